@@ -1,0 +1,1 @@
+"""Online detection of jumps and kinks."""

@@ -1,0 +1,139 @@
+"""Flags, FLOC_* variables and config file keys, all derived from the settings' definitions."""
+
+import functools
+import os
+import tomllib
+from collections.abc import Callable, Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+import click
+from click.core import ParameterSource
+from pydantic.fields import FieldInfo
+
+from floc_stream.errors import InputError
+from floc_stream.settings import Metavar, Settings
+
+# Every command's settings: one config file may serve them all.
+ALL_SETTINGS: dict[str, FieldInfo] = {}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def variable(name: str) -> str:
+    return "FLOC_" + name.upper()
+
+
+def with_settings(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of each parameter that is annotated with a Settings class."""
+    groups = {
+        parameter: hint
+        for parameter, hint in get_type_hints(function).items()
+        if isinstance(hint, type) and issubclass(hint, Settings)
+    }
+    fields = {name: info for group in groups.values() for name, info in group.model_fields.items()}
+    ALL_SETTINGS.update(fields)
+
+    @functools.wraps(function)
+    def command(config: Path | None, **arguments: Any) -> None:
+        flags = {name: arguments.pop(name) for name in fields if _has_flag(fields[name])}
+        given = _from_file(config) | _from_environment(fields) | _given(flags)
+        for parameter, group in groups.items():
+            own = {name: given[name] for name in group.model_fields if name in given}
+            arguments[parameter] = group.parse(own, flag)
+        function(**arguments)
+
+    command = click.option(
+        "--config",
+        envvar=variable("config"),
+        type=click.Path(path_type=Path),
+        metavar="FILE.toml",
+        help="Settings from a file. A flag wins over a FLOC_* variable, and that over the file.",
+    )(command)
+    for name, info in reversed(fields.items()):
+        if _has_flag(info):
+            command = _option(name, info)(command)
+    return command
+
+
+def default_text(info: FieldInfo) -> str:
+    """A setting's default as a user would type it; empty if it has none."""
+    default = info.default
+    if info.is_required() or default is None or default is False or default == ():
+        return ""
+    if isinstance(default, tuple):
+        return ",".join(map(str, default))
+    return f"{default:g}" if isinstance(default, float) else str(default)
+
+
+def _has_flag(info: FieldInfo) -> bool:
+    """A field with exclude=True has a structure that only the config file can hold."""
+    return not info.exclude
+
+
+def _repeats(info: FieldInfo) -> bool:
+    return get_origin(info.annotation) is tuple and get_args(info.annotation)[0] is not int
+
+
+def _option(name: str, info: FieldInfo) -> Callable[[Any], Any]:
+    note = "required" if info.is_required() else default_text(info)
+    if note and not info.is_required():
+        note = f"default: {note}"
+    text = f"{info.description} [{note}]" if note else info.description
+    if info.annotation is bool:
+        return click.option(f"{flag(name)}/--no-{flag(name)[2:]}", name, help=text)
+    return click.option(
+        flag(name), name, multiple=_repeats(info), metavar=_metavar(info), help=text
+    )
+
+
+def _metavar(info: FieldInfo) -> str:
+    for part in (*reversed(info.metadata), *_nested(info.annotation)):
+        if isinstance(part, Metavar):
+            return part.name
+    for part in _nested(info.annotation):
+        if get_origin(part) is Literal:
+            return "|".join(get_args(part))
+        if part in (int, float, Path):
+            return {int: "N", float: "NUMBER", Path: "PATH"}[part]
+    return "TEXT"
+
+
+def _nested(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in get_args(annotation):
+        yield from _nested(argument)
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    source = click.get_current_context().get_parameter_source
+    return {
+        name: value for name, value in flags.items() if source(name) is ParameterSource.COMMANDLINE
+    }
+
+
+def _from_environment(fields: dict[str, FieldInfo]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, info in fields.items():
+        if _has_flag(info) and (text := os.environ.get(variable(name))):
+            found[name] = [part.strip() for part in text.split(",")] if _repeats(info) else text
+    return found
+
+
+def _from_file(path: Path | None) -> dict[str, Any]:
+    if path is None:
+        return {}
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from None
+    settings = {key.replace("-", "_"): value for key, value in table.items()}
+    for key in settings.keys() - ALL_SETTINGS.keys():
+        hint = "".join(f" (is it {near}?)" for near in get_close_matches(key, ALL_SETTINGS, 1))
+        raise InputError(f"{path}: {key} is not a setting{hint}")
+    return settings

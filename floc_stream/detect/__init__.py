@@ -1,0 +1,1 @@
+"""One series: baseline, bins, typing, thresholds and simulation. Compiled, no I/O."""

@@ -1,0 +1,1 @@
+"""Many series: observations in, events out; order, expiry and state bytes."""

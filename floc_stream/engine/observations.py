@@ -1,0 +1,38 @@
+"""The engine's input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Microseconds since the epoch of 0001-01-01 and 9999-12-31: the times that RFC 3339 can write.
+EARLIEST_TIME = -62_135_596_800_000_000
+LATEST_TIME = 253_402_300_799_999_999
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Observations of many series in arrival order, as columns of equal length."""
+
+    keys: list[bytes]
+    """The series that `series` points into. A key may be listed more than once."""
+
+    series: np.ndarray
+    """int64 places in `keys`."""
+
+    times: np.ndarray
+    """int64 microseconds since the epoch, from EARLIEST_TIME to LATEST_TIME."""
+
+    values: np.ndarray
+    """float64. NaN or an infinity is a missing value."""
+
+    offsets: np.ndarray | None = None
+    """int64 Kafka offset of the record that each came from; None outside Kafka."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Observations":
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return Observations(
+            self.keys, self.series[rows], self.times[rows], self.values[rows], offsets
+        )

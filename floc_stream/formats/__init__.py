@@ -1,0 +1,1 @@
+"""Bytes to observations, and events to bytes."""

@@ -1,0 +1,1 @@
+"""Reaching a cluster: the connection, topics, and plain reads and writes."""

@@ -1,0 +1,124 @@
+"""Questions to a cluster about its topics, and their creation."""
+
+import logging
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType
+from confluent_kafka.cimpl import NewPartitions, NewTopic
+from pydantic import AfterValidator
+
+from floc_stream.errors import FlocError
+from floc_stream.kafka.connection import Connection
+from floc_stream.settings import Metavar
+
+TIMEOUT = 10.0
+BROKER_DEFAULT = -1
+
+# librdkafka prints every failed attempt. What matters reaches the user as a FlocError instead.
+_client_log = logging.getLogger("floc_stream.librdkafka")
+_client_log.addHandler(logging.NullHandler())
+_client_log.propagate = False
+
+
+def legal_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name):
+        raise ValueError("should be 1 to 249 letters, digits, dots, dashes or underscores")
+    return name
+
+
+TopicName = Annotated[str, AfterValidator(legal_name), Metavar("TOPIC")]
+
+
+def client_config(connection: Connection) -> dict[str, Any]:
+    """The start of every confluent-kafka client's configuration."""
+    return {**connection.confluent_config(), "logger": _client_log}
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    id: str
+    """Differs once a topic has been deleted and created again."""
+    partitions: int
+    replicas: int
+
+
+class Cluster:
+    """An admin connection. Creating one proves that the brokers answer."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.admin = AdminClient(client_config(connection))
+        with self.asking("reach Kafka"):
+            self.admin.list_topics(timeout=TIMEOUT)
+
+    @contextmanager
+    def asking(self, action: str) -> Iterator[None]:
+        """Turn a client's exception into one line that says what was being tried."""
+        try:
+            yield
+        except KafkaException as error:
+            cause = error.args[0].str()
+            raise FlocError(f"cannot {action} at {self.connection.brokers}: {cause}") from None
+
+    def topic(self, name: str) -> Topic | None:
+        """Describe a topic, without causing the broker to create it."""
+        request = self.admin.describe_topics(TopicCollection([name]), request_timeout=TIMEOUT)
+        with self.asking(f"describe topic {name}"), _tolerating(KafkaError.UNKNOWN_TOPIC_OR_PART):
+            found = request[name].result()
+            replicas = min((len(partition.replicas) for partition in found.partitions), default=0)
+            return Topic(name, str(found.topic_id), len(found.partitions), replicas)
+        return None
+
+    def topic_config(self, name: str) -> dict[str, str]:
+        resource = ConfigResource(ResourceType.TOPIC, name)
+        with self.asking(f"read the configuration of topic {name}"):
+            entries = self.admin.describe_configs([resource], request_timeout=TIMEOUT)[resource]
+            return {key: entry.value for key, entry in entries.result().items()}
+
+    def ensure_topic(
+        self,
+        name: str,
+        partitions: int = BROKER_DEFAULT,
+        replicas: int = BROKER_DEFAULT,
+        config: dict[str, str] | None = None,
+    ) -> Topic:
+        """Return the topic, created with these settings if it was missing."""
+        if existing := self.topic(name):
+            return existing
+        wanted = NewTopic(name, partitions, replicas, config=config or {})
+        with self.asking(f"create topic {name}"), _tolerating(KafkaError.TOPIC_ALREADY_EXISTS):
+            self.admin.create_topics([wanted], request_timeout=TIMEOUT)[name].result()
+        return self._await_topic(name, 1)
+
+    def grow_topic(self, name: str, partitions: int) -> Topic:
+        wanted = [NewPartitions(name, partitions)]
+        # INVALID_PARTITIONS: another worker has just done it.
+        with self.asking(f"add partitions to {name}"), _tolerating(KafkaError.INVALID_PARTITIONS):
+            self.admin.create_partitions(wanted, request_timeout=TIMEOUT)[name].result()
+        return self._await_topic(name, partitions)
+
+    def _await_topic(self, name: str, partitions: int) -> Topic:
+        """Brokers learn of a change a moment after the controller has accepted it."""
+        deadline = time.monotonic() + TIMEOUT
+        while time.monotonic() < deadline:
+            topic = self.topic(name)
+            if topic and topic.partitions >= partitions:
+                return topic
+            time.sleep(0.05)
+        raise FlocError(f"topic {name} did not appear within {TIMEOUT:.0f} s of being created")
+
+
+@contextmanager
+def _tolerating(code: int) -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as error:
+        if error.args[0].code() != code:
+            raise

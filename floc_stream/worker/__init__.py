@@ -1,0 +1,1 @@
+"""The Faust app: agent, table, checkpoint, topics and HTTP."""
