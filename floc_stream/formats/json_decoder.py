@@ -1,0 +1,122 @@
+"""JSON records, a batch at a time. This is the worker's hot path.
+
+Usual records are parsed into typed structs and converted as columns. Each of the others goes to
+JsonReader. The choice is made record by record, so a result never depends on the batching.
+"""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from itertools import compress
+from types import NoneType
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from floc_stream.engine.observations import LATEST_TIME, Observations
+from floc_stream.formats.json_reader import JsonReader
+from floc_stream.formats.records import Decoded, Records
+from floc_stream.formats.rows import decode_rows
+from floc_stream.formats.settings import FieldSettings
+from floc_stream.formats.times import NO_TIME, datetimes_to_microseconds, epochs_to_microseconds
+
+_Time = (
+    Annotated[datetime, msgspec.Meta(tz=True)]
+    | Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+    | float
+)
+
+
+class _Unusual:
+    """Stands in for a record that does not fit the struct. Its time converts to NO_TIME."""
+
+    key, time, value = "", float("nan"), None
+
+
+class JsonDecoder:
+    def __init__(self, settings: FieldSettings) -> None:
+        self._reader = JsonReader(settings)
+        self._parse = _struct_parser(self._reader)
+
+    def decode(self, records: Records) -> Decoded:
+        if self._parse is None:
+            return decode_rows(records, range(len(records)), self._reader)
+        parsed = _parse_all(self._parse, records.values)
+        keys = self._keys(records, parsed)
+        times = _times([record.time for record in parsed], records.timestamps)
+        values = np.array([record.value for record in parsed], np.float64)
+        usual = times != NO_TIME
+        if usual.all():
+            series = np.arange(len(keys), dtype=np.int64)
+            return Decoded(Observations(keys, series, times, values, records.offsets), [])
+
+        rest = decode_rows(records, np.flatnonzero(~usual).tolist(), self._reader)
+        others = rest.observations
+        assert others.offsets is not None
+        offsets = np.concatenate([records.offsets[usual], others.offsets])
+        merged = Observations(
+            [*compress(keys, usual.tolist()), *others.keys],
+            np.arange(len(offsets), dtype=np.int64),
+            np.concatenate([times[usual], others.times]),
+            np.concatenate([values[usual], others.values]),
+            offsets,
+        )
+        return Decoded(merged[np.argsort(offsets, kind="stable")], rest.rejected)
+
+    def _keys(self, records: Records, parsed: list[Any]) -> list[bytes]:
+        if self._reader.key_field:
+            return [record.key.encode() for record in parsed]
+        topic = records.topic.encode()
+        return [topic if key is None else key for key in records.keys]
+
+
+def _struct_parser(reader: JsonReader) -> Callable[[Any], Any] | None:
+    """A parser of the usual record, or None where no struct can describe it."""
+    if len(reader.value_fields) > 1:
+        return None
+    names = {"value": reader.value_fields[0], "time": reader.time_field}
+    fields: list[Any] = [
+        ("value", float | None),
+        ("time", _Time) if reader.needs_time else ("time", _Time | None, None),
+    ]
+    if reader.key_field:
+        names["key"] = reader.key_field
+        fields.append(("key", str))
+    try:
+        usual = msgspec.defstruct("Usual", fields, rename=names, kw_only=True, gc=False)
+    except ValueError:  # msgspec refuses some names, such as those with quotes.
+        return None
+    return msgspec.json.Decoder(usual).decode
+
+
+def _parse_all(parse: Callable[[Any], Any], values: Sequence[bytes | None]) -> list[Any]:
+    # Joining the values into one array would let broken records complete each other.
+    parsed: list[Any] = []
+    remaining = map(parse, values)
+    while len(parsed) < len(values):
+        try:
+            parsed.extend(remaining)  # Keeps what came before a failure, and resumes after it.
+        except (msgspec.DecodeError, ValueError, TypeError, RecursionError):
+            parsed.append(_Unusual)
+    return parsed
+
+
+def _times(stamps: list[Any], record_milliseconds: np.ndarray) -> np.ndarray:
+    kinds = set(map(type, stamps))
+    if len(kinds) == 1:
+        return _times_of_kind(kinds.pop(), stamps, record_milliseconds)
+    times = np.empty(len(stamps), np.int64)
+    for kind in kinds:
+        chosen = [type(stamp) is kind for stamp in stamps]
+        rows = np.flatnonzero(chosen)
+        times[rows] = _times_of_kind(kind, [*compress(stamps, chosen)], record_milliseconds[rows])
+    return times
+
+
+def _times_of_kind(kind: type, stamps: list[Any], record_milliseconds: np.ndarray) -> np.ndarray:
+    if kind is datetime:
+        return datetimes_to_microseconds(stamps)
+    if kind is NoneType:
+        usable = (record_milliseconds >= 0) & (record_milliseconds <= LATEST_TIME // 1000)
+        return np.where(usable, record_milliseconds * 1000, NO_TIME)
+    return epochs_to_microseconds(np.array(stamps, np.int64 if kind is int else np.float64))

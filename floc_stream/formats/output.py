@@ -1,0 +1,89 @@
+"""What this package publishes, as bytes. Each has its JSON Schema in schemas/."""
+
+from dataclasses import dataclass, replace
+
+import msgspec
+
+from floc_stream.engine.events import ChangeEvent, Source, rfc3339
+from floc_stream.formats.records import Headers
+from floc_stream.text import printable
+
+DEAD_LETTER_VERSION = 1
+
+# msgspec writes bytes as base64, and NaN and the infinities as null.
+_encode = msgspec.json.Encoder().encode
+
+
+@dataclass(frozen=True)
+class _Header:
+    name: str
+    value: bytes | None
+
+
+@dataclass(frozen=True)
+class _DeadLetter:
+    schema_version: int
+    source: Source
+    reason: str
+    timestamp_ms: int | None
+    key: bytes | None
+    value: bytes | None
+    headers: list[_Header]
+    truncated: bool
+
+
+def encode_event(event: ChangeEvent) -> bytes:
+    return _encode(event)
+
+
+def encode_observation(time: int, value: float) -> bytes:
+    """The time is written as text, because a small epoch time would be read in another unit."""
+    return _encode({"timestamp": rfc3339(time), "value": value})
+
+
+def encode_dead_letter(
+    source: Source,
+    reason: str,
+    key: bytes | None,
+    value: bytes | None,
+    headers: Headers,
+    timestamp_ms: int,
+    max_bytes: int,
+) -> bytes:
+    """Describe a rejected record in at most `max_bytes`, which must be 1024 or more."""
+    letter = _DeadLetter(
+        schema_version=DEAD_LETTER_VERSION,
+        source=source,
+        reason=printable(reason),
+        timestamp_ms=int(timestamp_ms) if timestamp_ms >= 0 else None,
+        key=key,
+        value=value,
+        headers=[_Header(printable(name), content) for name, content in headers],
+        truncated=False,
+    )
+    whole = _encode(letter)
+    return whole if len(whole) <= max_bytes else _encode(_cut(letter, max_bytes))
+
+
+def _cut(letter: _DeadLetter, max_bytes: int) -> _DeadLetter:
+    """The reason, the key and the headers each get a small share; the value gets the rest."""
+    share = max_bytes // 8
+    headers, room = [], share
+    for header in letter.headers:
+        room -= len(_encode(header)) + 1
+        if room < 0:
+            break
+        headers.append(header)
+    short = replace(
+        letter,
+        reason=letter.reason.encode()[:share].decode(errors="ignore"),
+        key=_fitting(letter.key, share),
+        value=_fitting(letter.value, 0),
+        headers=headers,
+        truncated=True,
+    )
+    return replace(short, value=_fitting(letter.value, max_bytes - len(_encode(short))))
+
+
+def _fitting(content: bytes | None, base64_length: int) -> bytes | None:
+    return None if content is None else content[: max(base64_length, 0) // 4 * 3]

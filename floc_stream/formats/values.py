@@ -1,0 +1,41 @@
+"""Values and series names as producers write them."""
+
+import math
+import reprlib
+
+from floc_stream.errors import InputError
+
+MISSING_WORDS = ("", "null", "none", "na", "n/a", "unavailable", "unknown")
+
+
+def to_number(value: object) -> float:
+    """Read a number, or text that holds one. A missing value is NaN."""
+    if value is None or (isinstance(value, str) and value.strip().lower() in MISSING_WORDS):
+        return math.nan
+    if isinstance(value, int | float | str) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except OverflowError:
+            return math.nan  # Like 1e999, which reads as an infinity.
+        except ValueError:
+            pass
+    raise InputError(f"{quoted(value)} is not a number")
+
+
+def to_key(name: object) -> bytes:
+    """Read a series' name from a field."""
+    if isinstance(name, str | int) and not isinstance(name, bool):
+        return str(name).encode(errors="backslashreplace")
+    raise InputError(f"{quoted(name)} is neither text nor a whole number")
+
+
+def field_key(key: bytes, field: str) -> bytes:
+    """The series of one value field, where a record or a row has several."""
+    return key + b"/" + to_key(field)
+
+
+def quoted(value: object) -> str:
+    """A user's value in a message: short, and on one line."""
+    shortener = reprlib.Repr()
+    shortener.maxlevel, shortener.maxstring, shortener.maxother = 1, 60, 60
+    return shortener.repr(value)

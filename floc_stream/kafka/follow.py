@@ -1,0 +1,108 @@
+"""Plain reads of one topic, which leave no trace on the cluster."""
+
+import time
+from collections.abc import Generator
+from contextlib import closing
+from threading import Event
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+
+from floc_stream.errors import FlocError
+from floc_stream.kafka.cluster import TIMEOUT, Cluster, client_config
+from floc_stream.kafka.connection import Connection
+
+_WAIT = 0.1
+_NEW_PARTITIONS_EVERY = 10.0
+
+
+def follow(
+    connection: Connection,
+    topic: str,
+    from_start: bool = True,
+    to_end: bool = False,
+    stop: Event | None = None,
+) -> Generator[Message, None, None]:
+    """Yield committed records until `stop` is set or, with `to_end`, the present end is reached."""
+    cluster = Cluster(connection)
+    found = cluster.topic(topic)
+    if found is None:
+        raise FlocError(f"topic {topic} does not exist at {connection.brokers}")
+    stop = stop or Event()
+    config = {
+        **client_config(connection),
+        "group.id": "floc-stream-follow",  # The client demands one, but never joins it.
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "enable.partition.eof": to_end,
+        "auto.offset.reset": "earliest",
+        "isolation.level": "read_committed",
+        "fetch.wait.max.ms": 100,
+        "fetch.queue.backoff.ms": 10,
+    }
+    with cluster.asking(f"read topic {topic}"), closing(Consumer(config)) as consumer:
+        start = OFFSET_BEGINNING if from_start else OFFSET_END
+        places = [TopicPartition(topic, number, start) for number in range(found.partitions)]
+        consumer.incremental_assign(places)
+        if to_end:
+            yield from _to_end(cluster, consumer, places, stop)
+        else:
+            yield from _onwards(consumer, topic, stop)
+
+
+def _to_end(
+    cluster: Cluster, consumer: Consumer, places: list[TopicPartition], stop: Event
+) -> Generator[Message, None, None]:
+    # Fixed now: a busy topic's end would keep moving away.
+    ends = {place.partition: consumer.get_watermark_offsets(place, TIMEOUT)[1] for place in places}
+    heard = time.monotonic()
+    while ends and not stop.is_set():
+        message = _poll(consumer)
+        if message is None:
+            if time.monotonic() - heard > TIMEOUT:
+                cluster.topic(places[0].topic)  # Raises if the brokers have gone.
+                heard = time.monotonic()
+            continue
+        partition, offset = message.partition(), message.offset()
+        if partition in ends and offset is not None:
+            if not message.error() and offset < ends[partition]:
+                yield message
+            if message.error() or offset + 1 >= ends[partition]:
+                del ends[partition]
+        heard = time.monotonic()
+
+
+def _onwards(consumer: Consumer, topic: str, stop: Event) -> Generator[Message, None, None]:
+    checked = time.monotonic()
+    while not stop.is_set():
+        if (message := _poll(consumer)) is not None:
+            yield message
+        if time.monotonic() - checked > _NEW_PARTITIONS_EVERY:
+            _assign_new_partitions(consumer, topic)
+            checked = time.monotonic()
+
+
+def _assign_new_partitions(consumer: Consumer, topic: str) -> None:
+    try:
+        count = len(consumer.list_topics(topic, timeout=1).topics[topic].partitions)
+    except KafkaException:
+        return  # The client rides out an outage by itself, and the next check makes up for this.
+    added = range(len(consumer.assignment()), count)
+    if added:
+        consumer.incremental_assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in added])
+
+
+def _poll(consumer: Consumer) -> Message | None:
+    """A record, a partition's end, or nothing yet."""
+    message = consumer.poll(_WAIT)
+    error = None if message is None else message.error()
+    if error is not None and error.code() != KafkaError._PARTITION_EOF:
+        raise KafkaException(error)
+    return message
