@@ -1,0 +1,156 @@
+"""One Apache Kafka node on loopback, with no system Java and no Docker."""
+
+import base64
+import re
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Self
+
+from floc_stream.errors import FlocError
+from floc_stream.local.child import Child
+from floc_stream.local.jars import class_path, java
+from floc_stream.local.ports import LOOPBACK, free_port
+
+KAFKA_VERSION = "4.3.1"
+KAFKA_JARS = f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}+org.slf4j:slf4j-simple:1.7.36"
+START_TIMEOUT = 120.0
+
+_JAVA_OPTIONS = (
+    "-Xmx1g",
+    "-XX:-UsePerfData",
+    "--enable-native-access=ALL-UNNAMED",
+    "-Djava.net.preferIPv4Stack=true",
+    "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+    "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
+)
+_READY_LINE = "Kafka Server started"
+_SINGLE_NODE = {
+    "process.roles": "broker,controller",
+    "node.id": 1,
+    "controller.listener.names": "CONTROLLER",
+    "offsets.topic.replication.factor": 1,
+    "offsets.topic.num.partitions": 1,
+    "transaction.state.log.replication.factor": 1,
+    "transaction.state.log.min.isr": 1,
+    "transaction.state.log.num.partitions": 1,
+    "group.initial.rebalance.delay.ms": 0,
+    "group.min.session.timeout.ms": 1000,
+}
+
+
+class LocalKafka:
+    """A broker that can be stopped, and started again with the same data and address.
+
+    Port 0 picks a free port. `properties` add to the server's own, or replace them.
+    """
+
+    def __init__(
+        self, data_dir: Path | str, port: int = 0, properties: Mapping[str, object] | None = None
+    ) -> None:
+        self.data_dir = Path(data_dir).absolute()
+        self.port = port or free_port()
+        self.address = f"{LOOPBACK}:{self.port}"
+        self._properties = dict(properties or {})
+        self._child: Child | None = None
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    @property
+    def running(self) -> bool:
+        return self._child is not None and self._child.running
+
+    @property
+    def pid(self) -> int | None:
+        return self._child.pid if self._child and self.running else None
+
+    def start(self) -> None:
+        """Return once the broker takes requests."""
+        if self.running:
+            return
+        runtime = [str(java()), *_JAVA_OPTIONS, "-cp", class_path(KAFKA_JARS)]
+        free_port(self.port)
+        try:
+            self._launch(runtime)
+        except BaseException as error:
+            self.kill()
+            if isinstance(error, OSError):
+                raise FlocError(f"cannot run Kafka in {self.data_dir}: {error.strerror}") from None
+            raise
+
+    def stop(self) -> None:
+        if self._child:
+            self._child.stop()
+
+    def kill(self) -> None:
+        if self._child:
+            self._child.kill()
+
+    def check(self) -> None:
+        """Raise a FlocError with Kafka's own reason if it is not running."""
+        if self._child and not self._child.running:
+            raise self._failure(self._child)
+
+    def _launch(self, runtime: list[str]) -> None:
+        # Codecs unpack native libraries, and a killed broker leaves them behind.
+        scratch = self.data_dir / "tmp"
+        scratch.mkdir(parents=True, exist_ok=True)
+        runtime = [*runtime, f"-Djava.io.tmpdir={scratch}"]
+        config, log = self._write_config(), self.data_dir / "kafka.log"
+        if not (self.data_dir / "topics" / "meta.properties").exists():
+            cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+            arguments = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}"]
+            self._child = formatter = Child([*runtime, *arguments, "-c", config], log)
+            self._await(lambda: not formatter.running)
+            if formatter.wait() != 0:
+                raise self._failure(formatter)
+        self._child = server = Child([*runtime, "kafka.Kafka", config], log)
+        self._await(lambda: not server.running or _READY_LINE in server.output())
+        self.check()
+
+    def _write_config(self) -> Path:
+        while (controller_port := free_port()) == self.port:
+            pass
+        controller = f"{LOOPBACK}:{controller_port}"
+        properties = {
+            **_SINGLE_NODE,
+            "controller.quorum.voters": f"1@{controller}",
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "log.dirs": self.data_dir / "topics",
+            **self._properties,
+        }
+        config = self.data_dir / "server.properties"
+        config.write_text(
+            "".join(f"{name}={_escaped(value)}\n" for name, value in properties.items())
+        )
+        return config
+
+    def _await(self, condition: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + START_TIMEOUT
+        while not condition():
+            if time.monotonic() > deadline:
+                log = self.data_dir / "kafka.log"
+                raise FlocError(f"Kafka did not start within {START_TIMEOUT:.0f} s; see {log}")
+            time.sleep(0.05)
+
+    def _failure(self, child: Child) -> FlocError:
+        output = child.output()
+        causes = re.findall(r"(?:Exception|Error): (.+)", output)
+        status = child.wait()
+        cause = f": {causes[-1].strip()}" if causes and status > 0 else ""
+        return FlocError(f"Kafka ended with status {status}{cause} (see {child.log})")
+
+
+def _escaped(value: object) -> str:
+    """A value as a Java properties file holds it: ASCII, with UTF-16 escapes for the rest."""
+
+    def escape(match: re.Match[str]) -> str:
+        return "".join(f"\\u{unit}" for unit in match[0].encode("utf-16-be").hex(" ", 2).split())
+
+    return re.sub(r"[^ -~]|\\", escape, str(value))

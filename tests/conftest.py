@@ -1,0 +1,37 @@
+import os
+from xmlrpc.client import ServerProxy
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.shared_broker import SharedBroker
+
+settings.register_profile(
+    "floc", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("floc")
+
+SHARED_BROKER = pytest.StashKey[SharedBroker]()
+
+
+def pytest_configure(config):
+    config.stash[SHARED_BROKER] = broker = SharedBroker()
+    config.add_cleanup(broker.close)
+    # A developer's own settings must not reach the commands under test.
+    for name in list(os.environ):
+        if name.startswith("FLOC_") and not name.startswith("FLOC_TEST_"):
+            del os.environ[name]
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    node.workerinput["shared_broker"] = node.config.stash[SHARED_BROKER].serve()
+
+
+@pytest.fixture(scope="session")
+def brokers(pytestconfig):
+    """The address of a real Kafka that all tests share: give topics and groups unique names."""
+    if hasattr(pytestconfig, "workerinput"):
+        with ServerProxy(pytestconfig.workerinput["shared_broker"]) as main_process:
+            return main_process.address()
+    return pytestconfig.stash[SHARED_BROKER].address()
