@@ -21,6 +21,7 @@ from floc_stream.kafka.connection import Connection
 
 _WAIT = 0.1
 _NEW_PARTITIONS_EVERY = 10.0
+_LEADER_NOT_READY = (KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE)
 
 
 def follow(
@@ -61,7 +62,7 @@ def _to_end(
     cluster: Cluster, consumer: Consumer, places: list[TopicPartition], stop: Event
 ) -> Generator[Message, None, None]:
     # Fixed now: a busy topic's end would keep moving away.
-    ends = {place.partition: consumer.get_watermark_offsets(place, TIMEOUT)[1] for place in places}
+    ends = {place.partition: _end_offset(consumer, place) for place in places}
     heard = time.monotonic()
     while ends and not stop.is_set():
         message = _poll(consumer)
@@ -77,6 +78,18 @@ def _to_end(
             if message.error() or offset + 1 >= ends[partition]:
                 del ends[partition]
         heard = time.monotonic()
+
+
+def _end_offset(consumer: Consumer, place: TopicPartition) -> int:
+    deadline = time.monotonic() + TIMEOUT
+    while True:
+        try:
+            return consumer.get_watermark_offsets(place, TIMEOUT)[1]
+        except KafkaException as error:
+            # A new or moved partition is listed a moment before its leader serves it.
+            if error.args[0].code() not in _LEADER_NOT_READY or time.monotonic() > deadline:
+                raise
+        time.sleep(_WAIT)
 
 
 def _onwards(consumer: Consumer, topic: str, stop: Event) -> Generator[Message, None, None]:

@@ -1,0 +1,46 @@
+"""floc-stream send: a file's rows, published as observations."""
+
+from itertools import chain, islice
+
+import click
+
+from floc_stream.cli.options import with_settings
+from floc_stream.cli.topic_settings import SendSettings
+from floc_stream.engine.observations import Observations
+from floc_stream.errors import InputError
+from floc_stream.formats.settings import FieldSettings
+from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster
+from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.publish import Publisher
+
+
+@click.command("send")
+@click.argument("file")
+@with_settings
+def command(file: str, connection: Connection, target: SendSettings, fields: FieldSettings) -> None:
+    """Publish a CSV file's rows (- is standard input) as observations, keyed by series."""
+    from floc_stream.files.reader import read_observations
+
+    batches = read_observations(file, fields)
+    first = list(islice(batches, 1))  # A file that cannot be read should leave no topic behind.
+    topic = Cluster(connection).ensure_topic(target.topic, target.partitions or BROKER_DEFAULT)
+    if target.partitions not in (None, topic.partitions):
+        click.echo(f"{topic.name} exists, and keeps its {topic.partitions} partition(s)", err=True)
+    sent = 0
+    with Publisher(connection, topic.name) as publisher:
+        try:
+            for observations in chain(first, batches):
+                _publish(publisher, observations)
+                sent += len(observations)
+        except InputError as error:
+            publisher.flush()
+            raise InputError(f"{error}; the first {sent:,} observations were sent") from None
+    click.echo(f"sent {sent:,} observation{'' if sent == 1 else 's'} to {topic.name}", err=True)
+
+
+def _publish(publisher: Publisher, observations: Observations) -> None:
+    from floc_stream.formats.output import encode_observation
+
+    columns = observations.series, observations.times, observations.values
+    for series, time, value in zip(*(column.tolist() for column in columns), strict=True):
+        publisher.send(observations.keys[series], encode_observation(time, value))
