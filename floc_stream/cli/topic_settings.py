@@ -21,5 +21,5 @@ class SendSettings(TopicSettings):
 
 class TailSettings(TopicSettings):
     follow: bool = Field(
-        True, description="Wait for new events (the default), or stop at the topic's present end."
+        True, description="Wait for new events, or stop at the topic's present end."
     )
