@@ -10,7 +10,7 @@ from typing import Self
 
 from floc_stream.errors import FlocError
 from floc_stream.local.child import Child
-from floc_stream.local.jars import class_path, java
+from floc_stream.local.jars import class_path, from_local_extra, java
 from floc_stream.local.ports import LOOPBACK, free_port
 
 KAFKA_VERSION = "4.3.1"
@@ -54,6 +54,10 @@ class LocalKafka:
         self.address = f"{LOOPBACK}:{self.port}"
         self._properties = dict(properties or {})
         self._child: Child | None = None
+        # Kafka takes its own lock only after its controller has opened the metadata log.
+        self._lock = from_local_extra("filelock").FileLock(
+            self.data_dir / "in-use.lock", timeout=0, thread_local=False
+        )
 
     def __enter__(self) -> Self:
         self.start()
@@ -87,10 +91,12 @@ class LocalKafka:
     def stop(self) -> None:
         if self._child:
             self._child.stop()
+        self._lock.release(force=True)
 
     def kill(self) -> None:
         if self._child:
             self._child.kill()
+        self._lock.release(force=True)
 
     def check(self) -> None:
         """Raise a FlocError with Kafka's own reason if it is not running."""
@@ -101,6 +107,10 @@ class LocalKafka:
         # Codecs unpack native libraries, and a killed broker leaves them behind.
         scratch = self.data_dir / "tmp"
         scratch.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire()
+        except TimeoutError:
+            raise FlocError(f"another broker is using {self.data_dir}") from None
         runtime = [*runtime, f"-Djava.io.tmpdir={scratch}"]
         config, log = self._write_config(), self.data_dir / "kafka.log"
         if not (self.data_dir / "topics" / "meta.properties").exists():

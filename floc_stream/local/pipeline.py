@@ -1,0 +1,145 @@
+"""A throwaway pipeline: a local Kafka and a real worker in a temporary folder."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from queue import SimpleQueue
+from threading import Event
+
+import msgspec
+from confluent_kafka import ConsumerGroupTopicPartitions, Message
+
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.errors import FlocError
+from floc_stream.kafka.cluster import TIMEOUT, Cluster
+from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.follow import follow
+from floc_stream.kafka.publish import Publisher
+from floc_stream.local.child import Child
+from floc_stream.local.kafka import LocalKafka
+from floc_stream.local.ports import LOOPBACK, free_port
+
+INPUT, OUTPUT, APP_ID = "readings", "changes", "demo"
+PARTITIONS = 4
+PATIENCE = 300.0
+
+
+@contextmanager
+def local_pipeline(announce: Callable[[str], None]) -> Iterator["Pipeline"]:
+    """Start everything, and leave no process or file behind however the block ends."""
+    with ExitStack() as resources:
+        folder = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="floc-demo-")))
+        announce("Starting a local Kafka")
+        kafka = LocalKafka(folder / "kafka")
+        resources.callback(kafka.kill)  # Its data is about to be deleted.
+        kafka.start()
+        cluster = Cluster(Connection(brokers=kafka.address))
+        for topic in (INPUT, OUTPUT):
+            cluster.ensure_topic(topic, PARTITIONS)
+
+        announce("Starting a worker (its first start compiles the detector, for up to a minute)")
+        web_port = free_port()
+        worker = _start_worker(kafka.address, folder, web_port)
+        resources.callback(worker.kill)
+        pipeline = Pipeline(kafka, cluster, worker, resources)
+        pipeline.wait_for(lambda: _is_ready(web_port), "take its partitions")
+        announce(f"Streaming: {INPUT} -> worker -> {OUTPUT}, on Kafka at {kafka.address}")
+        yield pipeline
+
+
+class Pipeline:
+    def __init__(
+        self, kafka: LocalKafka, cluster: Cluster, worker: Child, resources: ExitStack
+    ) -> None:
+        self._kafka, self._cluster, self._worker = kafka, cluster, worker
+        self._publisher = resources.enter_context(Publisher(cluster.connection, INPUT))
+        self._sent = 0
+        self._arrivals: SimpleQueue[Message] = SimpleQueue()
+        stop = Event()
+        self._reader = resources.enter_context(ThreadPoolExecutor(1)).submit(self._read, stop)
+        resources.callback(stop.set)
+
+    def send(self, records: list[tuple[bytes, bytes]]) -> None:
+        self._check()
+        for key, value in records:
+            self._publisher.send(key, value)
+        self._sent += len(records)
+
+    def new_events(self) -> Iterator[ChangeEvent]:
+        while not self._arrivals.empty():
+            yield _event(self._arrivals.get())
+
+    def finish(self) -> list[ChangeEvent]:
+        """Let the worker process all that was sent, stop it, and return all of its events."""
+        self._publisher.flush()
+        self.wait_for(lambda: self._committed() >= self._sent, "process every record")
+        if self._worker.stop() != 0:
+            raise self._worker_failure()
+        return [_event(found) for found in follow(self._cluster.connection, OUTPUT, to_end=True)]
+
+    def wait_for(self, condition: Callable[[], bool], action: str) -> None:
+        deadline = time.monotonic() + PATIENCE
+        while not condition():
+            self._check()
+            if time.monotonic() > deadline:
+                raise FlocError(f"the worker did not {action} within {PATIENCE:.0f} s")
+            time.sleep(0.1)
+
+    def _read(self, stop: Event) -> None:
+        for message in follow(self._cluster.connection, OUTPUT, stop=stop):
+            self._arrivals.put(message)
+
+    def _committed(self) -> int:
+        groups = [ConsumerGroupTopicPartitions(APP_ID)]
+        request = self._cluster.admin.list_consumer_group_offsets(groups, request_timeout=TIMEOUT)
+        with self._cluster.asking("read the worker's progress"):
+            places = request[APP_ID].result().topic_partitions
+        return sum(max(place.offset, 0) for place in places if place.topic == INPUT)
+
+    def _check(self) -> None:
+        self._kafka.check()
+        if not self._worker.running:
+            raise self._worker_failure()
+        if self._reader.done():
+            self._reader.result()
+
+    def _worker_failure(self) -> FlocError:
+        last_line = self._worker.output().strip().rpartition("\n")[2].removeprefix("error: ")
+        status = self._worker.wait()
+        cause = f": {last_line}" if last_line and status > 0 else ""
+        return FlocError(f"the worker ended with status {status}{cause}")
+
+
+def _start_worker(brokers: str, folder: Path, web_port: int) -> Child:
+    settings = {
+        "brokers": brokers,
+        "input": INPUT,
+        "output": OUTPUT,
+        "app-id": APP_ID,
+        "data-dir": folder / "worker",
+        "web-port": web_port,
+        "checkpoint-interval": 1,
+    }
+    flags = [f"--{name}={value}" for name, value in settings.items()]
+    # The user's variables are meant for their own cluster and data.
+    env = {name: value for name, value in os.environ.items() if not name.startswith("FLOC_")}
+    return Child([sys.executable, "-m", "floc_stream", "run", *flags], folder / "worker.log", env)
+
+
+def _is_ready(web_port: int) -> bool:
+    try:
+        with closing(HTTPConnection(LOOPBACK, web_port, timeout=2)) as http:
+            http.request("GET", "/readyz")
+            return http.getresponse().status == 200
+    except (OSError, HTTPException):
+        return False
+
+
+def _event(message: Message) -> ChangeEvent:
+    return msgspec.json.decode(message.value() or b"", type=ChangeEvent)

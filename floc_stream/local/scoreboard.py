@@ -1,0 +1,66 @@
+"""A worker's events, set beside the changes that were planted."""
+
+from dataclasses import dataclass
+from statistics import median
+
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.local.fleet import Change, Sensor
+
+LONGEST_DELAY = 150
+"""An alarm more records than this after a planted change is not credited to it."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    sensor: Sensor
+    event: ChangeEvent
+    change: Change | None
+    """None if nothing planted explains the event."""
+
+    @property
+    def delay(self) -> int:
+        """Records from the first changed one to the event's release; 0 with no change."""
+        return self.event.decided_index - self.change.index if self.change else 0
+
+    @property
+    def right_type(self) -> bool:
+        return self.change is not None and self.change.type == self.event.type
+
+
+class Scoreboard:
+    def __init__(self, sensors: list[Sensor]) -> None:
+        self.sensors = {sensor.name: sensor for sensor in sensors}
+        self.findings: list[Finding] = []
+        self.rounds_sent = 0
+
+    def add(self, event: ChangeEvent) -> None:
+        """Credit a change to the first event that follows it closely, in its direction."""
+        if any(finding.event.id == event.id for finding in self.findings):
+            return
+        sensor = self.sensors[event.key]
+        change = sensor.change if sensor in self.unfound() else None
+        explained = (
+            change is not None
+            and 0 <= event.index - change.index <= LONGEST_DELAY
+            and (event.direction == "up") == (change.size > 0)
+        )
+        self.findings.append(Finding(sensor, event, change if explained else None))
+
+    def unfound(self) -> list[Sensor]:
+        """The sensors with a planted change, past or to come, that no event is credited to."""
+        found = {finding.sensor for finding in self.findings if finding.change}
+        return [s for s in self.sensors.values() if s.change and s not in found]
+
+    def summary(self) -> str:
+        found = [finding for finding in self.findings if finding.change]
+        missed = sum(s.change.index < self.rounds_sent for s in self.unfound() if s.change)
+        text = f"Found {len(found)} of {len(found) + missed} planted changes"
+        if found:
+            text += (
+                f", {sum(finding.right_type for finding in found)} with the right type, "
+                f"after a median of {median(finding.delay for finding in found):g} records"
+            )
+        return (
+            f"{text}.\nEvents with no planted change: {len(self.findings) - len(found)}, "
+            f"in {self.rounds_sent * len(self.sensors):,} records of {len(self.sensors)} series."
+        )
