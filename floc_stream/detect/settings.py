@@ -1,10 +1,10 @@
-"""The detector's settings."""
+"""The settings of the detector, and of the simulations that tune and measure it."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from floc_stream.settings import Metavar, ZoneSettings
+from floc_stream.settings import Metavar, Settings, ZoneSettings
 
 _DEFAULT_ARL = {"classic": 1000.0}
 _DEFAULT_BINS = {"classic": (2, 40)}
@@ -95,6 +95,16 @@ class DetectorSettings(ZoneSettings):
             default if self.kink_bins is None else self.kink_bins,
         )
 
+    def in_noise_units(self) -> Self:
+        """The same detector for unit noise around zero, as simulations draw it."""
+        return self.model_copy(
+            update={
+                "sigma": None if self.sigma is None else 1.0,
+                "known_level": None if self.known_level is None else 0.0,
+                "known_slope": None,
+            }
+        )
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         jump_bins, kink_bins = self.bin_sizes
@@ -123,3 +133,46 @@ def _check_thresholds(name: str, given: tuple[float, ...] | None, sizes: tuple[i
             f"{len(given)} {name} thresholds do not match the {name} bins "
             f"({','.join(map(str, sizes))}): give one, or one for each bin"
         )
+
+
+Runs = Annotated[int, Field(ge=10, le=10**6)]
+Records = Annotated[int, Field(ge=1, le=10**10)]
+
+
+class _SimulationSettings(Settings):
+    seed: int = Field(0, ge=0, description="The same seed gives the same result.")
+
+
+class CalibrationSettings(_SimulationSettings):
+    false_alarm_probability: float | None = Field(
+        None,
+        gt=0,
+        lt=1,
+        description="Tune for this chance of a false alarm within the horizon, not for an ARL.",
+    )
+    horizon: Records | None = Field(
+        None, description="The records after the warm-up that this chance refers to."
+    )
+    runs: Runs | None = Field(
+        None, description="Simulated series. By default, as many as the detector itself tunes on."
+    )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if (self.false_alarm_probability is None) != (self.horizon is None):
+            raise ValueError("a false alarm probability and a horizon go together: give both")
+        return self
+
+
+class EvaluationSettings(_SimulationSettings):
+    jump: float = Field(0.0, ge=-1e9, le=1e9, description="A jump to plant, in noise units.")
+    kink: float = Field(
+        0.0, ge=-1e9, le=1e9, description="A kink to plant, in noise units a record."
+    )
+    change_at: Records = Field(
+        1, description="The first changed record, where 1 is the first after the warm-up."
+    )
+    horizon: Records = Field(
+        1000, description="Records within which a false alarm, or a detection, counts."
+    )
+    runs: Runs = Field(1000, description="Simulated series.")

@@ -79,6 +79,11 @@ def simulate(
     return outcome
 
 
+def part_of(progress: Progress | None, earlier: int, total: int) -> Progress | None:
+    """Report one simulation as a part of `total` runs, of which `earlier` came before it."""
+    return None if progress is None else lambda done, _: progress(earlier + done, total)
+
+
 class _Series:
     """A group of runs that advance in step, a chunk at a time."""
 

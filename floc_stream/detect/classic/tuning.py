@@ -1,7 +1,6 @@
 """Thresholds by Monte Carlo, as in section 4.1 of the paper."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -18,20 +17,12 @@ _MOST_RUNS, _FEWEST_RUNS = 10_000, 200
 _USUAL_RECORDS, _MOST_RECORDS = 12_000_000, 250_000_000
 
 
-@dataclass(frozen=True)
-class Tuned:
-    thresholds: tuple[float, ...]
-    """One a bin size: those for jumps, then those for kinks."""
-    probability: float
-    """The share of the simulated runs in which they raise an alarm."""
-
-
 def thresholds_for(settings: DetectorSettings) -> tuple[float, ...]:
     """The given thresholds, with the missing ones tuned for the settings' ARL."""
     given = _given_thresholds(settings)
     if not np.isnan(given).any():
         return tuple(given.tolist())
-    return _tuned_for_arl(_standardised(settings))
+    return _tuned_for_arl(settings.in_noise_units())
 
 
 def affordable_runs(records: int) -> int:
@@ -52,10 +43,10 @@ def tune(
     runs: int,
     seed: int = 0,
     progress: Progress | None = None,
-) -> Tuned:
+) -> tuple[float, ...]:
     """Fill in thresholds so that `probability` of runs alarm within `horizon` monitored records."""
     given = _given_thresholds(settings)
-    never_firing = Classic(_standardised(settings), [math.inf] * len(given))
+    never_firing = Classic(settings.in_noise_units(), [math.inf] * len(given))
     outcome = simulate(never_firing, Scenario(settings.warmup + horizon), runs, seed, progress)
     peaks = outcome.states["bins"]["peak"]
 
@@ -64,20 +55,20 @@ def tune(
     open_types = [own for own in types if np.isnan(given[own]).all()]
     thresholds = given
     if open_types:
-        alarmed = (peaks >= given).any(axis=1)
+        alarmed = np.asarray((peaks >= given).any(axis=1))
         if alarmed.mean() < probability:
             tuned = _equal_shares(peaks, open_types, alarmed, probability)
         else:  # The given type alone misses the target: the other gets its usual share.
             tuned = _equal_shares(peaks, types, np.zeros(runs, bool), probability)
         thresholds = np.where(np.isnan(given), tuned, given)
-    return Tuned(tuple(thresholds.tolist()), float((peaks >= thresholds).any(axis=1).mean()))
+    return tuple(thresholds.tolist())
 
 
 @lru_cache(maxsize=256)
 def _tuned_for_arl(settings: DetectorSettings) -> tuple[float, ...]:
     horizon = round(settings.target_arl)
     runs = affordable_runs(settings.warmup + horizon)
-    return tune(settings, WITHIN_ONE_ARL, horizon, runs).thresholds
+    return tune(settings, WITHIN_ONE_ARL, horizon, runs)
 
 
 def _equal_shares(
@@ -106,15 +97,4 @@ def _given_thresholds(settings: DetectorSettings) -> np.ndarray:
             np.broadcast_to(values or math.nan, len(sizes))
             for values, sizes in zip(given, settings.bin_sizes, strict=True)
         ]
-    )
-
-
-def _standardised(settings: DetectorSettings) -> DetectorSettings:
-    """The same detector for unit noise around zero: only what is known matters, not its value."""
-    return settings.model_copy(
-        update={
-            "sigma": None if settings.sigma is None else 1.0,
-            "known_level": None if settings.known_level is None else 0.0,
-            "known_slope": None,
-        }
     )
