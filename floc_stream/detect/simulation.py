@@ -104,7 +104,7 @@ class _Series:
         index = np.arange(self.drawn, self.drawn + length)
         self.drawn += length
 
-        steps = np.empty((runs, length), STEP)
+        steps = np.zeros((runs, length), STEP)
         steps["slot"], steps["index"] = self.slots[:, None], index
         steps["elapsed"], steps["time"] = self._clock(index)
         noise = scenario.noise(self._random, self._last_noise, length)
