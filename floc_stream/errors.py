@@ -4,6 +4,10 @@
 class FlocError(Exception):
     """A problem whose message names the cause and, where there is one, the remedy."""
 
+    exit_status = 1
+
 
 class InputError(FlocError, ValueError):
     """A setting or a piece of data is not usable."""
+
+    exit_status = 2

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.shared_broker import SharedBroker
+from tests.support.workers import App
 
 settings.register_profile(
     "floc", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -35,3 +36,22 @@ def brokers(pytestconfig):
         with ServerProxy(pytestconfig.workerinput["shared_broker"]) as main_process:
             return main_process.address()
     return pytestconfig.stash[SHARED_BROKER].address()
+
+
+@pytest.fixture
+def new_app(brokers, tmp_path):
+    """Makes Apps, and ends their workers after the test."""
+    apps = []
+
+    def make(brokers=brokers, **options):
+        apps.append(App(brokers, tmp_path, **options))
+        return apps[-1]
+
+    yield make
+    for made in apps:
+        made.close()
+
+
+@pytest.fixture
+def app(new_app):
+    return new_app()

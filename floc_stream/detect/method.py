@@ -14,6 +14,11 @@ WARMING_UP, MONITORING, DECIDING = 0, 1, 2
 PHASE_NAMES = ("warming_up", "monitoring", "deciding")
 NO_INDEX = -1
 
+# How far a record's time can be trusted.
+CLOCK_STEADY = 0
+CLOCK_DOUBTFUL = 1  # Far ahead of the series, and not yet borne out. `elapsed` is 0.
+CLOCK_SET_BACK = 2  # The first record of a clock that was set back. `elapsed` is a guess.
+
 STEP = np.dtype(
     [
         ("slot", "i8"),  # The series' place in the array of states.
@@ -21,6 +26,7 @@ STEP = np.dtype(
         ("time", "i8"),
         ("elapsed", "i8"),  # Since the series' previous record; never negative.
         ("value", "f8"),  # Finite.
+        ("clock", "i8"),
     ]
 )
 

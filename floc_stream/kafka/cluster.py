@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 from pydantic import AfterValidator
 
@@ -81,6 +81,24 @@ class Cluster:
         with self.asking(f"read the configuration of topic {name}"):
             entries = self.admin.describe_configs([resource], request_timeout=TIMEOUT)[resource]
             return {key: entry.value for key, entry in entries.result().items()}
+
+    def offsets(self, name: str, partition: int) -> range:
+        """From a partition's first offset to its high watermark."""
+        ends = (OffsetSpec.earliest(), OffsetSpec.latest())
+        return range(*(self.offset_at(name, partition, end) for end in ends))
+
+    def offset_at(self, name: str, partition: int, spec: OffsetSpec) -> int:
+        deadline = time.monotonic() + TIMEOUT
+        with self.asking(f"read the offsets of {name} partition {partition}"):
+            while True:
+                wanted = {TopicPartition(name, partition): spec}
+                (answer,) = self.admin.list_offsets(wanted, request_timeout=TIMEOUT).values()
+                try:
+                    return int(answer.result().offset)
+                except KafkaException:  # A new or moving partition has no leader for a moment.
+                    if time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.1)
 
     def ensure_topic(
         self,

@@ -1,0 +1,1 @@
+"""Our worker beside its peers, on the same backlog in a local Kafka."""

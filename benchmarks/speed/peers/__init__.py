@@ -1,0 +1,1 @@
+"""Each peer parses every record and updates a state of our size for its key."""

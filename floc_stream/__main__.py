@@ -1,0 +1,3 @@
+from floc_stream.cli.main import main
+
+main()

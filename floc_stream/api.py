@@ -1,0 +1,104 @@
+"""Detection on one series, from Python."""
+
+import math
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from floc_stream.detect.settings import DetectorSettings
+from floc_stream.engine.engine import Engine
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME, Observations
+from floc_stream.errors import InputError
+from floc_stream.formats.times import to_microseconds
+
+Timestamp = float | datetime | np.datetime64 | str
+_MICROSECONDS = 1_000_000
+
+
+class Detector:
+    """Watches one series, a value at a time, in constant time and memory.
+
+    `key` names the series in its events. Other keywords are the detector settings.
+
+    >>> detector = Detector(warmup=100)
+    >>> events = [detector.update(value) for value in [20.0] * 300 + [25.0] * 50]
+    >>> [(event.type, event.direction) for event in events if event]
+    [('jump', 'up')]
+    """
+
+    def __init__(self, *, key: str = "value", **settings: Any) -> None:
+        self._settings = DetectorSettings.parse(settings)
+        self._engine = Engine(self._settings)
+        self._keys = [key.encode()]
+        self._records = 0
+
+    def update(self, value: float | None, timestamp: Timestamp | None = None) -> ChangeEvent | None:
+        """Take the next value. None, NaN and infinity are skipped, and so is a late record."""
+        events = self._extend([value], None if timestamp is None else [timestamp])
+        return events[0] if events else None
+
+    def _extend(
+        self, values: Iterable[float | None], timestamps: Iterable[Timestamp] | None
+    ) -> list[ChangeEvent]:
+        numbers = _numbers(values)
+        if timestamps is None:
+            times = np.arange(self._records, self._records + len(numbers)) * _MICROSECONDS
+        else:
+            times = _times(timestamps, ZoneInfo(self._settings.timezone))
+        if len(times) != len(numbers):
+            raise InputError(f"there are {len(numbers)} values but {len(times)} timestamps")
+        self._records += len(numbers)
+        series = np.zeros(len(numbers), np.int64)
+        return self._engine.process(Observations(self._keys, series, times, numbers))
+
+
+def detect(
+    values: Iterable[float | None],
+    timestamps: Iterable[Timestamp] | None = None,
+    *,
+    key: str = "value",
+    **settings: Any,
+) -> list[ChangeEvent]:
+    """Find the changes in a series, exactly as a Detector that is fed the same values would.
+
+    Timestamps are epoch seconds or datetimes. Without them, records are one second apart.
+
+    >>> [event.direction for event in detect([5.0] * 300 + [3.0] * 50, warmup=100)]
+    ['down']
+    """
+    return Detector(key=key, **settings)._extend(values, timestamps)
+
+
+def _as_array(items: Iterable[Any], dtype: type | None = None) -> np.ndarray:
+    return np.asarray(items if hasattr(items, "__array__") else list(items), dtype)
+
+
+def _numbers(values: Iterable[float | None]) -> np.ndarray:
+    try:
+        numbers = _as_array(values, np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"values should be numbers: {error}") from None
+    if numbers.ndim != 1:
+        raise InputError(f"values should be one series, not an array of shape {numbers.shape}")
+    return np.where(values.mask, math.nan, numbers) if np.ma.isMA(values) else numbers
+
+
+def _times(timestamps: Iterable[Timestamp], zone: ZoneInfo) -> np.ndarray:
+    given = _as_array(timestamps)
+    if given.dtype.kind in "iuf":
+        times = np.round(given.astype(np.float64) * _MICROSECONDS)
+        if not ((times >= EARLIEST_TIME) & (times <= LATEST_TIME)).all():
+            raise InputError("timestamps should be epoch seconds within the years 1 to 9999")
+        return times.astype(np.int64)
+    if given.dtype.kind == "M":
+        given = given.astype("datetime64[us]")
+        if zone.key == "UTC" and not np.isnat(given).any():
+            return given.astype(np.int64)
+    try:
+        return np.array([to_microseconds(moment, zone) for moment in given.tolist()], np.int64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"timestamps: {error}") from None

@@ -1,0 +1,46 @@
+"""One series' stored bytes: this header, then its detector's state. All is little-endian."""
+
+import zlib
+
+import numpy as np
+
+from floc_stream.detect.method import Method
+from floc_stream.errors import FlocError
+
+FORMAT_VERSION = 1
+
+HEADER = np.dtype(
+    [
+        ("version", "<u2"),
+        ("late_run", "<u2"),  # Late records since the last accepted one.
+        ("shape", "<u4"),  # Names the settings that the detector's state was built under.
+        ("next_offset", "<i8"),  # Kafka records below this have been applied.
+        ("count", "<i8"),  # Accepted records.
+        ("time", "<i8"),  # The latest trusted event time.
+        ("stray_time", "<i8"),  # The previous record's time, if it was late or far ahead.
+        ("interval", "<f4"),  # The typical time between records.
+        ("heard", "<u4"),  # The owner's clock at the latest record, for expiry.
+    ]
+)
+
+
+class NewerFormatError(FlocError):
+    def __init__(self, version: int) -> None:
+        super().__init__(
+            f"the stored state has format version {version}, and this floc-stream reads up to "
+            f"version {FORMAT_VERSION}; it was left untouched. Run the newer release again"
+        )
+
+
+def shape_code(method: Method) -> int:
+    return zlib.crc32(method.shape.encode())
+
+
+def check_version(state: bytes) -> None:
+    version = int.from_bytes(state[:2], "little")
+    if version > FORMAT_VERSION:
+        raise NewerFormatError(version)
+
+
+def headers_of(states: list[bytes]) -> np.ndarray:
+    return np.frombuffer(b"".join(state[: HEADER.itemsize] for state in states), HEADER)

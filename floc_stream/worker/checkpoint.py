@@ -1,0 +1,101 @@
+"""The checkpoint: output, some states and the mark, in one transaction."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+
+import msgspec
+import numpy as np
+
+from floc_stream.engine.table import StateTable
+from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX, Change, Mark
+from floc_stream.worker.stats import Stats
+from floc_stream.worker.store import Store
+from floc_stream.worker.writer import Output, Writer
+
+NO_SLOTS = np.empty(0, np.int64)
+
+Choice = Callable[[], tuple[np.ndarray, Sequence[bytes]]]
+"""Picks the slots to save and the stored series to delete, at the instant of the snapshot."""
+
+
+class Checkpointer:
+    """Holds what a partition has done since its last checkpoint, and makes it durable."""
+
+    def __init__(
+        self, writer: Writer, store: Store, table: StateTable, mark: Mark, stats: Stats
+    ) -> None:
+        self.mark = mark
+        self.position = mark.resume
+        """The next input offset to apply."""
+        self.clock = mark.clock
+        self.outputs: list[Output] = []
+        self.output_bytes = 0
+        self.reported: int | None = None
+        """The offset last committed to the group."""
+        self.done_at = time.monotonic()
+        self._writer = writer
+        self._store = store
+        self._table = table
+        self._stats = stats
+        self._lock = asyncio.Lock()
+
+    @property
+    def published(self) -> int:
+        """What the next mark will say. It is ahead of `position` during a replay."""
+        return max(self.position, self.mark.published)
+
+    def queue(self, output: Output) -> None:
+        self.outputs.append(output)
+        self.output_bytes += len(output.value)
+
+    def unsaved(self) -> np.ndarray:
+        return np.flatnonzero(self._table.notes["unsaved"])
+
+    def oldest_unsaved(self, limit: int) -> np.ndarray:
+        slots = self.unsaved()
+        if len(slots) <= limit:
+            return slots
+        return slots[np.argpartition(self._table.notes["unsaved_from"][slots], limit)[:limit]]
+
+    async def save_oldest(self, limit: int, report: bool = False) -> int:
+        return await self.run(lambda: (self.oldest_unsaved(limit), ()), report)
+
+    async def run(self, choose: Choice = lambda: (NO_SLOTS, ()), report: bool = False) -> int:
+        """One checkpoint; returns the number of states saved. Records may be applied meanwhile.
+
+        `report` also commits the group's offset, which costs two more round trips.
+        """
+        async with self._lock:
+            started = time.monotonic()
+            # 1. The snapshot. Nothing is awaited here, so its parts agree.
+            slots, deleted = choose()
+            outputs, self.outputs, self.output_bytes = self.outputs, [], 0
+            changes = self._snapshot(slots, deleted)
+            published = self.mark.published
+            # 2. The transaction. If it fails, the partition is dropped with all that it holds.
+            end = await self._writer.commit(outputs, changes, published if report else None)
+            # 3. RocksDB, which therefore never runs ahead of the changelog.
+            self._store.write(changes, end)
+
+            self.reported = published if report else self.reported
+            self.done_at = time.monotonic()
+            self._stats.checkpointed(self.done_at - started, len(slots))
+            return len(slots)
+
+    def _snapshot(self, slots: np.ndarray, deleted: Sequence[bytes]) -> list[Change]:
+        table, notes = self._table, self._table.notes
+        keys = [STATE_PREFIX + table.keys[slot] for slot in slots.tolist()]
+        changes: list[Change] = list(zip(keys, table.dump(slots), strict=True))
+        changes += [(STATE_PREFIX + key, None) for key in deleted]
+        added = int(np.count_nonzero(~notes["stored"][slots]))
+        notes["stored"][slots], notes["unsaved"][slots] = True, False
+        self.mark = msgspec.structs.replace(
+            self.mark,
+            published=self.published,
+            resume=int(notes["unsaved_from"].min(initial=self.position, where=notes["unsaved"])),
+            series=self.mark.series + added - len(deleted),
+            clock=self.clock,
+        )
+        changes.append((MARK_KEY, self.mark.encode()))
+        return changes

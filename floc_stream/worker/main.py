@@ -1,0 +1,85 @@
+"""Starting and stopping a worker process."""
+
+import asyncio
+import gc
+import logging
+import signal
+import socket
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from aiokafka.errors import KafkaError
+
+from floc_stream.engine.engine import Engine
+from floc_stream.engine.observations import Observations
+from floc_stream.errors import FlocError, InputError
+from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.times import to_microseconds
+from floc_stream.kafka.cluster import Cluster
+from floc_stream.worker import web
+from floc_stream.worker.context import Context
+from floc_stream.worker.operator import Operator
+from floc_stream.worker.settings import Job
+from floc_stream.worker.stats import Stats
+from floc_stream.worker.topics import Topics
+from floc_stream.worker.writer import describe
+
+log = logging.getLogger(__name__)
+
+
+def run_worker(job: Job) -> None:
+    """Run until SIGTERM or SIGINT. Faust's threads outlive this call, so end the process next."""
+    settings = job.worker
+    publish_from = _publish_from(job)
+    decoder = build_decoder(job.format)
+    listener = web.listen(settings.web_host, settings.web_port)
+    _make_data_folder(job)
+    topics = Topics(Cluster(job.connection), settings)
+    _compile(job)
+    context = Context(job, topics, decoder, Stats(), publish_from)
+    try:
+        asyncio.new_event_loop().run_until_complete(_serve(context, listener))
+    except KafkaError as error:
+        raise FlocError(f"Kafka refused the worker: {describe(error)}") from None
+    log.info("stopped")
+
+
+async def _serve(context: Context, listener: socket.socket) -> None:
+    settings, port = context.job.worker, listener.getsockname()[1]
+    operator = Operator(context, port)
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(stop_signal, operator.stop)
+    await web.serve(listener, operator)
+    log.info(
+        "watching %s, publishing to %s; status at %s",
+        ", ".join(settings.inputs),
+        settings.output,
+        operator.app.conf.canonical_url,
+    )
+    # Batches create many short-lived objects and few cycles; frequent collection only costs time.
+    gc.freeze()
+    gc.set_threshold(200_000)
+    await operator.run()
+
+
+def _publish_from(job: Job) -> int | None:
+    if job.worker.publish_from in (None, "now"):
+        return None
+    try:
+        return to_microseconds(job.worker.publish_from, ZoneInfo(job.format.timezone))
+    except ValueError as error:
+        raise InputError(f"--publish-from: {error}") from None
+
+
+def _make_data_folder(job: Job) -> None:
+    folder = job.worker.data_dir / job.worker.app_id
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FlocError(f"cannot create the data folder {folder}: {error.strerror}") from None
+
+
+def _compile(job: Job) -> None:
+    """Compile and tune before joining the group, where the pause would hold up other workers."""
+    zeros = np.zeros(2, np.int64)
+    Engine(job.detector).process(Observations([b""], zeros, zeros, np.zeros(2), zeros))

@@ -1,0 +1,133 @@
+"""The running worker: its Faust app, its one agent, and the partitions that it owns."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterable, Coroutine
+from contextlib import suppress
+from typing import Any, cast
+
+from aiokafka.client import AIOKafkaClient
+from faust.types import TP
+
+from floc_stream.worker.context import Context
+from floc_stream.worker.feed import Batch, Feed
+from floc_stream.worker.overrides.app import OperatorApp
+from floc_stream.worker.overrides.table import PartitionedStore
+from floc_stream.worker.ownership import Ownership
+from floc_stream.worker.partition import Partition
+from floc_stream.worker.writer import FencedError
+
+log = logging.getLogger(__name__)
+
+_LEAVE_SECONDS = 3.0
+
+
+class Operator:
+    def __init__(self, context: Context, web_port: int) -> None:
+        self.context = context
+        self.owned: dict[TP, Ownership] = {}
+        self.assigned = False
+        """False before the first assignment, and during a rebalance."""
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._tasks: list[asyncio.Task[None]] = []
+
+        self.app = OperatorApp(context.job, self, web_port)
+        self._tables = {topic: self.app.Table(topic) for topic in context.job.worker.inputs}
+        batches = self.app.channel()
+        self.app.agent(batches, name="detect")(self._agent)
+        self._client = AIOKafkaClient(
+            **context.job.connection.aiokafka_options(), client_id="floc-stream"
+        )
+        self._feed = Feed(self._client, self.partitions, cast(Any, batches.put))
+
+    @property
+    def ready(self) -> bool:
+        return self.assigned and len(self.partitions()) == len(self.owned)
+
+    def partitions(self) -> list[Partition]:
+        """Those that are recovered and at work."""
+        found = (ownership.partition for ownership in self.owned.values())
+        return [partition for partition in found if partition and partition.active]
+
+    async def run(self) -> None:
+        """Work until `stop`, then checkpoint. Raises the first failure of any part."""
+        self._spawn(self._join())
+        try:
+            await self._ended
+            await self._finish()
+        finally:
+            await self._abandon()
+
+    def stop(self) -> None:
+        if not self._ended.done():
+            self._ended.set_result(None)
+
+    def fail(self, error: BaseException) -> None:
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        if not self._ended.done():
+            self._ended.set_exception(error)
+
+    def take(self, partitions: set[TP]) -> None:
+        if self._ended.done():
+            return
+        for tp in sorted(partitions):
+            store = cast(PartitionedStore, cast(Any, self._tables[tp.topic]).data)
+            self.owned[tp] = ownership = Ownership(self.context, tp, store, self._feed.changed.set)
+            ownership.task.add_done_callback(self._ownership_ended)
+        self.assigned = True
+        if not partitions:
+            log.info("standing by: the other workers hold every partition")
+
+    async def release(self) -> None:
+        self.assigned = False
+        for ownership in self.owned.values():
+            ownership.release()
+        if self.owned:
+            await asyncio.wait([ownership.task for ownership in self.owned.values()])
+        self.owned = {}
+
+    async def _agent(self, batches: AsyncIterable[Batch]) -> None:
+        async for batch in batches:
+            # A batch that was queued before a rebalance belongs to a partition that has stopped.
+            if batch.partition.active:
+                batch.partition.apply(batch.chunk)
+                await batch.partition.relieve()
+
+    async def _join(self) -> None:
+        await self._client.bootstrap()
+        await self.app.join()
+        self._spawn(self._feed.run())
+        while True:
+            await self.app.show_life()
+            await asyncio.sleep(1)
+
+    async def _finish(self) -> None:
+        tasks = [ownership.task for ownership in self.owned.values()]
+        await self.release()
+        for task in tasks:
+            if not task.cancelled():
+                with suppress(FencedError):
+                    task.result()
+
+    async def _abandon(self) -> None:
+        tasks = self._tasks + [ownership.task for ownership in self.owned.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=2 * _LEAVE_SECONDS)
+        with suppress(Exception):
+            await asyncio.wait_for(self.app.leave(), _LEAVE_SECONDS)
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.append(task := asyncio.create_task(work))
+        task.add_done_callback(self._task_ended)
+
+    def _task_ended(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self.fail(error)
+
+    def _ownership_ended(self, task: asyncio.Task[None]) -> None:
+        if not self.assigned and not task.cancelled() and isinstance(task.exception(), FencedError):
+            log.warning("%s", task.exception())  # We were giving it up anyway.
+        else:
+            self._task_ended(task)

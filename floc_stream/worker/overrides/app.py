@@ -1,0 +1,158 @@
+"""A Faust app that runs the group's membership and the agent, and leaves positions to the mark.
+
+Stock Faust acknowledges a record whose agent failed, commits past unacknowledged ones, drops
+queued records after a recovery, and hangs on a changelog that ends in a transaction marker. So
+its fetcher, commits, recovery and producer are never started. Nor are its web server, which
+serves table data on every interface, and its leader topic.
+"""
+
+import asyncio
+import socket
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+import aiokafka
+import faust
+from faust.app.base import BootStrategy
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+
+from floc_stream.worker.overrides.table import SeriesTable
+from floc_stream.worker.settings import Job
+
+_QUEUED_BATCHES = 4
+_MAX_POLL_SECONDS = 300
+
+
+class Owner(Protocol):
+    def take(self, partitions: set[TP]) -> None: ...
+    async def release(self) -> None: ...
+    def fail(self, error: BaseException) -> None: ...
+
+
+class _MemberThread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
+        job: Job = self.app.job  # type: ignore[attr-defined]
+        session_ms = int(job.worker.session_timeout * 1000)
+        return aiokafka.AIOKafkaConsumer(
+            **job.connection.aiokafka_options(),
+            client_id="floc-stream",
+            group_id=job.worker.app_id,
+            partition_assignment_strategy=[self.app.assignor],
+            enable_auto_commit=False,
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(session_ms // 4, 1000),
+            # Long enough for the others to save a million states before they rejoin.
+            rebalance_timeout_ms=max(session_ms, 90_000),
+            request_timeout_ms=max(session_ms, 30_000),
+            max_poll_interval_ms=_MAX_POLL_SECONDS * 1000,
+            metadata_max_age_ms=5000,
+        )
+
+    async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        consumer = self._ensure_consumer()
+        consumer.pause(*consumer.assignment())
+        await super().on_partitions_assigned(assigned, generation_id)
+
+    async def show_life(self) -> None:
+        """What a poll does besides fetching: reset the idle timer, and raise the group's errors."""
+        consumer = self._ensure_consumer()
+        with consumer._subscription.fetch_context():
+            consumer._coordinator.check_errors()
+
+
+class _Member(driver.Consumer):
+    def _new_consumer_thread(self) -> _MemberThread:
+        return _MemberThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def commit(self, topics: Any = None, start_new_transaction: bool = True) -> bool:
+        return False
+
+    async def verify_all_partitions_active(self) -> None:
+        """It would report every partition as stuck, since this consumer fetches none."""
+
+
+class _Boot(BootStrategy):
+    def server(self) -> Iterable[Any]:
+        return [self.app.consumer, self.app.agents]
+
+
+class OperatorApp(faust.App):
+    BootStrategy = _Boot
+
+    def __init__(self, job: Job, owner: Owner, web_port: int) -> None:
+        self.job = job
+        self._owner = owner
+        host = job.worker.web_host
+        super().__init__(
+            job.worker.app_id,
+            loop=asyncio.get_running_loop(),
+            canonical_url=f"http://{_reachable(host)}:{web_port}",
+            datadir=job.worker.data_dir.absolute(),
+            tabledir=job.worker.data_dir.absolute() / job.worker.app_id,
+            store="rocksdb://",
+            Table=SeriesTable,
+            table_standby_replicas=0,
+            stream_buffer_maxsize=_QUEUED_BATCHES,
+            stream_wait_empty=False,
+            web_enabled=False,
+        )
+
+    async def join(self) -> None:
+        await self.start()
+        self.flow_control.resume()
+        await self.consumer.subscribe(self.job.worker.inputs)
+
+    async def show_life(self) -> None:
+        thread = self.consumer._thread  # type: ignore[attr-defined]
+        await thread.call_thread(thread.show_life)
+
+    async def leave(self) -> None:
+        """Hand the partitions on now, rather than when the session times out."""
+        thread = self.consumer._thread  # type: ignore[attr-defined]
+        await thread.call_thread(thread._ensure_consumer().stop)
+
+    def owners(self) -> dict[TP, str]:
+        """The HTTP address of each partition's worker."""
+        assignor: Any = self.assignor
+        return {
+            TP(topic, partition): url
+            for url, topics in assignor.external_topics_metadata().items()
+            for topic, partitions in topics.items()
+            for partition in partitions
+        }
+
+    def _new_consumer(self) -> Any:
+        return _Member(
+            self.transport,
+            callback=self.topics.on_message,
+            on_partitions_revoked=self._on_partitions_revoked,
+            on_partitions_assigned=self._on_partitions_assigned,
+            loop=self.loop,
+            beacon=self.beacon,
+        )
+
+    async def on_first_start(self) -> None:
+        """Faust would create folders here that nothing uses."""
+
+    async def on_started(self) -> None:
+        """Faust would wait here for its own recovery."""
+
+    async def _on_partitions_revoked(self, revoked: set[TP]) -> None:
+        await self._owner.release()
+
+    async def _on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        self._owner.take(assigned)
+
+    async def _on_agent_error(self, agent: Any, exc: BaseException) -> None:
+        """Faust would restart the agent alone, and go on past the batch that failed."""
+        self._owner.fail(exc)
+
+    async def crash(self, reason: BaseException) -> None:
+        self._owner.fail(reason)
+
+
+def _reachable(host: str) -> str:
+    if host in ("0.0.0.0", "::", ""):
+        return socket.getfqdn()
+    return f"[{host}]" if ":" in host else host

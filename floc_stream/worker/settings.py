@@ -1,0 +1,101 @@
+"""The worker's own settings, and everything that one run is given."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from floc_stream.detect.settings import DetectorSettings
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.kafka.cluster import TopicName, legal_name
+from floc_stream.kafka.connection import Connection
+from floc_stream.settings import Duration, Metavar, Names, Settings
+
+DAY = 86400.0
+
+
+class AppSettings(Settings):
+    app_id: Annotated[TopicName, Metavar("ID")] = Field(
+        "floc-stream", description="Names the consumer group and the state. Copies share it."
+    )
+    input: Annotated[Names, Metavar("TOPIC")] = Field(
+        min_length=1, description="A topic of observations. Repeat the flag for more."
+    )
+
+    @property
+    def inputs(self) -> list[str]:
+        return sorted(set(self.input))
+
+    def changelog(self, topic: str) -> str:
+        return f"{self.app_id}-{topic}-changelog"
+
+    @model_validator(mode="after")
+    def _topic_names_are_legal(self) -> Self:
+        for name in (*self.input, *map(self.changelog, self.input)):
+            try:
+                legal_name(name)
+            except ValueError as error:
+                raise ValueError(f"the topic name {name!r} {error}") from None
+        return self
+
+
+class WorkerSettings(AppSettings):
+    output: TopicName = Field(description="The topic for change events.")
+    dead_letter: Annotated[TopicName | None, Metavar("TOPIC")] = Field(
+        None, description="The topic for unreadable records. Default: APP_ID-dead-letter."
+    )
+    data_dir: Path = Field(
+        Path("floc-data"), description="The folder for RocksDB. It is rebuilt if it is lost."
+    )
+    publish_from: Annotated[str | None, Metavar("TIME|now")] = Field(
+        None,
+        description="Learn from older records without publishing their events. "
+        "`now` is fixed at the app's first start.",
+    )
+    checkpoint_interval: Duration = Field(5.0, description="How often changed states are saved.")
+    session_timeout: Duration = Field(
+        30.0, description="How long a silent worker keeps its partitions."
+    )
+    stall_timeout: Duration = Field(
+        120.0, description="How long to wait for Kafka before exiting with an error."
+    )
+    expire_after: Duration = Field(
+        90 * DAY, description="Forget a series that has sent nothing for this long."
+    )
+    cache_series: int = Field(
+        1_100_000, ge=1, description="The most series held in memory. The rest stay in RocksDB."
+    )
+    replication_factor: int | None = Field(
+        None, ge=1, description="For topics that the worker creates. Default: the broker's."
+    )
+    web_host: Annotated[str, Metavar("HOST")] = Field(
+        "127.0.0.1", description="The address that HTTP binds to."
+    )
+    web_port: Annotated[int, Metavar("PORT")] = Field(
+        6066, ge=0, le=65535, description="The HTTP port; 0 takes a free one."
+    )
+
+    @property
+    def dead_letter_topic(self) -> str:
+        return self.dead_letter or f"{self.app_id}-dead-letter"
+
+    @model_validator(mode="after")
+    def _topics_differ(self) -> Self:
+        names = [*self.inputs, *map(self.changelog, self.inputs)]
+        names += [self.output, self.dead_letter_topic]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(
+                    f"topic {name} is named twice: the input, output, dead-letter and changelog "
+                    "topics must all differ"
+                )
+        return self
+
+
+@dataclass(frozen=True)
+class Job:
+    connection: Connection
+    worker: WorkerSettings
+    format: FormatSettings
+    detector: DetectorSettings

@@ -1,0 +1,109 @@
+"""One partition's RocksDB: a copy of its changelog up to a known offset."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+import msgspec
+from rocksdict import WriteBatch
+
+from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
+from floc_stream.errors import FlocError
+from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
+from floc_stream.worker.overrides.table import PartitionedStore
+
+_POSITION_KEY = b"changelog-position"
+
+
+class StoreDamagedError(FlocError):
+    """The files cannot be trusted, and the changelog has to be read again."""
+
+
+class StoreLockedError(FlocError):
+    """Another process has the files open."""
+
+
+class Position(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = FORMAT_VERSION
+    changelog_id: str
+    offset: int
+    """The store holds every changelog record below this offset."""
+
+
+class Store:
+    def __init__(self, table: PartitionedStore, partition: int, changelog_id: str) -> None:
+        self._table = table
+        self._partition = partition
+        self._changelog_id = changelog_id
+        self.path = table.partition_path(partition)
+
+    def position(self) -> Position | None:
+        with self._database() as database:
+            stored = database.get(_POSITION_KEY)
+        position = msgspec.json.decode(stored, type=Position) if stored else None
+        if position and position.version > FORMAT_VERSION:
+            raise NewerFormatError(position.version)
+        return position
+
+    def mark(self) -> Mark | None:
+        with self._database() as database:
+            stored = database.get(MARK_KEY)
+        return decode_mark(stored) if stored else None
+
+    def load(self, keys: list[bytes]) -> list[bytes | None]:
+        with self._database() as database:
+            return database.get([STATE_PREFIX + key for key in keys])
+
+    def states_after(self, key: bytes | None, limit: int) -> list[tuple[bytes, bytes]]:
+        """The next series keys and states in key order; None starts at the first."""
+        start = STATE_PREFIX if key is None else STATE_PREFIX + key + b"\0"
+        with self._database() as database:
+            found = list(islice(database.items(from_key=start), limit))
+        return [
+            (key.removeprefix(STATE_PREFIX), state)
+            for key, state in found
+            if key.startswith(STATE_PREFIX)
+        ]
+
+    def count_after(self, key: bytes | None, limit: int) -> tuple[int, bytes | None]:
+        """Like `states_after`, but gives only their number and the last key."""
+        start = STATE_PREFIX if key is None else STATE_PREFIX + key + b"\0"
+        with self._database() as database:
+            keys = list(islice(database.keys(from_key=start), limit))
+        return len(keys), keys[-1].removeprefix(STATE_PREFIX) if keys else None
+
+    def write(self, changes: Iterable[Change], offset: int) -> None:
+        """Apply changelog records and note the offset that follows them, atomically."""
+        batch = WriteBatch(raw_mode=True)
+        for key, value in changes:
+            if value is None:
+                batch.delete(key)
+            else:
+                batch.put(key, value)
+        position = Position(changelog_id=self._changelog_id, offset=offset)
+        batch.put(_POSITION_KEY, msgspec.json.encode(position))
+        with self._database() as database:
+            database.write(batch)
+
+    def close(self) -> None:
+        self._table.close_partition(self._partition)
+
+    def erase(self) -> None:
+        self._table.erase_partition(self._partition)
+
+    @contextmanager
+    def _database(self) -> Iterator[Any]:
+        try:
+            yield self._table.open_partition(self._partition)
+        except Exception as error:  # rocksdict raises plain Exception, with RocksDB's text.
+            raise self._explain(str(error)) from None
+
+    def _explain(self, cause: str) -> FlocError:
+        if "/LOCK" in cause and "lock" in cause:
+            return StoreLockedError(
+                f"{self.path} is in use by another process: give each worker its own --data-dir"
+            )
+        if not cause.startswith("IO error") or "No such file" in cause:
+            return StoreDamagedError(f"{self.path} is damaged: {cause}")
+        return FlocError(f"cannot use the data folder {self.path}: {cause}")

@@ -1,0 +1,105 @@
+"""The worker's topics: created if missing, checked if present, and watched while it runs."""
+
+import logging
+import time
+
+from floc_stream.errors import FlocError
+from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, Topic
+from floc_stream.worker.settings import WorkerSettings
+
+log = logging.getLogger(__name__)
+
+INPUT_WAIT = 15.0  # Long enough for a producer that starts beside the worker to create its topic.
+MAX_SEND = 1_000_000
+MAX_UNSAVED_SECONDS = 3600.0
+
+# Small segments let compaction keep up, so that recovery reads little more than the live states.
+_CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(128 << 20)}
+
+
+class Topics:
+    """Every method blocks on the cluster."""
+
+    def __init__(self, cluster: Cluster, settings: WorkerSettings) -> None:
+        self.cluster = cluster
+        self._settings = settings
+        self._known = {name: self._await_input(name) for name in settings.inputs}
+        self.max_send = MAX_SEND
+        """The largest batch, in bytes, that every topic we write to accepts."""
+        self.max_unsaved_seconds = {name: self._replay_window(name) for name in settings.inputs}
+        """How long each input can be trusted to still hold a record that a replay would need."""
+
+        widest = max(topic.partitions for topic in self._known.values())
+        if "compact" in self._ensure(settings.output, widest)["cleanup.policy"]:
+            log.warning("%s is compacted: it keeps only a series' last event", settings.output)
+        self._ensure(settings.dead_letter_topic, 1)
+        for name in settings.inputs:
+            self._ensure_changelog(name)
+
+    def id_of(self, name: str) -> str:
+        return self._known[name].id
+
+    def partitions_of(self, name: str) -> int:
+        return self._known[name].partitions
+
+    def check(self) -> None:
+        """Refuse to go on with a topic that is no longer the one we started with."""
+        for name, known in list(self._known.items()):
+            current = self.cluster.topic(name)
+            if current is None or current.id != known.id:
+                raise FlocError(f"topic {name} was deleted while the worker was using it")
+            self._known[name] = current
+        for name in self._settings.inputs:
+            self._match_partitions(name)
+
+    def _await_input(self, name: str) -> Topic:
+        deadline = time.monotonic() + INPUT_WAIT
+        if (topic := self.cluster.topic(name)) is None:
+            log.warning("input topic %s does not exist; waiting %.0f s for it", name, INPUT_WAIT)
+        while topic is None:
+            if time.monotonic() > deadline:
+                raise FlocError(f"input topic {name} does not exist: create it, or check --input")
+            time.sleep(0.25)
+            topic = self.cluster.topic(name)
+        return topic
+
+    def _replay_window(self, name: str) -> float:
+        config = self.cluster.topic_config(name)
+        if "compact" in config["cleanup.policy"]:
+            return min(int(config.get("min.compaction.lag.ms", 0)) / 4000, MAX_UNSAVED_SECONDS)
+        retention = int(config.get("retention.ms", -1)) / 1000
+        return min(retention / 4, MAX_UNSAVED_SECONDS) if retention > 0 else MAX_UNSAVED_SECONDS
+
+    def _ensure(
+        self, name: str, partitions: int, config: dict[str, str] | None = None
+    ) -> dict[str, str]:
+        replicas = self._settings.replication_factor
+        topic = self.cluster.ensure_topic(name, partitions, replicas or BROKER_DEFAULT, config)
+        self._known[name] = topic
+        if replicas and topic.replicas < replicas:
+            log.warning("%s has %d replicas, not the %d asked for", name, topic.replicas, replicas)
+        actual = self.cluster.topic_config(name)
+        self.max_send = min(self.max_send, int(actual.get("max.message.bytes", MAX_SEND)))
+        return actual
+
+    def _ensure_changelog(self, source: str) -> None:
+        name = self._settings.changelog(source)
+        policy = self._ensure(name, self.partitions_of(source), _CHANGELOG_CONFIG)["cleanup.policy"]
+        if policy != "compact":
+            raise FlocError(
+                f"changelog topic {name} has cleanup.policy={policy}, which would delete live "
+                "state: set cleanup.policy=compact on it"
+            )
+        self._match_partitions(source)
+
+    def _match_partitions(self, source: str) -> None:
+        name, needed = self._settings.changelog(source), self.partitions_of(source)
+        if self.partitions_of(name) < needed:
+            log.warning(
+                "%s now has %d partitions, up from %d: series that move to another partition "
+                "warm up again",
+                source,
+                needed,
+                self.partitions_of(name),
+            )
+            self._known[name] = self.cluster.grow_topic(name, needed)
