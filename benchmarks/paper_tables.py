@@ -1,6 +1,6 @@
 """Reproduce the FLOC paper's false-alarm and ARL tables, as Markdown. Cells read "paper / ours".
 
-Usage: python benchmarks/paper_tables.py [--runs N]
+Usage: python -m benchmarks.paper_tables [--runs N]
 
 Fails unless, in the ARL table, tuned thresholds are within 3% of the paper's, and the paper's
 thresholds give an ARL within 12% of the target.

@@ -1,6 +1,6 @@
 """Check classic's statistics against the authors' R package, and its precision on a long run.
 
-Usage: python benchmarks/reference_check.py DATA_FOLDER [--records N]
+Usage: python -m benchmarks.reference_check DATA_FOLDER [--records N]
 
 DATA_FOLDER holds reference_statistics.csv: a column `value`, and columns such as `jump_2` with the
 absolute statistics of AnnikaHueselitz/FLOC (MIT) for a noise level of 1, empty during warm-up.

@@ -1,0 +1,1 @@
+"""The adaptive method against its targets, beside classic FLOC and other detectors."""
