@@ -49,4 +49,4 @@ def inlined(function: Function) -> Function:
 
 def allocating(function: Function) -> Function:
     """Compile a function that creates arrays."""
-    return _compile(function)
+    return _compile(function, _nrt=True)

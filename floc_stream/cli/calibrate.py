@@ -1,5 +1,9 @@
 """floc-stream calibrate"""
 
+import json
+import sys
+from dataclasses import asdict
+
 import click
 
 from floc_stream.cli.figures import print_result
@@ -11,17 +15,27 @@ from floc_stream.detect.settings import CalibrationSettings, DetectorSettings
 @click.command("calibrate")
 @with_settings
 def command(plan: CalibrationSettings, detector: DetectorSettings) -> None:
-    """Find thresholds for a false-alarm target.
+    """Find the settings for a false-alarm target.
 
-    The target is --arl, or --false-alarm-probability within --horizon records. Prints a table on a
-    terminal, and JSON otherwise.
+    The target is --arl, or --false-alarm-probability within --horizon records, or a fleet's:
+    --series 10000 --interval 1s --false-alarm-every 1w. Adaptive gets its --arl by formula, and
+    classic its thresholds by simulation. Prints text on a terminal, and JSON otherwise.
     """
-    from floc_stream.detect.calibration import calibrate
+    from floc_stream.detect.calibration import AdaptiveCalibration, calibrate
 
     with progress_bar("Calibrating") as progress:
         result = calibrate(
             progress=progress, **dict(plan), **detector.model_dump(exclude_unset=True)
         )
+
+    if isinstance(result, AdaptiveCalibration):
+        text = (
+            f"One false alarm in {result.arl:,.0f} records, at a threshold of "
+            f"{result.threshold:.3g} standard deviations.\n\n"
+            f"Use this setting:\n  --arl {result.arl:.0f}"
+        )
+        print(text if sys.stdout.isatty() else json.dumps(asdict(result)))
+        return
 
     flags = [f"--method {detector.method} --warmup {detector.warmup}"]
     for name in ("jump_bins", "jump_threshold", "kink_bins", "kink_threshold"):

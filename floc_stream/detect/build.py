@@ -1,5 +1,6 @@
 """From settings to a method that is ready to run."""
 
+from floc_stream.detect.adaptive.method import Adaptive
 from floc_stream.detect.classic.method import Classic
 from floc_stream.detect.classic.tuning import thresholds_for
 from floc_stream.detect.method import Method
@@ -8,4 +9,6 @@ from floc_stream.detect.settings import DetectorSettings
 
 def build_method(settings: DetectorSettings) -> Method:
     """Thresholds that the settings leave open are tuned here, the same way in every process."""
+    if settings.method == "adaptive":
+        return Adaptive(settings)
     return Classic(settings, thresholds_for(settings))

@@ -1,13 +1,15 @@
-"""Thresholds for a false-alarm target, and what they achieve on fresh runs."""
+"""Settings for a false-alarm target: by formula for adaptive, by simulation for classic."""
 
 import math
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
+from floc_stream.detect.adaptive.method import Adaptive
 from floc_stream.detect.classic.tuning import WITHIN_ONE_ARL, affordable_runs, tune
 from floc_stream.detect.estimates import Estimate
 from floc_stream.detect.evaluation import evaluate
-from floc_stream.detect.settings import CalibrationSettings, DetectorSettings
+from floc_stream.detect.settings import ADAPTIVE_ARLS, CalibrationSettings, DetectorSettings
 from floc_stream.detect.simulation import Progress, part_of
 from floc_stream.errors import InputError
 
@@ -16,7 +18,15 @@ _FEWEST_RUNS_IN_TAIL = 5
 
 
 @dataclass(frozen=True)
-class Calibration:
+class AdaptiveCalibration:
+    arl: float
+    """The setting that meets the target."""
+    threshold: float
+    """What the detector derives from it, in standard deviations of a statistic."""
+
+
+@dataclass(frozen=True)
+class ClassicCalibration:
     """Thresholds, one a bin size, under their settings' names. None for a type that is off."""
 
     jump_bins: tuple[int, ...]
@@ -36,21 +46,32 @@ def calibrate(
     *,
     false_alarm_probability: float | None = None,
     horizon: int | None = None,
+    false_alarm_every: float | str | timedelta | None = None,
+    interval: float | str | timedelta | None = None,
+    series: int | None = None,
     runs: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
     **detector_settings: Any,
-) -> Calibration:
-    """Tune the thresholds that `detector_settings` leave open (section 4.1 of the paper).
+) -> AdaptiveCalibration | ClassicCalibration:
+    """Find the settings that meet a false-alarm target, which is one of:
 
-    The target is `false_alarm_probability` within `horizon` records after the warm-up, or else the
-    setting `arl`. With the default `runs` and `seed`, the detector tunes itself to the same values.
-    `progress` is called with runs done and in all.
+    - the setting `arl`;
+    - `false_alarm_probability` within `horizon` records after the warm-up;
+    - one false alarm in the time `false_alarm_every`, over `series` series that each send a record
+      every `interval`. Times are seconds, or text such as "1w".
+
+    For adaptive, this gives the `arl` setting and its threshold, with no simulation. For classic,
+    it tunes the thresholds that `detector_settings` leave open; with the default `runs` and `seed`,
+    the detector tunes itself to the same values. `progress` is called with runs done and in all.
     """
     plan = CalibrationSettings.parse(
         {
             "false_alarm_probability": false_alarm_probability,
             "horizon": horizon,
+            "false_alarm_every": false_alarm_every,
+            "interval": interval,
+            "series": series,
             "runs": runs,
             "seed": seed,
         }
@@ -58,6 +79,37 @@ def calibrate(
     settings = DetectorSettings.parse(detector_settings)
     if plan.false_alarm_probability is not None and settings.arl is not None:
         raise InputError("give an ARL or a false alarm probability as the target, not both")
+    if plan.fleet_arl is not None and settings.arl is not None:
+        raise InputError("give an ARL or a fleet as the target, not both")
+    if settings.method == "adaptive":
+        return _by_formula(plan, settings)
+    if plan.fleet_arl is not None:
+        settings = DetectorSettings.parse(detector_settings | {"arl": plan.fleet_arl})
+    return _by_simulation(plan, settings, progress)
+
+
+def _by_formula(plan: CalibrationSettings, settings: DetectorSettings) -> AdaptiveCalibration:
+    arl = settings.target_arl
+    if plan.fleet_arl is not None:
+        arl = plan.fleet_arl
+    elif plan.false_alarm_probability and plan.horizon:
+        # Run lengths are close to exponential.
+        arl = plan.horizon / -math.log1p(-plan.false_alarm_probability)
+    lowest, highest = ADAPTIVE_ARLS
+    if not lowest <= round(arl, 0) <= highest:
+        nearest, how = (lowest, "fewer") if arl < lowest else (highest, "more")
+        raise InputError(
+            f"this target needs an arl of {arl:.4g}, but the adaptive method takes 100 to 1e10; "
+            f"the nearest, {nearest:,.0f}, gives {how} false alarms than asked for"
+        )
+    arl = round(arl, 0)
+    return AdaptiveCalibration(arl, Adaptive(settings.model_copy(update={"arl": arl})).threshold)
+
+
+def _by_simulation(
+    plan: CalibrationSettings, settings: DetectorSettings, progress: Progress | None
+) -> ClassicCalibration:
+    """Section 4.1 of the paper."""
     target = plan.false_alarm_probability or WITHIN_ONE_ARL
     horizon = plan.horizon or round(settings.target_arl)
     runs = plan.runs or affordable_runs(settings.warmup + horizon)
@@ -71,15 +123,15 @@ def calibrate(
     jump_bins, kink_bins = settings.bin_sizes
     jump_threshold = thresholds[: len(jump_bins)] or None
     kink_threshold = thresholds[len(jump_bins) :] or None
-    detector_settings.update(jump_threshold=jump_threshold, kink_threshold=kink_threshold)
+    tuned: dict[str, Any] = {"jump_threshold": jump_threshold, "kink_threshold": kink_threshold}
     achieved = evaluate(
         horizon=horizon,
         runs=check_runs,
         seed=plan.seed + 1,
         progress=part_of(progress, runs, total),
-        **detector_settings,
+        **(settings.model_dump(exclude_unset=True) | tuned),
     )
-    return Calibration(
+    return ClassicCalibration(
         jump_bins=jump_bins,
         jump_threshold=jump_threshold,
         kink_bins=kink_bins,

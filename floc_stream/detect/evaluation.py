@@ -10,6 +10,7 @@ from floc_stream.detect.estimates import Estimate, mean_wait, share
 from floc_stream.detect.method import JUMP, KINK, NO_INDEX
 from floc_stream.detect.settings import DetectorSettings, EvaluationSettings
 from floc_stream.detect.simulation import Progress, Scenario, part_of, simulate
+from floc_stream.errors import InputError
 
 _HORIZONS_WATCHED = 20
 
@@ -50,6 +51,7 @@ def evaluate(
 
     `jump` is in noise units, and `kink` in noise units a record. `change_at` is the first changed
     record, where 1 is the first after the warm-up. `progress` is called with runs done and in all.
+    The noise is 1 and records are a second apart, which `min_jump`, `min_kink` and `season` go by.
     """
     plan = EvaluationSettings.parse(
         {
@@ -62,6 +64,12 @@ def evaluate(
         }
     )
     settings = DetectorSettings.parse(detector_settings)
+    if settings.season and settings.warmup < 2 * settings.season:
+        # A detector that is still learning its cycle would pass for one with no false alarms.
+        raise InputError(
+            "evaluate simulates one record a second, so the warm-up must cover two seasons: "
+            "give the season as its number of records, such as 288s"
+        )
     method = build_method(settings.in_noise_units())
     has_change = bool(plan.jump or plan.kink)
     total = plan.runs * (2 if has_change else 1)

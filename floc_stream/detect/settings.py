@@ -4,10 +4,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from floc_stream.settings import Metavar, Settings, ZoneSettings
+from floc_stream.settings import Duration, Metavar, Settings, ZoneSettings
 
-_DEFAULT_ARL = {"classic": 1000.0}
-_DEFAULT_BINS = {"classic": (2, 40)}
+_DEFAULT_ARL = {"adaptive": 1e6, "classic": 1000.0}
+_DEFAULT_BINS = {"adaptive": (2, 6, 18, 54), "classic": (2, 40)}
+_ONLY_FOR = {
+    "adaptive": ("confidence", "min_jump", "min_kink", "season", "counter"),
+    "classic": ("jump_threshold", "kink_threshold", "sigma", "known_level", "known_slope"),
+}
+ADAPTIVE_ARLS = (100.0, 1e10)
+_ADAPTIVE_WARMUP = 20
 
 
 def _as_sequence(value: object) -> object:
@@ -46,8 +52,8 @@ Thresholds = Annotated[
 class DetectorSettings(ZoneSettings):
     """None leaves the choice to the method; `target_arl` and `bin_sizes` give what it chose."""
 
-    method: Literal["classic"] = Field(
-        "classic", description="The detection method. classic is the paper's Algorithm 1."
+    method: Literal["adaptive", "classic"] = Field(
+        "adaptive", description="adaptive keeps learning; classic is the paper's Algorithm 1."
     )
     warmup: int = Field(
         200,
@@ -58,13 +64,32 @@ class DetectorSettings(ZoneSettings):
     arl: float | None = Field(
         None,
         ge=2,
-        description="Mean records between false alarms, per series. For classic, 1000 by default.",
+        description="Mean records between false alarms, per series. "
+        "Default: 1e6, or 1000 for classic.",
+    )
+    confidence: float = Field(
+        0.96,
+        ge=0,
+        le=0.9999,
+        description="How sure of the type to be before publishing. 0 publishes at the alarm.",
+    )
+    min_jump: float = Field(
+        0.0, ge=0, description="The smallest jump worth an event, in the series' units."
+    )
+    min_kink: float = Field(
+        0.0, ge=0, description="The smallest kink worth an event, in units a second."
+    )
+    season: Annotated[Duration | None, Metavar("DURATION")] = Field(
+        None, ge=0.001, le=4e8, description="The period of a cycle to remove, such as 1d."
+    )
+    counter: bool = Field(
+        False, description="The series is a counter: watch its rate a second, through resets."
     )
     jump_bins: BinSizes | None = Field(
-        None, description="Bin sizes for jumps, or none. For classic, 2,40 by default."
+        None, description="Bin sizes for jumps, or none. Default: 2,6,18,54, or 2,40 for classic."
     )
     kink_bins: BinSizes | None = Field(
-        None, description="Bin sizes for kinks, or none. For classic, 2,40 by default."
+        None, description="Bin sizes for kinks, or none. The default is as for jumps."
     )
     jump_threshold: Thresholds | None = Field(
         None, description="For classic: one threshold, or one a bin, in noise units. Else tuned."
@@ -88,8 +113,10 @@ class DetectorSettings(ZoneSettings):
 
     @property
     def bin_sizes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The jump and the kink bin sizes. Defaults shrink so that three fit in the warm-up."""
-        default = tuple(sorted({min(n, self.warmup // 3) for n in _DEFAULT_BINS[self.method]}))
+        """The jump and the kink bin sizes. Classic's defaults shrink to fit its warm-up."""
+        default = _DEFAULT_BINS[self.method]
+        if self.method == "classic":
+            default = tuple(sorted({min(size, self.warmup // 3) for size in default}))
         return (
             default if self.jump_bins is None else self.jump_bins,
             default if self.kink_bins is None else self.kink_bins,
@@ -102,6 +129,7 @@ class DetectorSettings(ZoneSettings):
                 "sigma": None if self.sigma is None else 1.0,
                 "known_level": None if self.known_level is None else 0.0,
                 "known_slope": None,
+                "counter": False,
             }
         )
 
@@ -110,6 +138,21 @@ class DetectorSettings(ZoneSettings):
         jump_bins, kink_bins = self.bin_sizes
         if not jump_bins and not kink_bins:
             raise ValueError("jump bins and kink bins are both none, so nothing would be detected")
+        for method, names in _ONLY_FOR.items():
+            for name in names:
+                is_set = getattr(self, name) != DetectorSettings.model_fields[name].default
+                if is_set and method != self.method:
+                    raise ValueError(f"{name} applies only to method {method}")
+        if self.method == "classic":
+            self._check_classic()
+        elif self.warmup < _ADAPTIVE_WARMUP:
+            raise ValueError(f"the adaptive method needs a warmup of at least {_ADAPTIVE_WARMUP}")
+        elif not ADAPTIVE_ARLS[0] <= self.target_arl <= ADAPTIVE_ARLS[1]:
+            raise ValueError("the adaptive method takes an arl from 100 to 1e10")
+        return self
+
+    def _check_classic(self) -> None:
+        jump_bins, kink_bins = self.bin_sizes
         largest = max(jump_bins + kink_bins)
         if self.warmup < 3 * largest:
             raise ValueError(
@@ -120,7 +163,6 @@ class DetectorSettings(ZoneSettings):
         _check_thresholds("kink", self.kink_threshold, kink_bins)
         if self.known_slope is not None and self.known_level is None:
             raise ValueError("a known slope needs a known level too")
-        return self
 
 
 def _check_thresholds(name: str, given: tuple[float, ...] | None, sizes: tuple[int, ...]) -> None:
@@ -153,15 +195,39 @@ class CalibrationSettings(_SimulationSettings):
     horizon: Records | None = Field(
         None, description="The records after the warm-up that this chance refers to."
     )
+    false_alarm_every: Annotated[Duration | None, Metavar("DURATION")] = Field(
+        None, description="Tune for one false alarm in this time, such as 1w, over all series."
+    )
+    interval: Annotated[Duration | None, Metavar("DURATION")] = Field(
+        None, description="The time between one series' records, such as 1s."
+    )
+    series: int | None = Field(
+        None, ge=1, le=10**12, description="How many series share that false alarm. Default: 1."
+    )
     runs: Runs | None = Field(
-        None, description="Simulated series. By default, as many as the detector itself tunes on."
+        None, description="For classic: simulated series. By default, as many as it tunes on."
     )
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if (self.false_alarm_probability is None) != (self.horizon is None):
             raise ValueError("a false alarm probability and a horizon go together: give both")
+        fleet = (self.false_alarm_every, self.interval)
+        if None in fleet and (any(fleet) or self.series):
+            raise ValueError(
+                "a fleet's target needs both the time between false alarms "
+                "and the interval between records"
+            )
+        if self.false_alarm_every and self.horizon:
+            raise ValueError("give a fleet or a false alarm probability as the target, not both")
         return self
+
+    @property
+    def fleet_arl(self) -> float | None:
+        """The records that the whole fleet sends between two false alarms."""
+        if self.false_alarm_every is None or self.interval is None:
+            return None
+        return (self.series or 1) * self.false_alarm_every / self.interval
 
 
 class EvaluationSettings(_SimulationSettings):

@@ -13,19 +13,21 @@ from floc_stream.engine.state import NewerFormatError
 
 SETTINGS = [
     DetectorSettings(method="classic", warmup=30, jump_bins=(2, 5), kink_bins=(3,), arl=200),
+    DetectorSettings(warmup=20, season=40, arl=100, confidence=0),
+    DetectorSettings(warmup=30),
 ]
 KEYS = [b"a", b"b", b"\xff\x00", b""]
-LENGTH = 1200
+LENGTH = 3000
 
 
 def messy_observations(seed):
     """Changes, missing values, late records, wrong clocks, and records with two observations."""
     random = np.random.default_rng(seed)
-    level = (random.normal(0, 8, LENGTH) * (random.random(LENGTH) < 0.006)).cumsum()
+    level = (random.normal(0, 15, LENGTH) * (random.random(LENGTH) < 0.004)).cumsum()
     values = level + random.normal(size=LENGTH)
     values[random.random(LENGTH) < 0.02] = np.nan
     times = random.integers(0, 3_000_000, LENGTH).cumsum()
-    times += random.choice([0, -(10**8), 10**13], LENGTH, p=[0.97, 0.02, 0.01])
+    times += random.choice([0, -(10**8), 10**13], LENGTH, p=[0.978, 0.02, 0.002])
     offsets = random.integers(0, 3, LENGTH).cumsum()
     return Observations(KEYS, random.integers(0, len(KEYS), LENGTH), times, values, offsets)
 

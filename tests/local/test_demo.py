@@ -1,7 +1,6 @@
 """The demo, with its own broker and a real worker."""
 
 import os
-import re
 import signal
 import subprocess
 from contextlib import contextmanager
@@ -36,13 +35,12 @@ def demo_at(line, temporary, duration):
     assert list(temporary.iterdir()) == []
 
 
-def test_the_demo_finds_planted_changes_and_ends_by_itself(tmp_path):
+def test_the_demo_finds_and_types_every_planted_change_and_ends_by_itself(tmp_path):
     with demo_at("Streaming", tmp_path, 2) as demo:
         assert demo.wait(180) == 0, demo.stderr.read()
         output = demo.stdout.read()
-    found = int(re.search(r"Found (\d+) of 8 planted changes", output)[1])
-    assert found >= 4
-    assert (output.count("; delay "), output.count("; missed")) == (found, 8 - found)
+    assert "Found 8 of 8 planted changes, 8 with the right type" in output, output
+    assert (output.count("; delay "), output.count("; missed")) == (8, 0)
     assert "12,000 records" in output
 
 

@@ -22,7 +22,7 @@ def validate(documents, name):
         validator.validate(document)
 
 
-@pytest.mark.parametrize("method", ["classic"])
+@pytest.mark.parametrize("method", ["adaptive", "classic"])
 def test_publishes_the_engines_events_and_dead_letters_and_stops_cleanly(app, method):
     values = fleet()
     app.produce(records(values, stop=700))

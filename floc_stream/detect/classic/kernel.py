@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel
-from floc_stream.detect.classic.bins import clear, push, statistic, subtract_line
+from floc_stream.detect.bins import clear, push, statistic, subtract_line
 from floc_stream.detect.classic.line import follow, learn, settle_noise
 from floc_stream.detect.method import MONITORING, NO_INDEX, WARMING_UP
 
@@ -71,6 +71,7 @@ def _warm_up(parameters: Row, rules: np.ndarray, fit: Row, bins: np.ndarray, ste
         fit.statistic = fit.threshold = 0.0
         for i in range(len(rules)):
             clear(bins[i])
+            bins[i].peak = 0.0
     else:
         fit.duration += step.elapsed
 

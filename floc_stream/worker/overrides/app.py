@@ -7,6 +7,7 @@ serves table data on every interface, and its leader topic.
 """
 
 import asyncio
+import logging
 import socket
 from collections.abc import Iterable
 from typing import Any, Protocol
@@ -20,6 +21,7 @@ from faust.types import TP
 from floc_stream.worker.overrides.table import SeriesTable
 from floc_stream.worker.settings import Job
 
+_FAUST_LOG = logging.getLogger("faust")  # Else our subclasses would log Faust's chatter as ours.
 _QUEUED_BATCHES = 4
 _MAX_POLL_SECONDS = 300
 
@@ -31,6 +33,8 @@ class Owner(Protocol):
 
 
 class _MemberThread(driver.AIOKafkaConsumerThread):
+    logger = _FAUST_LOG
+
     def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
         job: Job = self.app.job  # type: ignore[attr-defined]
         session_ms = int(job.worker.session_timeout * 1000)
@@ -62,6 +66,8 @@ class _MemberThread(driver.AIOKafkaConsumerThread):
 
 
 class _Member(driver.Consumer):
+    logger = _FAUST_LOG
+
     def _new_consumer_thread(self) -> _MemberThread:
         return _MemberThread(self, loop=self.loop, beacon=self.beacon)
 
@@ -79,6 +85,7 @@ class _Boot(BootStrategy):
 
 class OperatorApp(faust.App):
     BootStrategy = _Boot
+    logger = _FAUST_LOG
 
     def __init__(self, job: Job, owner: Owner, web_port: int) -> None:
         self.job = job

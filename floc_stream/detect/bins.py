@@ -26,7 +26,6 @@ def clear(bins: Row) -> None:
     bins.filled = 0
     bins.old_sum = bins.middle_sum = bins.new_sum = 0.0
     bins.old_weighted = bins.middle_weighted = bins.new_weighted = 0.0
-    bins.peak = 0.0
 
 
 @inlined
@@ -58,11 +57,21 @@ def subtract_line(bins: Row, size: int, level: float, slope: float) -> None:
 
 
 @inlined
+def total(bins: Row) -> float:
+    return bins.old_sum + bins.middle_sum + bins.new_sum
+
+
+@inlined
+def weighted_total(bins: Row, size: int) -> float:
+    """Each residual times its place in the window, from 1."""
+    within_bins = bins.old_weighted + bins.middle_weighted + bins.new_weighted
+    return within_bins + size * (bins.middle_sum + 2 * bins.new_sum)
+
+
+@inlined
 def statistic(bins: Row, rule: Row) -> float:
     """The paper's J, the window's mean residual, or K, the slope of a ramp from its start."""
     window = 2.0 * rule.size + bins.filled
     if rule.type == JUMP:
-        return (bins.old_sum + bins.middle_sum + bins.new_sum) / window
-    within_bins = bins.old_weighted + bins.middle_weighted + bins.new_weighted
-    weighted = within_bins + rule.size * (bins.middle_sum + 2 * bins.new_sum)
-    return 6 * weighted / (window * (window + 1) * (2 * window + 1))
+        return total(bins) / window
+    return 6 * weighted_total(bins, rule.size) / (window * (window + 1) * (2 * window + 1))

@@ -1,0 +1,137 @@
+"""The noise around the baseline: its size, its autocorrelation and the sensor's resolution."""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined
+
+NOISE = np.dtype(
+    [
+        ("sigma", "<f8"),  # Of the part that the previous record does not predict.
+        ("previous", "<f8"),  # The last residual, with any outlier clipped off.
+        ("last_value", "<f8"),
+        ("resolution", "<f8"),  # The smallest recent difference between two values.
+        ("weight", "<f4"),  # How many records sigma rests on.
+        ("raw_correlation", "<f4"),
+        ("correlation_weight", "<f4"),
+        ("correlation", "<f4"),  # The part of raw_correlation that the data support.
+        ("last_error", "<f4"),
+        ("growth", "<f4"),  # CUSUMs of the evidence that the noise has grown, or shrunk.
+        ("decay", "<f4"),
+        ("repeat_rate", "<f4"),  # How often a value equals the one before.
+        ("repeats", "<u2"),  # In a row, now.
+    ]
+)
+
+STEADY, GREW, SHRANK = 0, 1, 2
+FRESH_WEIGHT = 8.0
+
+_MEMORY = 2000.0
+_CARRIED_WEIGHT = 150.0
+_MAX_CORRELATION = 0.98
+_COARSE_RATE = 0.05
+_ROUNDING = 0.35  # In steps of the resolution; a little above a uniform error's 0.29.
+_UNLIKELY = math.log(1e-4)
+
+
+@inlined
+def note_value(noise: Row, value: float, seen: int) -> None:
+    """Track repeats and the resolution. A stuck run is kept out of the repeat rate."""
+    step = abs(value - noise.last_value)
+    noise.last_value = value
+    if step > 0:
+        noise.repeats = 0
+        if noise.resolution > 0:
+            # It drifts upward, so that one value off the grid is forgotten.
+            noise.resolution = min(step, noise.resolution * 1.25)
+        else:
+            # Not from the very first step: a spike would set the yardstick that it is judged by.
+            noise.resolution = step if noise.resolution < 0 else -1.0
+    elif noise.repeats < 0xFFFF:
+        noise.repeats += 1
+    if not is_stuck(noise):
+        noise.repeat_rate += ((step == 0) - noise.repeat_rate) / min(seen, 200)
+
+
+@inlined
+def is_stuck(noise: Row) -> bool:
+    """Has the value repeated for longer than this series' habits explain?"""
+    if noise.repeats < 4 or noise.repeat_rate > 0.8:
+        return False
+    return noise.repeats * math.log(noise.repeat_rate + 0.01) < _UNLIKELY
+
+
+@inlined
+def working_sigma(noise: Row) -> float:
+    """A coarse sensor hides its noise, and sigma alone would make every flicker look enormous."""
+    is_coarse = noise.repeat_rate > _COARSE_RATE
+    return max(noise.sigma, _ROUNDING * noise.resolution) if is_coarse else noise.sigma
+
+
+@inlined
+def marginal_sigma(noise: Row) -> float:
+    """The residuals' whole standard deviation."""
+    return working_sigma(noise) / math.sqrt(1 - noise.correlation * noise.correlation)
+
+
+@inlined
+def learn(noise: Row, error: float, residual: float, parameters: Row) -> None:
+    """`error` is the whitened residual over the working sigma; `residual` has been clipped."""
+    working = working_sigma(noise)
+    if abs(error) <= parameters.clip:
+        # An outlier, or the start of a jump, would pass for correlation.
+        scale = 1 / working
+        before = noise.previous * scale
+        weight = noise.correlation_weight + before * before
+        miss = residual * scale - noise.raw_correlation * before
+        noise.raw_correlation += before * miss / (weight + 2)
+        noise.correlation_weight = weight * (1 - 1 / _MEMORY)
+    noise.previous = residual
+    noise.weight = min(noise.weight + 1, _MEMORY)
+    # Huber's scale: it settles where the clipped errors have the variance of clipped Gaussians.
+    own = abs(error) if working == noise.sigma else abs(error) * working / noise.sigma
+    clipped = min(own, parameters.clip)
+    noise.sigma *= 1 + (clipped * clipped * parameters.unclip_squared - 1) / (2 * noise.weight)
+
+
+@inlined
+def settle_correlation(noise: Row) -> None:
+    """Use a correlation only as far as it is significant, since it costs sensitivity."""
+    raw = max(noise.raw_correlation, 0.0)
+    support = min(max((raw * raw * noise.correlation_weight - 3) / 5, 0.0), 1.0)
+    unbiased = raw + (1 + 3 * raw) / max(noise.weight, 40.0)
+    noise.correlation = min(support * unbiased, _MAX_CORRELATION)
+
+
+@inlined
+def uncertainty(noise: Row) -> float:
+    """The variance of the logarithm of a long sum's estimated standard deviation."""
+    from_correlation = 1 / ((noise.correlation_weight + 2) * (1 - noise.correlation) ** 2)
+    return 1 / (2 * noise.weight) + from_correlation
+
+
+@inlined
+def watch_size(noise: Row, error: float) -> int:
+    """Has the noise changed? Differences of errors are blind to a jump."""
+    error = min(max(error, -1e6), 1e6)
+    square = min((error - noise.last_error) ** 2 / 2, 8.0)
+    noise.last_error = error
+    noise.growth = max(noise.growth + square - 2.0, 0.0)
+    noise.decay = max(noise.decay + 0.35 - square, 0.0)
+    return GREW if noise.growth > 36 else SHRANK if noise.decay > 11 else STEADY
+
+
+@inlined
+def relearn(noise: Row, sigma: float) -> None:
+    noise.sigma, noise.weight = sigma, FRESH_WEIGHT
+    noise.growth = noise.decay = noise.last_error = noise.previous = 0.0
+    noise.correlation_weight = min(noise.correlation_weight, _CARRIED_WEIGHT)
+
+
+@inlined
+def carry_over(noise: Row) -> None:
+    """After a change the noise is probably, but not surely, what it was."""
+    weight = min(noise.weight, _CARRIED_WEIGHT)
+    relearn(noise, noise.sigma)
+    noise.weight = weight

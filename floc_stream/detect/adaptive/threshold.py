@@ -1,0 +1,127 @@
+"""The threshold for an ARL, from a formula.
+
+Each statistic alone crosses a threshold at the rate that Siegmund's approximation gives. That rate
+is cut for the crossings that it shares with the other statistics, and then for the alarms that
+fade before their type is sure. The constants in `Fitted` come from simulation at thresholds of 1.8
+to 4.9; `python -m benchmarks.detection --only arl` checks the result.
+"""
+
+import math
+from functools import cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+_NORMAL = NormalDist()
+_CLIP = 2.5
+
+
+class Fitted(NamedTuple):
+    gain: float = 1.0
+    kurtosis: float = 1.0
+    sharing: float = 1.0
+    lasting: float = 0.5
+    fading: float = 0.3
+    fading_power: float = 2.0
+    doubt: float = 0.006
+    typed: float = 0.77
+    pause: float = 1.0
+
+
+class _Statistic(NamedTuple):
+    window: float
+    size: int
+    is_kink: bool
+
+
+def clipped_moments(clip: float) -> tuple[float, float]:
+    """The variance and the excess kurtosis of a clipped standard Gaussian."""
+    tail, density = 2 * _NORMAL.cdf(-clip), 2 * _NORMAL.pdf(clip)
+    second = 1 - tail - clip * density + clip**2 * tail
+    fourth = 3 * (1 - tail) - (clip**3 + 3 * clip) * density + clip**4 * tail
+    return second, fourth / second**2 - 3
+
+
+def clip_for(threshold: float, largest_bin: int) -> float:
+    """Errors are clipped here, in sigmas. Narrow bins alone could not reach a high threshold."""
+    return max(_CLIP, 1.3 * threshold / math.sqrt(3 * largest_bin))
+
+
+@cache
+def threshold_for(
+    arl: float, jump_bins: tuple[int, ...], kink_bins: tuple[int, ...], confidence: float, wait: int
+) -> float:
+    """`wait` is the longest that an alarm waits for its type."""
+    low, high = 0.5, 9.0
+    while high - low > 1e-4:
+        middle = (low + high) / 2
+        if predicted_arl(middle, jump_bins, kink_bins, confidence, wait) < arl:
+            low = middle
+        else:
+            high = middle
+    return round(high, 3)
+
+
+def predicted_arl(
+    threshold: float,
+    jump_bins: tuple[int, ...],
+    kink_bins: tuple[int, ...],
+    confidence: float,
+    wait: int,
+    fitted: Fitted = Fitted(),  # noqa: B008
+) -> float:
+    statistics = sorted(
+        _Statistic(2.5 * size + 0.5, size, is_kink)
+        for is_kink, sizes in ((False, jump_bins), (True, kink_bins))
+        for size in sizes
+    )
+    kurtosis = clipped_moments(clip_for(threshold, max(jump_bins + kink_bins)))[1]
+    sure = _sure_at_once(threshold, confidence, fitted)
+    published = 0.0
+    for statistic in statistics:
+        rate = fitted.gain * _crossing_rate(statistic, threshold, fitted.kurtosis * kurtosis)
+        sharers = sum(_shared(statistic, other, threshold) for other in statistics) - 1
+        age = (wait / (wait + _reach(statistic))) ** fitted.fading_power
+        lasting = fitted.lasting * math.exp(-fitted.fading * threshold**2 * age)
+        published += rate / (1 + fitted.sharing * sharers) * (sure + (1 - sure) * lasting)
+    return 1 / published + fitted.pause * (1 - sure) * wait
+
+
+def _reach(statistic: _Statistic) -> float:
+    """How many equally weighted records the statistic is worth."""
+    return statistic.window * (5 / 9 if statistic.is_kink else 1)
+
+
+def _crossing_rate(statistic: _Statistic, threshold: float, kurtosis: float) -> float:
+    window = statistic.window
+    # One minus the correlation between successive values, and across a dropped bin.
+    step = (1.5 if statistic.is_kink else 0.5) / window
+    drop = 0.02 if statistic.is_kink else 0.18
+    renewal = _unshared(step, threshold) + _unshared(drop, threshold) / statistic.size
+    clipping = math.exp(kurtosis * threshold**4 / (24 * _reach(statistic)))
+    return 2 * _NORMAL.cdf(-threshold) * min(renewal, 1.0) * clipping
+
+
+def _unshared(decorrelation: float, threshold: float) -> float:
+    """The share of exceedances that begin a new cluster, with Siegmund's overshoot correction."""
+    half = threshold * math.sqrt(decorrelation / 2)
+    overshoot = (_NORMAL.cdf(half) - 0.5) / (half * (half * _NORMAL.cdf(half) + _NORMAL.pdf(half)))
+    return 2 * half * half * overshoot
+
+
+def _shared(one: _Statistic, other: _Statistic, threshold: float) -> float:
+    """The chance that `other` is over the threshold too when `one` has just reached it."""
+    overlap = min(one.window, other.window)
+    early, late = (1 / s.window if s.is_kink else 0.0 for s in (one, other))
+    product = overlap - (early + late) * overlap**2 / 2 + early * late * overlap**3 / 3
+    squares = (s.window / (3 if s.is_kink else 1) for s in (one, other))
+    correlation = min(product / math.sqrt(math.prod(squares)), 1.0)
+    return 2 * _NORMAL.cdf(-threshold * math.sqrt((1 - correlation) / (1 + correlation)))
+
+
+def _sure_at_once(threshold: float, confidence: float, fitted: Fitted) -> float:
+    """The share of false alarms that look so like one type that they are published promptly."""
+    if confidence == 0:
+        return 1.0
+    spread = fitted.doubt * threshold**2 * min(threshold, 4.7)
+    excess = (math.log(confidence / (1 - confidence)) - math.log(3)) / spread
+    return fitted.typed / (1 + math.exp(min(excess, 100)))
