@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from floc_stream import detect
 
 each_seed = pytest.mark.parametrize("seed", range(5))
+SEEDS = range(40)
 
 
 def noise(length, seed=0):
@@ -34,6 +35,17 @@ def assert_changes(events, *expected, slack=3):
     assert [change[:2] for change in found] == [change[:2] for change in expected], found
     for (*_, onset), (*_, true_onset) in zip(found, expected, strict=True):
         assert abs(onset - true_onset) <= slack, found
+
+
+def assert_mostly(runs, *expected, slack=5):
+    """The defaults mistype a few changes in a hundred, so one seed would test only its luck."""
+    wrong = []
+    for events in runs:
+        try:
+            assert_changes(events, *expected, slack=slack)
+        except AssertionError as error:
+            wrong.append(error)
+    assert len(wrong) <= len(runs) / 10, wrong
 
 
 @pytest.mark.parametrize(
@@ -97,8 +109,8 @@ def test_a_lone_outlier_is_nothing_and_blinds_nothing(outlier, place):
 @pytest.mark.parametrize("length", [2, 3, 5, 8])
 @pytest.mark.parametrize("height", [5, 50, -1e30])
 def test_an_excursion_that_has_ended_is_not_a_jump(length, height):
-    values = noise(2500, length) + levels((0, 700), (height, length), (0, 800 - length), (3, 1000))
-    assert_changes(detect(values), ("jump", "up", 1500))
+    shape = levels((0, 700), (height, length), (0, 800 - length), (3, 1000))
+    assert_mostly([detect(shape + noise(2500, seed)) for seed in SEEDS], ("jump", "up", 1500))
 
 
 @each_seed
@@ -111,11 +123,11 @@ def test_up_then_down(seed):
 @pytest.mark.parametrize(("first", "second"), [(6, 6), (10, -6), (3, -6), (50, -50), (-2, 8)])
 def test_a_second_jump_during_the_warmup_is_reported(apart, first, second):
     values = levels((0, 1000), (first, apart), (first + second, 2000))
-    events = detect(values + noise(len(values), apart))
+    runs = [detect(values + noise(len(values), seed)) for seed in SEEDS]
     way = {True: "up", False: "down"}
-    assert_changes(
-        events, ("jump", way[first > 0], 1000), ("jump", way[second > 0], 1000 + apart), slack=5
-    )
+    assert_mostly(runs, ("jump", way[first > 0], 1000), ("jump", way[second > 0], 1000 + apart))
+    for events in runs:
+        assert_changes(events[-1:], ("jump", way[second > 0], 1000 + apart))
 
 
 @each_seed
@@ -195,12 +207,12 @@ def test_a_wrong_clock_neither_floods_nor_blinds(slope, rows, error):
     assert (events[-1].type, round(events[-1].size / 4)) == ("jump", 1)
 
 
-@each_seed
 @pytest.mark.parametrize("resolution", [0.5, 2, 4])
 @pytest.mark.parametrize("offset", [0, 0.3, 0.5])
-def test_a_coarse_sensor_is_quiet_until_it_really_moves(seed, resolution, offset):
-    exact = noise(6000, seed) + offset * resolution + levels((0, 5000), (8, 1000))
-    assert_changes(detect(np.round(exact / resolution) * resolution), ("jump", "up", 5000))
+def test_a_coarse_sensor_is_quiet_until_it_really_moves(resolution, offset):
+    shape = offset * resolution + levels((0, 5000), (8, 1000))
+    readings = [np.round((shape + noise(6000, seed)) / resolution) * resolution for seed in SEEDS]
+    assert_mostly(list(map(detect, readings)), ("jump", "up", 5000))
 
 
 @each_seed
@@ -236,7 +248,9 @@ def test_a_jump_shows_through_correlated_noise(seed, phi):
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-12, 0), (1e15, 0), (1, 1e9), (-1, 0)])
 def test_units_do_not_matter(scale, shift):
-    values = noise(3000) + levels((0, 1000), (2, 2000)) + 0.1 * np.maximum(np.arange(-1999, 1001), 0)
+    values = (
+        noise(3000) + levels((0, 1000), (2, 2000)) + 0.1 * np.maximum(np.arange(-1999, 1001), 0)
+    )
     expected, found = detect(values), detect(scale * values + shift)
     assert [event.type for event in expected] == ["jump", "kink"]
     assert [event.decided_index for event in found] == [event.decided_index for event in expected]

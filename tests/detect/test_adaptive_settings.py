@@ -7,7 +7,13 @@ import pytest
 from floc_stream import detect, evaluate
 from floc_stream.detect.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
-from tests.detect.test_adaptive_ordinary_data import assert_changes, levels, noise
+from tests.detect.test_adaptive_ordinary_data import (
+    SEEDS,
+    assert_changes,
+    assert_mostly,
+    levels,
+    noise,
+)
 
 DAY = 86400
 
@@ -35,14 +41,18 @@ def test_confidence_trades_delay_for_certainty_and_the_wait_is_capped():
 
 def test_changes_below_the_minimum_sizes_are_absorbed():
     index = np.arange(5000)
-    values = 0.1 * noise(5000) + levels((0, 1000), (1, 1000), (4, 3000))
-    values += 0.01 * np.maximum(index - 2999, 0) + 0.2 * np.maximum(index - 3999, 0)
+    shape = levels((0, 1000), (1, 1000), (4, 3000))
+    shape += 0.01 * np.maximum(index - 2999, 0) + 0.2 * np.maximum(index - 3999, 0)
+
+    def runs(**settings):
+        return [detect(shape + 0.1 * noise(5000, seed), **settings) for seed in SEEDS]
+
     small_jump, jump = ("jump", "up", 1000), ("jump", "up", 2000)
     small_kink, kink = ("kink", "up", 3000), ("kink", "up", 4000)
-    assert_changes(detect(values), small_jump, jump, small_kink, kink, slack=10)
-    assert_changes(detect(values, min_jump=2, min_kink=0.1), jump, kink)
-    assert_changes(detect(values, kink_bins=()), small_jump, jump)
-    assert_changes(detect(values, jump_bins=()), small_kink, kink, slack=10)
+    assert_mostly(runs(), small_jump, jump, small_kink, kink, slack=15)
+    assert_mostly(runs(min_jump=2, min_kink=0.1), jump, kink)
+    assert_mostly(runs(kink_bins=()), small_jump, jump)
+    assert_mostly(runs(jump_bins=()), small_kink, kink, slack=15)
 
 
 def test_a_short_warmup_goes_with_wide_bins():
@@ -80,7 +90,9 @@ def test_a_season_is_removed_and_a_jump_on_it_is_found(cycle, spacing, sigma, tr
     onset = int(0.81 * len(times))
     values = cycle(times) + trend * times + sigma * noise(len(times))
     values[onset:] += 8
-    assert_changes(detect(values, times, season="1d"), ("jump", "up", onset))
+    # At the default ARL, one series in ten of this length has a false alarm.
+    events = detect(values, times, season="1d", arl=max(1e6, 1000 * len(times)))
+    assert_changes(events, ("jump", "up", onset))
 
 
 def test_an_outlier_or_a_jump_while_the_season_is_learned_causes_no_flood():

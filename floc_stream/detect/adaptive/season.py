@@ -101,7 +101,9 @@ def recurs(cycle: Row, slots: np.ndarray, onset: int, alarm: Row, parameters: Ro
 
 
 @kernel
-def _study(cycle: Row, slots: np.ndarray, local: int, clock: int, value: float, period: int) -> None:
+def _study(
+    cycle: Row, slots: np.ndarray, local: int, clock: int, value: float, period: int
+) -> None:
     if cycle.seen == 0:
         cycle.began, cycle.held_value = clock, value
         cycle.trend = cycle.trend_weight = cycle.typical_step = 0.0

@@ -174,7 +174,19 @@ def _set_up(core: Row, end: int, parameters: Row) -> _Problem:
     fitted = (_take_out(rest, level), _take_out(rest, slope))
     widths = all_widths[:count]
     return _Problem(
-        core.clock, clock, widths, ages, middles, own, lagged, level, slope, rest, basis, fitted, unit
+        core.clock,
+        clock,
+        widths,
+        ages,
+        middles,
+        own,
+        lagged,
+        level,
+        slope,
+        rest,
+        basis,
+        fitted,
+        unit,
     )
 
 
@@ -331,9 +343,7 @@ def _evidence(square: float, top: float, misfit: float) -> float:
 
 
 @kernel
-def _fit(
-    core: Row, problem: _Problem, sums: Sums, first: int, kind: int, misfit: float
-) -> Fit:
+def _fit(core: Row, problem: _Problem, sums: Sums, first: int, kind: int, misfit: float) -> Fit:
     size, (level_norm, shared, slope_norm) = _size(sums), problem.basis
     slope = (problem.line[1] - size * sums[1]) * slope_norm
     level_now = (problem.line[0] - size * sums[0] - slope * shared) * level_norm

@@ -2,7 +2,7 @@
 
 Each statistic alone crosses a threshold at the rate that Siegmund's approximation gives. That rate
 is cut for the crossings that it shares with the other statistics, and then for the alarms that
-fade before their type is sure. The constants in `Fitted` come from simulation at thresholds of 1.8
+fade before their type is sure. The constants are fitted to simulations at thresholds of 1.8
 to 4.9; `python -m benchmarks.detection --only arl` checks the result.
 """
 
@@ -14,17 +14,17 @@ from typing import NamedTuple
 _NORMAL = NormalDist()
 _CLIP = 2.5
 
+_MARGIN = 1.15  # The formula errs either way, and too few false alarms is the better error.
 
-class Fitted(NamedTuple):
-    gain: float = 1.0
-    kurtosis: float = 1.0
-    sharing: float = 1.0
-    lasting: float = 0.5
-    fading: float = 0.3
-    fading_power: float = 2.0
-    doubt: float = 0.006
-    typed: float = 0.77
-    pause: float = 1.0
+_GAIN = 1.378
+_KURTOSIS = 1.991
+_SHARING = 1.441
+_LASTING = 0.568
+_FADING = 0.353
+_FADING_POWER = 2.377
+_DOUBT = 0.0063
+_TYPED = 0.855
+_PAUSE = 0.303
 
 
 class _Statistic(NamedTuple):
@@ -54,20 +54,19 @@ def threshold_for(
     low, high = 0.5, 9.0
     while high - low > 1e-4:
         middle = (low + high) / 2
-        if predicted_arl(middle, jump_bins, kink_bins, confidence, wait) < arl:
+        if _predicted_arl(middle, jump_bins, kink_bins, confidence, wait) < _MARGIN * arl:
             low = middle
         else:
             high = middle
     return round(high, 3)
 
 
-def predicted_arl(
+def _predicted_arl(
     threshold: float,
     jump_bins: tuple[int, ...],
     kink_bins: tuple[int, ...],
     confidence: float,
     wait: int,
-    fitted: Fitted = Fitted(),  # noqa: B008
 ) -> float:
     statistics = sorted(
         _Statistic(2.5 * size + 0.5, size, is_kink)
@@ -75,15 +74,15 @@ def predicted_arl(
         for size in sizes
     )
     kurtosis = clipped_moments(clip_for(threshold, max(jump_bins + kink_bins)))[1]
-    sure = _sure_at_once(threshold, confidence, fitted)
+    sure = _sure_at_once(threshold, confidence)
     published = 0.0
     for statistic in statistics:
-        rate = fitted.gain * _crossing_rate(statistic, threshold, fitted.kurtosis * kurtosis)
+        rate = _GAIN * _crossing_rate(statistic, threshold, _KURTOSIS * kurtosis)
         sharers = sum(_shared(statistic, other, threshold) for other in statistics) - 1
-        age = (wait / (wait + _reach(statistic))) ** fitted.fading_power
-        lasting = fitted.lasting * math.exp(-fitted.fading * threshold**2 * age)
-        published += rate / (1 + fitted.sharing * sharers) * (sure + (1 - sure) * lasting)
-    return 1 / published + fitted.pause * (1 - sure) * wait
+        age = (wait / (wait + _reach(statistic))) ** _FADING_POWER
+        lasting = _LASTING * math.exp(-_FADING * threshold**2 * age)
+        published += rate / (1 + _SHARING * sharers) * (sure + (1 - sure) * lasting)
+    return 1 / published + _PAUSE * (1 - sure) * wait
 
 
 def _reach(statistic: _Statistic) -> float:
@@ -118,10 +117,10 @@ def _shared(one: _Statistic, other: _Statistic, threshold: float) -> float:
     return 2 * _NORMAL.cdf(-threshold * math.sqrt((1 - correlation) / (1 + correlation)))
 
 
-def _sure_at_once(threshold: float, confidence: float, fitted: Fitted) -> float:
+def _sure_at_once(threshold: float, confidence: float) -> float:
     """The share of false alarms that look so like one type that they are published promptly."""
     if confidence == 0:
         return 1.0
-    spread = fitted.doubt * threshold**2 * min(threshold, 4.7)
+    spread = _DOUBT * threshold**2 * min(threshold, 4.7)
     excess = (math.log(confidence / (1 - confidence)) - math.log(3)) / spread
-    return fitted.typed / (1 + math.exp(min(excess, 100)))
+    return _TYPED / (1 + math.exp(min(excess, 100)))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from floc_stream.detect.classic import kernel
 from floc_stream.detect.bins import BINS, RULE
+from floc_stream.detect.classic import kernel
 from floc_stream.detect.classic.line import FIT
 from floc_stream.detect.method import (
     ALARM,
