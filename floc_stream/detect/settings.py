@@ -68,7 +68,7 @@ class DetectorSettings(ZoneSettings):
         "Default: 1e6, or 1000 for classic.",
     )
     confidence: float = Field(
-        0.96,
+        0.97,
         ge=0,
         le=0.9999,
         description="How sure of the type to be before publishing. 0 publishes at the alarm.",

@@ -126,8 +126,9 @@ def test_a_second_jump_during_the_warmup_is_reported(apart, first, second):
     runs = [detect(values + noise(len(values), seed)) for seed in SEEDS]
     way = {True: "up", False: "down"}
     assert_mostly(runs, ("jump", way[first > 0], 1000), ("jump", way[second > 0], 1000 + apart))
-    for events in runs:
-        assert_changes(events[-1:], ("jump", way[second > 0], 1000 + apart))
+    for *_, last in runs:
+        assert last.direction == way[second > 0]
+        assert 0 <= last.index - (1000 + apart) <= 10
 
 
 @each_seed

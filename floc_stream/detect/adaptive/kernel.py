@@ -232,6 +232,8 @@ def _refresh(core: Row, parameters: Row) -> None:
         threshold = _WARMUP_THRESHOLD
     widening = (threshold**2 + 1) / 2 * noises.uncertainty(core.noise)
     core.threshold = threshold * (1 + min(widening, 0.4))
+    if not parameters.period:  # Else the steps between readings may be the cycle's own.
+        core.threshold *= noises.flicker_allowance(core.noise)
     if core.patience and core.history.pushed % 128 == 0:
         core.patience -= 1
 

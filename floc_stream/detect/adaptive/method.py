@@ -18,7 +18,12 @@ from floc_stream.detect.adaptive.state import (
     SCALE_RULE,
     STARTING,
 )
-from floc_stream.detect.adaptive.threshold import clip_for, clipped_moments, threshold_for
+from floc_stream.detect.adaptive.threshold import (
+    clip_for,
+    clipped_moments,
+    threshold_for,
+    weight_of,
+)
 from floc_stream.detect.method import (
     ALARM,
     DECIDING,
@@ -52,7 +57,10 @@ class Adaptive:
         self._warmup = settings.warmup
         self._period = round((settings.season or 0) * 1e6)
         self._zone = ZoneInfo(settings.timezone)
-        self._rules = np.array([(n, n in jump_bins, n in kink_bins) for n in sizes], SCALE_RULE)
+        self._rules = np.array(
+            [(n, weight_of(n) * (n in jump_bins), weight_of(n) * (n in kink_bins)) for n in sizes],
+            SCALE_RULE,
+        )
         variance = clipped_moments(clip)[0]
         parameters = {
             "warmup": settings.warmup,

@@ -32,6 +32,7 @@ _CARRIED_WEIGHT = 150.0
 _MAX_CORRELATION = 0.98
 _COARSE_RATE = 0.05
 _ROUNDING = 0.35  # In steps of the resolution; a little above a uniform error's 0.29.
+_FLICKER = 0.45
 _UNLIKELY = math.log(1e-4)
 
 
@@ -67,6 +68,14 @@ def working_sigma(noise: Row) -> float:
     """A coarse sensor hides its noise, and sigma alone would make every flicker look enormous."""
     is_coarse = noise.repeat_rate > _COARSE_RATE
     return max(noise.sigma, _ROUNDING * noise.resolution) if is_coarse else noise.sigma
+
+
+@inlined
+def flicker_allowance(noise: Row) -> float:
+    """Widens the threshold. Lopsided flicker between two readings has a long tail on one side."""
+    if not _COARSE_RATE < noise.repeat_rate < 1 - _COARSE_RATE or noise.resolution <= 0:
+        return 1.0
+    return max(_FLICKER * noise.resolution / working_sigma(noise), 1.0)
 
 
 @inlined

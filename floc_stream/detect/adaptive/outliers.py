@@ -55,7 +55,7 @@ def drop_if_lone(core: Row, sigma: float) -> None:
     typical = median(around)
     bound, strays = 3.5 * max(sigma, local_sigma(core)), 0
     for residual in around:
-        strays += abs(residual - typical) > bound
+        strays += int(abs(residual - typical) > bound)
     # More strays than that are noise that has grown, and smoothing them would make up a signal.
     if abs(own - typical) > bound and strays <= LONE_AGE:
         place = single(core.history, LONE_AGE)

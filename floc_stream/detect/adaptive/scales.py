@@ -29,8 +29,9 @@ def largest_square(scales: np.ndarray, rules: np.ndarray, error: float) -> float
         ramp = (window + 1) * (2 * window + 1) * (1 / 6)
         jump, kink = total(scale), weighted_total(scale, rule.size)
         square = max(rule.jumps * jump * jump * ramp, rule.kinks * kink * kink) / (window * ramp)
-        if square > largest:
-            largest = max(largest, square / _excess(scale))
+        if scale.dispersion >= 1.15:
+            square /= _excess(scale)
+        largest = max(largest, square)
     return largest
 
 
@@ -45,7 +46,5 @@ def _learn_dispersion(scale: Row, size: int) -> None:
 @inlined
 def _excess(scale: Row) -> float:
     """The dispersion, where it is too large to be chance; else 1."""
-    if scale.dispersion < 1.15:
-        return 1.0
     surprise = (scale.dispersion - 1) * math.sqrt(scale.past_bins / 2)
     return 1 + (scale.dispersion - 1) * min(max(surprise - 2, 0.0) / 2, 1.0)

@@ -19,7 +19,7 @@ from floc_stream.detect.method import JUMP, KINK
 _RECORDS_BEFORE = 4  # The fewest that can stand for the line before a change.
 # The time to see a step goes as its size to the -2, and a ramp's to the -2/3. This factor makes the
 # two equally likely among changes that take equally long to see.
-_STEP_PRIOR = 3.0
+_STEP_PRIOR = 3.6
 _STARTS_IN_CELL = 4
 _OLDER_ROWS = 2  # The level and the slope of what is older than the cells.
 

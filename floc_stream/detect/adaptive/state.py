@@ -53,7 +53,7 @@ SCALE = np.dtype(
 """The paper's three bins of one size. Jumps and kinks share them."""
 
 SCALE_RULE = np.dtype([("size", "i8"), ("jumps", "f8"), ("kinks", "f8")])
-"""`jumps` and `kinks` are 1 where this size watches for that type, else 0."""
+"""`jumps` and `kinks` weigh the squared statistics; 0 where this size ignores that type."""
 
 PARAMETERS = np.dtype(
     [

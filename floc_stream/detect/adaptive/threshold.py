@@ -14,7 +14,7 @@ from typing import NamedTuple
 _NORMAL = NormalDist()
 _CLIP = 2.5
 
-_MARGIN = 1.15  # The formula errs either way, and too few false alarms is the better error.
+_MARGIN = 1.12  # The formula errs either way, and too few false alarms is the better error.
 
 _GAIN = 1.378
 _KURTOSIS = 1.991
@@ -39,6 +39,11 @@ def clipped_moments(clip: float) -> tuple[float, float]:
     second = 1 - tail - clip * density + clip**2 * tail
     fourth = 3 * (1 - tail) - (clip**3 + 3 * clip) * density + clip**4 * tail
     return second, fourth / second**2 - 3
+
+
+def weight_of(size: int) -> float:
+    """Scales a squared statistic. Narrow bins would otherwise raise most of the false alarms."""
+    return 1 - 0.3 / max(size, 2)
 
 
 def clip_for(threshold: float, largest_bin: int) -> float:
@@ -77,10 +82,11 @@ def _predicted_arl(
     sure = _sure_at_once(threshold, confidence)
     published = 0.0
     for statistic in statistics:
-        rate = _GAIN * _crossing_rate(statistic, threshold, _KURTOSIS * kurtosis)
+        own = threshold / math.sqrt(weight_of(statistic.size))
+        rate = _GAIN * _crossing_rate(statistic, own, _KURTOSIS * kurtosis)
         sharers = sum(_shared(statistic, other, threshold) for other in statistics) - 1
         age = (wait / (wait + _reach(statistic))) ** _FADING_POWER
-        lasting = _LASTING * math.exp(-_FADING * threshold**2 * age)
+        lasting = _LASTING * math.exp(-_FADING * own**2 * age)
         published += rate / (1 + _SHARING * sharers) * (sure + (1 - sure) * lasting)
     return 1 / published + _PAUSE * (1 - sure) * wait
 
