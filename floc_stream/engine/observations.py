@@ -1,6 +1,6 @@
 """The engine's input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,3 +36,8 @@ class Observations:
         return Observations(
             self.keys, self.series[rows], self.times[rows], self.values[rows], offsets
         )
+
+    def without_unused_keys(self) -> "Observations":
+        """The engine makes a state for every key that is listed."""
+        used, series = np.unique(self.series, return_inverse=True)
+        return replace(self, keys=[self.keys[place] for place in used.tolist()], series=series)

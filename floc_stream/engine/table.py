@@ -21,14 +21,14 @@ NOTE = np.dtype(
     align=True,
 )
 
+_OVERHEAD = 160  # Bytes a series for its note, and its key's object, list entry and dict entry.
 _MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled for separately.
 
 
 class StateTable:
     def __init__(self, method: Method, load: Loader | None = None) -> None:
         self.keys: list[bytes] = []
-        self.reshaped = 0
-        """How many loaded states were built under other settings, and warm up again."""
+        self._key_bytes = 0
         self._slots: dict[bytes, int] = {}
         self._load = load
         self._shape = shape_code(method)
@@ -42,6 +42,11 @@ class StateTable:
     @property
     def state_size(self) -> int:
         return self._dtype.itemsize
+
+    @property
+    def memory(self) -> int:
+        """About how many bytes the series take."""
+        return len(self) * (self.state_size + _OVERHEAD) + self._key_bytes
 
     @property
     def headers(self) -> np.ndarray:
@@ -74,14 +79,17 @@ class StateTable:
     def dump(self, slots: np.ndarray) -> list[bytes]:
         return self._rows[slots].view(f"V{self.state_size}")[:, 0].tolist()
 
-    def restart(self, slot: int) -> None:
-        """Make a series warm up again."""
-        self._rows[slot, HEADER.itemsize :] = 0
+    def restart(self, slots: np.ndarray, next_offset: int) -> None:
+        """Make series forget all that they have seen, in Kafka records below `next_offset`."""
+        heard = self.headers["heard"][slots]
+        self._blank(slots)
+        self.headers["next_offset"][slots], self.headers["heard"][slots] = next_offset, heard
 
     def remove(self, slots: np.ndarray) -> None:
         """Drop rows from memory. The last rows move into their places."""
         size = len(self) - len(slots)
         for slot in slots.tolist():
+            self._key_bytes -= len(self.keys[slot])
             del self._slots[self.keys[slot]]
         holes = slots[slots < size]
         movers = np.setdiff1d(np.arange(size, len(self)), slots, assume_unique=True)
@@ -98,13 +106,17 @@ class StateTable:
         start, end = len(self), len(self) + len(keys)
         if end > len(self._rows):
             self._resize(end + end // 16)
-        self._rows[start:end], self._notes[start:end] = 0, 0
+        self._blank(slice(start, end))
+        self._notes[start:end] = 0
         if found := [place for place, state in enumerate(stored) if state is not None]:
             self._restore(start + np.array(found), list(filter(None, stored)))
-        self.headers["version"][start:end] = FORMAT_VERSION
-        self.headers["shape"][start:end] = self._shape
         self._slots.update(zip(keys, range(start, end), strict=True))
         self.keys += keys
+        self._key_bytes += sum(map(len, keys))
+
+    def _blank(self, slots: slice | np.ndarray) -> None:
+        self._rows[slots] = 0
+        self.headers["version"][slots], self.headers["shape"][slots] = FORMAT_VERSION, self._shape
 
     def _restore(self, slots: np.ndarray, states: list[bytes]) -> None:
         size = self.state_size
@@ -115,7 +127,7 @@ class StateTable:
         check_version(states[self.headers["version"][slots].argmax()])
         other_shape = slots[self.headers["shape"][slots] != self._shape]
         self._rows[other_shape, HEADER.itemsize :] = 0
-        self.reshaped += len(other_shape)
+        self.headers["shape"][other_shape] = self._shape
 
     def _resize(self, rows: int) -> None:
         rows = max(rows, _MIN_ROWS)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from floc_stream.formats.json_decoder import JsonDecoder
+from floc_stream.formats.limits import Limited
 from floc_stream.formats.records import Decoder
 from floc_stream.formats.settings import FormatSettings
 
@@ -10,4 +11,4 @@ _DECODERS: dict[str, Callable[[FormatSettings], Decoder]] = {"json": JsonDecoder
 
 
 def build_decoder(settings: FormatSettings) -> Decoder:
-    return _DECODERS[settings.format](settings)
+    return Limited(_DECODERS[settings.format](settings))

@@ -15,6 +15,7 @@ import numpy as np
 
 from floc_stream.engine.observations import LATEST_TIME, Observations
 from floc_stream.formats.json_reader import JsonReader
+from floc_stream.formats.limits import MAX_NESTING, is_too_deep, longest
 from floc_stream.formats.records import Decoded, Records
 from floc_stream.formats.rows import decode_rows
 from floc_stream.formats.settings import FieldSettings
@@ -90,13 +91,15 @@ def _struct_parser(reader: JsonReader) -> Callable[[Any], Any] | None:
 
 
 def _parse_all(parse: Callable[[Any], Any], values: Sequence[bytes | None]) -> list[Any]:
+    if longest(values) > MAX_NESTING:
+        values = [None if value and is_too_deep(value) else value for value in values]
     # Joining the values into one array would let broken records complete each other.
     parsed: list[Any] = []
     remaining = map(parse, values)
     while len(parsed) < len(values):
         try:
             parsed.extend(remaining)  # Keeps what came before a failure, and resumes after it.
-        except (msgspec.DecodeError, ValueError, TypeError, RecursionError):
+        except (msgspec.DecodeError, ValueError, TypeError):
             parsed.append(_Unusual)
     return parsed
 

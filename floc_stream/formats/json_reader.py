@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from floc_stream.errors import InputError
+from floc_stream.formats.limits import check_nesting
 from floc_stream.formats.records import Headers
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD, FieldSettings
@@ -49,11 +50,10 @@ class JsonReader:
 def _parse(value: bytes) -> object:
     if not value:
         raise InputError("the value is empty")
+    check_nesting(value)
     try:
         # Unlike msgspec, the standard library reads the bare NaN that Python producers write.
         return json.loads(value.decode("utf-8-sig", "surrogateescape"))
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply") from None
     except ValueError as error:
         raise InputError(f"not JSON: {error}") from None
 

@@ -1,7 +1,7 @@
 """What a decoder takes and gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -27,8 +27,18 @@ class Records:
     def __len__(self) -> int:
         return len(self.offsets)
 
+    def select(self, rows: list[int]) -> "Records":
+        return replace(
+            self,
+            offsets=self.offsets[rows],
+            timestamps=self.timestamps[rows],
+            keys=[self.keys[row] for row in rows],
+            values=[self.values[row] for row in rows],
+            headers=[self.headers[row] for row in rows],
+        )
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, order=True)
 class Rejected:
     """A record that cannot be read."""
 

@@ -1,8 +1,7 @@
 """The checkpoint: output, some states and the mark, in one transaction."""
 
-import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -15,9 +14,6 @@ from floc_stream.worker.writer import Output, Writer
 
 NO_SLOTS = np.empty(0, np.int64)
 
-Choice = Callable[[], tuple[np.ndarray, Sequence[bytes]]]
-"""Picks the slots to save and the stored series to delete, at the instant of the snapshot."""
-
 
 class Checkpointer:
     """Holds what a partition has done since its last checkpoint, and makes it durable."""
@@ -28,22 +24,25 @@ class Checkpointer:
         self.mark = mark
         self.position = mark.resume
         """The next input offset to apply."""
-        self.clock = mark.clock
         self.outputs: list[Output] = []
         self.output_bytes = 0
         self.reported: int | None = None
         """The offset last committed to the group."""
         self.done_at = time.monotonic()
+        self._clock_zero = self.done_at - mark.clock
         self._writer = writer
         self._store = store
         self._table = table
         self._stats = stats
-        self._lock = asyncio.Lock()
 
     @property
     def published(self) -> int:
         """What the next mark will say. It is ahead of `position` during a replay."""
         return max(self.position, self.mark.published)
+
+    def clock(self, moment: float | None = None) -> float:
+        """The partition's clock now, or at a reading of time.monotonic."""
+        return (time.monotonic() if moment is None else moment) - self._clock_zero
 
     def queue(self, output: Output) -> None:
         self.outputs.append(output)
@@ -53,35 +52,32 @@ class Checkpointer:
         return np.flatnonzero(self._table.notes["unsaved"])
 
     def oldest_unsaved(self, limit: int) -> np.ndarray:
-        slots = self.unsaved()
+        slots = self.unsaved() if limit else NO_SLOTS
         if len(slots) <= limit:
             return slots
         return slots[np.argpartition(self._table.notes["unsaved_from"][slots], limit)[:limit]]
 
-    async def save_oldest(self, limit: int, report: bool = False) -> int:
-        return await self.run(lambda: (self.oldest_unsaved(limit), ()), report)
+    async def run(
+        self, slots: np.ndarray = NO_SLOTS, deleted: Sequence[bytes] = (), report: bool = False
+    ) -> None:
+        """Save `slots` and delete the stored series `deleted`. Records may be applied meanwhile.
 
-    async def run(self, choose: Choice = lambda: (NO_SLOTS, ()), report: bool = False) -> int:
-        """One checkpoint; returns the number of states saved. Records may be applied meanwhile.
-
-        `report` also commits the group's offset, which costs two more round trips.
+        One runs at a time. `report` also commits the group's offset: two more round trips.
         """
-        async with self._lock:
-            started = time.monotonic()
-            # 1. The snapshot. Nothing is awaited here, so its parts agree.
-            slots, deleted = choose()
-            outputs, self.outputs, self.output_bytes = self.outputs, [], 0
-            changes = self._snapshot(slots, deleted)
-            published = self.mark.published
-            # 2. The transaction. If it fails, the partition is dropped with all that it holds.
-            end = await self._writer.commit(outputs, changes, published if report else None)
-            # 3. RocksDB, which therefore never runs ahead of the changelog.
-            self._store.write(changes, end)
+        started = time.monotonic()
+        # 1. The snapshot. Nothing is awaited here, so its parts agree.
+        outputs, self.outputs, self.output_bytes = self.outputs, [], 0
+        changes = self._snapshot(slots, deleted)
+        published = self.mark.published
+        self._store.hide(deleted)
+        # 2. The transaction. If it fails, the partition is dropped with all that it holds.
+        end = await self._writer.commit(outputs, changes, published if report else None)
+        # 3. RocksDB, which therefore never runs ahead of the changelog.
+        self._store.write(changes, end)
 
-            self.reported = published if report else self.reported
-            self.done_at = time.monotonic()
-            self._stats.checkpointed(self.done_at - started, len(slots))
-            return len(slots)
+        self.reported = published if report else self.reported
+        self.done_at = time.monotonic()
+        self._stats.checkpointed(self.done_at - started, len(slots))
 
     def _snapshot(self, slots: np.ndarray, deleted: Sequence[bytes]) -> list[Change]:
         table, notes = self._table, self._table.notes
@@ -95,7 +91,7 @@ class Checkpointer:
             published=self.published,
             resume=int(notes["unsaved_from"].min(initial=self.position, where=notes["unsaved"])),
             series=self.mark.series + added - len(deleted),
-            clock=self.clock,
+            clock=self.clock(),
         )
         changes.append((MARK_KEY, self.mark.encode()))
         return changes

@@ -2,15 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 
 from aiokafka.client import AIOKafkaClient
 
 from floc_stream.errors import FlocError
+from floc_stream.worker.context import Context
 from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
 from floc_stream.worker.partition import Partition
-from floc_stream.worker.record_batches import Chunk, chunks
+from floc_stream.worker.record_batches import Chunk, chunks, lost
 
 # Under a trickle of input, a few larger batches cost much less than many of one record.
 _MIN_FETCH_SECONDS = 0.005
@@ -27,12 +28,14 @@ class Batch:
 class Feed:
     def __init__(
         self,
+        context: Context,
         client: AIOKafkaClient,
         partitions: Callable[[], list[Partition]],
         deliver: Callable[[Batch], Awaitable[None]],
     ) -> None:
         self.changed = asyncio.Event()
         """Set this when there is a new partition."""
+        self._context = context
         self._client = client
         self._partitions = partitions
         self._deliver = deliver
@@ -60,7 +63,7 @@ class Feed:
             self._busy.update(led.values())
             offsets = {tp: partition.fetch_from for tp, partition in led.items()}
             for fetched in await fetch(self._client, broker, offsets):
-                await self._hand_over(led[fetched.tp], fetched)
+                await self._hand_over(led[fetched.tp], fetched, started)
             self._busy.difference_update(led.values())
             if (early := started + _MIN_FETCH_SECONDS - time.monotonic()) > 0:
                 await asyncio.sleep(early)
@@ -70,11 +73,28 @@ class Feed:
         leader = self._client.cluster.leader_for_partition(partition.tp)
         return leader == broker and partition not in self._busy
 
-    async def _hand_over(self, partition: Partition, fetched: Fetched) -> None:
-        partition.answered_at = time.monotonic()
+    async def _hand_over(self, partition: Partition, fetched: Fetched, asked_at: float) -> None:
         if fetched.out_of_range:
-            raise FlocError(f"offset {fetched.start} of {fetched.tp} is out of range")
-        partition.high_watermark = fetched.high_watermark
-        for chunk in chunks(fetched):
+            found: Iterable[Chunk] = await self._skip_deleted(fetched)
+        else:
+            partition.asked_at, partition.high_watermark = asked_at, fetched.high_watermark
+            found = chunks(fetched)
+        for chunk in found:
             partition.fetch_from = chunk.end
             await self._deliver(Batch(partition, chunk))
+
+    async def _skip_deleted(self, fetched: Fetched) -> list[Chunk]:
+        topics, (topic, number) = self._context.topics, fetched.tp
+        await asyncio.to_thread(topics.check)  # A recreated topic's offsets are out of range too.
+        kept = await asyncio.to_thread(topics.cluster.offsets, topic, number)
+        if fetched.start > kept.stop:
+            raise FlocError(
+                f"{topic} partition {number} ends at offset {kept.stop}, but was read up to "
+                f"{fetched.start}: Kafka has lost records. "
+                + self._context.job.worker.reset_advice(topic)
+            )
+        if fetched.start >= kept.start:
+            return []
+        return [
+            lost(fetched, fetched.start, kept.start, "Kafka deleted them before they were read")
+        ]

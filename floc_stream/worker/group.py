@@ -4,24 +4,73 @@ The worker tags each offset that it commits. Any other was put there on purpose,
 was stopped, and the partition's next owner acts on it.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
+import msgspec
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicPartition
 
+from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import TIMEOUT, Cluster
 
 WORKER_TAG = "floc-stream"
 
 
-@dataclass(frozen=True)
-class Committed:
+class Request(msgspec.Struct, frozen=True, kw_only=True, tag="floc-stream reset"):
+    """What to do with a partition. An offset that Kafka's own tools set has the defaults."""
+
+    version: int = 1
+    move: bool = True
+    """Go to the committed offset."""
+    forget_all: bool = False
+    forget: tuple[bytes, ...] = ()
+
+
+class Committed(NamedTuple):
     offset: int
-    note: str
+    request: Request | None
+    """None if the worker committed this offset."""
 
 
 def committed(cluster: Cluster, group: str, topic: str, partition: int) -> Committed | None:
     wanted = ConsumerGroupTopicPartitions(group, [TopicPartition(topic, partition)])
     with cluster.asking(f"read the offsets of group {group}"):
-        answers = cluster.admin.list_consumer_group_offsets([wanted], request_timeout=TIMEOUT)
+        answers = cluster.admin.list_consumer_group_offsets(
+            [wanted], require_stable=True, request_timeout=3 * TIMEOUT
+        )
         (found,) = answers[group].result().topic_partitions
-    return Committed(found.offset, found.metadata or "") if found.offset >= 0 else None
+        if found.error:
+            raise KafkaException(found.error)
+    if found.offset < 0:
+        return None
+    return Committed(found.offset, _read_request(found.metadata or ""))
+
+
+def leave_requests(cluster: Cluster, group: str, wanted: dict[tuple[str, int], Committed]) -> None:
+    offsets = [
+        TopicPartition(*place, offset, msgspec.json.encode(request).decode())
+        for place, (offset, request) in wanted.items()
+    ]
+    with cluster.asking(f"set the offsets of group {group}"):
+        try:
+            answers = cluster.admin.alter_consumer_group_offsets(
+                [ConsumerGroupTopicPartitions(group, offsets)], request_timeout=TIMEOUT
+            )
+            for answer in answers[group].result().topic_partitions:
+                if answer.error:
+                    raise KafkaException(answer.error)
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.UNKNOWN_MEMBER_ID:
+                raise
+            raise FlocError(
+                f"workers of {group} are running: stop them all first. One that was killed "
+                "counts until its session times out"
+            ) from None
+
+
+def _read_request(note: str) -> Request | None:
+    if note == WORKER_TAG:
+        return None
+    try:
+        return msgspec.json.decode(note, type=Request)
+    except msgspec.DecodeError:
+        return Request()

@@ -25,7 +25,7 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     series: int
     """How many states the partition has. It shows up a changelog that has lost some."""
     clock: float
-    """Seconds for which owners have been up to date with the input. Expiry counts these."""
+    """Seconds for which the partition has had an owner. Expiry counts these."""
     first_start: float
     shape: str
 

@@ -9,12 +9,15 @@ from typing import Any, cast
 from aiokafka.client import AIOKafkaClient
 from faust.types import TP
 
+from floc_stream.worker.cache import keep_within
 from floc_stream.worker.context import Context
 from floc_stream.worker.feed import Batch, Feed
 from floc_stream.worker.overrides.app import OperatorApp
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.ownership import Ownership
 from floc_stream.worker.partition import Partition
+from floc_stream.worker.store import StoreDamagedError
+from floc_stream.worker.watchdog import Watchdog
 from floc_stream.worker.writer import FencedError
 
 log = logging.getLogger(__name__)
@@ -38,7 +41,7 @@ class Operator:
         self._client = AIOKafkaClient(
             **context.job.connection.aiokafka_options(), client_id="floc-stream"
         )
-        self._feed = Feed(self._client, self.partitions, cast(Any, batches.put))
+        self._feed = Feed(context, self._client, self.partitions, cast(Any, batches.put))
 
     @property
     def ready(self) -> bool:
@@ -51,7 +54,9 @@ class Operator:
 
     async def run(self) -> None:
         """Work until `stop`, then checkpoint. Raises the first failure of any part."""
-        self._spawn(self._join())
+        watchdog = Watchdog(self.context, self.partitions, lambda: self.assigned)
+        for work in (self._join(), watchdog.watch_topics(), watchdog.watch_progress()):
+            self._spawn(work)
         try:
             await self._ended
             await self._finish()
@@ -88,11 +93,16 @@ class Operator:
         self.owned = {}
 
     async def _agent(self, batches: AsyncIterable[Batch]) -> None:
+        cache_bytes = int(self.context.job.worker.cache_mb * 1e6)
         async for batch in batches:
             # A batch that was queued before a rebalance belongs to a partition that has stopped.
             if batch.partition.active:
-                batch.partition.apply(batch.chunk)
+                try:
+                    batch.partition.apply(batch.chunk)
+                except StoreDamagedError as error:
+                    batch.partition.stop(error)
                 await batch.partition.relieve()
+                await keep_within(cache_bytes, self.partitions)
 
     async def _join(self) -> None:
         await self._client.bootstrap()

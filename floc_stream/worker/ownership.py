@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import Callable
 
 from faust.types import TP
@@ -10,10 +12,13 @@ from floc_stream.worker.context import Context
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.partition import Partition
 from floc_stream.worker.store import Store, StoreDamagedError
-from floc_stream.worker.takeover import take_over
+from floc_stream.worker.takeover import Takeover
+from floc_stream.worker.upkeep import Upkeep
 from floc_stream.worker.writer import Writer
 
 log = logging.getLogger(__name__)
+
+_REBUILD_PAUSE = 600.0  # A store that is damaged again within this is on a bad disk.
 
 
 class Ownership:
@@ -24,6 +29,7 @@ class Ownership:
         self.partition: Partition | None = None
         """None until it is recovered."""
         self.changelog_left = 0
+        self._is_released = False
         self._context = context
         self._on_ready = on_ready
         changelog = context.job.worker.changelog(tp.topic)
@@ -32,18 +38,24 @@ class Ownership:
 
     def release(self) -> None:
         """Make `task` end, after a last checkpoint if there is anything to save."""
+        self._is_released = True
         if self.partition:
             self.partition.stop()
         else:
             self.task.cancel()
 
     async def _own(self) -> None:
+        rebuilt_at = -math.inf
         try:
-            await self._work()
-        except StoreDamagedError as error:
-            log.warning("%s; rebuilding it from the changelog", error)
-            self.store.erase()
-            await self._work()
+            while not self._is_released:
+                try:
+                    return await self._work()
+                except StoreDamagedError as error:
+                    if time.monotonic() - rebuilt_at < _REBUILD_PAUSE:
+                        raise
+                    log.warning("%s; rebuilding it from the changelog", error)
+                    self.store.erase()
+                    rebuilt_at = time.monotonic()
         finally:
             self.store.close()
 
@@ -53,9 +65,10 @@ class Ownership:
             await asyncio.to_thread(context.topics.check)
         writer = Writer(context.job, self.tp, context.topics.max_send)
         try:
-            self.partition = await take_over(context, self.tp, writer, self.store, self._progress)
+            takeover = Takeover(context, self.tp, writer, self.store)
+            self.partition = await takeover.run(self._progress)
             self._on_ready()
-            await self.partition.keep_checkpointing()
+            await Upkeep(context, self.partition, self.store).run()
         finally:
             if self.partition:
                 self.partition.stop()

@@ -1,9 +1,9 @@
-"""A recovered input partition at work: records in, checkpoints out."""
+"""A recovered input partition at work: records in, output queued for its next checkpoint."""
 
 import asyncio
 import logging
+import math
 import time
-from contextlib import suppress
 from datetime import datetime
 
 from faust.types import TP
@@ -15,19 +15,14 @@ from floc_stream.formats.records import Headers, Records, Rejected
 from floc_stream.worker.checkpoint import Checkpointer
 from floc_stream.worker.context import Context
 from floc_stream.worker.mark import Mark
-from floc_stream.worker.pacing import Pacing
 from floc_stream.worker.record_batches import Chunk
 from floc_stream.worker.store import Store
 from floc_stream.worker.writer import Output, Writer
 
 log = logging.getLogger(__name__)
 
-_SLICE = 4000  # States in one transaction. An event may have to wait for one such slice.
-_FINAL_SLICE = 20_000
 _MAX_OUTPUT_BYTES = 8 << 20
 _RECORD_OVERHEAD = 512
-# A broker forgets a transactional producer that stays silent for days.
-_KEEP_ALIVE_SECONDS = 3600.0
 
 
 class Partition:
@@ -36,17 +31,20 @@ class Partition:
         self.engine = Engine(context.job.detector, tp, store.load)
         self.checkpointer = Checkpointer(writer, store, self.engine.table, mark, context.stats)
         self.fetch_from = mark.resume
-        self.high_watermark = mark.published
-        self.answered_at = time.monotonic()
-        """When the broker last answered a fetch."""
+        self.high_watermark: int | None = None
+        self.asked_at = time.monotonic()
+        """When the latest fetch that got an answer was sent."""
         self.active = True
+        self.failure: Exception | None = None
+        self.input_bytes = 0
+        """Read since Upkeep last looked."""
+        self.surplus = 0
+        """How many series Upkeep should drop from memory."""
+        self.wake = asyncio.Event()
+        self.relieved = asyncio.Event()
+        """Set after each of Upkeep's rounds."""
         self._context = context
         self._settings = context.job.worker
-        self._input_bytes = 0
-        self._wake = asyncio.Event()
-        self._pacing = Pacing(
-            self.engine.table.state_size, context.topics.max_unsaved_seconds[tp.topic]
-        )
 
     def apply(self, chunk: Chunk) -> None:
         """Run the detectors. Output that an earlier owner published is not queued again."""
@@ -56,54 +54,47 @@ class Partition:
         published = checkpointer.published
         if len(chunk.records):
             decoded = self._context.decoder.decode(chunk.records)
-            for event in self.engine.process(decoded.observations, int(checkpointer.clock)):
+            heard = math.ceil(checkpointer.clock())
+            for event in self.engine.process(decoded.observations, heard):
                 assert event.source is not None
                 if event.source.offset >= published and self._is_wanted(event):
                     self._publish(event)
             for rejected in decoded.rejected:
                 if chunk.records.offsets[rejected.row] >= published:
                     self._reject(chunk.records, rejected)
+        if chunk.loss:
+            self._report_loss(chunk)
         checkpointer.position = chunk.end
-        self._input_bytes += chunk.value_bytes
+        self.input_bytes += chunk.value_bytes
         if checkpointer.outputs:
-            self._wake.set()
+            self.wake.set()
 
     async def relieve(self) -> None:
         """Hold the agent back while output is piling up faster than Kafka takes it."""
-        if self.checkpointer.output_bytes > _MAX_OUTPUT_BYTES:
-            await self.checkpointer.run()
+        while self.active and self.checkpointer.output_bytes > _MAX_OUTPUT_BYTES:
+            await self._next_round()
 
-    async def keep_checkpointing(self) -> None:
-        """Publish output at once and save states in slices, until `stop`; then save the rest."""
-        checkpointer, interval = self.checkpointer, self._settings.checkpoint_interval
-        planned_at, due = time.monotonic(), 0
-        while self.active:
-            if not due:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(planned_at + interval - time.monotonic()):
-                        await self._wake.wait()
-            self._wake.clear()
-            now, report = time.monotonic(), False
-            if now >= planned_at + interval:
-                due = self._plan(due, now - planned_at)
-                planned_at = now
-                report = checkpointer.reported != checkpointer.published
-                report |= now - checkpointer.done_at > _KEEP_ALIVE_SECONDS
-            if due or report or checkpointer.outputs:
-                wanted = min(due, _SLICE)
-                saved = await checkpointer.save_oldest(wanted, report)
-                due = due - saved if saved == wanted else 0
-        while await checkpointer.save_oldest(_FINAL_SLICE, report=True) == _FINAL_SLICE:
-            pass
+    async def shed(self, series: int) -> None:
+        self.surplus = series
+        while self.active and self.surplus:
+            await self._next_round()
 
-    def stop(self) -> None:
-        self.active = False
-        self._wake.set()
+    def stop(self, failure: Exception | None = None) -> None:
+        """Take no more records. After a failure, what is in memory is not saved."""
+        self.active, self.failure = False, self.failure or failure
+        self.wake.set()
+        self.relieved.set()
 
-    def _plan(self, overdue: int, seconds: float) -> int:
-        due = self._pacing.states_due(len(self.engine), self._input_bytes, seconds)
-        self._input_bytes = 0
-        return min(overdue + due, len(self.checkpointer.unsaved()))
+    async def _next_round(self) -> None:
+        self.relieved.clear()
+        self.wake.set()
+        await self.relieved.wait()
+
+    def _report_loss(self, chunk: Chunk) -> None:
+        reason = f"offsets {chunk.start} to {chunk.end - 1} were skipped: {chunk.loss}"
+        log.warning("%s partition %d: %s", *self.tp, reason)
+        if chunk.end > self.checkpointer.published:
+            self._dead_letter(max(chunk.start, self.checkpointer.published), reason)
 
     def _is_wanted(self, event: ChangeEvent) -> bool:
         if self._settings.publish_from is None:

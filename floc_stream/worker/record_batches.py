@@ -12,6 +12,7 @@ from aiokafka.record.memory_records import MemoryRecords
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Records
 from floc_stream.worker.overrides.fetch import Fetched
+from floc_stream.worker.overrides.headers import read_leniently
 
 # Bounds the memory that a well compressed fetch unfolds into, and the time between awaits.
 CHUNK_RECORDS = 20_000
@@ -26,6 +27,12 @@ class Chunk:
     end: int
     records: Records
     value_bytes: int
+    loss: str | None = None
+    """Why the range's records cannot be had, if they cannot."""
+
+
+def lost(fetched: Fetched, start: int, end: int, reason: str) -> Chunk:
+    return Chunk(start, end, _columns(fetched, [], []), 0, reason)
 
 
 def chunks(fetched: Fetched) -> Iterator[Chunk]:
@@ -62,7 +69,10 @@ def _batches(fetched: Fetched) -> Iterator[tuple[list[Any], int]]:
                 if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
                     aborting.discard(batch.producer_id)
             elif not (batch.is_transactional and batch.producer_id in aborting):
-                records = list(batch)
+                try:
+                    records = list(batch)
+                except UnicodeDecodeError:
+                    records = read_leniently(fetched.data, batch.base_offset)
                 if records and records[0].offset < position:
                     records = [record for record in records if record.offset >= position]
             position = max(position, batch.next_offset)
@@ -71,7 +81,7 @@ def _batches(fetched: Fetched) -> Iterator[tuple[list[Any], int]]:
         topic, partition = fetched.tp
         raise FlocError(
             f"the record batch at offset {position} of {topic} partition {partition} is "
-            f"damaged: {error}"
+            f"damaged: {error}. Repair the replica, or move the group's offset past the batch"
         ) from None
 
 

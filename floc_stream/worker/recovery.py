@@ -54,7 +54,8 @@ class Recovery:
             await self._replay(position.offset)
             mark = self._store.mark()
             # A store that is old enough has missed deletions that compaction has since removed.
-            if mark and (not self.replayed or await self._count() == mark.series):
+            is_counted = position.counted and not self.replayed
+            if mark and (is_counted or await self._count() == mark.series):
                 return mark, mark.series
         self._store.erase()
         await self._replay(self._offsets.start)
@@ -71,7 +72,7 @@ class Recovery:
         self._on_progress(0)
 
     def _apply(self, changes: list[Change], end: int) -> None:
-        self._store.write(changes, end)
+        self._store.write(changes, end, counted=False)
         self.replayed += len(changes)
 
     async def _fetch(self, offset: int) -> Fetched:
@@ -92,13 +93,11 @@ class Recovery:
         )
 
     async def _count(self) -> int:
-        total, key = 0, None
-        while True:
-            count, key = self._store.count_after(key, _COUNT_SLICE)
-            total += count
-            if count < _COUNT_SLICE:
-                return total
+        total, last = 0, None
+        while keys := self._store.keys_after(last, _COUNT_SLICE):
+            total, last = total + len(keys), keys[-1]
             await asyncio.sleep(0)
+        return total
 
 
 def _is_ours(key: bytes, value: bytes | None) -> bool:

@@ -13,6 +13,7 @@ from floc_stream.kafka.connection import Connection
 from floc_stream.settings import Duration, Metavar, Names, Settings
 
 DAY = 86400.0
+REBALANCE_SECONDS = 90.0  # Long enough for a worker to save a million states before it rejoins.
 
 
 class AppSettings(Settings):
@@ -29,6 +30,12 @@ class AppSettings(Settings):
 
     def changelog(self, topic: str) -> str:
         return f"{self.app_id}-{topic}-changelog"
+
+    def reset_advice(self, topic: str) -> str:
+        return (
+            "To start over, stop the workers and run: floc-stream reset "
+            f"--app-id {self.app_id} --input {topic} --to earliest (or latest, or a time)"
+        )
 
     @model_validator(mode="after")
     def _topic_names_are_legal(self) -> Self:
@@ -63,8 +70,8 @@ class WorkerSettings(AppSettings):
     expire_after: Duration = Field(
         90 * DAY, description="Forget a series that has sent nothing for this long."
     )
-    cache_series: int = Field(
-        1_100_000, ge=1, description="The most series held in memory. The rest stay in RocksDB."
+    cache_mb: float = Field(
+        1250, gt=0, description="Megabytes of states held in memory. The rest stay in RocksDB."
     )
     replication_factor: int | None = Field(
         None, ge=1, description="For topics that the worker creates. Default: the broker's."

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 @dataclass
 class Stats:
     checkpoints: int = 0
+    expired: int = 0
 
     def checkpointed(self, seconds: float, states: int) -> None:
         self.checkpoints += 1

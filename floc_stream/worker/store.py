@@ -29,6 +29,8 @@ class Position(msgspec.Struct, frozen=True, kw_only=True):
     changelog_id: str
     offset: int
     """The store holds every changelog record below this offset."""
+    counted: bool
+    """Its states are known to be as many as its mark says."""
 
 
 class Store:
@@ -36,6 +38,7 @@ class Store:
         self._table = table
         self._partition = partition
         self._changelog_id = changelog_id
+        self._hidden: set[bytes] = set()
         self.path = table.partition_path(partition)
 
     def position(self) -> Position | None:
@@ -53,7 +56,14 @@ class Store:
 
     def load(self, keys: list[bytes]) -> list[bytes | None]:
         with self._database() as database:
-            return database.get([STATE_PREFIX + key for key in keys])
+            states = database.get([STATE_PREFIX + key for key in keys])
+        if not self._hidden:
+            return states
+        return [None if k in self._hidden else state for k, state in zip(keys, states, strict=True)]
+
+    def hide(self, keys: Iterable[bytes]) -> None:
+        """Treat series as absent until the next write, which deletes them."""
+        self._hidden = set(keys)
 
     def states_after(self, key: bytes | None, limit: int) -> list[tuple[bytes, bytes]]:
         """The next series keys and states in key order; None starts at the first."""
@@ -66,14 +76,14 @@ class Store:
             if key.startswith(STATE_PREFIX)
         ]
 
-    def count_after(self, key: bytes | None, limit: int) -> tuple[int, bytes | None]:
-        """Like `states_after`, but gives only their number and the last key."""
+    def keys_after(self, key: bytes | None, limit: int) -> list[bytes]:
+        """Like `states_after`, without the states."""
         start = STATE_PREFIX if key is None else STATE_PREFIX + key + b"\0"
         with self._database() as database:
-            keys = list(islice(database.keys(from_key=start), limit))
-        return len(keys), keys[-1].removeprefix(STATE_PREFIX) if keys else None
+            found = list(islice(database.keys(from_key=start), limit))
+        return [key.removeprefix(STATE_PREFIX) for key in found]
 
-    def write(self, changes: Iterable[Change], offset: int) -> None:
+    def write(self, changes: Iterable[Change], offset: int, counted: bool = True) -> None:
         """Apply changelog records and note the offset that follows them, atomically."""
         batch = WriteBatch(raw_mode=True)
         for key, value in changes:
@@ -81,10 +91,11 @@ class Store:
                 batch.delete(key)
             else:
                 batch.put(key, value)
-        position = Position(changelog_id=self._changelog_id, offset=offset)
+        position = Position(changelog_id=self._changelog_id, offset=offset, counted=counted)
         batch.put(_POSITION_KEY, msgspec.json.encode(position))
         with self._database() as database:
             database.write(batch)
+        self._hidden = set()
 
     def close(self) -> None:
         self._table.close_partition(self._partition)

@@ -17,6 +17,10 @@ MAX_UNSAVED_SECONDS = 3600.0
 _CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(128 << 20)}
 
 
+class TopicChangedError(FlocError):
+    """A topic is no longer the one that the worker started with."""
+
+
 class Topics:
     """Every method blocks on the cluster."""
 
@@ -47,7 +51,7 @@ class Topics:
         for name, known in list(self._known.items()):
             current = self.cluster.topic(name)
             if current is None or current.id != known.id:
-                raise FlocError(f"topic {name} was deleted while the worker was using it")
+                raise TopicChangedError(f"topic {name} was deleted while the worker was using it")
             self._known[name] = current
         for name in self._settings.inputs:
             self._match_partitions(name)

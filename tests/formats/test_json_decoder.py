@@ -81,7 +81,7 @@ def test_missing_values(text):
         (b'{"value": true}', "True is not a number"),
         (b'{"value": 1, "timestamp": "soon"}', "field 'timestamp': 'soon' is not"),
         (b'{"value": 1, "timestamp": 1e30}', "outside the years"),
-        pytest.param(b'{"x":' + b"[" * 200_000, "nested too deeply", id="deep"),
+        pytest.param(b'{"x":' + b"[" * 200_000, "nested more than 200 levels", id="deep"),
         (GOOD + b"," + GOOD, "not JSON"),
     ],
 )

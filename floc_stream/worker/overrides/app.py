@@ -19,7 +19,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
 from floc_stream.worker.overrides.table import SeriesTable
-from floc_stream.worker.settings import Job
+from floc_stream.worker.settings import REBALANCE_SECONDS, Job
 
 _FAUST_LOG = logging.getLogger("faust")  # Else our subclasses would log Faust's chatter as ours.
 _QUEUED_BATCHES = 4
@@ -46,8 +46,7 @@ class _MemberThread(driver.AIOKafkaConsumerThread):
             enable_auto_commit=False,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 4, 1000),
-            # Long enough for the others to save a million states before they rejoin.
-            rebalance_timeout_ms=max(session_ms, 90_000),
+            rebalance_timeout_ms=max(session_ms, int(REBALANCE_SECONDS * 1000)),
             request_timeout_ms=max(session_ms, 30_000),
             max_poll_interval_ms=_MAX_POLL_SECONDS * 1000,
             metadata_max_age_ms=5000,

@@ -1,0 +1,27 @@
+"""aiokafka gives up on a whole batch if one header's name is not UTF-8, which brokers accept."""
+
+import struct
+from typing import Any
+
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+
+_PREFIX = struct.Struct(">qi")
+
+
+class _Lenient(bytearray):
+    def __getitem__(self, place: Any) -> Any:
+        part = super().__getitem__(place)
+        return _Lenient(part) if isinstance(place, slice) else part
+
+    def decode(self, encoding: str = "utf-8", errors: str = "") -> str:
+        return super().decode(encoding, "backslashreplace")
+
+
+def read_leniently(data: bytes, base_offset: int) -> list[Any]:
+    """The records of the batch in `data` that starts at `base_offset`."""
+    place = 0
+    while (prefix := _PREFIX.unpack_from(data, place))[0] != base_offset:
+        place += _PREFIX.size + prefix[1]
+    batch: Any = iter(_DefaultRecordBatchPy(data[place : place + _PREFIX.size + prefix[1]]))
+    batch._buffer = _Lenient(batch._buffer)
+    return list(batch)
