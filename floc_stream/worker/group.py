@@ -12,7 +12,9 @@ from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaExcep
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import TIMEOUT, Cluster
 
-WORKER_TAG = "floc-stream"
+# confluent-kafka reads a note as a C string, on past its end unless it closes with a NUL. It adds
+# one to those that it writes; aiokafka, which writes this one, does not.
+WORKER_TAG = "floc-stream\0"
 
 
 class Request(msgspec.Struct, frozen=True, kw_only=True, tag="floc-stream reset"):
@@ -42,7 +44,7 @@ def committed(cluster: Cluster, group: str, topic: str, partition: int) -> Commi
             raise KafkaException(found.error)
     if found.offset < 0:
         return None
-    return Committed(found.offset, _read_request(found.metadata or ""))
+    return Committed(found.offset, _read_request(found))
 
 
 def leave_requests(cluster: Cluster, group: str, wanted: dict[tuple[str, int], Committed]) -> None:
@@ -67,10 +69,11 @@ def leave_requests(cluster: Cluster, group: str, wanted: dict[tuple[str, int], C
             ) from None
 
 
-def _read_request(note: str) -> Request | None:
-    if note == WORKER_TAG:
-        return None
+def _read_request(found: TopicPartition) -> Request | None:
     try:
+        note = found.metadata or ""
+        if note.startswith(WORKER_TAG.rstrip("\0")):
+            return None
         return msgspec.json.decode(note, type=Request)
-    except msgspec.DecodeError:
+    except (msgspec.DecodeError, UnicodeDecodeError):  # Another tool's note.
         return Request()

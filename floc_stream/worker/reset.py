@@ -53,9 +53,13 @@ def _locate(cluster: Cluster, app: AppSettings, names: set[str]) -> dict[Place, 
             stored_key = message.key() or b""
             key = stored_key.removeprefix(STATE_PREFIX)
             if key != stored_key and series_name(key) in names:
-                places.setdefault((topic, message.partition() or 0), set()).add(key)
+                keys = places.setdefault((topic, message.partition() or 0), set())
+                if message.value() is None:  # It expired, or an earlier reset deleted it.
+                    keys.discard(key)
+                else:
+                    keys.add(key)
     if absent := names - {series_name(key) for keys in places.values() for key in keys}:
         raise InputError(
             f"{app.app_id} has no series {', '.join(map(repr, sorted(absent)))}; nothing was reset"
         )
-    return places
+    return {place: keys for place, keys in places.items() if keys}

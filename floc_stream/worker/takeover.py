@@ -76,7 +76,8 @@ class Takeover:
     ) -> str | None:
         """Why the recovered state cannot be continued, if it cannot."""
         changelog = f"changelog {self._changelog.topic} partition {self._tp.partition}"
-        reported = committed.offset if committed and not committed.request else None
+        is_moved = committed and committed.request and committed.request.move
+        reported = committed.offset if committed and not is_moved else None
         if mark is None:
             is_new = reported is None and not found and kept.start == 0
             return (
