@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import islice
 from typing import Any
 
 import msgspec
@@ -14,6 +13,9 @@ from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode
 from floc_stream.worker.overrides.table import PartitionedStore
 
 _POSITION_KEY = b"changelog-position"
+# RocksDB can lose flushed writes and keep later ones, as when its manifest is cut short. So each
+# write adds a numbered link and deletes the one before; link 0 stays. A gap shows in the links.
+_LINK_PREFIX = b"link/"
 
 
 class StoreDamagedError(FlocError):
@@ -31,6 +33,7 @@ class Position(msgspec.Struct, frozen=True, kw_only=True):
     """The store holds every changelog record below this offset."""
     counted: bool
     """Its states are known to be as many as its mark says."""
+    writes: int = 0
 
 
 class Store:
@@ -42,11 +45,14 @@ class Store:
         self.path = table.partition_path(partition)
 
     def position(self) -> Position | None:
-        with self._database() as database:
-            stored = database.get(_POSITION_KEY)
-        position = msgspec.json.decode(stored, type=Position) if stored else None
-        if position and position.version > FORMAT_VERSION:
+        position = self._stored_position()
+        if position is None:
+            return None
+        if position.version > FORMAT_VERSION:
             raise NewerFormatError(position.version)
+        links = {_LINK_PREFIX + key for key, _ in self._scan(_LINK_PREFIX, None, 3)}
+        if links != {_link(0), _link(position.writes)}:
+            raise self._explain("some of its earlier writes are missing")
         return position
 
     def mark(self) -> Mark | None:
@@ -67,21 +73,11 @@ class Store:
 
     def states_after(self, key: bytes | None, limit: int) -> list[tuple[bytes, bytes]]:
         """The next series keys and states in key order; None starts at the first."""
-        start = STATE_PREFIX if key is None else STATE_PREFIX + key + b"\0"
-        with self._database() as database:
-            found = list(islice(database.items(from_key=start), limit))
-        return [
-            (key.removeprefix(STATE_PREFIX), state)
-            for key, state in found
-            if key.startswith(STATE_PREFIX)
-        ]
+        return self._scan(STATE_PREFIX, key, limit)
 
     def keys_after(self, key: bytes | None, limit: int) -> list[bytes]:
         """Like `states_after`, without the states."""
-        start = STATE_PREFIX if key is None else STATE_PREFIX + key + b"\0"
-        with self._database() as database:
-            found = list(islice(database.keys(from_key=start), limit))
-        return [key.removeprefix(STATE_PREFIX) for key in found]
+        return [key for key, _ in self._scan(STATE_PREFIX, key, limit, with_values=False)]
 
     def write(self, changes: Iterable[Change], offset: int, counted: bool = True) -> None:
         """Apply changelog records and note the offset that follows them, atomically."""
@@ -91,7 +87,16 @@ class Store:
                 batch.delete(key)
             else:
                 batch.put(key, value)
-        position = Position(changelog_id=self._changelog_id, offset=offset, counted=counted)
+        earlier = self._stored_position()
+        writes = earlier.writes + 1 if earlier else 1
+        batch.put(_link(writes), b"")
+        if earlier:
+            batch.delete(_link(earlier.writes))
+        else:
+            batch.put(_link(0), b"")
+        position = Position(
+            changelog_id=self._changelog_id, offset=offset, counted=counted, writes=writes
+        )
         batch.put(_POSITION_KEY, msgspec.json.encode(position))
         with self._database() as database:
             database.write(batch)
@@ -102,6 +107,29 @@ class Store:
 
     def erase(self) -> None:
         self._table.erase_partition(self._partition)
+
+    def _stored_position(self) -> Position | None:
+        with self._database() as database:
+            stored = database.get(_POSITION_KEY)
+        return msgspec.json.decode(stored, type=Position) if stored else None
+
+    def _scan(
+        self, prefix: bytes, after: bytes | None, limit: int, with_values: bool = True
+    ) -> list[tuple[bytes, bytes]]:
+        found: list[tuple[bytes, bytes]] = []
+        with self._database() as database:
+            cursor = database.iter()
+            try:
+                cursor.seek(prefix if after is None else prefix + after + b"\0")
+                while len(found) < limit and cursor.valid():
+                    if not (key := cursor.key()).startswith(prefix):
+                        break
+                    found.append((key[len(prefix) :], cursor.value() if with_values else b""))
+                    cursor.next()
+                cursor.status()  # A bad block ends the scan just as the last key does.
+            finally:
+                del cursor  # A traceback would keep it, and it keeps the files locked.
+        return found
 
     @contextmanager
     def _database(self) -> Iterator[Any]:
@@ -118,3 +146,7 @@ class Store:
         if not cause.startswith("IO error") or "No such file" in cause:
             return StoreDamagedError(f"{self.path} is damaged: {cause}")
         return FlocError(f"cannot use the data folder {self.path}: {cause}")
+
+
+def _link(number: int) -> bytes:
+    return _LINK_PREFIX + b"%016x" % number

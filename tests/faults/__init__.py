@@ -1,0 +1,1 @@
+"""The fault harness, shared by the tests here and the long run in benchmarks/faults.py."""
