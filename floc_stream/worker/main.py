@@ -19,6 +19,7 @@ from floc_stream.kafka.cluster import Cluster
 from floc_stream.worker import web
 from floc_stream.worker.context import Context
 from floc_stream.worker.operator import Operator
+from floc_stream.worker.overrides.metadata import forbid_topic_creation
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
@@ -36,6 +37,7 @@ def run_worker(job: Job) -> None:
     _make_data_folder(job)
     topics = Topics(Cluster(job.connection), settings)
     _compile(job)
+    forbid_topic_creation()
     context = Context(job, topics, decoder, Stats(), publish_from)
     try:
         asyncio.new_event_loop().run_until_complete(_serve(context, listener))

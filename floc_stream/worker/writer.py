@@ -131,6 +131,8 @@ class Writer:
 
 
 def describe(error: BaseException) -> str:
+    if isinstance(error, errors.MessageSizeTooLargeError):
+        return "Kafka refused the records as too large. Raise the topic's max.message.bytes"
     description = getattr(error, "description", "")
     return f"{error} ({description})" if description else str(error)
 
