@@ -8,7 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import (
+    ConsumerGroupTopicPartitions,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 from pydantic import AfterValidator
@@ -19,6 +25,15 @@ from floc_stream.settings import Metavar
 
 TIMEOUT = 10.0
 BROKER_DEFAULT = -1
+
+_COORDINATOR_NOT_READY = (
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.UNSTABLE_OFFSET_COMMIT,
+    KafkaError._TRANSPORT,
+    KafkaError._TIMED_OUT,
+)
 
 # librdkafka prints every failed attempt. What matters reaches the user as a FlocError instead.
 _client_log = logging.getLogger("floc_stream.librdkafka")
@@ -99,6 +114,31 @@ class Cluster:
                     if time.monotonic() > deadline:
                         raise
                     time.sleep(0.1)
+
+    def group_offset(self, group: str, name: str, partition: int) -> TopicPartition:
+        """What a group has committed, once no open transaction can change it."""
+        deadline = time.monotonic() + 3 * TIMEOUT
+        with self.asking(f"read the offsets of group {group}"):
+            while True:
+                try:
+                    return self._ask_coordinator(group, TopicPartition(name, partition))
+                except KafkaException as error:
+                    is_passing = error.args[0].code() in _COORDINATOR_NOT_READY
+                    if not is_passing or time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.1)
+
+    def _ask_coordinator(self, group: str, place: TopicPartition) -> TopicPartition:
+        # A client that knew the coordinator before the broker restarted does not reach it again.
+        admin = AdminClient(client_config(self.connection))
+        wanted = [ConsumerGroupTopicPartitions(group, [place])]
+        answers = admin.list_consumer_group_offsets(
+            wanted, require_stable=True, request_timeout=TIMEOUT
+        )
+        found: TopicPartition = answers[group].result().topic_partitions[0]
+        if found.error:
+            raise KafkaException(found.error)
+        return found
 
     def ensure_topic(
         self,

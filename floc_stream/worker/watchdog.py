@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
@@ -14,6 +15,7 @@ from floc_stream.worker.topics import TopicChangedError
 log = logging.getLogger(__name__)
 
 _TOPIC_CHECK_SECONDS = 5.0
+_RETRY_SECONDS = 2.0
 
 
 class Watchdog:
@@ -27,20 +29,28 @@ class Watchdog:
         self._settings = context.job.worker
         self._partitions = partitions
         self._is_assigned = is_assigned
-        self._answered_at = self._assigned_at = time.monotonic()
+        self._assigned_at = time.monotonic()
 
     async def watch_topics(self) -> None:
+        """This is also how a worker that holds no partition notices that Kafka is gone."""
         while True:
             await asyncio.sleep(_TOPIC_CHECK_SECONDS)
-            try:
-                await asyncio.to_thread(self._topics.check)
-                self._answered_at = time.monotonic()
-            except TopicChangedError:
-                raise
-            except FlocError as error:
-                if time.monotonic() - self._answered_at > self._settings.stall_timeout:
-                    raise
-                log.warning("%s; trying again", error)
+            await self._check_topics()
+
+    async def _check_topics(self) -> None:
+        limit, latest = self._settings.stall_timeout, ""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(limit):
+                while True:
+                    try:
+                        return await asyncio.to_thread(self._topics.check)
+                    except TopicChangedError:
+                        raise
+                    except FlocError as error:
+                        latest = f" ({error})"
+                        log.warning("%s; trying again", error)
+                    await asyncio.sleep(_RETRY_SECONDS)
+        raise FlocError(f"cannot check the topics: Kafka did not answer for {limit:g} s{latest}")
 
     async def watch_progress(self) -> None:
         limit = self._settings.stall_timeout

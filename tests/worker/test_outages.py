@@ -1,0 +1,111 @@
+"""A broker that dies or stalls: the worker resumes or exits, and nothing is lost or repeated."""
+
+import os
+import re
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+
+from floc_stream.local.kafka import LocalKafka
+from floc_stream.worker.partition import _MAX_OUTPUT_BYTES
+from tests.support.fleets import fleet, records
+from tests.support.kafka import group_lag
+from tests.support.waiting import wait_until
+from tests.worker.endings import WITH_TESTS, assert_complete, last_words
+
+
+@pytest.fixture(scope="module")
+def kafka(tmp_path_factory):
+    broker = LocalKafka(tmp_path_factory.mktemp("kafka"))
+    broker.start()
+    yield broker
+    broker.kill()
+
+
+@pytest.fixture
+def brokers(kafka):
+    kafka.start()
+    return kafka.address
+
+
+@contextmanager
+def stalled(kafka):
+    os.kill(kafka.pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(kafka.pid, signal.SIGCONT)
+
+
+@contextmanager
+def under_load(app, values):
+    """The block starts while input is flowing, and the producer retries through it."""
+    with ThreadPoolExecutor(1) as pool:
+        sent = pool.submit(app.produce, records(values), batch_num_messages=20)
+        wait_until(app.events, "a first event")
+        yield
+        sent.result()
+
+
+def test_a_worker_outlasts_a_killed_broker(kafka, app):
+    values = fleet(length=6000, seed=20)
+    worker = app.start()
+    with under_load(app, values):
+        kafka.kill()
+        kafka.start()
+
+    assert_complete(app, values)
+    worker.stop()
+    assert "Traceback" not in worker.log, worker.log
+
+
+def test_a_worker_outlasts_a_stall_shorter_than_its_limit(kafka, app):
+    values = fleet(length=6000, seed=21)
+    worker = app.start()
+    with under_load(app, values), stalled(kafka):
+        time.sleep(5)  # The fault itself: longer than the session timeout.
+
+    assert_complete(app, values)
+    worker.stop()
+    assert "Traceback" not in worker.log, worker.log
+
+
+def test_a_longer_stall_ends_a_busy_an_idle_and_a_stopping_worker(kafka, new_app):
+    values = fleet(series=4, seed=22)
+    paired, single = apps = new_app(partitions=1), new_app(partitions=1)
+    pair = [paired.launch("--stall-timeout", 5, data=name) for name in ("a", "b")]
+    stopping = single.launch("--stall-timeout", 5)
+    wait_until(lambda: any("standing by" in worker.log for worker in pair), "a spare worker", 240)
+    for worker in (*pair, stopping):
+        worker.await_ready()
+    for app in apps:
+        app.produce(records(values, stop=900))
+
+    with stalled(kafka):
+        stopping.process.terminate()
+        for worker in (*pair, stopping):
+            assert "Kafka did not answer for 5 s" in last_words(worker)
+
+    for app in apps:
+        app.launch()
+        app.produce(records(values, start=900))
+    for app in apps:
+        assert_complete(app, values)
+
+
+def test_fetching_stops_while_output_cannot_be_sent(new_app):
+    app, count, size = new_app(partitions=1), 6000, 10_000
+    app.produce([("unreadable", b"x" * size)] * count)
+
+    worker = app.launch("--stall-timeout", 3, module="tests.worker.blocked_output", env=WITH_TESTS)
+
+    assert f"cannot write to topic {app.dead_letter}" in last_words(worker)
+    queued = max(map(int, re.findall(r"bytes queued (\d+)", worker.log)))
+    fetched = size * max(map(int, re.findall(r"fetching from (\d+)", worker.log)))
+    assert _MAX_OUTPUT_BYTES < queued < 1.5 * _MAX_OUTPUT_BYTES
+    # One lot of output in the transaction, one queued, and a few batches waiting for the agent.
+    assert fetched < 3 * _MAX_OUTPUT_BYTES < count * size / 2
+    assert group_lag(app.brokers, app.id, app.input) == count
