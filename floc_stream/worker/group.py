@@ -34,14 +34,7 @@ class Committed(NamedTuple):
 
 
 def committed(cluster: Cluster, group: str, topic: str, partition: int) -> Committed | None:
-    wanted = ConsumerGroupTopicPartitions(group, [TopicPartition(topic, partition)])
-    with cluster.asking(f"read the offsets of group {group}"):
-        answers = cluster.admin.list_consumer_group_offsets(
-            [wanted], require_stable=True, request_timeout=3 * TIMEOUT
-        )
-        (found,) = answers[group].result().topic_partitions
-        if found.error:
-            raise KafkaException(found.error)
+    found = cluster.group_offset(group, topic, partition)
     if found.offset < 0:
         return None
     return Committed(found.offset, _read_request(found))
