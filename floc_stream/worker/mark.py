@@ -28,6 +28,8 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     """Seconds for which the partition has had an owner. Expiry counts these."""
     first_start: float
     shape: str
+    changelog_start: int = 0
+    """The changelog's first offset when it was last known to hold every state."""
 
     def encode(self) -> bytes:
         return msgspec.json.encode(self)

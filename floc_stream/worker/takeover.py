@@ -23,7 +23,7 @@ from floc_stream.worker.writer import Writer
 log = logging.getLogger(__name__)
 
 _LOCK_WAIT = 10.0
-_DELETE_SLICE = 20_000
+_SLICE = 20_000
 
 
 class Takeover:
@@ -55,6 +55,9 @@ class Takeover:
             group.committed, self._cluster, self._settings.app_id, *self._tp
         )
         mark = await self._settle(mark, committed, self._damage(mark, found, kept, committed))
+        if kept.start > mark.changelog_start:
+            await self._rewrite_states()
+        mark = msgspec.structs.replace(mark, changelog_start=kept.start)
 
         partition = Partition(self._context, self._tp, self._writer, self._store, mark)
         self._note_shape(partition)
@@ -144,8 +147,18 @@ class Takeover:
         last = None
         while changes:
             self._store.write(changes, await self._writer.commit([], changes, None), counted=False)
-            keys = self._store.keys_after(last, _DELETE_SLICE)
+            keys = self._store.keys_after(last, _SLICE)
             changes, last = [(STATE_PREFIX + key, None) for key in keys], max(keys, default=None)
+
+    async def _rewrite_states(self) -> None:
+        """The changelog was trimmed, and this folder may be all that is left of some states."""
+        last = None
+        while states := self._store.states_after(last, _SLICE):
+            changes: list[Change] = [(STATE_PREFIX + key, state) for key, state in states]
+            self._store.write(changes, await self._writer.commit([], changes, None))
+            last = states[-1][0]
+        if last is not None:
+            log.warning("the changelog of %s was trimmed; its states were saved again", self._name)
 
     def _note_shape(self, partition: Partition) -> None:
         mark, shape = partition.checkpointer.mark, partition.engine.method.shape

@@ -71,9 +71,9 @@ def test_a_trimmed_changelog_is_refused_unless_the_folder_has_what_it_lost(app):
     for _ in range(2):
         assert "was trimmed: it holds 2 of 3 series" in refusal(app.launch(data="fresh"))
 
-    run_to_end(app)
+    assert "its states were saved again" in run_to_end(app)
+    assert "with 3 series" in run_to_end(app, data="fresh")
     assert comparable(app.events()) == expected_events(VALUES)
-    assert_advice_works(app, refusal(app.launch(data="fresh")))
 
 
 def test_a_state_or_mark_of_a_newer_format_is_refused_and_left_untouched(app):
