@@ -10,10 +10,12 @@ import asyncio
 import logging
 import socket
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, Protocol
 
 import aiokafka
 import faust
+from aiokafka.errors import KafkaError
 from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
@@ -51,6 +53,13 @@ class _MemberThread(driver.AIOKafkaConsumerThread):
             max_poll_interval_ms=_MAX_POLL_SECONDS * 1000,
             metadata_max_age_ms=5000,
         )
+
+    def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
+        """The error reaches the owner, which explains it. mode would print a traceback too."""
+
+    def _start_thread(self) -> None:
+        with suppress(KafkaError):  # Likewise; Python would print it again as the thread ends.
+            super()._start_thread()
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         consumer = self._ensure_consumer()
