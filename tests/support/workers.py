@@ -77,10 +77,11 @@ class Worker:
 class App:
     """An app id with its own topics, and the workers started under it."""
 
-    def __init__(self, brokers, folder, partitions=4, input_config=None):
+    def __init__(self, brokers, folder, partitions=4, input_config=None, input=None):
+        """`input` names an existing topic to read, in place of a new one."""
         self.brokers = brokers
         self.id = unique("app")
-        self.input = create_topic(brokers, f"{self.id}-in", partitions, input_config)
+        self.input = input or create_topic(brokers, f"{self.id}-in", partitions, input_config)
         self.output = f"{self.id}-out"
         self.dead_letter = f"{self.id}-dead-letter"
         self.changelog = f"{self.id}-{self.input}-changelog"

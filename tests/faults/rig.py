@@ -1,0 +1,193 @@
+"""Supervised workers under continuous input, and the verdict on what they published."""
+
+import os
+import re
+import signal
+from dataclasses import dataclass
+from pathlib import Path
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+
+from tests.faults import rigged_worker
+from tests.faults.oracle import Outcome, differences, outcome_of
+from tests.faults.traffic import WARMUP, Traffic
+from tests.support.kafka import create_topic
+from tests.support.waiting import wait_until
+from tests.support.workers import START_TIMEOUT, App
+
+PARTITIONS = 4
+SESSION_TIMEOUT = 2
+TINY_CACHE = ("--cache-mb", 0.01)
+
+_ROOT = Path(__file__).parents[2]
+_DETECTOR = ("--warmup", WARMUP)
+# So that compaction runs during the faults.
+_CHANGELOG = {"cleanup.policy": "compact", "segment.ms": 10_000, "min.cleanable.dirty.ratio": 0.1}
+
+
+class Seat:
+    """A data folder and flags, and the latest worker that was started with them."""
+
+    def __init__(self, app, order, flags, env):
+        self.supervised = False
+        self.worker = None
+        self.order = order
+        self._app, self._flags = app, flags
+        self._env = env | {"FAULT_ORDER": str(order)}
+
+    @property
+    def ready(self):
+        return self.supervised and self.worker.get("/readyz")[0] == 200
+
+    def launch(self):
+        self.worker = self._app.launch(
+            *self._flags, data=self.order.stem, module=rigged_worker.__name__, env=self._env
+        )
+        self.supervised = True
+
+    def kill(self):
+        self.supervised = False
+        self.worker.kill()
+
+    def stop(self):
+        self.supervised = False
+        self.worker.process.terminate()
+        return self.worker.await_exit()
+
+    def freeze(self):
+        self.worker.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.worker.process.send_signal(signal.SIGCONT)
+
+    def set_tripwire(self, step, sent):
+        draft = self.order.with_suffix(".draft")
+        draft.write_text(f"{step} {sent.name}")
+        draft.replace(self.order)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    records: int
+    expected: Outcome
+    differences: dict
+
+    @property
+    def failures(self):
+        return {kind: count for kind, count in self.differences.items() if count}
+
+
+class Rig:
+    """Every wait also plays the supervisor, which restarts a worker that exits with an error."""
+
+    def __init__(self, brokers, folder, seed=0):
+        self.app = App(brokers, folder, PARTITIONS)
+        self.seats = []
+        self._folder = folder
+        self._undisturbed = App(brokers, folder, input=self.app.input)
+        self._offsets = Consumer(
+            {
+                "bootstrap.servers": brokers,
+                "group.id": self.app.id,
+                "enable.auto.commit": False,
+                "isolation.level": "read_uncommitted",  # Else it waits for open transactions.
+                "reconnect.backoff.max.ms": 500,
+                "log_level": 0,
+            }
+        )
+        create_topic(brokers, self.app.changelog, PARTITIONS, _CHANGELOG)
+        self.traffic = Traffic(brokers, self.app.input, seed)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.traffic.stop()
+        self.app.close()
+        self._undisturbed.close()
+        self._offsets.close()
+
+    def add_worker(self, *flags, **env):
+        order = self._folder / f"seat-{len(self.seats)}.order"
+        flags = (*_DETECTOR, "--session-timeout", SESSION_TIMEOUT, *flags)
+        path = os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))
+        self.seats.append(Seat(self.app, order, flags, os.environ | env | {"PYTHONPATH": path}))
+        self.seats[-1].launch()
+        return self.seats[-1]
+
+    def wait(self, condition, what):
+        def supervised():
+            for seat in self.seats:
+                if seat.supervised and not seat.worker.running:
+                    assert seat.worker.process.returncode, f"a worker left:\n{seat.worker.log}"
+                    seat.launch()
+            return condition()
+
+        try:
+            return wait_until(supervised, what, START_TIMEOUT)
+        except AssertionError as error:
+            logs = "\n".join(seat.worker.log[-2000:] for seat in self.seats)
+            raise AssertionError(f"{error}:\n{logs}") from None
+
+    def trip(self, seat, step, sent):
+        """Return once the seat's worker has sent itself a signal at `step`."""
+        seat.set_tripwire(step, sent)
+        self.wait(lambda: not seat.order.exists(), f"a worker to reach {step!r}")
+
+    def await_progress(self):
+        """Wait until every partition's output is published for input sent after this call."""
+        begun = self.traffic.round
+        self.wait(lambda: self.traffic.delivered_round > begun + 1, "new input")
+        self._await_reported()
+
+    def _await_reported(self):
+        goal = dict(self.traffic.ends)
+
+        def is_reached():
+            reported = self._reported()
+            return all(reported.get(number, -1) >= end for number, end in goal.items())
+
+        self.wait(is_reached, "the workers to catch up")
+
+    def settle(self):
+        seats = [seat for seat in self.seats if seat.supervised]
+        self.wait(lambda: all(seat.ready for seat in seats), "every worker to be ready")
+        self.await_progress()
+
+    @property
+    def log(self):
+        return "".join(worker.log for worker in self.app.workers)
+
+    @property
+    def skipped_in_replays(self):
+        return sum(map(int, re.findall(rf"{rigged_worker.SKIPPED} (\d+)", self.log)))
+
+    def finish(self):
+        """End the input and the workers, and compare with one plain worker on the same topic."""
+        plain = self._undisturbed.launch(*_DETECTOR, "--session-timeout", 60)
+        self.settle()
+        self.traffic.finish()
+        self._await_reported()
+        # A worker that was fenced a moment ago may have left its successor a replay to do.
+        self.wait(self._is_all_saved, "every state to be saved")
+        self.app.close()
+        self._undisturbed.drain()
+        plain.stop()
+
+        expected = outcome_of(self._undisturbed)
+        assert expected.events, "the input has no changes to find"
+        assert expected.counts == self.traffic.readable, "the undisturbed run miscounted"
+        assert len(expected.dead_letters) == self.traffic.unreadable > 0
+        found = differences(outcome_of(self.app), expected)
+        found["unexplained crashes"] = self.log.count("the worker failed")
+        return Verdict(self.traffic.readable.total() + self.traffic.unreadable, expected, found)
+
+    def _is_all_saved(self):
+        return all(mark.resume == mark.published for mark in self.app.marks().values())
+
+    def _reported(self):
+        wanted = [TopicPartition(self.app.input, number) for number in range(PARTITIONS)]
+        try:
+            return {place.partition: place.offset for place in self._offsets.committed(wanted, 2)}
+        except KafkaException:  # The broker is coming back.
+            return {}

@@ -1,0 +1,77 @@
+"""Continuous seeded input: series that keep changing, and some unreadable records."""
+
+import json
+import random
+import threading
+from collections import Counter
+
+from confluent_kafka import Producer
+
+from tests.support.fleets import START
+
+SERIES = 120
+WARMUP = 20
+_ROUND_SECONDS = 0.05
+_UNREADABLE_SHARE = 0.02
+_UNREADABLE = (b"{not json", b'{"value": [1]}', b"\xff\xfe")
+
+
+class Traffic:
+    """Sends one record of each series in every round, until it is stopped."""
+
+    def __init__(self, brokers, topic, seed):
+        self.readable = Counter()
+        self.unreadable = 0
+        self.round = self.delivered_round = 0
+        self.ends = {}
+        """The offset that follows each partition's latest delivered record."""
+        self._topic = topic
+        self._random = random.Random(seed)
+        self._levels = {f"sensor-{number}": 50.0 for number in range(SERIES)}
+        self._failures = []
+        self._stopping = threading.Event()
+        self._producer = Producer(
+            {
+                "bootstrap.servers": brokers,
+                "enable.idempotence": True,
+                "compression.type": "lz4",
+                "queue.buffering.max.messages": 0,
+                "reconnect.backoff.max.ms": 500,
+                "on_delivery": self._delivered,
+                "log_level": 0,
+            }
+        )
+        self._thread = threading.Thread(target=self._send, daemon=True)
+        self._thread.start()
+
+    def stop(self):
+        self._stopping.set()
+        self._thread.join()
+
+    def finish(self):
+        self.stop()
+        assert self._producer.flush(120) == 0, "some input was not delivered"
+        assert not self._failures, self._failures[0]
+
+    def _send(self):
+        draw = self._random
+        while not self._stopping.wait(_ROUND_SECONDS):
+            for key in self._levels:
+                if draw.random() < 1 / (2 * WARMUP):
+                    self._levels[key] += draw.choice((-12, 12))
+                value = round(draw.gauss(self._levels[key], 1), 3)
+                record = json.dumps({"timestamp": START + self.round, "value": value})
+                self._producer.produce(self._topic, record, key)
+                self.readable[key] += 1
+                if draw.random() < _UNREADABLE_SHARE:
+                    self._producer.produce(self._topic, draw.choice(_UNREADABLE), key)
+                    self.unreadable += 1
+            if self._producer.flush(_ROUND_SECONDS) == 0:
+                self.delivered_round = self.round
+            self.round += 1
+
+    def _delivered(self, error, message):
+        if error:
+            self._failures.append(error)
+        elif message.offset() is not None:
+            self.ends[message.partition()] = message.offset() + 1
