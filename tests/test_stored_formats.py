@@ -46,5 +46,5 @@ def test_a_version_1_state_gives_the_events_that_followed_it(case):
 def test_a_version_1_mark_and_position_open():
     mark = decode_mark(VERSION_1["mark"].encode())
     assert (mark.published, mark.resume, mark.series, mark.clock) == (505, 500, 3, 12.5)
-    assert mark.shape == Engine(DetectorSettings()).method.shape
+    assert mark.shape == Engine(DetectorSettings()).shape
     assert msgspec.json.decode(VERSION_1["position"], type=Position).offset == 9

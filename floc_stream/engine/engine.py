@@ -1,18 +1,24 @@
 """The one engine behind `run`, `scan`, `detect` and `Detector`."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from floc_stream.detect.build import build_method
-from floc_stream.detect.method import STEP
+from floc_stream.detect.method import NO_TRACE, PHASE_NAMES, STEP, TRACE, Status
 from floc_stream.detect.settings import DetectorSettings
 from floc_stream.engine.events import ChangeEvent, Source, event_from_alarm
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.order import admit, note_applied
-from floc_stream.engine.table import Loader, StateTable
+from floc_stream.engine.pool import Pool
+from floc_stream.engine.rules import Matcher, Rule
+from floc_stream.engine.table import ABSENT, Loader, StateTable
 
 _CHUNK = 8192  # Observations at a time, so that the arrays between kernels stay in the CPU's cache.
+
+Tracer = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+"""Is shown accepted observations, each series' in order: their slots, STEPs and TRACEs."""
 
 
 @dataclass
@@ -22,6 +28,7 @@ class Counts:
     used: int = 0
     missing: int = 0
     late: int = 0
+    ignored: int = 0
 
 
 class Engine:
@@ -32,19 +39,38 @@ class Engine:
         settings: DetectorSettings,
         origin: tuple[str, int] | None = None,
         load: Loader | None = None,
+        rules: Sequence[Rule] = (),
     ) -> None:
         """`origin` is the topic and partition of the observations, if they come from Kafka."""
-        self.method = build_method(settings)
-        self.table = StateTable(self.method, load)
+        chosen = [*(rule.detector for rule in rules), settings]
+        pools = [Pool(build_method(each)) if each else None for each in chosen]
+        self.table = StateTable(pools, Matcher(rules), load)
         self.counts = Counts()
+        self.tracer: Tracer | None = None
         self._origin = origin
+        self._rules = rules
 
     def __len__(self) -> int:
         return len(self.table)
 
-    def process(self, observations: Observations, heard: int = 0) -> list[ChangeEvent]:
-        """Apply observations in order. `heard` is kept with each state, for its owner's expiry."""
+    @property
+    def shape(self) -> str:
+        """The settings that give the states their meaning."""
+        *ruled, (_, usual) = ((n, pool.method.shape) for n, pool in self.table.pools.items())
+        own = [f"{','.join(self._rules[n].patterns)}: {s}" for n, s in ruled if s != usual]
+        return "; ".join([*own, usual])
+
+    def process(
+        self, observations: Observations, heard: int = 0, published: int = 0
+    ) -> list[ChangeEvent]:
+        """Apply observations in order. `heard` is kept with each state, for its owner's expiry.
+
+        The events of Kafka records below the offset `published` are left out.
+        """
         slots = self.table.slots(observations.keys)[observations.series]
+        if self._rules and not (wanted := slots != ABSENT).all():
+            self.counts.ignored += len(slots) - int(wanted.sum())
+            observations, slots = observations[wanted], slots[wanted]
         if observations.offsets is not None:
             fresh = self._not_yet_applied(slots, observations.offsets)
             if not fresh.all():
@@ -52,15 +78,30 @@ class Engine:
             assert observations.offsets is not None
             note_applied(self.table.headers, self.table.notes, slots, observations.offsets, heard)
         if len(slots) <= _CHUNK:
-            return self._detect(observations, slots)
-        chunks = (slice(start, start + _CHUNK) for start in range(0, len(slots), _CHUNK))
-        return [event for rows in chunks for event in self._detect(observations[rows], slots[rows])]
+            return self._detect(observations, slots, published)
+        events = []
+        for start in range(0, len(slots), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            events += self._detect(observations[rows], slots[rows], published)
+        return events
+
+    def status(self, slot: int) -> Status:
+        ((pool, _, places),) = self.table.by_pool(np.array([slot]))
+        return pool.method.status(pool.states, int(places[0]))
+
+    def phase_counts(self) -> dict[str, int]:
+        """How many of the series in memory are in each phase."""
+        phases = [pool.method.phases(pool.states[: pool.size]) for pool in self.table.pools.values()]
+        counts = np.bincount(np.concatenate(phases), minlength=len(PHASE_NAMES))
+        return dict(zip(PHASE_NAMES, counts.tolist(), strict=True))
 
     def _not_yet_applied(self, slots: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The replay check: after a crash, a state may already include some of these records."""
         return offsets >= self.table.headers["next_offset"][slots]
 
-    def _detect(self, observations: Observations, slots: np.ndarray) -> list[ChangeEvent]:
+    def _detect(
+        self, observations: Observations, slots: np.ndarray, published: int
+    ) -> list[ChangeEvent]:
         steps, rows = np.empty(len(slots), STEP), np.empty(len(slots), np.int64)
         times, values = _plain(observations.times), _plain(observations.values)
         accepted, late = admit(self.table.headers, slots, times, values, steps, rows)
@@ -69,13 +110,32 @@ class Engine:
         self.counts.missing += len(slots) - accepted - late
 
         events = []
-        for alarm in self.method.advance(self.table.detectors, steps[:accepted]):
-            step, source = steps[alarm["step"]], None
-            if self._origin and observations.offsets is not None:
-                source = Source(*self._origin, int(observations.offsets[rows[alarm["step"]]]))
-            key = self.table.keys[step["slot"]]
-            events.append(event_from_alarm(alarm, key, int(step["index"]), source))
+        for place, alarm in self._advance(steps[:accepted], slots[rows[:accepted]]):
+            row = rows[place]
+            if observations.offsets is None or observations.offsets[row] >= published:
+                key, index = self.table.keys[slots[row]], int(steps[place]["index"])
+                events.append(event_from_alarm(alarm, key, index, self._source(observations, row)))
         return events
+
+    def _advance(self, steps: np.ndarray, slots: np.ndarray) -> list[tuple[int, np.void]]:
+        """Each alarm, after the place of the step that released it."""
+        alarms = []
+        for pool, rows, places in self.table.by_pool(slots):
+            own = steps if len(rows) == len(steps) else steps[rows]
+            own["slot"] = places
+            trace = np.empty(len(own), TRACE) if self.tracer else NO_TRACE
+            found = pool.method.advance(pool.states, own, trace)
+            alarms += [(int(rows[alarm["step"]]), alarm) for alarm in found]
+            if self.tracer:
+                self.tracer(slots[rows], own, trace)
+        return sorted(alarms, key=lambda pair: pair[0])
+
+    def _source(self, observations: Observations, row: int) -> Source | None:
+        if self._origin is None or observations.offsets is None:
+            return None
+        if observations.sources is not None:
+            return Source(self._origin[0], *observations.sources[row].tolist())
+        return Source(*self._origin, int(observations.offsets[row]))
 
 
 def _plain(column: np.ndarray) -> np.ndarray:

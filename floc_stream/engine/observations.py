@@ -28,13 +28,16 @@ class Observations:
     offsets: np.ndarray | None = None
     """int64 Kafka offset of the record that each came from; None outside Kafka."""
 
+    sources: np.ndarray | None = None
+    """After repartitioning: the partition and offset of each one's original record, as pairs."""
+
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Observations":
-        offsets = None if self.offsets is None else self.offsets[rows]
+        offsets, sources = (None if c is None else c[rows] for c in (self.offsets, self.sources))
         return Observations(
-            self.keys, self.series[rows], self.times[rows], self.values[rows], offsets
+            self.keys, self.series[rows], self.times[rows], self.values[rows], offsets, sources
         )
 
     def without_unused_keys(self) -> "Observations":

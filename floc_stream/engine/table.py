@@ -1,139 +1,160 @@
-"""The states in memory: one row a series, in one array."""
+"""The series in memory. Each has a slot for its key and header, and a place in its rule's pool."""
 
-from collections.abc import Callable
-from itertools import repeat
+from collections.abc import Callable, Iterator, Sequence
+from itertools import compress, repeat
 
 import numpy as np
 
-from floc_stream.detect.method import Method
-from floc_stream.engine.state import FORMAT_VERSION, HEADER, check_version, shape_code
+from floc_stream.engine.pool import MIN_ROWS, Pool, moves
+from floc_stream.engine.rules import Matcher
+from floc_stream.engine.state import FORMAT_VERSION, HEADER, check_version, headers_of
 
 Loader = Callable[[list[bytes]], list[bytes | None]]
 """Fetches the stored state of each key; None for a series that has none."""
 
-# What is known of a row but not stored with it.
+# What is known of a series but not stored with it.
 NOTE = np.dtype(
     [
         ("unsaved_from", "i8"),  # The first offset that the stored state lacks.
+        ("place", "i4"),
+        ("pool", "i2"),
         ("unsaved", "?"),
         ("stored", "?"),
-    ],
-    align=True,
+    ]
 )
+ABSENT = -1
 
 _OVERHEAD = 160  # Bytes a series for its note, and its key's object, list entry and dict entry.
-_MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled for separately.
 
 
 class StateTable:
-    def __init__(self, method: Method, load: Loader | None = None) -> None:
+    def __init__(
+        self, pools: Sequence[Pool | None], matcher: Matcher, load: Loader | None = None
+    ) -> None:
+        """`pools` has one for each of the matcher's results; None ignores those series."""
         self.keys: list[bytes] = []
+        self.pools = {number: pool for number, pool in enumerate(pools) if pool}
+        self._matcher = matcher
+        self._load = load
         self._key_bytes = 0
         self._slots: dict[bytes, int] = {}
-        self._load = load
-        self._shape = shape_code(method)
-        self._dtype = np.dtype([("header", HEADER), ("detector", method.state_dtype)])
-        self._rows = np.zeros((_MIN_ROWS, self._dtype.itemsize), np.uint8)
-        self._notes = np.zeros(_MIN_ROWS, NOTE)
+        self._headers = np.zeros(MIN_ROWS, HEADER)
+        self._notes = np.zeros(MIN_ROWS, NOTE)
 
     def __len__(self) -> int:
         return len(self.keys)
 
     @property
-    def state_size(self) -> int:
-        return self._dtype.itemsize
+    def state_size(self) -> float:
+        """The mean size of a stored state."""
+        detectors = sum(pool.size * pool.width for pool in self.pools.values())
+        return HEADER.itemsize + detectors / max(len(self), 1)
 
     @property
     def memory(self) -> int:
         """About how many bytes the series take."""
-        return len(self) * (self.state_size + _OVERHEAD) + self._key_bytes
+        return int(len(self) * (self.state_size + _OVERHEAD)) + self._key_bytes
 
     @property
     def headers(self) -> np.ndarray:
-        """A view that is valid until rows are added or removed; it may have spare rows."""
-        return self._rows.view(self._dtype)[:, 0]["header"]
-
-    @property
-    def detectors(self) -> np.ndarray:
-        """A view like `headers`."""
-        return self._rows.view(self._dtype)[:, 0]["detector"]
+        """A view that is valid until series are added or removed."""
+        return self._headers[: len(self)]
 
     @property
     def notes(self) -> np.ndarray:
         return self._notes[: len(self)]
 
     def find(self, keys: list[bytes]) -> np.ndarray:
-        """Each key's slot; -1 where it is not in memory."""
-        return np.fromiter(map(self._slots.get, keys, repeat(-1)), np.int64, len(keys))
+        """Each key's slot; ABSENT where it is not in memory."""
+        return np.fromiter(map(self._slots.get, keys, repeat(ABSENT)), np.int64, len(keys))
 
     def slots(self, keys: list[bytes]) -> np.ndarray:
-        """Each key's slot, after loading or creating the states that are not in memory."""
+        """Each key's slot, after loading or creating its state. An ignored series is ABSENT."""
         slots = self.find(keys)
-        absent = np.flatnonzero(slots < 0)
+        absent = np.flatnonzero(slots == ABSENT)
         if len(absent):
             absent_keys = [keys[place] for place in absent.tolist()]
             self._add(list(dict.fromkeys(absent_keys)))
             slots[absent] = self.find(absent_keys)
         return slots
 
+    def by_pool(self, slots: np.ndarray) -> Iterator[tuple[Pool, np.ndarray, np.ndarray]]:
+        """Each pool that has some of `slots`: where they are in `slots`, and their places in it."""
+        notes = self._notes
+        for number, pool in self.pools.items():
+            if len(self.pools) == 1:
+                yield pool, np.arange(len(slots)), notes["place"][slots]
+            elif len(rows := np.flatnonzero(notes["pool"][slots] == number)):
+                yield pool, rows, notes["place"][slots[rows]]
+
     def dump(self, slots: np.ndarray) -> list[bytes]:
-        return self._rows[slots].view(f"V{self.state_size}")[:, 0].tolist()
+        states = np.empty(len(slots), object)
+        for pool, rows, places in self.by_pool(slots):
+            headers = self._headers[slots[rows]].view(np.uint8).reshape(-1, HEADER.itemsize)
+            joined = np.hstack([headers, pool.rows[places]])
+            states[rows] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
+        return states.tolist()
 
     def restart(self, slots: np.ndarray, next_offset: int) -> None:
         """Make series forget all that they have seen, in Kafka records below `next_offset`."""
-        heard = self.headers["heard"][slots]
-        self._blank(slots)
-        self.headers["next_offset"][slots], self.headers["heard"][slots] = next_offset, heard
+        for name in ("late_run", "count", "time", "stray_time", "interval"):
+            self._headers[name][slots] = 0
+        self._headers["next_offset"][slots] = next_offset
+        for pool, _, places in self.by_pool(slots):
+            pool.rows[places] = 0
 
     def remove(self, slots: np.ndarray) -> None:
-        """Drop rows from memory. The last rows move into their places."""
-        size = len(self) - len(slots)
+        """Drop series from memory. The last ones move into their slots."""
+        if not len(slots):
+            return
+        emptied = [(pool, places) for pool, _, places in self.by_pool(slots)]
         for slot in slots.tolist():
             self._key_bytes -= len(self.keys[slot])
             del self._slots[self.keys[slot]]
-        holes = slots[slots < size]
-        movers = np.setdiff1d(np.arange(size, len(self)), slots, assume_unique=True)
-        self._rows[holes], self._notes[holes] = self._rows[movers], self._notes[movers]
+        holes, movers = moves(slots, len(self))
+        self._headers[holes], self._notes[holes] = self._headers[movers], self._notes[movers]
         for hole, mover in zip(holes.tolist(), movers.tolist(), strict=True):
             self.keys[hole] = key = self.keys[mover]
             self._slots[key] = hole
-        del self.keys[size:]
-        if size < len(self._rows) * 0.75:
-            self._resize(size)
+        del self.keys[len(self) - len(slots) :]
+        new_places = {pool: pool.remove(places) for pool, places in emptied}
+        notes = self.notes
+        for number, pool in self.pools.items():
+            if pool in new_places:
+                moved = np.flatnonzero((notes["pool"] == number) & (notes["place"] >= pool.size))
+                notes["place"][moved] = new_places[pool][notes["place"][moved] - pool.size]
 
     def _add(self, keys: list[bytes]) -> None:
+        numbers = self._matcher.first_rules(keys)
+        for number, pool in self.pools.items():
+            if own := list(compress(keys, (numbers == number).tolist())):
+                self._add_to(number, pool, own)
+
+    def _add_to(self, number: int, pool: Pool, keys: list[bytes]) -> None:
         stored = self._load(keys) if self._load else []
         start, end = len(self), len(self) + len(keys)
-        if end > len(self._rows):
-            self._resize(end + end // 16)
-        self._blank(slice(start, end))
-        self._notes[start:end] = 0
+        if end > len(self._headers):
+            self._headers = np.resize(self._headers, end + end // 4)
+            self._notes = np.resize(self._notes, end + end // 4)
+        headers, notes = self._headers[start:end], self._notes[start:end]
+        headers[:], notes[:] = 0, 0
+        notes["pool"], notes["place"] = number, pool.add(len(keys))
         if found := [place for place, state in enumerate(stored) if state is not None]:
-            self._restore(start + np.array(found), list(filter(None, stored)))
+            self._restore(pool, start + np.array(found), list(filter(None, stored)))
+        headers["version"], headers["shape"] = FORMAT_VERSION, pool.shape
         self._slots.update(zip(keys, range(start, end), strict=True))
         self.keys += keys
         self._key_bytes += sum(map(len, keys))
 
-    def _blank(self, slots: slice | np.ndarray) -> None:
-        self._rows[slots] = 0
-        self.headers["version"][slots], self.headers["shape"][slots] = FORMAT_VERSION, self._shape
-
-    def _restore(self, slots: np.ndarray, states: list[bytes]) -> None:
-        size = self.state_size
+    def _restore(self, pool: Pool, slots: np.ndarray, states: list[bytes]) -> None:
+        """A state that was built under other settings keeps its header, and warms up again."""
+        size = HEADER.itemsize + pool.width
         if set(map(len, states)) != {size}:
             states = [state[:size].ljust(size, b"\0") for state in states]
-        self._rows[slots] = np.frombuffer(b"".join(states), np.uint8).reshape(-1, size)
+        self._headers[slots] = headers = headers_of(states)
+        check_version(states[headers["version"].argmax()])
         self._notes["stored"][slots] = True
-        check_version(states[self.headers["version"][slots].argmax()])
-        other_shape = slots[self.headers["shape"][slots] != self._shape]
-        self._rows[other_shape, HEADER.itemsize :] = 0
-        self.headers["shape"][other_shape] = self._shape
-
-    def _resize(self, rows: int) -> None:
-        rows = max(rows, _MIN_ROWS)
-        self._notes = np.resize(self._notes, rows)
-        try:
-            # In place, a table of a million rows never exists twice.
-            self._rows.resize((rows, self.state_size))
-        except ValueError:  # Something, such as a debugger, still refers to the array.
-            self._rows = np.resize(self._rows, (rows, self.state_size))
+        places = self._notes["place"][slots]
+        rows = np.frombuffer(b"".join(states), np.uint8).reshape(-1, size)
+        pool.rows[places] = rows[:, HEADER.itemsize :]
+        pool.rows[places[headers["shape"] != pool.shape]] = 0

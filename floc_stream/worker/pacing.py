@@ -6,7 +6,8 @@ first, and the resume offset trails behind.
 """
 
 import math
-from dataclasses import dataclass
+
+from floc_stream.engine.table import StateTable
 
 ALWAYS_SAVED = 1000
 """So that a small fleet is saved whole in every interval."""
@@ -15,13 +16,8 @@ CHANGELOG_SHARE = 0.8
 """Changelog bytes for each byte of input. This bounds the replay after a crash."""
 
 
-@dataclass(frozen=True)
-class Pacing:
-    state_size: int
-    max_unsaved_seconds: float
-
-    def states_due(self, series: int, input_bytes: int, seconds: float) -> int:
-        """For a partition with `series` in memory that read `input_bytes` in `seconds`."""
-        by_size = CHANGELOG_SHARE * input_bytes / self.state_size
-        by_age = series * seconds / max(self.max_unsaved_seconds, seconds)
-        return math.ceil(max(ALWAYS_SAVED, by_size, by_age))
+def states_due(table: StateTable, input_bytes: int, seconds: float, max_unsaved: float) -> int:
+    """For a partition that read `input_bytes` in `seconds`, and may trail by `max_unsaved`."""
+    by_size = CHANGELOG_SHARE * input_bytes / table.state_size
+    by_age = len(table) * seconds / max(max_unsaved, seconds)
+    return math.ceil(max(ALWAYS_SAVED, by_size, by_age))

@@ -9,7 +9,7 @@ import numpy as np
 
 from floc_stream.worker.context import Context
 from floc_stream.worker.expiry import Expiry
-from floc_stream.worker.pacing import Pacing
+from floc_stream.worker.pacing import states_due
 from floc_stream.worker.partition import Partition
 from floc_stream.worker.store import Store
 
@@ -30,9 +30,7 @@ class Upkeep:
         self._checkpointer = partition.checkpointer
         self._stats = context.stats
         self._interval = settings.checkpoint_interval
-        self._pacing = Pacing(
-            self._table.state_size, context.topics.max_unsaved_seconds[partition.tp.topic]
-        )
+        self._max_unsaved = context.topics.max_unsaved_seconds[partition.tp.topic]
         self._expiry = Expiry(store, self._table, settings.expire_after)
         self._planned_at = time.monotonic()
         self._due = 0
@@ -68,9 +66,8 @@ class Upkeep:
         partition, checkpointer, now = self._partition, self._checkpointer, time.monotonic()
         if now < self._planned_at + self._interval:
             return False
-        due = self._pacing.states_due(
-            len(self._table), partition.input_bytes, now - self._planned_at
-        )
+        seconds = now - self._planned_at
+        due = states_due(self._table, partition.input_bytes, seconds, self._max_unsaved)
         self._due = min(self._due + due, len(checkpointer.unsaved()))
         self._planned_at, partition.input_bytes = now, 0
         if partition.high_watermark is not None:
@@ -90,7 +87,7 @@ class Upkeep:
         """Drop the series that were heard from longest ago, once RocksDB holds them."""
         table = self._table
         count = min(count, len(table))
-        slots = np.argpartition(table.headers["next_offset"][: len(table)], count - 1)[:count]
+        slots = np.argpartition(table.headers["next_offset"], count - 1)[:count]
         if len(unsaved := slots[table.notes["unsaved"][slots]]):
             await self._checkpointer.run(unsaved)
         # Rows move only here and in `_expire`, so the slots still hold the same series.

@@ -19,7 +19,8 @@ DAY = 86400
 
 
 def test_a_state_is_at_most_a_kilobyte():
-    assert Engine(DetectorSettings()).table.state_size <= 1000
+    table = Engine(DetectorSettings()).table
+    assert len(table.dump(table.slots([b"a"]))[0]) <= 1000
 
 
 @pytest.mark.parametrize("confidence", [0, 0.5, 0.96])

@@ -99,7 +99,7 @@ def test_state_of_another_shape_warms_up_again_and_keeps_its_count():
     second = engine_on(store, DetectorSettings(method="classic", warmup=60, jump_bins=(4,)))
     slots = second.table.slots(first.table.keys)
 
-    assert {second.method.status(second.table.detectors, s).warmup_seen for s in slots} == {0}
+    assert {second.status(s).warmup_seen for s in slots} == {0}
     assert (second.table.headers["count"][slots] == first.table.headers["count"][slots]).all()
 
 

@@ -1,0 +1,55 @@
+"""The detector states of the series that share their settings: one row each, in one array."""
+
+import numpy as np
+
+from floc_stream.detect.method import Method
+from floc_stream.engine.state import shape_code
+
+MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled for separately.
+
+
+class Pool:
+    def __init__(self, method: Method) -> None:
+        self.method = method
+        self.shape = shape_code(method)
+        self.width = method.state_dtype.itemsize
+        self.size = 0
+        self.rows = np.zeros((MIN_ROWS, self.width), np.uint8)
+
+    @property
+    def states(self) -> np.ndarray:
+        """A view that is valid until rows are added or removed; it may have spare rows."""
+        return self.rows.view(self.method.state_dtype)[:, 0]
+
+    def add(self, count: int) -> np.ndarray:
+        """Make blank states, and return their places."""
+        start, self.size = self.size, self.size + count
+        if self.size > len(self.rows):
+            self._resize(self.size + self.size // 16)
+        self.rows[start : self.size] = 0
+        return np.arange(start, self.size)
+
+    def remove(self, places: np.ndarray) -> np.ndarray:
+        """Fill the gaps with the last rows. Returns the new place of each row past the new size."""
+        holes, movers = moves(places, self.size)
+        self.size -= len(places)
+        self.rows[holes] = self.rows[movers]
+        new_places = np.full(len(places), -1)
+        new_places[movers - self.size] = holes
+        if self.size < len(self.rows) * 0.75:
+            self._resize(self.size)
+        return new_places
+
+    def _resize(self, count: int) -> None:
+        shape = (max(count, MIN_ROWS), self.width)
+        try:
+            self.rows.resize(shape)  # In place, a million rows never exist twice.
+        except ValueError:  # Something, such as a debugger, still refers to the array.
+            self.rows = np.resize(self.rows, shape)
+
+
+def moves(removed: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The gaps that removing rows leaves in a shorter array, and the last rows that fill them."""
+    new_size = size - len(removed)
+    movers = np.setdiff1d(np.arange(new_size, size), removed, assume_unique=True)
+    return removed[removed < new_size], movers
