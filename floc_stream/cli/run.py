@@ -9,6 +9,7 @@ import click
 from floc_stream.cli.logs import LogSettings, start_logging
 from floc_stream.cli.options import with_settings
 from floc_stream.detect.settings import DetectorSettings
+from floc_stream.engine.rules import RuleSettings
 from floc_stream.errors import FlocError
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
@@ -24,9 +25,11 @@ def command(
     connection: Connection,
     format: FormatSettings,
     detector: DetectorSettings,
+    rules: RuleSettings,
     logs: LogSettings,
 ) -> None:
     """Watch topics and publish an event for each change. Run more copies to scale out."""
+    job = Job(connection, worker, format, detector, rules.resolve(detector, format.counter_suffix))
     # Until the worker installs its own handlers, it holds nothing that needs saving.
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop_signal, lambda *_: os._exit(0))
@@ -35,7 +38,7 @@ def command(
     start_logging(logs)
     status = 0
     try:
-        run_worker(Job(connection, worker, format, detector))
+        run_worker(job)
     except FlocError as error:
         log.error("%s", error)
         status = error.exit_status

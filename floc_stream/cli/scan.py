@@ -11,7 +11,9 @@ from floc_stream.formats.settings import FieldSettings
 @click.command("scan")
 @click.argument("file")
 @with_settings
-def command(file: str, fields: FieldSettings, detector: DetectorSettings, rules: RuleSettings) -> None:
+def command(
+    file: str, fields: FieldSettings, detector: DetectorSettings, rules: RuleSettings
+) -> None:
     """Find the changes in a CSV file (- is standard input).
 
     Prints a table on a terminal, and JSON Lines anywhere else.

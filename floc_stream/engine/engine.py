@@ -91,7 +91,9 @@ class Engine:
 
     def phase_counts(self) -> dict[str, int]:
         """How many of the series in memory are in each phase."""
-        phases = [pool.method.phases(pool.states[: pool.size]) for pool in self.table.pools.values()]
+        phases = [
+            pool.method.phases(pool.states[: pool.size]) for pool in self.table.pools.values()
+        ]
         counts = np.bincount(np.concatenate(phases), minlength=len(PHASE_NAMES))
         return dict(zip(PHASE_NAMES, counts.tolist(), strict=True))
 

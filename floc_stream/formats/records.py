@@ -1,12 +1,13 @@
 """What a decoder takes and gives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from floc_stream.engine.observations import Observations
+from floc_stream.errors import FlocError
 
 Headers = Sequence[tuple[str, bytes | None]]
 
@@ -53,6 +54,25 @@ class Decoded:
     rejected: list[Rejected]
 
 
+class LookupUnavailableError(FlocError):
+    """A service that decoding needs does not answer now, and may later."""
+
+
+class LookupNeeded(Exception):
+    """Decoding never blocks. Call `look_up`, which may, and then decode the same records again."""
+
+    def __init__(self, look_up: Callable[[], None]) -> None:
+        self.look_up = look_up
+
+
 class Decoder(Protocol):
     def decode(self, records: Records) -> Decoded:
-        """Read each record, or reject it whole. No bytes make this raise."""
+        """Read each record, or reject it whole. No bytes make this raise, but for LookupNeeded."""
+
+
+def decode_blocking(decoder: Decoder, records: Records) -> Decoded:
+    while True:
+        try:
+            return decoder.decode(records)
+        except LookupNeeded as needed:
+            needed.look_up()

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from floc_stream.formats.registry.settings import RegistrySettings
 from floc_stream.settings import Metavar, Names, ZoneSettings
 
 DEFAULT_KEY_FIELD = "key"
@@ -20,6 +21,9 @@ class FieldSettings(ZoneSettings):
     time_field: Annotated[str | None, Metavar("NAME")] = Field(
         None, min_length=1, description="The field that holds the time. Else timestamp, if present."
     )
+    time_unit: Literal["s", "ms", "us", "ns"] | None = Field(
+        None, description="The unit of epoch times. Else their size tells it."
+    )
     value_field: Names = Field(
         (), description="The field to watch, if not value. Repeat it for one series a field."
     )
@@ -32,5 +36,10 @@ class FieldSettings(ZoneSettings):
         return self
 
 
-class FormatSettings(FieldSettings):
+class FormatSettings(RegistrySettings, FieldSettings):
     format: Literal["json"] = Field("json", description="How the input records are encoded.")
+
+    @property
+    def counter_suffix(self) -> str:
+        """Ends the name of each series that the format itself marks as a counter, if it can."""
+        return ""

@@ -1,13 +1,14 @@
 """The checkpoint: output, some states and the mark, in one transaction."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import msgspec
 import numpy as np
+from faust.types import TP
 
 from floc_stream.engine.table import StateTable
-from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX, Change, Mark
+from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX, Change, Mark, ShuffleMark
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.store import Store
 from floc_stream.worker.writer import Output, Writer
@@ -19,15 +20,16 @@ class Checkpointer:
     """Holds what a partition has done since its last checkpoint, and makes it durable."""
 
     def __init__(
-        self, writer: Writer, store: Store, table: StateTable, mark: Mark, stats: Stats
+        self, tp: TP, writer: Writer, store: Store, table: StateTable, mark: Mark, stats: Stats
     ) -> None:
         self.mark = mark
         self.position = mark.resume
         """The next input offset to apply."""
         self.outputs: list[Output] = []
         self.output_bytes = 0
-        self.reported: int | None = None
-        """The offset last committed to the group."""
+        self.shuffle: Callable[[], ShuffleMark] | None = None
+        self._tp = tp
+        self._reported: dict[TP, int] = {}
         self.done_at = time.monotonic()
         self._clock_zero = self.done_at - mark.clock
         self._writer = writer
@@ -39,6 +41,10 @@ class Checkpointer:
     def published(self) -> int:
         """What the next mark will say. It is ahead of `position` during a replay."""
         return max(self.position, self.mark.published)
+
+    @property
+    def has_news_for_group(self) -> bool:
+        return self._group_offsets(self._shuffle_mark()) != self._reported
 
     def clock(self, moment: float | None = None) -> float:
         """The partition's clock now, or at a reading of time.monotonic."""
@@ -68,16 +74,25 @@ class Checkpointer:
         # 1. The snapshot. Nothing is awaited here, so its parts agree.
         outputs, self.outputs, self.output_bytes = self.outputs, [], 0
         changes = self._snapshot(slots, deleted)
-        published = self.mark.published
+        offsets = self._group_offsets(self.mark.shuffle) if report else None
         self._store.hide(deleted)
         # 2. The transaction. If it fails, the partition is dropped with all that it holds.
-        end = await self._writer.commit(outputs, changes, published if report else None)
+        end = await self._writer.commit(outputs, changes, offsets)
         # 3. RocksDB, which therefore never runs ahead of the changelog.
         self._store.write(changes, end)
 
-        self.reported = published if report else self.reported
+        self._reported = offsets or self._reported
         self.done_at = time.monotonic()
         self._stats.checkpointed(self.done_at - started, len(slots))
+
+    def _shuffle_mark(self) -> ShuffleMark | None:
+        return self.shuffle() if self.shuffle else self.mark.shuffle
+
+    def _group_offsets(self, shuffle: ShuffleMark | None) -> dict[TP, int]:
+        offsets = {self._tp: self.published}
+        if shuffle and self.shuffle:
+            offsets |= {TP(shuffle.topic, n): lane.resume for n, lane in enumerate(shuffle.lanes)}
+        return offsets
 
     def _snapshot(self, slots: np.ndarray, deleted: Sequence[bytes]) -> list[Change]:
         table, notes = self._table, self._table.notes
@@ -92,6 +107,7 @@ class Checkpointer:
             resume=int(notes["unsaved_from"].min(initial=self.position, where=notes["unsaved"])),
             series=self.mark.series + added - len(deleted),
             clock=self.clock(),
+            shuffle=self._shuffle_mark(),
         )
         changes.append((MARK_KEY, self.mark.encode()))
         return changes

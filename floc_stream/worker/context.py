@@ -1,8 +1,11 @@
 """What all of a worker's partitions share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from floc_stream.engine.events import ChangeEvent
 from floc_stream.formats.records import Decoder
+from floc_stream.worker.advice import Advisor
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
@@ -13,6 +16,8 @@ class Context:
     job: Job
     topics: Topics
     decoder: Decoder
+    encode_event: Callable[[ChangeEvent], bytes]
+    advisor: Advisor
     stats: Stats
     publish_from: int | None
     """Microseconds since the epoch, if --publish-from names a time."""

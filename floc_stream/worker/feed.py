@@ -10,7 +10,7 @@ from aiokafka.client import AIOKafkaClient
 from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
 from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
-from floc_stream.worker.partition import Partition
+from floc_stream.worker.reader import Reader
 from floc_stream.worker.record_batches import Chunk, chunks, lost
 
 # Under a trickle of input, a few larger batches cost much less than many of one record.
@@ -21,7 +21,7 @@ _MIN_FETCH_SECONDS = 0.005
 class Batch:
     """What the agent receives."""
 
-    partition: Partition
+    reader: Reader
     chunk: Chunk
 
 
@@ -30,24 +30,24 @@ class Feed:
         self,
         context: Context,
         client: AIOKafkaClient,
-        partitions: Callable[[], list[Partition]],
+        readers: Callable[[], list[Reader]],
         deliver: Callable[[Batch], Awaitable[None]],
     ) -> None:
         self.changed = asyncio.Event()
         """Set this when there is a new partition."""
         self._context = context
         self._client = client
-        self._partitions = partitions
+        self._readers = readers
         self._deliver = deliver
-        self._busy: set[Partition] = set()
+        self._busy: set[Reader] = set()
 
     async def run(self) -> None:
         loops: dict[int, asyncio.Task[None]] = {}
         async with asyncio.TaskGroup() as tasks:
             while True:
                 self.changed.clear()
-                for partition in self._partitions():
-                    broker = await leader_of(self._client, partition.tp)
+                for reader in self._readers():
+                    broker = await leader_of(self._client, reader.tp)
                     if broker is None:
                         await refresh(self._client)
                     elif broker not in loops or loops[broker].done():
@@ -57,11 +57,11 @@ class Feed:
                 timer.cancel()
 
     async def _drain(self, broker: int) -> None:
-        while led := {p.tp: p for p in self._partitions() if self._is_led_by(broker, p)}:
+        while led := {p.tp: p for p in self._readers() if self._is_led_by(broker, p)}:
             started = time.monotonic()
             # While its leader moves, two loops must not both fetch a partition.
             self._busy.update(led.values())
-            offsets = {tp: partition.fetch_from for tp, partition in led.items()}
+            offsets = {tp: reader.fetch_from for tp, reader in led.items()}
             for fetched in await fetch(self._client, broker, offsets):
                 await self._hand_over(led[fetched.tp], fetched, started)
             self._busy.difference_update(led.values())
@@ -69,19 +69,19 @@ class Feed:
                 await asyncio.sleep(early)
         self.changed.set()
 
-    def _is_led_by(self, broker: int, partition: Partition) -> bool:
-        leader = self._client.cluster.leader_for_partition(partition.tp)
-        return leader == broker and partition not in self._busy
+    def _is_led_by(self, broker: int, reader: Reader) -> bool:
+        leader = self._client.cluster.leader_for_partition(reader.tp)
+        return leader == broker and reader not in self._busy
 
-    async def _hand_over(self, partition: Partition, fetched: Fetched, asked_at: float) -> None:
+    async def _hand_over(self, reader: Reader, fetched: Fetched, asked_at: float) -> None:
         if fetched.out_of_range:
             found: Iterable[Chunk] = await self._skip_deleted(fetched)
         else:
-            partition.asked_at, partition.high_watermark = asked_at, fetched.high_watermark
+            reader.note_answer(asked_at, fetched.high_watermark, is_empty=not fetched.data)
             found = chunks(fetched)
         for chunk in found:
-            partition.fetch_from = chunk.end
-            await self._deliver(Batch(partition, chunk))
+            reader.fetch_from = chunk.end
+            await self._deliver(Batch(reader, chunk))
 
     async def _skip_deleted(self, fetched: Fetched) -> list[Chunk]:
         topics, (topic, number) = self._context.topics, fetched.tp

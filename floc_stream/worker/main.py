@@ -14,9 +14,11 @@ from floc_stream.engine.engine import Engine
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.encoders import build_encoder
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.worker import web
+from floc_stream.worker.advice import Advisor
 from floc_stream.worker.context import Context
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.overrides.metadata import forbid_topic_creation
@@ -33,12 +35,13 @@ def run_worker(job: Job) -> None:
     settings = job.worker
     publish_from = _publish_from(job)
     decoder = build_decoder(job.format)
+    encoder = build_encoder(job.format, settings.output)
     listener = web.listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
     topics = Topics(Cluster(job.connection), settings)
     _compile(job)
     forbid_topic_creation()
-    context = Context(job, topics, decoder, Stats(), publish_from)
+    context = Context(job, topics, decoder, encoder, Advisor(job, topics), Stats(), publish_from)
     try:
         asyncio.new_event_loop().run_until_complete(_serve(context, listener))
     except KafkaError as error:
@@ -84,4 +87,5 @@ def _make_data_folder(job: Job) -> None:
 def _compile(job: Job) -> None:
     """Compile and tune before joining the group, where the pause would hold up other workers."""
     zeros = np.zeros(2, np.int64)
-    Engine(job.detector).process(Observations([b""], zeros, zeros, np.zeros(2), zeros))
+    for detector in filter(None, [job.detector, *(rule.detector for rule in job.rules)]):
+        Engine(detector).process(Observations([b""], zeros, zeros, np.zeros(2), zeros))

@@ -9,14 +9,14 @@ from typing import Any, cast
 from aiokafka.client import AIOKafkaClient
 from faust.types import TP
 
-from floc_stream.worker.cache import keep_within
+from floc_stream.worker.agent import apply_batches
 from floc_stream.worker.context import Context
 from floc_stream.worker.feed import Batch, Feed
 from floc_stream.worker.overrides.app import OperatorApp
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.ownership import Ownership
 from floc_stream.worker.partition import Partition
-from floc_stream.worker.store import StoreDamagedError
+from floc_stream.worker.reader import Reader
 from floc_stream.worker.watchdog import Watchdog
 from floc_stream.worker.writer import FencedError
 
@@ -35,13 +35,13 @@ class Operator:
         self._tasks: list[asyncio.Task[None]] = []
 
         self.app = OperatorApp(context.job, self, web_port)
-        self._tables = {topic: self.app.Table(topic) for topic in context.job.worker.inputs}
+        self._tables = {topic: self.app.Table(topic) for topic in context.job.worker.watched}
         batches = self.app.channel()
         self.app.agent(batches, name="detect")(self._agent)
         self._client = AIOKafkaClient(
             **context.job.connection.aiokafka_options(), client_id="floc-stream"
         )
-        self._feed = Feed(context, self._client, self.partitions, cast(Any, batches.put))
+        self._feed = Feed(context, self._client, self.readers, cast(Any, batches.put))
 
     @property
     def ready(self) -> bool:
@@ -52,9 +52,13 @@ class Operator:
         found = (ownership.partition for ownership in self.owned.values())
         return [partition for partition in found if partition and partition.active]
 
+    def readers(self) -> list[Reader]:
+        shuffles = filter(None, (ownership.shuffle for ownership in self.owned.values()))
+        return [*self.partitions(), *(reader for each in shuffles for reader in each.readers())]
+
     async def run(self) -> None:
         """Work until `stop`, then checkpoint. Raises the first failure of any part."""
-        watchdog = Watchdog(self.context, self.partitions, lambda: self.assigned)
+        watchdog = Watchdog(self.context, self.readers, lambda: self.assigned)
         for work in (self._join(), watchdog.watch_topics(), watchdog.watch_progress()):
             self._spawn(work)
         try:
@@ -93,16 +97,7 @@ class Operator:
         self.owned = {}
 
     async def _agent(self, batches: AsyncIterable[Batch]) -> None:
-        cache_bytes = int(self.context.job.worker.cache_mb * 1e6)
-        async for batch in batches:
-            # A batch that was queued before a rebalance belongs to a partition that has stopped.
-            if batch.partition.active:
-                try:
-                    batch.partition.apply(batch.chunk)
-                except StoreDamagedError as error:
-                    batch.partition.stop(error)
-                await batch.partition.relieve()
-                await keep_within(cache_bytes, self.partitions)
+        await apply_batches(batches, self.context, self.partitions)
 
     async def _join(self) -> None:
         await self._client.bootstrap()

@@ -4,13 +4,15 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from faust.types import TP
 
 from floc_stream.worker.context import Context
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.partition import Partition
+from floc_stream.worker.repartition.shuffle import Shuffle
 from floc_stream.worker.store import Store, StoreDamagedError
 from floc_stream.worker.takeover import Takeover
 from floc_stream.worker.upkeep import Upkeep
@@ -28,6 +30,7 @@ class Ownership:
         self.tp = tp
         self.partition: Partition | None = None
         """None until it is recovered."""
+        self.shuffle: Shuffle | None = None
         self.changelog_left = 0
         self._is_released = False
         self._context = context
@@ -68,12 +71,26 @@ class Ownership:
             takeover = Takeover(context, self.tp, writer, self.store)
             self.partition = await takeover.run(self._progress)
             self._on_ready()
-            await Upkeep(context, self.partition, self.store).run()
+            with self._shuffling(self.partition):
+                await Upkeep(context, self.partition, self.store).run()
         finally:
             if self.partition:
                 self.partition.stop()
             self.partition = None
             await writer.close()
+
+    @contextmanager
+    def _shuffling(self, host: Partition) -> Iterator[None]:
+        if not self._context.job.worker.repartition or self.tp.partition != 0:
+            yield
+            return
+        self.shuffle = Shuffle(self._context, host)
+        task = asyncio.create_task(self.shuffle.run(self._on_ready))
+        try:
+            yield
+        finally:
+            self.shuffle = None
+            task.cancel()
 
     def _progress(self, left: int) -> None:
         self.changelog_left = left

@@ -29,7 +29,14 @@ def start_over(cluster: Cluster, app: AppSettings, start: OffsetSpec) -> dict[Pl
             offsets[name, partition] = (
                 cluster.offsets(name, partition).stop if offset < 0 else offset
             )
-    wanted = {place: Committed(at, Request(forget_all=True)) for place, at in offsets.items()}
+    # What an internal topic holds is about to be sent to it again.
+    internal = {
+        (topic.name, partition): cluster.offsets(topic.name, partition).stop
+        for topic in filter(None, map(cluster.topic, map(app.internal, app.inputs)))
+        for partition in range(topic.partitions)
+    }
+    request = Request(forget_all=True)
+    wanted = {place: Committed(at, request) for place, at in (offsets | internal).items()}
     group.leave_requests(cluster, app.app_id, wanted)
     return offsets
 
@@ -48,7 +55,9 @@ def forget_series(cluster: Cluster, app: AppSettings, names: Sequence[str]) -> N
 def _locate(cluster: Cluster, app: AppSettings, names: set[str]) -> dict[Place, set[bytes]]:
     """Only the changelog knows a series' partition: its producer chose that."""
     places: dict[Place, set[bytes]] = {}
-    for topic in app.inputs:
+    for topic in (*app.inputs, *map(app.internal, app.inputs)):
+        if cluster.topic(app.changelog(topic)) is None:
+            continue
         for message in follow(cluster.connection, app.changelog(topic), to_end=True):
             stored_key = message.key() or b""
             key = stored_key.removeprefix(STATE_PREFIX)

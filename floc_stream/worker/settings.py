@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from floc_stream.detect.settings import DetectorSettings
+from floc_stream.engine.rules import Rule
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import TopicName, legal_name
 from floc_stream.kafka.connection import Connection
@@ -28,10 +29,18 @@ class AppSettings(Settings):
     def inputs(self) -> list[str]:
         return sorted(set(self.input))
 
+    def internal(self, topic: str) -> str:
+        """Where --repartition puts an input's observations."""
+        return f"{self.app_id}-{topic}-repartition"
+
     def changelog(self, topic: str) -> str:
-        return f"{self.app_id}-{topic}-changelog"
+        """Of an input, or of its internal topic."""
+        return (
+            f"{topic}-changelog" if topic not in self.input else f"{self.app_id}-{topic}-changelog"
+        )
 
     def reset_advice(self, topic: str) -> str:
+        topic = next(name for name in self.input if topic in (name, self.internal(name)))
         return (
             "To start over, stop the workers and run: floc-stream reset "
             f"--app-id {self.app_id} --input {topic} --to earliest (or latest, or a time)"
@@ -39,7 +48,7 @@ class AppSettings(Settings):
 
     @model_validator(mode="after")
     def _topic_names_are_legal(self) -> Self:
-        for name in (*self.input, *map(self.changelog, self.input)):
+        for name in (*self.input, *map(self.changelog, map(self.internal, self.input))):
             try:
                 legal_name(name)
             except ValueError as error:
@@ -59,6 +68,12 @@ class WorkerSettings(AppSettings):
         None,
         description="Learn from older records without publishing their events. "
         "`now` is fixed at the app's first start.",
+    )
+    repartition: bool = Field(
+        False, description="Gather series that are spread over partitions, as with null keys."
+    )
+    reorder_window: Duration = Field(
+        5.0, description="With --repartition: how long a record waits for earlier ones."
     )
     checkpoint_interval: Duration = Field(5.0, description="How often changed states are saved.")
     session_timeout: Duration = Field(
@@ -84,12 +99,17 @@ class WorkerSettings(AppSettings):
     )
 
     @property
+    def watched(self) -> dict[str, str]:
+        """The topics that the group shares out and the detectors read, each with its input."""
+        return {self.internal(name) if self.repartition else name: name for name in self.inputs}
+
+    @property
     def dead_letter_topic(self) -> str:
         return self.dead_letter or f"{self.app_id}-dead-letter"
 
     @model_validator(mode="after")
     def _topics_differ(self) -> Self:
-        names = [*self.inputs, *map(self.changelog, self.inputs)]
+        names = [*self.inputs, *map(self.internal, self.inputs), *map(self.changelog, self.watched)]
         names += [self.output, self.dead_letter_topic]
         for name in names:
             if names.count(name) > 1:
@@ -106,3 +126,4 @@ class Job:
     worker: WorkerSettings
     format: FormatSettings
     detector: DetectorSettings
+    rules: tuple[Rule, ...] = ()

@@ -161,11 +161,11 @@ class Takeover:
             log.warning("the changelog of %s was trimmed; its states were saved again", self._name)
 
     def _note_shape(self, partition: Partition) -> None:
-        mark, shape = partition.checkpointer.mark, partition.engine.method.shape
+        mark, shape = partition.checkpointer.mark, partition.engine.shape
         if mark.series and mark.shape != shape:
             log.warning(
-                "the detector's settings changed from (%s) to (%s): the %d series of %s warm up "
-                "again",
+                "the detector's settings changed from (%s) to (%s): among the %d series of "
+                "%s, those that it concerns warm up again",
                 mark.shape,
                 shape,
                 mark.series,

@@ -30,14 +30,17 @@ class Topics:
         self._known = {name: self._await_input(name) for name in settings.inputs}
         self.max_send = MAX_SEND
         """The largest batch, in bytes, that every topic we write to accepts."""
-        self.max_unsaved_seconds = {name: self._replay_window(name) for name in settings.inputs}
+        for name, source in settings.watched.items():
+            if name != source:
+                self._ensure_internal(name, source)
+        self.max_unsaved_seconds = {name: self._replay_window(name) for name in settings.watched}
         """How long each input can be trusted to still hold a record that a replay would need."""
 
         widest = max(topic.partitions for topic in self._known.values())
         if "compact" in self._ensure(settings.output, widest)["cleanup.policy"]:
             log.warning("%s is compacted: it keeps only a series' last event", settings.output)
         self._ensure(settings.dead_letter_topic, 1)
-        for name in settings.inputs:
+        for name in settings.watched:
             self._ensure_changelog(name)
 
     def id_of(self, name: str) -> str:
@@ -53,7 +56,7 @@ class Topics:
             if current is None or current.id != known.id:
                 raise TopicChangedError(f"topic {name} was deleted while the worker was using it")
             self._known[name] = current
-        for name in self._settings.inputs:
+        for name in self._settings.watched:
             self._match_partitions(name)
 
     def _await_input(self, name: str) -> Topic:
@@ -85,6 +88,14 @@ class Topics:
         actual = self.cluster.topic_config(name)
         self.max_send = min(self.max_send, int(actual.get("max.message.bytes", MAX_SEND)))
         return actual
+
+    def _ensure_internal(self, name: str, source: str) -> None:
+        config = self._ensure(name, self.partitions_of(source), {"cleanup.policy": "delete"})
+        if "compact" in config["cleanup.policy"]:
+            raise FlocError(
+                f"internal topic {name} is compacted, which would lose observations: set "
+                "cleanup.policy=delete on it"
+            )
 
     def _ensure_changelog(self, source: str) -> None:
         name = self._settings.changelog(source)

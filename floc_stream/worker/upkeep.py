@@ -74,7 +74,7 @@ class Upkeep:
             asked = checkpointer.clock(partition.asked_at)
             self._expiry.note(checkpointer.position, partition.high_watermark, asked)
         is_stale = now - checkpointer.done_at > _KEEP_ALIVE_SECONDS
-        return is_stale or checkpointer.reported != checkpointer.published
+        return is_stale or checkpointer.has_news_for_group
 
     async def _save(self, report: bool) -> None:
         wanted = min(self._due, _SLICE)

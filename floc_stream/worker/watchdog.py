@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
-from floc_stream.worker.partition import Partition
+from floc_stream.worker.reader import Reader
 from floc_stream.worker.settings import REBALANCE_SECONDS
 from floc_stream.worker.topics import TopicChangedError
 
@@ -22,14 +22,15 @@ class Watchdog:
     def __init__(
         self,
         context: Context,
-        partitions: Callable[[], list[Partition]],
+        readers: Callable[[], list[Reader]],
         is_assigned: Callable[[], bool],
     ) -> None:
         self._topics = context.topics
         self._settings = context.job.worker
-        self._partitions = partitions
+        self._readers = readers
         self._is_assigned = is_assigned
-        self._assigned_at = time.monotonic()
+        self._stats = context.stats
+        self._assigned_at = self._excused_at = time.monotonic()
 
     async def watch_topics(self) -> None:
         """This is also how a worker that holds no partition notices that Kafka is gone."""
@@ -64,9 +65,11 @@ class Watchdog:
                 raise FlocError(
                     f"could not join group {self._settings.app_id} in {rebalance_limit:g} s"
                 )
-            for partition in self._partitions():
-                if now - partition.asked_at > limit:
-                    topic, number = partition.tp
+            if self._stats.waiting_since is not None:
+                self._excused_at = now
+            for reader in self._readers():
+                if now - max(reader.asked_at, self._excused_at) > limit:
+                    topic, number = reader.tp
                     raise FlocError(
                         f"cannot read {topic} partition {number}: Kafka did not answer for "
                         f"{limit:g} s"

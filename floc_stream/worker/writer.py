@@ -14,6 +14,9 @@ from floc_stream.worker.group import WORKER_TAG
 from floc_stream.worker.mark import Change
 from floc_stream.worker.settings import Job
 
+RECORD_OVERHEAD = 512
+"""More than the bytes that a key and a batch's framing add to a value."""
+
 _FENCED = (errors.ProducerFenced, errors.InvalidProducerEpoch, errors.InvalidTxnState)
 
 
@@ -25,6 +28,7 @@ class Output(NamedTuple):
     topic: str
     key: bytes
     value: bytes
+    partition: int | None = None
 
 
 class Writer:
@@ -55,15 +59,18 @@ class Writer:
                     await asyncio.sleep(0.5)
 
     async def commit(
-        self, outputs: Sequence[Output], changes: Sequence[Change], group_offset: int | None
+        self,
+        outputs: Sequence[Output],
+        changes: Sequence[Change],
+        group_offsets: dict[TP, int] | None,
     ) -> int:
         """Write all or nothing. Returns the changelog offset that follows `changes`."""
         async with self._explained("begin a transaction"):
             await self._producer.begin_transaction()
         await self._send_outputs(outputs)
         end = await self._send_changes(changes)
-        if group_offset is not None:
-            await self._send_group_offset(group_offset)
+        if group_offsets:
+            await self._send_group_offset(group_offsets)
         await self._end_transaction()
         return end
 
@@ -77,7 +84,7 @@ class Writer:
         for topic in {output.topic for output in outputs}:
             async with self._explained(f"write to topic {topic}"):
                 receipts = [
-                    await self._producer.send(topic, output.value, output.key)
+                    await self._producer.send(topic, output.value, output.key, output.partition)
                     for output in outputs
                     if output.topic == topic
                 ]
@@ -102,8 +109,10 @@ class Writer:
             *_, last = await asyncio.gather(*receipts)
         return int(last.offset + batch.record_count())
 
-    async def _send_group_offset(self, offset: int) -> None:
-        offsets = {TopicPartition(*self._tp): OffsetAndMetadata(offset, WORKER_TAG)}
+    async def _send_group_offset(self, places: dict[TP, int]) -> None:
+        offsets = {
+            TopicPartition(*tp): OffsetAndMetadata(n, WORKER_TAG) for tp, n in places.items()
+        }
         async with self._explained(f"commit an offset of group {self._settings.app_id}"):
             await self._producer.send_offsets_to_transaction(offsets, self._settings.app_id)
 

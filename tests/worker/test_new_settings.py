@@ -30,7 +30,10 @@ def test_thresholds_apply_at_once_and_other_bins_warm_up_again(new_app):
     app.produce(records(values, 800, 850))
     worker = app.start("--jump-bins", "3,30")
     app.drain()
-    assert f"the 2 series of {app.input} partition 0 warm up again" in worker.log
+    assert (
+        f"the 2 series of {app.input} partition 0, those that it concerns warm up again"
+        in worker.log
+    )
     assert app.events() == events
 
     later = {

@@ -116,7 +116,7 @@ class OperatorApp(faust.App):
     async def join(self) -> None:
         await self.start()
         self.flow_control.resume()
-        await self.consumer.subscribe(self.job.worker.inputs)
+        await self.consumer.subscribe(list(self.job.worker.watched))
 
     async def show_life(self) -> None:
         thread = self.consumer._thread  # type: ignore[attr-defined]

@@ -78,7 +78,7 @@ class Lane:
         again, self._sent_before = np.split(self._sent_before, [len(rows)])
         rows["sent"][: len(again)] = again
         self.blocks.append(_Block(rows, np.array(observations.keys, object)[observations.series]))
-        self.seen, self.quiet_until = int(rows["stamp"][-1]), -1
+        self.seen = int(rows["stamp"][-1])
 
     def skip_lost(self) -> None:
         """Records are gone, so the mark's list of what was sent no longer lines up."""
@@ -123,7 +123,9 @@ def release(lanes: list[Lane], window: int) -> Observations | None:
     out = out[np.lexsort((out.rows["stamp"], out.rows["time"]))]
     rows = out.rows
     series = np.arange(len(rows))
-    return Observations(out.keys.tolist(), series, rows["time"], rows["value"], None, rows["source"])
+    return Observations(
+        out.keys.tolist(), series, rows["time"], rows["value"], None, rows["source"]
+    )
 
 
 def _earlier_than(due: np.ndarray, waiting: list[_Block]) -> list[_Block]:

@@ -1,0 +1,11 @@
+"""The encoder of each output format."""
+
+from collections.abc import Callable
+
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.formats.output import encode_event
+from floc_stream.formats.registry.settings import RegistrySettings
+
+
+def build_encoder(settings: RegistrySettings, topic: str) -> Callable[[ChangeEvent], bytes]:
+    return encode_event

@@ -1,0 +1,1 @@
+"""Schema Registry framing, with Avro, JSON Schema and Protobuf."""

@@ -1,0 +1,7 @@
+"""How to reach the Schema Registry."""
+
+from floc_stream.settings import Settings
+
+
+class RegistrySettings(Settings):
+    pass

@@ -1,0 +1,33 @@
+"""What the feed fetches for, and the agent hands the records to."""
+
+import time
+from abc import ABC, abstractmethod
+
+from faust.types import TP
+
+from floc_stream.worker.record_batches import Chunk
+
+
+class Reader(ABC):
+    def __init__(self, tp: TP, start: int) -> None:
+        self.tp = tp
+        self.fetch_from = start
+        self.high_watermark: int | None = None
+        self.asked_at = time.monotonic()
+        """When the latest fetch that got an answer was sent."""
+        self.active = True
+
+    def note_answer(self, asked_at: float, high_watermark: int, is_empty: bool) -> None:
+        self.asked_at, self.high_watermark = asked_at, high_watermark
+
+    @abstractmethod
+    def apply(self, chunk: Chunk) -> None:
+        """Take the next records. After a LookupNeeded nothing has changed: call it again."""
+
+    @abstractmethod
+    async def relieve(self) -> None:
+        """Hold the agent back while output is piling up faster than Kafka takes it."""
+
+    @abstractmethod
+    def stop(self, failure: Exception | None = None) -> None:
+        """Take no more records. After a failure, what is in memory is not saved."""

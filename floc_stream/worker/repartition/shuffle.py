@@ -1,0 +1,156 @@
+"""Reads every partition of one input, and writes its observations to the internal topic.
+
+It runs beside partition 0 of the internal topic, and shares that partition's transactions and
+mark. So it has one owner at a time, is fenced with it, and sends nothing twice.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+import numpy as np
+from faust.types import TP
+
+from floc_stream.errors import FlocError
+from floc_stream.worker import group
+from floc_stream.worker.context import Context
+from floc_stream.worker.intake import Intake
+from floc_stream.worker.mark import LaneMark, ShuffleMark
+from floc_stream.worker.partition import Partition
+from floc_stream.worker.reader import Reader
+from floc_stream.worker.record_batches import Chunk
+from floc_stream.worker.repartition import parcels, reorder
+from floc_stream.worker.writer import RECORD_OVERHEAD, Output
+
+log = logging.getLogger(__name__)
+
+_RELEASE_SECONDS = 0.2
+
+
+class Shuffle:
+    def __init__(self, context: Context, host: Partition) -> None:
+        self.host = host
+        self._context = context
+        self._settings = context.job.worker
+        self._topic = self._settings.watched[host.tp.topic]
+        self._window = round(self._settings.reorder_window * 1000)
+        self._readers: list[_LaneReader] = []
+        self._start = host.checkpointer.mark.shuffle or ShuffleMark(
+            topic=self._topic,
+            input_id=context.topics.id_of(self._topic),
+            homes=context.topics.partitions_of(host.tp.topic),
+            lanes=[],
+        )
+        if self._start.input_id != context.topics.id_of(self._topic):
+            raise FlocError(
+                f"input topic {self._topic} was recreated, so the stored offsets mean nothing. "
+                + self._settings.reset_advice(self._topic)
+            )
+
+    def readers(self) -> list[Reader]:
+        """Those to fetch for now."""
+        if not self._readers or not self.host.active:
+            return []
+        wanted = reorder.should_read(self._lanes(), self._window)
+        for reader, is_wanted in zip(self._readers, wanted, strict=True):
+            if not is_wanted:
+                reader.asked_at = time.monotonic()  # It is held back, not stalled.
+        return [
+            reader for reader, is_wanted in zip(self._readers, wanted, strict=True) if is_wanted
+        ]
+
+    async def run(self, wake_feed: Callable[[], None]) -> None:
+        try:
+            while True:
+                await self._open_new_lanes()
+                self.release()
+                wake_feed()
+                await asyncio.sleep(_RELEASE_SECONDS)
+        except Exception as error:
+            self.host.stop(error)
+        finally:
+            for reader in self._readers:
+                reader.active = False
+
+    def release(self, only_if_full: bool = False) -> None:
+        lanes = self._lanes()
+        if not self.host.active or (only_if_full and not reorder.is_full(lanes)):
+            return
+        if observations := reorder.release(lanes, self._window):
+            room = self._context.topics.max_send - RECORD_OVERHEAD
+            for home, parcel in parcels.pack(observations, self._start.homes, room):
+                self.host.queue(Output(self.host.tp.topic, b"", parcel, home))
+
+    def _lanes(self) -> list[reorder.Lane]:
+        return [reader.lane for reader in self._readers]
+
+    def _mark(self) -> ShuffleMark:
+        start, lanes = self._start, [lane.mark() for lane in self._lanes()]
+        return ShuffleMark(
+            topic=start.topic, input_id=start.input_id, homes=start.homes, lanes=lanes
+        )
+
+    async def _open_new_lanes(self) -> None:
+        numbers = range(len(self._readers), self._context.topics.partitions_of(self._topic))
+        marks = [await asyncio.to_thread(self._lane_start, number) for number in numbers]
+        for number, mark in zip(numbers, marks, strict=True):
+            self._readers.append(_LaneReader(self._context, self, TP(self._topic, number), mark))
+        self.host.checkpointer.shuffle = self._mark
+
+    def _lane_start(self, number: int) -> LaneMark:
+        cluster = self._context.topics.cluster
+        committed = group.committed(cluster, self._settings.app_id, self._topic, number)
+        if number < len(self._start.lanes):
+            if committed and committed.request:
+                log.warning(
+                    "the group's offset for %s partition %d was ignored, because of "
+                    "--repartition. %s",
+                    self._topic,
+                    number,
+                    self._settings.reset_advice(self._topic),
+                )
+            return self._start.lanes[number]
+        kept = cluster.offsets(self._topic, number)
+        offset = min(max(committed.offset if committed else 0, kept.start), kept.stop)
+        return LaneMark(resume=offset, published=offset)
+
+
+class _LaneReader(Reader):
+    def __init__(self, context: Context, shuffle: Shuffle, tp: TP, mark: LaneMark) -> None:
+        super().__init__(tp, mark.resume)
+        self.lane = reorder.Lane(tp.partition, mark)
+        self._shuffle = shuffle
+        self._window = context.job.worker.reorder_window
+        self._intake = Intake(context, tp, context.decoder, shuffle.host.queue)
+        self._news_at = time.monotonic()
+
+    def note_answer(self, asked_at: float, high_watermark: int, is_empty: bool) -> None:
+        super().note_answer(asked_at, high_watermark, is_empty)
+        is_drained = is_empty and self.fetch_from == self.lane.position
+        if is_drained and asked_at - self._news_at >= self._window:
+            self.lane.quiet_until = round((time.time() + asked_at - time.monotonic()) * 1000)
+
+    def apply(self, chunk: Chunk) -> None:
+        if not self._shuffle.host.active:
+            return
+        lane, records = self.lane, chunk.records
+        observations = self._intake.read(chunk, lane.published)
+        # One timestamp from the future would hold up all that follows it.
+        stamps = np.minimum(records.timestamps, round(time.time() * 1000))
+        if observations:
+            assert observations.offsets is not None
+            lane.add(observations, stamps[np.searchsorted(records.offsets, observations.offsets)])
+        if len(records):
+            lane.seen, lane.quiet_until = max(lane.seen, int(stamps.max())), -1
+            self._news_at = time.monotonic()
+        if chunk.loss:
+            lane.skip_lost()
+        lane.position = chunk.end
+        self._shuffle.release(only_if_full=True)
+
+    async def relieve(self) -> None:
+        await self._shuffle.host.relieve()
+
+    def stop(self, failure: Exception | None = None) -> None:
+        self._shuffle.host.stop(failure)
