@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 
 from floc_stream.engine.observations import LATEST_TIME, Observations
+from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.json_reader import JsonReader
 from floc_stream.formats.limits import MAX_NESTING, is_too_deep, longest
 from floc_stream.formats.records import Decoded, Records
@@ -37,7 +38,8 @@ class _Unusual:
 class JsonDecoder:
     def __init__(self, settings: FieldSettings) -> None:
         self._reader = JsonReader(settings)
-        self._parse = _struct_parser(self._reader)
+        self._parse = _struct_parser(DocumentReader(settings))
+        self._key_field = settings.key_field
 
     def decode(self, records: Records) -> Decoded:
         if self._parse is None:
@@ -65,15 +67,15 @@ class JsonDecoder:
         return Decoded(merged[np.argsort(offsets, kind="stable")], rest.rejected)
 
     def _keys(self, records: Records, parsed: list[Any]) -> list[bytes]:
-        if self._reader.key_field:
+        if self._key_field:
             return [record.key.encode() for record in parsed]
         topic = records.topic.encode()
         return [topic if key is None else key for key in records.keys]
 
 
-def _struct_parser(reader: JsonReader) -> Callable[[Any], Any] | None:
+def _struct_parser(reader: DocumentReader) -> Callable[[Any], Any] | None:
     """A parser of the usual record, or None where no struct can describe it."""
-    if len(reader.value_fields) > 1:
+    if len(reader.value_fields) > 1 or len(reader.key_field) > 1:
         return None
     names = {"value": reader.value_fields[0], "time": reader.time_field}
     fields: list[Any] = [
@@ -81,7 +83,7 @@ def _struct_parser(reader: JsonReader) -> Callable[[Any], Any] | None:
         ("time", _Time) if reader.needs_time else ("time", _Time | None, None),
     ]
     if reader.key_field:
-        names["key"] = reader.key_field
+        names["key"] = reader.key_field[0]
         fields.append(("key", str))
     try:
         usual = msgspec.defstruct("Usual", fields, rename=names, kw_only=True, gc=False)

@@ -17,15 +17,22 @@ NO_TIME = np.iinfo(np.int64).min
 """What the functions on arrays give for a time that they leave to `to_microseconds`."""
 
 # An epoch time below each bound counts in s, ms and us; from the last one on, in ns.
-_UNIT_BOUNDS = (10**11, 10**14, 10**17)
+# A named unit's bound lies past the year 9999, and short of overflowing an int64.
+_UNIT_BOUNDS = {
+    None: (10**11, 10**14, 10**17),
+    "s": (10**12, 0, 0),
+    "ms": (0, 10**15, 0),
+    "us": (0, 0, 10**18),
+    "ns": (0, 0, 0),
+}
 _MICROSECONDS_IN_UNIT = (10**6, 10**3, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
-def to_microseconds(value: object, zone: tzinfo = UTC) -> int:
-    """Read RFC 3339 text, a date, a datetime, or an epoch time whose size tells its unit.
+def to_microseconds(value: object, zone: tzinfo = UTC, unit: str | None = None) -> int:
+    """Read RFC 3339 text, a date, a datetime, or an epoch time in `unit` (else its size tells).
 
     A time that names no zone is in `zone`. Anything else is an InputError.
     """
@@ -35,9 +42,9 @@ def to_microseconds(value: object, zone: tzinfo = UTC) -> int:
     if isinstance(moment, date) and moment == moment:  # pandas' NaT differs from itself.
         microseconds = _from_date(moment, zone)
     elif isinstance(moment, Integral) and not isinstance(moment, bool):
-        microseconds = _from_epoch(int(moment))
+        microseconds = _from_epoch(int(moment), unit)
     elif isinstance(moment, Real) and not isinstance(moment, bool) and math.isfinite(moment):
-        microseconds = _from_epoch(float(moment))
+        microseconds = _from_epoch(float(moment), unit)
     else:
         raise InputError(f"{quoted(value)} is not an RFC 3339 or epoch time")
     if not EARLIEST_TIME <= microseconds <= LATEST_TIME:
@@ -45,15 +52,17 @@ def to_microseconds(value: object, zone: tzinfo = UTC) -> int:
     return microseconds
 
 
-def epochs_to_microseconds(epochs: np.ndarray) -> np.ndarray:
+def epochs_to_microseconds(epochs: np.ndarray, unit: str | None = None) -> np.ndarray:
     """`to_microseconds` for int64 or float64 epoch times."""
     is_float = epochs.dtype.kind == "f"
     with np.errstate(invalid="ignore", over="ignore"):
-        in_unit = [(-bound < epochs) & (epochs < bound) for bound in _UNIT_BOUNDS]
+        in_unit = [(-bound < epochs) & (epochs < bound) for bound in _UNIT_BOUNDS[unit]]
         scaled = [epochs * factor for factor in _MICROSECONDS_IN_UNIT]
         times = np.select(in_unit, scaled, epochs / 1000 if is_float else epochs // 1000)
         # The upper bound is exclusive because a float64 cannot hold LATEST_TIME.
         usable = (times >= EARLIEST_TIME) & (times < LATEST_TIME + 1)
+        if unit not in (None, "ns"):
+            usable &= np.any(in_unit, axis=0)
         return np.where(usable, (np.rint(times) if is_float else times).astype(np.int64), NO_TIME)
 
 
@@ -89,8 +98,10 @@ def _from_date(moment: date, zone: tzinfo) -> int:
     return (moment - EPOCH) // _MICROSECOND
 
 
-def _from_epoch(epoch: float) -> int:
-    for bound, factor in zip(_UNIT_BOUNDS, _MICROSECONDS_IN_UNIT, strict=True):
+def _from_epoch(epoch: float, unit: str | None) -> int:
+    for bound, factor in zip(_UNIT_BOUNDS[unit], _MICROSECONDS_IN_UNIT, strict=True):
         if abs(epoch) < bound:
             return round(epoch * factor)
+    if unit not in (None, "ns"):
+        return LATEST_TIME + 1
     return epoch // 1000 if isinstance(epoch, int) else round(epoch / 1000)

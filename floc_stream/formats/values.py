@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from decimal import Decimal
 
 from floc_stream.errors import InputError
 
@@ -12,7 +13,7 @@ def to_number(value: object) -> float:
     """Read a number, or text that holds one. A missing value is NaN."""
     if value is None or (isinstance(value, str) and value.strip().lower() in MISSING_WORDS):
         return math.nan
-    if isinstance(value, int | float | str) and not isinstance(value, bool):
+    if isinstance(value, int | float | str | Decimal) and not isinstance(value, bool):
         try:
             return float(value)
         except OverflowError:
