@@ -1,11 +1,16 @@
 """From a parsed document to its readings."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from floc_stream.errors import InputError
+from floc_stream.formats.connect import to_decimal
+from floc_stream.formats.envelopes import Content, contents
+from floc_stream.formats.identity import identity
+from floc_stream.formats.paths import ABSENT, EACH, find, is_scaled
 from floc_stream.formats.records import Headers
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD, FieldSettings
@@ -16,38 +21,92 @@ Converted = TypeVar("Converted")
 
 
 class DocumentReader:
+    """Reads JSON's types, and also datetime, date, Decimal, UUID and bytes."""
+
     def __init__(self, settings: FieldSettings) -> None:
-        self.key_field = settings.key_field
-        self.time_field = settings.time_field or DEFAULT_TIME_FIELD
-        self.needs_time = settings.time_field is not None
-        self.value_fields = settings.value_field or (DEFAULT_VALUE_FIELD,)
-        self._to_time = partial(to_microseconds, zone=ZoneInfo(settings.timezone))
+        self._key_fields = settings.key_field
+        self._time_field = settings.time_field or DEFAULT_TIME_FIELD
+        self._needs_time = settings.time_field is not None
+        self._value_fields = settings.value_field or (DEFAULT_VALUE_FIELD,)
+        self._zone = ZoneInfo(settings.timezone)
+        self._to_time = partial(to_microseconds, zone=self._zone, unit=settings.time_unit)
+        self._list = next((n.partition(EACH)[0] for n in self._value_fields if EACH in n), None)
 
     def __call__(self, key: bytes, document: object, headers: Headers) -> list[Reading]:
-        if document is None:
-            return [Reading(key, None, to_number(None))]
-        if not isinstance(document, dict):
-            raise InputError(f"{quoted(document)} is not a JSON object")
-        if self.key_field:
-            key = b"/".join(_field(document, name, to_key) for name in self.key_field)
-        time = None
-        if self.needs_time or document.get(self.time_field) is not None:
-            time = _field(document, self.time_field, self._to_time)
-        several = len(self.value_fields) > 1
-        # A record may carry only some of the fields, but not none.
-        present = [name for name in self.value_fields if name in document]
         return [
-            Reading(
-                field_key(key, name) if several else key, time, _field(document, name, to_number)
-            )
-            for name in present or self.value_fields
+            reading
+            for content in contents(document, headers)
+            for item in self._items(content)
+            for reading in self._readings(key, item, headers)
         ]
 
+    def _items(self, content: Content) -> Iterator[Content]:
+        if self._list is None or content.deleted or content.body is None:
+            yield content
+            return
+        for item in _field(content, self._list, _to_list):
+            yield item_of(content, self._list, item)
 
-def _field(document: dict[str, Any], name: str, convert: Callable[[Any], Converted]) -> Converted:
-    if name not in document:
-        raise InputError(f"no field {quoted(name)} among {quoted(list(document))}")
+    def _readings(self, key: bytes, content: Content, headers: Headers) -> list[Reading]:
+        is_gone = content.deleted or content.body is None
+        try:
+            key = identity(self._key_fields, key, headers, partial(_field, content, convert=to_key))
+        except InputError:
+            if not is_gone:  # A deleted row may keep no more than its primary key.
+                raise
+        names = self._value_fields
+        keys = {name: field_key(key, name) if len(names) > 1 else key for name in names}
+        if is_gone:
+            return [Reading(series, None, math.nan) for series in keys.values()]
+        time = self._time(content)
+        if not isinstance(content.body, dict) and names == (DEFAULT_VALUE_FIELD,):
+            return [Reading(key, time, to_number(content.body))]
+        # A record may carry only some of the fields, but not none.
+        present = [name for name in names if _look_up(content, name) is not ABSENT]
+        return [Reading(keys[n], time, _field(content, n, to_value)) for n in present or names]
+
+    def _time(self, content: Content) -> int | None:
+        if self._needs_time or _look_up(content, self._time_field) not in (None, ABSENT):
+            return _field(content, self._time_field, self._to_time)
+        if content.time is None:
+            return None
+        try:
+            return to_microseconds(content.time, self._zone, "ms")
+        except InputError as error:
+            raise InputError(f"the envelope's time: {error}") from None
+
+
+def item_of(content: Content, path: str, item: object) -> Content:
+    """One item of the list at `path`, with the fields around the list still in reach."""
+    around = (content.body,) if isinstance(content.body, dict) else ()
+    return content._replace(body={path + EACH: item}, outer=(*around, *content.outer))
+
+
+def to_value(value: object) -> float:
+    if isinstance(value, dict) and is_scaled(value):
+        value = to_decimal(value["value"], value["scale"])
+    return to_number(value)
+
+
+def _to_list(value: object) -> list[Any]:
+    if value is not None and not isinstance(value, list):
+        raise InputError(f"{quoted(value)} is not an array")
+    return value or []
+
+
+def _look_up(content: Content, path: str) -> object:
+    for scope in (content.body, *content.outer):
+        if scope is not None and (found := find(scope, path)) is not ABSENT:
+            return found
+    return ABSENT
+
+
+def _field(content: Content, name: str, convert: Callable[[Any], Converted]) -> Converted:
+    if (found := _look_up(content, name)) is ABSENT:
+        body = content.body
+        place = f"among {quoted(list(body))}" if isinstance(body, dict) else f"in {quoted(body)}"
+        raise InputError(f"no field {quoted(name)} {place}")
     try:
-        return convert(document[name])
+        return convert(found)
     except InputError as error:
         raise InputError(f"field {quoted(name)}: {error}") from None

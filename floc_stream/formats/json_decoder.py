@@ -8,25 +8,22 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from itertools import compress
 from types import NoneType
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from floc_stream.engine.observations import LATEST_TIME, Observations
-from floc_stream.formats.documents import DocumentReader
+from floc_stream.formats.connect import KEY_MARK, plain_key
+from floc_stream.formats.envelopes import TIME_HEADER
 from floc_stream.formats.json_reader import JsonReader
+from floc_stream.formats.json_structs import struct_parser
 from floc_stream.formats.limits import MAX_NESTING, is_too_deep, longest
 from floc_stream.formats.records import Decoded, Records
 from floc_stream.formats.rows import decode_rows
 from floc_stream.formats.settings import FieldSettings
 from floc_stream.formats.times import NO_TIME, datetimes_to_microseconds, epochs_to_microseconds
-
-_Time = (
-    Annotated[datetime, msgspec.Meta(tz=True)]
-    | Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
-    | float
-)
+from floc_stream.formats.values import header
 
 
 class _Unusual:
@@ -38,7 +35,8 @@ class _Unusual:
 class JsonDecoder:
     def __init__(self, settings: FieldSettings) -> None:
         self._reader = JsonReader(settings)
-        self._parse = _struct_parser(DocumentReader(settings))
+        self._parse = struct_parser(settings)
+        self._unit = settings.time_unit
         self._key_field = settings.key_field
 
     def decode(self, records: Records) -> Decoded:
@@ -46,7 +44,7 @@ class JsonDecoder:
             return decode_rows(records, range(len(records)), self._reader)
         parsed = _parse_all(self._parse, records.values)
         keys = self._keys(records, parsed)
-        times = _times([record.time for record in parsed], records.timestamps)
+        times = _times([record.time for record in parsed], _record_times(records), self._unit)
         values = np.array([record.value for record in parsed], np.float64)
         usual = times != NO_TIME
         if usual.all():
@@ -70,26 +68,8 @@ class JsonDecoder:
         if self._key_field:
             return [record.key.encode() for record in parsed]
         topic = records.topic.encode()
-        return [topic if key is None else key for key in records.keys]
-
-
-def _struct_parser(reader: DocumentReader) -> Callable[[Any], Any] | None:
-    """A parser of the usual record, or None where no struct can describe it."""
-    if len(reader.value_fields) > 1 or len(reader.key_field) > 1:
-        return None
-    names = {"value": reader.value_fields[0], "time": reader.time_field}
-    fields: list[Any] = [
-        ("value", float | None),
-        ("time", _Time) if reader.needs_time else ("time", _Time | None, None),
-    ]
-    if reader.key_field:
-        names["key"] = reader.key_field[0]
-        fields.append(("key", str))
-    try:
-        usual = msgspec.defstruct("Usual", fields, rename=names, kw_only=True, gc=False)
-    except ValueError:  # msgspec refuses some names, such as those with quotes.
-        return None
-    return msgspec.json.Decoder(usual).decode
+        keys = [topic if key is None else key for key in records.keys]
+        return list(map(plain_key, keys)) if KEY_MARK in b"".join(keys) else keys
 
 
 def _parse_all(parse: Callable[[Any], Any], values: Sequence[bytes | None]) -> list[Any]:
@@ -106,22 +86,34 @@ def _parse_all(parse: Callable[[Any], Any], values: Sequence[bytes | None]) -> l
     return parsed
 
 
-def _times(stamps: list[Any], record_milliseconds: np.ndarray) -> np.ndarray:
+def _record_times(records: Records) -> np.ndarray:
+    """Kafka's timestamps, made unusable where a CloudEvents header has the better time."""
+    if not any(records.headers):
+        return records.timestamps
+    is_plain = [header(headers, TIME_HEADER) is None for headers in records.headers]
+    return np.where(is_plain, records.timestamps, -1)
+
+
+def _times(stamps: list[Any], record_milliseconds: np.ndarray, unit: str | None) -> np.ndarray:
     kinds = set(map(type, stamps))
     if len(kinds) == 1:
-        return _times_of_kind(kinds.pop(), stamps, record_milliseconds)
+        return _times_of_kind(kinds.pop(), stamps, record_milliseconds, unit)
     times = np.empty(len(stamps), np.int64)
     for kind in kinds:
         chosen = [type(stamp) is kind for stamp in stamps]
         rows = np.flatnonzero(chosen)
-        times[rows] = _times_of_kind(kind, [*compress(stamps, chosen)], record_milliseconds[rows])
+        times[rows] = _times_of_kind(
+            kind, [*compress(stamps, chosen)], record_milliseconds[rows], unit
+        )
     return times
 
 
-def _times_of_kind(kind: type, stamps: list[Any], record_milliseconds: np.ndarray) -> np.ndarray:
+def _times_of_kind(
+    kind: type, stamps: list[Any], record_milliseconds: np.ndarray, unit: str | None
+) -> np.ndarray:
     if kind is datetime:
         return datetimes_to_microseconds(stamps)
     if kind is NoneType:
         usable = (record_milliseconds >= 0) & (record_milliseconds <= LATEST_TIME // 1000)
         return np.where(usable, record_milliseconds * 1000, NO_TIME)
-    return epochs_to_microseconds(np.array(stamps, np.int64 if kind is int else np.float64))
+    return epochs_to_microseconds(np.array(stamps, np.int64 if kind is int else np.float64), unit)

@@ -1,13 +1,13 @@
 """What a JSON record means. The fast path in json_decoder.py must agree with it."""
 
-import json
-
 from floc_stream.errors import InputError
 from floc_stream.formats.documents import DocumentReader
-from floc_stream.formats.limits import check_nesting
+from floc_stream.formats.envelopes import VERSION_HEADER
+from floc_stream.formats.json_text import parse_json
 from floc_stream.formats.records import Headers
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import FieldSettings
+from floc_stream.formats.values import header, quoted
 
 
 class JsonReader:
@@ -15,15 +15,7 @@ class JsonReader:
         self._read = DocumentReader(settings)
 
     def __call__(self, key: bytes, value: bytes, headers: Headers) -> list[Reading]:
-        return self._read(key, parse_json(value), headers)
-
-
-def parse_json(value: bytes) -> object:
-    if not value:
-        raise InputError("the value is empty")
-    check_nesting(value)
-    try:
-        # Unlike msgspec, the standard library reads the bare NaN that Python producers write.
-        return json.loads(value.decode("utf-8-sig", "surrogateescape"))
-    except ValueError as error:
-        raise InputError(f"not JSON: {error}") from None
+        document = parse_json(value)
+        if not isinstance(document, dict | list | None) and not header(headers, VERSION_HEADER):
+            raise InputError(f"{quoted(document)} is not a JSON object")
+        return self._read(key, document, headers)

@@ -12,6 +12,7 @@ from floc_stream.formats.records import Decoded, Decoder, Records, Rejected
 MAX_RECORD_BYTES = 8 << 20
 MAX_KEY_BYTES = 4096
 MAX_NESTING = 200
+LONG_KEY = f"the series' name is longer than {MAX_KEY_BYTES:,} bytes"
 
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -62,7 +63,8 @@ def _without_long_keys(decoded: Decoded, records: Records) -> Decoded:
     assert observations.offsets is not None
     is_long = np.array([len(key) > MAX_KEY_BYTES for key in observations.keys])
     offsets = np.unique(observations.offsets[is_long[observations.series]])
-    reason = f"the series' name is longer than {MAX_KEY_BYTES:,} bytes"
-    rejected = [Rejected(row, reason) for row in np.searchsorted(records.offsets, offsets).tolist()]
+    rejected = [
+        Rejected(row, LONG_KEY) for row in np.searchsorted(records.offsets, offsets).tolist()
+    ]
     kept = observations[~np.isin(observations.offsets, offsets)].without_unused_keys()
     return Decoded(kept, sorted(decoded.rejected + rejected))

@@ -8,6 +8,7 @@ import numpy as np
 
 from floc_stream.engine.observations import LATEST_TIME, Observations
 from floc_stream.errors import InputError
+from floc_stream.formats.connect import plain_key
 from floc_stream.formats.records import Decoded, Headers, Records, Rejected
 
 
@@ -47,8 +48,7 @@ def decode_rows(records: Records, rows: Iterable[int], read: RecordReader) -> De
 
 def _readings(records: Records, row: int, read: RecordReader) -> list[Reading]:
     key, value = records.keys[row], records.values[row]
-    if key is None:
-        key = records.topic.encode()
+    key = records.topic.encode() if key is None else plain_key(key)
     if value is None:
         return [Reading(key, None, math.nan)]
     return read(key, value, records.headers[row])

@@ -81,8 +81,7 @@ class FormatSettings(RegistrySettings, FieldSettings):
                     f"--format {self.format} has no use for --{name.replace('_', '-')}"
                 )
         if self.format == "number" and not all(
-            name == KAFKA_KEY or name.startswith((f"{KAFKA_KEY}.", HEADER_PREFIX))
-            for name in self.key_field
+            name == KAFKA_KEY or name.startswith(HEADER_PREFIX) for name in self.key_field
         ):
             raise ValueError(
                 "--format number has no fields: --key-field takes @key or @header:NAME"

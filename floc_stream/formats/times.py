@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from decimal import Decimal
 from numbers import Integral, Real
 
 import msgspec
@@ -37,6 +38,8 @@ def to_microseconds(value: object, zone: tzinfo = UTC, unit: str | None = None) 
     A time that names no zone is in `zone`. Anything else is an InputError.
     """
     moment = _from_text(value.strip()) if isinstance(value, str) else value
+    if isinstance(moment, Decimal):
+        moment = _from_text(str(moment))
     if isinstance(moment, np.datetime64):
         moment = moment.astype("datetime64[us]").item() if not np.isnat(moment) else None
     if isinstance(moment, date) and moment == moment:  # pandas' NaT differs from itself.

@@ -2,9 +2,12 @@
 
 import math
 import reprlib
+from datetime import date
 from decimal import Decimal
+from uuid import UUID
 
 from floc_stream.errors import InputError
+from floc_stream.formats.records import Headers
 
 MISSING_WORDS = ("", "null", "none", "na", "n/a", "unavailable", "unknown")
 
@@ -25,7 +28,11 @@ def to_number(value: object) -> float:
 
 def to_key(name: object) -> bytes:
     """Read a series' name from a field."""
-    if isinstance(name, str | int) and not isinstance(name, bool):
+    if isinstance(name, bytes):
+        return name
+    if isinstance(name, date):
+        return name.isoformat().encode()
+    if isinstance(name, str | int | Decimal | UUID) and not isinstance(name, bool):
         return str(name).encode(errors="backslashreplace")
     raise InputError(f"{quoted(name)} is neither text nor a whole number")
 
@@ -33,6 +40,14 @@ def to_key(name: object) -> bytes:
 def field_key(key: bytes, field: str) -> bytes:
     """The series of one value field, where a record or a row has several."""
     return key + b"/" + to_key(field)
+
+
+def header(headers: Headers, name: str) -> bytes | None:
+    """The last header of that name, as in Kafka's own client."""
+    for each, content in reversed(headers):
+        if each == name:
+            return content
+    return None
 
 
 def quoted(value: object) -> str:
