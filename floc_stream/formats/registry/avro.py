@@ -1,0 +1,133 @@
+"""Avro bodies, read by fastavro: the general path."""
+
+import io
+import json
+from typing import Any
+
+import fastavro
+from fastavro.read import LOGICAL_READERS
+
+from floc_stream.errors import InputError
+from floc_stream.formats.connect import to_decimal
+from floc_stream.formats.registry.budget import Budget
+
+MAX_DEPTH = 32
+"""Records within records."""
+
+_PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
+_TIME_TYPES = ("date", "timestamp-millis", "timestamp-micros")
+_LOCAL_TIME_TYPES = ("local-timestamp-millis", "local-timestamp-micros")
+DECIMAL = "floc-decimal"
+"""fastavro's own reader takes quadratic time over a long decimal."""
+
+
+def _decimal(data: bytes, schema: dict[str, Any], _: object) -> object:
+    return to_decimal(data or b"\0", schema["scale"])
+
+
+def _counted(record: dict[str, Any], schema: dict[str, Any], _: object) -> object:
+    schema["budget"].spend_on_struct(len(record))
+    return record
+
+
+_READERS: dict[str, Any] = LOGICAL_READERS
+_READERS["record-floc-counted"] = _counted
+_READERS[f"bytes-{DECIMAL}"] = _READERS[f"fixed-{DECIMAL}"] = _decimal
+
+
+class AvroParser:
+    def __init__(self, text: str, references: dict[str, str]) -> None:
+        named: dict[str, Any] = {}
+        for part in (*references.values(), text):
+            schema = fastavro.parse_schema(_without_defaults(json.loads(part)), named)
+        self._budget = Budget()
+        self.schema = _Harmless(named, self._budget).rewrite(schema, 0)
+        self._parsed = fastavro.parse_schema(self.schema)
+
+    def parse(self, body: bytes, exactly: bool = False) -> object:
+        if self.schema == "bytes":  # Confluent's serializers write these with no length.
+            return body
+        self._budget.reset()
+        stream = io.BytesIO(body)
+        try:
+            document = fastavro.schemaless_reader(stream, self._parsed, None)
+        except InputError:
+            raise
+        except Exception as error:  # fastavro has no error type for damaged bytes.
+            raise InputError(f"not Avro of its schema ({type(error).__name__})") from None
+        if exactly and stream.tell() < len(body):
+            raise InputError("not Avro of its schema (bytes are left over)")
+        return document
+
+
+def _without_defaults(schema: Any) -> Any:
+    """Reading needs none, and fastavro refuses faulty ones that a registry accepts."""
+    if isinstance(schema, dict):
+        return {key: _without_defaults(part) for key, part in schema.items() if key != "default"}
+    return [*map(_without_defaults, schema)] if isinstance(schema, list) else schema
+
+
+class _Harmless:
+    """Rewrites a schema into one of the same encoding, under which no bytes can do harm.
+
+    fastavro trusts its input: deep recursion overflows the C stack, and a few bytes can ask for
+    2**62 items that take no space. So each record type is copied for each depth, and the places
+    of both faults get a type that cannot be read.
+    """
+
+    def __init__(self, named: dict[str, Any], budget: Budget) -> None:
+        self._named = named
+        self._counted = {"logicalType": "floc-counted", "budget": budget}
+        self._records: dict[tuple[str, int], str] = {}
+        self._empty: set[str] = {"null"}
+        self._count = 0
+
+    def rewrite(self, schema: Any, depth: int) -> Any:
+        if isinstance(schema, list):
+            return [self.rewrite(branch, depth) for branch in schema]
+        if isinstance(schema, str):
+            return schema if schema in _PRIMITIVES else self.rewrite(self._named[schema], depth)
+        kind, logical = schema["type"], schema.get("logicalType")
+        if kind in ("record", "error"):
+            return self._record(schema, depth)
+        if kind == "map":
+            return {"type": kind, "values": self.rewrite(schema["values"], depth)}
+        if kind == "array":
+            items = self.rewrite(schema["items"], depth)
+            return {"type": kind, "items": self._unreadable() if self._is_empty(items) else items}
+        if kind == "enum":
+            return {"type": kind, "name": self._name(), "symbols": schema["symbols"]}
+        plain = {"type": kind}
+        if kind == "fixed":
+            plain |= {"name": self._name(), "size": schema["size"]}
+        if logical == "decimal":
+            return plain | {"logicalType": DECIMAL, "scale": schema.get("scale", 0)}
+        if logical in _TIME_TYPES + _LOCAL_TIME_TYPES:
+            return plain | {"logicalType": logical}
+        return plain if kind == "fixed" else kind
+
+    def _record(self, schema: dict[str, Any], depth: int) -> Any:
+        if depth >= MAX_DEPTH:
+            return self._unreadable()
+        if known := self._records.get((schema["name"], depth)):
+            return known
+        name = self._records[schema["name"], depth] = self._name()
+        fields = [
+            {"name": field["name"], "type": self.rewrite(field["type"], depth + 1)}
+            for field in schema["fields"]
+        ]
+        if all(self._is_empty(field["type"]) for field in fields):
+            self._empty.add(name)
+        return {"type": "record", "name": name, "fields": fields} | (self._counted if depth else {})
+
+    def _is_empty(self, schema: Any) -> bool:
+        if isinstance(schema, dict):
+            return schema.get("size") == 0 or schema.get("name", schema["type"]) in self._empty
+        return isinstance(schema, str) and schema in self._empty
+
+    def _unreadable(self) -> dict[str, Any]:
+        return {"type": "enum", "name": self._name(), "symbols": []}
+
+    def _name(self) -> str:
+        self._count += 1
+        return f"t{self._count}"

@@ -1,0 +1,103 @@
+"""The schemas that records have named: a parser for each, or the news that there is none."""
+
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Protocol
+
+from floc_stream.errors import FlocError, InputError
+from floc_stream.formats.json_text import parse_json
+from floc_stream.formats.records import LookupNeeded
+from floc_stream.formats.registry.avro import AvroParser
+from floc_stream.formats.registry.client import NoSuchSchemaError, Registry
+from floc_stream.formats.registry.framing import SchemaId
+from floc_stream.formats.registry.protobuf import ProtobufParser
+from floc_stream.formats.registry.settings import RegistryConnection
+from floc_stream.text import printable
+
+MAX_SCHEMAS = 1000
+MAX_MISSING = 10_000
+MISSING_SECONDS = 5.0
+"""An id that is junk now may be given to a real schema at any moment."""
+
+
+class Parser(Protocol):
+    def parse(self, body: bytes, exactly: bool = False) -> object:
+        """Raises InputError for bad bytes; with `exactly`, also for any that it has no use for."""
+
+
+class JsonParser:
+    """The schema is not needed to read the body, and checking it is the producer's job."""
+
+    def parse(self, body: bytes, exactly: bool = False) -> object:
+        return parse_json(body)
+
+
+class Catalog:
+    """For each batch: `require` its schemas, use `parser`, then `settle`.
+
+    Nothing that was looked up is forgotten before `settle`, so a batch ends however many ids it
+    has and however slow the registry is.
+    """
+
+    def __init__(
+        self, settings: RegistryConnection, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._registry = Registry(settings)
+        self._clock = clock
+        self._parsers: dict[SchemaId, Parser] = {}
+        self._missing_until: dict[SchemaId, float] = {}
+        self._just_missed: set[SchemaId] = set()
+
+    def __len__(self) -> int:
+        return len(self._parsers) + len(self._missing_until)
+
+    def require(self, schemas: Iterable[SchemaId]) -> None:
+        if unknown := [schema for schema in set(schemas) if not self._is_known(schema)]:
+            raise LookupNeeded(partial(self._look_up, unknown))
+
+    def parser(self, schema: SchemaId) -> Parser:
+        if schema not in self._parsers:
+            raise InputError(f"the registry has no schema {schema}, or none that it refers to")
+        return self._parsers[schema]
+
+    def settle(self) -> None:
+        self._just_missed.clear()
+        if len(self._missing_until) > MAX_MISSING:
+            self._missing_until.clear()
+        while len(self._parsers) > MAX_SCHEMAS:
+            del self._parsers[next(iter(self._parsers))]
+
+    def _is_known(self, schema: SchemaId) -> bool:
+        if schema in self._parsers or schema in self._just_missed:
+            return True
+        return schema in self._missing_until and self._clock() < self._missing_until[schema]
+
+    def _look_up(self, schemas: list[SchemaId]) -> None:
+        for schema in schemas:
+            if self._is_known(schema):  # From before an outage cut this call short.
+                continue
+            try:
+                self._parsers[schema] = self._fetch(schema)
+            except NoSuchSchemaError:
+                self._missing_until[schema] = self._clock() + MISSING_SECONDS
+                self._just_missed.add(schema)
+
+    def _fetch(self, schema_id: SchemaId) -> Parser:
+        schema = self._registry.schema(schema_id)
+        kind = schema.schema_type or "AVRO"
+        if kind == "JSON":
+            return JsonParser()
+        references = self._registry.references(schema)
+        try:
+            if kind == "AVRO":
+                return AvroParser(schema.schema_str or "", references)
+            if kind == "PROTOBUF":
+                return ProtobufParser(schema.schema_str or "", references)
+            raise ValueError(f"its type is {kind}")
+        except Exception as error:
+            # Its records may well be good, so they must not become dead letters.
+            reason = printable(str(error))[:200]
+            raise FlocError(
+                f"cannot use schema {schema_id} of {self._registry.name}: {reason}"
+            ) from None

@@ -1,0 +1,80 @@
+"""Events as Avro, framed for the registry."""
+
+import io
+import json
+import logging
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import fastavro
+import msgspec
+
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.formats.records import LookupNeeded, LookupUnavailableError
+from floc_stream.formats.registry.avro import AvroParser
+from floc_stream.formats.registry.catalog import Catalog
+from floc_stream.formats.registry.client import Registry
+from floc_stream.formats.registry.framing import prefix, read_frame
+from floc_stream.formats.registry.settings import RegistryConnection
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 1.0
+_WARN_SECONDS = 60.0
+
+
+def event_schema() -> str:
+    """A wheel has schemas/ inside the package, and a checkout has it beside."""
+    package = Path(__file__).parents[2]
+    folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
+    return (folder / "change-event.avsc").read_text(encoding="utf-8")
+
+
+class AvroEncoder:
+    """Registers the schema once, waiting out any outage, so that encoding needs no registry."""
+
+    def __init__(self, settings: RegistryConnection, topic: str) -> None:
+        text = event_schema()
+        self._schema = fastavro.parse_schema(json.loads(text))
+        self._prefix = prefix(_register(Registry(settings), f"{topic}-value", text))
+
+    def __call__(self, event: ChangeEvent) -> bytes:
+        body = io.BytesIO()
+        fastavro.schemaless_writer(body, self._schema, asdict(event))
+        return self._prefix + body.getvalue()
+
+
+class EventReader:
+    """Reads a framed value by the registry's schema; with no registry, by this version's own."""
+
+    def __init__(self, settings: RegistryConnection) -> None:
+        self._catalog = Catalog(settings) if settings.registry_url else None
+        self._own = AvroParser(event_schema(), {})
+
+    def __call__(self, value: bytes) -> bytes:
+        """The same content as JSON."""
+        return msgspec.json.encode(self._document(value))
+
+    def _document(self, value: bytes) -> object:
+        schema, body = read_frame(value)
+        if self._catalog is None:
+            return self._own.parse(body, exactly=True)
+        self._catalog.settle()
+        try:
+            self._catalog.require([schema])
+        except LookupNeeded as needed:
+            needed.look_up()
+        return self._catalog.parser(schema).parse(body)
+
+
+def _register(registry: Registry, subject: str, schema: str) -> int:
+    warn_at = time.monotonic()
+    while True:
+        try:
+            return registry.register(subject, schema)
+        except LookupUnavailableError as error:
+            if time.monotonic() >= warn_at:
+                log.warning("%s; trying again", error)
+                warn_at = time.monotonic() + _WARN_SECONDS
+        time.sleep(_RETRY_SECONDS)

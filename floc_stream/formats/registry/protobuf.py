@@ -1,0 +1,137 @@
+"""Protobuf bodies, as plain documents."""
+
+import base64
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC
+from importlib import import_module
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
+
+from floc_stream.errors import InputError
+from floc_stream.formats.connect import to_decimal
+from floc_stream.formats.registry.budget import Budget
+
+_WRAPPERS = "google/protobuf/wrappers.proto"
+# Where the generated modules are of the files that a schema may import without a reference.
+_BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
+
+
+class ProtobufParser:
+    def __init__(self, text: str, references: dict[str, str]) -> None:
+        self._pool: Any = descriptor_pool.DescriptorPool()
+        self._added: set[str] = set()
+        for name, part in (*references.items(), ("floc-root.proto", text)):
+            try:
+                file = descriptor_pb2.FileDescriptorProto.FromString(
+                    base64.b64decode(part, validate=True)
+                )
+            except (ValueError, DecodeError):
+                raise ValueError("the registry does not serve it with format=serialized") from None
+            file.name = name
+            self._add(file)
+        self._classes = {
+            indexes: message_factory.GetMessageClass(self._pool.FindMessageTypeByName(name))
+            for indexes, name in _messages(file.message_type, (), file.package)
+        }
+
+    def parse(self, body: bytes, exactly: bool = False) -> object:
+        indexes, start = _read_indexes(body)
+        if indexes not in self._classes:
+            raise InputError("the schema has no message at the record's indexes")
+        try:
+            message = self._classes[indexes].FromString(body[start:])
+        except (DecodeError, ValueError):
+            raise InputError("not Protobuf of its schema") from None
+        if exactly:
+            size = message.ByteSize()
+            message.DiscardUnknownFields()
+            if message.ByteSize() < size:
+                raise InputError("not Protobuf of its schema (it has other fields)")
+        try:
+            return _document(message, Budget())
+        except (UnicodeError, TypeError):  # proto2 does not check the keys of its maps.
+            raise InputError("a Protobuf map's key is not UTF-8") from None
+
+    def _add(self, file: Any) -> None:
+        for name in file.dependency:
+            if name not in self._added:
+                self._add(_built_in(name))
+        self._pool.Add(file)
+        self._added.add(file.name)
+
+
+def _built_in(name: str) -> Any:
+    for folder, package in _BUILT_IN.items():
+        if name.startswith(folder):
+            with suppress(ModuleNotFoundError):
+                module = import_module(f"{package}{name[:-6].replace('/', '.')}_pb2")
+                file = descriptor_pb2.FileDescriptorProto.FromString(
+                    module.DESCRIPTOR.serialized_pb
+                )
+                file.name = name
+                return file
+    raise ValueError(f"it imports {name}, and has no reference to it")
+
+
+def _messages(
+    types: Any, indexes: tuple[int, ...], scope: str
+) -> Iterator[tuple[tuple[int, ...], str]]:
+    for index, message in enumerate(types):
+        name = f"{scope}.{message.name}" if scope else message.name
+        yield (*indexes, index), name
+        yield from _messages(message.nested_type, (*indexes, index), name)
+
+
+def _read_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
+    """A count and that many indexes, as zigzag varints. A count of 0 means the first message."""
+    numbers: list[int] = []
+    number = shift = 0
+    for end, byte in enumerate(body[:256], 1):
+        number |= (byte & 0x7F) << shift
+        shift += 7
+        if byte < 0x80:
+            numbers.append((number >> 1) ^ -(number & 1))
+            number = shift = 0
+            if len(numbers) == numbers[0] + 1:
+                return tuple(numbers[1:]) or (0,), end
+    raise InputError("the Protobuf message indexes are damaged")
+
+
+def _document(message: Any, budget: Budget) -> object:
+    kind = message.DESCRIPTOR
+    budget.spend_on_struct(len(kind.fields))
+    if kind.file.name == _WRAPPERS:
+        return message.value
+    if kind.full_name == "confluent.type.Decimal":
+        return to_decimal(message.value or b"\0", message.scale)
+    if kind.full_name == "google.protobuf.Timestamp":
+        try:
+            return message.ToDatetime(UTC)
+        except (ValueError, OverflowError):
+            raise InputError("a Protobuf Timestamp is out of range") from None
+    return {field.name: _field(message, field, budget) for field in kind.fields}
+
+
+def _field(message: Any, field: Any, budget: Budget) -> object:
+    """An absent field is null if it can tell absence from zero. Otherwise proto3 omitted a zero."""
+    if field.has_presence and not message.HasField(field.name):
+        return None
+    content = getattr(message, field.name)
+    if field.message_type and field.message_type.GetOptions().map_entry:
+        entry = field.message_type.fields_by_name["value"]
+        # A map's own order varies from run to run.
+        return {str(key): _value(content[key], entry, budget) for key in sorted(content)}
+    if field.is_repeated:
+        return [_value(item, field, budget) for item in content]
+    return _value(content, field, budget)
+
+
+def _value(content: Any, field: Any, budget: Budget) -> object:
+    if field.message_type:
+        return _document(content, budget)
+    if field.enum_type and (symbol := field.enum_type.values_by_number.get(content)):
+        return symbol.name
+    return content
