@@ -4,12 +4,14 @@ import functools
 import os
 import tomllib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 import click
 from click.core import ParameterSource
+from pydantic import Field, SecretStr
 from pydantic.fields import FieldInfo
 
 from floc_stream.errors import InputError
@@ -35,12 +37,16 @@ def with_settings(function: Callable[..., None]) -> Callable[..., None]:
         if isinstance(hint, type) and issubclass(hint, Settings)
     }
     fields = {name: info for group in groups.values() for name, info in group.model_fields.items()}
+    fields = dict(_with_secret_files(fields))
     ALL_SETTINGS.update(fields)
 
     @functools.wraps(function)
     def command(config: Path | None, **arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in fields if _has_flag(fields[name])}
-        given = _from_file(config) | _from_environment(fields) | _given(flags)
+        given: dict[str, Any] = {}
+        for source in (_from_file(config), _from_environment(fields), _given(flags)):
+            given |= _with_secrets_unread(source, fields)
+        given = {k: v.read(k) if isinstance(v, _SecretFile) else v for k, v in given.items()}
         for parameter, group in groups.items():
             own = {name: given[name] for name in group.model_fields if name in given}
             arguments[parameter] = group.parse(own, flag)
@@ -57,6 +63,43 @@ def with_settings(function: Callable[..., None]) -> Callable[..., None]:
         if _has_flag(info):
             command = _option(name, info)(command)
     return command
+
+
+@dataclass(frozen=True)
+class _SecretFile:
+    path: Path
+
+    def read(self, name: str) -> str:
+        # The path is not shown: it may be the secret itself, given to the wrong setting.
+        try:
+            return self.path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+        except (OSError, ValueError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+            raise InputError(f"cannot read {flag(name)}-file: {cause}") from None
+
+
+def _has_secret_file(info: FieldInfo) -> bool:
+    return SecretStr in _nested(info.annotation) and _metavar(info) != "FILE"
+
+
+def _with_secret_files(fields: dict[str, FieldInfo]) -> Iterator[tuple[str, FieldInfo]]:
+    """Each secret gains a twin that names a file, since a command line is no secret."""
+    for name, info in fields.items():
+        yield name, info
+        if _has_secret_file(info):
+            twin = Field(None, description=f"A file that holds {flag(name)}.")
+            yield f"{name}_file", FieldInfo.from_annotated_attribute(Path, twin)
+
+
+def _with_secrets_unread(source: dict[str, Any], fields: dict[str, FieldInfo]) -> dict[str, Any]:
+    """A secret and its file are one setting, and only the file that wins is opened."""
+    found = dict(source)
+    for name, info in fields.items():
+        if _has_secret_file(info) and (path := found.pop(f"{name}_file", None)) is not None:
+            if name in found:
+                raise InputError(f"give {flag(name)} or {flag(name)}-file, not both")
+            found[name] = _SecretFile(Path(str(path)))
+    return found
 
 
 def default_text(info: FieldInfo) -> str:

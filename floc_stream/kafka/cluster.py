@@ -4,6 +4,7 @@ import logging
 import re
 import time
 from collections.abc import Iterator
+from concurrent.futures import wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -21,6 +22,7 @@ from pydantic import AfterValidator
 
 from floc_stream.errors import FlocError
 from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.diagnosis import Diagnosis
 from floc_stream.settings import Metavar
 
 TIMEOUT = 10.0
@@ -34,6 +36,7 @@ _COORDINATOR_NOT_READY = (
     KafkaError._TRANSPORT,
     KafkaError._TIMED_OUT,
 )
+_NO_ANSWER = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE)
 
 # librdkafka prints every failed attempt. What matters reaches the user as a FlocError instead.
 _client_log = logging.getLogger("floc_stream.librdkafka")
@@ -69,9 +72,16 @@ class Cluster:
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        self.admin = AdminClient(client_config(connection))
+        self._diagnosis = Diagnosis(connection)
+        config: dict[str, Any] = {**client_config(connection), "error_cb": self._diagnosis.note}
         with self.asking("reach Kafka"):
-            self.admin.list_topics(timeout=TIMEOUT)
+            self.admin = AdminClient(config)
+            answer = self.admin.describe_cluster(request_timeout=TIMEOUT)
+            while not wait([answer], timeout=0.05).done:
+                self.admin.poll(0)
+                if self._diagnosis.is_hopeless():
+                    raise KafkaException(KafkaError(KafkaError._TRANSPORT))
+            answer.result()
 
     @contextmanager
     def asking(self, action: str) -> Iterator[None]:
@@ -79,8 +89,16 @@ class Cluster:
         try:
             yield
         except KafkaException as error:
-            cause = error.args[0].str()
+            cause = self._cause(error.args[0])
             raise FlocError(f"cannot {action} at {self.connection.brokers}: {cause}") from None
+        self.admin.poll(0)
+        self._diagnosis.note_answer()
+
+    def _cause(self, error: KafkaError) -> str:
+        if error.code() not in _NO_ANSWER:
+            return error.str()
+        self.admin.poll(0)
+        return self._diagnosis.cause() or f"no answer within {TIMEOUT:.0f} s"
 
     def topic(self, name: str) -> Topic | None:
         """Describe a topic, without causing the broker to create it."""

@@ -116,6 +116,8 @@ def _poll(consumer: Consumer) -> Message | None:
     """A record, a partition's end, or nothing yet."""
     message = consumer.poll(_WAIT)
     error = None if message is None else message.error()
+    if error is not None and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+        return None  # The client looks for the group's coordinator, but reads without it.
     if error is not None and error.code() != KafkaError._PARTITION_EOF:
         raise KafkaException(error)
     return message

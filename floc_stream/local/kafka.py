@@ -44,14 +44,23 @@ class LocalKafka:
     """A broker that can be stopped, and started again with the same data and address.
 
     Port 0 picks a free port. `properties` add to the server's own, or replace them.
+    `listeners` gives the security protocol of each further listener, by name; see `addresses`.
     """
 
     def __init__(
-        self, data_dir: Path | str, port: int = 0, properties: Mapping[str, object] | None = None
+        self,
+        data_dir: Path | str,
+        port: int = 0,
+        properties: Mapping[str, object] | None = None,
+        listeners: Mapping[str, str] | None = None,
     ) -> None:
         self.data_dir = Path(data_dir).absolute()
         self.port = port or free_port()
         self.address = f"{LOOPBACK}:{self.port}"
+        self._protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {})}
+        self.addresses = {"PLAINTEXT": self.address}
+        for name in listeners or {}:
+            self.addresses[name] = self._unused_address()
         self._properties = dict(properties or {})
         self._child: Child | None = None
         # Kafka takes its own lock only after its controller has opened the metadata log.
@@ -124,14 +133,20 @@ class LocalKafka:
         self._await(lambda: not server.running or _READY_LINE in server.output())
         self.check()
 
-    def _write_config(self) -> Path:
-        while (controller_port := free_port()) == self.port:
+    def _unused_address(self) -> str:
+        while (address := f"{LOOPBACK}:{free_port()}") in self.addresses.values():
             pass
-        controller = f"{LOOPBACK}:{controller_port}"
+        return address
+
+    def _write_config(self) -> Path:
+        controller = self._unused_address()
+        addresses = {**self.addresses, "CONTROLLER": controller}
+        protocols = {**self._protocols, "CONTROLLER": "PLAINTEXT"}
         properties = {
             **_SINGLE_NODE,
             "controller.quorum.voters": f"1@{controller}",
-            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "listeners": ",".join(map("://".join, addresses.items())),
+            "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
             "log.dirs": self.data_dir / "topics",
             **self._properties,
         }

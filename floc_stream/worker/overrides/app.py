@@ -20,6 +20,8 @@ from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
+from floc_stream.worker.overrides.logins import renew_sessions
+from floc_stream.worker.overrides.refusals import name_refusals
 from floc_stream.worker.overrides.table import SeriesTable
 from floc_stream.worker.settings import REBALANCE_SECONDS, Job
 
@@ -96,6 +98,8 @@ class OperatorApp(faust.App):
     logger = _FAUST_LOG
 
     def __init__(self, job: Job, owner: Owner, web_port: int) -> None:
+        renew_sessions()
+        name_refusals()
         self.job = job
         self._owner = owner
         host = job.worker.web_host

@@ -1,0 +1,149 @@
+"""OAuth tokens by the client credentials grant, shared by every client in the process."""
+
+import asyncio
+import base64
+import json
+import logging
+import math
+import ssl
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from http.client import HTTPException
+from typing import Any
+from urllib import request
+from urllib.error import HTTPError
+from urllib.parse import quote_plus, urlencode
+
+from floc_stream.errors import FlocError
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT = 10.0
+_RETRY_SECONDS = 2.0
+_ASSUMED_LIFETIME = 300.0
+_LONGEST_ANSWER = 1 << 20
+# Only these are shown: an endpoint's free text could quote the request.
+_ERROR_CODES = (
+    "invalid_request",
+    "invalid_client",
+    "invalid_grant",
+    "invalid_scope",
+    "unauthorized_client",
+    "unsupported_grant_type",
+    "access_denied",
+)
+
+
+@dataclass(frozen=True)
+class Token:
+    value: str = field(repr=False)
+    expires: float
+
+
+class _NoRedirects(request.HTTPRedirectHandler):
+    def redirect_request(self, *arguments: Any, **keywords: Any) -> None:
+        """urllib would hand the client's secret to the new address."""
+
+
+class Tokens:
+    def __init__(
+        self,
+        url: str,
+        client_id: str,
+        secret: str,
+        scope: str | None,
+        extensions: dict[str, str],
+        context: ssl.SSLContext,
+    ) -> None:
+        self._url = url
+        self._client_id = client_id
+        self._extensions = extensions
+        login = base64.b64encode(f"{quote_plus(client_id)}:{quote_plus(secret)}".encode())
+        self._headers = {"Authorization": f"Basic {login.decode()}", "Accept": "application/json"}
+        self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
+        self._opener = request.build_opener(_NoRedirects, request.HTTPSHandler(context=context))
+        self._lock = threading.Lock()
+        self._token: Token | None = None
+        self._renew_at = 0.0
+
+    def current(self) -> Token:
+        """Renewed at half its life. While the endpoint is down, it serves for the other half."""
+        with self._lock:
+            if self._token is None or time.time() >= min(self._renew_at, self._token.expires):
+                try:
+                    self._token = self._fetch()
+                    self._renew_at = (time.time() + self._token.expires) / 2
+                except FlocError as error:
+                    if self._token is None or time.time() >= self._token.expires:
+                        raise
+                    log.warning("%s; the present token is still valid", error)
+                    self._renew_at = time.time() + _RETRY_SECONDS
+            return self._token
+
+    def confluent_config(self) -> dict[str, Any]:
+        self.current()  # Raised from the callback, the cause would be lost.
+        return {"oauth_cb": self._for_librdkafka}
+
+    def aiokafka_provider(self) -> Any:
+        from aiokafka.abc import AbstractTokenProvider
+
+        tokens = self
+
+        class Provider(AbstractTokenProvider):
+            async def token(self) -> str:
+                try:
+                    return (await asyncio.to_thread(tokens.current)).value
+                except FlocError as error:
+                    log.warning("%s", error)
+                    raise ConnectionError(str(error)) from None  # aiokafka retries these.
+
+            def extensions(self) -> dict[str, str]:
+                return tokens._extensions
+
+        return Provider()
+
+    def _for_librdkafka(self, _config: str | None) -> tuple[str, float, str, dict[str, str]]:
+        try:
+            token = self.current()
+        except FlocError as error:
+            # An exception here breaks the client. Brokers refuse this, and it soon asks again.
+            log.warning("%s", error)
+            token = Token("expired", time.time() + _RETRY_SECONDS)
+        return token.value, token.expires, self._client_id, self._extensions
+
+    def _fetch(self) -> Token:
+        asking = request.Request(self._url, urlencode(self._form).encode(), self._headers)
+        try:
+            with self._opener.open(asking, timeout=_TIMEOUT) as answer:
+                return _read_token(answer.read(_LONGEST_ANSWER))
+        except HTTPError as error:
+            cause = f"it answered with status {error.code}{_error_code(error)}"
+        except OSError as error:
+            cause = str(getattr(error, "reason", None) or error)
+        except (HTTPException, ValueError, LookupError, TypeError):
+            cause = "its answer holds no usable access_token"
+        raise FlocError(f"cannot get a token from {self._url.partition('?')[0]}: {cause}")
+
+
+def _read_token(body: bytes) -> Token:
+    answer, now = json.loads(body), time.time()
+    value = answer["access_token"]
+    if not (isinstance(value, str) and value.isascii() and value.isprintable() and value):
+        raise ValueError
+    ends = []
+    with suppress(ValueError, LookupError, TypeError):
+        ends.append(now + float(answer["expires_in"]))
+    with suppress(ValueError, LookupError, TypeError):  # A token need not be a JWT.
+        ends.append(float(json.loads(base64.urlsafe_b64decode(value.split(".")[1] + "=="))["exp"]))
+    return Token(
+        value, min((e for e in ends if now < e < math.inf), default=now + _ASSUMED_LIFETIME)
+    )
+
+
+def _error_code(error: HTTPError) -> str:
+    with error, suppress(OSError, HTTPException, ValueError, LookupError, TypeError):
+        if (code := json.loads(error.read(_LONGEST_ANSWER))["error"]) in _ERROR_CODES:
+            return f" ({code})"
+    return ""

@@ -1,0 +1,91 @@
+"""A bounded sample of a topic's newest records, which leaves no trace on the cluster."""
+
+import time
+from contextlib import closing
+
+import numpy as np
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from floc_stream.errors import FlocError
+from floc_stream.formats.records import Headers, Records
+from floc_stream.kafka.cluster import TIMEOUT, Cluster, client_config
+from floc_stream.kafka.connection import Connection
+
+_MOST_BYTES = 16 << 20
+
+
+def sample_topic(connection: Connection, topic: str, size: int) -> list[Records]:
+    """About `size` committed records, as one Records a partition."""
+    cluster = Cluster(connection)
+    found = cluster.topic(topic)
+    if found is None:
+        raise FlocError(f"topic {topic} does not exist at {connection.brokers}")
+    # Fixed now: a busy topic's end would keep moving away.
+    held = {number: cluster.offsets(topic, number) for number in range(found.partitions)}
+    held_some = {number: offsets for number, offsets in held.items() if offsets}
+    share = -(-size // max(len(held_some), 1))
+    # Twice the share, since transaction markers take offsets too.
+    newest = {number: offsets[-2 * share :] for number, offsets in held_some.items()}
+    messages = _read(cluster, topic, newest, share)
+    if not any(messages.values()) and newest != held_some:  # The end is aborted or still open.
+        messages = _read(cluster, topic, held_some, share)
+    return [_records(topic, number, messages.get(number, [])) for number in held]
+
+
+def _read(
+    cluster: Cluster, topic: str, spans: dict[int, range], share: int
+) -> dict[int, list[Message]]:
+    messages: dict[int, list[Message]] = {number: [] for number in spans}
+    if not spans:
+        return messages
+    config = {
+        **client_config(cluster.connection),
+        "group.id": "floc-stream-inspect",  # The client demands one, but never joins it.
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "enable.partition.eof": True,
+        "auto.offset.reset": "earliest",
+        "isolation.level": "read_committed",
+        "fetch.wait.max.ms": 100,
+    }
+    room = dict.fromkeys(spans, _MOST_BYTES // len(spans))
+    with cluster.asking(f"read topic {topic}"), closing(Consumer(config)) as consumer:
+        consumer.assign([TopicPartition(topic, n, span.start) for n, span in spans.items()])
+        deadline = time.monotonic() + TIMEOUT
+        while room and time.monotonic() < deadline:
+            if (message := consumer.poll(0.1)) is None:
+                continue
+            error, number = message.error(), message.partition()
+            if error and error.code() != KafkaError._PARTITION_EOF:
+                raise KafkaException(error)
+            if number is None or number not in room:
+                continue
+            if not error:
+                messages[number].append(message)
+                room[number] -= len(message)
+            is_last = (message.offset() or 0) + 1 >= spans[number].stop
+            if error or is_last or room[number] <= 0 or len(messages[number]) >= share:
+                del room[number]
+                consumer.pause([TopicPartition(topic, number)])
+    if room and not any(messages.values()):
+        raise FlocError(f"topic {topic} has records, but none came within {TIMEOUT:.0f} s")
+    return messages
+
+
+def _records(topic: str, partition: int, messages: list[Message]) -> Records:
+    return Records(
+        topic,
+        partition,
+        np.array([message.offset() for message in messages], np.int64),
+        np.array([message.timestamp()[1] for message in messages], np.int64),
+        [message.key() for message in messages],
+        [message.value() for message in messages],
+        [_headers(message) for message in messages],
+    )
+
+
+def _headers(message: Message) -> Headers:
+    try:
+        return list(message.headers() or ())  # type: ignore[arg-type]
+    except (UnicodeDecodeError, SystemError):  # The client cannot give a name that is not UTF-8.
+        return ()
