@@ -1,5 +1,6 @@
 """floc-stream send: a file's rows, published as observations."""
 
+from collections.abc import Iterator
 from itertools import chain, islice
 
 import click
@@ -8,7 +9,7 @@ from floc_stream.cli.options import with_settings
 from floc_stream.cli.topic_settings import SendSettings
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.formats.settings import FieldSettings
+from floc_stream.files.settings import FileSettings
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.publish import Publisher
@@ -17,11 +18,16 @@ from floc_stream.kafka.publish import Publisher
 @click.command("send")
 @click.argument("file")
 @with_settings
-def command(file: str, connection: Connection, target: SendSettings, fields: FieldSettings) -> None:
-    """Publish a CSV file's rows (- is standard input) as observations, keyed by series."""
-    from floc_stream.files.reader import read_observations
+def command(file: str, connection: Connection, target: SendSettings, fields: FileSettings) -> None:
+    """Publish a file's rows as observations, keyed by series. It reads what scan reads."""
+    from floc_stream.cli.file_input import file_input
 
-    batches = read_observations(file, fields)
+    with file_input(file, fields) as batches:
+        sent = _send(batches, connection, target)
+    click.echo(f"sent {sent:,} observation{'' if sent == 1 else 's'} to {target.topic}", err=True)
+
+
+def _send(batches: Iterator[Observations], connection: Connection, target: SendSettings) -> int:
     first = list(islice(batches, 1))  # A file that cannot be read should leave no topic behind.
     topic = Cluster(connection).ensure_topic(target.topic, target.partitions or BROKER_DEFAULT)
     if target.partitions not in (None, topic.partitions):
@@ -35,7 +41,7 @@ def command(file: str, connection: Connection, target: SendSettings, fields: Fie
         except InputError as error:
             publisher.flush()
             raise InputError(f"{error}; the first {sent:,} observations were sent") from None
-    click.echo(f"sent {sent:,} observation{'' if sent == 1 else 's'} to {topic.name}", err=True)
+    return sent
 
 
 def _publish(publisher: Publisher, observations: Observations) -> None:

@@ -1,99 +1,75 @@
 """A file's rows as observations, in bounded memory."""
 
-import sys
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext
-from functools import partial
+import zlib
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
-import numpy as np
 import pyarrow as pa
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.files.cells import UnreadableCell, to_times, to_values
-from floc_stream.files.columns import Columns, choose_columns
-from floc_stream.files.csv_tables import read_header, read_tables
-from floc_stream.formats.settings import FieldSettings
-from floc_stream.formats.values import field_key, quoted, to_key
+from floc_stream.files.delimited import DelimitedFile
+from floc_stream.files.json_lines import JsonLinesFile, is_json
+from floc_stream.files.parquet import ParquetFile
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.rows import Rows, oldest_first, one_second_apart
+from floc_stream.files.settings import FileSettings
+from floc_stream.files.source import STDIN, Progress, Source, open_source
+from floc_stream.files.text_blocks import TextFile
 
-STDIN = "-"
-_SECOND = 10**6
 
-
-def read_observations(path: str | Path, settings: FieldSettings) -> Iterator[Observations]:
-    """Yield a CSV file's observations in batches, row by row and then column by column."""
-    is_stdin = str(path) == STDIN
-    name = "standard input" if is_stdin else path
+def read_observations(
+    path: str | Path,
+    settings: FileSettings,
+    remarks: Remarks | None = None,
+    progress: Progress = lambda done, total: None,
+) -> Generator[Observations, None, None]:
+    """Yield a file's observations in batches, oldest first. Guesses and skips go to `remarks`."""
+    name = "standard input" if str(path) == STDIN else path
     try:
-        with nullcontext(sys.stdin.buffer) if is_stdin else Path(path).open("rb") as stream:
-            header = read_header(stream)
-            columns = choose_columns(header, settings)
-            converter = _TableConverter(columns, ZoneInfo(settings.timezone))
-            yield from map(converter.convert, read_tables(stream, header, columns.names))
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
+        with open_source(path, progress) as source:
+            yield from _one_ahead(_observations(source, settings, remarks or Remarks()))
+    except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
+        reason = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        raise InputError(f"cannot read {name}: {reason}") from None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-class _TableConverter:
-    """Turns one file's consecutive tables into observations."""
-
-    def __init__(self, columns: Columns, zone: ZoneInfo) -> None:
-        self._columns = columns
-        self._zone = zone
-        self._rows_before = 0
-        self._rows_of_key: Counter[bytes] = Counter()
-
-    def convert(self, table: pa.Table) -> Observations:
-        columns, width = self._columns, len(self._columns.values)
-        keys, places = self._row_keys(table)
-        if columns.time:
-            times = self._read(table, columns.time, partial(to_times, zone=self._zone))
+def _observations(
+    source: Source, settings: FileSettings, remarks: Remarks
+) -> Iterator[Observations]:
+    with ExitStack() as stack:
+        file: ParquetFile | JsonLinesFile | DelimitedFile
+        if source.is_parquet:
+            unpacked = stack.enter_context(source.seekable())
+            file = ParquetFile(unpacked, settings, remarks, source.progress)
         else:
-            times = self._count_rows(keys, places) * _SECOND
-        values = [self._read(table, name, to_values) for name in columns.values]
-        self._rows_before += table.num_rows
-        return Observations(
-            keys=[self._series(key, name) for key in keys for name in columns.values],
-            series=(places[:, None] * width + np.arange(width)).ravel(),
-            times=np.repeat(times, width),
-            values=np.column_stack(values).ravel(),
+            text = TextFile(source, settings.encoding, remarks)
+            file = (JsonLinesFile if is_json(text) else DelimitedFile)(text, settings, remarks)
+        batches: Iterator[Rows] = filter(len, file.rows())
+        if file.has_times:
+            batches = oldest_first(batches, remarks, source.progress)
+        else:
+            batches = one_second_apart(batches)
+        is_empty = True
+        for rows in batches:
+            is_empty = False
+            yield rows.observations()
+    if is_empty and remarks.rows.count:
+        raise InputError(
+            f"no row can be read; {remarks.rows.first}"
+            " (--key-field, --time-field and --value-field choose the columns)"
         )
 
-    def _row_keys(self, table: pa.Table) -> tuple[list[bytes], np.ndarray]:
-        """The distinct keys, and each row's place among them."""
-        if self._columns.key is None:
-            return [b""], np.zeros(table.num_rows, np.int64)
-        coded = table[self._columns.key].combine_chunks().dictionary_encode()
-        keys = coded.dictionary.cast(pa.binary()).to_pylist()
-        return keys, coded.indices.to_numpy().astype(np.int64)
 
-    def _series(self, key: bytes, column: str) -> bytes:
-        if self._columns.key is None:
-            return to_key(column)
-        return field_key(key, column) if len(self._columns.values) > 1 else key
-
-    def _count_rows(self, keys: list[bytes], places: np.ndarray) -> np.ndarray:
-        """For each row, how many earlier rows of the file have its key."""
-        sizes = np.bincount(places, minlength=len(keys))
-        ranks = np.empty_like(places)
-        ranks[np.argsort(places, kind="stable")] = np.arange(len(places))
-        earlier = np.array([self._rows_of_key[key] for key in keys])
-        self._rows_of_key.update(dict(zip(keys, sizes.tolist(), strict=True)))
-        return ranks + (earlier - (np.cumsum(sizes) - sizes))[places]
-
-    def _read(
-        self, table: pa.Table, column: str, convert: Callable[[pa.Array], np.ndarray]
-    ) -> np.ndarray:
-        try:
-            return convert(table[column].combine_chunks())
-        except UnreadableCell as error:
-            row = self._rows_before + error.row + 2  # From 1, with the header, as in a spreadsheet.
-            raise InputError(
-                f"row {row}, column {quoted(column)}: {error}"
-                " (--key-field, --time-field and --value-field choose the columns)"
-            ) from None
+def _one_ahead(batches: Iterator[Observations]) -> Iterator[Observations]:
+    """Read the next batch while the caller works on this one."""
+    batch = next(batches, None)  # Here, an interrupt need not wait for a pass over the file.
+    with ThreadPoolExecutor(1, "read-ahead") as thread:
+        while batch is not None:
+            coming = thread.submit(next, batches, None)
+            yield batch
+            batch = coming.result()

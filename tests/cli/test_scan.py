@@ -2,17 +2,25 @@ import json
 import os
 import pty
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from jsonschema import validate
 
+from floc_stream.cli.main import commands
 from tests.support.processes import cli_command, run_cli
 
 SETTINGS = ["--method", "classic", "--warmup", 50, "--jump-bins", 2, "--kink-bins", "none"]
 SETTINGS += ["--jump-threshold", 5]
 NAME = "pump\x9b2J"
+TERMINAL = {"TERM": "xterm", "COLUMNS": "100"}
+
+
+def scan(*arguments, input=None):
+    return CliRunner().invoke(commands, list(map(str, ["scan", *arguments, *SETTINGS])), input)
 
 
 @pytest.fixture
@@ -26,8 +34,8 @@ def readings(tmp_path):
 
 
 def test_a_file_and_standard_input_give_the_planted_jump(readings):
-    result = run_cli("scan", readings, *SETTINGS)
-    assert result.returncode == 0, result.stderr
+    result = scan(readings)
+    assert result.exit_code == 0, result.stderr
     [event] = map(json.loads, result.stdout.splitlines())
     schema = Path(__file__).parents[2] / "schemas" / "change-event.schema.json"
     validate(event, json.loads(schema.read_text()))
@@ -38,20 +46,38 @@ def test_a_file_and_standard_input_give_the_planted_jump(readings):
         100,
     ]
     assert "1 change in 2 series; observations: 280 used, 1 missing, 1 late" in result.stderr
-    assert run_cli("scan", "-", *SETTINGS, input=readings.read_bytes()).stdout == result.stdout
+    assert scan("-", input=readings.read_bytes()).stdout == result.stdout
 
 
 def test_a_terminal_gets_a_table_with_names_escaped(readings):
     screen, terminal = pty.openpty()
-    subprocess.run(cli_command("scan", readings, *SETTINGS), stdout=terminal, check=True)
-    shown = os.read(screen, 10_000).decode()
+    command = cli_command("scan", readings, *SETTINGS)
+    environment = os.environ | TERMINAL
+    with subprocess.Popen(command, stdout=terminal, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        output = b""
+        with suppress(OSError):  # How Linux ends a terminal's output.
+            while chunk := os.read(screen, 4096):
+                output += chunk
     os.close(screen)
-    os.close(terminal)
+    shown = output.decode()
+    assert process.returncode == 0
     assert "1970-01-01 00:01:40   jump up" in shown
     assert r"pump\x9b2J" in shown
+    assert "reading" in shown
 
 
 def test_a_missing_file_is_one_line(tmp_path):
     result = run_cli("scan", "absent.csv", *SETTINGS, cwd=tmp_path)
     assert result.returncode == 2
     assert result.stderr == "error: cannot read absent.csv: No such file or directory\n"
+
+
+def test_skipped_rows_and_ignored_series_are_counted(readings, tmp_path):
+    readings.write_text(readings.read_text() + "Total,,7\n")
+    config = tmp_path / "floc.toml"
+    config.write_text('[[rules]]\nmatch = "fan"\nignore = true\n')
+    result = scan(readings, "--config", config)
+    skipped, summary = result.stderr.splitlines()
+    assert skipped.startswith("skipped 1 unreadable row, at line 284:")
+    assert summary.endswith("140 used, 0 missing, 0 late, 142 ignored")

@@ -10,6 +10,7 @@ from confluent_kafka import Producer
 
 from floc_stream.errors import FlocError
 from floc_stream.files.reader import read_observations
+from floc_stream.files.settings import FileSettings
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.records import Records
 from floc_stream.formats.settings import FormatSettings
@@ -41,7 +42,7 @@ def test_a_worker_would_see_what_scan_sees(brokers, tmp_path):
     messages = read_all(brokers, topic)
     keys, values = [m.key() for m in messages], [m.value() for m in messages]
     records = Records(topic, 0, np.arange(14), np.full(14, -1), keys, values, [()] * 14)
-    [scanned] = read_observations(path, FormatSettings(timezone="Asia/Tokyo"))
+    [scanned] = read_observations(path, FileSettings(timezone="Asia/Tokyo"))
     decoded = build_decoder(FormatSettings()).decode(records)
     assert by_series(decoded.observations) == by_series(scanned)
     # The hashes are those of Java's murmur2, from Apache Kafka's own tests.
@@ -54,7 +55,7 @@ def test_an_unreadable_file_creates_no_topic(brokers):
     topic = unique("send")
     result = run_cli("send", "-", "--brokers", brokers, "--topic", topic, input="value\nwarm\n")
     assert result.returncode == 2
-    assert "'warm' is not a number" in result.stderr
+    assert "'warm' in column 'value' is not a number" in result.stderr
     assert Cluster(Connection(brokers=brokers)).topic(topic) is None
 
 

@@ -1,0 +1,24 @@
+"""A file's observations for a command, with its progress and remarks on stderr."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import click
+
+from floc_stream.cli.progress import progress_bar
+from floc_stream.engine.observations import Observations
+from floc_stream.files.reader import read_observations
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.settings import FileSettings
+from floc_stream.text import printable
+
+
+@contextmanager
+def file_input(file: str, settings: FileSettings) -> Iterator[Iterator[Observations]]:
+    remarks = Remarks()
+    with progress_bar("reading") as progress:
+        batches = read_observations(file, settings, remarks, progress)
+        with closing(batches):
+            yield batches
+    for line in remarks.lines():
+        click.echo(printable(line), err=True)

@@ -1,0 +1,121 @@
+"""Dates and times of day as people spell them, rewritten as ISO 8601."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from floc_stream.errors import InputError
+from floc_stream.formats.values import quoted
+
+ORDERS = ("dmy", "mdy", "ymd")
+_PARTS = r"(?s)^(?P<day>.*?)(?:(?:,? at |[ T,_:]+)(?P<clock>\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]))?$"
+_CLOCK = re.compile(
+    r"(\d{1,2})(?=:|\s*[ap])(?::(\d\d))?(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(z|utc|gmt)?\s*(?:([+-])(\d{1,2}):?(\d\d)?)?(?: utc)?",
+    re.IGNORECASE | re.ASCII,
+)
+_NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{1,2})\.?", re.ASCII)
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
+_WORD_OR_NUMBER = re.compile(r"([0-9]{1,4})(?:st|nd|rd|th)?|([^\W\d]+)")
+
+
+def to_iso(cells: pa.Array, order: Callable[[], str]) -> pa.Array:
+    """Null where a cell is no date. `order` is asked only if a date leaves it open."""
+    parts = pc.extract_regex(cells, _PARTS)
+
+    def day(text: str) -> str | None:
+        found = readings(text)
+        return found.get(order()) if _is_open(text) else next(iter(found.values()), None)
+
+    days = _each_distinct(parts.field("day"), day)
+    return pc.binary_join_element_wise(days, _each_distinct(parts.field("clock"), iso_clock), "T")
+
+
+def is_date(text: str) -> bool:
+    parts = re.match(_PARTS, text)
+    return parts is not None and bool(readings(parts["day"]))
+
+
+def iso_clock(text: str) -> str | None:
+    if not text:
+        return "00:00:00"
+    match = _CLOCK.fullmatch(text.replace("\u202f", " "))
+    if match is None:
+        return None
+    hour, minute, second, fraction, half, utc, sign, zone_hour, zone_minute = match.groups("")
+    if half:
+        if int(hour) > 12:
+            return None
+        hour = str(int(hour) % 12 + 12 * (half in "pP"))
+    zone = f"{sign}{zone_hour:0>2}:{zone_minute:0>2}" if sign else "Z" * bool(utc)
+    return f"{hour:0>2}:{minute:0>2}:{second:0>2}.{fraction[:9]:0<6}{zone}"
+
+
+def readings(text: str) -> dict[str, str]:
+    """The ISO date that `text` is, under each order that makes it one."""
+    text = _WEEKDAY.sub("", text)
+    if match := _NUMERIC.fullmatch(text):
+        numbers = match[1], match[3], match[4]
+        orders = ("ymd",) if len(match[1]) == 4 else ORDERS
+    else:
+        tokens = _WORD_OR_NUMBER.findall(text.lower())
+        if len(tokens) != 3:
+            return {}
+        first, second, third = (number or _month(word) for number, word in tokens)
+        numbers = first, second, third
+        match [bool(word) for _, word in tokens]:
+            case [True, False, False]:
+                orders = ("mdy",)
+            case [False, True, False]:
+                orders = ("ymd",) if len(first) == 4 else ("dmy",)
+            case _:
+                return {}
+    found = {order: _iso_date(**dict(zip(order, numbers, strict=True))) for order in orders}
+    return {order: day for order, day in found.items() if day}
+
+
+def settle_order(columns: Iterable[pa.Array]) -> str:
+    """Read on until the dates allow only one order. Dotted dates are day first."""
+    example, votes = "", dict.fromkeys(ORDERS, 0)
+    for cells in columns:
+        for text in pc.extract_regex(cells, _PARTS).field("day").unique().to_pylist():
+            if _is_open(text):
+                if "." in text:
+                    return "dmy"
+                example = example or text
+                for order in readings(text):
+                    votes[order] += 1
+        best, second = sorted(votes.values(), reverse=True)[:2]
+        if best > second:
+            return max(votes, key=votes.__getitem__)
+    flags = " or ".join(f"--date-order {order}" for order in ORDERS if votes[order] == best)
+    raise InputError(f"dates such as {quoted(example)} can be read in several orders; give {flags}")
+
+
+def _is_open(text: str) -> bool:
+    match = _NUMERIC.fullmatch(_WEEKDAY.sub("", text))
+    return match is not None and len(match[1]) < 4 and bool(readings(text))
+
+
+def _month(word: str) -> str:
+    names = enumerate(_MONTHS.split(), 1)
+    return next((str(n) for n, name in names if len(word) > 2 and name.startswith(word)), "0")
+
+
+def _iso_date(y: str, m: str, d: str) -> str | None:
+    if len(y) not in (2, 4):
+        return None
+    century = 0 if len(y) == 4 else 2000 if int(y) < 69 else 1900  # As POSIX has it.
+    try:
+        return date(century + int(y), int(m), int(d)).isoformat()
+    except ValueError:
+        return None
+
+
+def _each_distinct(cells: pa.Array, rewrite: Callable[[str], str | None]) -> pa.Array:
+    coded = cells.dictionary_encode()
+    return pa.array(map(rewrite, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)

@@ -1,0 +1,168 @@
+"""CSV and its relatives. A clean block is parsed straight to types, and any other as text."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from floc_stream.files.columns import SAMPLE_ROWS, choose_columns
+from floc_stream.files.layout import find_layout
+from floc_stream.files.numbers import MISSING
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.rows import Rows
+from floc_stream.files.settings import FileSettings
+from floc_stream.files.tables import Problem, Table, TableReader
+from floc_stream.files.text_blocks import Block, TextFile
+from floc_stream.files.times import typed
+
+_SAMPLE_BYTES = 2 << 20
+_NULLS = [spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)]
+
+
+class DelimitedFile:
+    def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
+        self._text, self._remarks = text, remarks
+        self._layout = layout = find_layout(self._first_lines())
+        self.columns = choose_columns(layout.header, layout.sample, settings, remarks)
+        self.has_times = bool(self.columns.time)
+        usual_mark = "," if layout.separator == ";" else "."
+        self._reader = TableReader(self.columns, settings, self._whole_file, usual_mark)
+        separator = re.escape(layout.separator.encode())
+        self._padded_quote = re.compile(separator + rb' +"(?=[^"\n]*" *(?:%s|\r?\n))' % separator)
+        self._unclosed_quote = re.compile(rb'(?m)(^|%s)"(?=[^"\n]*$)' % separator)
+
+    def rows(self) -> Iterator[Rows]:
+        types, mark = self._types(), "." if self._reader.is_plain else self._reader.decimal_mark()
+        for block in self._blocks():
+            try:
+                table = self._parse(block, types, mark)
+            except pa.ArrowInvalid:
+                rows = None
+            else:
+                rows = self._reader.read_clean(table)
+            yield self._read_as_text(block) if rows is None else rows
+
+    def _types(self) -> dict[int, pa.DataType]:
+        columns = self.columns
+        types = dict.fromkeys(columns.keys, pa.dictionary(pa.int32(), pa.string()))
+        types |= dict.fromkeys(columns.time, pa.string())
+        if len(columns.time) == 1:
+            cells = self._layout.sample[columns.time[0]]
+            types[columns.time[0]] = typed(pa.array(cells[len(cells) // 2 :][:9], pa.string())).type
+        # Without a time, only the text tells a blank row from a missing value.
+        return types | dict.fromkeys(columns.values, pa.float64() if columns.time else pa.string())
+
+    def _read_as_text(self, block: Block) -> Rows:
+        ragged = 0
+
+        def count(text: str) -> None:
+            nonlocal ragged
+            ragged += not self._is_blank(text)
+
+        def skip(unreadable: int, first: Problem | None) -> None:
+            self._remarks.rows.add(ragged + unreadable, lambda: self._describe(block, first))
+
+        table = self._parse(block, dict.fromkeys(self.columns.used, pa.string()), ragged=count)
+        return self._reader.read(table, self._remarks, partial(self._locate, block), skip)
+
+    def _whole_file(self, places: Sequence[int]) -> Iterator[Table]:
+        for block in self._blocks():
+            yield self._parse(block, dict.fromkeys(places, pa.string()), ragged=lambda _: None)
+
+    def _parse(
+        self,
+        block: Block,
+        types: dict[int, pa.DataType],
+        mark: str = ".",
+        ragged: Callable[[str], None] | None = None,
+    ) -> Table:
+        def skip(row: pyarrow.csv.InvalidRow) -> str:
+            assert ragged is not None
+            ragged(row.text)
+            return "skip"
+
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(block.data),
+            pyarrow.csv.ReadOptions(
+                column_names=[str(place) for place in range(len(self._layout.header))],
+                use_threads=False,
+                block_size=len(block.data) + 1,
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=self._layout.separator, invalid_row_handler=skip if ragged else None
+            ),
+            pyarrow.csv.ConvertOptions(
+                include_columns=list(map(str, types)),
+                column_types={str(place): kind for place, kind in types.items()},
+                null_values=_NULLS,
+                decimal_point=mark,
+                check_utf8=False,
+            ),
+        )
+        arrays = (c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns)
+        return {
+            place: pc.utf8_trim_whitespace(cells) if cells.type == pa.string() else cells
+            for place, cells in zip(types, arrays, strict=True)
+        }
+
+    def _first_lines(self) -> list[str]:
+        lines: list[str] = []
+        size = 0
+        for block in self._text.blocks():
+            for line in io.BytesIO(block.data):
+                lines.append(line.decode())
+                size += len(line)
+                if len(lines) >= SAMPLE_ROWS or size >= _SAMPLE_BYTES:
+                    return lines
+        return lines
+
+    def _blocks(self) -> Iterator[Block]:
+        """The data, with its quotes as pyarrow needs them."""
+        for data, line in self._text.blocks(has_quoted_lines=True):
+            if (above := self._layout.lines_before + 1 - line) > 0:
+                data, line = b"".join(data.split(b"\n", above)[above:]), line + above
+            if b'"' in data:
+                if b' "' in data:
+                    data = self._padded_quote.sub(lambda found: found[0][:1] + b'"', data)
+                if data.count(b'"') % 2:  # It would swallow all the rows after it.
+                    data = self._unclosed_quote.sub(rb"\1", data)
+            if data:
+                yield Block(data, line)
+
+    def _is_blank(self, text: str) -> bool:
+        return not text.replace(self._layout.separator, "").strip()
+
+    def _numbered(self, block: Block) -> Iterator[tuple[int, list[str]]]:
+        """pyarrow counts rows, and a message needs the line."""
+        reader = csv.reader(io.StringIO(block.data.decode()), delimiter=self._layout.separator)
+        line = block.line
+        try:
+            for cells in reader:
+                if cells:
+                    yield line, cells
+                line = block.line + reader.line_num
+        except csv.Error:  # A cell too long for this reader ends the count.
+            yield line, ["?"]
+
+    def _locate(self, block: Block, row: int) -> str:
+        width = len(self._layout.header)
+        lines = (line for line, cells in self._numbered(block) if len(cells) == width)
+        return f"line {next(islice(lines, row, None), block.line)}"
+
+    def _describe(self, block: Block, first: Problem | None) -> str:
+        """The first row to be skipped: `first`, or an earlier one of the wrong width."""
+        width, row = len(self._layout.header), 0
+        for line, cells in self._numbered(block):
+            if len(cells) == width:
+                if first and row == first[0]:
+                    return f"line {line}: {first[1]}"
+                row += 1
+            elif not self._is_blank("".join(cells)):
+                return f"line {line}: it has {len(cells)} of {width} columns"
+        return f"line {block.line} or after"

@@ -1,0 +1,90 @@
+"""Parquet, a batch at a time. Nested columns are named by their paths, with dots."""
+
+from collections.abc import Iterator, Sequence
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
+
+from floc_stream.files.columns import SAMPLE_ROWS, choose_columns
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.rows import Rows
+from floc_stream.files.settings import FileSettings
+from floc_stream.files.source import Progress
+from floc_stream.files.tables import Problem, Table, TableReader
+
+_BATCH_CELLS = 1 << 19
+
+
+class ParquetFile:
+    def __init__(
+        self, file: IO[bytes], settings: FileSettings, remarks: Remarks, progress: Progress
+    ) -> None:
+        self._file = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+        self._remarks, self._progress = remarks, progress
+        first = _flat(
+            pa.Table.from_batches(
+                [batch for batch in [next(self._file.iter_batches(SAMPLE_ROWS), None)] if batch],
+                self._file.schema_arrow,
+            )
+        )
+        sample = [_text(cells.combine_chunks()).to_pylist() for cells in first.columns]
+        self.columns = choose_columns(first.column_names, sample, settings, remarks)
+        self.has_times = bool(self.columns.time)
+        self._reader = TableReader(self.columns, settings, self._whole_file)
+
+    def rows(self) -> Iterator[Rows]:
+        columns, before = self.columns, 0
+        for table in self._tables(columns.used):
+            usable = {place: _text(table[place]) for place in (*columns.keys, *columns.time[1:])}
+            usable |= {place: _number(table[place]) for place in columns.values}
+            for place in columns.time[:1]:
+                usable[place] = (_time if len(columns.time) == 1 else _text)(table[place])
+            yield self._read(usable, before)
+            before += len(table[columns.values[0]])
+            self._progress(before, self._file.metadata.num_rows)
+
+    def _read(self, table: Table, before: int) -> Rows:
+        def locate(row: int) -> str:
+            return f"row {before + row + 1}"
+
+        def skip(count: int, first: Problem | None) -> None:
+            if first:
+                self._remarks.rows.add(count, lambda: f"{locate(first[0])}: {first[1]}")
+
+        return self._reader.read(table, self._remarks, locate, skip)
+
+    def _whole_file(self, places: Sequence[int]) -> Iterator[Table]:
+        for table in self._tables(places):
+            yield {place: _text(cells) for place, cells in table.items()}
+
+    def _tables(self, places: Sequence[int]) -> Iterator[Table]:
+        names = self.columns.names(places)
+        for batch in self._file.iter_batches(_BATCH_CELLS // len(names) + 1, columns=names):
+            table = _flat(pa.Table.from_batches([batch]))
+            yield {p: table[name].combine_chunks() for p, name in zip(places, names, strict=True)}
+
+
+def _flat(table: pa.Table) -> pa.Table:
+    while any(map(pa.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    return table
+
+
+def _text(cells: pa.Array) -> pa.Array:
+    try:
+        return pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null(""))
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):  # Lists, or bytes such as a UUID's.
+        return pa.array([str(cell) for cell in cells.to_pylist()], pa.string())
+
+
+def _number(cells: pa.Array) -> pa.Array:
+    is_number = pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)
+    return cells if is_number else _text(cells)
+
+
+def _time(cells: pa.Array) -> pa.Array:
+    if pa.types.is_timestamp(cells.type):
+        return cells if cells.type.unit == "ns" else cells.cast(pa.timestamp("us", cells.type.tz))
+    return cells if cells.type == pa.int64() else _text(cells)

@@ -1,0 +1,114 @@
+"""Rows of a file once they are read, and the order in which the engine should see them."""
+
+import pickle
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from floc_stream.engine.observations import Observations
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.source import Progress
+
+_SECOND = 10**6
+_ENOUGH_STEPS = 1000
+
+
+@dataclass(frozen=True)
+class Rows:
+    series: list[bytes]
+    """For each key in turn, the series of each value column."""
+    keys: np.ndarray
+    """Each row's key, counted from 0."""
+    times: np.ndarray
+    values: np.ndarray
+    """One column for each value column."""
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Rows":
+        return Rows(self.series, self.keys[rows], self.times[rows], self.values[rows])
+
+    @property
+    def key_names(self) -> list[bytes]:
+        return self.series[:: self.values.shape[1]]
+
+    def observations(self) -> Observations:
+        """Row by row, and then column by column."""
+        width = self.values.shape[1]
+        if width == 1:
+            return Observations(self.series, self.keys, self.times, self.values.ravel())
+        series = (self.keys[:, None] * width + np.arange(width)).ravel()
+        return Observations(self.series, series, np.repeat(self.times, width), self.values.ravel())
+
+    def without_unused_keys(self) -> "Rows":
+        width = self.values.shape[1]
+        used, keys = np.unique(self.keys, return_inverse=True)
+        series = [name for n in used.tolist() for name in self.series[n * width : (n + 1) * width]]
+        return replace(self, series=series, keys=keys)
+
+
+def one_second_apart(batches: Iterator[Rows]) -> Iterator[Rows]:
+    """Give times to the rows of a file that has none, series by series."""
+    seen: Counter[bytes] = Counter()
+    for rows in batches:
+        names = rows.key_names
+        sizes = np.bincount(rows.keys, minlength=len(names))
+        ranks = np.empty_like(rows.keys)
+        ranks[np.argsort(rows.keys, kind="stable")] = np.arange(len(rows))
+        earlier = np.array([seen[name] for name in names])
+        seen.update(dict(zip(names, sizes.tolist(), strict=True)))
+        counts = ranks + (earlier - (np.cumsum(sizes) - sizes))[rows.keys]
+        yield replace(rows, times=counts * _SECOND)
+
+
+def oldest_first(batches: Iterator[Rows], remarks: Remarks, progress: Progress) -> Iterator[Rows]:
+    """Turn a file round if its series mostly step back in time. Rows wait on disk meanwhile."""
+    direction = _Direction()
+    with TemporaryFile() as spool:
+        places, unspooled = [], []
+        for rows in batches:
+            if direction.steps < _ENOUGH_STEPS:
+                direction.watch(rows)
+            if direction.steps >= _ENOUGH_STEPS and not direction.is_backward:
+                unspooled.append(rows)
+                break
+            places.append(spool.tell())
+            pickle.dump(rows, spool, pickle.HIGHEST_PROTOCOL)
+        step = -1 if direction.is_backward else 1
+        if direction.is_backward:
+            remarks.guesses.append("the newest rows come first, so they were read from the end")
+        for done, place in enumerate(places[::step]):
+            if direction.is_backward:
+                progress(done, len(places))
+            spool.seek(place)
+            yield pickle.load(spool)[::step]
+    yield from chain(unspooled, batches)
+
+
+class _Direction:
+    """Counts the steps in time between consecutive rows of a series."""
+
+    def __init__(self) -> None:
+        self.steps = self._back = 0
+        self._latest: dict[bytes, int] = {}
+
+    @property
+    def is_backward(self) -> bool:
+        return self._back > 2 / 3 * self.steps
+
+    def watch(self, rows: Rows) -> None:
+        order = np.argsort(rows.keys, kind="stable")
+        keys, times, names = rows.keys[order], rows.times[order], rows.key_names
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        steps = np.diff(times, prepend=0)
+        lasts = times[np.append(firsts[1:], len(keys)) - 1].tolist()
+        for first, key, last in zip(firsts.tolist(), keys[firsts].tolist(), lasts, strict=True):
+            steps[first] = times[first] - self._latest.get(names[key], times[first])
+            self._latest[names[key]] = last
+        self.steps += int(np.count_nonzero(steps))
+        self._back += int(np.count_nonzero(steps < 0))

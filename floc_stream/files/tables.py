@@ -1,0 +1,150 @@
+"""Tables of cells, typed or as text, to rows of series, times and values."""
+
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from floc_stream.files.columns import Columns
+from floc_stream.files.dates import settle_order
+from floc_stream.files.numbers import settle_mark, to_values
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.rows import Rows
+from floc_stream.files.settings import FileSettings
+from floc_stream.files.times import TimeReader
+from floc_stream.formats.limits import MAX_KEY_BYTES
+from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
+from floc_stream.formats.times import NO_TIME
+from floc_stream.formats.values import field_key, quoted, to_key
+
+Table = Mapping[int, pa.Array]
+"""Columns by their place in the header. Text is trimmed, and never null."""
+Problem = tuple[int, str]
+"""A row of a table, and what is wrong with it."""
+
+
+class TableReader:
+    def __init__(
+        self,
+        columns: Columns,
+        settings: FileSettings,
+        whole_file: Callable[[Sequence[int]], Iterator[Table]],
+        usual_mark: str = ".",
+    ) -> None:
+        """`whole_file` reads some columns anew, as text, for what only a later row can settle."""
+        self._columns, self._settings = columns, settings
+        self._whole_file, self._usual_mark = whole_file, usual_mark
+        self._fields = [
+            DEFAULT_VALUE_FIELD if name.lower() == DEFAULT_VALUE_FIELD else name
+            for name in columns.names(columns.values)
+        ]
+        self.decimal_mark = cache(self._settle_mark)
+        self._to_times = TimeReader(settings, cache(self._settle_order))
+        self.is_plain = usual_mark == "." and settings.decimal != "comma"
+        """Whether 1.234 is believed until the file shows otherwise."""
+
+    def read_clean(self, table: Table) -> Rows | None:
+        """None, if any row has to be skipped."""
+        rows, bad_cells, long_keys = self._convert(table)
+        is_clean = not (bad_cells.any() or long_keys.any() or (rows.times == NO_TIME).any())
+        return rows if is_clean else None
+
+    def read(
+        self,
+        table: Table,
+        remarks: Remarks,
+        locate: Callable[[int], str],
+        skip: Callable[[int, Problem | None], None],
+    ) -> Rows:
+        """`skip` is told how many rows were unreadable, and the first of them."""
+        rows, bad_cells, long_keys = self._convert(table)
+        bad = (rows.times == NO_TIME) | bad_cells.all(axis=1) | long_keys
+        blank = np.logical_and.reduce([_is_blank(cells) for cells in table.values()])
+        explain = partial(self._explain, table, rows, bad_cells)
+        skipped = np.flatnonzero(bad & ~blank)
+        skip(len(skipped), (int(skipped[0]), explain(skipped[0])) if len(skipped) else None)
+        partly = np.nonzero(bad_cells & ~bad[:, None])[0]
+        remarks.cells.add(len(partly), lambda: f"{locate(partly[0])}: {explain(partly[0])}")
+        dropped = bad | blank
+        return rows[~dropped].without_unused_keys() if dropped.any() else rows
+
+    def _convert(self, table: Table) -> tuple[Rows, np.ndarray, np.ndarray]:
+        columns = self._columns
+        numbers = [self._numbers(table[place]) for place in columns.values]
+        size = len(numbers[0])
+        bad_cells = np.zeros((size, len(numbers)), bool, order="F")
+        for place, cells in enumerate(numbers):
+            if cells.null_count and table[columns.values[place]].type == pa.string():
+                bad_cells[:, place] = np.asarray(cells.is_null())
+        values = np.column_stack([cells.to_numpy(zero_copy_only=False) for cells in numbers])
+        times = self._to_times(self._time(table)) if columns.time else np.zeros(size, np.int64)
+        series, keys = self._series(table, size)
+        long_keys = np.zeros(size, bool)
+        if max(map(len, series), default=0) > MAX_KEY_BYTES:
+            lengths = np.array(list(map(len, series))).reshape(-1, len(numbers))
+            long_keys = (lengths.max(axis=1) > MAX_KEY_BYTES)[keys]
+        return Rows(series, keys, times, values), bad_cells, long_keys
+
+    def _numbers(self, cells: pa.Array) -> pa.Array:
+        if cells.type == pa.string():
+            return to_values(cells, self.decimal_mark, self.is_plain)
+        return cells.cast(pa.float64(), safe=False)
+
+    def _time(self, table: Table) -> pa.Array:
+        first, *clock = (table[place] for place in self._columns.time)
+        if not clock:
+            return first
+        day = pc.replace_substring_regex(first, r"[ T]0?0:00(:00(\.0+)?)?$", "")
+        return pc.binary_join_element_wise(day, *clock, " ")
+
+    def _series(self, table: Table, size: int) -> tuple[list[bytes], np.ndarray]:
+        if not self._columns.keys:
+            return list(map(to_key, self._fields)), np.zeros(size, np.int64)
+        parts = [table[place] for place in self._columns.keys]
+        if len(parts) > 1:
+            texts = (pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts)
+            parts = [pc.binary_join_element_wise(*texts, "/")]
+        coded = parts[0].dictionary_encode()
+        tidy = _composed(pc.utf8_trim_whitespace(coded.dictionary)).dictionary_encode()
+        places = tidy.indices.to_numpy().astype(np.int64)[coded.indices.to_numpy()]
+        keys = tidy.dictionary.cast(pa.binary()).to_pylist()
+        if len(self._fields) > 1:
+            keys = [field_key(key, name) for key in keys for name in self._fields]
+        return keys, places
+
+    def _explain(self, table: Table, rows: Rows, bad_cells: np.ndarray, row: int) -> str:
+        columns = self._columns
+        if rows.times[row] == NO_TIME:
+            place, cells, wanted = columns.time[0], self._time(table), "time"
+        elif bad_cells[row].any():
+            place = columns.values[int(bad_cells[row].argmax())]
+            cells, wanted = table[place], "number"
+        else:
+            return f"the series' name is longer than {MAX_KEY_BYTES:,} bytes"
+        cell = cells[row : row + 1].cast(pa.string())[0].as_py()
+        return f"{quoted(cell or '')} in column {quoted(columns.header[place])} is not a {wanted}"
+
+    def _settle_mark(self) -> str:
+        if self._settings.decimal:
+            return "." if self._settings.decimal == "point" else ","
+        tables = self._whole_file(self._columns.values)
+        cells = (pa.concat_arrays(list(table.values())) for table in tables)
+        return settle_mark(cells, self._usual_mark)
+
+    def _settle_order(self) -> str:
+        tables = self._whole_file(self._columns.time)
+        return self._settings.date_order or settle_order(map(self._time, tables))
+
+
+def _composed(names: pa.Array) -> pa.Array:
+    """macOS writes an accent apart from its letter."""
+    if pc.all(pc.string_is_ascii(names)).as_py():
+        return names
+    return pa.array([unicodedata.normalize("NFC", name) for name in names.to_pylist()], pa.string())
+
+
+def _is_blank(cells: pa.Array) -> np.ndarray:
+    return np.asarray(pc.equal(cells, "") if cells.type == pa.string() else cells.is_null())

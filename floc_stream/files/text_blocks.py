@@ -1,0 +1,147 @@
+"""A text file in any encoding, as blocks of whole lines in UTF-8."""
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from floc_stream.errors import InputError
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.source import Source
+
+BLOCK_BYTES = 4 << 20
+_LONGEST_LINE = 8 << 20
+_MOST_LINES_IN_A_CELL = 100
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp874"]
+_CODE_PAGES += ["cp932", "cp949", "cp950", "gb18030"]
+_NOT_ASCII_WORD = re.compile(rb"[^\0-\x3f]*[\x80-\xff][^\0-\x3f]*")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81-\x90][\x40-\xff][\x81-\x9f]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+
+
+class Block(NamedTuple):
+    data: bytes
+    line: int
+    """The number of its first line, from 1."""
+
+
+class TextFile:
+    def __init__(self, source: Source, encoding: str | None, remarks: Remarks) -> None:
+        self._source = source
+        self._remarks = remarks
+        self._encoding = _marked_encoding(source.start) or encoding or _wide_encoding(source.start)
+        self._code_page: str | None = None
+
+    def blocks(self, has_quoted_lines: bool = False) -> Iterator[Block]:
+        chunks: Iterable[bytes] = self._source.chunks(BLOCK_BYTES)
+        if self._encoding:
+            chunks = _transcoded(chunks, self._encoding)
+        line = 1
+        for data in _whole_lines(chunks, has_quoted_lines):
+            if b"\r" in data and _has_lone_return(data):
+                data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if not data.isascii():
+                data = self._as_utf8(data.removeprefix(codecs.BOM_UTF8))
+            yield Block(data, line)
+            line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+    def _as_utf8(self, data: bytes) -> bytes:
+        """The first byte that is not UTF-8 may come anywhere in a file."""
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            text = data.decode(errors="surrogateescape")
+        else:
+            return data
+        if self._code_page is None:
+            self._code_page = _guess_code_page(data)
+            self._remarks.guesses.append(
+                f"read text that is not UTF-8 as {self._code_page}; --encoding names another"
+            )
+        if self._code_page == "cp1252":  # Often a few such letters in a file that is UTF-8.
+            return _STRAY_BYTE.sub(_western_letter, text).encode()
+        return data.decode(self._code_page, "backslashreplace").encode()
+
+
+def _has_lone_return(data: bytes) -> bool:
+    codes = np.frombuffer(data, np.uint8)
+    return data.endswith(b"\r") or bool(
+        ((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any()
+    )
+
+
+def _western_letter(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    return next((name for marks, name in _MARKS.items() if start.startswith(marks)), None)
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 with no mark shows in the zero half of each ASCII character."""
+    even, odd = (start[first::2].count(0) > len(start) / 4 for first in (0, 1))
+    return None if even == odd else "utf-16-be" if even else "utf-16-le"
+
+
+def _guess_code_page(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    lines = [line for line in data.split(b"\n") if not line.isascii()][:1000]
+    words = [word for line in lines for word in _NOT_ASCII_WORD.findall(line[:1000])]
+    sample = b" ".join(word for word in dict.fromkeys(words) if not _is_utf8(word))
+    # A few accents among ASCII are too little for statistics, and nearly always Western.
+    if not _NOT_WESTERN.search(sample):
+        return "cp1252"
+    best = from_bytes(b" ".join(dict.fromkeys(words)), cp_isolation=_CODE_PAGES).best()
+    if best is None:
+        raise InputError("this is not text in a known encoding; name one with --encoding")
+    return best.encoding
+
+
+def _is_utf8(data: bytes) -> bool:
+    return not _STRAY_BYTE.search(data.decode(errors="surrogateescape"))
+
+
+def _transcoded(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+    try:
+        yield from map(str.encode, codecs.iterdecode(chunks, encoding))
+    except UnicodeError:
+        raise InputError(f"the text is not valid {encoding}; see --encoding") from None
+
+
+def _whole_lines(chunks: Iterable[bytes], has_quoted_lines: bool) -> Iterator[bytes]:
+    rest = b""
+    for chunk in chunks:
+        data = rest + chunk
+        end = _line_start(data, len(data))
+        if has_quoted_lines and b'"' in data:
+            end = _outside_quotes(data, end)
+        if end:
+            yield data[:end]
+        rest = data[end:]
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(f"a line is longer than {_LONGEST_LINE:,} bytes")
+    if rest:
+        yield rest + b"\n"
+
+
+def _line_start(data: bytes, before: int) -> int:
+    # A carriage return at the very end may be half of a line end.
+    return data.rfind(b"\n", 0, before) + 1 or data.rfind(b"\r", 0, max(before - 1, 0)) + 1
+
+
+def _outside_quotes(data: bytes, end: int) -> int:
+    cut, quotes = end, data.count(b'"', 0, end)
+    for _ in range(_MOST_LINES_IN_A_CELL):
+        if quotes % 2 == 0:
+            return cut
+        earlier = _line_start(data, cut - 1)
+        cut, quotes = earlier, quotes - data.count(b'"', earlier, cut)
+    return end  # A stray quote.
