@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from floc_stream.cli import broker, calibrate, demo, evaluate, reset, run, scan, send, tail
+from floc_stream.cli import broker, calibrate, demo, evaluate, inspect, reset, run, scan, send, tail
 from floc_stream.errors import FlocError
 from floc_stream.text import printable
 
@@ -15,7 +15,7 @@ def commands() -> None:
     """Watch keyed sensor or metric series, and report each jump (level) or kink (slope)."""
 
 
-for module in (demo, run, scan, send, tail, reset, broker, calibrate, evaluate):
+for module in (demo, inspect, run, scan, send, tail, reset, broker, calibrate, evaluate):
     commands.add_command(module.command)
 
 

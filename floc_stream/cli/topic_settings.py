@@ -23,3 +23,9 @@ class TailSettings(TopicSettings):
     follow: bool = Field(
         True, description="Wait for new events, or stop at the topic's present end."
     )
+
+
+class InspectSettings(TopicSettings):
+    sample: int = Field(
+        2000, ge=1, le=100_000, description="About how many recent records to read."
+    )

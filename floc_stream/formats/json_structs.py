@@ -48,7 +48,7 @@ def struct_parser(settings: FieldSettings) -> Callable[[Any], Any] | None:
 def _struct(fields: dict[str, Any]) -> type:
     own = {path: field for path, field in fields.items() if "." not in path}
     members, names = list(own.values()), {field[0]: path for path, field in own.items()}
-    shortcuts = {}
+    shortcuts: dict[str, property] = {}
     for number, start in enumerate({path.partition(".")[0] for path in fields.keys() - own}):
         below = {
             path.removeprefix(f"{start}."): field

@@ -1,0 +1,99 @@
+import shlex
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from floc_stream.formats.findings import Findings
+from floc_stream.formats.guess import _suggest, suggest_flags
+from floc_stream.formats.settings import FormatSettings
+from tests.support import producers
+from tests.support.producers import as_records, dumps
+
+START = 1_700_000_000
+FLAGS = {
+    producers.plain: "json",
+    producers.nested: "json --time-field meta.ts --value-field env.temp",
+    producers.keyless: "json --key-field deviceId --time-field time --value-field temp",
+    producers.batched: "json --key-field device --time-field 'readings[].t' "
+    "--value-field 'readings[].temp'",
+    producers.debezium_in_connect: "json --value-field temp",
+    producers.structured_cloud_event: "json --value-field temp",
+    producers.binary_cloud_event: "json --value-field temp",
+    producers.mqtt: "number --key-field @header:mqtt-topic",
+    producers.influx: "influx",
+    producers.telegraf: "telegraf",
+    producers.prometheus: "prometheus",
+    producers.home_assistant: "home-assistant",
+    producers.senml: "senml",
+    producers.otlp_json: "otlp",
+    producers.otlp_protobuf: "otlp",
+}
+
+
+def sample(shape, series=3, length=30):
+    return as_records(
+        [shape(f"s{n}", START + t, 20.5 + t % 3) for t in range(length) for n in range(series)]
+    )
+
+
+@pytest.mark.parametrize(("series", "length"), [(3, 30), (50, 1)])
+@pytest.mark.parametrize("shape", FLAGS)
+def test_each_producer_is_recognised(shape, series, length):
+    records = sample(shape, series, length)
+    assert shlex.join(suggest_flags(records)) == f"--format {FLAGS[shape]}"
+    findings = Findings([records], FormatSettings())
+    assert [len(each.values) for each in findings.series.values()] == [length] * series
+    assert not findings.counters
+
+
+@pytest.mark.parametrize(
+    "record", [(None, b"\0\0\0\0\x07\x02a", []), (None, b"\x02a", [("__value_schema_id", b"\1")])]
+)
+def test_registry_framing(record):
+    assert suggest_flags(as_records([record]))[:3] == ["--format", "registry", "--registry-url"]
+
+
+@pytest.mark.parametrize(
+    "value", [b"hello there", b"\xff\xfe", b'{"note": "hi"}', b"[" * 10**6, None]
+)
+def test_no_flags_are_offered_that_would_not_work(value):
+    assert suggest_flags(as_records([(None, value, [])] * 3)) == []
+
+
+def test_a_record_too_large_to_read_is_told_by_its_start():
+    lines = producers.influx("a", START, 1.5)[1] * 10_000
+    assert suggest_flags(as_records([(None, lines, [])])) == ["--format", "influx"]
+
+
+def test_a_key_with_many_series_gets_the_field_that_parts_them():
+    rows = [
+        (h, {"timestamp": t, "kind": k, "value": t}) for t in range(9) for h in "ab" for k in "xy"
+    ]
+    records = as_records([(host.encode(), dumps(row), []) for host, row in rows])
+    assert suggest_flags(records)[2:] == ["--key-field", "@key", "--key-field", "kind"]
+
+
+def test_a_key_that_never_repeats_gives_way_to_a_field():
+    rows = [(b"%d" % n, dumps({"sensor": n % 3, "a": 0.5, "b": "2"}), []) for n in range(30)]
+    flags = shlex.join(suggest_flags(as_records(rows)))
+    assert flags == "--format json --key-field sensor --value-field a --value-field b"
+
+
+def test_counters_are_told_from_gauges():
+    shapes = {"resets": lambda t: t % 40 * 7, "flat": lambda t: 3, "wavy": lambda t: t + t % 2 * 5}
+    rows = [producers.plain(name, t, at(t)) for name, at in shapes.items() for t in range(60)]
+    assert Findings([as_records(rows)], FormatSettings()).counters == [b"resets"]
+
+
+def test_given_flags_are_kept():
+    findings = Findings([sample(producers.keyless)], FormatSettings(value_field="seq"))
+    assert findings.choice["value_field"] == ("seq",)
+    assert findings.choice["key_field"] == ("deviceId",)
+
+
+@given(st.sampled_from(list(FLAGS)), st.integers(0, 200), st.binary(max_size=4))
+def test_no_damage_crashes_the_guesser(shape, at, junk):
+    key, value, headers = shape("s", START, 1.5)
+    flags = _suggest(as_records([(key, value[:at] + junk + value[at + 1 :], headers)]))
+    assert flags[:1] in ([], ["--format"])
