@@ -39,7 +39,7 @@ def local_pipeline(announce: Callable[[str], None]) -> Iterator["Pipeline"]:
         kafka = LocalKafka(folder / "kafka")
         resources.callback(kafka.kill)  # Its data is about to be deleted.
         kafka.start()
-        cluster = Cluster(Connection(brokers=kafka.address))
+        cluster = Cluster(Connection.parse({"brokers": kafka.address}))
         for topic in (INPUT, OUTPUT):
             cluster.ensure_topic(topic, PARTITIONS)
 
