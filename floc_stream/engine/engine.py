@@ -1,6 +1,6 @@
 """The one engine behind `run`, `scan`, `detect` and `Detector`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,11 +91,22 @@ class Engine:
 
     def phase_counts(self) -> dict[str, int]:
         """How many of the series in memory are in each phase."""
-        phases = [
-            pool.method.phases(pool.states[: pool.size]) for pool in self.table.pools.values()
-        ]
-        counts = np.bincount(np.concatenate(phases), minlength=len(PHASE_NAMES))
+        counts = sum(self.phase_slices(), np.zeros(len(PHASE_NAMES), np.int64))
         return dict(zip(PHASE_NAMES, counts.tolist(), strict=True))
+
+    def phase_slices(self, size: int = 50_000) -> Iterator[np.ndarray]:
+        """Those counts for `size` series at a time. Series may come and go between slices."""
+        for pool in self.table.pools.values():
+            for start in range(0, pool.size, size):
+                phases = pool.method.phases(pool.states[start : min(start + size, pool.size)])
+                yield np.bincount(phases, minlength=len(PHASE_NAMES))
+
+    def peek(self, key: bytes) -> tuple[np.void, Status] | None:
+        """A series' header and status, in memory or stored. Nothing is loaded or changed."""
+        if (copy := self.table.copy_of(key)) is None:
+            return None
+        (pool,) = (pool for pool in copy.pools.values() if pool.size)
+        return copy.headers[0], pool.method.status(pool.states, 0)
 
     def _not_yet_applied(self, slots: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The replay check: after a crash, a state may already include some of these records."""

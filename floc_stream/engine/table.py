@@ -95,6 +95,20 @@ class StateTable:
             states[rows] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
         return states.tolist()
 
+    def copy_of(self, key: bytes) -> "StateTable | None":
+        """A table of one series, as it would be loaded; None if it is unknown or ignored."""
+        slots = self.find([key])
+        states: list[bytes | None] = [None]
+        if slots[0] != ABSENT:
+            states = list(self.dump(slots))
+        elif self._load:
+            states = self._load([key])
+        if states[0] is None:
+            return None
+        copy = StateTable([], self._matcher, lambda _: states)
+        copy.pools = {number: Pool(pool.method) for number, pool in self.pools.items()}
+        return None if copy.slots([key])[0] == ABSENT else copy
+
     def restart(self, slots: np.ndarray, next_offset: int) -> None:
         """Make series forget all that they have seen, in Kafka records below `next_offset`."""
         for name in ("late_run", "count", "time", "stray_time", "interval"):

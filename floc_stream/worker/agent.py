@@ -23,9 +23,11 @@ async def apply_batches(
 ) -> None:
     cache_bytes = int(context.job.worker.cache_mb * 1e6)
     async for batch in batches:
+        context.stats.applying_since = time.monotonic()
         await _apply(batch, context)
         await batch.reader.relieve()
         await keep_within(cache_bytes, partitions)
+        context.stats.applying_since = None
 
 
 async def _apply(batch: Batch, context: Context) -> None:
@@ -54,4 +56,4 @@ async def _look_up(needed: LookupNeeded, batch: Batch, context: Context) -> None
                     warn_at = time.monotonic() + _WARN_SECONDS
             await asyncio.sleep(_RETRY_SECONDS)
     finally:
-        context.stats.waiting_since = None
+        context.stats.waiting_since, context.stats.waited_until = None, time.monotonic()

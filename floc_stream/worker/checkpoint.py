@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 from faust.types import TP
 
+from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.table import StateTable
 from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX, Change, Mark, ShuffleMark
 from floc_stream.worker.stats import Stats
@@ -27,6 +28,11 @@ class Checkpointer:
         """The next input offset to apply."""
         self.outputs: list[Output] = []
         self.output_bytes = 0
+        self.events: list[ChangeEvent] = []
+        """Those among `outputs`."""
+        self.running_since: float | None = None
+        self._work_since: float | None = None
+        self._taken_work_since: float | None = None
         self.shuffle: Callable[[], ShuffleMark] | None = None
         self._tp = tp
         self._reported: dict[TP, int] = {}
@@ -46,11 +52,23 @@ class Checkpointer:
     def has_news_for_group(self) -> bool:
         return self._group_offsets(self._shuffle_mark()) != self._reported
 
+    @property
+    def age(self) -> float:
+        """Seconds for which the oldest work that is not yet committed has waited."""
+        since = self._taken_work_since or self._work_since
+        return time.monotonic() - since if since else 0.0
+
     def clock(self, moment: float | None = None) -> float:
         """The partition's clock now, or at a reading of time.monotonic."""
         return (time.monotonic() if moment is None else moment) - self._clock_zero
 
+    def advance(self, position: int) -> None:
+        self.position = position
+        if position > self.mark.published:  # A replay has nothing new to commit.
+            self._work_since = self._work_since or time.monotonic()
+
     def queue(self, output: Output) -> None:
+        self._work_since = self._work_since or time.monotonic()
         self.outputs.append(output)
         self.output_bytes += len(output.value)
 
@@ -70,9 +88,11 @@ class Checkpointer:
 
         One runs at a time. `report` also commits the group's offset: two more round trips.
         """
-        started = time.monotonic()
+        self.running_since = started = time.monotonic()
         # 1. The snapshot. Nothing is awaited here, so its parts agree.
         outputs, self.outputs, self.output_bytes = self.outputs, [], 0
+        events, self.events = self.events, []
+        self._taken_work_since, self._work_since = self._work_since, None
         changes = self._snapshot(slots, deleted)
         offsets = self._group_offsets(self.mark.shuffle) if report else None
         self._store.hide(deleted)
@@ -83,7 +103,8 @@ class Checkpointer:
 
         self._reported = offsets or self._reported
         self.done_at = time.monotonic()
-        self._stats.checkpointed(self.done_at - started, len(slots))
+        self.running_since = self._taken_work_since = None
+        self._stats.checkpointed(self.done_at - started, events)
 
     def _shuffle_mark(self) -> ShuffleMark | None:
         return self.shuffle() if self.shuffle else self.mark.shuffle

@@ -17,7 +17,6 @@ from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.encoders import build_encoder
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.worker import web
 from floc_stream.worker.advice import Advisor
 from floc_stream.worker.context import Context
 from floc_stream.worker.operator import Operator
@@ -25,6 +24,7 @@ from floc_stream.worker.overrides.metadata import forbid_topic_creation
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
+from floc_stream.worker.web import server
 from floc_stream.worker.writer import describe
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def run_worker(job: Job) -> None:
     publish_from = _publish_from(job)
     decoder = build_decoder(job.format)
     encoder = build_encoder(job.format, settings.output)
-    listener = web.listen(settings.web_host, settings.web_port)
+    listener = server.listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
     topics = Topics(Cluster(job.connection), settings)
     _compile(job)
@@ -54,7 +54,7 @@ async def _serve(context: Context, listener: socket.socket) -> None:
     operator = Operator(context, port)
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop_signal, operator.stop)
-    await web.serve(listener, operator)
+    await server.serve(listener, operator)
     log.info(
         "watching %s, publishing to %s; status at %s",
         ", ".join(settings.inputs),

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterable, Coroutine
 from contextlib import suppress
 from typing import Any, cast
@@ -31,6 +32,7 @@ class Operator:
         self.owned: dict[TP, Ownership] = {}
         self.assigned = False
         """False before the first assignment, and during a rebalance."""
+        self.unassigned_at = time.monotonic()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -89,7 +91,8 @@ class Operator:
             log.info("standing by: the other workers hold every partition")
 
     async def release(self) -> None:
-        self.assigned = False
+        if self.assigned:
+            self.assigned, self.unassigned_at = False, time.monotonic()
         for ownership in self.owned.values():
             ownership.release()
         if self.owned:

@@ -20,6 +20,8 @@ from floc_stream.worker.writer import Writer
 
 log = logging.getLogger(__name__)
 
+STATES = ("recovering", "active", "releasing")
+
 _REBUILD_PAUSE = 600.0  # A store that is damaged again within this is on a bad disk.
 
 
@@ -32,12 +34,21 @@ class Ownership:
         """None until it is recovered."""
         self.shuffle: Shuffle | None = None
         self.changelog_left = 0
+        self.progressed_at = time.monotonic()
+        """When its recovery last moved on."""
         self._is_released = False
         self._context = context
         self._on_ready = on_ready
         changelog = context.job.worker.changelog(tp.topic)
         self.store = Store(table, tp.partition, context.topics.id_of(changelog))
         self.task = asyncio.create_task(self._own())
+
+    @property
+    def state(self) -> str:
+        """One of STATES."""
+        if self._is_released:
+            return "releasing"
+        return "active" if self.partition else "recovering"
 
     def release(self) -> None:
         """Make `task` end, after a last checkpoint if there is anything to save."""
@@ -64,6 +75,7 @@ class Ownership:
 
     async def _work(self) -> None:
         context = self._context
+        self._progress(0)
         if self.tp.partition >= context.topics.partitions_of(self.tp.topic):
             await asyncio.to_thread(context.topics.check)
         writer = Writer(context.job, self.tp, context.topics.max_send)
@@ -73,6 +85,13 @@ class Ownership:
             self._on_ready()
             with self._shuffling(self.partition):
                 await Upkeep(context, self.partition, self.store).run()
+            mark = self.partition.checkpointer.mark
+            log.info(
+                "released %s partition %d at offset %d, with %d series saved",
+                *self.tp,
+                mark.published,
+                mark.series,
+            )
         finally:
             if self.partition:
                 self.partition.stop()
@@ -93,4 +112,4 @@ class Ownership:
             task.cancel()
 
     def _progress(self, left: int) -> None:
-        self.changelog_left = left
+        self.changelog_left, self.progressed_at = left, time.monotonic()

@@ -54,7 +54,8 @@ class Partition(Reader):
                 if self._is_wanted(event):
                     encoded = self._context.encode_event(event)
                     self.queue(Output(self._settings.output, event.key.encode(), encoded))
-        checkpointer.position = chunk.end
+                    checkpointer.events.append(event)
+        checkpointer.advance(chunk.end)
         self.input_bytes += chunk.value_bytes
 
     def queue(self, output: Output) -> None:

@@ -20,6 +20,10 @@ class Reader(ABC):
     def note_answer(self, asked_at: float, high_watermark: int, is_empty: bool) -> None:
         self.asked_at, self.high_watermark = asked_at, high_watermark
 
+    def lag(self, position: int) -> int | None:
+        """The offsets from `position` to the end; None until a fetch has told the end."""
+        return None if self.high_watermark is None else max(self.high_watermark - position, 0)
+
     @abstractmethod
     def apply(self, chunk: Chunk) -> None:
         """Take the next records. After a LookupNeeded nothing has changed: call it again."""

@@ -1,18 +1,53 @@
-"""What the worker has done since it started."""
+"""What the worker has done since it started. Moments are readings of time.monotonic."""
 
+import logging
+import time
+from bisect import bisect_left
+from collections import Counter, deque
 from dataclasses import dataclass, field
 
 from floc_stream.engine.engine import Counts
+from floc_stream.engine.events import ChangeEvent
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_BOUNDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, float("inf"))
+RECENT_EVENTS = 48
 
 
 @dataclass
 class Stats:
-    checkpoints: int = 0
     expired: int = 0
     dead_letters: int = 0
     observations: Counts = field(default_factory=Counts)
+    events: Counter[str] = field(default_factory=Counter)
+    recent_events: deque[ChangeEvent] = field(default_factory=lambda: deque(maxlen=RECENT_EVENTS))
+    checkpoints: Counter[float] = field(default_factory=Counter)
+    """By the least of CHECKPOINT_BOUNDS that their duration does not pass."""
+    checkpoint_seconds: float = 0.0
+    started_at: float = field(default_factory=time.monotonic)
+    checkpointed_at: float = field(default_factory=time.monotonic)
+    applying_since: float | None = None
+    """Set while the agent has a batch in hand."""
     waiting_since: float | None = None
     """Set while the agent waits for the Schema Registry."""
+    waited_until: float = field(default_factory=time.monotonic)
+    """When the latest such wait ended."""
+    checking_since: float | None = None
+    """Set while Kafka owes an answer about the topics."""
 
-    def checkpointed(self, seconds: float, states: int) -> None:
-        self.checkpoints += 1
+    def checkpointed(self, seconds: float, events: list[ChangeEvent]) -> None:
+        """A transaction that held `events` is committed."""
+        self.checkpoints[CHECKPOINT_BOUNDS[bisect_left(CHECKPOINT_BOUNDS, seconds)]] += 1
+        self.checkpoint_seconds += seconds
+        self.checkpointed_at = time.monotonic()
+        self.recent_events.extend(events)
+        for event in events:
+            self.events[event.type] += 1
+            log.debug(
+                "published %s %s in %s at %s",
+                event.type,
+                event.direction,
+                event.key,
+                event.timestamp,
+            )

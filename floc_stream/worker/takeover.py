@@ -28,6 +28,7 @@ _SLICE = 20_000
 
 class Takeover:
     def __init__(self, context: Context, tp: TP, writer: Writer, store: Store) -> None:
+        self._on_progress: Callable[[int], None] = lambda left: None
         self._context = context
         self._tp = tp
         self._writer = writer
@@ -38,6 +39,7 @@ class Takeover:
         self._name = f"{tp.topic} partition {tp.partition}"
 
     async def run(self, on_progress: Callable[[int], None]) -> Partition:
+        self._on_progress = on_progress
         await self._await_lock()
         await self._writer.start()
         kept = await asyncio.to_thread(self._cluster.offsets, *self._changelog)
@@ -147,6 +149,7 @@ class Takeover:
         last = None
         while changes:
             self._store.write(changes, await self._writer.commit([], changes, None), counted=False)
+            self._on_progress(0)
             keys = self._store.keys_after(last, _SLICE)
             changes, last = [(STATE_PREFIX + key, None) for key in keys], max(keys, default=None)
 
@@ -156,6 +159,7 @@ class Takeover:
         while states := self._store.states_after(last, _SLICE):
             changes: list[Change] = [(STATE_PREFIX + key, state) for key, state in states]
             self._store.write(changes, await self._writer.commit([], changes, None))
+            self._on_progress(0)
             last = states[-1][0]
         if last is not None:
             log.warning("the changelog of %s was trimmed; its states were saved again", self._name)

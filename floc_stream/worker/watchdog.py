@@ -36,7 +36,9 @@ class Watchdog:
         """This is also how a worker that holds no partition notices that Kafka is gone."""
         while True:
             await asyncio.sleep(_TOPIC_CHECK_SECONDS)
+            self._stats.checking_since = time.monotonic()
             await self._check_topics()
+            self._stats.checking_since = None
 
     async def _check_topics(self) -> None:
         limit, latest = self._settings.stall_timeout, ""

@@ -1,0 +1,1 @@
+"""The worker's HTTP port. It only reads, and does no work until it is asked."""

@@ -1,0 +1,85 @@
+"""The worker's figures at one moment, which both the metrics and the page show."""
+
+import asyncio
+import time
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from floc_stream.detect.method import PHASE_NAMES, TYPE_NAMES
+from floc_stream.worker.operator import Operator
+from floc_stream.worker.partition import Partition
+
+_SLICE = 50_000  # Series counted before the agent gets a turn.
+_REST = 100  # A count is reused for this many times what it cost.
+
+
+@dataclass(frozen=True)
+class PartitionFigures:
+    """None stands for what is not known, or does not apply."""
+
+    topic: str
+    partition: int
+    state: str
+    lag: int | None = None
+    checkpoint_age_seconds: float | None = None
+    recovery_remaining: int | None = None
+
+
+@dataclass(frozen=True)
+class Figures:
+    records: dict[str, int]
+    events: dict[str, int]
+    series: dict[str, int]
+    partitions: list[PartitionFigures]
+
+
+class Surveyor:
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self._counting = asyncio.Lock()
+        self._series: dict[str, int] = {}
+        self._good_until = 0.0
+
+    async def figures(self) -> Figures:
+        async with self._counting:
+            if time.monotonic() >= self._good_until:
+                self._series, cost = await _count_series(self._operator.partitions())
+                self._good_until = time.monotonic() + _REST * cost
+        stats = self._operator.context.stats
+        return Figures(
+            records=asdict(stats.observations) | {"dead_lettered": stats.dead_letters},
+            events={name: stats.events[name] for name in TYPE_NAMES},
+            series=self._series,
+            partitions=_partitions(self._operator),
+        )
+
+
+async def _count_series(partitions: list[Partition]) -> tuple[dict[str, int], float]:
+    """The series by phase, and the seconds of work that it took to count them."""
+    counts, on_disk = np.zeros(len(PHASE_NAMES), np.int64), 0
+    cost, resumed, next_pause = 0.0, time.monotonic(), _SLICE
+    for partition in partitions:
+        in_both = int(np.count_nonzero(partition.engine.table.notes["stored"]))
+        on_disk += partition.checkpointer.mark.series - in_both
+        for part in partition.engine.phase_slices(_SLICE):
+            counts += part
+            if counts.sum() >= next_pause:
+                cost += time.monotonic() - resumed
+                await asyncio.sleep(0)
+                resumed, next_pause = time.monotonic(), counts.sum() + _SLICE
+    series = dict(zip(PHASE_NAMES, counts.tolist(), strict=True)) | {"on_disk": on_disk}
+    return series, cost + time.monotonic() - resumed
+
+
+def _partitions(operator: Operator) -> list[PartitionFigures]:
+    found = []
+    for tp, ownership in sorted(operator.owned.items()):
+        lag = age = None
+        if partition := ownership.partition:
+            lag, age = partition.lag(partition.checkpointer.position), partition.checkpointer.age
+        found.append(PartitionFigures(*tp, ownership.state, lag, age, ownership.changelog_left))
+        if ownership.shuffle:
+            lags = ownership.shuffle.lags().items()
+            found += [PartitionFigures(*source, "repartitioning", lag) for source, lag in lags]
+    return found

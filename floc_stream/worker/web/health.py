@@ -1,0 +1,60 @@
+"""Whether the worker is stuck. Slow work that moves on is healthy, however long it takes."""
+
+import time
+from collections.abc import Iterator
+
+from floc_stream.worker.operator import Operator
+from floc_stream.worker.settings import REBALANCE_SECONDS
+
+_SHARE_OF_STALL_TIMEOUT = 0.5  # The watchdog ends the process only when all of it has passed.
+
+
+def problems(operator: Operator) -> list[str]:
+    """One line for each thing that is stuck, with likely causes before their effects."""
+    now = time.monotonic()
+    patience = _SHARE_OF_STALL_TIMEOUT * operator.context.job.worker.stall_timeout
+    return [
+        f"{what} for {now - since:.0f} s"
+        for what, since in _waits(operator, now - patience)
+        if since is not None and now - since > patience
+    ]
+
+
+def reason_not_ready(operator: Operator) -> str | None:
+    if operator.ready:
+        return None
+    if not operator.assigned:
+        return "saving its partitions" if operator.owned else "joining the group"
+    return f"recovered {len(operator.partitions())} of {len(operator.owned)} partitions"
+
+
+def _waits(operator: Operator, long_ago: float) -> Iterator[tuple[str, float | None]]:
+    """What the worker may be waiting on, and since when it has not moved."""
+    stats, settings = operator.context.stats, operator.context.job.worker
+    yield "waiting for the Schema Registry", stats.waiting_since
+    yield "Kafka has not answered", stats.checking_since
+
+    for (topic, number), ownership in operator.owned.items():
+        name = f"{topic} partition {number}"
+        if ownership.partition:
+            since = ownership.partition.checkpointer.running_since
+            yield f"a checkpoint of {name} has been stuck", since
+        elif ownership.state == "recovering":
+            yield f"the recovery of {name} has been stuck", ownership.progressed_at
+
+    if stats.waiting_since is None:
+        # Checkpoints that make room for the batch in hand are progress.
+        if stats.applying_since is not None:
+            moved = max(stats.applying_since, stats.waited_until, stats.checkpointed_at)
+            yield "processing has been stuck", moved
+        for reader in operator.readers():
+            topic, number = reader.tp
+            moved = max(reader.asked_at, stats.waited_until)
+            yield f"{topic} partition {number} has not been read", moved
+
+    if not operator.assigned:
+        # The group waits this long for its slowest member, which is no fault of ours.
+        allowed = max(REBALANCE_SECONDS, settings.session_timeout)
+        moved = max(operator.unassigned_at, stats.checkpointed_at)
+        if moved + allowed < long_ago:
+            yield "the group's rebalance has been stuck", moved

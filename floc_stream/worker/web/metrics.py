@@ -1,0 +1,144 @@
+"""The Prometheus metrics. No label holds a series' name, so their number stays small."""
+
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from floc_stream.worker.operator import Operator
+from floc_stream.worker.ownership import STATES
+from floc_stream.worker.stats import CHECKPOINT_BOUNDS, Stats
+from floc_stream.worker.web.figures import Figures
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+VERSION = version("floc-stream")
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    kind: str
+    labels: tuple[str, ...]
+    meaning: str
+
+    def with_values(self, values: dict[tuple[str | int, ...], float | None]) -> Metric:
+        """A counter or gauge. A value that is not known is left out."""
+        family = CounterMetricFamily if self.kind == "counter" else GaugeMetricFamily
+        metric = family(self.name, self.meaning, labels=self.labels)
+        for labels, value in values.items():
+            if value is not None:
+                metric.add_metric(list(map(str, labels)), value)
+        return metric
+
+
+DEFINITIONS: list[Definition] = []
+
+
+def _define(name: str, kind: str, labels: str, meaning: str) -> Definition:
+    DEFINITIONS.append(Definition(name, kind, tuple(labels.split()), meaning))
+    return DEFINITIONS[-1]
+
+
+RECORDS = _define(
+    "floc_records_total",
+    "counter",
+    "outcome",
+    "Observations that were used, missing, late or ignored, and records that were dead_lettered.",
+)
+EVENTS = _define("floc_events_total", "counter", "type", "Events published, as jump or kink.")
+LAG = _define(
+    "floc_lag_records",
+    "gauge",
+    "topic partition",
+    "Offsets not yet processed, up to the partition's end at the latest fetch.",
+)
+SERIES = _define(
+    "floc_series",
+    "gauge",
+    "phase",
+    "Series in memory that are warming_up, monitoring or deciding, and those only on_disk.",
+)
+EXPIRED = _define(
+    "floc_series_expired_total", "counter", "", "Series forgotten after a long silence."
+)
+CHECKPOINT_AGE = _define(
+    "floc_checkpoint_age_seconds",
+    "gauge",
+    "topic partition",
+    "How long processed records have waited for a checkpoint; 0 when none waits.",
+)
+CHECKPOINT_DURATION = _define(
+    "floc_checkpoint_duration_seconds", "histogram", "", "How long each checkpoint took."
+)
+RECOVERY = _define(
+    "floc_recovery_remaining_records",
+    "gauge",
+    "topic partition",
+    "Changelog offsets still to be read before the partition can work.",
+)
+PARTITIONS = _define(
+    "floc_partitions",
+    "gauge",
+    "state",
+    "This worker's partitions that are recovering, active or releasing.",
+)
+CACHE = _define("floc_cache_bytes", "gauge", "", "The estimated size of the states in memory.")
+BUILD = _define("floc_build_info", "gauge", "version python", "Always 1.")
+
+
+def exposition(operator: Operator, figures: Figures) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Scrape(operator, figures))
+    ProcessCollector(registry=registry)
+    return generate_latest(registry)
+
+
+@dataclass(eq=False)
+class _Scrape(Collector):
+    operator: Operator
+    figures: Figures
+
+    def collect(self) -> Iterator[Metric]:
+        figures, stats = self.figures, self.operator.context.stats
+        for metric, counts in (
+            (RECORDS, figures.records),
+            (EVENTS, figures.events),
+            (SERIES, figures.series),
+        ):
+            yield metric.with_values({(label,): count for label, count in counts.items()})
+        for metric, field in (
+            (LAG, "lag"),
+            (CHECKPOINT_AGE, "checkpoint_age_seconds"),
+            (RECOVERY, "recovery_remaining"),
+        ):
+            yield metric.with_values(
+                {(each.topic, each.partition): getattr(each, field) for each in figures.partitions}
+            )
+        states = [each.state for each in figures.partitions]
+        yield PARTITIONS.with_values({(state,): states.count(state) for state in STATES})
+        yield EXPIRED.with_values({(): stats.expired})
+        yield _durations(stats)
+        memory = sum(partition.engine.table.memory for partition in self.operator.partitions())
+        yield CACHE.with_values({(): memory})
+        yield BUILD.with_values({(VERSION, platform.python_version()): 1})
+
+
+def _durations(stats: Stats) -> Metric:
+    counts = accumulate(stats.checkpoints[bound] for bound in CHECKPOINT_BOUNDS)
+    return HistogramMetricFamily(
+        CHECKPOINT_DURATION.name,
+        CHECKPOINT_DURATION.meaning,
+        buckets=list(zip(map(floatToGoString, CHECKPOINT_BOUNDS), counts, strict=True)),
+        sum_value=stats.checkpoint_seconds,
+    )
