@@ -1,12 +1,16 @@
 """The floc-stream command."""
 
+import os
 import sys
+from pathlib import Path
 
 import click
 
 from floc_stream.cli import broker, calibrate, demo, evaluate, inspect, reset, run, scan, send, tail
 from floc_stream.errors import FlocError
 from floc_stream.text import printable
+
+_INTERRUPTED = 130  # What a shell reports after Ctrl-C.
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -20,8 +24,36 @@ for module in (demo, inspect, run, scan, send, tail, reset, broker, calibrate, e
 
 
 def main() -> None:
+    """Whatever a user can mend ends in one line, with no traceback."""
+    if sys.stdout is None:  # It was closed, as some supervisors leave it.
+        sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
     try:
-        commands(prog_name="floc-stream")
+        status = commands(prog_name="floc-stream", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        status = error.exit_code
+    except click.ClickException as error:
+        status = _report(error.format_message(), error.exit_code)
     except FlocError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(error.exit_status)
+        status = _report(str(error), error.exit_status)
+    except click.Abort:
+        status = _INTERRUPTED
+    except BrokenPipeError:
+        status = 0
+        _discard_output()
+    except OSError as error:  # Such as a full disk.
+        place = f"{error.filename}: " if error.filename else ""
+        status = _report(f"{place}{error.strerror or error}", 1)
+        _discard_output()
+    sys.exit(status)
+
+
+def _report(message: str, status: int) -> int:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    return status
+
+
+def _discard_output() -> None:
+    """Python flushes standard output again as it exits, and would complain again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
