@@ -1,6 +1,7 @@
 """Detection on one series, from Python."""
 
 import math
+import sys
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
@@ -14,6 +15,9 @@ from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME, Observations
 from floc_stream.errors import InputError
 from floc_stream.formats.times import to_microseconds
+from floc_stream.report.collector import Collector
+from floc_stream.report.content import content
+from floc_stream.report.page import Plot
 
 Timestamp = float | datetime | np.datetime64 | str
 _MICROSECONDS = 1_000_000
@@ -60,26 +64,78 @@ def detect(
     values: Iterable[float | None],
     timestamps: Iterable[Timestamp] | None = None,
     *,
-    key: str = "value",
+    key: str | None = None,
     **settings: Any,
 ) -> list[ChangeEvent]:
     """Find the changes in a series, exactly as a Detector that is fed the same values would.
 
     Timestamps are epoch seconds or datetimes. Without them, records are one second apart.
+    A pandas Series gives its name as the key, and its index, if that holds times, as timestamps.
 
     >>> [event.direction for event in detect([5.0] * 300 + [3.0] * 50, warmup=100)]
     ['down']
     """
+    key, timestamps = _labels(values, key, timestamps)
     return Detector(key=key, **settings)._extend(values, timestamps)
+
+
+def plot(
+    values: Iterable[float | None],
+    timestamps: Iterable[Timestamp] | None = None,
+    *,
+    key: str | None = None,
+    **settings: Any,
+) -> Plot:
+    """`detect`, with the backtest report's plot. A notebook shows it, and `save` writes it.
+
+    >>> [event.type for event in plot([5.0] * 300 + [3.0] * 50, warmup=100).events]
+    ['jump']
+    """
+    key, timestamps = _labels(values, key, timestamps)
+    detector = Detector(key=key, **settings)
+    collector = Collector(detector._settings)
+    collector.watch(detector._engine)
+    events = detector._extend(values, timestamps)
+    for event in events:
+        collector.event(event)
+    return Plot(events, content(collector, detector._engine.counts, key))
+
+
+def _labels(
+    values: Any, key: str | None, timestamps: Iterable[Timestamp] | None
+) -> tuple[str, Iterable[Timestamp] | None]:
+    """The key and the timestamps: those given, else a pandas Series' own."""
+    pandas = sys.modules.get("pandas")  # Whoever has a Series has imported it.
+    if pandas and isinstance(values, pandas.Series):
+        index = values.index
+        if key is None and values.name is not None:
+            key = str(values.name)
+        if timestamps is None and isinstance(index, pandas.PeriodIndex):
+            timestamps = index.to_timestamp()
+        elif timestamps is None and (index.dtype.kind == "M" or "date" in index.inferred_type):
+            timestamps = index
+    return "value" if key is None else key, timestamps
 
 
 def _as_array(items: Iterable[Any], dtype: type | None = None) -> np.ndarray:
     return np.asarray(items if hasattr(items, "__array__") else list(items), dtype)
 
 
+def _without_na(values: Any) -> Any:
+    """pandas' NA, unlike None, does not convert to NaN."""
+    pandas = sys.modules.get("pandas")
+    kind = getattr(getattr(values, "dtype", None), "kind", "O")
+    if pandas is None or isinstance(values, pandas.DataFrame):
+        return values
+    if kind == "O":
+        return [None if value is pandas.NA else value for value in values]
+    is_pandas = isinstance(values, pandas.Series | pandas.api.extensions.ExtensionArray)
+    return values.to_numpy(np.float64, na_value=math.nan) if is_pandas else values
+
+
 def _numbers(values: Iterable[float | None]) -> np.ndarray:
     try:
-        numbers = _as_array(values, np.float64)
+        numbers = _as_array(_without_na(values), np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"values should be numbers: {error}") from None
     if numbers.ndim != 1:
@@ -88,6 +144,8 @@ def _numbers(values: Iterable[float | None]) -> np.ndarray:
 
 
 def _times(timestamps: Iterable[Timestamp], zone: ZoneInfo) -> np.ndarray:
+    if getattr(getattr(timestamps, "dtype", None), "tz", None):  # pandas' times with a zone.
+        timestamps, zone = np.asarray(timestamps, "datetime64[us]"), ZoneInfo("UTC")
     given = _as_array(timestamps)
     if given.dtype.kind in "iuf":
         times = np.round(given.astype(np.float64) * _MICROSECONDS)

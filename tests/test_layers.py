@@ -16,15 +16,15 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"worker"},
-    {"local", "files", "report", "kafka"},
+    {"local", "files", "kafka"},
     {"__init__", "api"},
-    {"formats"},
+    {"formats", "report"},
     {"engine"},
     {"detect"},
     {"settings", "errors", "text", "compiled"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
-HEAVY = {"faust", "mode", "aiokafka", "pyarrow", "matplotlib", "plotly"}
+HEAVY = {"faust", "mode", "aiokafka", "pyarrow", "matplotlib", "plotly", "pandas"}
 
 
 def imports():

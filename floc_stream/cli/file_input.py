@@ -1,6 +1,6 @@
 """A file's observations for a command, with its progress and remarks on stderr."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
 import click
@@ -13,12 +13,18 @@ from floc_stream.files.settings import FileSettings
 from floc_stream.text import printable
 
 
+def _to_stderr(line: str) -> None:
+    click.echo(printable(line), err=True)
+
+
 @contextmanager
-def file_input(file: str, settings: FileSettings) -> Iterator[Iterator[Observations]]:
+def file_input(
+    file: str, settings: FileSettings, tell: Callable[[str], None] = _to_stderr
+) -> Iterator[Iterator[Observations]]:
     remarks = Remarks()
     with progress_bar("reading") as progress:
         batches = read_observations(file, settings, remarks, progress)
         with closing(batches):
             yield batches
     for line in remarks.lines():
-        click.echo(printable(line), err=True)
+        tell(line)

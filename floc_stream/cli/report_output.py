@@ -1,0 +1,31 @@
+"""The file that scan's --report names."""
+
+import os
+from pathlib import Path
+
+from floc_stream.errors import FlocError, InputError
+
+
+def check_writable(path: Path, source: str | None) -> None:
+    """Refuse before a long scan, not after it."""
+    try:
+        if path.is_dir():
+            cause = "it is a folder"
+        elif not path.parent.is_dir():
+            cause = "its folder does not exist"
+        elif path.exists() and source and Path(source).exists() and path.samefile(source):
+            cause = "it is the file to scan"
+        elif not os.access(path if path.exists() else path.parent, os.W_OK):
+            cause = "permission denied"
+        else:
+            return
+    except OSError as error:
+        cause = str(error.strerror)
+    raise InputError(f"cannot write the report to {path}: {cause}")
+
+
+def write_report(path: Path, page: str) -> None:
+    try:
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise FlocError(f"cannot write the report to {path}: {error.strerror}") from None

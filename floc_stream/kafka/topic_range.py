@@ -1,0 +1,108 @@
+"""A fixed range of a topic's committed records, read without joining a group or writing."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from floc_stream.errors import FlocError
+from floc_stream.formats.records import Records
+from floc_stream.kafka.cluster import TIMEOUT, Cluster, client_config
+from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.sample import _records
+
+_PATIENCE = 3 * TIMEOUT
+_HELD_RECORDS, _HELD_BYTES = 200_000, 64 << 20  # For one block of every partition together.
+_AT_ONCE = 500
+
+
+class TopicRange:
+    def __init__(
+        self, cluster: Cluster, consumer: Consumer, topic: str, spans: list[range]
+    ) -> None:
+        self.topic = topic
+        self.left = spans
+        """The offsets that each partition has still to give."""
+        self.size = sum(map(len, spans))
+        self._cluster, self._consumer = cluster, consumer
+        self._assigned: int | None = None
+
+    @property
+    def done(self) -> int:
+        return self.size - sum(map(len, self.left))
+
+    def read(self, partition: int) -> Records:
+        """The partition's next block of records. It is empty only once none are left."""
+        messages: list[Message] = []
+        most, room = _HELD_RECORDS // len(self.left), _HELD_BYTES // len(self.left)
+        with self._cluster.asking(f"read topic {self.topic}"):
+            while self.left[partition] and len(messages) <= most and room > 0:
+                fetched = self._fetch(partition)
+                messages += fetched
+                room -= sum(map(len, fetched))
+        return _records(self.topic, partition, messages)
+
+    def _fetch(self, partition: int) -> list[Message]:
+        span = self.left[partition]
+        if partition != self._assigned:
+            self._consumer.assign([TopicPartition(self.topic, partition, span.start)])
+            self._assigned = partition
+        deadline = time.monotonic() + _PATIENCE
+        while not (fetched := self._consumer.consume(_AT_ONCE, 0.02)):
+            if time.monotonic() > deadline:
+                raise FlocError(
+                    f"topic {self.topic} partition {partition} gave nothing for {_PATIENCE:.0f} s"
+                )
+        for place, message in enumerate(fetched):
+            error = message.error()
+            if error and error.code() != KafkaError._PARTITION_EOF:
+                raise KafkaException(error)
+            # The end comes early where the last offsets are markers, aborted, or not yet committed.
+            if error or (message.offset() or 0) >= span.stop:
+                self.left[partition] = range(0)
+                return fetched[:place]
+        self.left[partition] = range((fetched[-1].offset() or 0) + 1, span.stop)
+        return fetched
+
+
+@contextmanager
+def open_range(
+    connection: Connection, topic: str, since: int | None, until: int | None
+) -> Iterator[TopicRange]:
+    """`since` and `until` are Kafka timestamps. The end is fixed now, however the topic grows."""
+    cluster = Cluster(connection)
+    found = cluster.topic(topic)
+    if found is None:
+        raise FlocError(f"topic {topic} does not exist at {connection.brokers}")
+    spans = [_span(cluster, topic, number, since, until) for number in range(found.partitions)]
+    config = {
+        **client_config(connection),
+        "group.id": "floc-stream-scan",  # The client demands one, but never joins it.
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "enable.partition.eof": True,
+        "auto.offset.reset": "earliest",
+        "isolation.level": "read_committed",
+        "fetch.wait.max.ms": 10,
+        "fetch.queue.backoff.ms": 10,
+    }
+    with closing(Consumer(config)) as consumer:
+        yield TopicRange(cluster, consumer, topic, spans)
+
+
+def _span(
+    cluster: Cluster, topic: str, partition: int, since: int | None, until: int | None
+) -> range:
+    held = cluster.offsets(topic, partition)
+
+    def first_at(stamp: int) -> int:
+        # Negative timestamps are codes in Kafka's protocol.
+        offset = cluster.offset_at(topic, partition, OffsetSpec.for_timestamp(max(stamp, 0)))
+        return held.stop if offset < 0 else min(offset, held.stop)
+
+    return range(
+        held.start if since is None else first_at(since),
+        held.stop if until is None else first_at(until),
+    )

@@ -1,0 +1,56 @@
+"""The page as one piece of HTML, for a file or a notebook."""
+
+import base64
+import hashlib
+import html
+import json
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from floc_stream.engine.events import ChangeEvent
+
+
+def render(content: dict[str, Any], *, is_embedded: bool = False) -> str:
+    style, script = _asset("page.css"), _asset("plot.js") + _asset("page.js")
+    data = json.dumps(content, separators=(",", ":"), allow_nan=False)
+    return Template(_asset("page.html")).substitute(
+        policy=f"default-src 'none'; style-src {_allowed(style)}; script-src {_allowed(script)}; "
+        "img-src data:; base-uri 'none'; form-action 'none'",
+        title=html.escape(content["title"]),
+        layout="embedded" if is_embedded else "whole",
+        style=style,
+        script=script,
+        data=data.replace("<", "\\u003c"),  # No name can then end the element that holds it.
+    )
+
+
+@dataclass(frozen=True)
+class Plot:
+    """One series' plot. A notebook shows it as a cell's result."""
+
+    events: list[ChangeEvent]
+    _content: dict[str, Any] = field(repr=False)
+
+    def save(self, path: str | Path) -> None:
+        """Write it as a page like that of `scan --report`."""
+        Path(path).write_text(render(self._content), encoding="utf-8")
+
+    def _repr_html_(self) -> str:
+        # A frame keeps the page's styles and script apart from the notebook's.
+        page = html.escape(render(self._content, is_embedded=True))
+        height = 480 + 34 * min(len(self.events), 5)
+        return (
+            f'<iframe title="floc-stream plot" sandbox="allow-scripts" srcdoc="{page}" '
+            f'style="width:100%;height:{height}px;border:0"></iframe>'
+        )
+
+
+def _asset(name: str) -> str:
+    return files("floc_stream.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _allowed(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
