@@ -1,0 +1,70 @@
+# One Prometheus job is taken to be one app id, and to have "floc" in its name.
+groups:
+  - name: floc-stream
+    rules:
+      - alert: FlocNoWorker
+        expr: max by (job) (up{job=~".*floc.*"}) == 0 or absent(up{job=~".*floc.*"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker answers, so no change is being reported.
+
+      - alert: FlocWorkerDown
+        expr: up{job=~".*floc.*"} == 0 and on (job) max by (job) (up) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer. The last line of its log says why."
+
+      - alert: FlocWorkerRestarting
+        expr: changes(process_start_time_seconds{job=~".*floc.*"}[30m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps restarting. Read the log of its last run."
+
+      # A backlog that shrinks, as on a first start, needs nobody.
+      - alert: FlocFallingBehind
+        expr: |
+          max by (job, topic, partition) (floc_lag_records) > 10000
+          and max by (job, topic, partition) (floc_lag_records)
+            >= max by (job, topic, partition) (floc_lag_records offset 5m)
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.topic }} partition {{ $labels.partition }} is not catching up."
+
+      # Keep this above --checkpoint-interval, and below --stall-timeout, when the worker exits.
+      - alert: FlocCheckpointOverdue
+        expr: max by (job, instance) (floc_checkpoint_age_seconds) > 60
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot commit, so its events wait. Check the brokers."
+
+      - alert: FlocRecoverySlow
+        expr: floc_partitions{state="recovering"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is still recovering. Check the changelog's compaction."
+
+      - alert: FlocNothingToWatch
+        expr: sum by (job) (rate(floc_records_total{outcome="used"}[5m])) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: No usable record is arriving. Check the producers and the field settings.
+
+      - alert: FlocDeadLetters
+        expr: sum by (job) (increase(floc_records_total{outcome="dead_lettered"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Records cannot be read. Each one in the dead-letter topic says why.
+
+      - alert: FlocManyLateRecords
+        expr: |
+          sum by (job) (rate(floc_records_total{outcome="late"}[5m]))
+            / sum by (job) (rate(floc_records_total[5m])) > 0.05
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5% of records are late, and skipped. Check the clocks and the series' keys.

@@ -1,0 +1,83 @@
+"""The files in deploy/, read as their own tools read them."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+import yaml
+
+ROOT = Path(__file__).parents[2]
+DEPLOY = ROOT / "deploy"
+UNIT_PATH = DEPLOY / "systemd" / "floc-stream.service"
+
+
+def load(name):
+    return yaml.safe_load((DEPLOY / name).read_text())
+
+
+def _dockerfile_stages():
+    stages = []
+    for line in (DEPLOY / "docker" / "Dockerfile").read_text().replace("\\\n", "").splitlines():
+        instruction, _, rest = line.partition(" ")
+        if instruction == "FROM":
+            stages.append(defaultdict(list))
+        if instruction.isupper():
+            stages[-1][instruction].append(rest)
+    return stages
+
+
+def _unit():
+    unit = defaultdict(list)
+    for name, value in re.findall(r"^(\w+)=(.*)$", UNIT_PATH.read_text(), re.MULTILINE):
+        unit[name].append(value)
+    return dict(unit)
+
+
+def assignments(lines):
+    return dict(word.split("=", 1) for line in lines for word in shlex.split(line))
+
+
+BASE_STAGE, BUILD_STAGE, IMAGE = _dockerfile_stages()
+IMAGE_ENV = assignments(BASE_STAGE["ENV"] + IMAGE["ENV"])
+ENTRYPOINT = json.loads(IMAGE["ENTRYPOINT"][0])
+SERVICES = load("compose.yaml")["services"]
+WORKERS = {name: each for name, each in SERVICES.items() if each.get("command") == ["run"]}
+MANIFESTS = {each["kind"]: each for each in map(load, (DEPLOY / "kubernetes").glob("*.yaml"))}
+POD = MANIFESTS["StatefulSet"]["spec"]["template"]["spec"]
+(CONTAINER,) = POD["containers"]
+UNIT = _unit()
+RULES = load("prometheus/alerts.yml")["groups"][0]["rules"]
+DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboards" / "floc-stream.json").read_text())
+
+
+def queries():
+    """Each rule's and panel's PromQL, with the labels that its text shows."""
+    for rule in RULES:
+        yield rule["expr"], re.findall(r"\$labels\.(\w+)", rule["annotations"]["summary"])
+    for panel in DASHBOARD["panels"]:
+        for target in panel["targets"]:
+            query = re.sub(r"\$__(rate_interval|interval|range)\b", "5m", target["expr"])
+            yield query, re.findall(r"{{(\w+)}}", target["legendFormat"])
+    for variable in DASHBOARD["templating"]["list"]:
+        if variable["type"] == "query":
+            metric, label = re.fullmatch(
+                r"label_values\((\w+), (\w+)\)", variable["query"]
+            ).groups()
+            yield metric, [label]
+
+
+def promtool(*arguments):
+    if shutil.which("promtool") is None:
+        reason = "needs promtool, which is not on PATH: scripts/install-tools installs it"
+        if os.environ.get("FLOC_TEST_REQUIRE_TOOLS") == "1":
+            pytest.fail(reason)
+        pytest.skip(reason)
+    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
