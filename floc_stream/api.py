@@ -13,6 +13,7 @@ from floc_stream.detect.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME, Observations
+from floc_stream.engine.state import HEADER, headers_of
 from floc_stream.errors import InputError
 from floc_stream.formats.times import to_microseconds
 from floc_stream.report.collector import Collector
@@ -26,7 +27,8 @@ _MICROSECONDS = 1_000_000
 class Detector:
     """Watches one series, a value at a time, in constant time and memory.
 
-    `key` names the series in its events. Other keywords are the detector settings.
+    `key` names the series in its events, and `state` is what an earlier detector's `state()`
+    gave. Other keywords are the detector settings.
 
     >>> detector = Detector(warmup=100)
     >>> events = [detector.update(value) for value in [20.0] * 300 + [25.0] * 50]
@@ -34,16 +36,35 @@ class Detector:
     [('jump', 'up')]
     """
 
-    def __init__(self, *, key: str = "value", **settings: Any) -> None:
+    def __init__(self, *, key: str = "value", state: bytes | None = None, **settings: Any) -> None:
         self._settings = DetectorSettings.parse(settings)
-        self._engine = Engine(self._settings)
+        self._engine = Engine(self._settings, load=None if state is None else lambda _: [state])
         self._keys = [key.encode()]
         self._records = 0
+        if state is not None:
+            self._resume(state)
 
     def update(self, value: float | None, timestamp: Timestamp | None = None) -> ChangeEvent | None:
         """Take the next value. None, NaN and infinity are skipped, and so is a late record."""
         events = self._extend([value], None if timestamp is None else [timestamp])
         return events[0] if events else None
+
+    def state(self) -> bytes:
+        """All that the detector has learnt, in the worker's format, which later releases open."""
+        table = self._engine.table
+        slots = table.slots(self._keys)
+        table.headers["next_offset"][slots] = self._records
+        return table.dump(slots)[0]
+
+    def _resume(self, state: bytes) -> None:
+        if not isinstance(state, bytes) or len(state) <= HEADER.itemsize or not any(state[:2]):
+            raise InputError("state should be the bytes that Detector.state() gave")
+        table = self._engine.table
+        table.slots(self._keys)
+        (header,) = headers_of([state])
+        if header["shape"] == table.headers["shape"][0] and len(state) != table.state_size:
+            raise InputError(f"state should have {table.state_size:.0f} bytes, not {len(state)}")
+        self._records = int(header["next_offset"])
 
     def _extend(
         self, values: Iterable[float | None], timestamps: Iterable[Timestamp] | None
