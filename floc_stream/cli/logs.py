@@ -1,7 +1,9 @@
 """The worker's log: one line a message, on stderr."""
 
+import json
 import logging
 import time
+from datetime import UTC, datetime
 from typing import Literal
 
 from pydantic import Field
@@ -12,7 +14,11 @@ from floc_stream.text import printable
 
 class LogSettings(Settings):
     log_level: Literal["debug", "info", "warning", "error"] = Field(
-        "info", description="`debug` adds the Kafka clients' own messages."
+        "info",
+        description="`debug` adds each published event, and Faust's and aiokafka's own messages.",
+    )
+    log_format: Literal["text", "json"] = Field(
+        "text", description="`json` writes one object a line."
     )
 
 
@@ -23,10 +29,28 @@ class _TextFormatter(logging.Formatter):
         return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
 
 
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {
+            "time": moment.replace("+00:00", "Z"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
 def start_logging(settings: LogSettings) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_TextFormatter())
+    handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
     # The libraries log every retry as an error. What does not mend itself reaches us as one.
+    # They never go down to DEBUG, at which aiokafka logs the bytes of a SASL login.
     libraries = logging.INFO if settings.log_level == "debug" else logging.CRITICAL + 1
     logging.basicConfig(level=libraries, handlers=[handler], force=True)
     logging.getLogger("floc_stream").setLevel(settings.log_level.upper())
+    # Python would print its warnings bare, between the lines of the log.
+    logging.captureWarnings(True)
+    logging.getLogger("py.warnings").setLevel(settings.log_level.upper())

@@ -89,13 +89,8 @@ class Engine:
         ((pool, _, places),) = self.table.by_pool(np.array([slot]))
         return pool.method.status(pool.states, int(places[0]))
 
-    def phase_counts(self) -> dict[str, int]:
-        """How many of the series in memory are in each phase."""
-        counts = sum(self.phase_slices(), np.zeros(len(PHASE_NAMES), np.int64))
-        return dict(zip(PHASE_NAMES, counts.tolist(), strict=True))
-
-    def phase_slices(self, size: int = 50_000) -> Iterator[np.ndarray]:
-        """Those counts for `size` series at a time. Series may come and go between slices."""
+    def phase_slices(self, size: int) -> Iterator[np.ndarray]:
+        """How many series are in each phase, `size` at a time. The engine may work in between."""
         for pool in self.table.pools.values():
             for start in range(0, pool.size, size):
                 phases = pool.method.phases(pool.states[start : min(start + size, pool.size)])

@@ -50,6 +50,7 @@ def local_pipeline(announce: Callable[[str], None]) -> Iterator["Pipeline"]:
         pipeline = Pipeline(kafka, cluster, worker, resources)
         pipeline.wait_for(lambda: _is_ready(web_port), "take its partitions")
         announce(f"Streaming: {INPUT} -> worker -> {OUTPUT}, on Kafka at {kafka.address}")
+        announce(f"Live page: http://{LOOPBACK}:{web_port}/")
         yield pipeline
 
 
