@@ -114,7 +114,11 @@ def _period(envelope: Envelope) -> float | None:
 def _stands_out(swing: np.ndarray, top: int) -> bool:
     gap, reach = 2 * _PADDING, 14 * _PADDING  # The window itself spreads a line over `gap`.
     sides = swing[max(top - reach, 0) : top - gap], swing[top + gap : top + reach]
-    return all(len(side) and swing[top] ** 2 > _PEAK * np.median(side) ** 2 for side in sides)
+    # So few frequencies can all be weak by chance, which a wide stretch cannot.
+    wide = swing[max(top - 6 * reach, 0) : top + 6 * reach]
+    if not all(map(len, sides)) or swing[top] ** 2 <= 1.5 * _PEAK * np.median(wide) ** 2:
+        return False
+    return all(swing[top] ** 2 > _PEAK * np.median(side) ** 2 for side in sides)
 
 
 def _divides(low: int, high: int) -> bool:

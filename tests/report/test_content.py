@@ -80,6 +80,7 @@ def test_a_large_fleet_is_bounded_ranked_and_says_what_is_left_out():
     collector, page = collected([as_fleet(values)])
     changed = {each["name"]: each for each in page["series"] if each["events"]}
     assert page["series"][: len(changed)] == list(changed.values())
+    assert [each["name"] for each in page["series"] if each.get("hint")] == []
     assert "plot" in changed["s7"]
     assert "plot" not in changed["s2400"]
     assert page["notes"][0].startswith("1,500 of 2,500 series are left out")
