@@ -109,6 +109,8 @@ def default_text(info: FieldInfo) -> str:
         return ""
     if isinstance(default, tuple):
         return ",".join(map(str, default))
+    if _metavar(info) == "DURATION":
+        return f"{default / 86400:g}d" if default >= 86400 else f"{default:g}s"
     return f"{default:g}" if isinstance(default, float) else str(default)
 
 
@@ -177,6 +179,8 @@ def _from_file(path: Path | None) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from None
     settings = {key.replace("-", "_"): value for key, value in table.items()}
     for key in settings.keys() - ALL_SETTINGS.keys():
+        if isinstance(settings[key], dict):
+            raise InputError(f"{path}: settings stand at the top level, not under [{key}]")
         hint = "".join(f" (is it {near}?)" for near in get_close_matches(key, ALL_SETTINGS, 1))
         raise InputError(f"{path}: {key} is not a setting{hint}")
     return settings

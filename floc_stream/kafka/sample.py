@@ -29,7 +29,7 @@ def sample_topic(connection: Connection, topic: str, size: int) -> list[Records]
     messages = _read(cluster, topic, newest, share)
     if not any(messages.values()) and newest != held_some:  # The end is aborted or still open.
         messages = _read(cluster, topic, held_some, share)
-    return [_records(topic, number, messages.get(number, [])) for number in held]
+    return [as_records(topic, number, messages.get(number, [])) for number in held]
 
 
 def _read(
@@ -72,7 +72,7 @@ def _read(
     return messages
 
 
-def _records(topic: str, partition: int, messages: list[Message]) -> Records:
+def as_records(topic: str, partition: int, messages: list[Message]) -> Records:
     return Records(
         topic,
         partition,

@@ -11,7 +11,7 @@ from floc_stream.errors import FlocError
 from floc_stream.formats.records import Records
 from floc_stream.kafka.cluster import TIMEOUT, Cluster, client_config
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.sample import _records
+from floc_stream.kafka.sample import as_records
 
 _PATIENCE = 3 * TIMEOUT
 _HELD_RECORDS, _HELD_BYTES = 200_000, 64 << 20  # For one block of every partition together.
@@ -42,7 +42,7 @@ class TopicRange:
                 fetched = self._fetch(partition)
                 messages += fetched
                 room -= sum(map(len, fetched))
-        return _records(self.topic, partition, messages)
+        return as_records(self.topic, partition, messages)
 
     def _fetch(self, partition: int) -> list[Message]:
         span = self.left[partition]
