@@ -8,6 +8,7 @@ import numpy as np
 
 from floc_stream.errors import InputError
 from floc_stream.formats.records import Decoded, Decoder, Records, Rejected
+from floc_stream.formats.spans import Spans
 
 MAX_RECORD_BYTES = 8 << 20
 MAX_KEY_BYTES = 4096
@@ -39,6 +40,8 @@ class Limited:
 
 
 def longest(values: Sequence[bytes | None]) -> int:
+    if isinstance(values, Spans):
+        return int(values.lengths.max(initial=0))
     return max(map(len, filter(None, values)), default=0)
 
 

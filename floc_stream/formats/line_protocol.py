@@ -7,7 +7,7 @@ from typing import NamedTuple
 from floc_stream.errors import InputError
 from floc_stream.formats.values import quoted
 
-NUMBER = (
+_NUMBER = (
     r"((?:-?[0-9]++(?:\.[0-9]*+)?|-?\.[0-9]++)(?:[eE][+-]?[0-9]++)?(?![iu])|-?[0-9]++(?=[iu]))[iu]?"
 )
 """Its one group leaves out an integer's suffix."""
@@ -20,7 +20,7 @@ _HEAD = re.compile(rf"({_MEASUREMENT})((?:,{_WORD}={_WORD})*+) ++")
 _TAG = re.compile(rf",({_WORD})=({_WORD})")
 # NaN and the infinities are not in the protocol, but hand-written producers print them.
 _FIELD = re.compile(
-    rf'({_WORD})=(?:{NUMBER}|"((?:[^"\\]++|\\.)*+)"|(?ai:([+-]?(?:nan|inf(?:inity)?))'
+    rf'({_WORD})=(?:{_NUMBER}|"((?:[^"\\]++|\\.)*+)"|(?ai:([+-]?(?:nan|inf(?:inity)?))'
     r"|true|false|t|f))(?![^, \t\r\n])",
     re.DOTALL,
 )

@@ -7,9 +7,6 @@ from functools import partial
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
-from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.formats.limits import MAX_KEY_BYTES, MAX_RECORD_BYTES
 from floc_stream.formats.records import Decoded, Headers, Records
@@ -128,19 +125,3 @@ def member(
 def text_tags(document: dict[str, Any], name: str) -> dict[str, str]:
     tags: dict[str, Any] = member(document, name, dict, {})
     return {tag: member(tags, tag, str, "") for tag in tags}
-
-
-def merged(parts: list[Decoded]) -> Decoded:
-    """Parts of one batch, put back in the records' order."""
-    found = [part.observations for part in parts]
-    starts = np.cumsum([0, *(len(each.keys) for each in found)])
-    offsets = np.concatenate([each.offsets for each in found if each.offsets is not None])
-    whole = Observations(
-        [key for each in found for key in each.keys],
-        np.concatenate([each.series + start for each, start in zip(found, starts, strict=False)]),
-        np.concatenate([each.times for each in found]),
-        np.concatenate([each.values for each in found]),
-        offsets,
-    )
-    rejected = sorted(each for part in parts for each in part.rejected)
-    return Decoded(whole[np.argsort(offsets, kind="stable")], rejected)

@@ -8,12 +8,12 @@ from typing import Any
 
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
+from floc_stream.formats.columns import merged
 from floc_stream.formats.json_text import parse_json
 from floc_stream.formats.metrics import (
     MetricDecoder,
     bounded,
     member,
-    merged,
     objects,
     series_key,
 )

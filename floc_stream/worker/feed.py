@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from aiokafka.client import AIOKafkaClient
 
 from floc_stream.errors import FlocError
+from floc_stream.worker.batches.chunk import Chunk, lost
+from floc_stream.worker.batches.split import chunks
 from floc_stream.worker.context import Context
 from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
 from floc_stream.worker.reader import Reader
-from floc_stream.worker.record_batches import Chunk, chunks, lost
 
 # Under a trickle of input, a few larger batches cost much less than many of one record.
 _MIN_FETCH_SECONDS = 0.005
@@ -96,5 +97,5 @@ class Feed:
         if fetched.start >= kept.start:
             return []
         return [
-            lost(fetched, fetched.start, kept.start, "Kafka deleted them before they were read")
+            lost(fetched.tp, fetched.start, kept.start, "Kafka deleted them before they were read")
         ]

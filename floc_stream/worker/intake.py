@@ -9,8 +9,8 @@ from floc_stream.engine.events import Source
 from floc_stream.engine.observations import Observations
 from floc_stream.formats.output import encode_dead_letter
 from floc_stream.formats.records import Decoder, Headers
+from floc_stream.worker.batches.chunk import Chunk
 from floc_stream.worker.context import Context
-from floc_stream.worker.record_batches import Chunk
 from floc_stream.worker.writer import RECORD_OVERHEAD, Output
 
 log = logging.getLogger(__name__)

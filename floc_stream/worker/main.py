@@ -7,11 +7,8 @@ import signal
 import socket
 from zoneinfo import ZoneInfo
 
-import numpy as np
 from aiokafka.errors import KafkaError
 
-from floc_stream.engine.engine import Engine
-from floc_stream.engine.observations import Observations
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.encoders import build_encoder
@@ -24,6 +21,7 @@ from floc_stream.worker.overrides.metadata import forbid_topic_creation
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
+from floc_stream.worker.warm import warm_up
 from floc_stream.worker.web import server
 from floc_stream.worker.writer import describe
 
@@ -39,7 +37,7 @@ def run_worker(job: Job) -> None:
     listener = server.listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
     topics = Topics(Cluster(job.connection), settings)
-    _compile(job)
+    warm_up(filter(None, [job.detector, *(rule.detector for rule in job.rules)]))
     forbid_topic_creation()
     context = Context(job, topics, decoder, encoder, Advisor(job, topics), Stats(), publish_from)
     try:
@@ -82,10 +80,3 @@ def _make_data_folder(job: Job) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise FlocError(f"cannot create the data folder {folder}: {error.strerror}") from None
-
-
-def _compile(job: Job) -> None:
-    """Compile and tune before joining the group, where the pause would hold up other workers."""
-    zeros = np.zeros(2, np.int64)
-    for detector in filter(None, [job.detector, *(rule.detector for rule in job.rules)]):
-        Engine(detector).process(Observations([b""], zeros, zeros, np.zeros(2), zeros))

@@ -8,12 +8,12 @@ from faust.types import TP
 
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.worker.batches.chunk import Chunk
 from floc_stream.worker.checkpoint import Checkpointer
 from floc_stream.worker.context import Context
 from floc_stream.worker.intake import Intake
 from floc_stream.worker.mark import Mark
 from floc_stream.worker.reader import Reader
-from floc_stream.worker.record_batches import Chunk
 from floc_stream.worker.repartition.parcels import ParcelDecoder
 from floc_stream.worker.store import Store
 from floc_stream.worker.writer import Output, Writer

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 from faust.types import TP
 
-from floc_stream.worker.record_batches import Chunk
+from floc_stream.worker.batches.chunk import Chunk
 
 
 class Reader(ABC):

@@ -10,9 +10,9 @@ from faust.types import TP
 
 from floc_stream.engine.state import check_version
 from floc_stream.errors import FlocError
+from floc_stream.worker.batches.split import chunks
 from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
 from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
-from floc_stream.worker.record_batches import chunks
 from floc_stream.worker.store import Store
 
 log = logging.getLogger(__name__)
@@ -96,6 +96,7 @@ class Recovery:
         total, last = 0, None
         while keys := self._store.keys_after(last, _COUNT_SLICE):
             total, last = total + len(keys), keys[-1]
+            self._on_progress(0)
             await asyncio.sleep(0)
         return total
 

@@ -11,7 +11,7 @@ from floc_stream.formats.influx import InfluxDecoder
 from floc_stream.formats.metrics import series_key, with_field
 from floc_stream.formats.rows import decode_rows
 from floc_stream.formats.settings import FormatSettings
-from tests.support.decoding import NOW, batch, decode, listed, read, reason
+from tests.support.decoding import NOW, batch, listed, read, reason
 
 T = 1_700_000_000
 
@@ -83,18 +83,27 @@ def one_of(*choices):
     return st.sampled_from(choices)
 
 
+PLAIN = b'env,host=a v=21.5,n=3i,s="a b",ok=false 1700000000\nenv w=-1e3,v=2u\n'
 LINES = st.tuples(
     one_of(b"m", b"m,b=1,a=2", b"m,a=x\\ y", b"#m", b" m", b"m\\", b"#\nm", b"\xef\xbb\xbfm", b""),
     one_of(b" v", b" v", b" w", b"  v", b" v\\", b" a,v", b" a=1,v", b' s="a', b" v\nm v"),
     one_of(b"=1", b"=-2.5e3", b"=3i", b"=4u", b"=1.5i", b"=1e999", b"=.5", b"=t", b"=1_0"),
+    one_of(b"", b"", b",v=5", b",w=-0i", b',v="7"', b',s="a, b\n"', b",ok=true", b",w=", b",=1"),
     one_of(b"", b" -1", b" ") | st.integers(0, 10**20).map(lambda epoch: b" %d" % epoch),
     one_of(b"", b"", b"\n", b"\r\n", b"\nm v=2"),
 ).map(b"".join)
 
 
-@settings(max_examples=200)
+DAMAGED = st.builds(
+    lambda at, junk: PLAIN[:at] + junk + PLAIN[at + 1 :],
+    st.integers(0, len(PLAIN)),
+    st.binary(max_size=1) | one_of(*(bytes([byte]) for byte in b' ,="\\\n#v0')),
+)
+
+
+@settings(max_examples=400)
 @given(
-    st.lists(LINES | st.none(), max_size=12),
+    st.lists(LINES | DAMAGED | st.none(), max_size=12),
     one_of(5, -1, 2**62),
     one_of(None, "s", "ms", "us", "ns"),
     one_of((), ("v",)),
@@ -106,7 +115,13 @@ def test_the_fast_path_agrees_with_the_general_parser(lines, milliseconds, unit,
     assert (listed(fast), fast.rejected) == (listed(general), general.rejected)
 
 
-def test_usual_lines_take_the_fast_path(monkeypatch):
-    monkeypatch.setattr(influx, "decode_rows", None)
-    lines = [b"env,host=a temp=21.5 1700000000000000000\n", b"env n=3i"]
-    assert len(decode("influx", lines).observations) == 2
+def test_plain_lines_need_no_parser(monkeypatch):
+    monkeypatch.setattr(
+        influx, "decode_rows", lambda records, rows, _: decode_rows(records, rows, None)
+    )
+    assert [(key, value) for key, _, value in read("influx", PLAIN)] == [
+        ("env,host=a/v", 21.5),
+        ("env,host=a/n", 3),
+        ("env/w", -1000),
+        ("env/v", 2),
+    ]

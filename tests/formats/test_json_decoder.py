@@ -1,6 +1,6 @@
 import json
 import math
-from datetime import UTC, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.json_decoder import JsonDecoder
 from floc_stream.formats.json_reader import JsonReader
 from floc_stream.formats.output import encode_observation
 from floc_stream.formats.records import Records
@@ -140,3 +141,49 @@ def test_both_paths_agree_on_any_bytes(values, milliseconds, fields):
 def test_an_encoded_observation_decodes_to_itself(time, value):
     expected = (b"pump", time, value if math.isfinite(value) else None, 100)
     assert rows_of(decode([encode_observation(time, value)], timezone="Asia/Tokyo")) == [expected]
+
+
+numbers = st.from_regex(r"-?[0-9]{1,21}(\.[0-9]{0,18})?([eE][+-]?[0-9]{0,3})?", fullmatch=True)
+moments = st.from_regex(
+    r'"(19[67]|20[029]|210)[0-9]-(0[0-3]|1[23])-(0[01]|2[89]|3[0-2])T(00|23|24):(00|59|60)'
+    r':(00|59|60)(\.[0-9]{0,7})?(Z|[+-](00|23|24):(00|59|60))?"',
+    fullmatch=True,
+) | st.datetimes(datetime(1970, 1, 1), datetime(2100, 1, 1)).map(lambda m: f'"{m.isoformat()}Z"')
+texts = st.from_regex(r'"([a°\t]|\\["nx]|\\u00[eg]9|\\ud800){0,3}"', fullmatch=True)
+members = st.lists(
+    st.tuples(
+        st.sampled_from(["value", "timestamp", "id", "unit", "op", "val\\u0075e"]),
+        numbers | moments | texts | st.sampled_from(["null", "true", "fals", "NaN", "[]"]),
+    ),
+    max_size=2,
+)
+
+
+@settings(max_examples=600)
+@given(
+    numbers,
+    numbers | moments,
+    members,
+    st.sampled_from(["", " ", "\n", "\f"]),
+    st.sampled_from([{}, {"key_field": "id"}, {"time_unit": "ms"}]),
+)
+def test_the_scanner_agrees_on_any_spelling(value, time, more, space, fields):
+    pairs = [("id", '"a"'), ("value", value), ("timestamp", time), *more]
+    text = ",".join(f'{space}"{name}"{space}:{space}{content}' for name, content in pairs)
+    values = [GOOD, f"{{{text}{space}}}{space}".encode(), f"{{{text},}}".encode(), GOOD[:-1]]
+    general = decode_rows(records_of(values), range(4), JsonReader(FormatSettings(**fields)))
+    fast = decode(values, **fields)
+    assert (rows_of(fast), fast.rejected) == (rows_of(general), general.rejected)
+
+
+def test_flat_records_need_only_the_scanner(monkeypatch):
+    monkeypatch.setattr(JsonDecoder, "_parse_structs", None)
+    others = [
+        b'{"unit":"\\u00b0C","ok":true,"timestamp":%b,"value":-1e3}' % t for t in (b"17", b"1.5")
+    ]
+    assert rows_of(decode([GOOD, *others, b'{"value": 0}'])) == [
+        (b"pump", 10**6, 21.5, 100),
+        (b"pump", 17 * 10**6, -1000, 102),
+        (b"pump", 1_500_000, -1000, 104),
+        (b"pump", 5000, 0, 106),
+    ]

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
+from floc_stream.formats.columns import merged
 from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.envelopes import TIME_HEADER
 from floc_stream.formats.limits import MAX_RECORD_BYTES
@@ -45,10 +45,10 @@ class RegistryDecoder:
             if flat := self._flat_reader(schema):
                 accepted, observations = flat.read(records, joined, rows)
                 is_left[accepted] = False
-                parts.append(observations)
+                parts.append(Decoded(observations, []))
         rest = decode_rows(records, np.flatnonzero(is_left).tolist(), self._read)
         self._catalog.settle()
-        return Decoded(_merge([*parts, rest.observations]), rest.rejected)
+        return merged([*parts, rest])
 
     def documents(self, records: Records) -> list[object]:
         """The documents of the readable records. Unlike `decode`, this waits for the registry."""
@@ -121,19 +121,3 @@ def _rows_by_id(ids: np.ndarray, rows: np.ndarray) -> dict[SchemaId, np.ndarray]
     rows = rows[np.argsort(ids[rows], kind="stable")]
     found, firsts = np.unique(ids[rows], return_index=True)
     return dict(zip(found.tolist(), np.split(rows, firsts)[1:], strict=True))
-
-
-def _merge(parts: list[Observations]) -> Observations:
-    parts = [part for part in parts if len(part)] or parts[:1]
-    if len(parts) == 1:
-        return parts[0]
-    offsets = np.concatenate([part.offsets for part in parts if part.offsets is not None])
-    firsts = np.cumsum([0, *(len(part.keys) for part in parts)])
-    merged = Observations(
-        [key for part in parts for key in part.keys],
-        np.concatenate([part.series + first for part, first in zip(parts, firsts, strict=False)]),
-        np.concatenate([part.times for part in parts]),
-        np.concatenate([part.values for part in parts]),
-        offsets,
-    )
-    return merged[np.argsort(offsets, kind="stable")]

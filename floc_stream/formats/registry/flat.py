@@ -4,15 +4,14 @@ It accepts a record only if they would give the same readings, and leaves all ot
 """
 
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from floc_stream.engine.observations import LATEST_TIME, Observations
+from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.formats.connect import KEY_MARK, plain_key
+from floc_stream.formats.columns import kafka_keys, kafka_times
 from floc_stream.formats.records import Records
 from floc_stream.formats.registry.flat_fields import MICROSECONDS, Field, flat_field
 from floc_stream.formats.registry.flat_scan import NULL, STEP, scan
@@ -22,6 +21,7 @@ from floc_stream.formats.settings import (
     KAFKA_KEY,
     FieldSettings,
 )
+from floc_stream.formats.spans import Spans
 from floc_stream.formats.times import NO_TIME, epochs_to_microseconds, to_microseconds
 from floc_stream.formats.values import field_key
 
@@ -88,7 +88,7 @@ class FlatReader:
         rows, times, numbers, sizes = rows[valid], times[valid], numbers[:, valid], sizes[:, valid]
 
         parts = [
-            _kafka_keys(records, rows)
+            kafka_keys(Spans.of(records.keys).take(rows), records.topic)
             if name == KAFKA_KEY
             else _names(self._fields[name], joined.data, *self._column(name, numbers, sizes))
             for name in self._settings.key_field or (KAFKA_KEY,)
@@ -115,9 +115,9 @@ class FlatReader:
     def _times(
         self, data: bytes, numbers: np.ndarray, sizes: np.ndarray, milliseconds: np.ndarray
     ) -> np.ndarray:
-        usable = (milliseconds >= 0) & (milliseconds <= LATEST_TIME // 1000)
-        usable &= self._settings.time_field is None
-        fallback = np.where(usable, milliseconds * 1000, NO_TIME)
+        fallback = kafka_times(milliseconds)
+        if self._settings.time_field is not None:
+            fallback[:] = NO_TIME
         if self._time not in self._fields:
             return fallback
         kind = self._fields[self._time].kind
@@ -156,11 +156,3 @@ def _names(field: Field, data: bytes, numbers: np.ndarray, sizes: np.ndarray) ->
         return _slices(data, numbers, sizes)
     name = field.symbols.__getitem__ if field.kind == "enum" else b"%d".__mod__
     return list(map(name, numbers.tolist()))
-
-
-def _kafka_keys(records: Records, rows: np.ndarray) -> list[bytes]:
-    topic = records.topic.encode()
-    chosen = np.zeros(len(records), np.bool_)
-    chosen[rows] = True
-    keys = [topic if key is None else key for key in compress(records.keys, chosen.tolist())]
-    return list(map(plain_key, keys)) if KEY_MARK in b"".join(keys) else keys

@@ -14,12 +14,12 @@ from faust.types import TP
 
 from floc_stream.errors import FlocError
 from floc_stream.worker import group
+from floc_stream.worker.batches.chunk import Chunk
 from floc_stream.worker.context import Context
 from floc_stream.worker.intake import Intake
 from floc_stream.worker.mark import LaneMark, ShuffleMark
 from floc_stream.worker.partition import Partition
 from floc_stream.worker.reader import Reader
-from floc_stream.worker.record_batches import Chunk
 from floc_stream.worker.repartition import parcels, reorder
 from floc_stream.worker.writer import RECORD_OVERHEAD, Output
 

@@ -1,7 +1,6 @@
-"""A fetch's bytes to the committed records in it."""
+"""The general way from a fetch to chunks, through aiokafka's record readers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
@@ -11,28 +10,9 @@ from aiokafka.record.memory_records import MemoryRecords
 
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Records
+from floc_stream.worker.batches.chunk import CHUNK_BYTES, CHUNK_RECORDS, Chunk
 from floc_stream.worker.overrides.fetch import Fetched
 from floc_stream.worker.overrides.headers import read_leniently
-
-# Bounds the memory that a well compressed fetch unfolds into, and the time between awaits.
-CHUNK_RECORDS = 20_000
-CHUNK_BYTES = 8 << 20
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """The records in a range of offsets. Markers, aborts and compaction leave gaps in it."""
-
-    start: int
-    end: int
-    records: Records
-    value_bytes: int
-    loss: str | None = None
-    """Why the range's records cannot be had, if they cannot."""
-
-
-def lost(fetched: Fetched, start: int, end: int, reason: str) -> Chunk:
-    return Chunk(start, end, _columns(fetched, [], []), 0, reason)
 
 
 def chunks(fetched: Fetched) -> Iterator[Chunk]:
@@ -91,7 +71,9 @@ def _columns(fetched: Fetched, records: list[Any], values: list[bytes | None]) -
         topic=fetched.tp.topic,
         partition=fetched.tp.partition,
         offsets=np.fromiter(map(attrgetter("offset"), records), np.int64, count),
-        timestamps=np.fromiter((record.timestamp or -1 for record in records), np.int64, count),
+        timestamps=np.array(
+            [-1 if r.timestamp is None else r.timestamp for r in records], np.int64
+        ),
         keys=[record.key for record in records],
         values=values,
         headers=[record.headers for record in records],

@@ -1,0 +1,59 @@
+"""The commonest spellings of an RFC 3339 time, for compiled readers."""
+
+import numpy as np
+
+from floc_stream.compiled import inlined
+from floc_stream.formats.scanning import is_digit
+
+_PATTERN = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
+_DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_ZERO, _DOT, _COLON, _PLUS, _MINUS, _Z = b"0.:+-Z"
+
+
+@inlined
+def read_time(text: np.ndarray) -> tuple[bool, int]:
+    """Whether it is a time of 1970 to 2099, with a zone and whole microseconds; then which."""
+    place, fraction, worth = len(_PATTERN), 0, 100_000
+    if len(text) <= place:
+        return False, 0
+    is_time, seconds = _local_seconds(text)
+    if text[place] == _DOT:
+        place += 1
+        while place < len(text) and is_digit(text[place]) and worth:
+            fraction += worth * (text[place] - _ZERO)
+            place, worth = place + 1, worth // 10
+        is_time &= worth < 100_000
+    has_zone, offset = _zone_seconds(text[place:])
+    return is_time and has_zone, (seconds - offset) * 1_000_000 + fraction
+
+
+@inlined
+def _local_seconds(text: np.ndarray) -> tuple[bool, int]:
+    for place, wanted in enumerate(_PATTERN):
+        if not (is_digit(text[place]) if wanted == _ZERO else text[place] == wanted):
+            return False, 0
+    year, month, day = 100 * _pair(text, 0) + _pair(text, 2), _pair(text, 5), _pair(text, 8)
+    hour, minute, second = _pair(text, 11), _pair(text, 14), _pair(text, 17)
+    if not (1970 <= year <= 2099 and 1 <= month <= 12 and hour < 24 and max(minute, second) < 60):
+        return False, 0
+    is_leap, before = year % 4 == 0, _DAYS_BEFORE_MONTH[month - 1]
+    length = _DAYS_BEFORE_MONTH[month] - before + (is_leap and month == 2)
+    days = 365 * (year - 1970) + (year - 1969) // 4 + before + (is_leap and month > 2) + day - 1
+    return 1 <= day <= length, ((days * 24 + hour) * 60 + minute) * 60 + second
+
+
+@inlined
+def _zone_seconds(text: np.ndarray) -> tuple[bool, int]:
+    if len(text) != 6:
+        return len(text) == 1 and text[0] == _Z, 0
+    is_zone = text[0] in (_PLUS, _MINUS) and text[3] == _COLON
+    for place in (1, 2, 4, 5):
+        is_zone &= is_digit(text[place])
+    hours, minutes = _pair(text, 1), _pair(text, 4)
+    sign = -1 if text[0] == _MINUS else 1
+    return is_zone and hours < 24 and minutes < 60, sign * (hours * 60 + minutes) * 60
+
+
+@inlined
+def _pair(text: np.ndarray, place: int) -> int:
+    return 10 * (text[place] - _ZERO) + (text[place + 1] - _ZERO)

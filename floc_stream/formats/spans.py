@@ -1,0 +1,100 @@
+"""Many byte strings in one buffer, so that compiled code reads them and Python makes no copies."""
+
+import secrets
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from floc_stream.compiled import inlined, kernel
+
+NULL = -1
+_SEED = np.uint64(secrets.randbits(64))  # No result depends on it; crafted keys cannot collide.
+
+
+class Spans(Sequence[bytes | None]):
+    def __init__(self, buffer: bytes, starts: np.ndarray, lengths: np.ndarray) -> None:
+        """A length of NULL stands for None."""
+        self.buffer = buffer
+        self.starts = starts
+        self.lengths = lengths
+
+    @staticmethod
+    def of(items: Sequence[bytes | None]) -> "Spans":
+        if isinstance(items, Spans):
+            return items
+        lengths = np.array([NULL if item is None else len(item) for item in items], np.int64)
+        sizes = np.maximum(lengths, 0)
+        return Spans(b"".join(filter(None, items)), sizes.cumsum() - sizes, lengths)
+
+    @property
+    def data(self) -> np.ndarray:
+        return np.frombuffer(self.buffer, np.uint8)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice) or "_items" in vars(self):
+            return self._items[row]
+        start, length = int(self.starts[row]), int(self.lengths[row])
+        return None if length == NULL else self.buffer[start : start + length]
+
+    def __iter__(self) -> Iterator[bytes | None]:
+        return iter(self._items)
+
+    def take(self, rows: np.ndarray) -> "Spans":
+        return Spans(self.buffer, self.starts[rows], self.lengths[rows])
+
+    def distinct(self) -> tuple[list[bytes | None], np.ndarray]:
+        """The different items, and each item's place among them."""
+        table = np.full(1 << (2 * len(self)).bit_length(), -1, np.int32)
+        firsts, places = np.empty((2, len(self)), np.int64)
+        count = _number(self.data, self.starts, self.lengths, _SEED, table, firsts, places)
+        return self.take(firsts[:count])._items, places
+
+    @cached_property
+    def _items(self) -> list[bytes | None]:
+        buffer, ends = self.buffer, self.starts + self.lengths
+        bounds = zip(self.starts.tolist(), ends.tolist(), strict=True)
+        items: list[bytes | None] = [buffer[start:end] for start, end in bounds]
+        for row in np.flatnonzero(self.lengths == NULL).tolist():
+            items[row] = None
+        return items
+
+
+@kernel
+def _number(
+    data: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    seed: np.uint64,
+    table: np.ndarray,
+    firsts: np.ndarray,
+    places: np.ndarray,
+) -> int:
+    count, mask = 0, len(table) - 1
+    for row in range(len(starts)):
+        start, length, code = starts[row], lengths[row], seed
+        for place in range(start, start + length):
+            code = (code ^ np.uint64(data[place])) * np.uint64(0x9E3779B97F4A7C15)
+        cell = np.int64(code >> np.uint64(36)) & mask
+        while table[cell] >= 0:
+            first = firsts[table[cell]]
+            if lengths[first] == length and same_bytes(data, starts[first], data, start, length):
+                break
+            cell = (cell + 1) & mask
+        if table[cell] < 0:
+            table[cell], firsts[count] = count, row
+            count += 1
+        places[row] = table[cell]
+    return count
+
+
+@inlined
+def same_bytes(one: np.ndarray, start: int, other: np.ndarray, other_start: int, size: int) -> bool:
+    step = 0
+    while step < size and one[start + step] == other[other_start + step]:
+        step += 1
+    return step >= size

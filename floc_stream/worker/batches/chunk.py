@@ -1,0 +1,29 @@
+"""What the agent is handed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from faust.types import TP
+
+from floc_stream.formats.records import Records
+
+# These bound the memory that a well compressed fetch unfolds into, and the time between awaits.
+CHUNK_RECORDS = 20_000
+CHUNK_BYTES = 8 << 20
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The records in a range of offsets. Markers, aborts and compaction leave gaps in it."""
+
+    start: int
+    end: int
+    records: Records
+    value_bytes: int
+    loss: str | None = None
+    """Why the range's records cannot be had, if they cannot."""
+
+
+def lost(tp: TP, start: int, end: int, reason: str) -> Chunk:
+    nothing = np.empty(0, np.int64)
+    return Chunk(start, end, Records(*tp, nothing, nothing, [], [], []), 0, reason)

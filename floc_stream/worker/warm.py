@@ -1,0 +1,27 @@
+"""Compiling and tuning before the worker joins its group, where a pause would hold up others."""
+
+from collections.abc import Iterable
+
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from faust.types import TP
+
+from floc_stream.detect.settings import DetectorSettings
+from floc_stream.engine.engine import Engine
+from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.worker.batches.split import chunks
+from floc_stream.worker.overrides.fetch import Fetched
+
+
+def warm_up(detectors: Iterable[DetectorSettings]) -> None:
+    """Take two made-up records through every compiled step."""
+    builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1000)
+    for offset in range(2):
+        builder.append(offset, 1, b"key", b'{"value": 1}', [("name", b"")])
+    (chunk,) = chunks(Fetched(TP("", 0), 0, False, 2, [], bytes(builder.build())))
+    list(chunk.records.headers)
+    observations = build_decoder(FormatSettings.parse({})).decode(chunk.records).observations
+    for detector in detectors:
+        engine = Engine(detector)
+        engine.process(observations)
+        engine.status(0)
