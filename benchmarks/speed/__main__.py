@@ -1,68 +1,51 @@
-"""Drain one backlog of JSON records over 1,000 keys with our worker, then with stock Faust."""
+"""Measure the worker beside other stream engines. Prints Markdown, and fails on a missed target.
 
-import os
-import subprocess
+Needs the `dev` extra, javac, about 30 GB of disk and, the first time, the network.
+"""
+
+import argparse
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import numpy as np
-
+from benchmarks.speed import files, latency, scale, starts, throughput
+from benchmarks.speed.arena import Arena
+from benchmarks.speed.figures import Sheet
 from floc_stream.local.kafka import LocalKafka
-from tests.support.kafka import group_lag
-from tests.support.waiting import wait_until
-from tests.support.workers import App
 
-RECORDS, SERIES = 3_000_000, 1000
-
-
-def ours(app: App) -> float:
-    app.start("--checkpoint-interval", 1, "--arl", 100_000)
-    started = time.monotonic()
-    wait_until(lambda: group_lag(app.brokers, app.id, app.input) == 0, "the backlog", 600)
-    seconds = time.monotonic() - started
-    app.close()
-    return RECORDS / seconds
-
-
-def stock_faust(app: App, folder: str) -> float:
-    environment = os.environ | {
-        "PEER_ID": "stock",
-        "PEER_BROKERS": app.brokers,
-        "PEER_TOPIC": app.input,
-        "PEER_FOLDER": f"{folder}/stock",
-        "PEER_STATE_BYTES": str(len(max(app.stored().values(), key=len))),
-    }
-    command = [
-        sys.executable,
-        "-m",
-        "benchmarks.speed.peers.stock_faust",
-        "worker",
-        "--without-web",
-    ]
-    samples = []
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as peer:
-        for line in peer.stdout or ():
-            if line.strip().isdigit():
-                samples.append((time.monotonic(), int(line)))
-                if samples[-1][0] - samples[0][0] > 10:
-                    peer.kill()
-                    break
-    return (samples[-1][1] - samples[0][1]) / (samples[-1][0] - samples[0][0])
+SECTIONS = {
+    "thousand": throughput.thousand,
+    "million": scale.million,
+    "awkward": throughput.awkward,
+    "formats": throughput.formats,
+    "latency": latency.latency,
+    "starts": starts.starts,
+    "overflow": scale.overflow,
+    "pair": scale.pair,
+    "scan": files.scan,
+}
+# A deleted changelog should give its disk space back at once.
+_BROKER = {"log.segment.delete.delay.ms": 0, "file.delete.delay.ms": 0}
 
 
-with tempfile.TemporaryDirectory() as folder, LocalKafka(f"{folder}/kafka") as kafka:
-    app = App(kafka.address, Path(folder))
-    values = np.random.default_rng(0).normal(20, 1, RECORDS).tolist()
-    app.produce(
-        (
-            (b"sensor-%d" % (n % SERIES), b'{"timestamp":%d,"value":%.3f}' % (n // SERIES, value))
-            for n, value in enumerate(values)
-        ),
-        compression_type="lz4",
-    )
-    our_rate, stock_rate = ours(app), stock_faust(app, folder)
-    print(f"floc-stream {our_rate:,.0f}/s, stock Faust {stock_rate:,.0f}/s")
-    print(f"ratio {our_rate / stock_rate:.0f}, target 50")
-    sys.exit(our_rate < 50 * stock_rate)
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--scale", type=float, default=1.0, help="under 1, a smoke run")
+    arguments = parser.parse_args()
+    tools, sheet = Path(__file__).parents[2] / "build" / "speed", Sheet()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalKafka(Path(folder) / "kafka", properties=_BROKER) as kafka,
+    ):
+        arena = Arena(kafka.address, Path(folder), tools, arguments.rounds, arguments.scale)
+        for name in arguments.only:
+            SECTIONS[name](arena, sheet)
+    for target in sheet.missed:
+        print(f"missed: {target}", file=sys.stderr)
+    return 1 if sheet.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -6,21 +6,22 @@ import struct
 
 import faust
 
+job = json.loads(os.environ["PEER_JOB"])
 app = faust.App(
-    os.environ["PEER_ID"],
-    broker=f"kafka://{os.environ['PEER_BROKERS']}",
+    job["app"],
+    broker=f"kafka://{job['brokers']}",
     store="rocksdb://",
-    datadir=os.environ["PEER_FOLDER"],
+    datadir=job["folder"],
     topic_partitions=4,
     table_standby_replicas=0,
     key_serializer="raw",
     value_serializer="raw",
 )
 states = app.Table("states", key_type=bytes, value_type=bytes)
-FRESH = os.urandom(int(os.environ["PEER_STATE_BYTES"]))
+FRESH = bytes(8) + os.urandom(job["state_bytes"] - 8)
 
 
-@app.agent(app.topic(os.environ["PEER_TOPIC"]))
+@app.agent(app.topic(job["topic"]))
 async def update(stream: faust.StreamT) -> None:
     done = 0
     async for key, record in stream.items():
@@ -28,8 +29,8 @@ async def update(stream: faust.StreamT) -> None:
         total = struct.unpack_from("<d", state)[0] + json.loads(record)["value"]
         states[key] = struct.pack("<d", total) + state[8:]
         done += 1
-        if done % 500 == 0:
-            os.write(1, b"%d\n" % done)
+        if done % 200 == 1:
+            os.write(1, b"done %d\n" % done)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,20 @@
+"""`floc-stream`, printing its progress as the peers do."""
+
+import os
+
+from floc_stream.cli.main import main
+from floc_stream.worker.partition import Partition
+
+apply, done = Partition.apply, 0
+
+
+def apply_and_count(partition, chunk):
+    global done
+    apply(partition, chunk)
+    done += len(chunk.records)
+    os.write(1, b"done %d\n" % done)
+
+
+if __name__ == "__main__":
+    Partition.apply = apply_and_count
+    main()

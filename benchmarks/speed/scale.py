@@ -1,0 +1,111 @@
+"""Many series: speed, memory, changelog traffic, and a second worker."""
+
+from contextlib import nullcontext
+from functools import partial
+
+import numpy as np
+
+from benchmarks.speed.arena import OURS, QUIX, STREAMS, Arena
+from benchmarks.speed.backlogs import PARTITIONS
+from benchmarks.speed.figures import Sheet, column
+from benchmarks.speed.runs import Sample, Speed, between
+from benchmarks.speed.throughput import drain
+from floc_stream.kafka.cluster import Cluster
+from floc_stream.kafka.connection import Connection
+from floc_stream.worker.settings import WorkerSettings
+from tests.support.waiting import wait_until
+
+WARMUP = 20
+_BATCH_OVERHEAD = 10  # Bytes that a record adds to its key and value.
+
+
+def _whole_life(arena: Arena) -> tuple[Speed, Speed, float]:
+    """Warming up, monitored, and the changelog's bytes over the input's."""
+    backlog = arena.million
+    with arena.app() as app, arena.start(OURS, backlog, app, "--warmup", WARMUP) as run:
+        start = run.reach(1)
+        warm = run.reach((WARMUP - 1) * backlog.series)
+        monitored, end = run.reach((WARMUP + 1) * backlog.series), run.reach(backlog.records)
+        run.kill()
+        cluster, changelog = Cluster(Connection(brokers=arena.brokers)), f"{app}-{backlog.topic}"
+        states = sum(cluster.offsets(f"{changelog}-changelog", n).stop for n in range(PARTITIONS))
+    sent = states * (arena.state_bytes + len(f"series/sensor-{backlog.series}") + _BATCH_OVERHEAD)
+    return between(start, warm), between(monitored, end), sent / backlog.input_bytes
+
+
+def million(arena: Arena, sheet: Sheet) -> None:
+    backlog = arena.million
+    peer = partial(drain, arena, STREAMS, backlog, skip=backlog.series, seconds=15)
+    found = arena.in_turn({OURS: partial(_whole_life, arena), STREAMS: peer})
+    warming, monitored, share = found[OURS].T
+    speeds = {f"{OURS}, warming up": warming, f"{OURS}, monitored": monitored}
+    note = (
+        f"{backlog.records:,} records, with `--warmup {WARMUP}` so that one run has both phases. "
+        "The ratio uses the slower. Kafka Streams is timed after it has seen every key."
+    )
+    sheet.race("1,000,000 series", note, speeds | {STREAMS: found[STREAMS]}, {STREAMS: 3})
+
+    def growing() -> list[Speed]:
+        with arena.once(OURS, arena.thousand) as run:
+            start, total = run.reach(1), arena.thousand.records
+            return [between(start, run.reach(records)) for records in (total // 10, total)]
+
+    tenth = arena.fill(100_000, 60)
+    fewer = partial(drain, arena, OURS, tenth, "--warmup", WARMUP, skip=WARMUP * tenth.series)
+    others = arena.in_turn({"records": growing, "series": fewer})
+    short, long = others["records"].T
+    sheet.figures("Growth", "From the runs above, and others with 1,000 and 100,000 series.")
+    sheet.figure("Peak MB at 1,000,000 series", column(monitored, "memory"), most=2000)
+    sheet.figure(
+        "Changelog bytes over input bytes, at 1,000,000 series", share.astype(float), most=1
+    )
+    for name, small, large, memory, time in (
+        ("2 to 20 million records", short, long, 1.1, 1.5),
+        ("100,000 to 1,000,000 series", others["series"], monitored, 10, 3),
+    ):
+        grown = column(large, "memory") / column(small, "memory")
+        sheet.figure(f"{name}: memory, times", grown, most=memory)
+        slowed = column(small, "rate") / column(large, "rate")
+        sheet.figure(f"{name}: time a record, times", slowed, most=time)
+
+
+def overflow(arena: Arena, sheet: Sheet) -> None:
+    backlog = arena.fill(3_000_000, 2)
+    cache = WorkerSettings.model_fields["cache_mb"].default * arena.scale
+    ours = partial(
+        drain, arena, OURS, backlog, "--cache-mb", cache, skip=backlog.series, seconds=12
+    )
+    speeds = arena.in_turn({OURS: ours, QUIX: partial(drain, arena, QUIX, backlog, seconds=12)})
+    note = (
+        f"The default cache of {cache:,.0f} MB. Ours is timed on its second pass, when "
+        "each record reads a state from RocksDB and evicts another. Quix is timed on its first "
+        "pass, which is its easier one."
+    )
+    sheet.race("3,000,000 series, more than the cache holds", note, speeds, {QUIX: 1})
+
+
+def pair(arena: Arena, sheet: Sheet) -> None:
+    backlog = arena.million
+
+    def share(count: int) -> Speed:
+        """Speed and CPU of all the workers together; the memory of the largest."""
+        with (
+            arena.app() as app,
+            arena.start(OURS, backlog, app) as first,
+            arena.start(OURS, backlog, app, data="other") if count > 1 else nullcontext() as second,
+        ):
+            runs = [run for run in (first, second) if run]
+
+            def reach(records: int) -> Sample:
+                def is_there() -> bool:
+                    return min(r.records for r in runs) >= records / count
+
+                wait_until(is_there, "each worker's share", 600)
+                times, done, cpu, memory = np.array([run.samples[-1] for run in runs]).T
+                return Sample(times.mean(), done.sum(), cpu.sum(), memory.max())
+
+            return between(reach(2 * backlog.series), reach(7 * backlog.series))
+
+    speeds = arena.in_turn({"One worker": partial(share, 1), "Two workers": partial(share, 2)})
+    note = "1,000,000 series, warming up. Both share two cores with the broker. Memory is of each."
+    sheet.race("Scaling out", note, speeds, {})
