@@ -15,7 +15,7 @@ _parse = msgspec.json.Decoder(list[float]).decode
 
 def parse_numbers(text: np.ndarray, size: int) -> np.ndarray:
     """Those that `append_number` has written."""
-    return np.array(_parse(b"[%b]" % text[: max(size - 1, 0)].data), np.float64)
+    return np.array(_parse(b"[%b]" % text[: max(size - 1, 0)].tobytes()), np.float64)
 
 
 @inlined

@@ -124,7 +124,7 @@ def _field(data: np.ndarray, place: int, end: int) -> tuple[int, int, int]:
 def varint(data: np.ndarray, place: int, end: int) -> tuple[int, int]:
     bits = shift = 0
     while place < end and shift < 56:
-        byte = np.int64(data[place])
+        byte = int(data[place])
         bits |= (byte & 0x7F) << shift
         place, shift = place + 1, shift + 7
         if byte < 0x80:
@@ -134,9 +134,9 @@ def varint(data: np.ndarray, place: int, end: int) -> tuple[int, int]:
 
 @inlined
 def _integer(data: np.ndarray, place: int, size: int) -> int:
-    value = np.int64(np.int8(data[place]))
+    value = (data[place] ^ 0x80) - 0x80
     for step in range(1, size):
-        value = value << 8 | np.int64(data[place + step])
+        value = value << 8 | data[place + step]
     return value
 
 
