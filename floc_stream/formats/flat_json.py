@@ -13,12 +13,12 @@ from floc_stream.formats.rfc3339 import read_time
 from floc_stream.formats.scanning import (
     FAILED,
     LONGEST_NUMBER,
-    append_number,
     at,
     digits_end,
     is_digit,
     number_end,
-    parse_numbers,
+    read_number,
+    settle_numbers,
     whole_number,
 )
 from floc_stream.formats.spans import Spans, same_bytes
@@ -28,9 +28,10 @@ _VALUE, _TIME, _KEY = range(3)
 _WORDS = np.frombuffer(b"null true false", np.uint8)
 _ESCAPES = np.isin(np.arange(256), list(b'"\\/bfnrt'))
 _IS_SPACE = np.isin(np.arange(256), list(b" \t\n\r"))
+_IN_TEXT = ~np.isin(np.arange(256), [*range(0x20), *b'"\\'])
 _HEX = np.isin(np.arange(256), list(b"0123456789abcdefABCDEF"))
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _OPEN, _CLOSE = b'"\\,:{}'
-_MINUS, _SPACE, _U = b"- u"
+_MINUS, _U = b"-u"
 
 
 class Scanned(NamedTuple):
@@ -53,13 +54,13 @@ class FlatScanner:
     def scan(self, records: Spans) -> Scanned:
         kinds, found = np.zeros(len(records), np.int8), np.empty((3, len(records)), np.int64)
         texts = np.empty((2, (LONGEST_NUMBER + 1) * len(records)), np.uint8)
+        numbers = np.empty((2, len(records)))
         names = self._names.data, self._names.starts, self._names.lengths
-        count, *sizes = _scan(
-            records.data, records.starts, records.lengths, *names, kinds, found, texts
+        count, fractions, values_size, times_size = _scan(
+            records.data, records.starts, records.lengths, *names, kinds, found, numbers, texts
         )
-        values, fractional = (
-            parse_numbers(text, size) for text, size in zip(texts, sizes, strict=True)
-        )
+        values = settle_numbers(numbers[0, :count], texts[0], values_size)
+        fractional = settle_numbers(numbers[1, :fractions], texts[1], times_size)
         times, starts, lengths = found[:, :count]
         return Scanned(kinds, values, times, fractional, Spans(records.buffer, starts, lengths))
 
@@ -74,9 +75,10 @@ def _scan(
     name_lengths: np.ndarray,
     kinds: np.ndarray,
     found: np.ndarray,
+    numbers: np.ndarray,
     texts: np.ndarray,
-) -> tuple[int, int, int]:
-    count = values_size = times_size = 0
+) -> tuple[int, int, int, int]:
+    count = fractions = values_size = times_size = 0
     for row in range(len(starts)):
         record = data[starts[row] : starts[row] + max(lengths[row], 0)]
         value, time, key = _fields(record, names, name_starts, name_lengths)
@@ -87,12 +89,17 @@ def _scan(
         kinds[row], found[0, count] = _time(record, time)
         if kinds[row] == NOT_FLAT:
             continue
-        values_size = append_number(texts[0], values_size, record, value[0], value[1])
+        numbers[0, count], values_size = read_number(
+            record, value[0], value[1], texts[0], values_size
+        )
         if kinds[row] == FRACTIONAL_EPOCH:
-            times_size = append_number(texts[1], times_size, record, time[0], time[1])
+            numbers[1, fractions], times_size = read_number(
+                record, time[0], time[1], texts[1], times_size
+            )
+            fractions += 1
         found[1, count], found[2, count] = starts[row] + key[0] + 1, key[1] - key[0] - 2
         count += 1
-    return count, values_size, times_size
+    return count, fractions, values_size, times_size
 
 
 Bounds = tuple[int, int]
@@ -171,21 +178,23 @@ def _scalar_end(record: np.ndarray, place: int) -> int:
 def _text_end(record: np.ndarray, place: int, may_escape: bool) -> int:
     if at(record, place) != _QUOTE:
         return FAILED
-    while at(record, place + 1) != _QUOTE:
-        place += 1
-        byte = at(record, place)
-        if byte < _SPACE or (byte == _BACKSLASH and not may_escape):
-            return FAILED
-        if byte == _BACKSLASH:
+    place += 1
+    while True:
+        while _IN_TEXT[at(record, place)]:
             place += 1
-            if at(record, place) == _U:
-                for _ in range(4):
-                    place += 1
-                    if not _HEX[at(record, place)]:
-                        return FAILED
-            elif not _ESCAPES[at(record, place)]:
-                return FAILED
-    return place + 2
+        if at(record, place) == _QUOTE:
+            return place + 1
+        if at(record, place) != _BACKSLASH or not may_escape:
+            return FAILED
+        if _ESCAPES[at(record, place + 1)]:
+            place += 2
+            continue
+        is_code = at(record, place + 1) == _U
+        for digit in range(place + 2, place + 6):
+            is_code &= _HEX[at(record, digit)]
+        if not is_code:
+            return FAILED
+        place += 6
 
 
 @inlined

@@ -7,18 +7,18 @@ import numpy as np
 from floc_stream.compiled import inlined, kernel
 from floc_stream.formats.scanning import (
     FAILED,
-    append_number,
     at,
     digits_end,
     number_end,
-    parse_numbers,
+    read_number,
+    settle_numbers,
     whole_number,
 )
 from floc_stream.formats.spans import Spans, same_bytes
 
 NO_EPOCH = -1
 _ROW, _HEAD, _HEAD_LENGTH, _EPOCH = range(4)
-_LINE, _NAME, _NAME_LENGTH, _IS_NUMBER = range(4)
+_LINE, _NAME, _NAME_LENGTH, _VALUE = range(4)  # The last holds the bits of a float.
 # Within these, a record's series names cannot exceed their limits.
 _LONGEST_RECORD, _LONGEST_HEAD, _LONGEST_NAME, _MOST_FIELDS = 1 << 17, 512, 128, 200
 _SHORTEST_FIELD = 4
@@ -52,8 +52,7 @@ def scan_lines(records: Spans) -> Lines:
         records.data, records.starts, records.lengths, is_plain, lines, fields, text
     )
     lines, fields = lines[:, :line_count], fields[:, :field_count]
-    values = np.full(field_count, np.nan)
-    values[fields[_IS_NUMBER] == 1] = parse_numbers(text, text_size)
+    values = settle_numbers(fields[_VALUE].view(np.float64), text, text_size)
     heads = Spans(records.buffer, lines[_HEAD], lines[_HEAD_LENGTH])
     names = Spans(records.buffer, fields[_NAME], fields[_NAME_LENGTH])
     return Lines(is_plain, lines[_ROW], heads, lines[_EPOCH], fields[_LINE], names, values)
@@ -110,13 +109,14 @@ def _read_fields(
             if is_as_long and same_bytes(record, fields[_NAME, other], record, name, equals - name):
                 return FAILED, field, size
         place = number_end(record, equals + 1)
-        fields[_LINE, field], fields[_IS_NUMBER, field] = line, place != FAILED
+        fields[_LINE, field], fields[_VALUE, field] = line, np.float64(np.nan).view(np.int64)
         fields[_NAME, field], fields[_NAME_LENGTH, field] = name, equals - name
         field += 1
         if place == FAILED:
             place = _word_end(record, equals + 1)
             continue
-        size = append_number(text, size, record, equals + 1, place)
+        value, size = read_number(record, equals + 1, place, text, size)
+        fields[_VALUE, field - 1] = np.float64(value).view(np.int64)
         if at(record, place) in (_I, _U):
             digits = equals + 1 + (record[equals + 1] == _MINUS)
             place = place + 1 if digits_end(record, digits) == place else FAILED

@@ -6,6 +6,7 @@ from floc_stream.compiled import inlined
 from floc_stream.formats.scanning import is_digit
 
 _PATTERN = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
+_LEEWAY = np.where(ord("0") == _PATTERN, 9, 0).astype(np.uint8)
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _ZERO, _DOT, _COLON, _PLUS, _MINUS, _Z = b"0.:+-Z"
 
@@ -29,9 +30,11 @@ def read_time(text: np.ndarray) -> tuple[bool, int]:
 
 @inlined
 def _local_seconds(text: np.ndarray) -> tuple[bool, int]:
-    for place, wanted in enumerate(_PATTERN):
-        if not (is_digit(text[place]) if wanted == _ZERO else text[place] == wanted):
-            return False, 0
+    fits = True
+    for place in range(len(_PATTERN)):
+        fits &= np.uint8(text[place] - _PATTERN[place]) <= _LEEWAY[place]
+    if not fits:
+        return False, 0
     year, month, day = 100 * _pair(text, 0) + _pair(text, 2), _pair(text, 5), _pair(text, 8)
     hour, minute, second = _pair(text, 11), _pair(text, 14), _pair(text, 17)
     if not (1970 <= year <= 2099 and 1 <= month <= 12 and hour < 24 and max(minute, second) < 60):

@@ -1,4 +1,4 @@
-"""What the compiled scanners of text share. They find numbers, and msgspec converts them."""
+"""What the compiled scanners of text share."""
 
 import msgspec
 import numpy as np
@@ -8,23 +8,42 @@ from floc_stream.compiled import inlined
 FAILED = -1
 LONGEST_NUMBER = 32
 _LONGEST_WHOLE = 19
+_EXACT_DIGITS = 15
+_POWERS = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
+_PUT_OFF = np.inf
 _PLUS, _MINUS, _DOT, _ZERO, _E, _COMMA = b"+-.0e,"
 
 _parse = msgspec.json.Decoder(list[float]).decode
 
 
-def parse_numbers(text: np.ndarray, size: int) -> np.ndarray:
-    """Those that `append_number` has written."""
-    return np.array(_parse(b"[%b]" % text[: max(size - 1, 0)].tobytes()), np.float64)
+def settle_numbers(values: np.ndarray, text: np.ndarray, size: int) -> np.ndarray:
+    """Fill in those that `read_number` put off."""
+    if size:
+        values[values == _PUT_OFF] = _parse(b"[%b]" % text[: size - 1].tobytes())
+    return values
 
 
 @inlined
-def append_number(text: np.ndarray, size: int, record: np.ndarray, start: int, end: int) -> int:
+def read_number(
+    record: np.ndarray, start: int, end: int, text: np.ndarray, size: int
+) -> tuple[float, int]:
+    """A valid number's value, and the new size of `text`, where a hard one waits for msgspec.
+
+    Up to 15 digits and their power of ten are exact floats, so one division rounds correctly.
+    """
+    first = start + (at(record, start) == _MINUS)
+    digits, point, is_easy = 0, end - 1, end - first <= _EXACT_DIGITS
+    for place in range(first, end if is_easy else first):
+        if is_digit(at(record, place)):
+            digits = digits * 10 + at(record, place) - _ZERO
+        else:
+            point, is_easy = place, is_easy and at(record, place) == _DOT
+    if is_easy:
+        return (digits if first == start else -digits) / _POWERS[end - 1 - point], size
     for place in range(start, end):
-        text[size] = record[place]
-        size += 1
-    text[size] = _COMMA
-    return size + 1
+        text[size + place - start] = record[place]
+    text[size + end - start] = _COMMA
+    return _PUT_OFF, size + end - start + 1
 
 
 @inlined
@@ -47,7 +66,7 @@ def whole_number(record: np.ndarray, start: int, end: int) -> int:
     """The value of some digits; negative if they overflow an int64."""
     value = 0
     for place in range(start, end):
-        value = value * 10 + (record[place] - _ZERO)
+        value = value * 10 + (at(record, place) - _ZERO)
     return value if end - start <= _LONGEST_WHOLE else FAILED
 
 

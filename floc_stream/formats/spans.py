@@ -78,7 +78,7 @@ def _number(
     for row in range(len(starts)):
         start, length, code = starts[row], lengths[row], seed
         for place in range(start, start + length):
-            code = (code ^ np.uint64(data[place])) * np.uint64(0x9E3779B97F4A7C15)
+            code = (code ^ np.uint64(data[np.uint64(place)])) * np.uint64(0x9E3779B97F4A7C15)
         cell = np.int64(code >> np.uint64(36)) & mask
         while table[cell] >= 0:
             first = firsts[table[cell]]
@@ -94,7 +94,7 @@ def _number(
 
 @inlined
 def same_bytes(one: np.ndarray, start: int, other: np.ndarray, other_start: int, size: int) -> bool:
-    step = 0
-    while step < size and one[start + step] == other[other_start + step]:
+    step = 0  # Unsigned places spare numba its check for negative ones.
+    while step < size and one[np.uint64(start + step)] == other[np.uint64(other_start + step)]:
         step += 1
     return step >= size

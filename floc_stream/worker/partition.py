@@ -32,6 +32,8 @@ class Partition(Reader):
         self.failure: Exception | None = None
         self.input_bytes = 0
         """Read since Upkeep last looked."""
+        self.overdue = 0
+        """States that an earlier interval should have saved. Reading waits for them."""
         self.surplus = 0
         """How many series Upkeep should drop from memory."""
         self.wake = asyncio.Event()
@@ -63,7 +65,7 @@ class Partition(Reader):
         self.wake.set()
 
     async def relieve(self) -> None:
-        while self.active and self.checkpointer.output_bytes > _MAX_OUTPUT_BYTES:
+        while self.active and (self.overdue or self.checkpointer.output_bytes > _MAX_OUTPUT_BYTES):
             await self._next_round()
 
     async def shed(self, series: int) -> None:

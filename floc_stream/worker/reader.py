@@ -30,7 +30,7 @@ class Reader(ABC):
 
     @abstractmethod
     async def relieve(self) -> None:
-        """Hold the agent back while output is piling up faster than Kafka takes it."""
+        """Hold the agent back while output or states pile up faster than Kafka takes them."""
 
     @abstractmethod
     def stop(self, failure: Exception | None = None) -> None:

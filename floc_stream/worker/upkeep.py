@@ -68,6 +68,7 @@ class Upkeep:
             return False
         seconds = now - self._planned_at
         due = states_due(self._table, partition.input_bytes, seconds, self._max_unsaved)
+        partition.overdue = self._due
         self._due = min(self._due + due, len(checkpointer.unsaved()))
         self._planned_at, partition.input_bytes = now, 0
         if partition.high_watermark is not None:
@@ -80,6 +81,7 @@ class Upkeep:
         wanted = min(self._due, _SLICE)
         slots = self._checkpointer.oldest_unsaved(wanted)
         self._due = self._due - wanted if len(slots) == wanted else 0
+        self._partition.overdue = min(max(self._partition.overdue - wanted, 0), self._due)
         if self._partition.failure is None and (len(slots) or report or self._checkpointer.outputs):
             await self._checkpointer.run(slots, report=report)
 
