@@ -29,6 +29,7 @@ OURS, STREAMS, QUIX, FAUST, BARE = (
     "Stock Faust",
     "Bare loop",
 )
+STREAMS_ONE_THREAD = f"{STREAMS}, one thread"
 _PEERS = Path(__file__).parent / "peers"
 _QUIX = "quixstreams[avro]==3.28.1"
 _STREAMS_JARS = (
@@ -88,8 +89,10 @@ class Arena:
             "state_bytes": self.state_bytes,
             "series": backlog.series,
         }
-        if contender == STREAMS:
-            job["rehearsal"] = self.thousand.topic
+        if contender.startswith(STREAMS):
+            # With many series, RocksDB's own threads need the second core, and one thread is faster.
+            threads = 1 if contender == STREAMS_ONE_THREAD or backlog.series > 100_000 else 2
+            job |= {"rehearsal": self.thousand.topic, "threads": threads}
         command = [*self._command(contender, job), *map(str, flags)]
         print(f"{time.strftime('%T')} {contender}, {backlog.series:,} series", file=sys.stderr)
         with running(command, job, folder.with_suffix(".log")) as run:
@@ -115,7 +118,7 @@ class Arena:
                 # Short runs would otherwise hold too few checkpoints.
                 *("--checkpoint-interval", "1"),
             ]
-        if contender == STREAMS:
+        if contender.startswith(STREAMS):
             options = "-Xmx3g", "-XX:+UseParallelGC", "--enable-native-access=ALL-UNNAMED"
             scratch = f"-Djava.io.tmpdir={Path(job['folder']).parent}"
             return [str(java()), *options, scratch, "-cp", self._streams_classes, "StreamsPeer"]

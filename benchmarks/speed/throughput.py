@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.speed import backlogs
-from benchmarks.speed.arena import BARE, FAUST, OURS, QUIX, STREAMS, Arena
+from benchmarks.speed.arena import BARE, FAUST, OURS, QUIX, STREAMS, STREAMS_ONE_THREAD, Arena
 from benchmarks.speed.backlogs import Backlog
 from benchmarks.speed.figures import Sheet
 from benchmarks.speed.runs import Speed
@@ -25,7 +25,7 @@ def race(arena: Arena, backlog: Backlog, peers: dict, *flags: object) -> dict[st
 
 
 def thousand(arena: Arena, sheet: Sheet) -> None:
-    least = {STREAMS: 3, QUIX: 10, FAUST: 50, BARE: 0.75}
+    least = {STREAMS: 3, STREAMS_ONE_THREAD: 0, QUIX: 10, FAUST: 50, BARE: 0.75}
     speeds = race(arena, arena.thousand, least)
     sheet.race("1,000 series", f"{arena.thousand.records:,} records.", speeds, least)
 

@@ -2,28 +2,20 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 
 from aiokafka.client import AIOKafkaClient
 
 from floc_stream.errors import FlocError
 from floc_stream.worker.batches.chunk import Chunk, lost
-from floc_stream.worker.batches.split import chunks
+from floc_stream.worker.batches.split import chunks, end_of
 from floc_stream.worker.context import Context
+from floc_stream.worker.decoding import Decoding
 from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
 from floc_stream.worker.reader import Reader
 
 # Under a trickle of input, a few larger batches cost much less than many of one record.
 _MIN_FETCH_SECONDS = 0.005
-
-
-@dataclass(frozen=True)
-class Batch:
-    """What the agent receives."""
-
-    reader: Reader
-    chunk: Chunk
 
 
 class Feed:
@@ -32,14 +24,14 @@ class Feed:
         context: Context,
         client: AIOKafkaClient,
         readers: Callable[[], list[Reader]],
-        deliver: Callable[[Batch], Awaitable[None]],
+        decoding: Decoding,
     ) -> None:
         self.changed = asyncio.Event()
         """Set this when there is a new partition."""
         self._context = context
         self._client = client
+        self._decoding = decoding
         self._readers = readers
-        self._deliver = deliver
         self._busy: set[Reader] = set()
 
     async def run(self) -> None:
@@ -76,13 +68,14 @@ class Feed:
 
     async def _hand_over(self, reader: Reader, fetched: Fetched, asked_at: float) -> None:
         if fetched.out_of_range:
-            found: Iterable[Chunk] = await self._skip_deleted(fetched)
-        else:
-            reader.note_answer(asked_at, fetched.high_watermark, is_empty=not fetched.data)
-            found = chunks(fetched)
-        for chunk in found:
-            reader.fetch_from = chunk.end
-            await self._deliver(Batch(reader, chunk))
+            for gap in await self._skip_deleted(fetched):
+                reader.fetch_from = gap.end
+                await self._decoding.submit(reader, [gap])
+            return
+        reader.note_answer(asked_at, fetched.high_watermark, is_empty=not fetched.data)
+        if fetched.data:
+            reader.fetch_from = end_of(fetched)  # The next fetch need not wait for the decoding.
+            await self._decoding.submit(reader, chunks(fetched))
 
     async def _skip_deleted(self, fetched: Fetched) -> list[Chunk]:
         topics, (topic, number) = self._context.topics, fetched.tp

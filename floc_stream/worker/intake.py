@@ -8,7 +8,7 @@ from faust.types import TP
 from floc_stream.engine.events import Source
 from floc_stream.engine.observations import Observations
 from floc_stream.formats.output import encode_dead_letter
-from floc_stream.formats.records import Decoder, Headers
+from floc_stream.formats.records import Headers
 from floc_stream.worker.batches.chunk import Chunk
 from floc_stream.worker.context import Context
 from floc_stream.worker.writer import RECORD_OVERHEAD, Output
@@ -17,12 +17,9 @@ log = logging.getLogger(__name__)
 
 
 class Intake:
-    def __init__(
-        self, context: Context, tp: TP, decoder: Decoder, queue: Callable[[Output], None]
-    ) -> None:
+    def __init__(self, context: Context, tp: TP, queue: Callable[[Output], None]) -> None:
         self._context = context
         self._tp = tp
-        self._decoder = decoder
         self._queue = queue
 
     def read(self, chunk: Chunk, published: int) -> Observations | None:
@@ -32,9 +29,9 @@ class Intake:
             log.warning("%s partition %d: %s", *self._tp, reason)
             if chunk.end > published:
                 self._dead_letter(max(chunk.start, published), reason)
-        if not len(records := chunk.records):
+        records, decoded = chunk.records, chunk.decoded
+        if decoded is None:
             return None
-        decoded = self._decoder.decode(records)
         self._context.advisor.observe(records, decoded.rejected)
         for rejected in decoded.rejected:
             row = rejected.row

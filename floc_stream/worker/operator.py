@@ -12,7 +12,8 @@ from faust.types import TP
 
 from floc_stream.worker.agent import apply_batches
 from floc_stream.worker.context import Context
-from floc_stream.worker.feed import Batch, Feed
+from floc_stream.worker.decoding import Batch, Decoding
+from floc_stream.worker.feed import Feed
 from floc_stream.worker.overrides.app import OperatorApp
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.ownership import Ownership
@@ -43,7 +44,8 @@ class Operator:
         self._client = AIOKafkaClient(
             **context.job.connection.aiokafka_options(), client_id="floc-stream"
         )
-        self._feed = Feed(context, self._client, self.readers, cast(Any, batches.put))
+        self._decoding = Decoding(context.stats, cast(Any, batches.put))
+        self._feed = Feed(context, self._client, self.readers, self._decoding)
 
     @property
     def ready(self) -> bool:
@@ -105,6 +107,7 @@ class Operator:
     async def _join(self) -> None:
         await self._client.bootstrap()
         await self.app.join()
+        self._spawn(self._decoding.run())
         self._spawn(self._feed.run())
         while True:
             await self.app.show_life()

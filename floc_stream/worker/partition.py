@@ -23,8 +23,9 @@ _MAX_OUTPUT_BYTES = 8 << 20
 
 class Partition(Reader):
     def __init__(self, context: Context, tp: TP, writer: Writer, store: Store, mark: Mark) -> None:
-        super().__init__(tp, mark.resume)
         job = context.job
+        decoder = ParcelDecoder() if job.worker.repartition else context.decoder
+        super().__init__(tp, mark.resume, decoder)
         origin = job.worker.watched[tp.topic], tp.partition
         self.engine = Engine(job.detector, origin, store.load, job.rules)
         self.engine.counts = context.stats.observations
@@ -41,8 +42,7 @@ class Partition(Reader):
         """Set after each of Upkeep's rounds."""
         self._context = context
         self._settings = job.worker
-        decoder = ParcelDecoder() if job.worker.repartition else context.decoder
-        self._intake = Intake(context, tp, decoder, self.queue)
+        self._intake = Intake(context, tp, self.queue)
 
     def apply(self, chunk: Chunk) -> None:
         """Run the detectors. Output that an earlier owner published is not queued again."""

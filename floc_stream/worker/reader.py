@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 
 from faust.types import TP
 
+from floc_stream.formats.records import Decoder
 from floc_stream.worker.batches.chunk import Chunk
 
 
 class Reader(ABC):
-    def __init__(self, tp: TP, start: int) -> None:
+    def __init__(self, tp: TP, start: int, decoder: Decoder) -> None:
         self.tp = tp
+        self.decoder = decoder
         self.fetch_from = start
         self.high_watermark: int | None = None
         self.asked_at = time.monotonic()
@@ -26,7 +28,7 @@ class Reader(ABC):
 
     @abstractmethod
     def apply(self, chunk: Chunk) -> None:
-        """Take the next records. After a LookupNeeded nothing has changed: call it again."""
+        """Take the next records."""
 
     @abstractmethod
     async def relieve(self) -> None:

@@ -9,7 +9,7 @@ from floc_stream.detect.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.settings import FormatSettings
-from floc_stream.worker.batches.split import chunks
+from floc_stream.worker.batches.split import chunks, end_of
 from floc_stream.worker.overrides.fetch import Fetched
 
 
@@ -18,8 +18,9 @@ def warm_up(detectors: Iterable[DetectorSettings]) -> None:
     builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1000)
     for offset in range(2):
         builder.append(offset, 1, b"key", b'{"value": 1}', [("name", b"")])
-    (chunk,) = chunks(Fetched(TP("", 0), 0, False, 2, [], bytes(builder.build())))
-    list(chunk.records.headers)
+    fetched = Fetched(TP("", 0), 0, False, 2, [], bytes(builder.build()))
+    (chunk,) = chunks(fetched)
+    assert chunk.end == end_of(fetched) and all(chunk.records.headers)
     observations = build_decoder(FormatSettings.parse({})).decode(chunk.records).observations
     for detector in detectors:
         engine = Engine(detector)

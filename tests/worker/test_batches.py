@@ -53,8 +53,9 @@ def build(specifications):
 def read(path, data, start):
     """Each record, and the offset at which the next fetch would start; or the refusal."""
     rows, position = [], start
+    fetched = Fetched(TP("t", 0), start, False, 0, [], bytes(data))
     try:
-        for chunk in path.chunks(Fetched(TP("t", 0), start, False, 0, [], bytes(data))):
+        for chunk in path.chunks(fetched):
             assert chunk.start == position
             found, position = chunk.records, chunk.end
             columns = found.offsets, found.timestamps, found.keys, found.values
@@ -62,6 +63,7 @@ def read(path, data, start):
             assert chunk.value_bytes == sum(len(value or b"") for value in found.values)
     except FlocError as error:
         return str(error).partition(":")[0].endswith("damaged")
+    assert position == split.end_of(fetched)
     return rows, position
 
 

@@ -75,8 +75,8 @@ public class StreamsPeer {
         config.put("default.key.serde", Serdes.ByteArraySerde.class);
         config.put("default.value.serde", Serdes.ByteArraySerde.class);
         config.put("processing.guarantee", guarantee);
-        config.put("num.stream.threads", Integer.getInteger("threads", 1));
-        config.put("statestore.cache.max.bytes", Long.getLong("cache", 100) << 20);
+        config.put("num.stream.threads", job.get("threads").asInt());
+        config.put("statestore.cache.max.bytes", 1500L << 20);
         config.put("consumer.max.poll.records", 10_000);
         config.put("producer.batch.size", 500_000);
         if (guarantee.equals("at_least_once")) {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from faust.types import TP
 
-from floc_stream.formats.records import Records
+from floc_stream.formats.records import Decoded, Records
 
 # These bound the memory that a well compressed fetch unfolds into, and the time between awaits.
 CHUNK_RECORDS = 20_000
@@ -22,6 +22,8 @@ class Chunk:
     value_bytes: int
     loss: str | None = None
     """Why the range's records cannot be had, if they cannot."""
+    decoded: Decoded | None = None
+    """Filled in on the way to the agent, if there are any records."""
 
 
 def lost(tp: TP, start: int, end: int, reason: str) -> Chunk:

@@ -38,6 +38,20 @@ _CRC = _crc_table()
 
 
 @kernel
+def next_offset(data: np.ndarray, offset: int) -> int:
+    """The offset after the last whole batch, of any version; `offset` if that is higher."""
+    place = 0
+    while len(data) - place > _CHECKED_FROM:
+        end = place + _PREFIX_BYTES + _integer(data, place + 8, 4)
+        if not place + _CHECKED_FROM < end <= len(data):
+            break
+        has_delta = data[place + 16] >= 2 and end >= place + HEADER_BYTES
+        delta = _integer(data, place + 23, 4) if has_delta else 0
+        offset, place = max(offset, _integer(data, place, 8) + delta + 1), end
+    return offset
+
+
+@kernel
 def find_batches(data: np.ndarray, batches: np.ndarray) -> int:
     """Describe each whole batch, and return their number. A fetch may end inside one."""
     place = count = 0

@@ -26,8 +26,6 @@ _SMALLEST_RECORD = 7
 
 
 def chunks(fetched: Fetched) -> Iterator[Chunk]:
-    if not fetched.data:
-        return
     batches = np.empty(len(fetched.data) // layout.HEADER_BYTES + 1, layout.BATCH)
     count = layout.find_batches(np.frombuffer(fetched.data, np.uint8), batches)
     if count == UNUSUAL or fetched.aborted:
@@ -44,6 +42,11 @@ def chunks(fetched: Fetched) -> Iterator[Chunk]:
         if chunk.end > start:
             yield chunk
         batches, start = batches[len(unpacked) :], chunk.end
+
+
+def end_of(fetched: Fetched) -> int:
+    """Where its last chunk will end, unless it proves to be damaged."""
+    return layout.next_offset(np.frombuffer(fetched.data, np.uint8), fetched.start)
 
 
 def _unpack(data: bytes, batches: np.ndarray) -> tuple[bytes, np.ndarray]:

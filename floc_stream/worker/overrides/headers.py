@@ -1,9 +1,11 @@
 """aiokafka gives up on a whole batch if one header's name is not UTF-8, which brokers accept."""
 
 import struct
+from functools import partial
 from typing import Any
 
 from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.util import decode_varint_py
 
 _PREFIX = struct.Struct(">qi")
 
@@ -24,4 +26,6 @@ def read_leniently(data: bytes, base_offset: int) -> list[Any]:
         place += _PREFIX.size + prefix[1]
     batch: Any = iter(_DefaultRecordBatchPy(data[place : place + _PREFIX.size + prefix[1]]))
     batch._buffer = _Lenient(batch._buffer)
+    # The compiled decoder of varints does not check its bounds.
+    batch._read_msg = partial(batch._read_msg, decode_varint_py)
     return list(batch)

@@ -121,11 +121,11 @@ class Shuffle:
 
 class _LaneReader(Reader):
     def __init__(self, context: Context, shuffle: Shuffle, tp: TP, mark: LaneMark) -> None:
-        super().__init__(tp, mark.resume)
+        super().__init__(tp, mark.resume, context.decoder)
         self.lane = reorder.Lane(tp.partition, mark)
         self._shuffle = shuffle
         self._window = context.job.worker.reorder_window
-        self._intake = Intake(context, tp, context.decoder, shuffle.host.queue)
+        self._intake = Intake(context, tp, shuffle.host.queue)
         self._news_at = time.monotonic()
 
     def note_answer(self, asked_at: float, high_watermark: int, is_empty: bool) -> None:
