@@ -90,7 +90,7 @@ class Arena:
             "series": backlog.series,
         }
         if contender.startswith(STREAMS):
-            # With many series, RocksDB's own threads need the second core, and one thread is faster.
+            # With many series, one thread is faster: RocksDB needs the other core.
             threads = 1 if contender == STREAMS_ONE_THREAD or backlog.series > 100_000 else 2
             job |= {"rehearsal": self.thousand.topic, "threads": threads}
         command = [*self._command(contender, job), *map(str, flags)]

@@ -1,5 +1,6 @@
 """From producing the deciding record to reading its event, under steady load."""
 
+import asyncio
 import json
 import threading
 import time
@@ -7,7 +8,10 @@ from contextlib import closing
 from functools import partial
 
 import numpy as np
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from aiokafka.client import AIOKafkaClient
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from benchmarks.speed import backlogs
 from benchmarks.speed.arena import OURS, STREAMS, Arena
@@ -17,6 +21,8 @@ from benchmarks.speed.throughput import drain
 from tests.support.kafka import create_topic
 
 _SERIES = 1000
+_TICKS = 5  # In one produce request.
+_LZ4 = 3
 _JUMP_EVERY = 2000  # Records of one series.
 _SETTLE_SECONDS, _SECONDS = 5, 15
 
@@ -30,51 +36,67 @@ def _listen(arena: Arena, topic: str, arrivals: list, stop: threading.Event) -> 
                 arrivals.append((time.monotonic(), json.loads(message.value())["decided_index"]))
 
 
-def _records(ticks: int) -> list[list[bytes]]:
-    """A tick has one record of each series. The series jump by 50 sigma, each in its turn."""
-    random, keys = np.random.default_rng(0), backlogs.series_keys(_SERIES)
-    phases = np.arange(_SERIES) * _JUMP_EVERY // _SERIES
-    levels = (50 * ((tick + phases) // _JUMP_EVERY % 2) for tick in range(ticks))
-    return [
-        backlogs.as_json(tick, keys, (level + random.normal(size=_SERIES)).tolist())
-        for tick, level in enumerate(levels)
-    ]
+def _requests(ticks: int) -> list[list[tuple[int, bytes]]]:
+    """Each partition's batch in each request. Built ahead, so the load takes no CPU from the race.
+
+    A tick has one record of each series. The series jump by 50 sigma, each in its turn.
+    """
+    random, keys, requests = np.random.default_rng(0), backlogs.series_keys(_SERIES), []
+    phases, stamp = np.arange(_SERIES) * _JUMP_EVERY // _SERIES, int(time.time() * 1000)
+    for first in range(0, ticks, _TICKS):
+        builders = [
+            DefaultRecordBatchBuilder(2, _LZ4, 0, -1, -1, -1, 10**7) for _ in range(PARTITIONS)
+        ]
+        for tick in range(first, first + _TICKS):
+            levels = 50 * ((tick + phases) // _JUMP_EVERY % 2) + random.normal(size=_SERIES)
+            values = backlogs.as_json(tick, keys, levels.tolist())
+            for place, pair in enumerate(zip(keys, values, strict=True), (tick - first) * _SERIES):
+                builders[place % PARTITIONS].append(place // PARTITIONS, stamp, *pair, [])
+        requests.append([(n, bytes(builder.build())) for n, builder in enumerate(builders)])
+    return requests
 
 
-def _delays(arena: Arena, contender: str, ticks: list[list[bytes]], rate: float) -> list[float]:
-    """The median and the 99th percentile, in milliseconds, and the input rate achieved."""
+async def _produce(arena: Arena, topic: str, requests: list, rate: float) -> list[float]:
+    """Returns when each request was due: a producer that is held up still counts the wait."""
+    client = AIOKafkaClient(bootstrap_servers=arena.brokers)
+    await client.bootstrap()
+    due = time.monotonic() + np.arange(len(requests)) * _TICKS * _SERIES / rate
+    try:
+        for moment, batches in zip(due, requests, strict=True):
+            await asyncio.sleep(moment - time.monotonic())
+            await client.send(1, ProduceRequest(None, 1, 30_000, [(topic, batches)]))
+    finally:
+        await client.close()
+    return due.tolist()
+
+
+def _delays(arena: Arena, contender: str, requests: list, rate: float) -> np.ndarray:
+    """The median and the 99th percentile, in milliseconds."""
     arrivals: list[tuple[float, int]] = []
-    stop, keys, sent = threading.Event(), backlogs.series_keys(_SERIES), []
-    producer = Producer({"bootstrap.servers": arena.brokers, "compression.type": "lz4"})
+    stop, flags = threading.Event(), ["exactly_once_v2"] if contender == STREAMS else []
     with arena.app() as app:
         topic = create_topic(arena.brokers, f"{app}-in", PARTITIONS)
         listener = threading.Thread(target=_listen, args=(arena, f"{app}-out", arrivals, stop))
-        flags = ["exactly_once_v2"] if contender == STREAMS else []
         with arena.start(contender, Backlog(topic, _SERIES, 0, 0, "json"), app, *flags) as run:
             listener.start()
-            for tick, values in enumerate(ticks):
-                if tick > 1:
-                    time.sleep(max(sent[1] + tick * _SERIES / rate - time.monotonic(), 0))
-                sent.append(time.monotonic())
-                for value, key in zip(values, keys, strict=True):
-                    producer.produce(topic, value, key)
-                producer.poll(0)
-                if tick == 0:
-                    run.reach(1)
-            producer.flush(60)
-            run.reach(int(len(ticks) * _SERIES * 0.999))
-            stop.wait(1)
-            stop.set()
-            listener.join()
-    settled = sent[1] + _SETTLE_SECONDS
-    delays = [1000 * (at - sent[tick]) for at, tick in arrivals if sent[tick] > settled]
-    return [*np.quantile(delays, [0.5, 0.99]), len(sent) * _SERIES / (sent[-1] - sent[1])]
+            try:
+                asyncio.run(_produce(arena, topic, requests[:1], rate))
+                run.reach(1)
+                due = [0.0, *asyncio.run(_produce(arena, topic, requests[1:], rate))]
+                run.reach(len(requests) * _TICKS * _SERIES, within=60)
+                stop.wait(1)
+            finally:
+                stop.set()
+                listener.join()
+    pairs = [(at, due[tick // _TICKS]) for at, tick in arrivals]
+    delays = [1000 * (at - sent) for at, sent in pairs if sent > due[1] + _SETTLE_SECONDS]
+    return np.quantile(delays, [0.5, 0.99])
 
 
 def latency(arena: Arena, sheet: Sheet) -> None:
     rate = drain(arena, STREAMS, arena.thousand).rate / 2
-    ticks = _records(int(rate * (_SETTLE_SECONDS + _SECONDS) / _SERIES))
-    found = arena.in_turn({c: partial(_delays, arena, c, ticks, rate) for c in (OURS, STREAMS)})
+    requests = _requests(int(rate * (_SETTLE_SECONDS + _SECONDS) / _SERIES))
+    found = arena.in_turn({c: partial(_delays, arena, c, requests, rate) for c in (OURS, STREAMS)})
     sheet.figures(
         "Latency",
         f"1,000 series at {rate:,.0f} records a second, half of Kafka Streams' top rate, with one "
@@ -82,7 +104,6 @@ def latency(arena: Arena, sheet: Sheet) -> None:
         "`exactly_once_v2` and its default commit interval for that, 100 ms.",
     )
     for name, rounds in found.items():
-        sheet.figure(f"{name}: input achieved, records a second", rounds[:, 2])
         sheet.figure(f"{name}: median, ms", rounds[:, 0])
         sheet.figure(f"{name}: 99th percentile, ms", rounds[:, 1])
     sheet.figure(

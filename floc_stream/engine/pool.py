@@ -36,7 +36,7 @@ class Pool:
         self.rows[holes] = self.rows[movers]
         new_places = np.full(len(places), -1)
         new_places[movers - self.size] = holes
-        if self.size < len(self.rows) * 0.75:
+        if self.size < len(self.rows) * 0.9:
             self._resize(self.size)
         return new_places
 

@@ -16,7 +16,7 @@ from floc_stream.worker.store import Store
 log = logging.getLogger(__name__)
 
 _SLICE = 4000  # States in one transaction. An event may have to wait for one such slice.
-_LARGE_SLICE = 20_000
+_LARGE_SLICE = 10_000
 # A broker forgets a transactional producer that stays silent for days.
 _KEEP_ALIVE_SECONDS = 3600.0
 
