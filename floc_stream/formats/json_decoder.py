@@ -45,7 +45,7 @@ class JsonDecoder:
         parts, is_left = [], np.ones(len(records), np.bool_)
         if self._scanner:
             rows, observations = self._scan(self._scanner, records)
-            if len(rows) == len(records):
+            if len(observations) == len(records):
                 return Decoded(observations, [])
             parts.append(Decoded(observations, []))
             is_left[rows] = False
@@ -61,9 +61,9 @@ class JsonDecoder:
 
     def _scan(
         self, scanner: flat_json.FlatScanner, records: Records
-    ) -> tuple[np.ndarray, Observations]:
+    ) -> tuple[np.ndarray | slice, Observations]:
         scanned, settings = scanner.scan(Spans.of(records.values)), self._settings
-        rows = np.flatnonzero(scanned.kinds)
+        rows = _chosen(scanned.kinds != flat_json.NOT_FLAT)
         kinds, times = scanned.kinds[rows], scanned.times
         if (whole := kinds == flat_json.WHOLE_EPOCH).any():
             times[whole] = epochs_to_microseconds(times[whole], settings.time_unit)
@@ -71,10 +71,11 @@ class JsonDecoder:
             converted = epochs_to_microseconds(fractions, settings.time_unit)
             times[kinds == flat_json.FRACTIONAL_EPOCH] = converted
         if (untimed := kinds == flat_json.NO_TIME_FIELD).any():
-            own = NO_TIME if settings.time_field else _record_times(records)[rows[untimed]]
+            own = NO_TIME if settings.time_field else _record_times(records)[rows][untimed]
             times[untimed] = own
-        usual = np.flatnonzero(times != NO_TIME)
-        rows = rows[usual]
+        usual = _chosen(times != NO_TIME)
+        if not isinstance(usual, slice):
+            rows = np.arange(len(records))[rows][usual]
         if settings.key_field:
             found, series = scanned.keys.take(usual).distinct()
             keys = [key or b"" for key in found]
@@ -100,6 +101,11 @@ class JsonDecoder:
         return usual, Observations(
             keys, series, times[usual], values[usual], records.offsets[usual]
         )
+
+
+def _chosen(mask: np.ndarray) -> np.ndarray | slice:
+    """Usually all are, and a slice copies nothing."""
+    return slice(None) if mask.all() else np.flatnonzero(mask)
 
 
 def _flat_scanner(settings: FieldSettings) -> flat_json.FlatScanner | None:

@@ -44,7 +44,7 @@ class Spans(Sequence[bytes | None]):
     def __iter__(self) -> Iterator[bytes | None]:
         return iter(self._items)
 
-    def take(self, rows: np.ndarray) -> "Spans":
+    def take(self, rows: np.ndarray | slice) -> "Spans":
         return Spans(self.buffer, self.starts[rows], self.lengths[rows])
 
     def distinct(self) -> tuple[list[bytes | None], np.ndarray]:

@@ -6,6 +6,7 @@ The compiled parts of both release the GIL, so a worker can use two cores.
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Coroutine, Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from floc_stream.worker.stats import Stats
 log = logging.getLogger(__name__)
 
 _WAITING_FETCHES = 4
+_AHEAD = 3  # Batches on their way to the agent.
 _RETRY_SECONDS = 1.0
 _WARN_SECONDS = 60.0
 
@@ -39,6 +41,7 @@ class Decoding:
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()
         self._room = asyncio.Semaphore(_WAITING_FETCHES)
+        self._turn = asyncio.Lock()
         self._waiting: SimpleQueue[tuple[Reader, Iterable[Chunk]]] = SimpleQueue()
 
     async def submit(self, reader: Reader, chunks: Iterable[Chunk]) -> None:
@@ -52,9 +55,13 @@ class Decoding:
         Thread(target=self._work, args=(failed,), name="decoding", daemon=True).start()
         await asyncio.wrap_future(failed)
 
+    async def _send(self, batch: Batch) -> None:
+        async with self._turn:  # Those who wait for a full channel can overtake each other.
+            await self._deliver(batch)
+
     def _work(self, failed: Future[None]) -> None:
         failed.set_running_or_notify_cancel()
-        delivery: Future[None] | None = None
+        deliveries: deque[Future[None]] = deque()
         try:
             while True:
                 reader, chunks = self._waiting.get()
@@ -62,9 +69,11 @@ class Decoding:
                 for chunk in chunks:
                     if (batch := self._decode(reader, chunk)) is None:
                         break
-                    if delivery:
-                        delivery.result()
-                    delivery = asyncio.run_coroutine_threadsafe(self._deliver(batch), self._loop)
+                    if len(deliveries) == _AHEAD:
+                        deliveries.popleft().result()
+                    deliveries.append(
+                        asyncio.run_coroutine_threadsafe(self._send(batch), self._loop)
+                    )
         except Exception as error:
             failed.set_exception(error)
 
