@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import files, latency, scale, starts, throughput
+from benchmarks.speed import files, latency, paths, scale, starts, throughput
 from benchmarks.speed.arena import Arena
 from benchmarks.speed.figures import Sheet
 from floc_stream.local.kafka import LocalKafka
@@ -23,6 +23,7 @@ SECTIONS = {
     "overflow": scale.overflow,
     "pair": scale.pair,
     "scan": files.scan,
+    "paths": paths.paths,
 }
 # A deleted changelog should give its disk space back at once.
 _BROKER = {"log.segment.delete.delay.ms": 0, "file.delete.delay.ms": 0}

@@ -72,9 +72,14 @@ def million(arena: Arena, sheet: Sheet) -> None:
 def overflow(arena: Arena, sheet: Sheet) -> None:
     backlog = arena.fill(3_000_000, 2)
     cache = WorkerSettings.model_fields["cache_mb"].default * arena.scale
-    ours = partial(
-        drain, arena, OURS, backlog, "--cache-mb", cache, skip=backlog.series, seconds=12
-    )
+    growth = []
+
+    def ours() -> Speed:
+        with arena.once(OURS, backlog, "--cache-mb", cache) as run:
+            speed = run.drain(backlog.records, skip=backlog.series, seconds=12)
+            growth.append(speed.memory * 1e6 / run.reach(backlog.series * 2 // 3).memory)
+            return speed
+
     speeds = arena.in_turn({OURS: ours, QUIX: partial(drain, arena, QUIX, backlog, seconds=12)})
     note = (
         f"The default cache of {cache:,.0f} MB. Ours is timed on its second pass, when "
@@ -82,6 +87,8 @@ def overflow(arena: Arena, sheet: Sheet) -> None:
         "pass, which is its easier one."
     )
     sheet.race("3,000,000 series, more than the cache holds", note, speeds, {QUIX: 1})
+    sheet.figures("Memory past the cache", "In those runs. The cache is full at 1,070,000 series.")
+    sheet.figure("Peak at the end, over that at 2,000,000 series", growth, most=1.15)
 
 
 def pair(arena: Arena, sheet: Sheet) -> None:

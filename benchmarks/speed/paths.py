@@ -1,0 +1,83 @@
+"""What each specialised path earns: bytes to events in one thread, with it and without it."""
+
+import struct
+import time
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from faust.types import TP
+
+from benchmarks.speed import backlogs
+from benchmarks.speed.arena import Arena
+from benchmarks.speed.figures import Sheet
+from floc_stream.detect.settings import DetectorSettings
+from floc_stream.engine.engine import Engine
+from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.influx import InfluxDecoder
+from floc_stream.formats.metrics import MetricDecoder
+from floc_stream.formats.records import decode_blocking
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.worker.batches import general, split
+from floc_stream.worker.overrides.fetch import Fetched
+from tests.support.registry import MockRegistry
+
+_SERIES, _SECONDS, _SECONDS_IN_BATCH = 250, 800, 40
+
+
+def _fetched(encode: backlogs.Encoder) -> Fetched:
+    random, keys, data = np.random.default_rng(0), backlogs.series_keys(_SERIES), b""
+    for first in range(0, _SECONDS, _SECONDS_IN_BATCH):
+        builder = DefaultRecordBatchBuilder(2, 3, 0, -1, -1, -1, 10**7)
+        for second in range(_SECONDS_IN_BATCH):
+            values = encode(first + second, keys, random.normal(20, 1, _SERIES).tolist())
+            for place, pair in enumerate(zip(keys, values, strict=True), second * _SERIES):
+                builder.append(place, 1, *pair, [])
+        data += struct.pack(">q", first * _SERIES) + builder.build()[8:]
+    return Fetched(TP("readings", 0), 0, False, 0, [], data)
+
+
+def _seconds(fetched: Fetched, settings: dict, change: AbstractContextManager) -> float:
+    with change:
+        decoder, engine = build_decoder(FormatSettings(**settings)), Engine(DetectorSettings())
+        decode_blocking(decoder, next(split.chunks(fetched)).records.select([0, 1]))
+        started = time.process_time()
+        for chunk in split.chunks(fetched):
+            engine.process(decoder.decode(chunk.records).observations)
+        return time.process_time() - started
+
+
+def paths(arena: Arena, sheet: Sheet) -> None:
+    sheet.figures(
+        "What the specialised paths earn",
+        "How many times longer splitting, decoding and detection take in all without each.",
+    )
+    with MockRegistry() as registry:
+        avro = backlogs.as_avro(registry.add("readings-value", {"schema": backlogs.AVRO_SCHEMA}))
+        for name, encode, settings, without in (
+            ("Batch splitter", backlogs.as_json, {}, patch.object(split, "chunks", general.chunks)),
+            (
+                "Flat JSON",
+                backlogs.as_json,
+                {},
+                patch("floc_stream.formats.json_decoder._flat_scanner", lambda _: None),
+            ),
+            (
+                "Line protocol",
+                backlogs.as_line_protocol,
+                {"format": "influx"},
+                patch.object(InfluxDecoder, "decode", MetricDecoder.decode),
+            ),
+            (
+                "Flat Avro",
+                avro,
+                {"format": "registry", "registry_url": registry.url},
+                patch("floc_stream.formats.registry.flat.FlatReader.plan", lambda *_: None),
+            ),
+        ):
+            trial = partial(_seconds, _fetched(encode), settings)
+            trial(nullcontext())
+            ratios = [trial(without) / trial(nullcontext()) for _ in arena.rounds]
+            sheet.figure(name, ratios, least=1.5)
