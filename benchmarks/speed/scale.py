@@ -108,11 +108,16 @@ def pair(arena: Arena, sheet: Sheet) -> None:
                     return min(r.records for r in runs) >= records / count
 
                 wait_until(is_there, "each worker's share", 600)
-                times, done, cpu, memory = np.array([run.samples[-1] for run in runs]).T
-                return Sample(times.mean(), done.sum(), cpu.sum(), memory.max())
+                times, done, cpu, _ = np.array([run.samples[-1] for run in runs]).T
+                # Not the peak: the first to join holds every partition for a moment.
+                memory = max(run.process.memory_info().rss for run in runs)
+                return Sample(times.mean(), done.sum(), cpu.sum(), memory)
 
             return between(reach(2 * backlog.series), reach(7 * backlog.series))
 
     speeds = arena.in_turn({"One worker": partial(share, 1), "Two workers": partial(share, 2)})
-    note = "1,000,000 series, warming up. Both share two cores with the broker. Memory is of each."
+    note = "1,000,000 series, warming up, on the same two cores. Memory is the larger's at the end."
     sheet.race("Scaling out", note, speeds, {})
+    one, two = (column(runs, "memory") for runs in speeds.values())
+    sheet.figures("Sharing memory", "In those runs.")
+    sheet.figure("One of two workers, over one alone", two / one, most=0.75)

@@ -40,6 +40,10 @@ class Pool:
             self._resize(self.size)
         return new_places
 
+    def clear(self) -> None:
+        self.size = 0
+        self._resize(0)
+
     def _resize(self, count: int) -> None:
         shape = (max(count, MIN_ROWS), self.width)
         try:

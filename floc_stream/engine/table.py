@@ -32,10 +32,19 @@ class StateTable:
         self, pools: Sequence[Pool | None], matcher: Matcher, load: Loader | None = None
     ) -> None:
         """`pools` has one for each of the matcher's results; None ignores those series."""
-        self.keys: list[bytes] = []
         self.pools = {number: pool for number, pool in enumerate(pools) if pool}
         self._matcher = matcher
         self._load = load
+        self._empty()
+
+    def clear(self) -> None:
+        """Drop every series, and give the memory back."""
+        self._empty()
+        for pool in self.pools.values():
+            pool.clear()
+
+    def _empty(self) -> None:
+        self.keys: list[bytes] = []
         self._key_bytes = 0
         self._slots: dict[bytes, int] = {}
         self._headers = np.zeros(MIN_ROWS, HEADER)

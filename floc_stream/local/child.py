@@ -3,7 +3,10 @@
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
+
+from floc_stream.local.signals import uninterrupted
 
 # Reads a process id, then waits. Its input ends without a second line only if the parent has died.
 _GUARD = """
@@ -26,6 +29,14 @@ class Child:
         self, arguments: Sequence[str | Path], log: Path, env: Mapping[str, str] | None = None
     ) -> None:
         self.log = log
+        # An interrupt inside Popen would leave a process whose id nobody knows.
+        with ExitStack() as undo:
+            with uninterrupted():
+                self._start(arguments, env)
+                undo.callback(self.kill)
+            undo.pop_all()
+
+    def _start(self, arguments: Sequence[str | Path], env: Mapping[str, str] | None) -> None:
         self._guard = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", _GUARD],
             stdin=subprocess.PIPE,
@@ -36,7 +47,7 @@ class Child:
         )
         assert self._guard.stdin
         try:
-            with log.open("wb") as output:
+            with self.log.open("wb") as output:
                 self._process = subprocess.Popen(
                     arguments,
                     stdin=subprocess.DEVNULL,

@@ -1,6 +1,7 @@
 """One way out for every request to stop."""
 
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -8,9 +9,7 @@ from contextlib import contextmanager, suppress
 @contextmanager
 def until_interrupted() -> Iterator[None]:
     """Leave the block quietly on Ctrl-C, SIGTERM or a closed terminal, running its clean-up."""
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
-        numbers.append(signal.SIGHUP)
+    numbers = _stop_signals()
 
     def interrupt(*_: object) -> None:
         # A second signal would cut the clean-up short.
@@ -25,3 +24,28 @@ def until_interrupted() -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold a request to stop back until the block has ended."""
+    is_main = threading.current_thread() is threading.main_thread()  # No other is interrupted.
+    held: list[int] = []
+    before = {
+        number: signal.signal(number, lambda number, _: held.append(number))
+        for number in (_stop_signals() if is_main else ())
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for number in held:
+            signal.raise_signal(number)
+
+
+def _stop_signals() -> list[signal.Signals]:
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
+    return numbers

@@ -95,6 +95,8 @@ class Ownership:
         finally:
             if self.partition:
                 self.partition.stop()
+                # Reference cycles would keep its states until a rare full collection.
+                self.partition.engine.table.clear()
             self.partition = None
             await writer.close()
 

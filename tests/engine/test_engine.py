@@ -107,3 +107,13 @@ def test_state_from_a_newer_release_is_refused():
     engine = engine_on({b"a": b"\x02\x00anything"}, SETTINGS[0])
     with pytest.raises(NewerFormatError, match="version 2"):
         engine.process(messy_observations(0))
+
+
+def test_a_cleared_table_holds_no_memory_and_works_again():
+    engine, observations = engine_on({}, SETTINGS[0]), messy_observations(0)
+    events = engine.process(observations)
+    engine.table.slots([b"%d" % number for number in range(1000)])
+    engine.table.clear()
+    assert sum(len(pool.rows) for pool in engine.table.pools.values()) <= 2
+    assert engine.table.memory == 0
+    assert engine.process(observations) == events != []

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import psutil
+import pytest
 
 from floc_stream.local.child import Child
 from tests.support.waiting import wait_until
@@ -43,3 +44,17 @@ def test_a_child_that_ignores_sigterm_is_killed(tmp_path):
     child = Child([sys.executable, "-c", STUBBORN], tmp_path / "log")
     wait_until(lambda: "deaf" in child.output(), "the child to start")
     assert child.stop(grace=0.1) == -signal.SIGKILL
+
+
+def test_an_interrupt_while_it_starts_leaves_no_process(tmp_path, monkeypatch):
+    started, popen = [], subprocess.Popen
+
+    def interrupted_popen(*arguments, **options):
+        started.append(popen(*arguments, **options))
+        signal.raise_signal(signal.SIGINT)
+        return started[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", interrupted_popen)
+    with pytest.raises(KeyboardInterrupt):
+        Child([sys.executable, "-c", "import time; time.sleep(60)"], tmp_path / "log")
+    assert [process.returncode is not None for process in started] == [True, True]
