@@ -1,6 +1,6 @@
 """How many changed states each checkpoint interval saves.
 
-A state is ten times the size of a record, so saving every changed one every few seconds would
+A state is twenty times the size of a record, so saving every changed one every few seconds would
 cost more than the input does. The input topic is the log instead: the oldest changes are saved
 first, and the resume offset trails behind.
 """
@@ -9,7 +9,7 @@ import math
 
 from floc_stream.engine.table import StateTable
 
-ALWAYS_SAVED = 1000
+ALWAYS_SAVED = 100
 """So that a small fleet is saved whole in every interval."""
 
 CHANGELOG_SHARE = 0.8
