@@ -18,7 +18,7 @@ from floc_stream.files.settings import FileSettings
 from floc_stream.files.text_blocks import TextFile
 from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.envelopes import Content, contents
-from floc_stream.formats.limits import MAX_KEY_BYTES, check_nesting
+from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES, check_nesting
 from floc_stream.formats.paths import EACH, leaves
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
@@ -80,7 +80,7 @@ class JsonLinesFile:
             if time is None and self.has_times and math.isfinite(value):
                 raise InputError("it has no time")
             if len(key) > MAX_KEY_BYTES:
-                raise InputError(f"the series' name is longer than {MAX_KEY_BYTES:,} bytes")
+                raise InputError(LONG_KEY)
         return readings
 
     def _series(self, key: bytes) -> bytes:

@@ -15,7 +15,7 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.times import TimeReader
-from floc_stream.formats.limits import MAX_KEY_BYTES
+from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import NO_TIME
 from floc_stream.formats.values import field_key, quoted, to_key
@@ -123,7 +123,7 @@ class TableReader:
             place = columns.values[int(bad_cells[row].argmax())]
             cells, wanted = table[place], "number"
         else:
-            return f"the series' name is longer than {MAX_KEY_BYTES:,} bytes"
+            return LONG_KEY
         cell = cells[row : row + 1].cast(pa.string())[0].as_py()
         return f"{quoted(cell or '')} in column {quoted(columns.header[place])} is not a {wanted}"
 

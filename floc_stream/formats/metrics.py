@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from floc_stream.errors import InputError
-from floc_stream.formats.limits import MAX_KEY_BYTES, MAX_RECORD_BYTES
+from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES, MAX_RECORD_BYTES
 from floc_stream.formats.records import Decoded, Headers, Records
 from floc_stream.formats.rows import Reading, decode_rows
 from floc_stream.formats.settings import FormatSettings
@@ -82,7 +82,7 @@ def bounded(readings: Iterable[Reading]) -> list[Reading]:
     kept, room = [], MAX_NAMES_BYTES
     for reading in readings:
         if len(reading.key) > MAX_KEY_BYTES:
-            raise InputError(f"the series' name is longer than {MAX_KEY_BYTES:,} bytes")
+            raise InputError(LONG_KEY)
         if (room := room - len(reading.key)) < 0:
             raise InputError(f"the names of the record's series exceed {MAX_NAMES_BYTES:,} bytes")
         kept.append(reading)

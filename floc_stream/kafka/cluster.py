@@ -109,6 +109,11 @@ class Cluster:
             return Topic(name, str(found.topic_id), len(found.partitions), replicas)
         return None
 
+    def existing_topic(self, name: str) -> Topic:
+        if (found := self.topic(name)) is None:
+            raise FlocError(f"topic {name} does not exist at {self.connection.brokers}")
+        return found
+
     def topic_config(self, name: str) -> dict[str, str]:
         resource = ConfigResource(ResourceType.TOPIC, name)
         with self.asking(f"read the configuration of topic {name}"):

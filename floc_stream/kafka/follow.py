@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Generator
-from contextlib import closing
 from threading import Event
 
 from confluent_kafka import (
@@ -15,9 +14,9 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from floc_stream.errors import FlocError
-from floc_stream.kafka.cluster import TIMEOUT, Cluster, client_config
+from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.consumer import plain_consumer
 
 _WAIT = 0.1
 _NEW_PARTITIONS_EVERY = 10.0
@@ -33,22 +32,13 @@ def follow(
 ) -> Generator[Message, None, None]:
     """Yield committed records until `stop` is set or, with `to_end`, the present end is reached."""
     cluster = Cluster(connection)
-    found = cluster.topic(topic)
-    if found is None:
-        raise FlocError(f"topic {topic} does not exist at {connection.brokers}")
+    found = cluster.existing_topic(topic)
     stop = stop or Event()
-    config = {
-        **client_config(connection),
-        "group.id": "floc-stream-follow",  # The client demands one, but never joins it.
-        "enable.auto.commit": False,
-        "enable.auto.offset.store": False,
-        "enable.partition.eof": to_end,
-        "auto.offset.reset": "earliest",
-        "isolation.level": "read_committed",
-        "fetch.wait.max.ms": 100,
-        "fetch.queue.backoff.ms": 10,
-    }
-    with cluster.asking(f"read topic {topic}"), closing(Consumer(config)) as consumer:
+    own = {"enable.partition.eof": to_end, "fetch.wait.max.ms": 100, "fetch.queue.backoff.ms": 10}
+    with (
+        cluster.asking(f"read topic {topic}"),
+        plain_consumer(connection, "follow", own) as consumer,
+    ):
         start = OFFSET_BEGINNING if from_start else OFFSET_END
         places = [TopicPartition(topic, number, start) for number in range(found.partitions)]
         consumer.incremental_assign(places)

@@ -1,15 +1,15 @@
 """A bounded sample of a topic's newest records, which leaves no trace on the cluster."""
 
 import time
-from contextlib import closing
 
 import numpy as np
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Headers, Records
-from floc_stream.kafka.cluster import TIMEOUT, Cluster, client_config
+from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.consumer import plain_consumer
 
 _MOST_BYTES = 16 << 20
 
@@ -17,9 +17,7 @@ _MOST_BYTES = 16 << 20
 def sample_topic(connection: Connection, topic: str, size: int) -> list[Records]:
     """About `size` committed records, as one Records a partition."""
     cluster = Cluster(connection)
-    found = cluster.topic(topic)
-    if found is None:
-        raise FlocError(f"topic {topic} does not exist at {connection.brokers}")
+    found = cluster.existing_topic(topic)
     # Fixed now: a busy topic's end would keep moving away.
     held = {number: cluster.offsets(topic, number) for number in range(found.partitions)}
     held_some = {number: offsets for number, offsets in held.items() if offsets}
@@ -38,18 +36,12 @@ def _read(
     messages: dict[int, list[Message]] = {number: [] for number in spans}
     if not spans:
         return messages
-    config = {
-        **client_config(cluster.connection),
-        "group.id": "floc-stream-inspect",  # The client demands one, but never joins it.
-        "enable.auto.commit": False,
-        "enable.auto.offset.store": False,
-        "enable.partition.eof": True,
-        "auto.offset.reset": "earliest",
-        "isolation.level": "read_committed",
-        "fetch.wait.max.ms": 100,
-    }
+    own = {"fetch.wait.max.ms": 100}
     room = dict.fromkeys(spans, _MOST_BYTES // len(spans))
-    with cluster.asking(f"read topic {topic}"), closing(Consumer(config)) as consumer:
+    with (
+        cluster.asking(f"read topic {topic}"),
+        plain_consumer(cluster.connection, "inspect", own) as consumer,
+    ):
         consumer.assign([TopicPartition(topic, n, span.start) for n, span in spans.items()])
         deadline = time.monotonic() + TIMEOUT
         while room and time.monotonic() < deadline:

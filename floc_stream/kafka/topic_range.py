@@ -2,15 +2,16 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Records
-from floc_stream.kafka.cluster import TIMEOUT, Cluster, client_config
+from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.consumer import plain_consumer
 from floc_stream.kafka.sample import as_records
 
 _PATIENCE = 3 * TIMEOUT
@@ -73,22 +74,10 @@ def open_range(
 ) -> Iterator[TopicRange]:
     """`since` and `until` are Kafka timestamps. The end is fixed now, however the topic grows."""
     cluster = Cluster(connection)
-    found = cluster.topic(topic)
-    if found is None:
-        raise FlocError(f"topic {topic} does not exist at {connection.brokers}")
+    found = cluster.existing_topic(topic)
     spans = [_span(cluster, topic, number, since, until) for number in range(found.partitions)]
-    config = {
-        **client_config(connection),
-        "group.id": "floc-stream-scan",  # The client demands one, but never joins it.
-        "enable.auto.commit": False,
-        "enable.auto.offset.store": False,
-        "enable.partition.eof": True,
-        "auto.offset.reset": "earliest",
-        "isolation.level": "read_committed",
-        "fetch.wait.max.ms": 10,
-        "fetch.queue.backoff.ms": 10,
-    }
-    with closing(Consumer(config)) as consumer:
+    own = {"fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 10}
+    with plain_consumer(connection, "scan", own) as consumer:
         yield TopicRange(cluster, consumer, topic, spans)
 
 
