@@ -10,11 +10,11 @@ import argparse
 import sys
 from typing import NamedTuple
 
-from floc_stream.detect.build import build_method
-from floc_stream.detect.classic.tuning import WITHIN_ONE_ARL, tune
-from floc_stream.detect.method import NO_INDEX
-from floc_stream.detect.settings import DetectorSettings
-from floc_stream.detect.simulation import Scenario, simulate
+from floc_stream.detection.build import build_method
+from floc_stream.detection.classic.tuning import WITHIN_ONE_ARL, tune
+from floc_stream.detection.method import NO_INDEX
+from floc_stream.detection.settings import DetectorSettings
+from floc_stream.detection.tuning.simulation import Scenario, simulate
 
 CHANGES = [(2, 0), (1, 0), (0.5, 0), (0, 0.5), (0, 0.1), (0, 0.02)]
 ENDLESS = 10**7

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from floc_stream.detect.build import build_method
-from floc_stream.detect.method import STEP, TRACE
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.build import build_method
+from floc_stream.detection.method import STEP, TRACE
+from floc_stream.detection.settings import DetectorSettings
 
 NEVER = 2.0**500
 CHUNK = 100_000

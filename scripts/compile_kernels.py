@@ -1,6 +1,6 @@
 """Compile every kernel into numba's cache, so that no later process has to."""
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.registry.flat_scan import compile_scan
 from floc_stream.formats.settings import FormatSettings

@@ -20,7 +20,7 @@ LAYERS = [
     {"__init__", "api"},
     {"formats", "report"},
     {"engine"},
-    {"detect"},
+    {"detection"},
     {"settings", "errors", "text", "compiled"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}

@@ -9,11 +9,11 @@ import msgspec
 import numpy as np
 import pytest
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.observations import Observations
-from floc_stream.worker.mark import decode_mark
-from floc_stream.worker.store import Position
+from floc_stream.worker.durability.mark import decode_mark
+from floc_stream.worker.durability.store import Position
 
 VERSION_1 = json.loads((Path(__file__).parent / "fixtures" / "state-v1.json").read_text())
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.detection.contenders import Contender, fewer
 from benchmarks.detection.trials import Trial
-from floc_stream.detect.estimates import Estimate
+from floc_stream.detection.tuning.estimates import Estimate
 
 Figures = list[Estimate | None]
 

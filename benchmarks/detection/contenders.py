@@ -6,11 +6,11 @@ from typing import Any, cast
 
 from benchmarks.detection.peers import Peer, PeerMethod
 from benchmarks.detection.trials import Trial
-from floc_stream.detect.build import build_method
-from floc_stream.detect.classic.method import Classic
-from floc_stream.detect.classic.tuning import WITHIN_ONE_ARL, affordable_runs, tune
-from floc_stream.detect.method import Method
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.build import build_method
+from floc_stream.detection.classic.method import Classic
+from floc_stream.detection.classic.tuning import WITHIN_ONE_ARL, affordable_runs, tune
+from floc_stream.detection.method import Method
+from floc_stream.detection.settings import DetectorSettings
 
 _BATCH = 5
 

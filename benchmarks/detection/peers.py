@@ -8,7 +8,7 @@ import numpy as np
 from changepoint_online import Focus, Gaussian
 from river.drift import ADWIN, PageHinkley
 
-from floc_stream.detect.method import ALARM
+from floc_stream.detection.method import ALARM
 
 Update = Callable[[float], bool]
 """Takes a value, and says whether it raises an alarm."""

@@ -12,8 +12,8 @@ from benchmarks.detection.bench import Bench
 from benchmarks.detection.contenders import adaptive, classic
 from benchmarks.detection.peers import Update, focus, from_river
 from benchmarks.detection.table import Table, contest
-from floc_stream.detect.estimates import Estimate
-from floc_stream.detect.method import STEP, Method
+from floc_stream.detection.method import STEP, Method
+from floc_stream.detection.tuning.estimates import Estimate
 
 ROUNDS, BATCH = 7, 10_000
 

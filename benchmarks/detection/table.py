@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from floc_stream.detect.estimates import Estimate
+from floc_stream.detection.tuning.estimates import Estimate
 
 
 class Table:

@@ -5,9 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.signal import lfilter
 
-from floc_stream.detect.estimates import Estimate, mean_wait
-from floc_stream.detect.method import NO_INDEX, Method
-from floc_stream.detect.simulation import Noise, Scenario, Spacing, Trend, gaussian, simulate
+from floc_stream.detection.method import NO_INDEX, Method
+from floc_stream.detection.tuning.estimates import Estimate, mean_wait
+from floc_stream.detection.tuning.simulation import (
+    Noise,
+    Scenario,
+    Spacing,
+    Trend,
+    gaussian,
+    simulate,
+)
 
 ARLS_WATCHED = 10
 

@@ -16,7 +16,7 @@ from confluent_kafka.admin import AdminClient
 from benchmarks.speed import backlogs
 from benchmarks.speed.backlogs import Backlog
 from benchmarks.speed.runs import Run, running
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.local.jars import class_path, java
 from floc_stream.local.kafka import KAFKA_VERSION

@@ -13,14 +13,14 @@ from faust.types import TP
 from benchmarks.speed import backlogs
 from benchmarks.speed.arena import Arena
 from benchmarks.speed.figures import Sheet
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.influx import InfluxDecoder
-from floc_stream.formats.metrics import MetricDecoder
+from floc_stream.formats.metrics.influx import InfluxDecoder
+from floc_stream.formats.metrics.reader import MetricDecoder
 from floc_stream.formats.records import decode_blocking
 from floc_stream.formats.settings import FormatSettings
-from floc_stream.worker.batches import general, split
+from floc_stream.worker.input.batches import general, split
 from floc_stream.worker.overrides.fetch import Fetched
 from tests.support.registry import MockRegistry
 
@@ -62,7 +62,7 @@ def paths(arena: Arena, sheet: Sheet) -> None:
                 "Flat JSON",
                 backlogs.as_json,
                 {},
-                patch("floc_stream.formats.json_decoder._flat_scanner", lambda _: None),
+                patch("floc_stream.formats.json.decoder._flat_scanner", lambda _: None),
             ),
             (
                 "Line protocol",

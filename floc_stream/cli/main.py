@@ -6,7 +6,18 @@ from pathlib import Path
 
 import click
 
-from floc_stream.cli import broker, calibrate, demo, evaluate, inspect, reset, run, scan, send, tail
+from floc_stream.cli.commands import (
+    broker,
+    calibrate,
+    demo,
+    evaluate,
+    inspect,
+    reset,
+    run,
+    scan,
+    send,
+    tail,
+)
 from floc_stream.errors import FlocError
 from floc_stream.text import printable
 

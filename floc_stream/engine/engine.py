@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floc_stream.detect.build import build_method
-from floc_stream.detect.method import NO_TRACE, PHASE_NAMES, STEP, TRACE, Status
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.build import build_method
+from floc_stream.detection.method import NO_TRACE, PHASE_NAMES, STEP, TRACE, Status
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.events import ChangeEvent, Source, event_from_alarm
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.order import admit, note_applied

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from floc_stream.detect.method import JUMP, NO_INDEX
+from floc_stream.detection.method import JUMP, NO_INDEX
 from floc_stream.engine.observations import EARLIEST_TIME
 from floc_stream.text import series_name
 

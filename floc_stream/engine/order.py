@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel
-from floc_stream.detect.method import CLOCK_DOUBTFUL, CLOCK_SET_BACK, CLOCK_STEADY
+from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_SET_BACK, CLOCK_STEADY
 
 _LATE = -1
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from floc_stream.detect.method import Method
+from floc_stream.detection.method import Method
 from floc_stream.engine.state import shape_code
 
 MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled for separately.

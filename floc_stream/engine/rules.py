@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.errors import InputError
 from floc_stream.settings import Names, Settings
 from floc_stream.text import series_name

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from floc_stream.detect.method import Method
+from floc_stream.detection.method import Method
 from floc_stream.errors import FlocError
 
 FORMAT_VERSION = 1

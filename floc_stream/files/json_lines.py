@@ -17,7 +17,7 @@ from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.text_blocks import TextFile
 from floc_stream.formats.documents import DocumentReader
-from floc_stream.formats.envelopes import Content, contents
+from floc_stream.formats.json.envelopes import Content, contents
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES, check_nesting
 from floc_stream.formats.paths import EACH, leaves
 from floc_stream.formats.rows import Reading

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from floc_stream.engine.observations import LATEST_TIME, Observations
-from floc_stream.formats.connect import KEY_MARK, plain_key
+from floc_stream.formats.json.connect import KEY_MARK, plain_key
 from floc_stream.formats.records import Decoded
 from floc_stream.formats.times import NO_TIME
 

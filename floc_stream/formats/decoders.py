@@ -8,14 +8,14 @@ from floc_stream.formats.settings import Format, FormatSettings
 
 # Imported on demand, since some need a library that is slow to load or optional.
 _DECODERS: dict[Format, tuple[str, str]] = {
-    "json": ("json_decoder", "JsonDecoder"),
+    "json": ("json.decoder", "JsonDecoder"),
     "number": ("number", "NumberDecoder"),
-    "influx": ("influx", "InfluxDecoder"),
-    "telegraf": ("telegraf", "TelegrafDecoder"),
-    "prometheus": ("prometheus", "PrometheusDecoder"),
-    "home-assistant": ("home_assistant", "HomeAssistantDecoder"),
-    "senml": ("senml", "SenmlDecoder"),
-    "otlp": ("otlp", "OtlpDecoder"),
+    "influx": ("metrics.influx", "InfluxDecoder"),
+    "telegraf": ("metrics.telegraf", "TelegrafDecoder"),
+    "prometheus": ("metrics.prometheus", "PrometheusDecoder"),
+    "home-assistant": ("metrics.home_assistant", "HomeAssistantDecoder"),
+    "senml": ("metrics.senml", "SenmlDecoder"),
+    "otlp": ("metrics.otlp", "OtlpDecoder"),
     "registry": ("registry.decoder", "RegistryDecoder"),
 }
 

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from floc_stream.errors import InputError
-from floc_stream.formats.connect import to_decimal
-from floc_stream.formats.envelopes import Content, contents
 from floc_stream.formats.identity import identity
+from floc_stream.formats.json.connect import to_decimal
+from floc_stream.formats.json.envelopes import Content, contents
 from floc_stream.formats.paths import ABSENT, EACH, find, is_scaled
 from floc_stream.formats.records import Headers
 from floc_stream.formats.rows import Reading

@@ -8,7 +8,7 @@ import numpy as np
 
 from floc_stream.engine.observations import LATEST_TIME, Observations
 from floc_stream.errors import InputError
-from floc_stream.formats.connect import plain_key
+from floc_stream.formats.json.connect import plain_key
 from floc_stream.formats.records import Decoded, Headers, Records, Rejected
 
 

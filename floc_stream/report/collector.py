@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from floc_stream.detect.method import CLOCK_DOUBTFUL, WARMING_UP
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.method import CLOCK_DOUBTFUL, WARMING_UP
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.rules import Matcher, Rule

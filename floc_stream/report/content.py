@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Counts
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.report.collector import Collector, Series

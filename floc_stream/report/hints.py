@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.report.envelopes import Envelope
 
 _LEAST_BUCKETS = 48

@@ -3,11 +3,11 @@
 import time
 from collections.abc import AsyncIterable, Callable
 
-from floc_stream.worker.cache import keep_within
 from floc_stream.worker.context import Context
-from floc_stream.worker.decoding import Batch
-from floc_stream.worker.partition import Partition
-from floc_stream.worker.store import StoreDamagedError
+from floc_stream.worker.durability.store import StoreDamagedError
+from floc_stream.worker.input.decoding import Batch
+from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.partition.cache import keep_within
 
 
 async def apply_batches(

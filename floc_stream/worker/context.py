@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.formats.records import Decoder
-from floc_stream.worker.advice import Advisor
+from floc_stream.worker.input.advice import Advisor
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics

@@ -11,11 +11,12 @@ from aiokafka.errors import KafkaError
 
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.encoders import build_encoder
+from floc_stream.formats.output.encoders import build_encoder
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.worker.advice import Advisor
 from floc_stream.worker.context import Context
+from floc_stream.worker.durability.writer import describe
+from floc_stream.worker.input.advice import Advisor
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.overrides.metadata import forbid_topic_creation
 from floc_stream.worker.settings import Job
@@ -23,7 +24,6 @@ from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
 from floc_stream.worker.warm import warm_up
 from floc_stream.worker.web import server
-from floc_stream.worker.writer import describe
 
 log = logging.getLogger(__name__)
 

@@ -12,15 +12,15 @@ from faust.types import TP
 
 from floc_stream.worker.agent import apply_batches
 from floc_stream.worker.context import Context
-from floc_stream.worker.decoding import Batch, Decoding
-from floc_stream.worker.feed import Feed
+from floc_stream.worker.durability.writer import FencedError
+from floc_stream.worker.input.decoding import Batch, Decoding
+from floc_stream.worker.input.feed import Feed
+from floc_stream.worker.input.reader import Reader
 from floc_stream.worker.overrides.app import OperatorApp
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.ownership import Ownership
-from floc_stream.worker.partition import Partition
-from floc_stream.worker.reader import Reader
+from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.watchdog import Watchdog
-from floc_stream.worker.writer import FencedError
 
 log = logging.getLogger(__name__)
 

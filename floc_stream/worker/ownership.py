@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from faust.types import TP
 
 from floc_stream.worker.context import Context
+from floc_stream.worker.durability.store import Store, StoreDamagedError
+from floc_stream.worker.durability.writer import Writer
 from floc_stream.worker.overrides.table import PartitionedStore
-from floc_stream.worker.partition import Partition
+from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.partition.takeover import Takeover
+from floc_stream.worker.partition.upkeep import Upkeep
 from floc_stream.worker.repartition.shuffle import Shuffle
-from floc_stream.worker.store import Store, StoreDamagedError
-from floc_stream.worker.takeover import Takeover
-from floc_stream.worker.upkeep import Upkeep
-from floc_stream.worker.writer import Writer
 
 log = logging.getLogger(__name__)
 

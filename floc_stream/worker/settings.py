@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.rules import Rule
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import TopicName, legal_name

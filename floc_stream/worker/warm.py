@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from faust.types import TP
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.settings import FormatSettings
-from floc_stream.worker.batches.split import chunks, end_of
+from floc_stream.worker.input.batches.split import chunks, end_of
 from floc_stream.worker.overrides.fetch import Fetched
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
-from floc_stream.worker.reader import Reader
+from floc_stream.worker.input.reader import Reader
 from floc_stream.worker.settings import REBALANCE_SECONDS
 from floc_stream.worker.topics import TopicChangedError
 

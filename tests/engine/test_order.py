@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Counts, Engine
 from floc_stream.engine.observations import Observations
 

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from floc_stream.engine.state import headers_of
-from floc_stream.worker.mark import STATE_PREFIX
+from floc_stream.worker.durability.mark import STATE_PREFIX
 from tests.support.kafka import read_all
 
 

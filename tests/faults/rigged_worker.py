@@ -57,10 +57,10 @@ def _wrap(owner, name):
 
 
 def _set_tripwires():
-    from floc_stream.worker.recovery import Recovery
-    from floc_stream.worker.store import Store
-    from floc_stream.worker.upkeep import Upkeep
-    from floc_stream.worker.writer import Writer
+    from floc_stream.worker.durability.recovery import Recovery
+    from floc_stream.worker.durability.store import Store
+    from floc_stream.worker.durability.writer import Writer
+    from floc_stream.worker.partition.upkeep import Upkeep
 
     @_wrap(Writer, "commit")
     async def commit(original, writer, outputs, changes, group_offset):
@@ -106,8 +106,8 @@ def _set_tripwires():
 
 def _take_notes():
     from floc_stream.engine.engine import Engine
-    from floc_stream.worker.partition import Partition
-    from floc_stream.worker.store import Store, StoreDamagedError
+    from floc_stream.worker.durability.store import Store, StoreDamagedError
+    from floc_stream.worker.partition.active import Partition
 
     @_wrap(Engine, "_not_yet_applied")
     def replay_check(original, *args):
@@ -132,7 +132,7 @@ def _take_notes():
 
 def _save_few_states():
     """Make the resume offset trail with a small fleet, as it does with a large one."""
-    from floc_stream.worker import pacing
+    from floc_stream.worker.partition import pacing
 
     assert pacing.ALWAYS_SAVED and pacing.CHANGELOG_SHARE
     pacing.ALWAYS_SAVED, pacing.CHANGELOG_SHARE = 6, 0

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from floc_stream.worker.mark import STATE_PREFIX
+from floc_stream.worker.durability.mark import STATE_PREFIX
+from floc_stream.worker.durability.store import Store, StoreDamagedError
 from floc_stream.worker.overrides.table import PartitionedStore
-from floc_stream.worker.store import Store, StoreDamagedError
 
 KEYS = [b"%02d" % number for number in range(30)]
 

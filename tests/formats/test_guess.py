@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from floc_stream.formats.findings import Findings
-from floc_stream.formats.guess import _suggest, suggest_flags
+from floc_stream.formats.inference.findings import Findings
+from floc_stream.formats.inference.guess import _suggest, suggest_flags
 from floc_stream.formats.settings import FormatSettings
 from tests.support import producers
 from tests.support.producers import as_records, dumps

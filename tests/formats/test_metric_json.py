@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from floc_stream.formats.senml import SenmlDecoder
+from floc_stream.formats.metrics.senml import SenmlDecoder
 from floc_stream.formats.settings import FormatSettings
 from tests.support import decoding
 from tests.support.decoding import NOW, batch, listed, reason

@@ -9,7 +9,7 @@ from opentelemetry.sdk.metrics import Counter, Histogram
 from opentelemetry.sdk.metrics.export import AggregationTemporality
 
 from floc_stream.errors import FlocError
-from floc_stream.formats.otlp import COUNTER_SUFFIX
+from floc_stream.formats.metrics.otlp import COUNTER_SUFFIX
 from floc_stream.formats.settings import FormatSettings
 from tests.support.decoding import NOW, read, reason
 from tests.support.metric_producers import OtelProcess, otlp_json, otlp_request

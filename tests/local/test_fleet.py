@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from floc_stream.cli.demo_view import showing
+from floc_stream.cli.output.demo_view import showing
 from floc_stream.local.fleet import LENGTH, Change, Fleet, Sensor
 from floc_stream.local.scoreboard import Scoreboard
 

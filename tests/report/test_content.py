@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from floc_stream import plot
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.observations import Observations
 from floc_stream.report.collector import Collector

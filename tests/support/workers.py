@@ -9,7 +9,7 @@ import urllib.error
 import urllib.request
 
 from floc_stream.engine.state import headers_of
-from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX, decode_mark
+from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, decode_mark
 from tests.support.kafka import create_topic, group_lag, produce, read_all, unique
 from tests.support.processes import free_port
 from tests.support.waiting import wait_until

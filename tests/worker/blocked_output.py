@@ -6,8 +6,8 @@ import sys
 from aiokafka import AIOKafkaProducer
 
 from floc_stream.cli.main import main
-from floc_stream.worker import feed
-from floc_stream.worker.partition import Partition
+from floc_stream.worker.input import feed
+from floc_stream.worker.partition.active import Partition
 
 fetch, apply = feed.fetch, Partition.apply
 

@@ -1,7 +1,7 @@
 """floc-stream with a bug: the agent raises on a batch that holds the key `poison`."""
 
 from floc_stream.cli.main import main
-from floc_stream.worker.partition import Partition
+from floc_stream.worker.partition.active import Partition
 
 apply = Partition.apply
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from floc_stream.errors import FlocError
 from floc_stream.formats.spans import Spans
-from floc_stream.worker.batches import general, split
+from floc_stream.worker.input.batches import general, split
 from floc_stream.worker.overrides.fetch import Fetched
 
 contents = st.none() | st.binary(max_size=20) | st.just(b"x" * 300)

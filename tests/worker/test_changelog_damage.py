@@ -5,7 +5,7 @@ import json
 import pytest
 
 from floc_stream.engine.state import FORMAT_VERSION
-from floc_stream.worker.mark import MARK_KEY, STATE_PREFIX
+from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX
 from tests.support.admin import END, Admin
 from tests.support.fleets import comparable, expected_events, fleet, records
 from tests.support.kafka import produce, read_all

@@ -2,10 +2,10 @@ import json
 
 import numpy as np
 
-from floc_stream.detect.settings import DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.observations import Observations
-from floc_stream.worker.expiry import Expiry
+from floc_stream.worker.partition.expiry import Expiry
 from tests.support.waiting import wait_until
 
 

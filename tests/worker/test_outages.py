@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import pytest
 
 from floc_stream.local.kafka import LocalKafka
-from floc_stream.worker.partition import _MAX_OUTPUT_BYTES
+from floc_stream.worker.partition.active import _MAX_OUTPUT_BYTES
 from tests.support.fleets import fleet, records
 from tests.support.kafka import group_lag
 from tests.support.waiting import wait_until

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from floc_stream.engine.observations import Observations
 from floc_stream.formats.records import Records
-from floc_stream.worker.mark import LaneMark
-from floc_stream.worker.repartition import parcels, reorder
+from floc_stream.worker.durability.mark import LaneMark
+from floc_stream.worker.input import parcels
+from floc_stream.worker.repartition import reorder
 
 KEYS = [b"a", b"b", b"c" * 500]
 WINDOW = 50

@@ -9,7 +9,7 @@ from confluent_kafka import Producer
 
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.worker import group
+from floc_stream.worker.durability import group
 from tests.support.admin import Admin
 from tests.support.fleets import START, comparable, expected_events, fleet, records
 from tests.support.kafka import TIMEOUT, read_all

@@ -3,7 +3,7 @@
 import os
 
 from floc_stream.cli.main import main
-from floc_stream.worker.partition import Partition
+from floc_stream.worker.partition.active import Partition
 
 apply, done = Partition.apply, 0
 

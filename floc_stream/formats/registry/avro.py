@@ -8,7 +8,7 @@ import fastavro
 from fastavro.read import LOGICAL_READERS
 
 from floc_stream.errors import InputError
-from floc_stream.formats.connect import to_decimal
+from floc_stream.formats.json.connect import to_decimal
 from floc_stream.formats.registry.budget import Budget
 
 MAX_DEPTH = 32

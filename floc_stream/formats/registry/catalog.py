@@ -6,7 +6,7 @@ from functools import partial
 from typing import Protocol
 
 from floc_stream.errors import FlocError, InputError
-from floc_stream.formats.json_text import parse_json
+from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.records import LookupNeeded
 from floc_stream.formats.registry.avro import AvroParser
 from floc_stream.formats.registry.client import NoSuchSchemaError, Registry

@@ -10,7 +10,7 @@ import numpy as np
 from floc_stream.errors import InputError
 from floc_stream.formats.columns import merged
 from floc_stream.formats.documents import DocumentReader
-from floc_stream.formats.envelopes import TIME_HEADER
+from floc_stream.formats.json.envelopes import TIME_HEADER
 from floc_stream.formats.limits import MAX_RECORD_BYTES
 from floc_stream.formats.records import Decoded, Headers, LookupNeeded, Records
 from floc_stream.formats.registry.extra import needs_extra

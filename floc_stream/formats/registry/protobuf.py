@@ -11,7 +11,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from floc_stream.errors import InputError
-from floc_stream.formats.connect import to_decimal
+from floc_stream.formats.json.connect import to_decimal
 from floc_stream.formats.registry.budget import Budget
 
 _WRAPPERS = "google/protobuf/wrappers.proto"

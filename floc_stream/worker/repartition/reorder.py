@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from floc_stream.engine.observations import Observations
-from floc_stream.worker.mark import LaneMark
+from floc_stream.worker.durability.mark import LaneMark
 
 MAX_HELD = 1_000_000
 """Past this many observations, the window shrinks."""

@@ -13,15 +13,16 @@ import numpy as np
 from faust.types import TP
 
 from floc_stream.errors import FlocError
-from floc_stream.worker import group
-from floc_stream.worker.batches.chunk import Chunk
 from floc_stream.worker.context import Context
-from floc_stream.worker.intake import Intake
-from floc_stream.worker.mark import LaneMark, ShuffleMark
-from floc_stream.worker.partition import Partition
-from floc_stream.worker.reader import Reader
-from floc_stream.worker.repartition import parcels, reorder
-from floc_stream.worker.writer import RECORD_OVERHEAD, Output
+from floc_stream.worker.durability import group
+from floc_stream.worker.durability.mark import LaneMark, ShuffleMark
+from floc_stream.worker.durability.writer import RECORD_OVERHEAD, Output
+from floc_stream.worker.input import parcels
+from floc_stream.worker.input.batches.chunk import Chunk
+from floc_stream.worker.input.intake import Intake
+from floc_stream.worker.input.reader import Reader
+from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.repartition import reorder
 
 log = logging.getLogger(__name__)
 

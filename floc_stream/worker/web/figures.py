@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from floc_stream.detect.method import PHASE_NAMES, TYPE_NAMES
+from floc_stream.detection.method import PHASE_NAMES, TYPE_NAMES
 from floc_stream.worker.operator import Operator
-from floc_stream.worker.partition import Partition
+from floc_stream.worker.partition.active import Partition
 
 _SLICE = 50_000  # Series counted before the agent gets a turn.
 _REST = 100  # A count is reused for this many times what it cost.

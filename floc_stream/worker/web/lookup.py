@@ -13,7 +13,7 @@ from floc_stream.engine.rules import Matcher
 from floc_stream.engine.table import ABSENT
 from floc_stream.text import series_name
 from floc_stream.worker.operator import Operator
-from floc_stream.worker.partition import Partition
+from floc_stream.worker.partition.active import Partition
 
 # The defaults of Java's producer, and of librdkafka's. --repartition also uses crc32.
 _PARTITIONERS = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib.crc32}

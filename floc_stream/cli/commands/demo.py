@@ -1,0 +1,56 @@
+"""floc-stream demo: the whole pipeline on this machine, scored against known changes."""
+
+import time
+
+import click
+from pydantic import Field
+
+from floc_stream.cli.options import with_settings
+from floc_stream.settings import Duration, Settings
+
+
+class DemoSettings(Settings):
+    duration: Duration = Field(
+        25, description="Seconds over which the simulated records are sent, start-up aside."
+    )
+
+
+@click.command("demo")
+@with_settings
+def command(settings: DemoSettings) -> None:
+    """Watch a worker find planted changes in a simulated fleet.
+
+    Starts a local Kafka and a real worker, shows each event beside the truth, and cleans up.
+    """
+    from rich.console import Console
+
+    from floc_stream.cli.output.demo_view import showing
+    from floc_stream.local.fleet import LENGTH, Fleet
+    from floc_stream.local.pipeline import local_pipeline
+    from floc_stream.local.scoreboard import Scoreboard
+    from floc_stream.local.signals import until_interrupted
+
+    console = Console(highlight=False)
+    fleet = Fleet()
+    board = Scoreboard(fleet.sensors)
+    finished = False
+    with (
+        until_interrupted(),
+        local_pipeline(console.out) as pipeline,
+        showing(board, console) as refresh,
+    ):
+        began = time.monotonic()
+        for records in fleet.rounds(start=int(time.time()) - LENGTH):
+            pipeline.send(records)
+            board.rounds_sent += 1
+            for event in pipeline.new_events():
+                board.add(event)
+            refresh()
+            due = began + settings.duration * board.rounds_sent / LENGTH
+            time.sleep(max(0.0, due - time.monotonic()))
+        for event in pipeline.finish():
+            board.add(event)
+        finished = True
+    console.out("" if finished else "\nStopped early.")
+    if board.rounds_sent:
+        console.out(board.summary())

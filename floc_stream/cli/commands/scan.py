@@ -1,0 +1,116 @@
+"""floc-stream scan: the worker's detection, on a file or a range of a topic."""
+
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings
+from floc_stream.cli.options import flag, with_settings
+from floc_stream.cli.output.events import event_output
+from floc_stream.cli.output.report import check_writable, write_report
+from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.engine import Counts, Engine
+from floc_stream.engine.observations import Observations
+from floc_stream.engine.rules import RuleSettings
+from floc_stream.errors import InputError
+from floc_stream.files.settings import FileSettings
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.kafka.connection import Connection
+from floc_stream.report.collector import Collector
+from floc_stream.report.content import content
+from floc_stream.report.page import render
+from floc_stream.text import printable
+
+
+@click.command("scan")
+@click.argument("file", required=False)
+@with_settings
+def command(
+    file: str | None,
+    output: ReportSettings,
+    fields: FileSettings,
+    detector: DetectorSettings,
+    rules: RuleSettings,
+    wanted: RangeSettings,
+    format: FormatSettings,
+    connection: Connection,
+) -> None:
+    """Find the changes in a file, or in a range of a Kafka topic.
+
+    FILE is CSV, TSV, JSON Lines or Parquet, and - is standard input. A --topic is read without
+    joining a group or writing anything. Prints a table on a terminal, and JSON Lines anywhere else.
+    """
+    _check_source(file, wanted)
+    if output.report:
+        check_writable(output.report, file)
+    remarks: list[str] = []
+    if file is None:
+        from floc_stream.cli.input.topic import topic_batches
+
+        topic, title = wanted.topic, _range_title(wanted)
+        batches = topic_batches(connection, wanted, format, remarks)
+    else:
+        topic, title = None, "standard input" if file == "-" else Path(file).name
+        batches = _file_batches(file, fields, remarks)
+
+    resolved = rules.resolve(detector, format.counter_suffix if topic else "")
+    collector = Collector(detector, resolved) if output.report else None
+    engines: dict[int | None, Engine] = {}
+    counts, changes = Counts(), 0
+    with event_output() as printed, closing(batches):
+        for partition, observations in batches:
+            if partition not in engines:
+                origin = (topic, partition or 0) if topic else None
+                engines[partition] = Engine(detector, origin, rules=resolved)
+                engines[partition].counts = counts
+                if collector:
+                    collector.watch(engines[partition], partition)
+            for event in engines[partition].process(observations):
+                printed.event(event)
+                changes += 1
+                if collector:
+                    collector.event(event, partition)
+
+    for line in (*remarks, _summary(changes, sum(map(len, engines.values())), counts)):
+        click.echo(printable(line), err=True)
+    if output.report and collector:
+        write_report(output.report, render(content(collector, counts, title, remarks)))
+        click.echo(printable(f"wrote {output.report}"), err=True)
+
+
+def _check_source(file: str | None, wanted: RangeSettings) -> None:
+    """Only flags can be out of place: a config file or the environment may serve both kinds."""
+    if file is None and wanted.topic is None:
+        raise InputError("give a FILE to scan, or --topic")
+    for_file = FileSettings.model_fields.keys()
+    for_topic = RangeSettings.model_fields | FormatSettings.model_fields | Connection.model_fields
+    unused = for_file - for_topic.keys() if file is None else for_topic.keys() - for_file
+    source = click.get_current_context().get_parameter_source
+    for name in sorted(unused):
+        if source(name) is ParameterSource.COMMANDLINE:
+            raise InputError(f"{flag(name)} does not apply to a {'file' if file else 'topic'}")
+
+
+def _file_batches(
+    file: str, fields: FileSettings, remarks: list[str]
+) -> Generator[tuple[int | None, Observations], None, None]:
+    from floc_stream.cli.input.file import file_input
+
+    with file_input(file, fields, remarks.append) as batches:
+        yield from ((None, observations) for observations in batches)
+
+
+def _range_title(wanted: RangeSettings) -> str:
+    parts = {"Topic": wanted.topic, "from": wanted.since, "until": wanted.until}
+    return " ".join(f"{word} {value}" for word, value in parts.items() if value)
+
+
+def _summary(changes: int, series: int, counts: Counts) -> str:
+    return (
+        f"{changes:,} change{'' if changes == 1 else 's'} in {series:,} series;"
+        f" observations: {counts.used:,} used, {counts.missing:,} missing, {counts.late:,} late"
+        + (f", {counts.ignored:,} ignored" if counts.ignored else "")
+    )

@@ -1,0 +1,52 @@
+"""floc-stream send: a file's rows, published as observations."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import click
+
+from floc_stream.cli.input.topic_settings import SendSettings
+from floc_stream.cli.options import with_settings
+from floc_stream.engine.observations import Observations
+from floc_stream.errors import InputError
+from floc_stream.files.settings import FileSettings
+from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster
+from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.publish import Publisher
+
+
+@click.command("send")
+@click.argument("file")
+@with_settings
+def command(file: str, connection: Connection, target: SendSettings, fields: FileSettings) -> None:
+    """Publish a file's rows as observations, keyed by series. It reads what scan reads."""
+    from floc_stream.cli.input.file import file_input
+
+    with file_input(file, fields) as batches:
+        sent = _send(batches, connection, target)
+    click.echo(f"sent {sent:,} observation{'' if sent == 1 else 's'} to {target.topic}", err=True)
+
+
+def _send(batches: Iterator[Observations], connection: Connection, target: SendSettings) -> int:
+    first = list(islice(batches, 1))  # A file that cannot be read should leave no topic behind.
+    topic = Cluster(connection).ensure_topic(target.topic, target.partitions or BROKER_DEFAULT)
+    if target.partitions not in (None, topic.partitions):
+        click.echo(f"{topic.name} exists, and keeps its {topic.partitions} partition(s)", err=True)
+    sent = 0
+    with Publisher(connection, topic.name) as publisher:
+        try:
+            for observations in chain(first, batches):
+                _publish(publisher, observations)
+                sent += len(observations)
+        except InputError as error:
+            publisher.flush()
+            raise InputError(f"{error}; the first {sent:,} observations were sent") from None
+    return sent
+
+
+def _publish(publisher: Publisher, observations: Observations) -> None:
+    from floc_stream.formats.output.messages import encode_observation
+
+    columns = observations.series, observations.times, observations.values
+    for series, time, value in zip(*(column.tolist() for column in columns), strict=True):
+        publisher.send(observations.keys[series], encode_observation(time, value))

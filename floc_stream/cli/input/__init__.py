@@ -1,0 +1,1 @@
+"""What the commands read: files, topics, and the settings that name them."""

@@ -1,0 +1,125 @@
+"""A range of a topic as observations for a command, with its progress on stderr."""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from floc_stream.cli.input.scan_settings import RangeSettings
+from floc_stream.cli.output.progress import progress_bar
+from floc_stream.engine.observations import Observations
+from floc_stream.errors import InputError
+from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.records import Decoder, decode_blocking
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.formats.times import to_microseconds
+from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.topic_range import TopicRange, open_range
+from floc_stream.worker.durability.mark import LaneMark
+from floc_stream.worker.repartition.reorder import Lane, release
+
+Batch = tuple[int | None, Observations]
+"""Observations after their partition, which is None once partitions are merged."""
+
+_NEVER = 1 << 62
+
+
+@dataclass(frozen=True)
+class _Block:
+    observations: Observations
+    stamps: np.ndarray
+    """Each observation's Kafka timestamp."""
+
+
+class _Blocks:
+    """Each partition's decoded blocks. The first ones are read at once, to see their keys."""
+
+    def __init__(
+        self, records: TopicRange, decoder: Decoder, progress: Callable[[int, int], None]
+    ) -> None:
+        self.partitions = range(len(records.left))
+        self.readable = self.unreadable = self.null_keys = 0
+        self.first_reason = ""
+        self._records, self._decoder, self._progress = records, decoder, progress
+        self._first = {partition: self._read(partition) for partition in self.partitions}
+
+    def next(self, partition: int) -> _Block | None:
+        return self._first.pop(partition, None) or self._read(partition)
+
+    def _read(self, partition: int) -> _Block | None:
+        while len(records := self._records.read(partition)):
+            self._progress(self._records.done, self._records.size)
+            decoded = decode_blocking(self._decoder, records)
+            if decoded.rejected and not self.unreadable:
+                first = min(decoded.rejected)
+                place = f"partition {partition} offset {records.offsets[first.row]}"
+                self.first_reason = f"at {place}: {first.reason}"
+            self.unreadable += len(decoded.rejected)
+            self.readable += len(records) - len(decoded.rejected)
+            self.null_keys += records.keys.count(None)
+            self.null_keys -= sum(records.keys[each.row] is None for each in decoded.rejected)
+            if len(observations := decoded.observations):
+                assert observations.offsets is not None
+                rows = np.searchsorted(records.offsets, observations.offsets)
+                return _Block(observations, records.timestamps[rows])
+        return None
+
+
+def topic_batches(
+    connection: Connection, wanted: RangeSettings, format: FormatSettings, remarks: list[str]
+) -> Generator[Batch, None, None]:
+    """What the user should know is added to `remarks`."""
+    assert wanted.topic
+    zone, decoder = ZoneInfo(format.timezone), build_decoder(format)
+    since, until = _stamp("--from", wanted.since, zone), _stamp("--until", wanted.until, zone)
+    if since is not None and until is not None and since >= until:
+        raise InputError("--from should be earlier than --until")
+    with (
+        open_range(connection, wanted.topic, since, until) as records,
+        progress_bar("reading") as progress,
+    ):
+        blocks = _Blocks(records, decoder, progress)
+        can_spread = len(blocks.partitions) > 1 and not wanted.repartition
+        if wanted.repartition or (can_spread and blocks.null_keys):
+            yield from _merged(blocks, round(wanted.reorder_window * 1000))
+            advice = "so the partitions were merged by time: give run --repartition"
+        else:
+            for partition in blocks.partitions:
+                while block := blocks.next(partition):
+                    yield partition, block.observations
+            advice = "so a series may be split over partitions: --repartition gathers it"
+    if blocks.unreadable and not blocks.readable:
+        raise InputError(
+            f"no record of topic {wanted.topic} can be read; {blocks.first_reason}"
+            " (the inspect command finds the format and the fields)"
+        )
+    if can_spread and blocks.null_keys:
+        remarks.append(f"some records have no key, {advice}")
+    if count := blocks.unreadable:
+        noun = "record," if count == 1 else "records, the first"
+        remarks.append(f"skipped {count:,} unreadable {noun} {blocks.first_reason}")
+
+
+def _merged(blocks: _Blocks, window: int) -> Iterator[Batch]:
+    """The worker's own merge, with no topic in between."""
+    start = LaneMark(resume=0, published=0)
+    lanes = [Lane(partition, start) for partition in blocks.partitions]
+    offset = 0
+    while unfinished := [n for n in blocks.partitions if lanes[n].frontier < _NEVER]:
+        slowest = min(unfinished, key=lambda partition: lanes[partition].frontier)
+        if block := blocks.next(slowest):
+            lanes[slowest].add(block.observations, block.stamps.clip(max=_NEVER // 2))
+        else:
+            lanes[slowest].quiet_until = _NEVER
+        if due := release(lanes, window):
+            # The engine gives a source only to observations that have offsets of their own.
+            yield None, replace(due, offsets=np.arange(offset, offset + len(due)))
+            offset += len(due)
+
+
+def _stamp(flag: str, time: str | None, zone: ZoneInfo) -> int | None:
+    try:
+        return None if time is None else -(-to_microseconds(time, zone) // 1000)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None

@@ -1,0 +1,61 @@
+"""Events on standard output: a table on a terminal, JSON Lines anywhere else."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+import msgspec
+
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.formats.output.messages import encode_event
+from floc_stream.text import printable
+
+# Fixed widths, with the series last, let each row be printed as soon as it is known.
+_ROW = "{:<20}  {:<9}  {:>12}  {:>9}  {}"
+
+
+class JsonLines:
+    def event(self, event: ChangeEvent) -> None:
+        click.echo(encode_event(event))
+
+    def record(self, value: bytes) -> None:
+        """Pass a topic's JSON on whole, with any fields that this version does not know."""
+        click.echo(msgspec.json.format(value, indent=-1))
+
+
+class Table:
+    def __init__(self) -> None:
+        self._has_heading = False
+
+    def event(self, event: ChangeEvent) -> None:
+        if not self._has_heading:
+            click.secho(_ROW.format("time (UTC)", "change", "size", "index", "series"), bold=True)
+            self._has_heading = True
+        time = event.timestamp[: len("2026-01-05T10:00:00")].replace("T", " ")
+        change = f"{event.type} {event.direction}"
+        click.echo(printable(_ROW.format(time, change, _size(event), event.index, event.key)))
+
+    def record(self, value: bytes) -> None:
+        try:
+            self.event(msgspec.json.decode(value, type=ChangeEvent))
+        except msgspec.ValidationError:  # Other JSON, such as a dead letter.
+            click.echo(printable(msgspec.json.format(value, indent=-1).decode(errors="replace")))
+
+
+@contextmanager
+def event_output() -> Iterator[JsonLines | Table]:
+    """Each line is flushed. A reader that has seen enough, like `head`, ends the command."""
+    try:
+        yield Table() if sys.stdout.isatty() else JsonLines()
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(0)
+
+
+def _size(event: ChangeEvent) -> str:
+    if event.size is None:
+        return "-"
+    return f"{event.size:+.4g}" + ("/s" if event.type == "kink" else "")

@@ -1,0 +1,62 @@
+"""Robust looks at the single records in the history."""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, allocating, kernel
+from floc_stream.detection.adaptive.history import SINGLES, single
+from floc_stream.detection.adaptive.line import predict
+
+MAD_TO_SIGMA = 1.4826
+_FEWEST_FOR_SIGMA = 5
+LONE_AGE = 2  # A record is judged once it has two neighbours on each side.
+
+
+@kernel
+def median(values: np.ndarray) -> float:
+    """Sorts a short array in place. numba's own median takes seconds to compile."""
+    for place in range(1, len(values)):
+        value = values[place]
+        while place > 0 and values[place - 1] > value:
+            values[place] = values[place - 1]
+            place -= 1
+        values[place] = value
+    return (values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
+
+
+@kernel
+def residual_at(core: Row, age: int) -> float:
+    place = single(core.history, age)
+    return core.history.value[place] - predict(core.line, core.history.time[place])
+
+
+@allocating
+def local_sigma(core: Row) -> float:
+    """The last few records' noise, whatever jump, kink or outlier lies among them. 0 if unknown."""
+    if core.history.pushed < _FEWEST_FOR_SIGMA:
+        return 0.0
+    bends = np.empty(min(core.history.pushed, SINGLES) - 2)
+    for age in range(len(bends)):
+        around = residual_at(core, age) + residual_at(core, age + 2)
+        bends[age] = abs(around - 2 * residual_at(core, age + 1))
+    return median(bends) * MAD_TO_SIGMA / math.sqrt(6)
+
+
+@allocating
+def drop_if_lone(core: Row, sigma: float) -> None:
+    """Hampel's filter: one or two stray records are replaced, while steps and ramps pass."""
+    around = np.empty(2 * LONE_AGE + 1)
+    if core.history.pushed < len(around):
+        return
+    for age in range(len(around)):
+        around[age] = residual_at(core, age)
+    own = around[LONE_AGE]
+    typical = median(around)
+    bound, strays = 3.5 * max(sigma, local_sigma(core)), 0
+    for residual in around:
+        strays += int(abs(residual - typical) > bound)
+    # More strays than that are noise that has grown, and smoothing them would make up a signal.
+    if abs(own - typical) > bound and strays <= LONE_AGE:
+        place = single(core.history, LONE_AGE)
+        core.history.value[place] = predict(core.line, core.history.time[place]) + typical

@@ -1,0 +1,137 @@
+"""The per-record loop: warm up, monitor, raise an alarm, warm up again."""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined, kernel
+from floc_stream.detection.bins import clear, push, statistic, subtract_line
+from floc_stream.detection.classic.line import follow, learn, settle_noise
+from floc_stream.detection.method import MONITORING, NO_INDEX, WARMING_UP
+
+# NaN stands for "not known".
+PARAMETERS = np.dtype(
+    [("warmup", "i8"), ("sigma", "f8"), ("known_level", "f8"), ("known_slope", "f8")]
+)
+
+_LARGEST = float(np.finfo(float).max)
+
+
+@kernel
+def advance(
+    parameter_row: np.ndarray,
+    rules: np.ndarray,
+    fits: np.ndarray,
+    all_bins: np.ndarray,
+    steps: np.ndarray,
+    trace: np.ndarray,
+    alarms: np.ndarray,
+) -> int:
+    """Apply the steps, and return how many alarms were written."""
+    parameters = parameter_row[0]
+    count = 0
+    for place in range(len(steps)):
+        step = steps[place]
+        fit, bins = fits[step.slot], all_bins[step.slot]
+        if fit.seen < parameters.warmup:
+            _warm_up(parameters, rules, fit, bins, step)
+            if len(trace):
+                _note(trace[place], WARMING_UP, math.nan, 0.0)
+            continue
+
+        fit.seen += 1
+        age = fit.seen - parameters.warmup
+        expected = fit.level + fit.slope * age
+        noise = parameters.sigma
+        if math.isnan(noise):
+            noise = fit.noise + fit.noise_growth * age
+        fired, evidence = _monitor(rules, fit, bins, step.value - fit.origin - expected, noise)
+        if len(trace):
+            _note(trace[place], MONITORING, fit.origin + expected, evidence)
+        if fired >= 0:
+            alarm = alarms[count]
+            count += 1
+            signed = statistic(bins[fired], rules[fired])
+            _describe_alarm(alarm, step, rules[fired], signed, noise)
+            alarm.step = place
+            alarm.before_level = fit.origin + expected
+            spacing = fit.duration / (parameters.warmup - 1) / 1e6
+            alarm.before_slope = fit.slope / spacing if spacing > 0 else math.nan
+            fit.seen = 0
+            fit.alarms += 1
+    return count
+
+
+@inlined
+def _warm_up(parameters: Row, rules: np.ndarray, fit: Row, bins: np.ndarray, step: Row) -> None:
+    is_known = fit.alarms == 0 and not math.isnan(parameters.known_level)
+    if fit.seen == 0:
+        fit.origin = parameters.known_level if is_known else step.value
+        fit.level = fit.slope = fit.squares = fit.duration = 0.0
+        fit.statistic = fit.threshold = 0.0
+        for i in range(len(rules)):
+            clear(bins[i])
+            bins[i].peak = 0.0
+    else:
+        fit.duration += step.elapsed
+
+    fit.seen += 1
+    value = step.value - fit.origin
+    if is_known:
+        follow(fit, value, parameters.known_slope, step.index)
+    else:
+        learn(fit, value)
+    if not math.isfinite(fit.squares):  # An infinite noise level would hide every change.
+        fit.seen = 0
+        return
+
+    remaining = parameters.warmup - fit.seen
+    for i in range(len(rules)):
+        if remaining < 3 * rules[i].size:
+            push(bins[i], rules[i].size, value)
+    if remaining == 0:
+        settle_noise(fit, fit.seen if is_known else fit.seen - 2)
+        for i in range(len(rules)):
+            subtract_line(bins[i], rules[i].size, fit.level, fit.slope)
+
+
+@inlined
+def _monitor(
+    rules: np.ndarray, fit: Row, bins: np.ndarray, residual: float, noise: float
+) -> tuple[int, float]:
+    """The rule that fires, or -1, and the evidence. Jump rules come first, and so win a tie."""
+    fired, evidence = -1, -1.0
+    for i in range(len(rules)):
+        rule, own = rules[i], bins[i]
+        push(own, rule.size, residual)
+        size = _bounded(abs(statistic(own, rule)) / noise)
+        own.peak = max(own.peak, size)
+        ratio = size / rule.threshold
+        if ratio > evidence:
+            evidence = ratio
+            fit.statistic, fit.threshold = size, rule.threshold
+            if size >= rule.threshold and (fired < 0 or rules[fired].type == rule.type):
+                fired = i
+    return fired, _bounded(evidence)
+
+
+@inlined
+def _bounded(size: float) -> float:
+    """Overflow, to infinity or to NaN, counts as the strongest evidence."""
+    return size if size < _LARGEST else _LARGEST
+
+
+@inlined
+def _note(row: Row, phase: int, baseline: float, evidence: float) -> None:
+    row.phase, row.baseline, row.evidence = phase, baseline, evidence
+
+
+@inlined
+def _describe_alarm(alarm: Row, step: Row, rule: Row, signed: float, noise: float) -> None:
+    alarm["type"] = rule.type
+    alarm.direction = -1 if signed < 0 else 1
+    alarm.time, alarm.index = step.time, step.index
+    alarm.statistic = _bounded(abs(signed) / noise)
+    alarm.threshold, alarm.noise = rule.threshold, noise
+    alarm.onset_time = alarm.onset_index = NO_INDEX
+    alarm["size"] = alarm.type_probability = alarm.after_level = alarm.after_slope = math.nan

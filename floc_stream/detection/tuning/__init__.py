@@ -1,0 +1,1 @@
+"""Simulations that choose thresholds and measure them."""

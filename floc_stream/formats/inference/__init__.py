@@ -1,0 +1,1 @@
+"""Guessing a topic's format and fields from a sample."""

@@ -1,0 +1,129 @@
+"""What a worker would make of a sample of a topic."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from floc_stream.errors import InputError
+from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.inference.guess import documents_of, guess_format
+from floc_stream.formats.inference.guess_fields import Document, Survey
+from floc_stream.formats.records import Records, decode_blocking
+from floc_stream.formats.settings import FieldSettings, FormatSettings
+from floc_stream.formats.values import quoted
+
+_FEWEST_FOR_COUNTER = 20
+
+
+@dataclass
+class Series:
+    values: list[tuple[int, float]] = field(default_factory=list)
+    partitions: set[int] = field(default_factory=set)
+
+    @property
+    def only_rises(self) -> bool:
+        """But for resets to near zero."""
+        values = np.array([value for _, value in sorted(self.values)])
+        if len(values) < _FEWEST_FOR_COUNTER or values.min() < 0:
+            return False
+        steps = np.diff(values)
+        falls = steps < 0
+        are_resets = (values[1:][falls] < values[:-1][falls] / 2).all()
+        return bool(are_resets and falls.mean() <= 0.05 and (steps > 0).mean() >= 0.25)
+
+
+class Findings:
+    """Settings that the user gave are kept, and the others are guessed."""
+
+    def __init__(self, partitions: list[Records], given: FormatSettings) -> None:
+        sample = _joined(partitions)
+        self.null_keys = sum(key is None for key in sample.keys)
+        own = {name: getattr(given, name) for name in given.model_fields_set}
+        format = own.get("format") or guess_format(sample)
+        if format is None:
+            example = next(filter(None, sample.values), None)
+            if example is None:
+                raise InputError(f"the sampled records of {sample.topic} have no values")
+            raise InputError(f"no known format fits {sample.topic}; a value is {quoted(example)}")
+        own["format"] = format
+        self.survey = Survey(_documents(FormatSettings.parse(own), sample))
+        guessed = self.survey.choose()
+        taken = {*given.key_field, given.time_field, *given.value_field}
+        self.settings = FormatSettings.parse(_without(guessed, taken) | own)
+        self.series: dict[bytes, Series] = defaultdict(Series)
+        self.reasons: Counter[str] = Counter()
+        self.missing = 0
+        self._decode(partitions)
+
+    @property
+    def choice(self) -> dict[str, Any]:
+        """The settings that `run` needs, but for the registry's, which may be secret."""
+        values = {name: getattr(self.settings, name) for name in FieldSettings.model_fields}
+        chosen = {n: v for n, v in values.items() if v != FieldSettings.model_fields[n].default}
+        return {"format": self.settings.format, **chosen}
+
+    @property
+    def counters(self) -> list[bytes]:
+        """The series that look like counters, and that the format does not mark as such."""
+        marked = self.settings.counter_suffix.encode()
+        return [
+            key
+            for key, series in sorted(self.series.items())
+            if not (marked and key.endswith(marked))
+            and (series.only_rises or key.partition(b"{")[0].endswith(b"_total"))
+        ]
+
+    def _decode(self, partitions: list[Records]) -> None:
+        decoder = build_decoder(self.settings)
+        for records in filter(len, partitions):
+            decoded = decode_blocking(decoder, records)
+            self.reasons.update(each.reason for each in decoded.rejected)
+            found = decoded.observations
+            columns = (found.series.tolist(), found.times.tolist(), found.values.tolist())
+            for place, time, value in zip(*columns, strict=True):
+                if math.isfinite(value):
+                    self.series[found.keys[place]].values.append((time, value))
+                    self.series[found.keys[place]].partitions.add(records.partition)
+                else:
+                    self.missing += 1
+
+
+def _without(guessed: dict[str, Any], taken: set[str | None]) -> dict[str, Any]:
+    return {
+        name: tuple(n for n in each if n not in taken) if isinstance(each, tuple) else each
+        for name, each in guessed.items()
+        if each not in taken
+    }
+
+
+def _documents(settings: FormatSettings, sample: Records) -> list[Document]:
+    if settings.format != "registry":
+        return list(documents_of(settings.format, sample))
+    if settings.registry_url is None:
+        raise InputError(
+            f"{sample.topic} is in --format registry: add --registry-url to see its fields"
+        )
+
+    from floc_stream.formats.registry.decoder import RegistryDecoder
+
+    decoder = RegistryDecoder(settings)
+    return [
+        Document(sample.keys[row], document, sample.headers[row])
+        for row in range(len(sample))
+        for document in decoder.documents(sample.select([row]))
+    ]
+
+
+def _joined(partitions: list[Records]) -> Records:
+    return Records(
+        partitions[0].topic,
+        0,
+        np.arange(sum(map(len, partitions))),
+        np.concatenate([records.timestamps for records in partitions]),
+        [key for records in partitions for key in records.keys],
+        [value for records in partitions for value in records.values],
+        [headers for records in partitions for headers in records.headers],
+    )

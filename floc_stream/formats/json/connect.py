@@ -1,0 +1,116 @@
+"""Kafka Connect's JSON: a payload, beside the schema that says what its numbers mean."""
+
+from base64 import b64decode
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+from floc_stream.errors import InputError
+from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.limits import MAX_KEY_BYTES
+from floc_stream.formats.values import to_key
+
+KEY_MARK = b'"payload"'
+"""A key without these bytes is in no envelope."""
+
+_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+# Each logical time's origin, and its units in a day. Debezium's count wall-clock time, in no zone.
+_TIMES: dict[str, tuple[date, int]] = {
+    "org.apache.kafka.connect.data.Timestamp": (datetime(1970, 1, 1, tzinfo=UTC), 86_400 * 10**3),
+    "org.apache.kafka.connect.data.Date": (date(1970, 1, 1), 1),
+    "io.debezium.time.Timestamp": (datetime(1970, 1, 1), 86_400 * 10**3),
+    "io.debezium.time.MicroTimestamp": (datetime(1970, 1, 1), 86_400 * 10**6),
+    "io.debezium.time.NanoTimestamp": (datetime(1970, 1, 1), 86_400 * 10**9),
+    "io.debezium.time.Date": (date(1970, 1, 1), 1),
+}
+_MOST_DIGITS = 1000
+
+_Convert = Callable[[Any], object]
+
+
+def is_connect(document: dict[str, Any]) -> bool:
+    if document.keys() != {"schema", "payload"}:
+        return False
+    return document["schema"] is None or isinstance(document["schema"], dict)
+
+
+def payload_of(document: dict[str, Any]) -> object:
+    return _converter(document["schema"])(document["payload"])
+
+
+def plain_key(key: bytes) -> bytes:
+    """A record's key without its envelope. A struct's values are joined with slashes."""
+    if KEY_MARK not in key or len(key) > 16 * MAX_KEY_BYTES:
+        return key
+    try:
+        document = parse_json(key)
+        if not isinstance(document, dict) or not is_connect(document):
+            return key
+        payload = payload_of(document)
+        return b"/".join(map(to_key, payload.values() if isinstance(payload, dict) else [payload]))
+    except InputError:
+        return key
+
+
+def to_decimal(unscaled: str | bytes, scale: Any) -> Decimal:
+    """Read a big-endian two's complement integer, or its base64, and shift its decimal point."""
+    try:
+        content = b64decode(unscaled, validate=True) if isinstance(unscaled, str) else unscaled
+        if 0 < len(content) <= _MOST_DIGITS and abs(int(scale)) <= _MOST_DIGITS:
+            return Decimal(f"{int.from_bytes(content, signed=True)}e{-int(scale)}")
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise InputError("not a decimal in base64 with a scale")
+
+
+def _converter(schema: object) -> _Convert:
+    """Built once a record, so that a long array does not walk the schema for each item."""
+    if not isinstance(schema, dict):
+        return _same
+    kind, name = schema.get("type"), schema.get("name")
+    if kind == "struct" and isinstance(fields := schema.get("fields"), list):
+        named = {str(f.get("field")): _converter(f) for f in fields if isinstance(f, dict)}
+        return partial(_struct, named)
+    if kind == "array":
+        return partial(_items, _converter(schema.get("items")))
+    if kind == "map":
+        return partial(_map, _converter(schema.get("values")))
+    if name == _DECIMAL and isinstance(parameters := schema.get("parameters"), dict):
+        return partial(_logical, str, partial(to_decimal, scale=parameters.get("scale")))
+    if isinstance(name, str) and name in _TIMES:
+        return partial(_logical, int, partial(_time, *_TIMES[name]))
+    return partial(_logical, str, b64decode) if kind == "bytes" else _same
+
+
+def _same(value: object) -> object:
+    return value
+
+
+def _struct(fields: dict[str, _Convert], value: object) -> object:
+    if not isinstance(value, dict):
+        return value
+    return {name: fields.get(name, _same)(each) for name, each in value.items()}
+
+
+def _items(convert: _Convert, value: object) -> object:
+    return list(map(convert, value)) if isinstance(value, list) else value
+
+
+def _map(convert: _Convert, value: object) -> object:
+    if not isinstance(value, dict):
+        return value
+    return dict(zip(value, map(convert, value.values()), strict=True))
+
+
+def _time(origin: date, units_a_day: int, count: int) -> date:
+    return origin + timedelta(microseconds=count * 86_400 * 10**6 // units_a_day)
+
+
+def _logical(written_as: type, convert: _Convert, value: object) -> object:
+    try:
+        return convert(value) if type(value) is written_as else value
+    except (ValueError, OverflowError):
+        # Neither a number nor a time, so the record is rejected only if this field is used.
+        return f"{value} (which does not fit its schema)"

@@ -1,0 +1,1 @@
+"""The formats that name their own series."""

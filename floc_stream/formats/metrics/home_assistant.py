@@ -1,0 +1,32 @@
+"""The states that Home Assistant's Apache Kafka integration publishes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.metrics.reader import (
+    MetricDecoder,
+    member,
+    number_or_none,
+    objects,
+    required,
+    series_key,
+    with_field,
+)
+from floc_stream.formats.rows import Reading
+
+
+class HomeAssistantDecoder(MetricDecoder):
+    def readings(self, value: bytes) -> Iterator[Reading]:
+        for state in objects(parse_json(value)):
+            entity = member(state, "entity_id", str)
+            key = series_key(entity, {})
+            # last_changed stands still while only attributes change.
+            time = self._time(state.get("last_updated") or state.get("last_changed"))
+            number = number_or_none(required(state, "state"))
+            if number is not None and self._wants(entity, "state"):
+                yield Reading(key, time, number)
+            attributes: dict[str, Any] = member(state, "attributes", dict, {})
+            for name in sorted(self._chosen & attributes.keys()):
+                if (number := self._field_value(name, attributes[name])) is not None:
+                    yield Reading(with_field(key, name), time, number)

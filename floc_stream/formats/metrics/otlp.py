@@ -1,0 +1,131 @@
+"""OpenTelemetry's metrics, as protobuf or JSON."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from floc_stream.errors import FlocError, InputError
+from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.metrics.otlp_names import Identity
+from floc_stream.formats.metrics.reader import MetricDecoder
+from floc_stream.formats.rows import Reading
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.formats.values import quoted
+
+COUNTER_SUFFIX = "/counter"
+_DELTA = 1  # AGGREGATION_TEMPORALITY_DELTA
+_NO_RECORDED_VALUE = 1  # A bit of a point's flags.
+
+Parts = Iterator[tuple[str, float]]
+"""The series of one point: what ends each one's name, and its value."""
+
+
+class OtlpDecoder(MetricDecoder):
+    def __init__(self, settings: FormatSettings) -> None:
+        super().__init__(settings)
+        try:
+            from google.protobuf import json_format, message
+            from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
+        except ImportError:
+            raise FlocError(
+                "--format otlp needs the otlp extra: pip install 'floc-stream[otlp]'"
+            ) from None
+        # It has the same fields as the ExportMetricsServiceRequest that exporters send.
+        self._message = MetricsData
+        self._json_format = json_format
+        self._decode_error = message.DecodeError
+
+    def readings(self, value: bytes) -> Iterator[Reading]:
+        for resource in self._parse(value).resource_metrics:
+            source = Identity.of_resource(resource.resource)
+            for scope in resource.scope_metrics:
+                scoped = source.in_scope(scope.scope)
+                for metric in scope.metrics:
+                    if not metric.name:
+                        raise InputError("an OTLP metric has no name: are these logs or traces?")
+                    if self._wants(metric.name):
+                        yield from _metric_readings(metric, scoped)
+
+    def _parse(self, value: bytes) -> Any:
+        # Protobuf comes first, since it starts with "\n{" when its first resource has 123 bytes.
+        try:
+            data = self._message.FromString(value)
+            if data.resource_metrics:
+                return data
+        except (self._decode_error, UnicodeDecodeError):
+            pass
+        if not value.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+            raise InputError("not OTLP metrics, in protobuf or JSON")
+        return self._from_json(parse_json(value))
+
+    def _from_json(self, document: Any) -> Any:
+        if document.keys().isdisjoint({"resourceMetrics", "resource_metrics"}):
+            raise InputError(f"no field 'resourceMetrics' among {quoted(list(document))}")
+        data = self._message()
+        try:
+            return self._json_format.ParseDict(document, data, ignore_unknown_fields=True)
+        except Exception as error:  # Besides ParseError, odd shapes raise many built-in errors.
+            raise InputError(f"not OTLP metrics: {quoted(str(error))}") from None
+
+
+def _metric_readings(metric: Any, scope: Identity) -> Iterator[Reading]:
+    kind = metric.WhichOneof("data")
+    if kind not in _PARTS:
+        return
+    data, identity = getattr(metric, kind), scope.of_metric(metric, kind)
+    for point in data.data_points:
+        key = identity.key(point)
+        time = point.time_unix_nano // 1000 if point.time_unix_nano else None
+        is_missing = point.flags & _NO_RECORDED_VALUE
+        for ending, number in _PARTS[kind](data, point):
+            yield Reading(key + ending.encode(), time, math.nan if is_missing else number)
+
+
+def _gauge(data: Any, point: Any) -> Parts:
+    yield "", _number(point)
+
+
+def _sum(data: Any, point: Any) -> Parts:
+    if data.aggregation_temporality == _DELTA:
+        yield _rate("", _number(point), point)
+    else:
+        yield COUNTER_SUFFIX if data.is_monotonic else "", _number(point)
+
+
+def _histogram(data: Any, point: Any) -> Parts:
+    if data.aggregation_temporality == _DELTA:
+        yield _rate("/count", point.count, point)
+        if point.HasField("sum"):
+            yield "/mean", point.sum / point.count if point.count else math.nan
+    else:
+        yield f"/count{COUNTER_SUFFIX}", point.count
+        if point.HasField("sum"):
+            yield f"/sum{COUNTER_SUFFIX}", point.sum
+
+
+def _summary(data: Any, point: Any) -> Parts:
+    yield f"/count{COUNTER_SUFFIX}", point.count
+    yield f"/sum{COUNTER_SUFFIX}", point.sum
+    for each in point.quantile_values:
+        yield f"/q{each.quantile}", each.value
+
+
+def _number(point: Any) -> float:
+    kind = point.WhichOneof("value")
+    return float(getattr(point, kind)) if kind else math.nan
+
+
+def _rate(ending: str, amount: float, point: Any) -> tuple[str, float]:
+    """An amount a second, so that a short or a long interval does not look like a change."""
+    if 0 < point.start_time_unix_nano < point.time_unix_nano:
+        return f"{ending}/rate", amount * 1e9 / (point.time_unix_nano - point.start_time_unix_nano)
+    return f"{ending}/delta", amount
+
+
+_PARTS = {
+    "gauge": _gauge,
+    "sum": _sum,
+    "histogram": _histogram,
+    "exponential_histogram": _histogram,
+    "summary": _summary,
+}

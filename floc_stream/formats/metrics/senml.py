@@ -1,0 +1,88 @@
+"""SenML packs in JSON (RFC 8428)."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
+from floc_stream.errors import InputError
+from floc_stream.formats.columns import merged
+from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.metrics.reader import (
+    MetricDecoder,
+    bounded,
+    member,
+    objects,
+    series_key,
+)
+from floc_stream.formats.records import Decoded, Headers, Records
+from floc_stream.formats.rows import Reading, decode_rows
+from floc_stream.formats.times import to_microseconds
+from floc_stream.formats.values import quoted, to_number
+
+_FIRST_ABSOLUTE_TIME = 2**28
+_BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})
+_LABELS = _BASES | {"n", "v", "vs", "vb", "vd", "s"}
+_VERSIONS = (*range(1, 11), 26)  # 26 only adds units (RFC 9100).
+
+
+class SenmlDecoder(MetricDecoder):
+    def decode(self, records: Records) -> Decoded:
+        """A pack's "now" is its Kafka record's time, so that a replay gives the same times."""
+        stamps = records.timestamps.tolist()
+        parts = [
+            decode_rows(records, rows, partial(self._read_pack, milliseconds * 1000))
+            for milliseconds, rows in groupby(range(len(records)), stamps.__getitem__)
+        ]
+        return merged(parts) if parts else super().decode(records)
+
+    def _read_pack(self, now: int, key: bytes, value: bytes, headers: Headers) -> list[Reading]:
+        readings = bounded(self._resolve(now, key, value))
+        # A pack may be in any order, and an older reading after a newer one would count as late.
+        return sorted(readings, key=lambda reading: reading.time or 0)
+
+    def _resolve(self, now: int, key: bytes, value: bytes) -> Iterator[Reading]:
+        bases: dict[str, Any] = {}
+        for entry in objects(parse_json(value)):
+            _check(entry)
+            bases |= {label: entry[label] for label in _BASES & entry.keys()}
+            for label, tags in (("v", {}), ("s", {"field": "sum"})):
+                if label not in entry:
+                    continue
+                own_name = member(entry, "n", str, "")
+                name = member(bases, "bn", str, "") + own_name
+                if not self._wants(own_name, name):
+                    continue
+                # One name may carry several quantities, told apart by their units alone.
+                unit = member(entry, "u", str, "") or member(bases, "bu", str, "")
+                name = name or key.decode(errors="surrogateescape")
+                time = self._resolve_time(now, _number(bases, "bt") + _number(entry, "t"))
+                number = _number(bases, f"b{label}") + _number(entry, label)
+                yield Reading(series_key(name, {**tags, "unit": unit}), time, number)
+
+    def _resolve_time(self, now: int, time: float) -> int:
+        if not math.isfinite(time) or time >= _FIRST_ABSOLUTE_TIME:
+            return self._to_time(time)
+        resolved = now + to_microseconds(time, unit=self._unit or "s")
+        if now < 0 or not EARLIEST_TIME <= resolved <= LATEST_TIME:
+            raise InputError("the time is relative, and the Kafka record has no usable timestamp")
+        return resolved
+
+
+def _check(entry: dict[str, Any]) -> None:
+    if _LABELS.isdisjoint(entry):
+        raise InputError(f"no SenML name or value among {quoted(list(entry))}")
+    if entry.get("bver", 10) not in _VERSIONS:
+        raise InputError(f"SenML version {quoted(entry['bver'])} is not known")
+    for label in entry:
+        if label.endswith("_"):
+            raise InputError(f"the SenML label {quoted(label)} must be understood, and is not")
+
+
+def _number(entry: dict[str, Any], label: str) -> float:
+    try:
+        return to_number(entry.get(label, 0))
+    except InputError as error:
+        raise InputError(f"field {quoted(label)}: {error}") from None

@@ -1,0 +1,1 @@
+"""Events and dead letters as bytes."""

@@ -1,0 +1,1 @@
+"""What outlives a crash: checkpoints, the changelog and RocksDB."""

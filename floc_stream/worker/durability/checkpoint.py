@@ -1,0 +1,134 @@
+"""The checkpoint: output, some states and the mark, in one transaction."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import msgspec
+import numpy as np
+from faust.types import TP
+
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.table import StateTable
+from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, ShuffleMark
+from floc_stream.worker.durability.store import Store
+from floc_stream.worker.durability.writer import Output, Writer
+from floc_stream.worker.stats import Stats
+
+NO_SLOTS = np.empty(0, np.int64)
+
+
+class Checkpointer:
+    """Holds what a partition has done since its last checkpoint, and makes it durable."""
+
+    def __init__(
+        self, tp: TP, writer: Writer, store: Store, table: StateTable, mark: Mark, stats: Stats
+    ) -> None:
+        self.mark = mark
+        self.position = mark.resume
+        """The next input offset to apply."""
+        self.outputs: list[Output] = []
+        self.output_bytes = 0
+        self.events: list[ChangeEvent] = []
+        """Those among `outputs`."""
+        self.running_since: float | None = None
+        self._work_since: float | None = None
+        self._taken_work_since: float | None = None
+        self.shuffle: Callable[[], ShuffleMark] | None = None
+        self._tp = tp
+        self._reported: dict[TP, int] = {}
+        self.done_at = time.monotonic()
+        self._clock_zero = self.done_at - mark.clock
+        self._writer = writer
+        self._store = store
+        self._table = table
+        self._stats = stats
+
+    @property
+    def published(self) -> int:
+        """What the next mark will say. It is ahead of `position` during a replay."""
+        return max(self.position, self.mark.published)
+
+    @property
+    def has_news_for_group(self) -> bool:
+        return self._group_offsets(self._shuffle_mark()) != self._reported
+
+    @property
+    def age(self) -> float:
+        """Seconds for which the oldest work that is not yet committed has waited."""
+        since = self._taken_work_since or self._work_since
+        return time.monotonic() - since if since else 0.0
+
+    def clock(self, moment: float | None = None) -> float:
+        """The partition's clock now, or at a reading of time.monotonic."""
+        return (time.monotonic() if moment is None else moment) - self._clock_zero
+
+    def advance(self, position: int) -> None:
+        self.position = position
+        if position > self.mark.published:  # A replay has nothing new to commit.
+            self._work_since = self._work_since or time.monotonic()
+
+    def queue(self, output: Output) -> None:
+        self._work_since = self._work_since or time.monotonic()
+        self.outputs.append(output)
+        self.output_bytes += len(output.value)
+
+    def unsaved(self) -> np.ndarray:
+        return np.flatnonzero(self._table.notes["unsaved"])
+
+    def oldest_unsaved(self, limit: int) -> np.ndarray:
+        slots = self.unsaved() if limit else NO_SLOTS
+        if len(slots) <= limit:
+            return slots
+        return slots[np.argpartition(self._table.notes["unsaved_from"][slots], limit)[:limit]]
+
+    async def run(
+        self, slots: np.ndarray = NO_SLOTS, deleted: Sequence[bytes] = (), report: bool = False
+    ) -> None:
+        """Save `slots` and delete the stored series `deleted`. Records may be applied meanwhile.
+
+        One runs at a time. `report` also commits the group's offset: two more round trips.
+        """
+        self.running_since = started = time.monotonic()
+        # 1. The snapshot. Nothing is awaited here, so its parts agree.
+        outputs, self.outputs, self.output_bytes = self.outputs, [], 0
+        events, self.events = self.events, []
+        self._taken_work_since, self._work_since = self._work_since, None
+        changes = self._snapshot(slots, deleted)
+        offsets = self._group_offsets(self.mark.shuffle) if report else None
+        self._store.hide(deleted)
+        # 2. The transaction. If it fails, the partition is dropped with all that it holds.
+        end = await self._writer.commit(outputs, changes, offsets)
+        # 3. RocksDB, which therefore never runs ahead of the changelog.
+        self._store.write(changes, end)
+
+        self._reported = offsets or self._reported
+        self.done_at = time.monotonic()
+        self.running_since = self._taken_work_since = None
+        self._stats.checkpointed(self.done_at - started, events)
+
+    def _shuffle_mark(self) -> ShuffleMark | None:
+        return self.shuffle() if self.shuffle else self.mark.shuffle
+
+    def _group_offsets(self, shuffle: ShuffleMark | None) -> dict[TP, int]:
+        offsets = {self._tp: self.published}
+        if shuffle and self.shuffle:
+            offsets |= {TP(shuffle.topic, n): lane.resume for n, lane in enumerate(shuffle.lanes)}
+        return offsets
+
+    def _snapshot(self, slots: np.ndarray, deleted: Sequence[bytes]) -> list[Change]:
+        table, notes = self._table, self._table.notes
+        keys = [STATE_PREFIX + table.keys[slot] for slot in slots.tolist()]
+        changes: list[Change] = list(zip(keys, table.dump(slots), strict=True))
+        changes += [(STATE_PREFIX + key, None) for key in deleted]
+        added = int(np.count_nonzero(~notes["stored"][slots]))
+        notes["stored"][slots], notes["unsaved"][slots] = True, False
+        self.mark = msgspec.structs.replace(
+            self.mark,
+            published=self.published,
+            resume=int(notes["unsaved_from"].min(initial=self.position, where=notes["unsaved"])),
+            series=self.mark.series + added - len(deleted),
+            clock=self.clock(),
+            shuffle=self._shuffle_mark(),
+        )
+        changes.append((MARK_KEY, self.mark.encode()))
+        return changes

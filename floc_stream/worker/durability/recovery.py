@@ -1,0 +1,111 @@
+"""Bringing a partition's RocksDB level with its changelog, and proving that it is whole."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+from faust.types import TP
+
+from floc_stream.engine.state import check_version
+from floc_stream.errors import FlocError
+from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
+from floc_stream.worker.durability.store import Store
+from floc_stream.worker.input.batches.split import chunks
+from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
+
+log = logging.getLogger(__name__)
+
+_COUNT_SLICE = 50_000
+
+
+class Recovery:
+    """Runs after the fence, so the changelog partition has no other writer and ends at `end`."""
+
+    def __init__(
+        self,
+        store: Store,
+        changelog: TP,
+        changelog_id: str,
+        offsets: range,
+        client: Any,
+        stall_timeout: float,
+        on_progress: Callable[[int], None],
+    ) -> None:
+        self._store = store
+        self._changelog = changelog
+        self._changelog_id = changelog_id
+        self._offsets = offsets
+        self._client = client
+        self._stall_timeout = stall_timeout
+        self._on_progress = on_progress
+        self.replayed = 0
+
+    async def run(self) -> tuple[Mark | None, int]:
+        """Returns the changelog's mark, and how many states were really found."""
+        position = self._store.position()
+        if (
+            position
+            and position.changelog_id == self._changelog_id
+            and self._offsets.start <= position.offset <= self._offsets.stop
+            and (self._offsets or position.offset == 0)
+        ):
+            await self._replay(position.offset)
+            mark = self._store.mark()
+            # A store that is old enough has missed deletions that compaction has since removed.
+            is_counted = position.counted and not self.replayed
+            if mark and (is_counted or await self._count() == mark.series):
+                return mark, mark.series
+        self._store.erase()
+        await self._replay(self._offsets.start)
+        return self._store.mark(), await self._count()
+
+    async def _replay(self, offset: int) -> None:
+        while offset < self._offsets.stop:
+            self._on_progress(self._offsets.stop - offset)
+            for chunk in chunks(await self._fetch(offset)):
+                pairs = zip(chunk.records.keys, chunk.records.values, strict=True)
+                changes = [(key, value) for key, value in pairs if key and _is_ours(key, value)]
+                self._apply(changes, chunk.end)
+                offset = chunk.end
+        self._on_progress(0)
+
+    def _apply(self, changes: list[Change], end: int) -> None:
+        self._store.write(changes, end, counted=False)
+        self.replayed += len(changes)
+
+    async def _fetch(self, offset: int) -> Fetched:
+        deadline = time.monotonic() + self._stall_timeout
+        while time.monotonic() < deadline:
+            leader = await leader_of(self._client, self._changelog)
+            if leader is None:
+                await refresh(self._client)
+                continue
+            for fetched in await fetch(self._client, leader, {self._changelog: offset}):
+                if fetched.out_of_range:
+                    raise FlocError(f"{self._changelog.topic} was trimmed while it was being read")
+                if fetched.data:
+                    return fetched
+        raise FlocError(
+            f"cannot read {self._changelog.topic} partition {self._changelog.partition} at "
+            f"offset {offset}: Kafka sent nothing for {self._stall_timeout:g} s"
+        )
+
+    async def _count(self) -> int:
+        total, last = 0, None
+        while keys := self._store.keys_after(last, _COUNT_SLICE):
+            total, last = total + len(keys), keys[-1]
+            self._on_progress(0)
+            await asyncio.sleep(0)
+        return total
+
+
+def _is_ours(key: bytes, value: bytes | None) -> bool:
+    """Raises for a value from a newer release, before it can reach the store."""
+    if key.startswith(STATE_PREFIX):
+        check_version(value or b"")
+        return True
+    if key == MARK_KEY and value:
+        decode_mark(value)
+    return key == MARK_KEY

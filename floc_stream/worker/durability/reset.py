@@ -1,0 +1,74 @@
+"""Asking a stopped app's next workers to read a topic again, or to forget some series."""
+
+from collections.abc import Sequence
+
+import msgspec
+from confluent_kafka.admin import OffsetSpec
+
+from floc_stream.errors import FlocError, InputError
+from floc_stream.kafka.cluster import Cluster
+from floc_stream.kafka.follow import follow
+from floc_stream.text import series_name
+from floc_stream.worker.durability import group
+from floc_stream.worker.durability.group import Committed, Request
+from floc_stream.worker.durability.mark import STATE_PREFIX
+from floc_stream.worker.settings import AppSettings
+
+Place = tuple[str, int]
+
+
+def start_over(cluster: Cluster, app: AppSettings, start: OffsetSpec) -> dict[Place, int]:
+    """Have every series forgotten, and the inputs read from `start`. Returns those offsets."""
+    offsets = {}
+    for name in app.inputs:
+        if (topic := cluster.topic(name)) is None:
+            raise FlocError(f"input topic {name} does not exist")
+        for partition in range(topic.partitions):
+            offset = cluster.offset_at(name, partition, start)
+            # A time after the last record has no offset.
+            offsets[name, partition] = (
+                cluster.offsets(name, partition).stop if offset < 0 else offset
+            )
+    # What an internal topic holds is about to be sent to it again.
+    internal = {
+        (topic.name, partition): cluster.offsets(topic.name, partition).stop
+        for topic in filter(None, map(cluster.topic, map(app.internal, app.inputs)))
+        for partition in range(topic.partitions)
+    }
+    request = Request(forget_all=True)
+    wanted = {place: Committed(at, request) for place, at in (offsets | internal).items()}
+    group.leave_requests(cluster, app.app_id, wanted)
+    return offsets
+
+
+def forget_series(cluster: Cluster, app: AppSettings, names: Sequence[str]) -> None:
+    """Have the series that events call `names` warm up again."""
+    wanted = {}
+    for place, keys in _locate(cluster, app, set(names)).items():
+        offset, earlier = group.committed(cluster, app.app_id, *place) or (0, None)
+        earlier = earlier or Request(move=False)
+        forget = tuple(sorted({*earlier.forget, *keys}))
+        wanted[place] = Committed(offset, msgspec.structs.replace(earlier, forget=forget))
+    group.leave_requests(cluster, app.app_id, wanted)
+
+
+def _locate(cluster: Cluster, app: AppSettings, names: set[str]) -> dict[Place, set[bytes]]:
+    """Only the changelog knows a series' partition: its producer chose that."""
+    places: dict[Place, set[bytes]] = {}
+    for topic in (*app.inputs, *map(app.internal, app.inputs)):
+        if cluster.topic(app.changelog(topic)) is None:
+            continue
+        for message in follow(cluster.connection, app.changelog(topic), to_end=True):
+            stored_key = message.key() or b""
+            key = stored_key.removeprefix(STATE_PREFIX)
+            if key != stored_key and series_name(key) in names:
+                keys = places.setdefault((topic, message.partition() or 0), set())
+                if message.value() is None:  # It expired, or an earlier reset deleted it.
+                    keys.discard(key)
+                else:
+                    keys.add(key)
+    if absent := names - {series_name(key) for keys in places.values() for key in keys}:
+        raise InputError(
+            f"{app.app_id} has no series {', '.join(map(repr, sorted(absent)))}; nothing was reset"
+        )
+    return {place: keys for place, keys in places.items() if keys}

@@ -1,0 +1,152 @@
+"""One partition's RocksDB: a copy of its changelog up to a known offset."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+from rocksdict import WriteBatch
+
+from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
+from floc_stream.errors import FlocError
+from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
+from floc_stream.worker.overrides.table import PartitionedStore
+
+_POSITION_KEY = b"changelog-position"
+# RocksDB can lose flushed writes and keep later ones, as when its manifest is cut short. So each
+# write adds a numbered link and deletes the one before; link 0 stays. A gap shows in the links.
+_LINK_PREFIX = b"link/"
+
+
+class StoreDamagedError(FlocError):
+    """The files cannot be trusted, and the changelog has to be read again."""
+
+
+class StoreLockedError(FlocError):
+    """Another process has the files open."""
+
+
+class Position(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = FORMAT_VERSION
+    changelog_id: str
+    offset: int
+    """The store holds every changelog record below this offset."""
+    counted: bool
+    """Its states are known to be as many as its mark says."""
+    writes: int = 0
+
+
+class Store:
+    def __init__(self, table: PartitionedStore, partition: int, changelog_id: str) -> None:
+        self._table = table
+        self._partition = partition
+        self._changelog_id = changelog_id
+        self._hidden: set[bytes] = set()
+        self.path = table.partition_path(partition)
+
+    def position(self) -> Position | None:
+        position = self._stored_position()
+        if position is None:
+            return None
+        if position.version > FORMAT_VERSION:
+            raise NewerFormatError(position.version)
+        links = {_LINK_PREFIX + key for key, _ in self._scan(_LINK_PREFIX, None, 3)}
+        if links != {_link(0), _link(position.writes)}:
+            raise self._explain("some of its earlier writes are missing")
+        return position
+
+    def mark(self) -> Mark | None:
+        with self._database() as database:
+            stored = database.get(MARK_KEY)
+        return decode_mark(stored) if stored else None
+
+    def load(self, keys: list[bytes]) -> list[bytes | None]:
+        with self._database() as database:
+            states = database.get([STATE_PREFIX + key for key in keys])
+        if not self._hidden:
+            return states
+        return [None if k in self._hidden else state for k, state in zip(keys, states, strict=True)]
+
+    def hide(self, keys: Iterable[bytes]) -> None:
+        """Treat series as absent until the next write, which deletes them."""
+        self._hidden = set(keys)
+
+    def states_after(self, key: bytes | None, limit: int) -> list[tuple[bytes, bytes]]:
+        """The next series keys and states in key order; None starts at the first."""
+        return self._scan(STATE_PREFIX, key, limit)
+
+    def keys_after(self, key: bytes | None, limit: int) -> list[bytes]:
+        """Like `states_after`, without the states."""
+        return [key for key, _ in self._scan(STATE_PREFIX, key, limit, with_values=False)]
+
+    def write(self, changes: Iterable[Change], offset: int, counted: bool = True) -> None:
+        """Apply changelog records and note the offset that follows them, atomically."""
+        batch = WriteBatch(raw_mode=True)
+        for key, value in changes:
+            if value is None:
+                batch.delete(key)
+            else:
+                batch.put(key, value)
+        earlier = self._stored_position()
+        writes = earlier.writes + 1 if earlier else 1
+        batch.put(_link(writes), b"")
+        if earlier:
+            batch.delete(_link(earlier.writes))
+        else:
+            batch.put(_link(0), b"")
+        position = Position(
+            changelog_id=self._changelog_id, offset=offset, counted=counted, writes=writes
+        )
+        batch.put(_POSITION_KEY, msgspec.json.encode(position))
+        with self._database() as database:
+            database.write(batch)
+        self._hidden = set()
+
+    def close(self) -> None:
+        self._table.close_partition(self._partition)
+
+    def erase(self) -> None:
+        self._table.erase_partition(self._partition)
+
+    def _stored_position(self) -> Position | None:
+        with self._database() as database:
+            stored = database.get(_POSITION_KEY)
+        return msgspec.json.decode(stored, type=Position) if stored else None
+
+    def _scan(
+        self, prefix: bytes, after: bytes | None, limit: int, with_values: bool = True
+    ) -> list[tuple[bytes, bytes]]:
+        found: list[tuple[bytes, bytes]] = []
+        with self._database() as database:
+            cursor = database.iter()
+            try:
+                cursor.seek(prefix if after is None else prefix + after + b"\0")
+                while len(found) < limit and cursor.valid():
+                    if not (key := cursor.key()).startswith(prefix):
+                        break
+                    found.append((key[len(prefix) :], cursor.value() if with_values else b""))
+                    cursor.next()
+                cursor.status()  # A bad block ends the scan just as the last key does.
+            finally:
+                del cursor  # A traceback would keep it, and it keeps the files locked.
+        return found
+
+    @contextmanager
+    def _database(self) -> Iterator[Any]:
+        try:
+            yield self._table.open_partition(self._partition)
+        except Exception as error:  # rocksdict raises plain Exception, with RocksDB's text.
+            raise self._explain(str(error)) from None
+
+    def _explain(self, cause: str) -> FlocError:
+        if "/LOCK" in cause and "lock" in cause:
+            return StoreLockedError(
+                f"{self.path} is in use by another process: give each worker its own --data-dir"
+            )
+        if not cause.startswith("IO error") or "No such file" in cause:
+            return StoreDamagedError(f"{self.path} is damaged: {cause}")
+        return FlocError(f"cannot use the data folder {self.path}: {cause}")
+
+
+def _link(number: int) -> bytes:
+    return _LINK_PREFIX + b"%016x" % number

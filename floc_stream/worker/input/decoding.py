@@ -1,0 +1,102 @@
+"""Splitting and decoding fetches on a second thread, while the agent runs the detectors.
+
+The compiled parts of both release the GIL, so a worker can use two cores.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Coroutine, Iterable
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+
+from floc_stream.formats.records import LookupNeeded, LookupUnavailableError
+from floc_stream.worker.input.batches.chunk import Chunk
+from floc_stream.worker.input.reader import Reader
+from floc_stream.worker.stats import Stats
+
+log = logging.getLogger(__name__)
+
+_WAITING_FETCHES = 4
+_AHEAD = 3  # Batches on their way to the agent.
+_RETRY_SECONDS = 1.0
+_WARN_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What the agent receives."""
+
+    reader: Reader
+    chunk: Chunk
+
+
+class Decoding:
+    def __init__(self, stats: Stats, deliver: Callable[[Batch], Coroutine[Any, Any, None]]) -> None:
+        self._stats = stats
+        self._deliver = deliver
+        self._loop = asyncio.get_running_loop()
+        self._room = asyncio.Semaphore(_WAITING_FETCHES)
+        self._turn = asyncio.Lock()
+        self._waiting: SimpleQueue[tuple[Reader, Iterable[Chunk]]] = SimpleQueue()
+
+    async def submit(self, reader: Reader, chunks: Iterable[Chunk]) -> None:
+        """Chunks reach the agent in the order of these calls."""
+        await self._room.acquire()
+        self._waiting.put((reader, chunks))
+
+    async def run(self) -> None:
+        """Ends only by raising the thread's failure, after which nothing more is delivered."""
+        failed: Future[None] = Future()
+        Thread(target=self._work, args=(failed,), name="decoding", daemon=True).start()
+        await asyncio.wrap_future(failed)
+
+    async def _send(self, batch: Batch) -> None:
+        async with self._turn:  # Those who wait for a full channel can overtake each other.
+            await self._deliver(batch)
+
+    def _work(self, failed: Future[None]) -> None:
+        failed.set_running_or_notify_cancel()
+        deliveries: deque[Future[None]] = deque()
+        try:
+            while True:
+                reader, chunks = self._waiting.get()
+                self._loop.call_soon_threadsafe(self._room.release)
+                for chunk in chunks:
+                    if (batch := self._decode(reader, chunk)) is None:
+                        break
+                    if len(deliveries) == _AHEAD:
+                        deliveries.popleft().result()
+                    deliveries.append(
+                        asyncio.run_coroutine_threadsafe(self._send(batch), self._loop)
+                    )
+        except Exception as error:
+            failed.set_exception(error)
+
+    def _decode(self, reader: Reader, chunk: Chunk) -> Batch | None:
+        """None once the reader has stopped."""
+        while reader.active:
+            try:
+                decoded = reader.decoder.decode(chunk.records) if len(chunk.records) else None
+                return Batch(reader, replace(chunk, decoded=decoded))
+            except LookupNeeded as needed:
+                self._look_up(needed, reader)
+        return None
+
+    def _look_up(self, needed: LookupNeeded, reader: Reader) -> None:
+        """The records are good for all we know, so they wait as long as it takes."""
+        self._stats.waiting_since = warn_at = time.monotonic()
+        while reader.active:
+            try:
+                needed.look_up()
+                break
+            except LookupUnavailableError as error:
+                if time.monotonic() >= warn_at:
+                    log.warning("%s; trying again", error)
+                    warn_at = time.monotonic() + _WARN_SECONDS
+            time.sleep(_RETRY_SECONDS)
+        self._stats.waited_until, self._stats.waiting_since = time.monotonic(), None

@@ -1,0 +1,94 @@
+"""Fetches the recovered partitions' records, with one loop for each broker."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from aiokafka.client import AIOKafkaClient
+
+from floc_stream.errors import FlocError
+from floc_stream.worker.context import Context
+from floc_stream.worker.input.batches.chunk import Chunk, lost
+from floc_stream.worker.input.batches.split import chunks, end_of
+from floc_stream.worker.input.decoding import Decoding
+from floc_stream.worker.input.reader import Reader
+from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
+
+# Under a trickle of input, a few larger batches cost much less than many of one record.
+_MIN_FETCH_SECONDS = 0.005
+
+
+class Feed:
+    def __init__(
+        self,
+        context: Context,
+        client: AIOKafkaClient,
+        readers: Callable[[], list[Reader]],
+        decoding: Decoding,
+    ) -> None:
+        self.changed = asyncio.Event()
+        """Set this when there is a new partition."""
+        self._context = context
+        self._client = client
+        self._decoding = decoding
+        self._readers = readers
+        self._busy: set[Reader] = set()
+
+    async def run(self) -> None:
+        loops: dict[int, asyncio.Task[None]] = {}
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                self.changed.clear()
+                for reader in self._readers():
+                    broker = await leader_of(self._client, reader.tp)
+                    if broker is None:
+                        await refresh(self._client)
+                    elif broker not in loops or loops[broker].done():
+                        loops[broker] = tasks.create_task(self._drain(broker))
+                timer = asyncio.get_running_loop().call_later(1, self.changed.set)
+                await self.changed.wait()
+                timer.cancel()
+
+    async def _drain(self, broker: int) -> None:
+        while led := {p.tp: p for p in self._readers() if self._is_led_by(broker, p)}:
+            started = time.monotonic()
+            # While its leader moves, two loops must not both fetch a partition.
+            self._busy.update(led.values())
+            offsets = {tp: reader.fetch_from for tp, reader in led.items()}
+            for fetched in await fetch(self._client, broker, offsets):
+                await self._hand_over(led[fetched.tp], fetched, started)
+            self._busy.difference_update(led.values())
+            if (early := started + _MIN_FETCH_SECONDS - time.monotonic()) > 0:
+                await asyncio.sleep(early)
+        self.changed.set()
+
+    def _is_led_by(self, broker: int, reader: Reader) -> bool:
+        leader = self._client.cluster.leader_for_partition(reader.tp)
+        return leader == broker and reader not in self._busy
+
+    async def _hand_over(self, reader: Reader, fetched: Fetched, asked_at: float) -> None:
+        if fetched.out_of_range:
+            for gap in await self._skip_deleted(fetched):
+                reader.fetch_from = gap.end
+                await self._decoding.submit(reader, [gap])
+            return
+        reader.note_answer(asked_at, fetched.high_watermark, is_empty=not fetched.data)
+        if fetched.data:
+            reader.fetch_from = end_of(fetched)  # The next fetch need not wait for the decoding.
+            await self._decoding.submit(reader, chunks(fetched))
+
+    async def _skip_deleted(self, fetched: Fetched) -> list[Chunk]:
+        topics, (topic, number) = self._context.topics, fetched.tp
+        await asyncio.to_thread(topics.check)  # A recreated topic's offsets are out of range too.
+        kept = await asyncio.to_thread(topics.cluster.offsets, topic, number)
+        if fetched.start > kept.stop:
+            raise FlocError(
+                f"{topic} partition {number} ends at offset {kept.stop}, but was read up to "
+                f"{fetched.start}: Kafka has lost records. "
+                + self._context.job.worker.reset_advice(topic)
+            )
+        if fetched.start >= kept.start:
+            return []
+        return [
+            lost(fetched.tp, fetched.start, kept.start, "Kafka deleted them before they were read")
+        ]

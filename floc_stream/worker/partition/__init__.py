@@ -1,0 +1,1 @@
+"""One input partition's life: taken over, kept at work and released."""

@@ -1,0 +1,91 @@
+"""A recovered input partition at work: records in, output queued for its next checkpoint."""
+
+import asyncio
+import math
+from datetime import datetime
+
+from faust.types import TP
+
+from floc_stream.engine.engine import Engine
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.worker.context import Context
+from floc_stream.worker.durability.checkpoint import Checkpointer
+from floc_stream.worker.durability.mark import Mark
+from floc_stream.worker.durability.store import Store
+from floc_stream.worker.durability.writer import Output, Writer
+from floc_stream.worker.input.batches.chunk import Chunk
+from floc_stream.worker.input.intake import Intake
+from floc_stream.worker.input.parcels import ParcelDecoder
+from floc_stream.worker.input.reader import Reader
+
+_MAX_OUTPUT_BYTES = 8 << 20
+
+
+class Partition(Reader):
+    def __init__(self, context: Context, tp: TP, writer: Writer, store: Store, mark: Mark) -> None:
+        job = context.job
+        decoder = ParcelDecoder() if job.worker.repartition else context.decoder
+        super().__init__(tp, mark.resume, decoder)
+        origin = job.worker.watched[tp.topic], tp.partition
+        self.engine = Engine(job.detector, origin, store.load, job.rules)
+        self.engine.counts = context.stats.observations
+        self.checkpointer = Checkpointer(tp, writer, store, self.engine.table, mark, context.stats)
+        self.failure: Exception | None = None
+        self.input_bytes = 0
+        """Read since Upkeep last looked."""
+        self.overdue = 0
+        """States that an earlier interval should have saved. Reading waits for them."""
+        self.surplus = 0
+        """How many series Upkeep should drop from memory."""
+        self.wake = asyncio.Event()
+        self.relieved = asyncio.Event()
+        """Set after each of Upkeep's rounds."""
+        self._context = context
+        self._settings = job.worker
+        self._intake = Intake(context, tp, self.queue)
+
+    def apply(self, chunk: Chunk) -> None:
+        """Run the detectors. Output that an earlier owner published is not queued again."""
+        checkpointer = self.checkpointer
+        if chunk.start != checkpointer.position:
+            raise AssertionError(f"{self.tp} is at {checkpointer.position}, not at {chunk.start}")
+        published = checkpointer.published
+        if observations := self._intake.read(chunk, published):
+            heard = math.ceil(checkpointer.clock())
+            for event in self.engine.process(observations, heard, published):
+                if self._is_wanted(event):
+                    encoded = self._context.encode_event(event)
+                    self.queue(Output(self._settings.output, event.key.encode(), encoded))
+                    checkpointer.events.append(event)
+        checkpointer.advance(chunk.end)
+        self.input_bytes += chunk.value_bytes
+
+    def queue(self, output: Output) -> None:
+        self.checkpointer.queue(output)
+        self.wake.set()
+
+    async def relieve(self) -> None:
+        while self.active and (self.overdue or self.checkpointer.output_bytes > _MAX_OUTPUT_BYTES):
+            await self._next_round()
+
+    async def shed(self, series: int) -> None:
+        self.surplus = series
+        while self.active and self.surplus:
+            await self._next_round()
+
+    def stop(self, failure: Exception | None = None) -> None:
+        self.active, self.failure = False, self.failure or failure
+        self.wake.set()
+        self.relieved.set()
+
+    async def _next_round(self) -> None:
+        self.relieved.clear()
+        self.wake.set()
+        await self.relieved.wait()
+
+    def _is_wanted(self, event: ChangeEvent) -> bool:
+        if self._settings.publish_from is None:
+            return True
+        start = self._context.publish_from
+        seconds = self.checkpointer.mark.first_start if start is None else start / 1e6
+        return datetime.fromisoformat(event.timestamp).timestamp() >= seconds
