@@ -27,17 +27,25 @@ def class_path(coordinates: str) -> str:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "floc-stream"
     note = cache / f"{hashlib.sha256(coordinates.encode()).hexdigest()[:16]}.classpath"
     try:
-        known = note.read_text(encoding="utf-8") if note.exists() else ""
-        if all(Path(jar).is_file() for jar in known.split(os.pathsep)):
-            return known
+        if found := _noted(note):
+            return found
         cache.mkdir(parents=True, exist_ok=True)
-        found = os.pathsep.join(str(jar) for jar in _download(coordinates))
-        draft = note.with_suffix(f".{os.getpid()}")
-        draft.write_text(found, encoding="utf-8")
-        draft.replace(note)
+        # A second download at the same time would take the first one's unfinished jars for whole.
+        with from_local_extra("filelock").FileLock(cache / "download.lock"):
+            if not (found := _noted(note)):
+                found = os.pathsep.join(str(jar) for jar in _download(coordinates))
+                draft = note.with_suffix(".draft")
+                draft.write_text(found, encoding="utf-8")
+                draft.replace(note)
     except OSError as error:
         raise FlocError(f"cannot use {cache}: {error.strerror}; set XDG_CACHE_HOME") from None
     return found
+
+
+def _noted(note: Path) -> str:
+    """The class path that an earlier call found, or "" if any of its jars is gone."""
+    known = note.read_text(encoding="utf-8") if note.exists() else ""
+    return known if all(Path(jar).is_file() for jar in known.split(os.pathsep)) else ""
 
 
 def _download(coordinates: str) -> list[Path]:
