@@ -1,4 +1,11 @@
-"""The one way that this package compiles a function with numba."""
+"""The one way that this package compiles functions with numba.
+
+Python calls a `kernel`, and a kernel calls parts: `part`, `inlined` or `allocating`. Called from
+Python, a part runs as the plain function that it is, which is how tests read it alone.
+
+Left to itself, numba turns every function into machine code, and does so again inside each of its
+callers. A part is only translated, and is optimised once, within its kernel.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -8,12 +15,41 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import compiler, types
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 Row = Any
 """One element of a structured array. Compiled code reads its fields as attributes."""
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function for Python to call. It may not create arrays, though its parts may."""
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # No writable cache folder: compile at every start instead.
+        dispatcher._cache = _LayerCache(function)
+    return cast(Function, dispatcher)
+
+
+def part(function: Function) -> Function:
+    """A part that creates no arrays, so that numba need not count references to them."""
+    return _register_part(function)
+
+
+def inlined(function: Function) -> Function:
+    """A part of a per-record loop, which is merged into its callers."""
+    return _register_part(function, is_inlined=True)
+
+
+def allocating(function: Function) -> Function:
+    """A part that creates arrays."""
+    return _register_part(function, allocates=True)
 
 
 @cache
@@ -30,23 +66,40 @@ class _LayerCache(FunctionCache):
         return (*super()._index_key(sig, codegen), _folder_digest(layer))
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # No writable cache folder: compile at every start instead.
-        dispatcher._cache = _LayerCache(function)
-    return cast(Function, dispatcher)
+class _UnoptimisedLibrary(JITCodeLibrary):
+    """Holds a part's LLVM code until a kernel links it in."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing, which spares it all reference counting."""
-    return _compile(function, _nrt=False)
+def _register_part(function: Function, allocates: bool = False, is_inlined: bool = False) -> Function:
+    @cache
+    def translate(arguments: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        flags.error_model, flags.nrt, flags.forceinline = "numpy", allocates, is_inlined
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
 
+    class Typing(AbstractTemplate):
+        key = function
 
-def inlined(function: Function) -> Function:
-    """Compile a small part of a per-record loop into its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+        def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
+            return None if kws else translate(tuple(map(types.unliteral, args))).signature
 
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        translated = translate(signature.args)
+        context.add_linking_libs([translated.library])
+        return context.call_internal(builder, translated.fndesc, signature, args)
 
-def allocating(function: Function) -> Function:
-    """Compile a function that creates arrays."""
-    return _compile(function, _nrt=True)
+    infer_global(function, types.Function(Typing))
+    lower_builtin(function, types.VarArg(types.Any))(lower)
+    return function

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating, kernel
+from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive.baseline import flatten, restart_from, resume
 from floc_stream.detection.adaptive.history import CELLS
 from floc_stream.detection.adaptive.noise import marginal_sigma, relearn, working_sigma
@@ -62,7 +62,7 @@ def decide(core: Row, scales: np.ndarray, parameters: Row, step: Row, alarm: Row
     return NOTHING
 
 
-@kernel
+@part
 def _likelier(found: Comparison, parameters: Row) -> int:
     """A type that is off is named only when it is clear, since its changes are not published."""
     jump = found.jump_probability * (1.0 if parameters.jumps else 0.05)
@@ -70,7 +70,7 @@ def _likelier(found: Comparison, parameters: Row) -> int:
     return JUMP if jump >= kink else KINK
 
 
-@kernel
+@part
 def _is_settled(core: Row, found: Comparison, fit: Fit, kind: int, parameters: Row) -> bool:
     probability = found.jump_probability if kind == JUMP else 1 - found.jump_probability
     least = parameters.min_jump if kind == JUMP else parameters.min_kink
@@ -79,7 +79,7 @@ def _is_settled(core: Row, found: Comparison, fit: Fit, kind: int, parameters: R
     return probability >= _needed_confidence(core, parameters) and is_strong and is_clear_of_least
 
 
-@kernel
+@part
 def _needed_confidence(core: Row, parameters: Row) -> float:
     """During a warm-up nobody is waiting, and a needless restart would cost history."""
     is_warming = core.seen < parameters.warmup

@@ -6,7 +6,7 @@ baseline's slope to that time. What outgrows the last tier joins the line `older
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating, inlined, kernel
+from floc_stream.compiled import Row, allocating, inlined, part
 from floc_stream.detection.adaptive.line import LINE, add, reset
 
 SINGLES = 12
@@ -79,7 +79,7 @@ def cells(history: Row, parameters: Row) -> tuple[np.ndarray, np.ndarray]:
     return places[first:], widths[first:]
 
 
-@kernel
+@part
 def _list_cells(history: Row, parameters: Row, places: np.ndarray, widths: np.ndarray) -> int:
     row, arrivals, width = CELLS, history.pushed, 1
     for tier in range(_LAST_TIER + 1):

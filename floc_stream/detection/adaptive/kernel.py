@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, inlined, kernel
+from floc_stream.compiled import Row, inlined, kernel, part
 from floc_stream.detection.adaptive import history as past
 from floc_stream.detection.adaptive import noise as noises
 from floc_stream.detection.adaptive import season as seasons
@@ -248,7 +248,7 @@ def _count_far_run(core: Row, distance: float) -> None:
         core.far_run = max(min(core.far_run, 0) - 1, -127)
 
 
-@kernel
+@part
 def _follow_noise(core: Row, scales: np.ndarray, parameters: Row, way: int, least: float) -> None:
     noise = core.noise
     if core.history.pushed < past.SINGLES:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating, kernel
+from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive.history import SINGLES, single
 from floc_stream.detection.adaptive.line import predict
 
@@ -13,7 +13,7 @@ _FEWEST_FOR_SIGMA = 5
 LONE_AGE = 2  # A record is judged once it has two neighbours on each side.
 
 
-@kernel
+@part
 def median(values: np.ndarray) -> float:
     """Sorts a short array in place. numba's own median takes seconds to compile."""
     for place in range(1, len(values)):
@@ -25,7 +25,7 @@ def median(values: np.ndarray) -> float:
     return (values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
 
 
-@kernel
+@part
 def residual_at(core: Row, age: int) -> float:
     place = single(core.history, age)
     return core.history.value[place] - predict(core.line, core.history.time[place])

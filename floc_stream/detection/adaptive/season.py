@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, inlined, kernel
+from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive.line import LINE, add, leverage, predict, reset
 
 CYCLE = np.dtype(
@@ -56,7 +56,7 @@ def _locate(slots: np.ndarray, local: int, period: int) -> tuple[int, float]:
     return int(position) % len(slots), position - int(position)
 
 
-@kernel
+@part
 def expect(
     cycle: Row, slots: np.ndarray, local: int, clock: int, value: float, parameters: Row
 ) -> tuple[float, float]:
@@ -72,7 +72,7 @@ def expect(
     return predict(line, within), leverage(line, within)
 
 
-@kernel
+@part
 def learn(slots: np.ndarray, local: int, residual: float, parameters: Row) -> None:
     place, within = _locate(slots, local, parameters.period)
     slot = slots[place]
@@ -83,7 +83,7 @@ def learn(slots: np.ndarray, local: int, residual: float, parameters: Row) -> No
     slot.line.spread = max(slot.line.spread, _SLOPE_PRIOR)
 
 
-@kernel
+@part
 def recurs(cycle: Row, slots: np.ndarray, onset: int, alarm: Row, parameters: Row) -> bool:
     """A change like the one a period earlier belongs to the cycle, which is then learned anew."""
     place, _ = _locate(slots, onset, parameters.period)
@@ -100,7 +100,7 @@ def recurs(cycle: Row, slots: np.ndarray, onset: int, alarm: Row, parameters: Ro
     return is_repeat
 
 
-@kernel
+@part
 def _study(
     cycle: Row, slots: np.ndarray, local: int, clock: int, value: float, period: int
 ) -> None:
@@ -119,7 +119,7 @@ def _study(
         _take_out_trend(cycle, slots)
 
 
-@kernel
+@part
 def _study_held(cycle: Row, slots: np.ndarray, following: float, period: int) -> None:
     value, earlier = cycle.held_value, cycle.earlier_value
     low, high = min(earlier, following), max(earlier, following)
@@ -146,7 +146,7 @@ def _study_held(cycle: Row, slots: np.ndarray, following: float, period: int) ->
     slot.mean_clock += apart / line.weight
 
 
-@kernel
+@part
 def _take_out_trend(cycle: Row, slots: np.ndarray) -> None:
     travelled, last_level = 0.0, math.nan
     for slot in slots:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating, kernel
+from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive.history import cells
 from floc_stream.detection.adaptive.line import predict
 from floc_stream.detection.adaptive.noise import marginal_sigma
@@ -190,7 +190,7 @@ def _set_up(core: Row, end: int, parameters: Row) -> _Problem:
     )
 
 
-@kernel
+@part
 def _whitening(widths: np.ndarray, phi: float, own: np.ndarray, lagged: np.ndarray) -> None:
     """Cell means of AR(1) noise are close to a Markov chain; for single records they are one."""
     last_sd = last_reach = 0.0
@@ -205,19 +205,19 @@ def _whitening(widths: np.ndarray, phi: float, own: np.ndarray, lagged: np.ndarr
         last_sd, last_reach = sd, reach
 
 
-@kernel
+@part
 def _normalise(vector: np.ndarray) -> float:
     """Scale to length 1, and return the factor. A zero vector stays zero."""
     square = 0.0
-    for part in vector:
-        square += part * part
+    for piece in vector:
+        square += piece * piece
     factor = 1 / math.sqrt(square) if square > 0 else 0.0
     for row in range(len(vector)):
         vector[row] *= factor
     return factor
 
 
-@kernel
+@part
 def _take_out(vector: np.ndarray, direction: np.ndarray) -> float:
     along = 0.0
     for row in range(len(vector)):
@@ -227,7 +227,7 @@ def _take_out(vector: np.ndarray, direction: np.ndarray) -> float:
     return along
 
 
-@kernel
+@part
 def _corner(problem: _Problem, first: int) -> float:
     """A ramp leaves the line at the record before its onset. Relative to now."""
     before = max(first - 1, 0)
@@ -235,7 +235,7 @@ def _corner(problem: _Problem, first: int) -> float:
     return problem.clock[first] - problem.now - spacing
 
 
-@kernel
+@part
 def _regressor(problem: _Problem, kind: int, first: int, row: int, corner: float) -> float:
     """The whitened step or ramp in one row."""
     if row < first:
@@ -246,42 +246,42 @@ def _regressor(problem: _Problem, kind: int, first: int, row: int, corner: float
     return problem.own[row] * (problem.middles[row] - corner) - problem.lagged[row] * before
 
 
-@kernel
+@part
 def _project(problem: _Problem, first: int, kind: int, sums: np.ndarray) -> None:
     corner = _corner(problem, first)
     for row in range(first, len(problem.widths)):
-        part = _regressor(problem, kind, first, row, corner)
-        sums[0] += part * problem.level[row]
-        sums[1] += part * problem.slope[row]
-        sums[2] += part * problem.rest[row]
-        sums[3] += part * part
+        piece = _regressor(problem, kind, first, row, corner)
+        sums[0] += piece * problem.level[row]
+        sums[1] += piece * problem.slope[row]
+        sums[2] += piece * problem.rest[row]
+        sums[3] += piece * piece
 
 
-@kernel
+@part
 def _row(sums: np.ndarray, first: int) -> Sums:
     return sums[first, 0], sums[first, 1], sums[first, 2], sums[first, 3]
 
 
-@kernel
+@part
 def _free_square(sums: Sums) -> float:
     """The square of what the line cannot imitate of a regressor; 0 if that is nothing."""
     free = sums[3] - sums[0] * sums[0] - sums[1] * sums[1]
     return free if free > 1e-9 * sums[3] else 0.0
 
 
-@kernel
+@part
 def _size(sums: Sums) -> float:
     free = _free_square(sums)
     return sums[2] / free if free > 0 else 0.0
 
 
-@kernel
+@part
 def _square(sums: Sums) -> float:
     """Twice the log likelihood ratio."""
     return _size(sums) * sums[2]
 
 
-@kernel
+@part
 def _mix_steps(
     problem: _Problem, steps: np.ndarray, first: int, last: int, early: float, late: float
 ) -> Sums:
@@ -296,7 +296,7 @@ def _mix_steps(
     )
 
 
-@kernel
+@part
 def _square_inside(problem: _Problem, steps: np.ndarray, first: int, share: float) -> float:
     """For a step that comes after `share` of a cell. Else a wide cell would favour the ramp."""
     if share == 0 or steps[first, 3] == 0 or first + 1 == len(steps):
@@ -318,7 +318,7 @@ def _pulses(problem: _Problem, steps: np.ndarray) -> tuple[np.ndarray, int, int]
     return squares, best_first, best_last
 
 
-@kernel
+@part
 def _misfit(problem: _Problem, all_sums: np.ndarray, kind: int, first: int, last: int) -> float:
     """When the noise grows, or no shape fits, every likelihood has to be tempered by this."""
     count, sums = len(problem.widths), _row(all_sums, first)
@@ -334,7 +334,7 @@ def _misfit(problem: _Problem, all_sums: np.ndarray, kind: int, first: int, last
     return max(scatter / (freedom + math.sqrt(2 * freedom)), 1.0)
 
 
-@kernel
+@part
 def _evidence(square: float, top: float, misfit: float) -> float:
     exponent = (square - top) / (2 * misfit)
     if square <= 0 or exponent < -30:
@@ -342,7 +342,7 @@ def _evidence(square: float, top: float, misfit: float) -> float:
     return math.exp(min(exponent, 300.0)) / math.sqrt(1 + square / misfit)
 
 
-@kernel
+@part
 def _fit(core: Row, problem: _Problem, sums: Sums, first: int, kind: int, misfit: float) -> Fit:
     size, (level_norm, shared, slope_norm) = _size(sums), problem.basis
     slope = (problem.line[1] - size * sums[1]) * slope_norm
