@@ -13,7 +13,7 @@ from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME, Observations
-from floc_stream.engine.state import HEADER, headers_of
+from floc_stream.engine.state import HEADER
 from floc_stream.errors import InputError
 from floc_stream.formats.times import to_microseconds
 from floc_stream.report.collector import Collector
@@ -60,11 +60,9 @@ class Detector:
         if not isinstance(state, bytes) or len(state) <= HEADER.itemsize or not any(state[:2]):
             raise InputError("state should be the bytes that Detector.state() gave")
         table = self._engine.table
+        table.on_damage = _refuse
         table.slots(self._keys)
-        (header,) = headers_of([state])
-        if header["shape"] == table.headers["shape"][0] and len(state) != table.state_size:
-            raise InputError(f"state should have {table.state_size:.0f} bytes, not {len(state)}")
-        self._records = int(header["next_offset"])
+        self._records = int(table.headers["next_offset"][0])
 
     def _extend(
         self, values: Iterable[float | None], timestamps: Iterable[Timestamp] | None
@@ -120,6 +118,10 @@ def plot(
     for event in events:
         collector.event(event)
     return Plot(events, content(collector, detector._engine.counts, key))
+
+
+def _refuse(key: bytes, error: InputError) -> None:
+    raise error
 
 
 def _labels(

@@ -79,7 +79,17 @@ class _UnoptimisedLibrary(JITCodeLibrary):
         self._finalized = True
 
 
-def _register_part(function: Function, allocates: bool = False, is_inlined: bool = False) -> Function:
+def _widened(argument: Any) -> Any:
+    """A part takes numbers at full width, so that it is compiled once and loses no digits."""
+    plain = types.unliteral(argument)
+    if isinstance(plain, types.Integer) and plain.bitwidth < 64:
+        return types.int64
+    return types.float64 if isinstance(plain, types.Float) else plain
+
+
+def _register_part(
+    function: Function, allocates: bool = False, is_inlined: bool = False
+) -> Function:
     @cache
     def translate(arguments: tuple[Any, ...]) -> Any:
         flags = compiler.Flags()
@@ -93,7 +103,7 @@ def _register_part(function: Function, allocates: bool = False, is_inlined: bool
         key = function
 
         def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
-            return None if kws else translate(tuple(map(types.unliteral, args))).signature
+            return None if kws else translate(tuple(map(_widened, args))).signature
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         translated = translate(signature.args)

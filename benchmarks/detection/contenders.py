@@ -27,7 +27,7 @@ class Floc:
 
     @property
     def warmup(self) -> int:
-        return self.settings.warmup
+        return self.settings.warmup_records
 
     @property
     def arl(self) -> float:

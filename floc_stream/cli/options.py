@@ -107,6 +107,8 @@ def default_text(info: FieldInfo) -> str:
     default = info.default
     if info.is_required() or default is None or default is False or default == ():
         return ""
+    if default is True:
+        return "on"
     if isinstance(default, tuple):
         return ",".join(map(str, default))
     if _metavar(info) == "DURATION":

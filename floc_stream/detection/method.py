@@ -14,6 +14,20 @@ WARMING_UP, MONITORING, DECIDING = 0, 1, 2
 PHASE_NAMES = ("warming_up", "monitoring", "deciding")
 NO_INDEX = -1
 
+# Why a change was not published.
+WANTED, WARM_UP, HABIT, TOO_SMALL, OTHER_DIRECTION, TYPE_OFF, NOT_FAR_YET = range(7)
+REASONS = (
+    "",
+    "it came during the warm-up",
+    "the series does that all the time",
+    "it was smaller than the minimum",
+    "it went in the other direction",
+    "its type is turned off",
+    "it has not yet moved the series by the minimum change",
+)
+
+_CYCLE_WORDS = {"day": "a daily cycle", "week": "a weekly cycle", "season": "its season"}
+
 # How far a record's time can be trusted.
 CLOCK_STEADY = 0
 CLOCK_DOUBTFUL = 1  # Far ahead of the series, and not yet borne out. `elapsed` is 0.
@@ -48,17 +62,32 @@ ALARM = np.dtype(
         ("before_slope", "f8"),  # Units a second.
         ("after_level", "f8"),
         ("after_slope", "f8"),
+        ("relative_size", "f8"),
+        ("ends_time", "i8"),  # The `time` and `index` of the alarm that this one undoes.
+        ("ends_index", "i8"),
     ]
 )
 
 TRACE = np.dtype(
     [
         ("phase", "i8"),  # When the step arrived.
+        ("value", "f8"),  # As it is watched: for a named counter, its rate.
+        ("withheld", "i8"),  # Why a change that this step concluded was not published.
         ("baseline", "f8"),  # The value that was expected; NaN while warming up.
         ("evidence", "f8"),  # The largest statistic over its threshold: 1 raises an alarm.
     ]
 )
 NO_TRACE = np.empty(0, TRACE)
+
+
+@dataclass(frozen=True)
+class Withheld:
+    """The last change that was found and not published."""
+
+    type: str
+    size: float
+    onset_time: int
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -71,6 +100,22 @@ class Status:
     noise: float | None
     statistic: float | None
     threshold: float | None
+    cycles: tuple[str, ...] = ()
+    """Those that are being taken out: "day", "week" or "season"."""
+    counter: bool = False
+    habit: float | None = None
+    """For a series that wanders, bursts or switches: the smallest quick jump that is news."""
+    withheld: Withheld | None = None
+
+    @property
+    def learnt(self) -> list[str]:
+        """In words."""
+        found = [_CYCLE_WORDS[cycle] for cycle in self.cycles]
+        found += ["it is a counter, so its rate is watched"] * self.counter
+        if self.habit is not None:
+            unit = " a second" * self.counter
+            found.append(f"quick moves of up to {self.habit:.3g}{unit} are its habit")
+        return found
 
 
 class Method(Protocol):
@@ -89,6 +134,9 @@ class Method(Protocol):
 
     def phases(self, states: np.ndarray) -> np.ndarray:
         """Each state's phase."""
+
+    def unwatched(self, states: np.ndarray, slots: np.ndarray, records: np.ndarray) -> np.ndarray:
+        """Which of these series, after so many records each, could not yet have given an event."""
 
     def status(self, states: np.ndarray, slot: int) -> Status:
         """Where the series in `slot` stands."""

@@ -1,18 +1,29 @@
 """The settings of the detector, and of the simulations that tune and measure it."""
 
+from numbers import Real
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from floc_stream.settings import Duration, Metavar, Settings, ZoneSettings
+from floc_stream.settings import Duration, Metavar, Settings, ZoneSettings, to_seconds
 
 _DEFAULT_ARL = {"adaptive": 1e6, "classic": 1000.0}
 _DEFAULT_BINS = {"adaptive": (2, 6, 18, 54), "classic": (2, 40)}
-_ONLY_FOR = {
-    "adaptive": ("confidence", "min_jump", "min_kink", "season", "counter"),
+ONLY_FOR = {
+    "adaptive": (
+        "confidence",
+        "min_jump",
+        "min_kink",
+        "min_change",
+        "direction",
+        "season",
+        "counter",
+        "habits",
+    ),
     "classic": ("jump_threshold", "kink_threshold", "sigma", "known_level", "known_slope"),
 }
 ADAPTIVE_ARLS = (100.0, 1e10)
+_DEFAULT_WARMUP = 200
 _ADAPTIVE_WARMUP = 20
 
 
@@ -49,17 +60,42 @@ Thresholds = Annotated[
 ]
 
 
+def _as_share(value: object) -> object:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        try:
+            return float(value.strip()[:-1]) / 100
+        except ValueError:
+            raise ValueError("should be a share, such as 5% or 0.05") from None
+    return value
+
+
+def _as_season(value: object) -> object:
+    if value is None or (isinstance(value, str) and value.strip().lower() == "none"):
+        return value and "none"
+    seconds = to_seconds(value)
+    if not isinstance(seconds, Real) or not 0.001 <= float(seconds) <= 4e8:
+        raise ValueError("should be a duration from 1ms to 12 years, or none")
+    return seconds
+
+
+Share = Annotated[float, Field(ge=0), BeforeValidator(_as_share), Metavar("PERCENT")]
+Season = Annotated[
+    float | Literal["none"] | None, BeforeValidator(_as_season), Metavar("DURATION|none")
+]
+
+
 class DetectorSettings(ZoneSettings):
     """None leaves the choice to the method; `target_arl` and `bin_sizes` give what it chose."""
 
     method: Literal["adaptive", "classic"] = Field(
         "adaptive", description="adaptive keeps learning; classic is the paper's Algorithm 1."
     )
-    warmup: int = Field(
-        200,
+    warmup: int | None = Field(
+        None,
         ge=3,
         le=10**9,
-        description="Records fitted before monitoring starts, and again after each change.",
+        description="Records fitted before monitoring starts, and again after each change. "
+        "Default: 200, though adaptive reports a plain change sooner.",
     )
     arl: float | None = Field(
         None,
@@ -79,11 +115,24 @@ class DetectorSettings(ZoneSettings):
     min_kink: float = Field(
         0.0, ge=0, description="The smallest kink worth an event, in units a second."
     )
-    season: Annotated[Duration | None, Metavar("DURATION")] = Field(
-        None, ge=0.001, le=4e8, description="The period of a cycle to remove, such as 1d."
+    min_change: Share = Field(
+        0.0, description="The smallest change worth an event, relative to the level, such as 5%."
+    )
+    direction: Literal["both", "up", "down"] = Field(
+        "both", description="Report only changes in this direction."
+    )
+    habits: bool = Field(
+        True, description="What a series does all the time is no news. Off reports every change."
+    )
+    season: Season = Field(
+        None,
+        description="The period of a cycle to remove, such as 90m, or none. "
+        "Default: a day and a week, where a series has them.",
     )
     counter: bool = Field(
-        False, description="The series is a counter: watch its rate a second, through resets."
+        False,
+        description="The series is a counter: watch its rate a second, through resets. "
+        "Default: counters are recognised.",
     )
     jump_bins: BinSizes | None = Field(
         None, description="Bin sizes for jumps, or none. Default: 2,6,18,54, or 2,40 for classic."
@@ -108,6 +157,14 @@ class DetectorSettings(ZoneSettings):
     )
 
     @property
+    def warmup_records(self) -> int:
+        return self.warmup or _DEFAULT_WARMUP
+
+    @property
+    def named_season(self) -> float | None:
+        return None if self.season == "none" else self.season
+
+    @property
     def target_arl(self) -> float:
         return _DEFAULT_ARL[self.method] if self.arl is None else self.arl
 
@@ -116,7 +173,7 @@ class DetectorSettings(ZoneSettings):
         """The jump and the kink bin sizes. Classic's defaults shrink to fit its warm-up."""
         default = _DEFAULT_BINS[self.method]
         if self.method == "classic":
-            default = tuple(sorted({min(size, self.warmup // 3) for size in default}))
+            default = tuple(sorted({min(size, self.warmup_records // 3) for size in default}))
         return (
             default if self.jump_bins is None else self.jump_bins,
             default if self.kink_bins is None else self.kink_bins,
@@ -138,14 +195,17 @@ class DetectorSettings(ZoneSettings):
         jump_bins, kink_bins = self.bin_sizes
         if not jump_bins and not kink_bins:
             raise ValueError("jump bins and kink bins are both none, so nothing would be detected")
-        for method, names in _ONLY_FOR.items():
+        for method, names in ONLY_FOR.items():
             for name in names:
-                is_set = getattr(self, name) != DetectorSettings.model_fields[name].default
+                is_set = getattr(self, name) not in (
+                    DetectorSettings.model_fields[name].default,
+                    "none",
+                )
                 if is_set and method != self.method:
                     raise ValueError(f"{name} applies only to method {method}")
         if self.method == "classic":
             self._check_classic()
-        elif self.warmup < _ADAPTIVE_WARMUP:
+        elif self.warmup_records < _ADAPTIVE_WARMUP:
             raise ValueError(f"the adaptive method needs a warmup of at least {_ADAPTIVE_WARMUP}")
         elif not ADAPTIVE_ARLS[0] <= self.target_arl <= ADAPTIVE_ARLS[1]:
             raise ValueError("the adaptive method takes an arl from 100 to 1e10")
@@ -154,7 +214,7 @@ class DetectorSettings(ZoneSettings):
     def _check_classic(self) -> None:
         jump_bins, kink_bins = self.bin_sizes
         largest = max(jump_bins + kink_bins)
-        if self.warmup < 3 * largest:
+        if self.warmup_records < 3 * largest:
             raise ValueError(
                 f"a bin size of {largest} needs a warmup of at least {3 * largest}, "
                 "because the warm-up fills three bins"

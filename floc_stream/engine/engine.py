@@ -96,6 +96,13 @@ class Engine:
                 phases = pool.method.phases(pool.states[start : min(start + size, pool.size)])
                 yield np.bincount(phases, minlength=len(PHASE_NAMES))
 
+    def count_unwatched(self) -> int:
+        """The series whose first warm-up is not over."""
+        counts, unwatched = self.table.headers["count"], 0
+        for pool, slots, places in self.table.by_pool(np.arange(len(self))):
+            unwatched += int(pool.method.unwatched(pool.states, places, counts[slots]).sum())
+        return unwatched
+
     def peek(self, key: bytes) -> tuple[np.void, Status] | None:
         """A series' header and status, in memory or stored. Nothing is loaded or changed."""
         if (copy := self.table.copy_of(key)) is None:

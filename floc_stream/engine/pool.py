@@ -3,6 +3,7 @@
 import numpy as np
 
 from floc_stream.detection.method import Method
+from floc_stream.engine.sections import contents_of, encode_table
 from floc_stream.engine.state import shape_code
 
 MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled for separately.
@@ -13,6 +14,8 @@ class Pool:
         self.method = method
         self.shape = shape_code(method)
         self.width = method.state_dtype.itemsize
+        self.listing = np.frombuffer(encode_table(contents_of(method.state_dtype)), np.uint8)
+        """The table of sections that every stored state of this pool has."""
         self.size = 0
         self.rows = np.zeros((MIN_ROWS, self.width), np.uint8)
 

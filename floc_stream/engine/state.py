@@ -1,13 +1,13 @@
-"""One series' stored bytes: this header, then its detector's state. All is little-endian."""
+"""One series' stored bytes: this header, then its detector's sections. All is little-endian."""
 
 import zlib
 
 import numpy as np
 
 from floc_stream.detection.method import Method
-from floc_stream.errors import FlocError
+from floc_stream.errors import FlocError, InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 HEADER = np.dtype(
     [
@@ -25,11 +25,17 @@ HEADER = np.dtype(
 
 
 class NewerFormatError(FlocError):
-    def __init__(self, version: int) -> None:
+    def __init__(self, version: int | None) -> None:
+        """`version` is None where only one of a state's sections is newer."""
+        found = "a section that is newer" if version is None else f"format version {version}"
         super().__init__(
-            f"the stored state has format version {version}, and this floc-stream reads up to "
+            f"the stored state has {found}, and this floc-stream reads up to "
             f"version {FORMAT_VERSION}; it was left untouched. Run the newer release again"
         )
+
+
+class DamagedStateError(InputError):
+    """A state's bytes are not what its layout says."""
 
 
 def shape_code(method: Method) -> int:
@@ -43,4 +49,5 @@ def check_version(state: bytes) -> None:
 
 
 def headers_of(states: list[bytes]) -> np.ndarray:
-    return np.frombuffer(b"".join(state[: HEADER.itemsize] for state in states), HEADER)
+    size = HEADER.itemsize
+    return np.frombuffer(b"".join(state[:size].ljust(size, b"\0") for state in states), HEADER)

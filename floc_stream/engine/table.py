@@ -1,13 +1,24 @@
 """The series in memory. Each has a slot for its key and header, and a place in its rule's pool."""
 
+import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import compress, repeat
 
 import numpy as np
 
+from floc_stream.engine.migrations import open_states
 from floc_stream.engine.pool import MIN_ROWS, Pool, moves
 from floc_stream.engine.rules import Matcher
-from floc_stream.engine.state import FORMAT_VERSION, HEADER, check_version, headers_of
+from floc_stream.engine.sections import table_size
+from floc_stream.engine.state import (
+    FORMAT_VERSION,
+    HEADER,
+    DamagedStateError,
+    check_version,
+    headers_of,
+)
+from floc_stream.text import series_name
 
 Loader = Callable[[list[bytes]], list[bytes | None]]
 """Fetches the stored state of each key; None for a series that has none."""
@@ -24,6 +35,8 @@ NOTE = np.dtype(
 )
 ABSENT = -1
 
+_log = logging.getLogger(__name__)
+
 _OVERHEAD = 160  # Bytes a series for its note, and its key's object, list entry and dict entry.
 
 
@@ -35,6 +48,7 @@ class StateTable:
         self.pools = {number: pool for number, pool in enumerate(pools) if pool}
         self._matcher = matcher
         self._load = load
+        self.on_damage: Callable[[bytes, DamagedStateError], None] = _warn_of_damage
         self._empty()
 
     def clear(self) -> None:
@@ -56,7 +70,9 @@ class StateTable:
     @property
     def state_size(self) -> float:
         """The mean size of a stored state."""
-        detectors = sum(pool.size * pool.width for pool in self.pools.values())
+        detectors = sum(
+            pool.size * (len(pool.listing) + pool.width) for pool in self.pools.values()
+        )
         return HEADER.itemsize + detectors / max(len(self), 1)
 
     @property
@@ -100,7 +116,8 @@ class StateTable:
         states = np.empty(len(slots), object)
         for pool, rows, places in self.by_pool(slots):
             headers = self._headers[slots[rows]].view(np.uint8).reshape(-1, HEADER.itemsize)
-            joined = np.hstack([headers, pool.rows[places]])
+            listings = np.broadcast_to(pool.listing, (len(rows), len(pool.listing)))
+            joined = np.hstack([headers, listings, pool.rows[places]])
             states[rows] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
         return states.tolist()
 
@@ -163,21 +180,47 @@ class StateTable:
         headers[:], notes[:] = 0, 0
         notes["pool"], notes["place"] = number, pool.add(len(keys))
         if found := [place for place, state in enumerate(stored) if state is not None]:
-            self._restore(pool, start + np.array(found), list(filter(None, stored)))
+            states = [state for state in stored if state is not None]
+            for place, error in self._restore(pool, start + np.array(found), states):
+                self.on_damage(keys[found[place]], error)
         headers["version"], headers["shape"] = FORMAT_VERSION, pool.shape
         self._slots.update(zip(keys, range(start, end), strict=True))
         self.keys += keys
         self._key_bytes += sum(map(len, keys))
 
-    def _restore(self, pool: Pool, slots: np.ndarray, states: list[bytes]) -> None:
-        """A state that was built under other settings keeps its header, and warms up again."""
-        size = HEADER.itemsize + pool.width
-        if set(map(len, states)) != {size}:
-            states = [state[:size].ljust(size, b"\0") for state in states]
+    def _restore(
+        self, pool: Pool, slots: np.ndarray, states: list[bytes]
+    ) -> Iterator[tuple[int, DamagedStateError]]:
+        """A state that is damaged, or was built under other settings, keeps only its header."""
         self._headers[slots] = headers = headers_of(states)
         check_version(states[headers["version"].argmax()])
         self._notes["stored"][slots] = True
-        places = self._notes["place"][slots]
-        rows = np.frombuffer(b"".join(states), np.uint8).reshape(-1, size)
-        pool.rows[places] = rows[:, HEADER.itemsize :]
-        pool.rows[places[headers["shape"] != pool.shape]] = 0
+        places, usable = self._notes["place"][slots], np.flatnonzero(headers["shape"] == pool.shape)
+        for rows in _alike(states, usable.tolist()):
+            joined = np.frombuffer(b"".join([states[row] for row in rows]), np.uint8)
+            bodies = joined.reshape(len(rows), -1)[:, HEADER.itemsize :]
+            version, start = int(headers["version"][rows[0]]), len(pool.listing)
+            is_current = version == FORMAT_VERSION and bodies.shape[1] == start + pool.width
+            try:
+                if is_current and (bodies[0, :start] == pool.listing).all():
+                    pool.rows[places[rows]] = bodies[:, start:]
+                else:
+                    pool.states[places[rows]] = open_states(
+                        version, bodies, pool.method.state_dtype
+                    )
+            except DamagedStateError as error:
+                yield from zip(rows, repeat(error))
+
+
+def _alike(states: list[bytes], rows: list[int]) -> list[list[int]]:
+    """The rows, in groups that share a version, a length and a table of sections."""
+    groups, start = defaultdict(list), HEADER.itemsize
+    for row in rows:
+        state = states[row]
+        size = 0 if state[0] == 1 else table_size(state[start : start + 1])
+        groups[state[0], len(state), state[start : start + size]].append(row)
+    return list(groups.values())
+
+
+def _warn_of_damage(key: bytes, error: DamagedStateError) -> None:
+    _log.warning("series %r warms up again, as its state is damaged: %s", series_name(key), error)

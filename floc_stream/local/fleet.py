@@ -1,6 +1,7 @@
 """Simulated sensors whose changes are known."""
 
 import json
+import math
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,11 +10,13 @@ from typing import Literal
 from floc_stream.engine.events import rfc3339
 
 LENGTH = 1000
-"""Records in each series, one a simulated second."""
+"""Records in each series."""
+INTERVAL = 600
+"""Simulated seconds between them in the demo, which so spans a week."""
 
 ChangeType = Literal["jump", "kink"]
 
-_ONSETS = (400, 800)
+_ONSETS = (500, 800)
 _SIZES_IN_NOISE = {"jump": (4.0, 8.0), "kink": (0.1, 0.3)}
 # Name, unit, level, noise, and the change to plant.
 _SENSORS: tuple[tuple[str, str, float, float, ChangeType | None], ...] = (
@@ -21,15 +24,17 @@ _SENSORS: tuple[tuple[str, str, float, float, ChangeType | None], ...] = (
     ("boiler-2/temp", "C", 79.0, 0.2, None),
     ("freezer-4/temp", "C", -19.0, 0.05, "kink"),
     ("pump-7/pressure", "kPa", 410.0, 1.5, "jump"),
-    ("pump-7/flow", "L/min", 230.0, 0.8, None),
+    ("api/requests", "", 1e6, 50.0, "kink"),
     ("fan-2/speed", "rpm", 1450.0, 4.0, "kink"),
     ("motor-3/current", "A", 31.0, 0.15, "jump"),
     ("tank-5/level", "cm", 340.0, 0.5, "kink"),
-    ("lab/co2", "ppm", 620.0, 5.0, None),
+    ("lab/co2", "ppm", 620.0, 5.0, "jump"),
     ("rack-9/power", "W", 5200.0, 20.0, "jump"),
     ("db-1/disk", "GB", 710.0, 0.4, "kink"),
     ("api/latency", "ms", 48.0, 1.2, None),
 )
+_DAILY_SWINGS = {"lab/co2": 80.0}
+_COUNTS_A_RECORD = {"api/requests": 2500.0}
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Change:
     index: int
     """The first changed record."""
     size: float
-    """Units for a jump, units a second for a kink."""
+    """Units for a jump, units a record for a kink."""
 
     def effect(self, index: int) -> float:
         if index < self.index:
@@ -53,35 +58,50 @@ class Sensor:
     level: float
     noise: float
     change: Change | None
+    daily_swing: float = 0.0
+    counts: float = 0.0
+    """A counter's rise in one record. Its noise adds up, as counts do."""
 
-    def expected(self, index: int) -> float:
-        return self.level + (self.change.effect(index) if self.change else 0.0)
+    def expected(self, index: int, time: int) -> float:
+        day = self.daily_swing * math.sin(2 * math.pi * time / 86400)
+        change = self.change.effect(index) if self.change else 0.0
+        return self.level + day + self.counts * index + change
 
 
 class Fleet:
-    """Steady series with Gaussian noise, most with one planted change. A seed fixes them all."""
+    """Series with Gaussian noise, most with one planted change. A seed fixes them all."""
 
-    def __init__(self, seed: int = 0) -> None:
-        draw = random.Random(seed)
+    def __init__(self, seed: int = 0, interval: int = INTERVAL) -> None:
+        draw, self._interval = random.Random(seed), interval
         self.sensors = [
-            Sensor(name, unit, level, noise, _plant(kind, noise, draw) if kind else None)
+            Sensor(
+                name,
+                unit,
+                level,
+                noise,
+                _plant(kind, noise, name in _COUNTS_A_RECORD, draw) if kind else None,
+                _DAILY_SWINGS.get(name, 0.0),
+                _COUNTS_A_RECORD.get(name, 0.0),
+            )
             for name, unit, level, noise, kind in _SENSORS
         ]
         self._noise_seed = draw.random()
 
     def rounds(self, start: int) -> Iterator[list[tuple[bytes, bytes]]]:
-        """For each second from the epoch time `start`, every sensor's key and JSON observation."""
-        draw = random.Random(self._noise_seed)
+        """For each interval from the epoch time `start`, every sensor's key and JSON record."""
+        draw, errors = random.Random(self._noise_seed), dict.fromkeys(self.sensors, 0.0)
         for index in range(LENGTH):
-            timestamp = rfc3339((start + index) * 1_000_000)
-            yield [
-                _record(sensor.name, timestamp, draw.gauss(sensor.expected(index), sensor.noise))
-                for sensor in self.sensors
-            ]
+            time, records = start + index * self._interval, []
+            for sensor in self.sensors:
+                errors[sensor] = errors[sensor] * bool(sensor.counts) + draw.gauss(0, sensor.noise)
+                value = sensor.expected(index, time) + errors[sensor]
+                records.append(_record(sensor.name, rfc3339(time * 1_000_000), value))
+            yield records
 
 
-def _plant(kind: ChangeType, noise: float, draw: random.Random) -> Change:
-    size = draw.choice((-1, 1)) * draw.uniform(*_SIZES_IN_NOISE[kind]) * noise
+def _plant(kind: ChangeType, noise: float, is_counter: bool, draw: random.Random) -> Change:
+    sizes = _SIZES_IN_NOISE["jump" if is_counter else kind]  # A counter's kink is its rate's jump.
+    size = draw.choice((-1, 1)) * draw.uniform(*sizes) * noise
     return Change(kind, draw.randint(*_ONSETS), size)
 
 

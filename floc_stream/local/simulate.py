@@ -23,7 +23,7 @@ def endless_rounds(now: float) -> Iterator[tuple[int, list[tuple[bytes, bytes]]]
     series. Between runs the sensors return to their levels, which is a change too.
     """
     for run in count(int(now) // LENGTH - 1):
-        yield from enumerate(Fleet(seed=run).rounds(run * LENGTH), run * LENGTH)
+        yield from enumerate(Fleet(seed=run, interval=1).rounds(run * LENGTH), run * LENGTH)
 
 
 def simulate(connection: Connection, topic: str) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from floc_stream.detection.method import CLOCK_DOUBTFUL, WARMING_UP
+from floc_stream.detection.method import CLOCK_DOUBTFUL, REASONS, WANTED, WARMING_UP, Status
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
@@ -19,11 +19,10 @@ MOST_EVENTS = 20_000
 _LARGEST_VALUE = 1e100  # Leaves room for sums of squares.
 _UNSEEN, _NO_ROOM = -1, -2
 
-MOVES = np.dtype([("last", "f8"), ("rises", "i8"), ("falls", "i8"), ("resets", "i8")])
-
 
 @dataclass
 class Series:
+    key: bytes
     name: str
     partition: int | None
     settings: DetectorSettings
@@ -40,13 +39,12 @@ class Collector:
         self.settings, self.rules = settings, rules
         self.series: dict[tuple[int | None, str], Series] = {}
         self.envelopes = Envelopes()
-        self.moves = np.zeros(MOST_SERIES, MOVES)
-        self.moves["last"] = np.nan
+        self.withheld = np.zeros((MOST_SERIES, len(REASONS)), np.int64)
+        """For each row of the envelopes, the changes that were not published, by reason."""
         self.engines: dict[int | None, Engine] = {}
         self.changes = {"jump": 0, "kink": 0}
         self._matcher = Matcher(rules)
         self._rows: dict[int | None, np.ndarray] = {}  # By each engine's slots.
-        self._is_counter = np.zeros(MOST_SERIES, bool)
         self._traced = self._kept = 0
 
     def watch(self, engine: Engine, partition: int | None = None) -> None:
@@ -68,10 +66,14 @@ class Collector:
             series.events.append(event)
             self._kept += 1
 
+    def status(self, series: Series) -> Status | None:
+        peeked = self.engines[series.partition].peek(series.key)
+        return peeked[1] if peeked else None
+
     def _add(self, partition: int | None, key: bytes, row: int | None) -> Series:
         (rule,) = self._matcher.first_rules([key])
         settings = self.rules[rule].detector if rule < len(self.rules) else None
-        series = Series(series_name(key), partition, settings or self.settings, row)
+        series = Series(key, series_name(key), partition, settings or self.settings, row)
         self.series[partition, series.name] = series
         return series
 
@@ -82,8 +84,8 @@ class Collector:
         new = np.unique(slots[rows[slots] == _UNSEEN])
         rows[new] = _NO_ROOM
         for slot in new[: MOST_SERIES - self._traced].tolist():
-            series = self._add(partition, keys[slot], self._traced)
-            rows[slot], self._is_counter[self._traced] = self._traced, series.settings.counter
+            self._add(partition, keys[slot], self._traced)
+            rows[slot] = self._traced
             self._traced += 1
         return rows[slots]
 
@@ -96,12 +98,9 @@ class Collector:
         if not len(order):
             return
         rows, steps, trace = rows[order], steps[order], trace[order]
-        values = steps["value"].clip(-_LARGEST_VALUE, _LARGEST_VALUE)
-        rises = self._note_moves(rows, values)
-        # A counter's detector watches its rate, so that is what is drawn.
-        has_rate = (rises >= 0) & (steps["elapsed"] > 0)
-        rates = rises * 1e6 / np.where(has_rate, steps["elapsed"], np.nan)
-        values = np.where(self._is_counter[rows], rates, values)
+        values = trace["value"].clip(-_LARGEST_VALUE, _LARGEST_VALUE)
+        is_withheld = trace["withheld"] != WANTED
+        np.add.at(self.withheld, (rows[is_withheld], trace["withheld"][is_withheld]), 1)
         times = np.where(steps["clock"] == CLOCK_DOUBTFUL, np.nan, steps["time"] / 1e6)
         baseline = trace["baseline"].clip(-_LARGEST_VALUE, _LARGEST_VALUE)
         is_warming = trace["phase"] == WARMING_UP
@@ -119,15 +118,3 @@ class Collector:
             predicted=~np.isnan(baseline),
             warming=is_warming,
         )
-
-    def _note_moves(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Each value's rise over the one before it in its series. `rows` is sorted."""
-        is_first = np.diff(rows, prepend=-1) != 0
-        is_last = np.roll(is_first, -1)
-        previous = np.where(is_first, self.moves["last"][rows], np.roll(values, 1))
-        self.moves["last"][rows[is_last]] = values[is_last]
-        is_reset = (values >= 0) & (values < previous / 2)
-        is_fall = (values < previous) & ~is_reset
-        for name, found in ("rises", values > previous), ("falls", is_fall), ("resets", is_reset):
-            self.moves[name] += np.bincount(rows[found], minlength=MOST_SERIES)
-        return values - previous

@@ -3,18 +3,17 @@
 import base64
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from floc_stream.detection.settings import DetectorSettings
+from floc_stream.detection.method import REASONS
+from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
 from floc_stream.engine.engine import Counts
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.report.collector import Collector, Series
 from floc_stream.report.envelopes import MOST_SERIES, Envelope
-from floc_stream.report.hints import duration_text, hint
-from floc_stream.text import printable
+from floc_stream.text import duration_text, printable
 
 MOST_LISTED = 1000
 _FINE, _COARSE, _MOST_FINE = 1500, 120, 40  # Points a plot; the first series get the finer plots.
@@ -56,21 +55,23 @@ def content(
 
 def _series(collector: Collector, series: Series, points: int, is_split: bool) -> dict[str, Any]:
     name, usual = printable(series.name), _settings(collector.settings)
+    status = collector.status(series)
     shown: dict[str, Any] = {
         "name": name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "…",
         "partition": series.partition if is_split else None,
         "jump": series.jumps,
         "kink": series.kinks,
         "counter": series.settings.counter,
-        "seasonal": series.settings.season is not None,
+        "cyclic": bool(status and status.cycles),
+        "learnt": status.learnt if status else [],
         "own": [pair for pair in _settings(series.settings) if pair not in usual],
         "events": list(map(_event, series.events)),
     }
     if series.row is not None:
         envelope = collector.envelopes.of(series.row)
-        found = hint(envelope, collector.moves[series.row], series.settings)
         shown["records"] = int(collector.envelopes.records[series.row])
-        shown["hint"] = asdict(found) if found else None
+        withheld = zip(collector.withheld[series.row].tolist(), REASONS, strict=True)
+        shown["withheld"] = [pair for pair in withheld if pair[0]]
         shown["plot"] = _plot(envelope.at_most(points), shown["records"])
     return shown
 
@@ -126,10 +127,11 @@ def _settings(settings: DetectorSettings) -> list[tuple[str, str]]:
         "arl": settings.target_arl,
         "jump_bins": jump_bins,
         "kink_bins": kink_bins,
-        "season": settings.season and duration_text(settings.season),
+        "season": duration_text(season) if (season := settings.named_season) else settings.season,
+        "warmup": settings.warmup_records,
     }
     if settings.method == "classic":
-        values |= dict.fromkeys(("confidence", "min_jump", "min_kink", "counter"))
+        values |= dict.fromkeys(ONLY_FOR["adaptive"])
     return [
         (name.replace("_", "-"), _text(value))
         for name, value in values.items()

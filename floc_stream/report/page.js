@@ -47,7 +47,6 @@ function eventTable({ events, jump, kink }) {
 }
 
 function makeCard(series) {
-  const { hint } = series;
   const facts = [
     series.partition !== null && `partition ${series.partition}`,
     ...series.own.map((pair) => pair.join(" ")),
@@ -63,14 +62,17 @@ function makeCard(series) {
     ...counts,
     element("span", "soft", facts.filter(Boolean).join(" · ")),
   );
-  const warning = hint && element(
-    "p", "note hint",
-    element("strong", "", hint.finding), ". Try ", element("code", "", hint.flag), ` ${hint.advice}`,
+  const learnt = series.learnt.length && element(
+    "p", "soft learnt", element("strong", "", "Learnt: "), `${series.learnt.join("; ")}.`,
+  );
+  const reasons = (series.withheld ?? []).map(([count, why]) => `${counted(count, "change")}, as ${why}`);
+  const withheld = reasons.length && element(
+    "p", "soft withheld", element("strong", "", "Not published: "), `${reasons.join("; ")}.`,
   );
   const figure = series.plot && element("div", "figure");
   const readout = series.plot && element("p", "readout");
-  const node = element("article", "", heading, warning, figure, readout);
-  return { series, node, figure, readout, words: folded(`${series.name} ${hint?.flag ?? ""}`) };
+  const node = element("article", "", heading, learnt, withheld, figure, readout);
+  return { series, node, figure, readout, words: folded(`${series.name} ${series.learnt.join(" ")}`) };
 }
 
 function fill(card) {
@@ -96,15 +98,7 @@ listPairs("totals", Object.entries({
 }).map(([name, count]) => [name, whole(count)]));
 listPairs("settings", content.settings);
 
-const notes = [...content.notes];
-if (content.series.length > 1) {
-  const flags = content.series.map(({ hint }) => hint?.flag ?? "");
-  for (const flag of ["--season", "--counter"]) {
-    const count = flags.filter((each) => each.includes(flag)).length;
-    if (count) notes.push(`${whole(count)} series may need ${flag}. Search for ${flag} to see which.`);
-  }
-}
-byId("notes").append(...notes.map((note) => element("p", "note", note)));
+byId("notes").append(...content.notes.map((note) => element("p", "note", note)));
 
 const cards = new Map(content.series.map(makeCard).map((card) => [card.node, card]));
 const inView = new Set();

@@ -138,7 +138,7 @@ function drawPlot(figure, readout, series) {
     if (event.onset !== null) {
       const onset = plot.byTime ? seconds(event.onsetTime) : event.onset;
       path("onset", `M${x(onset)} ${ROWS.top}V${ROWS.bottom}`, group);
-      if (event.after && plot.byTime && !series.seasonal) {
+      if (event.after && plot.byTime && !series.cyclic) {
         const [level, slope] = event.after;
         const end = Math.max(onset, xs[Math.floor(event.decided / plot.width)]);
         const reached = level + slope * (end - onset);

@@ -18,9 +18,9 @@ from tests.detection.test_adaptive_ordinary_data import (
 DAY = 86400
 
 
-def test_a_state_is_at_most_a_kilobyte():
+def test_a_state_is_at_most_two_and_a_half_kilobytes():
     table = Engine(DetectorSettings()).table
-    assert len(table.dump(table.slots([b"a"]))[0]) <= 1000
+    assert len(table.dump(table.slots([b"a"]))[0]) <= 2500
 
 
 @pytest.mark.parametrize("confidence", [0, 0.5, 0.96])

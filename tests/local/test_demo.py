@@ -39,8 +39,8 @@ def test_the_demo_finds_and_types_every_planted_change_and_ends_by_itself(tmp_pa
     with demo_at("Streaming", tmp_path, 2) as demo:
         assert demo.wait(180) == 0, demo.stderr.read()
         output = demo.stdout.read()
-    assert "Found 8 of 8 planted changes, 8 with the right type" in output, output
-    assert (output.count("; delay "), output.count("; missed")) == (8, 0)
+    assert "Found 10 of 10 planted changes, 10 with the right type" in output, output
+    assert (output.count("; delay "), output.count("; missed")) == (10, 0)
     assert "12,000 records" in output
 
 

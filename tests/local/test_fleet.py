@@ -18,14 +18,17 @@ def test_a_seed_fixes_the_fleet():
 def test_the_records_hold_the_stated_changes_and_nothing_else():
     fleet = Fleet()
     assert {s.change and s.change.type for s in fleet.sensors} == {"jump", "kink", None}
+    assert any(s.counts for s in fleet.sensors)
+    assert any(s.daily_swing for s in fleet.sensors)
     for sensor, records in zip(fleet.sensors, zip(*fleet.rounds(0), strict=True), strict=True):
         assert {key for key, _ in records} == {sensor.name.encode()}
-        assert json.loads(records[61][1])["timestamp"] == "1970-01-01T00:01:01Z"
+        assert json.loads(records[61][1])["timestamp"] == "1970-01-01T10:10:00Z"
         values = np.array([json.loads(value)["value"] for _, value in records])
         if change := sensor.change:
             steps = np.arange(1, LENGTH - change.index + 1) if change.type == "kink" else 1
             values[change.index :] -= change.size * steps
-        residuals = (values - sensor.level) / sensor.noise
+        values -= sensor.level + sensor.daily_swing * np.sin(2 * np.pi * np.arange(LENGTH) / 144)
+        residuals = (np.diff(values) - sensor.counts if sensor.counts else values) / sensor.noise
         assert abs(residuals.mean()) < 0.15
         assert residuals.std() == pytest.approx(1, abs=0.1)
 

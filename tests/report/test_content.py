@@ -21,8 +21,8 @@ def shown(values, times=None, **settings):
     return plot(values, times, **settings)._content["series"][0]
 
 
-def advice(values, times=TIMES, **settings):
-    return (shown(values, times, **settings)["hint"] or {}).get("flag")
+def learnt(values, times=TIMES, **settings):
+    return [each for each in shown(values, times, **settings)["learnt"] if "habit" not in each]
 
 
 def unpacked(packed):
@@ -80,7 +80,11 @@ def test_a_large_fleet_is_bounded_ranked_and_says_what_is_left_out():
     collector, page = collected([as_fleet(values)])
     changed = {each["name"]: each for each in page["series"] if each["events"]}
     assert page["series"][: len(changed)] == list(changed.values())
-    assert [each["name"] for each in page["series"] if each.get("hint")] == []
+    assert [
+        each["name"]
+        for each in page["series"]
+        if each["learnt"] and "habit" not in each["learnt"][0]
+    ] == []
     assert "plot" in changed["s7"]
     assert "plot" not in changed["s2400"]
     assert page["notes"][0].startswith("1,500 of 2,500 series are left out")
@@ -103,24 +107,33 @@ def test_one_wrong_timestamp_does_not_stretch_the_axis():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_seasons_and_counters_are_named(seed):
+def test_what_a_series_has_learnt_is_told(seed):
     random = np.random.default_rng(seed)
     noise, daily = random.normal(size=COUNT), np.sin(2 * np.pi * DAYS)
-    assert advice(daily + noise) == "--season 1d"
-    assert advice(3 * daily + noise + DAYS + 6 * (DAYS > 9)) == "--season 1d"
-    assert advice(9 * (DAYS % 1 < 0.1) + noise) == "--season 1d"
-    assert advice(3 * np.sin(2 * np.pi * DAYS * 24) + noise) == "--season 1h"
-    assert advice(3 * np.sin(2 * np.pi * DAYS / 2) + noise, TIMES * 3.5) == "--season 1w"
-    assert advice(40 * (np.arange(COUNT) % 288 == 99) + noise) == "--season 1d"
-    assert advice(3 * daily + noise, season="1d") is None
+    assert learnt(daily + noise) == ["a daily cycle"]
+    assert learnt(3 * daily + noise + DAYS + 6 * (DAYS > 9)) == ["a daily cycle"]
+    assert learnt(9 * (DAYS % 1 < 0.1) + noise) == ["a daily cycle"]
+    assert "a weekly cycle" in learnt(9 * (DAYS % 2 < 0.57) + noise, TIMES * 3.5)
+    assert learnt(3 * daily + noise, season="1d") == ["its season"]
+    assert learnt(3 * daily + noise, season="none") == []
     counts = random.poisson(20, COUNT).cumsum()
-    assert advice(counts) == advice(counts % 30_000) == "--counter"
-    assert advice(random.poisson(0.05, COUNT).cumsum()) == "--counter"
-    assert advice(counts, counter=True) is None
+    for counter in (counts, counts % 30_000, random.poisson(0.05, COUNT).cumsum()):
+        assert learnt(counter) == ["it is a counter, so its rate is watched"]
+
+
+def test_a_habit_and_what_it_withheld_are_told():
+    random = np.random.default_rng(0)
+    on = np.repeat(np.arange(200) % 2, random.integers(24, 37, 200))[:COUNT]
+    switching = shown(100 * on + random.normal(size=COUNT))
+    assert switching["learnt"][0].endswith("are its habit")
+    counts = {reason: count for count, reason in switching["withheld"]}
+    assert counts["the series does that all the time"] > 10
+    small = shown(100 + random.normal(size=600) + np.repeat([0, 6], 300), min_change="10%")
+    assert small["withheld"] == [(1, "it was smaller than the minimum")]
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_noise_trends_and_steps_get_no_warning(seed):
+def test_noise_trends_and_steps_teach_no_cycle_and_no_counter(seed):
     random = np.random.default_rng(seed)
     noise, line = random.normal(size=COUNT), np.arange(COUNT)
     plain = {
@@ -138,7 +151,7 @@ def test_noise_trends_and_steps_get_no_warning(seed):
         "staircase": noise + 8 * (line // 500),
         "clean steps": 5.0 * (line // 1000),
     }
-    assert {name: flag for name, values in plain.items() if (flag := advice(values))} == {}
+    assert {name: found for name, values in plain.items() if (found := learnt(values))} == {}
 
 
 @pytest.mark.parametrize("values", [[], [None], [1.0], [1e308, -1e308] * 200, [5e-324, 0] * 200])

@@ -37,7 +37,7 @@ def command(plan: CalibrationSettings, detector: DetectorSettings) -> None:
         print(text if sys.stdout.isatty() else json.dumps(asdict(result)))
         return
 
-    flags = [f"--method {detector.method} --warmup {detector.warmup}"]
+    flags = [f"--method {detector.method} --warmup {detector.warmup_records}"]
     for name in ("jump_bins", "jump_threshold", "kink_bins", "kink_threshold"):
         if (values := getattr(result, name)) is not None:
             flags.append(f"{flag(name)} {','.join(f'{value:.7g}' for value in values) or 'none'}")

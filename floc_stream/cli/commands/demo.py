@@ -25,7 +25,7 @@ def command(settings: DemoSettings) -> None:
     from rich.console import Console
 
     from floc_stream.cli.output.demo_view import showing
-    from floc_stream.local.fleet import LENGTH, Fleet
+    from floc_stream.local.fleet import INTERVAL, LENGTH, Fleet
     from floc_stream.local.pipeline import local_pipeline
     from floc_stream.local.scoreboard import Scoreboard
     from floc_stream.local.signals import until_interrupted
@@ -40,7 +40,7 @@ def command(settings: DemoSettings) -> None:
         showing(board, console) as refresh,
     ):
         began = time.monotonic()
-        for records in fleet.rounds(start=int(time.time()) - LENGTH):
+        for records in fleet.rounds(start=int(time.time()) - LENGTH * INTERVAL):
             pipeline.send(records)
             board.rounds_sent += 1
             for event in pipeline.new_events():

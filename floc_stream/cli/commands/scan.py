@@ -1,6 +1,6 @@
 """floc-stream scan: the worker's detection, on a file or a range of a topic."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from pathlib import Path
 
@@ -74,6 +74,7 @@ def command(
                 if collector:
                     collector.event(event, partition)
 
+    remarks += _too_short(engines.values())
     for line in (*remarks, _summary(changes, sum(map(len, engines.values())), counts)):
         click.echo(printable(line), err=True)
     if output.report and collector:
@@ -106,6 +107,17 @@ def _file_batches(
 def _range_title(wanted: RangeSettings) -> str:
     parts = {"Topic": wanted.topic, "from": wanted.since, "until": wanted.until}
     return " ".join(f"{word} {value}" for word, value in parts.items() if value)
+
+
+def _too_short(engines: Iterable[Engine]) -> list[str]:
+    """Else "0 changes" would pass for good news."""
+    count = sum(engine.count_unwatched() for engine in engines)
+    if not count:
+        return []
+    return [
+        f"{count:,} series {'was' if count == 1 else 'were'} too short to be watched: "
+        "the records ended within the first warm-up"
+    ]
 
 
 def _summary(changes: int, series: int, counts: Counts) -> str:

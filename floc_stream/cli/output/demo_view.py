@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from floc_stream.local.fleet import LENGTH, Sensor
+from floc_stream.local.fleet import INTERVAL, LENGTH, Sensor
 from floc_stream.local.scoreboard import Finding, Scoreboard
 
 Row = tuple[str, str, str, str]
@@ -75,5 +75,7 @@ def _finding_row(finding: Finding) -> Row:
 def _planted(sensor: Sensor) -> str:
     change = sensor.change
     assert change is not None
-    unit = sensor.unit if change.type == "jump" else f"{sensor.unit}/s"
-    return f"{change.type} {change.size:+.3g} {unit} at {change.index}"
+    size, unit = change.size, sensor.unit
+    if change.type == "kink":
+        size, unit = size * 3600 / INTERVAL, f"{unit}/h"
+    return f"{change.type} {size:+.4g} {unit} at {change.index}"

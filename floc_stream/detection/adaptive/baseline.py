@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating
+from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive import history as past
 from floc_stream.detection.adaptive.line import add, predict, reset
 from floc_stream.detection.adaptive.noise import carry_over, relearn, working_sigma
-from floc_stream.detection.adaptive.outliers import MAD_TO_SIGMA, local_sigma, median
+from floc_stream.detection.adaptive.numeric import MAD_TO_SIGMA, median
+from floc_stream.detection.adaptive.outliers import local_sigma
 from floc_stream.detection.adaptive.scales import clear_all
-from floc_stream.detection.adaptive.state import WATCHING
+from floc_stream.detection.adaptive.state import STARTING, WATCHING
+
+
+@part
+def start_over(core: Row) -> None:
+    core.mode, core.origin = STARTING, 0.0
+    past.clear(core.history)
 
 
 @allocating
@@ -85,7 +92,7 @@ def flatten(core: Row, first: int, last: int, bound: float, parameters: Row) -> 
         history.value[place] = min(max(history.value[place], expected - bound), expected + bound)
 
 
-@allocating
+@part
 def resume(core: Row, scales: np.ndarray) -> None:
     clear_all(scales)
     core.mode = WATCHING

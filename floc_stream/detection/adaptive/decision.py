@@ -1,18 +1,16 @@
-"""After an alarm: publish a typed change, absorb it in silence, dismiss it, or read on."""
+"""After an alarm: describe a typed change, dismiss the alarm, or read on."""
 
 import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating, part
+from floc_stream.compiled import Row, allocating, inlined, part
 from floc_stream.detection.adaptive.baseline import flatten, restart_from, resume
 from floc_stream.detection.adaptive.history import CELLS
 from floc_stream.detection.adaptive.noise import marginal_sigma, relearn, working_sigma
-from floc_stream.detection.adaptive.outliers import local_sigma
+from floc_stream.detection.adaptive.outliers import local_sigma, residual_at
 from floc_stream.detection.adaptive.shapes import Comparison, Fit, compare
 from floc_stream.detection.method import JUMP, KINK
-
-NOTHING, ABSORBED, PUBLISHED = 0, 1, 2
 
 HOLD = 10  # Records that a change must last. Anything shorter is an excursion.
 _MAX_HOLD = 32
@@ -21,45 +19,59 @@ _DOUBT = 0.8  # A change that has more probably ended than this is not published
 _FADED = 0.8  # Of the threshold.
 _SHAPELESS = 9.0
 _WEAK_LOOKS = 3
-_WARMUP_JUMP = 4.0  # In sigmas: the smallest jump that is published during a later warm-up.
+_SURGE_LENGTH, _SURGE_SIZE, _SURGE_EDGE = 9, 8.0, 3.0  # Records, and then sigmas.
 
 
 @allocating
-def decide(core: Row, scales: np.ndarray, parameters: Row, step: Row, alarm: Row) -> int:
-    """Take one look. Unless the result is NOTHING, `alarm` describes a change."""
+def decide(core: Row, scales: np.ndarray, parameters: Row, step: Row, alarm: Row) -> bool:
+    """Take one look. Returns whether `alarm` now describes a change."""
     found = compare(core, CELLS, parameters)
     kind = _likelier(found, parameters)
     fit = found.jump if kind == JUMP else found.kink
     if parameters.confidence == 0 and core.seen >= parameters.warmup:
-        outcome = _conclude(core, found, kind, 0, parameters, step, alarm)
+        _conclude(core, found, kind, 0, parameters, step, alarm)
         resume(core, scales)
-        return outcome
+        return True
 
     hold, is_overdue = max(HOLD, core.patience), core.waited >= parameters.max_wait
     if abs(core.far_run) >= hold and fit.age >= hold and found.misfit > _SHAPELESS:
         # It has plainly left the baseline, and waiting will not make either shape fit.
-        outcome = _conclude(core, found, kind, 0, parameters, step, alarm)
+        _conclude(core, found, kind, 0, parameters, step, alarm)
         resume(core, scales)
-        return outcome
+        return True
+    if core.patience <= HOLD and _is_surge(core, found.jump):
+        _conclude(core, found, JUMP, 0, parameters, step, alarm)
+        resume(core, scales)
+        return True
     if found.ended_probability > 0.95 and found.ended_ago >= _ENDED_AFTER:
         _forget_excursion(core, found, parameters)
     elif max(found.jump.strength, found.kink.strength) < _FADED * core.threshold:
         core.weak_looks += abs(core.far_run) < _WEAK_LOOKS
     elif fit.age >= hold:
         core.weak_looks = 0
-        if fit.age <= core.waited - HOLD:
-            outcome = _conclude_earlier(core, fit, parameters, step, alarm)
-            if outcome != NOTHING:
-                return outcome
+        if fit.age <= core.waited - HOLD and _conclude_earlier(core, fit, parameters, step, alarm):
+            return True
         is_ready = is_overdue or _is_settled(core, found, fit, kind, parameters)
         if is_ready and found.ended_probability < _DOUBT:
-            outcome = _conclude(core, found, kind, 0, parameters, step, alarm)
+            _conclude(core, found, kind, 0, parameters, step, alarm)
             resume(core, scales)
-            return outcome
+            return True
     if core.weak_looks >= _WEAK_LOOKS or core.waited >= parameters.max_wait + hold:
         _dismiss(core, found, parameters)
         resume(core, scales)
-    return NOTHING
+    return False
+
+
+@part
+def _is_surge(core: Row, jump: Fit) -> bool:
+    """A large excursion that has lasted too long for a burst, though it is already receding."""
+    sigma, sign = marginal_sigma(core.noise), 1 if jump.size > 0 else -1
+    if core.history.pushed < _SURGE_LENGTH or abs(jump.size) < _SURGE_SIZE * sigma:
+        return False
+    for age in range(_SURGE_LENGTH):
+        if sign * residual_at(core, age) < _SURGE_EDGE * sigma:
+            return False
+    return sign * residual_at(core, 0) < 0.6 * abs(jump.size)
 
 
 @part
@@ -87,7 +99,7 @@ def _needed_confidence(core: Row, parameters: Row) -> float:
 
 
 @allocating
-def _conclude_earlier(core: Row, later: Fit, parameters: Row, step: Row, alarm: Row) -> int:
+def _conclude_earlier(core: Row, later: Fit, parameters: Row, step: Row, alarm: Row) -> bool:
     """A larger change has begun since the alarm. Judge the alarm's own change on what precedes it.
 
     The series stays alarmed, so the next look takes up the later change.
@@ -95,19 +107,19 @@ def _conclude_earlier(core: Row, later: Fit, parameters: Row, step: Row, alarm: 
     found = compare(core, later.first, parameters)
     kind = _likelier(found, parameters)
     fit = found.jump if kind == JUMP else found.kink
-    outcome = NOTHING
     # A kink just before a jump is more likely part of that jump's rise.
     is_distinct = fit.age >= HOLD and found.ended_probability < 0.5
-    if is_distinct and fit.strength >= core.threshold:
-        outcome = _conclude(core, found, kind, later.age, parameters, step, alarm)
-    core.waited, core.alarm_time = 0, step.time
-    return outcome
+    is_found = is_distinct and fit.strength >= core.threshold
+    if is_found:
+        _conclude(core, found, kind, later.age, parameters, step, alarm)
+    core.waited, core.skipped, core.alarm_time = 0, 0, step.time
+    return is_found
 
 
 @allocating
 def _conclude(
     core: Row, found: Comparison, kind: int, since: int, parameters: Row, step: Row, alarm: Row
-) -> int:
+) -> None:
     """Describe the change and restart from it. `since` records follow what `found` covers."""
     fit = found.jump if kind == JUMP else found.kink
     age, sigma = fit.age + since, marginal_sigma(core.noise)
@@ -115,29 +127,16 @@ def _conclude(
     probability = found.jump_probability if kind == JUMP else 1 - found.jump_probability
 
     alarm["type"], alarm.direction = kind, 1 if fit.size >= 0 else -1
-    alarm.onset_index = step.index - age + 1
+    alarm.onset_index = max(step.index - core.skipped - age + 1, 0)
     alarm.onset_time = step.time - (core.clock - fit.onset_clock)
-    alarm.index, alarm.time = step.index - core.waited, core.alarm_time
+    alarm.index, alarm.time = step.index - core.skipped - core.waited, core.alarm_time
     if alarm.index < alarm.onset_index:  # Noise raised the alarm just before a real change.
         alarm.index, alarm.time = alarm.onset_index, alarm.onset_time
     alarm["size"] = fit.size * (1e6 if kind == KINK else 1.0)
     alarm.type_probability = probability
     alarm.statistic, alarm.threshold, alarm.noise = core.statistic, core.threshold, sigma
     alarm.before_level, alarm.before_slope = core.origin + fit.before_level, fit.before_slope * 1e6
-    alarm.after_level = alarm.before_level + (fit.size if kind == JUMP else 0.0)
-    alarm.after_slope = slope * 1e6
-
-    if kind == JUMP:
-        is_wanted = parameters.jumps and abs(fit.size) >= parameters.min_jump
-    else:
-        is_wanted = parameters.kinks and abs(fit.size) >= parameters.min_kink
-    if core.seen < parameters.warmup:
-        is_large_jump = kind == JUMP and abs(fit.size) >= _WARMUP_JUMP * sigma
-        is_wanted = is_wanted and core.has_changed and is_large_jump
-    if is_wanted:
-        core.seen, core.has_changed = min(age, parameters.warmup), True
     restart_from(core, fit.first, found.cells, slope, parameters)
-    return PUBLISHED if is_wanted else ABSORBED
 
 
 @allocating
@@ -156,3 +155,9 @@ def _dismiss(core: Row, found: Comparison, parameters: Row) -> None:
         grown = working_sigma(noise) * min(math.sqrt(found.misfit), 2.0)
         relearn(noise, max(grown, local_sigma(core)))
     flatten(core, 0, CELLS, 4 * marginal_sigma(noise), parameters)
+
+
+@inlined
+def is_time_to_look(core: Row) -> bool:
+    """A look costs as much as a hundred records, so a long wait takes fewer of them."""
+    return core.waited % (1 + core.waited // 32) == 0

@@ -1,273 +1,284 @@
-"""The per-record loop: predict, clip, learn, and feed the bins."""
+"""The per-record loop, which takes each record through the stages."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel, part
 from floc_stream.detection.adaptive import history as past
 from floc_stream.detection.adaptive import noise as noises
-from floc_stream.detection.adaptive import season as seasons
-from floc_stream.detection.adaptive.baseline import resume, start
-from floc_stream.detection.adaptive.decision import ABSORBED, NOTHING, PUBLISHED, decide
-from floc_stream.detection.adaptive.line import add, leverage, predict
-from floc_stream.detection.adaptive.outliers import LONE_AGE, drop_if_lone, local_sigma
-from floc_stream.detection.adaptive.scales import largest_square
+from floc_stream.detection.adaptive import switching
+from floc_stream.detection.adaptive.baseline import start
+from floc_stream.detection.adaptive.counter import LASTING_FALL, looks_like_one
+from floc_stream.detection.adaptive.cycles import calendar as calendars
+from floc_stream.detection.adaptive.cycles import growth
+from floc_stream.detection.adaptive.decision import decide, is_time_to_look
+from floc_stream.detection.adaptive.ladder import steps as ladders
+from floc_stream.detection.adaptive.ladder.bars import restless_from
+from floc_stream.detection.adaptive.ladder.look import look
+from floc_stream.detection.adaptive.line import predict
+from floc_stream.detection.adaptive.stages import decide as verdicts
+from floc_stream.detection.adaptive.stages import learn, prepare, watch
+from floc_stream.detection.adaptive.stages.predict import forecast
 from floc_stream.detection.adaptive.state import ALARMED, STARTING, WATCHING
 from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
     CLOCK_SET_BACK,
     DECIDING,
     MONITORING,
+    NOT_FAR_YET,
+    WANTED,
     WARMING_UP,
 )
 
-_LARGEST_VALUE = 1e200  # Leaves room for sums and products.
-_WARMUP_THRESHOLD = 4.8  # Whatever the ARL: only a clear change restarts a warm-up.
-_FAR_RUN = 3
-_REFRESH = 7  # A mask: the slow-moving estimates are refreshed every eighth record.
+_NOTHING = -1  # In place of a reason: no change was found.
+_ESTABLISHED = 200  # Rises, after which a counter's fall is news.
+
+
+class States(NamedTuple):
+    """Views of the same rows, one for each series."""
+
+    series: np.ndarray
+    scales: np.ndarray
+    day: np.ndarray
+    week: np.ndarray
 
 
 @kernel
 def advance(
     parameter_row: np.ndarray,
     rules: np.ndarray,
-    cores: np.ndarray,
-    all_scales: np.ndarray,
-    cycles: np.ndarray,
-    all_slots: np.ndarray,
+    states: States,
     steps: np.ndarray,
     local_times: np.ndarray,
     trace: np.ndarray,
     alarms: np.ndarray,
 ) -> int:
-    """Apply the steps, and return how many alarms were written. Seasons use `local_times`."""
+    """Apply the steps, and return how many alarms were written. Cycles use `local_times`."""
     parameters, count = parameter_row[0], 0
     for place in range(len(steps)):
-        step = steps[place]
-        core, scales = cores[step.slot], all_scales[step.slot]
-        phase = _phase(core, parameters)
-        _keep_time(core, step)
-        reading = min(max(step.value, -_LARGEST_VALUE), _LARGEST_VALUE)
-        if parameters.counter:
-            reading = _rate(core, step, reading)
+        step, alarm = steps[place], alarms[count]
+        series, scales = states.series[step.slot], states.scales[step.slot]
+        day, week = states.day[step.slot], states.week[step.slot]
+        core, phase = series.core, phase_of(series, parameters)
+        core.seen = min(core.seen + 1, parameters.warmup)
 
-        cyclic = cyclic_leverage = coarseness = 0.0
-        if parameters.period:
-            cycle, slots, local = cycles[step.slot], all_slots[step.slot], local_times[place]
-            coarseness = cycle.coarseness
-            if step.clock != CLOCK_DOUBTFUL:
-                cyclic, cyclic_leverage = seasons.expect(
-                    cycle, slots, local, core.clock, reading, parameters
-                )
-            if step.clock == CLOCK_DOUBTFUL:
-                reading = math.nan
-            elif math.isnan(cyclic):
-                if cycle.is_known and core.mode == WATCHING:
-                    own = reading - core.origin - predict(core.line, core.clock)
-                    seasons.learn(slots, local, own, parameters)
-                reading, cyclic = math.nan, 0.0
-                if not cycle.is_known:
-                    _start_over(core)
+        prepare.keep_time(core, step)
+        reading = prepare.reading_of(series.counter, step, parameters.counter)
+        cyclic = _follow_cycles(series, day, week, step, local_times[place], reading, parameters)
         expected = core.origin + cyclic + predict(core.line, core.clock)
+        verdict = _NOTHING
+        if _says_nothing(series, reading, expected):
+            core.skipped = min(core.skipped + 1, 0xFFFF)
+        else:
+            verdict = _take(series, scales, rules, step, reading, cyclic, parameters, alarm)
+        if not parameters.counter and verdict == _NOTHING:
+            verdict = _follow_counter(series, day, week, step, parameters, alarm)
 
-        season = (cyclic, cyclic_leverage, coarseness)
-        learned = _take(core, scales, rules, parameters, step, reading, season)
-        if parameters.period and core.mode != STARTING and not math.isnan(learned):
-            seasons.learn(all_slots[step.slot], local_times[place], learned, parameters)
+        if verdict == WANTED:
+            alarm.step = place
+            count += 1
         if len(trace):
-            trace[place].phase = phase
-            trace[place].baseline = expected if phase != WARMING_UP else math.nan
-            trace[place].evidence = core.statistic / core.threshold if core.threshold else 0.0
-        if core.mode == ALARMED and step.clock != CLOCK_DOUBTFUL and _is_time_to_look(core):
-            alarm = alarms[count]
-            outcome = decide(core, scales, parameters, step, alarm)
-            if parameters.period and outcome != NOTHING:
-                onset = local_times[place] - (step.time - alarm.onset_time)
-                cycle, slots = cycles[step.slot], all_slots[step.slot]
-                if seasons.recurs(cycle, slots, onset, alarm, parameters):
-                    outcome = ABSORBED
-            if outcome == PUBLISHED:
-                alarm.step = place
-                count += 1
+            row, is_blind = trace[place], phase == WARMING_UP or series.counter.is_recognised
+            row.phase, row.withheld = phase, max(verdict, WANTED)
+            row.value = reading if parameters.counter else step.value
+            row.baseline = math.nan if is_blind else expected
+            row.evidence = core.statistic / core.threshold if core.threshold else 0.0
     return count
 
 
 @inlined
-def _phase(core: Row, parameters: Row) -> int:
-    if core.seen < parameters.warmup or core.mode == STARTING:
+def phase_of(series: Row, parameters: Row) -> int:
+    core = series.core
+    if core.mode == STARTING or core.seen < parameters.blind:
         return WARMING_UP
     return DECIDING if core.mode == ALARMED else MONITORING
 
 
 @inlined
-def _start_over(core: Row) -> None:
-    core.mode, core.origin = STARTING, 0.0
-    past.clear(core.history)
-
-
-@inlined
-def _keep_time(core: Row, step: Row) -> None:
-    core.clock += step.elapsed
-    if core.in_doubt and core.history.pushed and 0 <= step.time - core.doubted_time <= step.elapsed:
-        # The leap was real, so the record before this one gets its true time.
-        core.history.time[past.single(core.history, 0)] = core.clock - (
-            step.time - core.doubted_time
-        )
-    core.in_doubt, core.doubted_time = step.clock == CLOCK_DOUBTFUL, step.time
-
-
-@inlined
-def _rate(core: Row, step: Row, count: float) -> float:
-    """A counter's rise a second; NaN where there is none to be had, as at a reset."""
-    if core.has_count and step.elapsed == 0:
+def _follow_cycles(
+    series: Row,
+    day: np.ndarray,
+    week: np.ndarray,
+    step: Row,
+    local: int,
+    reading: float,
+    parameters: Row,
+) -> float:
+    """Teach the cycles, and return their part of the reading. NaN if that cannot be known."""
+    calendar = series.calendar
+    if not parameters.period or math.isnan(reading):
+        return 0.0
+    if step.clock == CLOCK_DOUBTFUL:
+        return math.nan if calendars.is_in_use(calendar) or parameters.is_season_named else 0.0
+    number, within = calendars.locate(calendar, len(day), local, parameters.period)
+    if number != calendar.day.number or not calendar.has_begun:
+        had_day = calendar.day.in_use
+        if calendars.turn_to(calendar, day, week, number):
+            switching.follow_cycle(series, had_day)
+    calendars.observe(calendar, within, reading)
+    if series.growth.share:
+        sigma = noises.marginal_sigma(series.core.noise)
+        growth.weigh(series.growth, calendar, calendars.expect(calendar, within), reading, sigma)
+    if parameters.is_season_named and not calendar.day.in_use:
         return math.nan
-    is_known = core.has_count and count >= core.last_count and step.clock != CLOCK_SET_BACK
-    rate = (count - core.last_count) / step.elapsed * 1e6 if is_known else math.nan
-    core.has_count, core.last_count = True, count
-    return rate
+    return calendars.expect(calendar, within)
+
+
+@inlined
+def _says_nothing(series: Row, reading: float, expected: float) -> bool:
+    """At a cycle's sharp edge or its recurring job, only a record far off means anything."""
+    if math.isnan(reading - expected):
+        return True
+    leeway = series.calendar.leeway
+    return leeway > 0 and (series.core.mode == STARTING or abs(reading - expected) < leeway)
 
 
 @inlined
 def _take(
-    core: Row,
+    series: Row,
     scales: np.ndarray,
     rules: np.ndarray,
-    parameters: Row,
     step: Row,
     reading: float,
-    season: tuple[float, float, float],
-) -> float:
-    """Put one record into the state. Returns the residual that was learned from, or NaN."""
-    history, line, noise = core.history, core.line, core.noise
-    cyclic, cyclic_leverage, coarseness = season
-    core.seen = min(core.seen + 1, parameters.warmup)
-    core.waited += core.mode == ALARMED
-    if not math.isnan(reading):
-        if history.pushed == 0:
-            noise.last_value = reading
-        else:
-            noises.note_value(noise, reading, 200 if core.mode != STARTING else history.pushed)
-    value = reading - cyclic - core.origin
+    cyclic: float,
+    parameters: Row,
+    alarm: Row,
+) -> int:
+    """Learn from a reading and watch it. Returns the verdict on any change that it concludes."""
+    core, value = series.core, reading - cyclic - series.core.origin
+    learn.note_reading(core, reading)
     if core.mode == STARTING:
-        if not math.isnan(value):
-            past.push(history, core.clock, value, 0.0, parameters)
-        if history.pushed == past.SINGLES:
+        past.push(core.history, core.clock, value, 0.0, parameters)
+        if core.history.pushed == past.SINGLES:
             start(core, scales, parameters)
-        return math.nan
+        return _climb(series, scales, step, reading, cyclic, parameters, alarm)
 
-    expected = predict(line, core.clock)
-    rounding = 1e-15 * (abs(core.origin) + abs(cyclic)) + 2e-11 * abs(expected) + abs(line.slope)
-    least = rounding + coarseness + 1e-290
-    noise.sigma = max(noise.sigma, least)
-    spread, residual = noises.marginal_sigma(noise), value - expected
-    if noises.is_stuck(noise) and abs(residual) < 3.5 * spread:
-        return math.nan
-    if math.isnan(value):
-        _remember(core, _stand_in(core, expected), 0.0, spread, parameters)
-        return math.nan
-    _remember(core, value, residual, spread, parameters)
-    if step.clock == CLOCK_SET_BACK and abs(residual) > 4 * spread:
+    core.waited += core.mode == ALARMED
+    expected = forecast(core, cyclic, series.calendar.coarseness)
+    spreads = (value - expected.expected) / expected.spread
+    is_stuck = noises.is_stuck(core.noise) and abs(spreads) < 3.5
+    if not is_stuck:
+        learn.remember(core, value, expected, parameters)
+    if step.clock == CLOCK_SET_BACK and abs(spreads) > 4:
         # Old records are being sent again, or the trend is out of step: neither is a change.
-        _start_over(core)
+        switching.start_watching(series, 1.0)
     if core.mode == STARTING or step.clock == CLOCK_DOUBTFUL:
-        return math.nan
-    doubt = math.sqrt(1 + leverage(line, core.clock) + cyclic_leverage)
-    distance = residual / (spread * doubt)
-    _count_far_run(core, distance)
-    if core.mode == ALARMED:
-        return math.nan
+        return _NOTHING
 
-    carried, scale = noise.correlation * noise.previous, noises.working_sigma(noise) * doubt
-    error = (residual - carried) / scale
-    clipped = min(max(error, -parameters.clip), parameters.clip)
-    cleaned = carried + clipped * scale
-    add(line, float(core.clock), expected + cleaned, 1.0, parameters.memory)
-    noises.learn(noise, error, cleaned / doubt, parameters)
-    if history.pushed & _REFRESH == 0 or noise.weight < 64 or core.seen == parameters.warmup - 1:
-        _refresh(core, parameters)
-
-    core.statistic = math.sqrt(largest_square(scales, rules, clipped * parameters.unclip))
-    if abs(core.far_run) >= _FAR_RUN:
-        # Clipping hides how large a jump is. A very large one need not wait for the bins.
-        core.statistic = max(core.statistic, min(abs(distance), 1e30))
-    change_of_size = noises.watch_size(noise, error)
-    if core.statistic >= core.threshold:
-        core.mode, core.alarm_time = ALARMED, step.time
-        core.waited = core.weak_looks = 0
-    elif change_of_size != noises.STEADY:
-        _follow_noise(core, scales, parameters, change_of_size, least)
-    return cleaned
+    if not is_stuck:
+        watch.count_far_run(core, spreads / expected.doubt)
+    if core.mode == WATCHING and not is_stuck:
+        error = learn.fit(core, value, expected, parameters)
+        way = noises.watch_size(core.noise, error)
+        if watch.raises_alarm(series, scales, rules, error, spreads / expected.doubt, parameters):
+            core.alarm_time = step.time
+            series.ladder.restless_from = restless_from(series.ladder, verdicts.scrutiny_of(series))
+        elif way != noises.STEADY:
+            watch.follow_noise(series, scales, way, expected.least_sigma, parameters)
+    verdict = _NOTHING
+    if (
+        core.mode == ALARMED
+        and is_time_to_look(core)
+        and decide(core, scales, parameters, step, alarm)
+    ):
+        verdict = _judge(series, scales, step, cyclic, True, parameters, alarm)
+    if verdict == WANTED or is_stuck:
+        return verdict
+    climbed = _climb(series, scales, step, reading, cyclic, parameters, alarm)
+    return verdict if climbed == _NOTHING else climbed
 
 
 @inlined
-def _stand_in(core: Row, expected: float) -> float:
-    """A record that says nothing still takes a place, so that ages count records."""
-    if core.mode != ALARMED:
-        return expected
-    return core.history.value[past.single(core.history, 0)]
-
-
-@inlined
-def _remember(core: Row, value: float, residual: float, spread: float, parameters: Row) -> None:
-    history = core.history
-    if core.mode == WATCHING and history.pushed >= past.SINGLES:
-        # A short burst that raised no alarm must not swamp the cell that it is about to join.
-        oldest = past.single(history, past.SINGLES - 1)
-        expected = predict(core.line, history.time[oldest])
-        if abs(history.value[oldest] - expected) > 6 * spread:
-            history.value[oldest] = expected
-    past.push(history, core.clock, value, core.line.slope, parameters)
-    core.suspects = (core.suspects << 1 | (abs(residual) > 3 * spread)) & 0xFF
-    if core.suspects >> LONE_AGE & 1 or core.mode == ALARMED:
-        drop_if_lone(core, spread)
-
-
-@inlined
-def _refresh(core: Row, parameters: Row) -> None:
-    noises.settle_correlation(core.noise)
-    # As Student's t widens the normal, for a noise level that is itself an estimate.
-    threshold = parameters.threshold
-    if core.seen < parameters.warmup - 1:
-        threshold = _WARMUP_THRESHOLD
-    widening = (threshold**2 + 1) / 2 * noises.uncertainty(core.noise)
-    core.threshold = threshold * (1 + min(widening, 0.4))
-    if not parameters.period:  # Else the steps between readings may be the cycle's own.
-        core.threshold *= noises.flicker_allowance(core.noise)
-    if core.patience and core.history.pushed % 128 == 0:
-        core.patience -= 1
-
-
-@inlined
-def _count_far_run(core: Row, distance: float) -> None:
-    if abs(distance) < max(core.threshold, 4.5):
-        core.far_run = 0
-    elif distance > 0:
-        core.far_run = min(max(core.far_run, 0) + 1, 127)
-    else:
-        core.far_run = max(min(core.far_run, 0) - 1, -127)
+def _climb(
+    series: Row,
+    scales: np.ndarray,
+    step: Row,
+    reading: float,
+    cyclic: float,
+    parameters: Row,
+    alarm: Row,
+) -> int:
+    """Give the reading to the ladder. Returns the verdict on any change that it shows."""
+    core, ladder, scrutiny = series.core, series.ladder, verdicts.scrutiny_of(series)
+    if step.clock == CLOCK_DOUBTFUL:
+        return _NOTHING
+    height = ladders.climb(ladder, core.clock / 1e6, reading - cyclic, scrutiny, parameters)
+    if height == ladders.NO_RUNG and series.story.reason != NOT_FAR_YET:
+        return _NOTHING
+    return _look(series, scales, height, step, cyclic, parameters, alarm)
 
 
 @part
-def _follow_noise(core: Row, scales: np.ndarray, parameters: Row, way: int, least: float) -> None:
-    noise = core.noise
-    if core.history.pushed < past.SINGLES:
-        return
-    local = local_sigma(core)
-    if way == noises.GREW:
-        noises.relearn(noise, max(1.5 * noises.working_sigma(noise), local))
-        resume(core, scales)
-    elif noise.sigma < max(2 * least, noises.working_sigma(noise)):
-        noise.decay = 0.0
-    elif local < noise.sigma / 6:
-        # Against the new noise, the old line's own error would look like a change.
-        start(core, scales, parameters)
+def _look(
+    series: Row,
+    scales: np.ndarray,
+    height: int,
+    step: Row,
+    cyclic: float,
+    parameters: Row,
+    alarm: Row,
+) -> int:
+    core, ladder, scrutiny = series.core, series.ladder, verdicts.scrutiny_of(series)
+    if series.story.reason == NOT_FAR_YET and verdicts.has_come_far(
+        series, cyclic, parameters, step, alarm
+    ):
+        verdicts.move_on(series, alarm, cyclic, scrutiny, parameters, step)
+        verdicts.publish(series, alarm, cyclic, parameters, step)
+        return WANTED
+    if height == ladders.NO_RUNG:
+        return _NOTHING
+    is_plain = not (parameters.habits and ladder.restless_from <= min(height + 1, 3))
+    if core.mode == ALARMED and is_plain and not scrutiny.resolution:
+        return _NOTHING  # The bins are at work on it, and they type it better.
+    if not look(series, height, scrutiny, parameters, step, alarm):
+        return _NOTHING
+    return _judge(series, scales, step, cyclic, False, parameters, alarm)
+
+
+@part
+def _judge(
+    series: Row,
+    scales: np.ndarray,
+    step: Row,
+    cyclic: float,
+    is_from_bins: bool,
+    parameters: Row,
+    alarm: Row,
+) -> int:
+    scrutiny = verdicts.scrutiny_of(series)
+    verdict = verdicts.objection(series, alarm, is_from_bins, scrutiny, parameters, step)
+    if verdict == WANTED:
+        verdict = verdicts.filtered(series, alarm, cyclic, parameters, step)
+        verdicts.move_on(series, alarm, cyclic, scrutiny, parameters, step)
+        if not is_from_bins:
+            verdicts.refit(series.core, scales, alarm, parameters, step)
+    elif not is_from_bins:
+        ladders.restart(series.ladder, False)
+    if verdict == WANTED:
+        verdicts.publish(series, alarm, cyclic, parameters, step)
     else:
-        noises.relearn(noise, 0.7 * noise.sigma)
-    _refresh(core, parameters)
+        verdicts.note_withheld(series.story, alarm, verdict)
+    return verdict
 
 
 @inlined
-def _is_time_to_look(core: Row) -> bool:
-    """A look costs as much as a hundred records, so a long wait takes fewer of them."""
-    return core.waited % (1 + core.waited // 32) == 0
+def _follow_counter(
+    series: Row, day: np.ndarray, week: np.ndarray, step: Row, parameters: Row, alarm: Row
+) -> int:
+    """Begin or cease to take the series for a counter. Returns the verdict on a fall."""
+    counter, verdict = series.counter, _NOTHING
+    if counter.below >= LASTING_FALL:
+        is_news = counter.rises >= _ESTABLISHED
+        switching.describe_fall(counter, step, alarm)
+        if is_news:
+            verdict = verdicts.filtered(series, alarm, 0.0, parameters, step)
+        if verdict == WANTED:
+            verdicts.publish(series, alarm, 0.0, parameters, step)
+    elif looks_like_one(counter) != counter.is_recognised and series.core.mode != ALARMED:
+        counter.is_recognised = not counter.is_recognised
+    else:
+        return _NOTHING
+    switching.change_units(series, day, week)
+    return verdict

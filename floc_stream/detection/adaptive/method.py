@@ -7,15 +7,19 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from floc_stream.detection.adaptive import kernel
+from floc_stream.detection.adaptive.cycles.calendar import DAY, DAY_SLOTS, WEEK_SLOTS, named_slots
+from floc_stream.detection.adaptive.cycles.slots import SLOT
+from floc_stream.detection.adaptive.decision import HOLD
 from floc_stream.detection.adaptive.history import WIDTH_BEFORE_LAST_TIER
+from floc_stream.detection.adaptive.ladder.bars import bar_of, restless_from
 from floc_stream.detection.adaptive.noise import marginal_sigma
-from floc_stream.detection.adaptive.season import CYCLE, SLOT, slot_count
+from floc_stream.detection.adaptive.stages.decide import FIRST_WATCHED, scrutiny_of
 from floc_stream.detection.adaptive.state import (
     ALARMED,
-    CORE,
     PARAMETERS,
     SCALE,
     SCALE_RULE,
+    SERIES,
     STARTING,
 )
 from floc_stream.detection.adaptive.threshold import (
@@ -30,17 +34,18 @@ from floc_stream.detection.method import (
     MONITORING,
     NO_TRACE,
     PHASE_NAMES,
+    REASONS,
+    TYPE_NAMES,
+    WANTED,
     WARMING_UP,
     Status,
+    Withheld,
 )
 from floc_stream.detection.settings import DetectorSettings
 
 _MEMORY = 10_000
 _MAX_WAIT = 90
 _QUARTER_HOUR = 900_000_000
-_NO_TIMES = np.empty(0, np.int64)
-# Strided like the fields of real states, so that one compiled kernel serves with or without them.
-_NO_SEASONS = np.zeros(2, [("cycle", CYCLE), ("slots", SLOT, (2,))])
 
 
 class Adaptive:
@@ -54,8 +59,10 @@ class Adaptive:
             settings.target_arl, jump_bins, kink_bins, settings.confidence, wait
         )
         clip = clip_for(self.threshold, sizes[-1])
-        self._warmup = settings.warmup
-        self._period = round((settings.season or 0) * 1e6)
+        self._warmup, self._blind = settings.warmup_records, settings.warmup or FIRST_WATCHED
+        named = round((settings.named_season or 0) * 1e6)
+        self._period = DAY if settings.season is None else named
+        self._is_season_named = bool(named)
         self._zone = ZoneInfo(settings.timezone)
         self._rules = np.array(
             [(n, weight_of(n) * (n in jump_bins), weight_of(n) * (n in kink_bins)) for n in sizes],
@@ -63,19 +70,26 @@ class Adaptive:
         )
         variance = clipped_moments(clip)[0]
         parameters = {
-            "warmup": settings.warmup,
+            "warmup": self._warmup,
+            "blind": self._blind,
+            "is_warmup_given": settings.warmup is not None,
             "threshold": self.threshold,
             "clip": clip,
             "unclip": 1 / math.sqrt(variance),
             "unclip_squared": 1 / variance,
-            "memory": max(_MEMORY, settings.warmup, 100 * sizes[-1]),
+            "memory": max(_MEMORY, self._warmup, 100 * sizes[-1]),
             # The history has to reach back past the widest window and the wait that follows it.
             "last_tier_parts": max(3, math.ceil(sizes[-1] / (1.2 * WIDTH_BEFORE_LAST_TIER))),
             "confidence": settings.confidence,
             "max_wait": wait,
             "min_jump": settings.min_jump,
             "min_kink": settings.min_kink / 1e6,
+            "min_change": settings.min_change,
+            "direction": {"up": 1, "down": -1, "both": 0}[settings.direction],
+            "spreads": max(3.0, 0.6 * self.threshold),
+            "habits": settings.habits,
             "period": self._period,
+            "is_season_named": bool(named),
             "jumps": bool(jump_bins),
             "kinks": bool(kink_bins),
             "counter": settings.counter,
@@ -84,52 +98,70 @@ class Adaptive:
         for name, value in parameters.items():
             self._parameters[name] = value
 
-        fields: list[tuple] = [("core", CORE), ("scales", SCALE, (len(sizes),))]
+        day, week = (DAY_SLOTS, WEEK_SLOTS) if settings.season is None else (0, 0)
+        self.state_dtype = np.dtype(
+            [
+                *((name, SERIES[name]) for name in SERIES.names or ()),
+                ("scales", SCALE, (len(sizes),)),
+                ("day", SLOT, (named_slots(named) if named else day,)),
+                ("week", SLOT, (week,)),
+            ]
+        )
         self.shape = f"adaptive bins={sizes} counter={settings.counter}"
-        if self._period:
-            fields += [("cycle", CYCLE), ("slots", SLOT, (slot_count(self._period),))]
-            self.shape += f" season={self._period} zone={settings.timezone}"
-        self.state_dtype = np.dtype(fields)
+        if named:
+            self.shape += f" season={named} zone={settings.timezone}"
+        elif not self._period:
+            self.shape += " season=none"
 
     def advance(
         self, states: np.ndarray, steps: np.ndarray, trace: np.ndarray = NO_TRACE
     ) -> np.ndarray:
         alarms = np.empty(len(steps), ALARM)
-        seasons = states if self._period else _NO_SEASONS
+        local_times = _local_times(steps["time"], self._zone)
         count = kernel.advance(
-            self._parameters,
-            self._rules,
-            states["core"],
-            states["scales"],
-            seasons["cycle"],
-            seasons["slots"],
-            steps,
-            _local_times(steps["time"], self._zone) if self._period else _NO_TIMES,
-            trace,
-            alarms,
+            self._parameters, self._rules, _views(states), steps, local_times, trace, alarms
         )
         return alarms[:count]
 
     def phases(self, states: np.ndarray) -> np.ndarray:
         core = states["core"]
-        is_warming = (core["seen"] < self._warmup) | (core["mode"] == STARTING)
-        if self._period:
-            is_warming |= states["cycle"]["is_known"] == 0
+        is_warming = (core["seen"] < self._blind) | (core["mode"] == STARTING)
         at_work = np.where(core["mode"] == ALARMED, DECIDING, MONITORING)
         return np.where(is_warming, WARMING_UP, at_work)
 
+    def unwatched(self, states: np.ndarray, slots: np.ndarray, records: np.ndarray) -> np.ndarray:
+        is_studying = self._is_season_named & ~states["calendar"]["day"]["in_use"][slots]
+        return is_studying | (records < self._blind + HOLD)
+
     def status(self, states: np.ndarray, slot: int) -> Status:
-        core = states["core"][slot]
-        noise, is_started = core["noise"], core["mode"] != STARTING
-        sigma = marginal_sigma(noise)
+        series = states.view(np.recarray)[slot]
+        core, story, calendar = series.core, series.story, series.calendar
+        is_started, parameters = core.mode != STARTING, self._parameters.view(np.recarray)[0]
+        cycles = {"season" if self._is_season_named else "day": calendar.day, "week": calendar.week}
+        scrutiny, habit, withheld = scrutiny_of(series), None, None
+        if parameters.habits and restless_from(series.ladder, scrutiny) <= 3:
+            habit = float(bar_of(series.ladder, 0, scrutiny, parameters))
+        if story.reason != WANTED:
+            kind, reason = TYPE_NAMES[story.kind], REASONS[story.reason]
+            withheld = Withheld(kind, float(story.change), int(story.onset_time), reason)
         return Status(
             phase=PHASE_NAMES[self.phases(states[slot : slot + 1])[0]],
-            warmup_seen=min(int(core["seen"]), self._warmup),
+            warmup_seen=min(int(core.seen), self._warmup),
             warmup=self._warmup,
-            noise=sigma if is_started else None,
-            statistic=float(core["statistic"]) if is_started else None,
-            threshold=float(core["threshold"]) or self.threshold if is_started else None,
+            noise=float(marginal_sigma(core.noise)) if is_started else None,
+            statistic=float(core.statistic) if is_started else None,
+            threshold=float(core.threshold) or self.threshold if is_started else None,
+            cycles=tuple(name for name, profile in cycles.items() if profile.in_use),
+            counter=bool(series.counter.is_recognised),
+            habit=habit,
+            withheld=withheld,
         )
+
+
+def _views(states: np.ndarray) -> kernel.States:
+    """Each view is strided, even an empty one, so that one compiled kernel serves all settings."""
+    series = np.ndarray(len(states), SERIES, states, strides=states.strides)
+    return kernel.States(series, states["scales"], states["day"], states["week"])
 
 
 def _local_times(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:

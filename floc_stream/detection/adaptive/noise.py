@@ -64,10 +64,14 @@ def is_stuck(noise: Row) -> bool:
 
 
 @inlined
+def is_coarse(noise: Row) -> bool:
+    return noise.repeat_rate > _COARSE_RATE
+
+
+@inlined
 def working_sigma(noise: Row) -> float:
     """A coarse sensor hides its noise, and sigma alone would make every flicker look enormous."""
-    is_coarse = noise.repeat_rate > _COARSE_RATE
-    return max(noise.sigma, _ROUNDING * noise.resolution) if is_coarse else noise.sigma
+    return max(noise.sigma, _ROUNDING * noise.resolution) if is_coarse(noise) else noise.sigma
 
 
 @inlined

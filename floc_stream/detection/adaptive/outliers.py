@@ -7,22 +7,10 @@ import numpy as np
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive.history import SINGLES, single
 from floc_stream.detection.adaptive.line import predict
+from floc_stream.detection.adaptive.numeric import MAD_TO_SIGMA, median
 
-MAD_TO_SIGMA = 1.4826
 _FEWEST_FOR_SIGMA = 5
 LONE_AGE = 2  # A record is judged once it has two neighbours on each side.
-
-
-@part
-def median(values: np.ndarray) -> float:
-    """Sorts a short array in place. numba's own median takes seconds to compile."""
-    for place in range(1, len(values)):
-        value = values[place]
-        while place > 0 and values[place - 1] > value:
-            values[place] = values[place - 1]
-            place -= 1
-        values[place] = value
-    return (values[len(values) // 2] + values[(len(values) - 1) // 2]) / 2
 
 
 @part

@@ -6,7 +6,11 @@ Values are relative to `origin`, so that a large level costs no precision.
 
 import numpy as np
 
+from floc_stream.detection.adaptive.counter import COUNTER
+from floc_stream.detection.adaptive.cycles.calendar import CALENDAR
+from floc_stream.detection.adaptive.cycles.growth import GROWTH
 from floc_stream.detection.adaptive.history import HISTORY
+from floc_stream.detection.adaptive.ladder.state import LADDER
 from floc_stream.detection.adaptive.line import LINE
 from floc_stream.detection.adaptive.noise import NOISE
 
@@ -19,16 +23,15 @@ CORE = np.dtype(
         ("origin", "<f8"),
         ("clock", "<i8"),
         ("doubted_time", "<i8"),
-        ("last_count", "<f8"),  # A counter's previous reading.
         ("alarm_time", "<i8"),
         ("noise", NOISE),
         ("seen", "<u4"),  # Records since the start or the last published onset, up to the warm-up.
-        ("waited", "<u4"),  # Records since the alarm.
+        ("waited", "<u4"),  # Records since the alarm,
+        ("skipped", "<u2"),  # besides those that said nothing, such as a counter's duplicates.
         ("statistic", "<f4"),
         ("threshold", "<f4"),
         ("mode", "u1"),
         ("has_changed", "?"),
-        ("has_count", "?"),
         ("in_doubt", "?"),  # The newest record's time is not yet borne out.
         ("far_run", "i1"),  # Records in a row that lie far above (+) or below (-) the baseline.
         ("suspects", "u1"),  # A bit for each recent record that may be an outlier.
@@ -36,6 +39,35 @@ CORE = np.dtype(
         ("patience", "u1"),  # How long this series' excursions have lately lasted.
     ]
 )
+
+STORY = np.dtype(
+    [
+        # The last published jump, until the level comes back.
+        ("open_time", "<i8"),
+        ("open_index", "<i8"),
+        ("open_size", "<f4"),  # 0 if there is none.
+        # The last change that was not published.
+        ("onset_time", "<i8"),
+        ("onset_index", "<i8"),
+        ("level", "<f8"),  # Before it, without the cycle.
+        ("slope", "<f4"),
+        ("change", "<f4"),  # Its size.
+        ("kind", "u1"),
+        ("reason", "u1"),
+    ]
+)
+
+SERIES = np.dtype(
+    [
+        ("core", CORE),
+        ("counter", COUNTER),
+        ("story", STORY),
+        ("ladder", LADDER),
+        ("calendar", CALENDAR),
+        ("growth", GROWTH),
+    ]
+)
+"""The sections of a state whose size no setting changes. Its scales and slots follow them."""
 
 SCALE = np.dtype(
     [
@@ -58,6 +90,7 @@ SCALE_RULE = np.dtype([("size", "i8"), ("jumps", "f8"), ("kinks", "f8")])
 PARAMETERS = np.dtype(
     [
         ("warmup", "i8"),
+        ("blind", "i8"),  # The part of it in which nothing is published.
         ("threshold", "f8"),
         ("clip", "f8"),
         ("unclip", "f8"),  # Restores a clipped Gaussian's variance to 1.
@@ -68,7 +101,13 @@ PARAMETERS = np.dtype(
         ("max_wait", "i8"),
         ("min_jump", "f8"),
         ("min_kink", "f8"),  # Units a microsecond.
-        ("period", "i8"),  # Of the season, in microseconds; 0 for none.
+        ("min_change", "f8"),  # A share of the level.
+        ("direction", "i8"),  # 1 or -1; 0 for both.
+        ("spreads", "f8"),  # A rung's bar, in its own spreads.
+        ("period", "i8"),  # Of the day or the named season, in microseconds; 0 for none.
+        ("is_season_named", "?"),
+        ("is_warmup_given", "?"),
+        ("habits", "?"),
         ("jumps", "?"),
         ("kinks", "?"),
         ("counter", "?"),

@@ -7,7 +7,7 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, kernel
 from floc_stream.detection.bins import clear, push, statistic, subtract_line
 from floc_stream.detection.classic.line import follow, learn, settle_noise
-from floc_stream.detection.method import MONITORING, NO_INDEX, WARMING_UP
+from floc_stream.detection.method import MONITORING, NO_INDEX, WANTED, WARMING_UP
 
 # NaN stands for "not known".
 PARAMETERS = np.dtype(
@@ -36,7 +36,7 @@ def advance(
         if fit.seen < parameters.warmup:
             _warm_up(parameters, rules, fit, bins, step)
             if len(trace):
-                _note(trace[place], WARMING_UP, math.nan, 0.0)
+                _note(trace[place], step, WARMING_UP, math.nan, 0.0)
             continue
 
         fit.seen += 1
@@ -47,7 +47,7 @@ def advance(
             noise = fit.noise + fit.noise_growth * age
         fired, evidence = _monitor(rules, fit, bins, step.value - fit.origin - expected, noise)
         if len(trace):
-            _note(trace[place], MONITORING, fit.origin + expected, evidence)
+            _note(trace[place], step, MONITORING, fit.origin + expected, evidence)
         if fired >= 0:
             alarm = alarms[count]
             count += 1
@@ -122,7 +122,8 @@ def _bounded(size: float) -> float:
 
 
 @inlined
-def _note(row: Row, phase: int, baseline: float, evidence: float) -> None:
+def _note(row: Row, step: Row, phase: int, baseline: float, evidence: float) -> None:
+    row.value, row.withheld = step.value, WANTED
     row.phase, row.baseline, row.evidence = phase, baseline, evidence
 
 
@@ -133,5 +134,6 @@ def _describe_alarm(alarm: Row, step: Row, rule: Row, signed: float, noise: floa
     alarm.time, alarm.index = step.time, step.index
     alarm.statistic = _bounded(abs(signed) / noise)
     alarm.threshold, alarm.noise = rule.threshold, noise
-    alarm.onset_time = alarm.onset_index = NO_INDEX
+    alarm.onset_time = alarm.onset_index = alarm.ends_index = NO_INDEX
+    alarm.relative_size = math.nan
     alarm["size"] = alarm.type_probability = alarm.after_level = alarm.after_slope = math.nan

@@ -33,13 +33,13 @@ class Classic:
         rules = zip(types, jump_bins + kink_bins, thresholds, strict=True)
         level = math.nan if settings.known_level is None else settings.known_level
         slope = settings.known_slope or 0.0
-        self._warmup, self._sigma = settings.warmup, settings.sigma
+        self._warmup, self._sigma = settings.warmup_records, settings.sigma
         self._rules = np.array(list(rules), RULE)
         self._parameters = np.array(
-            [(settings.warmup, settings.sigma or math.nan, level, slope)], kernel.PARAMETERS
+            [(settings.warmup_records, settings.sigma or math.nan, level, slope)], kernel.PARAMETERS
         )
         self.state_dtype = np.dtype([("fit", FIT), ("bins", BINS, (len(types),))])
-        self.shape = f"classic warmup={settings.warmup} jump={jump_bins} kink={kink_bins}"
+        self.shape = f"classic warmup={settings.warmup_records} jump={jump_bins} kink={kink_bins}"
         if settings.known_level is not None:
             self.shape += f" line={level!r},{slope!r}"
 
@@ -56,6 +56,9 @@ class Classic:
 
     def phases(self, states: np.ndarray) -> np.ndarray:
         return np.where(states["fit"]["seen"] < self._warmup, WARMING_UP, MONITORING)
+
+    def unwatched(self, states: np.ndarray, slots: np.ndarray, records: np.ndarray) -> np.ndarray:
+        return records <= self._warmup
 
     def status(self, states: np.ndarray, slot: int) -> Status:
         fit = states["fit"][slot]

@@ -47,7 +47,9 @@ def tune(
     """Fill in thresholds so that `probability` of runs alarm within `horizon` monitored records."""
     given = _given_thresholds(settings)
     never_firing = Classic(settings.in_noise_units(), [math.inf] * len(given))
-    outcome = simulate(never_firing, Scenario(settings.warmup + horizon), runs, seed, progress)
+    outcome = simulate(
+        never_firing, Scenario(settings.warmup_records + horizon), runs, seed, progress
+    )
     peaks = outcome.states["bins"]["peak"]
 
     columns = np.split(np.arange(len(given)), [len(settings.bin_sizes[0])])
@@ -67,7 +69,7 @@ def tune(
 @lru_cache(maxsize=256)
 def _tuned_for_arl(settings: DetectorSettings) -> tuple[float, ...]:
     horizon = round(settings.target_arl)
-    runs = affordable_runs(settings.warmup + horizon)
+    runs = affordable_runs(settings.warmup_records + horizon)
     return tune(settings, WITHIN_ONE_ARL, horizon, runs)
 
 

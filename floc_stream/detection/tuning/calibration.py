@@ -112,7 +112,7 @@ def _by_simulation(
     """Section 4.1 of the paper."""
     target = plan.false_alarm_probability or WITHIN_ONE_ARL
     horizon = plan.horizon or round(settings.target_arl)
-    runs = plan.runs or affordable_runs(settings.warmup + horizon)
+    runs = plan.runs or affordable_runs(settings.warmup_records + horizon)
     needed = math.ceil(_FEWEST_RUNS_IN_TAIL / min(target, 1 - target))
     if runs < needed:
         raise InputError(f"this target needs at least {needed:,} runs, not {runs:,}")

@@ -64,7 +64,7 @@ def evaluate(
         }
     )
     settings = DetectorSettings.parse(detector_settings)
-    if settings.season and settings.warmup < 2 * settings.season:
+    if settings.named_season and settings.warmup_records < 2 * settings.named_season:
         # A detector that is still learning its cycle would pass for one with no false alarms.
         raise InputError(
             "evaluate simulates one record a second, so the warm-up must cover two seasons: "
@@ -75,15 +75,15 @@ def evaluate(
     total = plan.runs * (2 if has_change else 1)
 
     longest = _HORIZONS_WATCHED * plan.horizon
-    unchanged = Scenario(settings.warmup + longest)
+    unchanged = Scenario(settings.warmup_records + longest)
     quiet = simulate(method, unchanged, plan.runs, plan.seed, part_of(progress, 0, total))
     alarmed = quiet.released != NO_INDEX
-    lengths = np.where(alarmed, quiet.released - settings.warmup + 1, longest)
+    lengths = np.where(alarmed, quiet.released - settings.warmup_records + 1, longest)
     types = quiet.alarms["type"][alarmed]
 
     detection_probability = delay = None
     if has_change:
-        onset = settings.warmup + plan.change_at - 1
+        onset = settings.warmup_records + plan.change_at - 1
         scenario = Scenario(onset + plan.horizon, onset, plan.jump, plan.kink)
         changed = simulate(
             method, scenario, plan.runs, plan.seed + 1, part_of(progress, plan.runs, total)

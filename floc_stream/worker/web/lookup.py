@@ -20,6 +20,16 @@ _PARTITIONERS = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib
 
 
 @dataclass(frozen=True)
+class Unpublished:
+    """The last change that was found and gave no event."""
+
+    type: str
+    size: float | None
+    onset_timestamp: str
+    reason: str
+
+
+@dataclass(frozen=True)
 class Standing:
     topic: str
     partition: int
@@ -32,6 +42,12 @@ class Standing:
     noise: float | None
     statistic: float | None
     threshold: float | None
+    cycles: tuple[str, ...]
+    counter: bool
+    habit: float | None
+    learnt: list[str]
+    """The last three, in words."""
+    unpublished: Unpublished | None
 
 
 @dataclass(frozen=True)
@@ -89,6 +105,7 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
     if (peeked := partition.engine.peek(key)) is None:
         return None
     header, status = peeked
+    last = status.withheld
     return Standing(
         *partition.tp,
         in_memory=bool(partition.engine.table.find([key])[0] != ABSENT),
@@ -100,6 +117,12 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         noise=_finite(status.noise),
         statistic=_finite(status.statistic),
         threshold=_finite(status.threshold),
+        cycles=status.cycles,
+        counter=status.counter,
+        habit=_finite(status.habit),
+        learnt=status.learnt,
+        unpublished=last
+        and Unpublished(last.type, _finite(last.size), rfc3339(last.onset_time), last.reason),
     )
 
 

@@ -59,17 +59,23 @@ function standing(series) {
       ["Records seen", count(series.records)],
       ["Last record", series.last_timestamp ? moment(series.last_timestamp) : "–"],
       ["Noise", measure(series.noise)],
+      ["Learnt", series.learnt.join("; ") || "a line and its noise"],
+      ...(series.unpublished ? [["Last not published", unpublished(series.unpublished)]] : []),
       ["Partition", `${series.topic} ${series.partition}`],
       ["Owner", `this worker, ${series.in_memory ? "in memory" : "on disk"}`],
     ])),
   ];
 }
 
+function unpublished({ type, size, onset_timestamp: onset, reason: why }) {
+  return `a ${type} of ${measure(size)}${type === "kink" ? "/s" : ""} at ${moment(onset)}, as ${why}`;
+}
+
 function reason(series) {
   if (series.phase === "deciding") return "It has raised an alarm, and is gathering evidence.";
   if (series.phase === "monitoring") return "An alarm needs the statistic to reach the threshold.";
   if (series.warmup_seen < series.warmup) {
-    return "It learns its baseline at the start and after each event, and cannot fire meanwhile.";
+    return "It is learning its baseline, and reports at most a plain jump meanwhile.";
   }
   return "It has the records, but is still learning its noise or its season.";
 }

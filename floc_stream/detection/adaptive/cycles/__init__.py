@@ -1,0 +1,1 @@
+"""What a series does at the same time of each day, week or named season."""

@@ -1,0 +1,133 @@
+"""How records climb the ladder. Three bins of one rung make a bin of the next."""
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive.ladder import habits
+from floc_stream.detection.adaptive.ladder import rung as rungs
+from floc_stream.detection.adaptive.ladder.bars import Scrutiny, bar_of, least_spread
+from floc_stream.detection.adaptive.ladder.state import FIRST_MEAN, RUNGS, WIDTHS
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, from_half, middle_of, wide
+
+NO_RUNG = -1
+
+_PRECEDENT_HALF_LIFE = 60 * 86400.0  # Seconds: long enough for what happens once a month.
+_RECENT_HALF_LIFE = 300  # Records.
+_COUNT_WRAP = 729 * 2**22
+
+
+@inlined
+def climb(ladder: Row, time: float, value: float, scrutiny: Scrutiny, parameters: Row) -> int:
+    """Add a record. Returns the lowest rung whose new bin puts it over its bar, or NO_RUNG."""
+    lowest, first_mean = ladder.rungs[0], ladder.rungs[FIRST_MEAN]
+    if ladder.count == 0:
+        ladder.origin, lowest.time, first_mean.time = value, time, time
+        ladder.total = ladder.total_time = first_mean.values[2] = 0.0
+    own = clamp(value - ladder.origin, LARGEST_SINGLE)
+    ladder.total += own - first_mean.values[2]
+    ladder.total_time += time - first_mean.time
+    waiting = ladder.count % 3
+    ladder.count = ladder.count % _COUNT_WRAP + 1
+    if waiting < 2:
+        ladder.values[waiting], ladder.times[waiting] = own, time - lowest.time
+        return NO_RUNG
+    return _complete_bins(ladder, time, own, scrutiny, parameters)
+
+
+@part
+def _complete_bins(
+    ladder: Row, now: float, newest: float, scrutiny: Scrutiny, parameters: Row
+) -> int:
+    lowest, over = ladder.rungs[0], NO_RUNG
+    slope, time = rungs.slope_of(lowest), lowest.time + ladder.times[1]
+    oldest = ladder.values[0] + slope * (ladder.times[1] - ladder.times[0])
+    value = middle_of(oldest, wide(ladder.values[1]), newest - slope * (now - time))
+    bins = ladder.count // 3
+    for height in range(RUNGS):
+        rung = ladder.rungs[height]
+        least = least_spread(ladder, height, value, scrutiny)
+        rungs.push(rung, time, clamp(value, LARGEST_SINGLE), least, 1 if height < FIRST_MEAN else 3)
+        if rung.lost:
+            rungs.mend(rung)
+        departure = rungs.departure(rung) if rungs.is_ready(rung) else 0.0
+        habits.follow_episode(rung, departure)
+        is_near = abs(departure) > 1.5 * max(rung.spread, least)  # Spares most bins the bar's cost.
+        is_over = is_near and abs(departure) > bar_of(ladder, height, scrutiny, parameters)
+        rung.paused = min(rung.paused + 1, 100) if is_over else 0
+        if is_over and over == NO_RUNG:
+            over = height
+        if bins % 3 or height == RUNGS - 1:
+            break
+        bins //= 3
+        time, value = _next_bin(ladder, height)
+    return over
+
+
+@part
+def _next_bin(ladder: Row, height: int) -> tuple[float, float]:
+    """The time and value of the bin that a rung's three make."""
+    rung = ladder.rungs[height]
+    middle = rung.time - rung.gaps[1]
+    if height + 1 < FIRST_MEAN:
+        slope = rungs.slope_of(ladder.rungs[height + 1])
+        oldest, newest = (
+            rung.values[0] + slope * rung.gaps[0],
+            rung.values[2] - slope * rung.gaps[1],
+        )
+        return middle, middle_of(oldest, wide(rung.values[1]), newest)
+    if height + 1 > FIRST_MEAN:
+        total = wide(rung.values[0]) + rung.values[1] + rung.values[2]
+        return middle + (rung.gaps[1] - rung.gaps[0]) / 3, total / 3
+    above, width = ladder.rungs[FIRST_MEAN], WIDTHS[FIRST_MEAN]
+    time, value = above.time + ladder.total_time / width, above.values[2] + ladder.total / width
+    ladder.total = ladder.total_time = 0.0
+    _let_time_pass(ladder, time)
+    return time, value
+
+
+@part
+def _let_time_pass(ladder: Row, time: float) -> None:
+    """Runs once a bin of means, so a slow series' precedents last for hundreds of records."""
+    ladder.recent *= 0.5 ** (WIDTHS[FIRST_MEAN] / _RECENT_HALF_LIFE)
+    eighths = int(8 * time / _PRECEDENT_HALF_LIFE) & 0xFF
+    if eighths != ladder.faded_at:
+        ladder.faded_at = eighths
+        for height in range(RUNGS):
+            habits.fade(ladder.rungs[height], 0.5 ** (1 / 8))
+
+
+@part
+def displacement(ladder: Row, height: int) -> float:
+    """How far the newest records lie from this rung's line."""
+    rung, lowest = ladder.rungs[height], ladder.rungs[0]
+    ahead = rung.behind + lowest.time - rung.time
+    return lowest.values[2] - rung.level - rungs.slope_of(rung) * ahead
+
+
+@part
+def restart(ladder: Row, keeps_episodes: bool) -> None:
+    """Begin new lines, as after a change. The episodes under way may count as precedents."""
+    for height in range(RUNGS):
+        rung = ladder.rungs[height]
+        if keeps_episodes:
+            habits.remember(rung, abs(from_half(rung.peak)))
+        rungs.restart(rung)
+    ladder.last_count, ladder.count = min(ladder.count, 0xFFFF), 0
+
+
+@part
+def note_round_trip(ladder: Row, size: float) -> None:
+    """The series has left its level and come back. It is a precedent on each rung that saw it."""
+    dwell = min(ladder.count, ladder.last_count)
+    for height in range(RUNGS):
+        if height == 0 or 2 * WIDTHS[height] <= dwell:
+            habits.remember(ladder.rungs[height], abs(size))
+
+
+@part
+def forget_habits(ladder: Row, kept: float) -> None:
+    """What is watched has become something else, such as the series without its day."""
+    restart(ladder, False)
+    ladder.recent = 0.0
+    for height in range(RUNGS):
+        rung = ladder.rungs[height]
+        habits.fade(rung, kept)
+        rung.age = min(rung.age, 5) if kept else 0

@@ -1,0 +1,1 @@
+"""What happens to one record, in order: prepare, predict, learn, watch, decide."""

@@ -1,0 +1,222 @@
+"""Decide: is a change that was found worth an event? And what follows from it either way?
+
+A change arrives as an alarm in the terms in which it was watched: without the cycle, and for a
+counter in its rate. One that is published leaves in the series' own terms.
+"""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, allocating, inlined, part
+from floc_stream.detection.adaptive import history as past
+from floc_stream.detection.adaptive.baseline import restart_from, resume, start_over
+from floc_stream.detection.adaptive.counter import may_be_one
+from floc_stream.detection.adaptive.cycles.growth import note_jump
+from floc_stream.detection.adaptive.ladder import steps as ladders
+from floc_stream.detection.adaptive.ladder.bars import KNOWN_AGE, Scrutiny, bar_of, restless_from
+from floc_stream.detection.adaptive.ladder.state import RUNGS
+from floc_stream.detection.adaptive.ladder.rung import is_ready
+from floc_stream.detection.adaptive.noise import is_coarse
+from floc_stream.detection.adaptive.numeric import wide
+from floc_stream.detection.method import (
+    HABIT,
+    JUMP,
+    KINK,
+    NO_INDEX,
+    NOT_FAR_YET,
+    OTHER_DIRECTION,
+    TOO_SMALL,
+    TYPE_OFF,
+    WANTED,
+    WARM_UP,
+)
+
+FIRST_WATCHED = 16  # Records that a change needs before it, where no warm-up was given.
+
+# In sigmas: what is plain enough to be published during a warm-up.
+_PLAIN_JUMP, _PLAIN_KINK, _PLAIN_IN_GIVEN_WARMUP = 3.0, 5.0, 4.0
+_COUNTER_SHOWN = 200  # Records, by which a counter has shown itself.
+_SOON, _AGAIN = 100, 2500  # Records since the last change: part of it, and the start of a habit.
+# In bars. The bins take wander for kinks more often than for jumps.
+_NEWS_JUMP, _NEWS_KINK = 1.2, 2.0
+_UNDONE = 0.35  # A jump is undone when no more than this share of it is left.
+
+
+@inlined
+def scrutiny_of(series: Row) -> Scrutiny:
+    noise, day = series.core.noise, series.calendar.day
+    benefit = day.benefit * day.in_use
+    return Scrutiny(
+        noise.sigma,
+        wide(noise.correlation),
+        noise.resolution * is_coarse(noise),
+        1 + benefit * benefit / 2,  # The stronger a cycle, the more of it is missed on an odd day.
+        2.0 * day.typical_error * day.in_use,
+    )
+
+
+@part
+def moved_by(alarm: Row, step: Row) -> float:
+    """How far the change has moved the series so far."""
+    return alarm["size"] * (1.0 if alarm["type"] == JUMP else (step.time - alarm.onset_time) / 1e6)
+
+
+@part
+def objection(
+    series: Row, alarm: Row, is_from_bins: bool, scrutiny: Scrutiny, parameters: Row, step: Row
+) -> int:
+    """Why the change is no news, whatever the user asked for; or WANTED."""
+    core, moved = series.core, abs(moved_by(alarm, step))
+    age = step.index - alarm.onset_index + 1
+    if step.index < _COUNTER_SHOWN and may_be_one(series.counter):
+        return WARM_UP
+    if core.seen < parameters.warmup:
+        sigmas, is_jump = moved / alarm.noise, alarm["type"] == JUMP
+        if parameters.is_warmup_given:
+            is_plain = core.has_changed and is_jump and sigmas >= _PLAIN_IN_GIVEN_WARMUP
+        else:
+            is_plain = sigmas >= (_PLAIN_JUMP if is_jump else _PLAIN_KINK) or not is_from_bins
+            is_plain = is_plain and alarm.onset_index >= FIRST_WATCHED
+        if not is_plain:
+            return WARM_UP
+    if is_from_bins and moved < 0.75 * scrutiny.resolution and core.noise.repeat_rate > 0.4:
+        return HABIT  # Less than a step of the sensor. The ladder's means tell that better.
+    if (
+        is_from_bins
+        and parameters.habits
+        and _is_habit(series.ladder, alarm, moved, age, scrutiny, parameters)
+    ):
+        return HABIT
+    return WANTED
+
+
+@part
+def _is_habit(
+    ladder: Row, alarm: Row, moved: float, age: int, scrutiny: Scrutiny, parameters: Row
+) -> bool:
+    """The bins know only of noise. Judge their change on the rung whose seven bins would span it."""
+    height = 0
+    while height < 4 and age >= 22 * 3**height:
+        height += 1
+    if ladder.restless_from > min(height + 3, RUNGS - 1) and not scrutiny.floor:
+        return False
+    while height and ladder.rungs[height].age < KNOWN_AGE:
+        height -= 1
+    if is_ready(ladder.rungs[height]):
+        # Wander bends the bins' own baseline, and so makes up part of the change.
+        moved = min(moved, alarm.direction * ladders.displacement(ladder, height))
+    bars = _NEWS_JUMP if alarm["type"] == JUMP else _NEWS_KINK
+    return moved < bars * bar_of(ladder, height, scrutiny, parameters)
+
+
+@part
+def filtered(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) -> int:
+    """Which of the user's settings rules the change out; or WANTED."""
+    is_jump, size = alarm["type"] == JUMP, abs(alarm["size"])
+    if series.counter.is_recognised:
+        is_jump, size = False, abs(moved_by(alarm, step))
+    if not (parameters.jumps if is_jump else parameters.kinks):
+        return TYPE_OFF
+    if alarm.direction == -parameters.direction:
+        return OTHER_DIRECTION
+    if size < (parameters.min_jump if is_jump else parameters.min_kink * 1e6):
+        return TOO_SMALL
+    if abs(moved_by(alarm, step)) < parameters.min_change * abs(alarm.before_level + cyclic):
+        return TOO_SMALL if alarm["type"] == JUMP else NOT_FAR_YET
+    return WANTED
+
+
+@part
+def note_withheld(story: Row, alarm: Row, reason: int) -> None:
+    """A kink that is on its way to the minimum change gives way only to one that turns back."""
+    turns_back = alarm["type"] == KINK and alarm["size"] * story.change < 0
+    if story.reason != NOT_FAR_YET or turns_back:
+        story.onset_time, story.onset_index = alarm.onset_time, alarm.onset_index
+        story.level, story.slope = alarm.before_level, alarm.before_slope
+        story.change, story.kind, story.reason = alarm["size"], alarm["type"], reason
+
+
+@part
+def has_come_far(series: Row, cyclic: float, parameters: Row, step: Row, alarm: Row) -> bool:
+    """Has the kink that waits now moved the series by the minimum? If so, `alarm` describes it."""
+    story, core, lowest = series.story, series.core, series.ladder.rungs[0]
+    seconds = (step.time - story.onset_time) / 1e6
+    if lowest.held < 3 or seconds <= 0:
+        return False
+    direction = 1 if story.change > 0 else -1
+    before = story.level + story.slope * seconds - series.ladder.origin
+    moved = math.inf
+    for place in range(3):
+        moved = min(moved, direction * (lowest.values[place] - before))
+    if moved < parameters.min_change * abs(story.level + cyclic):
+        return False
+    alarm["type"], alarm["size"], alarm.direction = KINK, direction * moved / seconds, direction
+    alarm.index, alarm.time, alarm.type_probability = step.index, step.time, parameters.confidence
+    alarm.onset_time, alarm.onset_index = story.onset_time, story.onset_index
+    alarm.before_level, alarm.before_slope = story.level, story.slope
+    alarm.noise, alarm.threshold = core.noise.sigma, core.threshold
+    alarm.statistic = max(moved / core.noise.sigma, wide(core.threshold))
+    return True
+
+
+@part
+def move_on(
+    series: Row, alarm: Row, cyclic: float, scrutiny: Scrutiny, parameters: Row, step: Row
+) -> None:
+    """The change is real, published or not. Let the ladder and the cycle start from it."""
+    story, ladder, size = series.story, series.ladder, alarm["size"]
+    is_again = series.core.has_changed and ladder.count < _AGAIN
+    is_habit_forming = parameters.habits and (is_again or restless_from(ladder, scrutiny) <= 2)
+    alarm.ends_index = NO_INDEX
+    is_round_trip = ladder.count < _SOON and series.core.has_changed
+    if alarm["type"] == JUMP:
+        note_jump(series.growth, series.calendar, cyclic, alarm.before_level, size)
+        if abs(story.open_size + size) < _UNDONE * abs(story.open_size):
+            alarm.ends_time, alarm.ends_index = story.open_time, story.open_index
+            story.open_size = 0.0
+            is_round_trip = True
+        else:
+            left = abs(alarm.before_level + size - ladder.origin)
+            is_round_trip |= series.core.has_changed and left < _UNDONE * abs(size)
+            story.open_time, story.open_index, story.open_size = alarm.time, alarm.index, size
+    else:
+        series.growth.share = 0.0
+    if is_round_trip:
+        ladders.note_round_trip(ladder, moved_by(alarm, step))
+    ladders.restart(ladder, is_habit_forming and not is_round_trip)
+    ladder.recent = min(abs(moved_by(alarm, step)), 1e30) if is_habit_forming else 0.0
+
+
+@allocating
+def refit(core: Row, scales: np.ndarray, alarm: Row, parameters: Row, step: Row) -> None:
+    """Start the baseline again after a change that the ladder found, so that it is told once."""
+    places, _ = past.cells(core.history, parameters)
+    first, since = 0, core.clock - (step.time - alarm.onset_time) * 2 // 3
+    while first < len(places) and core.history.time[places[first]] < since:
+        first += 1
+    if len(places) - first < 5:
+        start_over(core)
+        return
+    slope = alarm.before_slope + (alarm["size"] if alarm["type"] == KINK else 0.0)
+    restart_from(core, first, len(places), slope / 1e6, parameters)
+    resume(core, scales)
+
+
+@part
+def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) -> None:
+    """Put the alarm into the series' own terms."""
+    core, counter, moved = series.core, series.counter, moved_by(alarm, step)
+    core.seen, core.has_changed = min(step.index - alarm.onset_index + 1, parameters.warmup), True
+    if series.story.reason == NOT_FAR_YET:
+        series.story.reason = WANTED
+    alarm.before_level += cyclic
+    alarm.relative_size = moved / abs(alarm.before_level)
+    if counter.is_recognised:
+        rate = alarm.before_level
+        alarm["type"], alarm["size"], alarm.before_slope = KINK, moved, rate
+        counted = (rate + moved) * (step.time - alarm.onset_time) / 1e6
+        alarm.before_level = max(counter.last_count - counted, 0.0)
+    is_jump = alarm["type"] == JUMP
+    alarm.after_level = alarm.before_level + (alarm["size"] if is_jump else 0.0)
+    alarm.after_slope = alarm.before_slope + (0.0 if is_jump else alarm["size"])
