@@ -30,7 +30,12 @@ Row = Any
 
 def kernel(function: Function) -> Function:
     """Compile a function for Python to call. It may not create arrays, though its parts may."""
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+    }
     dispatcher: Any = numba.njit(**options)(function)
     with suppress(RuntimeError):  # No writable cache folder: compile at every start instead.
         dispatcher._cache = _LayerCache(function)
@@ -81,8 +86,8 @@ class _UnoptimisedLibrary(JITCodeLibrary):
 
 def _widened(argument: Any) -> Any:
     """A part takes numbers at full width, so that it is compiled once and loses no digits."""
-    plain = types.unliteral(argument)
-    if isinstance(plain, types.Integer) and plain.bitwidth < 64:
+    plain: Any = types.unliteral(argument)
+    if isinstance(plain, types.Integer) and cast(Any, plain).bitwidth < 64:
         return types.int64
     return types.float64 if isinstance(plain, types.Float) else plain
 
@@ -92,7 +97,7 @@ def _register_part(
 ) -> Function:
     @cache
     def translate(arguments: tuple[Any, ...]) -> Any:
-        flags = compiler.Flags()
+        flags: Any = compiler.Flags()
         flags.error_model, flags.nrt, flags.forceinline = "numpy", allocates, is_inlined
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context

@@ -9,13 +9,22 @@ import msgspec
 import numpy as np
 import pytest
 
+from floc_stream import Detector
+from floc_stream.detection.build import build_method
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
+from floc_stream.engine.migrations import MIGRATIONS
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.sections import LAYOUTS, contents_of
+from floc_stream.engine.state import HEADER, NewerFormatError
 from floc_stream.worker.durability.mark import decode_mark
 from floc_stream.worker.durability.store import Position
 
-VERSION_1 = json.loads((Path(__file__).parent / "fixtures" / "state-v1.json").read_text())
+FIXTURES = Path(__file__).parent / "fixtures"
+VERSION_1, VERSION_2, LAYOUTS_STORED = (
+    json.loads((FIXTURES / f"{name}.json").read_text())
+    for name in ("state-v1", "state-v2", "layouts")
+)
 
 
 def roughly(expected):
@@ -40,7 +49,52 @@ def test_a_version_1_state_gives_the_events_that_followed_it(case):
 
     assert len(events) == len(case["events"]) > 0
     for event, expected in zip(events, case["events"], strict=True):
-        assert dataclasses.asdict(event) == roughly(expected)
+        found = dataclasses.asdict(event)
+        if "season" in case["settings"]:  # Its slots are now of another kind, so estimates differ.
+            assert event.size == pytest.approx(expected["size"], rel=0.02)
+            expected = {name: expected[name] for name in ("id", "type", "onset_index", "source")}
+        assert {name: found[name] for name in expected} == roughly(expected)
+
+
+@pytest.mark.parametrize("case", VERSION_2["series"], ids=lambda case: case["key"])
+def test_a_version_2_state_gives_the_events_that_followed_it(case):
+    detector = Detector(state=base64.b64decode(case["state"]), **case["settings"])
+    times = case["spacing"] * (case["first"] + np.arange(len(case["values"])))
+    events = filter(None, map(detector.update, case["values"], times))
+    assert [[e.type, e.direction, e.onset_index] for e in events] == case["events"] != []
+
+
+@pytest.mark.parametrize("method", ["adaptive", "classic"])
+def test_no_layout_changes_without_a_new_version(method):
+    """If this fails, see LAYOUTS in engine/sections.py, and add the new one to layouts.json."""
+    state_dtype = build_method(DetectorSettings(method=method)).state_dtype
+    for (section, version), _ in contents_of(state_dtype):
+        assert str(state_dtype[section].base.descr) == LAYOUTS_STORED[f"{section} {version}"]
+
+
+def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
+    assert [f"{section} {version}" for section, version in LAYOUTS] == list(LAYOUTS_STORED)
+    methods = (build_method(DetectorSettings(method=name)) for name in ("adaptive", "classic"))
+    current = {layout for method in methods for layout, _ in contents_of(method.state_dtype)}
+    assert set(LAYOUTS) - current == MIGRATIONS.keys()
+
+
+def test_states_of_both_versions_load_together_and_a_damaged_one_warms_up_again(caplog):
+    old = base64.b64decode(VERSION_1["series"][0]["state"])
+    new = Detector(state=old).state()
+    stored = {b"old": old, b"new": new, b"cut": new[:-3], b"old cut": old[:-3]}
+    engine = Engine(DetectorSettings(), load=lambda keys: [stored[key] for key in keys])
+    slots = engine.table.slots(list(stored))
+    assert [engine.status(slot).phase for slot in slots] == 2 * ["monitoring"] + 2 * ["warming_up"]
+    assert engine.table.dump(slots[:2]) == [new, new]
+    assert caplog.text.count("is damaged") == 2
+
+
+def test_a_section_from_a_newer_release_is_refused():
+    state = bytearray(Detector().state())
+    state[HEADER.itemsize + 1] = len(LAYOUTS)
+    with pytest.raises(NewerFormatError, match="a section that is newer"):
+        Detector(state=bytes(state))
 
 
 def test_a_version_1_mark_and_position_open():

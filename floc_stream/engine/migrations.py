@@ -9,6 +9,7 @@ import numpy as np
 
 from floc_stream.detection.adaptive.cycles.learning import LARGEST_USUAL
 from floc_stream.detection.adaptive.cycles.slots import ORDINARY
+from floc_stream.detection.adaptive.ladder.state import RUNGS
 from floc_stream.engine.sections import ENTRY, LAYOUTS, Contents, Layout, contents_of, table_size
 from floc_stream.engine.state import DamagedStateError, NewerFormatError
 
@@ -106,6 +107,7 @@ def _from_core_1(section: np.ndarray, states: np.ndarray) -> None:
         states["core"][name] = old[name]
     states["counter"]["last_count"] = old["last_count"]
     states["counter"]["readings"] = old["has_count"]
+    states["ladder"]["restless_from"] = RUNGS  # An alarm that is being decided knows no habits.
 
 
 def _from_cycle_1(section: np.ndarray, states: np.ndarray) -> None:
@@ -119,7 +121,7 @@ def _from_slots_1(section: np.ndarray, states: np.ndarray) -> None:
     for lines, state in zip(section.view(_SLOT_1)["line"], states.view(np.recarray), strict=True):
         (known,) = np.nonzero(lines["weight"])
         calendar, core, count = state.calendar, state.core, len(lines)
-        # A season that was still being studied counts as a period, if it had gone all the way round.
+        # A season that was still being studied counts as a period, if it had gone right round.
         widest_gap = np.diff(known, append=known[:1] + count).max(initial=0)
         if not calendar.day.in_use and not 0 < widest_gap <= count // 8:
             continue

@@ -81,3 +81,11 @@ def test_skipped_rows_and_ignored_series_are_counted(readings, tmp_path):
     skipped, summary = result.stderr.splitlines()
     assert skipped.startswith("skipped 1 unreadable row, at line 284:")
     assert summary.endswith("140 used, 0 missing, 0 late, 142 ignored")
+
+
+def test_series_that_were_too_short_to_be_watched_are_counted(tmp_path):
+    rows = [
+        f"{key},{second},1.5" for key, count in (("a", 12), ("b", 90)) for second in range(count)
+    ]
+    (tmp_path / "short.csv").write_text("\n".join(["key,timestamp,value", *rows]))
+    assert "1 series was too short to be watched" in run_cli("scan", tmp_path / "short.csv").stderr

@@ -56,6 +56,22 @@ def test_changes_below_the_minimum_sizes_are_absorbed():
     assert_mostly(runs(jump_bins=()), small_kink, kink, slack=15)
 
 
+def test_min_change_is_relative_to_the_level_and_waits_for_a_kink_to_get_there():
+    steps = levels((100, 1000), (103, 1000), (110, 1000)) + 0.2 * noise(3000)
+    assert_changes(detect(steps, min_change="5%"), ("jump", "up", 2000))
+    assert detect(steps, min_change=0.05)[0] == detect(steps, min_change="5%")[0]
+    ramp = 100 + 0.02 * np.maximum(np.arange(-999, 2001), 0) + 0.2 * noise(3000)
+    (event,) = detect(ramp, min_change="10%")
+    assert_changes([event], ("kink", "up", 1000), slack=15)
+    assert 1480 < event.decided_index < 1560
+
+
+@pytest.mark.parametrize(("direction", "onset"), [("up", 1000), ("down", 1040)])
+def test_a_change_in_the_other_direction_is_withheld_and_costs_no_warmup(direction, onset):
+    values = levels((0, 1000), (8, 40), (0, 1000)) + noise(2040)
+    assert_changes(detect(values, direction=direction, warmup=200), ("jump", direction, onset))
+
+
 def test_a_short_warmup_goes_with_wide_bins():
     values = noise(9000) + levels((0, 6000), (0.6, 3000))
     events = detect(values, warmup=20, jump_bins=(200,), kink_bins=())
@@ -122,6 +138,9 @@ def test_a_season_follows_the_zones_clocks():
         ({"arl": 50}, "from 100 to 1e10"),
         ({"sigma": 1}, "only to method classic"),
         ({"method": "classic", "season": "1d"}, "only to method adaptive"),
+        ({"method": "classic", "min_change": "5%"}, "only to method adaptive"),
+        ({"min_change": "much%"}, "such as 5%"),
+        ({"direction": "sideways"}, "direction"),
         ({"season": "daily"}, "should be seconds"),
     ],
 )

@@ -22,8 +22,9 @@ COUNTER = np.dtype(
         ("wobble", "<f4"),  # The typical size of a rate's error,
         ("drift", "<f4"),  # the fading sum of these errors,
         ("drift_size", "<f4"),  # and its typical size.
-        ("rises", "<u4"),  # Since the last fall.
-        ("debt", "<u4"),  # Rises that must follow a fall before it is forgiven.
+        ("rises", "<u2"),  # Since the last fall.
+        ("debt", "<u2"),  # Rises that must follow a fall before it is forgiven.
+        ("climb", "u1"),  # Rises since the last fall or reset.
         ("readings", "u1"),
         ("rates", "u1"),  # Since the last fall.
         ("uneven", "u1"),  # Rates that differed from the one before.
@@ -38,7 +39,7 @@ LASTING_FALL = 10  # Records.
 
 _NEAR_DUPLICATE = 0.25  # Of the typical spacing.
 _FEWEST_RATES, _FEWEST_RISES = 24, 8
-_FALL_DEBT = 200
+_FALL_DEBT, _MOST_RISES = 200, 30_000
 _FADING = 0.8
 # The drift's size over the wobble is 1.67 for counts, and 0.75 for noise about a line.
 _ADDS_UP, _CANCELS = 1.3, 0.85
@@ -47,6 +48,8 @@ _ADDS_UP, _CANCELS = 1.3, 0.85
 @inlined
 def rate_of(counter: Row, step: Row, count: float, is_named: bool) -> float:
     """The rise a second since the last reading. NaN where there is none, as at a reset."""
+    if counter.debt > _FALL_DEBT // 2:
+        return _follow_gauge(counter, count)
     elapsed = step.elapsed * 1e-6
     if counter.readings and step.clock == CLOCK_DOUBTFUL:
         return math.nan
@@ -67,12 +70,24 @@ def rate_of(counter: Row, step: Row, count: float, is_named: bool) -> float:
             note_fall(counter)
     counter.last_count, counter.since, counter.below = count, 0.0, 0
     if not is_known or rise < 0:
+        counter.climb = 0
         return math.nan
     if rise > 0:
-        counter.rises, counter.debt = min(counter.rises + 1, 2**30), max(counter.debt - 1, 0)
-    if not is_named and counter.debt < _FALL_DEBT // 2:
+        counter.climb = min(counter.climb + 1, 255)
+        counter.rises, counter.debt = min(counter.rises + 1, _MOST_RISES), max(counter.debt - 1, 0)
+    if not is_named:
         _study(counter, clamp(rise / seconds, 1e30))
     return rise / seconds
+
+
+@inlined
+def _follow_gauge(counter: Row, value: float) -> float:
+    """Most series have lately fallen. Their rises are only counted, without a branch."""
+    rises, falls = value > counter.last_count, value < counter.last_count
+    counter.debt = max(counter.debt - rises, falls * max(_FALL_DEBT, 2 * counter.rises))
+    counter.rises = min(counter.rises + rises, _MOST_RISES) * (1 - falls)
+    counter.last_count = value
+    return math.nan
 
 
 @inlined
@@ -114,7 +129,7 @@ def _note_spacing(counter: Row, elapsed: float) -> None:
 @inlined
 def _is_reset(counter: Row, count: float, seconds: float) -> bool:
     """It fell to about what it would have counted since the last reading."""
-    if counter.rises < 2 or count < 0:
+    if counter.climb < (1 if counter.is_recognised else 3) or count < 0:
         return False
     fresh = 3.0 * max(counter.mean_rate, counter.last_rate) * seconds
     return count <= 0.05 * counter.last_count or count <= min(fresh, 0.5 * counter.last_count)

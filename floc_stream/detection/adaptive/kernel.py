@@ -60,21 +60,20 @@ def advance(
     for place in range(len(steps)):
         step, alarm = steps[place], alarms[count]
         series, scales = states.series[step.slot], states.scales[step.slot]
-        day, week = states.day[step.slot], states.week[step.slot]
         core, phase = series.core, phase_of(series, parameters)
         core.seen = min(core.seen + 1, parameters.warmup)
 
         prepare.keep_time(core, step)
         reading = prepare.reading_of(series.counter, step, parameters.counter)
-        cyclic = _follow_cycles(series, day, week, step, local_times[place], reading, parameters)
+        cyclic = _follow_cycles(series, states, step, local_times[place], reading, parameters)
         expected = core.origin + cyclic + predict(core.line, core.clock)
         verdict = _NOTHING
         if _says_nothing(series, reading, expected):
             core.skipped = min(core.skipped + 1, 0xFFFF)
         else:
             verdict = _take(series, scales, rules, step, reading, cyclic, parameters, alarm)
-        if not parameters.counter and verdict == _NOTHING:
-            verdict = _follow_counter(series, day, week, step, parameters, alarm)
+        if not (series.counter.debt or parameters.counter) and verdict == _NOTHING:
+            verdict = _follow_counter(series, states, step, parameters, alarm)
 
         if verdict == WANTED:
             alarm.step = place
@@ -97,10 +96,15 @@ def phase_of(series: Row, parameters: Row) -> int:
 
 
 @inlined
+def _slots_of(states: States, step: Row, parameters: Row) -> tuple[np.ndarray, np.ndarray]:
+    day, week = states.day[step.slot], states.week[step.slot]
+    return day[: parameters.day_slots], week[: parameters.week_slots]
+
+
+@inlined
 def _follow_cycles(
     series: Row,
-    day: np.ndarray,
-    week: np.ndarray,
+    states: States,
     step: Row,
     local: int,
     reading: float,
@@ -108,13 +112,13 @@ def _follow_cycles(
 ) -> float:
     """Teach the cycles, and return their part of the reading. NaN if that cannot be known."""
     calendar = series.calendar
-    if not parameters.period or math.isnan(reading):
+    if not parameters.day_slots or math.isnan(reading):
         return 0.0
     if step.clock == CLOCK_DOUBTFUL:
         return math.nan if calendars.is_in_use(calendar) or parameters.is_season_named else 0.0
-    number, within = calendars.locate(calendar, len(day), local, parameters.period)
+    number, within = calendars.locate(calendar, local, parameters.slot_rate)
     if number != calendar.day.number or not calendar.has_begun:
-        had_day = calendar.day.in_use
+        had_day, (day, week) = calendar.day.in_use, _slots_of(states, step, parameters)
         if calendars.turn_to(calendar, day, week, number):
             switching.follow_cycle(series, had_day)
     calendars.observe(calendar, within, reading)
@@ -224,16 +228,18 @@ def _look(
     if series.story.reason == NOT_FAR_YET and verdicts.has_come_far(
         series, cyclic, parameters, step, alarm
     ):
-        verdicts.move_on(series, alarm, cyclic, scrutiny, parameters, step)
-        verdicts.publish(series, alarm, cyclic, parameters, step)
-        return WANTED
+        series.story.reason = WANTED
+        return _judge(series, scales, step, cyclic, False, parameters, alarm)
     if height == ladders.NO_RUNG:
         return _NOTHING
+    if core.mode != ALARMED:
+        ladder.restless_from = restless_from(ladder, scrutiny)
     is_plain = not (parameters.habits and ladder.restless_from <= min(height + 1, 3))
     if core.mode == ALARMED and is_plain and not scrutiny.resolution:
         return _NOTHING  # The bins are at work on it, and they type it better.
     if not look(series, height, scrutiny, parameters, step, alarm):
         return _NOTHING
+    verdicts.sharpen(series.story, alarm, step)
     return _judge(series, scales, step, cyclic, False, parameters, alarm)
 
 
@@ -251,7 +257,7 @@ def _judge(
     verdict = verdicts.objection(series, alarm, is_from_bins, scrutiny, parameters, step)
     if verdict == WANTED:
         verdict = verdicts.filtered(series, alarm, cyclic, parameters, step)
-        verdicts.move_on(series, alarm, cyclic, scrutiny, parameters, step)
+        verdicts.move_on(series, alarm, cyclic, parameters, step)
         if not is_from_bins:
             verdicts.refit(series.core, scales, alarm, parameters, step)
     elif not is_from_bins:
@@ -264,13 +270,12 @@ def _judge(
 
 
 @inlined
-def _follow_counter(
-    series: Row, day: np.ndarray, week: np.ndarray, step: Row, parameters: Row, alarm: Row
-) -> int:
+def _follow_counter(series: Row, states: States, step: Row, parameters: Row, alarm: Row) -> int:
     """Begin or cease to take the series for a counter. Returns the verdict on a fall."""
     counter, verdict = series.counter, _NOTHING
     if counter.below >= LASTING_FALL:
-        is_news = counter.rises >= _ESTABLISHED
+        # A smooth series that had only been rising turns round with no such drop.
+        is_news = counter.rises >= _ESTABLISHED and step.value < 0.99 * counter.last_count
         switching.describe_fall(counter, step, alarm)
         if is_news:
             verdict = verdicts.filtered(series, alarm, 0.0, parameters, step)
@@ -280,5 +285,6 @@ def _follow_counter(
         counter.is_recognised = not counter.is_recognised
     else:
         return _NOTHING
+    day, week = _slots_of(states, step, parameters)
     switching.change_units(series, day, week)
     return verdict

@@ -61,12 +61,16 @@ class Adaptive:
         clip = clip_for(self.threshold, sizes[-1])
         self._warmup, self._blind = settings.warmup_records, settings.warmup or FIRST_WATCHED
         named = round((settings.named_season or 0) * 1e6)
-        self._period = DAY if settings.season is None else named
         self._is_season_named = bool(named)
         self._zone = ZoneInfo(settings.timezone)
         self._rules = np.array(
             [(n, weight_of(n) * (n in jump_bins), weight_of(n) * (n in kink_bins)) for n in sizes],
             SCALE_RULE,
+        )
+        day, week = (
+            (DAY_SLOTS, WEEK_SLOTS)
+            if settings.season is None
+            else (named and named_slots(named), 0)
         )
         variance = clipped_moments(clip)[0]
         parameters = {
@@ -88,7 +92,9 @@ class Adaptive:
             "direction": {"up": 1, "down": -1, "both": 0}[settings.direction],
             "spreads": max(3.0, 0.6 * self.threshold),
             "habits": settings.habits,
-            "period": self._period,
+            "slot_rate": day / (named or DAY),
+            "day_slots": day,
+            "week_slots": week,
             "is_season_named": bool(named),
             "jumps": bool(jump_bins),
             "kinks": bool(kink_bins),
@@ -98,19 +104,18 @@ class Adaptive:
         for name, value in parameters.items():
             self._parameters[name] = value
 
-        day, week = (DAY_SLOTS, WEEK_SLOTS) if settings.season is None else (0, 0)
         self.state_dtype = np.dtype(
             [
                 *((name, SERIES[name]) for name in SERIES.names or ()),
                 ("scales", SCALE, (len(sizes),)),
-                ("day", SLOT, (named_slots(named) if named else day,)),
+                ("day", SLOT, (day,)),
                 ("week", SLOT, (week,)),
             ]
         )
         self.shape = f"adaptive bins={sizes} counter={settings.counter}"
         if named:
             self.shape += f" season={named} zone={settings.timezone}"
-        elif not self._period:
+        elif not day:
             self.shape += " season=none"
 
     def advance(
@@ -159,9 +164,11 @@ class Adaptive:
 
 
 def _views(states: np.ndarray) -> kernel.States:
-    """Each view is strided, even an empty one, so that one compiled kernel serves all settings."""
+    """numba compiles again for an empty array, so absent slots get a stand-in that is not read."""
     series = np.ndarray(len(states), SERIES, states, strides=states.strides)
-    return kernel.States(series, states["scales"], states["day"], states["week"])
+    stand_in = np.ndarray((len(states), 2), SLOT, states, strides=(*states.strides, SLOT.itemsize))
+    day, week = (states[name] if states[name].size else stand_in for name in ("day", "week"))
+    return kernel.States(series, states["scales"], day, week)
 
 
 def _local_times(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:

@@ -53,9 +53,9 @@ def median(values: np.ndarray) -> float:
 def to_half(value: float) -> int:
     """Round to bfloat16: a 32-bit float's range in 16 bits, with two to three digits."""
     bits = np.float32(clamp(value, LARGEST_SINGLE)).view(np.uint32)
-    return (bits + 0x8000) >> 16
+    return int(bits + 0x8000) >> 16
 
 
 @inlined
 def from_half(bits: int) -> float:
-    return wide(np.uint32(bits << 16).view(np.float32))
+    return wide(np.uint32(int(bits) << 16).view(np.float32))

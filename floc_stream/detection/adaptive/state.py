@@ -104,7 +104,9 @@ PARAMETERS = np.dtype(
         ("min_change", "f8"),  # A share of the level.
         ("direction", "i8"),  # 1 or -1; 0 for both.
         ("spreads", "f8"),  # A rung's bar, in its own spreads.
-        ("period", "i8"),  # Of the day or the named season, in microseconds; 0 for none.
+        ("slot_rate", "f8"),  # Slots of the day or the named season in a microsecond.
+        ("day_slots", "i8"),
+        ("week_slots", "i8"),
         ("is_season_named", "?"),
         ("is_warmup_given", "?"),
         ("habits", "?"),

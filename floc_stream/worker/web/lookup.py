@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from aiokafka.partitioner import murmur2
 from faust.types import TP
 
+from floc_stream.detection.method import Withheld
 from floc_stream.engine.events import rfc3339
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.table import ABSENT
@@ -105,7 +106,6 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
     if (peeked := partition.engine.peek(key)) is None:
         return None
     header, status = peeked
-    last = status.withheld
     return Standing(
         *partition.tp,
         in_memory=bool(partition.engine.table.find([key])[0] != ABSENT),
@@ -121,9 +121,12 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         counter=status.counter,
         habit=_finite(status.habit),
         learnt=status.learnt,
-        unpublished=last
-        and Unpublished(last.type, _finite(last.size), rfc3339(last.onset_time), last.reason),
+        unpublished=_unpublished(status.withheld) if status.withheld else None,
     )
+
+
+def _unpublished(last: Withheld) -> Unpublished:
+    return Unpublished(last.type, _finite(last.size), rfc3339(last.onset_time), last.reason)
 
 
 def _finite(number: float | None) -> float | None:

@@ -5,6 +5,8 @@ day's slots. Where the week is in use it sets the level, and the day adds its de
 that weekday is busy. A named season takes the day's place, and has no week.
 """
 
+import math
+
 import numpy as np
 
 from floc_stream.compiled import Row, allocating, inlined, part
@@ -51,12 +53,11 @@ def is_in_use(calendar: Row) -> bool:
 
 
 @inlined
-def locate(calendar: Row, slot_count: int, local: int, period: int) -> tuple[int, float]:
+def locate(calendar: Row, local: int, slots_a_microsecond: float) -> tuple[int, float]:
     """The slot's number since the epoch, and how far into the slot this time lies."""
-    periods, rest = divmod(local + calendar.hours_ahead * HOUR, period)
     # A little early, so that records due at a slot's start stay in it despite jitter.
-    position = rest / period * slot_count + 0.002
-    return periods * slot_count + int(position), position - int(position)
+    position = (local + calendar.hours_ahead * HOUR) * slots_a_microsecond + 0.002
+    return math.floor(position), position - math.floor(position)
 
 
 @inlined
@@ -73,7 +74,7 @@ def observe(calendar: Row, within: float, reading: float) -> None:
 
 @part
 def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bool:
-    """Close the present slot, and open another. Returns whether the cycle is now a different one."""
+    """Close the present slot, and open another. Returns whether the cycle is now different."""
     used = (calendar.day.in_use, calendar.week.in_use)
     if not calendar.has_begun:
         _begin(calendar, len(day), number)

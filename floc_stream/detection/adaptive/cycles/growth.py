@@ -19,6 +19,7 @@ GROWTH = np.dtype(
     ]
 )
 
+_PROVEN = 4  # Periods.
 _DECISIVE = 5.0
 _MOST_A_RECORD = 1.5  # Of the evidence, so that no outlier decides.
 
@@ -26,8 +27,9 @@ _MOST_A_RECORD = 1.5  # Of the evidence, so that no outlier decides.
 @part
 def note_jump(growth: Row, calendar: Row, cyclic: float, level: float, size: float) -> None:
     """`level` is the one before the jump, without the cycle."""
-    calendar.day.level += size * calendar.day.in_use
-    calendar.week.level += size * calendar.week.in_use
+    for profile in (calendar.day, calendar.week):
+        # A young profile may hold a step that is no part of the cycle, and must see its errors.
+        profile.level += size * (profile.in_use and profile.periods >= _PROVEN)
     before = level + cyclic
     # A fall by more than half is an outage, after which the old cycle is likely to come back.
     is_plausible = is_in_use(calendar) and before > 0 and -0.5 * before <= size <= before

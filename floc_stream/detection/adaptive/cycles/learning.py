@@ -44,17 +44,17 @@ def learn_period(profile: Row, slots: np.ndarray, rival: np.ndarray) -> None:
     usual = np.empty(len(slots))
     for place in range(len(slots)):
         usual[place] = slots[place].usual * wide(profile.unit)
-    _take_out_trend(profile, period, usual)
+    unexplained = _take_out_trend(profile, period, usual)
     if profile.periods:
-        _weigh_benefit(profile, period, usual, rival)
+        _weigh_benefit(profile, period, usual, rival, unexplained)
         _follow_swell(profile, period, usual)
     _correct(profile, slots, period, usual)
-    store_usual(profile, slots, usual)
+    _store_usual(profile, slots, usual)
     profile.periods = min(profile.periods + 1, 255)
 
 
 @part
-def store_usual(profile: Row, slots: np.ndarray, usual: np.ndarray) -> None:
+def _store_usual(profile: Row, slots: np.ndarray, usual: np.ndarray) -> None:
     """Slots that no record has reached are filled in between their neighbours."""
     largest, last = 0.0, -1
     for place in range(2 * len(slots)):
@@ -89,10 +89,13 @@ def _take_errors(profile: Row, slots: np.ndarray) -> _Period:
 
 
 @allocating
-def _take_out_trend(profile: Row, period: _Period, usual: np.ndarray) -> None:
-    """A jump imitates a trend between periods, and a wrong profile one within. Both must show."""
+def _take_out_trend(profile: Row, period: _Period, usual: np.ndarray) -> float:
+    """A jump imitates a trend between periods, and a wrong profile one within. Both must show.
+
+    Returns how much more the level has risen in this period than the trend now says.
+    """
     errors, passed, count = period.errors, period.passed, len(period.errors)
-    shift, steeper = median(errors), 0.0
+    shift, steeper, old_rise = median(errors), 0.0, wide(profile.rise)
     if profile.periods == 1:
         # The first period's trend went into the profile. It shows as a shift from end to end.
         quarter = max(count // 4, 1)
@@ -109,21 +112,24 @@ def _take_out_trend(profile: Row, period: _Period, usual: np.ndarray) -> None:
         errors[row] -= shift + steeper * passed[row]
     profile.level += shift + profile.rise
     profile.last_error -= shift + steeper / 2
+    return shift + old_rise - profile.rise
 
 
 @allocating
-def _weigh_benefit(profile: Row, period: _Period, usual: np.ndarray, rival: np.ndarray) -> None:
+def _weigh_benefit(
+    profile: Row, period: _Period, usual: np.ndarray, rival: np.ndarray, unexplained: float
+) -> None:
     count = len(period.errors)
     others = np.empty(count)
     for row in range(count):
         place = period.places[row]
         others[row] = period.errors[row] + usual[place] - rival[place % len(rival)]
-    centre, missed, missed_by_rival = median(others), 0.0, 0.0
-    for row in range(count):
-        missed += abs(period.errors[row])
-        missed_by_rival += abs(others[row] - centre)
-    # Errors of a millionth of the level are rounding, which no profile should get credit for.
-    rounding = count * (1e-6 * abs(profile.rise) + 1e-13 * abs(profile.level)) + 1e-300
+    missed_by_rival = _scatter(others)
+    for row in range(count):  # A profile also mends a trend that is out of date, but is no cycle.
+        others[row] -= unexplained * period.passed[row]
+    missed, missed_by_rival = _scatter(period.errors), min(missed_by_rival, _scatter(others))
+    # Half floats round a trend by this much, which no profile should get credit for.
+    rounding = count * (0.01 * abs(profile.rise) + 1e-13 * abs(profile.level)) + 1e-300
     benefit = max(1 - (missed + rounding) / (missed_by_rival + rounding), -0.3)
     periods = min(profile.periods, PERIODS_REMEMBERED)
     profile.benefit += (benefit - profile.benefit) / periods
@@ -133,6 +139,14 @@ def _weigh_benefit(profile: Row, period: _Period, usual: np.ndarray, rival: np.n
     # Few periods and few slots can show a benefit by chance. Once in use, it stays until useless.
     needed = 0.12 * (1 + 1 / periods) + 2 / (count * periods)
     profile.in_use = profile.benefit > (0.03 if profile.in_use else needed)
+
+
+@part
+def _scatter(values: np.ndarray) -> float:
+    centre, total = median(values), 0.0
+    for value in values:
+        total += abs(value - centre)
+    return total
 
 
 @part

@@ -74,7 +74,7 @@ def bar_of(ladder: Row, height: int, scrutiny: Scrutiny, parameters: Row) -> flo
 
 @part
 def restless_from(ladder: Row, scrutiny: Scrutiny) -> int:
-    """The lowest rung on which the series wanders, bursts or switches beyond its noise, or RUNGS."""
+    """The lowest rung on which the series wanders, bursts or switches; RUNGS if there is none."""
     correlation = min(scrutiny.correlation, _MOST_CORRELATION)
     for height in range(RUNGS):
         rung = ladder.rungs[height]

@@ -20,6 +20,8 @@ def follow_episode(rung: Row, departure: float) -> None:
 @inlined
 def remember(rung: Row, size: float) -> None:
     half = to_half(size)  # Positive half floats sort as their bits do.
+    if half <= rung.precedents[PRECEDENTS - 1]:
+        return
     for place in range(PRECEDENTS):
         known = rung.precedents[place]
         rung.precedents[place], half = max(known, half), min(known, half)

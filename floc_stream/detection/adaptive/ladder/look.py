@@ -8,6 +8,7 @@ from floc_stream.detection.adaptive.ladder.bars import Scrutiny, bar_of, spread_
 from floc_stream.detection.adaptive.ladder.shape import rise_of, shape_of
 from floc_stream.detection.adaptive.ladder.state import FIRST_MEAN, WIDTHS
 from floc_stream.detection.adaptive.noise import marginal_sigma
+from floc_stream.detection.adaptive.numeric import middle_of
 from floc_stream.detection.method import JUMP, KINK
 
 _CLEAR = 4.0  # Standard errors. Wander passes the bar too, but fits neither shape well.
@@ -35,7 +36,9 @@ def look(
             doubt = math.inf
     # Counts scatter more as they grow, which must not be taken for a ramp.
     counted = math.sqrt(scrutiny.resolution * abs(rung.values[2] - rung.level) / WIDTHS[height])
-    shape = shape_of(rung, max(spread, counted * (height >= FIRST_MEAN)), rise, doubt)
+    is_counted = counted > 0 and height >= FIRST_MEAN
+    scatter, jump_prior = (max(spread, counted), 6.0) if is_counted else (spread, 1.0)
+    shape = shape_of(rung, scatter, rise, doubt, jump_prior)
     if height == 0 and abs(shape.lasting) < bar:
         return False  # Three bins can be filled by seven records, which are no jump.
     is_unmistakable = abs(shape.lasting if height == 0 else departure) > _UNMISTAKABLE * bar
@@ -46,7 +49,8 @@ def look(
     if is_clear and can_wait and shape.probability < min(parameters.confidence, _SURE):
         return False
 
-    kind, size = (shape.kind, shape.size) if is_clear else (JUMP, departure)
+    oldest, middle, newest = rungs.residuals(rung, slope)
+    kind, size = (shape.kind, shape.size) if is_clear else (JUMP, middle_of(oldest, middle, newest))
     onset = shape.onset if is_clear else 4.0 if height == 0 else 3.0
     if kind == KINK:
         size /= bin_time

@@ -12,7 +12,6 @@ from floc_stream.detection.method import JUMP, KINK
 
 BINS = rungs.OLDER + 3
 
-_JUMP_PRIOR = 1.5  # On real series, steps are commoner than ramps.
 _MOST_FROM_BELOW = 3.0  # The log odds that the rung below may add, as it holds the same records.
 
 
@@ -54,7 +53,7 @@ def rise_of(rung: Row) -> tuple[float, float]:
 
 
 @allocating
-def shape_of(rung: Row, spread: float, rise: float, doubt: float) -> Shape:
+def shape_of(rung: Row, spread: float, rise: float, doubt: float, jump_prior: float) -> Shape:
     """`rise` is the latest slope by the rung below, in units a bin, and `doubt` its variance."""
     bins = bins_of(rung)
     lasting = agreed(agreed(bins[-4], bins[-3]), agreed(bins[-2], bins[-1]))
@@ -71,7 +70,7 @@ def shape_of(rung: Row, spread: float, rise: float, doubt: float) -> Shape:
     variance = max(spread * spread, least / (BINS - 3))
     jump = kink = 0.0
     for half in range(onsets):
-        jump += _JUMP_PRIOR * math.exp((least - misses[JUMP, half]) / (2 * variance))
+        jump += jump_prior * math.exp((least - misses[JUMP, half]) / (2 * variance))
         kink += math.exp((least - misses[KINK, half]) / (2 * variance))
 
     steep = _fit(bins, KINK, _onset(KINK, best[KINK]))[1]

@@ -18,8 +18,8 @@ LADDER = np.dtype(
         ("origin", "<f8"),
         ("values", "<f4", (2,)),  # The records that wait for a third,
         ("times", "<f4", (2,)),  # in seconds after the lowest rung's newest bin.
-        ("total", "<f4"),  # Of the records that wait for the first bin of means, less the last bin.
-        ("total_time", "<f4"),
+        ("skew", "<f4"),  # How far the mean of the widest median's records lies above it, so far.
+        ("lift", "<f4"),  # The same for the first bin of means, with outliers clipped.
         ("count", "<u4"),  # Records since the lines were last restarted,
         ("last_count", "<u2"),  # and between that and the restart before.
         ("restless_from", "u1"),  # As it was at the bins' alarm, before their change could move it.

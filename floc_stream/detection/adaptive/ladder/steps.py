@@ -1,9 +1,11 @@
 """How records climb the ladder. Three bins of one rung make a bin of the next."""
 
+import numpy as np
+
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive.ladder import habits
 from floc_stream.detection.adaptive.ladder import rung as rungs
-from floc_stream.detection.adaptive.ladder.bars import Scrutiny, bar_of, least_spread
+from floc_stream.detection.adaptive.ladder.bars import Scrutiny, bar_of, least_spread, spread_of
 from floc_stream.detection.adaptive.ladder.state import FIRST_MEAN, RUNGS, WIDTHS
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, from_half, middle_of, wide
 
@@ -11,36 +13,35 @@ NO_RUNG = -1
 
 _PRECEDENT_HALF_LIFE = 60 * 86400.0  # Seconds: long enough for what happens once a month.
 _RECENT_HALF_LIFE = 300  # Records.
+_MOST_SKEW = 24.0  # Spreads of the first mean. It lets on/off data through, and stops a wild value.
+_SKEW_WEIGHTS = (1 / 27, 1 / 9, 1 / 3)
 _COUNT_WRAP = 729 * 2**22
 
 
 @inlined
 def climb(ladder: Row, time: float, value: float, scrutiny: Scrutiny, parameters: Row) -> int:
     """Add a record. Returns the lowest rung whose new bin puts it over its bar, or NO_RUNG."""
-    lowest, first_mean = ladder.rungs[0], ladder.rungs[FIRST_MEAN]
+    lowest = ladder.rungs[0]
     if ladder.count == 0:
-        ladder.origin, lowest.time, first_mean.time = value, time, time
-        ladder.total = ladder.total_time = first_mean.values[2] = 0.0
+        ladder.origin, lowest.time, ladder.skew, ladder.lift = value, time, 0.0, 0.0
     own = clamp(value - ladder.origin, LARGEST_SINGLE)
-    ladder.total += own - first_mean.values[2]
-    ladder.total_time += time - first_mean.time
     waiting = ladder.count % 3
-    ladder.count = ladder.count % _COUNT_WRAP + 1
+    ladder.count = ladder.count + 1 if ladder.count < _COUNT_WRAP else 1
     if waiting < 2:
         ladder.values[waiting], ladder.times[waiting] = own, time - lowest.time
         return NO_RUNG
     return _complete_bins(ladder, time, own, scrutiny, parameters)
 
 
-@part
+@inlined
 def _complete_bins(
     ladder: Row, now: float, newest: float, scrutiny: Scrutiny, parameters: Row
 ) -> int:
     lowest, over = ladder.rungs[0], NO_RUNG
     slope, time = rungs.slope_of(lowest), lowest.time + ladder.times[1]
     oldest = ladder.values[0] + slope * (ladder.times[1] - ladder.times[0])
-    value = middle_of(oldest, wide(ladder.values[1]), newest - slope * (now - time))
-    bins = ladder.count // 3
+    value = _median(ladder, 0, oldest, wide(ladder.values[1]), newest - slope * (now - time))
+    bins = np.uint32(ladder.count) // np.uint32(3)
     for height in range(RUNGS):
         rung = ladder.rungs[height]
         least = least_spread(ladder, height, value, scrutiny)
@@ -54,33 +55,41 @@ def _complete_bins(
         rung.paused = min(rung.paused + 1, 100) if is_over else 0
         if is_over and over == NO_RUNG:
             over = height
-        if bins % 3 or height == RUNGS - 1:
+        if bins % np.uint32(3) or height == RUNGS - 1:
             break
-        bins //= 3
-        time, value = _next_bin(ladder, height)
+        bins //= np.uint32(3)
+        time, value = _next_bin(ladder, height, scrutiny)
     return over
 
 
-@part
-def _next_bin(ladder: Row, height: int) -> tuple[float, float]:
+@inlined
+def _median(ladder: Row, height: int, one: float, two: float, three: float) -> float:
+    """Keeps what the median leaves out, from which the means above are made up."""
+    median = middle_of(one, two, three)
+    ladder.skew += ((one - median) + (two - median) + (three - median)) * _SKEW_WEIGHTS[height]
+    return median
+
+
+@inlined
+def _next_bin(ladder: Row, height: int, scrutiny: Scrutiny) -> tuple[float, float]:
     """The time and value of the bin that a rung's three make."""
     rung = ladder.rungs[height]
     middle = rung.time - rung.gaps[1]
     if height + 1 < FIRST_MEAN:
         slope = rungs.slope_of(ladder.rungs[height + 1])
-        oldest, newest = (
-            rung.values[0] + slope * rung.gaps[0],
-            rung.values[2] - slope * rung.gaps[1],
-        )
-        return middle, middle_of(oldest, wide(rung.values[1]), newest)
-    if height + 1 > FIRST_MEAN:
-        total = wide(rung.values[0]) + rung.values[1] + rung.values[2]
-        return middle + (rung.gaps[1] - rung.gaps[0]) / 3, total / 3
-    above, width = ladder.rungs[FIRST_MEAN], WIDTHS[FIRST_MEAN]
-    time, value = above.time + ladder.total_time / width, above.values[2] + ladder.total / width
-    ladder.total = ladder.total_time = 0.0
-    _let_time_pass(ladder, time)
-    return time, value
+        oldest = rung.values[0] + slope * rung.gaps[0]
+        newest = rung.values[2] - slope * rung.gaps[1]
+        median = _median(ladder, height + 1, oldest, wide(rung.values[1]), newest)
+        if height + 2 == FIRST_MEAN:
+            most = max(_MOST_SKEW * spread_of(ladder, FIRST_MEAN, scrutiny), scrutiny.resolution)
+            ladder.lift, ladder.skew = ladder.lift + clamp(ladder.skew, most) / 3, 0.0
+        return middle, median
+    time = middle + (rung.gaps[1] - rung.gaps[0]) / 3
+    mean = (wide(rung.values[0]) + rung.values[1] + rung.values[2]) / 3
+    if height + 1 == FIRST_MEAN:
+        mean, ladder.lift = mean + ladder.lift, 0.0
+        _let_time_pass(ladder, time)
+    return time, mean
 
 
 @part
@@ -131,3 +140,13 @@ def forget_habits(ladder: Row, kept: float) -> None:
         rung = ladder.rungs[height]
         habits.fade(rung, kept)
         rung.age = min(rung.age, 5) if kept else 0
+
+
+@part
+def follow_noise(ladder: Row, plain_rungs: int, factor: float) -> None:
+    """The noise has shrunk by this factor, and so has all that the lowest rungs learnt from it."""
+    for height in range(plain_rungs):
+        ladder.rungs[height].spread *= factor
+        habits.fade(ladder.rungs[height], factor)
+    if plain_rungs == RUNGS:
+        restart(ladder, False)

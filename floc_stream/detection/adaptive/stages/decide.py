@@ -14,9 +14,9 @@ from floc_stream.detection.adaptive.baseline import restart_from, resume, start_
 from floc_stream.detection.adaptive.counter import may_be_one
 from floc_stream.detection.adaptive.cycles.growth import note_jump
 from floc_stream.detection.adaptive.ladder import steps as ladders
-from floc_stream.detection.adaptive.ladder.bars import KNOWN_AGE, Scrutiny, bar_of, restless_from
-from floc_stream.detection.adaptive.ladder.state import RUNGS
+from floc_stream.detection.adaptive.ladder.bars import KNOWN_AGE, Scrutiny, bar_of
 from floc_stream.detection.adaptive.ladder.rung import is_ready
+from floc_stream.detection.adaptive.ladder.state import RUNGS
 from floc_stream.detection.adaptive.noise import is_coarse
 from floc_stream.detection.adaptive.numeric import wide
 from floc_stream.detection.method import (
@@ -95,7 +95,7 @@ def objection(
 def _is_habit(
     ladder: Row, alarm: Row, moved: float, age: int, scrutiny: Scrutiny, parameters: Row
 ) -> bool:
-    """The bins know only of noise. Judge their change on the rung whose seven bins would span it."""
+    """The bins know only of noise. Judge their change on the rung whose bins would span it."""
     height = 0
     while height < 4 and age >= 22 * 3**height:
         height += 1
@@ -138,18 +138,32 @@ def note_withheld(story: Row, alarm: Row, reason: int) -> None:
 
 
 @part
+def sharpen(story: Row, alarm: Row, step: Row) -> None:
+    """The ladder may bear out a change that the bins were doubted on. They describe it better."""
+    moved = moved_by(alarm, step)
+    is_near = 2 * abs(story.onset_index - alarm.onset_index) < step.index - alarm.onset_index
+    if story.reason != HABIT or story.change * moved <= 0 or not is_near:
+        return
+    if story.kind == JUMP and alarm["type"] == KINK and abs(story.change) > 0.7 * abs(moved):
+        alarm["type"], alarm["size"], alarm.type_probability = JUMP, story.change, 0.5
+    if story.kind == alarm["type"]:
+        alarm.onset_time, alarm.onset_index = story.onset_time, story.onset_index
+        story.reason = WANTED
+
+
+@part
 def has_come_far(series: Row, cyclic: float, parameters: Row, step: Row, alarm: Row) -> bool:
     """Has the kink that waits now moved the series by the minimum? If so, `alarm` describes it."""
-    story, core, lowest = series.story, series.core, series.ladder.rungs[0]
-    seconds = (step.time - story.onset_time) / 1e6
+    story, core, ladder = series.story, series.core, series.ladder
+    seconds, lowest = (step.time - story.onset_time) / 1e6, ladder.rungs[0]
     if lowest.held < 3 or seconds <= 0:
         return False
     direction = 1 if story.change > 0 else -1
-    before = story.level + story.slope * seconds - series.ladder.origin
+    before = story.level + story.slope * seconds - ladder.origin
     moved = math.inf
     for place in range(3):
         moved = min(moved, direction * (lowest.values[place] - before))
-    if moved < parameters.min_change * abs(story.level + cyclic):
+    if moved <= parameters.min_change * abs(story.level + cyclic):
         return False
     alarm["type"], alarm["size"], alarm.direction = KINK, direction * moved / seconds, direction
     alarm.index, alarm.time, alarm.type_probability = step.index, step.time, parameters.confidence
@@ -161,13 +175,11 @@ def has_come_far(series: Row, cyclic: float, parameters: Row, step: Row, alarm: 
 
 
 @part
-def move_on(
-    series: Row, alarm: Row, cyclic: float, scrutiny: Scrutiny, parameters: Row, step: Row
-) -> None:
+def move_on(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) -> None:
     """The change is real, published or not. Let the ladder and the cycle start from it."""
     story, ladder, size = series.story, series.ladder, alarm["size"]
     is_again = series.core.has_changed and ladder.count < _AGAIN
-    is_habit_forming = parameters.habits and (is_again or restless_from(ladder, scrutiny) <= 2)
+    is_habit_forming = parameters.habits and (is_again or ladder.restless_from <= 1)
     alarm.ends_index = NO_INDEX
     is_round_trip = ladder.count < _SOON and series.core.has_changed
     if alarm["type"] == JUMP:

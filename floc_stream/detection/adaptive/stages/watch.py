@@ -9,15 +9,19 @@ from floc_stream.detection.adaptive import history as past
 from floc_stream.detection.adaptive import noise as noises
 from floc_stream.detection.adaptive.baseline import resume, start
 from floc_stream.detection.adaptive.cycles.calendar import is_in_use
+from floc_stream.detection.adaptive.ladder import steps as ladders
+from floc_stream.detection.adaptive.ladder.bars import restless_from
 from floc_stream.detection.adaptive.numeric import clamp
 from floc_stream.detection.adaptive.outliers import local_sigma
 from floc_stream.detection.adaptive.scales import largest_square
+from floc_stream.detection.adaptive.stages.decide import scrutiny_of
 from floc_stream.detection.adaptive.stages.learn import is_young
 from floc_stream.detection.adaptive.stages.predict import cycle_caution
 from floc_stream.detection.adaptive.state import ALARMED
 
 _WARMUP_THRESHOLD = 4.8  # Whatever the ARL: only a clear change restarts a warm-up.
 _FAR_RUN = 3
+_SETTLED = 700  # Records. Noise that had lasted for fewer was a burst, which is a habit to keep.
 _REFRESH = 7  # A mask: the slow-moving estimates are refreshed every eighth record.
 
 
@@ -72,6 +76,9 @@ def follow_noise(series: Row, scales: np.ndarray, way: int, least: float, parame
         noise.decay = 0.0
     elif local < noise.sigma / 6:
         # Against the new noise, the old line's own error would look like a change.
+        if local > 0 and noise.weight >= _SETTLED:
+            plain_rungs = restless_from(series.ladder, scrutiny_of(series))
+            ladders.follow_noise(series.ladder, plain_rungs, local / noise.sigma)
         start(core, scales, parameters)
     else:
         noises.relearn(noise, 0.7 * noise.sigma)
