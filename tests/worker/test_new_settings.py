@@ -28,7 +28,7 @@ def test_thresholds_apply_at_once_and_other_bins_warm_up_again(new_app):
     assert events[0]["threshold"] > expected_events(so_far)[0]["threshold"]
 
     app.produce(records(values, 800, 850))
-    worker = app.start("--jump-bins", "3,30")
+    worker = app.start("--jump-bins", "3,30", "--warmup", 200)
     app.drain()
     assert (
         f"the 2 series of {app.input} partition 0, those that it concerns warm up again"

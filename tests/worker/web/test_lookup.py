@@ -22,7 +22,7 @@ def await_sharing(workers, shares):
 
 def test_a_worker_names_the_owner_and_reads_a_stored_series_without_loading_it(app):
     values = fleet(series=12, length=50)
-    workers = [app.launch("--cache-mb", 0.003, data=name) for name in "ab"]
+    workers = [app.launch("--cache-mb", 0.003, "--warmup", 200, data=name) for name in "ab"]
     await_sharing([worker.await_ready() for worker in workers], [2, 2])
     app.produce(records(values), partitioner="murmur2")
     app.drain()

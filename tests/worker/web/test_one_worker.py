@@ -37,7 +37,16 @@ def watched(brokers, tmp_path_factory):
     app = App(brokers, folder, partitions=2)
     try:
         app.produce(known_input())
-        flags = ["--config", folder / "floc.toml", "--log-format", "json", "--log-level", "debug"]
+        flags = [
+            "--config",
+            folder / "floc.toml",
+            "--warmup",
+            200,
+            "--log-format",
+            "json",
+            "--log-level",
+            "debug",
+        ]
         worker = app.start(*flags)
         app.drain()
         ages = [("floc_checkpoint_age_seconds", number, app.input) for number in "01"]

@@ -11,7 +11,7 @@ from floc_stream.detection.adaptive.numeric import wide
 KNOWN_AGE = 4  # Bins, before a rung's spread says anything.
 
 _WHITE = tuple(1 / math.sqrt(width) for width in WIDTHS)
-_OVER_PRECEDENT = 1.6  # A series' next ordinary episode often beats its past ones, but not twice.
+OVER_PRECEDENT = 1.6  # A series' next ordinary episode often beats its past ones, but not twice.
 _NARROW = 1.5  # Records. Narrow bins are many and have heavy tails, so their bars are higher.
 _IF_WHITE = 0.8  # Three means of white noise in a row pass even this bar once in a million.
 # What white noise seldom passes on each rung, in standard errors of a mean: the spread of one bin,
@@ -67,7 +67,7 @@ def bar_of(ladder: Row, height: int, scrutiny: Scrutiny, parameters: Row) -> flo
     if height >= FIRST_MEAN and spread < 1.5 * least_spread(ladder, height, 0.0, scrutiny):
         bar *= _IF_WHITE
     if parameters.habits:
-        bar = max(bar, _OVER_PRECEDENT * precedent_of(rung), scrutiny.floor)
+        bar = max(bar, OVER_PRECEDENT * precedent_of(rung), scrutiny.floor)
     youth = 1 + 1 / max(rung.age, 0.1)
     return max(bar * youth * (1 + _NARROW / WIDTHS[height]) * scrutiny.caution, wide(ladder.recent))
 

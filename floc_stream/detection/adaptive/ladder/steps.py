@@ -59,6 +59,9 @@ def _complete_bins(
             break
         bins //= np.uint32(3)
         time, value = _next_bin(ladder, height, scrutiny)
+    if height >= FIRST_MEAN and 2e-7 * abs(newest) > scrutiny.sigma + scrutiny.resolution:
+        restart(ladder, False)  # This far from the origin, 32-bit floats cannot hold the noise.
+        return NO_RUNG
     return over
 
 

@@ -14,11 +14,11 @@ from floc_stream.detection.adaptive.baseline import restart_from, resume, start_
 from floc_stream.detection.adaptive.counter import may_be_one
 from floc_stream.detection.adaptive.cycles.growth import note_jump
 from floc_stream.detection.adaptive.ladder import steps as ladders
-from floc_stream.detection.adaptive.ladder.bars import KNOWN_AGE, Scrutiny, bar_of
+from floc_stream.detection.adaptive.ladder.bars import KNOWN_AGE, OVER_PRECEDENT, Scrutiny, bar_of
 from floc_stream.detection.adaptive.ladder.rung import is_ready
 from floc_stream.detection.adaptive.ladder.state import RUNGS
 from floc_stream.detection.adaptive.noise import is_coarse
-from floc_stream.detection.adaptive.numeric import wide
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, wide
 from floc_stream.detection.method import (
     HABIT,
     JUMP,
@@ -32,7 +32,7 @@ from floc_stream.detection.method import (
     WARM_UP,
 )
 
-FIRST_WATCHED = 16  # Records that a change needs before it, where no warm-up was given.
+FIRST_WATCHED = 20  # Records that a change needs before it, where no warm-up was given.
 
 # In sigmas: what is plain enough to be published during a warm-up.
 _PLAIN_JUMP, _PLAIN_KINK, _PLAIN_IN_GIVEN_WARMUP = 3.0, 5.0, 4.0
@@ -40,6 +40,7 @@ _COUNTER_SHOWN = 200  # Records, by which a counter has shown itself.
 _SOON, _AGAIN = 100, 2500  # Records since the last change: part of it, and the start of a habit.
 # In bars. The bins take wander for kinks more often than for jumps.
 _NEWS_JUMP, _NEWS_KINK = 1.2, 2.0
+_FIRST_HOUR = 3_600_000_000
 _UNDONE = 0.35  # A jump is undone when no more than this share of it is left.
 
 
@@ -69,6 +70,13 @@ def objection(
     """Why the change is no news, whatever the user asked for; or WANTED."""
     core, moved = series.core, abs(moved_by(alarm, step))
     age = step.index - alarm.onset_index + 1
+    if parameters.habits and _is_unproven(core):
+        recent = wide(series.ladder.recent)
+        series.ladder.recent = min(max(recent, moved), LARGEST_SINGLE)
+        if alarm.onset_index < parameters.warmup:
+            return WARM_UP
+        if moved < OVER_PRECEDENT * recent:
+            return HABIT
     if step.index < _COUNTER_SHOWN and may_be_one(series.counter):
         return WARM_UP
     if core.seen < parameters.warmup:
@@ -89,6 +97,14 @@ def objection(
     ):
         return HABIT
     return WANTED
+
+
+@part
+def _is_unproven(core: Row) -> bool:
+    """Minutes of a series that moves in fits and starts say little about how far it may go."""
+    noise = core.noise
+    is_fitful = noise.raw_correlation > 0.45 or noise.repeat_rate > 0.35
+    return core.clock < _FIRST_HOUR and is_fitful and noise.resolution > 0
 
 
 @part
@@ -197,7 +213,8 @@ def move_on(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
     if is_round_trip:
         ladders.note_round_trip(ladder, moved_by(alarm, step))
     ladders.restart(ladder, is_habit_forming and not is_round_trip)
-    ladder.recent = min(abs(moved_by(alarm, step)), 1e30) if is_habit_forming else 0.0
+    if not (parameters.habits and _is_unproven(series.core)):
+        ladder.recent = is_habit_forming * min(abs(moved_by(alarm, step)), LARGEST_SINGLE)
 
 
 @allocating
