@@ -29,7 +29,7 @@ RANDOM = np.random.default_rng
 
 
 class Plain:
-    """A record or an array as compiled code sees it: fields as attributes, numbers at full width."""
+    """A record or an array as compiled code sees it: fields as attributes, and wide numbers."""
 
     def __init__(self, held):
         vars(self)["_held"] = held

@@ -40,7 +40,7 @@ _COUNTER_SHOWN = 200  # Records, by which a counter has shown itself.
 _SOON, _AGAIN = 100, 2500  # Records since the last change: part of it, and the start of a habit.
 # In bars. The bins take wander for kinks more often than for jumps.
 _NEWS_JUMP, _NEWS_KINK = 1.2, 2.0
-_FIRST_HOUR = 3_600_000_000
+_FIRST_HOUR, _LADDER_LEARNT = 3_600_000_000, 1000  # Microseconds, and records.
 _UNDONE = 0.35  # A jump is undone when no more than this share of it is left.
 
 
@@ -70,7 +70,7 @@ def objection(
     """Why the change is no news, whatever the user asked for; or WANTED."""
     core, moved = series.core, abs(moved_by(alarm, step))
     age = step.index - alarm.onset_index + 1
-    if parameters.habits and _is_unproven(core):
+    if parameters.habits and _is_unproven(core, step):
         recent = wide(series.ladder.recent)
         series.ladder.recent = min(max(recent, moved), LARGEST_SINGLE)
         if alarm.onset_index < parameters.warmup:
@@ -100,11 +100,12 @@ def objection(
 
 
 @part
-def _is_unproven(core: Row) -> bool:
+def _is_unproven(core: Row, step: Row) -> bool:
     """Minutes of a series that moves in fits and starts say little about how far it may go."""
     noise = core.noise
     is_fitful = noise.raw_correlation > 0.45 or noise.repeat_rate > 0.35
-    return core.clock < _FIRST_HOUR and is_fitful and noise.resolution > 0
+    is_new = core.clock < _FIRST_HOUR and step.index < _LADDER_LEARNT
+    return is_new and is_fitful and noise.resolution > 0
 
 
 @part
@@ -213,7 +214,7 @@ def move_on(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
     if is_round_trip:
         ladders.note_round_trip(ladder, moved_by(alarm, step))
     ladders.restart(ladder, is_habit_forming and not is_round_trip)
-    if not (parameters.habits and _is_unproven(series.core)):
+    if not (parameters.habits and _is_unproven(series.core, step)):
         ladder.recent = is_habit_forming * min(abs(moved_by(alarm, step)), LARGEST_SINGLE)
 
 
