@@ -1,6 +1,6 @@
-"""Random faults against three workers and their broker, compared with an undisturbed run.
+"""Random faults against three workers and three brokers, compared with an undisturbed run.
 
-python -m benchmarks.faults [--faults 100] [--seed N]
+python -m benchmarks.faults [--faults 150] [--seed N] [--repartition] [--upgrade-from CHECKOUT]
 """
 
 import argparse
@@ -11,31 +11,49 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from floc_stream.local.kafka import LocalKafka
-from tests.faults.chaos import Chaos
+from tests.faults.chaos import STALL_TIMEOUT, Chaos
 from tests.faults.rig import TINY_CACHE, Rig, Verdict
+from tests.support.cluster import REPLICAS, ThreeBrokers
+
+# Only this method gives the same events in every release.
+_CLASSIC = ("--method", "classic", "--warmup", 20, "--jump-threshold", 4, "--kink-bins", "none")
+_RELEASED_FIELDS = ("id", "type", "direction", "timestamp", "index", "size", "statistic", "source")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description="Check the delivery guarantee under faults.")
-    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--faults", type=int, default=150)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--repartition", action="store_true")
+    parser.add_argument(
+        "--upgrade-from",
+        type=Path,
+        metavar="CHECKOUT",
+        help="begin with this release's workers, and replace them one by one under load",
+    )
     options = parser.parse_args()
+    release = options.upgrade_from
 
     folder = Path(tempfile.mkdtemp(prefix="floc-faults-"))
     print(f"The logs are in {folder}, which is kept if the run fails.", file=sys.stderr)
-    started = time.monotonic()
+    started, detector = time.monotonic(), {"detector": _CLASSIC} if release else {}
     with (
-        LocalKafka(folder / "kafka", properties={"log.cleaner.backoff.ms": 2000}) as kafka,
-        Rig(kafka.address, folder, options.seed) as rig,
+        ThreeBrokers(folder / "kafka") as cluster,
+        Rig(
+            cluster.address, folder, options.seed, REPLICAS, options.repartition, **detector
+        ) as rig,
     ):
         for flags in ((), (), TINY_CACHE):
-            rig.add_worker(*flags)
-        chaos = Chaos(rig, options.seed, kafka)
+            rig.add_worker("--stall-timeout", STALL_TIMEOUT, *flags, release=release)
+        chaos = Chaos(rig, options.seed, cluster)
+        if release:
+            chaos.upgrade()
         for number, name in enumerate(chaos.plan(options.faults), 1):
             print(f"{time.monotonic() - started:4.0f} s  {number}. {name}", file=sys.stderr)
+            known = len(rig.exits)
             chaos.inflict(name)
-        verdict = rig.finish()
+            print(*rig.exits[known:], sep="\n", end="", file=sys.stderr)
+        verdict = rig.finish(_RELEASED_FIELDS if release else None)
     print(f"Seed {options.seed}, {time.monotonic() - started:.0f} s.\n")
     _report(chaos.done, rig, verdict)
     if verdict.failures:

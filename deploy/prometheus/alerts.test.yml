@@ -27,6 +27,21 @@ tests:
               summary: No worker answers, so no change is being reported.
       - {alertname: FlocWorkerDown, eval_time: 22m, exp_alerts: []}
 
+  - name: one app's targets vanish while another app runs
+    interval: 1m
+    input_series:
+      - series: 'up{job="floc-pumps", instance="a"}'
+        values: 1x4 0x9 stale
+      - series: 'up{job="floc-servers", instance="b"}'
+        values: 1x120
+    alert_rule_test:
+      - alertname: FlocNoWorker
+        eval_time: 100m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: floc-pumps}
+            exp_annotations:
+              summary: No worker answers, so no change is being reported.
+
   - name: there is no target at all
     interval: 1m
     input_series:

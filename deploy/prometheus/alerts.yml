@@ -2,8 +2,12 @@
 groups:
   - name: floc-stream
     rules:
+      # A job whose targets have vanished counts for a week. Silence one that was retired.
       - alert: FlocNoWorker
-        expr: max by (job) (up{job=~".*floc.*"}) == 0 or absent(up{job=~".*floc.*"})
+        expr: |
+          max by (job) (max_over_time(up{job=~".*floc.*"}[7d]))
+            unless max by (job) (up{job=~".*floc.*"}) == 1
+          or absent_over_time(up{job=~".*floc.*"}[7d])
         for: 5m
         labels: {severity: critical}
         annotations:

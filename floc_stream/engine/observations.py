@@ -42,5 +42,7 @@ class Observations:
 
     def without_unused_keys(self) -> "Observations":
         """The engine makes a state for every key that is listed."""
-        used, series = np.unique(self.series, return_inverse=True)
-        return replace(self, keys=[self.keys[place] for place in used.tolist()], series=series)
+        is_used = np.zeros(len(self.keys), bool)
+        is_used[self.series] = True
+        keys = [self.keys[place] for place in np.flatnonzero(is_used).tolist()]
+        return replace(self, keys=keys, series=(np.cumsum(is_used) - 1)[self.series])

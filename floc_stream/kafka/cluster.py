@@ -3,8 +3,8 @@
 import logging
 import re
 import time
-from collections.abc import Iterator
-from concurrent.futures import wait
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -28,15 +28,36 @@ from floc_stream.settings import Metavar
 TIMEOUT = 10.0
 BROKER_DEFAULT = -1
 
-_COORDINATOR_NOT_READY = (
+_FIRST_TIMEOUT = 3.0  # It doubles with each try: a frozen broker costs little, a slow one works.
+_NO_ID = "AAAAAAAAAAAAAAAAAAAAAA"  # What a broker without topic ids gives.
+_NO_ANSWER = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE)
+_PASSING = (
+    *_NO_ANSWER,
+    KafkaError._ALL_BROKERS_DOWN,
+    KafkaError.BROKER_NOT_AVAILABLE,
     KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
     KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.KAFKA_STORAGE_ERROR,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.NETWORK_EXCEPTION,
+    KafkaError.NOT_CONTROLLER,
     KafkaError.NOT_COORDINATOR,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.REPLICA_NOT_AVAILABLE,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
     KafkaError.UNSTABLE_OFFSET_COMMIT,
-    KafkaError._TRANSPORT,
-    KafkaError._TIMED_OUT,
 )
-_NO_ANSWER = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE)
+_NOT_THERE_YET = (
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError._UNKNOWN_TOPIC,
+    KafkaError._UNKNOWN_PARTITION,
+)
+
+Question = Callable[[AdminClient, float], Future[Any] | dict[Any, Future[Any]]]
+"""Makes one request on a client, with a timeout in seconds."""
 
 # librdkafka prints every failed attempt. What matters reaches the user as a FlocError instead.
 _client_log = logging.getLogger("floc_stream.librdkafka")
@@ -62,26 +83,62 @@ def client_config(connection: Connection) -> dict[str, Any]:
 class Topic:
     name: str
     id: str
-    """Differs once a topic has been deleted and created again."""
+    """Differs once a topic has been deleted and created again. Empty if the broker has no ids."""
     partitions: int
     replicas: int
+
+
+def is_same_topic(one_id: str, other_id: str) -> bool | None:
+    """None if the ids cannot tell."""
+    return None if {one_id, other_id} & {"", _NO_ID} else one_id == other_id
 
 
 class Cluster:
     """An admin connection. Creating one proves that the brokers answer."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, patience: float = TIMEOUT) -> None:
+        """Once they have answered, a question is asked again for `patience` seconds."""
         self.connection = connection
+        self.addresses = connection.addresses
+        """Those that were given, and every broker's that has been seen since."""
         self._diagnosis = Diagnosis(connection)
-        config: dict[str, Any] = {**client_config(connection), "error_cb": self._diagnosis.note}
-        with self.asking("reach Kafka"):
-            self.admin = AdminClient(config)
-            answer = self.admin.describe_cluster(request_timeout=TIMEOUT)
-            while not wait([answer], timeout=0.05).done:
-                self.admin.poll(0)
-                if self._diagnosis.is_hopeless():
-                    raise KafkaException(KafkaError(KafkaError._TRANSPORT))
-            answer.result()
+        self._admin: AdminClient | None = None
+        self._patience = TIMEOUT
+        self.brokers()
+        self._patience = patience
+
+    def ask(self, question: Question, also_passing: tuple[int, ...] = ()) -> Any:
+        """The answer, through passing faults. Call it within `asking`."""
+        deadline, timeout = time.monotonic() + self._patience, _FIRST_TIMEOUT
+        while True:
+            try:
+                return self._ask_once(question, min(timeout, max(deadline - time.monotonic(), 1)))
+            except KafkaException as error:
+                code = error.args[0].code()
+                is_hopeless = time.monotonic() > deadline or self._diagnosis.is_hopeless()
+                if is_hopeless or code not in _PASSING + also_passing:
+                    raise
+                if code in _NO_ANSWER:
+                    timeout = min(2 * timeout, 3 * TIMEOUT)
+            # A client goes on asking a dead broker that it took for the controller or coordinator.
+            self._admin = None
+            time.sleep(0.2)
+
+    def _ask_once(self, question: Question, timeout: float) -> Any:
+        if (admin := self._admin) is None:
+            config = client_config(self.connection) | {"error_cb": self._diagnosis.note}
+            config["bootstrap.servers"] = ",".join(self.addresses)
+            admin = self._admin = AdminClient(config)
+        admin.poll(0)  # Polls serve the callbacks for errors and for OAuth tokens.
+        asked = question(admin, timeout)
+        (answer,) = asked.values() if isinstance(asked, dict) else (asked,)
+        deadline = time.monotonic() + timeout + 1  # Not every request heeds its own timeout.
+        while not wait([answer], timeout=0.05).done:
+            admin.poll(0)
+            if self._diagnosis.is_hopeless() or time.monotonic() > deadline:
+                raise KafkaException(KafkaError(KafkaError._TRANSPORT))
+        admin.poll(0)
+        return answer.result()
 
     @contextmanager
     def asking(self, action: str) -> Iterator[None]:
@@ -91,22 +148,36 @@ class Cluster:
         except KafkaException as error:
             cause = self._cause(error.args[0])
             raise FlocError(f"cannot {action} at {self.connection.brokers}: {cause}") from None
-        self.admin.poll(0)
         self._diagnosis.note_answer()
 
     def _cause(self, error: KafkaError) -> str:
         if error.code() not in _NO_ANSWER:
             return error.str()
-        self.admin.poll(0)
-        return self._diagnosis.cause() or f"no answer within {TIMEOUT:.0f} s"
+        return self._diagnosis.cause() or f"no answer within {self._patience:.0f} s"
+
+    def brokers(self) -> list[int]:
+        """The ids of those that are up."""
+        with self.asking("reach Kafka"):
+            found = self.ask(lambda admin, limit: admin.describe_cluster(request_timeout=limit))
+        self._note_addresses(found.nodes)
+        return [node.id for node in found.nodes]
+
+    def _note_addresses(self, nodes: list[Any]) -> None:
+        """So that a new client can start though the broker that the user named is down."""
+        hosts = {(f"[{n.host}]" if ":" in n.host else n.host, n.port) for n in nodes if n.host}
+        self.addresses = sorted({*self.addresses, *(f"{host}:{port}" for host, port in hosts)})
 
     def topic(self, name: str) -> Topic | None:
         """Describe a topic, without causing the broker to create it."""
-        request = self.admin.describe_topics(TopicCollection([name]), request_timeout=TIMEOUT)
+        wanted = TopicCollection([name])
         with self.asking(f"describe topic {name}"), _tolerating(KafkaError.UNKNOWN_TOPIC_OR_PART):
-            found = request[name].result()
+            found = self.ask(
+                lambda admin, limit: admin.describe_topics(wanted, request_timeout=limit)
+            )
+            self._note_addresses([each.leader for each in found.partitions if each.leader])
             replicas = min((len(partition.replicas) for partition in found.partitions), default=0)
-            return Topic(name, str(found.topic_id), len(found.partitions), replicas)
+            own_id = str(found.topic_id).replace(_NO_ID, "")
+            return Topic(name, own_id, len(found.partitions), replicas)
         return None
 
     def existing_topic(self, name: str) -> Topic:
@@ -115,10 +186,19 @@ class Cluster:
         return found
 
     def topic_config(self, name: str) -> dict[str, str]:
-        resource = ConfigResource(ResourceType.TOPIC, name)
         with self.asking(f"read the configuration of topic {name}"):
-            entries = self.admin.describe_configs([resource], request_timeout=TIMEOUT)[resource]
-            return {key: entry.value for key, entry in entries.result().items()}
+            return self._config(ConfigResource(ResourceType.TOPIC, name))
+
+    def broker_config(self, broker: int) -> dict[str, str]:
+        with self.asking(f"read the configuration of broker {broker}"):
+            return self._config(ConfigResource(ResourceType.BROKER, str(broker)))
+
+    def _config(self, resource: ConfigResource) -> dict[str, str]:
+        entries = self.ask(
+            lambda admin, limit: admin.describe_configs([resource], request_timeout=limit),
+            _NOT_THERE_YET,
+        )
+        return {key: entry.value for key, entry in entries.items()}
 
     def offsets(self, name: str, partition: int) -> range:
         """From a partition's first offset to its high watermark."""
@@ -126,42 +206,30 @@ class Cluster:
         return range(*(self.offset_at(name, partition, end) for end in ends))
 
     def offset_at(self, name: str, partition: int, spec: OffsetSpec) -> int:
-        deadline = time.monotonic() + TIMEOUT
+        wanted = {TopicPartition(name, partition): spec}
         with self.asking(f"read the offsets of {name} partition {partition}"):
-            while True:
-                wanted = {TopicPartition(name, partition): spec}
-                (answer,) = self.admin.list_offsets(wanted, request_timeout=TIMEOUT).values()
-                try:
-                    return int(answer.result().offset)
-                except KafkaException:  # A new or moving partition has no leader for a moment.
-                    if time.monotonic() > deadline:
-                        raise
-                    time.sleep(0.1)
+            found = self.ask(
+                lambda admin, limit: admin.list_offsets(wanted, request_timeout=limit),
+                _NOT_THERE_YET,
+            )
+        return int(found.offset)
 
     def group_offset(self, group: str, name: str, partition: int) -> TopicPartition:
         """What a group has committed, once no open transaction can change it."""
-        deadline = time.monotonic() + 3 * TIMEOUT
+        wanted = [ConsumerGroupTopicPartitions(group, [TopicPartition(name, partition)])]
+        deadline = time.monotonic() + self._patience
         with self.asking(f"read the offsets of group {group}"):
             while True:
-                try:
-                    return self._ask_coordinator(group, TopicPartition(name, partition))
-                except KafkaException as error:
-                    is_passing = error.args[0].code() in _COORDINATOR_NOT_READY
-                    if not is_passing or time.monotonic() > deadline:
-                        raise
-                    time.sleep(0.1)
-
-    def _ask_coordinator(self, group: str, place: TopicPartition) -> TopicPartition:
-        # A client that knew the coordinator before the broker restarted does not reach it again.
-        admin = AdminClient(client_config(self.connection))
-        wanted = [ConsumerGroupTopicPartitions(group, [place])]
-        answers = admin.list_consumer_group_offsets(
-            wanted, require_stable=True, request_timeout=TIMEOUT
-        )
-        found: TopicPartition = answers[group].result().topic_partitions[0]
-        if found.error:
-            raise KafkaException(found.error)
-        return found
+                found: TopicPartition = self.ask(
+                    lambda admin, limit: admin.list_consumer_group_offsets(
+                        wanted, require_stable=True, request_timeout=limit
+                    )
+                ).topic_partitions[0]
+                if not found.error:
+                    return found
+                if found.error.code() not in _PASSING or time.monotonic() > deadline:
+                    raise KafkaException(found.error)
+                time.sleep(0.1)
 
     def ensure_topic(
         self,
@@ -173,16 +241,16 @@ class Cluster:
         """Return the topic, created with these settings if it was missing."""
         if existing := self.topic(name):
             return existing
-        wanted = NewTopic(name, partitions, replicas, config=config or {})
+        wanted = [NewTopic(name, partitions, replicas, config=config or {})]
         with self.asking(f"create topic {name}"), _tolerating(KafkaError.TOPIC_ALREADY_EXISTS):
-            self.admin.create_topics([wanted], request_timeout=TIMEOUT)[name].result()
+            self.ask(lambda admin, limit: admin.create_topics(wanted, request_timeout=limit))
         return self._await_topic(name, 1)
 
     def grow_topic(self, name: str, partitions: int) -> Topic:
         wanted = [NewPartitions(name, partitions)]
         # INVALID_PARTITIONS: another worker has just done it.
         with self.asking(f"add partitions to {name}"), _tolerating(KafkaError.INVALID_PARTITIONS):
-            self.admin.create_partitions(wanted, request_timeout=TIMEOUT)[name].result()
+            self.ask(lambda admin, limit: admin.create_partitions(wanted, request_timeout=limit))
         return self._await_topic(name, partitions)
 
     def _await_topic(self, name: str, partitions: int) -> Topic:

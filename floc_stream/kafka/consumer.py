@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager, closing
 
-from confluent_kafka import Consumer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 
 from floc_stream.kafka.cluster import client_config
 from floc_stream.kafka.connection import Connection
@@ -22,4 +22,18 @@ def plain_consumer(
         "isolation.level": "read_committed",
         **own,
     }
-    return closing(Consumer(config))
+    consumer = Consumer(config)
+    consumer.poll(0)  # Serves the first OAuth token.
+    return closing(consumer)
+
+
+def is_news(message: Message | None) -> bool:
+    """Whether a poll gave a record or a partition's end. Raises the client's errors."""
+    if message is None or (error := message.error()) is None:
+        return message is not None
+    # The client looks for the group's coordinator, but reads without it.
+    if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+        return False
+    if error.code() != KafkaError._PARTITION_EOF:
+        raise KafkaException(error)
+    return True

@@ -16,7 +16,7 @@ from confluent_kafka import (
 
 from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.consumer import plain_consumer
+from floc_stream.kafka.consumer import is_news, plain_consumer
 
 _WAIT = 0.1
 _NEW_PARTITIONS_EVERY = 10.0
@@ -105,9 +105,4 @@ def _assign_new_partitions(consumer: Consumer, topic: str) -> None:
 def _poll(consumer: Consumer) -> Message | None:
     """A record, a partition's end, or nothing yet."""
     message = consumer.poll(_WAIT)
-    error = None if message is None else message.error()
-    if error is not None and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
-        return None  # The client looks for the group's coordinator, but reads without it.
-    if error is not None and error.code() != KafkaError._PARTITION_EOF:
-        raise KafkaException(error)
-    return message
+    return message if is_news(message) else None

@@ -3,13 +3,13 @@
 import time
 
 import numpy as np
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Message, TopicPartition
 
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Headers, Records
 from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.consumer import plain_consumer
+from floc_stream.kafka.consumer import is_news, plain_consumer
 
 _MOST_BYTES = 16 << 20
 
@@ -30,6 +30,14 @@ def sample_topic(connection: Connection, topic: str, size: int) -> list[Records]
     return [as_records(topic, number, messages.get(number, [])) for number in held]
 
 
+def timestamp_at(cluster: Cluster, topic: str, partition: int, offset: int) -> int | None:
+    """The Kafka timestamp of the record at an offset; None if there is no such record."""
+    if offset not in cluster.offsets(topic, partition):
+        return None
+    found = _read(cluster, topic, {partition: range(offset, offset + 1)}, 1)[partition]
+    return found[0].timestamp()[1] if found and found[0].offset() == offset else None
+
+
 def _read(
     cluster: Cluster, topic: str, spans: dict[int, range], share: int
 ) -> dict[int, list[Message]]:
@@ -45,11 +53,9 @@ def _read(
         consumer.assign([TopicPartition(topic, n, span.start) for n, span in spans.items()])
         deadline = time.monotonic() + TIMEOUT
         while room and time.monotonic() < deadline:
-            if (message := consumer.poll(0.1)) is None:
+            if (message := consumer.poll(0.1)) is None or not is_news(message):
                 continue
             error, number = message.error(), message.partition()
-            if error and error.code() != KafkaError._PARTITION_EOF:
-                raise KafkaException(error)
             if number is None or number not in room:
                 continue
             if not error:

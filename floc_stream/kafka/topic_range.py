@@ -4,14 +4,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, Message, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Records
 from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.consumer import plain_consumer
+from floc_stream.kafka.consumer import is_news, plain_consumer
 from floc_stream.kafka.sample import as_records
 
 _PATIENCE = 3 * TIMEOUT
@@ -51,17 +51,14 @@ class TopicRange:
             self._consumer.assign([TopicPartition(self.topic, partition, span.start)])
             self._assigned = partition
         deadline = time.monotonic() + _PATIENCE
-        while not (fetched := self._consumer.consume(_AT_ONCE, 0.02)):
+        while not (fetched := list(filter(is_news, self._consumer.consume(_AT_ONCE, 0.02)))):
             if time.monotonic() > deadline:
                 raise FlocError(
                     f"topic {self.topic} partition {partition} gave nothing for {_PATIENCE:.0f} s"
                 )
         for place, message in enumerate(fetched):
-            error = message.error()
-            if error and error.code() != KafkaError._PARTITION_EOF:
-                raise KafkaException(error)
             # The end comes early where the last offsets are markers, aborted, or not yet committed.
-            if error or (message.offset() or 0) >= span.stop:
+            if message.error() or (message.offset() or 0) >= span.stop:
                 self.left[partition] = range(0)
                 return fetched[:place]
         self.left[partition] = range((fetched[-1].offset() or 0) + 1, span.stop)

@@ -45,7 +45,10 @@ class LocalKafka:
 
     Port 0 picks a free port. `properties` add to the server's own, or replace them.
     `listeners` gives the security protocol of each further listener, by name; see `addresses`.
+    Nodes that form a cluster share a `cluster_id`.
     """
+
+    java_options: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -53,6 +56,7 @@ class LocalKafka:
         port: int = 0,
         properties: Mapping[str, object] | None = None,
         listeners: Mapping[str, str] | None = None,
+        cluster_id: uuid.UUID | None = None,
     ) -> None:
         self.data_dir = Path(data_dir).absolute()
         self.port = port or free_port()
@@ -61,6 +65,7 @@ class LocalKafka:
         self.addresses = {"PLAINTEXT": self.address}
         for name in listeners or {}:
             self.addresses[name] = self._unused_address()
+        self._cluster_id = cluster_id or uuid.uuid4()
         self._properties = dict(properties or {})
         self._child: Child | None = None
         # Kafka takes its own lock only after its controller has opened the metadata log.
@@ -87,7 +92,7 @@ class LocalKafka:
         """Return once the broker takes requests."""
         if self.running:
             return
-        runtime = [str(java()), *_JAVA_OPTIONS, "-cp", class_path(KAFKA_JARS)]
+        runtime = [str(java()), *_JAVA_OPTIONS, *self.java_options, "-cp", class_path(KAFKA_JARS)]
         free_port(self.port)
         try:
             self._launch(runtime)
@@ -123,7 +128,7 @@ class LocalKafka:
         runtime = [*runtime, f"-Djava.io.tmpdir={scratch}"]
         config, log = self._write_config(), self.data_dir / "kafka.log"
         if not (self.data_dir / "topics" / "meta.properties").exists():
-            cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+            cluster_id = base64.urlsafe_b64encode(self._cluster_id.bytes).decode().rstrip("=")
             arguments = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}"]
             self._child = formatter = Child([*runtime, *arguments, "-c", config], log)
             self._await(lambda: not formatter.running)

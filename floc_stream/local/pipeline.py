@@ -17,7 +17,7 @@ from confluent_kafka import ConsumerGroupTopicPartitions, Message
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.errors import FlocError
-from floc_stream.kafka.cluster import TIMEOUT, Cluster
+from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.follow import follow
 from floc_stream.kafka.publish import Publisher
@@ -98,9 +98,12 @@ class Pipeline:
 
     def _committed(self) -> int:
         groups = [ConsumerGroupTopicPartitions(APP_ID)]
-        request = self._cluster.admin.list_consumer_group_offsets(groups, request_timeout=TIMEOUT)
         with self._cluster.asking("read the worker's progress"):
-            places = request[APP_ID].result().topic_partitions
+            places = self._cluster.ask(
+                lambda admin, limit: admin.list_consumer_group_offsets(
+                    groups, request_timeout=limit
+                )
+            ).topic_partitions
         return sum(max(place.offset, 0) for place in places if place.topic == INPUT)
 
     def _check(self) -> None:

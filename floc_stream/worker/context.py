@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.formats.records import Decoder
@@ -21,3 +22,8 @@ class Context:
     stats: Stats
     publish_from: int | None
     """Microseconds since the epoch, if --publish-from names a time."""
+
+    def client_options(self) -> dict[str, Any]:
+        """For each of aiokafka's clients."""
+        own = {"bootstrap_servers": self.topics.cluster.addresses, "client_id": "floc-stream"}
+        return self.job.connection.aiokafka_options() | own

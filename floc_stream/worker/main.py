@@ -19,6 +19,7 @@ from floc_stream.worker.durability.writer import describe
 from floc_stream.worker.input.advice import Advisor
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.overrides.metadata import forbid_topic_creation
+from floc_stream.worker.requirements import require_enough_brokers
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
@@ -36,7 +37,9 @@ def run_worker(job: Job) -> None:
     encoder = build_encoder(job.format, settings.output)
     listener = server.listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
-    topics = Topics(Cluster(job.connection), settings)
+    cluster = Cluster(job.connection, settings.stall_timeout)
+    require_enough_brokers(cluster)
+    topics = Topics(cluster, settings)
     warm_up(filter(None, [job.detector, *(rule.detector for rule in job.rules)]))
     forbid_topic_creation()
     context = Context(job, topics, decoder, encoder, Advisor(job, topics), Stats(), publish_from)

@@ -12,7 +12,7 @@ from faust.types import TP
 
 from floc_stream.worker.agent import apply_batches
 from floc_stream.worker.context import Context
-from floc_stream.worker.durability.writer import FencedError
+from floc_stream.worker.durability.writer import RetakeError
 from floc_stream.worker.input.decoding import Batch, Decoding
 from floc_stream.worker.input.feed import Feed
 from floc_stream.worker.input.reader import Reader
@@ -20,6 +20,7 @@ from floc_stream.worker.overrides.app import OperatorApp
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.ownership import Ownership
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.requirements import require_abilities
 from floc_stream.worker.watchdog import Watchdog
 
 log = logging.getLogger(__name__)
@@ -37,12 +38,13 @@ class Operator:
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._tasks: list[asyncio.Task[None]] = []
 
-        self.app = OperatorApp(context.job, self, web_port)
+        self.app = OperatorApp(context, self, web_port)
         self._tables = {topic: self.app.Table(topic) for topic in context.job.worker.watched}
         batches = self.app.channel()
         self.app.agent(batches, name="detect")(self._agent)
         self._client = AIOKafkaClient(
-            **context.job.connection.aiokafka_options(), client_id="floc-stream"
+            **context.client_options(),
+            request_timeout_ms=int(context.job.worker.request_timeout * 1000),
         )
         self._decoding = Decoding(context.stats, cast(Any, batches.put))
         self._feed = Feed(context, self._client, self.readers, self._decoding)
@@ -106,6 +108,7 @@ class Operator:
 
     async def _join(self) -> None:
         await self._client.bootstrap()
+        await require_abilities(self._client)
         await self.app.join()
         self._spawn(self._decoding.run())
         self._spawn(self._feed.run())
@@ -118,7 +121,7 @@ class Operator:
         await self.release()
         for task in tasks:
             if not task.cancelled():
-                with suppress(FencedError):
+                with suppress(RetakeError):
                     task.result()
 
     async def _abandon(self) -> None:
@@ -138,7 +141,7 @@ class Operator:
             self.fail(error)
 
     def _ownership_ended(self, task: asyncio.Task[None]) -> None:
-        if not self.assigned and not task.cancelled() and isinstance(task.exception(), FencedError):
+        if not self.assigned and not task.cancelled() and isinstance(task.exception(), RetakeError):
             log.warning("%s", task.exception())  # We were giving it up anyway.
         else:
             self._task_ended(task)

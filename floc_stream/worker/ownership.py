@@ -11,7 +11,7 @@ from faust.types import TP
 
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.store import Store, StoreDamagedError
-from floc_stream.worker.durability.writer import Writer
+from floc_stream.worker.durability.writer import RetakeError, Writer
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.takeover import Takeover
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 STATES = ("recovering", "active", "releasing")
 
 _REBUILD_PAUSE = 600.0  # A store that is damaged again within this is on a bad disk.
+_RETAKE_PAUSE = 2.0  # Time for a heartbeat to tell that the group has given the partition away.
 
 
 class Ownership:
@@ -37,6 +38,8 @@ class Ownership:
         self.progressed_at = time.monotonic()
         """When its recovery last moved on."""
         self._is_released = False
+        self._published = -1  # Where the latest try began.
+        self._failing: tuple[int, float] | None = None
         self._context = context
         self._on_ready = on_ready
         changelog = context.job.worker.changelog(tp.topic)
@@ -62,6 +65,7 @@ class Ownership:
         rebuilt_at = -math.inf
         try:
             while not self._is_released:
+                started = time.monotonic()
                 try:
                     return await self._work()
                 except StoreDamagedError as error:
@@ -70,21 +74,35 @@ class Ownership:
                     log.warning("%s; rebuilding it from the changelog", error)
                     self.store.erase()
                     rebuilt_at = time.monotonic()
+                except RetakeError as error:
+                    if self._is_released or self._is_futile(started):
+                        raise
+                    log.warning("%s; taking the partition again", error)
+                    await asyncio.sleep(_RETAKE_PAUSE)
         finally:
             self.store.close()
+
+    def _is_futile(self, started: float) -> bool:
+        """Has every try failed at once, and at the same offset, for the whole stall timeout?"""
+        now, limit = time.monotonic(), self._context.job.worker.stall_timeout
+        if now - started > limit or self._failing is None or self._failing[0] != self._published:
+            self._failing = self._published, now
+        return now - self._failing[1] > limit
 
     async def _work(self) -> None:
         context = self._context
         self._progress(0)
+        self.store.hide(())
         if self.tp.partition >= context.topics.partitions_of(self.tp.topic):
             await asyncio.to_thread(context.topics.check)
-        writer = Writer(context.job, self.tp, context.topics.max_send)
+        writer = Writer(context, self.tp)
         try:
             takeover = Takeover(context, self.tp, writer, self.store)
             self.partition = await takeover.run(self._progress)
+            self._published = self.partition.checkpointer.published
             self._on_ready()
             with self._shuffling(self.partition):
-                await Upkeep(context, self.partition, self.store).run()
+                await Upkeep(context, self.partition, self.store, writer).run()
             mark = self.partition.checkpointer.mark
             log.info(
                 "released %s partition %d at offset %d, with %d series saved",

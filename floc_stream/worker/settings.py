@@ -89,7 +89,7 @@ class WorkerSettings(AppSettings):
         1250, gt=0, description="Megabytes of states held in memory. The rest stay in RocksDB."
     )
     replication_factor: int | None = Field(
-        None, ge=1, description="For topics that the worker creates. Default: the broker's."
+        None, ge=1, description="For topics that the worker creates. Default: the input's."
     )
     web_host: Annotated[str, Metavar("HOST")] = Field(
         "127.0.0.1", description="The address that HTTP binds to."
@@ -102,6 +102,11 @@ class WorkerSettings(AppSettings):
     def watched(self) -> dict[str, str]:
         """The topics that the group shares out and the detectors read, each with its input."""
         return {self.internal(name) if self.repartition else name: name for name in self.inputs}
+
+    @property
+    def request_timeout(self) -> float:
+        """For one request. Several must fit in a stall, since each may go to a frozen broker."""
+        return min(max(self.stall_timeout / 8, 2.5), 15.0)
 
     @property
     def dead_letter_topic(self) -> str:

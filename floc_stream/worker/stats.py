@@ -32,7 +32,7 @@ class Stats:
     waiting_since: float | None = None
     """Set while the agent waits for the Schema Registry."""
     waited_until: float = field(default_factory=time.monotonic)
-    """When the latest such wait ended."""
+    """When the latest such wait ended, or one for a checkpoint that made room for a batch."""
     checking_since: float | None = None
     """Set while Kafka owes an answer about the topics."""
 
@@ -41,6 +41,8 @@ class Stats:
         self.checkpoints[CHECKPOINT_BOUNDS[bisect_left(CHECKPOINT_BOUNDS, seconds)]] += 1
         self.checkpoint_seconds += seconds
         self.checkpointed_at = time.monotonic()
+        if self.applying_since is not None:
+            self.waited_until = self.checkpointed_at
         self.recent_events.extend(events)
         for event in events:
             self.events[event.type] += 1

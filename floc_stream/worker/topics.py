@@ -4,7 +4,7 @@ import logging
 import time
 
 from floc_stream.errors import FlocError
-from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, Topic
+from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, Topic, is_same_topic
 from floc_stream.worker.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
@@ -28,6 +28,11 @@ class Topics:
         self.cluster = cluster
         self._settings = settings
         self._known = {name: self._await_input(name) for name in settings.inputs}
+        self._replicas = settings.replication_factor or max(
+            topic.replicas for topic in self._known.values()
+        )
+        in_sync = max(_in_sync(cluster.topic_config(name)) for name in settings.inputs)
+        self._in_sync = min(in_sync, self._replicas)
         self.max_send = MAX_SEND
         """The largest batch, in bytes, that every topic we write to accepts."""
         for name, source in settings.watched.items():
@@ -53,9 +58,10 @@ class Topics:
         """Refuse to go on with a topic that is no longer the one we started with."""
         for name, known in list(self._known.items()):
             current = self.cluster.topic(name)
-            if current is None or current.id != known.id:
+            if current is None or is_same_topic(current.id, known.id) is False:
                 raise TopicChangedError(f"topic {name} was deleted while the worker was using it")
-            self._known[name] = current
+            if current.partitions >= known.partitions:  # Else the broker that answered is behind.
+                self._known[name] = current
         for name in self._settings.watched:
             self._match_partitions(name)
 
@@ -80,12 +86,15 @@ class Topics:
     def _ensure(
         self, name: str, partitions: int, config: dict[str, str] | None = None
     ) -> dict[str, str]:
-        replicas = self._settings.replication_factor
-        topic = self.cluster.ensure_topic(name, partitions, replicas or BROKER_DEFAULT, config)
-        self._known[name] = topic
-        if replicas and topic.replicas < replicas:
-            log.warning("%s has %d replicas, not the %d asked for", name, topic.replicas, replicas)
+        # Beside an input with one replica, the broker's default can only be as good or better.
+        is_given = self._replicas > 1 or self._settings.replication_factor
+        if self._in_sync > 1:
+            config = {**(config or {}), "min.insync.replicas": str(self._in_sync)}
+        self._known[name] = topic = self.cluster.ensure_topic(
+            name, partitions, self._replicas if is_given else BROKER_DEFAULT, config
+        )
         actual = self.cluster.topic_config(name)
+        self._warn_if_weaker(topic, _in_sync(actual))
         self.max_send = min(self.max_send, int(actual.get("max.message.bytes", MAX_SEND)))
         return actual
 
@@ -103,9 +112,22 @@ class Topics:
         if policy != "compact":
             raise FlocError(
                 f"changelog topic {name} has cleanup.policy={policy}, which would delete live "
-                "state: set cleanup.policy=compact on it"
+                "state: set cleanup.policy=compact on it. The broker must offer compaction"
             )
         self._match_partitions(source)
+
+    def _warn_if_weaker(self, topic: Topic, in_sync: int) -> None:
+        if topic.replicas < self._replicas or in_sync < self._in_sync:
+            log.warning(
+                "%s has %d replicas and min.insync.replicas=%d, where %s %d and %d: losing a "
+                "broker may stop the worker or lose what it wrote. Raise them",
+                topic.name,
+                topic.replicas,
+                in_sync,
+                "it should have" if self._settings.replication_factor else "the input has",
+                self._replicas,
+                self._in_sync,
+            )
 
     def _match_partitions(self, source: str) -> None:
         name, needed = self._settings.changelog(source), self.partitions_of(source)
@@ -118,3 +140,7 @@ class Topics:
                 self.partitions_of(name),
             )
             self._known[name] = self.cluster.grow_topic(name, needed)
+
+
+def _in_sync(config: dict[str, str]) -> int:
+    return int(config.get("min.insync.replicas") or 1)

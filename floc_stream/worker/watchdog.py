@@ -30,7 +30,7 @@ class Watchdog:
         self._readers = readers
         self._is_assigned = is_assigned
         self._stats = context.stats
-        self._assigned_at = self._excused_at = time.monotonic()
+        self._assigned_at = time.monotonic()
 
     async def watch_topics(self) -> None:
         """This is also how a worker that holds no partition notices that Kafka is gone."""
@@ -68,9 +68,9 @@ class Watchdog:
                     f"could not join group {self._settings.app_id} in {rebalance_limit:g} s"
                 )
             if self._stats.waiting_since is not None:
-                self._excused_at = now
+                continue
             for reader in self._readers():
-                if now - max(reader.asked_at, self._excused_at) > limit:
+                if now - max(reader.asked_at, self._stats.waited_until) > limit:
                     topic, number = reader.tp
                     raise FlocError(
                         f"cannot read {topic} partition {number}: Kafka did not answer for "

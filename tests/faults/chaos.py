@@ -11,13 +11,18 @@ from functools import partial
 from tests.faults import damage
 from tests.faults.rig import SESSION_TIMEOUT
 from tests.faults.rigged_worker import CHECKPOINT_STEPS, RECOVERY_STEP
+from tests.support.admin import Admin
+from tests.support.cluster import frozen, produce_quota
+
+STALL_TIMEOUT = 20
+"""For the workers of a run that strikes the cluster."""
 
 
 class Chaos:
-    def __init__(self, rig, seed, kafka=None):
-        """`kafka` is a LocalKafka that nothing else uses. Without one, the broker is spared."""
+    def __init__(self, rig, seed, cluster=None):
+        """`cluster` is a ThreeBrokers that nothing else uses. Without one, Kafka is spared."""
         self.done = Counter()
-        self._rig, self._kafka = rig, kafka
+        self._rig, self._cluster = rig, cluster
         self._draw = random.Random(seed)
         self.faults = {
             "SIGKILL at a random moment": self._kill,
@@ -32,15 +37,22 @@ class Chaos:
             "frozen at a random moment": self._freeze,
             "frozen at a checkpoint step": self._freeze_in_checkpoint,
         }
-        if kafka:
-            self.faults["broker killed"] = self._kill_broker
-            self.faults["broker stalled"] = self._stall_broker
+        self._of_workers = list(self.faults)
+        if cluster:
+            self.faults |= {
+                "broker killed for longer than the stall timeout": self._kill_broker,
+                "broker frozen for longer than the stall timeout": self._freeze_broker,
+                "coordinator killed": self._kill_coordinator,
+                "brokers restarted in turn": self._roll_brokers,
+                "produce quota": self._impose_quota,
+                "partition added": self._add_partition,
+            }
 
     def plan(self, count):
-        """Shuffled rounds of every kind, so that a short run misses as few as it can."""
-        names = []
+        """Shuffled rounds of every kind. The cluster's faults take long, so they are rarer."""
+        names, kinds = [], [*self.faults, *self._of_workers * 3]
         while len(names) < count:
-            names += self._draw.sample(list(self.faults), len(self.faults))
+            names += self._draw.sample(kinds, len(kinds))
         return names[:count]
 
     def inflict(self, name):
@@ -51,6 +63,16 @@ class Chaos:
         victim = self._rig.wait(lambda: next((s for s in seats if s.ready), None), "a worker")
         self.faults[name](victim)
         self.done[name] += 1
+
+    def upgrade(self):
+        """Replace the earlier release's workers, one at a time."""
+        for seat in self._rig.seats:
+            self._rig.settle()
+            if seat.release:
+                seat.stop()
+                seat.release = None
+                seat.launch()
+        self.done["upgrade under load"] += 1
 
     def _pause(self, least, most):
         end = time.monotonic() + self._draw.uniform(least, most)
@@ -104,13 +126,46 @@ class Chaos:
         self._rig.await_progress()
         seat.thaw()
 
-    def _kill_broker(self, seat):
-        self._kafka.kill()
-        self._kafka.start()
+    def _any_broker(self):
+        return self._draw.choice(list(self._cluster.brokers.values()))
 
-    def _stall_broker(self, seat):
-        os.kill(self._kafka.pid, signal.SIGSTOP)
-        try:
-            self._pause(1, 4 * SESSION_TIMEOUT)
-        finally:
-            os.kill(self._kafka.pid, signal.SIGCONT)
+    def _outlast_stall_timeout(self):
+        self._pause(STALL_TIMEOUT + 2, STALL_TIMEOUT + 4)
+        self._rig.await_progress()
+
+    def _bring_back(self, broker):
+        broker.start()
+        self._rig.wait(self._cluster.is_whole, "every replica to be in sync")
+
+    def _kill_broker(self, seat):
+        (broker := self._any_broker()).kill()
+        self._outlast_stall_timeout()
+        self._bring_back(broker)
+
+    def _freeze_broker(self, seat):
+        with frozen(broker := self._any_broker()):
+            self._outlast_stall_timeout()
+        self._bring_back(broker)
+
+    def _kill_coordinator(self, seat):
+        app, is_transactional = self._rig.app, self._draw.random() < 0.5
+        key = f"{app.id}:{app.input}:0" if is_transactional else app.id
+        broker = self._rig.wait(lambda: self._cluster.coordinator(key, is_transactional), "it")
+        broker.kill()
+        self._rig.await_progress()
+        self._bring_back(broker)
+
+    def _roll_brokers(self, seat):
+        for broker in self._cluster.brokers.values():
+            broker.stop()
+            self._bring_back(broker)
+
+    def _impose_quota(self, seat):
+        with produce_quota(self._cluster.address, 20_000):
+            self._pause(STALL_TIMEOUT + 2, STALL_TIMEOUT + 4)
+
+    def _add_partition(self, seat):
+        app, traffic = self._rig.app, self._rig.traffic
+        Admin(app.brokers).grow(app.input, traffic.partitions + 1)
+        self._rig.wait(lambda: traffic.knows_partitions(traffic.partitions + 1), "the partition")
+        traffic.partitions += 1

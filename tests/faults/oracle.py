@@ -1,7 +1,8 @@
 """What a read_committed consumer sees of an app, compared with an undisturbed run."""
 
+import json
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from floc_stream.engine.state import headers_of
 from floc_stream.worker.durability.mark import STATE_PREFIX
@@ -12,7 +13,7 @@ from tests.support.kafka import read_all
 class Outcome:
     events: list
     dead_letters: list
-    """Like the events: each message's key and value, byte for byte."""
+    """Like the events: each message's key and value."""
     counts: dict
     """Each series' final record count."""
     rollbacks: int
@@ -32,6 +33,12 @@ def outcome_of(app):
         for topic in (app.output, app.dead_letter)
     )
     return Outcome(events, dead_letters, counts, rollbacks)
+
+
+def with_fields(outcome, names):
+    """Only these fields of the events, such as those that an earlier release wrote too."""
+    events = [(key, repr([json.loads(value)[n] for n in names])) for key, value in outcome.events]
+    return replace(outcome, events=events)
 
 
 def differences(found, expected):

@@ -9,18 +9,18 @@ from pathlib import Path
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from tests.faults import rigged_worker
-from tests.faults.oracle import Outcome, differences, outcome_of
-from tests.faults.traffic import WARMUP, Traffic
-from tests.support.kafka import create_topic
+from tests.faults.oracle import Outcome, differences, outcome_of, with_fields
+from tests.faults.traffic import PARTITIONS, WARMUP, Traffic
+from tests.support.cluster import SAFE
+from tests.support.kafka import create_topic, group_lag, unique
 from tests.support.waiting import wait_until
 from tests.support.workers import START_TIMEOUT, App
 
-PARTITIONS = 4
 SESSION_TIMEOUT = 2
 TINY_CACHE = ("--cache-mb", 0.01)
 
 _ROOT = Path(__file__).parents[2]
-_DETECTOR = ("--warmup", WARMUP)
+_DETECTOR = ("--warmup", WARMUP, "--no-habits")
 # So that compaction runs during the faults.
 _CHANGELOG = {"cleanup.policy": "compact", "segment.ms": 10_000, "min.cleanable.dirty.ratio": 0.1}
 
@@ -32,6 +32,8 @@ class Seat:
         self.supervised = False
         self.worker = None
         self.order = order
+        self.release = None
+        """The checkout of an earlier release, to run in place of this one."""
         self._app, self._flags = app, flags
         self._env = env | {"FAULT_ORDER": str(order)}
 
@@ -40,9 +42,13 @@ class Seat:
         return self.supervised and self.worker.get("/readyz")[0] == 200
 
     def launch(self):
-        self.worker = self._app.launch(
-            *self._flags, data=self.order.stem, module=rigged_worker.__name__, env=self._env
-        )
+        module, env = rigged_worker.__name__, self._env
+        if self.release:
+            module, env = (
+                "floc_stream",
+                env | {"PYTHONPATH": str(self.release), "PYTHONSAFEPATH": "1"},
+            )
+        self.worker = self._app.launch(*self._flags, data=self.order.stem, module=module, env=env)
         self.supervised = True
 
     def kill(self):
@@ -80,11 +86,20 @@ class Verdict:
 class Rig:
     """Every wait also plays the supervisor, which restarts a worker that exits with an error."""
 
-    def __init__(self, brokers, folder, seed=0):
-        self.app = App(brokers, folder, PARTITIONS)
+    def __init__(self, brokers, folder, seed=0, replicas=1, repartition=False, detector=_DETECTOR):
+        safe = SAFE if replicas > 1 else {}
+        topic = create_topic(brokers, unique("in"), PARTITIONS, safe, replicas)
+        self.app = App(brokers, folder, input=topic)
+        self.exits = []
+        """The last words of each worker that ended by itself."""
+        self._flags = (*detector, *("--repartition", "--reorder-window", 0.3) * repartition)
         self.seats = []
         self._folder = folder
         self._undisturbed = App(brokers, folder, input=self.app.input)
+        self._repartition = repartition
+        if repartition:
+            for app in (self.app, self._undisturbed):
+                app.changelog = f"{app.internal}-changelog"
         self._offsets = Consumer(
             {
                 "bootstrap.servers": brokers,
@@ -92,10 +107,11 @@ class Rig:
                 "enable.auto.commit": False,
                 "isolation.level": "read_uncommitted",  # Else it waits for open transactions.
                 "reconnect.backoff.max.ms": 500,
+                "socket.timeout.ms": 4000,
                 "log_level": 0,
             }
         )
-        create_topic(brokers, self.app.changelog, PARTITIONS, _CHANGELOG)
+        create_topic(brokers, self.app.changelog, PARTITIONS, _CHANGELOG | safe, replicas)
         self.traffic = Traffic(brokers, self.app.input, seed)
 
     def __enter__(self):
@@ -107,11 +123,12 @@ class Rig:
         self._undisturbed.close()
         self._offsets.close()
 
-    def add_worker(self, *flags, **env):
+    def add_worker(self, *flags, release=None, **env):
         order = self._folder / f"seat-{len(self.seats)}.order"
-        flags = (*_DETECTOR, "--session-timeout", SESSION_TIMEOUT, *flags)
+        flags = (*self._flags, "--session-timeout", SESSION_TIMEOUT, *flags)
         path = os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))
         self.seats.append(Seat(self.app, order, flags, os.environ | env | {"PYTHONPATH": path}))
+        self.seats[-1].release = release
         self.seats[-1].launch()
         return self.seats[-1]
 
@@ -120,6 +137,13 @@ class Rig:
             for seat in self.seats:
                 if seat.supervised and not seat.worker.running:
                     assert seat.worker.process.returncode, f"a worker left:\n{seat.worker.log}"
+                    last_words = seat.worker.log.splitlines()[-1:]
+                    # An earlier release must refuse a partition that this one has upgraded.
+                    if not (seat.release and "newer release" in "".join(last_words)):
+                        self.exits += last_words * (
+                            seat.worker.process.returncode != -signal.SIGKILL
+                        )
+                    seat.release = None
                     seat.launch()
             return condition()
 
@@ -162,31 +186,39 @@ class Rig:
     def skipped_in_replays(self):
         return sum(map(int, re.findall(rf"{rigged_worker.SKIPPED} (\d+)", self.log)))
 
-    def finish(self):
+    def finish(self, fields=None):
         """End the input and the workers, and compare with one plain worker on the same topic."""
-        plain = self._undisturbed.launch(*_DETECTOR, "--session-timeout", 60)
+        plain = self._undisturbed.launch(*self._flags, "--session-timeout", 60)
         self.settle()
         self.traffic.finish()
         self._await_reported()
+        self.wait(lambda: self._is_drained(self.app), "the internal topic to be read")
         # A worker that was fenced a moment ago may have left its successor a replay to do.
         self.wait(self._is_all_saved, "every state to be saved")
-        self.app.close()
+        for seat in self.seats:
+            seat.kill()
         self._undisturbed.drain()
+        self.wait(lambda: self._is_drained(self._undisturbed), "the internal topic to be read")
         plain.stop()
 
         expected = outcome_of(self._undisturbed)
         assert expected.events, "the input has no changes to find"
         assert expected.counts == self.traffic.readable, "the undisturbed run miscounted"
         assert len(expected.dead_letters) == self.traffic.unreadable > 0
-        found = differences(outcome_of(self.app), expected)
+        outcomes = outcome_of(self.app), expected
+        found = differences(*(with_fields(each, fields) if fields else each for each in outcomes))
+        found["workers that gave up"] = len(self.exits)
         found["unexplained crashes"] = self.log.count("the worker failed")
         return Verdict(self.traffic.readable.total() + self.traffic.unreadable, expected, found)
+
+    def _is_drained(self, app):
+        return not self._repartition or group_lag(app.brokers, app.id, app.internal) == 0
 
     def _is_all_saved(self):
         return all(mark.resume == mark.published for mark in self.app.marks().values())
 
     def _reported(self):
-        wanted = [TopicPartition(self.app.input, number) for number in range(PARTITIONS)]
+        wanted = [TopicPartition(self.app.input, number) for number in self.traffic.ends.copy()]
         try:
             return {place.partition: place.offset for place in self._offsets.committed(wanted, 2)}
         except KafkaException:  # The broker is coming back.

@@ -66,7 +66,7 @@ def _set_tripwires():
     async def commit(original, writer, outputs, changes, group_offset):
         # Only a checkpoint with events, dead letters, states and an offset has everything to lose.
         topics = {output.topic for output in outputs}
-        _at_stake.set(len(topics) == 2 and len(changes) > 1 and group_offset is not None)
+        _at_stake.set(len(topics) >= 2 and len(changes) > 1 and group_offset is not None)
         return await original(writer, outputs, changes, group_offset)
 
     @_wrap(Upkeep, "_await_work")

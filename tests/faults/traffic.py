@@ -9,7 +9,8 @@ from confluent_kafka import Producer
 
 from tests.support.fleets import START
 
-SERIES = 120
+PARTITIONS = 4
+SERIES_A_PARTITION = 30
 WARMUP = 20
 _ROUND_SECONDS = 0.05
 _UNREADABLE_SHARE = 0.02
@@ -25,9 +26,11 @@ class Traffic:
         self.round = self.delivered_round = 0
         self.ends = {}
         """The offset that follows each partition's latest delivered record."""
+        self.partitions = PARTITIONS
+        """Raise it once the topic has more. Each new partition gets new series."""
         self._topic = topic
         self._random = random.Random(seed)
-        self._levels = {f"sensor-{number}": 50.0 for number in range(SERIES)}
+        self._levels = {}
         self._failures = []
         self._stopping = threading.Event()
         self._producer = Producer(
@@ -38,6 +41,9 @@ class Traffic:
                 "queue.buffering.max.messages": 0,
                 "reconnect.backoff.max.ms": 500,
                 "on_delivery": self._delivered,
+                "socket.timeout.ms": 4000,
+                "request.timeout.ms": 3000,
+                "topic.metadata.refresh.interval.ms": 1000,
                 "log_level": 0,
             }
         )
@@ -56,19 +62,29 @@ class Traffic:
     def _send(self):
         draw = self._random
         while not self._stopping.wait(_ROUND_SECONDS):
-            for key in self._levels:
+            for key, partition in self._series():
+                self._levels.setdefault(key, 50.0)
                 if draw.random() < 1 / (2 * WARMUP):
                     self._levels[key] += draw.choice((-12, 12))
                 value = round(draw.gauss(self._levels[key], 1), 3)
                 record = json.dumps({"timestamp": START + self.round, "value": value})
-                self._producer.produce(self._topic, record, key)
+                self._producer.produce(self._topic, record, key, partition)
                 self.readable[key] += 1
                 if draw.random() < _UNREADABLE_SHARE:
-                    self._producer.produce(self._topic, draw.choice(_UNREADABLE), key)
+                    self._producer.produce(self._topic, draw.choice(_UNREADABLE), key, partition)
                     self.unreadable += 1
             if self._producer.flush(_ROUND_SECONDS) == 0:
                 self.delivered_round = self.round
             self.round += 1
+
+    def _series(self):
+        for partition in range(self.partitions):
+            for number in range(SERIES_A_PARTITION if partition < PARTITIONS else 3):
+                yield f"sensor-{partition}-{number}", partition
+
+    def knows_partitions(self, count):
+        found = self._producer.list_topics(self._topic, timeout=30).topics[self._topic]
+        return len(found.partitions) == count
 
     def _delivered(self, error, message):
         if error:

@@ -17,7 +17,7 @@ from floc_stream.kafka.publish import Publisher
 from tests.security import secured
 from tests.security.secured import PASSWORD, SECURITY
 from tests.support.fleets import START, comparable, expected_events, fleet, records
-from tests.support.kafka import create_topic, unique
+from tests.support.kafka import create_topic, produce, unique
 from tests.support.processes import free_port, run_cli
 from tests.support.waiting import wait_until
 
@@ -264,3 +264,12 @@ def test_a_refusal_names_what_was_refused(kafka, files, new_app):
         next(follow(connection, topic))
     with pytest.raises(FlocError, match=f"{topic}.*uthoriz"), Publisher(connection, topic) as out:
         out.send(None, b"value")
+
+
+def test_reading_a_wide_topic_needs_no_right_to_a_group(kafka, files):
+    topic = create_topic(kafka.address, unique("wide"), 24)
+    produce(kafka.address, topic, ((f"sensor-{n % 200}", "1") for n in range(2000)))
+    secured.allow(kafka.address, "reader", [("TOPIC", topic, "READ")])
+    for command in ("inspect", "scan"):
+        result = run_cli(command, "--topic", topic, *flags(login(kafka, files, "reader")))
+        assert result.returncode == 0, result.stderr

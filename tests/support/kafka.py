@@ -24,10 +24,12 @@ def unique(prefix):
     return f"{prefix}-{uuid.uuid4().hex[:10]}"
 
 
-def create_topic(brokers, name, partitions, config=None):
+def create_topic(brokers, name, partitions, config=None, replicas=-1):
     """Create a topic, wait until it is served, and return its name."""
     admin = AdminClient({"bootstrap.servers": brokers})
-    admin.create_topics([NewTopic(name, partitions, config=config or {})])[name].result(TIMEOUT)
+    admin.create_topics([NewTopic(name, partitions, replicas, config=config or {})])[name].result(
+        TIMEOUT
+    )
 
     def is_led():
         topic = admin.list_topics(timeout=TIMEOUT).topics.get(name)

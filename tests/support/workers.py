@@ -85,6 +85,7 @@ class App:
         self.output = f"{self.id}-out"
         self.dead_letter = f"{self.id}-dead-letter"
         self.changelog = f"{self.id}-{self.input}-changelog"
+        self.internal = f"{self.id}-{self.input}-repartition"
         self.workers = []
         self._folder = folder / self.id
         self._folder.mkdir()

@@ -1,8 +1,6 @@
 """A broker that dies or stalls: the worker resumes or exits, and nothing is lost or repeated."""
 
-import os
 import re
-import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,7 +9,8 @@ import pytest
 
 from floc_stream.local.kafka import LocalKafka
 from floc_stream.worker.partition.active import _MAX_OUTPUT_BYTES
-from tests.support.fleets import fleet, records
+from tests.support.cluster import frozen, produce_quota
+from tests.support.fleets import comparable, expected_events, fleet, records
 from tests.support.kafka import group_lag
 from tests.support.waiting import wait_until
 from tests.worker.endings import WITH_TESTS, assert_complete, last_words
@@ -29,15 +28,6 @@ def kafka(tmp_path_factory):
 def brokers(kafka):
     kafka.start()
     return kafka.address
-
-
-@contextmanager
-def stalled(kafka):
-    os.kill(kafka.pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        os.kill(kafka.pid, signal.SIGCONT)
 
 
 @contextmanager
@@ -65,7 +55,7 @@ def test_a_worker_outlasts_a_killed_broker(kafka, app):
 def test_a_worker_outlasts_a_stall_shorter_than_its_limit(kafka, app):
     values = fleet(length=6000, seed=21)
     worker = app.start()
-    with under_load(app, values), stalled(kafka):
+    with under_load(app, values), frozen(kafka):
         time.sleep(5)  # The fault itself: longer than the session timeout.
 
     assert_complete(app, values)
@@ -84,7 +74,7 @@ def test_a_longer_stall_ends_a_busy_an_idle_and_a_stopping_worker(kafka, new_app
     for app in apps:
         app.produce(records(values, stop=900))
 
-    with stalled(kafka):
+    with frozen(kafka):
         stopping.process.terminate()
         for worker in (*pair, stopping):
             assert "Kafka did not answer for 5 s" in last_words(worker)
@@ -109,3 +99,22 @@ def test_fetching_stops_while_output_cannot_be_sent(new_app):
     # One lot of output in the transaction, one queued, and a few batches waiting for the agent.
     assert fetched < 3 * _MAX_OUTPUT_BYTES < count * size / 2
     assert group_lag(app.brokers, app.id, app.input) == count
+
+
+def test_under_a_quota_events_go_out_and_the_worker_stays(kafka, new_app):
+    app, values = new_app(partitions=1), fleet(series=3, seed=23)
+    # Their states would take seven minutes to save.
+    app.produce((f"idle-{number}", "1") for number in range(8000))
+    with produce_quota(kafka.address, 50_000):
+        worker = app.start("--stall-timeout", 15)
+        app.produce(records(values))
+        app.drain()
+        assert comparable(app.events()) == expected_events(values)
+        assert worker.get("/healthz")[0] == 200
+    assert "fenced" not in worker.log
+
+
+def test_too_few_brokers_for_transactions_are_refused_at_the_start(tmp_path, new_app):
+    with LocalKafka(tmp_path / "k", 0, {"transaction.state.log.replication.factor": 3}) as lone:
+        reason = last_words(new_app(lone.address).launch())
+    assert "transaction.state.log.replication.factor is 3, and 1 of them" in reason

@@ -1,10 +1,14 @@
 """Topics whose records have no key, and so spread each series over the partitions."""
 
 import json
+import time
+
+from confluent_kafka import Producer
 
 from tests.support.fleets import START, comparable, expected_events, fleet, records
 from tests.support.kafka import produce, read_all
 from tests.support.processes import run_cli
+from tests.support.status import api
 from tests.support.waiting import wait_until
 
 VALUES = fleet(length=2000)
@@ -65,3 +69,27 @@ def test_repartitioning_gives_each_event_once_through_kills_and_a_second_worker(
         app.drain(topic)
     worker.stop()
     assert comparable(app.events()) == comparable(events + events)
+
+
+def test_batches_that_land_apart_lose_nothing_and_steady_lateness_is_logged(app):
+    topics = with_internal_topic(app)
+    worker = app.start("--key-field", "id", "--repartition")
+    producer, now = Producer({"bootstrap.servers": app.brokers}), int(time.time())
+
+    def land(partition, seconds, stamp=None):
+        for second in seconds:
+            record = json.dumps({"id": "cpu", "timestamp": second, "value": 1})
+            producer.produce(
+                app.input, record, partition=partition, timestamp=(stamp or second) * 1000
+            )
+        assert producer.flush(30) == 0
+
+    for partition in range(4):
+        land(partition, range(now - 12 + partition, now, 4))
+        time.sleep(1)  # The fault itself.
+    for topic in topics:
+        app.drain(topic)
+    assert api(worker, "status")["records"]["used"] == 12
+
+    land(0, range(now - 150, now - 40), int(time.time()))
+    worker.await_log("Raise --reorder-window from 5 s")

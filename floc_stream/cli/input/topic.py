@@ -1,13 +1,14 @@
 """A range of a topic as observations for a command, with its progress on stderr."""
 
-from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Generator
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from floc_stream.cli.input.scan_settings import RangeSettings
 from floc_stream.cli.output.progress import progress_bar
+from floc_stream.engine.merge import merge_range
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
@@ -16,17 +17,12 @@ from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.topic_range import TopicRange, open_range
-from floc_stream.worker.durability.mark import LaneMark
-from floc_stream.worker.repartition.reorder import Lane, release
 
 Batch = tuple[int | None, Observations]
 """Observations after their partition, which is None once partitions are merged."""
 
-_NEVER = 1 << 62
 
-
-@dataclass(frozen=True)
-class _Block:
+class _Block(NamedTuple):
     observations: Observations
     stamps: np.ndarray
     """Each observation's Kafka timestamp."""
@@ -82,7 +78,9 @@ def topic_batches(
         blocks = _Blocks(records, decoder, progress)
         can_spread = len(blocks.partitions) > 1 and not wanted.repartition
         if wanted.repartition or (can_spread and blocks.null_keys):
-            yield from _merged(blocks, round(wanted.reorder_window * 1000))
+            window = round(wanted.reorder_window * 1000)
+            for merged in merge_range(blocks.next, len(blocks.partitions), window):
+                yield None, merged
             advice = "so the partitions were merged by time: give run --repartition"
         else:
             for partition in blocks.partitions:
@@ -99,23 +97,6 @@ def topic_batches(
     if count := blocks.unreadable:
         noun = "record," if count == 1 else "records, the first"
         remarks.append(f"skipped {count:,} unreadable {noun} {blocks.first_reason}")
-
-
-def _merged(blocks: _Blocks, window: int) -> Iterator[Batch]:
-    """The worker's own merge, with no topic in between."""
-    start = LaneMark(resume=0, published=0)
-    lanes = [Lane(partition, start) for partition in blocks.partitions]
-    offset = 0
-    while unfinished := [n for n in blocks.partitions if lanes[n].frontier < _NEVER]:
-        slowest = min(unfinished, key=lambda partition: lanes[partition].frontier)
-        if block := blocks.next(slowest):
-            lanes[slowest].add(block.observations, block.stamps.clip(max=_NEVER // 2))
-        else:
-            lanes[slowest].quiet_until = _NEVER
-        if due := release(lanes, window):
-            # The engine gives a source only to observations that have offsets of their own.
-            yield None, replace(due, offsets=np.arange(offset, offset + len(due)))
-            offset += len(due)
 
 
 def _stamp(flag: str, time: str | None, zone: ZoneInfo) -> int | None:

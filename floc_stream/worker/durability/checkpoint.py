@@ -8,6 +8,7 @@ import numpy as np
 from faust.types import TP
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.state import FORMAT_VERSION
 from floc_stream.engine.table import StateTable
 from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, ShuffleMark
 from floc_stream.worker.durability.store import Store
@@ -26,6 +27,7 @@ class Checkpointer:
         self.mark = mark
         self.position = mark.resume
         """The next input offset to apply."""
+        self.witness = mark.witness
         self.outputs: list[Output] = []
         self.output_bytes = 0
         self.events: list[ChangeEvent] = []
@@ -124,11 +126,13 @@ class Checkpointer:
         notes["stored"][slots], notes["unsaved"][slots] = True, False
         self.mark = msgspec.structs.replace(
             self.mark,
+            version=FORMAT_VERSION,
             published=self.published,
             resume=int(notes["unsaved_from"].min(initial=self.position, where=notes["unsaved"])),
             series=self.mark.series + added - len(deleted),
             clock=self.clock(),
             shuffle=self._shuffle_mark(),
+            witness=self.witness,
         )
         changes.append((MARK_KEY, self.mark.encode()))
         return changes

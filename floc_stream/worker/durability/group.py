@@ -10,7 +10,7 @@ import msgspec
 from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicPartition
 
 from floc_stream.errors import FlocError
-from floc_stream.kafka.cluster import TIMEOUT, Cluster
+from floc_stream.kafka.cluster import Cluster
 
 # confluent-kafka reads a note as a C string, on past its end unless it closes with a NUL. It adds
 # one to those that it writes; aiokafka, which writes this one, does not.
@@ -47,10 +47,11 @@ def leave_requests(cluster: Cluster, group: str, wanted: dict[tuple[str, int], C
     ]
     with cluster.asking(f"set the offsets of group {group}"):
         try:
-            answers = cluster.admin.alter_consumer_group_offsets(
-                [ConsumerGroupTopicPartitions(group, offsets)], request_timeout=TIMEOUT
-            )
-            for answer in answers[group].result().topic_partitions:
+            for answer in cluster.ask(
+                lambda admin, limit: admin.alter_consumer_group_offsets(
+                    [ConsumerGroupTopicPartitions(group, offsets)], request_timeout=limit
+                )
+            ).topic_partitions:
                 if answer.error:
                     raise KafkaException(answer.error)
         except KafkaException as error:

@@ -1,9 +1,8 @@
 """What a changelog partition holds: series' states, and one mark that says what they add up to."""
 
-import zlib
-
 import msgspec
 
+from floc_stream.engine.merge import LaneMark, Witness
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.errors import FlocError
 
@@ -14,23 +13,14 @@ Change = tuple[bytes, bytes | None]
 """A changelog key and its value; None deletes the key."""
 
 
-class LaneMark(msgspec.Struct, frozen=True, kw_only=True):
-    """How far --repartition has got in one partition of its input."""
-
-    resume: int
-    """Every observation below this offset is in the internal topic."""
-    published: int
-    """The dead letters below this offset are published."""
-    sent: bytes = zlib.compress(b"")
-    """A compressed bit for each observation from `resume` on, set if it was sent early."""
-
-
 class ShuffleMark(msgspec.Struct, frozen=True, kw_only=True):
     topic: str
     input_id: str
     homes: int
     """How many partitions the series are dealt to. It stays fixed, so that none moves."""
     lanes: list[LaneMark]
+    sender_delay: int = 0
+    """Milliseconds for which senders have lately held records back."""
 
 
 class Mark(msgspec.Struct, frozen=True, kw_only=True):
@@ -52,6 +42,7 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     changelog_start: int = 0
     """The changelog's first offset when it was last known to hold every state."""
     shuffle: ShuffleMark | None = None
+    witness: Witness | None = None
 
     def encode(self) -> bytes:
         return msgspec.json.encode(self)

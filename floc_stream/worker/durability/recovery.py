@@ -10,8 +10,10 @@ from faust.types import TP
 
 from floc_stream.engine.state import check_version
 from floc_stream.errors import FlocError
+from floc_stream.kafka.cluster import is_same_topic
 from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
 from floc_stream.worker.durability.store import Store
+from floc_stream.worker.durability.writer import RetakeError
 from floc_stream.worker.input.batches.split import chunks
 from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
 
@@ -47,7 +49,7 @@ class Recovery:
         position = self._store.position()
         if (
             position
-            and position.changelog_id == self._changelog_id
+            and is_same_topic(position.changelog_id, self._changelog_id)
             and self._offsets.start <= position.offset <= self._offsets.stop
             and (self._offsets or position.offset == 0)
         ):
@@ -84,7 +86,7 @@ class Recovery:
                 continue
             for fetched in await fetch(self._client, leader, {self._changelog: offset}):
                 if fetched.out_of_range:
-                    raise FlocError(f"{self._changelog.topic} was trimmed while it was being read")
+                    raise RetakeError(f"{self._changelog.topic} changed while it was being read")
                 if fetched.data:
                     return fetched
         raise FlocError(

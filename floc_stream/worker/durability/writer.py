@@ -1,27 +1,44 @@
 """One partition's only way into Kafka: a transactional producer that fences all earlier ones."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaProducer, errors
+from aiokafka import errors
 from aiokafka.structs import OffsetAndMetadata, TopicPartition
 from faust.types import TP
 
 from floc_stream.errors import FlocError
+from floc_stream.worker.context import Context
 from floc_stream.worker.durability.group import WORKER_TAG
 from floc_stream.worker.durability.mark import Change
-from floc_stream.worker.settings import Job
+from floc_stream.worker.overrides.producer import PatientProducer
 
 RECORD_OVERHEAD = 512
 """More than the bytes that a key and a batch's framing add to a value."""
 
 _FENCED = (errors.ProducerFenced, errors.InvalidProducerEpoch, errors.InvalidTxnState)
+# These end a producer, and a new one starts clean.
+_PRODUCER_SPOILT = (
+    errors.InvalidProducerIdMapping,
+    errors.KafkaTimeoutError,
+    errors.OutOfOrderSequenceNumber,
+    errors.UnknownError,
+    errors.UnknownProducerId,
+)
+_FIRST_SLICE, _LEAST_SLICE, _MOST_SLICE = 32, 4, 4096  # States in one transaction.
+_SLICE_SECONDS = 2.0  # An event may have to wait for one slice.
+_THROTTLE_MEMORY = 60.0
 
 
-class FencedError(FlocError):
-    """The partition has a newer owner."""
+class RetakeError(FlocError):
+    """The partition's work in memory is void, but taking the partition again may succeed."""
+
+
+class FencedError(RetakeError):
+    """The partition has a newer owner, or its transaction timed out."""
 
 
 class Output(NamedTuple):
@@ -32,15 +49,22 @@ class Output(NamedTuple):
 
 
 class Writer:
-    def __init__(self, job: Job, tp: TP, max_send: int) -> None:
-        self._settings = job.worker
+    def __init__(self, context: Context, tp: TP) -> None:
+        self._settings = settings = context.job.worker
         self._tp = tp
-        self._changelog = job.worker.changelog(tp.topic)
-        self._producer = AIOKafkaProducer(
-            **job.connection.aiokafka_options(),
-            client_id="floc-stream",
-            transactional_id=f"{job.worker.app_id}:{tp.topic}:{tp.partition}",
-            max_batch_size=max_send,
+        self._changelog = settings.changelog(tp.topic)
+        self.slice = _FIRST_SLICE
+        """How many states a transaction can hold and still be short, to judge by the last."""
+        self.expected_offset: int | None = None
+        """Where recovery took the changelog to end. The first write checks it."""
+        self._deadline: asyncio.Timeout | None = None
+        self._producer = PatientProducer(
+            settings.stall_timeout,
+            settings.request_timeout,
+            self._allow_for,
+            **context.client_options(),
+            transactional_id=f"{settings.app_id}:{tp.topic}:{tp.partition}",
+            max_batch_size=context.topics.max_send,
             # A transaction that follows another at once is told to retry.
             retry_backoff_ms=10,
         )
@@ -48,6 +72,12 @@ class Writer:
     @property
     def client(self) -> Any:
         return self._producer.client
+
+    @property
+    def is_throttled(self) -> bool:
+        """Has a quota held it back lately?"""
+        until = self._producer.throttled_until
+        return bool(until) and time.monotonic() < until + _THROTTLE_MEMORY
 
     async def start(self) -> None:
         """Abort the last owner's open transaction, and make its later writes fail."""
@@ -65,6 +95,7 @@ class Writer:
         group_offsets: dict[TP, int] | None,
     ) -> int:
         """Write all or nothing. Returns the changelog offset that follows `changes`."""
+        started = time.monotonic()
         async with self._explained("begin a transaction"):
             await self._producer.begin_transaction()
         await self._send_outputs(outputs)
@@ -72,7 +103,22 @@ class Writer:
         if group_offsets:
             await self._send_group_offset(group_offsets)
         await self._end_transaction()
+        self._fit_slice(
+            len(changes), max(time.monotonic(), self._producer.throttled_until) - started
+        )
         return end
+
+    def _fit_slice(self, states: int, seconds: float) -> None:
+        if seconds > _SLICE_SECONDS:
+            fitting = max(self.slice // 8, int(states * _SLICE_SECONDS / seconds), _LEAST_SLICE)
+            self.slice = min(self.slice, fitting)
+        elif states >= self.slice and not self.is_throttled:
+            self.slice = min(2 * self.slice, _MOST_SLICE)
+
+    def _allow_for(self, pause: float) -> None:
+        """A broker that enforces a quota has not stalled."""
+        if self._deadline and not self._deadline.expired():
+            self._deadline.reschedule((self._deadline.when() or 0) + pause)
 
     async def close(self) -> None:
         """An open transaction would hold up read_committed consumers until it timed out."""
@@ -106,8 +152,12 @@ class Writer:
                     batch = producer.create_batch()
                     batch.append(key=key, value=value, timestamp=None)
             receipts.append(await producer.send_batch(batch, self._changelog, partition=partition))
-            *_, last = await asyncio.gather(*receipts)
-        return int(last.offset + batch.record_count())
+            written = await asyncio.gather(*receipts)
+        expected, self.expected_offset = self.expected_offset, None
+        if expected not in (None, written[0].offset):
+            # A broker that wakes from a freeze may answer as the leader that it no longer is.
+            raise RetakeError(f"{self._changelog} partition {partition} grew during its recovery")
+        return int(written[-1].offset + batch.record_count())
 
     async def _send_group_offset(self, places: dict[TP, int]) -> None:
         offsets = {
@@ -125,7 +175,7 @@ class Writer:
         """aiokafka retries a transactional send for ever; this gives it a deadline."""
         limit = self._settings.stall_timeout
         try:
-            async with asyncio.timeout(limit):
+            async with asyncio.timeout(limit) as self._deadline:
                 yield
         except TimeoutError:
             raise FlocError(f"cannot {action}: Kafka did not answer for {limit:g} s") from None
@@ -136,7 +186,11 @@ class Writer:
                     f"fenced out of {self._tp.topic} partition {self._tp.partition}: another "
                     "worker took it over, or its transaction timed out"
                 ) from None
-            raise FlocError(f"cannot {action}: {describe(cause)}") from None
+            is_passing = getattr(cause, "retriable", False) or isinstance(cause, _PRODUCER_SPOILT)
+            kind = RetakeError if is_passing else FlocError
+            raise kind(f"cannot {action}: {describe(cause)}") from None
+        finally:
+            self._deadline = None
 
 
 def describe(error: BaseException) -> str:

@@ -4,7 +4,9 @@ import logging
 import shlex
 import time
 from collections import Counter
+from dataclasses import replace
 
+from floc_stream.engine.engine import Counts
 from floc_stream.formats.inference.guess import suggest_flags
 from floc_stream.formats.records import Records, Rejected
 from floc_stream.worker.settings import Job
@@ -16,6 +18,8 @@ _FEWEST_RECORDS = 10
 _SAMPLE = 200
 _NEARLY_ALL = 0.9
 _REPEAT_SECONDS = 600.0
+# A loss is steady once this many records were late, or some were in this many separate seconds.
+_MANY_LATE, _LATE_SPELLS = 100, 3
 
 
 class Advisor:
@@ -25,6 +29,9 @@ class Advisor:
         self._read: Counter[str] = Counter()
         self._rejected: Counter[str] = Counter()
         self._quiet_until: dict[tuple[str, str], float] = {}
+        self._told = Counts()
+        self._late = 0
+        self._late_seconds: set[int] = set()
 
     def observe(self, records: Records, rejected: list[Rejected]) -> None:
         topic = records.topic
@@ -55,6 +62,26 @@ class Advisor:
                 topic,
                 self._settings.dead_letter_topic,
                 rejected[0].reason,
+            )
+
+    def note_late(self, counts: Counts) -> None:
+        """`counts` are the worker's totals."""
+        if counts.late == self._late:
+            return
+        self._late, now = counts.late, int(time.monotonic())
+        self._late_seconds = {s for s in self._late_seconds if now - s < _REPEAT_SECONDS} | {now}
+        late, used = counts.late - self._told.late, counts.used - self._told.used
+        is_steady = late >= _MANY_LATE or len(self._late_seconds) >= _LATE_SPELLS
+        if is_steady and self._may_say("late", ""):
+            self._told = replace(counts)
+            log.warning(
+                "%d of %d observations were skipped as late: each was older than the last of its "
+                "series. %s. Or several sources may share one name: check --key-field",
+                late,
+                late + used,
+                f"Raise --reorder-window from {self._settings.reorder_window:g} s"
+                if self._settings.repartition
+                else "If they are sent out of order, add --repartition",
             )
 
     def _check_keys(self, records: Records) -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from aiokafka.client import AIOKafkaClient
+from faust.types import TP
 
 from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
@@ -16,6 +17,7 @@ from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refres
 
 # Under a trickle of input, a few larger batches cost much less than many of one record.
 _MIN_FETCH_SECONDS = 0.005
+_STALE_LEADER_SECONDS = 3.0  # A broker that wakes from a freeze answers from its old log at first.
 
 
 class Feed:
@@ -33,6 +35,7 @@ class Feed:
         self._decoding = decoding
         self._readers = readers
         self._busy: set[Reader] = set()
+        self._doubted: dict[tuple[TP, int], float] = {}
 
     async def run(self) -> None:
         loops: dict[int, asyncio.Task[None]] = {}
@@ -50,7 +53,7 @@ class Feed:
                 timer.cancel()
 
     async def _drain(self, broker: int) -> None:
-        while led := {p.tp: p for p in self._readers() if self._is_led_by(broker, p)}:
+        while led := {p.tp: p for p in self._in_turn() if self._is_led_by(broker, p)}:
             started = time.monotonic()
             # While its leader moves, two loops must not both fetch a partition.
             self._busy.update(led.values())
@@ -62,29 +65,38 @@ class Feed:
                 await asyncio.sleep(early)
         self.changed.set()
 
+    def _in_turn(self) -> list[Reader]:
+        """Those that have waited longest come first, since a full answer leaves out the last."""
+        return sorted(self._readers(), key=lambda reader: reader.served_at)
+
     def _is_led_by(self, broker: int, reader: Reader) -> bool:
         leader = self._client.cluster.leader_for_partition(reader.tp)
         return leader == broker and reader not in self._busy
 
     async def _hand_over(self, reader: Reader, fetched: Fetched, asked_at: float) -> None:
         if fetched.out_of_range:
-            for gap in await self._skip_deleted(fetched):
+            for gap in await self._skip_deleted(reader, fetched):
                 reader.fetch_from = gap.end
                 await self._decoding.submit(reader, [gap])
             return
         reader.note_answer(asked_at, fetched.high_watermark, is_empty=not fetched.data)
         if fetched.data:
+            reader.served_at = time.monotonic()
             reader.fetch_from = end_of(fetched)  # The next fetch need not wait for the decoding.
             await self._decoding.submit(reader, chunks(fetched))
 
-    async def _skip_deleted(self, fetched: Fetched) -> list[Chunk]:
+    async def _skip_deleted(self, reader: Reader, fetched: Fetched) -> list[Chunk]:
         topics, (topic, number) = self._context.topics, fetched.tp
         await asyncio.to_thread(topics.check)  # A recreated topic's offsets are out of range too.
         kept = await asyncio.to_thread(topics.cluster.offsets, topic, number)
         if fetched.start > kept.stop:
+            doubted = self._doubted.setdefault((reader.tp, fetched.start), time.monotonic())
+            if time.monotonic() - doubted < _STALE_LEADER_SECONDS:
+                await refresh(self._client)
+                return []
             raise FlocError(
                 f"{topic} partition {number} ends at offset {kept.stop}, but was read up to "
-                f"{fetched.start}: Kafka has lost records. "
+                f"{fetched.start}: Kafka has lost records, or the topic was recreated. "
                 + self._context.job.worker.reset_advice(topic)
             )
         if fetched.start >= kept.start:

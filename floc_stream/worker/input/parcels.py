@@ -11,7 +11,7 @@ from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.formats.records import Decoded, Records, Rejected
 
 _ROW = np.dtype([("series", "<u4"), ("time", "<i8"), ("value", "<f8"), ("source", "<i8", (2,))])
-_MOST_ROWS = 2000
+_MOST_ROWS = 16_000
 
 
 class _Parcel(msgspec.Struct):
@@ -24,7 +24,7 @@ def pack(observations: Observations, partitions: int, room: int) -> Iterator[tup
     """Each parcel after its partition. One of several observations is at most `room` bytes."""
     homes = np.fromiter(map(zlib.crc32, observations.keys), np.int64)[observations.series]
     homes %= partitions
-    for partition in np.unique(homes).tolist():
+    for partition in np.flatnonzero(np.bincount(homes)).tolist():
         own = np.flatnonzero(homes == partition)
         for start in range(0, len(own), _MOST_ROWS):
             for parcel in _fitting(observations[own[start : start + _MOST_ROWS]], room):
@@ -32,13 +32,12 @@ def pack(observations: Observations, partitions: int, room: int) -> Iterator[tup
 
 
 def _fitting(observations: Observations, room: int) -> list[bytes]:
-    places: dict[bytes, int] = {}
+    observations = observations.without_unused_keys()
     rows = np.empty(len(observations), _ROW)
-    keys = map(observations.keys.__getitem__, observations.series.tolist())
-    rows["series"] = [places.setdefault(key, len(places)) for key in keys]
+    rows["series"] = observations.series
     rows["time"], rows["value"] = observations.times, observations.values
     rows["source"] = observations.sources
-    parcel = msgspec.msgpack.encode(_Parcel(FORMAT_VERSION, list(places), rows.tobytes()))
+    parcel = msgspec.msgpack.encode(_Parcel(FORMAT_VERSION, observations.keys, rows.tobytes()))
     if len(parcel) <= room or len(rows) == 1:
         return [parcel]
     half = len(rows) // 2

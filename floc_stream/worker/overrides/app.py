@@ -20,10 +20,11 @@ from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
+from floc_stream.worker.context import Context
 from floc_stream.worker.overrides.logins import renew_sessions
 from floc_stream.worker.overrides.refusals import name_refusals
 from floc_stream.worker.overrides.table import SeriesTable
-from floc_stream.worker.settings import REBALANCE_SECONDS, Job
+from floc_stream.worker.settings import REBALANCE_SECONDS
 
 _FAUST_LOG = logging.getLogger("faust")  # Else our subclasses would log Faust's chatter as ours.
 _QUEUED_BATCHES = 4
@@ -40,11 +41,11 @@ class _MemberThread(driver.AIOKafkaConsumerThread):
     logger = _FAUST_LOG
 
     def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
-        job: Job = self.app.job  # type: ignore[attr-defined]
+        context: Context = self.app.context  # type: ignore[attr-defined]
+        job = context.job
         session_ms = int(job.worker.session_timeout * 1000)
         return aiokafka.AIOKafkaConsumer(
-            **job.connection.aiokafka_options(),
-            client_id="floc-stream",
+            **context.client_options(),
             group_id=job.worker.app_id,
             partition_assignment_strategy=[self.app.assignor],
             enable_auto_commit=False,
@@ -97,10 +98,10 @@ class OperatorApp(faust.App):
     BootStrategy = _Boot
     logger = _FAUST_LOG
 
-    def __init__(self, job: Job, owner: Owner, web_port: int) -> None:
+    def __init__(self, context: Context, owner: Owner, web_port: int) -> None:
         renew_sessions()
         name_refusals()
-        self.job = job
+        self.context, job = context, context.job
         self._owner = owner
         host = job.worker.web_host
         super().__init__(
@@ -120,7 +121,7 @@ class OperatorApp(faust.App):
     async def join(self) -> None:
         await self.start()
         self.flow_control.resume()
-        await self.consumer.subscribe(list(self.job.worker.watched))
+        await self.consumer.subscribe(list(self.context.job.worker.watched))
 
     async def show_life(self) -> None:
         thread = self.consumer._thread  # type: ignore[attr-defined]

@@ -6,6 +6,8 @@ ahead in silence when the log has been trimmed; and it copies every record into 
 
 import asyncio
 import logging
+import math
+import time
 from dataclasses import dataclass
 
 from aiokafka import errors
@@ -22,6 +24,23 @@ _PARTITION_BYTES = 1 << 20
 _RESPONSE_BYTES = 16 << 20
 _WAIT_MS = 250
 _RETRY_SECONDS = 0.2
+_QUIET_SECONDS = 60.0
+# What Java's consumer retries. aiokafka takes several of them for fatal, or does not know them.
+_PASSING = {
+    -1: "UNKNOWN_SERVER_ERROR",
+    3: "UNKNOWN_TOPIC_OR_PARTITION",
+    5: "LEADER_NOT_AVAILABLE",
+    6: "NOT_LEADER_OR_FOLLOWER",
+    7: "REQUEST_TIMED_OUT",
+    9: "REPLICA_NOT_AVAILABLE",
+    56: "KAFKA_STORAGE_ERROR",
+    74: "FENCED_LEADER_EPOCH",
+    75: "UNKNOWN_LEADER_EPOCH",
+    78: "OFFSET_NOT_AVAILABLE",
+    100: "UNKNOWN_TOPIC_ID",
+    103: "INCONSISTENT_TOPIC_ID",
+}
+_told_at: dict[tuple[str, int], float] = {}
 
 
 @dataclass(frozen=True)
@@ -49,7 +68,10 @@ async def refresh(client: AIOKafkaClient) -> None:
 
 
 async def fetch(client: AIOKafkaClient, broker: int, offsets: dict[TP, int]) -> list[Fetched]:
-    """One read_committed fetch. A partition with a passing fault is left out of the result."""
+    """One read_committed fetch. A partition with a passing fault is left out of the result.
+
+    The broker fills its answer in the order of `offsets`, until it is full.
+    """
     wanted = [
         (tp.topic, [(tp.partition, start, _PARTITION_BYTES)]) for tp, start in offsets.items()
     ]
@@ -69,8 +91,21 @@ async def fetch(client: AIOKafkaClient, broker: int, offsets: dict[TP, int]) -> 
                 answers.append(
                     Fetched(tp, offsets[tp], out_of_range, high_watermark, aborted or [], data)
                 )
-            elif not (fault.retriable or fault.invalid_metadata):
-                raise FlocError(f"cannot read {topic} partition {partition}: {fault.message}")
+            else:
+                _note_fault(tp, code)
+    if throttle := getattr(response, "throttle_time_ms", 0):
+        await asyncio.sleep(throttle / 1000)  # The broker has muted the connection for so long.
     if len(answers) < len(offsets):
         await refresh(client)
     return answers
+
+
+def _note_fault(tp: TP, code: int) -> None:
+    fault, now = errors.for_code(code), time.monotonic()
+    name = _PASSING.get(code) or fault.message
+    problem = f"cannot read {tp.topic} partition {tp.partition}: {name} (error code {code})"
+    if code not in _PASSING and not fault.retriable:
+        raise FlocError(problem)
+    if now - _told_at.get((tp.topic, code), -math.inf) > _QUIET_SECONDS:
+        _told_at[tp.topic, code] = now
+        log.info("%s; trying again", problem)

@@ -10,5 +10,13 @@ import aiokafka.client
 from aiokafka.protocol.metadata import MetadataRequest
 
 
+async def request_versions(client: aiokafka.client.AIOKafkaClient) -> dict[int, int]:
+    """The newest version of each request that some broker takes; empty if none answers."""
+    for broker in client.cluster.brokers():
+        if connection := await client._get_conn(broker.nodeId):
+            return {key: newest for key, (_, newest) in connection._versions.items()}
+    return {}
+
+
 def forbid_topic_creation() -> None:
     aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)

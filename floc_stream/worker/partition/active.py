@@ -1,6 +1,5 @@
 """A recovered input partition at work: records in, output queued for its next checkpoint."""
 
-import asyncio
 import math
 from datetime import datetime
 
@@ -17,6 +16,7 @@ from floc_stream.worker.input.batches.chunk import Chunk
 from floc_stream.worker.input.intake import Intake
 from floc_stream.worker.input.parcels import ParcelDecoder
 from floc_stream.worker.input.reader import Reader
+from floc_stream.worker.partition.backlog import Backlog
 
 _MAX_OUTPUT_BYTES = 8 << 20
 
@@ -31,15 +31,7 @@ class Partition(Reader):
         self.engine.counts = context.stats.observations
         self.checkpointer = Checkpointer(tp, writer, store, self.engine.table, mark, context.stats)
         self.failure: Exception | None = None
-        self.input_bytes = 0
-        """Read since Upkeep last looked."""
-        self.overdue = 0
-        """States that an earlier interval should have saved. Reading waits for them."""
-        self.surplus = 0
-        """How many series Upkeep should drop from memory."""
-        self.wake = asyncio.Event()
-        self.relieved = asyncio.Event()
-        """Set after each of Upkeep's rounds."""
+        self.backlog = Backlog()
         self._context = context
         self._settings = job.worker
         self._intake = Intake(context, tp, self.queue)
@@ -58,30 +50,28 @@ class Partition(Reader):
                     self.queue(Output(self._settings.output, event.key.encode(), encoded))
                     checkpointer.events.append(event)
         checkpointer.advance(chunk.end)
-        self.input_bytes += chunk.value_bytes
+        checkpointer.witness = chunk.witness or checkpointer.witness
+        self.backlog.note_input(chunk.value_bytes)
+        self._context.advisor.note_late(self.engine.counts)
 
     def queue(self, output: Output) -> None:
         self.checkpointer.queue(output)
-        self.wake.set()
+        self.backlog.wake()
 
     async def relieve(self) -> None:
-        while self.active and (self.overdue or self.checkpointer.output_bytes > _MAX_OUTPUT_BYTES):
-            await self._next_round()
+        backlog, checkpointer = self.backlog, self.checkpointer
+        while self.active and (backlog.overdue or checkpointer.output_bytes > _MAX_OUTPUT_BYTES):
+            await backlog.await_round()
 
     async def shed(self, series: int) -> None:
-        self.surplus = series
-        while self.active and self.surplus:
-            await self._next_round()
+        while self.active and series:
+            await self.backlog.await_round(series)
+            series = self.backlog.surplus
 
     def stop(self, failure: Exception | None = None) -> None:
         self.active, self.failure = False, self.failure or failure
-        self.wake.set()
-        self.relieved.set()
-
-    async def _next_round(self) -> None:
-        self.relieved.clear()
-        self.wake.set()
-        await self.relieved.wait()
+        self.backlog.wake()
+        self.backlog.end_round()
 
     def _is_wanted(self, event: ChangeEvent) -> bool:
         if self._settings.publish_from is None:

@@ -1,6 +1,6 @@
 """How many changed states each checkpoint interval saves.
 
-A state is twenty times the size of a record, so saving every changed one every few seconds would
+A state is fifty times the size of a record, so saving every changed one every few seconds would
 cost more than the input does. The input topic is the log instead: the oldest changes are saved
 first, and the resume offset trails behind.
 """
@@ -16,8 +16,13 @@ CHANGELOG_SHARE = 0.8
 """Changelog bytes for each byte of input. This bounds the replay after a crash."""
 
 
-def states_due(table: StateTable, input_bytes: int, seconds: float, max_unsaved: float) -> int:
-    """For a partition that read `input_bytes` in `seconds`, and may trail by `max_unsaved`."""
+def states_due(
+    table: StateTable, input_bytes: int, seconds: float, max_unsaved: float, is_throttled: bool
+) -> int:
+    """For a partition that read `input_bytes` in `seconds`, and may trail by `max_unsaved`.
+
+    Under a quota it saves only what it must, and leaves the rest of the quota to events.
+    """
     by_size = CHANGELOG_SHARE * input_bytes / table.state_size
     by_age = len(table) * seconds / max(max_unsaved, seconds)
-    return math.ceil(max(ALWAYS_SAVED, by_size, by_age))
+    return math.ceil(by_age if is_throttled else max(ALWAYS_SAVED, by_size, by_age))

@@ -43,9 +43,8 @@ def _waits(operator: Operator, long_ago: float) -> Iterator[tuple[str, float | N
             yield f"the recovery of {name} has been stuck", ownership.progressed_at
 
     if stats.waiting_since is None:
-        # Checkpoints that make room for the batch in hand are progress.
         if stats.applying_since is not None:
-            moved = max(stats.applying_since, stats.waited_until, stats.checkpointed_at)
+            moved = max(stats.applying_since, stats.waited_until)
             yield "processing has been stuck", moved
         for reader in operator.readers():
             topic, number = reader.tp

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from faust.types import TP
 
+from floc_stream.engine.merge import Witness
 from floc_stream.formats.records import Decoded, Records
 
 # These bound the memory that a well compressed fetch unfolds into, and the time between awaits.
@@ -24,6 +25,11 @@ class Chunk:
     """Why the range's records cannot be had, if they cannot."""
     decoded: Decoded | None = None
     """Filled in on the way to the agent, if there are any records."""
+
+    @property
+    def witness(self) -> Witness | None:
+        records = self.records
+        return (int(records.offsets[-1]), int(records.timestamps[-1])) if len(records) else None
 
 
 def lost(tp: TP, start: int, end: int, reason: str) -> Chunk:

@@ -3,11 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from floc_stream.engine import merge as merges
 from floc_stream.engine.observations import Observations
 from floc_stream.formats.records import Records
-from floc_stream.worker.durability.mark import LaneMark
 from floc_stream.worker.input import parcels
-from floc_stream.worker.repartition import reorder
 
 KEYS = [b"a", b"b", b"c" * 500]
 WINDOW = 50
@@ -18,7 +17,7 @@ def partitions(random, delay):
     """Three partitions. Each series has its own clock, and records arrive up to `delay` late."""
     series = random.integers(0, 3, COUNT)
     times = np.arange(COUNT) + series * 10**9
-    stamps = np.arange(COUNT) + random.integers(0, delay, COUNT)
+    stamps = 1000 * (np.arange(COUNT) + random.integers(0, delay, COUNT))
     homes = random.integers(0, 3, COUNT)
     for home in range(3):
         rows = np.flatnonzero(homes == home)
@@ -28,23 +27,50 @@ def partitions(random, delay):
 
 
 def merge(random, inputs, restarts):
-    lanes = [reorder.Lane(number, LaneMark(resume=0, published=0)) for number in range(3)]
+    def started(marks):
+        merging = merges.Merge(1000)
+        merging.lanes += [merges.Lane(number, mark) for number, mark in enumerate(marks)]
+        return merging
+
+    merging = started([merges.LaneMark(resume=0, published=0)] * 3)
     while any(
-        lane.blocks or lane.position < len(s) for lane, (_, s) in zip(lanes, inputs, strict=True)
+        lane.blocks or lane.position < len(inputs[lane.partition][1]) for lane in merging.lanes
     ):
-        number = random.choice(np.flatnonzero(reorder.should_read(lanes, WINDOW)))
-        lane, (observations, stamps) = lanes[number], inputs[number]
+        number = random.choice(np.flatnonzero(merging.should_read()))
+        lane, (observations, stamps) = merging.lanes[number], inputs[number]
         rows = slice(lane.position, lane.position + random.integers(1, 30))
         if len(stamps[rows]):
-            lane.add(observations[rows], stamps[rows])
+            merging.add(lane, observations[rows], stamps[rows])
             lane.position += len(stamps[rows])
         else:
-            lane.quiet_until = 10**6
-        if released := reorder.release(lanes, WINDOW):
-            yield from zip(released.keys, released.times, released.values, strict=True)
-        assert sum(map(len, lanes)) <= reorder.MAX_HELD + 120
+            lane.drained_at = 10**9
+        if out := merging.release():
+            yield from zip([out.keys[n] for n in out.series], out.times, out.values, strict=True)
+        assert sum(map(len, merging.lanes)) <= merges.MAX_HELD + 120
         if random.random() < restarts:
-            lanes = [reorder.Lane(number, lane.mark()) for number, lane in enumerate(lanes)]
+            merging = started([lane.mark() for lane in merging.lanes])
+
+
+@pytest.mark.parametrize("flush_every", [10, 60])
+@pytest.mark.parametrize("stagger", [1, 7])
+def test_a_live_sender_that_batches_loses_nothing(flush_every, stagger):
+    """One record a second, dealt in turn. Each partition's batch lands `stagger` after the last."""
+    merging, times = merges.Merge(5000), []
+    merging.lanes += [merges.Lane(n, merges.LaneMark(resume=0, published=0)) for n in range(3)]
+    for second in range(800):
+        for lane in merging.lanes:
+            if (second - lane.partition * stagger) % flush_every == 0:
+                own = np.arange(lane.partition, min(second, 600), 3)[lane.position :]
+                if len(own):
+                    batch = Observations(KEYS, own * 0, own, own * 1.0, own)
+                    merging.add(lane, batch, own * 1000, second * 1000)
+                lane.position += len(own)
+            lane.drained_at = second * 1000
+        if out := merging.release():
+            times += out.times.tolist()
+    # Until a batch has shown how long the sender waits, its first records may be overtaken.
+    assert times[-540:] == list(range(60, 600))
+    assert stagger > 5 or times == list(range(600))
 
 
 @given(seed=st.integers(0, 10**6), restarts=st.sampled_from([0, 0.05]))
@@ -59,7 +85,7 @@ def test_within_the_window_each_series_comes_out_once_and_in_order(seed, restart
 
 @pytest.mark.parametrize("seed", range(20))
 def test_past_the_window_and_the_memory_bound_nothing_is_lost(seed, monkeypatch):
-    monkeypatch.setattr(reorder, "MAX_HELD", 20)
+    monkeypatch.setattr(merges, "MAX_HELD", 20)
     random = np.random.default_rng(seed)
     merged = list(merge(random, list(partitions(random, 10 * WINDOW)), restarts=0.05))
     assert sorted(value for *_, value in merged) == list(range(COUNT))

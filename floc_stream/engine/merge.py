@@ -1,0 +1,206 @@
+"""Merging a topic's partitions so that each series comes out in event-time order.
+
+An observation waits until no partition can still bring an earlier one of its series. Event times
+cannot decide that, because each device has its own clock, so Kafka's timestamps (stamps) do. A
+partition is past an observation when either of these holds:
+
+- it has been read beyond the observation's stamp by the window, plus the minute for which a
+  sender may batch;
+- it was read to its end a window after the observation arrived, and after senders have lately
+  delivered what they stamped at that time.
+
+An observation that leaves takes along the earlier ones of its series, wherever they wait.
+All stamps and moments are milliseconds since the epoch.
+"""
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from floc_stream.engine.observations import Observations
+
+MAX_HELD = 1_000_000
+"""Past this many observations, the window shrinks."""
+
+LONGEST_BATCHING = 60_000
+_DELAY_HALF_LIFE = 3_600_000
+_SPARE_KEYS = 100_000
+_NEVER = 1 << 62
+
+# The columns of the held rows. STAMP is the latest stamp of the partition so far. A SENT row was
+# taken along early, and stays only so that the mark can say so.
+_STAMP, _ARRIVED, _SERIES, _TIME, _VALUE, _PARTITION, _OFFSET, _SENT = range(8)
+_NO_ROWS = np.empty((0, 8), np.int64)
+
+Witness = tuple[int, int]
+"""The offset and the Kafka timestamp of a partition's latest record that was read."""
+
+
+class LaneMark(msgspec.Struct, frozen=True, kw_only=True):
+    """How far the merge has got in one partition."""
+
+    resume: int
+    """Every observation below this offset has left."""
+    published: int
+    """The dead letters below this offset are published."""
+    sent: bytes = zlib.compress(b"")
+    """A compressed bit for each observation from `resume` on, set if it was sent early."""
+    witness: Witness | None = None
+
+
+class Lane:
+    """What one partition has waiting."""
+
+    def __init__(self, partition: int, mark: LaneMark) -> None:
+        self.partition = partition
+        self.position = mark.resume
+        self.published = mark.published
+        self.witness = mark.witness
+        self.seen = -1
+        """The latest stamp."""
+        self.drained_at = -1
+        """All that the partition held at this moment has been added."""
+        self.blocks: list[np.ndarray] = []
+        self._sent_before = np.unpackbits(np.frombuffer(zlib.decompress(mark.sent), np.uint8))
+
+    def __len__(self) -> int:
+        return sum(map(len, self.blocks))
+
+    @property
+    def frontier(self) -> int:
+        return max(self.seen, self.drained_at)
+
+    def hold(self, rows: np.ndarray) -> None:
+        again, self._sent_before = np.split(self._sent_before, [len(rows)])
+        rows[: len(again), _SENT] = again
+        self.blocks.append(rows)
+        self.seen = int(rows[-1, _STAMP])
+
+    def skip_lost(self) -> None:
+        """Records are gone, so the mark's list of what was sent no longer lines up."""
+        self._sent_before = self._sent_before[:0]
+
+    def mark(self) -> LaneMark:
+        sent = np.concatenate([*(rows[:, _SENT] != 0 for rows in self.blocks), self._sent_before])
+        return LaneMark(
+            resume=int(self.blocks[0][0, _OFFSET]) if self.blocks else self.position,
+            published=max(self.published, self.position),
+            sent=zlib.compress(np.packbits(sent).tobytes().rstrip(b"\0"), 1),
+            witness=self.witness,
+        )
+
+
+class Merge:
+    def __init__(self, window: int, sender_delay: int = 0) -> None:
+        self.lanes: list[Lane] = []
+        self.sender_delay = float(sender_delay)
+        """How long after their stamps records have lately reached Kafka."""
+        self._window = window
+        self._now = 0
+        self._numbers: dict[bytes, int] = {}
+
+    @property
+    def is_full(self) -> bool:
+        return sum(map(len, self.lanes)) > MAX_HELD
+
+    def add(self, lane: Lane, observations: Observations, stamps: np.ndarray, now: int = 0) -> None:
+        """`stamps` has each observation's Kafka timestamp."""
+        self.sender_delay *= 0.5 ** (max(now - (self._now or now), 0) / _DELAY_HALF_LIFE)
+        self._now = max(self._now, now)
+        delay = min(lane.drained_at - int(stamps.min()), LONGEST_BATCHING)
+        self.sender_delay = max(self.sender_delay, delay)
+        assert observations.offsets is not None
+        numbers = self._numbers
+        series = [numbers.setdefault(key, len(numbers)) for key in observations.keys]
+        rows = np.empty((len(observations), 8), np.int64)
+        rows[:, _STAMP] = np.maximum.accumulate(np.maximum(stamps, lane.seen))
+        rows[:, _ARRIVED], rows[:, _PARTITION], rows[:, _SENT] = self._now, lane.partition, 0
+        rows[:, _SERIES], rows[:, _TIME] = np.array(series)[observations.series], observations.times
+        rows[:, _VALUE], rows[:, _OFFSET] = observations.values.view(np.int64), observations.offsets
+        lane.hold(rows)
+
+    def should_read(self) -> list[bool]:
+        """A partition that is far ahead waits for the others, which bounds what is held."""
+        lead = 0 if self.is_full else self._window + LONGEST_BATCHING
+        limit = min(lane.frontier for lane in self.lanes) + lead
+        return [lane.seen <= limit or not lane.blocks for lane in self.lanes]
+
+    def release(self) -> Observations | None:
+        """Take out what has waited long enough, in event-time order."""
+        forced, leaving = self._forced_stamp(), [_NO_ROWS]
+        for lane in self.lanes:
+            while lane.blocks and (due := self._due(lane.blocks[0], forced)):
+                rows = lane.blocks.pop(0)
+                leaving.append(rows[:due])
+                if due < len(rows):
+                    lane.blocks.insert(0, rows[due:])
+        rows = np.concatenate(leaving)
+        if not len(rows := rows.take(np.flatnonzero(rows[:, _SENT] == 0), axis=0)):
+            return None
+        rows = np.concatenate([rows, *self._earlier_than(rows)])
+        order = np.argsort(rows[:, _STAMP], kind="stable")
+        rows = rows.take(order[np.argsort(rows[order, _TIME], kind="stable")], axis=0)
+        keys, values = list(self._numbers), rows[:, _VALUE].view(np.float64)
+        sources = rows[:, _PARTITION : _OFFSET + 1]
+        released = Observations(keys, rows[:, _SERIES], rows[:, _TIME], values, None, sources)
+        self._forget_keys(keys)
+        return released.without_unused_keys()
+
+    def _forced_stamp(self) -> int:
+        """When it is full, up to half leaves at once."""
+        if not self.is_full:
+            return -_NEVER
+        stamps = np.concatenate([rows[:, _STAMP] for lane in self.lanes for rows in lane.blocks])
+        return min(int(np.median(stamps)), *(lane.frontier for lane in self.lanes))
+
+    def _due(self, rows: np.ndarray, forced: int) -> int:
+        """How many of these rows every partition is past."""
+        seen = np.array([lane.seen for lane in self.lanes]) - self._window - LONGEST_BATCHING
+        drained = np.array([lane.drained_at for lane in self.lanes]) - self._window
+        delivered = np.where(
+            drained >= rows[0, _ARRIVED], drained - int(self.sender_delay), -_NEVER
+        )
+        cut = max(np.maximum(seen, delivered).min(), forced)
+        return (
+            len(rows)
+            if cut >= rows[-1, _STAMP]
+            else int(rows[:, _STAMP].searchsorted(cut, "right"))
+        )
+
+    def _earlier_than(self, due: np.ndarray) -> Iterator[np.ndarray]:
+        """The waiting observations that `due` would make late. They are marked as sent."""
+        latest = np.full(len(self._numbers), -_NEVER)
+        np.maximum.at(latest, due[:, _SERIES], due[:, _TIME])
+        for rows in (rows for lane in self.lanes for rows in lane.blocks):
+            early = np.flatnonzero(rows[:, _TIME] < latest[rows[:, _SERIES]])
+            if len(early := early[rows[early, _SENT] == 0]):
+                yield rows[early]
+                rows[early, _SENT] = 1
+
+    def _forget_keys(self, keys: list[bytes]) -> None:
+        blocks = [rows for lane in self.lanes for rows in lane.blocks]
+        if len(keys) > _SPARE_KEYS + 2 * sum(map(len, blocks)):
+            used = np.unique(np.concatenate([rows[:, _SERIES] for rows in [_NO_ROWS, *blocks]]))
+            self._numbers = {keys[old]: new for new, old in enumerate(used.tolist())}
+            for rows in blocks:
+                rows[:, _SERIES] = used.searchsorted(rows[:, _SERIES])
+
+
+def merge_range(
+    read: Callable[[int], tuple[Observations, np.ndarray] | None], partitions: int, window: int
+) -> Iterator[Observations]:
+    """Merge partitions that end. `read` gives one's next observations with their stamps."""
+    merge, offset = Merge(window), 0
+    merge.lanes += [Lane(n, LaneMark(resume=0, published=0)) for n in range(partitions)]
+    while (slowest := min(merge.lanes, key=lambda lane: lane.frontier)).frontier < _NEVER:
+        if block := read(slowest.partition):
+            merge.add(slowest, block[0], block[1].clip(max=_NEVER // 2))
+        else:
+            slowest.drained_at = _NEVER
+        if due := merge.release():
+            # The engine gives a source only to observations that have offsets of their own.
+            yield replace(due, offsets=np.arange(offset, offset + len(due)))
+            offset += len(due)

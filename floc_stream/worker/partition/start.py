@@ -1,0 +1,66 @@
+"""Where a recovered partition starts: at its mark, or where a reset has moved it."""
+
+import logging
+import time
+from typing import NamedTuple
+
+import msgspec
+from faust.types import TP
+
+from floc_stream.errors import FlocError
+from floc_stream.worker.context import Context
+from floc_stream.worker.durability.group import Committed
+from floc_stream.worker.durability.mark import Mark
+
+log = logging.getLogger(__name__)
+
+
+class Start(NamedTuple):
+    mark: Mark
+    forgets_all: bool = False
+
+
+def choose_start(
+    context: Context, tp: TP, mark: Mark | None, committed: Committed | None, damage: str | None
+) -> Start:
+    """Blocks on the cluster. Damage is fatal, unless a reset asks to start over."""
+    name, advice = f"{tp.topic} partition {tp.partition}", context.job.worker.reset_advice(tp.topic)
+    request = committed.request if committed else None
+    if committed is None or request is None or not request.move:
+        if damage:
+            raise FlocError(f"{damage}. {advice}")
+        if mark and committed is None:
+            log.warning(
+                "the group has no offset for %s. That was ignored: the changelog says where to "
+                "resume. %s",
+                name,
+                advice,
+            )
+        return Start(mark or _new_mark(context.topics.cluster.offsets(*tp).start, None))
+
+    present = context.topics.cluster.offsets(*tp)
+    offset = min(max(committed.offset, present.start), present.stop)
+    if mark is None or damage or request.forget_all or offset < mark.published:
+        log.warning("%s starts over at offset %d, as the group was reset", name, offset)
+        return Start(_new_mark(offset, mark), forgets_all=True)
+    if offset == mark.published:
+        return Start(mark)
+    log.warning(
+        "%s skips from offset %d to %d, as the group was reset; its series keep their state",
+        name,
+        mark.published,
+        offset,
+    )
+    return Start(msgspec.structs.replace(mark, published=offset, resume=offset))
+
+
+def _new_mark(offset: int, earlier: Mark | None) -> Mark:
+    return Mark(
+        input_id="",
+        published=offset,
+        resume=offset,
+        series=0,
+        clock=0.0,
+        first_start=earlier.first_start if earlier else time.time(),
+        shape="",
+    )
