@@ -7,12 +7,14 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import msgspec
 import numpy as np
 
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME, Observations
+from floc_stream.engine.sections import last_section, with_section
 from floc_stream.engine.state import HEADER
 from floc_stream.errors import InputError
 from floc_stream.formats.times import to_microseconds
@@ -38,23 +40,35 @@ class Detector:
 
     def __init__(self, *, key: str = "value", state: bytes | None = None, **settings: Any) -> None:
         self._settings = DetectorSettings.parse(settings)
-        self._engine = Engine(self._settings, load=None if state is None else lambda _: [state])
+        # A series alone has none around it to judge its silence by.
+        kinds = [kind for kind in self._settings.wanted_kinds if kind != "silent"]
+        own = self._settings.model_copy(update={"kinds": ",".join(kinds)})
+        self._engine = Engine(own, load=None if state is None else lambda _: [state])
         self._keys = [key.encode()]
         self._records = 0
+        self._pending: list[ChangeEvent] = []
         if state is not None:
             self._resume(state)
 
     def update(self, value: float | None, timestamp: Timestamp | None = None) -> ChangeEvent | None:
-        """Take the next value. None, NaN and infinity are skipped, and so is a late record."""
-        events = self._extend([value], None if timestamp is None else [timestamp])
-        return events[0] if events else None
+        """Take the next value. None, NaN and infinity are skipped, and so is a late record.
+
+        If a value gives several events, the next calls return the rest.
+        """
+        self._pending += self._extend([value], None if timestamp is None else [timestamp])
+        return self._pending.pop(0) if self._pending else None
 
     def state(self) -> bytes:
         """All that the detector has learnt, in the worker's format, which later releases open."""
         table = self._engine.table
         slots = table.slots(self._keys)
         table.headers["next_offset"][slots] = self._records
-        return table.dump(slots)[0]
+        state, start = table.dump(slots)[0], HEADER.itemsize
+        if not self._pending:
+            return state
+        return state[:start] + with_section(
+            state[start:], "pending", msgspec.json.encode(self._pending)
+        )
 
     def _resume(self, state: bytes) -> None:
         if not isinstance(state, bytes) or len(state) <= HEADER.itemsize or not any(state[:2]):
@@ -63,6 +77,8 @@ class Detector:
         table.on_damage = _refuse
         table.slots(self._keys)
         self._records = int(table.headers["next_offset"][0])
+        if state[0] > 1 and (pending := last_section(state[HEADER.itemsize :], "pending")):
+            self._pending = msgspec.json.decode(pending, type=list[ChangeEvent])
 
     def _extend(
         self, values: Iterable[float | None], timestamps: Iterable[Timestamp] | None

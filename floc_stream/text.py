@@ -24,3 +24,24 @@ def duration_text(seconds: float) -> str:
         if seconds % size == 0:
             return f"{seconds // size:.0f}{unit}"
     return f"{seconds:g}s"
+
+
+def number_text(number: float | None, digits: int = 3) -> str:
+    if number is None:
+        return "?"
+    rounded = float(f"{number:.{digits}g}")
+    return f"{rounded:,.15g}" if 1e-4 <= abs(rounded) < 1e12 else f"{rounded:.{digits}g}"
+
+
+def slope_text(per_second: float) -> str:
+    """In the shortest unit of time that makes it at least 1, such as "+1.2 an hour"."""
+    units = {"a second": 1, "a minute": 60, "an hour": 3600, "a day": 86400}
+    unit = next((name for name, size in units.items() if abs(per_second) * size >= 1), "a day")
+    return f"{'+' * (per_second > 0)}{number_text(per_second * units[unit], 2)} {unit}"
+
+
+def span_text(seconds: float) -> str:
+    """Roughly, such as "25 min"."""
+    units = {"days": 86400, "h": 3600, "min": 60}
+    unit = next((name for name, size in units.items() if seconds >= 2 * size), "s")
+    return f"{number_text(seconds / units.get(unit, 1), 2)} {unit}"

@@ -8,7 +8,10 @@ from floc_stream.worker.warm import warm_up
 
 
 def compile_kernels() -> None:
-    warm_up(DetectorSettings.parse({"method": method}) for method in ("adaptive", "classic"))
+    warm_up(
+        DetectorSettings.parse({"method": method, "kinds": "all"})
+        for method in ("adaptive", "classic")
+    )
     build_decoder(FormatSettings.parse({"format": "influx"}))
     compile_scan()
 

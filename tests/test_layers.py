@@ -16,12 +16,12 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"worker"},
-    {"local", "files", "kafka"},
+    {"local", "files", "kafka", "web"},
     {"__init__", "api"},
     {"formats", "report"},
     {"engine"},
     {"detection"},
-    {"settings", "errors", "text", "compiled"},
+    {"settings", "errors", "text", "compiled", "kinds"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 HEAVY = {"faust", "mode", "aiokafka", "pyarrow", "matplotlib", "plotly", "pandas"}

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from floc_stream import Detector
-from floc_stream.detection.build import build_method
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.migrations import MIGRATIONS
@@ -25,6 +24,10 @@ VERSION_1, VERSION_2, LAYOUTS_STORED = (
     json.loads((FIXTURES / f"{name}.json").read_text())
     for name in ("state-v1", "state-v2", "layouts")
 )
+
+
+def widest_state(method):
+    return Engine(DetectorSettings(method=method, kinds="all")).table.pools[0].dtype
 
 
 def roughly(expected):
@@ -67,16 +70,16 @@ def test_a_version_2_state_gives_the_events_that_followed_it(case):
 @pytest.mark.parametrize("method", ["adaptive", "classic"])
 def test_no_layout_changes_without_a_new_version(method):
     """If this fails, see LAYOUTS in engine/sections.py, and add the new one to layouts.json."""
-    state_dtype = build_method(DetectorSettings(method=method)).state_dtype
+    state_dtype = widest_state(method)
     for (section, version), _ in contents_of(state_dtype):
         assert str(state_dtype[section].base.descr) == LAYOUTS_STORED[f"{section} {version}"]
 
 
 def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
     assert [f"{section} {version}" for section, version in LAYOUTS] == list(LAYOUTS_STORED)
-    methods = (build_method(DetectorSettings(method=name)) for name in ("adaptive", "classic"))
-    current = {layout for method in methods for layout, _ in contents_of(method.state_dtype)}
-    assert set(LAYOUTS) - current == MIGRATIONS.keys()
+    states = map(widest_state, ("adaptive", "classic"))
+    current = {layout for state in states for layout, _ in contents_of(state)}
+    assert set(LAYOUTS) - current - {("pending", 1)} == MIGRATIONS.keys()
 
 
 def test_states_of_both_versions_load_together_and_a_damaged_one_warms_up_again(caplog):

@@ -9,9 +9,10 @@ from benchmarks.detection.bench import Bench
 from benchmarks.detection.contenders import adaptive, classic
 from benchmarks.detection.table import Table, cell, scaled
 from benchmarks.detection.trials import Trial, changes
-from floc_stream.detection.method import JUMP, KINK, NO_INDEX, Method
+from floc_stream.detection.method import NO_INDEX, Method
 from floc_stream.detection.tuning.estimates import Estimate, mean_wait, share
 from floc_stream.detection.tuning.simulation import Scenario, simulate
+from floc_stream.kinds import JUMP, KINK
 
 RUNS, ONSET, HORIZON = 2000, 1000, 1000
 CHANGES = changes((1, 2, 4, 50), (0.02, 0.1, 0.5))

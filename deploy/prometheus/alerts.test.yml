@@ -167,3 +167,19 @@ tests:
           - exp_labels: {severity: warning, job: floc-stream}
             exp_annotations:
               summary: Over 5% of records are late, and skipped. Check the clocks and the series' keys.
+
+  - name: an input is silent only when all of its partitions are
+    interval: 1m
+    input_series:
+      - series: 'floc_input_idle_seconds{job="floc-stream", topic="readings", partition="0"}'
+        values: 0+60x40
+      - series: 'floc_input_idle_seconds{job="floc-stream", topic="readings", partition="1"}'
+        values: 0x10 60+60x29
+    alert_rule_test:
+      - {alertname: FlocInputSilent, eval_time: 20m, exp_alerts: []}
+      - alertname: FlocInputSilent
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: floc-stream, topic: readings}
+            exp_annotations:
+              summary: readings has brought no record for 15 minutes. Check its producers.

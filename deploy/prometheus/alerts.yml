@@ -58,6 +58,13 @@ groups:
         annotations:
           summary: No usable record is arriving. Check the producers and the field settings.
 
+      # With no series left to compare with, none gives a silent event. Raise this for slow inputs.
+      - alert: FlocInputSilent
+        expr: min by (job, topic) (floc_input_idle_seconds) > 900
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.topic }} has brought no record for 15 minutes. Check its producers."
+
       - alert: FlocDeadLetters
         expr: sum by (job) (increase(floc_records_total{outcome="dead_lettered"}[15m])) > 0
         labels: {severity: warning}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from floc_stream.compiled import Row, inlined
-from floc_stream.detection.method import JUMP
+from floc_stream.kinds import JUMP
 
 BINS = np.dtype(
     [

@@ -8,11 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-JUMP, KINK = 0, 1
-TYPE_NAMES = ("jump", "kink")
 WARMING_UP, MONITORING, DECIDING = 0, 1, 2
 PHASE_NAMES = ("warming_up", "monitoring", "deciding")
 NO_INDEX = -1
+SKETCH_POINTS = 40
 
 # Why a change was not published.
 WANTED, WARM_UP, HABIT, TOO_SMALL, OTHER_DIRECTION, TYPE_OFF, NOT_FAR_YET = range(7)
@@ -65,6 +64,11 @@ ALARM = np.dtype(
         ("relative_size", "f8"),
         ("ends_time", "i8"),  # The `time` and `index` of the alarm that this one undoes.
         ("ends_index", "i8"),
+        ("follows_spike", "i8"),  # 1 if a spike has already told of this change.
+        ("is_rate", "i8"),  # 1 if what was watched, and is sketched, is a counter's rate.
+        ("points", "i8"),  # How many of the sketch's are in use.
+        ("sketch_times", "i8", (SKETCH_POINTS,)),
+        ("sketch_values", "f8", (SKETCH_POINTS,)),
     ]
 )
 
@@ -131,6 +135,9 @@ class Method(Protocol):
         self, states: np.ndarray, steps: np.ndarray, trace: np.ndarray = NO_TRACE
     ) -> np.ndarray:
         """Apply STEPs in order and return ALARMs. A TRACE as long as `steps` is filled in."""
+
+    def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
+        """Draw a series' recent past into an array of one ALARM. `time` is its latest record's."""
 
     def phases(self, states: np.ndarray) -> np.ndarray:
         """Each state's phase."""

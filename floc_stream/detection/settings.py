@@ -1,11 +1,13 @@
-"""The settings of the detector, and of the simulations that tune and measure it."""
+"""The detector's settings."""
 
+from collections.abc import Iterable
 from numbers import Real
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from floc_stream.settings import Duration, Metavar, Settings, ZoneSettings, to_seconds
+from floc_stream.kinds import CHANGES, KIND_NAMES
+from floc_stream.settings import Metavar, ZoneSettings, to_seconds
 
 _DEFAULT_ARL = {"adaptive": 1e6, "classic": 1000.0}
 _DEFAULT_BINS = {"adaptive": (2, 6, 18, 54), "classic": (2, 40)}
@@ -22,6 +24,7 @@ ONLY_FOR = {
     ),
     "classic": ("jump_threshold", "kink_threshold", "sigma", "known_level", "known_slope"),
 }
+_CLASSIC_KINDS = (*CHANGES, "silent")
 ADAPTIVE_ARLS = (100.0, 1e10)
 _DEFAULT_WARMUP = 200
 _ADAPTIVE_WARMUP = 20
@@ -78,6 +81,14 @@ def _as_season(value: object) -> object:
     return seconds
 
 
+def _as_kinds(value: object) -> object:
+    named = {str(name).lower() for name in cast(Iterable[object], _as_sequence(value))}
+    if not named or named - {"all", *KIND_NAMES}:
+        raise ValueError(f"should be all, or some of {', '.join(KIND_NAMES)}")
+    return "all" if "all" in named else ",".join(name for name in KIND_NAMES if name in named)
+
+
+Kinds = Annotated[str, BeforeValidator(_as_kinds), Metavar("KIND,...|all")]
 Share = Annotated[float, Field(ge=0), BeforeValidator(_as_share), Metavar("PERCENT")]
 Season = Annotated[
     float | Literal["none"] | None, BeforeValidator(_as_season), Metavar("DURATION|none")
@@ -89,6 +100,13 @@ class DetectorSettings(ZoneSettings):
 
     method: Literal["adaptive", "classic"] = Field(
         "adaptive", description="adaptive keeps learning; classic is the paper's Algorithm 1."
+    )
+    kinds: Kinds = Field(
+        ",".join(CHANGES),
+        description=f"The events to give: all, or some of {', '.join(KIND_NAMES)}.",
+    )
+    limit: float | None = Field(
+        None, description="A value that the series must not reach. Events then say when it would."
     )
     warmup: int | None = Field(
         None,
@@ -157,6 +175,11 @@ class DetectorSettings(ZoneSettings):
     )
 
     @property
+    def wanted_kinds(self) -> tuple[str, ...]:
+        every = _CLASSIC_KINDS if self.method == "classic" else KIND_NAMES
+        return every if self.kinds == "all" else tuple(self.kinds.split(","))
+
+    @property
     def warmup_records(self) -> int:
         return self.warmup or _DEFAULT_WARMUP
 
@@ -187,6 +210,7 @@ class DetectorSettings(ZoneSettings):
                 "known_level": None if self.known_level is None else 0.0,
                 "known_slope": None,
                 "counter": False,
+                "kinds": ",".join(CHANGES),
             }
         )
 
@@ -214,6 +238,8 @@ class DetectorSettings(ZoneSettings):
     def _check_classic(self) -> None:
         jump_bins, kink_bins = self.bin_sizes
         largest = max(jump_bins + kink_bins)
+        if others := [kind for kind in self.wanted_kinds if kind not in _CLASSIC_KINDS]:
+            raise ValueError(f"the kind {others[0]} needs method adaptive")
         if self.warmup_records < 3 * largest:
             raise ValueError(
                 f"a bin size of {largest} needs a warmup of at least {3 * largest}, "
@@ -235,70 +261,3 @@ def _check_thresholds(name: str, given: tuple[float, ...] | None, sizes: tuple[i
             f"{len(given)} {name} thresholds do not match the {name} bins "
             f"({','.join(map(str, sizes))}): give one, or one for each bin"
         )
-
-
-Runs = Annotated[int, Field(ge=10, le=10**6)]
-Records = Annotated[int, Field(ge=1, le=10**10)]
-
-
-class _SimulationSettings(Settings):
-    seed: int = Field(0, ge=0, description="The same seed gives the same result.")
-
-
-class CalibrationSettings(_SimulationSettings):
-    false_alarm_probability: float | None = Field(
-        None,
-        gt=0,
-        lt=1,
-        description="Tune for this chance of a false alarm within the horizon, not for an ARL.",
-    )
-    horizon: Records | None = Field(
-        None, description="The records after the warm-up that this chance refers to."
-    )
-    false_alarm_every: Annotated[Duration | None, Metavar("DURATION")] = Field(
-        None, description="Tune for one false alarm in this time, such as 1w, over all series."
-    )
-    interval: Annotated[Duration | None, Metavar("DURATION")] = Field(
-        None, description="The time between one series' records, such as 1s."
-    )
-    series: int | None = Field(
-        None, ge=1, le=10**12, description="How many series share that false alarm. Default: 1."
-    )
-    runs: Runs | None = Field(
-        None, description="For classic: simulated series. By default, as many as it tunes on."
-    )
-
-    @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        if (self.false_alarm_probability is None) != (self.horizon is None):
-            raise ValueError("a false alarm probability and a horizon go together: give both")
-        fleet = (self.false_alarm_every, self.interval)
-        if None in fleet and (any(fleet) or self.series):
-            raise ValueError(
-                "a fleet's target needs both the time between false alarms "
-                "and the interval between records"
-            )
-        if self.false_alarm_every and self.horizon:
-            raise ValueError("give a fleet or a false alarm probability as the target, not both")
-        return self
-
-    @property
-    def fleet_arl(self) -> float | None:
-        """The records that the whole fleet sends between two false alarms."""
-        if self.false_alarm_every is None or self.interval is None:
-            return None
-        return (self.series or 1) * self.false_alarm_every / self.interval
-
-
-class EvaluationSettings(_SimulationSettings):
-    jump: float = Field(0.0, ge=-1e9, le=1e9, description="A jump to plant, in noise units.")
-    kink: float = Field(
-        0.0, ge=-1e9, le=1e9, description="A kink to plant, in noise units a record."
-    )
-    change_at: Records = Field(
-        1, description="The first changed record, where 1 is the first after the warm-up."
-    )
-    horizon: Records = Field(
-        1000, description="Records within which a false alarm, or a detection, counts."
-    )
-    runs: Runs = Field(1000, description="Simulated series.")

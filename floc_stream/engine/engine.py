@@ -8,17 +8,22 @@ import numpy as np
 from floc_stream.detection.build import build_method
 from floc_stream.detection.method import NO_TRACE, PHASE_NAMES, STEP, TRACE, Status
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.events import ChangeEvent, Source, event_from_alarm
+from floc_stream.engine.events import ChangeEvent, Labeller, Source, event_from_alarm
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.order import admit, note_applied
 from floc_stream.engine.pool import Pool
 from floc_stream.engine.rules import Matcher, Rule
+from floc_stream.engine.silence import CLOCK, NEVER, PULSE, alarm_of, deadlines, listen
 from floc_stream.engine.table import ABSENT, Loader, StateTable
+from floc_stream.kinds import KIND_NAMES, SILENT
 
 _CHUNK = 8192  # Observations at a time, so that the arrays between kernels stay in the CPU's cache.
 
 Tracer = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 """Is shown accepted observations, each series' in order: their slots, STEPs and TRACEs."""
+
+_Found = tuple[int, Pool, np.void]
+"""An alarm, after the place of the step that released it and its series' pool."""
 
 
 @dataclass
@@ -40,13 +45,18 @@ class Engine:
         origin: tuple[str, int] | None = None,
         load: Loader | None = None,
         rules: Sequence[Rule] = (),
+        labeller: Labeller | None = None,
     ) -> None:
         """`origin` is the topic and partition of the observations, if they come from Kafka."""
         chosen = [*(rule.detector for rule in rules), settings]
-        pools = [Pool(build_method(each)) if each else None for each in chosen]
+        pools = [Pool(build_method(each), each) if each else None for each in chosen]
         self.table = StateTable(pools, Matcher(rules), load)
         self.counts = Counts()
         self.tracer: Tracer | None = None
+        self.clock = np.zeros(1, CLOCK)
+        """What silence is judged by. Whoever stores the states should store it too."""
+        self.has_pulses = any(pool.has_pulses for pool in self.table.pools.values())
+        self._labeller = labeller
         self._origin = origin
         self._rules = rules
 
@@ -84,6 +94,47 @@ class Engine:
             rows = slice(start, start + _CHUNK)
             events += self._detect(observations[rows], slots[rows], published)
         return events
+
+    def silences(self, most: int = NEVER) -> tuple[list[ChangeEvent], np.ndarray]:
+        """Up to `most` series in memory that have newly fallen silent: their events and slots.
+
+        It costs nothing until one can have. A silence that ends before this is asked is told
+        when it ends.
+        """
+        clock, found = self.clock[0], [np.empty(0, np.int64)]
+        events: list[ChangeEvent] = []
+        if self.may_have_silences:
+            clock["earliest"] = NEVER
+            for pool, slots, places in self.table.by_pool(np.arange(len(self))):
+                if not pool.has_pulses:
+                    continue
+                pulses = pool.states["pulse"]
+                due = deadlines(pulses[: pool.size])[places]
+                silent = np.flatnonzero(due < clock["now"])[: most - len(events)]
+                due[silent], pulses["is_told"][places[silent]] = NEVER, True
+                clock["earliest"] = due.min(initial=clock["earliest"])
+                found.append(slots[silent])
+                for slot, place in zip(found[-1].tolist(), places[silent].tolist(), strict=True):
+                    alarm = self._silence_alarm(pool, place, pulses[place])
+                    events.append(self._event(alarm, pool, slot, int(alarm["index"]), None))
+        return sorted(events, key=lambda event: (event.timestamp, event.key)), np.concatenate(found)
+
+    @property
+    def may_have_silences(self) -> bool:
+        return self.has_pulses and bool(self.clock["now"][0] > self.clock["earliest"][0])
+
+    def recall(self, keys: list[bytes]) -> None:
+        """Load stored series, so that `silences` sees them."""
+        slots = self.table.slots(keys)
+        self.clock["earliest"] = min(
+            self.clock["earliest"][0], self.earliest_silence(slots[slots != ABSENT])
+        )
+
+    def earliest_silence(self, slots: np.ndarray) -> int:
+        """When the first of these series can fall silent, by the shared clock."""
+        pools = (each for each in self.table.by_pool(slots) if each[0].has_pulses)
+        due = (deadlines(pool.states["pulse"][places]) for pool, _, places in pools)
+        return int(min((each.min(initial=NEVER) for each in due), default=NEVER))
 
     def status(self, slot: int) -> Status:
         ((pool, _, places),) = self.table.by_pool(np.array([slot]))
@@ -124,26 +175,77 @@ class Engine:
         self.counts.late += late
         self.counts.missing += len(slots) - accepted - late
 
-        events = []
-        for place, alarm in self._advance(steps[:accepted], slots[rows[:accepted]]):
-            row = rows[place]
-            if observations.offsets is None or observations.offsets[row] >= published:
-                key, index = self.table.keys[slots[row]], int(steps[place]["index"])
-                events.append(event_from_alarm(alarm, key, index, self._source(observations, row)))
+        steps, rows, events = steps[:accepted], rows[:accepted], []
+        offsets = observations.offsets
+        live_from = 0 if offsets is None else int(np.searchsorted(offsets[rows], published))
+        for place, pool, alarm in self._alarms(steps, slots[rows], live_from):
+            if place >= live_from and KIND_NAMES[alarm["type"]] in pool.settings.wanted_kinds:
+                row, index = rows[place], int(steps[place]["index"])
+                source = self._source(observations, row)
+                if alarm["type"] == SILENT and alarm["direction"] < 0:  # No record released it.
+                    index, source = int(alarm["index"]), None
+                events.append(self._event(alarm, pool, slots[row], index, source))
         return events
 
-    def _advance(self, steps: np.ndarray, slots: np.ndarray) -> list[tuple[int, np.void]]:
-        """Each alarm, after the place of the step that released it."""
-        alarms = []
+    def _alarms(self, steps: np.ndarray, slots: np.ndarray, live_from: int) -> Iterator[_Found]:
+        """The detectors pause at each return from a silence, which is sketched as it stood."""
+        done = 0
+        for place, pulse in self._listen(steps, slots, live_from):
+            yield from self._advance(steps, slots, done, place)
+            ((pool, _, (own,)),) = self.table.by_pool(slots[place : place + 1])
+            if not pulse["is_told"]:
+                yield place, pool, self._silence_alarm(pool, own, pulse)
+            yield place, pool, self._silence_alarm(pool, own, pulse, steps[place])
+            done = place
+        yield from self._advance(steps, slots, done, len(steps))
+
+    def _listen(
+        self, steps: np.ndarray, slots: np.ndarray, live_from: int
+    ) -> list[tuple[int, np.void]]:
+        """The place of each step that ends a silence, with its series' pulse before it."""
+        if not self.has_pulses:
+            return []
+        if len(self.table.pools) == 1:
+            ((pool, _, places),) = self.table.by_pool(slots)
+            pulses, gathered = pool.states["pulse"], []
+        else:  # The clock needs the records in order, so the pools' pulses are brought together.
+            used, places = np.unique(slots, return_inverse=True)
+            pulses, has_pulse = np.zeros(2 * len(used) + 4, PULSE)[::2], np.zeros(len(used), bool)
+            gathered = [each for each in self.table.by_pool(used) if each[0].has_pulses]
+            for pool, rows, own in gathered:
+                pulses[rows], has_pulse[rows] = pool.states["pulse"][own], True
+            places = np.where(has_pulse[places], places, -1).astype(np.int32)
+        returns, before = np.empty(len(steps), np.int64), np.empty(len(steps), PULSE)
+        count = listen(self.clock, pulses, places, steps, live_from, returns, before)
+        for pool, rows, own in gathered:
+            pool.states["pulse"][own] = pulses[rows]
+        return list(zip(returns[:count].tolist(), before[:count], strict=True))
+
+    def _advance(self, steps: np.ndarray, slots: np.ndarray, start: int, stop: int) -> list[_Found]:
+        steps, slots, alarms = steps[start:stop], slots[start:stop], []
         for pool, rows, places in self.table.by_pool(slots):
             own = steps if len(rows) == len(steps) else steps[rows]
             own["slot"] = places
             trace = np.empty(len(own), TRACE) if self.tracer else NO_TRACE
             found = pool.method.advance(pool.states, own, trace)
-            alarms += [(int(rows[alarm["step"]]), alarm) for alarm in found]
+            alarms += [(start + int(rows[alarm["step"]]), pool, alarm) for alarm in found]
             if self.tracer:
                 self.tracer(slots[rows], own, trace)
-        return sorted(alarms, key=lambda pair: pair[0])
+        return sorted(alarms, key=lambda each: each[0])
+
+    @staticmethod
+    def _silence_alarm(
+        pool: Pool, place: int, pulse: np.void, back: np.void | None = None
+    ) -> np.void:
+        alarm = alarm_of(pulse, back)
+        pool.method.sketch(pool.states, int(place), int(pulse["time"]), alarm)
+        return alarm[0]
+
+    def _event(
+        self, alarm: np.void, pool: Pool, slot: int, index: int, source: Source | None
+    ) -> ChangeEvent:
+        key, topic = self.table.keys[slot], self._origin and self._origin[0]
+        return event_from_alarm(alarm, key, index, pool.settings, topic, source, self._labeller)
 
     def _source(self, observations: Observations, row: int) -> Source | None:
         if self._origin is None or observations.offsets is None:

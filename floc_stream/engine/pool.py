@@ -3,18 +3,24 @@
 import numpy as np
 
 from floc_stream.detection.method import Method
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.sections import contents_of, encode_table
+from floc_stream.engine.silence import PULSE
 from floc_stream.engine.state import shape_code
 
 MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled for separately.
 
 
 class Pool:
-    def __init__(self, method: Method) -> None:
-        self.method = method
+    def __init__(self, method: Method, settings: DetectorSettings) -> None:
+        self.method, self.settings = method, settings
+        self.has_pulses = "silent" in settings.wanted_kinds
+        own = method.state_dtype
+        sections = [(name, own[name]) for name in own.names or ()]
+        self.dtype = np.dtype(sections + [("pulse", PULSE)] * self.has_pulses)
         self.shape = shape_code(method)
-        self.width = method.state_dtype.itemsize
-        self.listing = np.frombuffer(encode_table(contents_of(method.state_dtype)), np.uint8)
+        self.width = self.dtype.itemsize
+        self.listing = np.frombuffer(encode_table(contents_of(self.dtype)), np.uint8)
         """The table of sections that every stored state of this pool has."""
         self.size = 0
         self.rows = np.zeros((MIN_ROWS, self.width), np.uint8)
@@ -22,7 +28,7 @@ class Pool:
     @property
     def states(self) -> np.ndarray:
         """A view that is valid until rows are added or removed; it may have spare rows."""
-        return self.rows.view(self.method.state_dtype)[:, 0]
+        return self.rows.view(self.dtype)[:, 0]
 
     def add(self, count: int) -> np.ndarray:
         """Make blank states, and return their places."""

@@ -29,6 +29,9 @@ LAYOUTS = (
     Layout("growth", 1),
     Layout("day", 1),
     Layout("week", 1),
+    Layout("signs", 1),
+    Layout("pulse", 1),
+    Layout("pending", 1),
 )
 """Every layout that was ever stored. Its place here is its stored code, so only append.
 
@@ -57,3 +60,16 @@ def encode_table(contents: Contents) -> bytes:
 def table_size(body: bytes) -> int:
     """`body` is all that follows the header."""
     return 1 + ENTRY.itemsize * body[0] if body else 1
+
+
+def with_section(body: bytes, section: str, content: bytes) -> bytes:
+    """Append one that no method has. Loading a state passes over it."""
+    entry, size = encode_table([(newest(section), len(content))])[1:], table_size(body)
+    return bytes([body[0] + 1]) + body[1:size] + entry + body[size:] + content
+
+
+def last_section(body: bytes, section: str) -> bytes | None:
+    """What `with_section` appended, if it did."""
+    end = table_size(body)
+    ((code, size),) = np.frombuffer(body[end - ENTRY.itemsize : end], ENTRY).tolist()
+    return body[len(body) - size :] if code == LAYOUTS.index(newest(section)) else None

@@ -132,7 +132,9 @@ class StateTable:
         if states[0] is None:
             return None
         copy = StateTable([], self._matcher, lambda _: states)
-        copy.pools = {number: Pool(pool.method) for number, pool in self.pools.items()}
+        copy.pools = {
+            number: Pool(pool.method, pool.settings) for number, pool in self.pools.items()
+        }
         return None if copy.slots([key])[0] == ABSENT else copy
 
     def restart(self, slots: np.ndarray, next_offset: int) -> None:
@@ -205,9 +207,7 @@ class StateTable:
                 if is_current and (bodies[0, :start] == pool.listing).all():
                     pool.rows[places[rows]] = bodies[:, start:]
                 else:
-                    pool.states[places[rows]] = open_states(
-                        version, bodies, pool.method.state_dtype
-                    )
+                    pool.states[places[rows]] = open_states(version, bodies, pool.dtype)
             except DamagedStateError as error:
                 yield from zip(rows, repeat(error))
 

@@ -33,6 +33,7 @@ class DelimitedFile:
         self.has_times = bool(self.columns.time)
         usual_mark = "," if layout.separator == ";" else "."
         self._reader = TableReader(self.columns, settings, self._whole_file, usual_mark)
+        remarks.labeller = self._reader.labels_of
         separator = re.escape(layout.separator.encode())
         self._padded_quote = re.compile(separator + rb' +"(?=[^"\n]*" *(?:%s|\r?\n))' % separator)
         self._unclosed_quote = re.compile(rb'(?m)(^|%s)"(?=[^"\n]*$)' % separator)

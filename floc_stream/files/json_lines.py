@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -18,6 +19,7 @@ from floc_stream.files.settings import FileSettings
 from floc_stream.files.text_blocks import TextFile
 from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.json.envelopes import Content, contents
+from floc_stream.formats.labels import key_labels
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES, check_nesting
 from floc_stream.formats.paths import EACH, leaves
 from floc_stream.formats.rows import Reading
@@ -45,6 +47,7 @@ class JsonLinesFile:
         if not sample:
             raise InputError("no line is a whole JSON object; `jq -c '.[]'` writes an array so")
         self._fields = fields = _with_guesses(sample, settings, remarks)
+        remarks.labeller = partial(key_labels, fields.key_field, fields.value_field)
         self._read = DocumentReader(fields)
         self.has_times = bool(fields.time_field) or any(map(self._has_time, documents))
 

@@ -33,6 +33,7 @@ class ParquetFile:
         self.columns = choose_columns(first.column_names, sample, settings, remarks)
         self.has_times = bool(self.columns.time)
         self._reader = TableReader(self.columns, settings, self._whole_file)
+        remarks.labeller = self._reader.labels_of
 
     def rows(self) -> Iterator[Rows]:
         columns, before = self.columns, 0

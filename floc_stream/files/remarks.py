@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from floc_stream.engine.events import Labeller
+
 
 @dataclass
 class Tally:
@@ -18,6 +20,8 @@ class Tally:
 
 @dataclass
 class Remarks:
+    labeller: Labeller = field(default_factory=lambda: lambda name: {})
+    """Gives a series' key columns by name, once the file's columns are known."""
     guesses: list[str] = field(default_factory=list)
     rows: Tally = field(default_factory=Tally)
     """Rows that were skipped."""

@@ -15,10 +15,12 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.times import TimeReader
+from floc_stream.formats.labels import key_labels
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import NO_TIME
 from floc_stream.formats.values import field_key, quoted, to_key
+from floc_stream.text import series_name
 
 Table = Mapping[int, pa.Array]
 """Columns by their place in the header. Text is trimmed, and never null."""
@@ -41,6 +43,7 @@ class TableReader:
             DEFAULT_VALUE_FIELD if name.lower() == DEFAULT_VALUE_FIELD else name
             for name in columns.names(columns.values)
         ]
+        self._parts: dict[str, list[str]] = {}
         self.decimal_mark = cache(self._settle_mark)
         self._to_times = TimeReader(settings, cache(self._settle_order))
         self.is_plain = usual_mark == "." and settings.decimal != "comma"
@@ -105,15 +108,33 @@ class TableReader:
             return list(map(to_key, self._fields)), np.zeros(size, np.int64)
         parts = [table[place] for place in self._columns.keys]
         if len(parts) > 1:
-            texts = (pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts)
+            texts = [pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts]
             parts = [pc.binary_join_element_wise(*texts, "/")]
         coded = parts[0].dictionary_encode()
         tidy = _composed(pc.utf8_trim_whitespace(coded.dictionary)).dictionary_encode()
         places = tidy.indices.to_numpy().astype(np.int64)[coded.indices.to_numpy()]
         keys = tidy.dictionary.cast(pa.binary()).to_pylist()
+        if len(self._columns.keys) > 1:
+            self._note_slashes(keys, places, texts)
         if len(self._fields) > 1:
             keys = [field_key(key, name) for key in keys for name in self._fields]
         return keys, places
+
+    def _note_slashes(self, keys: list[bytes], places: np.ndarray, texts: list[pa.Array]) -> None:
+        """A name whose parts hold slashes does not show where they end."""
+        unclear = [n for n, key in enumerate(keys) if key.count(b"/") >= len(texts)]
+        if unclear := [n for n in unclear if series_name(keys[n]) not in self._parts]:
+            rows = np.empty(len(keys), np.int64)
+            rows[places] = np.arange(len(places))
+            for n in unclear:
+                self._parts[series_name(keys[n])] = [text[rows[n]].as_py() for text in texts]
+
+    def labels_of(self, name: str) -> dict[str, str]:
+        columns = self._columns.names(self._columns.keys)
+        keys = (name.removesuffix(f"/{field}") for field in self._fields)
+        if parts := self._parts.get(name) or next(filter(None, map(self._parts.get, keys)), None):
+            return dict(zip(columns, parts, strict=True))
+        return key_labels(columns, self._fields, name)
 
     def _explain(self, table: Table, rows: Rows, bad_cells: np.ndarray, row: int) -> str:
         columns = self._columns

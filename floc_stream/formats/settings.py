@@ -1,8 +1,9 @@
 """Where a record or a file keeps its series, times and values."""
 
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from floc_stream.formats.registry.settings import RegistrySettings
 from floc_stream.settings import Metavar, Names, ZoneSettings
@@ -40,6 +41,22 @@ _UNUSABLE = {
 }
 
 
+def label_expression(pattern: str) -> re.Pattern[str]:
+    """{name} takes text up to what follows it in the pattern, and * the same without a name."""
+    first, *rest = re.split(r"(\{[A-Za-z_]\w*\}|\*)", pattern)
+    holes, texts = rest[::2], rest[1::2]
+    names = [hole for hole in holes if hole != "*"]
+    if not names or len(set(names)) < len(names) or re.search(r"[{}]", first + "".join(texts)):
+        raise ValueError("should name each label once, such as {site}/{unit}/{metric}")
+    groups = [".*?" if hole == "*" else f"(?P<{hole[1:-1]}>.+?)" for hole in holes]
+    *inner, last = (group + re.escape(text) for group, text in zip(groups, texts, strict=True))
+    # Atomic groups keep a long name from being tried in every way.
+    return re.compile(re.escape(first) + "".join(f"(?>{each})" for each in inner) + last, re.DOTALL)
+
+
+LabelPattern = Annotated[str, AfterValidator(lambda text: label_expression(text) and text)]
+
+
 class FieldSettings(ZoneSettings):
     key_field: Names = Field(
         (),
@@ -54,6 +71,9 @@ class FieldSettings(ZoneSettings):
     )
     value_field: Names = Field(
         (), description="The field to watch, if not value. Repeat it for one series a field."
+    )
+    label_pattern: Annotated[LabelPattern | None, Metavar("PATTERN")] = Field(
+        None, description="Finds labels in a series' name, such as {site}/{unit}/{metric}."
     )
 
     @model_validator(mode="after")

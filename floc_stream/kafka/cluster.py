@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -124,9 +125,16 @@ class Cluster:
             self._admin = None
             time.sleep(0.2)
 
+    def ask_coordinator(self, question: Question) -> Any:
+        """As `ask`, on a new client: librdkafka crashes if one that it remembers has restarted."""
+        own = copy(self)
+        own._admin = None
+        return own.ask(question)
+
     def _ask_once(self, question: Question, timeout: float) -> Any:
         if (admin := self._admin) is None:
-            config = client_config(self.connection) | {"error_cb": self._diagnosis.note}
+            config = client_config(self.connection)
+            config["error_cb"] = self._diagnosis.note
             config["bootstrap.servers"] = ",".join(self.addresses)
             admin = self._admin = AdminClient(config)
         admin.poll(0)  # Polls serve the callbacks for errors and for OAuth tokens.
@@ -220,7 +228,7 @@ class Cluster:
         deadline = time.monotonic() + self._patience
         with self.asking(f"read the offsets of group {group}"):
             while True:
-                found: TopicPartition = self.ask(
+                found: TopicPartition = self.ask_coordinator(
                     lambda admin, limit: admin.list_consumer_group_offsets(
                         wanted, require_stable=True, request_timeout=limit
                     )

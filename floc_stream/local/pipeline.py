@@ -129,6 +129,7 @@ def _start_worker(brokers: str, folder: Path, web_port: int) -> Child:
         "data-dir": folder / "worker",
         "web-port": web_port,
         "checkpoint-interval": 1,
+        "kinds": "all",
     }
     flags = [f"--{name}={value}" for name, value in settings.items()]
     # The user's variables are meant for their own cluster and data.

@@ -38,6 +38,8 @@ class Scoreboard:
         if any(finding.event.id == event.id for finding in self.findings):
             return
         sensor = self.sensors[event.key]
+        if event.type == "spike" and sensor.change and event.index >= sensor.change.index:
+            return  # The first word of a planted change, which is judged by the event that follows.
         change = sensor.change if sensor in self.unfound() else None
         explained = (
             change is not None

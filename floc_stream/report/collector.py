@@ -1,5 +1,6 @@
 """Watches engines at work, and keeps what the page needs."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,6 +12,7 @@ from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.rules import Matcher, Rule
+from floc_stream.kinds import KIND_NAMES
 from floc_stream.report.envelopes import MOST_SERIES, Envelopes
 from floc_stream.text import series_name
 
@@ -28,8 +30,7 @@ class Series:
     settings: DetectorSettings
     row: int | None
     """Its place in the envelopes; None if they were full when it came."""
-    jumps: int = 0
-    kinks: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
     events: list[ChangeEvent] = field(default_factory=list)
     """The first ones."""
 
@@ -42,7 +43,9 @@ class Collector:
         self.withheld = np.zeros((MOST_SERIES, len(REASONS)), np.int64)
         """For each row of the envelopes, the changes that were not published, by reason."""
         self.engines: dict[int | None, Engine] = {}
-        self.changes = {"jump": 0, "kink": 0}
+        chosen = filter(None, [settings, *(rule.detector for rule in rules)])
+        wanted = {kind for each in chosen for kind in each.wanted_kinds}
+        self.changes = {kind: 0 for kind in KIND_NAMES if kind in wanted}
         self._matcher = Matcher(rules)
         self._rows: dict[int | None, np.ndarray] = {}  # By each engine's slots.
         self._traced = self._kept = 0
@@ -59,8 +62,7 @@ class Collector:
             if len(self.series) >= 2 * MOST_SERIES:
                 return
             series = self._add(partition, event.key.encode(), None)
-        series.jumps += event.type == "jump"
-        series.kinks += event.type == "kink"
+        series.counts[event.type] += 1
         # A few are always kept, so that early floods leave no series without its marks.
         if len(series.events) < (EVENTS_A_SERIES if self._kept < MOST_EVENTS else 5):
             series.events.append(event)

@@ -11,6 +11,8 @@ from floc_stream.detection.method import REASONS
 from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
 from floc_stream.engine.engine import Counts
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.summary import change_text, size_text
+from floc_stream.kinds import CHANGES
 from floc_stream.report.collector import Collector, Series
 from floc_stream.report.envelopes import MOST_SERIES, Envelope
 from floc_stream.text import duration_text, printable
@@ -24,7 +26,7 @@ _LONGEST_NAME = 500
 def content(
     collector: Collector, counts: Counts, title: str, remarks: Sequence[str] = ()
 ) -> dict[str, Any]:
-    ranked = sorted(collector.series.values(), key=lambda s: (-s.jumps - s.kinks, s.name))
+    ranked = sorted(collector.series.values(), key=lambda s: (-s.counts.total(), s.name))
     listed, engines = ranked[:MOST_LISTED], collector.engines.values()
     total, notes = sum(map(len, engines)), list(remarks)
     if total > len(listed):
@@ -44,6 +46,7 @@ def content(
             "skipped": counts.missing + counts.late,
             **collector.changes,
         },
+        "kinds": list(collector.changes),
         "notes": list(map(printable, notes)),
         "settings": _settings(collector.settings),
         "series": [
@@ -59,8 +62,7 @@ def _series(collector: Collector, series: Series, points: int, is_split: bool) -
     shown: dict[str, Any] = {
         "name": name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "…",
         "partition": series.partition if is_split else None,
-        "jump": series.jumps,
-        "kink": series.kinks,
+        "counts": {kind: series.counts[kind] for kind in collector.changes if series.counts[kind]},
         "counter": series.settings.counter,
         "cyclic": bool(status and status.cycles),
         "learnt": status.learnt if status else [],
@@ -115,9 +117,11 @@ def _event(event: ChangeEvent) -> dict[str, Any]:
         "decided": event.decided_index,
         "onsetTime": event.onset_timestamp,
         "onset": event.onset_index,
-        "size": event.size,
+        "name": change_text(event),
+        "summary": printable(event.summary),
+        "size": size_text(event),
         "sure": event.type_probability,
-        "after": event.after and [event.after.level, event.after.slope],
+        "after": event.after and event.type in CHANGES and [event.after.level, event.after.slope],
     }
 
 

@@ -4,6 +4,7 @@ const content = JSON.parse(document.getElementById("content").textContent);
 const byId = (id) => document.getElementById(id);
 const whole = (count) => count.toLocaleString("en");
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+const noun = (type, count) => (count === 1 || !KINDS[type].is_countable ? type : `${type}s`);
 const folded = (text) => text.normalize("NFKC").toLowerCase();
 
 function element(tag, className, ...children) {
@@ -21,28 +22,30 @@ function listPairs(id, pairs) {
 
 function eventRow(event) {
   const time = (text) => (text ? text.slice(0, 19).replace("T", " ") : "–");
-  const sign = event.size > 0 ? "+" : "", unit = event.type === "kink" ? "/s" : "";
   const cells = [
     time(event.onsetTime),
     time(event.time),
-    event.size === null ? "–" : sign + number(event.size) + unit,
+    event.size,
     whole(event.index),
     event.onset === null ? "–" : counted(event.decided - event.onset, "record"),
     event.sure === null ? "–" : `${Math.floor(event.sure * 100)}%`,
   ];
-  const name = `${event.type === "jump" ? "■" : "▲"} ${event.type} ${event.direction}`;
+  const name = `${KINDS[event.type].symbol} ${event.name}`;
   const rest = cells.map((cell) => element("td", "", cell));
-  return element("tr", "", element("td", event.type, name), ...rest);
+  const row = element("tr", "", element("td", `kind ${event.type}`, name), ...rest);
+  row.title = event.summary;
+  return row;
 }
 
-function eventTable({ events, jump, kink }) {
+function eventTable({ events, counts }) {
+  const total = Object.values(counts).reduce((sum, count) => sum + count, 0);
   const names = ["Change", "Onset (UTC)", "Alarm (UTC)", "Size", "Index", "Published after", "Type probability"];
   const head = element("thead", "", element("tr", "", ...names.map((name) => element("th", "", name))));
   const table = element("table", "", head, element("tbody", "", ...events.map(eventRow)));
-  const cut = `Only the first ${whole(events.length)} of ${whole(jump + kink)} events are shown.`;
+  const cut = `Only the first ${whole(events.length)} of ${whole(total)} events are shown.`;
   return element(
     "div", "",
-    element("div", "events", table), events.length < jump + kink && element("p", "note", cut),
+    element("div", "events", table), events.length < total && element("p", "note", cut),
   );
 }
 
@@ -53,8 +56,8 @@ function makeCard(series) {
     !series.events.length && "no changes",
     series.plot ? counted(series.records, "record") : "no plot",
   ];
-  const counts = ["jump", "kink"].map(
-    (type) => series[type] && element("span", `count ${type}`, counted(series[type], type)),
+  const counts = Object.entries(series.counts).map(
+    ([type, count]) => element("span", `count kind ${type}`, `${whole(count)} ${noun(type, count)}`),
   );
   const heading = element(
     "div", "heading",
@@ -93,9 +96,19 @@ function search() {
 
 const { totals } = content;
 listPairs("totals", Object.entries({
-  Series: totals.series, Observations: totals.used, Jumps: totals.jump, Kinks: totals.kink,
+  Series: totals.series, Observations: totals.used,
+  ...Object.fromEntries(content.kinds.map(
+    (type) => [noun(type).replace(/^./, (first) => first.toUpperCase()), totals[type]],
+  )),
   "Missing or late": totals.skipped,
 }).map(([name, count]) => [name, whole(count)]));
+byId("legend").prepend(...content.kinds.map((type) => {
+  const item = element("li"), icon = shape(item, "svg", { viewBox: "-9 -9 18 18" });
+  shape(icon, "path", { class: `mark kind ${type}`, d: `M0 0${KINDS[type].outline}` });
+  item.append(type);
+  item.title = KINDS[type].meaning;
+  return item;
+}));
 listPairs("settings", content.settings);
 
 byId("notes").append(...content.notes.map((note) => element("p", "note", note)));

@@ -11,10 +11,14 @@ from string import Template
 from typing import Any
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.report.kinds import kinds_script, kinds_style
 
 
 def render(content: dict[str, Any], *, is_embedded: bool = False) -> str:
-    style, script = _asset("page.css"), _asset("plot.js") + _asset("page.js")
+    style, script = (
+        _asset("page.css") + kinds_style(),
+        kinds_script() + _asset("plot.js") + _asset("page.js"),
+    )
     data = json.dumps(content, separators=(",", ":"), allow_nan=False)
     return Template(_asset("page.html")).substitute(
         policy=f"default-src 'none'; style-src {_allowed(style)}; script-src {_allowed(script)}; "

@@ -3,7 +3,6 @@
 
 const ROWS = { marks: 12, top: 26, bottom: 208, traceTop: 226, traceBottom: 286, height: 310 };
 const MOST_EVIDENCE = 1.5;
-const MARKS = { jump: "m-5-5h10v10h-10z", kink: "m0-7l7 12h-14z" };
 const DAY = 86400;
 const TIME_STEPS = [1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10800, 21600, 43200]
   .concat([1, 2, 4, 7, 14, 28].map((days) => days * DAY));
@@ -133,7 +132,7 @@ function drawPlot(figure, readout, series) {
   svg.classList.toggle("crowded", series.events.length > (right - left) / 50);
   let labelledTo = 0;
   for (const event of series.events) {
-    const group = shape(svg, "g", { class: event.type });
+    const group = shape(svg, "g", { class: `kind ${event.type}` });
     const alarm = x(plot.byTime ? seconds(event.time) : event.index);
     if (event.onset !== null) {
       const onset = plot.byTime ? seconds(event.onsetTime) : event.onset;
@@ -146,10 +145,10 @@ function drawPlot(figure, readout, series) {
       }
     }
     path("alarm", `M${alarm} ${ROWS.marks}V${ROWS.traceBottom}`, group);
-    path("mark", `M${alarm} ${ROWS.marks}${MARKS[event.type]}`, group);
+    path("mark", `M${alarm} ${ROWS.marks}${KINDS[event.type].outline}`, group);
     const next = series.events[series.events.indexOf(event) + 1];
     const free = next ? x(plot.byTime ? seconds(next.time) : next.index) : width + 10;
-    const text = `${event.type} ${event.direction}`, length = 16 + 6.8 * text.length;
+    const text = event.name, length = 16 + 6.8 * text.length;
     if (alarm + length < free) {
       label("label", alarm + 10, ROWS.marks + 4, text, group);
       labelledTo = alarm + length;

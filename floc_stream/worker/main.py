@@ -14,6 +14,8 @@ from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.output.encoders import build_encoder
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
+from floc_stream.kinds import CHANGES
+from floc_stream.web.server import listen
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.writer import describe
 from floc_stream.worker.input.advice import Advisor
@@ -34,13 +36,13 @@ def run_worker(job: Job) -> None:
     settings = job.worker
     publish_from = _publish_from(job)
     decoder = build_decoder(job.format)
-    encoder = build_encoder(job.format, settings.output)
-    listener = server.listen(settings.web_host, settings.web_port)
+    encoder = build_encoder(job.format, settings.output, job.kinds <= set(CHANGES))
+    listener = listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
     cluster = Cluster(job.connection, settings.stall_timeout)
     require_enough_brokers(cluster)
     topics = Topics(cluster, settings)
-    warm_up(filter(None, [job.detector, *(rule.detector for rule in job.rules)]))
+    warm_up(job.detectors)
     forbid_topic_creation()
     context = Context(job, topics, decoder, encoder, Advisor(job, topics), Stats(), publish_from)
     try:

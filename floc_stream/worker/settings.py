@@ -132,3 +132,11 @@ class Job:
     format: FormatSettings
     detector: DetectorSettings
     rules: tuple[Rule, ...] = ()
+
+    @property
+    def detectors(self) -> list[DetectorSettings]:
+        return [self.detector, *filter(None, (rule.detector for rule in self.rules))]
+
+    @property
+    def kinds(self) -> set[str]:
+        return {kind for detector in self.detectors for kind in detector.wanted_kinds}

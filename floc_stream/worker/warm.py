@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from faust.types import TP
 
+from floc_stream.detection.method import ALARM
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.formats.decoders import build_decoder
@@ -26,3 +28,6 @@ def warm_up(detectors: Iterable[DetectorSettings]) -> None:
         engine = Engine(detector)
         engine.process(observations)
         engine.status(0)
+        if engine.has_pulses:
+            (pool,) = engine.table.pools.values()
+            pool.method.sketch(pool.states, 0, 0, np.zeros(1, ALARM))

@@ -62,7 +62,7 @@ def test_a_terminal_gets_a_table_with_names_escaped(readings):
     os.close(screen)
     shown = output.decode()
     assert process.returncode == 0
-    assert "1970-01-01 00:01:40   jump up" in shown
+    assert "1970-01-01 00:01:40  ■ jump up" in shown
     assert r"pump\x9b2J" in shown
     assert "reading" in shown
 

@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from floc_stream.detection.build import build_method
-from floc_stream.detection.method import JUMP, KINK, MONITORING, STEP, TRACE, WARMING_UP
+from floc_stream.detection.method import MONITORING, STEP, TRACE, WARMING_UP
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.kinds import JUMP, KINK
 
 NEVER = 1e200
 USUAL = {"warmup": 60, "jump_bins": 5, "kink_bins": 5, "jump_threshold": 3, "kink_threshold": 0.5}

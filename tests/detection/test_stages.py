@@ -13,8 +13,6 @@ from floc_stream.detection.adaptive.stages import decide, predict, prepare
 from floc_stream.detection.adaptive.state import PARAMETERS, SCALE, SCALE_RULE, SERIES
 from floc_stream.detection.method import (
     ALARM,
-    JUMP,
-    KINK,
     NOT_FAR_YET,
     OTHER_DIRECTION,
     STEP,
@@ -23,6 +21,7 @@ from floc_stream.detection.method import (
     WANTED,
 )
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.kinds import JUMP, KINK
 from tests.detection import naive
 
 RANDOM = np.random.default_rng
@@ -138,15 +137,15 @@ def test_the_stages_together_give_the_same_alarms_compiled_and_as_plain_python(m
     steps["index"], steps["time"], steps["elapsed"] = index, index * 18 * 10**8, 18 * 10**8
     steps["value"] = 9 * np.sin(index * np.pi / 24) + RANDOM(0).normal(size=len(index))
     steps["value"] += 12 * (index >= 600) + 0.5 * np.maximum(index - 1100, 0)
-    method = Adaptive(DetectorSettings())
+    method = Adaptive(DetectorSettings(kinds="all"))
     compiled = method.advance(np.zeros(2, method.state_dtype), steps)
 
     def plain(parameters, rules, states, *rest, advance=kernel.advance.py_func):
         states = kernel.States(*map(Plain, states))
-        return advance(Plain(parameters), Plain(rules), states, *map(Plain, rest))
+        return advance(Plain(parameters), Plain(rules), states, *map(Plain, rest[:-1]), rest[-1])
 
     monkeypatch.setattr(kernel, "advance", plain)
     interpreted = method.advance(np.zeros(2, method.state_dtype), steps)
-    assert compiled["type"].tolist()[-2:] == [JUMP, KINK]
+    assert {JUMP, KINK} < set(compiled["type"].tolist())
     assert interpreted["step"].tolist() == compiled["step"].tolist()
     np.testing.assert_allclose(interpreted["size"], compiled["size"], rtol=1e-3)

@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from tests.faults import rigged_worker
 from tests.faults.oracle import Outcome, differences, outcome_of, with_fields
 from tests.faults.traffic import PARTITIONS, WARMUP, Traffic
-from tests.support.cluster import SAFE
+from tests.support.cluster import REPLICAS, SAFE
 from tests.support.kafka import create_topic, group_lag, unique
 from tests.support.waiting import wait_until
 from tests.support.workers import START_TIMEOUT, App
@@ -127,6 +127,8 @@ class Rig:
         order = self._folder / f"seat-{len(self.seats)}.order"
         flags = (*self._flags, "--session-timeout", SESSION_TIMEOUT, *flags)
         path = os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))
+        if release:  # It would give its topics one replica.
+            flags += ("--replication-factor", REPLICAS)
         self.seats.append(Seat(self.app, order, flags, os.environ | env | {"PYTHONPATH": path}))
         self.seats[-1].release = release
         self.seats[-1].launch()
@@ -137,7 +139,7 @@ class Rig:
             for seat in self.seats:
                 if seat.supervised and not seat.worker.running:
                     assert seat.worker.process.returncode, f"a worker left:\n{seat.worker.log}"
-                    last_words = seat.worker.log.splitlines()[-1:]
+                    last_words = [f"status {seat.worker.process.returncode}: {seat.worker.log[-300:]}"]
                     # An earlier release must refuse a partition that this one has upgraded.
                     if not (seat.release and "newer release" in "".join(last_words)):
                         self.exits += last_words * (

@@ -7,6 +7,7 @@ sends itself the signal when it next reaches that step.
 import asyncio
 import os
 import signal
+import sys
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -66,7 +67,8 @@ def _set_tripwires():
     async def commit(original, writer, outputs, changes, group_offset):
         # Only a checkpoint with events, dead letters, states and an offset has everything to lose.
         topics = {output.topic for output in outputs}
-        _at_stake.set(len(topics) >= 2 and len(changes) > 1 and group_offset is not None)
+        least = 1 if "--repartition" in sys.argv else 2  # Its dead letters go with one partition.
+        _at_stake.set(len(topics) >= least and len(changes) > 1 and group_offset is not None)
         return await original(writer, outputs, changes, group_offset)
 
     @_wrap(Upkeep, "_await_work")

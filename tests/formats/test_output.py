@@ -26,7 +26,7 @@ def test_a_schema_accepts_its_example_and_added_fields(name):
 
 def test_an_event_has_the_fields_of_its_schema():
     described = schema("change-event")
-    assert described["required"] == [field.name for field in fields(ChangeEvent)]
+    assert list(described["properties"]) == [field.name for field in fields(ChangeEvent)]
     [example] = described["examples"]
     assert json.loads(encode_event(msgspec.convert(example, ChangeEvent))) == example
 

@@ -8,6 +8,7 @@ import numpy as np
 from floc_stream import detect
 
 START = 1_700_000_000
+_KAFKAS = ("id", "source", "labels")
 
 
 def fleet(series=12, length=1500, seed=0):
@@ -40,5 +41,7 @@ def expected_events(values, **settings):
 
 def comparable(events):
     """Whole events but for what depends on Kafka, in a fixed order. Repeats are kept."""
-    bare = [{k: v for k, v in event.items() if k not in ("id", "source")} for event in events]
+    bare = [{k: v for k, v in event.items() if k not in _KAFKAS} for event in events]
+    for event in bare:
+        event["ends"] = bool(event["ends"])
     return sorted(bare, key=lambda event: (event["key"], event["decided_index"]))

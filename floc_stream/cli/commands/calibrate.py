@@ -9,7 +9,8 @@ import click
 from floc_stream.cli.options import flag, with_settings
 from floc_stream.cli.output.figures import print_result
 from floc_stream.cli.output.progress import progress_bar
-from floc_stream.detection.settings import CalibrationSettings, DetectorSettings
+from floc_stream.detection.settings import DetectorSettings
+from floc_stream.detection.tuning.settings import CalibrationSettings
 
 
 @click.command("calibrate")

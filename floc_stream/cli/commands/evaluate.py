@@ -5,7 +5,8 @@ import click
 from floc_stream.cli.options import with_settings
 from floc_stream.cli.output.figures import print_result
 from floc_stream.cli.output.progress import progress_bar
-from floc_stream.detection.settings import DetectorSettings, EvaluationSettings
+from floc_stream.detection.settings import DetectorSettings
+from floc_stream.detection.tuning.settings import EvaluationSettings
 
 
 @click.command("evaluate")

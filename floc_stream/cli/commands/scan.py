@@ -13,16 +13,22 @@ from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import check_writable, write_report
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Counts, Engine
+from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rules import RuleSettings
 from floc_stream.errors import InputError
+from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
+from floc_stream.formats.labels import topic_labeller, with_pattern
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
 from floc_stream.report.page import render
 from floc_stream.text import printable
+
+Batches = Generator[tuple[int | None, Observations], None, None]
+_ROWS = 200_000
 
 
 @click.command("scan")
@@ -52,11 +58,17 @@ def command(
 
         topic, title = wanted.topic, _range_title(wanted)
         batches = topic_batches(connection, wanted, format, remarks)
+        labeller = topic_labeller(format)
     else:
         topic, title = None, "standard input" if file == "-" else Path(file).name
-        batches = _file_batches(file, fields, remarks)
+        found = Remarks()
+        batches = _file_batches(file, fields, found, remarks)
+        labeller = with_pattern(lambda name: found.labeller(name), fields.label_pattern)
 
     resolved = rules.resolve(detector, format.counter_suffix if topic else "")
+    chosen = filter(None, [detector, *(rule.detector for rule in resolved)])
+    if file and Path(file).is_file() and any("silent" in each.wanted_kinds for each in chosen):
+        batches = _by_time(batches)
     collector = Collector(detector, resolved) if output.report else None
     engines: dict[int | None, Engine] = {}
     counts, changes = Counts(), 0
@@ -64,11 +76,12 @@ def command(
         for partition, observations in batches:
             if partition not in engines:
                 origin = (topic, partition or 0) if topic else None
-                engines[partition] = Engine(detector, origin, rules=resolved)
+                engines[partition] = Engine(detector, origin, rules=resolved, labeller=labeller)
                 engines[partition].counts = counts
                 if collector:
                     collector.watch(engines[partition], partition)
-            for event in engines[partition].process(observations):
+            engine = engines[partition]
+            for event in [*engine.process(observations), *engine.silences()[0]]:
                 printed.event(event)
                 changes += 1
                 if collector:
@@ -95,13 +108,19 @@ def _check_source(file: str | None, wanted: RangeSettings) -> None:
             raise InputError(f"{flag(name)} does not apply to a {'file' if file else 'topic'}")
 
 
-def _file_batches(
-    file: str, fields: FileSettings, remarks: list[str]
-) -> Generator[tuple[int | None, Observations], None, None]:
+def _file_batches(file: str, fields: FileSettings, found: Remarks, remarks: list[str]) -> Batches:
     from floc_stream.cli.input.file import file_input
 
-    with file_input(file, fields, remarks.append) as batches:
+    with file_input(file, fields, remarks.append, found) as batches:
         yield from ((None, observations) for observations in batches)
+
+
+def _by_time(batches: Batches) -> Batches:
+    """Silence is judged by the series around, however the file groups its rows."""
+    with closing(batches):
+        whole = interleaved(observations for _, observations in batches)
+    for start in range(0, len(whole), _ROWS):
+        yield None, whole[start : start + _ROWS].without_unused_keys()
 
 
 def _range_title(wanted: RangeSettings) -> str:

@@ -19,9 +19,12 @@ def _to_stderr(line: str) -> None:
 
 @contextmanager
 def file_input(
-    file: str, settings: FileSettings, tell: Callable[[str], None] = _to_stderr
+    file: str,
+    settings: FileSettings,
+    tell: Callable[[str], None] = _to_stderr,
+    remarks: Remarks | None = None,
 ) -> Iterator[Iterator[Observations]]:
-    remarks = Remarks()
+    remarks = remarks or Remarks()
     with progress_bar("reading") as progress:
         batches = read_observations(file, settings, remarks, progress)
         with closing(batches):

@@ -9,11 +9,14 @@ import click
 import msgspec
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.summary import change_text, size_text
 from floc_stream.formats.output.messages import encode_event
+from floc_stream.kinds import KINDS
 from floc_stream.text import printable
 
 # Fixed widths, with the series last, let each row be printed as soon as it is known.
-_ROW = "{:<20}  {:<9}  {:>12}  {:>9}  {}"
+_ROW = "{:<19}  {:<13}  {:>16}  {:>9}  {}"
+_SYMBOLS = {kind.name: kind.symbol for kind in KINDS}
 
 
 class JsonLines:
@@ -34,8 +37,9 @@ class Table:
             click.secho(_ROW.format("time (UTC)", "change", "size", "index", "series"), bold=True)
             self._has_heading = True
         time = event.timestamp[: len("2026-01-05T10:00:00")].replace("T", " ")
-        change = f"{event.type} {event.direction}"
-        click.echo(printable(_ROW.format(time, change, _size(event), event.index, event.key)))
+        change = f"{_SYMBOLS.get(event.type, '?')} {change_text(event)}"
+        cells = time, change, size_text(event), event.index, event.summary or event.key
+        click.echo(printable(_ROW.format(*cells)))
 
     def record(self, value: bytes) -> None:
         try:
@@ -53,9 +57,3 @@ def event_output() -> Iterator[JsonLines | Table]:
         # Python flushes standard output again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(0)
-
-
-def _size(event: ChangeEvent) -> str:
-    if event.size is None:
-        return "-"
-    return f"{event.size:+.4g}" + ("/s" if event.type == "kink" else "")

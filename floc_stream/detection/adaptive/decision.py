@@ -10,7 +10,8 @@ from floc_stream.detection.adaptive.history import CELLS
 from floc_stream.detection.adaptive.noise import marginal_sigma, relearn, working_sigma
 from floc_stream.detection.adaptive.outliers import local_sigma, residual_at
 from floc_stream.detection.adaptive.shapes import Comparison, Fit, compare
-from floc_stream.detection.method import JUMP, KINK
+from floc_stream.detection.adaptive.sketch import draw
+from floc_stream.kinds import JUMP, KINK
 
 HOLD = 10  # Records that a change must last. Anything shorter is an excursion.
 _MAX_HOLD = 32
@@ -136,6 +137,7 @@ def _conclude(
     alarm.type_probability = probability
     alarm.statistic, alarm.threshold, alarm.noise = core.statistic, core.threshold, sigma
     alarm.before_level, alarm.before_slope = core.origin + fit.before_level, fit.before_slope * 1e6
+    draw(core, step.time, parameters, alarm)
     restart_from(core, fit.first, found.cells, slope, parameters)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, kernel, part
 from floc_stream.detection.adaptive import history as past
 from floc_stream.detection.adaptive import noise as noises
-from floc_stream.detection.adaptive import switching
+from floc_stream.detection.adaptive import sketch, switching
 from floc_stream.detection.adaptive.baseline import start
 from floc_stream.detection.adaptive.counter import LASTING_FALL, looks_like_one
 from floc_stream.detection.adaptive.cycles import calendar as calendars
@@ -19,7 +19,7 @@ from floc_stream.detection.adaptive.ladder.bars import restless_from
 from floc_stream.detection.adaptive.ladder.look import look
 from floc_stream.detection.adaptive.line import predict
 from floc_stream.detection.adaptive.stages import decide as verdicts
-from floc_stream.detection.adaptive.stages import learn, prepare, watch
+from floc_stream.detection.adaptive.stages import learn, prepare, signal, watch
 from floc_stream.detection.adaptive.stages.predict import forecast
 from floc_stream.detection.adaptive.state import ALARMED, STARTING, WATCHING
 from floc_stream.detection.method import (
@@ -43,6 +43,7 @@ class States(NamedTuple):
     scales: np.ndarray
     day: np.ndarray
     week: np.ndarray
+    signs: np.ndarray
 
 
 @kernel
@@ -54,11 +55,17 @@ def advance(
     local_times: np.ndarray,
     trace: np.ndarray,
     alarms: np.ndarray,
-) -> int:
-    """Apply the steps, and return how many alarms were written. Cycles use `local_times`."""
+    first: int,
+) -> tuple[int, int]:
+    """Apply the steps from `first` on, until they end or `alarms` is nearly full.
+
+    Returns how many alarms were written, and the next step. Cycles use `local_times`.
+    """
     parameters, count = parameter_row[0], 0
-    for place in range(len(steps)):
-        step, alarm = steps[place], alarms[count]
+    for place in range(first, len(steps)):
+        if count + 1 + signal.MOST_ALARMS > len(alarms):
+            return count, place
+        step, alarm, earlier = steps[place], alarms[count], count
         series, scales = states.series[step.slot], states.scales[step.slot]
         core, phase = series.core, phase_of(series, parameters)
         core.seen = min(core.seen + 1, parameters.warmup)
@@ -67,24 +74,33 @@ def advance(
         reading = prepare.reading_of(series.counter, step, parameters.counter)
         cyclic = _follow_cycles(series, states, step, local_times[place], reading, parameters)
         expected = core.origin + cyclic + predict(core.line, core.clock)
-        verdict = _NOTHING
+        verdict, compared = _NOTHING, math.nan if core.mode == STARTING else expected
         if _says_nothing(series, reading, expected):
+            compared = math.nan
             core.skipped = min(core.skipped + 1, 0xFFFF)
         else:
             verdict = _take(series, scales, rules, step, reading, cyclic, parameters, alarm)
         if not (series.counter.debt or parameters.counter) and verdict == _NOTHING:
             verdict = _follow_counter(series, states, step, parameters, alarm)
 
-        if verdict == WANTED:
-            alarm.step = place
-            count += 1
+        count += verdict == WANTED
+        if parameters.spikes or parameters.noises or parameters.stuck:
+            signs = states.signs[step.slot]
+            if verdict == WANTED:
+                signal.note_change(signs, alarm)
+            count = signal.tell(
+                signs, series, reading, compared, cyclic, parameters, step, alarms, count
+            )
+        for new in range(earlier, count):
+            alarms[new].step = place
+            alarms[new].is_rate = series.counter.is_recognised or parameters.counter
         if len(trace):
             row, is_blind = trace[place], phase == WARMING_UP or series.counter.is_recognised
             row.phase, row.withheld = phase, max(verdict, WANTED)
             row.value = reading if parameters.counter else step.value
             row.baseline = math.nan if is_blind else expected
             row.evidence = core.statistic / core.threshold if core.threshold else 0.0
-    return count
+    return count, len(steps)
 
 
 @inlined
@@ -253,11 +269,14 @@ def _judge(
     parameters: Row,
     alarm: Row,
 ) -> int:
-    scrutiny = verdicts.scrutiny_of(series)
-    verdict = verdicts.objection(series, alarm, is_from_bins, scrutiny, parameters, step)
+    scrutiny, verdict = verdicts.scrutiny_of(series), WANTED
+    if not is_from_bins:  # The bins draw theirs before they restart the history.
+        sketch.draw(series.core, step.time, parameters, alarm)
+    if not verdicts.ends_published(series.story, alarm):
+        verdict = verdicts.objection(series, alarm, is_from_bins, scrutiny, parameters, step)
     if verdict == WANTED:
         verdict = verdicts.filtered(series, alarm, cyclic, parameters, step)
-        verdicts.move_on(series, alarm, cyclic, parameters, step)
+        verdicts.move_on(series, alarm, cyclic, verdict == WANTED, parameters, step)
         if not is_from_bins:
             verdicts.refit(series.core, scales, alarm, parameters, step)
     elif not is_from_bins:
@@ -277,6 +296,7 @@ def _follow_counter(series: Row, states: States, step: Row, parameters: Row, ala
         # A smooth series that had only been rising turns round with no such drop.
         is_news = counter.rises >= _ESTABLISHED and step.value < 0.99 * counter.last_count
         switching.describe_fall(counter, step, alarm)
+        alarm.points = 0  # The history holds rates.
         if is_news:
             verdict = verdicts.filtered(series, alarm, 0.0, parameters, step)
         if verdict == WANTED:

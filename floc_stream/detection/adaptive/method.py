@@ -6,13 +6,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from floc_stream.detection.adaptive import kernel
+from floc_stream.detection.adaptive import kernel, sketch
 from floc_stream.detection.adaptive.cycles.calendar import DAY, DAY_SLOTS, WEEK_SLOTS, named_slots
 from floc_stream.detection.adaptive.cycles.slots import SLOT
 from floc_stream.detection.adaptive.decision import HOLD
 from floc_stream.detection.adaptive.history import WIDTH_BEFORE_LAST_TIER
 from floc_stream.detection.adaptive.ladder.bars import bar_of, restless_from
 from floc_stream.detection.adaptive.noise import marginal_sigma
+from floc_stream.detection.adaptive.signs.state import SIGNS
 from floc_stream.detection.adaptive.stages.decide import FIRST_WATCHED, scrutiny_of
 from floc_stream.detection.adaptive.state import (
     ALARMED,
@@ -35,16 +36,17 @@ from floc_stream.detection.method import (
     NO_TRACE,
     PHASE_NAMES,
     REASONS,
-    TYPE_NAMES,
     WANTED,
     WARMING_UP,
     Status,
     Withheld,
 )
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.kinds import KIND_NAMES
 
 _MEMORY = 10_000
 _MAX_WAIT = 90
+_ALARMS_AT_ONCE = 64
 _QUARTER_HOUR = 900_000_000
 
 
@@ -98,6 +100,9 @@ class Adaptive:
             "is_season_named": bool(named),
             "jumps": bool(jump_bins),
             "kinks": bool(kink_bins),
+            "spikes": "spike" in settings.wanted_kinds,
+            "noises": "noise" in settings.wanted_kinds,
+            "stuck": "stuck" in settings.wanted_kinds,
             "counter": settings.counter,
         }
         self._parameters = np.zeros(1, PARAMETERS)
@@ -110,6 +115,8 @@ class Adaptive:
                 ("scales", SCALE, (len(sizes),)),
                 ("day", SLOT, (day,)),
                 ("week", SLOT, (week,)),
+                *[("signs", SIGNS)]
+                * any(parameters[name] for name in ("spikes", "noises", "stuck")),
             ]
         )
         self.shape = f"adaptive bins={sizes} counter={settings.counter}"
@@ -121,12 +128,19 @@ class Adaptive:
     def advance(
         self, states: np.ndarray, steps: np.ndarray, trace: np.ndarray = NO_TRACE
     ) -> np.ndarray:
-        alarms = np.empty(len(steps), ALARM)
-        local_times = _local_times(steps["time"], self._zone)
-        count = kernel.advance(
-            self._parameters, self._rules, _views(states), steps, local_times, trace, alarms
-        )
-        return alarms[:count]
+        local_times, views = _local_times(steps["time"], self._zone), _views(states)
+        found: list[np.ndarray] = []
+        done = 0
+        while not found or done < len(steps):
+            alarms = np.empty(_ALARMS_AT_ONCE, ALARM)
+            count, done = kernel.advance(
+                self._parameters, self._rules, views, steps, local_times, trace, alarms, done
+            )
+            found.append(alarms[:count])
+        return found[0] if len(found) == 1 else np.concatenate(found)
+
+    def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
+        sketch.draw_now(self._parameters, _views(states).series, slot, time, alarm)
 
     def phases(self, states: np.ndarray) -> np.ndarray:
         core = states["core"]
@@ -147,7 +161,7 @@ class Adaptive:
         if parameters.habits and restless_from(series.ladder, scrutiny) <= 3:
             habit = float(bar_of(series.ladder, 0, scrutiny, parameters))
         if story.reason != WANTED:
-            kind, reason = TYPE_NAMES[story.kind], REASONS[story.reason]
+            kind, reason = KIND_NAMES[story.kind], REASONS[story.reason]
             withheld = Withheld(kind, float(story.change), int(story.onset_time), reason)
         return Status(
             phase=PHASE_NAMES[self.phases(states[slot : slot + 1])[0]],
@@ -164,11 +178,17 @@ class Adaptive:
 
 
 def _views(states: np.ndarray) -> kernel.States:
-    """numba compiles again for an empty array, so absent slots get a stand-in that is not read."""
+    """numba compiles again for an empty array, so an absent section gets an unused stand-in."""
     series = np.ndarray(len(states), SERIES, states, strides=states.strides)
     stand_in = np.ndarray((len(states), 2), SLOT, states, strides=(*states.strides, SLOT.itemsize))
     day, week = (states[name] if states[name].size else stand_in for name in ("day", "week"))
-    return kernel.States(series, states["scales"], day, week)
+    has_signs = "signs" in (states.dtype.names or ())
+    signs = (
+        states["signs"]
+        if has_signs
+        else np.ndarray(len(states), SIGNS, states, strides=states.strides)
+    )
+    return kernel.States(series, states["scales"], day, week, signs)
 
 
 def _local_times(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:

@@ -14,7 +14,7 @@ from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive.history import cells
 from floc_stream.detection.adaptive.line import predict
 from floc_stream.detection.adaptive.noise import marginal_sigma
-from floc_stream.detection.method import JUMP, KINK
+from floc_stream.kinds import JUMP, KINK
 
 _RECORDS_BEFORE = 4  # The fewest that can stand for the line before a change.
 # The time to see a step goes as its size to the -2, and a ramp's to the -2/3. This factor makes the

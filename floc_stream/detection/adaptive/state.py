@@ -42,10 +42,11 @@ CORE = np.dtype(
 
 STORY = np.dtype(
     [
-        # The last published jump, until the level comes back.
+        # The last change, until it is undone.
         ("open_time", "<i8"),
-        ("open_index", "<i8"),
+        ("open_index", "<i8"),  # NO_INDEX if it was not published.
         ("open_size", "<f4"),  # 0 if there is none.
+        ("open_kind", "u1"),
         # The last change that was not published.
         ("onset_time", "<i8"),
         ("onset_index", "<i8"),
@@ -112,6 +113,9 @@ PARAMETERS = np.dtype(
         ("habits", "?"),
         ("jumps", "?"),
         ("kinks", "?"),
+        ("spikes", "?"),
+        ("noises", "?"),
+        ("stuck", "?"),
         ("counter", "?"),
     ],
     align=True,

@@ -6,7 +6,8 @@ from floc_stream.compiled import Row, part
 from floc_stream.detection.adaptive.baseline import start_over
 from floc_stream.detection.adaptive.counter import note_fall
 from floc_stream.detection.adaptive.ladder import steps as ladders
-from floc_stream.detection.method import JUMP, NO_INDEX, NOT_FAR_YET, WANTED
+from floc_stream.detection.method import NO_INDEX, NOT_FAR_YET, WANTED
+from floc_stream.kinds import JUMP
 
 
 @part

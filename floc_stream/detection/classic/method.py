@@ -10,8 +10,6 @@ from floc_stream.detection.classic import kernel
 from floc_stream.detection.classic.line import FIT
 from floc_stream.detection.method import (
     ALARM,
-    JUMP,
-    KINK,
     MONITORING,
     NO_TRACE,
     PHASE_NAMES,
@@ -19,6 +17,7 @@ from floc_stream.detection.method import (
     Status,
 )
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.kinds import JUMP, KINK
 
 
 class Classic:
@@ -48,11 +47,14 @@ class Classic:
     ) -> np.ndarray:
         # Each series may fire at once, and then only after another warm-up.
         room = min(len(steps), len(states) + len(steps) // self._warmup)
-        alarms = np.empty(room, ALARM)
+        alarms = np.zeros(room, ALARM)
         count = kernel.advance(
             self._parameters, self._rules, states["fit"], states["bins"], steps, trace, alarms
         )
         return alarms[:count]
+
+    def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
+        """The paper's algorithm keeps no history."""
 
     def phases(self, states: np.ndarray) -> np.ndarray:
         return np.where(states["fit"]["seen"] < self._warmup, WARMING_UP, MONITORING)

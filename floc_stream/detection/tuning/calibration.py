@@ -7,9 +7,10 @@ from typing import Any
 
 from floc_stream.detection.adaptive.method import Adaptive
 from floc_stream.detection.classic.tuning import WITHIN_ONE_ARL, affordable_runs, tune
-from floc_stream.detection.settings import ADAPTIVE_ARLS, CalibrationSettings, DetectorSettings
+from floc_stream.detection.settings import ADAPTIVE_ARLS, DetectorSettings
 from floc_stream.detection.tuning.estimates import Estimate
 from floc_stream.detection.tuning.evaluation import evaluate
+from floc_stream.detection.tuning.settings import CalibrationSettings
 from floc_stream.detection.tuning.simulation import Progress, part_of
 from floc_stream.errors import InputError
 

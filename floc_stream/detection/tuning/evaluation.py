@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from floc_stream.detection.build import build_method
-from floc_stream.detection.method import JUMP, KINK, NO_INDEX
-from floc_stream.detection.settings import DetectorSettings, EvaluationSettings
+from floc_stream.detection.method import NO_INDEX
+from floc_stream.detection.settings import DetectorSettings
 from floc_stream.detection.tuning.estimates import Estimate, mean_wait, share
+from floc_stream.detection.tuning.settings import EvaluationSettings
 from floc_stream.detection.tuning.simulation import Progress, Scenario, part_of, simulate
 from floc_stream.errors import InputError
+from floc_stream.kinds import JUMP, KINK
 
 _HORIZONS_WATCHED = 20
 

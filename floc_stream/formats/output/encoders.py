@@ -8,9 +8,12 @@ from floc_stream.formats.registry.extra import needs_extra
 from floc_stream.formats.registry.settings import RegistrySettings
 
 
-def build_encoder(settings: RegistrySettings, topic: str) -> Callable[[ChangeEvent], bytes]:
+def build_encoder(
+    settings: RegistrySettings, topic: str, is_basic_enough: bool = True
+) -> Callable[[ChangeEvent], bytes]:
+    """`is_basic_enough` allows the first release's Avro schema, if the registry refuses ours."""
     if settings.output_format == "json":
         return encode_event
     with needs_extra():
         from floc_stream.formats.registry.events import AvroEncoder
-    return AvroEncoder(settings, topic)
+    return AvroEncoder(settings, topic, is_basic_enough)

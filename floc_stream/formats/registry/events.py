@@ -4,6 +4,7 @@ import io
 import json
 import logging
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import fastavro
 import msgspec
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.records import LookupNeeded, LookupUnavailableError
 from floc_stream.formats.registry.avro import AvroParser
 from floc_stream.formats.registry.catalog import Catalog
@@ -22,22 +24,36 @@ log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 1.0
 _WARN_SECONDS = 60.0
+_FULL = "change-event.avsc"
+_BASIC = "change-event.basic.avsc"  # The first release's: jumps and kinks, with fewer fields.
 
 
-def event_schema() -> str:
+def event_schema(name: str = _FULL) -> str:
     """A wheel has schemas/ inside the package, and a checkout has it beside."""
     package = Path(__file__).parents[2]
     folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
-    return (folder / "change-event.avsc").read_text(encoding="utf-8")
+    return (folder / name).read_text(encoding="utf-8")
 
 
 class AvroEncoder:
     """Registers the schema once, waiting out any outage, so that encoding needs no registry."""
 
-    def __init__(self, settings: RegistryConnection, topic: str) -> None:
-        text = event_schema()
+    def __init__(
+        self, settings: RegistryConnection, topic: str, is_basic_enough: bool = True
+    ) -> None:
+        registry, subject, text = Registry(settings), f"{topic}-value", event_schema()
+        try:
+            number = _register(registry, subject, text)
+        except FlocError as refusal:
+            if not is_basic_enough:
+                raise
+            try:
+                number = _register(registry, subject, text := event_schema(_BASIC))
+            except FlocError:
+                raise refusal from None
+            log.warning("%s. Events keep the earlier schema, without labels or a summary", refusal)
         self._schema = fastavro.parse_schema(json.loads(text))
-        self._prefix = prefix(_register(Registry(settings), f"{topic}-value", text))
+        self._prefix = prefix(number)
 
     def __call__(self, event: ChangeEvent) -> bytes:
         body = io.BytesIO()
@@ -46,11 +62,11 @@ class AvroEncoder:
 
 
 class EventReader:
-    """Reads a framed value by the registry's schema; with no registry, by this version's own."""
+    """Reads a framed value by the registry's schema; with no registry, by our own schemas."""
 
     def __init__(self, settings: RegistryConnection) -> None:
         self._catalog = Catalog(settings) if settings.registry_url else None
-        self._own = AvroParser(event_schema(), {})
+        self._full, self._basic = (AvroParser(event_schema(name), {}) for name in (_FULL, _BASIC))
 
     def __call__(self, value: bytes) -> bytes:
         """The same content as JSON."""
@@ -59,7 +75,9 @@ class EventReader:
     def _document(self, value: bytes) -> object:
         schema, body = read_frame(value)
         if self._catalog is None:
-            return self._own.parse(body, exactly=True)
+            with suppress(InputError):
+                return self._full.parse(body, exactly=True)
+            return self._basic.parse(body, exactly=True)
         self._catalog.settle()
         try:
             self._catalog.require([schema])

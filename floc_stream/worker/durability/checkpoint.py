@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 from faust.types import TP
 
+from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.state import FORMAT_VERSION
-from floc_stream.engine.table import StateTable
 from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, ShuffleMark
 from floc_stream.worker.durability.store import Store
 from floc_stream.worker.durability.writer import Output, Writer
@@ -22,7 +22,7 @@ class Checkpointer:
     """Holds what a partition has done since its last checkpoint, and makes it durable."""
 
     def __init__(
-        self, tp: TP, writer: Writer, store: Store, table: StateTable, mark: Mark, stats: Stats
+        self, tp: TP, writer: Writer, store: Store, engine: Engine, mark: Mark, stats: Stats
     ) -> None:
         self.mark = mark
         self.position = mark.resume
@@ -42,7 +42,8 @@ class Checkpointer:
         self._clock_zero = self.done_at - mark.clock
         self._writer = writer
         self._store = store
-        self._table = table
+        self._table, self._silence_clock = engine.table, engine.clock
+        engine.clock[0] = (*mark.silence_clock, 0)
         self._stats = stats
 
     @property
@@ -133,6 +134,7 @@ class Checkpointer:
             clock=self.clock(),
             shuffle=self._shuffle_mark(),
             witness=self.witness,
+            silence_clock=self._silence_clock.item()[:2],
         )
         changes.append((MARK_KEY, self.mark.encode()))
         return changes

@@ -43,6 +43,8 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     """The changelog's first offset when it was last known to hold every state."""
     shuffle: ShuffleMark | None = None
     witness: Witness | None = None
+    silence_clock: tuple[int, float] = (0, 0.0)
+    """The time and the pace that silence is judged by, at `published`."""
 
     def encode(self) -> bytes:
         return msgspec.json.encode(self)

@@ -17,8 +17,8 @@ class Reader(ABC):
         self.high_watermark: int | None = None
         self.asked_at = time.monotonic()
         """When the latest fetch that got an answer was sent."""
-        self.served_at = 0.0
-        """When a fetch last brought it records."""
+        self.served_at = time.monotonic()
+        """When a fetch last brought it records, or it was made."""
         self.active = True
 
     def note_answer(self, asked_at: float, high_watermark: int, is_empty: bool) -> None:

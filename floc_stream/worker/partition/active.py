@@ -7,6 +7,7 @@ from faust.types import TP
 
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.formats.labels import topic_labeller
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
 from floc_stream.worker.durability.mark import Mark
@@ -27,9 +28,11 @@ class Partition(Reader):
         decoder = ParcelDecoder() if job.worker.repartition else context.decoder
         super().__init__(tp, mark.resume, decoder)
         origin = job.worker.watched[tp.topic], tp.partition
-        self.engine = Engine(job.detector, origin, store.load, job.rules)
+        self.engine = Engine(
+            job.detector, origin, store.load, job.rules, topic_labeller(job.format)
+        )
         self.engine.counts = context.stats.observations
-        self.checkpointer = Checkpointer(tp, writer, store, self.engine.table, mark, context.stats)
+        self.checkpointer = Checkpointer(tp, writer, store, self.engine, mark, context.stats)
         self.failure: Exception | None = None
         self.backlog = Backlog()
         self._context = context
@@ -44,15 +47,17 @@ class Partition(Reader):
         published = checkpointer.published
         if observations := self._intake.read(chunk, published):
             heard = math.ceil(checkpointer.clock())
-            for event in self.engine.process(observations, heard, published):
-                if self._is_wanted(event):
-                    encoded = self._context.encode_event(event)
-                    self.queue(Output(self._settings.output, event.key.encode(), encoded))
-                    checkpointer.events.append(event)
+            self.publish(self.engine.process(observations, heard, published))
         checkpointer.advance(chunk.end)
         checkpointer.witness = chunk.witness or checkpointer.witness
         self.backlog.note_input(chunk.value_bytes)
         self._context.advisor.note_late(self.engine.counts)
+
+    def publish(self, events: list[ChangeEvent]) -> None:
+        for event in filter(self._is_wanted, events):
+            encoded = self._context.encode_event(event)
+            self.queue(Output(self._settings.output, event.key.encode(), encoded))
+            self.checkpointer.events.append(event)
 
     def queue(self, output: Output) -> None:
         self.checkpointer.queue(output)

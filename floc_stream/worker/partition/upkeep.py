@@ -11,6 +11,7 @@ from floc_stream.worker.durability.writer import Writer
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.expiry import Expiry
 from floc_stream.worker.partition.pacing import states_due
+from floc_stream.worker.partition.vigil import Vigil
 from floc_stream.worker.settings import REBALANCE_SECONDS
 
 log = logging.getLogger(__name__)
@@ -36,6 +37,8 @@ class Upkeep:
         self._interval = settings.checkpoint_interval
         self._max_unsaved = context.topics.max_unsaved_seconds[partition.tp.topic]
         self._expiry = Expiry(store, self._table, settings.expire_after)
+        self._vigil = Vigil(store, partition.engine)
+        self._seeks_silences = False
         self._planned_at = time.monotonic()
 
     async def run(self) -> None:
@@ -43,7 +46,10 @@ class Upkeep:
         partition, backlog = self._partition, self._backlog
         while partition.active:
             await self._await_work()
-            await self._save(report=self._plan())
+            report = self._plan()
+            if self._seeks_silences:
+                await self._tell_silences()
+            await self._save(report)
             if backlog.surplus:
                 await self._evict(min(backlog.surplus, self._writer.slice))
             if self._expiry.is_due:
@@ -51,11 +57,13 @@ class Upkeep:
             backlog.end_round()
         if partition.failure:
             raise partition.failure
+        if self._checkpointer.position >= self._checkpointer.mark.published:
+            await self._tell_silences()
         await self._save_the_rest()
 
     async def _await_work(self) -> None:
         left = self._planned_at + self._interval - time.monotonic()
-        await self._backlog.await_work(0 if self._expiry.is_due else left)
+        await self._backlog.await_work(0 if self._expiry.is_due or self._seeks_silences else left)
 
     def _plan(self) -> bool:
         """Once an interval, decide how many states to save. Returns whether to report the lag."""
@@ -71,6 +79,8 @@ class Upkeep:
         if partition.high_watermark is not None:
             asked = checkpointer.clock(partition.asked_at)
             self._expiry.note(checkpointer.position, partition.high_watermark, asked)
+        # During a replay the states are behind the clock.
+        self._seeks_silences = checkpointer.position >= checkpointer.mark.published
         is_stale = now - checkpointer.done_at > _KEEP_ALIVE_SECONDS
         return is_stale or checkpointer.has_news_for_group
 
@@ -80,6 +90,17 @@ class Upkeep:
         self._backlog.note_saved(wanted, is_all=len(slots) < wanted)
         if self._partition.failure is None and (len(slots) or report or self._checkpointer.outputs):
             await self._checkpointer.run(slots, report=report)
+
+    async def _tell_silences(self) -> None:
+        """No record releases such an event, so the state that says it was told goes along."""
+        engine = self._partition.engine
+        if not engine.may_have_silences and self._vigil.is_due:
+            self._vigil.sweep_on()
+        events, slots = engine.silences(self._writer.slice)
+        self._seeks_silences = len(slots) == self._writer.slice or self._vigil.is_due
+        if len(slots) and self._partition.failure is None:
+            self._partition.publish(events)
+            await self._checkpointer.run(slots)
 
     async def _save_the_rest(self) -> None:
         checkpointer, deadline = self._checkpointer, time.monotonic() + _LAST_SAVE_SECONDS
@@ -98,7 +119,9 @@ class Upkeep:
         if len(unsaved := slots[table.notes["unsaved"][slots]]):
             await self._checkpointer.run(unsaved)
         # Rows move only here and in `_expire`, so the slots still hold the same series.
-        table.remove(slots[~table.notes["unsaved"][slots]])
+        slots = slots[~table.notes["unsaved"][slots]]
+        self._vigil.note_leaving(slots)
+        table.remove(slots)
         self._backlog.note_dropped()
 
     async def _expire(self) -> None:

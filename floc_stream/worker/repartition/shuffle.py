@@ -57,8 +57,8 @@ class Shuffle:
             reader for reader, is_wanted in zip(self._readers, wanted, strict=True) if is_wanted
         ]
 
-    def lags(self) -> dict[TP, int | None]:
-        return {reader.tp: reader.lag(reader.lane.position) for reader in self._readers}
+    def lags(self) -> dict[Reader, int | None]:
+        return {reader: reader.lag(reader.lane.position) for reader in self._readers}
 
     async def run(self, wake_feed: Callable[[], None]) -> None:
         try:

@@ -6,7 +6,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from floc_stream.detection.method import PHASE_NAMES, TYPE_NAMES
+from floc_stream.detection.method import PHASE_NAMES
+from floc_stream.kinds import CHANGES, KIND_NAMES
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.partition.active import Partition
 
@@ -24,6 +25,7 @@ class PartitionFigures:
     lag: int | None = None
     checkpoint_age_seconds: float | None = None
     recovery_remaining: int | None = None
+    idle_seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,10 @@ class Surveyor:
             if time.monotonic() >= self._good_until:
                 self._series, cost = await _count_series(self._operator.partitions())
                 self._good_until = time.monotonic() + _REST * cost
-        stats = self._operator.context.stats
+        stats, shown = self._operator.context.stats, {*CHANGES, *self._operator.context.job.kinds}
         return Figures(
             records=asdict(stats.observations) | {"dead_lettered": stats.dead_letters},
-            events={name: stats.events[name] for name in TYPE_NAMES},
+            events={name: stats.events[name] for name in KIND_NAMES if name in shown},
             series=self._series,
             partitions=_partitions(self._operator),
         )
@@ -75,11 +77,15 @@ async def _count_series(partitions: list[Partition]) -> tuple[dict[str, int], fl
 def _partitions(operator: Operator) -> list[PartitionFigures]:
     found = []
     for tp, ownership in sorted(operator.owned.items()):
-        lag = age = None
+        lag = age = idle = None
         if partition := ownership.partition:
             lag, age = partition.lag(partition.checkpointer.position), partition.checkpointer.age
-        found.append(PartitionFigures(*tp, ownership.state, lag, age, ownership.changelog_left))
+            idle = time.monotonic() - partition.served_at
+        found.append(
+            PartitionFigures(*tp, ownership.state, lag, age, ownership.changelog_left, idle)
+        )
         if ownership.shuffle:
-            lags = ownership.shuffle.lags().items()
-            found += [PartitionFigures(*source, "repartitioning", lag) for source, lag in lags]
+            for reader, lag in ownership.shuffle.lags().items():
+                idle = time.monotonic() - reader.served_at
+                found.append(PartitionFigures(*reader.tp, "repartitioning", lag, idle_seconds=idle))
     return found

@@ -56,12 +56,18 @@ RECORDS = _define(
     "outcome",
     "Observations that were used, missing, late or ignored, and records that were dead_lettered.",
 )
-EVENTS = _define("floc_events_total", "counter", "type", "Events published, as jump or kink.")
+EVENTS = _define("floc_events_total", "counter", "type", "Events published, by kind.")
 LAG = _define(
     "floc_lag_records",
     "gauge",
     "topic partition",
     "Offsets not yet processed, up to the partition's end at the latest fetch.",
+)
+IDLE = _define(
+    "floc_input_idle_seconds",
+    "gauge",
+    "topic partition",
+    "How long the partition has brought this worker no record.",
 )
 SERIES = _define(
     "floc_series",
@@ -119,6 +125,7 @@ class _Scrape(Collector):
             yield metric.with_values({(label,): count for label, count in counts.items()})
         for metric, field in (
             (LAG, "lag"),
+            (IDLE, "idle_seconds"),
             (CHECKPOINT_AGE, "checkpoint_age_seconds"),
             (RECOVERY, "recovery_remaining"),
         ):

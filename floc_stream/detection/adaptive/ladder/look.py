@@ -9,7 +9,7 @@ from floc_stream.detection.adaptive.ladder.shape import rise_of, shape_of
 from floc_stream.detection.adaptive.ladder.state import FIRST_MEAN, WIDTHS
 from floc_stream.detection.adaptive.noise import marginal_sigma
 from floc_stream.detection.adaptive.numeric import middle_of
-from floc_stream.detection.method import JUMP, KINK
+from floc_stream.kinds import JUMP, KINK
 
 _CLEAR = 4.0  # Standard errors. Wander passes the bar too, but fits neither shape well.
 _UNMISTAKABLE = 2.0  # Bars. So large a departure is reported whatever its shape.

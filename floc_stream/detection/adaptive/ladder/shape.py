@@ -8,7 +8,7 @@ import numpy as np
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive.ladder import rung as rungs
 from floc_stream.detection.adaptive.numeric import agreed, clamp, from_half
-from floc_stream.detection.method import JUMP, KINK
+from floc_stream.kinds import JUMP, KINK
 
 BINS = rungs.OLDER + 3
 

@@ -19,10 +19,9 @@ from floc_stream.detection.adaptive.ladder.rung import is_ready
 from floc_stream.detection.adaptive.ladder.state import RUNGS
 from floc_stream.detection.adaptive.noise import is_coarse
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, wide
+from floc_stream.detection.adaptive.sketch import add_cycle
 from floc_stream.detection.method import (
     HABIT,
-    JUMP,
-    KINK,
     NO_INDEX,
     NOT_FAR_YET,
     OTHER_DIRECTION,
@@ -31,6 +30,7 @@ from floc_stream.detection.method import (
     WANTED,
     WARM_UP,
 )
+from floc_stream.kinds import JUMP, KINK
 
 FIRST_WATCHED = 20  # Records that a change needs before it, where no warm-up was given.
 
@@ -70,13 +70,6 @@ def objection(
     """Why the change is no news, whatever the user asked for; or WANTED."""
     core, moved = series.core, abs(moved_by(alarm, step))
     age = step.index - alarm.onset_index + 1
-    if parameters.habits and _is_unproven(core, step):
-        recent = wide(series.ladder.recent)
-        series.ladder.recent = min(max(recent, moved), LARGEST_SINGLE)
-        if alarm.onset_index < parameters.warmup:
-            return WARM_UP
-        if moved < OVER_PRECEDENT * recent:
-            return HABIT
     if step.index < _COUNTER_SHOWN and may_be_one(series.counter):
         return WARM_UP
     if core.seen < parameters.warmup:
@@ -129,7 +122,7 @@ def _is_habit(
 
 @part
 def filtered(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) -> int:
-    """Which of the user's settings rules the change out; or WANTED."""
+    """Why a change that is real is not published, as by the user's settings; or WANTED."""
     is_jump, size = alarm["type"] == JUMP, abs(alarm["size"])
     if series.counter.is_recognised:
         is_jump, size = False, abs(moved_by(alarm, step))
@@ -137,6 +130,13 @@ def filtered(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row)
         return TYPE_OFF
     if alarm.direction == -parameters.direction:
         return OTHER_DIRECTION
+    if ends_published(series.story, alarm):
+        return WANTED
+    if parameters.habits and _is_unproven(series.core, step):
+        if alarm.onset_index < parameters.warmup:
+            return WARM_UP
+        if abs(moved_by(alarm, step)) < OVER_PRECEDENT * series.ladder.recent:
+            return HABIT
     if size < (parameters.min_jump if is_jump else parameters.min_kink * 1e6):
         return TOO_SMALL
     if abs(moved_by(alarm, step)) < parameters.min_change * abs(alarm.before_level + cyclic):
@@ -192,30 +192,53 @@ def has_come_far(series: Row, cyclic: float, parameters: Row, step: Row, alarm: 
 
 
 @part
-def move_on(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) -> None:
+def _undoes(story: Row, alarm: Row) -> bool:
+    is_alike = alarm["type"] == story.open_kind
+    return is_alike and abs(story.open_size + alarm["size"]) < _UNDONE * abs(story.open_size)
+
+
+@part
+def _has_room_for_kink(story: Row, alarm: Row) -> bool:
+    """Only one change is kept open, and a recent jump is the likelier to be undone."""
+    return not story.open_size or story.open_kind == KINK or alarm.index - story.open_index > _AGAIN
+
+
+@part
+def ends_published(story: Row, alarm: Row) -> bool:
+    """Whoever was told of a jump is told when the level comes back, habit or not."""
+    return alarm["type"] == JUMP and story.open_index != NO_INDEX and _undoes(story, alarm)
+
+
+@part
+def move_on(
+    series: Row, alarm: Row, cyclic: float, is_published: bool, parameters: Row, step: Row
+) -> None:
     """The change is real, published or not. Let the ladder and the cycle start from it."""
     story, ladder, size = series.story, series.ladder, alarm["size"]
     is_again = series.core.has_changed and ladder.count < _AGAIN
     is_habit_forming = parameters.habits and (is_again or ladder.restless_from <= 1)
     alarm.ends_index = NO_INDEX
     is_round_trip = ladder.count < _SOON and series.core.has_changed
+    is_undone = _undoes(story, alarm)
+    if is_undone:
+        alarm.ends_time, alarm.ends_index, story.open_size = story.open_time, story.open_index, 0.0
+    elif alarm["type"] == JUMP or _has_room_for_kink(story, alarm):
+        story.open_time, story.open_size, story.open_kind = alarm.time, size, alarm["type"]
+        story.open_index = alarm.index if is_published else NO_INDEX
     if alarm["type"] == JUMP:
         note_jump(series.growth, series.calendar, cyclic, alarm.before_level, size)
-        if abs(story.open_size + size) < _UNDONE * abs(story.open_size):
-            alarm.ends_time, alarm.ends_index = story.open_time, story.open_index
-            story.open_size = 0.0
-            is_round_trip = True
-        else:
-            left = abs(alarm.before_level + size - ladder.origin)
-            is_round_trip |= series.core.has_changed and left < _UNDONE * abs(size)
-            story.open_time, story.open_index, story.open_size = alarm.time, alarm.index, size
+        left = abs(alarm.before_level + size - ladder.origin)
+        is_round_trip |= is_undone or (series.core.has_changed and left < _UNDONE * abs(size))
     else:
         series.growth.share = 0.0
     if is_round_trip:
         ladders.note_round_trip(ladder, moved_by(alarm, step))
     ladders.restart(ladder, is_habit_forming and not is_round_trip)
-    if not (parameters.habits and _is_unproven(series.core, step)):
-        ladder.recent = is_habit_forming * min(abs(moved_by(alarm, step)), LARGEST_SINGLE)
+    moved = min(abs(moved_by(alarm, step)), LARGEST_SINGLE)
+    if parameters.habits and _is_unproven(series.core, step):
+        ladder.recent = max(wide(ladder.recent), moved)
+    else:
+        ladder.recent = is_habit_forming * moved
 
 
 @allocating
@@ -241,6 +264,8 @@ def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
     if series.story.reason == NOT_FAR_YET:
         series.story.reason = WANTED
     alarm.before_level += cyclic
+    alarm.follows_spike = 0
+    add_cycle(alarm, cyclic)
     alarm.relative_size = moved / abs(alarm.before_level)
     if counter.is_recognised:
         rate = alarm.before_level

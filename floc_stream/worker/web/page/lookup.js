@@ -1,6 +1,6 @@
 // The look-up of one series. Its name is kept in the address, so that the answer can be shared.
 
-import { byId, count, get, html, measure, moment, terms, update } from "./dom.js";
+import { byId, count, get, html, measure, moment, terms, update, slope } from "./dom.js";
 
 const PHASES = { warming_up: "Warming up", monitoring: "Monitoring", deciding: "Deciding" };
 const PRODUCERS = { murmur2: "Java clients", crc32: "librdkafka clients, --repartition" };
@@ -68,7 +68,7 @@ function standing(series) {
 }
 
 function unpublished({ type, size, onset_timestamp: onset, reason: why }) {
-  return `a ${type} of ${measure(size)}${type === "kink" ? "/s" : ""} at ${moment(onset)}, as ${why}`;
+  return `a ${type} of ${type === "kink" ? slope(size) : measure(size)} at ${moment(onset)}, as ${why}`;
 }
 
 function reason(series) {

@@ -2,6 +2,7 @@
 
 import { byId, count, duration, get, html, plural, short, sum, svg, terms, update } from "./dom.js";
 import { eventCard } from "./events.js";
+import { KINDS } from "./kinds.js";
 import { lookUp, refreshLookup, startLookup } from "./lookup.js";
 
 const POLL_MS = 1000, SAMPLES = 120;
@@ -62,8 +63,10 @@ function showStatus(status) {
   say("monitored", short(series.monitoring + series.deciding));
   const onDisk = series.on_disk ? `, ${short(series.on_disk)} on disk` : "";
   say("series-note", `${short(series.warming_up)} warming up${onDisk}`);
-  say("published", short(events.jump + events.kink));
-  say("events-note", `${plural(events.jump, "jump")}, ${plural(events.kink, "kink")}`);
+  say("published", short(sum(Object.values(events))));
+  say("events-note", Object.entries(events).map(
+    ([type, number]) => (KINDS[type].is_countable ? plural(number, type) : `${short(number)} ${type}`),
+  ).join(", "));
   update(byId("partitions"), partitions, () => partitions.map(partitionRow));
   update(byId("records"), status.records, (records) =>
     terms(Object.entries(OUTCOMES).map(([outcome, label]) => [label, count(records[outcome])])));

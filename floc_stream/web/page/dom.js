@@ -58,3 +58,10 @@ export function duration(seconds) {
   const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${measure(seconds / size, seconds / size < 100 ? 2 : 3)} ${unit}`;
 }
+
+/** In the shortest unit of time that makes it at least 1. */
+export function slope(perSecond) {
+  const units = [[1, "a second"], [60, "a minute"], [3600, "an hour"]];
+  const [size, unit] = units.find(([size]) => Math.abs(perSecond) * size >= 1) ?? [86400, "a day"];
+  return `${perSecond > 0 ? "+" : ""}${measure(perSecond * size, 2)} ${unit}`;
+}

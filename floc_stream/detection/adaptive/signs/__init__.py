@@ -1,0 +1,1 @@
+"""Signs of trouble besides jumps and kinks: spikes, changed noise, and a stuck value."""

@@ -1,0 +1,37 @@
+"""An alarm's picture of its series, from the history's cells."""
+
+import numpy as np
+
+from floc_stream.compiled import Row, allocating, kernel, part
+from floc_stream.detection.adaptive import history as past
+
+
+@allocating
+def draw(core: Row, time: int, parameters: Row, alarm: Row) -> None:
+    """`time` is the latest record's. Like the history, the picture lacks the cycle."""
+    history = core.history
+    places, widths = past.cells(history, parameters)
+    alarm.points = len(places)
+    for point in range(len(places)):
+        start, width = history.time[places[point]], widths[point]
+        end = history.time[places[point + 1]] if point + 1 < len(places) else start
+        to_middle = (end - start) * (width - 1) // (2 * width)
+        value = history.value[places[point]] + core.line.slope * to_middle
+        alarm.sketch_times[point] = time - (core.clock - start - to_middle)
+        alarm.sketch_values[point] = core.origin + value
+
+
+@part
+def add_cycle(alarm: Row, cyclic: float) -> None:
+    """As the cycle stands at the alarm, which is how the alarm's levels hold it too."""
+    for point in range(alarm.points):
+        alarm.sketch_values[point] += cyclic
+
+
+@kernel
+def draw_now(
+    parameters: np.ndarray, series: np.ndarray, slot: int, time: int, alarm: np.ndarray
+) -> None:
+    draw(series[slot].core, time, parameters[0], alarm[0])
+    add_cycle(alarm[0], series[slot].calendar.value * series[slot].calendar.day.in_use)
+    alarm[0].is_rate = series[slot].counter.is_recognised or parameters[0].counter

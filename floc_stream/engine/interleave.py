@@ -1,0 +1,33 @@
+"""Putting observations that may be grouped by series into the order in which they happened."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from floc_stream.engine.observations import Observations
+
+
+def interleaved(batches: Iterable[Observations]) -> Observations:
+    """All of them, by time. Each series keeps its own order, so the same records are late."""
+    numbers: dict[bytes, int] = {}
+    columns = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+    for batch in batches:
+        own = np.array([numbers.setdefault(key, len(numbers)) for key in batch.keys], np.int64)
+        columns.append((own[batch.series], batch.times, batch.values))
+    series, times, values = map(np.concatenate, zip(*columns, strict=True))
+    whole = Observations(list(numbers), series, times, values)
+    if (np.diff(times) >= 0).all():
+        return whole
+    order = np.argsort(series, kind="stable")
+    moments = np.empty_like(times)
+    for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
+        moments[rows] = _steadied(times[rows])
+    return whole[np.argsort(moments, kind="stable")]
+
+
+def _steadied(times: np.ndarray) -> np.ndarray:
+    """Never falling. A median first, so that one wrong timestamp does not carry the rest along."""
+    if len(times) >= 3:
+        inner = np.sort([times[:-2], times[1:-1], times[2:]], axis=0)[1]
+        times = np.concatenate([[min(times[0], inner[0])], inner, times[-1:]])
+    return np.maximum.accumulate(times)

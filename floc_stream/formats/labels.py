@@ -1,0 +1,78 @@
+"""A series' labels, read back from its name when it has an event. Records pay nothing for them."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+
+from floc_stream.engine.events import Labeller
+from floc_stream.formats.settings import (
+    DEFAULT_KEY_FIELD,
+    HEADER_PREFIX,
+    KAFKA_KEY,
+    FormatSettings,
+    label_expression,
+)
+
+_TAG = re.compile(r",((?:\\.|[^,=\\])*)=((?:\\.|[^,\\])*)", re.DOTALL)
+_NAME = re.compile(r"(?:\\.|[^,\\])*", re.DOTALL)
+_FIELD = re.compile(r"((?:\\.|[^\\])*)/(?:\\.|[^/\\])*", re.DOTALL)
+_ESCAPE = re.compile(r"\\(x[0-9a-f]{2}|.)", re.DOTALL)
+_CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
+_ATTRIBUTE = re.compile(r"[,@]([\w.:/-]+)=")
+
+
+def topic_labeller(settings: FormatSettings) -> Labeller:
+    own: Labeller = {
+        "influx": _tags_before_field,
+        "telegraf": _tags_before_field,
+        "prometheus": _tags,
+        "senml": _tags,
+        "otlp": _attributes,
+    }.get(settings.format) or partial(key_labels, settings.key_field, settings.value_field)
+    return with_pattern(own, settings.label_pattern)
+
+
+def with_pattern(own: Labeller, pattern: str | None) -> Labeller:
+    if pattern is None:
+        return own
+    match = label_expression(pattern).fullmatch
+    return lambda name: own(name) | (found.groupdict() if (found := match(name)) else {})
+
+
+def key_labels(fields: Sequence[str], values: Sequence[str], name: str) -> dict[str, str]:
+    """The name is the key fields with slashes between, and then one of several value fields."""
+    if list(fields) in ([DEFAULT_KEY_FIELD], [KAFKA_KEY]):  # That is the name itself, and no tag.
+        return {}
+    if len(values) > 1:
+        endings = (f"/{value}" for value in values if name.endswith(f"/{value}"))
+        name = name.removesuffix(max(endings, key=len, default=""))
+    # A slash that follows another begins a path. Any others that are left over go to the last.
+    parts = re.split(r"(?<=[^/])/", name, maxsplit=len(fields) - 1) if len(fields) > 1 else [name]
+    if len(parts) < len(fields):
+        parts = name.split("/", len(fields) - 1)
+    names = (field.removeprefix(HEADER_PREFIX).lstrip("@") for field in fields)
+    return {label: part for label, part in zip(names, parts, strict=False) if part}
+
+
+def _tags(name: str) -> dict[str, str]:
+    start = _NAME.match(name)
+    tags = _TAG.findall(name, start.end() if start else 0)
+    return {_unescaped(tag): _unescaped(value) for tag, value in tags}
+
+
+def _tags_before_field(name: str) -> dict[str, str]:
+    return _tags(found[1] if (found := _FIELD.fullmatch(name)) else name)
+
+
+def _unescaped(text: str) -> str:
+    def plain(found: re.Match[str]) -> str:
+        code = found[1]
+        return chr(int(code[1:], 16)) if len(code) > 1 else _CONTROLS.get(code, code)
+
+    return _ESCAPE.sub(plain, text)
+
+
+def _attributes(name: str) -> dict[str, str]:
+    """Those that OTLP's name shows. A point's own win over its resource's."""
+    _, *parts = _ATTRIBUTE.split(name.rpartition("#")[0])
+    return dict(reversed(list(zip(parts[::2], parts[1::2], strict=True))))

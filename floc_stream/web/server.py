@@ -1,0 +1,76 @@
+"""Serving a read-only page and its routes."""
+
+import socket
+from functools import partial
+from importlib.resources import files
+from pathlib import PurePath
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from floc_stream.errors import FlocError
+from floc_stream.report.kinds import kinds_script, kinds_style
+
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'; require-trusted-types-for 'script'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise FlocError(
+            f"cannot serve HTTP on {host}:{port}: {error.strerror}. Choose another --web-port"
+        ) from None
+
+
+async def serve(listener: socket.socket, handlers: dict[str, Handler], package: str) -> None:
+    """The page's files are those in the folders `page` of this package and of `package`."""
+    texts = {
+        file.name: file.read_text(encoding="utf-8")
+        for owner in (__package__, package)
+        for file in (files(owner) / "page").iterdir()
+        if PurePath(file.name).suffix in _TYPES
+    }
+    texts["style.css"] += kinds_style()
+    texts["kinds.js"] = f"export {kinds_script()}"
+    app = web.Application()
+    app.add_routes([web.get(path, handler) for path, handler in handlers.items()])
+    for name, text in texts.items():
+        path = "/" if name == "index.html" else f"/page/{name}"
+        app.router.add_get(path, partial(_file, text, _TYPES[PurePath(name).suffix]))
+    app.on_response_prepare.append(_add_headers)
+    runner = web.AppRunner(app, access_log=None)
+    await runner.setup()
+    await web.SockSite(runner, listener).start()
+
+
+async def _file(text: str, content_type: str, request: web.Request) -> web.Response:
+    return web.Response(text=text, content_type=content_type)
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+def verdict(objection: str | None, approval: str) -> web.Response:
+    return web.Response(text=f"{objection or approval}\n", status=503 if objection else 200)
+
+
+def as_json(content: object, status: int = 200) -> web.Response:
+    body = msgspec.json.encode(content)
+    return web.Response(body=body, status=status, content_type="application/json")

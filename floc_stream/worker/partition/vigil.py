@@ -1,0 +1,58 @@
+"""Looking for silent series among those that are only on disk."""
+
+import time
+
+import numpy as np
+
+from floc_stream.engine.engine import Engine
+from floc_stream.engine.sections import last_section
+from floc_stream.engine.silence import NEVER, PULSE, deadlines
+from floc_stream.engine.state import HEADER
+from floc_stream.worker.durability.store import Store
+
+_SLICE = 4000
+_REST = 20  # Between sweeps: this many times what the last one cost.
+
+
+class Vigil:
+    """Sweeps the store, but only once one of its series can have fallen silent."""
+
+    def __init__(self, store: Store, engine: Engine) -> None:
+        self._store = store
+        self._engine = engine
+        self._earliest = -NEVER if engine.has_pulses else NEVER
+        self._last_key: bytes | None = None
+        self._rests_until = self._cost = 0.0
+
+    @property
+    def is_due(self) -> bool:
+        is_time = (
+            self._engine.clock["now"][0] > self._earliest and time.monotonic() >= self._rests_until
+        )
+        return self._last_key is not None or is_time
+
+    def note_leaving(self, slots: np.ndarray) -> None:
+        """These series are about to be dropped from memory."""
+        self._earliest = min(self._earliest, self._engine.earliest_silence(slots))
+
+    def sweep_on(self) -> None:
+        """Look at the next slice, and load the series that are overdue."""
+        started = time.monotonic()
+        if self._last_key is None:
+            self._earliest, self._cost = NEVER, 0.0
+        stored = self._store.states_after(self._last_key, _SLICE)
+        self._last_key = stored[-1][0] if len(stored) == _SLICE else None
+        slots = self._engine.table.find([key for key, _ in stored])
+        pulses = {
+            key: pulse
+            for (key, state), slot in zip(stored, slots.tolist(), strict=True)
+            if slot < 0
+            and state[0] > 1
+            and (pulse := last_section(state[HEADER.itemsize :], "pulse"))
+        }
+        due = deadlines(np.frombuffer(b"".join(pulses.values()), PULSE))
+        is_overdue = due < self._engine.clock["now"][0]
+        self._earliest = int(due.min(initial=self._earliest, where=~is_overdue))
+        self._engine.recall([key for key, late in zip(pulses, is_overdue, strict=True) if late])
+        self._cost += time.monotonic() - started
+        self._rests_until = time.monotonic() + _REST * self._cost
