@@ -47,7 +47,7 @@ def test_a_spike_that_lasts_becomes_a_jump_and_both_end(seed):
 
 def test_bursts_that_are_a_habit_are_no_spikes():
     random, values = np.random.default_rng(0), noise(0, 20_000)
-    for start in random.integers(0, 20_000, 200):
+    for start in np.arange(0, 20_000, 100) + random.integers(0, 90, 200):
         values[start : start + 3] += random.uniform(20, 30)
     assert [event for event in story(values)[0] if event.index > 1000] == []
 

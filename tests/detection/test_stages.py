@@ -137,6 +137,7 @@ def test_the_stages_together_give_the_same_alarms_compiled_and_as_plain_python(m
     steps["index"], steps["time"], steps["elapsed"] = index, index * 18 * 10**8, 18 * 10**8
     steps["value"] = 9 * np.sin(index * np.pi / 24) + RANDOM(0).normal(size=len(index))
     steps["value"] += 12 * (index >= 600) + 0.5 * np.maximum(index - 1100, 0)
+    steps["value"][1000] += 60
     method = Adaptive(DetectorSettings(kinds="all"))
     compiled = method.advance(np.zeros(2, method.state_dtype), steps)
 

@@ -139,7 +139,9 @@ class Rig:
             for seat in self.seats:
                 if seat.supervised and not seat.worker.running:
                     assert seat.worker.process.returncode, f"a worker left:\n{seat.worker.log}"
-                    last_words = [f"status {seat.worker.process.returncode}: {seat.worker.log[-300:]}"]
+                    last_words = [
+                        f"status {seat.worker.process.returncode}: {seat.worker.log[-300:]}"
+                    ]
                     # An earlier release must refuse a partition that this one has upgraded.
                     if not (seat.release and "newer release" in "".join(last_words)):
                         self.exits += last_words * (

@@ -59,7 +59,8 @@ def _complete_bins(
             break
         bins //= np.uint32(3)
         time, value = _next_bin(ladder, height, scrutiny)
-    if height >= FIRST_MEAN and 2e-7 * abs(newest) > scrutiny.sigma + scrutiny.resolution:
+    scatter = scrutiny.sigma + scrutiny.resolution + lowest.spread / 100
+    if height >= FIRST_MEAN and 2e-7 * abs(newest) > scatter:
         restart(ladder, False)  # This far from the origin, 32-bit floats cannot hold the noise.
         return NO_RUNG
     return over

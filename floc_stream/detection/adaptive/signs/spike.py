@@ -13,7 +13,7 @@ _THIS_BLOCK = 4
 
 # For a single record and for a pair. In sigmas: what Gaussian and Poisson noise never reach, and
 # what Student's t with 4 degrees of freedom reaches less than once in a million records.
-_LEAST, _IF_HEAVY_TAILED = (8.0, 5.5), (60.0, 10.0)
+_LEAST, _IF_HEAVY_TAILED = (8.0, 5.0), (60.0, 10.0)
 _OVER_PRECEDENT = (1.6, 1.4)
 _FAR, _HEAVY_SHARE = (
     3.5,
@@ -30,7 +30,7 @@ _LASTED, _LINE_HOLDS = 30, 300  # Records.
 def watch(signs: Row, sample: Sample, clock: int, parameters: Row, step: Row, alarm: Row) -> bool:
     """Returns whether `alarm` now describes a spike, or the end of one."""
     spikes, residual = signs.spikes, sample.residual
-    sigma = max(1.25 * spikes.scale, 0.7 * sample.resolution, 1e-12 * abs(sample.reading))
+    sigma = max(1.25 * spikes.scale, 0.6 * sample.resolution, 1e-12 * abs(sample.reading))
     if spikes.returning * residual < 2 * sigma:
         spikes.returning = 0
     single = min(abs(residual), LARGEST_SINGLE)
@@ -62,7 +62,7 @@ def _judge(
         return False
     if spikes.returning == sign or (lasting.told["size"] * size < 0 and lasting.back):
         return False
-    if lasting.told["size"] * size > 0 and step.index - lasting.told.index < _LINE_HOLDS:
+    if lasting.told["size"] * size > 0 and step.index - lasting.told.index < 3 * _LASTED:
         return False
     if sign == -parameters.direction or abs(size) < parameters.min_jump:
         return False
@@ -71,7 +71,7 @@ def _judge(
     # A value that the series often has, only at another time, is a cycle out of step.
     if parameters.habits and sign * sample.reading < spikes.extremes[side, 3]:
         return False
-    young, sigma = youth(signs, clock), max(sigma, spikes.recent_scale)
+    young = youth(signs, clock)
     for width in (_PAIR, _SINGLE):
         bar = _bar(signs, width, side, sigma, young, parameters.habits)
         if (pair if width == _PAIR else abs(size)) > bar:
@@ -97,7 +97,11 @@ def _bar(signs: Row, width: int, side: int, sigma: float, young: float, habits: 
     # Few records cannot show that the tails are light, so one far record is taken as given.
     doubt = (shares[0] + shares[1] + 1 / signs.count) / (4 * _HEAVY_SHARE)
     heaviness = min(max(heaviness, min(doubt, 1.0) ** 2 * min(2 * young, 1.0)), 1.0)
-    least = max(_LEAST[width], heaviness * _IF_HEAVY_TAILED[width]) * sigma
+    # Noise that has only just grown is no spike.
+    least = max(
+        _LEAST[width] * max(sigma, 0.8 * spikes.recent_scale),
+        heaviness * _IF_HEAVY_TAILED[width] * sigma,
+    )
     return max(least, precedent * (1 + _YOUNG_CAUTION * young * young * heaviness))
 
 

@@ -234,7 +234,7 @@ def move_on(
     if is_round_trip:
         ladders.note_round_trip(ladder, moved_by(alarm, step))
     ladders.restart(ladder, is_habit_forming and not is_round_trip)
-    moved = min(abs(moved_by(alarm, step)), LARGEST_SINGLE)
+    series.core.has_changed, moved = True, min(abs(moved_by(alarm, step)), LARGEST_SINGLE)
     if parameters.habits and _is_unproven(series.core, step):
         ladder.recent = max(wide(ladder.recent), moved)
     else:
