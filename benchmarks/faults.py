@@ -15,6 +15,7 @@ from tests.faults.chaos import STALL_TIMEOUT, Chaos
 from tests.faults.rig import TINY_CACHE, Rig, Verdict
 from tests.support.cluster import REPLICAS, ThreeBrokers
 
+_ALL_KINDS = ("--warmup", 20, "--no-habits", "--kinds", "all")
 # Only this method gives the same events in every release.
 _CLASSIC = ("--method", "classic", "--warmup", 20, "--jump-threshold", 4, "--kink-bins", "none")
 _RELEASED_FIELDS = ("id", "type", "direction", "timestamp", "index", "size", "statistic", "source")
@@ -36,7 +37,7 @@ def main() -> int:
 
     folder = Path(tempfile.mkdtemp(prefix="floc-faults-"))
     print(f"The logs are in {folder}, which is kept if the run fails.", file=sys.stderr)
-    started, detector = time.monotonic(), {"detector": _CLASSIC} if release else {}
+    started, detector = time.monotonic(), {"detector": _CLASSIC if release else _ALL_KINDS}
     with (
         ThreeBrokers(folder / "kafka") as cluster,
         Rig(

@@ -23,6 +23,7 @@ x-worker: &worker
     FLOC_APP_ID: floc-stream
     FLOC_INPUT: readings
     FLOC_OUTPUT: changes
+    FLOC_KINDS: all
   stop_grace_period: 180s # --stall-timeout, and then the last checkpoint.
   healthcheck:
     test:
@@ -76,6 +77,22 @@ services:
     ports: ["127.0.0.1:6067:6066"]
     hostname: worker-2
     volumes: ["worker-2:/data"]
+
+  alert:
+    <<: *floc
+    command: [alert]
+    ports: ["127.0.0.1:6070:6070"]
+    environment:
+      FLOC_BROKERS: kafka:19092
+      FLOC_TOPIC: changes
+      FLOC_ALERTMANAGER: http://alertmanager:9093
+      FLOC_EXTERNAL_URL: http://127.0.0.1:6070
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./alertmanager:/etc/alertmanager:ro"]
 
   prometheus:
     image: prom/prometheus:v3.5.0

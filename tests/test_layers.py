@@ -15,10 +15,11 @@ PACKAGE = Path(__file__).parents[1] / "floc_stream"
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"worker"},
+    {"worker", "alerting"},
     {"local", "files", "kafka", "web"},
     {"__init__", "api"},
     {"formats", "report"},
+    {"incidents"},
     {"engine"},
     {"detection"},
     {"settings", "errors", "text", "compiled", "kinds"},

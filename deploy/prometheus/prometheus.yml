@@ -9,3 +9,12 @@ scrape_configs:
   - job_name: floc-stream
     static_configs:
       - targets: ["worker-1:6066", "worker-2:6066"]
+  # Not named floc, which the rules take for workers.
+  - job_name: incidents
+    static_configs:
+      - targets: ["alert:6070"]
+
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from floc_stream.cli.commands import (
+    alert,
     broker,
     calibrate,
     demo,
@@ -30,7 +31,7 @@ def commands() -> None:
     """Watch keyed sensor or metric series, and report each jump (level) or kink (slope)."""
 
 
-for module in (demo, inspect, run, scan, send, tail, reset, broker, calibrate, evaluate):
+for module in (demo, inspect, run, alert, scan, send, tail, reset, broker, calibrate, evaluate):
     commands.add_command(module.command)
 
 

@@ -26,7 +26,10 @@ from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.diagnosis import Diagnosis
 from floc_stream.settings import Metavar
 
+log = logging.getLogger(__name__)
+
 TIMEOUT = 10.0
+TOPIC_WAIT = 15.0
 BROKER_DEFAULT = -1
 
 _FIRST_TIMEOUT = 3.0  # It doubles with each try: a frozen broker costs little, a slow one works.
@@ -193,6 +196,18 @@ class Cluster:
             raise FlocError(f"topic {name} does not exist at {self.connection.brokers}")
         return found
 
+    def await_topic(self, name: str) -> Topic:
+        """For a topic that a program which starts beside this one is about to create."""
+        deadline = time.monotonic() + TOPIC_WAIT
+        if (topic := self.topic(name)) is None:
+            log.warning("input topic %s does not exist; waiting %.0f s for it", name, TOPIC_WAIT)
+        while topic is None:
+            if time.monotonic() > deadline:
+                raise FlocError(f"input topic {name} does not exist: create it, or check its name")
+            time.sleep(0.25)
+            topic = self.topic(name)
+        return topic
+
     def topic_config(self, name: str) -> dict[str, str]:
         with self.asking(f"read the configuration of topic {name}"):
             return self._config(ConfigResource(ResourceType.TOPIC, name))
@@ -252,16 +267,16 @@ class Cluster:
         wanted = [NewTopic(name, partitions, replicas, config=config or {})]
         with self.asking(f"create topic {name}"), _tolerating(KafkaError.TOPIC_ALREADY_EXISTS):
             self.ask(lambda admin, limit: admin.create_topics(wanted, request_timeout=limit))
-        return self._await_topic(name, 1)
+        return self._await_change(name, 1)
 
     def grow_topic(self, name: str, partitions: int) -> Topic:
         wanted = [NewPartitions(name, partitions)]
         # INVALID_PARTITIONS: another worker has just done it.
         with self.asking(f"add partitions to {name}"), _tolerating(KafkaError.INVALID_PARTITIONS):
             self.ask(lambda admin, limit: admin.create_partitions(wanted, request_timeout=limit))
-        return self._await_topic(name, partitions)
+        return self._await_change(name, partitions)
 
-    def _await_topic(self, name: str, partitions: int) -> Topic:
+    def _await_change(self, name: str, partitions: int) -> Topic:
         """Brokers learn of a change a moment after the controller has accepted it."""
         deadline = time.monotonic() + TIMEOUT
         while time.monotonic() < deadline:

@@ -1,5 +1,6 @@
 """The consumer behind every plain read: committed records only, and no trace on the cluster."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, closing
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message
@@ -9,7 +10,7 @@ from floc_stream.kafka.connection import Connection
 
 
 def plain_consumer(
-    connection: Connection, name: str, own: dict[str, int | bool]
+    connection: Connection, name: str, own: Mapping[str, object]
 ) -> AbstractContextManager[Consumer]:
     """`own` adds to the configuration, or overrides it."""
     config = {

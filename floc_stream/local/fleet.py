@@ -32,7 +32,10 @@ _SENSORS: tuple[tuple[str, str, float, float, ChangeType | None], ...] = (
     ("rack-9/power", "W", 5200.0, 20.0, "jump"),
     ("db-1/disk", "GB", 710.0, 0.4, "kink"),
     ("api/latency", "ms", 48.0, 1.2, None),
+    ("pump-7/flow", "l/min", 95.0, 0.6, "jump"),
+    ("pump-7/current", "A", 12.0, 0.08, "jump"),
 )
+_ONE_FAULT = "pump-7/"  # These series change together.
 _DAILY_SWINGS = {"lab/co2": 80.0}
 _COUNTS_A_RECORD = {"api/requests": 2500.0}
 
@@ -73,13 +76,14 @@ class Fleet:
 
     def __init__(self, seed: int = 0, interval: int = INTERVAL) -> None:
         draw, self._interval = random.Random(seed), interval
+        fault = draw.randint(*_ONSETS)
         self.sensors = [
             Sensor(
                 name,
                 unit,
                 level,
                 noise,
-                _plant(kind, noise, name in _COUNTS_A_RECORD, draw) if kind else None,
+                _plant(kind, noise, name, fault, draw) if kind else None,
                 _DAILY_SWINGS.get(name, 0.0),
                 _COUNTS_A_RECORD.get(name, 0.0),
             )
@@ -99,10 +103,11 @@ class Fleet:
             yield records
 
 
-def _plant(kind: ChangeType, noise: float, is_counter: bool, draw: random.Random) -> Change:
+def _plant(kind: ChangeType, noise: float, name: str, fault: int, draw: random.Random) -> Change:
+    is_counter = name in _COUNTS_A_RECORD
     sizes = _SIZES_IN_NOISE["jump" if is_counter else kind]  # A counter's kink is its rate's jump.
     size = draw.choice((-1, 1)) * draw.uniform(*sizes) * noise
-    return Change(kind, draw.randint(*_ONSETS), size)
+    return Change(kind, fault if name.startswith(_ONE_FAULT) else draw.randint(*_ONSETS), size)
 
 
 def _record(name: str, timestamp: str, value: float) -> tuple[bytes, bytes]:

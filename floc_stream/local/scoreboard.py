@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from statistics import median
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.incidents.publish import incidents_in
+from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.local.fleet import Change, Sensor
 
 LONGEST_DELAY = 150
@@ -32,11 +34,13 @@ class Scoreboard:
         self.sensors = {sensor.name: sensor for sensor in sensors}
         self.findings: list[Finding] = []
         self.rounds_sent = 0
+        self._events: dict[str, ChangeEvent] = {}
 
     def add(self, event: ChangeEvent) -> None:
         """Credit a change to the first event that follows it closely, in its direction."""
-        if any(finding.event.id == event.id for finding in self.findings):
+        if event.id in self._events:
             return
+        self._events[event.id] = event
         sensor = self.sensors[event.key]
         if event.type == "spike" and sensor.change and event.index >= sensor.change.index:
             return  # The first word of a planted change, which is judged by the event that follows.
@@ -52,6 +56,11 @@ class Scoreboard:
         """The sensors with a planted change, past or to come, that no event is credited to."""
         found = {finding.sensor for finding in self.findings if finding.change}
         return [s for s in self.sensors.values() if s.change and s not in found]
+
+    def shared_faults(self) -> list[str]:
+        """The incidents of several series, as `alert` would deliver them."""
+        incidents = incidents_in(self._events.values(), 0, IncidentSettings())
+        return [f"One incident: {each.summary}" for each in incidents if each.series_count > 1]
 
     def summary(self) -> str:
         found = [finding for finding in self.findings if finding.change]

@@ -41,7 +41,7 @@ def simulate(connection: Connection, topic: str) -> None:
 @click.option("--brokers", required=True, metavar="HOST:PORT")
 @click.option("--topic", required=True, metavar="TOPIC", help="Created if it is missing.")
 def main(brokers: str, topic: str) -> None:
-    """Publish twelve simulated sensors, a record a second each, until stopped."""
+    """Publish the demo's simulated sensors, a record a second each, until stopped."""
     try:
         simulate(Connection.parse({"brokers": brokers}), topic)
     except FlocError as error:

@@ -12,6 +12,7 @@ from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
 from floc_stream.engine.engine import Counts
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.summary import change_text, size_text
+from floc_stream.incidents.model import Incident
 from floc_stream.kinds import CHANGES
 from floc_stream.report.collector import Collector, Series
 from floc_stream.report.envelopes import MOST_SERIES, Envelope
@@ -19,12 +20,17 @@ from floc_stream.text import duration_text, printable
 
 MOST_LISTED = 1000
 _FINE, _COARSE, _MOST_FINE = 1500, 120, 40  # Points a plot; the first series get the finer plots.
+_MOST_INCIDENTS = 200
 _GAP = 0xFFFF
 _LONGEST_NAME = 500
 
 
 def content(
-    collector: Collector, counts: Counts, title: str, remarks: Sequence[str] = ()
+    collector: Collector,
+    counts: Counts,
+    title: str,
+    remarks: Sequence[str] = (),
+    incidents: Sequence[Incident] = (),
 ) -> dict[str, Any]:
     ranked = sorted(collector.series.values(), key=lambda s: (-s.counts.total(), s.name))
     listed, engines = ranked[:MOST_LISTED], collector.engines.values()
@@ -46,6 +52,16 @@ def content(
             "skipped": counts.missing + counts.late,
             **collector.changes,
         },
+        "incidentCount": len(incidents),
+        "incidents": [
+            [
+                each.opened_at,
+                each.resolved_at,
+                each.series_count,
+                printable(each.summary)[:_LONGEST_NAME],
+            ]
+            for each in sorted(incidents, key=lambda each: -each.series_count)[:_MOST_INCIDENTS]
+        ],
         "kinds": list(collector.changes),
         "notes": list(map(printable, notes)),
         "settings": _settings(collector.settings),

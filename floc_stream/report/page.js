@@ -5,6 +5,7 @@ const byId = (id) => document.getElementById(id);
 const whole = (count) => count.toLocaleString("en");
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 const noun = (type, count) => (count === 1 || !KINDS[type].is_countable ? type : `${type}s`);
+const time = (text) => (text ? text.slice(0, 19).replace("T", " ") : "–");
 const folded = (text) => text.normalize("NFKC").toLowerCase();
 
 function element(tag, className, ...children) {
@@ -21,7 +22,6 @@ function listPairs(id, pairs) {
 }
 
 function eventRow(event) {
-  const time = (text) => (text ? text.slice(0, 19).replace("T", " ") : "–");
   const cells = [
     time(event.onsetTime),
     time(event.time),
@@ -46,6 +46,19 @@ function eventTable({ events, counts }) {
   return element(
     "div", "",
     element("div", "events", table), events.length < total && element("p", "note", cut),
+  );
+}
+
+function showIncidents({ incidents, incidentCount }) {
+  const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
+  const rows = incidents.map(([opened, resolved, series, summary]) =>
+    row("td", [element("bdi", "", summary), whole(series), time(opened), resolved ? time(resolved) : "open"]));
+  const head = element("thead", "", row("th", ["Incident", "Series", "Opened (UTC)", "Resolved (UTC)"]));
+  const cut = incidents.length < incidentCount ? `, the widest ${incidents.length} shown` : ", widest first";
+  byId("incidents").hidden = !incidents.length;
+  byId("incidents").append(
+    element("p", "", element("strong", "", counted(incidentCount, "incident")), cut),
+    element("div", "listing", element("table", "", head, element("tbody", "", ...rows))),
   );
 }
 
@@ -109,6 +122,7 @@ byId("legend").prepend(...content.kinds.map((type) => {
   item.title = KINDS[type].meaning;
   return item;
 }));
+if (content.incidents.length) showIncidents(content);
 listPairs("settings", content.settings);
 
 byId("notes").append(...content.notes.map((note) => element("p", "note", note)));

@@ -12,6 +12,7 @@ from aiohttp.typedefs import Handler
 from floc_stream.errors import FlocError
 from floc_stream.report.kinds import kinds_script, kinds_style
 
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -74,3 +75,10 @@ def verdict(objection: str | None, approval: str) -> web.Response:
 def as_json(content: object, status: int = 200) -> web.Response:
     body = msgspec.json.encode(content)
     return web.Response(body=body, status=status, content_type="application/json")
+
+
+def reachable(host: str) -> str:
+    """What others call a port that is bound to `host`."""
+    if host in ("0.0.0.0", "::", ""):
+        return socket.getfqdn()
+    return f"[{host}]" if ":" in host else host

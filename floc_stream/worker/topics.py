@@ -1,7 +1,6 @@
 """The worker's topics: created if missing, checked if present, and watched while it runs."""
 
 import logging
-import time
 
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, Topic, is_same_topic
@@ -9,7 +8,6 @@ from floc_stream.worker.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
 
-INPUT_WAIT = 15.0  # Long enough for a producer that starts beside the worker to create its topic.
 MAX_SEND = 1_000_000
 MAX_UNSAVED_SECONDS = 3600.0
 
@@ -27,7 +25,7 @@ class Topics:
     def __init__(self, cluster: Cluster, settings: WorkerSettings) -> None:
         self.cluster = cluster
         self._settings = settings
-        self._known = {name: self._await_input(name) for name in settings.inputs}
+        self._known = {name: cluster.await_topic(name) for name in settings.inputs}
         self._replicas = settings.replication_factor or max(
             topic.replicas for topic in self._known.values()
         )
@@ -64,17 +62,6 @@ class Topics:
                 self._known[name] = current
         for name in self._settings.watched:
             self._match_partitions(name)
-
-    def _await_input(self, name: str) -> Topic:
-        deadline = time.monotonic() + INPUT_WAIT
-        if (topic := self.cluster.topic(name)) is None:
-            log.warning("input topic %s does not exist; waiting %.0f s for it", name, INPUT_WAIT)
-        while topic is None:
-            if time.monotonic() > deadline:
-                raise FlocError(f"input topic {name} does not exist: create it, or check --input")
-            time.sleep(0.25)
-            topic = self.cluster.topic(name)
-        return topic
 
     def _replay_window(self, name: str) -> float:
         config = self.cluster.topic_config(name)

@@ -1,16 +1,15 @@
 """The files in deploy/, read as their own tools read them."""
 
 import json
-import os
 import re
 import shlex
-import shutil
 import subprocess
 from collections import defaultdict
 from pathlib import Path
 
-import pytest
 import yaml
+
+from tests.support.processes import required_tool
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -73,11 +72,6 @@ def queries():
 
 
 def promtool(*arguments):
-    if shutil.which("promtool") is None:
-        reason = "needs promtool, which is not on PATH: scripts/install-tools installs it"
-        if os.environ.get("FLOC_TEST_REQUIRE_TOOLS") == "1":
-            pytest.fail(reason)
-        pytest.skip(reason)
-    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True)
+    result = subprocess.run([required_tool("promtool"), *arguments], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout

@@ -17,6 +17,7 @@ from floc_stream.local.kafka import KAFKA_VERSION
 from floc_stream.worker.settings import WorkerSettings
 from tests.deploy import files as deploy
 from tests.deploy.files import CONTAINER, DEPLOY, MANIFESTS, POD, SERVICES, UNIT, WORKERS, load
+from tests.support.processes import required_tool
 
 DEFAULTS = {name: field.default for name, field in WorkerSettings.model_fields.items()}
 LAST_CHECKPOINT_SECONDS = 15
@@ -40,7 +41,9 @@ def test_compose_publishes_on_loopback_and_mounts_what_exists():
     assert SERVICES["kafka"]["image"].endswith(f":{KAFKA_VERSION}")
 
 
-@pytest.mark.parametrize("kind", ["ConfigMap", "PodDisruptionBudget", "Service", "StatefulSet"])
+@pytest.mark.parametrize(
+    "kind", ["ConfigMap", "Deployment", "PodDisruptionBudget", "Service", "StatefulSet"]
+)
 def test_a_manifest_fits_its_schema(kind):
     assert kubernetes_validate.validate(MANIFESTS[kind], "1.31", strict=True)
 
@@ -71,12 +74,23 @@ def test_every_variable_is_a_setting():
     assert POD["enableServiceLinks"] is False
 
 
+def test_the_alert_service_is_given_only_its_own_settings():
+    known = {variable(option.name) for option in commands.commands["alert"].params}
+    (container,) = MANIFESTS["Deployment"]["spec"]["template"]["spec"]["containers"]
+    assert {
+        *SERVICES["alert"]["environment"],
+        *(each["name"] for each in container["env"]),
+    } <= known
+    check = [required_tool("amtool"), "check-config", DEPLOY / "alertmanager/alertmanager.yml"]
+    subprocess.run(check, check=True, capture_output=True)
+
+
 def test_everything_looks_for_the_worker_on_its_port():
     port = DEFAULTS["web_port"]
     assert deploy.IMAGE["EXPOSE"] == [str(port)]
     assert CONTAINER["ports"] == [{"name": "http", "containerPort": port}]
     assert all(worker["ports"][0].endswith(f":{port}") for worker in WORKERS.values())
-    (job,) = load("prometheus/prometheus.yml")["scrape_configs"]
+    job, _ = load("prometheus/prometheus.yml")["scrape_configs"]
     assert job["static_configs"] == [{"targets": [f"{name}:{port}" for name in WORKERS]}]
 
 

@@ -16,6 +16,7 @@ from floc_stream.kafka.follow import follow
 from floc_stream.kafka.publish import Publisher
 from tests.security import secured
 from tests.security.secured import PASSWORD, SECURITY
+from tests.support.alerting import Receiver, event, launch_alert
 from tests.support.fleets import START, comparable, expected_events, fleet, records
 from tests.support.kafka import create_topic, produce, unique
 from tests.support.processes import free_port, run_cli
@@ -273,3 +274,28 @@ def test_reading_a_wide_topic_needs_no_right_to_a_group(kafka, files):
     for command in ("inspect", "scan"):
         result = run_cli(command, "--topic", topic, *flags(login(kafka, files, "reader")))
         assert result.returncode == 0, result.stderr
+
+
+def test_alert_works_with_its_documented_rights(kafka, files, tmp_path):
+    topic = create_topic(kafka.address, unique("changes"), 1)
+    own = f"{topic}-incidents"
+    rights = [
+        ("TOPIC", topic, "READ"),
+        ("TOPIC", topic, "DESCRIBE_CONFIGS"),
+        ("GROUP", own, "READ"),
+    ]
+    rights += [
+        ("TOPIC", f"{own}*", each) for each in ("CREATE", "READ", "WRITE", "DESCRIBE_CONFIGS")
+    ]
+    secured.allow(kafka.address, "writer", [*rights, ("TRANSACTIONAL_ID", own, "WRITE")])
+    produce(kafka.address, topic, [("a", json.dumps(event("a", time.time())))])
+    with Receiver() as hook:
+        settings = login(kafka, files, "writer")
+        alert = launch_alert(
+            settings["brokers"], topic, tmp_path, *flags(settings), "--webhook", hook.url
+        )
+        try:
+            alert.await_ready()
+            assert wait_until(lambda: hook.bodies, "the incident")[0]["status"] == "open"
+        finally:
+            alert.kill()

@@ -4,22 +4,16 @@ The page lists its console errors in `page.errors`, and every address it asked f
 `page.requests`.
 """
 
-import os
-import shutil
-
 import pytest
+
+from tests.support.processes import required_tool
 
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
 
 
 @pytest.fixture
 def browser_page():
-    executable = next(filter(None, map(shutil.which, _NAMES)), None)
-    if executable is None:
-        reason = f"needs Chromium: none of {', '.join(_NAMES)} is on PATH"
-        if os.environ.get("FLOC_TEST_REQUIRE_TOOLS") == "1":
-            pytest.fail(reason)
-        pytest.skip(reason)
+    executable = required_tool(*_NAMES)
 
     from playwright.sync_api import sync_playwright
 

@@ -1,12 +1,15 @@
 """The command line, run as a user runs it."""
 
 import os
+import shutil
 import subprocess
 import sys
 
+import pytest
+
 from floc_stream.local.ports import free_port
 
-__all__ = ["cli_command", "free_port", "run_cli"]
+__all__ = ["cli_command", "free_port", "required_tool", "run_cli"]
 
 
 def cli_command(*args):
@@ -28,3 +31,13 @@ def run_cli(*args, input=None, env=None, cwd=None, timeout=300):
     )
     result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
     return result
+
+
+def required_tool(*names):
+    """The path of the first that is installed. Without one the test is skipped, but not in CI."""
+    if found := next(filter(None, map(shutil.which, names)), None):
+        return found
+    reason = f"needs {' or '.join(names)} on PATH: scripts/install-tools installs it"
+    if os.environ.get("FLOC_TEST_REQUIRE_TOOLS") == "1":
+        pytest.fail(reason)
+    pytest.skip(reason)

@@ -23,7 +23,7 @@ class Worker:
         self.port = free_port()
         self.data_dir = data_dir
         self._log_path = log_path
-        command = [*command, "--data-dir", data_dir, "--web-port", self.port]
+        command = [*command, *("--data-dir", data_dir) * bool(data_dir), "--web-port", self.port]
         with log_path.open("w") as log:
             self.process = subprocess.Popen(
                 list(map(str, command)), stdout=log, stderr=log, env=env

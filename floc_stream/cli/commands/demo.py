@@ -53,4 +53,4 @@ def command(settings: DemoSettings) -> None:
         finished = True
     console.out("" if finished else "\nStopped early.")
     if board.rounds_sent:
-        console.out(board.summary())
+        console.out("\n".join([*board.shared_faults(), board.summary()]))

@@ -13,6 +13,7 @@ from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import check_writable, write_report
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Counts, Engine
+from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rules import RuleSettings
@@ -21,6 +22,8 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.formats.labels import topic_labeller, with_pattern
 from floc_stream.formats.settings import FormatSettings
+from floc_stream.incidents.publish import incidents_in
+from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
@@ -29,6 +32,7 @@ from floc_stream.text import printable
 
 Batches = Generator[tuple[int | None, Observations], None, None]
 _ROWS = 200_000
+_MOST_GROUPED = 100_000  # Events that a report's incidents are made from.
 
 
 @click.command("scan")
@@ -40,6 +44,7 @@ def command(
     fields: FileSettings,
     detector: DetectorSettings,
     rules: RuleSettings,
+    grouping: IncidentSettings,
     wanted: RangeSettings,
     format: FormatSettings,
     connection: Connection,
@@ -72,6 +77,7 @@ def command(
     collector = Collector(detector, resolved) if output.report else None
     engines: dict[int | None, Engine] = {}
     counts, changes = Counts(), 0
+    kept: list[ChangeEvent] = []
     with event_output() as printed, closing(batches):
         for partition, observations in batches:
             if partition not in engines:
@@ -82,16 +88,22 @@ def command(
                     collector.watch(engines[partition], partition)
             engine = engines[partition]
             for event in [*engine.process(observations), *engine.silences()[0]]:
-                printed.event(event)
+                if not output.incidents:
+                    printed.event(event)
+                if output.incidents or (collector and changes < _MOST_GROUPED):
+                    kept.append(event)
                 changes += 1
                 if collector:
                     collector.event(event, partition)
+        incidents = incidents_in(kept, _end(engines.values()), grouping) if kept else []
+        for incident in incidents if output.incidents else ():
+            printed.incident(incident)
 
     remarks += _too_short(engines.values())
     for line in (*remarks, _summary(changes, sum(map(len, engines.values())), counts)):
         click.echo(printable(line), err=True)
     if output.report and collector:
-        write_report(output.report, render(content(collector, counts, title, remarks)))
+        write_report(output.report, render(content(collector, counts, title, remarks, incidents)))
         click.echo(printable(f"wrote {output.report}"), err=True)
 
 
@@ -126,6 +138,11 @@ def _by_time(batches: Batches) -> Batches:
 def _range_title(wanted: RangeSettings) -> str:
     parts = {"Topic": wanted.topic, "from": wanted.since, "until": wanted.until}
     return " ".join(f"{word} {value}" for word, value in parts.items() if value)
+
+
+def _end(engines: Iterable[Engine]) -> float:
+    """The latest trusted time of any series, in epoch seconds."""
+    return max(int(engine.table.headers["time"].max(initial=0)) for engine in engines) / 1e6
 
 
 def _too_short(engines: Iterable[Engine]) -> list[str]:

@@ -1,15 +1,13 @@
 """floc-stream tail: a topic's events, printed."""
 
-from collections.abc import Callable
 from contextlib import closing, suppress
-from functools import cache
 
 import click
 
 from floc_stream.cli.input.topic_settings import TailSettings
 from floc_stream.cli.options import with_settings
 from floc_stream.errors import InputError
-from floc_stream.formats.registry.extra import needs_extra
+from floc_stream.formats.output.reading import event_reader
 from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.follow import follow
@@ -25,22 +23,13 @@ def command(connection: Connection, source: TailSettings, registry: RegistryConn
     """
     from floc_stream.cli.output.events import event_output
 
+    as_json = event_reader(registry)
     messages = follow(connection, source.topic, to_end=not source.follow)
     with suppress(KeyboardInterrupt), event_output() as output, closing(messages):
         for message in messages:
-            value = message.value() or b""
             try:
-                if value.startswith(b"\0"):
-                    value = _avro_reader(registry)(value)
-                output.record(value)
+                output.record(as_json(message.value() or b""))
             except (ValueError, RecursionError) as error:
                 place = f"partition {message.partition()}, offset {message.offset()}"
                 reason = error if isinstance(error, InputError) else "not JSON"
                 click.echo(f"skipped {place}: {reason}", err=True)
-
-
-@cache
-def _avro_reader(registry: RegistryConnection) -> Callable[[bytes], bytes]:
-    with needs_extra():
-        from floc_stream.formats.registry.events import EventReader
-    return EventReader(registry)

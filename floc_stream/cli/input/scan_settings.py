@@ -14,6 +14,7 @@ class ReportSettings(Settings):
     report: Annotated[Path | None, Metavar("FILE.html")] = Field(
         None, description="Also write a page that plots each series and its changes."
     )
+    incidents: bool = Field(False, description="Print incidents, as alert makes them, not events.")
 
 
 # `from` is a keyword, which a class body cannot name.

@@ -11,6 +11,7 @@ import msgspec
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.summary import change_text, size_text
 from floc_stream.formats.output.messages import encode_event
+from floc_stream.incidents.model import Incident
 from floc_stream.kinds import KINDS
 from floc_stream.text import printable
 
@@ -22,6 +23,9 @@ _SYMBOLS = {kind.name: kind.symbol for kind in KINDS}
 class JsonLines:
     def event(self, event: ChangeEvent) -> None:
         click.echo(encode_event(event))
+
+    def incident(self, incident: Incident) -> None:
+        click.echo(msgspec.json.encode(incident))
 
     def record(self, value: bytes) -> None:
         """Pass a topic's JSON on whole, with any fields that this version does not know."""
@@ -40,6 +44,10 @@ class Table:
         change = f"{_SYMBOLS.get(event.type, '?')} {change_text(event)}"
         cells = time, change, size_text(event), event.index, event.summary or event.key
         click.echo(printable(_ROW.format(*cells)))
+
+    def incident(self, incident: Incident) -> None:
+        time = incident.opened_at[: len("2026-01-05T10:00:00")].replace("T", " ")
+        click.echo(printable(f"{time}  {incident.status:<8}  {incident.summary}"))
 
     def record(self, value: bytes) -> None:
         try:

@@ -8,7 +8,6 @@ serves table data on every interface, and its leader topic.
 
 import asyncio
 import logging
-import socket
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Protocol
@@ -20,6 +19,7 @@ from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
+from floc_stream.web.server import reachable
 from floc_stream.worker.context import Context
 from floc_stream.worker.overrides.logins import renew_sessions
 from floc_stream.worker.overrides.refusals import name_refusals
@@ -107,7 +107,7 @@ class OperatorApp(faust.App):
         super().__init__(
             job.worker.app_id,
             loop=asyncio.get_running_loop(),
-            canonical_url=f"http://{_reachable(host)}:{web_port}",
+            canonical_url=f"http://{reachable(host)}:{web_port}",
             datadir=job.worker.data_dir.absolute(),
             tabledir=job.worker.data_dir.absolute() / job.worker.app_id,
             store="rocksdb://",
@@ -170,9 +170,3 @@ class OperatorApp(faust.App):
 
     async def crash(self, reason: BaseException) -> None:
         self._owner.fail(reason)
-
-
-def _reachable(host: str) -> str:
-    if host in ("0.0.0.0", "::", ""):
-        return socket.getfqdn()
-    return f"[{host}]" if ":" in host else host

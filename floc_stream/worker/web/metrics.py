@@ -21,7 +21,6 @@ from floc_stream.worker.ownership import STATES
 from floc_stream.worker.stats import CHECKPOINT_BOUNDS, Stats
 from floc_stream.worker.web.figures import Figures
 
-CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 VERSION = version("floc-stream")
 
 

@@ -41,7 +41,7 @@ class _Routes:
 
     async def metrics(self, request: web.Request) -> web.Response:
         body = metrics.exposition(self._operator, await self._surveyor.figures())
-        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
+        return web.Response(body=body, headers={"Content-Type": server.METRICS_TYPE})
 
     async def status(self, request: web.Request) -> web.Response:
         operator, figures = self._operator, await self._surveyor.figures()

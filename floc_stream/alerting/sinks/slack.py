@@ -1,0 +1,31 @@
+"""A Slack message. Users' text goes only into plain text, which has no mentions or markup."""
+
+import html
+
+from floc_stream.alerting.sinks.base import Sink, lines_of, title_of
+from floc_stream.incidents.model import Incident
+
+
+class Slack(Sink):
+    def send(self, incidents: list[Incident]) -> None:
+        for incident in incidents:
+            details = lines_of(incident) if incident.series_count > 1 else []
+            link = {"type": "mrkdwn", "text": f"<{self.link(incident)}|Incident {incident.id}>"}
+            blocks = [{"type": "section", "text": _plain(title_of(incident))}]
+            if details:
+                blocks.append({"type": "section", "text": _plain("\n".join(details))})
+            message = {
+                "text": _escaped(title_of(incident)),  # For notifications.
+                "mrkdwn": False,
+                "unfurl_links": False,
+                "blocks": [*blocks, {"type": "context", "elements": [link]}],
+            }
+            self.request("POST", message)
+
+
+def _plain(text: str) -> dict[str, object]:
+    return {"type": "plain_text", "text": _escaped(text)[:3000], "emoji": False}
+
+
+def _escaped(text: str) -> str:
+    return html.escape(text, quote=False)

@@ -1,0 +1,19 @@
+"""Reading back what a worker published, whichever output format it has."""
+
+from collections.abc import Callable
+from functools import cache
+
+from floc_stream.formats.registry.extra import needs_extra
+from floc_stream.formats.registry.settings import RegistryConnection
+
+
+def event_reader(registry: RegistryConnection) -> Callable[[bytes], bytes]:
+    """Gives a record's value as JSON."""
+
+    @cache
+    def avro_reader() -> Callable[[bytes], bytes]:
+        with needs_extra():
+            from floc_stream.formats.registry.events import EventReader
+        return EventReader(registry)
+
+    return lambda value: avro_reader()(value) if value.startswith(b"\0") else value

@@ -1,0 +1,1 @@
+"""Events in, incidents out. Nothing here does I/O or reads a clock."""

@@ -1,0 +1,160 @@
+"""Which of the series that moved together have one cause, and which label says so.
+
+A label explains a group if chance would seldom move so many of its series at once. A narrower label
+is preferred where the group is really a few dense knots within the wider one.
+"""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from floc_stream.incidents.fleet import EVERYTHING, Census
+from floc_stream.incidents.model import FLAT_NAME, Label
+
+_CHANCE = 0.02
+_DENSER = 2.5  # How much more of its own series a knot must hold than the wider label does.
+_IN_KNOTS = 0.6  # The share of a group that knots must hold, to explain it better.
+_STORM_GROUPS, _STORM_SERIES = 8, 50  # So many separate faults at one moment are one.
+
+
+@dataclass(frozen=True)
+class Group:
+    scope: tuple[Label, ...]
+    keys: set[str]
+
+
+class Explainer:
+    def __init__(self, census: Census, exposure: float) -> None:
+        """`exposure` is the length of the moment, over that of the history in the census."""
+        self._census = census
+        self._exposure = exposure
+
+    def groups(self, keys: set[str]) -> list[Group]:
+        """Every key is in one. The result does not depend on their order."""
+        left, found = set(keys), []
+        having = self._by_label(left)
+        named: Counter[str] = Counter()
+        for label, own in having.items():
+            named[label[0]] += len(own)
+        waiting = sorted(
+            (label for label in having if len(having[label]) > 1),
+            key=lambda label: (-len(having[label]), label),
+        )
+        is_changed = True
+        while is_changed:  # Taking a fault away can make a smaller one stand out.
+            is_changed = False
+            for label in self._by_surprise(waiting, having, named):
+                own = having[label] & left
+                if self._is_surprising(label, len(own), named):
+                    for group in self._narrowed(Group((label,), own), named):
+                        found.append(group)
+                        left -= group.keys
+                        named.subtract(
+                            name
+                            for key in group.keys
+                            for name, _ in self._census.series[key].labels
+                        )
+                    is_changed = True
+            having = {label: having[label] & left for label in waiting}
+            waiting = [label for label in waiting if len(having[label]) > 1]
+        if self._is_storm(len(found), len(left)):
+            return [Group((), keys)]
+        return found + [Group((), {key}) for key in sorted(left)]
+
+    def _by_label(self, keys: set[str]) -> dict[Label, set[str]]:
+        having = defaultdict(set)
+        for key in keys:
+            for label in self._census.series[key].labels:
+                having[label].add(key)
+        return having
+
+    def _by_surprise(
+        self, labels: list[Label], having: dict[Label, set[str]], named: Counter[str]
+    ) -> list[Label]:
+        """Of two labels that hold the same series, the rarer comes first."""
+
+        def rank(label: Label) -> tuple[float, int]:
+            count, known = len(having[label]), self._census.count([label])
+            # A label's knots are found from the outside in, so size comes before rarity.
+            return -count * math.log(2 + len(self._census.series) / known), known
+
+        return sorted(labels, key=rank)
+
+    def _expected(self, label: Label, count: int, named: Counter[str]) -> float:
+        """By its history, or by what the label's other values are doing now, if that is more."""
+        others = max(self._census.values_of(label[0]) - 1, 1)
+        lately = self._exposure * self._census.openings(label)
+        return max(lately, min((named[label[0]] - count - 2) / others, count / 3) / 2)
+
+    def _is_surprising(self, label: Label, count: int, named: Counter[str]) -> bool:
+        least = 3 if label == FLAT_NAME else 2
+        return (
+            count >= least
+            and _poisson_tail(count - 1, self._expected(label, count, named)) < _CHANCE
+        )
+
+    def _narrowed(self, group: Group, named: Counter[str]) -> list[Group]:
+        """The group, or the knots that explain it better. Strays are then left out."""
+        count, knots = len(group.keys), defaultdict(list)
+        known = self._census.count(group.scope)
+        for label, own in sorted(self._by_label(group.keys).items()):
+            if 1 < len(own) < count:
+                knots[label[0]].append(Group((label, *group.scope), own))
+        best: list[Group] = []
+        for each in knots.values():
+            dense = [
+                knot
+                for knot in each
+                if len(knot.keys) * known >= _DENSER * count * self._census.count(knot.scope)
+                and self._is_surprising(knot.scope[0], len(knot.keys), named)
+            ]
+            if not self._holds(dense, count) or len(dense) > max(_STORM_GROUPS // 2, 1):
+                dense = self._unknown_knots(each, count, known)
+            if dense and (not best or (len(dense), -_size(dense)) < (len(best), -_size(best))):
+                best = dense
+        return [part for knot in best for part in self._narrowed(knot, named)] or [
+            self._named(group)
+        ]
+
+    def _unknown_knots(self, knots: list[Group], count: int, known: int) -> list[Group]:
+        """With no history to tell the fleet's shape by, one or two large knots are the faults."""
+        largest = sorted((k for k in knots if len(k.keys) >= 5), key=lambda k: -len(k.keys))[:2]
+        is_unknown = known < 1.2 * count and len(knots) <= 2
+        return largest if is_unknown and _size(largest) >= 0.85 * count else []
+
+    @staticmethod
+    def _holds(knots: list[Group], count: int) -> bool:
+        return _size(knots) >= _IN_KNOTS * count
+
+    def _named(self, group: Group) -> Group:
+        """By the rarest label that all of its series share, and any that narrow that further."""
+        shared = set.intersection(*(set(self._census.series[key].labels) for key in group.keys))
+        scope: list[Label] = []
+        for label in sorted(
+            shared,
+            key=lambda label: (
+                self._census.count([label]),
+                -self._census.values_of(label[0]),
+                label,
+            ),
+        ):
+            if not scope or self._census.count([*scope, label]) < self._census.count(scope):
+                scope.append(label)
+        return Group(tuple(scope), group.keys)
+
+    def _is_storm(self, groups: int, singles: int) -> bool:
+        usual = self._exposure * self._census.openings(EVERYTHING)
+        is_large = groups >= _STORM_GROUPS or singles >= _STORM_SERIES
+        return is_large and groups + singles > 5 * usual
+
+
+def _size(groups: list[Group]) -> int:
+    return sum(len(group.keys) for group in groups)
+
+
+def _poisson_tail(count: int, mean: float) -> float:
+    """An upper bound on the chance of at least `count`, which is tight where that is small."""
+    if mean <= 0 or mean >= count:
+        return float(mean > 0)
+    first = math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))
+    return first / (1 - mean / (count + 1))

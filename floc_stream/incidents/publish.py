@@ -1,0 +1,49 @@
+"""Incidents as they are shown and sent."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from floc_stream.engine.events import ChangeEvent, rfc3339
+from floc_stream.incidents.model import Case, Incident, is_own, read_notice, scope_text
+from floc_stream.incidents.settings import IncidentSettings
+from floc_stream.incidents.tracker import Tracker
+
+SCHEMA_VERSION = 1
+
+
+def incident_of(case: Case) -> Incident:
+    events = [msgspec.json.decode(text) for *_, text in case.events]
+    labels = dict(filter(is_own, case.shared))
+    summary = next((e.get("summary") or f"{e['key']}: {e['type']}" for e in events), "A change")
+    if case.series_count > 1:
+        known = max(case.fleet_count, case.series_count)
+        share = f"{case.series_count:,} of {known:,} series seen"
+        summary = f"{scope_text(case.scope)}: {share}. First, {summary}"
+    return Incident(
+        schema_version=SCHEMA_VERSION,
+        id=case.id,
+        status="open" if case.resolved_at is None else "resolved",
+        opened_at=_text(case.opened_at),
+        resolved_at=None if case.resolved_at is None else _text(case.resolved_at),
+        summary=summary,
+        labels=labels,
+        series_count=case.series_count,
+        events=events,
+        opening_labels=labels if case.opening_labels is None else case.opening_labels,
+        merged_into=case.merged_into,
+    )
+
+
+def incidents_in(
+    events: Iterable[ChangeEvent], end: float, settings: IncidentSettings
+) -> list[Incident]:
+    """A whole history's incidents as they stand at `end`, but for those merged into others."""
+    tracker = Tracker(settings)
+    tracker.take(read_notice(msgspec.json.encode(event)) for event in events)
+    tracker.advance(end)
+    return [incident_of(case) for case in tracker.changed_cases.values() if not case.merged_into]
+
+
+def _text(seconds: float) -> str:
+    return rfc3339(round(seconds * 1e6))
