@@ -224,7 +224,7 @@ class Tracker:
 
     def _move(self, key: str, case: Case) -> None:
         series = self.census.series[key]
-        if series.incident in self._members:
+        if series.incident and series.incident in self._members:
             self._members[series.incident].discard(key)
         series.incident = case.id
         self._members[case.id].add(key)

@@ -5,13 +5,12 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
-from copy import copy
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
+    Consumer,
     KafkaError,
     KafkaException,
     TopicCollection,
@@ -38,6 +37,7 @@ _NO_ANSWER = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._TIMED_OU
 _PASSING = (
     *_NO_ANSWER,
     KafkaError._ALL_BROKERS_DOWN,
+    KafkaError._WAIT_COORD,
     KafkaError.BROKER_NOT_AVAILABLE,
     KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
     KafkaError.COORDINATOR_NOT_AVAILABLE,
@@ -128,17 +128,13 @@ class Cluster:
             self._admin = None
             time.sleep(0.2)
 
-    def ask_coordinator(self, question: Question) -> Any:
-        """As `ask`, on a new client: librdkafka crashes if one that it remembers has restarted."""
-        own = copy(self)
-        own._admin = None
-        return own.ask(question)
+    def _config_of_client(self) -> dict[str, Any]:
+        return client_config(self.connection) | {"bootstrap.servers": ",".join(self.addresses)}
 
     def _ask_once(self, question: Question, timeout: float) -> Any:
         if (admin := self._admin) is None:
-            config = client_config(self.connection)
+            config = self._config_of_client()
             config["error_cb"] = self._diagnosis.note
-            config["bootstrap.servers"] = ",".join(self.addresses)
             admin = self._admin = AdminClient(config)
         admin.poll(0)  # Polls serve the callbacks for errors and for OAuth tokens.
         asked = question(admin, timeout)
@@ -225,8 +221,19 @@ class Cluster:
 
     def offsets(self, name: str, partition: int) -> range:
         """From a partition's first offset to its high watermark."""
-        ends = (OffsetSpec.earliest(), OffsetSpec.latest())
-        return range(*(self.offset_at(name, partition, end) for end in ends))
+        ends, deadline = (
+            (OffsetSpec.earliest(), OffsetSpec.latest()),
+            time.monotonic() + self._patience,
+        )
+        while True:
+            first, end = (self.offset_at(name, partition, each) for each in ends)
+            if 0 <= first <= end:
+                return range(first, end)
+            if time.monotonic() > deadline:
+                raise FlocError(
+                    f"{name} partition {partition} has no leader that knows its offsets"
+                )
+            time.sleep(0.2)  # While a leader moves, the client may answer -1 with no error.
 
     def offset_at(self, name: str, partition: int, spec: OffsetSpec) -> int:
         wanted = {TopicPartition(name, partition): spec}
@@ -239,20 +246,19 @@ class Cluster:
 
     def group_offset(self, group: str, name: str, partition: int) -> TopicPartition:
         """What a group has committed, once no open transaction can change it."""
-        wanted = [ConsumerGroupTopicPartitions(group, [TopicPartition(name, partition)])]
-        deadline = time.monotonic() + self._patience
+        # librdkafka's admin request for this crashes the process if the coordinator restarts.
+        config = self._config_of_client() | {"group.id": group, "enable.auto.commit": False}
+        deadline, timeout = time.monotonic() + self._patience, _FIRST_TIMEOUT
         with self.asking(f"read the offsets of group {group}"):
             while True:
-                found: TopicPartition = self.ask_coordinator(
-                    lambda admin, limit: admin.list_consumer_group_offsets(
-                        wanted, require_stable=True, request_timeout=limit
-                    )
-                ).topic_partitions[0]
-                if not found.error:
-                    return found
-                if found.error.code() not in _PASSING or time.monotonic() > deadline:
-                    raise KafkaException(found.error)
-                time.sleep(0.1)
+                try:
+                    with closing(Consumer(config)) as consumer:
+                        return _committed(consumer, TopicPartition(name, partition), timeout)
+                except KafkaException as error:
+                    if error.args[0].code() not in _PASSING or time.monotonic() > deadline:
+                        raise
+                timeout = min(2 * timeout, 3 * TIMEOUT)
+                time.sleep(0.2)
 
     def ensure_topic(
         self,
@@ -285,6 +291,21 @@ class Cluster:
                 return topic
             time.sleep(0.05)
         raise FlocError(f"topic {name} did not appear within {TIMEOUT:.0f} s of being created")
+
+
+def _committed(consumer: Consumer, place: TopicPartition, timeout: float) -> TopicPartition:
+    consumer.poll(0)  # Serves the first OAuth token.
+    try:
+        (found,) = consumer.committed([place], timeout)
+    except KafkaException:
+        # A refusal to name the coordinator shows only here, and as a timeout above.
+        while (message := consumer.poll(0)) is not None:
+            if (error := message.error()) and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                raise KafkaException(error) from None
+        raise
+    if found.error:
+        raise KafkaException(found.error)
+    return found
 
 
 @contextmanager

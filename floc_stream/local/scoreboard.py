@@ -59,7 +59,7 @@ class Scoreboard:
 
     def shared_faults(self) -> list[str]:
         """The incidents of several series, as `alert` would deliver them."""
-        incidents = incidents_in(self._events.values(), 0, IncidentSettings())
+        incidents = incidents_in(self._events.values(), 0, IncidentSettings.parse({}))
         return [f"One incident: {each.summary}" for each in incidents if each.series_count > 1]
 
     def summary(self) -> str:

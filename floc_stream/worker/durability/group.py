@@ -47,7 +47,7 @@ def leave_requests(cluster: Cluster, group: str, wanted: dict[tuple[str, int], C
     ]
     with cluster.asking(f"set the offsets of group {group}"):
         try:
-            for answer in cluster.ask_coordinator(
+            for answer in cluster.ask(
                 lambda admin, limit: admin.alter_consumer_group_offsets(
                     [ConsumerGroupTopicPartitions(group, offsets)], request_timeout=limit
                 )

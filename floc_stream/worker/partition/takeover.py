@@ -16,7 +16,7 @@ from floc_stream.worker.durability.damage import find_damage
 from floc_stream.worker.durability.recovery import Recovery
 from floc_stream.worker.durability.repair import delete_states, rewrite_states
 from floc_stream.worker.durability.store import Store, StoreLockedError
-from floc_stream.worker.durability.writer import Writer
+from floc_stream.worker.durability.writer import RetakeError, Writer
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.start import choose_start
 
@@ -56,6 +56,8 @@ class Takeover:
         context, tp, store, writer = self._context, self._tp, self._store, self._writer
         writer.expected_offset = kept.stop
         damage = await asyncio.to_thread(find_damage, context, tp, mark, found, kept, committed)
+        if damage and kept != await asyncio.to_thread(self._cluster.offsets, *self._changelog):
+            raise RetakeError(f"the changelog of {self._name} changed during its recovery")
         start = await asyncio.to_thread(choose_start, context, tp, mark, committed, damage)
         if start.forgets_all:
             await delete_states(store, writer, on_progress)
