@@ -16,6 +16,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from floc_stream.errors import InputError
 
 _SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+_SECONDS["y"] = 365.25 * _SECONDS["d"]
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,9 @@ def to_seconds(duration: object) -> object:
         return duration.total_seconds()
     if not isinstance(duration, str):
         return duration
-    match = re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*(ms|[smhdw]?)\s*", duration.lower())
+    match = re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*(ms|[smhdwy]?)\s*", duration.lower())
     if match is None:
-        raise ValueError("should be seconds, or a number with ms, s, m, h, d or w, such as 15m")
+        raise ValueError("should be seconds, or a number with ms, s, m, h, d, w or y, such as 15m")
     return float(match[1]) * _SECONDS[match[2]]
 
 

@@ -78,8 +78,12 @@ class _SecretFile:
             raise InputError(f"cannot read {flag(name)}-file: {cause}") from None
 
 
+def is_secret(info: FieldInfo) -> bool:
+    return SecretStr in _nested(info.annotation)
+
+
 def _has_secret_file(info: FieldInfo) -> bool:
-    return SecretStr in _nested(info.annotation) and _metavar(info) != "FILE"
+    return is_secret(info) and _metavar(info) != "FILE"
 
 
 def _with_secret_files(fields: dict[str, FieldInfo]) -> Iterator[tuple[str, FieldInfo]]:

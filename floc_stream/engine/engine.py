@@ -1,7 +1,8 @@
 """The one engine behind `run`, `scan`, `detect` and `Detector`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,11 @@ _Found = tuple[int, Pool, np.void]
 """An alarm, after the place of the step that released it and its series' pool."""
 
 
+class Example(NamedTuple):
+    key: bytes
+    time: int
+
+
 @dataclass
 class Counts:
     """Observations by what became of them."""
@@ -34,6 +40,11 @@ class Counts:
     missing: int = 0
     late: int = 0
     ignored: int = 0
+    first_missing: Example | None = field(default=None, compare=False)
+    first_late: Example | None = field(default=None, compare=False)
+
+    def totals(self) -> dict[str, int]:
+        return {name: getattr(self, name) for name in ("used", "missing", "late", "ignored")}
 
 
 class Engine:
@@ -176,6 +187,8 @@ class Engine:
         self.counts.missing += len(slots) - accepted - late
 
         steps, rows, events = steps[:accepted], rows[:accepted], []
+        if accepted < len(slots):
+            self._note_examples(observations, rows)
         offsets = observations.offsets
         live_from = 0 if offsets is None else int(np.searchsorted(offsets[rows], published))
         for place, pool, alarm in self._alarms(steps, slots[rows], live_from):
@@ -186,6 +199,15 @@ class Engine:
                     index, source = int(alarm["index"]), None
                 events.append(self._event(alarm, pool, slots[row], index, source))
         return events
+
+    def _note_examples(self, observations: Observations, accepted: np.ndarray) -> None:
+        counts = self.counts
+        if (counts.missing and not counts.first_missing) or (counts.late and not counts.first_late):
+            is_missing = ~np.isfinite(observations.values)
+            is_late = ~is_missing
+            is_late[accepted] = False
+            counts.first_missing = counts.first_missing or _first(observations, is_missing)
+            counts.first_late = counts.first_late or _first(observations, is_late)
 
     def _alarms(self, steps: np.ndarray, slots: np.ndarray, live_from: int) -> Iterator[_Found]:
         """The detectors pause at each return from a silence, which is sketched as it stood."""
@@ -253,6 +275,12 @@ class Engine:
         if observations.sources is not None:
             return Source(self._origin[0], *observations.sources[row].tolist())
         return Source(*self._origin, int(observations.offsets[row]))
+
+
+def _first(observations: Observations, chosen: np.ndarray) -> Example | None:
+    row = chosen.argmax()
+    key = observations.keys[observations.series[row]]
+    return Example(key, int(observations.times[row])) if chosen[row] else None
 
 
 def _plain(column: np.ndarray) -> np.ndarray:

@@ -7,15 +7,21 @@ import numpy as np
 from floc_stream.engine.observations import Observations
 
 
-def interleaved(batches: Iterable[Observations]) -> Observations:
-    """All of them, by time. Each series keeps its own order, so the same records are late."""
+def joined(batches: Iterable[Observations]) -> Observations:
+    """All of them in their order, with each key listed once."""
     numbers: dict[bytes, int] = {}
     columns = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
     for batch in batches:
         own = np.array([numbers.setdefault(key, len(numbers)) for key in batch.keys], np.int64)
         columns.append((own[batch.series], batch.times, batch.values))
     series, times, values = map(np.concatenate, zip(*columns, strict=True))
-    whole = Observations(list(numbers), series, times, values)
+    return Observations(list(numbers), series, times, values)
+
+
+def interleaved(batches: Iterable[Observations]) -> Observations:
+    """All of them, by time. Each series keeps its own order, so the same records are late."""
+    whole = joined(batches)
+    series, times = whole.series, whole.times
     if (np.diff(times) >= 0).all():
         return whole
     order = np.argsort(series, kind="stable")

@@ -1,63 +1,95 @@
-"""A file's rows as observations, in bounded memory."""
+"""Files' rows as observations."""
 
-import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-
-import pyarrow as pa
+from tempfile import TemporaryFile
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.files.delimited import DelimitedFile
-from floc_stream.files.json_lines import JsonLinesFile, is_json
-from floc_stream.files.parquet import ParquetFile
+from floc_stream.files.members import Member, explained, members_of
+from floc_stream.files.recognise import open_file
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows, oldest_first, one_second_apart
+from floc_stream.files.rows import RowFile, Rows, oldest_first, one_second_apart
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.source import STDIN, Progress, Source, open_source
-from floc_stream.files.text_blocks import TextFile
+from floc_stream.files.several import Several
+from floc_stream.files.source import Progress
 
 
 def read_observations(
-    path: str | Path,
+    paths: str | Path | Sequence[str | Path],
     settings: FileSettings,
     remarks: Remarks | None = None,
     progress: Progress = lambda done, total: None,
 ) -> Generator[Observations, None, None]:
-    """Yield a file's observations in batches, oldest first. Guesses and skips go to `remarks`."""
-    name = "standard input" if str(path) == STDIN else path
-    try:
-        with open_source(path, progress) as source:
-            yield from _one_ahead(_observations(source, settings, remarks or Remarks()))
-    except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
-        reason = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-        raise InputError(f"cannot read {name}: {reason}") from None
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def _observations(
-    source: Source, settings: FileSettings, remarks: Remarks
-) -> Iterator[Observations]:
+    """Yield observations in batches, oldest first. Guesses and skips go to `remarks`."""
+    remarks = remarks or Remarks()
     with ExitStack() as stack:
-        file: ParquetFile | JsonLinesFile | DelimitedFile
-        if source.is_parquet:
-            unpacked = stack.enter_context(source.seekable())
-            file = ParquetFile(unpacked, settings, remarks, source.progress)
+        paths = [paths] if isinstance(paths, str | Path) else paths
+        members = list(members_of(paths, settings, progress, stack))
+        if len(members) == 1:
+            with _reading(members[0], settings, remarks, progress) as (_, batches):
+                # A thread that waits on a pipe could not be interrupted.
+                yield from batches if remarks.is_following else _one_ahead(batches)
+            return
+        several = Several([member.name for member in members], stack.enter_context(TemporaryFile()))
+        _gather(members, several, settings, remarks, progress)
+        remarks.labeller = several.labels_of
+        yield from several.observations(remarks.guesses.append)
+
+
+def _gather(
+    members: list[Member],
+    several: Several,
+    settings: FileSettings,
+    remarks: Remarks,
+    progress: Progress,
+) -> None:
+    refusals = []
+    dated = any(m.may_be_other for m in members) and any(_has_times(m, settings) for m in members)
+    for member in members:
+        own = Remarks()
+        try:
+            with _reading(member, settings, own, progress) as (file, batches):
+                if member.may_be_other and not file.has_times and dated:
+                    raise InputError("it has no times, and the others have")
+                several.add(member.name, batches, own.labeller, file.has_times)
+        except InputError as error:
+            if not member.may_be_other:
+                raise
+            refusals.append(error)
         else:
-            text = TextFile(source, settings.encoding, remarks)
-            file = (JsonLinesFile if is_json(text) else DelimitedFile)(text, settings, remarks)
-        batches: Iterator[Rows] = filter(len, file.rows())
-        if file.has_times:
-            batches = oldest_first(batches, remarks, source.progress)
-        else:
-            batches = one_second_apart(batches)
-        is_empty = True
-        for rows in batches:
-            is_empty = False
-            yield rows.observations()
+            remarks.include(own, member.name)
+    if len(refusals) == len(members):
+        raise refusals[0]
+    remarks.guesses += [f"passed over {error}" for error in refusals]
+
+
+def _has_times(member: Member, settings: FileSettings) -> bool:
+    with suppress(InputError), _reading(member, settings, Remarks(), lambda *_: None) as (file, _):
+        return file.has_times
+    return False
+
+
+@contextmanager
+def _reading(
+    member: Member, settings: FileSettings, remarks: Remarks, progress: Progress
+) -> Iterator[tuple[RowFile, Iterator[Observations]]]:
+    with explained(member.name), member.open() as source, ExitStack() as stack:
+        remarks.is_following = source.is_open_pipe
+        file = open_file(source, settings, remarks, stack)
+        yield file, _observations(file, remarks, progress)
+
+
+def _observations(file: RowFile, remarks: Remarks, progress: Progress) -> Iterator[Observations]:
+    batches: Iterator[Rows] = filter(len, file.rows())
+    is_empty = True
+    for rows in (
+        oldest_first(batches, remarks, progress) if file.has_times else one_second_apart(batches)
+    ):
+        is_empty = False
+        yield rows.observations()
     if is_empty and remarks.rows.count:
         raise InputError(
             f"no row can be read; {remarks.rows.first}"

@@ -12,9 +12,10 @@ class Tally:
     first: str = ""
     """Where the first one was, and what was wrong with it."""
 
-    def add(self, count: int, describe: Callable[[], str]) -> None:
+    def add(self, count: int, first: str | Callable[[], str]) -> None:
+        """A description that is costly can be put off, since only the first is kept."""
         if count and not self.count:
-            self.first = describe()
+            self.first = first if isinstance(first, str) else first()
         self.count += count
 
 
@@ -22,11 +23,19 @@ class Tally:
 class Remarks:
     labeller: Labeller = field(default_factory=lambda: lambda name: {})
     """Gives a series' key columns by name, once the file's columns are known."""
+    is_following: bool = False
+    """Whether this is a pipe that is still open."""
     guesses: list[str] = field(default_factory=list)
     rows: Tally = field(default_factory=Tally)
     """Rows that were skipped."""
     cells: Tally = field(default_factory=Tally)
     """Values that could not be read, in rows whose other values could."""
+
+    def include(self, other: "Remarks", name: str) -> None:
+        """Add those of one of several files."""
+        self.guesses += [guess for guess in other.guesses if guess not in self.guesses]
+        for own, tally in ((self.rows, other.rows), (self.cells, other.cells)):
+            own.add(tally.count, f"{name}, {tally.first}")
 
     def lines(self) -> list[str]:
         tallies = [

@@ -2,16 +2,18 @@
 
 import pickle
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from tempfile import TemporaryFile
+from typing import Protocol
 
 import numpy as np
 
 from floc_stream.engine.observations import Observations
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.source import Progress
+from floc_stream.formats.rows import Reading
 
 _SECOND = 10**6
 _ENOUGH_STEPS = 1000
@@ -26,12 +28,22 @@ class Rows:
     times: np.ndarray
     values: np.ndarray
     """One column for each value column."""
+    is_sparse: bool = False
+    """An empty cell after the first column is no missing value: that series does not exist."""
+
+    @staticmethod
+    def of(readings: Sequence[Reading]) -> "Rows":
+        places: dict[bytes, int] = {}
+        keys = [places.setdefault(reading.key, len(places)) for reading in readings]
+        times = np.array([reading.time or 0 for reading in readings], np.int64)
+        values = np.array([reading.value for reading in readings], np.float64).reshape(-1, 1)
+        return Rows(list(places), np.array(keys, np.int64), times, values)
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Rows":
-        return Rows(self.series, self.keys[rows], self.times[rows], self.values[rows])
+        return replace(self, keys=self.keys[rows], times=self.times[rows], values=self.values[rows])
 
     @property
     def key_names(self) -> list[bytes]:
@@ -43,13 +55,26 @@ class Rows:
         if width == 1:
             return Observations(self.series, self.keys, self.times, self.values.ravel())
         series = (self.keys[:, None] * width + np.arange(width)).ravel()
-        return Observations(self.series, series, np.repeat(self.times, width), self.values.ravel())
+        whole = Observations(self.series, series, np.repeat(self.times, width), self.values.ravel())
+        if not self.is_sparse:
+            return whole
+        exists = ~np.isnan(self.values)
+        exists[:, 0] |= ~exists.any(axis=1)
+        return whole[exists.ravel()].without_unused_keys()
 
     def without_unused_keys(self) -> "Rows":
         width = self.values.shape[1]
         used, keys = np.unique(self.keys, return_inverse=True)
         series = [name for n in used.tolist() for name in self.series[n * width : (n + 1) * width]]
         return replace(self, series=series, keys=keys)
+
+
+class RowFile(Protocol):
+    """What every kind of file offers."""
+
+    has_times: bool
+
+    def rows(self) -> Iterator[Rows]: ...
 
 
 def one_second_apart(batches: Iterator[Rows]) -> Iterator[Rows]:
@@ -69,12 +94,13 @@ def one_second_apart(batches: Iterator[Rows]) -> Iterator[Rows]:
 def oldest_first(batches: Iterator[Rows], remarks: Remarks, progress: Progress) -> Iterator[Rows]:
     """Turn a file round if its series mostly step back in time. Rows wait on disk meanwhile."""
     direction = _Direction()
+    enough = 1 if remarks.is_following else _ENOUGH_STEPS
     with TemporaryFile() as spool:
         places, unspooled = [], []
         for rows in batches:
-            if direction.steps < _ENOUGH_STEPS:
+            if direction.steps < enough:
                 direction.watch(rows)
-            if direction.steps >= _ENOUGH_STEPS and not direction.is_backward:
+            if direction.steps >= enough and not direction.is_backward:
                 unspooled.append(rows)
                 break
             places.append(spool.tell())

@@ -1,11 +1,11 @@
 """What a file may leave open about itself."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from floc_stream.formats.settings import FieldSettings
-from floc_stream.settings import Metavar
+from floc_stream.formats.settings import FieldSettings, Format, FormatSettings
+from floc_stream.settings import Metavar, Names
 
 
 def _known_encoding(name: str) -> str:
@@ -16,7 +16,12 @@ def _known_encoding(name: str) -> str:
     return name
 
 
+_TOPIC: Any = FormatSettings.model_fields
+
+
 class FileSettings(FieldSettings):
+    format: Format = _TOPIC["format"]
+    sheet: Names = Field((), description="A workbook's sheet to read. Else all that hold a table.")
     encoding: Annotated[Annotated[str, AfterValidator(_known_encoding)] | None, Metavar("NAME")] = (
         Field(None, description="The file's text encoding, such as cp1252. Else it is detected.")
     )

@@ -1,18 +1,22 @@
 """A text file in any encoding, as blocks of whole lines in UTF-8."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.source import Source
+from floc_stream.files.source import Pass, Source
 
 BLOCK_BYTES = 4 << 20
 _LONGEST_LINE = 8 << 20
+_LONGEST_JSON_LINE = 1 << 30  # A whole file may be one line of it.
+_SAMPLE_BYTES = 2 << 20
 _MOST_LINES_IN_A_CELL = 100
 _MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
@@ -38,12 +42,34 @@ class TextFile:
         self._encoding = _marked_encoding(source.start) or encoding or _wide_encoding(source.start)
         self._code_page: str | None = None
 
-    def blocks(self, has_quoted_lines: bool = False) -> Iterator[Block]:
-        chunks: Iterable[bytes] = self._source.chunks(BLOCK_BYTES)
+    def first_lines(self, most: int) -> list[str]:
+        lines: list[str] = []
+        size = 0
+        for block in self.blocks(Pass.SO_FAR):
+            for line in io.BytesIO(block.data):
+                lines.append(line.decode())
+                size += len(line)
+                if len(lines) >= most or size >= _SAMPLE_BYTES:
+                    return lines
+        return lines
+
+    def has_more_than_a_line(self) -> bool:
+        return len(list(islice(chain.from_iterable(self.lines(Pass.WHOLE)), 2))) > 1
+
+    def lines(self, kind: Pass) -> Iterator[list[tuple[int, bytes]]]:
+        """Each block's lines that are not blank, after their numbers."""
+        for block in self.blocks(kind):
+            numbered = enumerate(map(bytes.strip, block.data.split(b"\n")), block.line)
+            yield [(number, line) for number, line in numbered if line]
+
+    def blocks(self, kind: Pass, has_quoted_lines: bool = False) -> Iterator[Block]:
+        chunks: Iterable[bytes] = self._source.chunks(BLOCK_BYTES, kind)
         if self._encoding:
             chunks = _transcoded(chunks, self._encoding)
-        line = 1
-        for data in _whole_lines(chunks, has_quoted_lines):
+        line, is_cut = 1, kind is Pass.SO_FAR and self._source.is_open_pipe
+        is_json = self._source.start.lstrip(b"\xef\xbb\xbf \r\n").startswith((b"{", b"["))
+        longest = _LONGEST_JSON_LINE if is_json else _LONGEST_LINE
+        for data in _whole_lines(chunks, has_quoted_lines, longest, is_cut):
             if b"\r" in data and _has_lone_return(data):
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if not data.isascii():
@@ -116,7 +142,9 @@ def _transcoded(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
         raise InputError(f"the text is not valid {encoding}; see --encoding") from None
 
 
-def _whole_lines(chunks: Iterable[bytes], has_quoted_lines: bool) -> Iterator[bytes]:
+def _whole_lines(
+    chunks: Iterable[bytes], has_quoted_lines: bool, longest: int, is_cut: bool
+) -> Iterator[bytes]:
     rest = b""
     for chunk in chunks:
         data = rest + chunk
@@ -126,9 +154,9 @@ def _whole_lines(chunks: Iterable[bytes], has_quoted_lines: bool) -> Iterator[by
         if end:
             yield data[:end]
         rest = data[end:]
-        if len(rest) > _LONGEST_LINE:
-            raise InputError(f"a line is longer than {_LONGEST_LINE:,} bytes")
-    if rest:
+        if len(rest) > longest:
+            raise InputError(f"a line is longer than {longest:,} bytes")
+    if rest and not is_cut:
         yield rest + b"\n"
 
 

@@ -23,10 +23,10 @@ _ATTRIBUTE = re.compile(r"[,@]([\w.:/-]+)=")
 
 def topic_labeller(settings: FormatSettings) -> Labeller:
     own: Labeller = {
-        "influx": _tags_before_field,
-        "telegraf": _tags_before_field,
-        "prometheus": _tags,
-        "senml": _tags,
+        "influx": tags_before_field,
+        "telegraf": tags_before_field,
+        "prometheus": tags_of,
+        "senml": tags_of,
         "otlp": _attributes,
     }.get(settings.format) or partial(key_labels, settings.key_field, settings.value_field)
     return with_pattern(own, settings.label_pattern)
@@ -54,14 +54,14 @@ def key_labels(fields: Sequence[str], values: Sequence[str], name: str) -> dict[
     return {label: part for label, part in zip(names, parts, strict=False) if part}
 
 
-def _tags(name: str) -> dict[str, str]:
+def tags_of(name: str) -> dict[str, str]:
     start = _NAME.match(name)
     tags = _TAG.findall(name, start.end() if start else 0)
     return {_unescaped(tag): _unescaped(value) for tag, value in tags}
 
 
-def _tags_before_field(name: str) -> dict[str, str]:
-    return _tags(found[1] if (found := _FIELD.fullmatch(name)) else name)
+def tags_before_field(name: str) -> dict[str, str]:
+    return tags_of(found[1] if (found := _FIELD.fullmatch(name)) else name)
 
 
 def _unescaped(text: str) -> str:

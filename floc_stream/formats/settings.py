@@ -89,8 +89,8 @@ class FieldSettings(ZoneSettings):
 class FormatSettings(RegistrySettings, FieldSettings):
     format: Annotated[Format, Metavar("FORMAT")] = Field(
         "json",
-        description="How the input records are encoded: json, number, influx, telegraf, "
-        "prometheus, home-assistant, senml, otlp or registry. The inspect command tells which.",
+        description="How the records are encoded: json, number, influx, telegraf, prometheus, "
+        "home-assistant, senml, otlp or registry. inspect tells a topic's; a file's is guessed.",
     )
 
     @model_validator(mode="after")

@@ -36,6 +36,8 @@ class Diagnosis:
 
     def is_hopeless(self) -> bool:
         """Whether every bootstrap broker has refused in a way that a retry cannot mend."""
+        if self._has_answered:  # The login is right, so a token may just have lapsed.
+            return False
         refusing = {
             text.split(": ")[0]
             for code, text in list(self._reports)

@@ -42,7 +42,8 @@ def inspect(brokers, topic, *flags):
 def suggested(output):
     words = shlex.split(output.splitlines()[-1])
     assert words[:2] == ["floc-stream", "run"]
-    return words[words.index("--app-id") + 2 :]
+    assert words[-2:] == ["--kinds", "all"]
+    return words[words.index("--app-id") + 2 : -2]
 
 
 ENVELOPES = (
@@ -75,7 +76,7 @@ def test_a_worker_with_the_wrong_format_names_the_flags(new_app):
     app.launch().await_log("Try --format number --key-field @header:mqtt-topic")
 
 
-def test_null_keys_and_counters(brokers):
+def test_null_keys(brokers):
     topic = create_topic(brokers, unique("keyless"), 3, KEEP)
     publish(
         brokers,
@@ -83,7 +84,7 @@ def test_null_keys_and_counters(brokers):
         ((t, producers.keyless("a\x1b[2J", t, t / 2)) for t in range(START, START + 90)),
     )
     output = inspect(brokers, topic)
-    assert suggested(output)[-2:] == ["--repartition", "--counter"]
+    assert suggested(output)[-1] == "--repartition"
     assert "temp (number)" in output
     assert "0x611b5b324a" in output
 
@@ -96,10 +97,13 @@ def test_a_registry_topic_shows_its_fields(brokers):
         serialize = registry.serializer("avro", avro_record(device="string", at=at, temp="double"))
         produce(brokers, topic, [(None, serialize(row)) for row in rows])
         output = inspect(brokers, topic, "--registry-url", registry.url)
+        with_password = inspect(
+            brokers, topic, "--registry-url", registry.url.replace("//", "//me:hunter2@")
+        )
     flags = "--format registry --key-field device --time-field at --value-field temp"
-    assert suggested(output) == flags.split()
+    assert suggested(output) == [*flags.split(), "--registry-url", registry.url]
     assert "Series    2\n" in output
-    assert registry.url not in output
+    assert "hunter2" not in with_password
     refused = CliRunner().invoke(commands, ["inspect", "--brokers", brokers, "--topic", topic])
     assert "add --registry-url" in str(refused.exception)
 

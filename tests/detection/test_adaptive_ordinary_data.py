@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from floc_stream import detect
@@ -264,6 +264,7 @@ def test_units_do_not_matter(scale, shift):
     steps=st.lists(st.sampled_from([0, 1e-6, 1, -5, 1e8]), min_size=1, max_size=7),
     settings=st.sampled_from([{}, {"confidence": 0}, {"counter": True}, {"season": 9}, NO_HABITS]),
 )
+@example(runs=[(3e30, 6)], steps=[1e8], settings=NO_HABITS)
 def test_no_data_gives_a_malformed_event_or_leaves_a_series_blind(runs, steps, settings):
     values = levels((0, 1), *runs)
     times = np.resize(steps, len(values)).cumsum()

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from floc_stream.files.delimited import DelimitedFile
+from floc_stream.files.tables.delimited import DelimitedFile
 from tests.support.files import FileReader
 
 ROWS = [

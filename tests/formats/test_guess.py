@@ -44,7 +44,6 @@ def test_each_producer_is_recognised(shape, series, length):
     assert shlex.join(suggest_flags(records)) == f"--format {FLAGS[shape]}"
     findings = Findings([records], FormatSettings())
     assert [len(each.values) for each in findings.series.values()] == [length] * series
-    assert not findings.counters
 
 
 @pytest.mark.parametrize(
@@ -78,12 +77,6 @@ def test_a_key_that_never_repeats_gives_way_to_a_field():
     rows = [(b"%d" % n, dumps({"sensor": n % 3, "a": 0.5, "b": "2"}), []) for n in range(30)]
     flags = shlex.join(suggest_flags(as_records(rows)))
     assert flags == "--format json --key-field sensor --value-field a --value-field b"
-
-
-def test_counters_are_told_from_gauges():
-    shapes = {"resets": lambda t: t % 40 * 7, "flat": lambda t: 3, "wavy": lambda t: t + t % 2 * 5}
-    rows = [producers.plain(name, t, at(t)) for name, at in shapes.items() for t in range(60)]
-    assert Findings([as_records(rows)], FormatSettings()).counters == [b"resets"]
 
 
 def test_given_flags_are_kept():

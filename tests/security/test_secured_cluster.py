@@ -269,7 +269,7 @@ def test_a_refusal_names_what_was_refused(kafka, files, new_app):
 
 def test_reading_a_wide_topic_needs_no_right_to_a_group(kafka, files):
     topic = create_topic(kafka.address, unique("wide"), 24)
-    produce(kafka.address, topic, ((f"sensor-{n % 200}", "1") for n in range(2000)))
+    produce(kafka.address, topic, ((f"sensor-{n % 200}", '{"value":1}') for n in range(2000)))
     secured.allow(kafka.address, "reader", [("TOPIC", topic, "READ")])
     for command in ("inspect", "scan"):
         result = run_cli(command, "--topic", topic, *flags(login(kafka, files, "reader")))

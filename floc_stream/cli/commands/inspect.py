@@ -1,15 +1,20 @@
 """floc-stream inspect: what a topic holds, and the flags that read it."""
 
+import os
+import re
 import shlex
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
+from pydantic.fields import FieldInfo
 
 from floc_stream.cli.input.topic_settings import InspectSettings
-from floc_stream.cli.options import with_settings
+from floc_stream.cli.options import flag, is_secret, with_settings
 from floc_stream.errors import FlocError
-from floc_stream.formats.settings import FieldSettings, FormatSettings
+from floc_stream.formats.registry.settings import RegistryConnection
+from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.text import printable, series_name
 
@@ -17,12 +22,13 @@ if TYPE_CHECKING:
     from floc_stream.formats.inference.findings import Findings
 
 _MOST_LISTED = 8
+_BARE_URLS = re.compile(r"(https?://[\w.:\[\]-]+/?,?)+")
 
 
 @click.command("inspect")
 @with_settings
 def command(connection: Connection, source: InspectSettings, format: FormatSettings) -> None:
-    """Sample a topic, and print its format, series and fields, and the flags that read it.
+    """Sample a topic, and print its format, series and fields, and the command that reads it.
 
     Format and field flags that you give are kept; the others are guessed.
     """
@@ -45,19 +51,40 @@ def command(connection: Connection, source: InspectSettings, format: FormatSetti
     if reason := _why_repartition(findings, len(partitions)):
         flags.append("--repartition")
     _show("Keys", f"{reason}: use --repartition" if reason else "each series keeps to a partition")
-    if counters := findings.counters:
-        are_all = len(counters) == len(findings.series)
-        flags += ["--counter"] * are_all
-        _show("Counters", _listed(list(map(series_name, counters))))
-        remedy = "--counter" if are_all else "a rule with counter = true in --config"
-        _show("", f"these look like counters: {remedy} watches their rate")
 
     names = ["--output", f"{source.topic[:200]}-changes", "--app-id", f"floc-{source.topic[:100]}"]
     words = ["floc-stream", "run", "--brokers", connection.brokers, "--input", source.topic, *names]
-    click.echo("\n" + printable(shlex.join(words + flags)))
-    given = connection.model_fields_set | format.model_fields_set
-    if given - {"brokers", *FieldSettings.model_fields, "format"}:  # They may hold secrets.
-        click.echo("Give run the same security and registry settings as here.", err=True)
+    access, withheld = _access_flags()
+    click.echo("\n" + printable(shlex.join([*words, *flags, *access, "--kinds", "all"])))
+    if withheld:
+        click.echo(f"Add {', '.join(withheld)} as given here: secrets are not printed.", err=True)
+
+
+def _access_flags() -> tuple[list[str], list[str]]:
+    """The flags that were typed to reach Kafka and the registry; and the secret ones' names."""
+    context = click.get_current_context()
+    fields = Connection.model_fields | RegistryConnection.model_fields
+    words, withheld = [], []
+    for name, value in context.params.items():
+        is_typed = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        is_access = name == "config" or name in fields or name.removesuffix("_file") in fields
+        if not (is_typed and is_access) or name == "brokers":
+            continue
+        if name in fields and _may_be_secret(fields[name], value):
+            withheld.append(flag(name))
+        elif isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:
+            values = value if isinstance(value, tuple) else [value]
+            words += [word for each in values for word in (flag(name), str(each))]
+    return words, withheld
+
+
+def _may_be_secret(field: FieldInfo, value: object) -> bool:
+    """A file's path, and a URL with no user, path or query, give nothing away."""
+    if field.repr and not is_secret(field):
+        return False
+    return not (_BARE_URLS.fullmatch(str(value)) or os.path.isfile(str(value)))  # noqa: PTH113
 
 
 def _describe(findings: "Findings") -> Iterator[tuple[str, str]]:

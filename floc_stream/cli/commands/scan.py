@@ -1,7 +1,8 @@
 """floc-stream scan: the worker's detection, on a file or a range of a topic."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
+from itertools import chain, islice
 from pathlib import Path
 
 import click
@@ -13,7 +14,7 @@ from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import check_writable, write_report
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Counts, Engine
-from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.events import ChangeEvent, rfc3339
 from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rules import RuleSettings
@@ -22,24 +23,26 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.formats.labels import topic_labeller, with_pattern
 from floc_stream.formats.settings import FormatSettings
+from floc_stream.formats.values import quoted
 from floc_stream.incidents.publish import incidents_in
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
 from floc_stream.report.page import render
-from floc_stream.text import printable
+from floc_stream.text import printable, series_name
 
 Batches = Generator[tuple[int | None, Observations], None, None]
 _ROWS = 200_000
+_NOTABLE_SHARE = 0.01
 _MOST_GROUPED = 100_000  # Events that a report's incidents are made from.
 
 
 @click.command("scan")
-@click.argument("file", required=False)
+@click.argument("files", metavar="[FILE]...", nargs=-1)
 @with_settings
 def command(
-    file: str | None,
+    files: tuple[str, ...],
     output: ReportSettings,
     fields: FileSettings,
     detector: DetectorSettings,
@@ -49,31 +52,32 @@ def command(
     format: FormatSettings,
     connection: Connection,
 ) -> None:
-    """Find the changes in a file, or in a range of a Kafka topic.
+    """Find the changes in files, or in a range of a Kafka topic.
 
-    FILE is CSV, TSV, JSON Lines or Parquet, and - is standard input. A --topic is read without
-    joining a group or writing anything. Prints a table on a terminal, and JSON Lines anywhere else.
+    FILE is CSV, a workbook, JSON, Parquet or a metric format, or a folder or zip of them. - is
+    standard input, and is followed. A --topic is read without joining a group or writing anything.
+    Prints a table on a terminal, and JSON Lines anywhere else.
     """
-    _check_source(file, wanted)
+    _check_source(bool(files), wanted)
     if output.report:
-        check_writable(output.report, file)
+        check_writable(output.report, files)
     remarks: list[str] = []
-    if file is None:
+    found = Remarks()
+    if not files:
         from floc_stream.cli.input.topic import topic_batches
 
         topic, title = wanted.topic, _range_title(wanted)
         batches = topic_batches(connection, wanted, format, remarks)
         labeller = topic_labeller(format)
     else:
-        topic, title = None, "standard input" if file == "-" else Path(file).name
-        found = Remarks()
-        batches = _file_batches(file, fields, found, remarks)
+        topic, title = None, _files_title(files)
+        batches = _file_batches(files, fields, found, remarks)
         labeller = with_pattern(lambda name: found.labeller(name), fields.label_pattern)
 
     resolved = rules.resolve(detector, format.counter_suffix if topic else "")
     chosen = filter(None, [detector, *(rule.detector for rule in resolved)])
-    if file and Path(file).is_file() and any("silent" in each.wanted_kinds for each in chosen):
-        batches = _by_time(batches)
+    if files and any("silent" in each.wanted_kinds for each in chosen):
+        batches = _by_time(batches, found)
     collector = Collector(detector, resolved) if output.report else None
     engines: dict[int | None, Engine] = {}
     counts, changes = Counts(), 0
@@ -99,7 +103,7 @@ def command(
         for incident in incidents if output.incidents else ():
             printed.incident(incident)
 
-    remarks += _too_short(engines.values())
+    remarks += [*_too_short(engines.values()), *_unused(counts)]
     for line in (*remarks, _summary(changes, sum(map(len, engines.values())), counts)):
         click.echo(printable(line), err=True)
     if output.report and collector:
@@ -107,32 +111,43 @@ def command(
         click.echo(printable(f"wrote {output.report}"), err=True)
 
 
-def _check_source(file: str | None, wanted: RangeSettings) -> None:
+def _check_source(has_file: bool, wanted: RangeSettings) -> None:
     """Only flags can be out of place: a config file or the environment may serve both kinds."""
-    if file is None and wanted.topic is None:
+    if not has_file and wanted.topic is None:
         raise InputError("give a FILE to scan, or --topic")
     for_file = FileSettings.model_fields.keys()
     for_topic = RangeSettings.model_fields | FormatSettings.model_fields | Connection.model_fields
-    unused = for_file - for_topic.keys() if file is None else for_topic.keys() - for_file
+    unused = for_topic.keys() - for_file if has_file else for_file - for_topic.keys()
     source = click.get_current_context().get_parameter_source
     for name in sorted(unused):
         if source(name) is ParameterSource.COMMANDLINE:
-            raise InputError(f"{flag(name)} does not apply to a {'file' if file else 'topic'}")
+            raise InputError(f"{flag(name)} does not apply to a {'file' if has_file else 'topic'}")
 
 
-def _file_batches(file: str, fields: FileSettings, found: Remarks, remarks: list[str]) -> Batches:
+def _file_batches(
+    files: Sequence[str], fields: FileSettings, found: Remarks, remarks: list[str]
+) -> Batches:
     from floc_stream.cli.input.file import file_input
 
-    with file_input(file, fields, remarks.append, found) as batches:
+    with file_input(files, fields, remarks.append, found) as batches:
         yield from ((None, observations) for observations in batches)
 
 
-def _by_time(batches: Batches) -> Batches:
+def _by_time(batches: Batches, found: Remarks) -> Batches:
     """Silence is judged by the series around, however the file groups its rows."""
     with closing(batches):
-        whole = interleaved(observations for _, observations in batches)
+        every = chain(list(islice(batches, 1)), batches)
+        if found.is_following:
+            yield from every
+            return
+        whole = interleaved(observations for _, observations in every)
     for start in range(0, len(whole), _ROWS):
         yield None, whole[start : start + _ROWS].without_unused_keys()
+
+
+def _files_title(files: Sequence[str]) -> str:
+    name = "standard input" if files[0] == "-" else Path(files[0]).name
+    return name + f" and {len(files) - 1} more" * (len(files) > 1)
 
 
 def _range_title(wanted: RangeSettings) -> str:
@@ -153,6 +168,20 @@ def _too_short(engines: Iterable[Engine]) -> list[str]:
     return [
         f"{count:,} series {'was' if count == 1 else 'were'} too short to be watched: "
         "the records ended within the first warm-up"
+    ]
+
+
+def _unused(counts: Counts) -> list[str]:
+    total = counts.used + counts.missing + counts.late
+    causes = (
+        (counts.missing, counts.first_missing, "missing: empty, or a word such as NaN or null"),
+        (counts.late, counts.first_late, "late: older than an earlier one of their series"),
+    )
+    return [
+        f"{count / total:.1%} of the observations are {cause}; the first is"
+        f" {quoted(series_name(first.key))} at {rfc3339(first.time)}"
+        for count, first, cause in causes
+        if first and count > _NOTABLE_SHARE * total
     ]
 
 

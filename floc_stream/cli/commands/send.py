@@ -16,13 +16,15 @@ from floc_stream.kafka.publish import Publisher
 
 
 @click.command("send")
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @with_settings
-def command(file: str, connection: Connection, target: SendSettings, fields: FileSettings) -> None:
+def command(
+    files: tuple[str, ...], connection: Connection, target: SendSettings, fields: FileSettings
+) -> None:
     """Publish a file's rows as observations, keyed by series. It reads what scan reads."""
     from floc_stream.cli.input.file import file_input
 
-    with file_input(file, fields) as batches:
+    with file_input(files, fields) as batches:
         sent = _send(batches, connection, target)
     click.echo(f"sent {sent:,} observation{'' if sent == 1 else 's'} to {target.topic}", err=True)
 

@@ -1,6 +1,6 @@
 """A file's observations for a command, with its progress and remarks on stderr."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
 import click
@@ -19,14 +19,14 @@ def _to_stderr(line: str) -> None:
 
 @contextmanager
 def file_input(
-    file: str,
+    files: Sequence[str],
     settings: FileSettings,
     tell: Callable[[str], None] = _to_stderr,
     remarks: Remarks | None = None,
 ) -> Iterator[Iterator[Observations]]:
     remarks = remarks or Remarks()
     with progress_bar("reading") as progress:
-        batches = read_observations(file, settings, remarks, progress)
+        batches = read_observations(files, settings, remarks, progress)
         with closing(batches):
             yield batches
     for line in remarks.lines():

@@ -1,19 +1,20 @@
 """The file that scan's --report names."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from floc_stream.errors import FlocError, InputError
 
 
-def check_writable(path: Path, source: str | None) -> None:
+def check_writable(path: Path, sources: Sequence[str]) -> None:
     """Refuse before a long scan, not after it."""
     try:
         if path.is_dir():
             cause = "it is a folder"
         elif not path.parent.is_dir():
             cause = "its folder does not exist"
-        elif path.exists() and source and Path(source).exists() and path.samefile(source):
+        elif path.exists() and any(Path(each).exists() and path.samefile(each) for each in sources):
             cause = "it is the file to scan"
         elif not os.access(path if path.exists() else path.parent, os.W_OK):
             cause = "permission denied"

@@ -15,24 +15,11 @@ from floc_stream.formats.records import Records, decode_blocking
 from floc_stream.formats.settings import FieldSettings, FormatSettings
 from floc_stream.formats.values import quoted
 
-_FEWEST_FOR_COUNTER = 20
-
 
 @dataclass
 class Series:
     values: list[tuple[int, float]] = field(default_factory=list)
     partitions: set[int] = field(default_factory=set)
-
-    @property
-    def only_rises(self) -> bool:
-        """But for resets to near zero."""
-        values = np.array([value for _, value in sorted(self.values)])
-        if len(values) < _FEWEST_FOR_COUNTER or values.min() < 0:
-            return False
-        steps = np.diff(values)
-        falls = steps < 0
-        are_resets = (values[1:][falls] < values[:-1][falls] / 2).all()
-        return bool(are_resets and falls.mean() <= 0.05 and (steps > 0).mean() >= 0.25)
 
 
 class Findings:
@@ -64,17 +51,6 @@ class Findings:
         values = {name: getattr(self.settings, name) for name in FieldSettings.model_fields}
         chosen = {n: v for n, v in values.items() if v != FieldSettings.model_fields[n].default}
         return {"format": self.settings.format, **chosen}
-
-    @property
-    def counters(self) -> list[bytes]:
-        """The series that look like counters, and that the format does not mark as such."""
-        marked = self.settings.counter_suffix.encode()
-        return [
-            key
-            for key, series in sorted(self.series.items())
-            if not (marked and key.endswith(marked))
-            and (series.only_rises or key.partition(b"{")[0].endswith(b"_total"))
-        ]
 
     def _decode(self, partitions: list[Records]) -> None:
         decoder = build_decoder(self.settings)

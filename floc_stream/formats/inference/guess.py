@@ -28,7 +28,7 @@ _START = 4096
 _LINE = re.compile(rb"(?m)^(?:[^\s\\#{\[]|\\.)(?:[^\s\\]|\\.)* (?:[^\s=\\]|\\.)+=[-+.0-9\"tTfF]")
 _OTLP_JSON = re.compile(rb'\s*\{\s*"resource_?[mM]etrics"')
 # resource_metrics and its length, then resource or scope_metrics.
-_OTLP_PROTOBUF = re.compile(rb"\x0a[\x80-\xff]{0,4}[\x01-\x7f][\x0a\x12]")
+OTLP_PROTOBUF = re.compile(rb"\x0a[\x80-\xff]{0,4}[\x01-\x7f][\x0a\x12]")
 _MARKS: dict[Format, set[str]] = {
     "telegraf": {"name", "fields", "timestamp"},
     "prometheus": {"name", "labels", "value", "timestamp"},
@@ -66,11 +66,11 @@ def _suggest(sample: Records) -> list[str]:
     return as_flags(choice)
 
 
-def guess_format(sample: Records) -> Format | None:
-    """The format that most of the recognisable records have."""
+def guess_format(sample: Records, quorum: float = 0.0) -> Format | None:
+    """The format that most of the recognisable records have, if over `quorum` of all have it."""
     pairs = zip(sample.values, sample.headers, strict=True)
     votes = Counter(filter(None, (_format_of(value, heads) for value, heads in pairs if value)))
-    return max(votes, key=votes.__getitem__, default=None)
+    return next((format for format, n in votes.most_common(1) if n > quorum * len(sample)), None)
 
 
 def documents_of(format: Format, sample: Records) -> Iterator[Document]:
@@ -104,7 +104,7 @@ def _format_of(value: bytes, headers: Headers) -> Format | None:
             return "number"
         with suppress(InputError):
             return _json_format(parse_json(value))
-    if _OTLP_PROTOBUF.match(value):
+    if OTLP_PROTOBUF.match(value):
         return "otlp"
     if _LINE.search(value[:_START]):
         return "influx"
@@ -112,6 +112,8 @@ def _format_of(value: bytes, headers: Headers) -> Format | None:
 
 
 def _json_format(document: object) -> Format | None:
+    if isinstance(document, dict) and isinstance(document.get("e"), list):  # LwM2M's SenML.
+        return "senml" if _json_format(document["e"]) == "senml" else "json"
     if isinstance(document, dict) and isinstance(document.get("metrics"), list):
         return "telegraf" if _json_format(document["metrics"]) == "telegraf" else "json"
     objects = document[:10] if isinstance(document, list) else [document]

@@ -16,8 +16,10 @@ KEY_MARK = b'"payload"'
 """A key without these bytes is in no envelope."""
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
-# Each logical time's origin, and its units in a day. Debezium's count wall-clock time, in no zone.
-_TIMES: dict[str, tuple[date, int]] = {
+Epoch = tuple[date, int]
+"""What a time counts from, and its units in a day."""
+# Debezium's times count wall-clock time, in no zone.
+CONNECT_TIMES: dict[str, Epoch] = {
     "org.apache.kafka.connect.data.Timestamp": (datetime(1970, 1, 1, tzinfo=UTC), 86_400 * 10**3),
     "org.apache.kafka.connect.data.Date": (date(1970, 1, 1), 1),
     "io.debezium.time.Timestamp": (datetime(1970, 1, 1), 86_400 * 10**3),
@@ -65,6 +67,38 @@ def to_decimal(unscaled: str | bytes, scale: Any) -> Decimal:
     raise InputError("not a decimal in base64 with a scale")
 
 
+def from_epoch(epoch: Epoch, count: object) -> object:
+    return _logical(int, partial(_time, *epoch), count)
+
+
+def _time_converter(name: object) -> _Convert | None:
+    """For the numbers of a field that has this Connect name, if that is a time's."""
+    if not isinstance(name, str) or name not in CONNECT_TIMES:
+        return None
+    return partial(from_epoch, CONNECT_TIMES[name])
+
+
+def json_schema_converter(schema: object, depth: int = 0) -> _Convert:
+    """Connect's JSON Schema converter keeps a field's Connect name as its title."""
+    if not isinstance(schema, dict) or depth > 32:
+        return _same
+    if convert := _time_converter(schema.get("title")) or _time_converter(
+        schema.get("connect.name")
+    ):
+        return convert
+    convert_inner = partial(json_schema_converter, depth=depth + 1)
+    if isinstance(properties := schema.get("properties"), dict):
+        named = {name: convert_inner(each) for name, each in properties.items()}
+        return (
+            partial(_struct, named) if any(each is not _same for each in named.values()) else _same
+        )
+    if (items := convert_inner(schema.get("items"))) is not _same:
+        return partial(_items, items)
+    branches = schema.get("oneOf") or schema.get("anyOf")
+    found = map(convert_inner, branches if isinstance(branches, list) else ())
+    return next((each for each in found if each is not _same), _same)
+
+
 def _converter(schema: object) -> _Convert:
     """Built once a record, so that a long array does not walk the schema for each item."""
     if not isinstance(schema, dict):
@@ -79,8 +113,8 @@ def _converter(schema: object) -> _Convert:
         return partial(_map, _converter(schema.get("values")))
     if name == _DECIMAL and isinstance(parameters := schema.get("parameters"), dict):
         return partial(_logical, str, partial(to_decimal, scale=parameters.get("scale")))
-    if isinstance(name, str) and name in _TIMES:
-        return partial(_logical, int, partial(_time, *_TIMES[name]))
+    if convert := _time_converter(name):
+        return convert
     return partial(_logical, str, b64decode) if kind == "bytes" else _same
 
 

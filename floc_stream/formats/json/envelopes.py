@@ -13,8 +13,15 @@ from floc_stream.formats.values import header, quoted
 
 TIME_HEADER = "ce_time"
 VERSION_HEADER = "ce_specversion"
+DELETED = "__deleted"
+"""Debezium marks a deleted row so, once its envelope has been taken off."""
 
-HARMLESS: dict[str, Any] = {"schema": str | float, "specversion": float, "op": float}
+HARMLESS: dict[str, Any] = {
+    "schema": str | float,
+    "specversion": float,
+    "op": float,
+    DELETED: float,
+}
 """Every envelope has one of these fields, and never with the type given here."""
 
 _MOST_LAYERS = 5
@@ -65,7 +72,8 @@ def _open(content: Content) -> Iterator[Content]:
         )
         yield row._replace(deleted=deleted)
     else:
-        yield content
+        is_deleted = body.get(DELETED) is True or body.get(DELETED) == "true"
+        yield content._replace(deleted=True) if is_deleted else content
 
 
 def _is_debezium(body: dict[str, Any]) -> bool:

@@ -7,12 +7,13 @@ from typing import Any
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.metrics.otlp_names import Identity
-from floc_stream.formats.metrics.reader import MetricDecoder
+from floc_stream.formats.metrics.reader import MetricDecoder, objects
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.values import quoted
 
 COUNTER_SUFFIX = "/counter"
+_OLDER_SCOPES = 1000
 _DELTA = 1  # AGGREGATION_TEMPORALITY_DELTA
 _NO_RECORDED_VALUE = 1  # A bit of a point's flags.
 
@@ -24,7 +25,7 @@ class OtlpDecoder(MetricDecoder):
     def __init__(self, settings: FormatSettings) -> None:
         super().__init__(settings)
         try:
-            from google.protobuf import json_format, message
+            from google.protobuf import json_format, message, unknown_fields
             from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
         except ImportError:
             raise FlocError(
@@ -33,18 +34,37 @@ class OtlpDecoder(MetricDecoder):
         # It has the same fields as the ExportMetricsServiceRequest that exporters send.
         self._message = MetricsData
         self._json_format = json_format
+        self._unknown_fields = unknown_fields.UnknownFieldSet
         self._decode_error = message.DecodeError
 
     def readings(self, value: bytes) -> Iterator[Reading]:
+        has_data = False
         for resource in self._parse(value).resource_metrics:
+            if not resource.scope_metrics:
+                self._take_older_scopes(resource)
             source = Identity.of_resource(resource.resource)
             for scope in resource.scope_metrics:
                 scoped = source.in_scope(scope.scope)
                 for metric in scope.metrics:
                     if not metric.name:
                         raise InputError("an OTLP metric has no name: are these logs or traces?")
+                    has_data |= bool(metric.WhichOneof("data"))
                     if self._wants(metric.name):
                         yield from _metric_readings(metric, scoped)
+        if not has_data:
+            raise InputError("it holds no OTLP metric of a known type")
+
+    def _take_older_scopes(self, resource: Any) -> None:
+        """Before OTLP 0.19 they were instrumentation_library_metrics, with the same encoding."""
+        for field in self._unknown_fields(resource):
+            if field.field_number != _OLDER_SCOPES or not isinstance(field.data, bytes):
+                raise InputError(
+                    f"an OTLP resource has only the unknown field {field.field_number}"
+                )
+            try:
+                resource.scope_metrics.add().MergeFromString(field.data)
+            except (self._decode_error, UnicodeDecodeError):
+                raise InputError("not OTLP metrics, in protobuf or JSON") from None
 
     def _parse(self, value: bytes) -> Any:
         # Protobuf comes first, since it starts with "\n{" when its first resource has 123 bytes.
@@ -61,11 +81,29 @@ class OtlpDecoder(MetricDecoder):
     def _from_json(self, document: Any) -> Any:
         if document.keys().isdisjoint({"resourceMetrics", "resource_metrics"}):
             raise InputError(f"no field 'resourceMetrics' among {quoted(list(document))}")
+        for resource in objects(
+            document.get("resourceMetrics") or document.get("resource_metrics") or []
+        ):
+            _rename_older_scopes(resource)
         data = self._message()
         try:
             return self._json_format.ParseDict(document, data, ignore_unknown_fields=True)
         except Exception as error:  # Besides ParseError, odd shapes raise many built-in errors.
             raise InputError(f"not OTLP metrics: {quoted(str(error))}") from None
+
+
+def _rename_older_scopes(resource: dict[str, Any]) -> None:
+    names = {name.replace("_", "").lower(): name for name in resource}
+    if "scopemetrics" in names:
+        return
+    if older := names.get("instrumentationlibrarymetrics"):
+        resource["scopeMetrics"] = scopes = objects(resource.pop(older))
+        for scope in scopes:
+            scope["scope"] = scope.get("instrumentationLibrary") or scope.get(
+                "instrumentation_library"
+            )
+    elif unknown := names.keys() - {"resource", "schemaurl"}:
+        raise InputError(f"no field 'scopeMetrics' among {quoted([names[n] for n in unknown])}")
 
 
 def _metric_readings(metric: Any, scope: Identity) -> Iterator[Reading]:

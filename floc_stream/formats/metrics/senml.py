@@ -24,7 +24,7 @@ from floc_stream.formats.values import quoted, to_number
 
 _FIRST_ABSOLUTE_TIME = 2**28
 _BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})
-_LABELS = _BASES | {"n", "v", "vs", "vb", "vd", "s"}
+_VALUES = frozenset({"v", "vs", "vb", "vd", "s", "sv", "ov", "vlo"})  # The last three: LwM2M.
 _VERSIONS = (*range(1, 11), 26)  # 26 only adds units (RFC 9100).
 
 
@@ -45,7 +45,12 @@ class SenmlDecoder(MetricDecoder):
 
     def _resolve(self, now: int, key: bytes, value: bytes) -> Iterator[Reading]:
         bases: dict[str, Any] = {}
-        for entry in objects(parse_json(value)):
+        entries = _entries(parse_json(value))
+        if entries and all(_VALUES.isdisjoint(entry) for entry in entries):
+            raise InputError(
+                f"no SenML value among {quoted([n for each in entries for n in each])}"
+            )
+        for entry in entries:
             _check(entry)
             bases |= {label: entry[label] for label in _BASES & entry.keys()}
             for label, tags in (("v", {}), ("s", {"field": "sum"})):
@@ -71,9 +76,19 @@ class SenmlDecoder(MetricDecoder):
         return resolved
 
 
+def _entries(pack: object) -> list[dict[str, Any]]:
+    """LwM2M follows a draft, in which the bases stand around a list "e" and "bv" is a boolean."""
+    if not (isinstance(pack, dict) and "e" in pack):
+        return objects(pack)
+    bases = {label: pack[label] for label in ("bn", "bt", "bu") if label in pack}
+    entries = objects(member(pack, "e", list))
+    return [bases | {"vb" if n == "bv" else n: v for n, v in entry.items()} for entry in entries]
+
+
 def _check(entry: dict[str, Any]) -> None:
-    if _LABELS.isdisjoint(entry):
-        raise InputError(f"no SenML name or value among {quoted(list(entry))}")
+    # Bases may stand alone. Anything else without a value has it under a name that is not known.
+    if _VALUES.isdisjoint(entry) and (not entry or entry.keys() - _BASES):
+        raise InputError(f"no SenML value among {quoted(list(entry))}")
     if entry.get("bver", 10) not in _VERSIONS:
         raise InputError(f"SenML version {quoted(entry['bver'])} is not known")
     for label in entry:

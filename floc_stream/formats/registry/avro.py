@@ -2,21 +2,31 @@
 
 import io
 import json
+import math
+from datetime import UTC, date, datetime
 from typing import Any
 
 import fastavro
 from fastavro.read import LOGICAL_READERS
 
 from floc_stream.errors import InputError
-from floc_stream.formats.json.connect import to_decimal
+from floc_stream.formats.json.connect import CONNECT_TIMES, Epoch, from_epoch, to_decimal
 from floc_stream.formats.registry.budget import Budget
 
 MAX_DEPTH = 32
 """Records within records."""
 
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
-_TIME_TYPES = ("date", "timestamp-millis", "timestamp-micros")
-_LOCAL_TIME_TYPES = ("local-timestamp-millis", "local-timestamp-micros")
+_KEYWORDS = (*_PRIMITIVES, "record", "error", "enum", "array", "map", "fixed")
+_UTC, _LOCAL, _DAY = datetime(1970, 1, 1, tzinfo=UTC), datetime(1970, 1, 1), 86_400
+_PER_SECOND = {"millis": 10**3, "micros": 10**6, "nanos": 10**9}
+_AVRO_TIMES: dict[tuple[str, str], Epoch] = {
+    ("int", "date"): (date(1970, 1, 1), 1),
+    **{("long", f"timestamp-{unit}"): (_UTC, _DAY * n) for unit, n in _PER_SECOND.items()},
+    **{("long", f"local-timestamp-{unit}"): (_LOCAL, _DAY * n) for unit, n in _PER_SECOND.items()},
+}
+TIME = "floc-time"
+"""fastavro's own readers refuse a whole record for one unused time that is out of range."""
 DECIMAL = "floc-decimal"
 """fastavro's own reader takes quadratic time over a long decimal."""
 
@@ -33,13 +43,16 @@ def _counted(record: dict[str, Any], schema: dict[str, Any], _: object) -> objec
 _READERS: dict[str, Any] = LOGICAL_READERS
 _READERS["record-floc-counted"] = _counted
 _READERS[f"bytes-{DECIMAL}"] = _READERS[f"fixed-{DECIMAL}"] = _decimal
+_READERS[f"int-{TIME}"] = _READERS[f"long-{TIME}"] = lambda n, schema, _: from_epoch(
+    schema["epoch"], n
+)
 
 
 class AvroParser:
     def __init__(self, text: str, references: dict[str, str]) -> None:
         named: dict[str, Any] = {}
         for part in (*references.values(), text):
-            schema = fastavro.parse_schema(_without_defaults(json.loads(part)), named)
+            schema = fastavro.parse_schema(_tolerated(json.loads(part)), named)
         self._budget = Budget()
         self.schema = _Harmless(named, self._budget).rewrite(schema, 0)
         self._parsed = fastavro.parse_schema(self.schema)
@@ -60,11 +73,35 @@ class AvroParser:
         return document
 
 
-def _without_defaults(schema: Any) -> Any:
-    """Reading needs none, and fastavro refuses faulty ones that a registry accepts."""
-    if isinstance(schema, dict):
-        return {key: _without_defaults(part) for key, part in schema.items() if key != "default"}
-    return [*map(_without_defaults, schema)] if isinstance(schema, list) else schema
+def _tolerated(schema: Any) -> Any:
+    """Without what a registry accepts and fastavro refuses. Reading needs no defaults."""
+    if isinstance(schema, list):
+        return [*map(_tolerated, schema)]
+    if not isinstance(schema, dict):
+        return schema
+    kind = schema.get("type")
+    if kind not in _KEYWORDS:  # Such as {"type": "x.A"}, which only wraps a type.
+        return _tolerated(kind)
+    plain = {key: part for key, part in schema.items() if key != "default"}
+    plain |= {key: _tolerated(plain[key]) for key in ("items", "values") if key in plain}
+    if "fields" in plain:
+        fields = plain["fields"]
+        plain["fields"] = [
+            {"name": each["name"], "type": _tolerated(each["type"])} for each in fields
+        ]
+    if not _has_valid_logical_type(plain):  # The specification says to ignore such a one.
+        plain = {key: plain[key] for key in plain.keys() - {"logicalType", "precision", "scale"}}
+    return plain
+
+
+def _has_valid_logical_type(schema: dict[str, Any]) -> bool:
+    if schema.get("logicalType") != "decimal":
+        return isinstance(schema.get("logicalType"), str)
+    precision, scale = schema.get("precision", 0), schema.get("scale", 0)
+    if schema["type"] not in ("bytes", "fixed") or {type(precision), type(scale)} != {int}:
+        return False
+    most = (8 * schema["size"] - 1) * math.log10(2) if schema["type"] == "fixed" else math.inf
+    return bool(0 <= scale <= precision and 0 < precision <= most)
 
 
 class _Harmless:
@@ -102,8 +139,11 @@ class _Harmless:
             plain |= {"name": self._name(), "size": schema["size"]}
         if logical == "decimal":
             return plain | {"logicalType": DECIMAL, "scale": schema.get("scale", 0)}
-        if logical in _TIME_TYPES + _LOCAL_TIME_TYPES:
-            return plain | {"logicalType": logical}
+        epoch = _AVRO_TIMES.get((kind, logical)) or CONNECT_TIMES.get(
+            str(schema.get("connect.name"))
+        )
+        if epoch and kind in ("int", "long"):
+            return plain | {"logicalType": TIME, "epoch": epoch}
         return plain if kind == "fixed" else kind
 
     def _record(self, schema: dict[str, Any], depth: int) -> Any:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Protocol
 
 from floc_stream.errors import FlocError, InputError
+from floc_stream.formats.json.connect import json_schema_converter
 from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.records import LookupNeeded
 from floc_stream.formats.registry.avro import AvroParser
@@ -27,10 +28,17 @@ class Parser(Protocol):
 
 
 class JsonParser:
-    """The schema is not needed to read the body, and checking it is the producer's job."""
+    """The schema only says which numbers are times. Checking it is the producer's job."""
+
+    def __init__(self, text: str) -> None:
+        try:
+            schema = parse_json(text.encode())
+        except InputError:
+            schema = None
+        self._convert = json_schema_converter(schema)
 
     def parse(self, body: bytes, exactly: bool = False) -> object:
-        return parse_json(body)
+        return self._convert(parse_json(body))
 
 
 class Catalog:
@@ -87,7 +95,7 @@ class Catalog:
         schema = self._registry.schema(schema_id)
         kind = schema.schema_type or "AVRO"
         if kind == "JSON":
-            return JsonParser()
+            return JsonParser(schema.schema_str or "")
         references = self._registry.references(schema)
         try:
             if kind == "AVRO":

@@ -13,7 +13,7 @@ from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.formats.columns import kafka_keys, kafka_times
 from floc_stream.formats.records import Records
-from floc_stream.formats.registry.flat_fields import MICROSECONDS, Field, flat_field
+from floc_stream.formats.registry.flat_fields import TIME, Field, flat_field
 from floc_stream.formats.registry.flat_scan import NULL, STEP, scan
 from floc_stream.formats.settings import (
     DEFAULT_TIME_FIELD,
@@ -27,8 +27,7 @@ from floc_stream.formats.values import field_key
 
 _NUMBERS = ("int", "long", "float", "double")
 _NAMES = ("int", "long", "string", "enum")
-_ZONED_TIMES = ("long-timestamp-millis", "long-timestamp-micros")
-_ENVELOPE_FIELDS = {"payload", "specversion"}
+_ENVELOPE_FIELDS = {"payload", "specversion", "__deleted"}
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,8 @@ class FlatReader:
 
     def _has_usual_types(self) -> bool:
         kinds = {name: field.kind for name, field in self._fields.items()}
-        times = MICROSECONDS if self._settings.timezone == "UTC" else _ZONED_TIMES
+        is_zoned = self._time in kinds and self._fields[self._time].has_zone
+        times = [TIME] if is_zoned or self._settings.timezone == "UTC" else []
         has_no_time = self._time not in kinds and self._settings.time_field is None
         return (
             len(self._columns) == 1 + len(self._values) + len(self._settings.key_field)
@@ -121,8 +121,8 @@ class FlatReader:
         if self._time not in self._fields:
             return fallback
         kind = self._fields[self._time].kind
-        if kind in MICROSECONDS:
-            times = numbers * MICROSECONDS[kind]
+        if kind == TIME:
+            times = numbers * self._fields[self._time].microseconds
         elif kind == "string":
             times = np.array([*map(self._text_time, _slices(data, numbers, sizes))], np.int64)
         else:

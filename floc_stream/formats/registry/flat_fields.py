@@ -17,23 +17,16 @@ _ENCODINGS = {
     "bytes": (BYTES, 0, _MOST),
     "string": (TEXT, 0, _MOST),
 }
-MICROSECONDS = {
-    "long-timestamp-millis": 1000,
-    "long-timestamp-micros": 1,
-    "long-local-timestamp-millis": 1000,
-    "long-local-timestamp-micros": 1,
-    "int-date": _DAY,
-}
-_ENCODINGS |= {
-    kind: (VARINT, EARLIEST_TIME // unit, LATEST_TIME // unit)
-    for kind, unit in MICROSECONDS.items()
-}
+TIME = "time"
 
 
 class Field(NamedTuple):
     kind: str
     step: tuple[int, int, int, int]
     symbols: list[bytes]
+    microseconds: int = 0
+    """In each unit of a time."""
+    has_zone: bool = False
 
 
 def flat_field(schema: Any) -> Field | None:
@@ -45,7 +38,12 @@ def flat_field(schema: Any) -> Field | None:
         schema = schema[1 - null_branch]
     kind = schema if isinstance(schema, str) else schema["type"]
     if isinstance(schema, dict) and "logicalType" in schema:
-        kind = f"{kind}-{schema['logicalType']}"
+        origin, units_a_day = schema.get("epoch", (None, _MOST))
+        if not (unit := _DAY // units_a_day):
+            return None
+        _, low, high = _ENCODINGS[kind]
+        step = VARINT, null_branch, max(low, EARLIEST_TIME // unit), min(high, LATEST_TIME // unit)
+        return Field(TIME, step, [], unit, bool(getattr(origin, "tzinfo", None)))
     symbols = [symbol.encode() for symbol in schema["symbols"]] if kind == "enum" else []
     if kind == "enum":
         encoding, low, high = VARINT, 0, len(symbols) - 1

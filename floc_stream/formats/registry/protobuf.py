@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import UTC
+from datetime import UTC, date
 from importlib import import_module
 from typing import Any
 
@@ -108,10 +108,12 @@ def _document(message: Any, budget: Budget) -> object:
     if kind.full_name == "confluent.type.Decimal":
         return to_decimal(message.value or b"\0", message.scale)
     if kind.full_name == "google.protobuf.Timestamp":
-        try:
+        with suppress(ValueError, OverflowError):
             return message.ToDatetime(UTC)
-        except (ValueError, OverflowError):
-            raise InputError("a Protobuf Timestamp is out of range") from None
+        return "a Timestamp that is out of range"  # An error only if the field is used.
+    if kind.full_name == "google.type.Date":
+        with suppress(ValueError):  # With a part left at 0, it is no single day.
+            return date(message.year, message.month, message.day)
     return {field.name: _field(message, field, budget) for field in kind.fields}
 
 

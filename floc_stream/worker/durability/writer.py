@@ -129,6 +129,7 @@ class Writer:
     async def _send_outputs(self, outputs: Sequence[Output]) -> None:
         for topic in {output.topic for output in outputs}:
             async with self._explained(f"write to topic {topic}"):
+                await self._await_partition(topic, 0)
                 receipts = [
                     await self._producer.send(topic, output.value, output.key, output.partition)
                     for output in outputs
@@ -140,9 +141,7 @@ class Writer:
     async def _send_changes(self, changes: Sequence[Change]) -> int:
         producer, partition = self._producer, self._tp.partition
         async with self._explained(f"write to topic {self._changelog}"):
-            while partition not in await producer.partitions_for(self._changelog):
-                await asyncio.sleep(0.1)  # It was added a moment ago.
-                await producer.client.force_metadata_update()
+            await self._await_partition(self._changelog, partition)
             receipts, batch = [], producer.create_batch()
             for key, value in changes:
                 if batch.append(key=key, value=value, timestamp=None) is None:
@@ -158,6 +157,15 @@ class Writer:
             # A broker that wakes from a freeze may answer as the leader that it no longer is.
             raise RetakeError(f"{self._changelog} partition {partition} grew during its recovery")
         return int(written[-1].offset + batch.record_count())
+
+    async def _await_partition(self, topic: str, partition: int) -> None:
+        """It may have been added a moment ago. aiokafka also calls a topic unknown in a stall."""
+        while True:
+            with suppress(errors.UnknownTopicOrPartitionError):
+                if partition in await self._producer.partitions_for(topic):
+                    return
+            await asyncio.sleep(0.1)
+            await self._producer.client.force_metadata_update()
 
     async def _send_group_offset(self, places: dict[TP, int]) -> None:
         offsets = {

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Surveyor:
                 self._good_until = time.monotonic() + _REST * cost
         stats, shown = self._operator.context.stats, {*CHANGES, *self._operator.context.job.kinds}
         return Figures(
-            records=asdict(stats.observations) | {"dead_lettered": stats.dead_letters},
+            records=stats.observations.totals() | {"dead_lettered": stats.dead_letters},
             events={name: stats.events[name] for name in KIND_NAMES if name in shown},
             series=self._series,
             partitions=_partitions(self._operator),

@@ -147,14 +147,16 @@ def test_the_avro_schema_matches_the_event_and_its_json_schema():
     assert [field["name"] for field in avro["fields"]] == [f.name for f in fields(ChangeEvent)]
 
     def compare(record, described):
-        assert [field["name"] for field in record["fields"]] == described["required"]
+        assert [field["name"] for field in record["fields"]] == list(described["properties"])
         for field in record["fields"]:
+            assert field["name"] in described["required"] or "default" in field
             own = described["properties"][field["name"]]
             types, inner = avro_types(field["type"], named)
+            types = {"object" if name == "map" else name for name in types}
             assert types == set(own["type"] if isinstance(own["type"], list) else [own["type"]])
             if "enum" in own:
                 assert inner["symbols"] == own["enum"]
-            if "object" in types:
+            if "properties" in own:
                 compare(inner, own)
 
     compare(avro, schema("change-event"))

@@ -2,11 +2,13 @@
 
 import random
 from datetime import UTC, date, datetime
+from functools import partial
 
 import pytest
 from confluent_kafka.schema_registry.avro import AvroDeserializer
 from confluent_kafka.schema_registry.protobuf import ProtobufDeserializer
 from confluent_kafka.serialization import SerializationContext
+from fastavro.read import LOGICAL_READERS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -85,7 +87,18 @@ def outcome(decoded):
     return repr(rows(decoded)), [each.row for each in decoded.rejected]
 
 
-def test_flat_avro_agrees_with_the_reference():
+def leniently(read, *arguments):
+    try:
+        return read(*arguments)
+    except (ValueError, OverflowError):
+        return "out of range"
+
+
+def test_avro_agrees_with_the_reference(monkeypatch):
+    # fastavro refuses a record for a time that is out of range, even if nothing uses it.
+    for name, reader in list(LOGICAL_READERS.items()):
+        if name.endswith(("date", "millis", "micros")):
+            monkeypatch.setitem(LOGICAL_READERS, name, partial(leniently, reader))
     with MockRegistry() as registry:
         client = registry.client()
         registry.client = lambda: client

@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 
 from floc_stream.cli.main import main
+from floc_stream.worker.durability import writer
 from floc_stream.worker.durability.writer import Writer
 from floc_stream.worker.overrides.app import OperatorApp
-from floc_stream.worker.partition import upkeep
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.takeover import Takeover
 from floc_stream.worker.web import health
@@ -49,6 +49,7 @@ if __name__ == "__main__":
     hold(Writer, "commit", "checkpoint")
     hold(Partition, "relieve", "processing")
     hold(OperatorApp, "join", "rebalance")
-    assert upkeep._LARGE_SLICE and health.REBALANCE_SECONDS
-    upkeep._LARGE_SLICE, health.REBALANCE_SECONDS = 1, 0
+    assert writer._FIRST_SLICE and writer._MOST_SLICE and health.REBALANCE_SECONDS
+    writer._FIRST_SLICE = writer._MOST_SLICE = 1
+    health.REBALANCE_SECONDS = 0
     main()

@@ -40,7 +40,7 @@ CALENDAR = np.dtype(
         ("has_begun", "?"),
     ]
 )
-_STALE_DAYS = 60  # A day that was last seen so long ago has to prove itself again.
+_STALE_DAYS = 60  # A cycle that was last seen so long ago has to prove itself again.
 
 
 def named_slots(period: int) -> int:
@@ -92,11 +92,14 @@ def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bo
     has_learnt = _begins_period(calendar.day, len(day), number)
     if has_learnt:
         _learn_day(calendar, day, len(week) == 0)
-    if len(week) and number - calendar.day.number > _STALE_DAYS * len(day):
+    is_stale = len(week) > 0 and number - calendar.day.number > _STALE_DAYS * len(day)
+    if is_stale:
         calendar.day.in_use = calendar.day.periods = calendar.coarseness = 0
     calendar.day.number = number
     if len(week) and (has_learnt or number // _SLOTS_IN_WEEK_SLOT != calendar.week.number):
         _turn_week(calendar, day, week, number // _SLOTS_IN_WEEK_SLOT)
+    if is_stale:
+        calendar.week.in_use = calendar.week.periods = 0
     look_up(calendar, day, week)
     return hours != 0 or used != (calendar.day.in_use, calendar.week.in_use)
 

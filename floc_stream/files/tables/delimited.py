@@ -11,36 +11,38 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from floc_stream.files.columns import SAMPLE_ROWS, choose_columns
-from floc_stream.files.layout import find_layout
-from floc_stream.files.numbers import MISSING
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.tables import Problem, Table, TableReader
+from floc_stream.files.source import Pass
+from floc_stream.files.tables.cells import Table
+from floc_stream.files.tables.columns import SAMPLE_ROWS, choose_columns
+from floc_stream.files.tables.layout import common_widths, find_layout
+from floc_stream.files.tables.numbers import MISSING
+from floc_stream.files.tables.reader import Problem, TableReader
+from floc_stream.files.tables.times import typed
 from floc_stream.files.text_blocks import Block, TextFile
-from floc_stream.files.times import typed
 
-_SAMPLE_BYTES = 2 << 20
 _NULLS = [spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)]
 
 
 class DelimitedFile:
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._text, self._remarks = text, remarks
-        self._layout = layout = find_layout(self._first_lines())
-        self.columns = choose_columns(layout.header, layout.sample, settings, remarks)
-        self.has_times = bool(self.columns.time)
-        usual_mark = "," if layout.separator == ";" else "."
-        self._reader = TableReader(self.columns, settings, self._whole_file, usual_mark)
-        remarks.labeller = self._reader.labels_of
+        self._layout = layout = find_layout(text.first_lines(SAMPLE_ROWS))
         separator = re.escape(layout.separator.encode())
         self._padded_quote = re.compile(separator + rb' +"(?=[^"\n]*" *(?:%s|\r?\n))' % separator)
         self._unclosed_quote = re.compile(rb'(?m)(^|%s)"(?=[^"\n]*$)' % separator)
+        self.columns = choose_columns(
+            layout.header, layout.sample, self._whole_file, settings, remarks, layout.export
+        )
+        self.has_times = bool(self.columns.time)
+        usual_mark = "," if layout.separator == ";" else "."
+        self._reader = TableReader(self.columns, settings, self._whole_file, remarks, usual_mark)
 
     def rows(self) -> Iterator[Rows]:
         types, mark = self._types(), "." if self._reader.is_plain else self._reader.decimal_mark()
-        for block in self._blocks():
+        for block in self._blocks(Pass.LAST):
             try:
                 table = self._parse(block, types, mark)
             except pa.ArrowInvalid:
@@ -52,15 +54,15 @@ class DelimitedFile:
     def _types(self) -> dict[int, pa.DataType]:
         columns = self.columns
         types = dict.fromkeys(columns.keys, pa.dictionary(pa.int32(), pa.string()))
-        types |= dict.fromkeys(columns.time, pa.string())
-        if len(columns.time) == 1:
+        types |= dict.fromkeys((*columns.time, *columns.assumed_constant), pa.string())
+        if columns.time and not columns.times.needs_text:
             cells = self._layout.sample[columns.time[0]]
             types[columns.time[0]] = typed(pa.array(cells[len(cells) // 2 :][:9], pa.string())).type
         # Without a time, only the text tells a blank row from a missing value.
         return types | dict.fromkeys(columns.values, pa.float64() if columns.time else pa.string())
 
     def _read_as_text(self, block: Block) -> Rows:
-        ragged = 0
+        block, ragged = self._padded(block), 0
 
         def count(text: str) -> None:
             nonlocal ragged
@@ -70,11 +72,33 @@ class DelimitedFile:
             self._remarks.rows.add(ragged + unreadable, lambda: self._describe(block, first))
 
         table = self._parse(block, dict.fromkeys(self.columns.used, pa.string()), ragged=count)
-        return self._reader.read(table, self._remarks, partial(self._locate, block), skip)
+        return self._reader.read(table, partial(self._locate, block), skip)
 
-    def _whole_file(self, places: Sequence[int]) -> Iterator[Table]:
-        for block in self._blocks():
-            yield self._parse(block, dict.fromkeys(places, pa.string()), ragged=lambda _: None)
+    def _whole_file(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:
+        types = dict.fromkeys(places, pa.string())
+        for block in self._blocks(Pass.WHOLE if waits else Pass.SO_FAR):
+            try:
+                yield self._parse(block, types)
+            except pa.ArrowInvalid:
+                yield self._parse(self._padded(block), types, ragged=lambda _: None)
+
+    def _padded(self, block: Block) -> Block:
+        """Gives empty cells to rows that leave out their last ones."""
+        separator, width = self._layout.separator, len(self._layout.header)
+        ragged: list[str] = []
+        self._parse(block, {0: pa.string()}, ragged=ragged.append)
+        texts = [text for text in ragged if "\n" not in text and len(text) < csv.field_size_limit()]
+        widths = [len(next(csv.reader([text], delimiter=separator), ())) for text in texts]
+        short = self._layout.short_widths | common_widths(widths)
+        padded = {
+            text.encode(): (text + separator * (width - size)).encode()
+            for text, size in zip(texts, widths, strict=True)
+            if size in short and size < width
+        }
+        if not padded:
+            return block
+        lines = (padded.get(line.removesuffix(b"\r"), line) for line in block.data.split(b"\n"))
+        return block._replace(data=b"\n".join(lines))
 
     def _parse(
         self,
@@ -112,22 +136,13 @@ class DelimitedFile:
             for place, cells in zip(types, arrays, strict=True)
         }
 
-    def _first_lines(self) -> list[str]:
-        lines: list[str] = []
-        size = 0
-        for block in self._text.blocks():
-            for line in io.BytesIO(block.data):
-                lines.append(line.decode())
-                size += len(line)
-                if len(lines) >= SAMPLE_ROWS or size >= _SAMPLE_BYTES:
-                    return lines
-        return lines
-
-    def _blocks(self) -> Iterator[Block]:
+    def _blocks(self, kind: Pass) -> Iterator[Block]:
         """The data, with its quotes as pyarrow needs them."""
-        for data, line in self._text.blocks(has_quoted_lines=True):
+        for data, line in self._text.blocks(kind, has_quoted_lines=True):
             if (above := self._layout.lines_before + 1 - line) > 0:
                 data, line = b"".join(data.split(b"\n", above)[above:]), line + above
+            if self._layout.split_at_spaces:
+                data = self._layout.split_at_spaces(data)
             if b'"' in data:
                 if b' "' in data:
                     data = self._padded_quote.sub(lambda found: found[0][:1] + b'"', data)

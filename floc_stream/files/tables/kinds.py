@@ -5,21 +5,39 @@ from collections import Counter
 from collections.abc import Sequence
 from enum import Enum, auto
 
-from floc_stream.files.dates import is_date, iso_clock
-from floc_stream.files.numbers import MISSING, is_number
+from floc_stream.files.tables.dates import is_date, iso_clock
+from floc_stream.files.tables.numbers import MISSING, is_number
+from floc_stream.files.tables.units import is_quantity
 
 # These match a name as `words` writes it.
 TIME_NAME = re.compile(
     r"((event|unix|epoch|utc|local) ?)?(time ?stamp|date ?time|time|date|epoch|ts|datum|zeit"
     r"|zeitstempel)( (utc|unix|epoch|s|sec|seconds|ms|millis|us|ns))?"
 )
+CALENDAR_NAME = re.compile(r"\b(date|datum|day|month|year|yr|jahr|period|y{2,4}mm\w*)\b")
+TIME_WORD = re.compile(rf"{CALENDAR_NAME.pattern}|\b({TIME_NAME.pattern}|t|dt)\b")
+CLOCK_NAME = re.compile(r"(time|zeit|uhrzeit|hour|heure|hora|tid|hhmm(ss)?)( (utc|local|of day))?")
+DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 KEY_NAME = re.compile(
     r"(key|series|sensor|device|host|metric|tag|entity|station|machine|meter|instance|asset)"
     r"( ?(id|name|key))?|id|name"
 )
+SCOPE_NAME = re.compile(
+    r"(site|plant|building|room|location|region|zone|city|country|line|rack|cluster|node|server"
+    r"|hostname|service|job|channel|probe|field|measurement|variable|parameter|symbol|ticker)"
+    r"( ?(id|name|code))?"
+)
+"""Names of what may be part of a series' name, though less surely than KEY_NAME's."""
 VALUE_NAME = re.compile(r"value|val|reading|wert")
-INDEX_NAME = re.compile(r"|unnamed \d+|index|index level \d+|row|no|nr")
-REMARK_NAME = re.compile(r"(unit|note|comment|remark|description|flag)s?|uom|status|quality")
+INDEX_NAME = re.compile(r"|unnamed \d+|index|index level \d+|row|no|nr|record|rownames")
+REMARK_NAME = re.compile(
+    r"(unit|note|comment|remark|description|message)s?|uom|.*\b(flags?|status|quality|qc)"
+)
+STATUS_WORD = re.compile(
+    r"ok(ay)?|good|bad|normal|on|off|true|false|yes|no|valid|invalid|warn(ing)?|error|fault|alarm"
+    r"|fail(ed)?|pass(ed)?|run(ning)?|stop(ped)?|idle|open|closed|auto|manual",
+    re.IGNORECASE,
+)
 _COMPACT_TIME = re.compile(r"\d{8}T\d{4,6}(\.\d+)?(Z|[+-]\d{2,4})?")
 _MOST_CELLS = 60
 
@@ -46,6 +64,8 @@ def cell_kind(text: str) -> Kind:
         return Kind.NUMBER
     if is_date(text) or _COMPACT_TIME.fullmatch(text):
         return Kind.DATE
+    if is_quantity(text):
+        return Kind.NUMBER
     return Kind.CLOCK if iso_clock(text) else Kind.TEXT
 
 

@@ -1,18 +1,20 @@
 """Parquet, a batch at a time. Nested columns are named by their paths, with dots."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import IO
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from floc_stream.files.columns import SAMPLE_ROWS, choose_columns
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Progress
-from floc_stream.files.tables import Problem, Table, TableReader
+from floc_stream.files.tables.cells import Table
+from floc_stream.files.tables.columns import SAMPLE_ROWS, choose_columns
+from floc_stream.files.tables.reader import TableReader
 
 _BATCH_CELLS = 1 << 19
 
@@ -22,7 +24,7 @@ class ParquetFile:
         self, file: IO[bytes], settings: FileSettings, remarks: Remarks, progress: Progress
     ) -> None:
         self._file = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
-        self._remarks, self._progress = remarks, progress
+        self._progress = progress
         first = _flat(
             pa.Table.from_batches(
                 [batch for batch in [next(self._file.iter_batches(SAMPLE_ROWS), None)] if batch],
@@ -30,10 +32,10 @@ class ParquetFile:
             )
         )
         sample = [_text(cells.combine_chunks()).to_pylist() for cells in first.columns]
-        self.columns = choose_columns(first.column_names, sample, settings, remarks)
+        self._names = first.column_names
+        self.columns = choose_columns(self._names, sample, self._whole_file, settings, remarks)
         self.has_times = bool(self.columns.time)
-        self._reader = TableReader(self.columns, settings, self._whole_file)
-        remarks.labeller = self._reader.labels_of
+        self._reader = TableReader(self.columns, settings, self._whole_file, remarks)
 
     def rows(self) -> Iterator[Rows]:
         columns, before = self.columns, 0
@@ -41,30 +43,24 @@ class ParquetFile:
             usable = {place: _text(table[place]) for place in (*columns.keys, *columns.time[1:])}
             usable |= {place: _number(table[place]) for place in columns.values}
             for place in columns.time[:1]:
-                usable[place] = (_time if len(columns.time) == 1 else _text)(table[place])
-            yield self._read(usable, before)
+                usable[place] = (_text if columns.times.needs_text else _time)(table[place])
+            yield self._reader.read(usable, partial(_locate, before))
             before += len(table[columns.values[0]])
             self._progress(before, self._file.metadata.num_rows)
 
-    def _read(self, table: Table, before: int) -> Rows:
-        def locate(row: int) -> str:
-            return f"row {before + row + 1}"
-
-        def skip(count: int, first: Problem | None) -> None:
-            if first:
-                self._remarks.rows.add(count, lambda: f"{locate(first[0])}: {first[1]}")
-
-        return self._reader.read(table, self._remarks, locate, skip)
-
-    def _whole_file(self, places: Sequence[int]) -> Iterator[Table]:
+    def _whole_file(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:
         for table in self._tables(places):
             yield {place: _text(cells) for place, cells in table.items()}
 
     def _tables(self, places: Sequence[int]) -> Iterator[Table]:
-        names = self.columns.names(places)
+        names = [self._names[place] for place in places]
         for batch in self._file.iter_batches(_BATCH_CELLS // len(names) + 1, columns=names):
             table = _flat(pa.Table.from_batches([batch]))
             yield {p: table[name].combine_chunks() for p, name in zip(places, names, strict=True)}
+
+
+def _locate(before: int, row: int) -> str:
+    return f"row {before + row + 1}"
 
 
 def _flat(table: pa.Table) -> pa.Table:

@@ -11,52 +11,75 @@ from floc_stream.errors import InputError
 from floc_stream.formats.values import quoted
 
 ORDERS = ("dmy", "mdy", "ymd")
-_PARTS = r"(?s)^(?P<day>.*?)(?:(?:,? at |[ T,_:]+)(?P<clock>\d{1,2}:\d\d.*|\d{1,2} ?[AaPp][Mm]))?$"
+_PARTS = (
+    r"(?s)^(?P<day>.*?)(?:(?:,? at |[ T,_:]+)"
+    r"(?P<clock>\d{1,2}:\d\d.*|\d{1,2}\.\d\d(?:\.\d\d.*)?|\d{1,2} ?[AaPp][Mm]))?$"
+)
+_YEAR_LAST = r"^(\D+ \d{1,2}) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$"  # As `date` prints it.
 _CLOCK = re.compile(
-    r"(\d{1,2})(?=:|\s*[ap])(?::(\d\d))?(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(z|utc|gmt)?\s*(?:([+-])(\d{1,2}):?(\d\d)?)?(?: utc)?",
+    r"(\d{1,2})(?=[:.]|\s*[ap])(?:([:.])(\d\d))?(?:\2(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(z|utc|gmt|(?-i:[A-Z]{2,4}[TK]|MES?Z))?"
+    r"\s*(?:([+-])(\d{1,2}):?(\d\d)?)?(?: \(?[a-z]{3,5}\)?)?",
     re.IGNORECASE | re.ASCII,
 )
 _NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{1,2})\.?", re.ASCII)
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
+_PERIODS = [
+    re.compile(pattern, re.IGNORECASE | re.ASCII)
+    for pattern in (
+        r"(?P<year>[12]\d{3})(?:[-/]|-?m)(?P<month>\d\d)",
+        r"(?P<month>\d\d?)/(?P<year>[12]\d{3})",
+        r"(?P<month>[a-z]{3,9})[ -](?P<year>[12]\d{3})",
+        r"(?P<year>[12]\d{3})[ -](?P<month>[a-z]{3,9})",
+        r"(?P<year>[12]\d{3})[ -]?q(?P<quarter>[1-4])",
+        r"q(?P<quarter>[1-4])[ /-](?P<year>[12]\d{3})",
+        r"(?P<year>[12]\d{3})-?w(?P<week>\d\d)",
+    )
+]
 _WORD_OR_NUMBER = re.compile(r"([0-9]{1,4})(?:st|nd|rd|th)?|([^\W\d]+)")
 
 
-def to_iso(cells: pa.Array, order: Callable[[], str]) -> pa.Array:
+def to_iso(cells: pa.Array, order: Callable[[], str], offset_of: Callable[[str], str]) -> pa.Array:
     """Null where a cell is no date. `order` is asked only if a date leaves it open."""
-    parts = pc.extract_regex(cells, _PARTS)
+    parts = pc.extract_regex(pc.replace_substring_regex(cells, _YEAR_LAST, r"\1 \3 \2"), _PARTS)
 
     def day(text: str) -> str | None:
         found = readings(text)
         return found.get(order()) if _is_open(text) else next(iter(found.values()), None)
 
     days = _each_distinct(parts.field("day"), day)
-    return pc.binary_join_element_wise(days, _each_distinct(parts.field("clock"), iso_clock), "T")
+    clocks = pc.if_else(days.is_valid(), parts.field("clock"), "")
+    return pc.binary_join_element_wise(
+        days, _each_distinct(clocks, lambda text: iso_clock(text, offset_of)), "T"
+    )
 
 
 def is_date(text: str) -> bool:
-    parts = re.match(_PARTS, text)
+    parts = re.match(_PARTS, re.sub(_YEAR_LAST, r"\1 \3 \2", text))
     return parts is not None and bool(readings(parts["day"]))
 
 
-def iso_clock(text: str) -> str | None:
+def iso_clock(text: str, offset_of: Callable[[str], str] = lambda name: "Z") -> str | None:
+    """`offset_of` turns a zone's abbreviation into ISO's form."""
     if not text:
         return "00:00:00"
     match = _CLOCK.fullmatch(text.replace("\u202f", " "))
     if match is None:
         return None
-    hour, minute, second, fraction, half, utc, sign, zone_hour, zone_minute = match.groups("")
+    hour, _, minute, second, fraction, half, name, sign, zone_hour, zone_minute = match.groups("")
     if half:
         if int(hour) > 12:
             return None
         hour = str(int(hour) % 12 + 12 * (half in "pP"))
-    zone = f"{sign}{zone_hour:0>2}:{zone_minute:0>2}" if sign else "Z" * bool(utc)
+    zone = f"{sign}{zone_hour:0>2}:{zone_minute:0>2}" if sign else name and offset_of(name.upper())
     return f"{hour:0>2}:{minute:0>2}:{second:0>2}.{fraction[:9]:0<6}{zone}"
 
 
 def readings(text: str) -> dict[str, str]:
     """The ISO date that `text` is, under each order that makes it one."""
+    if start := _period_start(text):
+        return {"ymd": start}
     text = _WEEKDAY.sub("", text)
     if match := _NUMERIC.fullmatch(text):
         numbers = match[1], match[3], match[4]
@@ -94,6 +117,21 @@ def settle_order(columns: Iterable[pa.Array]) -> str:
             return max(votes, key=votes.__getitem__)
     flags = " or ".join(f"--date-order {order}" for order in ORDERS if votes[order] == best)
     raise InputError(f"dates such as {quoted(example)} can be read in several orders; give {flags}")
+
+
+def _period_start(text: str) -> str | None:
+    """The first day of a month, a quarter or an ISO week."""
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)), None)
+    if match is None:
+        return None
+    parts = match.groupdict()
+    if "week" in parts:
+        try:
+            return date.fromisocalendar(int(parts["year"]), int(parts["week"]), 1).isoformat()
+        except ValueError:
+            return None
+    month = parts.get("month") or str(3 * int(parts["quarter"]) - 2)
+    return _iso_date(parts["year"], month if month.isdigit() else _month(month.lower()), "1")
 
 
 def _is_open(text: str) -> bool:

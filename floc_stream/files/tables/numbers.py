@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from floc_stream.errors import InputError
 from floc_stream.formats.values import MISSING_WORDS, quoted
 
-MISSING = (*MISSING_WORDS, "nan", "-", "--", "#n/a", "\\n")
+MISSING = (*MISSING_WORDS, "nan", "-", "--", "#n/a", "\\n", "undefined", "no data")
 _PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)$"
 _NEGATIVE = re.compile(r"\(([\d., ']+)\)|([\d., ']+)-")
 

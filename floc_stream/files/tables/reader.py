@@ -1,20 +1,22 @@
 """Tables of cells, typed or as text, to rows of series, times and values."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from floc_stream.files.columns import Columns
-from floc_stream.files.dates import settle_order
-from floc_stream.files.numbers import settle_mark, to_values
+from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.times import TimeReader
+from floc_stream.files.tables import units
+from floc_stream.files.tables.cells import Table, WholeFile
+from floc_stream.files.tables.columns import Columns
+from floc_stream.files.tables.header import listed
+from floc_stream.files.tables.numbers import settle_mark, to_values
 from floc_stream.formats.labels import key_labels
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
@@ -22,8 +24,6 @@ from floc_stream.formats.times import NO_TIME
 from floc_stream.formats.values import field_key, quoted, to_key
 from floc_stream.text import series_name
 
-Table = Mapping[int, pa.Array]
-"""Columns by their place in the header. Text is trimmed, and never null."""
 Problem = tuple[int, str]
 """A row of a table, and what is wrong with it."""
 
@@ -33,19 +33,21 @@ class TableReader:
         self,
         columns: Columns,
         settings: FileSettings,
-        whole_file: Callable[[Sequence[int]], Iterator[Table]],
+        whole_file: WholeFile,
+        remarks: Remarks,
         usual_mark: str = ".",
     ) -> None:
-        """`whole_file` reads some columns anew, as text, for what only a later row can settle."""
-        self._columns, self._settings = columns, settings
+        self._columns, self._settings, self._remarks = columns, settings, remarks
         self._whole_file, self._usual_mark = whole_file, usual_mark
+        self._units = cache(self._settle_units)
+        self._constants: dict[tuple[str, ...], tuple[str, ...]] = {}
+        remarks.labeller = self.labels_of
         self._fields = [
             DEFAULT_VALUE_FIELD if name.lower() == DEFAULT_VALUE_FIELD else name
             for name in columns.names(columns.values)
         ]
         self._parts: dict[str, list[str]] = {}
         self.decimal_mark = cache(self._settle_mark)
-        self._to_times = TimeReader(settings, cache(self._settle_order))
         self.is_plain = usual_mark == "." and settings.decimal != "comma"
         """Whether 1.234 is believed until the file shows otherwise."""
 
@@ -58,50 +60,82 @@ class TableReader:
     def read(
         self,
         table: Table,
-        remarks: Remarks,
         locate: Callable[[int], str],
-        skip: Callable[[int, Problem | None], None],
+        skip: Callable[[int, Problem | None], None] | None = None,
     ) -> Rows:
-        """`skip` is told how many rows were unreadable, and the first of them."""
+        """`skip`, if given, counts the unreadable rows: it is told how many, and the first."""
         rows, bad_cells, long_keys = self._convert(table)
-        bad = (rows.times == NO_TIME) | bad_cells.all(axis=1) | long_keys
+        no_value = bad_cells.all(axis=1)
+        if rows.is_sparse:  # A thermostat's state is a word, and its attributes are the readings.
+            no_value = bad_cells.any(axis=1) & np.isnan(rows.values).all(axis=1)
+        bad = (rows.times == NO_TIME) | no_value | long_keys
         blank = np.logical_and.reduce([_is_blank(cells) for cells in table.values()])
         explain = partial(self._explain, table, rows, bad_cells)
         skipped = np.flatnonzero(bad & ~blank)
-        skip(len(skipped), (int(skipped[0]), explain(skipped[0])) if len(skipped) else None)
-        partly = np.nonzero(bad_cells & ~bad[:, None])[0]
-        remarks.cells.add(len(partly), lambda: f"{locate(partly[0])}: {explain(partly[0])}")
+        if skip:
+            skip(len(skipped), (int(skipped[0]), explain(skipped[0])) if len(skipped) else None)
+        else:
+            self._remarks.rows.add(
+                len(skipped), lambda: f"{locate(skipped[0])}: {explain(skipped[0])}"
+            )
+        partly = np.nonzero(bad_cells & ~bad[:, None] & (not rows.is_sparse))[0]
+        self._remarks.cells.add(len(partly), lambda: f"{locate(partly[0])}: {explain(partly[0])}")
         dropped = bad | blank
         return rows[~dropped].without_unused_keys() if dropped.any() else rows
 
     def _convert(self, table: Table) -> tuple[Rows, np.ndarray, np.ndarray]:
         columns = self._columns
-        numbers = [self._numbers(table[place]) for place in columns.values]
+        numbers = [self._numbers(place, table[place]) for place in columns.values]
         size = len(numbers[0])
         bad_cells = np.zeros((size, len(numbers)), bool, order="F")
         for place, cells in enumerate(numbers):
             if cells.null_count and table[columns.values[place]].type == pa.string():
                 bad_cells[:, place] = np.asarray(cells.is_null())
         values = np.column_stack([cells.to_numpy(zero_copy_only=False) for cells in numbers])
-        times = self._to_times(self._time(table)) if columns.time else np.zeros(size, np.int64)
+        times = columns.times(table) if columns.time else np.zeros(size, np.int64)
+        if columns.assumed_constant:
+            self._check_constants(table, times != NO_TIME)
         series, keys = self._series(table, size)
         long_keys = np.zeros(size, bool)
         if max(map(len, series), default=0) > MAX_KEY_BYTES:
             lengths = np.array(list(map(len, series))).reshape(-1, len(numbers))
             long_keys = (lengths.max(axis=1) > MAX_KEY_BYTES)[keys]
-        return Rows(series, keys, times, values), bad_cells, long_keys
+        return Rows(series, keys, times, values, columns.state is not None), bad_cells, long_keys
 
-    def _numbers(self, cells: pa.Array) -> pa.Array:
-        if cells.type == pa.string():
-            return to_values(cells, self.decimal_mark, self.is_plain)
-        return cells.cast(pa.float64(), safe=False)
+    def _numbers(self, place: int, cells: pa.Array) -> pa.Array:
+        if cells.type != pa.string():
+            return cells.cast(pa.float64(), safe=False)
+        values = to_values(cells, self.decimal_mark, self.is_plain)
+        if not values.null_count:
+            return values
+        numbers, names = units.split(cells)
+        if set(names.unique().to_pylist()) <= {"", "?"}:
+            return values
+        scaled = to_values(numbers, self.decimal_mark, self.is_plain)
+        return pc.coalesce(values, pc.multiply(scaled, self._units(place).factors(names)))
 
-    def _time(self, table: Table) -> pa.Array:
-        first, *clock = (table[place] for place in self._columns.time)
-        if not clock:
-            return first
-        day = pc.replace_substring_regex(first, r"[ T]0?0:00(:00(\.0+)?)?$", "")
-        return pc.binary_join_element_wise(day, *clock, " ")
+    def _settle_units(self, place: int) -> units.ColumnUnits:
+        found = units.ColumnUnits(table[place] for table in self._whole_file([place], waits=False))
+        name = quoted(self._columns.header[place])
+        if len(found.names) > 1 and not self._columns.keys:
+            raise InputError(
+                f"column {name} mixes units that do not convert: {listed(found.names)};"
+                " --value-field chooses other columns"
+            )
+        if found.names:
+            self._remarks.guesses.append(f"read {name} in {listed(found.names)}")
+        return found
+
+    def _check_constants(self, table: Table, is_data: np.ndarray) -> None:
+        keys, others = self._columns.keys, self._columns.assumed_constant
+        columns = (table[place].filter(is_data).to_pylist() for place in (*keys, *others))
+        for row in set(zip(*columns, strict=True)):
+            key, rest = row[: len(keys)], row[len(keys) :]
+            if self._constants.setdefault(key, rest) != rest:
+                names = listed(self._columns.names(sorted((*keys, *others))))
+                raise InputError(
+                    f"later rows have more series than the first: give --key-field for {names}"
+                )
 
     def _series(self, table: Table, size: int) -> tuple[list[bytes], np.ndarray]:
         if not self._columns.keys:
@@ -117,7 +151,12 @@ class TableReader:
         if len(self._columns.keys) > 1:
             self._note_slashes(keys, places, texts)
         if len(self._fields) > 1:
-            keys = [field_key(key, name) for key in keys for name in self._fields]
+            own = self._fields[0] if self._columns.state is not None else None
+            keys = [
+                key if name == own else field_key(key, name)
+                for key in keys
+                for name in self._fields
+            ]
         return keys, places
 
     def _note_slashes(self, keys: list[bytes], places: np.ndarray, texts: list[pa.Array]) -> None:
@@ -139,7 +178,7 @@ class TableReader:
     def _explain(self, table: Table, rows: Rows, bad_cells: np.ndarray, row: int) -> str:
         columns = self._columns
         if rows.times[row] == NO_TIME:
-            place, cells, wanted = columns.time[0], self._time(table), "time"
+            place, cells, wanted = columns.time[0], columns.times.joined(table), "time"
         elif bad_cells[row].any():
             place = columns.values[int(bad_cells[row].argmax())]
             cells, wanted = table[place], "number"
@@ -152,12 +191,8 @@ class TableReader:
         if self._settings.decimal:
             return "." if self._settings.decimal == "point" else ","
         tables = self._whole_file(self._columns.values)
-        cells = (pa.concat_arrays(list(table.values())) for table in tables)
+        cells = (units.split(pa.concat_arrays(list(table.values())))[0] for table in tables)
         return settle_mark(cells, self._usual_mark)
-
-    def _settle_order(self) -> str:
-        tables = self._whole_file(self._columns.time)
-        return self._settings.date_order or settle_order(map(self._time, tables))
 
 
 def _composed(names: pa.Array) -> pa.Array:

@@ -6,7 +6,7 @@ a topic mean the same.
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,8 +15,9 @@ import pyarrow.compute as pc
 
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
-from floc_stream.files.dates import to_iso
 from floc_stream.files.settings import FileSettings
+from floc_stream.files.tables.dates import to_iso
+from floc_stream.files.tables.zones import offset_of
 from floc_stream.formats.times import NO_TIME, epochs_to_microseconds, to_microseconds
 
 _HOUR = 3600 * 10**6
@@ -54,7 +55,7 @@ class TimeReader:
         return times
 
     def _spelled(self, cells: pa.Array) -> np.ndarray:
-        iso = to_iso(cells, self._date_order)
+        iso = to_iso(cells, self._date_order, cache(partial(offset_of, self._zone)))
         times = self._at_once(typed(iso))
         rest = np.flatnonzero(times == NO_TIME)
         texts = pc.coalesce(iso, cells).take(rest).to_pylist()
@@ -65,6 +66,8 @@ class TimeReader:
         if text.replace(",", "", 1).isdigit():
             text = text.replace(",", ".")
         try:
+            if "T24:00:00.000000" in text:  # A logger's end of the day.
+                return to_microseconds(text.replace("T24", "T23"), self._zone) + _HOUR
             if self._counts_days:
                 return int(self._at_once(pa.array([float(text)]))[0])
             return to_microseconds(text, self._zone, unit=self._unit)

@@ -1,0 +1,45 @@
+"""The table inside a document that makes up a whole file, such as the answer of a web API."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from floc_stream.formats.paths import find
+
+LONGEST_FIELD_LIST = 8
+"""A longer list is rows of a table, and not some probes of one reading."""
+
+
+def rows_in(document: object) -> list[Any] | None:
+    """None if the document holds no long list that makes a table."""
+    owner, name = max(_lists(document), key=lambda each: len(each[0][each[1]]), default=({}, ""))
+    if not owner or len(items := owner[name]) <= LONGEST_FIELD_LIST:
+        return None
+    if isinstance(items[0], dict):
+        return list(items)
+    if isinstance(items[0], list):
+        names = owner.get("columns")
+        if not isinstance(names, list):
+            return None
+        return [
+            dict(zip(map(str, names), row, strict=False)) if isinstance(row, list) else row
+            for row in items
+        ]
+    columns = {
+        n: each for n, each in owner.items() if isinstance(each, list) and len(each) == len(items)
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def has_long_list(document: object, path: str) -> bool:
+    """Whether `path` picks one item out of a long list."""
+    starts = (path[:place] for place, mark in enumerate(path) if mark == "[")
+    found = (find(document, start) for start in starts)
+    return any(isinstance(each, list) and len(each) > LONGEST_FIELD_LIST for each in found)
+
+
+def _lists(node: object) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each list with the object that holds it. A list of one object is only a wrapper."""
+    for name, child in node.items() if isinstance(node, dict) else ():
+        if isinstance(node, dict) and isinstance(child, list):
+            yield node, name
+        yield from _lists(child[0] if isinstance(child, list) and len(child) == 1 else child)

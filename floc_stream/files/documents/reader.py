@@ -1,0 +1,161 @@
+"""A file of documents. Each means what it would as a Kafka record."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+
+import pyarrow as pa
+
+from floc_stream.errors import InputError
+from floc_stream.files.documents.json_text import Batch
+from floc_stream.files.documents.lists import has_long_list
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.rows import Rows
+from floc_stream.files.settings import FileSettings
+from floc_stream.files.source import Pass
+from floc_stream.files.tables.cells import Table
+from floc_stream.files.tables.columns import SAMPLE_ROWS, Columns, choose_columns
+from floc_stream.files.tables.dates import is_date
+from floc_stream.files.tables.reader import TableReader
+from floc_stream.formats.documents import DocumentReader
+from floc_stream.formats.json.envelopes import Content, contents
+from floc_stream.formats.labels import key_labels
+from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
+from floc_stream.formats.paths import ABSENT, EACH, find, leaves
+from floc_stream.formats.rows import Reading
+from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
+from floc_stream.formats.times import to_microseconds
+from floc_stream.formats.values import quoted, to_key
+
+
+class DocumentFile:
+    def __init__(
+        self, batches: Callable[[Pass], Iterator[Batch]], settings: FileSettings, remarks: Remarks
+    ) -> None:
+        self._batches, self._remarks = batches, remarks
+        first = list(islice(chain.from_iterable(batches(Pass.SO_FAR)), SAMPLE_ROWS))
+        sample = [content for _, content in islice(_objects(first), SAMPLE_ROWS)]
+        if not sample:
+            raise InputError("it holds no JSON object")
+        self._header: list[str] = []
+        self._as_table: tuple[Columns, TableReader] | None = None
+        self._fields = fields = self._with_guesses(sample, settings)
+        remarks.labeller = partial(key_labels, fields.key_field, fields.value_field)
+        self._read = DocumentReader(fields)
+        self.has_times = bool(fields.time_field) or any(self._has_time(each) for _, each in first)
+
+    def rows(self) -> Iterator[Rows]:
+        for batch in self._batches(Pass.LAST):
+            yield (
+                self._as_cells(batch, *self._as_table)
+                if self._as_table
+                else self._as_records(batch)
+            )
+
+    def _as_records(self, batch: Batch) -> Rows:
+        readings: list[Reading] = []
+        for place, document in batch:
+            try:
+                readings += self._readings(document)
+            except InputError as error:
+                self._remarks.rows.add(1, f"{place}: {error}")
+        rows = Rows.of(readings)
+        if self._fields.key_field:
+            return rows
+        # With no key field, a value field's name is the whole name.
+        return replace(
+            rows, series=[k[1:] or to_key(self._fields.value_field[0]) for k in rows.series]
+        )
+
+    def _as_cells(self, batch: Batch, columns: Columns, reader: TableReader) -> Rows:
+        for place, document in batch:
+            if isinstance(document, InputError):
+                self._remarks.rows.add(1, f"{place}: {document}")
+        found = list(_objects(batch))
+        return reader.read(self._table(found, columns.used), lambda row: found[row][0])
+
+    def _has_time(self, document: object) -> bool:
+        with suppress(InputError):
+            return any(reading.time is not None for reading in self._read(b"", document, ()))
+        return False
+
+    def _readings(self, document: object) -> list[Reading]:
+        if isinstance(document, InputError):
+            raise document
+        readings = self._read(b"", document, ())
+        for key, time, value in readings:
+            if time is None and self.has_times and math.isfinite(value):
+                raise InputError("it has no time")
+            if len(key) > MAX_KEY_BYTES:
+                raise InputError(LONG_KEY)
+        return readings
+
+    def _with_guesses(self, sample: list[Content], settings: FileSettings) -> FileSettings:
+        named = [*settings.key_field, *filter(None, [settings.time_field]), *settings.value_field]
+        if any(EACH in path for path in named):  # The items of a list are no table to guess from.
+            values = settings.value_field or (DEFAULT_VALUE_FIELD,)
+            return settings.model_copy(update={"value_field": values})
+        rows = [dict(leaves(content.body)) for content in sample]
+        self._header = header = list(dict.fromkeys(path for row in rows for path in row))
+        known = {path.casefold() for path in header}
+        header += [path for path in named if path.casefold() not in known]
+        cells = [[_text(row.get(path)) for row in rows] for path in header]
+        has_own_times = any(content.time is not None for content in sample)
+        columns = choose_columns(
+            header, cells, self._whole_file, settings, self._remarks, has_own_times=has_own_times
+        )
+        for path in set(columns.names(columns.values)).difference(named):
+            if has_long_list(sample[0].body, path):
+                raise InputError(
+                    f"{quoted(path)} is one item of a long list; name a field of each item,"
+                    " as in --value-field 'points[].value'"
+                )
+        # Times that no Kafka record could have are read as a table's are.
+        if columns.times.needs_text or any(_is_spelled(cells[p][0]) for p in columns.time):
+            self._as_table = (
+                columns,
+                TableReader(columns, settings, self._whole_file, self._remarks),
+            )
+        chosen = {
+            "key_field": columns.names(columns.keys),
+            "time_field": next(iter(columns.names(columns.time)), None),
+            "value_field": columns.names(columns.values),
+        }
+        return settings.model_copy(update=chosen)
+
+    def _whole_file(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:
+        for batch in self._batches(Pass.WHOLE if waits else Pass.SO_FAR):
+            yield self._table(list(_objects(batch)), places)
+
+    def _table(self, found: list[tuple[str, Content]], places: Sequence[int]) -> Table:
+        return {
+            place: pa.array(
+                [_text(find(each.body, self._header[place])) for _, each in found], pa.string()
+            )
+            for place in places
+        }
+
+
+def _objects(batch: Batch) -> Iterator[tuple[str, Content]]:
+    for place, document in batch:
+        with suppress(InputError):  # It is counted when the file is read.
+            yield from (
+                (place, each) for each in contents(document, ()) if isinstance(each.body, dict)
+            )
+
+
+def _is_spelled(time: str) -> bool:
+    try:
+        to_microseconds(time)
+    except InputError:
+        return is_date(time)
+    return False
+
+
+def _text(value: object) -> str:
+    if value is None or value is ABSENT or isinstance(value, bool):
+        return ""
+    return str(value).strip().encode(errors="backslashreplace").decode()

@@ -1,0 +1,146 @@
+"""Several files as one input. A series goes on from file to file, unless they cover the same time.
+
+Files whose paths differ only in a date or a part's number are one set, such as a Parquet folder.
+Where two sets hold a series over the same time, each set's name goes before its series' names.
+"""
+
+import os
+import pickle
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import PurePath
+from typing import IO
+
+import numpy as np
+
+from floc_stream.engine.events import Labeller
+from floc_stream.engine.interleave import joined
+from floc_stream.engine.observations import Observations
+from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
+from floc_stream.formats.values import to_key
+
+_DATE = r"(?<!\d)(?:19|20)\d\d(?:[-_./]?[01]\d(?:[-_./T ]?\d\d)*)?(?!\d)"
+_TIME_FOLDER = r"(?:year|month|day|hour|date|dt|ds|week|partition)=[^/]*"
+_PART = r"(?:part|data|chunk)[-_.]?\d[^/]*$|[0-9a-f-]{32,}[^/]*$"
+_IN_A_SET = re.compile(rf"(?i)(?<![^/])(?:{_TIME_FOLDER}|{_PART})|[-_. ]?{_DATE}")
+_SUFFIXES = re.compile(r"(?i)(\.[a-z][a-z0-9]{1,6})+(?=/|$)")
+_ROWS = 200_000
+
+Span = tuple[int, int]
+
+
+@dataclass
+class _File:
+    group: str
+    labeller: Labeller
+    places: list[int] = field(default_factory=list)
+    spans: dict[bytes, Span] = field(default_factory=dict)
+    """Each series' first and last time."""
+
+
+class Several:
+    def __init__(self, names: list[str], spool: IO[bytes]) -> None:
+        """Observations wait in `spool` until every file has been seen."""
+        self._spool = spool
+        folders = [str(PurePath(os.path.abspath(name)).parent) for name in names]  # noqa: PTH100
+        self._root = os.path.commonpath(folders)
+        self._files: list[_File] = []
+        self._prefixes: dict[str, Labeller] = {}
+
+    def add(
+        self, name: str, batches: Iterator[Observations], labeller: Labeller, has_times: bool
+    ) -> None:
+        path = _SUFFIXES.sub("", PurePath(os.path.relpath(name, self._root)).as_posix())
+        parts = (_IN_A_SET.sub("", path) if has_times else path).split("/")
+        file = _File("/".join(filter(None, (part.strip("-_. ") for part in parts))), labeller)
+        for batch in batches:
+            file.places.append(self._spool.seek(0, os.SEEK_END))
+            pickle.dump(batch, self._spool, pickle.HIGHEST_PROTOCOL)
+            _widen(file.spans, _spans(batch))
+        self._files += [file] * bool(file.spans)
+
+    def observations(self, tell: Callable[[str], None]) -> Iterator[Observations]:
+        files = sorted(self._files, key=lambda file: min(file.spans.values()))
+        are_apart = _hold_other_series(files)
+        if are_apart:
+            tell("the files cover the same times, so each series is named after its file")
+            self._prefixes = {file.group: file.labeller for file in files}
+        batches = (self._load(file, place, are_apart) for file in files for place in file.places)
+        if _follow_each_other(files, are_apart):
+            yield from batches
+            return
+        tell("the files' times overlap, so their rows were sorted, and repeated ones dropped")
+        whole = _sorted_without_repeats(joined(batches))
+        for start in range(0, len(whole), _ROWS):
+            yield whole[start : start + _ROWS].without_unused_keys()
+
+    def labels_of(self, name: str) -> dict[str, str]:
+        groups = [group for group in self._prefixes if group and f"{name}/".startswith(f"{group}/")]
+        if not groups:
+            return self._files[0].labeller(name)
+        group = max(groups, key=len)
+        folders = dict(part.split("=", 1) for part in group.split("/") if "=" in part)
+        return (folders or {"file": group}) | self._prefixes[group](name[len(group) + 1 :])
+
+    def _load(self, file: _File, place: int, is_named: bool) -> Observations:
+        self._spool.seek(place)
+        batch: Observations = pickle.load(self._spool)
+        if not (is_named and file.group):
+            return batch
+        group, plain = to_key(file.group), DEFAULT_VALUE_FIELD.encode()
+        return replace(
+            batch, keys=[group if key == plain else group + b"/" + key for key in batch.keys]
+        )
+
+
+def _spans(batch: Observations) -> dict[bytes, Span]:
+    limits = np.iinfo(np.int64)
+    firsts, lasts = (np.full(len(batch.keys), start) for start in (limits.max, limits.min))
+    np.minimum.at(firsts, batch.series, batch.times)
+    np.maximum.at(lasts, batch.series, batch.times)
+    found = zip(batch.keys, firsts.tolist(), lasts.tolist(), strict=True)
+    return {key: (first, last) for key, first, last in found if first <= last}
+
+
+def _widen(spans: dict[bytes, Span], more: dict[bytes, Span]) -> None:
+    for key, (first, last) in more.items():
+        known = spans.get(key, (first, last))
+        spans[key] = min(first, known[0]), max(last, known[1])
+
+
+def _hold_other_series(files: list[_File]) -> bool:
+    sets: dict[str, dict[bytes, Span]] = defaultdict(dict)
+    for file in files:
+        _widen(sets[file.group], file.spans)
+    if len(sets) > 1 and any("=" in group for group in sets):  # Such a folder stands for a column.
+        return True
+    spans = defaultdict(list)
+    for own in sets.values():
+        for key, span in own.items():
+            spans[key].append(span)
+    # Exports of one series often share their edges, so most of the shorter one must be shared.
+    return any(
+        2 * (min(a[1], b[1]) - b[0]) > min(a[1] - a[0], b[1] - b[0])
+        for each in spans.values()
+        for a, b in pairwise(sorted(each))
+    )
+
+
+def _follow_each_other(files: list[_File], are_apart: bool) -> bool:
+    latest: dict[tuple[str, bytes], int] = {}
+    for file in files:
+        for key, (first, last) in file.spans.items():
+            series = file.group * are_apart, key
+            if series in latest and first <= latest[series]:
+                return False
+            latest[series] = last
+    return True
+
+
+def _sorted_without_repeats(whole: Observations) -> Observations:
+    whole = whole[np.lexsort((whole.series, whole.times))]
+    columns = whole.times, whole.series, whole.values
+    return whole[np.append(True, np.any([each[1:] != each[:-1] for each in columns], axis=0))]

@@ -1,0 +1,146 @@
+"""Which columns of a file hold the series, the time and the values."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.settings import FileSettings
+from floc_stream.files.tables import kinds
+from floc_stream.files.tables.cells import WholeFile
+from floc_stream.files.tables.exports import Export
+from floc_stream.files.tables.header import Header, listed
+from floc_stream.files.tables.keys import KeySurvey, Likelihood
+from floc_stream.files.tables.kinds import Kind, words
+from floc_stream.files.tables.time_choice import choose_time
+from floc_stream.files.tables.time_columns import TimeColumns
+from floc_stream.formats.settings import DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD
+
+SAMPLE_ROWS = 1000
+_MOST_NUMBERED = 6  # Columns of whole numbers that are tried as a series' name.
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Places in the header."""
+
+    header: list[str]
+    keys: tuple[int, ...]
+    times: TimeColumns
+    values: tuple[int, ...]
+    state: int | None = None
+    """As in `Export`."""
+    assumed_constant: tuple[int, ...] = ()
+    """Likely keys that added nothing in a pipe's first rows, but may in later ones."""
+
+    @property
+    def time(self) -> tuple[int, ...]:
+        return self.times.places
+
+    @property
+    def used(self) -> tuple[int, ...]:
+        return (*self.keys, *self.time, *self.values, *self.assumed_constant)
+
+    def names(self, places: Iterable[int]) -> tuple[str, ...]:
+        return tuple(self.header[place] for place in places)
+
+
+def choose_columns(
+    names: list[str],
+    sample: Sequence[Sequence[str]],
+    whole_file: WholeFile,
+    settings: FileSettings,
+    remarks: Remarks,
+    export: Export | None = None,
+    has_own_times: bool = False,
+) -> Columns:
+    """`sample` holds each column's first cells, as text."""
+    header = Header(names, sample)
+    keys = header.named(settings.key_field or (export.keys if export else ()), "--key-field")
+    time_field = settings.time_field or (export.time if export and export.time in names else None)
+    time = header.named([time_field] if time_field else [], "--time-field")
+    values = header.named(settings.value_field, "--value-field")
+    given, notes = {*keys, *time, *values}, list[str]()
+    if not (keys and values):
+        header.look_past_empty_rows(whole_file)
+    times = choose_time(header, time, settings, whole_file, notes)
+    constant: list[int] = []
+    if not keys and not export:
+        keys, constant = _choose_keys(header, times, bool(values), whole_file, notes)
+    state = None
+    if export and export.state and not values:
+        state = header.named([export.state], "--value-field")[0]
+        values = header.take([state, *header.of(Kind.NUMBER)])
+    values = values or header.take(_values(header, bool(keys)))
+
+    defaults = (DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD)
+    guessed = [
+        f"{role} from {listed([names[place] for place in places])}"
+        for role, places in (("series", keys), ("times", times.places), ("values", values))
+        if any(place not in given and words(names[place]) not in defaults for place in places)
+    ]
+    remarks.guesses += ["took " + "; ".join(guessed)] * bool(guessed) + notes
+    if not times.places and not has_own_times:
+        remarks.guesses.append("found no time column, so rows are one second apart (--time-field)")
+    assumed = [place for place in constant if remarks.is_following and place not in values]
+    return Columns(names, keys, times, values, state, tuple(assumed))
+
+
+def _choose_keys(
+    header: Header, times: TimeColumns, has_values: bool, whole_file: WholeFile, notes: list[str]
+) -> tuple[tuple[int, ...], list[int]]:
+    """The keys, and the likely keys that were left out as constant."""
+    candidates = _candidates(header, has_values)
+    if not candidates and times.places and header.repeats(*times.places):
+        notes.append("times repeat, but no column names the series (--key-field)")
+    if list(candidates.values()) in ([], [Likelihood.KEY], [Likelihood.NAMED]):
+        return header.take(list(candidates)), []
+    tables = whole_file([*candidates, *times.places], waits=False)
+    survey = KeySurvey(candidates, tables, times if times.places else None)
+    keys = survey.choose(is_long=has_values or bool(header.called(kinds.VALUE_NAME)))
+    if numbered := survey.numbered(keys):
+        raise header.ask("times repeat, as if by series", "--key-field", sorted(keys + numbered))
+    if doubtful := survey.doubtful(keys):
+        names = listed([header.names[place] for place in doubtful])
+        notes.append(f"left {names} out of the series' names; --key-field chooses their columns")
+    elif survey.times_repeat(keys):
+        notes.append("times repeat within a series, and no column tells why (--key-field)")
+    return header.take(keys), survey.constant(keys)
+
+
+def _candidates(header: Header, has_values: bool) -> dict[int, Likelihood]:
+    unlikely = header.called(kinds.REMARK_NAME) + header.called(kinds.VALUE_NAME)
+    texts = [p for p in header.of(Kind.TEXT) if p not in unlikely]
+    numbers = header.of(Kind.NUMBER)
+    labels = [p for p in numbers if p not in unlikely and header.is_label(p)]
+    labels = labels if has_values or len(numbers) > 1 else []
+    found = dict.fromkeys(labels[:_MOST_NUMBERED], Likelihood.WHOLE)
+    for place in texts:
+        is_status = not header.is_filled(place) or any(
+            map(kinds.STATUS_WORD.fullmatch, header.sample[place])
+        )
+        found[place] = Likelihood.STATUS if is_status else Likelihood.TEXT
+    # Without a column that holds all values, "room" over whole numbers may be a temperature.
+    is_long = has_values or bool(header.called(kinds.VALUE_NAME))
+    scopes = [p for p in header.called(kinds.SCOPE_NAME) if p in texts or (is_long and p in labels)]
+    found |= dict.fromkeys(scopes, Likelihood.SCOPE)
+    named = [p for p in header.called(kinds.KEY_NAME) if p in texts + labels]
+    found |= {p: Likelihood.NAMED for p in named if header.is_filled(p)}
+    found |= dict.fromkeys(header.called(DEFAULT_KEY_FIELD), Likelihood.KEY)
+    return dict(sorted(found.items()))
+
+
+def _values(header: Header, has_key: bool) -> list[int]:
+    if found := header.called(DEFAULT_VALUE_FIELD):
+        return found[:1]
+    # In a wide file, a sensor may have nothing to say in the first rows of a pipe.
+    numbers = header.of(Kind.NUMBER) if has_key else header.of(Kind.NUMBER, Kind.EMPTY)
+    unlikely = header.called(kinds.REMARK_NAME) + header.called("")
+    counts = header.called(kinds.INDEX_NAME) + header.called(re.compile("|".join(kinds.DATE_PARTS)))
+    unlikely += [place for place in counts if header.is_whole(place)]
+    unlikely += header.called("id") + header.called(kinds.TIME_NAME)
+    numbers = [place for place in numbers if place not in unlikely]
+    named = [place for place in header.called(kinds.VALUE_NAME) if place in numbers]
+    if found := (named if has_key else []) or numbers or header.called(kinds.VALUE_NAME):
+        return found
+    raise header.ask("no column of numbers", "--value-field")

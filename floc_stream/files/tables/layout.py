@@ -1,0 +1,182 @@
+"""Where the table is in a delimited file: its separator, its header and its first row."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from floc_stream.errors import InputError
+from floc_stream.files.tables import kinds
+from floc_stream.files.tables.exports import Export, known_export
+from floc_stream.files.tables.kinds import Kind, cell_kind, column_kind, words
+from floc_stream.files.tables.spaces import spaces_to_tabs
+
+_SEPARATORS = "\t;|,"  # The comma loses a tie, as it may be a decimal mark.
+_DECLARED = re.compile(r'"?sep=([ -~\t])"?[,;\s]*', re.IGNORECASE)
+_UNIT = re.compile(r"[\[(].*[\])]|[°%µ].*|\w{1,3}/\w{1,3}|units?|utc", re.IGNORECASE)
+_NAMES = (kinds.TIME_NAME, kinds.KEY_NAME, kinds.VALUE_NAME)
+_Rows = list[tuple[int, list[str]]]
+"""Each row's cells, after the number of its last line."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    header: list[str]
+    lines_before: int
+    """How many lines come before the data."""
+    sample: list[list[str]]
+    """The first cells of each column."""
+    short_widths: frozenset[int]
+    """Rows with so few cells have left out their last ones, and are not damaged."""
+    export: Export | None = None
+    split_at_spaces: Callable[[bytes], bytes] | None = None
+    """Puts the separator into text whose columns have only spaces between them."""
+
+
+def find_layout(lines: list[str]) -> Layout:
+    """Read a file's first lines."""
+    declared = _DECLARED.fullmatch(lines[0]) if lines else None
+    if declared:
+        lines = ["\n", *lines[1:]]
+    tables = {each: _rows(lines, each) for each in (declared[1] if declared else _SEPARATORS)}
+    separator = max(tables, key=lambda each: _regularity(tables[each]))
+    if not _regularity(tables[separator]):
+        separator = declared[1] if declared else ","
+    if not (rows := tables[separator]):
+        raise InputError("there is no table in it")
+    is_separated = _regularity(rows) and _typed_share(rows) and len(rows[0][1]) > 1
+    if not (declared or is_separated) and (spaced := _spaced_layout(lines, rows)):
+        return spaced
+    if separator == "," and _is_one_column_with_commas(rows):
+        separator, rows = ";", _rows(lines, ";")
+    return _layout(rows, separator)
+
+
+def common_widths(widths: Iterable[int]) -> frozenset[int]:
+    """A row that was cut off is rare. Many of one width were written so."""
+    return frozenset(width for width, count in Counter(widths).items() if count >= 10 and width > 1)
+
+
+def _layout(rows: _Rows, separator: str) -> Layout:
+    width, export = _usual_width(rows), known_export(rows[0][1])
+    if export and len(rows) >= export.header_line:
+        before, header = export.lines_before, rows[export.header_line - 1][1]
+        width = len(header)
+    else:
+        place = _header_place(rows, width)
+        before, header = (0, []) if place is None else rows[place]
+        if any(header[width:]):
+            width = len(header)
+    body = [cells for line, cells in rows if line > before and len(cells) <= width]
+    short = frozenset(range(3, width)) if export and export.state else common_widths(map(len, body))
+    body = [row + [""] * (width - len(row)) for row in body if len(row) in (width, *short)]
+    sample = [[row[n] for row in body] for n in range(width)]
+    if len(header) == width - 1 and _has_row_names(header, sample):
+        header = ["", *header]
+    unnamed = [f"column {n + 1}" * any(sample[n]) for n in range(len(header), width)]
+    return Layout(separator, header[:width] + unnamed, before, sample, short - {width}, export)
+
+
+def _has_row_names(header: list[str], sample: list[list[str]]) -> bool:
+    """R numbers the rows in a first column that its header leaves out."""
+    is_numbered = sample[0] == [str(n + 1) for n in range(len(sample[0]))]
+    has_more = any(sample[-1]) and len(sample[0]) > 2
+    return (
+        bool(header)
+        and is_numbered
+        and has_more
+        and not kinds.INDEX_NAME.fullmatch(words(header[0]))
+    )
+
+
+def _spaced_layout(lines: list[str], rival: _Rows) -> Layout | None:
+    """Spaces separate the columns if that finds more dates and numbers than any other way."""
+    text, options = "".join(lines).encode(), []
+    for keeps_clocks in (True, False):
+        split = partial(spaces_to_tabs, keeps_clocks=keeps_clocks)
+        rows = _rows(io.StringIO(split(text).decode()).readlines(), "\t")
+        is_table = 2 * _regularity(rows) > len([line for line in lines if line[:1] not in "#\n"])
+        if is_table and _typed_share(rows) > _typed_share(rival):
+            options.append((_regularity(rows), replace(_layout(rows, "\t"), split_at_spaces=split)))
+    return max(options, key=lambda option: option[0])[1] if options else None
+
+
+def _typed_share(rows: _Rows) -> float:
+    width = _usual_width(rows)
+    full = [cells for _, cells in rows if len(cells) == width]
+    found = [column_kind(column) for column in zip(*full[len(full) // 3 :], strict=True)]
+    return sum(kind is not Kind.TEXT for kind in found) / width if Kind.NUMBER in found else 0
+
+
+def _rows(lines: list[str], separator: str) -> _Rows:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows: _Rows = []
+    while True:
+        try:
+            cells = [cell.strip() for cell in next(reader)]
+        except StopIteration:
+            return rows
+        except csv.Error:  # An endless cell, which says nothing of the layout.
+            continue
+        if any(cells):
+            rows.append((reader.line_num, cells))
+
+
+def _usual_width(rows: _Rows) -> int:
+    widths = Counter(len(cells) for _, cells in rows)
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _regularity(rows: _Rows) -> int:
+    if not rows or (width := _usual_width(rows)) == 1:
+        return 0
+    return sum(len(cells) == width for _, cells in rows)
+
+
+def _is_one_column_with_commas(rows: _Rows) -> bool:
+    (_, first), *others = rows
+    joined = [",".join(cells) for _, cells in others]
+    is_number = all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in joined)
+    return len(first) == 1 and _usual_width(rows) == 2 and is_number
+
+
+def _header_place(rows: _Rows, width: int) -> int | None:
+    """The likeliest of the rows above the data. Titles, export details and units are there too."""
+    full = [cells for _, cells in rows if len(cells) == width]
+    column_kinds = [column_kind(column) for column in zip(*full[len(full) // 3 :], strict=True)]
+    start = next((n for n, (_, row) in enumerate(rows) if _is_data(row, column_kinds)), len(rows))
+    above = [
+        n for n in range(start) if len(rows[n][1]) >= width - 1 and len(rows[n][1]) > width / 2
+    ]
+    last = rows[start - 1][1] if start else []
+    if not above and (len(last) > 1 or _has_known_name(last)):  # It names only the first columns.
+        above = [start - 1]
+    if start == len(rows):
+        return above[0] if above else 0
+    above = [n for n in above if Kind.DATE not in map(cell_kind, rows[n][1])]
+    return max(above, key=lambda n: (*_header_rank(rows[n][1], width), n), default=None)
+
+
+def _is_data(cells: list[str], column_kinds: list[Kind]) -> bool:
+    cells = cells if any(cells[len(column_kinds) :]) else cells[: len(column_kinds)]
+    if len(cells) != len(column_kinds) or any(kinds.TIME_NAME.fullmatch(words(c)) for c in cells):
+        return False
+    pairs = [(kind, cell_kind(cell)) for kind, cell in zip(column_kinds, cells, strict=True)]
+    numbers = [found for kind, found in pairs if kind is Kind.NUMBER]
+    if Kind.DATE in column_kinds:
+        has_dates = all(found is kind for kind, found in pairs if kind is Kind.DATE)
+        return has_dates and (Kind.NUMBER in numbers or not numbers)
+    return numbers.count(Kind.NUMBER) > numbers.count(Kind.TEXT)
+
+
+def _header_rank(cells: list[str], width: int) -> tuple[bool, bool, int]:
+    names = {cell for cell in cells if cell_kind(cell) is Kind.TEXT and not _UNIT.fullmatch(cell)}
+    return sum(map(bool, cells)) >= width - 2, _has_known_name(names), len(names)
+
+
+def _has_known_name(cells: Iterable[str]) -> bool:
+    return any(pattern.fullmatch(words(name)) for name in cells for pattern in _NAMES)

@@ -1,0 +1,126 @@
+"""Dates and times of day that are written as numbers: 20260131, 1958.2027, 1000 for 10:00.
+
+One such cell could as well be an epoch time or a reading, so a column is judged as a whole.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from floc_stream.files.tables.dates import is_date, readings
+from floc_stream.files.tables.kinds import CALENDAR_NAME, CLOCK_NAME, TIME_WORD
+
+_NEARLY_ALL = 0.9  # Units and totals stand in the same column.
+_MOST_CELLS = 200
+_YEAR = r"(?:1[89]|2[01])\d\d"
+_DECIMAL_YEAR = r"^(1[5-9]|2[01])\d\d([.,]\d*)?$"
+
+
+class Spelling(NamedTuple):
+    name: str
+    rewrite: Callable[[pa.Array], pa.Array]
+    """To text that `dates.py` reads."""
+
+
+def _rewriting(name: str, pattern: str, to: str, digits: int = 0) -> Spelling:
+    def rewrite(cells: pa.Array) -> pa.Array:
+        bare = pc.replace_substring_regex(cells, r"^(\d+)\.0$", r"\1") if digits else cells
+        padded = pc.if_else(pc.ascii_is_decimal(bare), pc.utf8_lpad(bare, digits, "0"), bare)
+        return pc.replace_substring_regex(padded, f"^{pattern}$", to)
+
+    return Spelling(name, rewrite)
+
+
+_DAY, _PAIR = rf"({_YEAR})(\d\d)(\d\d)", r"(\d\d)"
+_COMPACT = [
+    _rewriting("YYYYMMDD", _DAY, r"\1-\2-\3", 8),
+    _rewriting("YYYYMMDDhh", rf"{_DAY}[ _-]?{_PAIR}", r"\1-\2-\3 \4:00", 8),
+    _rewriting("YYYYMMDDhhmm", rf"{_DAY}[ _-]?{_PAIR * 2}", r"\1-\2-\3 \4:\5", 8),
+    _rewriting("YYYYMMDDhhmmss", rf"{_DAY}[ _-]?{_PAIR * 2}(\d\d(?:\.\d+)?)", r"\1-\2-\3 \4:\5:\6"),
+    _rewriting("YYYYMMDDhhmmssfff", rf"{_DAY}{_PAIR * 3}(\d{{3}})", r"\1-\2-\3 \4:\5:\6.\7"),
+    _rewriting("YYYYMMDD and a time", rf"{_DAY}[ T](\d+:.*)", r"\1-\2-\3 \4"),
+]
+# These are believed only under a name such as "date". With slashes, the order is settled later.
+_SHORT = [
+    _rewriting("YYYYMM", rf"({_YEAR}){_PAIR}", r"\1-\2-01", 6),
+    _rewriting("dates", rf"{_PAIR * 2}({_YEAR})", r"\1/\2/\3", 8),
+    _rewriting("dates", _PAIR * 3, r"\1/\2/\3"),
+]
+_CLOCKS = {
+    r"([01]?\d|2[0-3])\.[0-5]\d(\.[0-5]\d([.,]\d+)?)?": Spelling("hh.mm.ss", lambda cells: cells),
+    r"(([01]?\d|2[0-4])?[0-5])?\d": _rewriting("hhmm", _PAIR * 2, r"\1:\2", 4),
+    r"(((([01]?\d|2[0-3])?[0-5])?\d)?[0-5])?\d": _rewriting("hhmmss", _PAIR * 3, r"\1:\2:\3", 6),
+}
+_HOURS = _rewriting("hours", _PAIR, r"\1:00", 2)
+
+
+def date_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
+    """`name` is the column's, as `kinds.words` writes it."""
+    cells = _spread(cells)
+    if _share(cells, re.compile(r"\d{4}[\d .,:_T-]*").fullmatch) < _NEARLY_ALL:
+        return None
+    is_named, is_calendar = TIME_WORD.search(name), CALENDAR_NAME.search(name)
+    if is_named or len(set(cells)) >= 5:
+        for spelling in _COMPACT + (_SHORT if is_calendar else []):
+            texts = spelling.rewrite(pa.array(cells, pa.string())).to_pylist()
+            changed = [new if new != old else "" for old, new in zip(cells, texts, strict=True)]
+            if _share(changed, _is_moment) >= _NEARLY_ALL:
+                return spelling
+    has_decimals = any(re.search(r"[.,]\d*[1-9]", cell) for cell in cells)
+    are_years = _share(cells, re.compile(_DECIMAL_YEAR).match) >= _NEARLY_ALL
+    if are_years and (is_calendar or (is_named and has_decimals)):
+        return Spelling("decimal years" if has_decimals else "years", _from_years)
+    return None
+
+
+def clock_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
+    """Of a column that stands beside one of dates with no time of day."""
+    cells = _spread(cells)
+    fits = partial(_fits, cells)
+    dotted, *_ = _CLOCKS
+    if not CLOCK_NAME.fullmatch(name):
+        is_clock = fits(dotted) and fits(r".*\..*\..*") and not all(map(is_date, cells))
+        return _CLOCKS[dotted] if is_clock else None
+    if fits(r"[01]?\d|2[0-4]"):
+        return _HOURS
+    return next((spelling for pattern, spelling in _CLOCKS.items() if fits(pattern)), None)
+
+
+def _fits(cells: Sequence[str], pattern: str) -> bool:
+    return _share(cells, re.compile(pattern).fullmatch) >= _NEARLY_ALL
+
+
+def _spread(cells: Sequence[str]) -> list[str]:
+    filled = [cell for cell in cells if cell[:1].isdigit()]
+    is_mostly_digits = 2 * len(filled) >= sum(map(bool, cells))
+    return filled[:: len(filled) // _MOST_CELLS + 1] if is_mostly_digits else []
+
+
+def _share(cells: Sequence[str], fits: Callable[[str], object]) -> float:
+    return sum(bool(fits(cell)) for cell in cells) / max(len(cells), 1)
+
+
+def _is_moment(text: str) -> bool:
+    try:
+        return bool(readings(text) or datetime.fromisoformat(text.replace(" 24:00", " 00:00")))
+    except ValueError:
+        return False
+
+
+def _from_years(cells: pa.Array) -> pa.Array:
+    is_year = pc.match_substring_regex(cells, _DECIMAL_YEAR)
+    numbers = pc.replace_substring(pc.if_else(is_year, cells, "1970"), ",", ".")
+    fractions, years = np.modf(numbers.cast(pa.float64()).to_numpy())
+    start, end = (
+        (years + n - 1970).astype(np.int64).astype("M8[Y]").astype("M8[s]") for n in (0, 1)
+    )
+    moments = start + np.rint(fractions * (end - start).astype(np.int64)).astype("m8[s]")
+    # Any other number would be read as seconds, so it is marked as what it is not.
+    others = pc.replace_substring_regex(cells, r"^([\d.,]+)$", r"year \1")
+    return pc.if_else(is_year, pa.array(moments).cast(pa.string()), others)

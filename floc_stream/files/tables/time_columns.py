@@ -1,0 +1,61 @@
+"""The column or columns that give each row its time."""
+
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from floc_stream.files.settings import FileSettings
+from floc_stream.files.tables.cells import Table, WholeFile
+from floc_stream.files.tables.dates import settle_order
+from floc_stream.files.tables.numeric_times import Spelling
+from floc_stream.files.tables.times import TimeReader
+
+
+class TimeColumns:
+    def __init__(
+        self,
+        places: tuple[int, ...],
+        spellings: Mapping[int, Spelling],
+        are_parts: bool,
+        settings: FileSettings,
+        whole_file: WholeFile,
+    ) -> None:
+        """No column, one, or a date and a time of day. Parts are a year, a month and so on."""
+        self.places = places
+        self._spellings, self._are_parts = spellings, are_parts
+        self._settings, self._whole_file = settings, whole_file
+        self._read = TimeReader(settings, cache(self._settle_order))
+        self.needs_text = len(places) > 1 or any(place in spellings for place in places)
+
+    def __call__(self, table: Table) -> np.ndarray:
+        """Microseconds since the epoch; NO_TIME where a row's is unreadable."""
+        return self._read(self.joined(table))
+
+    def joined(self, table: Table) -> pa.Array:
+        if self._are_parts:
+            return _from_parts([table[place] for place in self.places])
+        first, *clock = (
+            self._spellings[place].rewrite(table[place])
+            if place in self._spellings
+            else table[place]
+            for place in self.places
+        )
+        if not clock:
+            return first
+        day = pc.replace_substring_regex(first, r"[ T]0?0:00(:00(\.0+)?)?$", "")
+        return pc.binary_join_element_wise(day, *clock, " ")
+
+    def _settle_order(self) -> str:
+        tables = self._whole_file(self.places)
+        return self._settings.date_order or settle_order(map(self.joined, tables))
+
+
+def _from_parts(parts: list[pa.Array]) -> pa.Array:
+    padded: list[pa.Array | str] = [pc.utf8_lpad(part, 2, "0") for part in parts]
+    padded += ["", "01", "01", "00", "00", "00"][len(parts) :]
+    year, month, day, *clock = padded
+    join = pc.binary_join_element_wise
+    return join(join(year, month, day, "-"), join(*clock, ":"), " ")
