@@ -15,12 +15,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import compiler, types
+import numpy as np
+from numba.core import cgutils, compiler, types
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import lower_builtin, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,6 +58,26 @@ def allocating(function: Function) -> Function:
     return _register_part(function, allocates=True)
 
 
+def word_at(data: np.ndarray, place: int) -> int:
+    """Eight bytes as one little-endian number. The caller makes sure that there are eight."""
+    return int.from_bytes(data[place : place + 8].tobytes(), "little", signed=True)
+
+
+@type_callable(word_at)
+def _type_word_at(context: Any) -> Any:
+    return lambda data, place: types.int64
+
+
+@lower_builtin(word_at, types.Array, types.Integer)
+def _lower_word_at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0])
+    place = context.cast(builder, args[1], signature.args[1], types.int64)
+    for byte in (0, 7) if context.enable_boundscheck else ():
+        cgutils.do_boundscheck(context, builder, builder.add(place, place.type(byte)), data.nitems)
+    word = builder.bitcast(builder.gep(data.data, [place]), place.type.as_pointer())
+    return builder.load(word, align=1)
+
+
 @cache
 def _folder_digest(folder: Path) -> str:
     sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
@@ -68,7 +89,7 @@ class _LayerCache(FunctionCache):
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         layer = Path(__file__).parent / self._py_func.__module__.split(".")[1]
-        return (*super()._index_key(sig, codegen), _folder_digest(layer))
+        return (*super()._index_key(sig, codegen), _folder_digest(layer), numba.config.BOUNDSCHECK)
 
 
 class _UnoptimisedLibrary(JITCodeLibrary):
@@ -99,6 +120,7 @@ def _register_part(
     def translate(arguments: tuple[Any, ...]) -> Any:
         flags: Any = compiler.Flags()
         flags.error_model, flags.nrt, flags.forceinline = "numpy", allocates, is_inlined
+        flags.boundscheck = bool(numba.config.BOUNDSCHECK)
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)

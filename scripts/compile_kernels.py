@@ -2,7 +2,6 @@
 
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.registry.flat_scan import compile_scan
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.worker.warm import warm_up
 
@@ -13,7 +12,6 @@ def compile_kernels() -> None:
         for method in ("adaptive", "classic")
     )
     build_decoder(FormatSettings.parse({"format": "influx"}))
-    compile_scan()
 
 
 if __name__ == "__main__":

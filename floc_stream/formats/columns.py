@@ -1,13 +1,14 @@
 """What the decoders' fast paths share. They work on a whole batch's columns."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from floc_stream.engine.observations import LATEST_TIME, Observations
-from floc_stream.formats.json.connect import KEY_MARK, plain_key
-from floc_stream.formats.records import Decoded
+from floc_stream.formats.json.connect import plain_key
+from floc_stream.formats.records import Decoded, Records
+from floc_stream.formats.spans import Spans
 from floc_stream.formats.times import NO_TIME
+
+_OPENS_JSON = np.isin(np.arange(256), list(b"{ \t\r\n\xef"))
 
 
 def kafka_times(milliseconds: np.ndarray) -> np.ndarray:
@@ -16,11 +17,14 @@ def kafka_times(milliseconds: np.ndarray) -> np.ndarray:
     return np.where(usable, milliseconds * 1000, NO_TIME)
 
 
-def kafka_keys(keys: Sequence[bytes | None], topic: str) -> list[bytes]:
+def series_of_keys(records: Records) -> Spans:
     """The series that the records' own keys name."""
-    unkeyed = topic.encode()
-    names = [unkeyed if key is None else key for key in keys]
-    return list(map(plain_key, names)) if KEY_MARK in b"".join(names) else names
+    keys = Spans.of(records.keys)
+    if keys.lengths.min(initial=0) >= 0 and not _OPENS_JSON[keys.first_bytes()].any():
+        return keys
+    distinct, places = keys.distinct()
+    names = [records.topic.encode() if key is None else plain_key(key) for key in distinct]
+    return Spans.of(names).take(places)
 
 
 def merged(parts: list[Decoded]) -> Decoded:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from floc_stream.compiled import inlined, kernel
+from floc_stream.compiled import inlined, kernel, word_at
 
 NULL = -1
-_SEED = np.uint64(secrets.randbits(64))  # No result depends on it; crafted keys cannot collide.
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+SEED = np.uint64(secrets.randbits(64))  # No result depends on it; crafted keys cannot collide.
 
 
 class Spans(Sequence[bytes | None]):
@@ -47,11 +48,15 @@ class Spans(Sequence[bytes | None]):
     def take(self, rows: np.ndarray | slice) -> "Spans":
         return Spans(self.buffer, self.starts[rows], self.lengths[rows])
 
+    def first_bytes(self) -> np.ndarray:
+        """Of the items that have one."""
+        return self.data[self.starts[self.lengths > 0]]
+
     def distinct(self) -> tuple[list[bytes | None], np.ndarray]:
         """The different items, and each item's place among them."""
         table = np.full(1 << (2 * len(self)).bit_length(), -1, np.int32)
         firsts, places = np.empty((2, len(self)), np.int64)
-        count = _number(self.data, self.starts, self.lengths, _SEED, table, firsts, places)
+        count = _number(self.data, self.starts, self.lengths, SEED, table, firsts, places)
         return self.take(firsts[:count])._items, places
 
     @cached_property
@@ -76,10 +81,8 @@ def _number(
 ) -> int:
     count, mask = 0, len(table) - 1
     for row in range(len(starts)):
-        start, length, code = starts[row], lengths[row], seed
-        for place in range(start, start + length):
-            code = (code ^ np.uint64(data[np.uint64(place)])) * np.uint64(0x9E3779B97F4A7C15)
-        cell = np.int64(code >> np.uint64(36)) & mask
+        start, length = starts[row], lengths[row]
+        cell = hash_of(data, start, length, seed) & mask
         while table[cell] >= 0:
             first = firsts[table[cell]]
             if lengths[first] == length and same_bytes(data, starts[first], data, start, length):
@@ -93,7 +96,23 @@ def _number(
 
 
 @inlined
+def hash_of(data: np.ndarray, start: int, size: int, seed: np.uint64) -> int:
+    code, place, end = seed, start, start + size
+    while place < end:
+        is_word = end - place >= 8
+        code ^= np.uint64(word_at(data, place)) if is_word else np.uint64(data[np.uint64(place)])
+        code, place = code * _MIX, place + (8 if is_word else 1)
+        code ^= code >> np.uint64(29)
+    return int(np.int64((code * _MIX) >> np.uint64(34)))
+
+
+@inlined
 def same_bytes(one: np.ndarray, start: int, other: np.ndarray, other_start: int, size: int) -> bool:
+    if size >= 8:
+        for step in range(0, size - 8, 8):
+            if word_at(one, start + step) != word_at(other, other_start + step):
+                return False
+        return word_at(one, start + size - 8) == word_at(other, other_start + size - 8)
     step = 0  # Unsigned places spare numba its check for negative ones.
     while step < size and one[np.uint64(start + step)] == other[np.uint64(other_start + step)]:
         step += 1

@@ -69,15 +69,6 @@ def epochs_to_microseconds(epochs: np.ndarray, unit: str | None = None) -> np.nd
         return np.where(usable, (np.rint(times) if is_float else times).astype(np.int64), NO_TIME)
 
 
-def datetimes_to_microseconds(moments: list[datetime]) -> np.ndarray:
-    """`to_microseconds` for datetimes that have a zone."""
-    seconds = np.fromiter(map(datetime.timestamp, moments), np.float64, len(moments))
-    whole = np.floor(seconds)
-    times = whole.astype(np.int64) * 10**6 + np.rint((seconds - whole) * 1e6).astype(np.int64)
-    # Further from the epoch, a float64 of seconds no longer tells microseconds apart.
-    return np.where(np.abs(seconds) < 2**32, times, NO_TIME)
-
-
 def _from_text(text: str) -> datetime | float | None:
     if _INTEGER.fullmatch(text):
         return int(text)

@@ -8,9 +8,9 @@ import sys
 from tests.deploy.files import BASE_STAGE, BUILD_STAGE, DEPLOY, ROOT, assignments
 
 ONE_KERNEL = """
-from floc_stream.formats.registry.flat_scan import compile_scan, scan
-compile_scan()
-print("loaded" if scan.stats.cache_hits else "compiled")
+from floc_stream.formats.spans import Spans, _number
+Spans.of([b"a", b"b"]).distinct()
+print("loaded" if _number.stats.cache_hits else "compiled")
 """
 KERNELS_LEFT_OUT = """
 import gc, runpy

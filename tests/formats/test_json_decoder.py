@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.json.decoder import JsonDecoder
 from floc_stream.formats.json.reader import JsonReader
 from floc_stream.formats.output.messages import encode_observation
 from floc_stream.formats.records import Records
@@ -176,8 +175,8 @@ def test_the_scanner_agrees_on_any_spelling(value, time, more, space, fields):
     assert (rows_of(fast), fast.rejected) == (rows_of(general), general.rejected)
 
 
-def test_flat_records_need_only_the_scanner(monkeypatch):
-    monkeypatch.setattr(JsonDecoder, "_parse_structs", None)
+def test_flat_records_need_only_their_layouts(monkeypatch):
+    monkeypatch.setattr(JsonReader, "__call__", None)
     others = [
         b'{"unit":"\\u00b0C","ok":true,"timestamp":%b,"value":-1e3}' % t for t in (b"17", b"1.5")
     ]

@@ -4,7 +4,7 @@ from base64 import b64decode
 from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from floc_stream.errors import InputError
@@ -46,6 +46,11 @@ def plain_key(key: bytes) -> bytes:
     """A record's key without its envelope. A struct's values are joined with slashes."""
     if KEY_MARK not in key or len(key) > 16 * MAX_KEY_BYTES:
         return key
+    return _opened_key(key)
+
+
+@lru_cache(1 << 16)
+def _opened_key(key: bytes) -> bytes:
     try:
         document = parse_json(key)
         if not isinstance(document, dict) or not is_connect(document):

@@ -16,14 +16,6 @@ VERSION_HEADER = "ce_specversion"
 DELETED = "__deleted"
 """Debezium marks a deleted row so, once its envelope has been taken off."""
 
-HARMLESS: dict[str, Any] = {
-    "schema": str | float,
-    "specversion": float,
-    "op": float,
-    DELETED: float,
-}
-"""Every envelope has one of these fields, and never with the type given here."""
-
 _MOST_LAYERS = 5
 
 
@@ -35,15 +27,20 @@ class Content(NamedTuple):
     """The envelopes' own fields, innermost first."""
     kinds: tuple[str, ...] = ()
     """The names of the layers, outermost first."""
-    time: object = None
-    """The innermost envelope's time: text, or epoch milliseconds."""
+    times: tuple[object, ...] = ()
+    """The envelopes' times, innermost first: text, or epoch milliseconds."""
     deleted: bool = False
+
+    @property
+    def time(self) -> object:
+        # Some of Debezium's connectors give a snapshot's rows the time 0.
+        return next((time for time in self.times if time is not None and time != 0), None)
 
 
 def contents(document: object, headers: Headers) -> Iterator[Content]:
     time = header(headers, TIME_HEADER)
     kinds = () if header(headers, VERSION_HEADER) is None else ("CloudEvents",)
-    return _open(Content(document, (), kinds, time and time.decode(errors="replace")))
+    return _open(Content(document, (), kinds, (time and time.decode(errors="replace"),)))
 
 
 def _open(content: Content) -> Iterator[Content]:
@@ -66,10 +63,7 @@ def _open(content: Content) -> Iterator[Content]:
         if body["op"] in ("t", "m"):  # A truncation or a message holds no row.
             return
         deleted, time = body["op"] == "d", body["source"].get("ts_ms")
-        # Some connectors give a snapshot's rows the time 0.
-        row = _inside(
-            content, "Debezium", body, body.get("before" if deleted else "after"), time or None
-        )
+        row = _inside(content, "Debezium", body, body.get("before" if deleted else "after"), time)
         yield row._replace(deleted=deleted)
     else:
         is_deleted = body.get(DELETED) is True or body.get(DELETED) == "true"
@@ -101,5 +95,4 @@ def _inside(
     if isinstance(body, str) and body.lstrip().startswith(("{", "[")):
         with suppress(InputError):
             body = parse_json(body.encode(errors="replace"))
-    time = content.time if time is None else time
-    return Content(body, (envelope, *content.outer), (*content.kinds, kind), time)
+    return Content(body, (envelope, *content.outer), (*content.kinds, kind), (time, *content.times))

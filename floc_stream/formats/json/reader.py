@@ -1,4 +1,4 @@
-"""What a JSON record means. The fast path in decoder.py must agree with it."""
+"""What a JSON record means."""
 
 from floc_stream.errors import InputError
 from floc_stream.formats.documents import DocumentReader

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.metrics.json_formats import JsonMetricDecoder
 from floc_stream.formats.metrics.reader import (
-    MetricDecoder,
     member,
     number_or_none,
     objects,
@@ -16,9 +15,9 @@ from floc_stream.formats.metrics.reader import (
 from floc_stream.formats.rows import Reading
 
 
-class HomeAssistantDecoder(MetricDecoder):
-    def readings(self, value: bytes) -> Iterator[Reading]:
-        for state in objects(parse_json(value)):
+class HomeAssistantDecoder(JsonMetricDecoder):
+    def readings_of(self, document: object) -> Iterator[Reading]:
+        for state in objects(document):
             entity = member(state, "entity_id", str)
             key = series_key(entity, {})
             # last_changed stands still while only attributes change.

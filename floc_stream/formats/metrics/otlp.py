@@ -6,13 +6,25 @@ from typing import Any
 
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.layouts.cells import Dialect, Sample, UnusualError
+from floc_stream.formats.layouts.decoder import LayoutDecoder
+from floc_stream.formats.layouts.protobuf_cells import ProtobufCells
 from floc_stream.formats.metrics.otlp_names import Identity
-from floc_stream.formats.metrics.reader import MetricDecoder, objects
+from floc_stream.formats.metrics.reader import MetricDecoder, bounded, objects
+from floc_stream.formats.records import Decoded, Records
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.values import quoted
 
 COUNTER_SUFFIX = "/counter"
+# A name ends in a digest of these, so each set of them is a layout of its own.
+_NAMING = frozenset(
+    {"resource", "scope", "attributes", "name", "unit", "description", "schema_url"}
+)
+_NAMING |= {"metadata", "flags", "quantile", "exemplars", "explicit_bounds"}
+_UNUSED = frozenset(
+    {"bucket_counts", "min", "max", "zero_count", "zero_threshold", "scale", "offset"}
+)
 _OLDER_SCOPES = 1000
 _DELTA = 1  # AGGREGATION_TEMPORALITY_DELTA
 _NO_RECORDED_VALUE = 1  # A bit of a point's flags.
@@ -36,10 +48,23 @@ class OtlpDecoder(MetricDecoder):
         self._json_format = json_format
         self._unknown_fields = unknown_fields.UnknownFieldSet
         self._decode_error = message.DecodeError
+        dialect = Dialect(self._sample, lambda _, data: bounded(self._readings_of(data)), True)
+        self._layouts = LayoutDecoder(dialect, self.read)
+
+    def decode(self, records: Records) -> Decoded:
+        return self._layouts.decode(records)
 
     def readings(self, value: bytes) -> Iterator[Reading]:
+        return self._readings_of(self._parse(value))
+
+    def _sample(self, value: bytes) -> Sample:
+        if (data := self._from_protobuf(value)) is None:
+            raise UnusualError
+        return Sample(value, data, ProtobufCells(value, 0, data.DESCRIPTOR, _NAMING, _UNUSED).cells)
+
+    def _readings_of(self, data: Any) -> Iterator[Reading]:
         has_data = False
-        for resource in self._parse(value).resource_metrics:
+        for resource in data.resource_metrics:
             if not resource.scope_metrics:
                 self._take_older_scopes(resource)
             source = Identity.of_resource(resource.resource)
@@ -66,14 +91,17 @@ class OtlpDecoder(MetricDecoder):
             except (self._decode_error, UnicodeDecodeError):
                 raise InputError("not OTLP metrics, in protobuf or JSON") from None
 
-    def _parse(self, value: bytes) -> Any:
-        # Protobuf comes first, since it starts with "\n{" when its first resource has 123 bytes.
+    def _from_protobuf(self, value: bytes) -> Any:
         try:
             data = self._message.FromString(value)
-            if data.resource_metrics:
-                return data
         except (self._decode_error, UnicodeDecodeError):
-            pass
+            return None
+        return data if data.resource_metrics else None
+
+    def _parse(self, value: bytes) -> Any:
+        # Protobuf comes first, since it starts with "\n{" when its first resource has 123 bytes.
+        if (data := self._from_protobuf(value)) is not None:
+            return data
         if not value.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
             raise InputError("not OTLP metrics, in protobuf or JSON")
         return self._from_json(parse_json(value))

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.metrics.json_formats import JsonMetricDecoder
 from floc_stream.formats.metrics.reader import (
-    MetricDecoder,
     member,
     objects,
     required,
@@ -15,9 +14,9 @@ from floc_stream.formats.rows import Reading
 from floc_stream.formats.values import to_number
 
 
-class PrometheusDecoder(MetricDecoder):
-    def readings(self, value: bytes) -> Iterator[Reading]:
-        for sample in objects(parse_json(value)):
+class PrometheusDecoder(JsonMetricDecoder):
+    def readings_of(self, document: object) -> Iterator[Reading]:
+        for sample in objects(document):
             required(sample, "labels")
             labels = text_tags(sample, "labels")
             name = labels.pop("__name__", "") or member(sample, "name", str)

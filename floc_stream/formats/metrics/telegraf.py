@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.metrics.json_formats import JsonMetricDecoder
 from floc_stream.formats.metrics.reader import (
-    MetricDecoder,
     member,
     objects,
     series_key,
@@ -14,9 +13,8 @@ from floc_stream.formats.metrics.reader import (
 from floc_stream.formats.rows import Reading
 
 
-class TelegrafDecoder(MetricDecoder):
-    def readings(self, value: bytes) -> Iterator[Reading]:
-        document = parse_json(value)
+class TelegrafDecoder(JsonMetricDecoder):
+    def readings_of(self, document: object) -> Iterator[Reading]:
         if isinstance(document, dict) and "metrics" in document:
             document = member(document, "metrics", list)
         for metric in objects(document):

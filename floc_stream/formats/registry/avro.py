@@ -1,4 +1,4 @@
-"""Avro bodies, read by fastavro: the general path."""
+"""Avro bodies, read by fastavro."""
 
 import io
 import json
@@ -11,6 +11,8 @@ from fastavro.read import LOGICAL_READERS
 
 from floc_stream.errors import InputError
 from floc_stream.formats.json.connect import CONNECT_TIMES, Epoch, from_epoch, to_decimal
+from floc_stream.formats.layouts.cells import Sample
+from floc_stream.formats.registry.avro_cells import AvroCells
 from floc_stream.formats.registry.budget import Budget
 
 MAX_DEPTH = 32
@@ -71,6 +73,9 @@ class AvroParser:
         if exactly and stream.tell() < len(body):
             raise InputError("not Avro of its schema (bytes are left over)")
         return document
+
+    def sample(self, data: bytes, start: int) -> Sample:
+        return Sample(data, self.parse(data[start:]), AvroCells(data, start, self.schema).cells)
 
 
 def _tolerated(schema: Any) -> Any:

@@ -2,12 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
 from floc_stream.errors import FlocError, InputError
+from floc_stream.formats.json.cells import json_sample
 from floc_stream.formats.json.connect import json_schema_converter
 from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.layouts.cells import Sample
 from floc_stream.formats.records import LookupNeeded
 from floc_stream.formats.registry.avro import AvroParser
 from floc_stream.formats.registry.client import NoSuchSchemaError, Registry
@@ -26,6 +29,9 @@ class Parser(Protocol):
     def parse(self, body: bytes, exactly: bool = False) -> object:
         """Raises InputError for bad bytes; with `exactly`, also for any that it has no use for."""
 
+    def sample(self, data: bytes, start: int) -> Sample:
+        """Of a record whose body begins at `start`."""
+
 
 class JsonParser:
     """The schema only says which numbers are times. Checking it is the producer's job."""
@@ -39,6 +45,10 @@ class JsonParser:
 
     def parse(self, body: bytes, exactly: bool = False) -> object:
         return self._convert(parse_json(body))
+
+    def sample(self, data: bytes, start: int) -> Sample:
+        plain = json_sample(data, start)
+        return replace(plain, document=self._convert(plain.document))
 
 
 class Catalog:

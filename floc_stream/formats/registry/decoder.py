@@ -1,123 +1,87 @@
 """Records that are framed for a Schema Registry, a batch at a time."""
 
-from collections import defaultdict
 from contextlib import suppress
-from typing import Any
-from weakref import WeakKeyDictionary
+from dataclasses import replace
 
 import numpy as np
 
 from floc_stream.errors import InputError
-from floc_stream.formats.columns import merged
 from floc_stream.formats.documents import DocumentReader
-from floc_stream.formats.json.envelopes import TIME_HEADER
+from floc_stream.formats.json.decoder import document_dialect
+from floc_stream.formats.layouts.cells import Sample
+from floc_stream.formats.layouts.decoder import LayoutDecoder
 from floc_stream.formats.limits import MAX_RECORD_BYTES
 from floc_stream.formats.records import Decoded, Headers, LookupNeeded, Records
 from floc_stream.formats.registry.extra import needs_extra
-from floc_stream.formats.registry.flat import FlatReader, Joined
-from floc_stream.formats.registry.flat_scan import compile_scan
-from floc_stream.formats.registry.framing import PREFIX_LENGTH, VALUE_HEADER, SchemaId, read_frame
-from floc_stream.formats.rows import Reading, decode_rows
+from floc_stream.formats.registry.framing import LONGEST_PREFIX, VALUE_HEADER, read_frame
+from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.values import header
 
 with needs_extra():
-    from floc_stream.formats.registry.avro import AvroParser
     from floc_stream.formats.registry.catalog import Catalog
     from floc_stream.formats.registry.keys import KeyNames
 
 
 class RegistryDecoder:
     def __init__(self, settings: FormatSettings) -> None:
-        self._settings = settings
         self._catalog = Catalog(settings)
         self._keys = KeyNames(self._catalog)
         self._reader = DocumentReader(settings)
-        self._flat_readers: WeakKeyDictionary[Any, FlatReader | None] = WeakKeyDictionary()
-        compile_scan()
+        dialect = document_dialect(self._sample, settings)
+        self._layouts = LayoutDecoder(dialect, self._read, self._require)
 
     def decode(self, records: Records) -> Decoded:
-        joined, groups, others = _group_by_schema(records)
-        self._catalog.require([*groups, *others])
-        records = self._keys.rename(records)
-        parts, is_left = [], np.ones(len(records), np.bool_)
-        for schema, rows in groups.items():
-            if flat := self._flat_reader(schema):
-                accepted, observations = flat.read(records, joined, rows)
-                is_left[accepted] = False
-                parts.append(Decoded(observations, []))
-        rest = decode_rows(records, np.flatnonzero(is_left).tolist(), self._read)
+        decoded = self._layouts.decode(self._keys.rename(_with_prefixes(records)))
         self._catalog.settle()
-        return merged([*parts, rest])
+        return decoded
 
     def documents(self, records: Records) -> list[object]:
         """The documents of the readable records. Unlike `decode`, this waits for the registry."""
-        _, groups, others = _group_by_schema(records)
+        records = _with_prefixes(records)
         try:
-            self._catalog.require([*groups, *others])
+            self._require(records, np.arange(len(records)))
         except LookupNeeded as needed:
             needed.look_up()
         documents = []
-        for value, headers in zip(records.values, records.headers, strict=True):
+        for value in records.values:
             if value is not None and len(value) <= MAX_RECORD_BYTES:
                 with suppress(InputError):
-                    documents.append(self._document(value, headers))
+                    documents.append(self._document(value))
         self._catalog.settle()
         return documents
 
-    def _read(self, key: bytes, value: bytes, headers: Headers) -> list[Reading]:
-        return self._reader(key, self._document(value, headers), headers)
+    def _require(self, records: Records, rows: np.ndarray) -> None:
+        schemas = set()
+        for start in {(records.values[row] or b"")[:LONGEST_PREFIX] for row in rows.tolist()}:
+            with suppress(InputError):
+                schemas.add(read_frame(start).schema)
+        self._catalog.require(schemas)
 
-    def _document(self, value: bytes, headers: Headers) -> object:
-        schema, body = read_frame(value, header(headers, VALUE_HEADER))
+    def _read(self, key: bytes, value: bytes, headers: Headers) -> list[Reading]:
+        return self._reader(key, self._document(value), headers)
+
+    def _document(self, value: bytes) -> object:
+        schema, body = read_frame(value)
         return self._catalog.parser(schema).parse(body)
 
-    def _flat_reader(self, schema: SchemaId) -> FlatReader | None:
-        with suppress(InputError):
-            if isinstance(parser := self._catalog.parser(schema), AvroParser):
-                if parser not in self._flat_readers:
-                    self._flat_readers[parser] = FlatReader.plan(parser.schema, self._settings)
-                return self._flat_readers[parser]
-        return None
+    def _sample(self, value: bytes) -> Sample:
+        schema, body = read_frame(value)
+        return self._catalog.parser(schema).sample(value, len(value) - len(body))
 
 
-def _group_by_schema(records: Records) -> tuple[Joined, dict[SchemaId, np.ndarray], set[SchemaId]]:
-    """The rows of each schema that may be read as columns, and the schemas of all other rows."""
-    values = [value or b"" for value in records.values]
-    lengths = np.fromiter(map(len, values), np.int64, len(values))
-    data, ends = b"".join([*values, bytes(PREFIX_LENGTH)]), lengths.cumsum()
-    starts = ends - lengths
-    heads = np.frombuffer(data, np.uint8)[starts[:, None] + np.arange(PREFIX_LENGTH)]
-    ids = heads.astype(np.int64) @ (256 ** np.arange(PREFIX_LENGTH)[::-1])
-    # With its magic byte counted in, only a whole and possible id is in this range.
-    prefixed = (lengths >= PREFIX_LENGTH) & (ids > 0) & (ids < 2**31)
-
-    in_header: dict[bytes, list[int]] = defaultdict(list)
-    singly = ~prefixed
-    if any(records.headers):
-        for row, headers in enumerate(records.headers):
-            if header(headers, TIME_HEADER) is not None:
-                prefixed[row], singly[row] = False, True
-            elif (found := header(headers, VALUE_HEADER)) is not None:
-                prefixed[row] = singly[row] = False
-                if records.values[row] is not None:
-                    in_header[found].append(row)
-
-    groups = _rows_by_id(ids, np.flatnonzero(prefixed))
-    others = set()
-    for found, rows in in_header.items():
-        with suppress(InputError):
-            schema, indexes = read_frame(found)
-            others.add(schema)
-            if not indexes:
-                groups.setdefault(schema, np.array(rows))
-    for row in np.flatnonzero(singly).tolist():
-        with suppress(InputError):
-            others.add(read_frame(values[row], header(records.headers[row], VALUE_HEADER)).schema)
-    return Joined(data, starts + PREFIX_LENGTH * prefixed, ends), groups, others
+def _with_prefixes(records: Records) -> Records:
+    """A schema's id in a header is moved before the value, where other producers put it."""
+    if not any(records.headers):
+        return records
+    return replace(records, values=list(map(_prefixed, records.values, records.headers)))
 
 
-def _rows_by_id(ids: np.ndarray, rows: np.ndarray) -> dict[SchemaId, np.ndarray]:
-    rows = rows[np.argsort(ids[rows], kind="stable")]
-    found, firsts = np.unique(ids[rows], return_index=True)
-    return dict(zip(found.tolist(), np.split(rows, firsts)[1:], strict=True))
+def _prefixed(value: bytes | None, headers: Headers) -> bytes | None:
+    if value is None or (prefix := header(headers, VALUE_HEADER)) is None:
+        return value
+    try:
+        read_frame(prefix)
+    except InputError:
+        return prefix  # It alone gives the right complaint.
+    return prefix + value

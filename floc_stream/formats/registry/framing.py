@@ -7,7 +7,7 @@ from floc_stream.errors import InputError
 
 KEY_HEADER = "__key_schema_id"
 VALUE_HEADER = "__value_schema_id"
-PREFIX_LENGTH = 5
+PREFIX_LENGTH, LONGEST_PREFIX = 5, 17
 
 SchemaId = int | UUID
 
@@ -32,6 +32,6 @@ def read_frame(data: bytes, in_header: bytes | None = None) -> Frame:
         if not 0 < number < 2**31:
             raise InputError(f"{number} cannot be a schema id")
         return Frame(number, data[PREFIX_LENGTH:])
-    if data[:1] == b"\1" and len(data) >= 17:
-        return Frame(UUID(bytes=data[1:17]), data[17:])
+    if data[:1] == b"\1" and len(data) >= LONGEST_PREFIX:
+        return Frame(UUID(bytes=data[1:LONGEST_PREFIX]), data[LONGEST_PREFIX:])
     raise InputError("not framed for a Schema Registry: no schema id at the start or in a header")

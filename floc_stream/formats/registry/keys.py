@@ -10,6 +10,7 @@ from floc_stream.formats.limits import MAX_KEY_BYTES
 from floc_stream.formats.records import Records
 from floc_stream.formats.registry.catalog import Catalog
 from floc_stream.formats.registry.framing import KEY_HEADER, read_frame
+from floc_stream.formats.spans import Spans
 from floc_stream.formats.values import header, to_key
 
 _MAX_CACHED_BYTES = 32 << 20
@@ -30,13 +31,14 @@ class KeyNames:
     def rename(self, records: Records) -> Records:
         if self._cached_bytes > _MAX_CACHED_BYTES:
             self._names, self._cached_bytes = {}, 0
+        has_headers = any(records.headers)
+        if not has_headers and Spans.of(records.keys).first_bytes().min(initial=2) >= 2:
+            return records
         keys: list[_Key] = list(records.keys)
-        if any(records.headers):
+        if has_headers:
             for row, (key, headers) in enumerate(zip(records.keys, records.headers, strict=True)):
                 if key is not None and (found := header(headers, KEY_HEADER)) is not None:
                     keys[row] = (key, found)
-        elif min(filter(None, records.keys), default=b"\2") >= b"\2":
-            return records
         self._learn(set(keys).difference(self._names))
         return replace(records, keys=list(map(self._names.get, keys, records.keys)))
 

@@ -12,9 +12,10 @@ from google.protobuf.message import DecodeError
 
 from floc_stream.errors import InputError
 from floc_stream.formats.json.connect import to_decimal
+from floc_stream.formats.layouts.cells import Sample, UnusualError
+from floc_stream.formats.layouts.protobuf_cells import WRAPPERS, ProtobufCells
 from floc_stream.formats.registry.budget import Budget
 
-_WRAPPERS = "google/protobuf/wrappers.proto"
 # Where the generated modules are of the files that a schema may import without a reference.
 _BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
 
@@ -54,6 +55,16 @@ class ProtobufParser:
             return _document(message, Budget())
         except (UnicodeError, TypeError):  # proto2 does not check the keys of its maps.
             raise InputError("a Protobuf map's key is not UTF-8") from None
+
+    def sample(self, data: bytes, start: int) -> Sample:
+        if not isinstance(document := self.parse(data[start:]), dict):
+            raise UnusualError
+        indexes, length = _read_indexes(data[start:])
+        return Sample(
+            data,
+            document,
+            ProtobufCells(data, start + length, self._classes[indexes].DESCRIPTOR).cells,
+        )
 
     def _add(self, file: Any) -> None:
         for name in file.dependency:
@@ -103,7 +114,7 @@ def _read_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
 def _document(message: Any, budget: Budget) -> object:
     kind = message.DESCRIPTOR
     budget.spend_on_struct(len(kind.fields))
-    if kind.file.name == _WRAPPERS:
+    if kind.file.name == WRAPPERS:
         return message.value
     if kind.full_name == "confluent.type.Decimal":
         return to_decimal(message.value or b"\0", message.scale)

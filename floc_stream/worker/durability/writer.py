@@ -186,7 +186,9 @@ class Writer:
             async with asyncio.timeout(limit) as self._deadline:
                 yield
         except TimeoutError:
-            raise FlocError(f"cannot {action}: Kafka did not answer for {limit:g} s") from None
+            # Under a quota, other requests on a muted connection wait unseen by `_allow_for`.
+            kind = RetakeError if self.is_throttled else FlocError
+            raise kind(f"cannot {action}: Kafka did not answer for {limit:g} s") from None
         except errors.KafkaError as error:
             cause = error.__cause__ or error
             if isinstance(cause, _FENCED):
@@ -195,7 +197,8 @@ class Writer:
                     "worker took it over, or its transaction timed out"
                 ) from None
             is_passing = getattr(cause, "retriable", False) or isinstance(cause, _PRODUCER_SPOILT)
-            kind = RetakeError if is_passing else FlocError
+            # aiokafka wraps a failed search for a coordinator in a bare KafkaError.
+            kind = RetakeError if is_passing or type(cause) is errors.KafkaError else FlocError
             raise kind(f"cannot {action}: {describe(cause)}") from None
         finally:
             self._deadline = None

@@ -1,0 +1,257 @@
+"""Learning one record's layout from its format's general reader, which alone knows what it means.
+
+The document is read again with stand-ins in its cells. A cell may vary if its stand-in comes out
+as a value, a time or a piece of a name, or if the reader never touches it. The others stay as the
+bytes that they are.
+"""
+
+import json
+import math
+import re
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from floc_stream.formats.layouts import probes, steps
+from floc_stream.formats.layouts.cells import Dialect, Sample, UnusualError
+from floc_stream.formats.layouts.probes import Probe, Spy, Touched
+from floc_stream.formats.layouts.steps import KAFKA_KEY, NONE, Layout, Output, Step
+from floc_stream.formats.rows import Reading
+from floc_stream.formats.times import to_microseconds
+
+_MOST_READS, _MOST_OUTPUTS = 400, 4096
+_KEYS = b"\0Zq-key\xff", b'\0Zq, the "other" key'
+_STRUCTURE = (steps.ZIGZAG_SIZE, steps.VARINT_SIZE, steps.CLOSE)
+_NANOSECONDS = (10**9, 10**6, 10**3, 1)
+# Seconds from 1973 to 2099. Within these, an epoch time's size always tells the same unit.
+_EARLIEST, _LATEST = 10**8, 4_102_444_799
+
+_Found = tuple[dict[int, Step], list[Output]]
+"""The step of each cell that may vary, and the outputs."""
+
+
+class Learner:
+    def __init__(self, dialect: Dialect, sample: Sample) -> None:
+        self.reads = 0
+        self._dialect, self._sample, self._cells = dialect, sample, sample.cells
+        self._leaves = {
+            number: probes.leaf_at(sample.document, cell.path)
+            for number, cell in enumerate(sample.cells)
+            if cell.encoding not in _STRUCTURE and not cell.is_unused
+        }
+
+    def layout(self) -> Layout:
+        """Raises InputError for a bad record, and UnusualError for one that no layout suits."""
+        self._truth = self._dialect.read(_KEYS[0], self._sample.document)
+        found = self._try([]) if len(self._truth) <= _MOST_OUTPUTS else None
+        if found is not None:
+            _, found = self._widen([], found, list(self._leaves))
+        # A value or a time that is fixed would never come again.
+        if found is None or any(map(_is_fixed, found[1], self._truth)):
+            raise UnusualError
+        return Layout(self._with_literals(found[0]), found[1])
+
+    def _widen(self, free: list[int], found: _Found, more: list[int]) -> tuple[list[int], _Found]:
+        """Frees as many of `more` as it can, by halves."""
+        if wider := self._try(free + more):
+            return free + more, wider
+        if len(more) > 1:
+            for half in (more[: len(more) // 2], more[len(more) // 2 :]):
+                free, found = self._widen(free, found, half)
+        return free, found
+
+    def _try(self, free: list[int]) -> _Found | None:
+        """The steps of these cells and the outputs, if all of the cells may vary."""
+        first = {n: self._like(n, False) or Probe(Spy(self._leaves[n])) for n in free}
+        readings = self._read(_KEYS[0], first)
+        if readings is None or len(readings) != len(self._truth):
+            return None
+        outputs = self._outputs(readings, first)
+        own = {n: Probe(self._leaves[n], self._own_number(n)) for n in free}
+        if not _agree(outputs, own, _KEYS[0], self._truth):
+            return None
+        for byte_set in range(len(steps.NAME_BYTES)):
+            chosen = self._steps(free, outputs, byte_set)
+            if chosen is not None and self._holds(chosen, outputs, byte_set):
+                return chosen, [self._with_kinds(output, chosen) for output in outputs]
+            if chosen is not None and all(step.kind != steps.NAME for step in chosen.values()):
+                break
+        return None
+
+    def _holds(self, chosen: dict[int, Step], outputs: list[Output], byte_set: int) -> bool:
+        """Tries other stand-ins, with a spy in each cell that seemed unused."""
+        values = {output.value_cell for output in outputs}
+        used = values | {n for each in outputs for n in (each.time_cell, *each.name)}
+        names = [n for n, step in chosen.items() if step.kind == steps.NAME]
+        second = {n: self._like(n, True) or Probe(None) for n in chosen}
+        second |= {n: Probe(Spy(self._leaves[n])) for n in chosen if n not in used}
+        second |= {
+            n: probes.value(self._cells[n], self._leaves[n], n) for n in chosen if n in values
+        }
+        trials = [{n: probes.name(n, byte_set) for n in names}]
+        trials += [dict.fromkeys(names, Probe(word)) for word in self._dialect.words if names]
+        return all(
+            _agree(outputs, second | each, _KEYS[1], self._read(_KEYS[1], second | each))
+            for each in trials
+        )
+
+    def _read(self, key: bytes, stand_ins: dict[int, Probe]) -> list[Reading] | None:
+        self.reads += 1
+        if self.reads > _MOST_READS:
+            raise UnusualError
+        document, placed = self._sample.document, []
+        try:
+            for number, probe in stand_ins.items():
+                probes.put_leaf(document, self._cells[number].path, probe.leaf)
+                placed.append(number)
+            return self._dialect.read(key, document)
+        except (Touched, Exception):
+            return None
+        finally:
+            for number in placed:
+                probes.put_leaf(document, self._cells[number].path, self._leaves[number])
+
+    def _like(self, number: int, is_second: bool) -> Probe | None:
+        return probes.like(self._cells[number], self._leaves[number], number, is_second)
+
+    def _own_number(self, number: int) -> int | float | None:
+        leaf = self._leaves[number]
+        if probes.is_date_time(leaf):
+            return to_microseconds(leaf)
+        if probes.is_number(leaf):
+            return leaf if not isinstance(leaf, str) else json.loads(leaf)
+        return self._cells[number].whole
+
+    def _outputs(self, readings: list[Reading], stand_ins: dict[int, Probe]) -> list[Output]:
+        numbers = {n: probe.whole for n, probe in stand_ins.items() if probe.whole is not None}
+        values = {float(whole): n for n, whole in numbers.items()}
+        times = {
+            _time(whole, unit): (n, unit) for n, whole in numbers.items() for unit in _NANOSECONDS
+        }
+        texts = {_text(p): n for n, p in stand_ins.items() if type(p.leaf) in (str, int)}
+        texts[_KEYS[0]] = KAFKA_KEY
+        pattern = re.compile(b"(%b)" % b"|".join(map(re.escape, texts)))
+        outputs = []
+        for key, time, value in readings:
+            name = tuple(texts.get(piece, piece) for piece in pattern.split(key) if piece)
+            time_cell, unit = (NONE, 0) if time is None else times.get(time, (NONE, time))
+            outputs.append(
+                Output(name, values.get(value, NONE), NONE, value, time_cell, NONE, unit)
+            )
+        return outputs
+
+    def _steps(
+        self, free: list[int], outputs: list[Output], byte_set: int
+    ) -> dict[int, Step] | None:
+        """None if a cell has two roles, or one that compiled code cannot give it."""
+        values = {output.value_cell for output in outputs}
+        units = {output.time_cell: output.nanoseconds for output in outputs}
+        names = {piece for output in outputs for piece in output.name}
+        chosen = {}
+        for number in free:
+            cell, leaf = self._cells[number], self._leaves[number]
+            wide = Step(cell.encoding, number, cell.within, *cell.bounds)
+            step: Step | None = wide
+            if (number in values) + (number in units) + (number in names) > 1:
+                return None
+            if number in units:
+                step = _time_step(
+                    wide, leaf, self._own_number(number), units[number], self._dialect.is_utc
+                )
+            elif number in names:
+                step = _name_step(wide, leaf, self._sample.data[cell.start : cell.end], byte_set)
+            elif number in values and isinstance(leaf, str):
+                step = wide._replace(kind=steps.DECIMAL)
+            if step is None:
+                return None
+            chosen[number] = step
+        return chosen
+
+    @staticmethod
+    def _with_kinds(output: Output, chosen: dict[int, Step]) -> Output:
+        value, time = (
+            chosen[n].kind if n in chosen else steps.CONSTANT
+            for n in (output.value_cell, output.time_cell)
+        )
+        return output._replace(value_kind=value, time_kind=time)
+
+    def _with_literals(self, chosen: dict[int, Step]) -> list[Step | bytes]:
+        found: list[Step | bytes] = []
+        data, place = self._sample.data, 0
+        for number, cell in enumerate(self._cells):
+            if number in chosen or number not in self._leaves:
+                step = chosen.get(number, Step(cell.encoding, number, cell.within, *cell.bounds))
+                found += [data[place : cell.start], step]
+                place = cell.end
+        return [*found, data[place:]]
+
+
+def _time_step(
+    step: Step, leaf: Any, own: float | None, nanoseconds: int, is_utc: bool
+) -> Step | None:
+    if probes.is_date_time(leaf):
+        return step._replace(kind=steps.DATE_TIME, low=is_utc, high=0)
+    per_second = 10**9 // nanoseconds
+    is_guessed = per_second > 1 and not isinstance(leaf, datetime)
+    low, high = (_EARLIEST * per_second if is_guessed else 1), _LATEST * per_second
+    if own is None or not low <= own <= high or step.kind == steps.FLOAT32:
+        return None
+    if probes.is_fractional(leaf) and per_second > 1000:
+        return None
+    if step.kind == steps.FLOAT64:  # Positive floats are in the order of their bits.
+        low, high = np.array([low, high], np.float64).view(np.int64).tolist()
+    elif isinstance(leaf, str) or step.kind == steps.DECIMAL:
+        step = step._replace(kind=steps.FRACTION if probes.is_fractional(leaf) else steps.DIGITS)
+    return step._replace(low=max(low, step.low), high=min(high, step.high))
+
+
+def _name_step(step: Step, leaf: Any, written: bytes, byte_set: int) -> Step | None:
+    if isinstance(leaf, str):
+        is_plain = steps.NAME_BYTES[byte_set, np.frombuffer(written, np.uint8)].all()
+        fits = is_plain and 0 < len(written) <= steps.LONGEST_NAME
+        return step._replace(kind=steps.NAME, low=byte_set, high=0) if fits else None
+    kind = steps.DIGITS if step.kind == steps.DECIMAL else step.kind
+    return step._replace(kind=kind, low=0) if leaf >= 0 else None
+
+
+def _agree(
+    outputs: list[Output], cells: dict[int, Probe], key: bytes, readings: list[Reading] | None
+) -> bool:
+    """Whether these outputs make the reader's readings out of these cells."""
+    if readings is None or len(readings) != len(outputs):
+        return False
+    for output, reading in zip(outputs, readings, strict=True):
+        pieces = (
+            p if isinstance(p, bytes) else key if p == KAFKA_KEY else _text(cells[p])
+            for p in output.name
+        )
+        value = output.constant if output.value_cell == NONE else cells[output.value_cell].whole
+        time = output.nanoseconds or None  # With no cell, it holds a time that is fixed.
+        if output.time_cell != NONE:
+            time = _time(cells[output.time_cell].whole or 0, output.nanoseconds)
+        is_missing = value is not None and value != value and math.isnan(reading.value)
+        if (b"".join(pieces), time) != reading[:2] or not (
+            is_missing or float(value or 0) == reading.value
+        ):
+            return False
+    return True
+
+
+def _is_fixed(output: Output, reading: Reading) -> bool:
+    has_value = math.isfinite(reading.value) and reading.value != 0  # Protobuf leaves out a zero.
+    return (output.value_cell == NONE and has_value) or (
+        output.time_cell == NONE and reading.time is not None
+    )
+
+
+def _time(whole: float, nanoseconds: int) -> int:
+    return (
+        whole * nanoseconds // 1000
+        if isinstance(whole, int)
+        else round(whole * (nanoseconds // 1000))
+    )
+
+
+def _text(probe: Probe) -> bytes:
+    return str(probe.leaf).encode(errors="backslashreplace")

@@ -1,0 +1,102 @@
+"""All layouts as one tree, so that the steps which they share are taken once."""
+
+from typing import Any
+
+import numpy as np
+
+from floc_stream.formats.layouts.steps import END, LITERAL, NODE, NONE, OUTPUT, PIECE, Layout, Step
+
+
+class _Table:
+    def __init__(self, dtype: Any) -> None:
+        self.rows, self.size = np.zeros(64, dtype), 0
+
+    def add(self, rows: Any) -> tuple[int, int]:
+        """Returns where they start and end."""
+        start, self.size = self.size, self.size + len(rows)
+        if self.size > len(self.rows):
+            self.rows = np.resize(self.rows, 2 * self.size)
+        if len(rows):
+            self.rows[start : self.size] = rows
+        return start, self.size
+
+
+class Tree:
+    def __init__(self) -> None:
+        self._nodes, self._literals = _Table(NODE), _Table(np.uint8)
+        self._outputs, self._pieces = _Table(OUTPUT), _Table(PIECE)
+        self._new(Step(LITERAL, low=0, high=0))
+        self.layouts = 0
+        self.most_steps = 1
+        """On any way through it."""
+        self.most_outputs = self.most_cells = 0
+
+    @property
+    def tables(self) -> tuple[np.ndarray, ...]:
+        return self._nodes.rows, self._literals.rows, self._outputs.rows, self._pieces.rows
+
+    @property
+    def memory(self) -> int:
+        return sum(table.nbytes for table in self.tables)
+
+    def add(self, layout: Layout) -> None:
+        node, depth = 0, 0
+        for step in layout.steps:
+            while isinstance(step, bytes) and step:
+                node, step = self._follow_literal(node, step)
+                depth += 1
+            if isinstance(step, Step):
+                same = (
+                    each for each in self._after(node) if self._nodes.rows[each].item()[:5] == step
+                )
+                node, depth = next(same, None) or self._attach(node, step), depth + 1
+        outputs = [
+            (*self._pieces.add([*map(self._piece, each.name)]), *each[1:])
+            for each in layout.outputs
+        ]
+        self._attach(node, Step(END, NONE, NONE, *self._outputs.add(outputs)))
+        self.layouts += 1
+        # Each later layout may split one literal on this way.
+        self.most_steps = max(self.most_steps + 1, depth + 2)
+        cells = (step.cell for step in layout.steps if isinstance(step, Step))
+        self.most_cells = max(self.most_cells, max(cells, default=0) + 1)
+        self.most_outputs = max(self.most_outputs, len(outputs))
+
+    def _follow_literal(self, node: int, data: bytes) -> tuple[int, bytes]:
+        """The node that holds the start of `data`, and the rest of it."""
+        for each in self._after(node):
+            kind, _, _, low, high, following, _ = self._nodes.rows[each].item()
+            if kind == LITERAL and self._literals.rows[low] == data[0]:
+                own = self._literals.rows[low:high][: len(data)]
+                shared = int(
+                    np.append(own != np.frombuffer(data, np.uint8, len(own)), True).argmax()
+                )
+                if low + shared < high:
+                    rest = self._new(Step(LITERAL, low=low + shared, high=high), following)
+                    self._nodes.rows[each]["high"], self._nodes.rows[each]["next"] = (
+                        low + shared,
+                        rest,
+                    )
+                return each, data[shared:]
+        return self._attach(node, Step(LITERAL, NONE, NONE, *self._store(data))), b""
+
+    def _after(self, node: int) -> list[int]:
+        found, each = [], int(self._nodes.rows[node]["next"])
+        while each != NONE:
+            found.append(each)
+            each = int(self._nodes.rows[each]["other"])
+        return found
+
+    def _attach(self, node: int, step: Step) -> int:
+        others, new = self._after(node), self._new(step)
+        self._nodes.rows[others[-1] if others else node]["other" if others else "next"] = new
+        return new
+
+    def _new(self, step: Step, following: int = NONE) -> int:
+        return self._nodes.add([(*step, following, NONE)])[0]
+
+    def _piece(self, piece: bytes | int) -> tuple[int, int, int]:
+        return (piece, 0, 0) if isinstance(piece, int) else (NONE, *self._store(piece))
+
+    def _store(self, data: bytes) -> tuple[int, int]:
+        return self._literals.add(np.frombuffer(data, np.uint8))
