@@ -29,7 +29,6 @@ OURS, STREAMS, QUIX, FAUST, BARE = (
     "Stock Faust",
     "Bare loop",
 )
-STREAMS_ONE_THREAD = f"{STREAMS}, one thread"
 _PEERS = Path(__file__).parent / "peers"
 _QUIX = "quixstreams[avro]==3.28.1"
 _STREAMS_JARS = (
@@ -89,10 +88,11 @@ class Arena:
             "state_bytes": self.state_bytes,
             "series": backlog.series,
         }
-        if contender.startswith(STREAMS):
+        if contender == STREAMS:
             # With many series, one thread is faster: RocksDB needs the other core.
-            threads = 1 if contender == STREAMS_ONE_THREAD or backlog.series > 100_000 else 2
-            job |= {"rehearsal": self.thousand.topic, "threads": threads}
+            threads = 1 if backlog.series > 100_000 else 2
+            rehearsal = backlog if backlog.pointer else self.thousand
+            job |= {"rehearsal": rehearsal.topic, "threads": threads, "pointer": backlog.pointer}
         command = [*self._command(contender, job), *map(str, flags)]
         print(f"{time.strftime('%T')} {contender}, {backlog.series:,} series", file=sys.stderr)
         with running(command, job, folder.with_suffix(".log")) as run:
@@ -118,7 +118,7 @@ class Arena:
                 # Short runs would otherwise hold too few checkpoints.
                 *("--checkpoint-interval", "1"),
             ]
-        if contender.startswith(STREAMS):
+        if contender == STREAMS:
             options = "-Xmx3g", "-XX:+UseParallelGC", "--enable-native-access=ALL-UNNAMED"
             scratch = f"-Djava.io.tmpdir={Path(job['folder']).parent}"
             return [str(java()), *options, scratch, "-cp", self._streams_classes, "StreamsPeer"]

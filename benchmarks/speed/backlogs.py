@@ -41,6 +41,14 @@ def as_line_protocol(second: int, keys: list[bytes], values: list[float]) -> lis
     return [shape % pair for pair in zip(keys, values, strict=True)]
 
 
+def as_shape(write: Callable[[str, int, float], bytes]) -> Encoder:
+    def encode(second: int, keys: list[bytes], values: list[float]) -> list[bytes]:
+        pairs = zip(keys, values, strict=True)
+        return [write(key.decode(), START + second, round(value, 3)) for key, value in pairs]
+
+    return encode
+
+
 def as_avro(schema_id: int) -> Encoder:
     from aiokafka.record.util import encode_varint
 
@@ -60,6 +68,8 @@ class Backlog:
     input_bytes: int
     """Of keys and values, uncompressed."""
     format: str
+    pointer: str | None = None
+    """For Kafka Streams: where the value is, in JSON that is not flat."""
 
 
 def series_keys(series: int) -> list[bytes]:
@@ -74,6 +84,7 @@ def fill(
     encode: Encoder = as_json,
     skewed: bool = False,
     batched: bool = True,
+    pointer: str | None = None,
 ) -> Backlog:
     """Each series sends one record a second. `skewed` puts 90% of them in partition 0."""
     print(f"filling a topic with {series * seconds:,} records", file=sys.stderr)
@@ -96,4 +107,4 @@ def fill(
         producer.poll(0)
     if producer.flush(300):
         raise RuntimeError("the backlog was not delivered")
-    return Backlog(topic, series, series * seconds, size, format)
+    return Backlog(topic, series, series * seconds, size, format, pointer)

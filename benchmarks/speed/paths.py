@@ -16,6 +16,7 @@ from benchmarks.speed.figures import Sheet
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.layouts.decoder import LayoutDecoder
 from floc_stream.formats.metrics.influx import InfluxDecoder
 from floc_stream.formats.metrics.reader import MetricDecoder
 from floc_stream.formats.records import decode_blocking
@@ -23,8 +24,9 @@ from floc_stream.formats.settings import FormatSettings
 from floc_stream.worker.input.batches import general, split
 from floc_stream.worker.overrides.fetch import Fetched
 from tests.support.registry import MockRegistry
+from tests.support.shapes import SHAPES, register
 
-_SERIES, _SECONDS, _SECONDS_IN_BATCH = 250, 800, 40
+_SERIES, _SECONDS, _SECONDS_IN_BATCH = 250, 400, 40
 
 
 def _fetched(encode: backlogs.Encoder) -> Fetched:
@@ -54,30 +56,25 @@ def paths(arena: Arena, sheet: Sheet) -> None:
         "What the specialised paths earn",
         "How many times longer splitting, decoding and detection take in all without each.",
     )
+    without_layouts = patch.object(LayoutDecoder, "_learn", lambda *_: None)
+    general_lines = patch.object(InfluxDecoder, "decode", MetricDecoder.decode)
     with MockRegistry() as registry:
-        avro = backlogs.as_avro(registry.add("readings-value", {"schema": backlogs.AVRO_SCHEMA}))
-        for name, encode, settings, without in (
-            ("Batch splitter", backlogs.as_json, {}, patch.object(split, "chunks", general.chunks)),
+        register(registry)
+        cases = [
             (
-                "Flat JSON",
+                "Batch splitter",
                 backlogs.as_json,
                 {},
-                patch("floc_stream.formats.json.decoder._flat_scanner", lambda _: None),
+                patch.object(split, "chunks", general.chunks),
+                1.5,
             ),
-            (
-                "Line protocol",
-                backlogs.as_line_protocol,
-                {"format": "influx"},
-                patch.object(InfluxDecoder, "decode", MetricDecoder.decode),
-            ),
-            (
-                "Flat Avro",
-                avro,
-                {"format": "registry", "registry_url": registry.url},
-                patch("floc_stream.formats.registry.flat.FlatReader.plan", lambda *_: None),
-            ),
-        ):
+            ("Line protocol", backlogs.as_line_protocol, {"format": "influx"}, general_lines, 1.5),
+        ]
+        for name, (write, settings) in SHAPES.items():
+            own = settings | {"registry_url": registry.url}
+            cases.append((f"Layouts, {name}", backlogs.as_shape(write), own, without_layouts, 5))
+        for name, encode, settings, without, least in cases:
             trial = partial(_seconds, _fetched(encode), settings)
             trial(nullcontext())
             ratios = [trial(without) / trial(nullcontext()) for _ in arena.rounds]
-            sheet.figure(name, ratios, least=1.5)
+            sheet.figure(name, ratios, least=least)

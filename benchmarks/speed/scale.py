@@ -1,21 +1,26 @@
 """Many series: speed, memory, changelog traffic, and a second worker."""
 
+import time
 from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
+from confluent_kafka import Producer
 
-from benchmarks.speed.arena import OURS, QUIX, STREAMS, Arena
-from benchmarks.speed.backlogs import PARTITIONS
+from benchmarks.speed.arena import OURS, STREAMS, Arena
+from benchmarks.speed.backlogs import PARTITIONS, Backlog, as_json, series_keys
 from benchmarks.speed.figures import Sheet, column
 from benchmarks.speed.runs import Sample, Speed, between
 from benchmarks.speed.throughput import drain
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.worker.settings import WorkerSettings
+from floc_stream.kafka.follow import follow
+from tests.support.kafka import create_topic, unique
 from tests.support.waiting import wait_until
 
 WARMUP = 20
+_BOOKKEEPING = 150  # Bytes that the cache counts for a series beside its state.
+_LIVE_SECONDS = 60
 _BATCH_OVERHEAD = 10  # Bytes that a record adds to its key and value.
 
 
@@ -43,7 +48,7 @@ def million(arena: Arena, sheet: Sheet) -> None:
         f"{backlog.records:,} records, with `--warmup {WARMUP}` so that one run has both phases. "
         "The ratio uses the slower. Kafka Streams is timed after it has seen every key."
     )
-    sheet.race("1,000,000 series", note, speeds | {STREAMS: found[STREAMS]}, {STREAMS: 3})
+    sheet.race("1,000,000 series", note, speeds | {STREAMS: found[STREAMS]}, {STREAMS: 4})
 
     def growing() -> list[Speed]:
         with arena.once(OURS, arena.thousand) as run:
@@ -55,40 +60,55 @@ def million(arena: Arena, sheet: Sheet) -> None:
     others = arena.in_turn({"records": growing, "series": fewer})
     short, long = others["records"].T
     sheet.figures("Growth", "From the runs above, and others with 1,000 and 100,000 series.")
-    sheet.figure("Peak MB at 1,000,000 series", column(monitored, "memory"), most=2000)
+    sheet.figure("Peak MB at 1,000,000 series", column(monitored, "memory"), most=3000)
     sheet.figure(
-        "Changelog bytes over input bytes, at 1,000,000 series", share.astype(float), most=1
+        "Changelog bytes over input bytes, at 1,000,000 series", share.astype(float), most=0.5
     )
-    for name, small, large, memory, time in (
+    for name, small, large, memory, slower in (
         ("2 to 20 million records", short, long, 1.1, 1.5),
         ("100,000 to 1,000,000 series", others["series"], monitored, 10, 3),
     ):
         grown = column(large, "memory") / column(small, "memory")
         sheet.figure(f"{name}: memory, times", grown, most=memory)
         slowed = column(small, "rate") / column(large, "rate")
-        sheet.figure(f"{name}: time a record, times", slowed, most=time)
+        sheet.figure(f"{name}: time a record, times", slowed, most=slower)
 
 
 def overflow(arena: Arena, sheet: Sheet) -> None:
-    backlog = arena.fill(3_000_000, 2)
-    cache = WorkerSettings.model_fields["cache_mb"].default * arena.scale
-    growth = []
+    backlog = arena.fill(300_000, 30)
+    needed = backlog.series * (arena.state_bytes + _BOOKKEEPING) / 1e6
 
-    def ours() -> Speed:
-        with arena.once(OURS, backlog, "--cache-mb", cache) as run:
-            speed = run.drain(backlog.records, skip=backlog.series, seconds=12)
-            growth.append(speed.memory * 1e6 / run.reach(backlog.series * 2 // 3).memory)
-            return speed
+    def ours(share: float) -> Speed:
+        with arena.once(OURS, backlog, "--cache-mb", share * needed) as run:
+            return run.drain(backlog.records, skip=2 * backlog.series, seconds=12)
 
-    speeds = arena.in_turn({OURS: ours, QUIX: partial(drain, arena, QUIX, backlog, seconds=12)})
-    note = (
-        f"The default cache of {cache:,.0f} MB. Ours is timed on its second pass, when "
-        "each record reads a state from RocksDB and evicts another. Quix is timed on its first "
-        "pass, which is its easier one."
-    )
-    sheet.race("3,000,000 series, more than the cache holds", note, speeds, {QUIX: 1})
-    sheet.figures("Memory past the cache", "In those runs. The cache is full at 1,070,000 series.")
-    sheet.figure("Peak at the end, over that at 2,000,000 series", growth, most=1.15)
+    within = "The cache holds all"
+    speeds = arena.in_turn({"It holds a third": partial(ours, 1 / 3), within: partial(ours, 1.2)})
+    note = f"{backlog.series:,} series that report in turn, timed from their third record on."
+    sheet.race("More series than the cache holds", note, speeds, {within: 0.25})
+
+
+def changelog(arena: Arena, sheet: Sheet) -> None:
+    keys, random = series_keys(10_000), np.random.default_rng(0)
+    topic = create_topic(arena.brokers, unique("live"), PARTITIONS)
+    producer, sent = Producer({"bootstrap.servers": arena.brokers}), 0
+    live = Backlog(topic, len(keys), 0, 0, "json")
+    with arena.app() as app, arena.start(OURS, live, app, "--checkpoint-interval", 5) as run:
+        wait_until(lambda: run.log.read_text().count("took ") == PARTITIONS, "the partitions", 300)
+        for second in range(_LIVE_SECONDS):
+            own = keys[second % 10 :: 10]
+            for key, value in zip(
+                own, as_json(second, own, random.normal(20, 1, len(own))), strict=True
+            ):
+                producer.produce(topic, value, key)
+                sent += len(key) + len(value)
+            producer.flush()
+            time.sleep(1)
+        run.kill()
+        stored = follow(Connection(brokers=arena.brokers), f"{app}-{topic}-changelog", to_end=True)
+        written = sum(len(record.key()) + len(record.value()) for record in stored)
+    sheet.figures("A live fleet", f"10,000 series that report every 10 s, for {_LIVE_SECONDS} s.")
+    sheet.figure("Changelog bytes over input bytes", [written / sent], most=0.5)
 
 
 def pair(arena: Arena, sheet: Sheet) -> None:

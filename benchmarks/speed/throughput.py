@@ -5,13 +5,24 @@ from functools import partial
 import numpy as np
 
 from benchmarks.speed import backlogs
-from benchmarks.speed.arena import BARE, FAUST, OURS, QUIX, STREAMS, STREAMS_ONE_THREAD, Arena
+from benchmarks.speed.arena import BARE, FAUST, OURS, QUIX, STREAMS, Arena
 from benchmarks.speed.backlogs import Backlog
-from benchmarks.speed.figures import Sheet
-from benchmarks.speed.runs import Speed
+from benchmarks.speed.figures import Sheet, column, spread
+from benchmarks.speed.runs import Speed, between
+from floc_stream.formats.inference.guess import as_flags
 from tests.support.registry import MockRegistry
+from tests.support.shapes import SHAPES, register
 
 AHEAD = {STREAMS: 1, QUIX: 1, FAUST: 1, BARE: 0}
+_POINTERS = {
+    "Telegraf JSON": "/fields/temp",
+    "Prometheus JSON": "/value",
+    "Home Assistant": "/state",
+    "Connect": "/payload/value",
+    "Debezium": "/after/value",
+    "nested JSON": "/env/temp",
+    "three values in JSON": "/a",
+}
 
 
 def drain(arena: Arena, contender: str, backlog: Backlog, *flags: object, **window) -> Speed:
@@ -25,9 +36,62 @@ def race(arena: Arena, backlog: Backlog, peers: dict, *flags: object) -> dict[st
 
 
 def thousand(arena: Arena, sheet: Sheet) -> None:
-    least = {STREAMS: 3, STREAMS_ONE_THREAD: 0, QUIX: 10, FAUST: 50, BARE: 0.75}
+    least = {STREAMS: 3.5, QUIX: 10, FAUST: 50, BARE: 0.75}
     speeds = race(arena, arena.thousand, least)
     sheet.race("1,000 series", f"{arena.thousand.records:,} records.", speeds, least)
+    least = {STREAMS: 3}
+    speeds = race(arena, arena.thousand, least, "--kinds", "all")
+    sheet.race("1,000 series, with `--kinds all`", "The same records.", speeds, least)
+
+
+def shapes(arena: Arena, sheet: Sheet) -> None:
+    sheet.table(
+        "What topics carry",
+        "1,000 series. Kafka Streams parses each record into a tree, and takes one value from it.",
+        *(
+            "Records",
+            "Bytes",
+            "Records a second",
+            "Over flat JSON",
+            "Over Kafka Streams",
+            "Targets",
+        ),
+    )
+    with MockRegistry() as registry:
+        register(registry)
+        for name, (write, settings) in list(SHAPES.items())[1:]:
+            own = {"format": "json"} | settings
+            pointer, encode = _POINTERS.get(name), backlogs.as_shape(write)
+            backlog = arena.fill(1000, 3000, format=own["format"], encode=encode, pointer=pointer)
+            ours = partial(
+                drain, arena, OURS, backlog, *as_flags(own), "--registry-url", registry.url
+            )
+            trials = {"ours": ours, "flat": partial(drain, arena, OURS, arena.thousand, seconds=3)}
+            trials |= {"peer": partial(drain, arena, STREAMS, backlog)} if pointer else {}
+            rates = {each: column(runs, "rate") for each, runs in arena.in_turn(trials).items()}
+            share, ahead = rates["ours"] / rates["flat"], rates["ours"] / rates.get("peer", np.nan)
+            verdicts = (
+                [sheet.judge(name, share, 0.25), sheet.judge(name, ahead, 1)] if pointer else []
+            )
+            size = f"{backlog.input_bytes // backlog.records}"
+            figures = spread(rates["ours"]), spread(share), spread(ahead) if pointer else ""
+            sheet.row(name, size, *figures, "; ".join(verdicts))
+            arena.admin.delete_topics([backlog.topic])[backlog.topic].result()
+
+
+def repartition(arena: Arena, sheet: Sheet) -> None:
+    backlog = arena.thousand
+
+    def whole(*flags: str) -> Speed:
+        """The merge runs ahead of the detectors, so only the whole backlog gives a true rate."""
+        with arena.once(OURS, backlog, *flags) as run:
+            return between(run.reach(1), run.reach(int(backlog.records * 0.94)))
+
+    speeds = arena.in_turn(
+        {"With `--repartition`": partial(whole, "--repartition"), "Without": whole}
+    )
+    note = "1,000 series, and one worker. A record counts once its detector has seen it."
+    sheet.race("Repartitioning", note, speeds, {"Without": 0.5})
 
 
 def awkward(arena: Arena, sheet: Sheet) -> None:

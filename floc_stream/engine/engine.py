@@ -115,10 +115,15 @@ class Engine:
         clock, found = self.clock[0], [np.empty(0, np.int64)]
         events: list[ChangeEvent] = []
         if self.may_have_silences:
-            clock["earliest"] = NEVER
-            for pool, slots, places in self.table.by_pool(np.arange(len(self))):
+            notes = self.table.notes
+            overdue = (notes["place"] < 0) & (notes["deadline"] < clock["now"])
+            self.table.unshelve(np.flatnonzero(overdue)[:most])
+            clock["earliest"] = notes["deadline"].min(initial=NEVER, where=notes["place"] < 0)
+            in_memory = np.flatnonzero(notes["place"] >= 0)
+            for pool, rows, places in self.table.by_pool(in_memory):
                 if not pool.has_pulses:
                     continue
+                slots = in_memory[rows]
                 pulses = pool.states["pulse"]
                 due = deadlines(pulses[: pool.size])[places]
                 silent = np.flatnonzero(due < clock["now"])[: most - len(events)]
@@ -143,11 +148,13 @@ class Engine:
 
     def earliest_silence(self, slots: np.ndarray) -> int:
         """When the first of these series can fall silent, by the shared clock."""
+        self.table.unshelve(slots)
         pools = (each for each in self.table.by_pool(slots) if each[0].has_pulses)
         due = (deadlines(pool.states["pulse"][places]) for pool, _, places in pools)
         return int(min((each.min(initial=NEVER) for each in due), default=NEVER))
 
     def status(self, slot: int) -> Status:
+        self.table.unshelve(np.array([slot]))
         ((pool, _, places),) = self.table.by_pool(np.array([slot]))
         return pool.method.status(pool.states, int(places[0]))
 

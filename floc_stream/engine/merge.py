@@ -14,6 +14,7 @@ All stamps and moments are milliseconds since the epoch.
 """
 
 import zlib
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -65,6 +66,8 @@ class Lane:
         """All that the partition held at this moment has been added."""
         self.blocks: list[np.ndarray] = []
         self._sent_before = np.unpackbits(np.frombuffer(zlib.decompress(mark.sent), np.uint8))
+        self.has_sent_early = bool(self._sent_before.any())
+        """False only if no row is marked as sent."""
 
     def __len__(self) -> int:
         return sum(map(len, self.blocks))
@@ -84,7 +87,9 @@ class Lane:
         self._sent_before = self._sent_before[:0]
 
     def mark(self) -> LaneMark:
-        sent = np.concatenate([*(rows[:, _SENT] != 0 for rows in self.blocks), self._sent_before])
+        marks = (rows[:, _SENT] != 0 for rows in self.blocks if self.has_sent_early)
+        sent = np.concatenate([*marks, self._sent_before])
+        self.has_sent_early = bool(sent.any())
         return LaneMark(
             resume=int(self.blocks[0][0, _OFFSET]) if self.blocks else self.position,
             published=max(self.published, self.position),
@@ -138,9 +143,12 @@ class Merge:
                 if due < len(rows):
                     lane.blocks.insert(0, rows[due:])
         rows = np.concatenate(leaving)
-        if not len(rows := rows.take(np.flatnonzero(rows[:, _SENT] == 0), axis=0)):
+        if any(lane.has_sent_early for lane in self.lanes):
+            rows = rows.take(np.flatnonzero(rows[:, _SENT] == 0), axis=0)
+        if not len(rows):
             return None
-        rows = np.concatenate([rows, *self._earlier_than(rows)])
+        if earlier := list(self._earlier_than(rows)):
+            rows = np.concatenate([rows, *earlier])
         order = np.argsort(rows[:, _STAMP], kind="stable")
         rows = rows.take(order[np.argsort(rows[order, _TIME], kind="stable")], axis=0)
         keys, values = list(self._numbers), rows[:, _VALUE].view(np.float64)
@@ -153,7 +161,7 @@ class Merge:
         """When it is full, up to half leaves at once."""
         if not self.is_full:
             return -_NEVER
-        stamps = np.concatenate([rows[:, _STAMP] for lane in self.lanes for rows in lane.blocks])
+        stamps = np.concatenate([rows[::64, _STAMP] for lane in self.lanes for rows in lane.blocks])
         return min(int(np.median(stamps)), *(lane.frontier for lane in self.lanes))
 
     def _due(self, rows: np.ndarray, forced: int) -> int:
@@ -164,21 +172,17 @@ class Merge:
             drained >= rows[0, _ARRIVED], drained - int(self.sender_delay), -_NEVER
         )
         cut = max(np.maximum(seen, delivered).min(), forced)
-        return (
-            len(rows)
-            if cut >= rows[-1, _STAMP]
-            else int(rows[:, _STAMP].searchsorted(cut, "right"))
-        )
+        return bisect_right(rows[:, _STAMP], cut)
 
     def _earlier_than(self, due: np.ndarray) -> Iterator[np.ndarray]:
         """The waiting observations that `due` would make late. They are marked as sent."""
         latest = np.full(len(self._numbers), -_NEVER)
         np.maximum.at(latest, due[:, _SERIES], due[:, _TIME])
-        for rows in (rows for lane in self.lanes for rows in lane.blocks):
+        for lane, rows in ((each, rows) for each in self.lanes for rows in each.blocks):
             early = np.flatnonzero(rows[:, _TIME] < latest[rows[:, _SERIES]])
             if len(early := early[rows[early, _SENT] == 0]):
                 yield rows[early]
-                rows[early, _SENT] = 1
+                rows[early, _SENT], lane.has_sent_early = 1, True
 
     def _forget_keys(self, keys: list[bytes]) -> None:
         blocks = [rows for lane in self.lanes for rows in lane.blocks]

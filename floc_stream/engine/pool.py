@@ -1,10 +1,13 @@
 """The detector states of the series that share their settings: one row each, in one array."""
 
+from pathlib import Path
+
 import numpy as np
 
 from floc_stream.detection.method import Method
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.sections import contents_of, encode_table
+from floc_stream.engine.shelf import Shelf
 from floc_stream.engine.silence import PULSE
 from floc_stream.engine.state import shape_code
 
@@ -22,7 +25,8 @@ class Pool:
         self.width = self.dtype.itemsize
         self.listing = np.frombuffer(encode_table(contents_of(self.dtype)), np.uint8)
         """The table of sections that every stored state of this pool has."""
-        self.size = 0
+        self.size = self.shelved = 0
+        self._shelf: Shelf | None = None
         self.rows = np.zeros((MIN_ROWS, self.width), np.uint8)
 
     @property
@@ -32,11 +36,38 @@ class Pool:
 
     def add(self, count: int) -> np.ndarray:
         """Make blank states, and return their places."""
+        start = self._grow(count)
+        self.rows[start : self.size] = 0
+        return np.arange(start, self.size)
+
+    def shelve(self, places: np.ndarray, folder: Path) -> np.ndarray:
+        """Copy rows to the shelf, and return their positions there. `remove` then drops them."""
+        self._shelf = self._shelf or Shelf(folder, self.width)
+        positions = self._shelf.put(self.rows.take(places, axis=0))
+        self.shelved += len(places)
+        return positions
+
+    def unshelve(self, positions: np.ndarray) -> np.ndarray:
+        assert self._shelf is not None
+        start = self._grow(len(positions))
+        self._shelf.read(positions, self.rows[start : self.size])
+        self._shelf.free(positions)
+        self.shelved -= len(positions)
+        return np.arange(start, self.size)
+
+    def copies(self, places: np.ndarray) -> np.ndarray:
+        """A negative place is a position on the shelf, with all bits flipped."""
+        rows = self.rows.take(np.maximum(places, 0), axis=0)
+        if self._shelf and len(away := np.flatnonzero(places < 0)):
+            self._shelf.read(~places[away], found := rows[away])
+            rows[away] = found
+        return rows
+
+    def _grow(self, count: int) -> int:
         start, self.size = self.size, self.size + count
         if self.size > len(self.rows):
             self._resize(self.size + self.size // 16)
-        self.rows[start : self.size] = 0
-        return np.arange(start, self.size)
+        return start
 
     def remove(self, places: np.ndarray) -> np.ndarray:
         """Fill the gaps with the last rows. Returns the new place of each row past the new size."""
@@ -50,7 +81,9 @@ class Pool:
         return new_places
 
     def clear(self) -> None:
-        self.size = 0
+        if self._shelf:
+            self._shelf.close()
+        self.size, self.shelved, self._shelf = 0, 0, None
         self._resize(0)
 
     def _resize(self, count: int) -> None:

@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import compress, repeat
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from floc_stream.engine.migrations import open_states
 from floc_stream.engine.pool import MIN_ROWS, Pool, moves
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.sections import table_size
+from floc_stream.engine.silence import NEVER, deadlines
 from floc_stream.engine.state import (
     FORMAT_VERSION,
     HEADER,
@@ -27,7 +29,8 @@ Loader = Callable[[list[bytes]], list[bytes | None]]
 NOTE = np.dtype(
     [
         ("unsaved_from", "i8"),  # The first offset that the stored state lacks.
-        ("place", "i4"),
+        ("deadline", "i8"),  # While it is on the shelf: when it falls silent.
+        ("place", "i4"),  # In its pool; or, with all bits flipped, on its pool's shelf.
         ("pool", "i2"),
         ("unsaved", "?"),
         ("stored", "?"),
@@ -37,7 +40,7 @@ ABSENT = -1
 
 _log = logging.getLogger(__name__)
 
-_OVERHEAD = 160  # Bytes a series for its note, and its key's object, list entry and dict entry.
+_OVERHEAD = 168  # Bytes a series for its note, and its key's object, list entry and dict entry.
 
 
 class StateTable:
@@ -70,15 +73,23 @@ class StateTable:
     @property
     def state_size(self) -> float:
         """The mean size of a stored state."""
-        detectors = sum(
-            pool.size * (len(pool.listing) + pool.width) for pool in self.pools.values()
-        )
+        pools = self.pools.values()
+        detectors = sum((p.size + p.shelved) * (len(p.listing) + p.width) for p in pools)
         return HEADER.itemsize + detectors / max(len(self), 1)
 
     @property
     def memory(self) -> int:
         """About how many bytes the series take."""
-        return int(len(self) * (self.state_size + _OVERHEAD)) + self._key_bytes
+        return self.bookkeeping + sum(pool.size * pool.width for pool in self.pools.values())
+
+    @property
+    def bookkeeping(self) -> int:
+        """The bytes that would stay if every state were on the shelf."""
+        return len(self) * (HEADER.itemsize + _OVERHEAD) + self._key_bytes
+
+    @property
+    def shelved(self) -> int:
+        return sum(pool.shelved for pool in self.pools.values())
 
     @property
     def headers(self) -> np.ndarray:
@@ -101,7 +112,24 @@ class StateTable:
             absent_keys = [keys[place] for place in absent.tolist()]
             self._add(list(dict.fromkeys(absent_keys)))
             slots[absent] = self.find(absent_keys)
+        if self.shelved:
+            self.unshelve(slots[slots != ABSENT])
         return slots
+
+    def shelve(self, slots: np.ndarray, folder: Path) -> None:
+        """Move these series' states out of memory. They keep their slots, and stay unsaved."""
+        leaving = list(self.by_pool(slots))
+        for pool, rows, places in leaving:
+            due = deadlines(pool.states["pulse"][places]) if pool.has_pulses else NEVER
+            self._notes["deadline"][slots[rows]] = due
+            self._notes["place"][slots[rows]] = ~pool.shelve(places, folder)
+        self._close_gaps(leaving)
+
+    def unshelve(self, slots: np.ndarray) -> None:
+        slots = np.unique(slots[self._notes["place"][slots] < 0])
+        for pool, rows, places in self.by_pool(slots) if len(slots) else ():
+            order = np.argsort(~places)
+            self._notes["place"][slots[rows[order]]] = pool.unshelve(~places[order])
 
     def by_pool(self, slots: np.ndarray) -> Iterator[tuple[Pool, np.ndarray, np.ndarray]]:
         """Each pool that has some of `slots`: where they are in `slots`, and their places in it."""
@@ -117,7 +145,7 @@ class StateTable:
         for pool, rows, places in self.by_pool(slots):
             headers = self._headers[slots[rows]].view(np.uint8).reshape(-1, HEADER.itemsize)
             listings = np.broadcast_to(pool.listing, (len(rows), len(pool.listing)))
-            joined = np.hstack([headers, listings, pool.rows[places]])
+            joined = np.hstack([headers, listings, pool.copies(places)])
             states[rows] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
         return states.tolist()
 
@@ -142,6 +170,7 @@ class StateTable:
         for name in ("late_run", "count", "time", "stray_time", "interval"):
             self._headers[name][slots] = 0
         self._headers["next_offset"][slots] = next_offset
+        self.unshelve(slots)
         for pool, _, places in self.by_pool(slots):
             pool.rows[places] = 0
 
@@ -149,7 +178,8 @@ class StateTable:
         """Drop series from memory. The last ones move into their slots."""
         if not len(slots):
             return
-        emptied = [(pool, places) for pool, _, places in self.by_pool(slots)]
+        self.unshelve(slots)
+        emptied = list(self.by_pool(slots))
         for slot in slots.tolist():
             self._key_bytes -= len(self.keys[slot])
             del self._slots[self.keys[slot]]
@@ -159,7 +189,10 @@ class StateTable:
             self.keys[hole] = key = self.keys[mover]
             self._slots[key] = hole
         del self.keys[len(self) - len(slots) :]
-        new_places = {pool: pool.remove(places) for pool, places in emptied}
+        self._close_gaps(emptied)
+
+    def _close_gaps(self, emptied: list[tuple[Pool, np.ndarray, np.ndarray]]) -> None:
+        new_places = {pool: pool.remove(places) for pool, _, places in emptied}
         notes = self.notes
         for number, pool in self.pools.items():
             if pool in new_places:

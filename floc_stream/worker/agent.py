@@ -14,6 +14,7 @@ async def apply_batches(
     batches: AsyncIterable[Batch], context: Context, partitions: Callable[[], list[Partition]]
 ) -> None:
     cache_bytes = int(context.job.worker.cache_mb * 1e6)
+    folder = context.job.worker.data_dir / context.job.worker.app_id
     async for batch in batches:
         context.stats.applying_since = time.monotonic()
         # A batch that was queued before a rebalance belongs to a reader that has stopped.
@@ -23,5 +24,5 @@ async def apply_batches(
             except StoreDamagedError as error:
                 batch.reader.stop(error)
         await batch.reader.relieve()
-        await keep_within(cache_bytes, partitions)
+        await keep_within(cache_bytes, partitions, folder)
         context.stats.applying_since = None

@@ -117,3 +117,22 @@ def test_a_cleared_table_holds_no_memory_and_works_again():
     assert sum(len(pool.rows) for pool in engine.table.pools.values()) <= 2
     assert engine.table.memory == 0
     assert engine.process(observations) == events != []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_states_on_the_shelf_give_the_same_events_and_bytes(tmp_path, seed):
+    random, settings = np.random.default_rng(seed), DetectorSettings(kinds="all", warmup=50)
+    keys = [b"s%d" % n for n in range(20)]
+    plain, shelving, found = Engine(settings), Engine(settings), ([], [])
+    for second in range(600):
+        series = np.flatnonzero((np.arange(20) > 1) | (second < 300))  # Two fall silent.
+        values = random.normal(size=len(series)) + 9 * (second > 200 + 10 * series)
+        batch = Observations(keys, series, np.full(len(series), second * 10**6), values)
+        for engine, events in zip((plain, shelving), found, strict=True):
+            events += [*engine.process(batch.without_unused_keys()), *engine.silences()[0]]
+        in_memory = np.flatnonzero(shelving.table.notes["place"] >= 0)
+        shelving.table.shelve(random.permutation(in_memory)[:15], tmp_path)
+    assert found[0] == found[1]
+    assert [event.type for event in found[0]].count("silent") == 2
+    assert shelving.table.dump(np.arange(20)) == plain.table.dump(np.arange(20))
+    assert shelving.table.memory < plain.table.memory / 2

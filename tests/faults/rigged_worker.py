@@ -134,10 +134,10 @@ def _take_notes():
 
 def _save_few_states():
     """Make the resume offset trail with a small fleet, as it does with a large one."""
-    from floc_stream.worker.partition import pacing
+    from floc_stream.worker.partition import upkeep
 
-    assert pacing.ALWAYS_SAVED and pacing.CHANGELOG_SHARE
-    pacing.ALWAYS_SAVED, pacing.CHANGELOG_SHARE = 6, 0
+    assert upkeep.states_due
+    upkeep.states_due = lambda *_: 6
 
 
 if __name__ == "__main__":

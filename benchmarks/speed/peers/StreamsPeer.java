@@ -1,3 +1,4 @@
+import com.fasterxml.jackson.core.JsonPointer;
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import com.fasterxml.jackson.databind.ObjectReader;
@@ -24,7 +25,9 @@ public class StreamsPeer {
         public double value;
     }
 
-    static final ObjectReader READER = new ObjectMapper().readerFor(Reading.class);
+    static final ObjectMapper MAPPER = new ObjectMapper();
+    static final ObjectReader READER = MAPPER.readerFor(Reading.class);
+    static JsonPointer pointer; // Where the value is, in records that are not flat.
     static final LongAdder DONE = new LongAdder();
     static final long REHEARSAL_RECORDS = 2_500_000;
     static byte[] fresh;
@@ -41,19 +44,21 @@ public class StreamsPeer {
 
         @Override
         public void process(Record<byte[], byte[]> record) {
-            Reading reading;
+            double value;
             try {
-                reading = READER.readValue(record.value());
+                value = pointer == null
+                    ? READER.<Reading>readValue(record.value()).value
+                    : MAPPER.readTree(record.value()).at(pointer).asDouble();
             } catch (IOException error) {
                 throw new UncheckedIOException(error);
             }
             byte[] stored = states.get(record.key());
             ByteBuffer state = ByteBuffer.wrap(stored == null ? fresh.clone() : stored);
             long index = stored == null ? 0 : state.getLong(8) + 1;
-            if (index > 0 && Math.abs(reading.value - state.getDouble(0)) > 25) {
+            if (index > 0 && Math.abs(value - state.getDouble(0)) > 25) {
                 context().forward(record.withValue(("{\"decided_index\":" + index + "}").getBytes()));
             }
-            states.put(record.key(), state.putDouble(0, reading.value).putLong(8, index).array());
+            states.put(record.key(), state.putDouble(0, value).putLong(8, index).array());
             DONE.increment();
         }
     }
@@ -91,6 +96,7 @@ public class StreamsPeer {
         JsonNode job = new ObjectMapper().readTree(System.getenv("PEER_JOB"));
         String app = job.get("app").asText();
         String guarantee = arguments.length > 0 ? arguments[0] : "at_least_once";
+        pointer = job.hasNonNull("pointer") ? JsonPointer.compile(job.get("pointer").asText()) : null;
         fresh = new byte[job.get("state_bytes").asInt()];
         new Random(0).nextBytes(fresh);
 

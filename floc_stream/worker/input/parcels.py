@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -11,6 +12,7 @@ from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.formats.records import Decoded, Records, Rejected
 
 _ROW = np.dtype([("series", "<u4"), ("time", "<i8"), ("value", "<f8"), ("source", "<i8", (2,))])
+_OPAQUE = np.dtype(f"V{_ROW.itemsize}")  # NumPy copies these whole, and records field by field.
 _MOST_ROWS = 16_000
 
 
@@ -22,26 +24,31 @@ class _Parcel(msgspec.Struct):
 
 def pack(observations: Observations, partitions: int, room: int) -> Iterator[tuple[int, bytes]]:
     """Each parcel after its partition. One of several observations is at most `room` bytes."""
-    homes = np.fromiter(map(zlib.crc32, observations.keys), np.int64)[observations.series]
-    homes %= partitions
-    for partition in np.flatnonzero(np.bincount(homes)).tolist():
-        own = np.flatnonzero(homes == partition)
-        for start in range(0, len(own), _MOST_ROWS):
-            for parcel in _fitting(observations[own[start : start + _MOST_ROWS]], room):
+    homes = np.fromiter(map(zlib.crc32, observations.keys), np.int64) % partitions
+    homes = homes.astype(np.min_scalar_type(partitions))[observations.series]
+    rows, order = np.empty(len(homes), _ROW), np.argsort(homes, kind="stable")
+    rows["series"], rows["source"] = observations.series, observations.sources
+    rows["time"], rows["value"] = observations.times, observations.values
+    rows = rows.view(_OPAQUE).take(order).view(_ROW)
+    ends = np.bincount(homes).cumsum().tolist()
+    for partition, (first, end) in enumerate(pairwise([0, *ends])):
+        for start in range(first, end, _MOST_ROWS):
+            for parcel in _fitting(
+                observations.keys, rows[start : min(start + _MOST_ROWS, end)], room
+            ):
                 yield partition, parcel
 
 
-def _fitting(observations: Observations, room: int) -> list[bytes]:
-    observations = observations.without_unused_keys()
-    rows = np.empty(len(observations), _ROW)
-    rows["series"] = observations.series
-    rows["time"], rows["value"] = observations.times, observations.values
-    rows["source"] = observations.sources
-    parcel = msgspec.msgpack.encode(_Parcel(FORMAT_VERSION, observations.keys, rows.tobytes()))
+def _fitting(keys: list[bytes], rows: np.ndarray, room: int) -> list[bytes]:
+    is_used, own = np.zeros(len(keys), np.bool_), rows.view(_OPAQUE).copy().view(_ROW)
+    is_used[rows["series"]] = True
+    own["series"] = (np.cumsum(is_used) - 1)[rows["series"]]
+    own_keys = [keys[place] for place in np.flatnonzero(is_used).tolist()]
+    parcel = msgspec.msgpack.encode(_Parcel(FORMAT_VERSION, own_keys, own.tobytes()))
     if len(parcel) <= room or len(rows) == 1:
         return [parcel]
     half = len(rows) // 2
-    return _fitting(observations[:half], room) + _fitting(observations[half:], room)
+    return _fitting(keys, rows[:half], room) + _fitting(keys, rows[half:], room)
 
 
 class ParcelDecoder:
@@ -58,7 +65,7 @@ class ParcelDecoder:
             keys += own_keys
             parts.append(rows)
             sizes[row] = len(rows)
-        rows = np.concatenate(parts)
+        rows = np.concatenate([part.view(_OPAQUE) for part in parts]).view(_ROW)
         series, offsets = rows["series"].astype(np.int64), np.repeat(records.offsets, sizes)
         found = Observations(keys, series, rows["time"], rows["value"], offsets, rows["source"])
         return Decoded(found, rejected)
@@ -68,7 +75,7 @@ def _unpack(value: bytes) -> tuple[list[bytes], np.ndarray]:
     parcel = msgspec.msgpack.decode(value, type=_Parcel)
     if parcel.version > FORMAT_VERSION:
         raise NewerFormatError(parcel.version)
-    rows = np.frombuffer(parcel.rows, _ROW).copy()
+    rows = np.frombuffer(parcel.rows, _OPAQUE).copy().view(_ROW)
     if (rows["series"] >= len(parcel.keys)).any():
         raise ValueError("a row names no key")
     return parcel.keys, rows

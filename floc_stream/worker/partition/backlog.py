@@ -14,6 +14,7 @@ class Backlog:
         """Those among them that an earlier interval should have saved. Reading waits for them."""
         self.surplus = 0
         """Series to drop from memory."""
+        self._fraction = 0.0  # Of a state, carried on to the next plan.
         self._input_bytes = 0
         self._work = asyncio.Event()
         self._round_ended = asyncio.Event()
@@ -26,8 +27,9 @@ class Backlog:
         taken, self._input_bytes = self._input_bytes, 0
         return taken
 
-    def plan(self, states: int, unsaved: int) -> None:
-        self.overdue, self.due = self.due, min(self.due + states, unsaved)
+    def plan(self, states: float, unsaved: int) -> None:
+        whole, self._fraction = divmod(self._fraction + states, 1)
+        self.overdue, self.due = self.due, min(self.due + int(whole), unsaved)
 
     def note_saved(self, states: int, is_all: bool) -> None:
         self.due = 0 if is_all else max(self.due - states, 0)

@@ -63,7 +63,7 @@ async def _count_series(partitions: list[Partition]) -> tuple[dict[str, int], fl
     cost, resumed, next_pause = 0.0, time.monotonic(), _SLICE
     for partition in partitions:
         in_both = int(np.count_nonzero(partition.engine.table.notes["stored"]))
-        on_disk += partition.checkpointer.mark.series - in_both
+        on_disk += partition.checkpointer.mark.series - in_both + partition.engine.table.shelved
         for part in partition.engine.phase_slices(_SLICE):
             counts += part
             if counts.sum() >= next_pause:

@@ -1,0 +1,59 @@
+"""A scratch file for the detector states that do not fit in memory.
+
+It is no part of the guarantee: a crash loses it, just as it loses memory. That is what makes it
+cheap, where RocksDB takes only what the changelog has been given first.
+"""
+
+import errno
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from floc_stream.errors import FlocError
+
+
+class Shelf:
+    def __init__(self, folder: Path, width: int) -> None:
+        self._folder, self._width = folder, width
+        self._file = TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+        self._free, self._size = np.empty(0, np.int64), 0
+
+    def put(self, rows: np.ndarray) -> np.ndarray:
+        """Returns their positions."""
+        reused, self._free = self._free[: len(rows)], self._free[len(rows) :]
+        start, self._size = self._size, self._size + len(rows) - len(reused)
+        positions = np.concatenate([reused, np.arange(start, self._size)])
+        self._transfer(os.pwritev, positions, rows)
+        return positions
+
+    def read(self, positions: np.ndarray, into: np.ndarray) -> None:
+        self._transfer(os.preadv, positions, into)
+
+    def free(self, positions: np.ndarray) -> None:
+        self._free = np.concatenate([self._free, positions])
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _transfer(self, call: Callable[..., int], positions: np.ndarray, rows: np.ndarray) -> None:
+        data, file = memoryview(rows.reshape(-1)), self._file.fileno()
+        try:
+            for start, end, offset in self._runs(positions):
+                while start < end:
+                    if not (done := call(file, [data[start:end]], offset)):
+                        raise OSError(errno.EIO, "the file has been cut short")
+                    start, offset = start + done, offset + done
+        except OSError as error:
+            raise FlocError(
+                f"cannot use the data folder {self._folder}: {error.strerror}"
+            ) from None
+
+    def _runs(self, positions: np.ndarray) -> Iterator[tuple[int, int, int]]:
+        """Rows that lie side by side take one call: their bytes' bounds, and their offset."""
+        positions = positions.astype(np.int64)
+        starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
+        columns = starts, np.append(starts[1:], len(positions)), positions[starts]
+        return zip(*((column * self._width).tolist() for column in columns), strict=False)
