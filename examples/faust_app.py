@@ -4,12 +4,11 @@ This has stock Faust's guarantees, not those of `floc-stream run`. A crash or a 
 records or apply them twice, and so lose or repeat events; docs/architecture.md says how.
 """
 
-import dataclasses
 import os
 
 import faust
 
-from floc_stream import Detector
+from floc_stream import add_agent
 
 app = faust.App(
     os.environ.get("APP_ID", "my-app"),
@@ -17,20 +16,7 @@ app = faust.App(
     store="rocksdb://",
     topic_partitions=int(os.environ.get("PARTITIONS", "1")),  # As many as the input has.
 )
-readings = app.topic(os.environ.get("INPUT", "readings"), key_type=str)
-changes = app.topic(os.environ.get("OUTPUT", "changes"), key_type=str)
-states = app.Table("detectors", key_type=str, value_type=bytes)
-
-
-@app.agent(readings)
-async def watch(stream: faust.StreamT) -> None:
-    async for key, reading in stream.items():
-        detector = Detector(key=key, state=states.get(key), warmup=100)
-        event = detector.update(reading["value"], reading["timestamp"])
-        states[key] = detector.state()
-        if event:
-            await changes.send(key=key, value=dataclasses.asdict(event))
-
+add_agent(app, os.environ.get("INPUT", "readings"), os.environ.get("OUTPUT", "changes"), warmup=100)
 
 if __name__ == "__main__":
     app.main()

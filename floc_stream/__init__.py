@@ -1,8 +1,46 @@
 """Online detection of jumps and kinks in sensor and metric series."""
 
-from floc_stream.api import Detector, detect, plot
-from floc_stream.detection.tuning.calibration import calibrate
-from floc_stream.detection.tuning.evaluation import evaluate
-from floc_stream.engine.events import ChangeEvent
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["ChangeEvent", "Detector", "calibrate", "detect", "evaluate", "plot"]
+if TYPE_CHECKING:
+    from floc_stream.api.faust_agent import add_agent
+    from floc_stream.api.fleet import Fleet
+    from floc_stream.api.series import Detector, detect, plot
+    from floc_stream.detection.tuning.calibration import calibrate
+    from floc_stream.detection.tuning.evaluation import evaluate
+    from floc_stream.engine.events import ChangeEvent
+
+__all__ = [
+    "ChangeEvent",
+    "Detector",
+    "Fleet",
+    "add_agent",
+    "calibrate",
+    "detect",
+    "evaluate",
+    "plot",
+]
+
+# Imported on demand, since numba and Faust take a second to load and `--help` needs neither.
+_MODULES = {
+    "ChangeEvent": "engine.events",
+    "Detector": "api.series",
+    "Fleet": "api.fleet",
+    "add_agent": "api.faust_agent",
+    "calibrate": "detection.tuning.calibration",
+    "detect": "api.series",
+    "evaluate": "detection.tuning.evaluation",
+    "plot": "api.series",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -8,6 +8,7 @@ callers. A part is only translated, and is optimised once, within its kernel.
 """
 
 import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -22,6 +23,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, type_callable
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -84,8 +87,19 @@ def _folder_digest(folder: Path) -> str:
     return hashlib.sha256(sources).hexdigest()
 
 
+@cache
+def _announce(layer: str) -> None:
+    log.info("compiling the %s code; this happens once after installing", layer)
+
+
 class _LayerCache(FunctionCache):
     """numba's own cache misses an edit to a callee in another file, and runs the old code."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        loaded = super().load_overload(sig, target_context)
+        if loaded is None:
+            _announce(self._py_func.__module__.split(".")[1])
+        return loaded
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         layer = Path(__file__).parent / self._py_func.__module__.split(".")[1]

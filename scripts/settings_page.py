@@ -39,8 +39,8 @@ The first of these that gives a setting wins:
 | [`client.properties`](security.md#clientproperties), for the connection | | | |
 | The default | | | |
 
-A `DURATION` is seconds, or a number with `ms`, `s`, `m`, `h`, `d` or `w`. Other users of a machine
-can read a command line, so give a secret in its variable or through its `-file` twin.
+A `DURATION` is seconds, or a number with `ms`, `s`, `m`, `h`, `d`, `w` or `y`. Other users of a
+machine can read a command line, so give a secret in its variable or through its `-file` twin.
 
 ## The config file
 

@@ -44,7 +44,10 @@ def place(command):
 
 def can_run(command):
     others = set(re.findall(r"--brokers[ =](\S+)", " ".join(command.arguments))) - {LOCAL_KAFKA}
-    return command.block.runs and command.arguments[0] in SELF_ENDING and not others
+    is_tutorial = command.block.place.startswith("tutorial")  # Its own test runs it in order.
+    return (
+        command.block.runs and command.arguments[0] in SELF_ENDING and not (others or is_tutorial)
+    )
 
 
 @pytest.fixture
@@ -95,6 +98,13 @@ def test_links_and_anchors_resolve(page):
 def test_the_readme_links_to_every_page():
     linked = {ROOT / urlsplit(link).path for link in pages.links(PAGES[0])}
     assert [page.name for page in PAGES[1:] if page not in linked] == []
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").partition("## What comes")[0]
+    paths = [path for path in re.findall(r"`(\S+\.py)`", text) if not path.startswith("tests/")]
+    assert len(paths) > 15
+    assert [path for path in paths if not (ROOT / "floc_stream" / path).exists()] == []
 
 
 def test_the_settings_page_is_what_the_definitions_give():

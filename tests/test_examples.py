@@ -15,7 +15,7 @@ import pytest
 from confluent_kafka import Producer
 
 from floc_stream import detect
-from tests.support.kafka import TIMEOUT, create_topic, produce, read_all, unique
+from tests.support.kafka import TIMEOUT, create_topic, group_lag, produce, read_all, unique
 from tests.support.waiting import wait_until
 from tests.support.workers import START_TIMEOUT
 
@@ -94,17 +94,24 @@ def test_the_consumer_shows_a_workers_event_and_no_aborted_one(new_app, tmp_path
     assert line == f"'pump-7': jump up at {planted['timestamp']} {event['id']}\n"
 
 
-def test_the_faust_app_publishes_the_change(brokers, tmp_path, planted):
-    readings, changes = (create_topic(brokers, unique(name), 1) for name in ("in", "out"))
-    variables = {"APP_ID": unique("app"), "BROKERS": brokers, "INPUT": readings, "OUTPUT": changes}
-    command = ["faust_app.py", "worker", "--without-web", "--loglevel", "info"]
-    with Example(tmp_path, *command, **variables) as example:
+def test_the_faust_app_finds_the_change_across_a_restart(brokers, tmp_path, planted):
+    readings, changes = (create_topic(brokers, unique(name), 2) for name in ("in", "out"))
+    app, command = unique("app"), ["faust_app.py", "worker", "--without-web", "--loglevel", "info"]
+    variables = {"APP_ID": app, "BROKERS": brokers, "INPUT": readings, "OUTPUT": changes}
+    letters = create_topic(brokers, f"{app}-dead-letter", 1)
+    with Example(tmp_path, *command, PARTITIONS="2", **variables) as example:
         # Stock Faust can drop records that it fetches while it recovers.
         example.first_line_with("Worker ready")
         sockets = psutil.Process(example.process.pid).net_connections()
         assert "LISTEN" not in {socket.status for socket in sockets}
-        produce(brokers, readings, RECORDS)
+        produce(brokers, readings, [*RECORDS[:380], ("pump-7", "broken")])
+        (letter,) = example.wait(lambda: read_all(brokers, letters), "a dead letter")
+        example.wait(lambda: group_lag(brokers, app, readings) == 0, "the offsets to be committed")
+    with Example(tmp_path, *command, PARTITIONS="2", **variables) as example:
+        example.first_line_with("Worker ready")
+        produce(brokers, readings, RECORDS[380:])
         (message,) = example.wait(lambda: read_all(brokers, changes), "an event")
+    assert json.loads(letter.value())["reason"].startswith("not JSON")
     assert (message.key(), json.loads(message.value())) == (b"pump-7", planted)
 
 

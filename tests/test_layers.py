@@ -60,8 +60,8 @@ def test_imports_point_downward_with_no_cycle():
     TopologicalSorter(uses).prepare()
 
 
-def test_only_the_worker_knows_faust():
-    assert {part for part, name in imports() if name.split(".")[0] == "faust"} == {"worker"}
+def test_only_the_worker_and_the_agent_for_other_apps_know_faust():
+    assert {part for part, name in imports() if name.split(".")[0] == "faust"} == {"worker", "api"}
 
 
 SHOW_ALL_HELP = f"""

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from floc_stream import Detector
+from floc_stream.api.fleet import FLEET
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.migrations import MIGRATIONS
@@ -79,7 +80,8 @@ def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
     assert [f"{section} {version}" for section, version in LAYOUTS] == list(LAYOUTS_STORED)
     states = map(widest_state, ("adaptive", "classic"))
     current = {layout for state in states for layout, _ in contents_of(state)}
-    assert set(LAYOUTS) - current - {("pending", 1)} == MIGRATIONS.keys()
+    assert set(LAYOUTS) - current - {("pending", 1), ("fleet", 1)} == MIGRATIONS.keys()
+    assert str(FLEET.descr) == LAYOUTS_STORED["fleet 1"]
 
 
 def test_states_of_both_versions_load_together_and_a_damaged_one_warms_up_again(caplog):

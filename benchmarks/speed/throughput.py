@@ -21,7 +21,7 @@ _POINTERS = {
     "Connect": "/payload/value",
     "Debezium": "/after/value",
     "nested JSON": "/env/temp",
-    "three values in JSON": "/a",
+    "three values in JSON": "/a /b /c",
 }
 
 
@@ -47,7 +47,7 @@ def thousand(arena: Arena, sheet: Sheet) -> None:
 def shapes(arena: Arena, sheet: Sheet) -> None:
     sheet.table(
         "What topics carry",
-        "1,000 series. Kafka Streams parses each record into a tree, and takes one value from it.",
+        "1,000 series. Kafka Streams parses each record into a tree, and updates a state for each value.",
         *(
             "Records",
             "Bytes",

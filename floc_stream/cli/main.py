@@ -19,6 +19,7 @@ from floc_stream.cli.commands import (
     send,
     tail,
 )
+from floc_stream.cli.output.progress import announce_compiling
 from floc_stream.errors import FlocError
 from floc_stream.text import printable
 
@@ -29,6 +30,8 @@ _INTERRUPTED = 130  # What a shell reports after Ctrl-C.
 @click.version_option(package_name="floc-stream")
 def commands() -> None:
     """Watch keyed sensor or metric series, and report each jump (level) or kink (slope)."""
+    if click.get_current_context().invoked_subcommand not in ("run", "alert"):
+        announce_compiling()
 
 
 for module in (demo, inspect, run, alert, scan, send, tail, reset, broker, calibrate, evaluate):

@@ -66,7 +66,7 @@ class Pool:
     def _grow(self, count: int) -> int:
         start, self.size = self.size, self.size + count
         if self.size > len(self.rows):
-            self._resize(self.size + self.size // 16)
+            self._resize(self.size + self.size // 64)
         return start
 
     def remove(self, places: np.ndarray) -> np.ndarray:

@@ -32,6 +32,7 @@ LAYOUTS = (
     Layout("signs", 1),
     Layout("pulse", 1),
     Layout("pending", 1),
+    Layout("fleet", 1),
 )
 """Every layout that was ever stored. Its place here is its stored code, so only append.
 

@@ -50,7 +50,7 @@ class StateTable:
         """`pools` has one for each of the matcher's results; None ignores those series."""
         self.pools = {number: pool for number, pool in enumerate(pools) if pool}
         self._matcher = matcher
-        self._load = load
+        self.load = load
         self.on_damage: Callable[[bytes, DamagedStateError], None] = _warn_of_damage
         self._empty()
 
@@ -155,8 +155,8 @@ class StateTable:
         states: list[bytes | None] = [None]
         if slots[0] != ABSENT:
             states = list(self.dump(slots))
-        elif self._load:
-            states = self._load([key])
+        elif self.load:
+            states = self.load([key])
         if states[0] is None:
             return None
         copy = StateTable([], self._matcher, lambda _: states)
@@ -206,7 +206,7 @@ class StateTable:
                 self._add_to(number, pool, own)
 
     def _add_to(self, number: int, pool: Pool, keys: list[bytes]) -> None:
-        stored = self._load(keys) if self._load else []
+        stored = self.load(keys) if self.load else []
         start, end = len(self), len(self) + len(keys)
         if end > len(self._headers):
             self._headers = np.resize(self._headers, end + end // 4)

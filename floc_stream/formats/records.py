@@ -1,13 +1,20 @@
 """What a decoder takes and gives."""
 
+import logging
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import FlocError
+
+log = logging.getLogger(__name__)
+
+Answer = TypeVar("Answer")
+_RETRY_SECONDS, _WARN_SECONDS = 1.0, 60.0
 
 Headers = Sequence[tuple[str, bytes | None]]
 
@@ -56,6 +63,22 @@ class Decoded:
 
 class LookupUnavailableError(FlocError):
     """A service that decoding needs does not answer now, and may later."""
+
+
+def waiting_out(
+    ask: Callable[[], Answer], is_wanted: Callable[[], bool] = lambda: True
+) -> Answer | None:
+    """Ask again through an outage, however long. None once the answer is no longer wanted."""
+    warn_at = time.monotonic()
+    while is_wanted():
+        try:
+            return ask()
+        except LookupUnavailableError as error:
+            if time.monotonic() >= warn_at:
+                log.warning("%s; trying again", error)
+                warn_at = time.monotonic() + _WARN_SECONDS
+        time.sleep(_RETRY_SECONDS)
+    return None
 
 
 class LookupNeeded(Exception):

@@ -10,11 +10,8 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
-from http.client import HTTPException
 from typing import Any
-from urllib import request
-from urllib.error import HTTPError
-from urllib.parse import quote_plus, urlencode
+from urllib.parse import quote_plus
 
 from floc_stream.errors import FlocError
 
@@ -23,7 +20,6 @@ log = logging.getLogger(__name__)
 _TIMEOUT = 10.0
 _RETRY_SECONDS = 2.0
 _ASSUMED_LIFETIME = 300.0
-_LONGEST_ANSWER = 1 << 20
 # Only these are shown: an endpoint's free text could quote the request.
 _ERROR_CODES = (
     "invalid_request",
@@ -42,11 +38,6 @@ class Token:
     expires: float
 
 
-class _NoRedirects(request.HTTPRedirectHandler):
-    def redirect_request(self, *arguments: Any, **keywords: Any) -> None:
-        """urllib would hand the client's secret to the new address."""
-
-
 class Tokens:
     def __init__(
         self,
@@ -60,10 +51,11 @@ class Tokens:
         self._url = url
         self._client_id = client_id
         self._extensions = extensions
-        login = base64.b64encode(f"{quote_plus(client_id)}:{quote_plus(secret)}".encode())
-        self._headers = {"Authorization": f"Basic {login.decode()}", "Accept": "application/json"}
-        self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
-        self._opener = request.build_opener(_NoRedirects, request.HTTPSHandler(context=context))
+        self._login, self._scope, self._context = (
+            (quote_plus(client_id), quote_plus(secret)),
+            scope,
+            context,
+        )
         self._lock = threading.Lock()
         self._token: Token | None = None
         self._renew_at = 0.0
@@ -114,21 +106,37 @@ class Tokens:
         return token.value, token.expires, self._client_id, self._extensions
 
     def _fetch(self) -> Token:
-        asking = request.Request(self._url, urlencode(self._form).encode(), self._headers)
+        from authlib.integrations.base_client import OAuthError
+        from authlib.integrations.httpx_client import OAuth2Client
+
+        statuses: list[int] = []
+        hooks = {"response": [lambda answer: statuses.append(answer.status_code)]}
+        # It follows no redirect, which would hand the client's secret to the new address.
+        client = OAuth2Client(
+            *self._login,
+            scope=self._scope,
+            verify=self._context,
+            timeout=_TIMEOUT,
+            event_hooks=hooks,
+        )
         try:
-            with self._opener.open(asking, timeout=_TIMEOUT) as answer:
-                return _read_token(answer.read(_LONGEST_ANSWER))
-        except HTTPError as error:
-            cause = f"it answered with status {error.code}{_error_code(error)}"
-        except OSError as error:
-            cause = str(getattr(error, "reason", None) or error)
-        except (HTTPException, ValueError, LookupError, TypeError):
-            cause = "its answer holds no usable access_token"
+            with client:
+                return _read_token(client.fetch_token(self._url, grant_type="client_credentials"))
+        except Exception as error:  # It lets through whatever a strange answer causes.
+            code = error.error if isinstance(error, OAuthError) else None
+            if not statuses:
+                cause = str(error) or type(error).__name__
+            elif statuses[0] >= 300:
+                cause = f"it answered with status {statuses[0]}" + f" ({code})" * (
+                    code in _ERROR_CODES
+                )
+            else:
+                cause = "its answer holds no usable access_token"
         raise FlocError(f"cannot get a token from {self._url.partition('?')[0]}: {cause}")
 
 
-def _read_token(body: bytes) -> Token:
-    answer, now = json.loads(body), time.time()
+def _read_token(answer: dict[str, Any]) -> Token:
+    now = time.time()
     value = answer["access_token"]
     if not (isinstance(value, str) and value.isascii() and value.isprintable() and value):
         raise ValueError
@@ -140,10 +148,3 @@ def _read_token(body: bytes) -> Token:
     return Token(
         value, min((e for e in ends if now < e < math.inf), default=now + _ASSUMED_LIFETIME)
     )
-
-
-def _error_code(error: HTTPError) -> str:
-    with error, suppress(OSError, HTTPException, ValueError, LookupError, TypeError):
-        if (code := json.loads(error.read(_LONGEST_ANSWER))["error"]) in _ERROR_CODES:
-            return f" ({code})"
-    return ""

@@ -6,6 +6,7 @@ import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.ByteBuffer;
 import java.time.Duration;
+import java.util.Arrays;
 import java.util.Properties;
 import java.util.Random;
 import java.util.concurrent.atomic.LongAdder;
@@ -27,7 +28,7 @@ public class StreamsPeer {
 
     static final ObjectMapper MAPPER = new ObjectMapper();
     static final ObjectReader READER = MAPPER.readerFor(Reading.class);
-    static JsonPointer pointer; // Where the value is, in records that are not flat.
+    static JsonPointer[] pointers; // Where the values are, in records that are not flat.
     static final LongAdder DONE = new LongAdder();
     static final long REHEARSAL_RECORDS = 2_500_000;
     static byte[] fresh;
@@ -44,22 +45,30 @@ public class StreamsPeer {
 
         @Override
         public void process(Record<byte[], byte[]> record) {
-            double value;
             try {
-                value = pointer == null
-                    ? READER.<Reading>readValue(record.value()).value
-                    : MAPPER.readTree(record.value()).at(pointer).asDouble();
+                if (pointers == null) {
+                    update(record, record.key(), READER.<Reading>readValue(record.value()).value);
+                } else {
+                    JsonNode tree = MAPPER.readTree(record.value());
+                    for (int n = 0; n < pointers.length; n++) {
+                        byte[] key = Arrays.copyOf(record.key(), record.key().length + n);
+                        update(record, key, tree.at(pointers[n]).asDouble());
+                    }
+                }
             } catch (IOException error) {
                 throw new UncheckedIOException(error);
             }
-            byte[] stored = states.get(record.key());
+            DONE.increment();
+        }
+
+        void update(Record<byte[], byte[]> record, byte[] key, double value) {
+            byte[] stored = states.get(key);
             ByteBuffer state = ByteBuffer.wrap(stored == null ? fresh.clone() : stored);
             long index = stored == null ? 0 : state.getLong(8) + 1;
             if (index > 0 && Math.abs(value - state.getDouble(0)) > 25) {
                 context().forward(record.withValue(("{\"decided_index\":" + index + "}").getBytes()));
             }
-            states.put(record.key(), state.putDouble(0, value).putLong(8, index).array());
-            DONE.increment();
+            states.put(key, state.putDouble(0, value).putLong(8, index).array());
         }
     }
 
@@ -96,7 +105,10 @@ public class StreamsPeer {
         JsonNode job = new ObjectMapper().readTree(System.getenv("PEER_JOB"));
         String app = job.get("app").asText();
         String guarantee = arguments.length > 0 ? arguments[0] : "at_least_once";
-        pointer = job.hasNonNull("pointer") ? JsonPointer.compile(job.get("pointer").asText()) : null;
+        if (job.hasNonNull("pointer")) {
+            String[] paths = job.get("pointer").asText().split(" ");
+            pointers = Arrays.stream(paths).map(JsonPointer::compile).toArray(JsonPointer[]::new);
+        }
         fresh = new byte[job.get("state_bytes").asInt()];
         new Random(0).nextBytes(fresh);
 

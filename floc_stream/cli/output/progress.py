@@ -1,5 +1,6 @@
 """A progress bar on stderr, shown only when that is a terminal."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,3 +23,15 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     ) as bar:
         task = bar.add_task(escape(label), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)  # Above a progress bar, if any.
+
+
+def announce_compiling() -> None:
+    """For the commands that keep no log: compiling is a silent wait otherwise."""
+    log = logging.getLogger("floc_stream.compiled")
+    log.setLevel(logging.INFO)
+    log.handlers, log.propagate = [_ToStderr()], False

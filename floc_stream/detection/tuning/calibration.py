@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import Any, Unpack
 
 from floc_stream.detection.adaptive.method import Adaptive
 from floc_stream.detection.classic.tuning import WITHIN_ONE_ARL, affordable_runs, tune
+from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.settings import ADAPTIVE_ARLS, DetectorSettings
+from floc_stream.detection.signature import with_detector_keywords
 from floc_stream.detection.tuning.estimates import Estimate
 from floc_stream.detection.tuning.evaluation import evaluate
 from floc_stream.detection.tuning.settings import CalibrationSettings
@@ -43,6 +45,7 @@ class ClassicCalibration:
     arl: Estimate | None
 
 
+@with_detector_keywords
 def calibrate(
     *,
     false_alarm_probability: float | None = None,
@@ -53,7 +56,7 @@ def calibrate(
     runs: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
-    **detector_settings: Any,
+    **detector_settings: Unpack[DetectorKeywords],
 ) -> AdaptiveCalibration | ClassicCalibration:
     """Find the settings that meet a false-alarm target, which is one of:
 
@@ -77,7 +80,7 @@ def calibrate(
             "seed": seed,
         }
     )
-    settings = DetectorSettings.parse(detector_settings)
+    settings = DetectorSettings.parse(dict(detector_settings))
     if plan.false_alarm_probability is not None and settings.arl is not None:
         raise InputError("give an ARL or a false alarm probability as the target, not both")
     if plan.fleet_arl is not None and settings.arl is not None:

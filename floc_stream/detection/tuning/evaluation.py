@@ -1,13 +1,15 @@
 """False alarms, delay and typing of a detector, measured on simulated Gaussian noise."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from floc_stream.detection.build import build_method
+from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.method import NO_INDEX
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.detection.signature import with_detector_keywords
 from floc_stream.detection.tuning.estimates import Estimate, mean_wait, share
 from floc_stream.detection.tuning.settings import EvaluationSettings
 from floc_stream.detection.tuning.simulation import Progress, Scenario, part_of, simulate
@@ -38,6 +40,7 @@ class Evaluation:
     kink_share: Estimate | None
 
 
+@with_detector_keywords
 def evaluate(
     *,
     jump: float = 0,
@@ -47,7 +50,7 @@ def evaluate(
     runs: int = 1000,
     seed: int = 0,
     progress: Progress | None = None,
-    **detector_settings: Any,
+    **detector_settings: Unpack[DetectorKeywords],
 ) -> Evaluation:
     """Measure a detector on `runs` series with no change, and as many with the given change.
 
@@ -65,7 +68,7 @@ def evaluate(
             "seed": seed,
         }
     )
-    settings = DetectorSettings.parse(detector_settings)
+    settings = DetectorSettings.parse(dict(detector_settings))
     if settings.named_season and settings.warmup_records < 2 * settings.named_season:
         # A detector that is still learning its cycle would pass for one with no false alarms.
         raise InputError(

@@ -8,26 +8,21 @@ from enum import Enum, auto
 from floc_stream.files.tables.dates import is_date, iso_clock
 from floc_stream.files.tables.numbers import MISSING, is_number
 from floc_stream.files.tables.units import is_quantity
+from floc_stream.formats.inference.field_names import MOMENT, SCOPE, SERIES, TIME
+
+_MOMENT, _TIME, _SERIES, _SCOPE = ("|".join(sorted(each)) for each in (MOMENT, TIME, SERIES, SCOPE))
 
 # These match a name as `words` writes it.
 TIME_NAME = re.compile(
-    r"((event|unix|epoch|utc|local) ?)?(time ?stamp|date ?time|time|date|epoch|ts|datum|zeit"
-    r"|zeitstempel)( (utc|unix|epoch|s|sec|seconds|ms|millis|us|ns))?"
+    rf"((event|unix|epoch|utc|local) ?)?(time stamp|date time|{_MOMENT})"
+    r"( (utc|unix|epoch|s|sec|seconds|ms|millis|us|ns))?"
 )
 CALENDAR_NAME = re.compile(r"\b(date|datum|day|month|year|yr|jahr|period|y{2,4}mm\w*)\b")
-TIME_WORD = re.compile(rf"{CALENDAR_NAME.pattern}|\b({TIME_NAME.pattern}|t|dt)\b")
+TIME_WORD = re.compile(rf"{CALENDAR_NAME.pattern}|\b({TIME_NAME.pattern}|{_TIME})\b")
 CLOCK_NAME = re.compile(r"(time|zeit|uhrzeit|hour|heure|hora|tid|hhmm(ss)?)( (utc|local|of day))?")
 DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
-KEY_NAME = re.compile(
-    r"(key|series|sensor|device|host|metric|tag|entity|station|machine|meter|instance|asset)"
-    r"( ?(id|name|key))?|id|name"
-)
-SCOPE_NAME = re.compile(
-    r"(site|plant|building|room|location|region|zone|city|country|line|rack|cluster|node|server"
-    r"|hostname|service|job|channel|probe|field|measurement|variable|parameter|symbol|ticker)"
-    r"( ?(id|name|code))?"
-)
-"""Names of what may be part of a series' name, though less surely than KEY_NAME's."""
+KEY_NAME = re.compile(rf"(key|{_SERIES})( ?(id|name|key))?|id|name")
+SCOPE_NAME = re.compile(rf"({_SCOPE})( ?(id|name|code))?")
 VALUE_NAME = re.compile(r"value|val|reading|wert")
 INDEX_NAME = re.compile(r"|unnamed \d+|index|index level \d+|row|no|nr|record|rownames")
 REMARK_NAME = re.compile(

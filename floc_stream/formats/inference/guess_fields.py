@@ -8,18 +8,8 @@ from typing import Any, NamedTuple
 
 from floc_stream.errors import InputError
 from floc_stream.formats.documents import item_of, to_value
-from floc_stream.formats.inference.field_hints import (
-    BOOKKEEPING,
-    ID,
-    NEARLY_ALL,
-    ONE_OFF,
-    SOURCE,
-    TIME,
-    is_finite,
-    mostly,
-    recent_time,
-    words,
-)
+from floc_stream.formats.inference.field_names import BOOKKEEPING, ID, ONE_OFF, SOURCE, TIME, words
+from floc_stream.formats.inference.field_values import NEARLY_ALL, is_finite, mostly, recent_time
 from floc_stream.formats.json.envelopes import Content, contents
 from floc_stream.formats.paths import EACH, leaves
 from floc_stream.formats.records import Headers

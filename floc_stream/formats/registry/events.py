@@ -3,7 +3,6 @@
 import io
 import json
 import logging
-import time
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -13,7 +12,7 @@ import msgspec
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.errors import FlocError, InputError
-from floc_stream.formats.records import LookupNeeded, LookupUnavailableError
+from floc_stream.formats.records import LookupNeeded, waiting_out
 from floc_stream.formats.registry.avro import AvroParser
 from floc_stream.formats.registry.catalog import Catalog
 from floc_stream.formats.registry.client import Registry
@@ -22,8 +21,6 @@ from floc_stream.formats.registry.settings import RegistryConnection
 
 log = logging.getLogger(__name__)
 
-_RETRY_SECONDS = 1.0
-_WARN_SECONDS = 60.0
 _FULL = "change-event.avsc"
 _BASIC = "change-event.basic.avsc"  # The first release's: jumps and kinks, with fewer fields.
 
@@ -87,12 +84,6 @@ class EventReader:
 
 
 def _register(registry: Registry, subject: str, schema: str) -> int:
-    warn_at = time.monotonic()
-    while True:
-        try:
-            return registry.register(subject, schema)
-        except LookupUnavailableError as error:
-            if time.monotonic() >= warn_at:
-                log.warning("%s; trying again", error)
-                warn_at = time.monotonic() + _WARN_SECONDS
-        time.sleep(_RETRY_SECONDS)
+    number = waiting_out(lambda: registry.register(subject, schema))
+    assert number is not None
+    return number

@@ -33,5 +33,6 @@ class RegistryConnection(Settings):
 
 class RegistrySettings(RegistryConnection):
     output_format: Literal["json", "avro"] = Field(
-        "json", description="How events are encoded. avro needs --registry-url."
+        "json",
+        description="Of run's events; avro needs --registry-url. scan and inspect ignore it.",
     )

@@ -28,7 +28,7 @@ _PRODUCER_SPOILT = (
     errors.UnknownError,
     errors.UnknownProducerId,
 )
-_FIRST_SLICE, _LEAST_SLICE, _MOST_SLICE = 32, 4, 4096  # States in one transaction.
+_FIRST_SLICE, _LEAST_SLICE, _MOST_SLICE = 32, 4, 2048  # States in one transaction.
 _SLICE_SECONDS = 2.0  # An event may have to wait for one slice.
 _THROTTLE_MEMORY = 60.0
 

@@ -4,7 +4,6 @@ The compiled parts of both release the GIL, so a worker can use two cores.
 """
 
 import asyncio
-import logging
 import time
 from collections import deque
 from collections.abc import Callable, Coroutine, Iterable
@@ -14,17 +13,13 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 
-from floc_stream.formats.records import LookupNeeded, LookupUnavailableError
+from floc_stream.formats.records import LookupNeeded, waiting_out
 from floc_stream.worker.input.batches.chunk import Chunk
 from floc_stream.worker.input.reader import Reader
 from floc_stream.worker.stats import Stats
 
-log = logging.getLogger(__name__)
-
 _WAITING_FETCHES = 4
 _AHEAD = 3  # Batches on their way to the agent.
-_RETRY_SECONDS = 1.0
-_WARN_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -89,14 +84,6 @@ class Decoding:
 
     def _look_up(self, needed: LookupNeeded, reader: Reader) -> None:
         """The records are good for all we know, so they wait as long as it takes."""
-        self._stats.waiting_since = warn_at = time.monotonic()
-        while reader.active:
-            try:
-                needed.look_up()
-                break
-            except LookupUnavailableError as error:
-                if time.monotonic() >= warn_at:
-                    log.warning("%s; trying again", error)
-                    warn_at = time.monotonic() + _WARN_SECONDS
-            time.sleep(_RETRY_SECONDS)
+        self._stats.waiting_since = time.monotonic()
+        waiting_out(needed.look_up, lambda: reader.active)
         self._stats.waited_until, self._stats.waiting_since = time.monotonic(), None

@@ -14,7 +14,7 @@ from faust.stores.rocksdb import Store
 
 # Faust gives each partition 2 GiB of block cache and 192 MiB of memtables.
 _BLOCK_CACHE = rocksdict.Cache(32 << 20)
-_MEMTABLE_BYTES = 16 << 20
+_MEMTABLE_BYTES = 8 << 20
 
 
 class PartitionedStore(Store):

@@ -166,7 +166,9 @@ def test_the_encoder_waits_out_an_outage_and_reports_a_refusal(registry, monkeyp
     settings = settings_for(registry.url, output_format="avro")
     [example] = schema("change-event")["examples"]
     with monkeypatch.context() as patch:
-        patch.setattr(events.time, "sleep", lambda _: setattr(registry, "fault", None))
+        patch.setattr(
+            "floc_stream.formats.records.time.sleep", lambda _: setattr(registry, "fault", None)
+        )
         registry.fault = 503, b""
         value = build_encoder(settings, "out")(msgspec.convert(example, ChangeEvent))
     assert registry.subjects == {"out-value": [1]}

@@ -1,36 +1,34 @@
 """Detection on one series, from Python."""
 
-import math
 import sys
 from collections.abc import Iterable
-from datetime import datetime
-from typing import Any
+from typing import Any, Unpack
 from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
 
+from floc_stream.api.arrays import MICROSECONDS, Timestamp, to_times, to_values
+from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.detection.signature import with_detector_keywords
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
-from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME, Observations
+from floc_stream.engine.observations import Observations
 from floc_stream.engine.sections import last_section, with_section
 from floc_stream.engine.state import HEADER
 from floc_stream.errors import InputError
-from floc_stream.formats.times import to_microseconds
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
 from floc_stream.report.page import Plot
 
-Timestamp = float | datetime | np.datetime64 | str
-_MICROSECONDS = 1_000_000
 
-
+@with_detector_keywords
 class Detector:
     """Watches one series, a value at a time, in constant time and memory.
 
     `key` names the series in its events, and `state` is what an earlier detector's `state()`
-    gave. Other keywords are the detector settings.
+    gave.
 
     >>> detector = Detector(warmup=100)
     >>> events = [detector.update(value) for value in [20.0] * 300 + [25.0] * 50]
@@ -38,8 +36,14 @@ class Detector:
     [('jump', 'up')]
     """
 
-    def __init__(self, *, key: str = "value", state: bytes | None = None, **settings: Any) -> None:
-        self._settings = DetectorSettings.parse(settings)
+    def __init__(
+        self,
+        *,
+        key: str = "value",
+        state: bytes | None = None,
+        **settings: Unpack[DetectorKeywords],
+    ) -> None:
+        self._settings = DetectorSettings.parse(dict(settings))
         # A series alone has none around it to judge its silence by.
         kinds = [kind for kind in self._settings.wanted_kinds if kind != "silent"]
         own = self._settings.model_copy(update={"kinds": ",".join(kinds)})
@@ -71,10 +75,9 @@ class Detector:
         )
 
     def _resume(self, state: bytes) -> None:
-        if not isinstance(state, bytes) or len(state) <= HEADER.itemsize or not any(state[:2]):
-            raise InputError("state should be the bytes that Detector.state() gave")
+        check_state(state)
         table = self._engine.table
-        table.on_damage = _refuse
+        table.on_damage = refuse_damage
         table.slots(self._keys)
         self._records = int(table.headers["next_offset"][0])
         if state[0] > 1 and (pending := last_section(state[HEADER.itemsize :], "pending")):
@@ -83,11 +86,11 @@ class Detector:
     def _extend(
         self, values: Iterable[float | None], timestamps: Iterable[Timestamp] | None
     ) -> list[ChangeEvent]:
-        numbers = _numbers(values)
+        numbers = to_values(values)
         if timestamps is None:
-            times = np.arange(self._records, self._records + len(numbers)) * _MICROSECONDS
+            times = np.arange(self._records, self._records + len(numbers)) * MICROSECONDS
         else:
-            times = _times(timestamps, ZoneInfo(self._settings.timezone))
+            times = to_times(timestamps, ZoneInfo(self._settings.timezone))
         if len(times) != len(numbers):
             raise InputError(f"there are {len(numbers)} values but {len(times)} timestamps")
         self._records += len(numbers)
@@ -95,12 +98,13 @@ class Detector:
         return self._engine.process(Observations(self._keys, series, times, numbers))
 
 
+@with_detector_keywords
 def detect(
     values: Iterable[float | None],
     timestamps: Iterable[Timestamp] | None = None,
     *,
     key: str | None = None,
-    **settings: Any,
+    **settings: Unpack[DetectorKeywords],
 ) -> list[ChangeEvent]:
     """Find the changes in a series, exactly as a Detector that is fed the same values would.
 
@@ -114,12 +118,13 @@ def detect(
     return Detector(key=key, **settings)._extend(values, timestamps)
 
 
+@with_detector_keywords
 def plot(
     values: Iterable[float | None],
     timestamps: Iterable[Timestamp] | None = None,
     *,
     key: str | None = None,
-    **settings: Any,
+    **settings: Unpack[DetectorKeywords],
 ) -> Plot:
     """`detect`, with the backtest report's plot. A notebook shows it, and `save` writes it.
 
@@ -136,7 +141,12 @@ def plot(
     return Plot(events, content(collector, detector._engine.counts, key))
 
 
-def _refuse(key: bytes, error: InputError) -> None:
+def check_state(state: object) -> None:
+    if not isinstance(state, bytes) or len(state) <= HEADER.itemsize or not any(state[:2]):
+        raise InputError("a state should be the bytes that Detector.state() or Fleet.states() gave")
+
+
+def refuse_damage(key: bytes, error: InputError) -> None:
     raise error
 
 
@@ -154,48 +164,3 @@ def _labels(
         elif timestamps is None and (index.dtype.kind == "M" or "date" in index.inferred_type):
             timestamps = index
     return "value" if key is None else key, timestamps
-
-
-def _as_array(items: Iterable[Any], dtype: type | None = None) -> np.ndarray:
-    return np.asarray(items if hasattr(items, "__array__") else list(items), dtype)
-
-
-def _without_na(values: Any) -> Any:
-    """pandas' NA, unlike None, does not convert to NaN."""
-    pandas = sys.modules.get("pandas")
-    kind = getattr(getattr(values, "dtype", None), "kind", "O")
-    if pandas is None or isinstance(values, pandas.DataFrame):
-        return values
-    if kind == "O":
-        return [None if value is pandas.NA else value for value in values]
-    is_pandas = isinstance(values, pandas.Series | pandas.api.extensions.ExtensionArray)
-    return values.to_numpy(np.float64, na_value=math.nan) if is_pandas else values
-
-
-def _numbers(values: Iterable[float | None]) -> np.ndarray:
-    try:
-        numbers = _as_array(_without_na(values), np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"values should be numbers: {error}") from None
-    if numbers.ndim != 1:
-        raise InputError(f"values should be one series, not an array of shape {numbers.shape}")
-    return np.where(values.mask, math.nan, numbers) if np.ma.isMA(values) else numbers
-
-
-def _times(timestamps: Iterable[Timestamp], zone: ZoneInfo) -> np.ndarray:
-    if getattr(getattr(timestamps, "dtype", None), "tz", None):  # pandas' times with a zone.
-        timestamps, zone = np.asarray(timestamps, "datetime64[us]"), ZoneInfo("UTC")
-    given = _as_array(timestamps)
-    if given.dtype.kind in "iuf":
-        times = np.round(given.astype(np.float64) * _MICROSECONDS)
-        if not ((times >= EARLIEST_TIME) & (times <= LATEST_TIME)).all():
-            raise InputError("timestamps should be epoch seconds within the years 1 to 9999")
-        return times.astype(np.int64)
-    if given.dtype.kind == "M":
-        given = given.astype("datetime64[us]")
-        if zone.key == "UTC" and not np.isnat(given).any():
-            return given.astype(np.int64)
-    try:
-        return np.array([to_microseconds(moment, zone) for moment in given.tolist()], np.int64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"timestamps: {error}") from None

@@ -1,0 +1,110 @@
+"""An agent for a Faust app of your own. It has stock Faust's guarantees, not the worker's."""
+
+import weakref
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import faust
+import numpy as np
+from faust.streams import _current_event
+
+from floc_stream.api.fleet import Fleet
+from floc_stream.detection.keywords import DetectorKeywords
+from floc_stream.detection.signature import with_detector_keywords
+from floc_stream.engine.events import Source
+from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.output.messages import encode_dead_letter, encode_event
+from floc_stream.formats.records import Records, decode_blocking
+from floc_stream.formats.settings import FormatSettings
+
+_BATCH_RECORDS, _BATCH_SECONDS = 10_000, 0.5
+_LARGEST_DEAD_LETTER = 500_000
+
+
+@with_detector_keywords
+def add_agent(
+    app: faust.App,
+    input: str,
+    output: str,
+    *,
+    dead_letter: str | None = None,
+    table: str = "floc-states",
+    fields: Mapping[str, Any] | None = None,
+    rules: Sequence[Mapping[str, Any]] = (),
+    **settings: Unpack[DetectorKeywords],
+) -> Any:
+    """Watch the topic `input`, keep the states in a table of the app, and send events to `output`.
+
+    A crash or a rebalance can lose records or apply them twice, and so lose or repeat events.
+
+    Args:
+        dead_letter: The topic for unreadable records. Default: the app's id and "-dead-letter".
+        table: The table's name. Its changelog needs as many partitions as `input` has.
+        fields: How records are read, such as {"format": "telegraf"} or {"value_field": "temp"}.
+        rules: As for `Fleet`.
+    """
+    format = FormatSettings.parse({"timezone": settings.get("timezone", "UTC"), **(fields or {})})
+    Fleet(rules=rules, **settings)  # A bad setting should fail here, and not in the agent.
+    raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
+    states = app.Table(table, key_type=bytes, value_type=bytes)
+    events, letters = (
+        app.topic(name, **raw) for name in (output, dead_letter or f"{app.conf.id}-dead-letter")
+    )
+    fleets: dict[int, Fleet] = {}
+    decoder = build_decoder(format)
+
+    def stored(name: str) -> bytes | None:
+        return states.get(name.encode(errors="surrogateescape"))
+
+    async def on_assigned(*_: object, **__: object) -> None:
+        fleets.clear()  # Another worker may have moved these series on meanwhile.
+
+    async def apply(batch: list[Any]) -> None:
+        records = _records([event.message for event in batch])
+        decoded = decode_blocking(decoder, records)
+        _current_event.set(weakref.ref(batch[-1]))  # By this, the table picks its partition.
+        if records.partition not in fleets:
+            fleets[records.partition] = Fleet(
+                states=stored, rules=rules, label_pattern=format.label_pattern, **settings
+            )
+        fleet = fleets[records.partition]
+        found = fleet._process(replace(decoded.observations, offsets=None))
+        for name, state in fleet.states(changed=True).items():
+            states[name.encode(errors="surrogateescape")] = state
+        for event in found:
+            await events.send(key=event.key.encode(), value=encode_event(event))
+        for each in decoded.rejected:
+            await letters.send(value=_dead_letter(records, each.row, each.reason))
+
+    async def floc_stream_agent(stream: Any) -> None:
+        async for batch in stream.take_events(_BATCH_RECORDS, within=_BATCH_SECONDS):
+            by_partition = defaultdict(list)
+            for event in batch:
+                by_partition[event.message.partition].append(event)
+            for own in by_partition.values():
+                await apply(own)
+
+    app.on_partitions_assigned.connect(on_assigned)
+    return app.agent(app.topic(input, **raw), name=f"floc_stream.{table}")(floc_stream_agent)
+
+
+def _records(messages: list[Any]) -> Records:
+    return Records(
+        messages[0].topic,
+        messages[0].partition,
+        np.array([message.offset for message in messages]),
+        np.array([round(message.timestamp * 1000) for message in messages]),
+        [message.key for message in messages],
+        [message.value for message in messages],
+        [list(message.headers or ()) for message in messages],
+    )
+
+
+def _dead_letter(records: Records, row: int, reason: str) -> bytes:
+    source = Source(records.topic, records.partition, int(records.offsets[row]))
+    content = records.keys[row], records.values[row], records.headers[row]
+    return encode_dead_letter(
+        source, reason, *content, records.timestamps[row], _LARGEST_DEAD_LETTER
+    )

@@ -1,0 +1,53 @@
+"""Written by scripts/keywords_module.py from `DetectorSettings`, which defines them."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+from typing import Literal, TypedDict
+
+
+class DetectorKeywords(TypedDict, total=False):
+    timezone: str
+    """The zone of times that name none. A season follows it too."""
+    method: Literal["adaptive", "classic"]
+    """adaptive keeps learning; classic is the paper's Algorithm 1."""
+    kinds: str | Iterable[str]
+    """The events to give: all, or some of jump, kink, spike, noise, stuck, silent."""
+    limit: float | None
+    """A value that the series must not reach. Events then say when it would."""
+    warmup: int | None
+    """Records fitted before monitoring starts, and again after each change. Default: 200, though
+    adaptive reports a plain change sooner."""
+    arl: float | None
+    """Mean records between false alarms, per series. Default: 1e6, or 1000 for classic."""
+    confidence: float
+    """How sure of the type to be before publishing. 0 publishes at the alarm."""
+    min_jump: float
+    """The smallest jump worth an event, in the series' units."""
+    min_kink: float
+    """The smallest kink worth an event, in units a second."""
+    min_change: float | str
+    """The smallest change worth an event, relative to the level, such as 5%."""
+    direction: Literal["both", "up", "down"]
+    """Report only changes in this direction."""
+    habits: bool
+    """What a series does all the time is no news. Off reports every change."""
+    season: float | str | timedelta | None
+    """The period of a cycle to remove, such as 90m, or none. Default: a day and a week, where a
+    series has them."""
+    counter: bool
+    """The series is a counter: watch its rate a second, through resets. Default: counters are
+    recognised."""
+    jump_bins: int | Iterable[int] | str | None
+    """Bin sizes for jumps, or none. Default: 2,6,18,54, or 2,40 for classic."""
+    kink_bins: int | Iterable[int] | str | None
+    """Bin sizes for kinks, or none. The default is as for jumps."""
+    jump_threshold: float | Iterable[float] | str | None
+    """For classic: one threshold, or one a bin, in noise units. Else tuned."""
+    kink_threshold: float | Iterable[float] | str | None
+    """For classic: as the jump threshold, in noise units a record."""
+    sigma: float | None
+    """For classic: the noise's standard deviation, if it is known."""
+    known_level: float | None
+    """For classic: the known pre-change line's value at the first record."""
+    known_slope: float | None
+    """For classic: that line's slope, in units a record. 0 by default."""
