@@ -26,6 +26,8 @@ from numba.extending import lower_builtin, type_callable
 
 log = logging.getLogger(__name__)
 
+_CHECKS_BOUNDS = bool(cast(Any, numba.config).BOUNDSCHECK)  # NUMBA_BOUNDSCHECK, for fuzzing.
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 Row = Any
@@ -103,7 +105,7 @@ class _LayerCache(FunctionCache):
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         layer = Path(__file__).parent / self._py_func.__module__.split(".")[1]
-        return (*super()._index_key(sig, codegen), _folder_digest(layer), numba.config.BOUNDSCHECK)
+        return (*super()._index_key(sig, codegen), _folder_digest(layer), _CHECKS_BOUNDS)
 
 
 class _UnoptimisedLibrary(JITCodeLibrary):
@@ -134,7 +136,7 @@ def _register_part(
     def translate(arguments: tuple[Any, ...]) -> Any:
         flags: Any = compiler.Flags()
         flags.error_model, flags.nrt, flags.forceinline = "numpy", allocates, is_inlined
-        flags.boundscheck = bool(numba.config.BOUNDSCHECK)
+        flags.boundscheck = _CHECKS_BOUNDS
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)

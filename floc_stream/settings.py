@@ -5,7 +5,7 @@ help text all derive from it.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Annotated, Any, Self
@@ -30,7 +30,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @classmethod
-    def parse(cls, values: dict[str, Any], spell: Callable[[str], str] = str) -> Self:
+    def parse(cls, values: Mapping[str, Any], spell: Callable[[str], str] = str) -> Self:
         """Validate `values`. Errors name a setting as `spell` writes it, and never its value."""
         try:
             return cls(**values)

@@ -32,7 +32,8 @@ use_environment() {
     wanted=$(cksum <pyproject.toml)
     if [[ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]]; then
         echo "Installing floc-stream[$extra] into .venv (a minute or two the first time)" >&2
-        python -m pip install --quiet --disable-pip-version-check --editable ".[$extra]" >&2
+        # Python compiles the few modules that are used faster than pip compiles them all.
+        python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[$extra]" >&2
         echo "$wanted" >"$stamp"
     fi
 }

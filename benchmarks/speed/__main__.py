@@ -26,6 +26,8 @@ SECTIONS = {
     "overflow": scale.overflow,
     "pair": scale.pair,
     "scan": files.scan,
+    "fleet": files.fleet,
+    "first": files.first_scan,
     "paths": paths.paths,
 }
 # A deleted changelog should give its disk space back at once.

@@ -1,9 +1,12 @@
-"""`scan` beside its own CSV reader."""
+"""`scan` beside its own CSV reader, and `Fleet` beside its kernel."""
 
+import os
 import subprocess
 import sys
 import time
 from functools import partial
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +16,10 @@ import pyarrow.csv
 from benchmarks.speed.arena import Arena
 from benchmarks.speed.backlogs import START
 from benchmarks.speed.figures import Sheet
+from floc_stream import Fleet
+from floc_stream.detection.build import build_method
+from floc_stream.detection.method import STEP
+from floc_stream.detection.settings import DetectorSettings
 
 _SERIES = 1000
 _READ = "import sys, pyarrow.csv\nfor batch in pyarrow.csv.open_csv(sys.argv[1]): pass"
@@ -46,3 +53,50 @@ def scan(arena: Arena, sheet: Sheet) -> None:
     for name, times in found.items():
         sheet.figure(f"{name}, seconds", times)
     sheet.figure("Ours over it", np.divide(*found.values()), most=3)
+
+
+def fleet(arena: Arena, sheet: Sheet) -> None:
+    rows, names = np.arange(int(5_000_000 * arena.scale)), [f"sensor-{n}" for n in range(_SERIES)]
+    series, seconds = rows % _SERIES, START + rows // _SERIES
+    values, keys = np.random.default_rng(0).normal(20, 1, len(rows)), pa.array(names).take(series)
+    times = seconds.astype("M8[s]")
+
+    def rate(update, *columns) -> float:
+        started = time.perf_counter()
+        for start in range(0, len(rows), 100_000):
+            update(*(column[start : start + 100_000] for column in columns))
+        return len(rows) / (time.perf_counter() - started)
+
+    def kernel() -> float:
+        method, steps = build_method(DetectorSettings()), np.zeros(len(rows), STEP)
+        steps["slot"], steps["index"], steps["value"] = series, rows // _SERIES, values
+        steps["time"], steps["elapsed"] = seconds * 10**6, 10**6 * (rows >= _SERIES)
+        return rate(partial(method.advance, np.zeros(_SERIES, method.state_dtype)), steps)
+
+    columns = {
+        "Arrow": (keys, pa.array(times), pa.array(values)),
+        "NumPy": (np.array(names)[series], times, values),
+        "Python's strings": (np.array(names, object)[series], times, values),
+    }
+    Fleet().update(["a"], [0], [0])
+    trials = {name: lambda own=own: rate(Fleet().update, *own) for name, own in columns.items()}
+    found = arena.in_turn(trials | {"kernel": kernel})
+    sheet.figures("Fleet", f"{len(rows):,} rows of 1,000 series, 100,000 at a time.")
+    sheet.figure("The kernel alone, rows a second", found["kernel"])
+    for name in columns:
+        sheet.figure(f"{name}, over the kernel", found[name] / found["kernel"], least=0.5)
+
+
+def first_scan(arena: Arena, sheet: Sheet) -> None:
+    (path := arena.folder / "short.csv").write_text("value\n1\n2\n")
+
+    def cold() -> float:
+        with TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            return _seconds("-m", "floc_stream", "scan", path)
+
+    found = arena.in_turn(
+        {"The first `scan`": cold, "`--help`": partial(_seconds, "-m", "floc_stream", "-h")}
+    )
+    sheet.figures("Starting", "Whole processes.")
+    for name, times in found.items():
+        sheet.figure(f"{name}, seconds", times)

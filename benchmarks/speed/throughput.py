@@ -47,7 +47,7 @@ def thousand(arena: Arena, sheet: Sheet) -> None:
 def shapes(arena: Arena, sheet: Sheet) -> None:
     sheet.table(
         "What topics carry",
-        "1,000 series. Kafka Streams parses each record into a tree, and updates a state for each value.",
+        "1,000 series. Kafka Streams parses each into a tree, and updates a state for each value.",
         *(
             "Records",
             "Bytes",

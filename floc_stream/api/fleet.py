@@ -53,7 +53,7 @@ class Fleet:
         label_pattern: str | None = None,
         **settings: Unpack[DetectorKeywords],
     ) -> None:
-        detector = DetectorSettings.parse(dict(settings))
+        detector = DetectorSettings.parse(settings)
         resolved = RuleSettings.parse({"rules": rules}).resolve(detector)
         pattern = FieldSettings.parse({"label_pattern": label_pattern}).label_pattern
         load = partial(self._load, states) if callable(states) else None

@@ -43,7 +43,7 @@ class Detector:
         state: bytes | None = None,
         **settings: Unpack[DetectorKeywords],
     ) -> None:
-        self._settings = DetectorSettings.parse(dict(settings))
+        self._settings = DetectorSettings.parse(settings)
         # A series alone has none around it to judge its silence by.
         kinds = [kind for kind in self._settings.wanted_kinds if kind != "silent"]
         own = self._settings.model_copy(update={"kinds": ",".join(kinds)})

@@ -39,7 +39,7 @@ class Shelf:
         self._file.close()
 
     def _transfer(self, call: Callable[..., int], positions: np.ndarray, rows: np.ndarray) -> None:
-        data, file = memoryview(rows.reshape(-1)), self._file.fileno()
+        data, file = rows.reshape(-1).data, self._file.fileno()
         try:
             for start, end, offset in self._runs(positions):
                 while start < end:

@@ -28,6 +28,11 @@ from floc_stream.local.ports import LOOPBACK, free_port
 INPUT, OUTPUT, APP_ID = "readings", "changes", "demo"
 PARTITIONS = 4
 PATIENCE = 300.0
+# Each in a process of its own, while Kafka starts. The worker then finds them in numba's cache.
+_COMPILED_PARTS = {
+    "detector": "from floc_stream import Fleet; Fleet(kinds='all').update(['a'], [0], [0])",
+    "readers": "from floc_stream.worker.warm import warm_up; warm_up([])",
+}
 
 
 @contextmanager
@@ -35,7 +40,10 @@ def local_pipeline(announce: Callable[[str], None]) -> Iterator["Pipeline"]:
     """Start everything, and leave no process or file behind however the block ends."""
     with ExitStack() as resources:
         folder = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="floc-demo-")))
-        announce("Starting a local Kafka")
+        announce("Starting a local Kafka, and compiling the detector if this is the first time")
+        compilers = [_start_compiling(part, folder) for part in _COMPILED_PARTS]
+        for compiler in compilers:
+            resources.callback(compiler.kill)
         kafka = LocalKafka(folder / "kafka")
         resources.callback(kafka.kill)  # Its data is about to be deleted.
         kafka.start()
@@ -43,7 +51,9 @@ def local_pipeline(announce: Callable[[str], None]) -> Iterator["Pipeline"]:
         for topic in (INPUT, OUTPUT):
             cluster.ensure_topic(topic, PARTITIONS)
 
-        announce("Starting a worker (its first start compiles the detector, for up to a minute)")
+        announce("Starting a worker")
+        while any(compiler.running for compiler in compilers):
+            time.sleep(0.1)
         web_port = free_port()
         worker = _start_worker(kafka.address, folder, web_port)
         resources.callback(worker.kill)
@@ -118,6 +128,10 @@ class Pipeline:
         status = self._worker.wait()
         cause = f": {last_line}" if last_line and status > 0 else ""
         return FlocError(f"the worker ended with status {status}{cause}")
+
+
+def _start_compiling(part: str, folder: Path) -> Child:
+    return Child([sys.executable, "-c", _COMPILED_PARTS[part]], folder / f"{part}.log")
 
 
 def _start_worker(brokers: str, folder: Path, web_port: int) -> Child:

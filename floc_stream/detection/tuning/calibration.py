@@ -80,7 +80,7 @@ def calibrate(
             "seed": seed,
         }
     )
-    settings = DetectorSettings.parse(dict(detector_settings))
+    settings = DetectorSettings.parse(detector_settings)
     if plan.false_alarm_probability is not None and settings.arl is not None:
         raise InputError("give an ARL or a false alarm probability as the target, not both")
     if plan.fleet_arl is not None and settings.arl is not None:

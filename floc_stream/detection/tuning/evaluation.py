@@ -68,7 +68,7 @@ def evaluate(
             "seed": seed,
         }
     )
-    settings = DetectorSettings.parse(dict(detector_settings))
+    settings = DetectorSettings.parse(detector_settings)
     if settings.named_season and settings.warmup_records < 2 * settings.named_season:
         # A detector that is still learning its cycle would pass for one with no false alarms.
         raise InputError(

@@ -32,7 +32,7 @@ class Tree:
         self.most_outputs = self.most_cells = 0
 
     @property
-    def tables(self) -> tuple[np.ndarray, ...]:
+    def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         return self._nodes.rows, self._literals.rows, self._outputs.rows, self._pieces.rows
 
     @property
