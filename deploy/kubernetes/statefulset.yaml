@@ -73,9 +73,9 @@ spec:
           resources:
             requests:
               cpu: "1"
-              memory: 3Gi
+              memory: 4Gi
             limits:
-              memory: 3Gi # Well above --cache-mb (1250). Raise them together.
+              memory: 4Gi # Well above --cache-mb (2750). Raise them together.
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -9,6 +9,9 @@ from floc_stream.cli.options import with_settings
 from floc_stream.settings import Duration, Settings
 
 
+_QUIET = 0.45  # This share of the records has no change, and is sent at once as history.
+
+
 class DemoSettings(Settings):
     duration: Duration = Field(
         25, description="Seconds over which the simulated records are sent, start-up aside."
@@ -46,7 +49,7 @@ def command(settings: DemoSettings) -> None:
             for event in pipeline.new_events():
                 board.add(event)
             refresh()
-            due = began + settings.duration * board.rounds_sent / LENGTH
+            due = began + settings.duration * (board.rounds_sent / LENGTH - _QUIET) / (1 - _QUIET)
             time.sleep(max(0.0, due - time.monotonic()))
         for event in pipeline.finish():
             board.add(event)
