@@ -14,8 +14,8 @@ from floc_stream.worker.durability.store import Store, StoreDamagedError
 from floc_stream.worker.durability.writer import RetakeError, Writer
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.partition.scheduler import CheckpointScheduler
 from floc_stream.worker.partition.takeover import Takeover
-from floc_stream.worker.partition.upkeep import Upkeep
 from floc_stream.worker.repartition.shuffle import Shuffle
 
 log = logging.getLogger(__name__)
@@ -102,7 +102,7 @@ class Ownership:
             self._published = self.partition.checkpointer.published
             self._on_ready()
             with self._shuffling(self.partition):
-                await Upkeep(context, self.partition, self.store, writer).run()
+                await CheckpointScheduler(context, self.partition, self.store, writer).run()
             mark = self.partition.checkpointer.mark
             log.info(
                 "released %s partition %d at offset %d, with %d series saved",

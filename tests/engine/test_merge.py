@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from floc_stream.engine import merge as merges
 from floc_stream.engine.observations import Observations
 from floc_stream.formats.records import Records
-from floc_stream.worker.input import parcels
+from floc_stream.worker.input import internal_records
 
 KEYS = [b"a", b"b", b"c" * 500]
 WINDOW = 50
@@ -94,14 +94,16 @@ def test_past_the_window_and_the_memory_bound_nothing_is_lost(seed, monkeypatch)
 def test_parcels_fit_and_keep_each_series_whole_and_in_order():
     rows = np.arange(3000)
     sent = Observations(KEYS, rows % 3, rows, rows / 2, None, np.column_stack([rows % 4, rows]))
-    packed = list(parcels.pack(sent, partitions=2, room=5000))
+    packed = list(internal_records.pack(sent, partitions=2, room=5000))
     assert max(len(parcel) for _, parcel in packed) <= 5000
 
     found = {}
     for home in range(2):
         values = [b"junk", *(parcel for own, parcel in packed if own == home)]
         offsets = np.arange(len(values))
-        decoded = parcels.ParcelDecoder().decode(Records("t", 0, offsets, offsets, [], values, []))
+        decoded = internal_records.InternalDecoder().decode(
+            Records("t", 0, offsets, offsets, [], values, [])
+        )
         assert [rejected.row for rejected in decoded.rejected] == [0]
         got = decoded.observations
         for series, *row in zip(

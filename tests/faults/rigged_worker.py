@@ -61,7 +61,7 @@ def _set_tripwires():
     from floc_stream.worker.durability.recovery import Recovery
     from floc_stream.worker.durability.store import Store
     from floc_stream.worker.durability.writer import Writer
-    from floc_stream.worker.partition.upkeep import Upkeep
+    from floc_stream.worker.partition.scheduler import CheckpointScheduler
 
     @_wrap(Writer, "commit")
     async def commit(original, writer, outputs, changes, group_offset):
@@ -71,12 +71,12 @@ def _set_tripwires():
         _at_stake.set(len(topics) >= least and len(changes) > 1 and group_offset is not None)
         return await original(writer, outputs, changes, group_offset)
 
-    @_wrap(Upkeep, "_await_work")
-    async def await_work(original, upkeep):
+    @_wrap(CheckpointScheduler, "_await_work")
+    async def await_work(original, scheduler):
         # Output goes out at once, so such a checkpoint is rare unless a round comes late.
         if Path(os.environ["FAULT_ORDER"]).exists():
-            await asyncio.sleep(upkeep._interval)
-        await original(upkeep)
+            await asyncio.sleep(scheduler._interval)
+        await original(scheduler)
 
     async def after(step, work):
         result = await work
@@ -134,10 +134,10 @@ def _take_notes():
 
 def _save_few_states():
     """Make the resume offset trail with a small fleet, as it does with a large one."""
-    from floc_stream.worker.partition import upkeep
+    from floc_stream.worker.partition import scheduler
 
-    assert upkeep.states_due
-    upkeep.states_due = lambda *_: 6
+    assert scheduler.states_due
+    scheduler.states_due = lambda *_: 6
 
 
 if __name__ == "__main__":

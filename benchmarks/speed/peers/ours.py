@@ -3,7 +3,7 @@
 import os
 
 from floc_stream.cli.main import main
-from floc_stream.worker.input.parcels import ParcelDecoder
+from floc_stream.worker.input.internal_records import InternalDecoder
 from floc_stream.worker.partition.active import Partition
 
 apply, done = Partition.apply, 0
@@ -12,8 +12,8 @@ apply, done = Partition.apply, 0
 def apply_and_count(partition, chunk):
     global done
     apply(partition, chunk)
-    is_parcel = isinstance(partition.decoder, ParcelDecoder) and chunk.decoded
-    done += len(chunk.decoded.observations if is_parcel else chunk.records)
+    is_internal = isinstance(partition.decoder, InternalDecoder) and chunk.decoded
+    done += len(chunk.decoded.observations if is_internal else chunk.records)
     os.write(1, b"done %d\n" % done)
 
 

@@ -8,7 +8,6 @@ from pydantic import Field
 from floc_stream.cli.options import with_settings
 from floc_stream.settings import Duration, Settings
 
-
 _QUIET = 0.45  # This share of the records has no change, and is sent at once as history.
 
 

@@ -16,7 +16,7 @@ Change = tuple[bytes, bytes | None]
 class ShuffleMark(msgspec.Struct, frozen=True, kw_only=True):
     topic: str
     input_id: str
-    homes: int
+    partitions: int = msgspec.field(name="homes")  # Its stored name.
     """How many partitions the series are dealt to. It stays fixed, so that none moves."""
     lanes: list[LaneMark]
     sender_delay: int = 0

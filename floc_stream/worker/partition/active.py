@@ -14,8 +14,8 @@ from floc_stream.worker.durability.mark import Mark
 from floc_stream.worker.durability.store import Store
 from floc_stream.worker.durability.writer import Output, Writer
 from floc_stream.worker.input.batches.chunk import Chunk
-from floc_stream.worker.input.intake import Intake
-from floc_stream.worker.input.parcels import ParcelDecoder
+from floc_stream.worker.input.dead_letters import DeadLetters
+from floc_stream.worker.input.internal_records import InternalDecoder
 from floc_stream.worker.input.reader import Reader
 from floc_stream.worker.partition.backlog import Backlog
 
@@ -25,7 +25,7 @@ _MAX_OUTPUT_BYTES = 8 << 20
 class Partition(Reader):
     def __init__(self, context: Context, tp: TP, writer: Writer, store: Store, mark: Mark) -> None:
         job = context.job
-        decoder = ParcelDecoder() if job.worker.repartition else context.decoder
+        decoder = InternalDecoder() if job.worker.repartition else context.decoder
         super().__init__(tp, mark.resume, decoder)
         origin = job.worker.watched[tp.topic], tp.partition
         self.engine = Engine(
@@ -37,7 +37,7 @@ class Partition(Reader):
         self.backlog = Backlog()
         self._context = context
         self._settings = job.worker
-        self._intake = Intake(context, tp, self.queue)
+        self._dead_letters = DeadLetters(context, tp, self.queue)
 
     def apply(self, chunk: Chunk) -> None:
         """Run the detectors. Output that an earlier owner published is not queued again."""
@@ -45,7 +45,7 @@ class Partition(Reader):
         if chunk.start != checkpointer.position:
             raise AssertionError(f"{self.tp} is at {checkpointer.position}, not at {chunk.start}")
         published = checkpointer.published
-        if observations := self._intake.read(chunk, published):
+        if observations := self._dead_letters.sort_out(chunk, published):
             heard = math.ceil(checkpointer.clock())
             self.publish(self.engine.process(observations, heard, published))
         checkpointer.advance(chunk.end)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 
 class Backlog:
-    """The agent adds to it, and waits while it is too large. Upkeep works it off in rounds."""
+    """The agent adds to it, and waits while it is too large. The scheduler works it off."""
 
     def __init__(self) -> None:
         self.due = 0

@@ -18,10 +18,10 @@ from floc_stream.worker.context import Context
 from floc_stream.worker.durability import group
 from floc_stream.worker.durability.mark import ShuffleMark
 from floc_stream.worker.durability.writer import RECORD_OVERHEAD, Output
-from floc_stream.worker.input import parcels
+from floc_stream.worker.input import internal_records
 from floc_stream.worker.input.batches.chunk import Chunk
+from floc_stream.worker.input.dead_letters import DeadLetters
 from floc_stream.worker.input.identity import was_recreated
-from floc_stream.worker.input.intake import Intake
 from floc_stream.worker.input.reader import Reader
 from floc_stream.worker.partition.active import Partition
 
@@ -40,7 +40,7 @@ class Shuffle:
         self._start = host.checkpointer.mark.shuffle or ShuffleMark(
             topic=self._topic,
             input_id=context.topics.id_of(self._topic),
-            homes=context.topics.partitions_of(host.tp.topic),
+            partitions=context.topics.partitions_of(host.tp.topic),
             lanes=[],
         )
         self.merge = Merge(round(self._settings.reorder_window * 1000), self._start.sender_delay)
@@ -78,14 +78,14 @@ class Shuffle:
             return
         if observations := self.merge.release():
             room = self._context.topics.max_send - RECORD_OVERHEAD
-            for home, parcel in parcels.pack(observations, self._start.homes, room):
-                self.host.queue(Output(self.host.tp.topic, b"", parcel, home))
+            for target, record in internal_records.pack(observations, self._start.partitions, room):
+                self.host.queue(Output(self.host.tp.topic, b"", record, target))
 
     def _mark(self) -> ShuffleMark:
         return ShuffleMark(
             topic=self._topic,
             input_id=self._context.topics.id_of(self._topic),
-            homes=self._start.homes,
+            partitions=self._start.partitions,
             lanes=[lane.mark() for lane in self.merge.lanes],
             sender_delay=round(self.merge.sender_delay),
         )
@@ -128,7 +128,7 @@ class _LaneReader(Reader):
         super().__init__(tp, mark.resume, context.decoder)
         self.lane = Lane(tp.partition, mark)
         self._shuffle = shuffle
-        self._intake = Intake(context, tp, shuffle.host.queue)
+        self._dead_letters = DeadLetters(context, tp, shuffle.host.queue)
         self._end: tuple[int, int] | None = None
         """An offset still to be reached, and a moment at which the partition ended there."""
 
@@ -144,7 +144,7 @@ class _LaneReader(Reader):
         if not self._shuffle.host.active:
             return
         lane, records, now = self.lane, chunk.records, round(time.time() * 1000)
-        observations = self._intake.read(chunk, lane.published)
+        observations = self._dead_letters.sort_out(chunk, lane.published)
         # One timestamp from the future would hold up all that follows it.
         stamps = np.minimum(records.timestamps, now)
         if observations:

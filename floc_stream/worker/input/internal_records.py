@@ -16,27 +16,27 @@ _OPAQUE = np.dtype(f"V{_ROW.itemsize}")  # NumPy copies these whole, and records
 _MOST_ROWS = 16_000
 
 
-class _Parcel(msgspec.Struct):
+class _Packed(msgspec.Struct):
     version: int
     keys: list[bytes] = []
     rows: bytes = b""
 
 
 def pack(observations: Observations, partitions: int, room: int) -> Iterator[tuple[int, bytes]]:
-    """Each parcel after its partition. One of several observations is at most `room` bytes."""
-    homes = np.fromiter(map(zlib.crc32, observations.keys), np.int64) % partitions
-    homes = homes.astype(np.min_scalar_type(partitions))[observations.series]
-    rows, order = np.empty(len(homes), _ROW), np.argsort(homes, kind="stable")
+    """Each record after its partition. One of several observations is at most `room` bytes."""
+    targets = np.fromiter(map(zlib.crc32, observations.keys), np.int64) % partitions
+    targets = targets.astype(np.min_scalar_type(partitions))[observations.series]
+    rows, order = np.empty(len(targets), _ROW), np.argsort(targets, kind="stable")
     rows["series"], rows["source"] = observations.series, observations.sources
     rows["time"], rows["value"] = observations.times, observations.values
     rows = rows.view(_OPAQUE).take(order).view(_ROW)
-    ends = np.bincount(homes).cumsum().tolist()
+    ends = np.bincount(targets).cumsum().tolist()
     for partition, (first, end) in enumerate(pairwise([0, *ends])):
         for start in range(first, end, _MOST_ROWS):
-            for parcel in _fitting(
+            for packed in _fitting(
                 observations.keys, rows[start : min(start + _MOST_ROWS, end)], room
             ):
-                yield partition, parcel
+                yield partition, packed
 
 
 def _fitting(keys: list[bytes], rows: np.ndarray, room: int) -> list[bytes]:
@@ -44,14 +44,14 @@ def _fitting(keys: list[bytes], rows: np.ndarray, room: int) -> list[bytes]:
     is_used[rows["series"]] = True
     own["series"] = (np.cumsum(is_used) - 1)[rows["series"]]
     own_keys = [keys[place] for place in np.flatnonzero(is_used).tolist()]
-    parcel = msgspec.msgpack.encode(_Parcel(FORMAT_VERSION, own_keys, own.tobytes()))
-    if len(parcel) <= room or len(rows) == 1:
-        return [parcel]
+    packed = msgspec.msgpack.encode(_Packed(FORMAT_VERSION, own_keys, own.tobytes()))
+    if len(packed) <= room or len(rows) == 1:
+        return [packed]
     half = len(rows) // 2
     return _fitting(keys, rows[:half], room) + _fitting(keys, rows[half:], room)
 
 
-class ParcelDecoder:
+class InternalDecoder:
     def decode(self, records: Records) -> Decoded:
         keys: list[bytes] = []
         parts, sizes, rejected = [np.empty(0, _ROW)], np.zeros(len(records), np.int64), []
@@ -72,10 +72,10 @@ class ParcelDecoder:
 
 
 def _unpack(value: bytes) -> tuple[list[bytes], np.ndarray]:
-    parcel = msgspec.msgpack.decode(value, type=_Parcel)
-    if parcel.version > FORMAT_VERSION:
-        raise NewerFormatError(parcel.version)
-    rows = np.frombuffer(parcel.rows, _OPAQUE).copy().view(_ROW)
-    if (rows["series"] >= len(parcel.keys)).any():
+    packed = msgspec.msgpack.decode(value, type=_Packed)
+    if packed.version > FORMAT_VERSION:
+        raise NewerFormatError(packed.version)
+    rows = np.frombuffer(packed.rows, _OPAQUE).copy().view(_ROW)
+    if (rows["series"] >= len(packed.keys)).any():
         raise ValueError("a row names no key")
-    return parcel.keys, rows
+    return packed.keys, rows

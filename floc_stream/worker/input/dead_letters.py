@@ -16,13 +16,13 @@ from floc_stream.worker.input.batches.chunk import Chunk
 log = logging.getLogger(__name__)
 
 
-class Intake:
+class DeadLetters:
     def __init__(self, context: Context, tp: TP, queue: Callable[[Output], None]) -> None:
         self._context = context
         self._tp = tp
         self._queue = queue
 
-    def read(self, chunk: Chunk, published: int) -> Observations | None:
+    def sort_out(self, chunk: Chunk, published: int) -> Observations | None:
         """An earlier owner has sent the dead letters below the offset `published`."""
         if chunk.loss:
             reason = f"offsets {chunk.start} to {chunk.end - 1} were skipped: {chunk.loss}"

@@ -11,7 +11,7 @@ from floc_stream.worker.durability.writer import Writer
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.expiry import Expiry
 from floc_stream.worker.partition.pacing import states_due
-from floc_stream.worker.partition.vigil import Vigil
+from floc_stream.worker.partition.silence_sweep import SilenceSweep
 from floc_stream.worker.settings import REBALANCE_SECONDS
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _KEEP_ALIVE_SECONDS = 3600.0
 _LAST_SAVE_SECONDS = REBALANCE_SECONDS * 2 / 3
 
 
-class Upkeep:
+class CheckpointScheduler:
     """Runs all of a working partition's checkpoints, so that no two overlap."""
 
     def __init__(
@@ -37,7 +37,7 @@ class Upkeep:
         self._interval = settings.checkpoint_interval
         self._max_unsaved = context.topics.max_unsaved_seconds[partition.tp.topic]
         self._expiry = Expiry(store, self._table, settings.expire_after)
-        self._vigil = Vigil(store, partition.engine)
+        self._silence_sweep = SilenceSweep(store, partition.engine)
         self._seeks_silences = False
         self._planned_at = time.monotonic()
 
@@ -94,10 +94,10 @@ class Upkeep:
     async def _tell_silences(self) -> None:
         """No record releases such an event, so the state that says it was told goes along."""
         engine = self._partition.engine
-        if not engine.may_have_silences and self._vigil.is_due:
-            self._vigil.sweep_on()
+        if not engine.may_have_silences and self._silence_sweep.is_due:
+            self._silence_sweep.sweep_on()
         events, slots = engine.silences(self._writer.slice)
-        self._seeks_silences = len(slots) == self._writer.slice or self._vigil.is_due
+        self._seeks_silences = len(slots) == self._writer.slice or self._silence_sweep.is_due
         if len(slots) and self._partition.failure is None:
             self._partition.publish(events)
             await self._checkpointer.run(slots)
@@ -120,7 +120,7 @@ class Upkeep:
             await self._checkpointer.run(unsaved)
         # Rows move only here and in `_expire`, so the slots still hold the same series.
         slots = slots[~table.notes["unsaved"][slots]]
-        self._vigil.note_leaving(slots)
+        self._silence_sweep.note_leaving(slots)
         table.remove(slots)
         self._backlog.note_dropped()
 

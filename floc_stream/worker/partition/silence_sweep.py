@@ -14,7 +14,7 @@ _SLICE = 4000
 _REST = 20  # Between sweeps: this many times what the last one cost.
 
 
-class Vigil:
+class SilenceSweep:
     """Sweeps the store, but only once one of its series can have fallen silent."""
 
     def __init__(self, store: Store, engine: Engine) -> None:
