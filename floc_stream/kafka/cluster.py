@@ -37,6 +37,7 @@ _NO_ANSWER = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._TIMED_OU
 _PASSING = (
     *_NO_ANSWER,
     KafkaError._ALL_BROKERS_DOWN,
+    KafkaError._NOENT,  # "No leaders found", while a partition's leader changes.
     KafkaError._WAIT_COORD,
     KafkaError.BROKER_NOT_AVAILABLE,
     KafkaError.COORDINATOR_LOAD_IN_PROGRESS,

@@ -8,6 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 from aiokafka import codec
+from aiokafka.errors import ConcurrentTransactions
+from aiokafka.protocol.transaction import AddPartitionsToTxnRequest
 from faust.types import TP
 
 from floc_stream.errors import FlocError
@@ -112,3 +114,22 @@ def test_every_backlogged_partition_gets_its_turn(new_app):
         json.loads(m.value())["source"]["offset"] for m in read_all(app.brokers, app.dead_letter)
     ]
     assert order == [1] * 24 + [9] * 24
+
+
+def test_the_wait_for_the_last_transactions_end_is_excused_up_to_a_limit(monkeypatch):
+    async def run():
+        pauses, clock = [], iter(range(1, 1000, 4))
+        producer = PatientProducer(60, 5, pauses.append, transactional_id="t")
+        fake = SimpleNamespace(monotonic=lambda: next(clock))
+        monkeypatch.setattr("floc_stream.worker.overrides.producer.time", fake)
+
+        async def refuse(*_, **__):
+            return SimpleNamespace(errors=[("out", [(0, ConcurrentTransactions.errno)])])
+
+        producer._send_now = refuse
+        for _ in range(20):
+            await producer.client.send(0, AddPartitionsToTxnRequest("t", 1, 1, [("out", [0])]))
+        await producer.stop()
+        return pauses
+
+    assert sum(asyncio.run(run())) == 30

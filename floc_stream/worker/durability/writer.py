@@ -116,7 +116,7 @@ class Writer:
             self.slice = min(2 * self.slice, _MOST_SLICE)
 
     def _allow_for(self, pause: float) -> None:
-        """A broker that enforces a quota has not stalled."""
+        """A broker that answers, and asks for patience, has not stalled."""
         if self._deadline and not self._deadline.expired():
             self._deadline.reschedule((self._deadline.when() or 0) + pause)
 

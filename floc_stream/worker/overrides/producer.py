@@ -7,14 +7,17 @@ sequence numbers wrap to negative ones, where Kafka's wrap to 0.
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.client import ConnectionGroup
-from aiokafka.errors import InvalidTransactionTimeout
+from aiokafka.errors import ConcurrentTransactions, InvalidTransactionTimeout
+from aiokafka.protocol.transaction import AddPartitionsToTxnRequest
 
 _SEQUENCES = 2**31
+# A coordinator ends a transaction at each leader, and waits this long for a frozen one.
+_MARKER_SECONDS = 30.0
 _TRANSACTION_SECONDS = (60, 900)  # The least that is asked for, and brokers' default limit.
 
 
@@ -26,7 +29,7 @@ class PatientProducer(AIOKafkaProducer):
         on_pause: Callable[[float], None],
         **options: Any,
     ) -> None:
-        """`on_pause` is told how long a request is about to be held back for a quota."""
+        """`on_pause` is told how long a request is about to be held back by a broker."""
         least, most = _TRANSACTION_SECONDS
         super().__init__(
             **options,
@@ -36,6 +39,8 @@ class PatientProducer(AIOKafkaProducer):
         self.throttled_until = 0.0
         """A reading of time.monotonic."""
         self._on_pause = on_pause
+        self._refused_at: float | None = None
+        self._excuse_left = _MARKER_SECONDS
         self._muted_until: dict[tuple[int, int], float] = {}
         self.client._request_timeout_ms = int(request_timeout * 1000)
         self._sender._request_timeout_ms = int(request_timeout * 800)  # The broker's own wait.
@@ -61,7 +66,19 @@ class PatientProducer(AIOKafkaProducer):
         if throttle := getattr(response, "throttle_time_ms", 0):
             self._muted_until[node, group] = until = time.monotonic() + throttle / 1000
             self.throttled_until = max(self.throttled_until, until)
+        if isinstance(request, AddPartitionsToTxnRequest):
+            self._note_refusals(code for _, own in response.errors for _, code in own)
         return response
+
+    def _note_refusals(self, codes: Iterable[int]) -> None:
+        """A coordinator that says "the last transaction is still ending" has not stalled."""
+        if ConcurrentTransactions.errno not in codes:
+            self._refused_at, self._excuse_left = None, _MARKER_SECONDS
+            return
+        now = time.monotonic()
+        waited = min(now - (self._refused_at or now), self._excuse_left)
+        self._refused_at, self._excuse_left = now, self._excuse_left - waited
+        self._on_pause(waited)
 
     def _count_sequence(self, partition: Any, records: int) -> None:
         numbers = self._txn_manager._sequence_numbers
