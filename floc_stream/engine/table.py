@@ -104,6 +104,10 @@ class StateTable:
         """Each key's slot; ABSENT where it is not in memory."""
         return np.fromiter(map(self._slots.get, keys, repeat(ABSENT)), np.int64, len(keys))
 
+    def is_in_memory(self, key: bytes) -> bool:
+        """A state on the shelf is not, though its series has a slot."""
+        return key in self._slots and bool(self._notes["place"][self._slots[key]] >= 0)
+
     def slots(self, keys: list[bytes]) -> np.ndarray:
         """Each key's slot, after loading or creating its state. An ignored series is ABSENT."""
         slots = self.find(keys)

@@ -42,7 +42,7 @@ def test_the_demo_finds_and_types_every_planted_change_and_ends_by_itself(tmp_pa
     assert "One incident: pump-7/*: 3 of 3 series" in output, output
     assert "Found 12 of 12 planted changes, 12 with the right type" in output, output
     assert (output.count("; delay "), output.count("; missed")) == (12, 0)
-    assert "12,000 records" in output
+    assert "14,000 records" in output
 
 
 @pytest.mark.parametrize(

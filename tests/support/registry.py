@@ -110,7 +110,7 @@ class _Handler(BaseHTTPRequestHandler):
             return
         if fault:
             status, answer = fault
-        elif self.headers.get("Authorization") != registry.authorization:
+        elif registry.authorization not in (None, self.headers.get("Authorization")):
             status, answer = 401, {"error_code": 401, "message": "Unauthorized"}
         else:
             path = [unquote(part) for part in url.path.strip("/").split("/")]

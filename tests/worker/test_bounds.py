@@ -18,8 +18,8 @@ def test_a_flood_of_one_off_keys_blinds_no_series(app):
     worker = app.start("--cache-mb", 0.3, "--checkpoint-interval", 600)
     for start in range(0, len(flooded), 3000):
         app.produce(flooded[start : start + 3000])
-    # With no checkpoint due, only eviction can have saved these.
-    wait_until(lambda: sum(m.series for m in app.marks().values()) > 21_300, "states to be evicted")
+    # With no checkpoint due, only eviction can have saved these. At most 1,300 keys fit the cache.
+    wait_until(lambda: sum(m.series for m in app.marks().values()) > 20_300, "states to be evicted")
     worker.stop()
 
     counts = app.record_counts()

@@ -8,6 +8,7 @@ from pydantic import Field
 from floc_stream.cli.options import with_settings
 from floc_stream.settings import Duration, Settings
 
+_DAY = 86400
 _QUIET = 0.45  # This share of the records has no change, and is sent at once as history.
 
 
@@ -42,7 +43,9 @@ def command(settings: DemoSettings) -> None:
         showing(board, console) as refresh,
     ):
         began = time.monotonic()
-        for records in fleet.rounds(start=int(time.time()) - LENGTH * INTERVAL):
+        # From a midnight, so that the fleet's daily cycle is the same in every run.
+        start = (int(time.time()) - LENGTH * INTERVAL) // _DAY * _DAY
+        for records in fleet.rounds(start):
             pipeline.send(records)
             board.rounds_sent += 1
             for event in pipeline.new_events():

@@ -11,7 +11,6 @@ from faust.types import TP
 from floc_stream.detection.method import Withheld
 from floc_stream.engine.events import rfc3339
 from floc_stream.engine.rules import Matcher
-from floc_stream.engine.table import ABSENT
 from floc_stream.text import series_name
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.partition.active import Partition
@@ -108,7 +107,7 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
     header, status = peeked
     return Standing(
         *partition.tp,
-        in_memory=bool(partition.engine.table.find([key])[0] != ABSENT),
+        in_memory=partition.engine.table.is_in_memory(key),
         phase=status.phase,
         warmup_seen=status.warmup_seen,
         warmup=status.warmup,
