@@ -131,3 +131,20 @@ def test_the_other_kinds_change_no_jump():
 def test_kinds_that_cannot_be_given_are_refused(settings):
     with pytest.raises(ValueError, match="kind"):
         detect([1.0], **settings)
+
+
+@SEEDS
+def test_a_spike_that_rises_over_a_few_records_is_no_grown_noise(seed):
+    values = noise(seed)
+    values[2000:2007] += [3, 4, 5, 8, 9, 5, 3]
+    assert story(values)[1][:2] == ["spike up", "spike down"]
+
+
+@SEEDS
+def test_a_surge_is_told_while_the_baseline_starts_again(seed):
+    hours = np.arange(400)
+    values = noise(seed, len(hours)) + 10 * np.sin(hours * np.pi / 12)
+    for start in range(60, 110, 4):  # The day comes into use somewhere among these.
+        surged = values + 100 * ((start <= hours) & (hours < start + 6))
+        spikes = [event.index for event in story(surged, 3600)[0] if event.type == "spike"]
+        assert set(spikes) & {start, start + 1, start + 2}, start

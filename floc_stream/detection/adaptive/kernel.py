@@ -74,7 +74,8 @@ def advance(
         reading = prepare.reading_of(series.counter, step, parameters.counter)
         cyclic = _follow_cycles(series, states, step, local_times[place], reading, parameters)
         expected = core.origin + cyclic + predict(core.line, core.clock)
-        verdict, compared = _NOTHING, math.nan if core.mode == STARTING else expected
+        verdict, baseline = _NOTHING, math.nan if core.mode == STARTING else expected
+        compared = baseline
         if _says_nothing(series, reading, expected):
             compared = math.nan
             core.skipped = min(core.skipped + 1, 0xFFFF)
@@ -98,7 +99,7 @@ def advance(
             row, is_blind = trace[place], phase == WARMING_UP or series.counter.is_recognised
             row.phase, row.withheld = phase, max(verdict, WANTED)
             row.value = reading if parameters.counter else step.value
-            row.baseline = math.nan if is_blind else expected
+            row.baseline = math.nan if is_blind else baseline
             row.evidence = core.statistic / core.threshold if core.threshold else 0.0
     return count, len(steps)
 

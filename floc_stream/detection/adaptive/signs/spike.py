@@ -2,6 +2,7 @@
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, wide
+from floc_stream.detection.adaptive.signs import extremes
 from floc_stream.detection.adaptive.signs.state import BLOCK
 from floc_stream.detection.adaptive.signs.telling import Sample, begin, describe, end, rank, youth
 from floc_stream.detection.method import NO_INDEX
@@ -9,17 +10,16 @@ from floc_stream.kinds import SPIKE
 
 _SINGLE, _PAIR = 0, 1
 _NEWEST, _LASTING = 0, 1
-_THIS_BLOCK = 4
 
 # For a single record and for a pair. In sigmas: what Gaussian and Poisson noise never reach, and
 # what Student's t with 4 degrees of freedom reaches less than once in a million records.
-_LEAST, _IF_HEAVY_TAILED = (8.0, 5.0), (60.0, 10.0)
-_OVER_PRECEDENT = (1.6, 1.4)
-_FAR, _HEAVY_SHARE = (
-    3.5,
-    0.003,
-)  # Tails are heavy if this share on both sides is so many sigmas out.
-_YOUNG_CAUTION = 4.0  # On precedents, while the largest are probably still to come.
+_LEAST, _IF_HEAVY_TAILED = (8.0, 5.0), (60.0, 8.0)
+# A burst varies in length as well as in height, so its pairs differ more than its peaks.
+_OVER_PRECEDENT = (1.25, 1.6)
+# Tails are heavy if this share of the records, on both sides, is so many sigmas out.
+_HEAVY_SHARE, _FAR = 0.003, 3.5
+_YOUNG_CAUTION = 8.0  # On precedents, while the largest are probably still to come.
+_SCALE_MEMORY = 2000  # Records.
 _HALF_LIFE = 14 * 86400e6  # A weekly job stays a precedent.
 _FIRST_WATCHED = 30
 _BACK, _BACK_RUN = 0.35, 3  # An episode ends with so many records within this share of its size.
@@ -40,6 +40,9 @@ def watch(signs: Row, sample: Sample, clock: int, parameters: Row, step: Row, al
         is_told = _follow(spikes, sample, sigma, step, alarm)
     if pair > _LEAST[_PAIR] * sigma or single > _LEAST[_SINGLE] * sigma:
         is_told = is_told or _judge(signs, sample, pair, sigma, clock, parameters, step, alarm)
+    # Noise that has grown swings from side to side, and the flank of a spike does not.
+    swing = min(abs(residual - signs.residual), 8 * sigma) if residual * signs.residual < 0 else 0.0
+    spikes.recent_scale += (swing - spikes.recent_scale) / 8
     _learn(spikes, sample, single, pair, sigma, signs.count)
     return is_told
 
@@ -69,11 +72,15 @@ def _judge(
     if abs(size) < parameters.min_change * abs(level):
         return False
     # A value that the series often has, only at another time, is a cycle out of step.
-    if parameters.habits and sign * sample.reading < spikes.extremes[side, 3]:
+    if parameters.habits and extremes.is_often_reached(spikes.extremes, side, sample.reading):
         return False
     young = youth(signs, clock)
+    # One earlier episode may have been an incident, and two are a habit. But one is enough while
+    # it is recent, and in a series that has had no time for two.
+    is_recent = newest.told.index > 0 and step.index - newest.told.index < _LASTED
+    order = 0 if young or is_recent else 1
     for width in (_PAIR, _SINGLE):
-        bar = _bar(signs, width, side, sigma, young, parameters.habits)
+        bar = _bar(signs, width, side, order, sigma, young, parameters.habits)
         if (pair if width == _PAIR else abs(size)) > bar:
             describe(alarm, SPIKE, size, level, sigma, step)
             alarm.statistic, alarm.threshold = abs(size) / sigma, bar / sigma
@@ -88,18 +95,19 @@ def _judge(
 
 
 @part
-def _bar(signs: Row, width: int, side: int, sigma: float, young: float, habits: bool) -> float:
+def _bar(
+    signs: Row, width: int, side: int, order: int, sigma: float, young: float, habits: bool
+) -> float:
     spikes, shares = signs.spikes, signs.spikes.far_shares
     own, other = spikes.precedents[width, side], spikes.precedents[width, 1 - side]
-    # One earlier episode may have been an incident. Two are a habit.
-    precedent = habits * _OVER_PRECEDENT[width] * max(own[1], 0.5 * other[1])
+    precedent = habits * _OVER_PRECEDENT[width] * max(own[order], 0.5 * other[1])
     heaviness = min(shares[0], shares[1]) / _HEAVY_SHARE
     # Few records cannot show that the tails are light, so one far record is taken as given.
     doubt = (shares[0] + shares[1] + 1 / signs.count) / (4 * _HEAVY_SHARE)
     heaviness = min(max(heaviness, min(doubt, 1.0) ** 2 * min(2 * young, 1.0)), 1.0)
     # Noise that has only just grown is no spike.
     least = max(
-        _LEAST[width] * max(sigma, 0.8 * spikes.recent_scale),
+        _LEAST[width] * max(sigma, 0.9 * spikes.recent_scale),
         heaviness * _IF_HEAVY_TAILED[width] * sigma,
     )
     return max(least, precedent * (1 + _YOUNG_CAUTION * young * young * heaviness))
@@ -116,7 +124,8 @@ def _follow(spikes: Row, sample: Sample, sigma: float, step: Row, alarm: Row) ->
         size, seconds = own.told["size"], (step.time - own.told.time) / 1e6
         if size and own.back < _BACK_RUN:
             trend = own.slope * seconds * (step.index - own.told.index < _LINE_HOLDS)
-            left = (sample.reading - sample.cyclic - own.level - trend) / size
+            left = (sample.reading - sample.cyclic - own.level) / size
+            left = min(left, left - trend / size)  # The slope may have been a young line's error.
             own.back = own.back + 1 if left < _BACK else 0
         if size and own.back >= _BACK_RUN:
             describe(alarm, SPIKE, -size, sample.reading + size, sigma, step)
@@ -149,21 +158,14 @@ def note_change(spikes: Row, change: Row) -> None:
     is_near = change.onset_index - lasting.told.index < _LASTED
     if lasting.told["size"] * change.direction > 0 and lasting.change_index == NO_INDEX and is_near:
         lasting.change_index, change.follows_spike = change.index, 1
-    forget_extremes(spikes)
-
-
-@part
-def forget_extremes(spikes: Row) -> None:
-    for side in range(2):
-        for place in range(_THIS_BLOCK + 1):
-            spikes.extremes[side, place] = -1e300
+    extremes.forget(spikes.extremes)
 
 
 @part
 def forget(spikes: Row) -> None:
     """The series is watched in other units from now on."""
-    forget_extremes(spikes)
-    fade(spikes, 0.0, 0.0)
+    extremes.forget(spikes.extremes)
+    _fade(spikes, 0.0)
     for place in (_NEWEST, _LASTING):
         spikes.excursions[place].back = _BACK_RUN
         spikes.peaks[place, 0] = spikes.peaks[place, 1] = 0.0
@@ -179,16 +181,12 @@ def _learn(
         is_own = sign * sample.residual > 0
         is_far = is_own and single > _FAR * sigma and count > 10
         spikes.far_shares[side] += (is_far - spikes.far_shares[side]) * weight
-        spikes.extremes[side, _THIS_BLOCK] = max(
-            spikes.extremes[side, _THIS_BLOCK], sign * sample.reading
-        )
         for width in (_SINGLE, _PAIR):
-            size, peak = (pair if width == _PAIR else single) * is_own, spikes.peaks[width, side]
-            if peak or size > spikes.precedents[width, side, 2]:
+            size = (pair if width == _PAIR else single) * (is_own and sample.is_trusted)
+            if spikes.peaks[width, side] or size > spikes.precedents[width, side, 2]:
                 _follow_episode(spikes, width, side, size)
     clipped = min(single, 4 * sigma) if count > 10 and spikes.scale else single
-    spikes.recent_scale += (clipped - spikes.recent_scale) / 6
-    spikes.scale += (clipped - spikes.scale) * max(weight, 0.002)
+    spikes.scale += (clipped - spikes.scale) * max(weight, 1 / _SCALE_MEMORY)
 
 
 @part
@@ -202,22 +200,15 @@ def _follow_episode(spikes: Row, width: int, side: int, size: float) -> None:
 
 @part
 def end_block(spikes: Row, elapsed: int, reading: float) -> None:
-    for side in range(2):
-        rank(spikes.extremes[side], _THIS_BLOCK, spikes.extremes[side, _THIS_BLOCK])
-        spikes.extremes[side, _THIS_BLOCK] = -1e300
     # A block of a slow series spans weeks, and must not wipe out all that came before it.
-    fade(spikes, max(0.5 ** (elapsed / _HALF_LIFE), 1 - BLOCK / 400), reading)
+    fading = max(0.5 ** (elapsed / _HALF_LIFE), 1 - BLOCK / 400)
+    extremes.end_block(spikes.extremes, fading, reading)
+    _fade(spikes, fading)
 
 
 @part
-def fade(spikes: Row, factor: float, reading: float) -> None:
+def _fade(spikes: Row, factor: float) -> None:
     for side in range(2):
         for place in range(3):
             spikes.precedents[_SINGLE, side, place] *= factor
             spikes.precedents[_PAIR, side, place] *= factor
-        here = (2 * side - 1) * reading
-        for place in range(_THIS_BLOCK):
-            if spikes.extremes[side, place] > here:
-                spikes.extremes[side, place] -= (
-                    (1 - factor) / 4 * (spikes.extremes[side, place] - here)
-                )

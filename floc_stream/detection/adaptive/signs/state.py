@@ -32,7 +32,7 @@ SPIKES = np.dtype(
         ("extremes", "<f8", (2, 5)),  # The four farthest readings of past blocks, and this block's.
         ("far_shares", "<f4", (2,)),
         ("scale", "<f8"),  # The residuals' mean size,
-        ("recent_scale", "<f8"),  # and that of the last few.
+        ("recent_scale", "<f8"),  # and that of the last few, by their swings across the baseline.
         ("returning", "i1"),  # The way back from a lasting spike, until the baseline has followed.
     ]
 )

@@ -19,6 +19,8 @@ class Sample(NamedTuple):
     slope: float
     """The baseline's, in units a second."""
     resolution: float
+    is_trusted: bool
+    """False while the baseline rests on so few records that the residual may be its own error."""
     may_tell: bool
     """False during a warm-up, when the signs only learn."""
 

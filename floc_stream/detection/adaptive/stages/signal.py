@@ -7,13 +7,14 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import sketch
 from floc_stream.detection.adaptive.noise import is_coarse
-from floc_stream.detection.adaptive.signs import spike, spread, stuck
+from floc_stream.detection.adaptive.signs import extremes, spike, spread, stuck
 from floc_stream.detection.adaptive.signs.state import BLOCK
 from floc_stream.detection.adaptive.signs.telling import Sample
 from floc_stream.detection.adaptive.state import STARTING
 from floc_stream.detection.method import CLOCK_STEADY
 
 MOST_ALARMS = 3  # From one record.
+_TRUSTED_LINE, _GROWN_LINE = 20, 64  # Records.
 
 
 @part
@@ -46,10 +47,17 @@ def tell(
         free += stuck.watch(signs.repeats, may_tell, parameters, step, alarms[free])
     if not signs.count or signs.is_rate != series.counter.is_recognised:
         _start(signs, series)
-    if not math.isnan(reading - expected) and core.mode != STARTING:
-        noise, residual = core.noise, reading - expected
-        resolution = noise.resolution * is_coarse(noise)
-        sample = Sample(reading, residual, cyclic, core.line.slope * 1e6, resolution, may_tell)
+    weight = 0.0 if core.mode == STARTING else core.line.weight
+    if not weight:
+        expected = math.nan
+    if weight < _GROWN_LINE and not (weight and math.isnan(expected)):
+        expected = extremes.believable(signs.spikes.extremes, expected, reading)
+    if not math.isnan(reading):
+        extremes.note(signs.spikes.extremes, reading)
+    if not math.isnan(reading - expected - cyclic):
+        noise, residual, slope = core.noise, reading - expected, core.line.slope * 1e6
+        resolution, is_trusted = noise.resolution * is_coarse(noise), weight > _TRUSTED_LINE
+        sample = Sample(reading, residual, cyclic, slope, resolution, is_trusted, may_tell)
         signs.count += 1
         if parameters.spikes:
             free += spike.watch(signs, sample, core.clock, parameters, step, alarms[free])
