@@ -139,3 +139,13 @@ def test_a_large_excursion_that_lasts_is_reported_though_it_recedes():
         return values, 7 * DAY * np.arange(200), 150, 0
 
     assert_usually(make, "jump", "up", 14, others=2)
+
+
+def test_a_jump_on_a_cycle_and_a_trend_is_not_taken_for_growth():
+    times = np.arange(0, 24 * DAY, HOUR)
+    values = 30 * np.sin(2 * np.pi * times / DAY) + 5 * times / DAY + 8 * (times >= 466 * HOUR)
+    for seed in SEEDS:
+        noisy = values + np.random.default_rng(seed).normal(size=len(times))
+        assert [(e.type, e.direction) for e in detect(noisy, times, season="1d")] == [
+            ("jump", "up")
+        ]

@@ -88,7 +88,7 @@ def test_the_bins_give_the_papers_statistics(size):
 
 def test_the_ladder_holds_medians_and_then_means():
     values, ladder = RANDOM(0).exponential(size=3 * 729), row(SERIES).ladder
-    scrutiny, parameters = Scrutiny(1.0, 0.0, 0.0, 1.0, 0.0), row(PARAMETERS, spreads=99)
+    scrutiny, parameters = Scrutiny(1.0, 0.0, 0.0, True, 1.0, 0.0), row(PARAMETERS, spreads=99)
     for value in values:  # At one time, so that no slope is taken out.
         ladders.climb(ladder, 0.0, value, scrutiny, parameters)
     for own, bins in zip(ladder.rungs, naive.ladder_bins(values), strict=True):
@@ -150,3 +150,11 @@ def test_the_stages_together_give_the_same_alarms_compiled_and_as_plain_python(m
     assert {JUMP, KINK} < set(compiled["type"].tolist())
     assert interpreted["step"].tolist() == compiled["step"].tolist()
     np.testing.assert_allclose(interpreted["size"], compiled["size"], rtol=1e-3)
+
+
+def test_a_ramp_does_not_raise_its_own_bar():
+    own, values = row(rung.RUNG), RANDOM(0).normal(size=112)
+    values[100:] += 1.5 * np.arange(1, 13)
+    for time, value in enumerate(values):
+        rung.push(own, time, value, 0.0, False)
+    assert rung.departure(own) > 5 * own.spread

@@ -140,8 +140,12 @@ def _follow_cycles(
             switching.follow_cycle(series, had_day)
     calendars.observe(calendar, within, reading)
     if series.growth.share:
+        periods = step.elapsed * parameters.slot_rate / parameters.day_slots
+        growth.follow_trend(series.growth, calendar, periods)
         sigma = noises.marginal_sigma(series.core.noise)
-        growth.weigh(series.growth, calendar, calendars.expect(calendar, within), reading, sigma)
+        cyclic = calendars.expect(calendar, within)
+        if growth.weigh(series.growth, calendar, cyclic, reading, sigma):
+            switching.start_watching(series, 1.0)  # The lines have taken the growth for a slope.
     if parameters.is_season_named and not calendar.day.in_use:
         return math.nan
     return calendars.expect(calendar, within)

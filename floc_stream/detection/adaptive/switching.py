@@ -23,9 +23,12 @@ def start_watching(series: Row, habits_kept: float) -> None:
 def follow_cycle(series: Row, had_day: bool) -> None:
     """A cycle has come into use, gone out of it, or moved by an hour."""
     day = series.calendar.day
-    if had_day:
-        # Once the day has ceased, the habits are those of the wrong day that was taken out.
-        start_watching(series, 1.0 if day.in_use else 0.0)
+    if had_day and day.in_use:
+        # The level is what it was, so the ladder goes on. A ramp can pass for a clock change.
+        start_over(series.core)
+        series.growth.share = 0.0
+    elif had_day:
+        start_watching(series, 0.0)  # The habits are those of the wrong day that was taken out.
     else:
         start_watching(series, 0.6 * (1 - day.benefit))  # Most of the habits were the day itself.
 

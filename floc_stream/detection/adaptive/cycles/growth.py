@@ -26,7 +26,7 @@ _MOST_A_RECORD = 1.5  # Of the evidence, so that no outlier decides.
 
 @part
 def note_jump(growth: Row, calendar: Row, cyclic: float, level: float, size: float) -> None:
-    """`level` is the one before the jump, without the cycle."""
+    """`level` is where the series would be now without the jump, and without the cycle."""
     for profile in (calendar.day, calendar.week):
         # A young profile may hold a step that is no part of the cycle, and must see its errors.
         profile.level += size * (profile.in_use and profile.periods >= _PROVEN)
@@ -38,13 +38,19 @@ def note_jump(growth: Row, calendar: Row, cyclic: float, level: float, size: flo
 
 
 @part
-def weigh(growth: Row, calendar: Row, cyclic: float, reading: float, sigma: float) -> None:
-    """Take a record into account, and scale the cycle if that decides it."""
+def follow_trend(growth: Row, calendar: Row, periods: float) -> None:
+    """Else a trend would pass for growth while the cycle rises, and for none while it falls."""
+    growth.level += calendar.day.rise * periods
+
+
+@part
+def weigh(growth: Row, calendar: Row, cyclic: float, reading: float, sigma: float) -> bool:
+    """Take a record into account. Returns whether that has scaled the cycle."""
     effect = growth.share * (cyclic - calendar.offset - growth.pivot)
     profile = calendar.week if calendar.week.in_use else calendar.day
     doubt = max(sigma, profile.typical_error)
     if abs(effect) <= doubt:
-        return
+        return False
     excess = reading - cyclic - growth.level - effect / 2
     variance = doubt * doubt + 0.05 * effect * effect  # The share is itself an estimate.
     growth.evidence += clamp(excess * effect / variance, _MOST_A_RECORD)
@@ -52,6 +58,7 @@ def weigh(growth: Row, calendar: Row, cyclic: float, reading: float, sigma: floa
         _scale(calendar, 1.0 + growth.share, wide(growth.share) * growth.pivot)
     if abs(growth.evidence) >= _DECISIVE:
         growth.share = 0.0
+    return growth.evidence >= _DECISIVE
 
 
 @part

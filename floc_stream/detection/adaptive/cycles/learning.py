@@ -24,6 +24,7 @@ LARGEST_USUAL = 32_000  # In a slot's 16 bits.
 
 _FAR = 2.5  # Typical errors. What lies further is clipped, unless it recurs.
 _ODD_PACE = 0.2  # A holiday or an outage teaches this much of what an ordinary period does.
+_QUICK_CAUTION = 0.6
 _LARGEST_SWELL = 0.25  # More than this in one period is a weekend or an outage, not growth.
 
 
@@ -138,7 +139,18 @@ def _weigh_benefit(
         profile.benefit = min(profile.benefit, 0.0)
     # Few periods and few slots can show a benefit by chance. Once in use, it stays until useless.
     needed = 0.12 * (1 + 1 / periods) + 2 / (count * periods)
+    if len(rival) == 1:  # A quick rhythm, such as a duty cycle, may fall in step for a day or two.
+        needed += _QUICK_CAUTION * _quickness(usual) ** 2 / periods
     profile.in_use = profile.benefit > (0.03 if profile.in_use else needed)
+
+
+@part
+def _quickness(usual: np.ndarray) -> float:
+    """From 0 for a profile that moves once a period, to 1 for one that moves at every slot."""
+    moved = 0.0
+    for place in range(len(usual)):
+        moved += abs(usual[place] - usual[place - 1])
+    return min(moved / (_scatter(usual) + 1e-300), 1.0)
 
 
 @part

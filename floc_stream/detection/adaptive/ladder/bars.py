@@ -11,8 +11,9 @@ from floc_stream.detection.adaptive.numeric import wide
 KNOWN_AGE = 4  # Bins, before a rung's spread says anything.
 
 _WHITE = tuple(1 / math.sqrt(width) for width in WIDTHS)
-OVER_PRECEDENT = 1.6  # A series' next ordinary episode often beats its past ones, but not twice.
+OVER_PRECEDENT = 1.55  # A series' next ordinary episode often beats its past ones, but not twice.
 _NARROW = 1.5  # Records. Narrow bins are many and have heavy tails, so their bars are higher.
+_IF_MEDIANS = 1.2  # Their spread learns little from bins that climb, and so runs low.
 _IF_WHITE = 0.8  # Three means of white noise in a row pass even this bar once in a million.
 # What white noise seldom passes on each rung, in standard errors of a mean: the spread of one bin,
 # and the precedent of three. Medians scatter more than means.
@@ -29,6 +30,8 @@ class Scrutiny(NamedTuple):
     correlation: float
     resolution: float
     """Of a coarse sensor; 0 for others."""
+    flickers: bool
+    """Its steps are frequent enough to move a wide median."""
     caution: float
     """Raises every bar, for the errors of a cycle that has been taken out."""
     floor: float
@@ -40,7 +43,8 @@ def least_spread(ladder: Row, height: int, value: float, scrutiny: Scrutiny) -> 
     """What white noise would give, and never less than the rounding of 32-bit floats."""
     white = scrutiny.sigma * _WHITE[height]
     if scrutiny.resolution:
-        steps = 0.35  # A coarse sensor's median moves by whole steps.
+        # A coarse sensor's median moves by whole steps. Rare steps are spikes, and not its grid.
+        steps = 0.35 if scrutiny.flickers or height < FIRST_MEAN - 1 else 0.06
         if height >= FIRST_MEAN:
             # A mean that lies between two readings comes from records that scatter over both.
             between = ladder.rungs[height].level / scrutiny.resolution % 1
@@ -63,7 +67,7 @@ def bar_of(ladder: Row, height: int, scrutiny: Scrutiny, parameters: Row) -> flo
     if height > FIRST_MEAN:
         # A duty cycle can cancel out in a few wide bins by luck.
         spread = max(spread, 0.85 * ladder.rungs[height - 1].spread / math.sqrt(3))
-    bar = parameters.spreads * spread
+    bar = parameters.spreads * spread * (_IF_MEDIANS if height < FIRST_MEAN else 1.0)
     if height >= FIRST_MEAN and spread < 1.5 * least_spread(ladder, height, 0.0, scrutiny):
         bar *= _IF_WHITE
     if parameters.habits:

@@ -9,12 +9,16 @@ from floc_stream.detection.adaptive.ladder.shape import rise_of, shape_of
 from floc_stream.detection.adaptive.ladder.state import FIRST_MEAN, WIDTHS
 from floc_stream.detection.adaptive.noise import marginal_sigma
 from floc_stream.detection.adaptive.numeric import middle_of
+from floc_stream.detection.adaptive.state import ALARMED
+from floc_stream.detection.method import WANTED
 from floc_stream.kinds import JUMP, KINK
 
 _CLEAR = 4.0  # Standard errors. Wander passes the bar too, but fits neither shape well.
 _UNMISTAKABLE = 2.0  # Bars. So large a departure is reported whatever its shape.
 _SURE = 0.9  # Seven bins seldom make a type more probable than this.
 _LONGEST_WAIT = 2  # Bins.
+# The odds that a jump would have got past the bins. Those on wide rungs are smaller, and may.
+_UNSEEN_JUMP, _UNSEEN_WIDE_JUMP = 0.1, 0.4
 _FINER_DOUBT = 18.0  # 9 for a slope in bins that are three times as wide, and 2 for wander.
 
 
@@ -38,6 +42,8 @@ def look(
     counted = math.sqrt(scrutiny.resolution * abs(rung.values[2] - rung.level) / WIDTHS[height])
     is_counted = counted > 0 and height >= FIRST_MEAN
     scatter, jump_prior = (max(spread, counted), 6.0) if is_counted else (spread, 1.0)
+    if height and not is_counted and not _bins_saw_jump(series, height, departure, step):
+        jump_prior = _UNSEEN_JUMP if height < FIRST_MEAN else _UNSEEN_WIDE_JUMP
     shape = shape_of(rung, scatter, rise, doubt, jump_prior)
     if height == 0 and abs(shape.lasting) < bar:
         return False  # Three bins can be filled by seven records, which are no jump.
@@ -67,3 +73,14 @@ def look(
     alarm.before_level = ladder.origin + level + (shape.before if is_clear else 0.0)
     alarm.before_slope = slope
     return True
+
+
+@part
+def _bins_saw_jump(series: Row, height: int, departure: float, step: Row) -> bool:
+    """Are they at work on one, or did they withhold one, that would explain this departure?"""
+    story = series.story
+    if series.core.mode == ALARMED:
+        return True
+    is_near = 2 <= (step.index - story.onset_index) / WIDTHS[height] <= 4.5
+    is_withheld = story.reason != WANTED and story.kind == JUMP
+    return is_withheld and is_near and story.change / departure > 0.6

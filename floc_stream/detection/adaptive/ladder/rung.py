@@ -38,6 +38,10 @@ _MEMORY = 24.0  # Bins.
 _FEWEST_BINS = 4  # For a line that others can be judged by.
 _OLDEST = 255
 _CLIP = 4.0  # Spreads.
+# A ramp that taught the spread at the full pace would raise its own bar faster than it rose. So
+# bins that are this many spreads out, and still moving away, teach at this share of the pace.
+# Not so on the wide rungs, whose few bins could not tell a ramp from a random walk.
+_CLIMBING, _CLIMBING_PACE = 1.25, 0.1
 _SURE_SLOPE = 16.0  # A slope's squared standard errors, at which half of it is trusted.
 _LOST_FAR, _LOST_CALM = 12, 24  # Bins in a row, after which the line or the spread is stale.
 
@@ -94,13 +98,13 @@ def departure(rung: Row) -> float:
 
 
 @inlined
-def push(rung: Row, time: float, value: float, least: float, patience: int) -> None:
+def push(rung: Row, time: float, value: float, least: float, holds_means: bool) -> None:
     """Add a bin. The line learns a bin only once it leaves the three, so a change cannot hide.
 
-    Nor does it learn the first `patience` bins that leave while the rung is over its bar.
+    Nor does it learn the first few bins that leave while the rung is over its bar.
     """
     if rung.held == 3:
-        _retire_oldest(rung, least, patience)
+        _retire_oldest(rung, least, holds_means)
     gap = time - rung.time if rung.held else 0.0
     rung.gaps[0], rung.gaps[1] = rung.gaps[1], gap
     rung.values[0], rung.values[1], rung.values[2] = rung.values[1], rung.values[2], value
@@ -109,13 +113,13 @@ def push(rung: Row, time: float, value: float, least: float, patience: int) -> N
 
 
 @inlined
-def _retire_oldest(rung: Row, least: float, patience: int) -> None:
+def _retire_oldest(rung: Row, least: float, holds_means: bool) -> None:
     value, distance = wide(rung.values[0]), wide(rung.behind) - rung.gaps[0] - rung.gaps[1]
     trust = trust_in_slope(rung)
     for place in range(OLDER - 1):
         rung.older[place] = rung.older[place + 1]
     rung.older[OLDER - 1] = to_half(value - rung.values[1] + rung.slope * trust * rung.gaps[0])
-    if 0 < rung.paused <= patience:
+    if 0 < rung.paused <= (3 if holds_means else 1):
         return
     if is_ready(rung):
         expected, doubt = (
@@ -124,20 +128,29 @@ def _retire_oldest(rung: Row, least: float, patience: int) -> None:
         )
         error = (value - expected) / doubt
         kept = clamp(error, _CLIP * max(rung.spread, least)) if rung.age else error
-        _learn_spread(rung, kept, abs(kept) < abs(error))
+        is_climbing = abs(error) > _CLIMBING * max(rung.spread, least) and _moves_away(rung, trust)
+        _learn_spread(rung, kept, abs(kept) < abs(error), is_climbing and not holds_means)
         value = expected + kept * doubt
     _fit(rung, distance, value)
 
 
 @inlined
-def _learn_spread(rung: Row, error: float, is_clipped: bool) -> None:
-    spread = wide(rung.spread)
+def _moves_away(rung: Row, trust: float) -> bool:
+    """Does each of the three bins lie farther from the line than the one before?"""
+    oldest, middle, newest = residuals(rung, rung.slope * trust)
+    return oldest * (middle - oldest) > 0 and oldest * (newest - middle) > 0
+
+
+@inlined
+def _learn_spread(rung: Row, error: float, is_clipped: bool, is_climbing: bool) -> None:
+    spread, is_climbing = wide(rung.spread), is_climbing and rung.age > _FEWEST_BINS
     rung.age = min(rung.age + 1, _OLDEST)
     pace = min(3 / rung.age, 0.4) if rung.age > 1 else 1.0
+    pace *= _CLIMBING_PACE if is_climbing else 1.0
     rung.spread = min(
         math.sqrt(spread * spread * (1 - pace) + pace * error * error), LARGEST_SINGLE
     )
-    if is_clipped:
+    if is_clipped and not is_climbing:
         rung.lost = min(max(rung.lost, 0) + 1, 100)
     else:
         rung.lost = max(min(rung.lost, 0) - 1, -100) if abs(error) < spread / 16 else 0

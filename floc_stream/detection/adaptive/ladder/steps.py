@@ -45,7 +45,7 @@ def _complete_bins(
     for height in range(RUNGS):
         rung = ladder.rungs[height]
         least = least_spread(ladder, height, value, scrutiny)
-        rungs.push(rung, time, clamp(value, LARGEST_SINGLE), least, 1 if height < FIRST_MEAN else 3)
+        rungs.push(rung, time, clamp(value, LARGEST_SINGLE), least, height >= FIRST_MEAN)
         if rung.lost:
             rungs.mend(rung)
         departure = rungs.departure(rung) if rungs.is_ready(rung) else 0.0

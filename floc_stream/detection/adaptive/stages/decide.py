@@ -39,7 +39,7 @@ _PLAIN_JUMP, _PLAIN_KINK, _PLAIN_IN_GIVEN_WARMUP = 3.0, 5.0, 4.0
 _COUNTER_SHOWN = 200  # Records, by which a counter has shown itself.
 _SOON, _AGAIN = 100, 2500  # Records since the last change: part of it, and the start of a habit.
 # In bars. The bins take wander for kinks more often than for jumps.
-_NEWS_JUMP, _NEWS_KINK = 1.2, 2.0
+_NEWS_JUMP, _NEWS_KINK = 1.1, 2.0
 _FIRST_HOUR, _LADDER_LEARNT = 3_600_000_000, 1000  # Microseconds, and records.
 _UNDONE = 0.35  # A jump is undone when no more than this share of it is left.
 
@@ -52,6 +52,7 @@ def scrutiny_of(series: Row) -> Scrutiny:
         noise.sigma,
         wide(noise.correlation),
         noise.resolution * is_coarse(noise),
+        noise.repeat_rate < 0.85,
         1 + benefit * benefit / 2,  # The stronger a cycle, the more of it is missed on an odd day.
         2.0 * day.typical_error * day.in_use,
     )
@@ -226,7 +227,8 @@ def move_on(
         story.open_time, story.open_size, story.open_kind = alarm.time, size, alarm["type"]
         story.open_index = alarm.index if is_published else NO_INDEX
     if alarm["type"] == JUMP:
-        note_jump(series.growth, series.calendar, cyclic, alarm.before_level, size)
+        risen = alarm.before_slope * (step.time - alarm.onset_time) / 1e6
+        note_jump(series.growth, series.calendar, cyclic, alarm.before_level + risen, size)
         left = abs(alarm.before_level + size - ladder.origin)
         is_round_trip |= is_undone or (series.core.has_changed and left < _UNDONE * abs(size))
     else:
