@@ -17,6 +17,7 @@ _HOLD_RECORDS = 30
 _DOWN_HOLDS = 24  # A series that stays stuck or silent keeps its incident open this much longer.
 _MOST_OPEN_EVENTS = 8
 _SETTLED = 300  # Series. An incident that is larger simply takes what fits its labels.
+_LEAST_SPAN = 60.0  # Seconds.
 _LEAST_HISTORY = 20  # Moments.
 
 
@@ -131,7 +132,11 @@ class Tracker:
         # The first few events of a fault can mislead, so what is near is explained afresh.
         keys = set(news).union(*(self._members[case.id] for case in near))
         unclaimed = {case.id for case in near}
-        groups = self._explain(keys, last - first + 4 * slack)
+        # The closer together they began, the less likely it is that they met by chance.
+        onsets = [first, last, *(case.onset for case in near)]
+        pace = sorted(notice.interval for notice in moment)[len(moment) // 2]
+        apart = 2 * (max(onsets) - min(onsets)) + max(pace, _LEAST_SPAN)
+        groups = self._explain(keys, min(apart, last - first + 4 * slack))
         for group in sorted(groups, key=lambda group: -len(group.keys)):
             own = [notice for key in sorted(group.keys & news.keys()) for notice in news[key]]
             self._place(group, sorted(own, key=lambda notice: notice.onset), near, unclaimed)
@@ -188,10 +193,14 @@ class Tracker:
     def _earlier_case(self, group: Group) -> Case | None:
         """The incident that most of these series are in, or have only just left."""
         earlier = self.cases.get(self.census.series[min(group.keys)].incident or "")
-        members = self._members[earlier.id] if earlier else set()
-        # A few series of a wide incident that move again have a cause of their own.
-        is_same = 2 * len(members & group.keys) > len(group.keys) >= len(members) / 10
-        if earlier is None or not is_same:
+        if earlier is None:
+            return None
+        members = self._members[earlier.id]
+        # A few series of a wide incident that move again have a cause of their own, unless it has
+        # only just begun. Else a large fleet's background would keep it open for ever.
+        is_aftermath = len(group.keys) == 1 and self.now < earlier.opened_at + earlier.hold / 4
+        is_enough = is_aftermath or len(group.keys) >= len(members) / 20
+        if not (is_enough and 2 * len(members & group.keys) > len(group.keys)):
             return None
         if earlier.resolved_at is not None:
             if self.now > earlier.active_at + earlier.hold:

@@ -119,3 +119,10 @@ def test_scan_prints_incidents_and_its_report_opens_with_them(tmp_path):
         "resolved",
     )
     assert "line=l0: 5 of 5 series" in (tmp_path / "a.html").read_text()
+
+
+@pytest.mark.parametrize(("minutes", "counts"), [(10, [40]), (40, [40, 1])])
+def test_one_series_that_moves_again_belongs_to_a_wide_incident_only_at_first(minutes, counts):
+    events = line("l4", count=40)
+    again = event("l4-3", START + 60 * minutes, events[3]["labels"])
+    assert [each.series_count for each in incidents_of([*events, again])] == counts
