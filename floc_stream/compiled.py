@@ -7,10 +7,11 @@ Left to itself, numba turns every function into machine code, and does so again 
 callers. A part is only translated, and is optimised once, within its kernel.
 """
 
+import gc
 import hashlib
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -43,9 +44,22 @@ def kernel(function: Function) -> Function:
         "no_cfunc_wrapper": True,
     }
     dispatcher: Any = numba.njit(**options)(function)
+    dispatcher.compile = _without_collections()(dispatcher.compile)
     with suppress(RuntimeError):  # No writable cache folder: compile at every start instead.
         dispatcher._cache = _LayerCache(function)
     return cast(Function, dispatcher)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """The compiler makes millions of objects, which Python's collector would walk many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def part(function: Function) -> Function:
@@ -109,10 +123,28 @@ class _LayerCache(FunctionCache):
 
 
 class _UnoptimisedLibrary(JITCodeLibrary):
-    """Holds a part's LLVM code until a kernel links it in."""
+    """Holds a part's LLVM code until a kernel links it in.
+
+    Its callees are linked only there too. Else each would be copied again at every level of calls.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.callees: list[Any] = []
+
+    def with_callees(self) -> dict[Any, None]:
+        """An ordered set, so that every compilation gives the same code."""
+        found: dict[Any, None] = {self: None}
+        for callee in self.callees:
+            is_part = isinstance(callee, _UnoptimisedLibrary)
+            found |= callee.with_callees() if is_part else {callee: None}
+        return found
 
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
+
+    def add_linking_library(self, library: Any) -> None:
+        self.callees.append(library)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -150,7 +182,9 @@ def _register_part(
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         translated = translate(signature.args)
-        context.add_linking_libs([translated.library])
+        is_in_part = isinstance(context.active_code_library, _UnoptimisedLibrary)
+        own = translated.library
+        context.add_linking_libs([own] if is_in_part else list(own.with_callees()))
         return context.call_internal(builder, translated.fndesc, signature, args)
 
     infer_global(function, types.Function(Typing))
