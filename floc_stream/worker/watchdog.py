@@ -58,6 +58,7 @@ class Watchdog:
     async def watch_progress(self) -> None:
         limit = self._settings.stall_timeout
         rebalance_limit = limit + max(REBALANCE_SECONDS, self._settings.session_timeout)
+        held_at = time.monotonic()
         while True:
             await asyncio.sleep(1)
             now = time.monotonic()
@@ -67,10 +68,11 @@ class Watchdog:
                 raise FlocError(
                     f"could not join group {self._settings.app_id} in {rebalance_limit:g} s"
                 )
-            if self._stats.waiting_since is not None:
-                continue
+            # Nothing is fetched while the agent waits for a checkpoint, which has its own deadline.
+            if self._stats.waiting_since is not None or self._stats.applying_since is not None:
+                held_at = now
             for reader in self._readers():
-                if now - max(reader.asked_at, self._stats.waited_until) > limit:
+                if now - max(reader.asked_at, self._stats.waited_until, held_at) > limit:
                     topic, number = reader.tp
                     raise FlocError(
                         f"cannot read {topic} partition {number}: Kafka did not answer for "

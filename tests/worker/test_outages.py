@@ -101,10 +101,20 @@ def test_fetching_stops_while_output_cannot_be_sent(new_app):
     assert group_lag(app.brokers, app.id, app.input) == count
 
 
+def test_input_that_waits_for_a_slow_checkpoint_has_not_stalled(new_app):
+    app = new_app(partitions=1)
+    app.produce((f"series-{number % 50}", '{"value": 1}'.ljust(1000)) for number in range(30_000))
+    flags = "--stall-timeout", 8, "--cache-mb", 0.01
+    worker = app.launch(*flags, module="tests.worker.slow_commit", env=WITH_TESTS)
+    worker.await_log("waited for a checkpoint")
+    app.drain()
+    assert sum(app.record_counts().values()) == 30_000
+
+
 def test_under_a_quota_events_go_out_and_the_worker_stays(kafka, new_app):
     app, values = new_app(partitions=1), fleet(series=3, seed=23)
     # Their states would take seven minutes to save.
-    app.produce((f"idle-{number}", "1") for number in range(8000))
+    app.produce((f"idle-{number}", '{"value": 1}') for number in range(8000))
     with produce_quota(kafka.address, 50_000):
         worker = app.start("--stall-timeout", 15)
         app.produce(records(values))
