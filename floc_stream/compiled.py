@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, compiler, types
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
@@ -28,6 +29,8 @@ from numba.extending import lower_builtin, type_callable
 log = logging.getLogger(__name__)
 
 _CHECKS_BOUNDS = bool(cast(Any, numba.config).BOUNDSCHECK)  # NUMBA_BOUNDSCHECK, for fuzzing.
+
+_CACHE_LINE = 64
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -95,6 +98,27 @@ def _lower_word_at(context: Any, builder: Any, signature: Any, args: Any) -> Any
         cgutils.do_boundscheck(context, builder, builder.add(place, place.type(byte)), data.nitems)
     word = builder.bitcast(builder.gep(data.data, [place]), place.type.as_pointer())
     return builder.load(word, align=1)
+
+
+def prefetch(row: Row) -> None:
+    """Ask the processor to bring a row into its cache. It changes no result."""
+
+
+@type_callable(prefetch)
+def _type_prefetch(context: Any) -> Any:
+    return lambda row: types.none
+
+
+@lower_builtin(prefetch, types.Record)
+def _lower_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    size, int32 = signature.args[0].size, ir.IntType(32)
+    start = builder.bitcast(args[0], cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+    hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+    for offset in (*range(0, size, _CACHE_LINE), size - 1):
+        # For reading, into every level of the cache, as data.
+        builder.call(hint, [builder.gep(start, [int32(offset)]), int32(0), int32(3), int32(1)])
+    return context.get_dummy_value()
 
 
 @cache

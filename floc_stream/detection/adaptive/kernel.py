@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floc_stream.compiled import Row, inlined, kernel, part
+from floc_stream.compiled import Row, inlined, kernel, part, prefetch
 from floc_stream.detection.adaptive import history as past
 from floc_stream.detection.adaptive import noise as noises
 from floc_stream.detection.adaptive import sketch, switching
@@ -33,6 +33,8 @@ from floc_stream.detection.method import (
 )
 
 _NOTHING = -1  # In place of a reason: no change was found.
+_AHEAD = 2  # Records.
+_IN_CACHE = 2000  # Series whose states a processor keeps at hand by itself.
 _ESTABLISHED = 200  # Rises, after which a counter's fall is news.
 
 
@@ -65,6 +67,8 @@ def advance(
     for place in range(first, len(steps)):
         if count + 1 + signal.MOST_ALARMS > len(alarms):
             return count, place
+        if len(states.series) > _IN_CACHE:
+            _fetch_ahead(states, steps[min(place + _AHEAD, len(steps) - 1)], parameters)
         step, alarm, earlier = steps[place], alarms[count], count
         series, scales = states.series[step.slot], states.scales[step.slot]
         core, phase = series.core, phase_of(series, parameters)
@@ -102,6 +106,16 @@ def advance(
             row.baseline = math.nan if is_blind else baseline
             row.evidence = core.statistic / core.threshold if core.threshold else 0.0
     return count, len(steps)
+
+
+@inlined
+def _fetch_ahead(states: States, step: Row, parameters: Row) -> None:
+    """In a large fleet, waiting for a state to come from memory takes longer than the work."""
+    prefetch(states.series[step.slot])
+    for scale in states.scales[step.slot]:
+        prefetch(scale)
+    if parameters.spikes or parameters.noises or parameters.stuck:
+        prefetch(states.signs[step.slot])
 
 
 @inlined
