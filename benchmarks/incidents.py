@@ -98,7 +98,7 @@ def _storm(alert, producer, receiver) -> None:
     peak = max(peak, psutil.Process(alert.process.pid).memory_info().rss)
     print(
         f"Storm: all told {time.monotonic() - ended:.1f} s after its end, in {peak / 1e6:.0f} MB, "
-        f"as {len({each['labels']['incident'] for each in alerts()}) - 1} alerts"
+        f"as {len({each['labels']['incident'] for each in alerts()})} alerts in all"
     )
 
 
