@@ -7,11 +7,10 @@ Left to itself, numba turns every function into machine code, and does so again 
 callers. A part is only translated, and is optimised once, within its kernel.
 """
 
-import gc
 import hashlib
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -25,6 +24,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, type_callable
+
+from floc_stream.garbage import collector_paused
 
 log = logging.getLogger(__name__)
 
@@ -47,22 +48,11 @@ def kernel(function: Function) -> Function:
         "no_cfunc_wrapper": True,
     }
     dispatcher: Any = numba.njit(**options)(function)
-    dispatcher.compile = _without_collections()(dispatcher.compile)
+    # The compiler makes millions of objects, which the collector would walk many times.
+    dispatcher.compile = collector_paused()(dispatcher.compile)
     with suppress(RuntimeError):  # No writable cache folder: compile at every start instead.
         dispatcher._cache = _LayerCache(function)
     return cast(Function, dispatcher)
-
-
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """The compiler makes millions of objects, which Python's collector would walk many times."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def part(function: Function) -> Function:

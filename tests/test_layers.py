@@ -22,7 +22,7 @@ LAYERS = [
     {"incidents"},
     {"engine"},
     {"detection"},
-    {"settings", "errors", "text", "compiled", "kinds"},
+    {"settings", "errors", "text", "compiled", "garbage", "kinds"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 HEAVY = {"faust", "mode", "aiokafka", "pyarrow", "matplotlib", "plotly", "pandas"}
