@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from statistics import median_high
 
 from floc_stream.incidents.explain import Explainer, Group
 from floc_stream.incidents.fleet import Census
@@ -111,7 +112,7 @@ class Tracker:
     def _group(self, moment: list[Notice]) -> None:
         """`moment` holds events that began at about one time."""
         first, last = moment[0].onset, moment[-1].onset
-        slack = sorted(notice.slack for notice in moment)[len(moment) // 2]
+        slack = median_high(notice.slack for notice in moment)
         near = [
             case
             for case in self._open.values()
@@ -134,7 +135,7 @@ class Tracker:
         unclaimed = {case.id for case in near}
         # The closer together they began, the less likely it is that they met by chance.
         onsets = [first, last, *(case.onset for case in near)]
-        pace = sorted(notice.interval for notice in moment)[len(moment) // 2]
+        pace = median_high(notice.interval for notice in moment)
         apart = 2 * (max(onsets) - min(onsets)) + max(pace, _LEAST_SPAN)
         groups = self._explain(keys, min(apart, last - first + 4 * slack))
         for group in sorted(groups, key=lambda group: -len(group.keys)):

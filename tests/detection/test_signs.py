@@ -57,7 +57,7 @@ def test_noise_that_triples_and_calms_down(seed):
     spread = np.repeat([1, 3, 1], 1500)
     events, _ = story(np.random.default_rng(seed).normal(0, spread))
     # Its very first records cannot be told from a spike.
-    begun, ended = (event for event in events if event.type != "spike" or event.index > 1510)
+    begun, ended = (e for e in events if not (e.type == "spike" and 1500 <= e.index <= 1510))
     assert [(e.type, e.direction) for e in (begun, ended)] == [("noise", "up"), ("noise", "down")]
     assert begun.decided_index < 1650 and ended.ends == begun.id
     assert begun.relative_size == pytest.approx(2, abs=0.7)
