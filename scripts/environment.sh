@@ -27,12 +27,14 @@ use_environment() {
         pwd -P >.venv/made-in
     fi
     export VIRTUAL_ENV="$PWD/.venv" PATH="$PWD/.venv/bin:$PATH"
+    # Python compiles the few modules that are used faster than pip compiles them all, but it must
+    # be allowed to keep them: else every process spends seconds on numba's and Faust's source.
+    unset PYTHONDONTWRITEBYTECODE
 
     stamp=".venv/installed-$extra"
     wanted=$(cksum <pyproject.toml)
     if [[ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]]; then
         echo "Installing floc-stream[$extra] into .venv (a minute or two the first time)" >&2
-        # Python compiles the few modules that are used faster than pip compiles them all.
         python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[$extra]" >&2
         echo "$wanted" >"$stamp"
     fi

@@ -34,6 +34,10 @@ SECTIONS = {
 _BROKER = {"log.segment.delete.delay.ms": 0, "file.delete.delay.ms": 0}
 
 
+class _FullSpeedKafka(LocalKafka):
+    java_options = ()
+
+
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
@@ -43,7 +47,7 @@ def main() -> int:
     tools, sheet = Path(__file__).parents[2] / "build" / "speed", Sheet()
     with (
         tempfile.TemporaryDirectory() as folder,
-        LocalKafka(Path(folder) / "kafka", properties=_BROKER) as kafka,
+        _FullSpeedKafka(Path(folder) / "kafka", properties=_BROKER) as kafka,
     ):
         arena = Arena(kafka.address, Path(folder), tools, arguments.rounds, arguments.scale)
         for name in arguments.only:

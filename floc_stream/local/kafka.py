@@ -48,7 +48,8 @@ class LocalKafka:
     Nodes that form a cluster share a `cluster_id`.
     """
 
-    java_options: tuple[str, ...] = ()
+    # These save two fifths of a start's work, at some cost to the top rate.
+    java_options: tuple[str, ...] = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 
     def __init__(
         self,

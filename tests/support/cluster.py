@@ -38,7 +38,7 @@ _ALL = {
 
 
 class _Node(LocalKafka):
-    java_options = ("-Xmx500m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
+    java_options = (*LocalKafka.java_options, "-Xmx500m")
 
 
 class ThreeBrokers:

@@ -62,10 +62,11 @@ def produce(brokers, topic, records, **producer_config):
         try:
             producer.produce(topic, key=key, value=value)
         except BufferError:
-            producer.flush(TIMEOUT)
+            producer.flush()
             producer.produce(topic, key=key, value=value)
-    assert producer.flush(TIMEOUT) == 0, f"records for {topic} were not delivered"
-    assert not failures, failures[0]
+    # The producer's own limit of five minutes bounds this, and outlasts a broker's restart.
+    producer.flush()
+    assert not failures, f"records for {topic} were not delivered: {failures[0]}"
     if "transactional.id" in config:
         producer.commit_transaction(TIMEOUT)
 
