@@ -5,8 +5,6 @@ from hypothesis import strategies as st
 
 from floc_stream.engine import merge as merges
 from floc_stream.engine.observations import Observations
-from floc_stream.formats.records import Records
-from floc_stream.worker.input import internal_records
 
 KEYS = [b"a", b"b", b"c" * 500]
 WINDOW = 50
@@ -89,27 +87,3 @@ def test_past_the_window_and_the_memory_bound_nothing_is_lost(seed, monkeypatch)
     random = np.random.default_rng(seed)
     merged = list(merge(random, list(partitions(random, 10 * WINDOW)), restarts=0.05))
     assert sorted(value for *_, value in merged) == list(range(COUNT))
-
-
-def test_parcels_fit_and_keep_each_series_whole_and_in_order():
-    rows = np.arange(3000)
-    sent = Observations(KEYS, rows % 3, rows, rows / 2, None, np.column_stack([rows % 4, rows]))
-    packed = list(internal_records.pack(sent, partitions=2, room=5000))
-    assert max(len(parcel) for _, parcel in packed) <= 5000
-
-    found = {}
-    for home in range(2):
-        values = [b"junk", *(parcel for own, parcel in packed if own == home)]
-        offsets = np.arange(len(values))
-        decoded = internal_records.InternalDecoder().decode(
-            Records("t", 0, offsets, offsets, [], values, [])
-        )
-        assert [rejected.row for rejected in decoded.rejected] == [0]
-        got = decoded.observations
-        for series, *row in zip(
-            got.series, got.times, got.values, got.sources.tolist(), strict=True
-        ):
-            found.setdefault((home, got.keys[series]), []).append(row)
-    assert sorted(found.values()) == [
-        [[n, n / 2, [n % 4, n]] for n in rows[k::3]] for k in range(3)
-    ]

@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Iterator
-from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -11,71 +10,96 @@ from floc_stream.engine.observations import Observations
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.formats.records import Decoded, Records, Rejected
 
-_ROW = np.dtype([("series", "<u4"), ("time", "<i8"), ("value", "<f8"), ("source", "<i8", (2,))])
-_OPAQUE = np.dtype(f"V{_ROW.itemsize}")  # NumPy copies these whole, and records field by field.
+_SERIES, _TIME, _VALUE, _PARTITION, _OFFSET = _COLUMNS = range(5)
+_ROW_V1 = np.dtype([("series", "<u4"), ("rest", "<i8", (4,))])
 _MOST_ROWS = 16_000
 
 
-class _Packed(msgspec.Struct):
+class _Column(msgspec.Struct, array_like=True):
+    """64-bit numbers, as their distances from the least, in as few bytes as the largest needs."""
+
+    least: int
+    width: int
+    distances: bytes
+
+
+class _Packed(msgspec.Struct, omit_defaults=True):
     version: int
     keys: list[bytes] = []
+    columns: list[_Column] = []
     rows: bytes = b""
+    """Version 1 has these in place of columns."""
 
 
 def pack(observations: Observations, partitions: int, room: int) -> Iterator[tuple[int, bytes]]:
     """Each record after its partition. One of several observations is at most `room` bytes."""
     targets = np.fromiter(map(zlib.crc32, observations.keys), np.int64) % partitions
-    targets = targets.astype(np.min_scalar_type(partitions))[observations.series]
-    rows, order = np.empty(len(targets), _ROW), np.argsort(targets, kind="stable")
-    rows["series"], rows["source"] = observations.series, observations.sources
-    rows["time"], rows["value"] = observations.times, observations.values
-    rows = rows.view(_OPAQUE).take(order).view(_ROW)
-    ends = np.bincount(targets).cumsum().tolist()
-    for partition, (first, end) in enumerate(pairwise([0, *ends])):
-        for start in range(first, end, _MOST_ROWS):
-            for packed in _fitting(
-                observations.keys, rows[start : min(start + _MOST_ROWS, end)], room
-            ):
+    targets = targets.astype(np.min_scalar_type(partitions))
+    for start in range(0, len(observations), partitions * _MOST_ROWS):
+        some = observations[start : start + partitions * _MOST_ROWS]
+        assert some.sources is not None
+        columns = np.array([some.series, some.times, some.values.view(np.int64), *some.sources.T])
+        own = targets[columns[_SERIES]]
+        groups = np.split(np.argsort(own, kind="stable"), np.bincount(own).cumsum()[:-1])
+        for partition, rows in enumerate(groups):
+            for packed in _fitting(some.keys, columns.take(rows, axis=1), room):
                 yield partition, packed
 
 
-def _fitting(keys: list[bytes], rows: np.ndarray, room: int) -> list[bytes]:
-    is_used, own = np.zeros(len(keys), np.bool_), rows.view(_OPAQUE).copy().view(_ROW)
-    is_used[rows["series"]] = True
-    own["series"] = (np.cumsum(is_used) - 1)[rows["series"]]
-    own_keys = [keys[place] for place in np.flatnonzero(is_used).tolist()]
-    packed = msgspec.msgpack.encode(_Packed(FORMAT_VERSION, own_keys, own.tobytes()))
-    if len(packed) <= room or len(rows) == 1:
+def _fitting(keys: list[bytes], columns: np.ndarray, room: int) -> list[bytes]:
+    if not (count := columns.shape[1]):
+        return []
+    is_used = np.zeros(len(keys), np.bool_)
+    is_used[columns[_SERIES]] = True
+    used = np.flatnonzero(is_used)
+    places = np.empty(len(keys), np.int64)
+    places[used] = np.arange(len(used))
+    own = [_narrowed(column) for column in (places[columns[_SERIES]], *columns[_TIME:])]
+    packed = msgspec.msgpack.encode(_Packed(FORMAT_VERSION, [keys[n] for n in used.tolist()], own))
+    if len(packed) <= room or count == 1:
         return [packed]
-    half = len(rows) // 2
-    return _fitting(keys, rows[:half], room) + _fitting(keys, rows[half:], room)
+    return [each for half in np.array_split(columns, 2, 1) for each in _fitting(keys, half, room)]
+
+
+def _narrowed(numbers: np.ndarray) -> _Column:
+    least = int(numbers.min())
+    width = np.min_scalar_type(int(numbers.max()) - least).itemsize
+    return _Column(least, width, (numbers - least).astype(f"<u{width}").tobytes())
 
 
 class InternalDecoder:
     def decode(self, records: Records) -> Decoded:
         keys: list[bytes] = []
-        parts, sizes, rejected = [np.empty(0, _ROW)], np.zeros(len(records), np.int64), []
+        parts, sizes, rejected = [], np.zeros(len(records), np.int64), []
         for row, value in enumerate(records.values):
             try:
-                own_keys, rows = _unpack(value or b"")
-            except (msgspec.DecodeError, ValueError):
+                own_keys, columns = _unpack(value or b"")
+            except (msgspec.DecodeError, ValueError, TypeError, OverflowError):
                 rejected.append(Rejected(row, "only floc-stream should write to this topic"))
                 continue
-            rows["series"] += len(keys)
+            columns[_SERIES] += len(keys)
             keys += own_keys
-            parts.append(rows)
-            sizes[row] = len(rows)
-        rows = np.concatenate([part.view(_OPAQUE) for part in parts]).view(_ROW)
-        series, offsets = rows["series"].astype(np.int64), np.repeat(records.offsets, sizes)
-        found = Observations(keys, series, rows["time"], rows["value"], offsets, rows["source"])
-        return Decoded(found, rejected)
+            parts.append(columns)
+            sizes[row] = columns.shape[1]
+        columns = np.hstack([np.empty((len(_COLUMNS), 0), np.int64), *parts])
+        series, times, values = columns[_SERIES], columns[_TIME], columns[_VALUE].view(np.float64)
+        offsets, sources = np.repeat(records.offsets, sizes), columns[_PARTITION:].T
+        return Decoded(Observations(keys, series, times, values, offsets, sources), rejected)
 
 
 def _unpack(value: bytes) -> tuple[list[bytes], np.ndarray]:
     packed = msgspec.msgpack.decode(value, type=_Packed)
     if packed.version > FORMAT_VERSION:
         raise NewerFormatError(packed.version)
-    rows = np.frombuffer(packed.rows, _OPAQUE).copy().view(_ROW)
-    if (rows["series"] >= len(packed.keys)).any():
+    if packed.version == 1:
+        rows = np.frombuffer(packed.rows, _ROW_V1)
+        columns = np.array([rows["series"], *rows["rest"].T], np.int64)
+    else:
+        distances = [np.frombuffer(each.distances, f"<u{each.width}") for each in packed.columns]
+        columns = np.stack(distances, dtype=np.int64, casting="unsafe")
+        columns += np.array([[each.least] for each in packed.columns], np.int64)
+    if len(columns) != len(_COLUMNS):
+        raise ValueError("a column is missing")
+    if (columns[_SERIES].view(np.uint64) >= len(packed.keys)).any():
         raise ValueError("a row names no key")
-    return packed.keys, rows
+    return packed.keys, columns

@@ -149,7 +149,12 @@ class _LaneReader(Reader):
         stamps = np.minimum(records.timestamps, now)
         if observations:
             assert observations.offsets is not None
-            own = stamps[np.searchsorted(records.offsets, observations.offsets)]
+            is_one_each = np.array_equal(records.offsets, observations.offsets)
+            own = (
+                stamps
+                if is_one_each
+                else stamps[records.offsets.searchsorted(observations.offsets)]
+            )
             self._shuffle.merge.add(lane, observations, own, now)
         if len(records):
             lane.seen, lane.witness = max(lane.seen, int(stamps.max())), chunk.witness
