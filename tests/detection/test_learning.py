@@ -149,3 +149,12 @@ def test_a_jump_on_a_cycle_and_a_trend_is_not_taken_for_growth():
         assert [(e.type, e.direction) for e in detect(noisy, times, season="1d")] == [
             ("jump", "up")
         ]
+
+
+def test_spells_of_huge_bursts_are_a_habit():
+    rows, events = np.arange(4000), []
+    for random in map(np.random.default_rng, SEEDS):
+        bursts = (random.random(len(rows)) < 0.08) & (rows % 500 < 150)
+        values = random.normal(80, 30, len(rows)) + bursts * random.uniform(2e6, 5e6, len(rows))
+        events += found(values, rows * 300)
+    assert len(events) <= 2, events

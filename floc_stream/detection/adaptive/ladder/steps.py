@@ -86,6 +86,8 @@ def _next_bin(ladder: Row, height: int, scrutiny: Scrutiny) -> tuple[float, floa
         median = _median(ladder, height + 1, oldest, wide(rung.values[1]), newest)
         if height + 2 == FIRST_MEAN:
             most = max(_MOST_SKEW * spread_of(ladder, FIRST_MEAN, scrutiny), scrutiny.resolution)
+            if abs(ladder.skew) > most:
+                _note_burst(ladder)
             ladder.lift, ladder.skew = ladder.lift + clamp(ladder.skew, most) / 3, 0.0
         return middle, median
     time = middle + (rung.gaps[1] - rung.gaps[0]) / 3
@@ -94,6 +96,17 @@ def _next_bin(ladder: Row, height: int, scrutiny: Scrutiny) -> tuple[float, floa
         mean, ladder.lift = mean + ladder.lift, 0.0
         _let_time_pass(ladder, time)
     return time, mean
+
+
+@part
+def _note_burst(ladder: Row) -> None:
+    """The means get a clipped burst, but its whole weight is the precedent.
+
+    Else each widening of the clip would show the same bursts larger, as if they were news.
+    """
+    total = abs(wide(ladder.skew)) * WIDTHS[FIRST_MEAN - 1]
+    for height in range(FIRST_MEAN, RUNGS):
+        habits.remember(ladder.rungs[height], total / (3 * WIDTHS[height]))
 
 
 @part
