@@ -158,3 +158,19 @@ def test_spells_of_huge_bursts_are_a_habit():
         values = random.normal(80, 30, len(rows)) + bursts * random.uniform(2e6, 5e6, len(rows))
         events += found(values, rows * 300)
     assert len(events) <= 2, events
+
+
+@pytest.mark.parametrize(
+    ("draw", "rest", "direction"),
+    [
+        (lambda random: random.poisson(0.4, 4000), 0, "down"),
+        (lambda random: random.poisson(3, 4000), 0, "down"),
+        (lambda random: random.random(4000) < 0.7, 1, "up"),
+    ],
+)
+def test_errors_that_cease_are_a_jump(draw, rest, direction):
+    def make(random):
+        rows = np.arange(4000)
+        return np.where(rows < 3000, draw(random), rest) * 1.0, rows * 60, 3000, 300
+
+    assert_usually(make, "jump", direction, 400)

@@ -150,3 +150,12 @@ def test_a_surge_is_told_while_the_baseline_starts_again(seed):
         surged = values + 100 * ((start <= hours) & (hours < start + 6))
         spikes = [event.index for event in story(surged, 3600)[0] if event.type == "spike"]
         assert set(spikes) & {start, start + 1, start + 2}, start
+
+
+def test_dropouts_that_are_a_habit_are_no_spike_when_two_meet():
+    spikes = []
+    for random in map(np.random.default_rng, range(10)):
+        values = random.normal(50, 1, 4000) * (random.random(4000) > 0.03)
+        events = detect(values, np.arange(4000) * 60, kinds="all")
+        spikes += [event.index for event in events if event.index > 500]
+    assert spikes == []

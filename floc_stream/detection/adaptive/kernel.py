@@ -89,7 +89,7 @@ def advance(
             verdict = _follow_counter(series, states, step, parameters, alarm)
 
         count += verdict == WANTED
-        if parameters.spikes or parameters.noises or parameters.stuck:
+        if parameters.has_signs:
             signs = states.signs[step.slot]
             if verdict == WANTED:
                 signal.note_change(signs, alarm)
@@ -114,7 +114,7 @@ def _fetch_ahead(states: States, step: Row, parameters: Row) -> None:
     prefetch(states.series[step.slot])
     for scale in states.scales[step.slot]:
         prefetch(scale)
-    if parameters.spikes or parameters.noises or parameters.stuck:
+    if parameters.has_signs:
         prefetch(states.signs[step.slot])
 
 
@@ -223,10 +223,16 @@ def _take(
         and decide(core, scales, parameters, step, alarm)
     ):
         verdict = _judge(series, scales, step, cyclic, True, parameters, alarm)
-    if verdict == WANTED or is_stuck:
+    if verdict == WANTED or (is_stuck and not _may_rest(series)):
         return verdict
     climbed = _climb(series, scales, step, reading, cyclic, parameters, alarm)
     return verdict if climbed == _NOTHING else climbed
+
+
+@inlined
+def _may_rest(series: Row) -> bool:
+    """Errors that cease change the mean, though they look stuck. So does a night, every day."""
+    return noises.is_at_rest(series.core.noise) and not series.calendar.day.in_use
 
 
 @inlined

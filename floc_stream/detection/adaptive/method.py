@@ -103,6 +103,7 @@ class Adaptive:
             "spikes": "spike" in settings.wanted_kinds,
             "noises": "noise" in settings.wanted_kinds,
             "stuck": "stuck" in settings.wanted_kinds,
+            "has_signs": not {"spike", "noise", "stuck"}.isdisjoint(settings.wanted_kinds),
             "counter": settings.counter,
         }
         self._parameters = np.zeros(1, PARAMETERS)
@@ -115,8 +116,7 @@ class Adaptive:
                 ("scales", SCALE, (len(sizes),)),
                 ("day", SLOT, (day,)),
                 ("week", SLOT, (week,)),
-                *[("signs", SIGNS)]
-                * any(parameters[name] for name in ("spikes", "noises", "stuck")),
+                *([("signs", SIGNS)] if parameters["has_signs"] else []),
             ]
         )
         self.shape = f"adaptive bins={sizes} counter={settings.counter}"

@@ -30,7 +30,7 @@ FRESH_WEIGHT = 8.0
 _MEMORY = 2000.0
 _CARRIED_WEIGHT = 150.0
 _MAX_CORRELATION = 0.98
-_COARSE_RATE = 0.05
+_COARSE_RATE, _SPARSE_RATE = 0.05, 0.35
 _ROUNDING = 0.35  # In steps of the resolution; a little above a uniform error's 0.29.
 _FLICKER = 0.45
 _UNLIKELY = math.log(1e-4)
@@ -61,6 +61,12 @@ def is_stuck(noise: Row) -> bool:
     if noise.repeats < 4 or noise.repeat_rate > 0.8:
         return False
     return noise.repeats * math.log(noise.repeat_rate + 0.01) < _UNLIKELY
+
+
+@inlined
+def is_at_rest(noise: Row) -> bool:
+    """Is the value a count of zero, or that of a series which has only a few?"""
+    return (is_coarse(noise) and noise.last_value == 0) or noise.repeat_rate > _SPARSE_RATE
 
 
 @inlined

@@ -116,6 +116,7 @@ PARAMETERS = np.dtype(
         ("spikes", "?"),
         ("noises", "?"),
         ("stuck", "?"),
+        ("has_signs", "?"),  # Any of those three.
         ("counter", "?"),
     ],
     align=True,

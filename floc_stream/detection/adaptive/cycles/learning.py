@@ -24,7 +24,7 @@ LARGEST_USUAL = 32_000  # In a slot's 16 bits.
 
 _FAR = 2.5  # Typical errors. What lies further is clipped, unless it recurs.
 _ODD_PACE = 0.2  # A holiday or an outage teaches this much of what an ordinary period does.
-_QUICK_CAUTION = 0.6
+_QUICK_CAUTION = 0.6  # The further benefit that a profile must show if it moves at every slot.
 _LARGEST_SWELL = 0.25  # More than this in one period is a weekend or an outage, not growth.
 
 

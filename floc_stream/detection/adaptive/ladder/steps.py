@@ -11,7 +11,7 @@ from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, from_h
 
 NO_RUNG = -1
 
-_PRECEDENT_HALF_LIFE = 60 * 86400.0  # Seconds: long enough for what happens once a month.
+_PRECEDENT_HALF_LIFE = 60 * 86400.0  # Seconds. A longer memory hides more jumps in real series.
 _RECENT_HALF_LIFE = 300  # Records.
 _MOST_SKEW = 24.0  # Spreads of the first mean. It lets on/off data through, and stops a wild value.
 _SKEW_WEIGHTS = (1 / 27, 1 / 9, 1 / 3)

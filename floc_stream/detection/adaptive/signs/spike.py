@@ -22,6 +22,7 @@ _YOUNG_CAUTION = 8.0  # On precedents, while the largest are probably still to c
 _SCALE_MEMORY = 2000  # Records.
 _HALF_LIFE = 14 * 86400e6  # A weekly job stays a precedent.
 _FIRST_WATCHED = 30
+_AT_THE_LIMIT = 0.02  # Of a spike. So a floor or a ceiling that is often touched counts as reached.
 _BACK, _BACK_RUN = 0.35, 3  # An episode ends with so many records within this share of its size.
 _LASTED, _LINE_HOLDS = 30, 300  # Records.
 
@@ -72,7 +73,8 @@ def _judge(
     if abs(size) < parameters.min_change * abs(level):
         return False
     # A value that the series often has, only at another time, is a cycle out of step.
-    if parameters.habits and extremes.is_often_reached(spikes.extremes, side, sample.reading):
+    nearly = sample.reading - _AT_THE_LIMIT * size
+    if parameters.habits and extremes.is_often_reached(spikes.extremes, side, nearly):
         return False
     young = youth(signs, clock)
     # One earlier episode may have been an incident, and two are a habit. But one is enough while

@@ -48,10 +48,7 @@ def tell(
     if not signs.count or signs.is_rate != series.counter.is_recognised:
         _start(signs, series)
     weight = 0.0 if core.mode == STARTING else core.line.weight
-    if not weight:
-        expected = math.nan
-    if weight < _GROWN_LINE and not (weight and math.isnan(expected)):
-        expected = extremes.believable(signs.spikes.extremes, expected, reading)
+    expected = _checked_if_young(signs, weight, expected, reading)
     if not math.isnan(reading):
         extremes.note(signs.spikes.extremes, reading)
     if not math.isnan(reading - expected - cyclic):
@@ -74,6 +71,16 @@ def tell(
         sketch.draw(core, step.time, parameters, alarms[place])
         sketch.add_cycle(alarms[place], 0.0 if math.isnan(cyclic) else cyclic)
     return free
+
+
+@inlined
+def _checked_if_young(signs: Row, weight: float, expected: float, reading: float) -> float:
+    """`weight` is the baseline's, in records. Until it has grown, the series' range checks it."""
+    if not weight:
+        return extremes.believable(signs.spikes.extremes, math.nan, reading)
+    if weight < _GROWN_LINE and not math.isnan(expected):
+        return extremes.believable(signs.spikes.extremes, expected, reading)
+    return expected
 
 
 @part
