@@ -72,7 +72,7 @@ class Watchdog:
             if self._stats.waiting_since is not None or self._stats.applying_since is not None:
                 held_at = now
             for reader in self._readers():
-                if now - max(reader.asked_at, self._stats.waited_until, held_at) > limit:
+                if now - max(reader.asked_at, held_at) > limit:
                     topic, number = reader.tp
                     raise FlocError(
                         f"cannot read {topic} partition {number}: Kafka did not answer for "

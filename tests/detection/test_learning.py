@@ -174,3 +174,17 @@ def test_errors_that_cease_are_a_jump(draw, rest, direction):
         return np.where(rows < 3000, draw(random), rest) * 1.0, rows * 60, 3000, 300
 
     assert_usually(make, "jump", direction, 400)
+
+
+def test_a_tank_that_fills_and_drains_is_a_habit_after_five_rounds():
+    needless = []
+    for random in map(np.random.default_rng, SEEDS):
+        rounds = [(random.integers(100, 140), random.integers(350, 450)) for _ in range(24)]
+        turns = np.cumsum([0, *np.ravel(rounds)])
+        rows, leak = np.arange(turns[-1]), turns[-5]
+        level = np.interp(rows, turns, 30 + 60 * (np.arange(len(turns)) % 2))
+        level -= 0.5 * np.maximum(rows - leak, 0)
+        events = found(level + random.normal(0, 0.2, len(rows)), rows * 60, since=turns[10])
+        assert any(direction == "down" and told > leak for _, direction, told in events)
+        needless += [event for event in events if event[2] < leak]
+    assert len(needless) <= 5, needless

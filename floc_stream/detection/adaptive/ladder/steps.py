@@ -149,6 +149,13 @@ def note_round_trip(ladder: Row, size: float) -> None:
 
 
 @part
+def note_leg(ladder: Row, size: float) -> None:
+    """A ramp has turned round, as a tank's level does. Its whole height is the precedent."""
+    for height in range(RUNGS):
+        habits.remember(ladder.rungs[height], size)
+
+
+@part
 def forget_habits(ladder: Row, kept: float) -> None:
     """What is watched has become something else, such as the series without its day."""
     restart(ladder, False)

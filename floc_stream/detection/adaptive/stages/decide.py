@@ -41,6 +41,7 @@ _SOON, _AGAIN = 100, 2500  # Records since the last change: part of it, and the 
 # In bars. The bins take wander for kinks more often than for jumps.
 _NEWS_JUMP, _NEWS_KINK = 1.1, 2.0
 _FIRST_HOUR, _LADDER_LEARNT = 3_600_000_000, 1000  # Microseconds, and records.
+_LEG_RECORDS, _LEG_SIGMAS = 60, 50.0  # Less may be the flank of an incident.
 _UNDONE = 0.35  # A jump is undone when no more than this share of it is left.
 
 
@@ -233,6 +234,8 @@ def move_on(
         is_round_trip |= is_undone or (series.core.has_changed and left < _UNDONE * abs(size))
     else:
         series.growth.share = 0.0
+        if is_again:
+            ladders.note_leg(ladder, _leg_before_turn(ladder, alarm, step))
     if is_round_trip:
         ladders.note_round_trip(ladder, moved_by(alarm, step))
     ladders.restart(ladder, is_habit_forming and not is_round_trip)
@@ -241,6 +244,16 @@ def move_on(
         ladder.recent = max(wide(ladder.recent), moved)
     else:
         ladder.recent = is_habit_forming * moved
+
+
+@part
+def _leg_before_turn(ladder: Row, kink: Row, step: Row) -> float:
+    """How far the series went since its last change, if this kink turns a long ramp round; or 0."""
+    age, slope = step.index - kink.onset_index, kink.before_slope
+    spacing = (step.time - kink.onset_time) / 1e6 / max(age, 1)
+    leg = abs(slope) * spacing * (ladder.count - age)
+    is_long = ladder.count > _LEG_RECORDS and leg > _LEG_SIGMAS * kink.noise
+    return leg if is_long and slope * (slope + kink["size"]) < 0 else 0.0
 
 
 @allocating
