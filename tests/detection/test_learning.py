@@ -188,3 +188,13 @@ def test_a_tank_that_fills_and_drains_is_a_habit_after_five_rounds():
         assert any(direction == "down" and told > leak for _, direction, told in events)
         needless += [event for event in events if event[2] < leak]
     assert len(needless) <= 5, needless
+
+
+def test_one_outage_with_ragged_edges_is_no_habit():
+    def make(random):
+        rows = np.arange(1200)
+        ragged = np.interp(rows, [293, 294, 297, 306, 310, 316, 325], [0, 50, 77, 77, 9, -4, 0])
+        values = random.normal(100, 0.4, len(rows)) - ragged - 60 * (abs(rows - 1010) < 10)
+        return values, rows * HOUR, 1001, 500
+
+    assert_usually(make, "jump", "down", 15, others=1)

@@ -38,6 +38,7 @@ FIRST_WATCHED = 20  # Records that a change needs before it, where no warm-up wa
 _PLAIN_JUMP, _PLAIN_KINK, _PLAIN_IN_GIVEN_WARMUP = 3.0, 5.0, 4.0
 _COUNTER_SHOWN = 200  # Records, by which a counter has shown itself.
 _SOON, _AGAIN = 100, 2500  # Records since the last change: part of it, and the start of a habit.
+_FLANK = 15  # Records. Changes that follow closer are one ragged edge, and not a precedent each.
 # In bars. The bins take wander for kinks more often than for jumps.
 _NEWS_JUMP, _NEWS_KINK = 1.1, 2.0
 _FIRST_HOUR, _LADDER_LEARNT = 3_600_000_000, 1000  # Microseconds, and records.
@@ -236,7 +237,7 @@ def move_on(
         series.growth.share = 0.0
         if is_again:
             ladders.note_leg(ladder, _leg_before_turn(ladder, alarm, step))
-    if is_round_trip:
+    if is_round_trip and (is_undone or ladder.count >= _FLANK):
         ladders.note_round_trip(ladder, moved_by(alarm, step))
     ladders.restart(ladder, is_habit_forming and not is_round_trip)
     series.core.has_changed, moved = True, min(abs(moved_by(alarm, step)), LARGEST_SINGLE)
