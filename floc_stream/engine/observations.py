@@ -42,7 +42,15 @@ class Observations:
 
     def without_unused_keys(self) -> "Observations":
         """The engine makes a state for every key that is listed."""
-        is_used = np.zeros(len(self.keys), bool)
-        is_used[self.series] = True
-        keys = [self.keys[place] for place in np.flatnonzero(is_used).tolist()]
-        return replace(self, keys=keys, series=(np.cumsum(is_used) - 1)[self.series])
+        keys, series = used_keys(self.keys, self.series)
+        return replace(self, keys=keys, series=series)
+
+
+def used_keys(keys: list[bytes], series: np.ndarray) -> tuple[list[bytes], np.ndarray]:
+    """The keys that `series` points to, and `series` as places among those."""
+    is_used = np.zeros(len(keys), bool)
+    is_used[series] = True
+    used = np.flatnonzero(is_used)
+    places = np.empty(len(keys), np.int64)
+    places[used] = np.arange(len(used))
+    return [keys[place] for place in used.tolist()], places[series]

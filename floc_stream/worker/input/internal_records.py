@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from floc_stream.engine.observations import Observations
+from floc_stream.engine.observations import Observations, used_keys
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.formats.records import Decoded, Records, Rejected
 
 _SERIES, _TIME, _VALUE, _PARTITION, _OFFSET = _COLUMNS = range(5)
 _ROW_V1 = np.dtype([("series", "<u4"), ("rest", "<i8", (4,))])
-_MOST_ROWS = 16_000
+_USUAL_ROWS = 16_000  # In a record, if the series spread evenly. Only its bytes are bounded.
 
 
 class _Column(msgspec.Struct, array_like=True):
@@ -35,8 +35,8 @@ def pack(observations: Observations, partitions: int, room: int) -> Iterator[tup
     """Each record after its partition. One of several observations is at most `room` bytes."""
     targets = np.fromiter(map(zlib.crc32, observations.keys), np.int64) % partitions
     targets = targets.astype(np.min_scalar_type(partitions))
-    for start in range(0, len(observations), partitions * _MOST_ROWS):
-        some = observations[start : start + partitions * _MOST_ROWS]
+    for start in range(0, len(observations), partitions * _USUAL_ROWS):
+        some = observations[start : start + partitions * _USUAL_ROWS]
         assert some.sources is not None
         columns = np.array([some.series, some.times, some.values.view(np.int64), *some.sources.T])
         own = targets[columns[_SERIES]]
@@ -49,13 +49,9 @@ def pack(observations: Observations, partitions: int, room: int) -> Iterator[tup
 def _fitting(keys: list[bytes], columns: np.ndarray, room: int) -> list[bytes]:
     if not (count := columns.shape[1]):
         return []
-    is_used = np.zeros(len(keys), np.bool_)
-    is_used[columns[_SERIES]] = True
-    used = np.flatnonzero(is_used)
-    places = np.empty(len(keys), np.int64)
-    places[used] = np.arange(len(used))
-    own = [_narrowed(column) for column in (places[columns[_SERIES]], *columns[_TIME:])]
-    packed = msgspec.msgpack.encode(_Packed(FORMAT_VERSION, [keys[n] for n in used.tolist()], own))
+    own_keys, series = used_keys(keys, columns[_SERIES])
+    own = [_narrowed(column) for column in (series, *columns[_TIME:])]
+    packed = msgspec.msgpack.encode(_Packed(FORMAT_VERSION, own_keys, own))
     if len(packed) <= room or count == 1:
         return [packed]
     return [each for half in np.array_split(columns, 2, 1) for each in _fitting(keys, half, room)]
