@@ -70,6 +70,7 @@ class ChangeEvent:
     ends: str | None = None
     reaches_limit_at: str | None = None
     sketch: list[list[float]] = field(default_factory=list, hash=False, repr=False)
+    score: float | None = None
 
 
 def rfc3339(microseconds: int) -> str:

@@ -22,6 +22,7 @@ from floc_stream.formats.registry.settings import RegistryConnection
 log = logging.getLogger(__name__)
 
 _FULL = "change-event.avsc"
+_UNSCORED = "change-event.unscored.avsc"  # The second release's: every field but the score.
 _BASIC = "change-event.basic.avsc"  # The first release's: jumps and kinks, with fewer fields.
 
 
@@ -38,17 +39,7 @@ class AvroEncoder:
     def __init__(
         self, settings: RegistryConnection, topic: str, is_basic_enough: bool = True
     ) -> None:
-        registry, subject, text = Registry(settings), f"{topic}-value", event_schema()
-        try:
-            number = _register(registry, subject, text)
-        except FlocError as refusal:
-            if not is_basic_enough:
-                raise
-            try:
-                number = _register(registry, subject, text := event_schema(_BASIC))
-            except FlocError:
-                raise refusal from None
-            log.warning("%s. Events keep the earlier schema, without labels or a summary", refusal)
+        text, number = _newest_accepted(Registry(settings), f"{topic}-value", is_basic_enough)
         self._schema = fastavro.parse_schema(json.loads(text))
         self._prefix = prefix(number)
 
@@ -63,7 +54,7 @@ class EventReader:
 
     def __init__(self, settings: RegistryConnection) -> None:
         self._catalog = Catalog(settings) if settings.registry_url else None
-        self._full, self._basic = (AvroParser(event_schema(name), {}) for name in (_FULL, _BASIC))
+        self._own = [AvroParser(event_schema(name), {}) for name in (_FULL, _UNSCORED, _BASIC)]
 
     def __call__(self, value: bytes) -> bytes:
         """The same content as JSON."""
@@ -72,9 +63,10 @@ class EventReader:
     def _document(self, value: bytes) -> object:
         schema, body = read_frame(value)
         if self._catalog is None:
-            with suppress(InputError):
-                return self._full.parse(body, exactly=True)
-            return self._basic.parse(body, exactly=True)
+            for parser in self._own[:-1]:
+                with suppress(InputError):
+                    return parser.parse(body, exactly=True)
+            return self._own[-1].parse(body, exactly=True)
         self._catalog.settle()
         try:
             self._catalog.require([schema])
@@ -83,7 +75,24 @@ class EventReader:
         return self._catalog.parser(schema).parse(body)
 
 
-def _register(registry: Registry, subject: str, schema: str) -> int:
-    number = waiting_out(lambda: registry.register(subject, schema))
+def _newest_accepted(registry: Registry, subject: str, is_basic_enough: bool) -> tuple[str, int]:
+    """A schema's text and id. A registry that refuses ours may hold an earlier release's."""
+    try:
+        return _register(registry, subject, _FULL)
+    except FlocError as refusal:
+        earlier = {_UNSCORED: "a score"}
+        if is_basic_enough:
+            earlier[_BASIC] = "labels, a summary or a score"
+        for name, lacking in earlier.items():
+            with suppress(FlocError):
+                accepted = _register(registry, subject, name)
+                log.warning("%s. Events keep the earlier schema, without %s", refusal, lacking)
+                return accepted
+        raise
+
+
+def _register(registry: Registry, subject: str, name: str) -> tuple[str, int]:
+    text = event_schema(name)
+    number = waiting_out(lambda: registry.register(subject, text))
     assert number is not None
-    return number
+    return text, number

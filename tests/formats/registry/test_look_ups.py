@@ -13,6 +13,7 @@ from floc_stream.formats.output.encoders import build_encoder
 from floc_stream.formats.records import LookupNeeded, LookupUnavailableError, decode_blocking
 from floc_stream.formats.registry import catalog, events
 from floc_stream.formats.registry.framing import prefix
+from floc_stream.formats.registry.settings import RegistryConnection
 from tests.formats.registry.batches import batch, decoder_for, rows, settings_for
 from tests.formats.test_output import schema
 from tests.support.registry import MockRegistry
@@ -179,3 +180,16 @@ def test_the_encoder_waits_out_an_outage_and_reports_a_refusal(registry, monkeyp
     build_encoder(settings, "out")
     with pytest.raises(FlocError, match=r"subject other-value .* incompatible"):
         build_encoder(settings, "other")
+
+
+def test_a_registry_that_holds_only_the_schema_without_a_score_still_serves(registry, caplog):
+    [example] = json.loads(events.event_schema("change-event.schema.json"))["examples"]
+    registry.add("out-value", {"schema": events.event_schema("change-event.unscored.avsc")})
+    answer, refusal = registry.answer, (403, {"error_code": 40301, "message": "Read only"})
+    registry.answer = lambda path, *rest: refusal if path[-1] == "versions" else answer(path, *rest)
+    settings = settings_for(registry.url, output_format="avro")
+    value = build_encoder(settings, "out", False)(msgspec.convert(example, ChangeEvent))
+    assert "without a score" in caplog.text
+    del example["score"]
+    for connection in (settings, RegistryConnection()):
+        assert json.loads(events.EventReader(connection)(value)) == example
