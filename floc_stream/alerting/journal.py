@@ -8,12 +8,13 @@ from confluent_kafka import Producer
 
 from floc_stream.alerting.settings import AlertSettings
 from floc_stream.errors import FlocError
-from floc_stream.incidents.model import Case, Incident, Series
+from floc_stream.incidents.model import Case, Incident, Movement, Series
+from floc_stream.incidents.scoring import WARNING
 from floc_stream.incidents.tracker import Tracker
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, client_config
 from floc_stream.kafka.follow import follow
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NEWS_HEADER = "floc-news"
 """Tells the sinks what a record of the incidents topic is: status, detail or none."""
 
@@ -125,11 +126,22 @@ class Journal:
         try:
             version, state = msgspec.json.decode(stored, type=tuple[int, msgspec.Raw])
             if version <= FORMAT_VERSION:
-                return msgspec.json.decode(state, type=kind)
+                decoded = msgspec.json.decode(state, type=kind)
+                if version == 1:
+                    _count_as_warning(decoded)
+                return decoded
             cause = f"has format version {version}. Run the newer release again"
         except msgspec.DecodeError as error:
             cause = f"was not written by floc-stream: {error}"
         raise UnusableStateError(f"the state in {self._settings.state_topic} {cause}")
+
+
+def _count_as_warning(state: object) -> None:
+    """Format version 1 had no scores."""
+    if isinstance(state, Case):
+        state.score, state.warning_at = WARNING, state.opened_at
+    elif isinstance(state, Series) and state.open_events:
+        state.movement = Movement(state.heard, state.heard, is_unscored=True)
 
 
 def _changes(tracker: Tracker) -> Iterator[tuple[bytes, Case | Series | None]]:

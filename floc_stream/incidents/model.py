@@ -9,6 +9,7 @@ import msgspec
 from floc_stream.errors import InputError
 
 Label = tuple[str, str]
+Severity = Literal["info", "warning", "critical"]
 
 _PART = "\0"  # Begins the name of a label that stands for a part of a series' name.
 FLAT_NAME: Label = (_PART, "")
@@ -30,6 +31,7 @@ class Notice(msgspec.Struct, gc=False):
     labels: dict[str, str] = {}
     ends: str | None = None
     sketch: list[tuple[float, float]] = []
+    score: float | None = None
     # Filled in by `read_notice`.
     whole: bytes = b""
     time: float = 0.0
@@ -64,6 +66,18 @@ def read_notice(event: bytes) -> Notice:
     return notice
 
 
+class Movement(msgspec.Struct, array_like=True, gc=False):
+    """A stretch of time for which a series was out of the ordinary."""
+
+    start: float
+    end: float
+    """When its events ended; until they do, when it will count as the new normal."""
+    octaves: float = 0.0
+    """Of its highest score."""
+    is_unscored: bool = False
+    """One of its changes came with no score."""
+
+
 class Series(msgspec.Struct, array_like=True, gc=False):
     labels: tuple[Label, ...]
     """Its own, or else its name's parts."""
@@ -74,6 +88,8 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     is_down: bool = False
     """It is stuck or silent, which is no new normal."""
     heard: float = 0.0
+    movement: Movement | None = None
+    """Its latest in that incident."""
 
 
 def labels_of(notice: Notice) -> tuple[Label, ...]:
@@ -129,6 +145,14 @@ class Case(msgspec.Struct):
     """Set when it is first made known."""
     told_status: str | None = None
     """What receivers were last told."""
+    score: float = 0.0
+    warning_at: float | None = None
+    critical_at: float | None = None
+
+
+class Reached(msgspec.Struct):
+    warning: str | None = None
+    critical: str | None = None
 
 
 class Incident(msgspec.Struct):
@@ -145,3 +169,11 @@ class Incident(msgspec.Struct):
     events: list[dict[str, Any]]
     opening_labels: dict[str, str]
     merged_into: str | None
+    # The defaults are for an incident that an older release published.
+    score: float = 60.0
+    severity: Severity = "warning"
+    reached: Reached = msgspec.field(default_factory=Reached)
+
+    def __post_init__(self) -> None:
+        if self.severity != "info" and self.reached.warning is None:
+            self.reached.warning = self.opened_at

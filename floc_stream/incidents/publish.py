@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import msgspec
 
 from floc_stream.engine.events import ChangeEvent, rfc3339
-from floc_stream.incidents.model import Case, Incident, is_own, read_notice, scope_text
+from floc_stream.incidents.model import Case, Incident, Reached, is_own, read_notice, scope_text
+from floc_stream.incidents.scoring import severity_of
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.tracker import Tracker
 
@@ -25,13 +26,16 @@ def incident_of(case: Case) -> Incident:
         id=case.id,
         status="open" if case.resolved_at is None else "resolved",
         opened_at=_text(case.opened_at),
-        resolved_at=None if case.resolved_at is None else _text(case.resolved_at),
+        resolved_at=_text_or_none(case.resolved_at),
         summary=summary,
         labels=labels,
         series_count=case.series_count,
         events=events,
         opening_labels=labels if case.opening_labels is None else case.opening_labels,
         merged_into=case.merged_into,
+        score=case.score,
+        severity=severity_of(case.score),
+        reached=Reached(_text_or_none(case.warning_at), _text_or_none(case.critical_at)),
     )
 
 
@@ -47,3 +51,7 @@ def incidents_in(
 
 def _text(seconds: float) -> str:
     return rfc3339(round(seconds * 1e6))
+
+
+def _text_or_none(seconds: float | None) -> str | None:
+    return None if seconds is None else _text(seconds)

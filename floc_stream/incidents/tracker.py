@@ -7,7 +7,9 @@ from statistics import median_high
 
 from floc_stream.incidents.explain import Explainer, Group
 from floc_stream.incidents.fleet import Census
-from floc_stream.incidents.model import Case, Notice, Series, labels_of, read_notice
+from floc_stream.incidents.hosts import host_of
+from floc_stream.incidents.model import Case, Movement, Notice, Series, labels_of, read_notice
+from floc_stream.incidents.scoring import CRITICAL, WARNING, octaves_of, score_of
 from floc_stream.incidents.settings import IncidentSettings
 
 MOST_EVENTS = 20
@@ -36,6 +38,7 @@ class Tracker:
         self._settings = settings
         self._open: dict[str, Case] = {}
         self._members: defaultdict[str, set[str]] = defaultdict(set)
+        self._grown: dict[str, float] = {}  # The incidents to score again, and as of when.
 
     def restore(self, now: float, cases: Iterable[Case], series: dict[str, Series]) -> None:
         self.now = now
@@ -90,7 +93,25 @@ class Tracker:
         for case in self._open.values():
             if case.active_at == self.now:
                 case.fleet_count = self.census.count(case.scope)
+        while self._grown:
+            identity, time = self._grown.popitem()
+            if identity in self._open:
+                self._score(self._open[identity], time)
         self._forget_oldest()
+
+    def _score(self, case: Case, time: float) -> None:
+        members = (self.census.series[key] for key in self._members[case.id])
+        movements = [series.movement for series in members if series.movement]
+        _raise_score(case, score_of(movements, self._group_size(case)), time, time)
+
+    def _group_size(self, case: Case) -> int:
+        """The number of its host's series, or of those that its scope covers if it is wider."""
+        wanted = self._settings.group_by
+        fixed = tuple(label for label in case.shared if label[0] in wanted)
+        host = fixed or host_of(case.lead, self.census)
+        if host and set(host) <= set(case.shared):
+            return max(self.census.count(host), 1)
+        return max(case.fleet_count, case.series_count) if case.series_count > 1 else 1
 
     def _is_opening(self, notice: Notice, begun: set[str]) -> bool:
         """A level that comes back after it had become the new normal has changed again."""
@@ -183,6 +204,7 @@ class Tracker:
             case.scope = group.scope
         for source in (holders[each] for each in shares if each != case.id):
             self._transfer(group.keys & self._members[source.id], source, case)
+            self._grown.setdefault(case.id, notices[0].time if notices else self.now)
         for notice in notices:
             self._join(case, notice)
 
@@ -227,9 +249,13 @@ class Tracker:
         if series.incident != case.id:
             self._mark(series, (), False)
             self._move(notice.key, case)
+            series.movement = None
         is_down = series.is_down or notice.type in ("stuck", "silent")
         self._mark(series, (*series.open_events, notice.id)[-_MOST_OPEN_EVENTS:], is_down)
         case.hold = max(case.hold, self._settings.resolve_after, _HOLD_RECORDS * notice.interval)
+        if not notice.ends:  # A return to an earlier level adds nothing to the score.
+            _note_movement(series, notice, case.hold)
+        self._grown[case.id] = max(self._grown.get(case.id, notice.time), notice.time)
         self._show(case, notice)
 
     def _move(self, key: str, case: Case) -> None:
@@ -263,6 +289,8 @@ class Tracker:
         if (case := self._open.get(series.incident or "")) and notice.ends in series.open_events:
             left = tuple(event for event in series.open_events if event != notice.ends)
             self._mark(series, left, series.is_down and notice.type not in ("stuck", "silent"))
+            if series.movement and not left:
+                series.movement.end = max(notice.time, series.movement.start)
             self._show(case, notice)
 
     def _transfer(self, keys: set[str], source: Case, into: Case) -> None:
@@ -282,6 +310,7 @@ class Tracker:
             source.shared = tuple(sorted(set.intersection(*labels)))
         elif source.resolved_at is None:
             source.merged_into = into.id
+            _raise_score(into, source.score, source.warning_at, source.critical_at)
             self.census.note_opening(source, -1)
             self._resolve(source, self.now)
 
@@ -300,6 +329,33 @@ class Tracker:
             self._members.get(series.incident or "", set()).discard(key)
             self.census.remove(key)
             self.changed_series.add(key)
+
+
+def _note_movement(series: Series, notice: Notice, hold: float) -> None:
+    movement = series.movement
+    if movement is None or movement.end < notice.onset:
+        movement = series.movement = Movement(notice.onset, notice.time)
+    movement.start = min(movement.start, notice.onset)
+    movement.end = max(movement.end, notice.time + hold)
+    if notice.score is None:
+        movement.is_unscored = True
+    else:
+        movement.octaves = max(movement.octaves, octaves_of(notice.score))
+
+
+def _raise_score(
+    case: Case, score: float, warning_at: float | None, critical_at: float | None
+) -> None:
+    """Keep the higher score, and the earlier time for each severity that `score` has."""
+    case.score = max(case.score, score)
+    if score >= WARNING:
+        case.warning_at = _earliest(case.warning_at, warning_at)
+    if score >= CRITICAL:
+        case.critical_at = _earliest(case.critical_at, critical_at)
+
+
+def _earliest(*times: float | None) -> float | None:
+    return min((time for time in times if time is not None), default=None)
 
 
 def _moments(notices: list[Notice]) -> Iterator[list[Notice]]:

@@ -5,10 +5,11 @@ import subprocess
 import time
 import urllib.request
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import pytest
 
-from tests.support.alerting import Receiver, event, launch_alert
+from tests.support.alerting import START, Receiver, event, launch_alert
 from tests.support.browser import browser_page  # noqa: F401
 from tests.support.kafka import create_topic, produce, read_all, unique
 from tests.support.processes import free_port, required_tool
@@ -108,6 +109,39 @@ def test_an_incident_fires_grows_and_resolves_through_a_crash(rig, brokers, tmp_
     latest = {each["id"]: (each["labels"]["line"], each["status"]) for each in rig.incidents()}
     assert sorted(latest.values()) == [("l4", "resolved"), ("old", "resolved")]
     assert "s3cret" not in first.log + standby.log and "Traceback" not in first.log + standby.log
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_stored_state_of_each_format_version_opens_and_goes_on(rig, brokers, version):
+    """Each fixture holds the two topics as a release wrote them, with --resolve-after 5000w."""
+    fixture = Path(__file__).parents[1] / "fixtures" / f"alert-state-v{version}.json"
+    stored = json.loads(fixture.read_text())
+    for part, ending in (("state", "incidents-state"), ("incidents", "incidents")):
+        topic = create_topic(brokers, f"{rig.topic}-{ending}", 1, {"cleanup.policy": "compact"})
+        produce(brokers, topic, stored[part].items())
+    before = {identity: json.loads(text) for identity, text in stored["incidents"].items()}
+    for each in before.values():
+        each.setdefault("reached", {"warning": each["opened_at"], "critical": None})
+
+    def shown(alert):
+        return {
+            each["id"]: each for each in json.loads(alert.get("/api/incidents")[1])["incidents"]
+        }
+
+    alert = rig.launch().await_ready()
+    opened = shown(alert)
+    assert sorted(each["status"] for each in opened.values()) == ["open", "open", "resolved"]
+    for identity, each in before.items():
+        wanted = {"score": 60, "severity": "warning"} | each
+        assert opened[identity] | {"summary": ""} == wanted | {"summary": ""}
+
+    (line,) = (each for each in before.values() if each["labels"])
+    rig.publish(event(f"l4/{n}", START + 700, {"line": "l4"}, score=99) for n in range(3))
+    wait_until(lambda: shown(alert)[line["id"]]["score"] > 99, "a higher score")
+    grown = shown(alert)
+    assert grown[line["id"]]["reached"]["warning"] == line["opened_at"]
+    alert.stop()
+    assert shown(rig.launch().await_ready()) == grown
 
 
 def test_the_page_lists_open_incidents_first_and_filters_them(rig, browser_page):  # noqa: F811

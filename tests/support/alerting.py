@@ -19,7 +19,7 @@ from tests.support.workers import Worker
 START = 1_767_571_200
 
 
-def event(key, time, labels=None, delay=0, kind="jump", ends=None, interval=10):
+def event(key, time, labels=None, delay=0, kind="jump", ends=None, interval=10, score=None):
     """It begins `delay` seconds before `time`."""
     return {
         "id": f"{key}@{time}",
@@ -34,6 +34,7 @@ def event(key, time, labels=None, delay=0, kind="jump", ends=None, interval=10):
         "summary": f"{key} rose from 1 to 2",
         "ends": ends and ends["id"],
         "sketch": [[round(time + (n - 36) * interval, 3), 1.125 + (n > 30)] for n in range(37)],
+        "score": score,
     }
 
 

@@ -25,7 +25,7 @@ function card(incident) {
     picture(event, span, 640, 56)));
   const ends = events.length ? span.map((time) => moment(new Date(time * 1000).toISOString())) : [];
   const more = incident.series_count - events.length;
-  const times = `opened ${moment(incident.opened_at)}`
+  const times = `${incident.severity}, score ${incident.score}, opened ${moment(incident.opened_at)}`
     + (incident.resolved_at ? `, resolved ${moment(incident.resolved_at)}` : "");
   const linked = location.hash === `#${incident.id}` ? "linked" : "";
   return html("article", { class: `card incident ${incident.status} ${linked}` },

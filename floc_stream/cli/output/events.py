@@ -17,6 +17,7 @@ from floc_stream.text import printable
 
 # Fixed widths, with the series last, let each row be printed as soon as it is known.
 _ROW = "{:<19}  {:<13}  {:>16}  {:>9}  {}"
+_INCIDENT_ROW = "{:<19}  {:<8}  {:<8}  {:>5}  {}"
 _SYMBOLS = {kind.name: kind.symbol for kind in KINDS}
 
 
@@ -37,23 +38,28 @@ class Table:
         self._has_heading = False
 
     def event(self, event: ChangeEvent) -> None:
-        if not self._has_heading:
-            click.secho(_ROW.format("time (UTC)", "change", "size", "index", "series"), bold=True)
-            self._has_heading = True
+        self._head(_ROW.format("time (UTC)", "change", "size", "index", "series"))
         time = event.timestamp[: len("2026-01-05T10:00:00")].replace("T", " ")
         change = f"{_SYMBOLS.get(event.type, '?')} {change_text(event)}"
         cells = time, change, size_text(event), event.index, event.summary or event.key
         click.echo(printable(_ROW.format(*cells)))
 
     def incident(self, incident: Incident) -> None:
+        self._head(_INCIDENT_ROW.format("opened (UTC)", "status", "severity", "score", "summary"))
         time = incident.opened_at[: len("2026-01-05T10:00:00")].replace("T", " ")
-        click.echo(printable(f"{time}  {incident.status:<8}  {incident.summary}"))
+        cells = time, incident.status, incident.severity, f"{incident.score:.1f}", incident.summary
+        click.echo(printable(_INCIDENT_ROW.format(*cells)))
 
     def record(self, value: bytes) -> None:
         try:
             self.event(msgspec.json.decode(value, type=ChangeEvent))
         except msgspec.ValidationError:  # Other JSON, such as a dead letter.
             click.echo(printable(msgspec.json.format(value, indent=-1).decode(errors="replace")))
+
+    def _head(self, heading: str) -> None:
+        if not self._has_heading:
+            click.secho(heading, bold=True)
+            self._has_heading = True
 
 
 @contextmanager

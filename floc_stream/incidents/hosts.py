@@ -1,0 +1,31 @@
+"""A series' host: the narrowest group of series that come from the same source as it does."""
+
+import re
+
+from floc_stream.incidents.fleet import Census
+from floc_stream.incidents.model import FLAT_NAME, Label, is_own
+
+# Counts cannot tell a source from a metric, since each crosses the other. The labels' names can.
+_SOURCE = re.compile(r"(.*[._-])?(host|instance|machine|node|pod|server)([._-]?(id|name))?", re.I)
+_METRIC = re.compile(
+    r"__name__|(field|kpi|measure|measurement|metric|parameter|quantity|signal|variable)"
+    r"([._-]?(id|name))?|code|cpu|le|method|mode|quantile|state|status|type|unit",
+    re.I,
+)
+
+
+def host_of(labels: tuple[Label, ...], census: Census) -> tuple[Label, ...]:
+    """The labels that the host's series share; none if the series stands alone."""
+    choices: list[tuple[Label, ...]]
+    if FLAT_NAME in labels:
+        choices = [(FLAT_NAME,)]
+    elif not any(map(is_own, labels)):  # The parts of a name, of which the last is the metric.
+        choices = [labels[:length] for length in range(len(labels) - 1, 0, -1)]
+    else:
+        ranked = sorted(
+            (not _SOURCE.fullmatch(label[0]), census.count([label]), label)
+            for label in labels
+            if not _METRIC.fullmatch(label[0])
+        )
+        choices = [(label,) for *_, label in ranked]
+    return next((choice for choice in choices if census.count(choice) > 1), ())
