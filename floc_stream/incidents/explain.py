@@ -1,7 +1,8 @@
 """Which of the series that moved together have one cause, and which label says so.
 
 A label explains a group if chance would seldom move so many of its series at once. A narrower label
-is preferred where the group is really a few dense knots within the wider one.
+is preferred where the group is really a few dense knots within the wider one. The series of one
+host are never split, however few they are and however often it has incidents.
 """
 
 import math
@@ -9,6 +10,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from floc_stream.incidents.fleet import EVERYTHING, Census
+from floc_stream.incidents.hosts import single_host_of
 from floc_stream.incidents.model import FLAT_NAME, Label
 
 _CHANCE = 0.02
@@ -57,9 +59,9 @@ class Explainer:
                     is_changed = True
             having = {label: having[label] & left for label in waiting}
             waiting = [label for label in waiting if len(having[label]) > 1]
-        if self._is_storm(len(found), len(left)):
-            return [Group((), keys)]
-        return found + [Group((), {key}) for key in sorted(left)]
+        found = self._joined_by_host(found + [Group((), {key}) for key in sorted(left)])
+        singles = sum(len(group.keys) == 1 for group in found)
+        return [Group((), keys)] if self._is_storm(len(found) - singles, singles) else found
 
     def _by_label(self, keys: set[str]) -> dict[Label, set[str]]:
         having = defaultdict(set)
@@ -87,11 +89,9 @@ class Explainer:
         return max(lately, min((named[label[0]] - count - 2) / others, count / 3) / 2)
 
     def _is_surprising(self, label: Label, count: int, named: Counter[str]) -> bool:
-        least = 3 if label == FLAT_NAME else 2
-        return (
-            count >= least
-            and _poisson_tail(count - 1, self._expected(label, count, named)) < _CHANCE
-        )
+        if label == FLAT_NAME and count < 3:  # It may be all that a whole fleet has in common.
+            return False
+        return count > 1 and _poisson_tail(count - 1, self._expected(label, count, named)) < _CHANCE
 
     def _narrowed(self, group: Group, named: Counter[str]) -> list[Group]:
         """The group, or the knots that explain it better. Strays are then left out."""
@@ -113,7 +113,7 @@ class Explainer:
             if dense and (not best or (len(dense), -_size(dense)) < (len(best), -_size(best))):
                 best = dense
         return [part for knot in best for part in self._narrowed(knot, named)] or [
-            self._named(group)
+            Group(self._census.scope_of(group.keys), group.keys)
         ]
 
     def _unknown_knots(self, knots: list[Group], count: int, known: int) -> list[Group]:
@@ -126,21 +126,23 @@ class Explainer:
     def _holds(knots: list[Group], count: int) -> bool:
         return _size(knots) >= _IN_KNOTS * count
 
-    def _named(self, group: Group) -> Group:
-        """By the rarest label that all of its series share, and any that narrow that further."""
-        shared = set.intersection(*(set(self._census.series[key].labels) for key in group.keys))
-        scope: list[Label] = []
-        for label in sorted(
-            shared,
-            key=lambda label: (
-                self._census.count([label]),
-                -self._census.values_of(label[0]),
-                label,
-            ),
-        ):
-            if not scope or self._census.count([*scope, label]) < self._census.count(scope):
-                scope.append(label)
-        return Group(tuple(scope), group.keys)
+    def _joined_by_host(self, groups: list[Group]) -> list[Group]:
+        """Groups that hold series of the same host become one."""
+        joined = dict(enumerate(groups))
+        holder: dict[tuple[Label, ...], int] = {}
+        hosts_in: dict[int, set[tuple[Label, ...]]] = {}
+        for number, group in enumerate(groups):
+            labels = {self._census.series[key].labels for key in group.keys}
+            hosts = {single_host_of(each, self._census) for each in labels} - {()}
+            if earlier := sorted({holder[host] for host in hosts if host in holder}):
+                parts = [*map(joined.pop, earlier), group]
+                keys = set().union(*(part.keys for part in parts))
+                largest = max(parts, key=lambda part: len(part.keys))
+                joined[number] = Group(self._census.scope_of(keys) or largest.scope, keys)
+                hosts.update(*map(hosts_in.pop, earlier))
+            hosts_in[number] = hosts
+            holder |= dict.fromkeys(hosts, number)
+        return list(joined.values())
 
     def _is_storm(self, groups: int, singles: int) -> bool:
         usual = self._exposure * self._census.openings(EVERYTHING)

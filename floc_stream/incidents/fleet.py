@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from floc_stream.incidents.model import Case, Label, Series
 
@@ -33,12 +33,22 @@ class Census:
                 del self._having[label], self._labels[label]
                 self._values[label[0]] -= 1
 
-    def count(self, labels: Iterable[Label]) -> int:
+    def having(self, labels: Iterable[Label]) -> Collection[str]:
         """The series that have all of these."""
         sets = sorted((self._having.get(label, set()) for label in labels), key=len)
-        return len(
-            sets[0].intersection(*sets[1:]) if sets[1:] else sets[0] if sets else self.series
-        )
+        return sets[0].intersection(*sets[1:]) if sets[1:] else sets[0] if sets else self.series
+
+    def count(self, labels: Iterable[Label]) -> int:
+        return len(self.having(labels))
+
+    def scope_of(self, keys: Iterable[str]) -> tuple[Label, ...]:
+        """The rarest label that all of these series share, and any that narrow that further."""
+        shared = set.intersection(*(set(self.series[key].labels) for key in keys))
+        scope: list[Label] = []
+        for label in sorted(shared, key=lambda x: (self.count([x]), -self._values[x[0]], x)):
+            if not scope or self.count([*scope, label]) < self.count(scope):
+                scope.append(label)
+        return tuple(scope)
 
     def values_of(self, name: str) -> int:
         return self._values[name]

@@ -12,6 +12,8 @@ _METRIC = re.compile(
     r"([._-]?(id|name))?|code|cpu|le|method|mode|quantile|state|status|type|unit",
     re.I,
 )
+# Series. A larger group is a fleet, unless its label's name says that it is one source.
+_LARGEST_HOST = 200
 
 
 def host_of(labels: tuple[Label, ...], census: Census) -> tuple[Label, ...]:
@@ -29,3 +31,11 @@ def host_of(labels: tuple[Label, ...], census: Census) -> tuple[Label, ...]:
         )
         choices = [(label,) for *_, label in ranked]
     return next((choice for choice in choices if census.count(choice) > 1), ())
+
+
+def single_host_of(labels: tuple[Label, ...], census: Census) -> tuple[Label, ...]:
+    """The host, if any two of its series that move together can be taken to have one cause."""
+    host = host_of(labels, census)
+    if host and (_SOURCE.fullmatch(host[0][0]) or census.count(host) <= _LARGEST_HOST):
+        return host
+    return ()

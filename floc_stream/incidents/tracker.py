@@ -7,7 +7,7 @@ from statistics import median_high
 
 from floc_stream.incidents.explain import Explainer, Group
 from floc_stream.incidents.fleet import Census
-from floc_stream.incidents.hosts import host_of
+from floc_stream.incidents.hosts import host_of, single_host_of
 from floc_stream.incidents.model import Case, Movement, Notice, Series, labels_of, read_notice
 from floc_stream.incidents.scoring import CRITICAL, WARNING, octaves_of, score_of
 from floc_stream.incidents.settings import IncidentSettings
@@ -196,7 +196,10 @@ class Tracker:
             first = notices[0] if notices else self._first_event(held)
             if first is None:
                 return
-            if not held and (case := self._earlier_case(group)):
+            if not held and (case := self._case_of_host(group, first)):
+                keys = group.keys | self._members[case.id]
+                group = Group(self.census.scope_of(keys), group.keys)
+            elif not held and (case := self._earlier_case(group)):
                 group = Group(case.scope, group.keys)
             case = case or self._open_case(first)
         unclaimed.discard(case.id)
@@ -213,6 +216,33 @@ class Tracker:
         events = sorted(event for each in cases for event in self.cases[each].events)
         return next((read_notice(text.encode()) for _, key, text in events if key in keys), None)
 
+    def _case_of_host(self, group: Group, first: Notice) -> Case | None:
+        """The incident of these series' host alone that was still having events when they began.
+
+        A fault reaches a host's series one after another, and the first may already be back.
+        """
+        host = single_host_of(self.census.series[first.key].labels, self.census)
+        if self._settings.group_by or not host:
+            return None
+        keys = self.census.having(host)
+        if not all(key in keys for key in group.keys):
+            return None
+        identities = {self.census.series[key].incident or "" for key in keys}
+        cases = [
+            case
+            for case in filter(None, map(self.cases.get, identities))
+            if set(host) <= set(case.shared)
+            and case.onset - case.slack <= first.onset + first.slack
+            and first.onset - first.slack <= case.active_at + case.slack
+        ]
+        latest = max(cases, key=lambda case: (case.active_at, case.id), default=None)
+        return latest and self._reopened(latest)
+
+    def _reopened(self, case: Case) -> Case:
+        if case.resolved_at is not None:
+            case.resolved_at, case.has_reopened, self._open[case.id] = None, True, case
+        return case
+
     def _earlier_case(self, group: Group) -> Case | None:
         """The incident that most of these series are in, or have only just left."""
         earlier = self.cases.get(self.census.series[min(group.keys)].incident or "")
@@ -225,11 +255,8 @@ class Tracker:
         is_enough = is_aftermath or len(group.keys) >= len(members) / 20
         if not (is_enough and 2 * len(members & group.keys) > len(group.keys)):
             return None
-        if earlier.resolved_at is not None:
-            if self.now > earlier.active_at + earlier.hold:
-                return None
-            earlier.resolved_at, earlier.has_reopened, self._open[earlier.id] = None, True, earlier
-        return earlier
+        is_over = earlier.resolved_at is not None and self.now > earlier.active_at + earlier.hold
+        return None if is_over else self._reopened(earlier)
 
     def _open_case(self, notice: Notice) -> Case:
         labels = self.census.series[notice.key].labels

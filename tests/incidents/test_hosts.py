@@ -1,0 +1,63 @@
+"""Series of one host that move together are one incident."""
+
+import pytest
+
+from tests.support.alerting import START, event, incidents_of
+
+DAY = 86400
+NAMINGS = {
+    "labels": lambda metric: (f"{metric},host=a", {"host": "a", "metric": metric}),
+    "paths": lambda metric: (f"a/{metric}", {}),
+    "flat": lambda metric: (metric, {}),
+}
+
+
+@pytest.fixture(params=NAMINGS)
+def moved(request):
+    def make(metric, seconds, **more):
+        key, labels = NAMINGS[request.param](metric)
+        return event(key, START + seconds, labels, **more)
+
+    return make
+
+
+def counts(events, since=0):
+    return [each.series_count for each in incidents_of(events)[since:]]
+
+
+@pytest.mark.parametrize("apart", [0, 30])
+def test_two_are_enough(moved, apart):
+    assert counts([moved("cpu", 0), moved("load", apart)]) == [2]
+
+
+def test_however_often_the_host_has_incidents(moved):
+    history = [moved(f"m{n}", 200 * n) for n in range(60)]
+    pair = [moved("cpu", 12_400), moved("load", 12_400)]
+    assert counts(history + pair) == [1] * 60 + [2]
+
+
+def test_names_that_are_alike_do_not_split_it(moved):
+    assert counts([moved(f"{stem}_{n}", 0) for stem in ("cpu", "disk") for n in range(6)]) == [12]
+
+
+def test_a_fault_that_spreads_is_one_and_a_later_one_is_another(moved):
+    spreading = [moved(f"m{n}", 100 * n) for n in range(5)]
+    assert counts([*spreading, moved("disk", 1500)]) == [5, 1]
+
+
+def test_a_slow_event_joins_a_spike_that_is_already_over(moved):
+    spike = moved("cpu", 0, kind="spike")
+    events = [spike, moved("cpu", 20, kind="spike", ends=spike), moved("load", 90, delay=90)]
+    (incident,) = incidents_of(events)
+    assert (incident.series_count, incident.status) == (2, "open")
+
+
+def test_other_hosts_stay_apart():
+    keys = ["a/cpu", "a/load", "b/disk", "b/net"]
+    found = incidents_of([event(key, START) for key in keys])
+    assert sorted(each.summary.split(":")[0] for each in found) == ["a/*", "b/*"]
+
+
+def test_a_large_fleet_of_flat_names_is_no_host():
+    known = [event(f"m{n}", START - DAY) for n in range(1000)]
+    assert counts([*known, event("m1", START), event("m2", START)], since=1) == [1, 1]
