@@ -16,6 +16,7 @@ import psutil
 from confluent_kafka import Producer
 
 from floc_stream import detect
+from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.publish import incidents_in
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.local.kafka import LocalKafka
@@ -28,10 +29,12 @@ STORM, STORM_SECONDS = 100_000, 60
 
 def faults(given: argparse.Namespace) -> None:
     events, planted = planted_faults(count=200, seed=given.seed)
-    right = single_incidents(events, planted)
     levels = Counter(name for (name, _), _ in planted)
-    shares = ", ".join(f"{name} {right[name]} of {count}" for name, count in levels.items())
-    print(f"Faults that are one incident with the right label: {right.total()} of 200 ({shares})")
+    print("Faults that are one incident with the right label")
+    for is_announced, known in ((True, "announced"), (False, "known only by their events")):
+        right = single_incidents(events, planted, is_announced)
+        shares = ", ".join(f"{name} {right[name]} of {count}" for name, count in levels.items())
+        print(f"  Series {known}: {right.total()} of 200 ({shares})")
 
 
 def servers(given: argparse.Namespace) -> None:
@@ -40,7 +43,8 @@ def servers(given: argparse.Namespace) -> None:
         host, table = path.name.split(".")[0], pd.read_csv(path)
         times = table.pop("timestamp").to_numpy(float)
         events = [e for c in table for e in detect(table[c], times, key=f"{host}/{c}", kinds="all")]
-        incidents = incidents_in(events, times[-1], IncidentSettings())
+        series = [(f"{host}/{column}", Announcement({}, times[0])) for column in table]
+        incidents = incidents_in(events, times[-1], IncidentSettings(), series)
         total.update(events=len(events), incidents=len(incidents))
         seconds = [pd.Timestamp(e.timestamp).timestamp() for e in events]
         lives = [

@@ -12,6 +12,7 @@ from confluent_kafka import Consumer, KafkaException
 from floc_stream.alerting.courier import Courier
 from floc_stream.alerting.inbox import Inbox
 from floc_stream.alerting.journal import Journal, UnusableStateError, Update
+from floc_stream.alerting.roster import Roster
 from floc_stream.alerting.settings import AlertSettings
 from floc_stream.alerting.sinks.base import Sink
 from floc_stream.alerting.status import Status
@@ -117,6 +118,9 @@ class _Term:
         self._inbox = Inbox(
             cluster, consumer, settings.topic, mark.offsets, service.as_json, self._status
         )
+        consumer = resources.enter_context(plain_consumer(cluster.connection, "alert", own))
+        self._roster = Roster(cluster, consumer, settings.topic, self._tracker)
+        self._roster.check()
         self._show([*self._tracker.cases.values()][-_SHOWN_RESOLVED:] + self._tracker.open_cases)
         self._couriers = [
             Courier(
@@ -133,6 +137,7 @@ class _Term:
         checked_at = time.monotonic()
         while is_elected():
             if (notices := inbox.read(self._service.grouping.group_wait)) is not None:
+                self._roster.catch_up()
                 tracker.take(notices)
                 if notices:
                     # The latest event tells the time best, even if the clock had run ahead.
@@ -151,6 +156,7 @@ class _Term:
                     courier.start()
             if time.monotonic() - checked_at > _CHECK_SECONDS:
                 inbox.find_partitions()
+                self._roster.check()
                 self._status.worked_at = checked_at = time.monotonic()
         if inbox.is_empty and self._has_news():
             self._commit()

@@ -21,6 +21,8 @@ from floc_stream.files.settings import FileSettings
 from floc_stream.formats.labels import topic_labeller, with_pattern
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.values import quoted
+from floc_stream.incidents.announcements import Announcement
+from floc_stream.incidents.fleet import MOST_SERIES
 from floc_stream.incidents.publish import incidents_in
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.kafka.connection import Connection
@@ -67,12 +69,21 @@ def scan(
     engines: dict[int | None, Engine] = {}
     counts, changes = Counts(), 0
     kept: list[ChangeEvent] = []
+    first_times: dict[str, int] = {}
+
+    def note_series(key: bytes, time: int) -> None:
+        if len(first_times) < MOST_SERIES:
+            name = series_name(key)
+            first_times[name] = min(time, first_times.get(name, time))
+
     with event_output() as printed, closing(batches):
         for partition, observations in batches:
             if partition not in engines:
                 origin = (topic, partition or 0) if topic else None
                 engines[partition] = Engine(detector, origin, rules=resolved, labeller=labeller)
                 engines[partition].counts = counts
+                if output.incidents or collector:
+                    engines[partition].on_new_series = note_series
                 if collector:
                     collector.watch(engines[partition], partition)
             engine = engines[partition]
@@ -84,7 +95,8 @@ def scan(
                 changes += 1
                 if collector:
                     collector.event(event, partition)
-        incidents = incidents_in(kept, _end(engines.values()), grouping) if kept else []
+        series = ((name, Announcement(labeller(name), t / 1e6)) for name, t in first_times.items())
+        incidents = incidents_in(kept, _end(engines.values()), grouping, series) if kept else []
         for incident in incidents if output.incidents else ():
             printed.incident(incident)
 

@@ -64,6 +64,8 @@ class Engine:
         self.table = StateTable(pools, Matcher(rules), load)
         self.counts = Counts()
         self.tracer: Tracer | None = None
+        self.on_new_series: Callable[[bytes, int], None] | None = None
+        """Is given the key and the time of each series' first accepted observation."""
         self.clock = np.zeros(1, CLOCK)
         """What silence is judged by. Whoever stores the states should store it too."""
         self.has_pulses = any(pool.has_pulses for pool in self.table.pools.values())
@@ -194,6 +196,9 @@ class Engine:
         self.counts.missing += len(slots) - accepted - late
 
         steps, rows, events = steps[:accepted], rows[:accepted], []
+        if self.on_new_series:
+            for row in rows[steps["index"] == 0].tolist():
+                self.on_new_series(self.table.keys[slots[row]], int(times[row]))
         if accepted < len(slots):
             self._note_examples(observations, rows)
         offsets = observations.offsets

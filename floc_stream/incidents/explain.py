@@ -78,7 +78,7 @@ class Explainer:
         def rank(label: Label) -> tuple[float, int]:
             count, known = len(having[label]), self._census.count([label])
             # A label's knots are found from the outside in, so size comes before rarity.
-            return -count * math.log(2 + len(self._census.series) / known), known
+            return -count * math.log(2 + len(self._census) / known), known
 
         return sorted(labels, key=rank)
 

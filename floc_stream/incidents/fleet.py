@@ -1,5 +1,6 @@
-"""The series that have had an event, and how often each label opens an incident by itself."""
+"""The series that exist, and how often each label opens an incident by itself."""
 
+import heapq
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
@@ -7,39 +8,82 @@ from collections.abc import Collection, Iterable
 from floc_stream.incidents.model import Case, Label, Series
 
 EVERYTHING: Label = ("", "")
+MOST_SERIES = 300_000
+"""That are known, in all. Those that have had no event give way first."""
 
 
 class Census:
     def __init__(self) -> None:
         self.series: dict[str, Series] = {}
-        """The one that was heard from longest ago comes first."""
+        """Those that have had an event. The one that was heard from longest ago comes first."""
+        self._quiet: dict[str, tuple[Label, ...]] = {}  # Announced, and with no event so far.
+        # Announced, but with a first record later than the events so far; and those as a heap.
+        self._future: dict[str, tuple[float, tuple[Label, ...]]] = {}
+        self._starts: list[tuple[float, str]] = []
         self._having: defaultdict[Label, set[str]] = defaultdict(set)
         self._labels: dict[Label, Label] = {}
         self._values: Counter[str] = Counter()
         self._openings: Counter[Label] = Counter()
 
+    def __len__(self) -> int:
+        return len(self.series) + len(self._quiet)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self) + len(self._future) >= MOST_SERIES
+
+    def announce(self, key: str, labels: tuple[Label, ...], since: float) -> None:
+        """The series will count from `since` on. If it was announced before, the earlier holds."""
+        if key in self._quiet:
+            self._unlist(key, self._quiet[key])
+            self._quiet[key] = self._list(key, labels)
+        elif key not in self.series and (key in self._future or not self.is_full):
+            since = min(since, self._future.get(key, (since,))[0])
+            self._future[key] = since, labels
+            heapq.heappush(self._starts, (since, key))
+            if len(self._starts) > 2 * len(self._future):  # Most of its entries are stale.
+                self._starts = sorted((start, name) for name, (start, _) in self._future.items())
+
+    def advance(self, now: float) -> None:
+        """Count the announced series that have begun by `now`."""
+        while self._starts and self._starts[0][0] <= now:
+            _, key = heapq.heappop(self._starts)
+            if key in self._future and self._future[key][0] <= now:
+                self._quiet[key] = self._list(key, self._future.pop(key)[1])
+
     def add(self, key: str, series: Series) -> None:
-        # One copy of each label serves all of its series.
-        series.labels = tuple(self._labels.setdefault(label, label) for label in series.labels)
+        self.remove(key)
+        if self.is_full and (spare := self._future or self._quiet):
+            self.remove(next(reversed(spare)))
+        series.labels = self._list(key, series.labels)
         self.series[key] = series
-        for label in series.labels:
-            self._values[label[0]] += label not in self._having
-            self._having[label].add(key)
 
     def remove(self, key: str) -> None:
-        for label in self.series.pop(key).labels:
+        self._future.pop(key, None)
+        self._unlist(key, self.series.pop(key).labels if key in self.series else ())
+        self._unlist(key, self._quiet.pop(key, ()))
+
+    def _list(self, key: str, labels: tuple[Label, ...]) -> tuple[Label, ...]:
+        """Returns the labels to keep: one copy of each serves all of its series."""
+        for label in labels:
+            self._values[label[0]] += label not in self._having
+            self._having[label].add(key)
+        return tuple(self._labels.setdefault(label, label) for label in labels)
+
+    def _unlist(self, key: str, labels: tuple[Label, ...]) -> None:
+        for label in labels:
             self._having[label].discard(key)
             if not self._having[label]:
                 del self._having[label], self._labels[label]
                 self._values[label[0]] -= 1
 
     def having(self, labels: Iterable[Label]) -> Collection[str]:
-        """The series that have all of these."""
-        sets = sorted((self._having.get(label, set()) for label in labels), key=len)
-        return sets[0].intersection(*sets[1:]) if sets[1:] else sets[0] if sets else self.series
+        """The series that have all of these, of which there must be at least one."""
+        smallest, *others = sorted((self._having.get(label, set()) for label in labels), key=len)
+        return smallest.intersection(*others) if others else smallest
 
-    def count(self, labels: Iterable[Label]) -> int:
-        return len(self.having(labels))
+    def count(self, labels: Collection[Label]) -> int:
+        return len(self.having(labels) if labels else self)
 
     def scope_of(self, keys: Iterable[str]) -> tuple[Label, ...]:
         """The rarest label that all of these series share, and any that narrow that further."""

@@ -92,14 +92,14 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     """Its latest in that incident."""
 
 
-def labels_of(notice: Notice) -> tuple[Label, ...]:
-    if notice.labels:
-        return tuple(sorted(notice.labels.items()))
-    parts = re.split("/" if "/" in notice.key else r"[.:]", notice.key, maxsplit=7)
+def labels_of(key: str, own: dict[str, str]) -> tuple[Label, ...]:
+    if own:
+        return tuple(sorted(own.items()))
+    parts = re.split("/" if "/" in key else r"[.:]", key, maxsplit=7)
     if len(parts) > 1:
         return tuple((f"{_PART}{place}", part) for place, part in enumerate(parts))
-    stem = re.split(r"[-_ ]", notice.key)[0]
-    return (FLAT_NAME,) if stem == notice.key else (FLAT_NAME, (f"{_PART}stem", stem))
+    stem = re.split(r"[-_ ]", key)[0]
+    return (FLAT_NAME,) if stem == key else (FLAT_NAME, (f"{_PART}stem", stem))
 
 
 def is_own(label: Label) -> bool:
@@ -107,14 +107,14 @@ def is_own(label: Label) -> bool:
 
 
 def scope_text(scope: tuple[Label, ...]) -> str:
-    """Such as "line=l4", or "pump-7/*" for parts of names."""
+    """Such as "line=l4", or "pump-7/*" for parts of names. Empty for all series."""
     if own := [f"{name}={value}" for name, value in filter(is_own, scope)]:
         return ", ".join(own)
     parts = {name[1:]: value for name, value in scope if name != _PART}
     if "stem" in parts:
         return f"{parts['stem']}*"
     places = range(max(max(map(int, parts), default=0), 1) + 1)
-    return "/".join(parts.get(str(place), "*") for place in places) if parts else "All series"
+    return "/".join(parts.get(str(place), "*") for place in places) if parts else ""
 
 
 class Case(msgspec.Struct):

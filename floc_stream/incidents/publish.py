@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import msgspec
 
 from floc_stream.engine.events import ChangeEvent, rfc3339
+from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.model import Case, Incident, Reached, is_own, read_notice, scope_text
 from floc_stream.incidents.scoring import severity_of
 from floc_stream.incidents.settings import IncidentSettings
@@ -19,8 +20,9 @@ def incident_of(case: Case) -> Incident:
     summary = next((e.get("summary") or f"{e['key']}: {e['type']}" for e in events), "A change")
     if case.series_count > 1:
         known = max(case.fleet_count, case.series_count)
-        share = f"{case.series_count:,} of {known:,} series seen"
-        summary = f"{scope_text(case.scope)}: {share}. First, {summary}"
+        share = f"{case.series_count:,} of {known:,} series"
+        scope = scope_text(case.scope)
+        summary = f"{scope}{': ' if scope else ''}{share}. First, {summary}"
     return Incident(
         schema_version=SCHEMA_VERSION,
         id=case.id,
@@ -40,10 +42,18 @@ def incident_of(case: Case) -> Incident:
 
 
 def incidents_in(
-    events: Iterable[ChangeEvent], end: float, settings: IncidentSettings
+    events: Iterable[ChangeEvent],
+    end: float,
+    settings: IncidentSettings,
+    series: Iterable[tuple[str, Announcement]] = (),
 ) -> list[Incident]:
-    """A whole history's incidents as they stand at `end`, but for those merged into others."""
+    """A whole history's incidents as they stand at `end`, but for those merged into others.
+
+    `series` names those that exist. Any other is counted from its first event on.
+    """
     tracker = Tracker(settings)
+    for key, announcement in series:
+        tracker.announce(key, announcement)
     tracker.take(read_notice(msgspec.json.encode(event)) for event in events)
     tracker.advance(end)
     return [incident_of(case) for case in tracker.changed_cases.values() if not case.merged_into]

@@ -1,12 +1,14 @@
 """The life of incidents: events open them and join them, and time and endings resolve them."""
 
 import hashlib
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from statistics import median_high
 
+from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.explain import Explainer, Group
-from floc_stream.incidents.fleet import Census
+from floc_stream.incidents.fleet import MOST_SERIES, Census
 from floc_stream.incidents.hosts import host_of, single_host_of
 from floc_stream.incidents.model import Case, Movement, Notice, Series, labels_of, read_notice
 from floc_stream.incidents.scoring import CRITICAL, WARNING, octaves_of, score_of
@@ -14,7 +16,7 @@ from floc_stream.incidents.settings import IncidentSettings
 
 MOST_EVENTS = 20
 """That an incident shows."""
-MOST_RESOLVED, MOST_SERIES = 3000, 300_000
+MOST_RESOLVED = 3000
 _MOST_EVENT_BYTES = 30_000  # So that an incident fits in a Kafka record.
 _HOLD_RECORDS = 30
 _DOWN_HOLDS = 24  # A series that stays stuck or silent keeps its incident open this much longer.
@@ -56,6 +58,20 @@ class Tracker:
     def open_cases(self) -> list[Case]:
         return list(self._open.values())
 
+    def announce(self, key: str, announcement: Announcement) -> None:
+        """A series exists. It counts for the events from its first record's time on."""
+        since = -math.inf if announcement.since is None else announcement.since
+        self.census.announce(key, labels_of(key, announcement.labels), since)
+
+    def withdraw(self, key: str) -> None:
+        """A series no longer exists. It is kept if its incident is open, or can still reopen."""
+        if series := self.census.series.get(key):
+            case = self.cases.get(series.incident or "")
+            if not case or (case.resolved_at is not None and self.now > case.active_at + case.hold):
+                self._forget(key)
+        else:
+            self.census.remove(key)
+
     def take(self, notices: Iterable[Notice]) -> None:
         """Events that come within the grouping wait of the first are judged together."""
         batch: list[Notice] = []
@@ -82,6 +98,7 @@ class Tracker:
     def _take_together(self, batch: list[Notice]) -> None:
         self.advance(batch[0].time)
         self.now = max(self.now, batch[-1].time)
+        self.census.advance(batch[-1].time)
         for notice in batch:
             self._hear(notice)
         begun = {notice.id for notice in batch}
@@ -126,7 +143,7 @@ class Tracker:
         if notice.key in known:
             known[notice.key] = known.pop(notice.key)
         else:
-            self.census.add(notice.key, Series(labels_of(notice)))
+            self.census.add(notice.key, Series(labels_of(notice.key, notice.labels)))
         known[notice.key].heard = self.now
         self.changed_series.add(notice.key)
 
@@ -227,7 +244,8 @@ class Tracker:
         keys = self.census.having(host)
         if not all(key in keys for key in group.keys):
             return None
-        identities = {self.census.series[key].incident or "" for key in keys}
+        known = self.census.series
+        identities = {known[key].incident or "" for key in keys if key in known}
         cases = [
             case
             for case in filter(None, map(self.cases.get, identities))
@@ -352,10 +370,12 @@ class Tracker:
             self._members.pop(case.id, None)
             self.changed_cases[case.id] = self.cases.pop(case.id)
         while len(self.census.series) > MOST_SERIES:
-            key, series = next(iter(self.census.series.items()))
-            self._members.get(series.incident or "", set()).discard(key)
-            self.census.remove(key)
-            self.changed_series.add(key)
+            self._forget(next(iter(self.census.series)))
+
+    def _forget(self, key: str) -> None:
+        self._members.get(self.census.series[key].incident or "", set()).discard(key)
+        self.census.remove(key)
+        self.changed_series.add(key)
 
 
 def _note_movement(series: Series, notice: Notice, hold: float) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.publish import incidents_in
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.local.fleet import Change, Sensor
@@ -59,7 +60,8 @@ class Scoreboard:
 
     def shared_faults(self) -> list[str]:
         """The incidents of several series, as `alert` would deliver them."""
-        incidents = incidents_in(self._events.values(), 0, IncidentSettings.parse({}))
+        series = [(name, Announcement({}, None)) for name in self.sensors]
+        incidents = incidents_in(self._events.values(), 0, IncidentSettings.parse({}), series)
         return [f"One incident: {each.summary}" for each in incidents if each.series_count > 1]
 
     def summary(self) -> str:

@@ -3,6 +3,7 @@
 import logging
 
 from floc_stream.errors import FlocError
+from floc_stream.incidents.announcements import series_topic
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, Topic, is_same_topic
 from floc_stream.worker.settings import WorkerSettings
 
@@ -12,7 +13,7 @@ MAX_SEND = 1_000_000
 MAX_UNSAVED_SECONDS = 3600.0
 
 # Small segments let compaction keep up, so that recovery reads little more than the live states.
-_CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(128 << 20)}
+_COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(128 << 20)}
 
 
 class TopicChangedError(FlocError):
@@ -39,6 +40,13 @@ class Topics:
         self.max_unsaved_seconds = {name: self._replay_window(name) for name in settings.watched}
         """How long each input can be trusted to still hold a record that a replay would need."""
 
+        self.series: str | None = None
+        """Where series are announced; None if that topic cannot be used."""
+        try:  # Before the output, for which `alert` may be waiting.
+            self.series = self._ensure_series(series_topic(settings.output))
+        except FlocError as error:
+            self.stop_announcing(str(error))
+
         widest = max(topic.partitions for topic in self._known.values())
         if "compact" in self._ensure(settings.output, widest)["cleanup.policy"]:
             log.warning("%s is compacted: it keeps only a series' last event", settings.output)
@@ -62,6 +70,27 @@ class Topics:
                 self._known[name] = current
         for name in self._settings.watched:
             self._match_partitions(name)
+
+    def stop_announcing(self, cause: str) -> None:
+        """The worker's own job does not need the topic, and older ACLs do not allow it."""
+        self.series = None
+        log.warning(
+            "%s. Series are not announced, so alert counts only those that have had an event. "
+            "To mend that, allow Write, DescribeConfigs and Create on a compacted topic %s, and "
+            "restart the worker",
+            cause,
+            series_topic(self._settings.output),
+        )
+
+    def _ensure_series(self, name: str) -> str:
+        if name in (*self._settings.inputs, self._settings.dead_letter_topic):
+            raise FlocError(f"topic {name} has another use")
+        if self.cluster.topic(name):  # It may be someone else's.
+            policy = self.cluster.topic_config(name)["cleanup.policy"]
+            if policy != "compact":
+                raise FlocError(f"topic {name} has cleanup.policy={policy}")
+        self._ensure(name, 1, _COMPACTED)
+        return name
 
     def _replay_window(self, name: str) -> float:
         config = self.cluster.topic_config(name)
@@ -95,7 +124,7 @@ class Topics:
 
     def _ensure_changelog(self, source: str) -> None:
         name = self._settings.changelog(source)
-        policy = self._ensure(name, self.partitions_of(source), _CHANGELOG_CONFIG)["cleanup.policy"]
+        policy = self._ensure(name, self.partitions_of(source), _COMPACTED)["cleanup.policy"]
         if policy != "compact":
             raise FlocError(
                 f"changelog topic {name} has cleanup.policy={policy}, which would delete live "

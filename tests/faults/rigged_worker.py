@@ -64,12 +64,12 @@ def _set_tripwires():
     from floc_stream.worker.partition.scheduler import CheckpointScheduler
 
     @_wrap(Writer, "commit")
-    async def commit(original, writer, outputs, changes, group_offset):
+    async def commit(original, writer, outputs, changes, group_offset, announcements=()):
         # Only a checkpoint with events, dead letters, states and an offset has everything to lose.
         topics = {output.topic for output in outputs}
         least = 1 if "--repartition" in sys.argv else 2  # Its dead letters go with one partition.
         _at_stake.set(len(topics) >= least and len(changes) > 1 and group_offset is not None)
-        return await original(writer, outputs, changes, group_offset)
+        return await original(writer, outputs, changes, group_offset, announcements)
 
     @_wrap(CheckpointScheduler, "_await_work")
     async def await_work(original, scheduler):

@@ -60,8 +60,9 @@ def test_series_without_labels_are_grouped_by_their_names():
     assert (found[0].summary.split(":")[0], found[0].labels) == ("pump-7/*", {})
 
 
-def test_faults_in_a_large_fleet_with_a_background():
-    assert single_incidents(*planted_faults(20, seed=1)).total() >= 17
+@pytest.mark.parametrize("is_announced", [False, True])
+def test_faults_in_a_large_fleet_with_a_background(is_announced):
+    assert single_incidents(*planted_faults(20, seed=1), is_announced).total() >= 17
 
 
 def test_a_storm_is_one_incident():

@@ -39,7 +39,7 @@ def files(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def kafka(tmp_path_factory, files):
-    users = ["documented", "reader", "writer", *WITHHELD]
+    users = ["documented", "reader", "writer", "older", "describer", *WITHHELD]
     kafka = secured.secured_kafka(tmp_path_factory.mktemp("kafka"), files, users)
     try:
         kafka.start()
@@ -276,7 +276,34 @@ def test_reading_a_wide_topic_needs_no_right_to_a_group(kafka, files):
         assert result.returncode == 0, result.stderr
 
 
-def test_alert_works_with_its_documented_rights(kafka, files, tmp_path):
+def test_a_worker_that_may_not_announce_warns_once_and_catches_up_later(kafka, files, new_app):
+    def check(user):
+        app = new_app(partitions=2)
+        app.output, app.series = (output := unique("out")), f"{output}-series"  # Not under APP-*.
+        own = [rule for rule in documented_acls(app) if rule[1] == app.series]
+        rules = [rule for rule in documented_acls(app) if rule not in own]
+        rules += [rule for rule in own if user == "describer" and rule[2] != "WRITE"]
+        secured.allow(kafka.address, user, rules)
+        app.produce(records(values := fleet(series=6, length=700)))
+        worker = app.start(*flags(login(kafka, files, user)))
+        app.drain()
+        worker.stop()
+        assert comparable(app.events()) == expected_events(values)
+        assert worker.log.count(f"Create on a compacted topic {app.series}") == 1, worker.log
+        assert "Traceback" not in worker.log
+
+        secured.allow(kafka.address, user, own)
+        worker = app.start(*flags(login(kafka, files, user)))
+        wait_until(lambda: set(app.announced()) == set(values), "the stored series")
+        assert "not announced" not in worker.log
+
+    at_once(check, ["older", "describer"])
+
+
+@pytest.mark.parametrize("series_right", ["READ", "DESCRIBE", None])
+def test_alert_works_with_its_documented_rights_and_without_the_series_topic(
+    kafka, files, tmp_path, series_right
+):
     topic = create_topic(kafka.address, unique("changes"), 1)
     own = f"{topic}-incidents"
     rights = [
@@ -287,8 +314,11 @@ def test_alert_works_with_its_documented_rights(kafka, files, tmp_path):
     rights += [
         ("TOPIC", f"{own}*", each) for each in ("CREATE", "READ", "WRITE", "DESCRIBE_CONFIGS")
     ]
+    series = create_topic(kafka.address, f"{topic}-series", 1)
+    produce(kafka.address, series, [(name, '{"labels":{},"since":null}') for name in "abc"])
+    rights += [("TOPIC", series, series_right)] * bool(series_right)
     secured.allow(kafka.address, "writer", [*rights, ("TRANSACTIONAL_ID", own, "WRITE")])
-    produce(kafka.address, topic, [("a", json.dumps(event("a", time.time())))])
+    produce(kafka.address, topic, [(name, json.dumps(event(name, time.time()))) for name in "ab"])
     with Receiver() as hook:
         settings = login(kafka, files, "writer")
         alert = launch_alert(
@@ -296,6 +326,9 @@ def test_alert_works_with_its_documented_rights(kafka, files, tmp_path):
         )
         try:
             alert.await_ready()
-            assert wait_until(lambda: hook.bodies, "the incident")[0]["status"] == "open"
+            incident = wait_until(lambda: hook.bodies, "the incident")[0]
+            assert incident["status"] == "open"
+            assert f"2 of {3 if series_right == 'READ' else 2} series" in incident["summary"]
+            assert alert.log.count("Read on it for alert") == (series_right != "READ"), alert.log
         finally:
             alert.kill()

@@ -9,6 +9,7 @@ from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from floc_stream.engine.events import rfc3339
+from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.model import read_notice
 from floc_stream.incidents.publish import incident_of
 from floc_stream.incidents.settings import IncidentSettings
@@ -84,9 +85,11 @@ def planted_faults(count, seed):
     return events, planted
 
 
-def single_incidents(events, planted):
+def single_incidents(events, planted, is_announced=False):
     """By level: the faults whose events all joined one incident, which names their label."""
     tracker, right = Tracker(IncidentSettings()), Counter()
+    for number in range(10_000 if is_announced else 0):
+        tracker.announce(f"m{number}", Announcement(plant_labels(number), START))
     waiting = sorted(
         (read_notice(json.dumps(each).encode()) for each in events), key=lambda n: n.time
     )

@@ -83,6 +83,7 @@ class App:
         self.id = unique("app")
         self.input = input or create_topic(brokers, f"{self.id}-in", partitions, input_config)
         self.output = f"{self.id}-out"
+        self.series = f"{self.output}-series"
         self.dead_letter = f"{self.id}-dead-letter"
         self.changelog = f"{self.id}-{self.input}-changelog"
         self.internal = f"{self.id}-{self.input}-repartition"
@@ -120,6 +121,11 @@ class App:
 
     def dead_letters(self):
         return [json.loads(message.value()) for message in read_all(self.brokers, self.dead_letter)]
+
+    def announced(self):
+        """The latest announcement of each series that has not been withdrawn."""
+        latest = {m.key().decode(): m.value() for m in read_all(self.brokers, self.series)}
+        return {name: json.loads(value) for name, value in latest.items() if value}
 
     def stored(self):
         """The changelog's latest value for each partition and key."""

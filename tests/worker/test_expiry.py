@@ -35,6 +35,7 @@ def test_a_silent_series_expires_in_the_changelog_and_stays_gone(new_app):
     app.drain()
     worker.stop()
     assert app.record_counts() == {"live": sent, "newcomer": 1}
+    assert set(app.announced()) == {"live", "newcomer"}
 
     app.produce([reading("silent", 10)])
     worker = app.start()

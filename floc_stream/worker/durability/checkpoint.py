@@ -32,6 +32,8 @@ class Checkpointer:
         self.output_bytes = 0
         self.events: list[ChangeEvent] = []
         """Those among `outputs`."""
+        self.announcements: list[Change] = []
+        """Series' keys, each with its record for the series topic."""
         self.running_since: float | None = None
         self._work_since: float | None = None
         self._taken_work_since: float | None = None
@@ -75,6 +77,10 @@ class Checkpointer:
         self.outputs.append(output)
         self.output_bytes += len(output.value)
 
+    def queue_announcement(self, key: bytes, value: bytes | None) -> None:
+        self.announcements.append((key, value))
+        self.output_bytes += len(key) + len(value or b"")
+
     def unsaved(self) -> np.ndarray:
         return np.flatnonzero(self._table.notes["unsaved"])
 
@@ -95,12 +101,13 @@ class Checkpointer:
         # 1. The snapshot. Nothing is awaited here, so its parts agree.
         outputs, self.outputs, self.output_bytes = self.outputs, [], 0
         events, self.events = self.events, []
+        announcements, self.announcements = self.announcements, []
         self._taken_work_since, self._work_since = self._work_since, None
         changes = self._snapshot(slots, deleted)
         offsets = self._group_offsets(self.mark.shuffle) if report else None
         self._store.hide(deleted)
         # 2. The transaction. If it fails, the partition is dropped with all that it holds.
-        end = await self._writer.commit(outputs, changes, offsets)
+        end = await self._writer.commit(outputs, changes, offsets, announcements)
         # 3. RocksDB, which therefore never runs ahead of the changelog.
         self._store.write(changes, end)
 

@@ -45,6 +45,8 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     witness: Witness | None = None
     silence_clock: tuple[int, float] = (0, 0.0)
     """The time and the pace that silence is judged by, at `published`."""
+    announced: str | None = None
+    """Names the topic, and the labelling, in which every stored series has been announced."""
 
     def encode(self) -> bytes:
         return msgspec.json.encode(self)

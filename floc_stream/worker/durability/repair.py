@@ -10,9 +10,11 @@ from floc_stream.worker.durability.writer import Writer
 async def delete_states(store: Store, writer: Writer, on_progress: Callable[[int], None]) -> None:
     """The mark goes first, so that after a crash the request starts this again."""
     changes: list[Change] = [(MARK_KEY, None)]
+    keys: list[bytes] = []
     last = None
     while changes:
-        store.write(changes, await writer.commit([], changes, None), counted=False)
+        withdrawn: list[Change] = [(key, None) for key in keys]
+        store.write(changes, await writer.commit([], changes, None, withdrawn), counted=False)
         on_progress(0)
         keys = store.keys_after(last, writer.slice)
         changes, last = [(STATE_PREFIX + key, None) for key in keys], max(keys, default=None)

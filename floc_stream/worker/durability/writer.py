@@ -11,6 +11,8 @@ from aiokafka.structs import OffsetAndMetadata, TopicPartition
 from faust.types import TP
 
 from floc_stream.errors import FlocError
+from floc_stream.incidents.announcements import PARTITION
+from floc_stream.text import series_name
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.group import WORKER_TAG
 from floc_stream.worker.durability.mark import Change
@@ -52,6 +54,9 @@ class Writer:
     def __init__(self, context: Context, tp: TP) -> None:
         self._settings = settings = context.job.worker
         self._tp = tp
+        self._topics = context.topics
+        # Fixed, so that no mark can say that a series was announced when it was not.
+        self._series_topic = context.topics.series
         self._changelog = settings.changelog(tp.topic)
         self.slice = _FIRST_SLICE
         """How many states a transaction can hold and still be short, to judge by the last."""
@@ -93,11 +98,13 @@ class Writer:
         outputs: Sequence[Output],
         changes: Sequence[Change],
         group_offsets: dict[TP, int] | None,
+        announcements: Sequence[Change] = (),
     ) -> int:
         """Write all or nothing. Returns the changelog offset that follows `changes`."""
         started = time.monotonic()
         async with self._explained("begin a transaction"):
             await self._producer.begin_transaction()
+        await self._send_announcements(announcements)
         await self._send_outputs(outputs)
         end = await self._send_changes(changes)
         if group_offsets:
@@ -138,25 +145,41 @@ class Writer:
                 # aiokafka would commit the transaction even though a send in it had failed.
                 await asyncio.gather(*receipts)
 
+    async def _send_announcements(self, announcements: Sequence[Change]) -> None:
+        if not announcements or (topic := self._series_topic) is None:
+            return
+        records = [(series_name(key).encode(), value) for key, value in announcements]
+        async with self._explained(f"write to topic {topic}"):
+            try:
+                await self._send_batches(topic, PARTITION, records)
+            except errors.TopicAuthorizationFailedError:
+                if self._topics.series:  # Else another partition has just found this out.
+                    self._topics.stop_announcing(f"not authorized to write to topic {topic}")
+                raise RetakeError("the refusal to announce series ended a transaction") from None
+
+    async def _send_batches(self, topic: str, partition: int, records: Sequence[Change]) -> range:
+        """Returns the offsets that they were given."""
+        producer = self._producer
+        await self._await_partition(topic, partition)
+        receipts, batch = [], producer.create_batch()
+        for key, value in records:
+            if batch.append(key=key, value=value, timestamp=None) is None:
+                receipts.append(await producer.send_batch(batch, topic, partition=partition))
+                batch = producer.create_batch()
+                batch.append(key=key, value=value, timestamp=None)
+        receipts.append(await producer.send_batch(batch, topic, partition=partition))
+        written = await asyncio.gather(*receipts)
+        return range(written[0].offset, written[-1].offset + batch.record_count())
+
     async def _send_changes(self, changes: Sequence[Change]) -> int:
-        producer, partition = self._producer, self._tp.partition
+        partition = self._tp.partition
         async with self._explained(f"write to topic {self._changelog}"):
-            await self._await_partition(self._changelog, partition)
-            receipts, batch = [], producer.create_batch()
-            for key, value in changes:
-                if batch.append(key=key, value=value, timestamp=None) is None:
-                    receipts.append(
-                        await producer.send_batch(batch, self._changelog, partition=partition)
-                    )
-                    batch = producer.create_batch()
-                    batch.append(key=key, value=value, timestamp=None)
-            receipts.append(await producer.send_batch(batch, self._changelog, partition=partition))
-            written = await asyncio.gather(*receipts)
+            written = await self._send_batches(self._changelog, partition, changes)
         expected, self.expected_offset = self.expected_offset, None
-        if expected not in (None, written[0].offset):
+        if expected not in (None, written.start):
             # A broker that wakes from a freeze may answer as the leader that it no longer is.
             raise RetakeError(f"{self._changelog} partition {partition} grew during its recovery")
-        return int(written[-1].offset + batch.record_count())
+        return written.stop
 
     async def _await_partition(self, topic: str, partition: int) -> None:
         """It may have been added a moment ago. aiokafka also calls a topic unknown in a stall."""

@@ -17,6 +17,7 @@ from floc_stream.worker.input.batches.chunk import Chunk
 from floc_stream.worker.input.dead_letters import DeadLetters
 from floc_stream.worker.input.internal_records import InternalDecoder
 from floc_stream.worker.input.reader import Reader
+from floc_stream.worker.partition.announcer import Announcer
 from floc_stream.worker.partition.backlog import Backlog
 
 _MAX_OUTPUT_BYTES = 8 << 20
@@ -33,6 +34,8 @@ class Partition(Reader):
         )
         self.engine.counts = context.stats.observations
         self.checkpointer = Checkpointer(tp, writer, store, self.engine, mark, context.stats)
+        self.announcer = Announcer(context, store, self.checkpointer)
+        self.engine.on_new_series = self.announcer.announce
         self.failure: Exception | None = None
         self.backlog = Backlog()
         self._context = context
@@ -48,6 +51,8 @@ class Partition(Reader):
         if observations := self._dead_letters.sort_out(chunk, published):
             heard = math.ceil(checkpointer.clock())
             self.publish(self.engine.process(observations, heard, published))
+        if checkpointer.announcements:
+            self.backlog.wake()
         checkpointer.advance(chunk.end)
         checkpointer.witness = chunk.witness or checkpointer.witness
         self.backlog.note_input(chunk.value_bytes)

@@ -49,6 +49,8 @@ class CheckpointScheduler:
             report = self._plan()
             if self._seeks_silences:
                 await self._tell_silences()
+            if partition.announcer.is_behind:
+                partition.announcer.announce_stored()
             await self._save(report)
             if backlog.surplus:
                 await self._evict(min(backlog.surplus, self._writer.slice))
@@ -63,7 +65,8 @@ class CheckpointScheduler:
 
     async def _await_work(self) -> None:
         left = self._planned_at + self._interval - time.monotonic()
-        await self._backlog.await_work(0 if self._expiry.is_due or self._seeks_silences else left)
+        is_due = self._expiry.is_due or self._seeks_silences or self._partition.announcer.is_behind
+        await self._backlog.await_work(0 if is_due else left)
 
     def _plan(self) -> bool:
         """Once an interval, decide how many states to save. Returns whether to report the lag."""
@@ -88,7 +91,8 @@ class CheckpointScheduler:
         wanted = min(self._backlog.due, self._writer.slice)
         slots = self._checkpointer.oldest_unsaved(wanted)
         self._backlog.note_saved(wanted, is_all=len(slots) < wanted)
-        if self._partition.failure is None and (len(slots) or report or self._checkpointer.outputs):
+        has_output = self._checkpointer.outputs or self._checkpointer.announcements
+        if self._partition.failure is None and (len(slots) or report or has_output):
             await self._checkpointer.run(slots, report=report)
 
     async def _tell_silences(self) -> None:
@@ -126,6 +130,7 @@ class CheckpointScheduler:
 
     async def _expire(self) -> None:
         if expired := self._expiry.take_expired(self._checkpointer.mark.resume):
+            self._partition.announcer.withdraw(expired)
             await self._checkpointer.run(deleted=expired)
             self._stats.expired += len(expired)
             log.info(

@@ -1,0 +1,102 @@
+"""Reading the workers' announcements of their series. Without them, `alert` works on."""
+
+import logging
+import time
+from contextlib import suppress
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
+
+from floc_stream.errors import FlocError, InputError
+from floc_stream.incidents.announcements import PARTITION, read_announcement, series_topic
+from floc_stream.incidents.fleet import MOST_SERIES
+from floc_stream.incidents.tracker import Tracker
+from floc_stream.kafka.cluster import Cluster
+from floc_stream.kafka.consumer import is_news
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 5.0  # Seconds without an answer, after which events go on without the announcements.
+
+
+class Roster:
+    """It is read from its start by each copy that becomes active, and so is not stored."""
+
+    def __init__(
+        self, cluster: Cluster, consumer: Consumer, events_topic: str, tracker: Tracker
+    ) -> None:
+        self._cluster, self._consumer, self._tracker = cluster, consumer, tracker
+        self._topic = series_topic(events_topic)
+        self._topic_id: str | None = None
+        self._next_offset = 0
+        self._is_readable = False
+        self._has_warned = self._has_warned_of_limit = False
+
+    def check(self) -> None:
+        """Start to read the topic if that has become possible, or if it was created again."""
+        try:
+            topic = self._cluster.existing_topic(self._topic)
+        except FlocError as error:
+            self._pause(str(error))
+            return
+        if topic.id != self._topic_id:
+            self._topic_id, self._next_offset, self._is_readable = topic.id, 0, False
+        if not (was_readable := self._is_readable):
+            start = self._next_offset or OFFSET_BEGINNING
+            self._consumer.assign([TopicPartition(self._topic, PARTITION, start)])
+            self._is_readable = True
+        self.catch_up()
+        if self._is_readable and not was_readable:
+            log.info("reading %s, to count each group's series", self._topic)
+
+    def catch_up(self) -> None:
+        """Read all that is committed, which covers the series of every event read so far."""
+        if not self._is_readable:
+            return
+        try:
+            with self._cluster.asking(f"read topic {self._topic}"):
+                self._read_to_end()
+        except FlocError as error:
+            self._pause(str(error))
+        if self._tracker.census.is_full and not self._has_warned_of_limit:
+            self._has_warned_of_limit = True
+            log.warning(
+                "only %d series are counted, so groups may look smaller than they are, and score "
+                "higher. Give parts of the fleet their own output topic and their own alert",
+                MOST_SERIES,
+            )
+
+    def _read_to_end(self) -> None:
+        place = TopicPartition(self._topic, PARTITION)
+        _, end = self._consumer.get_watermark_offsets(place, _PATIENCE)
+        heard_at = time.monotonic()
+        while self._next_offset < end:
+            for message in filter(is_news, self._consumer.consume(5000, 0.02)):
+                heard_at, offset = time.monotonic(), message.offset() or 0
+                if message.error():  # The partition's end, which may follow a commit's marker.
+                    self._next_offset = offset
+                else:
+                    self._take(message)
+                    self._next_offset = offset + 1
+            if time.monotonic() - heard_at > _PATIENCE:
+                raise FlocError(f"topic {self._topic} gave no record for {_PATIENCE:.0f} s")
+
+    def _take(self, message: Message) -> None:
+        name, value = (message.key() or b"").decode(errors="replace"), message.value()
+        if value is None:
+            self._tracker.withdraw(name)
+        else:
+            with suppress(InputError):
+                self._tracker.announce(name, read_announcement(value))
+
+    def _pause(self, cause: str) -> None:
+        self._consumer.unassign()
+        self._is_readable = False
+        if not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "%s. Until it can be read, a new series is counted only once it has had an event, "
+                "so groups look smaller and score higher. It needs upgraded workers that may "
+                "write %s, and Read on it for alert",
+                cause,
+                self._topic,
+            )

@@ -1,0 +1,71 @@
+"""Announcing a partition's series, so that `alert` knows how many a group has.
+
+An announcement commits no later than its series' first event and first saved state. After a crash
+the replay makes it again, so none is lost.
+"""
+
+import json
+import zlib
+
+import msgspec
+
+from floc_stream.formats.labels import topic_labeller
+from floc_stream.incidents.announcements import Announcement
+from floc_stream.text import series_name
+from floc_stream.worker.context import Context
+from floc_stream.worker.durability.checkpoint import Checkpointer
+from floc_stream.worker.durability.store import Store
+
+_SLICE = 2000
+
+
+class Announcer:
+    def __init__(self, context: Context, store: Store, checkpointer: Checkpointer) -> None:
+        self._store = store
+        self._checkpointer = checkpointer
+        self._labeller = topic_labeller(context.job.format)
+        self._edition = _edition(context)
+        self._last_key: bytes | None = None
+        if self._edition is None or not checkpointer.mark.series:
+            self._note_complete()
+
+    @property
+    def is_behind(self) -> bool:
+        """True if some stored series may be missing from the topic, or have other labels there."""
+        return self._checkpointer.mark.announced != self._edition
+
+    def announce(self, key: bytes, first_time: int | None) -> None:
+        """`first_time` is in microseconds since the epoch."""
+        if self._edition:
+            name, since = series_name(key), None if first_time is None else first_time / 1e6
+            value = msgspec.json.encode(Announcement(self._labeller(name), since))
+            self._checkpointer.queue_announcement(key, value)
+
+    def withdraw(self, keys: list[bytes]) -> None:
+        for key in keys if self._edition else ():
+            self._checkpointer.queue_announcement(key, None)
+
+    def announce_stored(self) -> None:
+        """Queue the next slice of stored series. A state does not hold its first record's time."""
+        keys = self._store.keys_after(self._last_key, _SLICE)
+        for key in keys:
+            self.announce(key, None)
+        if len(keys) == _SLICE:
+            self._last_key = keys[-1]
+        else:
+            self._note_complete()
+
+    def _note_complete(self) -> None:
+        mark = self._checkpointer.mark
+        self._checkpointer.mark = msgspec.structs.replace(mark, announced=self._edition)
+
+
+def _edition(context: Context) -> str | None:
+    """Changes with the topic, and with the settings that give labels. None without a topic."""
+    topic, format = context.topics.series, context.job.format
+    if topic is None:
+        return None
+    labelling = json.dumps(
+        [format.format, format.key_field, format.value_field, format.label_pattern]
+    )
+    return f"{topic} {context.topics.id_of(topic)} {zlib.crc32(labelling.encode()):08x}"
