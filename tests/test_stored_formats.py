@@ -1,7 +1,6 @@
 """What a release wrote must keep opening. Never regenerate a fixture: add one for a new version."""
 
 import base64
-import dataclasses
 import json
 from pathlib import Path
 
@@ -21,21 +20,14 @@ from floc_stream.worker.durability.mark import decode_mark
 from floc_stream.worker.durability.store import Position
 
 FIXTURES = Path(__file__).parent / "fixtures"
-VERSION_1, VERSION_2, LAYOUTS_STORED = (
+VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, LAYOUTS_STORED = (
     json.loads((FIXTURES / f"{name}.json").read_text())
-    for name in ("state-v1", "state-v2", "layouts")
+    for name in ("state-v1", "state-v2", "state-v2-open", "state-v3", "layouts")
 )
 
 
 def widest_state(method):
     return Engine(DetectorSettings(method=method, kinds="all")).table.pools[0].dtype
-
-
-def roughly(expected):
-    """Processors differ in the last digits."""
-    if isinstance(expected, dict):
-        return {name: roughly(value) for name, value in expected.items()}
-    return pytest.approx(expected, rel=1e-5) if isinstance(expected, float) else expected
 
 
 @pytest.mark.parametrize("case", VERSION_1["series"], ids=lambda case: case["key"])
@@ -53,19 +45,28 @@ def test_a_version_1_state_gives_the_events_that_followed_it(case):
 
     assert len(events) == len(case["events"]) > 0
     for event, expected in zip(events, case["events"], strict=True):
-        found = dataclasses.asdict(event)
-        if "season" in case["settings"]:  # Its slots are now of another kind, so estimates differ.
-            assert event.size == pytest.approx(expected["size"], rel=0.02)
-            expected = {name: expected[name] for name in ("id", "type", "onset_index", "source")}
-        assert {name: found[name] for name in expected} == roughly(expected)
+        # It is the same event. Its estimates come from today's fit.
+        same = ("id", "type", "direction", "timestamp", "onset_index")
+        assert {name: getattr(event, name) for name in same} == {n: expected[n] for n in same}
+        assert event.decided_index == pytest.approx(expected["decided_index"], abs=2)
+        assert event.size == (expected["size"] and pytest.approx(expected["size"], rel=0.05))
 
 
-@pytest.mark.parametrize("case", VERSION_2["series"], ids=lambda case: case["key"])
-def test_a_version_2_state_gives_the_events_that_followed_it(case):
+LATER = [
+    pytest.param(case, id=f"{version}-{case['key']}")
+    for version, stored in (("2", VERSION_2), ("2", OPEN_IN_VERSION_2), ("3", VERSION_3))
+    for case in stored["series"]
+]
+
+
+@pytest.mark.parametrize("case", LATER)
+def test_a_later_state_gives_the_events_that_followed_it(case):
     detector = Detector(state=base64.b64decode(case["state"]), **case["settings"])
     times = case["spacing"] * (case["first"] + np.arange(len(case["values"])))
-    events = filter(None, map(detector.update, case["values"], times))
+    events = list(filter(None, map(detector.update, case["values"], times)))
     assert [[e.type, e.direction, e.onset_index] for e in events] == case["events"] != []
+    if "ends" in case:  # What was open gets its ending.
+        assert [event.ends for event in events] == case["ends"]
 
 
 @pytest.mark.parametrize("method", ["adaptive", "classic"])

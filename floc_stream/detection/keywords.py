@@ -19,6 +19,9 @@ class DetectorKeywords(TypedDict, total=False):
     adaptive reports a plain change sooner."""
     arl: float | None
     """Mean records between false alarms, per series. Default: 1e6, or 1000 for classic."""
+    min_score: float
+    """The least score worth an event. 50 is twice what a series ordinarily does, and 75 four
+    times."""
     confidence: float
     """How sure of the type to be before publishing. 0 publishes at the alarm."""
     min_jump: float

@@ -11,7 +11,7 @@ KEPT_LULLS = 4
 _DAY = 86_400_000_000
 _SAME_HOUR = 2 * _DAY // 24  # Leaves room for a clock change, and for closing late.
 _HALF_LIFE = 60 * _DAY
-_OVER_PRECEDENT = 1.6
+_ORDINARY = 0.8  # Of a precedent, which is one of the longest.
 
 
 @inlined
@@ -43,8 +43,8 @@ def habitual(lulls: np.ndarray, now: int) -> float:
 
 
 @part
-def excused(lulls: np.ndarray, start: int) -> float:
-    """How long a lull from `start` may last and be no news.
+def ordinary_lull(lulls: np.ndarray, start: int) -> float:
+    """How long a lull from `start` ordinarily lasts; 0 if there have been too few.
 
     One that began at this hour of an earlier day is precedent enough, as a shop's night is.
     """
@@ -53,4 +53,4 @@ def excused(lulls: np.ndarray, start: int) -> float:
         since = start - lulls[place].start + _SAME_HOUR
         if since >= _DAY and since % _DAY <= 2 * _SAME_HOUR:
             longest = max(longest, _faded(lulls[place], start))
-    return _OVER_PRECEDENT * longest
+    return _ORDINARY * longest

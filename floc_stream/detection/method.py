@@ -8,13 +8,15 @@ from typing import Protocol
 
 import numpy as np
 
+from floc_stream.text import number_text
+
 WARMING_UP, MONITORING, DECIDING = 0, 1, 2
 PHASE_NAMES = ("warming_up", "monitoring", "deciding")
 NO_INDEX = -1
 SKETCH_POINTS = 40
 
-# Why a change was not published.
-WANTED, WARM_UP, HABIT, TOO_SMALL, OTHER_DIRECTION, TYPE_OFF, NOT_FAR_YET = range(7)
+# Why a change was not published. States hold these numbers, so only append.
+WANTED, WARM_UP, HABIT, TOO_SMALL, OTHER_DIRECTION, TYPE_OFF, NOT_FAR_YET, LOW_SCORE = range(8)
 REASONS = (
     "",
     "it came during the warm-up",
@@ -23,6 +25,7 @@ REASONS = (
     "it went in the other direction",
     "its type is turned off",
     "it has not yet moved the series by the minimum change",
+    "its score was below the minimum",
 )
 
 _CYCLE_WORDS = {"day": "a daily cycle", "week": "a weekly cycle", "season": "its season"}
@@ -53,6 +56,7 @@ ALARM = np.dtype(
         ("onset_time", "i8"),
         ("onset_index", "i8"),
         ("size", "f8"),
+        ("score", "f8"),
         ("type_probability", "f8"),
         ("statistic", "f8"),
         ("threshold", "f8"),
@@ -118,7 +122,7 @@ class Status:
         found += ["it is a counter, so its rate is watched"] * self.counter
         if self.habit is not None:
             unit = " a second" * self.counter
-            found.append(f"quick moves of up to {self.habit:.3g}{unit} are its habit")
+            found.append(f"lasting moves of up to {number_text(self.habit)}{unit} are its habit")
         return found
 
 

@@ -13,6 +13,7 @@ _DEFAULT_ARL = {"adaptive": 1e6, "classic": 1000.0}
 _DEFAULT_BINS = {"adaptive": (2, 6, 18, 54), "classic": (2, 40)}
 ONLY_FOR = {
     "adaptive": (
+        "min_score",
         "confidence",
         "min_jump",
         "min_kink",
@@ -121,6 +122,13 @@ class DetectorSettings(ZoneSettings):
         description="Mean records between false alarms, per series. "
         "Default: 1e6, or 1000 for classic.",
     )
+    min_score: float = Field(
+        50.0,
+        ge=0,
+        lt=100,
+        description="The least score worth an event. 50 is twice what a series ordinarily does, "
+        "and 75 four times.",
+    )
     confidence: float = Field(
         0.97,
         ge=0,
@@ -178,6 +186,11 @@ class DetectorSettings(ZoneSettings):
     def wanted_kinds(self) -> tuple[str, ...]:
         every = _CLASSIC_KINDS if self.method == "classic" else KIND_NAMES
         return every if self.kinds == "all" else tuple(self.kinds.split(","))
+
+    @property
+    def min_ratio(self) -> float:
+        """How many times the ordinary a change must be, to score `min_score`."""
+        return 100 / (100 - self.min_score)
 
     @property
     def warmup_records(self) -> int:

@@ -242,15 +242,19 @@ class Engine:
         if len(self.table.pools) == 1:
             ((pool, _, places),) = self.table.by_pool(slots)
             pulses, gathered = pool.states["pulse"], []
+            min_ratios = np.full(len(steps), pool.settings.min_ratio)
         else:  # The clock needs the records in order, so the pools' pulses are brought together.
             used, places = np.unique(slots, return_inverse=True)
             pulses, has_pulse = np.zeros(2 * len(used) + 4, PULSE)[::2], np.zeros(len(used), bool)
             gathered = [each for each in self.table.by_pool(used) if each[0].has_pulses]
+            min_ratios = np.empty(len(used))
             for pool, rows, own in gathered:
                 pulses[rows], has_pulse[rows] = pool.states["pulse"][own], True
+                min_ratios[rows] = pool.settings.min_ratio
+            min_ratios = min_ratios[places]
             places = np.where(has_pulse[places], places, -1).astype(np.int32)
         returns, before = np.empty(len(steps), np.int64), np.empty(len(steps), PULSE)
-        count = listen(self.clock, pulses, places, steps, live_from, returns, before)
+        count = listen(self.clock, pulses, places, steps, min_ratios, live_from, returns, before)
         for pool, rows, own in gathered:
             pool.states["pulse"][own] = pulses[rows]
         return list(zip(returns[:count].tolist(), before[:count], strict=True))
@@ -272,6 +276,8 @@ class Engine:
         pool: Pool, place: int, pulse: np.void, back: np.void | None = None
     ) -> np.void:
         alarm = alarm_of(pulse, back)
+        if pool.settings.method == "classic":  # It scores nothing.
+            alarm["score"] = np.nan
         pool.method.sketch(pool.states, int(place), int(pulse["time"]), alarm)
         return alarm[0]
 

@@ -114,6 +114,7 @@ def event_from_alarm(
         ends=None if undone[1] == NO_INDEX else _identity(topic, key, kind, *undone),
         reaches_limit_at=_reaching(alarm, settings.limit) if kind in CHANGES else None,
         sketch=_sketch(alarm),
+        score=_finite(round(alarm["score"], 1)),
     )
     summary = summary_of(event, settings.limit, alarm["is_rate"], alarm["follows_spike"])
     return replace(event, summary=summary)

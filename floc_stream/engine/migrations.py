@@ -1,62 +1,29 @@
 """Opening a detector's state that was stored in any earlier layout.
 
-All of it works on many states at once, one a row. The old layouts here are frozen.
+All of it works on many states at once, one a row. old_layouts.py has those layouts.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from floc_stream.detection.adaptive.cycles.learning import LARGEST_USUAL
-from floc_stream.detection.adaptive.cycles.slots import ORDINARY
-from floc_stream.detection.adaptive.ladder.state import RUNGS
+from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL
+from floc_stream.detection.adaptive.forecast.cycles.slots import ORDINARY
+from floc_stream.detection.adaptive.history import SINGLES, UNWRITTEN
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE
+from floc_stream.engine import old_layouts as old
 from floc_stream.engine.sections import ENTRY, LAYOUTS, Contents, Layout, contents_of, table_size
 from floc_stream.engine.state import DamagedStateError, NewerFormatError
 
-_LINE_1 = [(name, "<f8") for name in ("weight", "mean_time", "spread", "level", "slope")]
-_CORE_1 = np.dtype(
-    [
-        ("line", _LINE_1),
-        (
-            "history",
-            [("older", _LINE_1), ("pushed", "<i8"), ("time", "<i8", 37), ("value", "<f8", 37)],
-        ),
-        ("origin", "<f8"),
-        ("clock", "<i8"),
-        ("doubted_time", "<i8"),
-        ("last_count", "<f8"),
-        ("alarm_time", "<i8"),
-        (
-            "noise",
-            [
-                *((name, "<f8") for name in ("sigma", "previous", "last_value", "resolution")),
-                *((name, "<f4") for name in ("weight", "raw_correlation", "correlation_weight")),
-                *((name, "<f4") for name in ("correlation", "last_error", "growth", "decay")),
-                ("repeat_rate", "<f4"),
-                ("repeats", "<u2"),
-            ],
-        ),
-        ("seen", "<u4"),
-        ("waited", "<u4"),
-        ("statistic", "<f4"),
-        ("threshold", "<f4"),
-        ("mode", "u1"),
-        *((name, "?") for name in ("has_changed", "has_count", "in_doubt")),
-        ("far_run", "i1"),
-        *((name, "u1") for name in ("suspects", "weak_looks", "patience")),
-    ]
-)
-_CYCLE_1 = np.dtype(
-    {"names": ["coarseness", "is_known"], "formats": ["<f8", "<i8"], "offsets": [32, 88]}
-)
-_SLOT_1 = np.dtype({"names": ["line"], "formats": [_LINE_1], "itemsize": 56})
+_LEARNT_BINS = 40  # What an older state's memory is worth: enough to use, and quick to correct.
 _PROVEN = 3  # Periods: a season that version 1 knew has been learnt from two, and used since.
 
 
 def open_states(version: int, bodies: np.ndarray, state_dtype: np.dtype) -> np.ndarray:
     """`bodies` holds the bytes after each header. All have one version and one table."""
     if version == 1:
-        start, contents = 0, _contents_in_version_1(state_dtype)
+        start, contents = 0, _contents_in_version_1(state_dtype, bodies.shape[1])
     else:
         start = table_size(bodies[0].tobytes())
         contents = _decode_table(bodies[0, :start].tobytes(), start)
@@ -71,6 +38,8 @@ def open_states(version: int, bodies: np.ndarray, state_dtype: np.dtype) -> np.n
             _check_size(f"its section {layout.section}", size, current[layout])
             own = states[layout.section]
             own[...] = section.view(own.dtype).reshape(own.shape) if size else own
+    if version < 3 and "core" in (state_dtype.names or ()):
+        _guess_range(states)
     return states
 
 
@@ -87,38 +56,151 @@ def _check_size(what: str, size: int, wanted: int) -> None:
         raise DamagedStateError(f"{what} should have {wanted} bytes after the header, not {size}")
 
 
-def _contents_in_version_1(state_dtype: np.dtype) -> Contents:
+def _contents_in_version_1(state_dtype: np.dtype, length: int) -> Contents:
     """It had no table: the settings, which the header's shape vouches for, gave the layout."""
     if "fit" in (state_dtype.names or ()):
         return [(Layout(name, 1), state_dtype[name].itemsize) for name in ("fit", "bins")]
-    sizes = {"core": _CORE_1.itemsize, "scales": state_dtype["scales"].itemsize}
+    sizes = {"core": old.CORE_1.itemsize, "scales": 0}
     if state_dtype["day"].itemsize and not state_dtype["week"].itemsize:  # A named season.
-        sizes |= {
-            "cycle": _CYCLE_1.itemsize,
-            "slots": state_dtype["day"].shape[0] * _SLOT_1.itemsize,
-        }
+        sizes["cycle"] = old.CYCLE_1.itemsize
+        sizes["slots"] = state_dtype["day"].shape[0] * old.SLOT_1.itemsize
+    scales = max(round((length - sum(sizes.values())) / old.SCALE_1.itemsize), 1)
+    sizes["scales"] = scales * old.SCALE_1.itemsize
     return [(Layout(name, 1), size) for name, size in sizes.items()]
+
+
+def _view(section: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    _check_size("a section", section.shape[1], dtype.itemsize)
+    return section.view(dtype)[:, 0]
+
+
+def _copy_fields(source: np.ndarray, target: np.ndarray) -> None:
+    """Every field that has kept its name and its shape."""
+    for name in set(source.dtype.names or ()) & set(target.dtype.names or ()):
+        if source[name].dtype.names:
+            _copy_fields(source[name], target[name])
+        elif source[name].shape == target[name].shape:
+            is_narrowed = source[name].dtype == np.float64 and target[name].dtype == np.float32
+            bound = LARGEST_SINGLE
+            target[name] = source[name].clip(-bound, bound) if is_narrowed else source[name]
 
 
 def _from_core_1(section: np.ndarray, states: np.ndarray) -> None:
     """The counter has moved to a section of its own."""
-    old = section.view(_CORE_1)[:, 0]
-    for name in set(_CORE_1.names or ()) - {"last_count", "has_count"}:
-        states["core"][name] = old[name]
-    states["counter"]["last_count"] = old["last_count"]
-    states["counter"]["readings"] = old["has_count"]
-    states["ladder"]["restless_from"] = RUNGS  # An alarm that is being decided knows no habits.
+    core = _view(section, old.CORE_1)
+    _take_core(core, states)
+    states["counter"]["last_count"] = core["last_count"]
+    states["counter"]["readings"] = core["has_count"]
+
+
+def _from_core_2(section: np.ndarray, states: np.ndarray) -> None:
+    _take_core(_view(section, old.CORE_2), states)
+
+
+def _take_core(source: np.ndarray, states: np.ndarray) -> None:
+    """The history has gained older cells, and an alarm that waits has a section of its own."""
+    core, alarm, band, noise = states["core"], states["alarm"], states["band"], source["noise"]
+    _copy_fields(source, core)
+    for name in ("time", "value"):
+        core["history"][name][:, : old.CELLS_1] = source["history"][name]
+    core["history"]["time"][:, old.CELLS_1 :] = UNWRITTEN
+
+    pushed, rows = source["history"]["pushed"], np.arange(len(states))
+    ages = np.minimum(pushed, SINGLES) - 1
+    times = source["history"]["time"]
+    span = times[rows, (pushed - 1) % SINGLES] - times[rows, (pushed - 1 - ages) % SINGLES]
+    core["interval"] = (span + 1) / 1e6 / np.maximum(ages, 1)
+    band["sigma"] = noise["sigma"] / np.sqrt(1 - noise["correlation"].astype(float) ** 2)
+    band["errors"] = noise["weight"].clip(0, 500)
+
+    _copy_fields(source, alarm)
+    alarm["time"], alarm["lowest"], alarm["highest"] = source["alarm_time"], -np.inf, np.inf
+    line, recent = source["line"], source["history"]["value"][:, :SINGLES]
+    expected = line["level"][:, None] + line["slope"][:, None] * (
+        times[:, :SINGLES] - line["mean_time"][:, None]
+    )
+    alarm["direction"] = np.where((recent - expected).sum(axis=1) > 0, 1, -1)
+
+
+def _from_scales_1(section: np.ndarray, states: np.ndarray) -> None:
+    """Other bin sizes than the default ones now have the standard sizes among them.
+
+    Their bins cannot be matched, and fill again within three bins.
+    """
+    scales, count = states["scales"], section.shape[1] // old.SCALE_1.itemsize
+    _check_size("its section scales", section.shape[1], count * old.SCALE_1.itemsize)
+    if count == len(tuned.SCALES) - 1 == scales.shape[1] - 1:
+        _copy_fields(section.view(old.SCALE_1), scales[:, :count])
+    scales["weight"] = 1.0
+    scales["bins"] = np.minimum(states["core"]["line"]["weight"] // 18, _LEARNT_BINS)[:, None]
+
+
+def _from_story_1(section: np.ndarray, states: np.ndarray) -> None:
+    _copy_fields(_view(section, old.STORY_1), states["changes"])
+
+
+def _from_ladder_1(section: np.ndarray, states: np.ndarray) -> None:
+    """Each rung's spread becomes the excess of the scale nearest to it, in both directions."""
+    ladder, scales = _view(section, old.LADDER_1), states["scales"]
+    nearest = np.linspace(0, len(tuned.SCALES) - 1, scales.shape[1]).round().astype(int)
+    rungs, widths = ladder["rungs"][:, nearest], np.array(old.RUNG_WIDTHS_1)[nearest]
+    of_noise = 2 * states["band"]["sigma"][:, None] / np.sqrt(widths)
+    precedents = (rungs["precedents"].astype(np.uint32) << 16).view(np.float32)
+    for side in (judge.FALLS, judge.RISES):
+        memories = scales["memories"][:, :, side]
+        memories["excess"] = (rungs["spread"] - of_noise).clip(0)
+        _take_precedents(precedents, 1.5 * of_noise, memories)
+    states["changes"]["aftermath"] = ladder["recent"] / 2
+    states["core"]["restless"] = (rungs["spread"] > of_noise).any(axis=1)
+
+
+def _take_precedents(sizes: np.ndarray, least: np.ndarray, memories: np.ndarray) -> None:
+    """Three episodes made a habit. They still do, until the judge has seen how often they come."""
+    is_far = sizes > least[..., None]
+    codes = judge.CODE_OF_ONE + judge.CODES_AN_OCTAVE * np.log2(sizes.clip(1e-37, LARGEST_SINGLE))
+    memories["precedents"] = np.where(is_far, codes, 0)
+    memories["habit"] = is_far.all(axis=-1)
+
+
+def _from_signs_1(section: np.ndarray, states: np.ndarray) -> None:
+    if "checks" not in (states.dtype.names or ()):  # Only other settings need it.
+        return
+    signs, checks, core = _view(section, old.SIGNS_1), states["checks"], states["core"]
+    _copy_fields(signs, checks)
+    checks["reading"], checks["clock"] = core["noise"]["last_value"], core["clock"]
+    checks["cyclic"] = states["calendar"]["offset"] + states["calendar"]["value"]
+    checks["spread"]["block_clock"], checks["spread"]["clip"] = signs["block_clock"], LARGEST_SINGLE
+    checks["spikes"]["step_sigma"] = (np.sqrt(2) * core["noise"]["sigma"]).clip(0, LARGEST_SINGLE)
+    least = 2 * tuned.BAND_SIGMAS * states["band"]["sigma"][:, None]
+    for memories in (states["band"]["memories"], checks["spikes"]["memories"]):
+        _take_precedents(signs["spikes"]["precedents"][:, 0], least, memories)
+
+
+def _guess_range(states: np.ndarray) -> None:
+    """No earlier state kept its readings' range. The history and the cycles' heights bound it."""
+    core, calendar = states["core"], states["calendar"]
+    history = core["history"]
+    is_written = np.arange(SINGLES) < history["pushed"][:, None]
+    levels = np.c_[core["line"]["level"], history["value"][:, :SINGLES] * is_written]
+    levels += (core["origin"] + calendar["offset"])[:, None]
+    margin = 4 * core["noise"]["sigma"]
+    for profile in (calendar["day"], calendar["week"]):
+        margin += LARGEST_USUAL * profile["unit"].astype(float) * profile["in_use"]
+    core["lowest"], core["highest"] = levels.min(axis=1) - margin, levels.max(axis=1) + margin
+    core["has_range"] = history["pushed"] >= SINGLES
 
 
 def _from_cycle_1(section: np.ndarray, states: np.ndarray) -> None:
-    old, calendar = section.view(_CYCLE_1)[:, 0], states["calendar"]
-    calendar["day"]["in_use"] = old["is_known"]
-    calendar["coarseness"] = old["coarseness"].clip(0, 1e30)
+    cycle, calendar = section.view(old.CYCLE_1)[:, 0], states["calendar"]
+    calendar["day"]["in_use"] = cycle["is_known"]
+    calendar["coarseness"] = cycle["coarseness"].clip(0, 1e30)
 
 
 def _from_slots_1(section: np.ndarray, states: np.ndarray) -> None:
     """Each slot held a line of its own. Now it holds one value, and its neighbours give a slope."""
-    for lines, state in zip(section.view(_SLOT_1)["line"], states.view(np.recarray), strict=True):
+    for lines, state in zip(
+        section.view(old.SLOT_1)["line"], states.view(np.recarray), strict=True
+    ):
         (known,) = np.nonzero(lines["weight"])
         calendar, core, count = state.calendar, state.core, len(lines)
         # A season that was still being studied counts as a period, if it had gone right round.
@@ -143,6 +225,11 @@ def _from_slots_1(section: np.ndarray, states: np.ndarray) -> None:
 
 MIGRATIONS: dict[Layout, Callable[[np.ndarray, np.ndarray], None]] = {
     Layout("core", 1): _from_core_1,
+    Layout("core", 2): _from_core_2,
+    Layout("scales", 1): _from_scales_1,
+    Layout("story", 1): _from_story_1,
+    Layout("ladder", 1): _from_ladder_1,
+    Layout("signs", 1): _from_signs_1,
     Layout("cycle", 1): _from_cycle_1,
     Layout("slots", 1): _from_slots_1,
 }

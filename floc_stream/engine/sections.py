@@ -33,6 +33,12 @@ LAYOUTS = (
     Layout("pulse", 1),
     Layout("pending", 1),
     Layout("fleet", 1),
+    Layout("core", 3),
+    Layout("band", 1),
+    Layout("alarm", 1),
+    Layout("changes", 1),
+    Layout("scales", 2),
+    Layout("checks", 1),
 )
 """Every layout that was ever stored. Its place here is its stored code, so only append.
 

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel, part
-from floc_stream.detection.lulls import KEPT_LULLS, LULL, excused, habitual, note_lull
+from floc_stream.detection.adaptive.judge import score_of
+from floc_stream.detection.lulls import KEPT_LULLS, LULL, habitual, note_lull, ordinary_lull
 from floc_stream.detection.method import ALARM, CLOCK_DOUBTFUL, CLOCK_SET_BACK, NO_INDEX
 from floc_stream.engine.observations import LATEST_TIME
 from floc_stream.kinds import SILENT
@@ -56,6 +57,7 @@ def listen(
     pulses: np.ndarray,
     places: np.ndarray,
     steps: np.ndarray,
+    min_ratios: np.ndarray,
     live_from: int,
     returns: np.ndarray,
     before: np.ndarray,
@@ -63,6 +65,7 @@ def listen(
     """Note each step in the pulse at its place, if it has one. Returns how many end a silence.
 
     Those steps' rows go to `returns`, and their series' pulses until then to `before`.
+    A silence must be `min_ratios` times the ordinary, as each step's `min_score` asks.
     Steps before `live_from` are being replayed, and have moved the clock already.
     """
     clock, count = clock_row[0], 0
@@ -80,7 +83,7 @@ def listen(
         else:
             is_known = pulse.records > 0
             heard = min(step.time + pulse.shift + pulse.lag, clock.now) if is_known else clock.now
-        _learn(pulse, step, heard)
+        _learn(pulse, step, heard, min_ratios[row])
         clock.earliest = min(clock.earliest, _deadline(pulse))
     return count
 
@@ -110,7 +113,7 @@ def _move(clock: Row, pulse: Row, step: Row) -> int:
 
 
 @inlined
-def _learn(pulse: Row, step: Row, heard: int) -> None:
+def _learn(pulse: Row, step: Row, heard: int, min_ratio: float) -> None:
     gap, waited = 1.0 * step.elapsed, 1.0 * (heard - pulse.heard)
     if step.clock == CLOCK_DOUBTFUL or waited > 2 * gap + _SHORTEST / 2:
         gap = waited  # Its own time cannot be trusted, or its records come in batches.
@@ -126,11 +129,11 @@ def _learn(pulse: Row, step: Row, heard: int) -> None:
         pulse.time = step.time
     pulse.index, pulse.value, pulse.heard, pulse.is_told = step.index, step.value, heard, False
     if pulse.records >= _FEWEST_RECORDS:
-        _allow(pulse, is_due or not pulse.allowed)
+        _allow(pulse, is_due or not pulse.allowed, min_ratio)
 
 
 @part
-def _allow(pulse: Row, is_due: bool) -> None:
+def _allow(pulse: Row, is_due: bool, min_ratio: float) -> None:
     if is_due:
         uneven = min(
             _OVER_RANDOM * habitual(pulse.lulls, pulse.time), _RANDOM_INTERVALS * pulse.interval
@@ -139,7 +142,9 @@ def _allow(pulse: Row, is_due: bool) -> None:
     longest = 0.0
     for place in range(KEPT_LULLS):
         longest = max(longest, pulse.lulls[place].length)
-    excuse = excused(pulse.lulls, pulse.time) if 2 * longest > pulse.usual else 0.0
+    excuse = 0.0
+    if min_ratio * longest > pulse.usual:
+        excuse = min_ratio * ordinary_lull(pulse.lulls, pulse.time)
     pulse.allowed = int(min(max(pulse.usual, excuse) // 1e6 * 1e6, 1e18))
 
 
@@ -156,13 +161,25 @@ def alarm_of(pulse: np.void, back: np.void | None = None) -> np.ndarray:
     """
     alarms = np.zeros(1, ALARM)
     alarm, time, index = alarms.view(np.recarray)[0], int(pulse["time"]), int(pulse["index"])
-    for name in ("size", "relative_size", "type_probability", "statistic", "noise", "after_level"):
+    for name in (
+        "size",
+        "relative_size",
+        "score",
+        "type_probability",
+        "statistic",
+        "noise",
+        "after_level",
+    ):
         alarm[name] = math.nan
     alarm["type"], alarm.direction, alarm.ends_index = SILENT, -1, NO_INDEX
     alarm.time, alarm.index = min(time + int(pulse["allowed"]), LATEST_TIME), index
     alarm.onset_time, alarm.onset_index = time, index
     alarm.before_level, alarm.threshold = pulse["value"], pulse["allowed"] / 1e6
-    if back is not None:
+    if back is None:
+        ordinary = ordinary_lull(pulse["lulls"].view(np.recarray), time)
+        # What is allowed was rounded down to a second.
+        alarm.score = score_of((int(pulse["allowed"]) + 1e6) / max(ordinary, 1.0))
+    else:
         alarm.ends_time, alarm.ends_index, alarm.direction = alarm.time, index, 1
         alarm.time = alarm.onset_time = back["time"]
         alarm.index = alarm.onset_index = back["index"]

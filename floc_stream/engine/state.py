@@ -7,7 +7,7 @@ import numpy as np
 from floc_stream.detection.method import Method
 from floc_stream.errors import FlocError, InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 HEADER = np.dtype(
     [

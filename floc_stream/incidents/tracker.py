@@ -19,6 +19,7 @@ MOST_EVENTS = 20
 MOST_RESOLVED = 3000
 _MOST_EVENT_BYTES = 30_000  # So that an incident fits in a Kafka record.
 _HOLD_RECORDS = 30
+_REOPENS = 0.5  # Of an incident's hold. A fault that comes back later is a new incident.
 _DOWN_HOLDS = 24  # A series that stays stuck or silent keeps its incident open this much longer.
 _MOST_OPEN_EVENTS = 8
 _SETTLED = 300  # Series. An incident that is larger simply takes what fits its labels.
@@ -273,7 +274,10 @@ class Tracker:
         is_enough = is_aftermath or len(group.keys) >= len(members) / 20
         if not (is_enough and 2 * len(members & group.keys) > len(group.keys)):
             return None
-        is_over = earlier.resolved_at is not None and self.now > earlier.active_at + earlier.hold
+        is_over = (
+            earlier.resolved_at is not None
+            and self.now > earlier.active_at + earlier.hold * _REOPENS
+        )
         return None if is_over else self._reopened(earlier)
 
     def _open_case(self, notice: Notice) -> Case:

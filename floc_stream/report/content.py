@@ -59,8 +59,9 @@ def content(
                 each.resolved_at,
                 each.series_count,
                 printable(each.summary)[:_LONGEST_NAME],
+                f"{each.severity}, {each.score:.0f}",
             ]
-            for each in sorted(incidents, key=lambda each: -each.series_count)[:_MOST_INCIDENTS]
+            for each in sorted(incidents, key=lambda each: -each.score)[:_MOST_INCIDENTS]
         ],
         "kinds": list(collector.changes),
         "notes": list(map(printable, notes)),
@@ -136,6 +137,7 @@ def _event(event: ChangeEvent) -> dict[str, Any]:
         "name": change_text(event),
         "summary": printable(event.summary),
         "size": size_text(event),
+        "score": event.score,
         "sure": event.type_probability,
         "after": event.after and event.type in CHANGES and [event.after.level, event.after.slope],
     }

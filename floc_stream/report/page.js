@@ -26,6 +26,7 @@ function eventRow(event) {
     time(event.onsetTime),
     time(event.time),
     event.size,
+    event.score === null ? "–" : whole(Math.floor(event.score)),
     whole(event.index),
     event.onset === null ? "–" : counted(event.decided - event.onset, "record"),
     event.sure === null ? "–" : `${Math.floor(event.sure * 100)}%`,
@@ -39,7 +40,7 @@ function eventRow(event) {
 
 function eventTable({ events, counts }) {
   const total = Object.values(counts).reduce((sum, count) => sum + count, 0);
-  const names = ["Change", "Onset (UTC)", "Alarm (UTC)", "Size", "Index", "Published after", "Type probability"];
+  const names = ["Change", "Onset (UTC)", "Alarm (UTC)", "Size", "Score", "Index", "Published after", "Type probability"];
   const head = element("thead", "", element("tr", "", ...names.map((name) => element("th", "", name))));
   const table = element("table", "", head, element("tbody", "", ...events.map(eventRow)));
   const cut = `Only the first ${whole(events.length)} of ${whole(total)} events are shown.`;
@@ -51,10 +52,10 @@ function eventTable({ events, counts }) {
 
 function showIncidents({ incidents, incidentCount }) {
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
-  const rows = incidents.map(([opened, resolved, series, summary]) =>
-    row("td", [element("bdi", "", summary), whole(series), time(opened), resolved ? time(resolved) : "open"]));
-  const head = element("thead", "", row("th", ["Incident", "Series", "Opened (UTC)", "Resolved (UTC)"]));
-  const cut = incidents.length < incidentCount ? `, the widest ${incidents.length} shown` : ", widest first";
+  const rows = incidents.map(([opened, resolved, series, summary, severity]) =>
+    row("td", [element("bdi", "", summary), severity, whole(series), time(opened), resolved ? time(resolved) : "open"]));
+  const head = element("thead", "", row("th", ["Incident", "Severity", "Series", "Opened (UTC)", "Resolved (UTC)"]));
+  const cut = incidents.length < incidentCount ? `, the worst ${incidents.length} shown` : ", worst first";
   byId("incidents").hidden = !incidents.length;
   byId("incidents").append(
     element("p", "", element("strong", "", counted(incidentCount, "incident")), cut),

@@ -18,9 +18,10 @@ from tests.detection.test_adaptive_ordinary_data import (
 DAY = 86400
 
 
-def test_a_state_is_at_most_two_and_a_half_kilobytes():
-    table = Engine(DetectorSettings()).table
-    assert len(table.dump(table.slots([b"a"]))[0]) <= 2500
+@pytest.mark.parametrize(("kinds", "most"), [("jump,kink", 2600), ("all", 3 * 1024)])
+def test_a_state_is_at_most_three_kilobytes(kinds, most):
+    table = Engine(DetectorSettings(kinds=kinds)).table
+    assert len(table.dump(table.slots([b"a"]))[0]) <= most
 
 
 @pytest.mark.parametrize("confidence", [0, 0.5, 0.96])

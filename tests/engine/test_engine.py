@@ -104,8 +104,8 @@ def test_state_of_another_shape_warms_up_again_and_keeps_its_count():
 
 
 def test_state_from_a_newer_release_is_refused():
-    engine = engine_on({b"a": b"\x03\x00anything"}, SETTINGS[0])
-    with pytest.raises(NewerFormatError, match="version 3"):
+    engine = engine_on({b"a": b"\x04\x00anything"}, SETTINGS[0])
+    with pytest.raises(NewerFormatError, match="version 4"):
         engine.process(messy_observations(0))
 
 

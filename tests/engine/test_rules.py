@@ -66,7 +66,7 @@ def test_each_series_gets_its_first_rule_through_eviction_and_reloading():
     )
     assert {event.key for event in events} == {"sensor-0", "sensor-1", "sensor-3", "sensor-5"}
     assert engine.counts.ignored == len(table)
-    assert len(store[b"sensor-0"]) <= 2500 < len(store[b"sensor-1"])
+    assert len(store[b"sensor-0"]) <= 2600 < len(store[b"sensor-1"])
 
 
 def test_marked_counters_keep_their_rule():

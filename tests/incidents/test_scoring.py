@@ -31,7 +31,7 @@ def last_of(events, names, labels=HOST):
 @pytest.mark.parametrize(
     ("score", "severity", "reached"),
     [
-        (50, "info", Reached()),
+        (40, "info", Reached()),
         (70, "warning", Reached(at(0))),
         (90, "critical", Reached(at(0), at(0))),
     ],
@@ -43,7 +43,7 @@ def test_a_series_that_stands_alone_keeps_its_score(score, severity, reached):
 
 
 def test_series_add_up_each_once_and_capped_over_the_size_of_their_group():
-    scores = [("a", 75), ("a", 50), ("b", 100), ("c", 50)]
+    scores = [("a", 75), ("a", 50), ("b", 97), ("c", 50)]
     events = [event(key, START + n, HOST, score=score) for n, (key, score) in enumerate(scores)]
     assert last_of(events, "abcdefghij").score == expected(2 + MOST_OCTAVES + 1, 10)
 
@@ -66,6 +66,12 @@ def test_one_series_is_weighed_against_its_host_and_not_its_metric(labels, size)
     assert incidents_of(events)[-1].score == expected(2, size)
 
 
+@pytest.mark.parametrize(("score", "severity"), [(90, "info"), (98, "warning"), (99.5, "critical")])
+def test_one_series_that_is_very_far_out_counts_in_any_host(score, severity):
+    names = [f"m{n}" for n in range(150)]
+    assert last_of([event("m0", START, HOST, score=score)], names).severity == severity
+
+
 def test_series_that_move_in_turn_do_not_add_up():
     events = [first := event("a", START, HOST, score=75), event("b", START, HOST, score=50)]
     events += [event("a", START + 20, HOST, ends=first), event("c", START + 40, HOST, score=75)]
@@ -74,10 +80,10 @@ def test_series_that_move_in_turn_do_not_add_up():
 
 
 def test_the_score_never_falls_and_each_severity_keeps_its_first_time():
-    scores = [50, 70, 90, 50]
+    scores = [40, 70, 90, 50]
     events = [event("a", START + 100 * n, score=score) for n, score in enumerate(scores)]
     events.insert(3, event("a", START + 250, ends=events[2]))
-    assert [incidents_of(events[:n])[0].score for n in range(1, 6)] == [50, 70, 90, 90, 90]
+    assert [incidents_of(events[:n])[0].score for n in range(1, 6)] == [40, 70, 90, 90, 90]
     assert incidents_of(events)[0].reached == Reached(at(100), at(200))
 
 
@@ -104,7 +110,7 @@ def test_changes_with_no_score_are_exactly_a_warning(count):
 
 
 def test_a_late_recovery_is_no_warning_though_it_has_no_score():
-    begun = event("a", START, score=50)
+    begun = event("a", START, score=40)
     found = incidents_of([begun, event("a", START + 86400, ends=begun)])
     assert {each.severity for each in found} == {"info"}
 

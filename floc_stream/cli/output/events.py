@@ -16,7 +16,7 @@ from floc_stream.kinds import KINDS
 from floc_stream.text import printable
 
 # Fixed widths, with the series last, let each row be printed as soon as it is known.
-_ROW = "{:<19}  {:<13}  {:>16}  {:>9}  {}"
+_ROW = "{:<19}  {:<13}  {:>16}  {:>5}  {:>9}  {}"
 _INCIDENT_ROW = "{:<19}  {:<8}  {:<8}  {:>5}  {}"
 _SYMBOLS = {kind.name: kind.symbol for kind in KINDS}
 
@@ -38,10 +38,11 @@ class Table:
         self._has_heading = False
 
     def event(self, event: ChangeEvent) -> None:
-        self._head(_ROW.format("time (UTC)", "change", "size", "index", "series"))
+        self._head(_ROW.format("time (UTC)", "change", "size", "score", "index", "series"))
         time = event.timestamp[: len("2026-01-05T10:00:00")].replace("T", " ")
         change = f"{_SYMBOLS.get(event.type, '?')} {change_text(event)}"
-        cells = time, change, size_text(event), event.index, event.summary or event.key
+        score = "-" if event.score is None else f"{event.score:.0f}"
+        cells = time, change, size_text(event), score, event.index, event.summary or event.key
         click.echo(printable(_ROW.format(*cells)))
 
     def incident(self, incident: Incident) -> None:

@@ -1,4 +1,4 @@
-"""The per-record loop, which takes each record through the stages."""
+"""The per-record loop: forecast the record, show it to the checks, and publish what scores."""
 
 import math
 from typing import NamedTuple
@@ -7,25 +7,24 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel, part, prefetch
 from floc_stream.detection.adaptive import history as past
-from floc_stream.detection.adaptive import noise as noises
-from floc_stream.detection.adaptive import sketch, switching
-from floc_stream.detection.adaptive.baseline import start
-from floc_stream.detection.adaptive.counter import LASTING_FALL, looks_like_one
-from floc_stream.detection.adaptive.cycles import calendar as calendars
-from floc_stream.detection.adaptive.cycles import growth
-from floc_stream.detection.adaptive.decision import decide, is_time_to_look
-from floc_stream.detection.adaptive.ladder import steps as ladders
-from floc_stream.detection.adaptive.ladder.bars import restless_from
-from floc_stream.detection.adaptive.ladder.look import look
-from floc_stream.detection.adaptive.line import predict
-from floc_stream.detection.adaptive.stages import decide as verdicts
-from floc_stream.detection.adaptive.stages import learn, prepare, signal, watch
-from floc_stream.detection.adaptive.stages.predict import forecast
+from floc_stream.detection.adaptive import judge, restart, sketch, tuned
+from floc_stream.detection.adaptive.candidates import changes, checks, confirm, ordinary
+from floc_stream.detection.adaptive.candidates import scales as floc
+from floc_stream.detection.adaptive.forecast import band as bands
+from floc_stream.detection.adaptive.forecast import learn
+from floc_stream.detection.adaptive.forecast import noise as noises
+from floc_stream.detection.adaptive.forecast.baseline import start
+from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_one
+from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
+from floc_stream.detection.adaptive.forecast.cycles import growth
+from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for
+from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_of
 from floc_stream.detection.adaptive.state import ALARMED, STARTING, WATCHING
 from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
     CLOCK_SET_BACK,
     DECIDING,
+    HABIT,
     MONITORING,
     NOT_FAR_YET,
     WANTED,
@@ -36,6 +35,8 @@ _NOTHING = -1  # In place of a reason: no change was found.
 _AHEAD = 2  # Records.
 _IN_CACHE = 2000  # Series whose states a processor keeps at hand by itself.
 _ESTABLISHED = 200  # Rises, after which a counter's fall is news.
+_REFRESH = 8  # Records between updates of the slow-moving estimates.
+_FADE = 128  # The fewest records between fadings, so that a slow series remembers enough.
 
 
 class States(NamedTuple):
@@ -45,7 +46,7 @@ class States(NamedTuple):
     scales: np.ndarray
     day: np.ndarray
     week: np.ndarray
-    signs: np.ndarray
+    checks: np.ndarray
 
 
 @kernel
@@ -64,47 +65,42 @@ def advance(
     Returns how many alarms were written, and the next step. Cycles use `local_times`.
     """
     parameters, count = parameter_row[0], 0
-    for place in range(first, len(steps)):
-        if count + 1 + signal.MOST_ALARMS > len(alarms):
-            return count, place
+    for row in range(first, len(steps)):
+        if count + 1 + checks.MOST_ALARMS > len(alarms):
+            return count, row
         if len(states.series) > _IN_CACHE:
-            _fetch_ahead(states, steps[min(place + _AHEAD, len(steps) - 1)], parameters)
-        step, alarm, earlier = steps[place], alarms[count], count
+            _fetch_ahead(states, steps[min(row + _AHEAD, len(steps) - 1)], parameters)
+        step, alarm, earlier = steps[row], alarms[count], count
         series, scales = states.series[step.slot], states.scales[step.slot]
         core, phase = series.core, phase_of(series, parameters)
         core.seen = min(core.seen + 1, parameters.warmup)
 
-        prepare.keep_time(core, step)
-        reading = prepare.reading_of(series.counter, step, parameters.counter)
-        cyclic = _follow_cycles(series, states, step, local_times[place], reading, parameters)
-        expected = core.origin + cyclic + predict(core.line, core.clock)
-        verdict, baseline = _NOTHING, math.nan if core.mode == STARTING else expected
-        compared = baseline
-        if _says_nothing(series, reading, expected):
-            compared = math.nan
-            core.skipped = min(core.skipped + 1, 0xFFFF)
+        keep_time(core, step)
+        reading = reading_of(series.counter, step, parameters.counter)
+        cyclic = _follow_cycles(series, states, step, local_times[row], reading, parameters)
+        forecast = forecast_for(series, reading, cyclic)
+        is_usable, verdict = _is_usable(series, forecast), _NOTHING
+        if is_usable:
+            verdict = _watch_level(series, scales, rules, forecast, step, parameters, alarm)
         else:
-            verdict = _take(series, scales, rules, step, reading, cyclic, parameters, alarm)
-        if not (series.counter.debt or parameters.counter) and verdict == _NOTHING:
-            verdict = _follow_counter(series, states, step, parameters, alarm)
-
+            series.alarm.skipped = min(series.alarm.skipped + 1, 0xFFFF)
+        if not (series.counter.debt or parameters.counter) and verdict != WANTED:
+            fall = _follow_counter(series, states, rules, step, parameters, alarm)
+            verdict = verdict if fall == _NOTHING else fall
         count += verdict == WANTED
-        if parameters.has_signs:
-            signs = states.signs[step.slot]
+
+        if parameters.has_checks:
+            own = states.checks[step.slot]
             if verdict == WANTED:
-                signal.note_change(signs, alarm)
-            count = signal.tell(
-                signs, series, reading, compared, cyclic, parameters, step, alarms, count
-            )
+                checks.note_change(own, alarm)
+            count = checks.watch(own, series, forecast, is_usable, parameters, step, alarms, count)
+        if step.index % _FADE == 0:
+            _let_time_pass(series, states, step, parameters)
         for new in range(earlier, count):
-            alarms[new].step = place
+            alarms[new].step = row
             alarms[new].is_rate = series.counter.is_recognised or parameters.counter
         if len(trace):
-            row, is_blind = trace[place], phase == WARMING_UP or series.counter.is_recognised
-            row.phase, row.withheld = phase, max(verdict, WANTED)
-            row.value = reading if parameters.counter else step.value
-            row.baseline = math.nan if is_blind else baseline
-            row.evidence = core.statistic / core.threshold if core.threshold else 0.0
+            _trace(series, forecast, phase, verdict, step, parameters, trace[row])
     return count, len(steps)
 
 
@@ -114,8 +110,8 @@ def _fetch_ahead(states: States, step: Row, parameters: Row) -> None:
     prefetch(states.series[step.slot])
     for scale in states.scales[step.slot]:
         prefetch(scale)
-    if parameters.has_signs:
-        prefetch(states.signs[step.slot])
+    if parameters.has_checks:
+        prefetch(states.checks[step.slot])
 
 
 @inlined
@@ -134,12 +130,7 @@ def _slots_of(states: States, step: Row, parameters: Row) -> tuple[np.ndarray, n
 
 @inlined
 def _follow_cycles(
-    series: Row,
-    states: States,
-    step: Row,
-    local: int,
-    reading: float,
-    parameters: Row,
+    series: Row, states: States, step: Row, local: int, reading: float, parameters: Row
 ) -> float:
     """Teach the cycles, and return their part of the reading. NaN if that cannot be known."""
     calendar = series.calendar
@@ -149,9 +140,14 @@ def _follow_cycles(
         return math.nan if calendars.is_in_use(calendar) or parameters.is_season_named else 0.0
     number, within = calendars.locate(calendar, local, parameters.slot_rate)
     if number != calendar.day.number or not calendar.has_begun:
-        had_day, (day, week) = calendar.day.in_use, _slots_of(states, step, parameters)
+        had_day, had_week = calendar.day.in_use, calendar.week.in_use
+        day, week = _slots_of(states, step, parameters)
+        series.core.slot_records = min(calendar.day.count, 0xFFFF)
         if calendars.turn_to(calendar, day, week, number):
-            switching.follow_cycle(series, had_day)
+            restart.follow_cycle(series, states.scales[step.slot], had_day, had_week)
+        part_of_day = calendar.day.number % len(day) * bands.PARTS_OF_DAY // len(day)
+        if part_of_day != series.band.part:
+            bands.turn_to(series.band, part_of_day)
     calendars.observe(calendar, within, reading)
     if series.growth.share:
         periods = step.elapsed * parameters.slot_rate / parameters.day_slots
@@ -159,177 +155,148 @@ def _follow_cycles(
         sigma = noises.marginal_sigma(series.core.noise)
         cyclic = calendars.expect(calendar, within)
         if growth.weigh(series.growth, calendar, cyclic, reading, sigma):
-            switching.start_watching(series, 1.0)  # The lines have taken the growth for a slope.
+            restart.follow_growth(series)
     if parameters.is_season_named and not calendar.day.in_use:
         return math.nan
     return calendars.expect(calendar, within)
 
 
 @inlined
-def _says_nothing(series: Row, reading: float, expected: float) -> bool:
+def _is_usable(series: Row, forecast: Forecast) -> bool:
     """At a cycle's sharp edge or its recurring job, only a record far off means anything."""
-    if math.isnan(reading - expected):
-        return True
-    leeway = series.calendar.leeway
-    return leeway > 0 and (series.core.mode == STARTING or abs(reading - expected) < leeway)
+    if math.isnan(forecast.value):
+        return False
+    return series.calendar.leeway == 0 or abs(forecast.error) >= series.calendar.leeway
 
 
 @inlined
-def _take(
+def _watch_level(
     series: Row,
     scales: np.ndarray,
     rules: np.ndarray,
+    forecast: Forecast,
     step: Row,
-    reading: float,
-    cyclic: float,
     parameters: Row,
     alarm: Row,
 ) -> int:
-    """Learn from a reading and watch it. Returns the verdict on any change that it concludes."""
-    core, value = series.core, reading - cyclic - series.core.origin
-    learn.note_reading(core, reading)
+    """Learn from a record, and look for a jump or a kink. Returns the verdict on any."""
+    core = series.core
+    learn.note_reading(core, forecast.reading)
     if core.mode == STARTING:
-        past.push(core.history, core.clock, value, 0.0, parameters)
+        past.push(core.history, core.clock, forecast.value, 0.0, parameters)
         if core.history.pushed == past.SINGLES:
-            start(core, scales, parameters)
-        return _climb(series, scales, step, reading, cyclic, parameters, alarm)
+            start(core, parameters)
+            floc.restart(scales)
+        return _NOTHING
 
-    core.waited += core.mode == ALARMED
-    expected = forecast(core, cyclic, series.calendar.coarseness)
-    spreads = (value - expected.expected) / expected.spread
-    is_stuck = noises.is_stuck(core.noise) and abs(spreads) < 3.5
-    if not is_stuck:
-        learn.remember(core, value, expected, parameters)
-    if step.clock == CLOCK_SET_BACK and abs(spreads) > 4:
+    series.alarm.waited += core.mode == ALARMED
+    # A value that hangs near the forecast is no new level. But errors that cease are one.
+    is_stuck = noises.is_stuck(core.noise) and abs(forecast.error) < 3.5 * forecast.sigma
+    is_at_rest = noises.is_at_rest(core.noise) and not series.calendar.day.in_use
+    if is_stuck and not is_at_rest:
+        if core.mode == ALARMED:
+            core.mode = WATCHING
+            floc.dismiss(scales, len(scales))
+        return _NOTHING
+    learn.remember(series, forecast, parameters)
+    if step.clock == CLOCK_SET_BACK and abs(forecast.error) > 4 * forecast.sigma:
         # Old records are being sent again, or the trend is out of step: neither is a change.
-        switching.start_watching(series, 1.0)
+        restart.new_line(series, False)
     if core.mode == STARTING or step.clock == CLOCK_DOUBTFUL:
         return _NOTHING
 
+    is_due = core.history.pushed % _REFRESH == 0
+    if is_due:
+        ordinary.follow_restlessness(series, scales, _REFRESH)
+    if is_due or learn.is_young(core) or core.seen == parameters.warmup - 1:
+        _refresh(series, step, parameters)
+    found = floc.watch(series, scales, rules, forecast, parameters)
+    core.statistic, needed = abs(found.statistic), 0.5 * parameters.min_ratio * core.threshold
+    if parameters.habits and core.statistic > 0.5 * needed:
+        core.statistic = floc.discounted(series, scales, rules, found)
     if not is_stuck:
-        watch.count_far_run(core, spreads / expected.doubt)
-    if core.mode == WATCHING and not is_stuck:
-        error = learn.fit(core, value, expected, parameters)
-        way = noises.watch_size(core.noise, error)
-        if watch.raises_alarm(series, scales, rules, error, spreads / expected.doubt, parameters):
-            core.alarm_time = step.time
-            series.ladder.restless_from = restless_from(series.ladder, verdicts.scrutiny_of(series))
-        elif way != noises.STEADY:
-            watch.follow_noise(series, scales, way, expected.least_sigma, parameters)
-    verdict = _NOTHING
-    if (
-        core.mode == ALARMED
-        and is_time_to_look(core)
-        and decide(core, scales, parameters, step, alarm)
+        learn.follow(series, forecast)
+    is_new = core.mode == WATCHING or found.statistic * series.alarm.direction < 0
+    if is_new and core.statistic >= needed:
+        confirm.raise_alarm(series, scales, rules[found.scale].size, found, step, parameters)
+    elif core.mode == WATCHING and not is_stuck and learn.teach(series, forecast, parameters):
+        restart.follow_calm(series, scales, forecast.sigma)
+    if core.mode == ALARMED:
+        confirm.follow(series, forecast, rules[found.scale].size)
+        is_due = confirm.is_time_to_look(series.alarm)
+        if is_due and confirm.look(series, scales, forecast.error, parameters, step, alarm):
+            return changes.conclude(series, scales, rules, forecast.cyclic, parameters, step, alarm)
+    elif series.changes.reason == NOT_FAR_YET and changes.has_come_far(
+        series, forecast, parameters, step, alarm
     ):
-        verdict = _judge(series, scales, step, cyclic, True, parameters, alarm)
-    if verdict == WANTED or (is_stuck and not _may_rest(series)):
-        return verdict
-    climbed = _climb(series, scales, step, reading, cyclic, parameters, alarm)
-    return verdict if climbed == _NOTHING else climbed
-
-
-@inlined
-def _may_rest(series: Row) -> bool:
-    """Errors that cease change the mean, though they look stuck. So does a night, every day."""
-    return noises.is_at_rest(series.core.noise) and not series.calendar.day.in_use
-
-
-@inlined
-def _climb(
-    series: Row,
-    scales: np.ndarray,
-    step: Row,
-    reading: float,
-    cyclic: float,
-    parameters: Row,
-    alarm: Row,
-) -> int:
-    """Give the reading to the ladder. Returns the verdict on any change that it shows."""
-    core, ladder, scrutiny = series.core, series.ladder, verdicts.scrutiny_of(series)
-    if step.clock == CLOCK_DOUBTFUL:
-        return _NOTHING
-    height = ladders.climb(ladder, core.clock / 1e6, reading - cyclic, scrutiny, parameters)
-    if height == ladders.NO_RUNG and series.story.reason != NOT_FAR_YET:
-        return _NOTHING
-    return _look(series, scales, height, step, cyclic, parameters, alarm)
+        sketch.draw(core, step.time, parameters, alarm)
+        changes.publish(series, alarm, forecast.cyclic, parameters, step)
+        return WANTED
+    elif core.restless > 0.5 and changes.note_habit(series, scales[0], rules[0].size, step):
+        return HABIT
+    return _NOTHING
 
 
 @part
-def _look(
-    series: Row,
-    scales: np.ndarray,
-    height: int,
-    step: Row,
-    cyclic: float,
-    parameters: Row,
-    alarm: Row,
-) -> int:
-    core, ladder, scrutiny = series.core, series.ladder, verdicts.scrutiny_of(series)
-    if series.story.reason == NOT_FAR_YET and verdicts.has_come_far(
-        series, cyclic, parameters, step, alarm
-    ):
-        series.story.reason = WANTED
-        return _judge(series, scales, step, cyclic, False, parameters, alarm)
-    if height == ladders.NO_RUNG:
-        return _NOTHING
-    if core.mode != ALARMED:
-        ladder.restless_from = restless_from(ladder, scrutiny)
-    is_plain = not (parameters.habits and ladder.restless_from <= min(height + 1, 3))
-    if core.mode == ALARMED and is_plain and not scrutiny.resolution:
-        return _NOTHING  # The bins are at work on it, and they type it better.
-    if not look(series, height, scrutiny, parameters, step, alarm):
-        return _NOTHING
-    verdicts.sharpen(series.story, alarm, step)
-    return _judge(series, scales, step, cyclic, False, parameters, alarm)
+def _refresh(series: Row, step: Row, parameters: Row) -> None:
+    """Bring the correlation and the threshold up to date."""
+    core, calendar = series.core, series.calendar
+    core.interval = (core.clock + 1) * 1e-6 / (step.index + 1)
+    noises.settle_correlation(core.noise)
+    threshold = (
+        parameters.threshold if core.seen >= parameters.warmup - 1 else tuned.WARMUP_THRESHOLD
+    )
+    # As Student's t widens the normal, for a noise level that is itself an estimate.
+    widening = (threshold * threshold + 1) / 2 * noises.uncertainty(core.noise)
+    core.threshold = threshold * (1 + min(widening, 0.4))
+    if calendars.is_in_use(calendar):
+        # A profile's errors last for a whole slot, so they widen long sums.
+        profile = calendar.week if calendar.week.in_use else calendar.day
+        core.threshold *= math.sqrt(1 + 1 / min(profile.periods, 13))
 
 
 @part
-def _judge(
-    series: Row,
-    scales: np.ndarray,
-    step: Row,
-    cyclic: float,
-    is_from_bins: bool,
-    parameters: Row,
-    alarm: Row,
-) -> int:
-    scrutiny, verdict = verdicts.scrutiny_of(series), WANTED
-    if not is_from_bins:  # The bins draw theirs before they restart the history.
-        sketch.draw(series.core, step.time, parameters, alarm)
-    if not verdicts.ends_published(series.story, alarm):
-        verdict = verdicts.objection(series, alarm, is_from_bins, scrutiny, parameters, step)
-    if verdict == WANTED:
-        verdict = verdicts.filtered(series, alarm, cyclic, parameters, step)
-        verdicts.move_on(series, alarm, cyclic, verdict == WANTED, parameters, step)
-        if not is_from_bins:
-            verdicts.refit(series.core, scales, alarm, parameters, step)
-    elif not is_from_bins:
-        ladders.restart(series.ladder, False)
-    if verdict == WANTED:
-        verdicts.publish(series, alarm, cyclic, parameters, step)
-    else:
-        verdicts.note_withheld(series.story, alarm, verdict)
-    return verdict
+def _let_time_pass(series: Row, states: States, step: Row, parameters: Row) -> None:
+    series.changes.aftermath *= 0.5 ** (_FADE / tuned.AFTERMATH_HALF_LIFE)
+    today = series.core.clock // calendars.DAY & 0xFF
+    if today != series.core.faded_at:
+        series.core.faded_at = today
+        judge.fade(series.band.memories)
+        for scale in states.scales[step.slot]:
+            judge.fade(scale.memories)
+        if parameters.has_checks:
+            checks.fade(states.checks[step.slot])
 
 
 @inlined
-def _follow_counter(series: Row, states: States, step: Row, parameters: Row, alarm: Row) -> int:
+def _follow_counter(
+    series: Row, states: States, rules: np.ndarray, step: Row, parameters: Row, alarm: Row
+) -> int:
     """Begin or cease to take the series for a counter. Returns the verdict on a fall."""
-    counter, verdict = series.counter, _NOTHING
+    counter, scales, verdict = series.counter, states.scales[step.slot], _NOTHING
     if counter.below >= LASTING_FALL:
         # A smooth series that had only been rising turns round with no such drop.
         is_news = counter.rises >= _ESTABLISHED and step.value < 0.99 * counter.last_count
-        switching.describe_fall(counter, step, alarm)
-        alarm.points = 0  # The history holds rates.
+        changes.describe_fall(counter, step, alarm)
         if is_news:
-            verdict = verdicts.filtered(series, alarm, 0.0, parameters, step)
-        if verdict == WANTED:
-            verdicts.publish(series, alarm, 0.0, parameters, step)
+            series.changes.open_size = 0.0
+            verdict = changes.conclude(series, scales, rules, 0.0, parameters, step, alarm)
     elif looks_like_one(counter) != counter.is_recognised and series.core.mode != ALARMED:
         counter.is_recognised = not counter.is_recognised
     else:
         return _NOTHING
     day, week = _slots_of(states, step, parameters)
-    switching.change_units(series, day, week)
+    restart.change_units(series, scales, day, week)
     return verdict
+
+
+@inlined
+def _trace(
+    series: Row, forecast: Forecast, phase: int, verdict: int, step: Row, parameters: Row, row: Row
+) -> None:
+    core, is_blind = series.core, phase == WARMING_UP or series.counter.is_recognised
+    row.phase, row.withheld = phase, max(verdict, WANTED)
+    row.value = forecast.reading if parameters.counter else step.value
+    row.baseline = math.nan if is_blind else forecast.reading - forecast.error
+    needed = 0.5 * parameters.min_ratio * core.threshold
+    row.evidence = core.statistic / needed if needed else 0.0

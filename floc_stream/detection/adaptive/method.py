@@ -6,17 +6,21 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from floc_stream.detection.adaptive import kernel, sketch
-from floc_stream.detection.adaptive.cycles.calendar import DAY, DAY_SLOTS, WEEK_SLOTS, named_slots
-from floc_stream.detection.adaptive.cycles.slots import SLOT
-from floc_stream.detection.adaptive.decision import HOLD
-from floc_stream.detection.adaptive.history import WIDTH_BEFORE_LAST_TIER
-from floc_stream.detection.adaptive.ladder.bars import bar_of, restless_from
-from floc_stream.detection.adaptive.noise import marginal_sigma
-from floc_stream.detection.adaptive.signs.state import SIGNS
-from floc_stream.detection.adaptive.stages.decide import FIRST_WATCHED, scrutiny_of
+from floc_stream.detection.adaptive import kernel, sketch, tuned
+from floc_stream.detection.adaptive.candidates.changes import FIRST_WATCHED
+from floc_stream.detection.adaptive.forecast.cycles.calendar import (
+    DAY,
+    DAY_SLOTS,
+    WEEK_SLOTS,
+    named_slots,
+)
+from floc_stream.detection.adaptive.forecast.cycles.slots import SLOT
+from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
+from floc_stream.detection.adaptive.history import WIDTH_BEFORE_STRETCH
+from floc_stream.detection.adaptive.numeric import from_half
 from floc_stream.detection.adaptive.state import (
     ALARMED,
+    CHECKS,
     PARAMETERS,
     SCALE,
     SCALE_RULE,
@@ -44,8 +48,7 @@ from floc_stream.detection.method import (
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.kinds import KIND_NAMES
 
-_MEMORY = 10_000
-_MAX_WAIT = 90
+_BLOCK_RECORDS = 18
 _ALARMS_AT_ONCE = 64
 _QUARTER_HOUR = 900_000_000
 
@@ -56,7 +59,7 @@ class Adaptive:
     def __init__(self, settings: DetectorSettings) -> None:
         jump_bins, kink_bins = settings.bin_sizes
         sizes = sorted({*jump_bins, *kink_bins})
-        wait = max(_MAX_WAIT, sizes[-1])
+        wait = max(tuned.MAX_WAIT, sizes[-1])
         self.threshold = threshold_for(
             settings.target_arl, jump_bins, kink_bins, settings.confidence, wait
         )
@@ -65,10 +68,7 @@ class Adaptive:
         named = round((settings.named_season or 0) * 1e6)
         self._is_season_named = bool(named)
         self._zone = ZoneInfo(settings.timezone)
-        self._rules = np.array(
-            [(n, weight_of(n) * (n in jump_bins), weight_of(n) * (n in kink_bins)) for n in sizes],
-            SCALE_RULE,
-        )
+        self._rules = scale_rules(jump_bins, kink_bins)
         day, week = (
             (DAY_SLOTS, WEEK_SLOTS)
             if settings.season is None
@@ -83,16 +83,16 @@ class Adaptive:
             "clip": clip,
             "unclip": 1 / math.sqrt(variance),
             "unclip_squared": 1 / variance,
-            "memory": max(_MEMORY, self._warmup, 100 * sizes[-1]),
+            "memory": max(tuned.LINE_MEMORY, self._warmup, 100 * sizes[-1]),
             # The history has to reach back past the widest window and the wait that follows it.
-            "last_tier_parts": max(3, math.ceil(sizes[-1] / (1.2 * WIDTH_BEFORE_LAST_TIER))),
+            "stretch": max(3, math.ceil(sizes[-1] / (1.2 * WIDTH_BEFORE_STRETCH))),
             "confidence": settings.confidence,
             "max_wait": wait,
             "min_jump": settings.min_jump,
             "min_kink": settings.min_kink / 1e6,
             "min_change": settings.min_change,
             "direction": {"up": 1, "down": -1, "both": 0}[settings.direction],
-            "spreads": max(3.0, 0.6 * self.threshold),
+            "min_ratio": settings.min_ratio,
             "habits": settings.habits,
             "slot_rate": day / (named or DAY),
             "day_slots": day,
@@ -103,7 +103,7 @@ class Adaptive:
             "spikes": "spike" in settings.wanted_kinds,
             "noises": "noise" in settings.wanted_kinds,
             "stuck": "stuck" in settings.wanted_kinds,
-            "has_signs": not {"spike", "noise", "stuck"}.isdisjoint(settings.wanted_kinds),
+            "has_checks": not {"spike", "noise", "stuck"}.isdisjoint(settings.wanted_kinds),
             "counter": settings.counter,
         }
         self._parameters = np.zeros(1, PARAMETERS)
@@ -113,10 +113,10 @@ class Adaptive:
         self.state_dtype = np.dtype(
             [
                 *((name, SERIES[name]) for name in SERIES.names or ()),
-                ("scales", SCALE, (len(sizes),)),
+                ("scales", SCALE, (len(self._rules),)),
                 ("day", SLOT, (day,)),
                 ("week", SLOT, (week,)),
-                *([("signs", SIGNS)] if parameters["has_signs"] else []),
+                *([("checks", CHECKS)] if parameters["has_checks"] else []),
             ]
         )
         self.shape = f"adaptive bins={sizes} counter={settings.counter}"
@@ -150,19 +150,20 @@ class Adaptive:
 
     def unwatched(self, states: np.ndarray, slots: np.ndarray, records: np.ndarray) -> np.ndarray:
         is_studying = self._is_season_named & ~states["calendar"]["day"]["in_use"][slots]
-        return is_studying | (records < self._blind + HOLD)
+        return is_studying | (records < self._blind + tuned.HOLD)
 
     def status(self, states: np.ndarray, slot: int) -> Status:
         series = states.view(np.recarray)[slot]
-        core, story, calendar = series.core, series.story, series.calendar
+        core, last, calendar = series.core, series.changes, series.calendar
         is_started, parameters = core.mode != STARTING, self._parameters.view(np.recarray)[0]
         cycles = {"season" if self._is_season_named else "day": calendar.day, "week": calendar.week}
-        scrutiny, habit, withheld = scrutiny_of(series), None, None
-        if parameters.habits and restless_from(series.ladder, scrutiny) <= 3:
-            habit = float(bar_of(series.ladder, 0, scrutiny, parameters))
-        if story.reason != WANTED:
-            kind, reason = KIND_NAMES[story.kind], REASONS[story.reason]
-            withheld = Withheld(kind, float(story.change), int(story.onset_time), reason)
+        habit, withheld = None, None
+        narrowest = series.scales[0]
+        if parameters.habits and is_started and narrowest.restless > 127:
+            habit = float(parameters.min_ratio * from_half(narrowest.ordinary.max()))
+        if last.reason != WANTED:
+            kind, reason = KIND_NAMES[last.kind], REASONS[last.reason]
+            withheld = Withheld(kind, float(last["size"]), int(last.onset_time), reason)
         return Status(
             phase=PHASE_NAMES[self.phases(states[slot : slot + 1])[0]],
             warmup_seen=min(int(core.seen), self._warmup),
@@ -177,18 +178,32 @@ class Adaptive:
         )
 
 
+def scale_rules(jump_bins: tuple[int, ...], kink_bins: tuple[int, ...]) -> np.ndarray:
+    """The settings' bin sizes, and the standard ones, which the judge needs whatever those are."""
+    rules = np.zeros(len(sizes := sorted({*jump_bins, *kink_bins, *tuned.SCALES})), SCALE_RULE)
+    for rule, size in zip(rules, sizes, strict=True):
+        rule["size"], rule["share"], rule["block"] = size, 1 / size, max(_BLOCK_RECORDS // size, 1)
+        rule["is_named"] = size in jump_bins or size in kink_bins
+        if rule["is_named"]:
+            rule["jumps"] = weight_of(size) * (size in jump_bins)
+            rule["kinks"] = weight_of(size) * (size in kink_bins)
+        else:
+            rule["jumps"] = rule["kinks"] = tuned.UNASKED_WEIGHT
+    return rules
+
+
 def _views(states: np.ndarray) -> kernel.States:
     """numba compiles again for an empty array, so an absent section gets an unused stand-in."""
     series = np.ndarray(len(states), SERIES, states, strides=states.strides)
     stand_in = np.ndarray((len(states), 2), SLOT, states, strides=(*states.strides, SLOT.itemsize))
     day, week = (states[name] if states[name].size else stand_in for name in ("day", "week"))
-    has_signs = "signs" in (states.dtype.names or ())
-    signs = (
-        states["signs"]
-        if has_signs
-        else np.ndarray(len(states), SIGNS, states, strides=states.strides)
+    has_checks = "checks" in (states.dtype.names or ())
+    checks = (
+        states["checks"]
+        if has_checks
+        else np.ndarray(len(states), CHECKS, states, strides=states.strides)
     )
-    return kernel.States(series, states["scales"], day, week, signs)
+    return kernel.States(series, states["scales"], day, week, checks)
 
 
 def _local_times(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:

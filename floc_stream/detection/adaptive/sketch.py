@@ -5,18 +5,22 @@ import numpy as np
 from floc_stream.compiled import Row, allocating, kernel, part
 from floc_stream.detection.adaptive import history as past
 
+_CELLS_DRAWN = 37  # About 340 records.
+
 
 @allocating
 def draw(core: Row, time: int, parameters: Row, alarm: Row) -> None:
     """`time` is the latest record's. Like the history, the picture lacks the cycle."""
     history = core.history
-    places, widths = past.cells(history, parameters)
-    alarm.points = len(places)
-    for point in range(len(places)):
-        start, width = history.time[places[point]], widths[point]
-        end = history.time[places[point + 1]] if point + 1 < len(places) else start
+    indexes, widths = past.cells(history, parameters)
+    oldest = max(len(indexes) - _CELLS_DRAWN, 0)
+    indexes, widths = indexes[oldest:], widths[oldest:]
+    alarm.points = len(indexes)
+    for point in range(len(indexes)):
+        start, width = history.time[indexes[point]], widths[point]
+        end = history.time[indexes[point + 1]] if point + 1 < len(indexes) else start
         to_middle = (end - start) * (width - 1) // (2 * width)
-        value = history.value[places[point]] + core.line.slope * to_middle
+        value = history.value[indexes[point]] + core.line.slope * to_middle
         alarm.sketch_times[point] = time - (core.clock - start - to_middle)
         alarm.sketch_values[point] = core.origin + value
 

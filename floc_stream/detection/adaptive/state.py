@@ -6,72 +6,104 @@ Values are relative to `origin`, so that a large level costs no precision.
 
 import numpy as np
 
-from floc_stream.detection.adaptive.counter import COUNTER
-from floc_stream.detection.adaptive.cycles.calendar import CALENDAR
-from floc_stream.detection.adaptive.cycles.growth import GROWTH
+from floc_stream.detection.adaptive.forecast.band import BAND
+from floc_stream.detection.adaptive.forecast.counter import COUNTER
+from floc_stream.detection.adaptive.forecast.cycles.calendar import CALENDAR
+from floc_stream.detection.adaptive.forecast.cycles.growth import GROWTH
+from floc_stream.detection.adaptive.forecast.line import LINE
+from floc_stream.detection.adaptive.forecast.noise import NOISE
 from floc_stream.detection.adaptive.history import HISTORY
-from floc_stream.detection.adaptive.ladder.state import LADDER
-from floc_stream.detection.adaptive.line import LINE
-from floc_stream.detection.adaptive.noise import NOISE
+from floc_stream.detection.adaptive.judge import MEMORIES
+from floc_stream.detection.lulls import KEPT_LULLS, LULL
 
 STARTING, WATCHING, ALARMED = 0, 1, 2
 
 CORE = np.dtype(
     [
         ("line", LINE),
-        ("history", HISTORY),
         ("origin", "<f8"),
         ("clock", "<i8"),
         ("doubted_time", "<i8"),
-        ("alarm_time", "<i8"),
+        ("lowest", "<f8"),  # The range of all readings.
+        ("highest", "<f8"),
         ("noise", NOISE),
+        ("wander", "<f4"),  # How far the series has lately been from its line.
+        ("restless", "<f4"),  # From 0 for plain noise, to 1 where it wanders, bursts or switches.
+        ("interval", "<f4"),  # The mean seconds between records.
         ("seen", "<u4"),  # Records since the start or the last published onset, up to the warm-up.
-        ("waited", "<u4"),  # Records since the alarm,
-        ("skipped", "<u2"),  # besides those that said nothing, such as a counter's duplicates.
         ("statistic", "<f4"),
         ("threshold", "<f4"),
+        ("suspects", "<u2"),  # A bit for each recent record that may be an outlier.
+        ("slot_records", "<u2"),  # In the day's last slot.
+        ("faded_at", "u1"),  # The day on the clock at which the precedents last faded.
+        ("far_run", "i1"),  # Records in a row that lie far above (+) or below (-) the line.
         ("mode", "u1"),
+        ("has_range", "?"),
         ("has_changed", "?"),
         ("in_doubt", "?"),  # The newest record's time is not yet borne out.
-        ("far_run", "i1"),  # Records in a row that lie far above (+) or below (-) the baseline.
-        ("suspects", "u1"),  # A bit for each recent record that may be an outlier.
-        ("weak_looks", "u1"),  # Looks in a row at which the alarm's change did not show.
-        ("patience", "u1"),  # How long this series' excursions have lately lasted.
+        ("history", HISTORY),
     ]
 )
 
-STORY = np.dtype(
+PENDING = np.dtype(
+    [
+        ("time", "<i8"),  # Of the record that raised it.
+        ("lowest", "<f8"),  # The range of the readings since.
+        ("highest", "<f8"),
+        ("waited", "<u4"),  # Records since,
+        ("skipped", "<u2"),  # besides those that said nothing, such as a counter's duplicates.
+        ("waited_before", "<u4"),  # Of those, the ones before a narrower scale took over.
+        ("statistic", "<f4"),  # The largest since.
+        ("ordinary", "<f4"),  # On the scale that raised it.
+        # These three are 0 unless a lasting departure raised it.
+        ("bin_size", "<u4"),
+        ("departure", "<f4"),
+        ("excess", "<f4"),  # The part of `ordinary` that is no noise.
+        ("scale", "u1"),
+        ("direction", "i1"),
+        ("weak_looks", "u1"),  # Fits in a row in which the change did not show.
+    ]
+)
+"""The alarm that waits for its type, while the mode is ALARMED."""
+
+CHANGES = np.dtype(
     [
         # The last change, until it is undone.
         ("open_time", "<i8"),
         ("open_index", "<i8"),  # NO_INDEX if it was not published.
         ("open_size", "<f4"),  # 0 if there is none.
         ("open_kind", "u1"),
-        # The last change that was not published.
+        ("aftermath", "<f4"),  # How far off the new line may still be.
+        # The last change that was suppressed.
         ("onset_time", "<i8"),
         ("onset_index", "<i8"),
         ("level", "<f8"),  # Before it, without the cycle.
         ("slope", "<f4"),
-        ("change", "<f4"),  # Its size.
+        ("size", "<f4"),
+        ("score", "u1"),
+        ("type_percent", "u1"),
         ("kind", "u1"),
         ("reason", "u1"),
+        ("is_away", "?"),  # The narrowest scale has departed by more than noise would.
     ]
 )
 
 SERIES = np.dtype(
     [
         ("core", CORE),
+        ("band", BAND),
         ("counter", COUNTER),
-        ("story", STORY),
-        ("ladder", LADDER),
         ("calendar", CALENDAR),
         ("growth", GROWTH),
+        ("alarm", PENDING),
+        ("changes", CHANGES),
     ]
 )
 """The sections of a state whose size no setting changes. Its scales and slots follow them."""
 
 SCALE = np.dtype(
     [
+        # The paper's three bins, of clipped errors in sigmas. Jumps and kinks share them.
         ("filled", "<u4"),
         ("old_sum", "<f4"),
         ("middle_sum", "<f4"),
@@ -79,32 +111,124 @@ SCALE = np.dtype(
         ("old_weighted", "<f4"),
         ("middle_weighted", "<f4"),
         ("new_weighted", "<f4"),
-        ("dispersion", "<f4"),  # The variance of past bins' sums, over what it should be.
-        ("past_bins", "<u2"),
+        # The same bins' residuals in the series' units, unclipped.
+        ("old_mean", "<f4"),
+        ("middle_mean", "<f4"),
+        ("new_total", "<f4"),
+        ("reference", "<f4"),  # The fading mean of the bins before them.
+        ("lasting", "<f4"),  # The signed statistic of as much as all three depart from that.
+        # What is ordinary here, as ordinary.py last measured it.
+        ("noise", "<f4"),
+        ("ordinary", "<u2", (2,)),  # Half floats, for falls and for rises.
+        ("weight", "<f4"),  # Of the paper's squared statistics.
+        ("restless", "u1"),  # In 255ths.
+        ("borrowed", "<u2", (2,)),  # Half floats: the next narrower scale's excess, with a delay.
+        ("memories", *MEMORIES),
+        ("bins", "<u2"),  # Completed so far,
+        ("since_block", "u1"),  # and since the judge last learnt.
     ]
 )
-"""The paper's three bins of one size. Jumps and kinks share them."""
 
-SCALE_RULE = np.dtype([("size", "i8"), ("jumps", "f8"), ("kinks", "f8")])
-"""`jumps` and `kinks` weigh the squared statistics; 0 where this size ignores that type."""
+SCALE_RULE = np.dtype(
+    [
+        ("size", "i8"),  # Records in a bin,
+        ("share", "f8"),  # and one over that.
+        ("block", "i8"),  # Bins that the judge learns from at once.
+        ("jumps", "f8"),  # These two weigh the squared statistics; 0 where a type is ignored.
+        ("kinks", "f8"),
+        ("is_named", "?"),  # By the settings.
+    ],
+    align=True,
+)
+
+OPEN_EVENT = np.dtype(
+    [
+        ("time", "<i8"),  # Of the alarm that began it.
+        ("index", "<i8"),
+        ("size", "<f4"),  # 0 once it has ended.
+    ]
+)
+
+EXCURSION = np.dtype(
+    [
+        ("event", OPEN_EVENT),
+        ("level", "<f8"),  # The line that the series left, without its cycle.
+        ("slope", "<f4"),
+        ("change_index", "<i8"),  # Of the jump or kink that it became, or NO_INDEX.
+        ("back", "u1"),  # Records in a row near that line.
+    ]
+)
+
+SPIKES = np.dtype(
+    [
+        ("excursions", EXCURSION, (2,)),  # The newest, and one that has lasted.
+        ("memories", *MEMORIES),  # Of the steps from one record to the next.
+        ("step_sigma", "<f4"),
+        ("swing", "<f4"),  # The fading mean of the steps that crossed the forecast.
+        ("returning", "i1"),  # The way back from a spike, until the forecast has followed.
+    ]
+)
+
+SPREAD = np.dtype(
+    [
+        ("event", OPEN_EVENT),
+        ("memories", *MEMORIES),
+        ("block_clock", "<i8"),  # When the last block ended.
+        ("total", "<f4"),  # Of this block's steps from one record to the next.
+        ("blocks", "<f4", (4,)),  # The logarithms of the latest blocks' mean steps, newest first,
+        ("level", "<f4"),  # and their usual value.
+        ("clip", "<f4"),  # The most that one step counts for.
+        ("age", "<u2"),  # In blocks.
+        ("held", "u1"),  # How many of `blocks` follow the last change or gap.
+        ("settling", "u1"),  # Blocks in which a new spread still belongs to the last change.
+        ("repeats", "u1"),  # In this block.
+    ]
+)
+
+REPEATS = np.dtype(
+    [
+        ("event", OPEN_EVENT),
+        ("lulls", LULL, (KEPT_LULLS,)),
+        ("value", "<f8"),
+        ("start", "<i8"),  # When the run of this value began,
+        ("run", "<u4"),  # and its records.
+        ("runs", "<u4"),  # How many runs have ended.
+        ("records", "<f4"),  # Fading sums of past runs' lengths, and of their squares.
+        ("squares", "<f4"),
+    ]
+)
+
+CHECKS = np.dtype(
+    [
+        ("spikes", SPIKES),
+        ("spread", SPREAD),
+        ("repeats", REPEATS),
+        ("reading", "<f8"),  # The previous record's,
+        ("cyclic", "<f8"),
+        ("clock", "<i8"),
+        ("count", "<i8"),  # Records so far.
+        ("is_rate", "?"),
+    ]
+)
+"""For spikes, changed noise and stuck values. It is stored only if one of them is asked for."""
 
 PARAMETERS = np.dtype(
     [
         ("warmup", "i8"),
         ("blind", "i8"),  # The part of it in which nothing is published.
         ("threshold", "f8"),
+        ("min_ratio", "f8"),  # The ratio to the ordinary that scores `min_score`.
         ("clip", "f8"),
         ("unclip", "f8"),  # Restores a clipped Gaussian's variance to 1.
         ("unclip_squared", "f8"),
-        ("memory", "f8"),  # Records that the baseline remembers.
-        ("last_tier_parts", "i8"),
+        ("memory", "f8"),  # Records that the line remembers.
+        ("stretch", "i8"),  # See history.py.
         ("confidence", "f8"),
         ("max_wait", "i8"),
         ("min_jump", "f8"),
         ("min_kink", "f8"),  # Units a microsecond.
         ("min_change", "f8"),  # A share of the level.
         ("direction", "i8"),  # 1 or -1; 0 for both.
-        ("spreads", "f8"),  # A rung's bar, in its own spreads.
         ("slot_rate", "f8"),  # Slots of the day or the named season in a microsecond.
         ("day_slots", "i8"),
         ("week_slots", "i8"),
@@ -116,7 +240,7 @@ PARAMETERS = np.dtype(
         ("spikes", "?"),
         ("noises", "?"),
         ("stuck", "?"),
-        ("has_signs", "?"),  # Any of those three.
+        ("has_checks", "?"),  # Any of those three.
         ("counter", "?"),
     ],
     align=True,

@@ -135,5 +135,5 @@ def _describe_alarm(alarm: Row, step: Row, rule: Row, signed: float, noise: floa
     alarm.statistic = _bounded(abs(signed) / noise)
     alarm.threshold, alarm.noise = rule.threshold, noise
     alarm.onset_time = alarm.onset_index = alarm.ends_index = NO_INDEX
-    alarm.relative_size = math.nan
+    alarm.relative_size = alarm.score = math.nan
     alarm["size"] = alarm.type_probability = alarm.after_level = alarm.after_slope = math.nan

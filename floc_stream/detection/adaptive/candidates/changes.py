@@ -1,0 +1,286 @@
+"""A jump or a kink has been confirmed. Is it published, what does it end, and what does it say?
+
+A change arrives in the terms in which it was watched: without the cycle, and for a counter in its
+rate. One that is published leaves in the series' own terms.
+"""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.candidates.confirm import restlessness
+from floc_stream.detection.adaptive.forecast.counter import may_be_one, note_fall
+from floc_stream.detection.adaptive.forecast.cycles.growth import note_jump
+from floc_stream.detection.adaptive.forecast.predict import Forecast, within_range
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, from_half
+from floc_stream.detection.adaptive.sketch import add_cycle
+from floc_stream.detection.method import (
+    HABIT,
+    LOW_SCORE,
+    NO_INDEX,
+    NOT_FAR_YET,
+    OTHER_DIRECTION,
+    TOO_SMALL,
+    TYPE_OFF,
+    WANTED,
+    WARM_UP,
+)
+from floc_stream.kinds import JUMP, KINK
+
+FIRST_WATCHED = 20  # Records that a change needs before it, where no warm-up was given.
+
+_COUNTER_SHOWN = 200  # Records, by which a counter has shown itself.
+_JUMP_STAYS_OPEN = 2500  # Records, before a kink may take an open jump's place.
+
+
+@part
+def conclude(
+    series: Row,
+    scales: np.ndarray,
+    rules: np.ndarray,
+    cyclic: float,
+    parameters: Row,
+    step: Row,
+    alarm: Row,
+) -> int:
+    """Returns WANTED if `alarm` is to be published, and else the reason why not."""
+    changes, moved = series.changes, abs(moved_by(alarm, step))
+    ratio = 2 * alarm.statistic / alarm.threshold
+    alarm.score = judge.score_of(judge.beside_level(ratio, moved, alarm.before_level + cyclic))
+    is_observed = _is_observed(series.core, alarm, cyclic)
+    is_undoing = is_observed and _undoes(changes, alarm)
+    is_ending = is_undoing and changes.open_index != NO_INDEX
+    reason = _objection(
+        series, alarm, is_ending and alarm["type"] == JUMP, cyclic, parameters, step
+    )
+
+    if not is_observed:
+        _note_suppressed(changes, alarm, LOW_SCORE)
+        return LOW_SCORE
+
+    alarm.ends_index = NO_INDEX
+    if is_undoing:
+        _note_round_trip(changes, scales, rules, alarm)
+        alarm.ends_time, alarm.ends_index = changes.open_time, changes.open_index
+        changes.open_size = 0.0
+    elif reason != WARM_UP and (alarm["type"] == JUMP or _has_room_for_kink(changes, alarm)):
+        changes.open_time, changes.open_kind = alarm.time, alarm["type"]
+        changes.open_index = alarm.index if reason == WANTED else NO_INDEX
+        changes.open_size = clamp(alarm["size"], LARGEST_SINGLE)
+    if alarm["type"] == KINK:
+        series.growth.share = 0.0
+    elif reason != WARM_UP:
+        risen = alarm.before_slope * (step.time - alarm.onset_time) / 1e6
+        note_jump(series.growth, series.calendar, cyclic, alarm.before_level + risen, alarm["size"])
+    off = tuned.AFTERMATH * moved * restlessness(series) ** 2 * (0.3 if is_undoing else 1.0)
+    changes.aftermath = min(off * parameters.habits, LARGEST_SINGLE)
+    series.core.has_changed |= reason != WARM_UP
+
+    if reason == WANTED:
+        publish(series, alarm, cyclic, parameters, step)
+    else:
+        _note_suppressed(changes, alarm, reason)
+    return reason
+
+
+@part
+def moved_by(alarm: Row, step: Row) -> float:
+    """How far the change has moved the series so far."""
+    return alarm["size"] * (1.0 if alarm["type"] == JUMP else (step.time - alarm.onset_time) / 1e6)
+
+
+@part
+def _is_observed(core: Row, alarm: Row, cyclic: float) -> bool:
+    """A jump from a level that the series never has, such as below zero, is the forecast's own."""
+    if alarm["type"] != JUMP or not alarm.points:
+        return True
+    before = alarm.before_level + cyclic
+    moved = within_range(core, before + alarm["size"]) - within_range(core, before)
+    return moved / alarm["size"] > 0.25
+
+
+@part
+def _objection(
+    series: Row, alarm: Row, is_ending: bool, cyclic: float, parameters: Row, step: Row
+) -> int:
+    if not is_ending and _is_too_early(series, alarm, parameters, step):
+        return WARM_UP
+    is_jump, size, moved = alarm["type"] == JUMP, abs(alarm["size"]), abs(moved_by(alarm, step))
+    if series.counter.is_recognised:
+        is_jump, size = False, moved
+    if not (parameters.jumps if is_jump else parameters.kinks):
+        return TYPE_OFF
+    if alarm.direction == -parameters.direction:
+        return OTHER_DIRECTION
+    if is_ending:
+        return WANTED
+    if alarm.score < judge.score_of(parameters.min_ratio) - 0.01:
+        return LOW_SCORE
+    if size < (parameters.min_jump if is_jump else parameters.min_kink * 1e6):
+        return TOO_SMALL
+    if moved < parameters.min_change * abs(alarm.before_level + cyclic):
+        return TOO_SMALL if alarm["type"] == JUMP else NOT_FAR_YET
+    return WANTED
+
+
+@part
+def _is_too_early(series: Row, alarm: Row, parameters: Row, step: Row) -> bool:
+    """During a warm-up only a plain change is published."""
+    core, is_jump = series.core, alarm["type"] == JUMP
+    if step.index < _COUNTER_SHOWN and may_be_one(series.counter):
+        return True
+    if core.seen >= parameters.warmup:
+        return False
+    sigmas = abs(moved_by(alarm, step)) / alarm.noise
+    if parameters.is_warmup_given:
+        return not (core.has_changed and is_jump and sigmas >= tuned.PLAIN_IN_GIVEN_WARMUP)
+    is_plain = sigmas >= (tuned.PLAIN_JUMP if is_jump else tuned.PLAIN_KINK)
+    return not is_plain or alarm.onset_index < FIRST_WATCHED
+
+
+@part
+def _undoes(changes: Row, alarm: Row) -> bool:
+    left = abs(changes.open_size + alarm["size"])
+    return alarm["type"] == changes.open_kind and left < tuned.UNDONE * abs(changes.open_size)
+
+
+@part
+def _has_room_for_kink(changes: Row, alarm: Row) -> bool:
+    """Only one change is kept open, and a recent jump is the likelier to be undone."""
+    is_stale = alarm.index - changes.open_index > _JUMP_STAYS_OPEN
+    return not changes.open_size or changes.open_kind == KINK or is_stale
+
+
+@part
+def _note_round_trip(changes: Row, scales: np.ndarray, rules: np.ndarray, alarm: Row) -> None:
+    """Tell the judge how large the episode was, and how much of the time it filled.
+
+    The line started again at its onset, so the scales saw only its first records.
+    """
+    records = alarm.index - changes.open_index if changes.open_index != NO_INDEX else 0
+    seconds = (alarm.time - changes.open_time) / 1e6
+    size = changes.open_size * (1.0 if changes.open_kind == JUMP else seconds / 2)
+    side = judge.side_of(size)
+    for index in range(len(rules)):
+        memories, bins = scales[index].memories, records // rules[index].size
+        if changes.open_kind == JUMP:  # A recovery is no precedent for a fault.
+            memories[1 - side].peak = memories[1 - side].above = 0
+        if bins >= 3 and size:
+            judge.note_episode(memories[side], abs(size), bins)
+            if changes.open_kind == KINK:  # A ramp that has turned round goes both ways.
+                judge.note_episode(memories[1 - side], abs(size), bins)
+
+
+@inlined
+def note_habit(series: Row, narrowest: Row, size: int, step: Row) -> bool:
+    """Has a move begun that is far beyond the noise, but ordinary for this series?
+
+    It raises no alarm. It is noted so that a user can see why there was no event.
+    """
+    changes, ratio = series.changes, 2 * narrowest.lasting / series.core.threshold
+    move = ratio * from_half(narrowest.ordinary[judge.side_of(ratio)])
+    was_away, changes.is_away = changes.is_away, abs(move) > 3 * narrowest.noise
+    if was_away or not changes.is_away or changes.reason == NOT_FAR_YET:
+        return False
+    changes.onset_index = max(step.index - 3 * size, 0)
+    changes.onset_time = step.time - int(3e6 * size * series.core.interval)
+    changes["size"], changes.kind, changes.reason = move, JUMP, HABIT
+    changes.score = int(judge.score_of(abs(ratio)))
+    return True
+
+
+@part
+def _note_suppressed(changes: Row, alarm: Row, reason: int) -> None:
+    """A kink that is on its way to the minimum change gives way only to one that turns back."""
+    turns_back = alarm["type"] == KINK and alarm["size"] * changes["size"] < 0
+    if changes.reason != NOT_FAR_YET or turns_back:
+        changes.onset_time, changes.onset_index = alarm.onset_time, alarm.onset_index
+        changes.level, changes.slope = alarm.before_level, alarm.before_slope
+        changes["size"], changes.kind, changes.reason = alarm["size"], alarm["type"], reason
+        changes.score, changes.type_percent = int(alarm.score), int(100 * alarm.type_probability)
+
+
+@part
+def has_come_far(series: Row, forecast: Forecast, parameters: Row, step: Row, alarm: Row) -> bool:
+    """Has the kink that waits now moved the series by the minimum? If so, `alarm` describes it."""
+    changes, core = series.changes, series.core
+    seconds, direction = (step.time - changes.onset_time) / 1e6, 1 if changes["size"] > 0 else -1
+    level = forecast.reading - forecast.cyclic - forecast.error
+    moved = direction * (level - changes.level - changes.slope * seconds)
+    if seconds <= 0 or moved <= parameters.min_change * abs(changes.level + forecast.cyclic):
+        return False
+    alarm["type"], alarm["size"], alarm.direction = KINK, direction * moved / seconds, direction
+    alarm.index, alarm.time, alarm.ends_index = step.index, step.time, NO_INDEX
+    alarm.onset_time, alarm.onset_index = changes.onset_time, changes.onset_index
+    alarm.before_level, alarm.before_slope = changes.level, changes.slope
+    alarm.noise, alarm.threshold = forecast.sigma, core.threshold
+    alarm.statistic = max(moved / forecast.sigma, 1.0 * core.threshold)
+    alarm.score = max(1.0 * changes.score, judge.score_of(parameters.min_ratio))
+    alarm.type_probability = changes.type_percent / 100 if changes.type_percent else math.nan
+    if changes.open_kind == KINK and changes.open_index == NO_INDEX:
+        changes.open_time, changes.open_index = alarm.time, alarm.index
+    return True
+
+
+@part
+def describe_fall(counter: Row, step: Row, alarm: Row) -> None:
+    """What was taken for a counter has fallen for good, so it is a level after all."""
+    earlier = counter.below - 1
+    # A counter's value can only drop by a step, so the type is certain.
+    alarm["type"], alarm.direction, alarm.type_probability = JUMP, -1, 1.0
+    alarm.index, alarm.time, alarm.onset_index = step.index, step.time, step.index - earlier
+    alarm.onset_time = step.time - int(1e6 * counter.since * earlier / counter.below)
+    alarm.before_level, alarm.before_slope = counter.last_count, counter.mean_rate
+    alarm["size"], alarm.points = step.value - counter.last_count, 0  # The history holds rates.
+    alarm.noise = counter.wobble * counter.spacing
+    ordinary = (counter.mean_rate + counter.wobble) * counter.spacing + 1e-300
+    alarm.statistic, alarm.threshold = min(-alarm["size"] / ordinary, 1e300), 2.0
+    note_fall(counter)
+    counter.last_count, counter.since, counter.below = step.value, 0.0, 0
+
+
+@part
+def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) -> None:
+    """Put the alarm into the series' own terms."""
+    core, counter = series.core, series.counter
+    core.seen = min(step.index - alarm.onset_index + 1, parameters.warmup)
+    if series.changes.reason == NOT_FAR_YET or series.changes.is_away:  # It was this one.
+        series.changes.reason = WANTED
+    if alarm.ends_index != NO_INDEX:
+        alarm.score = math.nan
+    alarm.before_level += cyclic
+    alarm.follows_spike = 0
+    add_cycle(alarm, cyclic)
+    if alarm.points:
+        _quote_observed(series, alarm, step)
+    moved = moved_by(alarm, step)
+    alarm.relative_size = moved / abs(alarm.before_level)
+    if counter.is_recognised:
+        rate = alarm.before_level
+        alarm["type"], alarm["size"], alarm.before_slope = KINK, moved, rate
+        alarm.type_probability = 1.0  # Whatever its rate did, the count's slope has changed.
+        counted = (rate + moved) * (step.time - alarm.onset_time) / 1e6
+        alarm.before_level = max(counter.last_count - counted, 0.0)
+    is_jump = alarm["type"] == JUMP
+    alarm.after_level = alarm.before_level + (alarm["size"] if is_jump else 0.0)
+    alarm.after_slope = alarm.before_slope + (0.0 if is_jump else alarm["size"])
+
+
+@inlined
+def _quote_observed(series: Row, alarm: Row, step: Row) -> None:
+    """A fit can overshoot. The event must give levels that the series has had."""
+    core, pending = series.core, series.alarm
+    before, after = within_range(core, alarm.before_level), alarm.before_level + alarm["size"]
+    if alarm["type"] == KINK:
+        alarm.before_level = before
+        return
+    if 3 * (pending.waited + 1) > step.index - alarm.onset_index:
+        # The readings since the alarm are a fair sample of those since the onset.
+        risen = alarm.before_slope * (alarm.time - alarm.onset_time) / 1e6
+        after = min(max(after, pending.lowest - max(risen, 0.0)), pending.highest - min(risen, 0.0))
+    after = within_range(core, after)
+    if (after - before) * alarm.direction <= 0:
+        after = within_range(core, alarm.before_level + alarm["size"])
+    alarm.before_level, alarm["size"] = before, after - before

@@ -1,0 +1,210 @@
+"""After an alarm: describe a typed change, dismiss the alarm, or read on."""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, allocating, inlined, part
+from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.candidates import scales as floc
+from floc_stream.detection.adaptive.candidates.fit import Comparison, Fit, Search, compare
+from floc_stream.detection.adaptive.candidates.ordinary import excess_at
+from floc_stream.detection.adaptive.forecast.baseline import flatten, restart_from, start_over
+from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn, working_sigma
+from floc_stream.detection.adaptive.forecast.outliers import local_sigma, residual_at
+from floc_stream.detection.adaptive.forecast.predict import Forecast
+from floc_stream.detection.adaptive.numeric import agreed, from_half, wide
+from floc_stream.detection.adaptive.sketch import draw
+from floc_stream.detection.adaptive.state import ALARMED, WATCHING
+from floc_stream.kinds import JUMP, KINK
+
+_ENDED_AFTER = 3  # Records back at the baseline; fewer may be outliers within a jump.
+_WEAK_LOOKS = 3
+
+
+@part
+def raise_alarm(
+    series: Row, scales: np.ndarray, size: int, found: floc.Finding, step: Row, parameters: Row
+) -> None:
+    """`size` is the bin size of the scale that found it."""
+    pending, scale, side = series.alarm, scales[found.scale], judge.side_of(found.statistic)
+    series.core.mode = ALARMED
+    pending.time, pending.direction = step.time, 1 if found.statistic > 0 else -1
+    pending.scale, pending.ordinary = found.scale, from_half(scale.ordinary[side])
+    pending.bin_size = pending.departure = pending.excess = 0
+    if found.is_lasting:
+        pending.bin_size, pending.excess = size, excess_at(scale, side, size) * parameters.habits
+        reference = wide(scale.reference)
+        pending.departure = abs(agreed(scale.old_mean - reference, scale.middle_mean - reference))
+    pending.waited = pending.waited_before = pending.skipped = pending.weak_looks = 0
+    pending.statistic, pending.lowest, pending.highest = 0.0, math.inf, -math.inf
+
+
+@inlined
+def follow(series: Row, forecast: Forecast, size: int) -> None:
+    """Note a record that comes while the alarm waits. Bins of `size` now show the most."""
+    pending = series.alarm
+    if size < pending.bin_size and series.core.statistic > 1.5 * pending.statistic:
+        pending.bin_size, pending.waited_before = size, pending.waited  # A sudden, larger change.
+    pending.statistic = max(pending.statistic, series.core.statistic)
+    pending.lowest = min(pending.lowest, forecast.reading)
+    pending.highest = max(pending.highest, forecast.reading)
+
+
+@inlined
+def is_time_to_look(pending: Row) -> bool:
+    """A fit costs as much as hundreds of records, so a long wait takes fewer of them."""
+    return pending.waited % (1 + pending.waited // 32) == 0
+
+
+@inlined
+def restlessness(series: Row) -> float:
+    """From 0 to 1, for the series as a whole or for the scale that raised the alarm."""
+    return max(1 - _noise_share(series.alarm), wide(series.core.restless))
+
+
+@inlined
+def _noise_share(pending: Row) -> float:
+    share = 1 - pending.excess / (pending.ordinary + 1e-37)
+    return min(max(tuned.PLAIN_RATIO * share, 0.0), 1.0)
+
+
+@allocating
+def look(
+    series: Row, scales: np.ndarray, error: float, parameters: Row, step: Row, alarm: Row
+) -> bool:
+    """Fit the history once. Returns whether `alarm` now describes a change."""
+    core, pending = series.core, series.alarm
+    found = compare(core, _search(series), parameters)
+    kind = _likelier(found, parameters)
+    fit = found.jump if kind == JUMP else found.kink
+    # A fit's strength is measured against the noise, which says little of a restless series.
+    strength = max(fit.strength * _noise_share(pending) ** 2, core.statistic)
+    is_strong = strength >= tuned.FADED * core.threshold and fit.size != 0
+    is_out = pending.direction * error > 0 and core.suspects & 1 == 1
+
+    is_ready = parameters.confidence == 0 and core.seen >= parameters.warmup and fit.size != 0
+    if is_strong and _has_lasted(series, fit, kind) and _is_clear(series, fit, kind, parameters):
+        is_shapeless = found.misfit > tuned.SHAPELESS and _has_stayed_out(series)
+        is_ready |= is_shapeless or _is_typed(series, found, fit, kind, parameters)
+    if is_ready:
+        _describe(series, found, kind, parameters, step, alarm)
+        slope = core.line.slope if kind == JUMP else fit.before_slope + fit.size
+        restart_from(core, fit.first, slope, kind == JUMP, parameters)
+        floc.restart(scales)
+        return True
+
+    pending.weak_looks = 0 if is_strong else pending.weak_looks + 1
+    longest = parameters.max_wait + tuned.HOLD + tuned.WAIT_BINS * pending.bin_size
+    has_ended = found.ended_probability > tuned.ENDED and found.ended_ago >= _ENDED_AFTER
+    if has_ended and not (is_out and abs(error) > 2 * pending.ordinary):
+        flatten(core, found.ended_first, found.ended_last, parameters)
+    elif pending.weak_looks < _WEAK_LOOKS and pending.waited < longest:
+        return False
+    elif found.misfit > 2:  # The records are wilder than the noise, so the noise has grown.
+        grown = working_sigma(core.noise) * min(math.sqrt(found.misfit), 2.0)
+        relearn(core.noise, max(grown, local_sigma(core)))
+    core.mode, core.noise.previous = WATCHING, 0.0
+    floc.dismiss(scales, pending.scale)
+    if not has_ended and core.statistic > tuned.LOST * core.threshold:
+        start_over(core, False)  # No change explains the records, so it is the line that is wrong.
+    return False
+
+
+@part
+def _search(series: Row) -> Search:
+    """Three bins that all departed show a change that is over a bin old, on their own scale."""
+    pending, size = series.alarm, series.alarm.bin_size
+    excess = pending.ordinary * (1 - _noise_share(pending))
+    return Search(
+        1 * pending.direction,
+        size + pending.waited - pending.waited_before if size else 0,
+        size // 2,
+        wide(series.core.noise.correlation) * (size < tuned.WHITE_BIN),
+        excess / math.sqrt(tuned.WALK_BINS * max(size, 1)),
+    )
+
+
+@part
+def _likelier(found: Comparison, parameters: Row) -> int:
+    """A type that is off is named only when it is clear, since its changes are not published."""
+    jump = found.jump_probability * (1.0 if parameters.jumps else 0.05)
+    kink = (1 - found.jump_probability) * (1.0 if parameters.kinks else 0.05)
+    return JUMP if jump >= kink else KINK
+
+
+@part
+def _doubt(series: Row) -> float:
+    """1 for a restless series' alarm at the threshold. 0 for a plain series or a large alarm."""
+    octaves = math.log2(series.alarm.statistic / series.core.threshold)
+    return restlessness(series) * min(max(1 - octaves / tuned.MARGINAL_OCTAVES, 0.0), 1.0)
+
+
+@part
+def _has_lasted(series: Row, fit: Fit, kind: int) -> bool:
+    """A restless series' marginal moves mostly pass, so they must last longer than large ones."""
+    pending = series.alarm
+    if kind == JUMP and floc.would_end_jump(series, fit.size):
+        return fit.age >= tuned.HOLD
+    hold = tuned.MARGINAL_HOLD * _doubt(series)
+    return fit.age >= tuned.HOLD and pending.waited + 2 * pending.bin_size * (kind == JUMP) >= hold
+
+
+@part
+def _has_stayed_out(series: Row) -> bool:
+    """Do the latest records all lie far to the alarm's side? Then it is no burst."""
+    far = 3 * marginal_sigma(series.core.noise)
+    for age in range(tuned.HOLD - 1):
+        if series.alarm.direction * residual_at(series.core, age) < far:
+            return False
+    return True
+
+
+@part
+def _is_clear(series: Row, fit: Fit, kind: int, parameters: Row) -> bool:
+    """Is the fitted change itself as large as what raised the alarm?"""
+    pending, restless = series.alarm, restlessness(series)
+    moved = abs(fit.size) * (series.core.clock - fit.onset_clock if kind == KINK else 1)
+    if moved < tuned.EXPLAINED * pending.departure:
+        return False
+    if kind == JUMP and floc.would_end_jump(series, fit.size):
+        return True
+    # A fit's strength is measured against the noise, so a restless series is judged by size.
+    strength = min(tuned.CLEAR, tuned.FADED * series.core.threshold) * (1 - restless)
+    strength += tuned.CLEAR_STEP * _doubt(series) * (kind == JUMP)
+    return fit.strength >= strength and moved >= parameters.min_ratio * pending.ordinary * restless
+
+
+@part
+def _is_typed(series: Row, found: Comparison, fit: Fit, kind: int, parameters: Row) -> bool:
+    """Is the type sure, and is it clear on which side of the user's minimum the size lies?"""
+    if found.ended_probability >= tuned.MAY_HAVE_ENDED:
+        return False
+    if series.alarm.waited >= parameters.max_wait:
+        return True
+    probability = found.jump_probability if kind == JUMP else 1 - found.jump_probability
+    least = parameters.min_jump if kind == JUMP else parameters.min_kink
+    is_clear_of_least = abs(abs(fit.size) - least) * fit.strength >= 2 * abs(fit.size)
+    # During a warm-up nobody is waiting, and a needless restart would cost history.
+    needed = max(parameters.confidence, 0.9 * (series.core.seen < parameters.warmup))
+    return probability >= needed and (is_clear_of_least or not least)
+
+
+@allocating
+def _describe(
+    series: Row, found: Comparison, kind: int, parameters: Row, step: Row, alarm: Row
+) -> None:
+    core, pending = series.core, series.alarm
+    fit = found.jump if kind == JUMP else found.kink
+    alarm["type"], alarm.direction = kind, pending.direction
+    alarm.onset_index = max(step.index - pending.skipped - fit.age + 1, 0)
+    alarm.onset_time = step.time - (core.clock - fit.onset_clock)
+    alarm.index, alarm.time = step.index - pending.skipped - pending.waited, pending.time
+    if alarm.index < alarm.onset_index:  # Noise raised the alarm just before a real change.
+        alarm.index, alarm.time = alarm.onset_index, alarm.onset_time
+    alarm["size"] = fit.size * (1e6 if kind == KINK else 1.0)
+    alarm.type_probability = found.jump_probability if kind == JUMP else 1 - found.jump_probability
+    alarm.statistic, alarm.threshold = pending.statistic, core.threshold
+    alarm.noise = marginal_sigma(core.noise)
+    alarm.before_level, alarm.before_slope = core.origin + fit.before_level, fit.before_slope * 1e6
+    draw(core, step.time, parameters, alarm)

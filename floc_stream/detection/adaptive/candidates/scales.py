@@ -1,0 +1,224 @@
+"""FLOC's statistics at every bin size. They raise the alarm for a jump or a kink.
+
+Each scale keeps the paper's three bins, and measures a change on them in two ways:
+
+- J and K, the paper's sums of clipped errors. They find a small change in plain noise soonest, and
+  count for less the more restless a series is.
+- The lasting departure: as much as all three bins lie to one side of the bins before them. No
+  burst in one bin moves it, and it is not clipped, so the judge can weigh it against its memory.
+
+Both are given as a statistic that equals the threshold at twice the ordinary size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.candidates import ordinary as ordinaries
+from floc_stream.detection.adaptive.forecast.band import width_of
+from floc_stream.detection.adaptive.forecast.outliers import LONE_AGE, residual_at
+from floc_stream.detection.adaptive.forecast.predict import Forecast
+from floc_stream.detection.adaptive.numeric import (
+    LARGEST_SINGLE,
+    agreed,
+    clamp,
+    from_half,
+    to_half,
+    wide,
+)
+from floc_stream.detection.adaptive.state import ALARMED
+from floc_stream.detection.bins import clear, push, total, weighted_total
+from floc_stream.detection.method import NO_INDEX
+from floc_stream.kinds import JUMP
+
+_MOST_BINS = 9 * 7000  # The count then goes round, in step with any block of bins.
+_LEAST_PLAIN = 0.01  # Below this, J and K could raise no alarm.
+_SETTLED_BINS = 200  # After which a scale is measured only at every fourth block.
+_SETTLED_LINE = 16  # Records.
+_YOUNG_AGAIN = 18  # Bins that a scale's memory is worth, once what it measures has changed.
+
+
+class Finding(NamedTuple):
+    """The largest statistic of any scale."""
+
+    statistic: float
+    """Signed."""
+    scale: int
+    is_lasting: bool
+
+
+@inlined
+def watch(
+    series: Row, scales: np.ndarray, rules: np.ndarray, forecast: Forecast, parameters: Row
+) -> Finding:
+    """Add a record to every scale. During an alarm, the other direction must be far larger."""
+    core = series.core
+    sigma = forecast.sigma * forecast.doubt * width_of(series.band)
+    error = clamp(forecast.residual / sigma, parameters.clip) * parameters.unclip
+    # Unclipped sums take the history's record, from which lone outliers have been dropped.
+    is_settled = core.history.pushed > _SETTLED_LINE
+    residual = residual_at(core, LONE_AGE) if is_settled else forecast.residual
+    residual = clamp(residual / forecast.doubt, LARGEST_SINGLE)
+    only, plain = series.alarm.direction * (core.mode == ALARMED), 1.0 - core.restless
+    overriding = 4.0 * series.alarm.statistic * series.alarm.statistic
+
+    largest, sign, best, is_lasting = 0.0, forecast.residual, 0, False
+    if (
+        _is_third_far(core, forecast.residual / sigma)
+        and sign * only >= 0
+        and scales[0].weight > 0.1
+    ):
+        largest = min((forecast.residual / sigma) ** 2, LARGEST_SINGLE)
+    for index in range(len(rules)):
+        scale, rule = scales[index], rules[index]
+        push(scale, rule.size, error)
+        scale.new_total += residual
+        if scale.filled == rule.size:
+            _complete_bin(series, scales, rule, index, forecast, parameters)
+        # A size that the settings do not name is only there for slow changes.
+        if plain > _LEAST_PLAIN and (rule.is_named or scale.filled % 8 == 0):
+            square, jump = floc_square(scale, rule) * plain * scale.weight, total(scale)
+            if square > largest and jump * only >= 0:
+                largest, sign, best, is_lasting = square, jump, index, False
+        lasting = wide(scale.lasting)
+        if lasting * lasting > largest and (lasting * only >= 0 or lasting * lasting > overriding):
+            largest, sign, best, is_lasting = lasting * lasting, lasting, index, True
+    return Finding(math.copysign(math.sqrt(largest), sign), best, is_lasting)
+
+
+@inlined
+def _is_third_far(core: Row, distance: float) -> bool:
+    """Clipping hides how large a jump is. In plain noise a large one need not wait for the bins."""
+    if abs(distance) < max(core.threshold, tuned.FAR_RECORD):
+        core.far_run = 0
+        return False
+    core.far_run = (
+        min(max(core.far_run, 0) + 1, 3) if distance > 0 else max(min(core.far_run, 0) - 1, -3)
+    )
+    return abs(core.far_run) == 3 and core.restless < 0.2
+
+
+@inlined
+def floc_square(scale: Row, rule: Row) -> float:
+    """The larger of the paper's J and K, squared, each in its own standard deviations."""
+    window = 2.0 * rule.size + scale.filled
+    ramp = (window + 1) * (2 * window + 1) * (1 / 6)
+    jump, kink = total(scale), weighted_total(scale, rule.size)
+    return max(rule.jumps * jump * jump * ramp, rule.kinks * kink * kink) / (window * ramp)
+
+
+@inlined
+def _complete_bin(
+    series: Row, scales: np.ndarray, rule: Row, index: int, forecast: Forecast, parameters: Row
+) -> None:
+    core, scale = series.core, scales[index]
+    newest, reference = scale.new_total * rule.share, wide(scale.reference)
+    oldest = scale.old_mean - reference
+    departure = agreed(agreed(oldest, scale.middle_mean - reference), newest - reference)
+    departure /= width_of(series.band)
+    scale.old_mean, scale.middle_mean, scale.new_total = scale.middle_mean, newest, 0.0
+    scale.bins = scale.bins + 1 if scale.bins < _MOST_BINS else _MOST_BINS - 8
+    scale.since_block += 1
+
+    side, size = judge.side_of(departure), abs(departure)
+    ends_block = scale.since_block >= rule.block
+    is_due = ends_block and (scale.bins < _SETTLED_BINS or scale.bins // rule.block % 4 == 0)
+    if is_due or size > from_half(scale.ordinary[side]) or scale.bins <= rule.block:
+        level = forecast.reading - forecast.error
+        ordinaries.measure(series, scales, index, rule.size, level, parameters)
+    ordinary = from_half(scale.ordinary[side]) + 1e-37
+    ratio = size / ordinary
+    if size > scale.noise:
+        judge.observe(scale.memories, departure, wide(scale.noise))
+        ratio = _judged(series, scale, rule, departure, ordinary, parameters)
+    scale.lasting = math.copysign(min(0.5 * core.threshold * ratio, LARGEST_SINGLE), departure)
+
+    if core.mode != ALARMED:  # Until it is decided, a change teaches nothing.
+        pace = 1 / min(tuned.REFERENCE_MEMORY, 2.0 * scale.bins + 2)
+        pace *= tuned.REFERENCE_IN_EPISODE if size > ordinary else 1.0
+        scale.reference += pace * clamp(oldest, tuned.REFERENCE_CLIP * ordinary)
+        if ends_block:
+            _end_block(series, scales, rule, index, departure)
+    scale.since_block *= not ends_block
+
+
+@part
+def _judged(
+    series: Row, scale: Row, rule: Row, departure: float, ordinary: float, parameters: Row
+) -> float:
+    """The departure's ratio to the ordinary."""
+    size, memory = abs(departure), scale.memories[judge.side_of(departure)]
+    ratio = size / ordinary
+    if parameters.habits:
+        ratio = judge.ratio_of(memory, size, ordinary, judge.for_bins(rule.size))
+    if size > 2 * scale.noise and would_end_jump(series, departure):
+        return max(ratio, parameters.min_ratio * 1.001)
+    return ratio
+
+
+@part
+def _end_block(series: Row, scales: np.ndarray, rule: Row, index: int, departure: float) -> None:
+    scale, interval = scales[index], wide(series.core.interval)
+    noise, policy = wide(scale.noise), judge.for_bins(rule.size)
+    judge.learn(scale.memories, departure, noise, rule.block, scale.bins, interval, policy)
+    if index:
+        ordinaries.borrow(scale, scales[index - 1], rule.block)
+        if scale.bins <= 3:
+            scale.reference = scales[index - 1].reference
+
+
+@inlined
+def would_end_jump(series: Row, departure: float) -> bool:
+    """Whoever was told of a jump is told when the level comes back, ordinary or not."""
+    core, changes = series.core, series.changes
+    if core.restless > 0.5 and core.history.pushed > tuned.RESTLESS_ENDING:
+        return False
+    is_open = changes.open_kind == JUMP and changes.open_index != NO_INDEX
+    size = wide(changes.open_size)
+    return bool(is_open and size != 0 and departure / size < tuned.UNDONE - 1)
+
+
+@part
+def discounted(series: Row, scales: np.ndarray, rules: np.ndarray, found: Finding) -> float:
+    """The size of a finding's statistic, after the judge's discount for its precedents."""
+    statistic, scale = abs(found.statistic), scales[found.scale]
+    if found.is_lasting:  # It has had its discount.
+        return statistic
+    half, noise = 0.5 * series.core.threshold, scale.noise + 1e-37
+    memory = scale.memories[judge.side_of(found.statistic)]
+    policy = judge.for_bins(rules[found.scale].size)
+    return half * judge.ratio_of(memory, statistic / half * noise, noise, policy)
+
+
+@part
+def restart(scales: np.ndarray) -> None:
+    """Empty the bins for a new line. The memories stay."""
+    for scale in scales:
+        clear(scale)
+        scale.old_mean = scale.middle_mean = scale.new_total = scale.reference = scale.lasting = 0.0
+        scale.ordinary[judge.FALLS] = scale.ordinary[judge.RISES] = 0  # To be measured again.
+
+
+@part
+def dismiss(scales: np.ndarray, widest: int) -> None:
+    """Take an alarm's cause out of the bins. Scales beyond `widest` may hold a slower change."""
+    for scale in scales:
+        filled = scale.filled
+        clear(scale)
+        scale.filled = filled
+    for scale in scales[: widest + 1]:
+        scale.old_mean = scale.middle_mean = scale.reference
+        scale.new_total, scale.lasting = scale.reference * scale.filled, 0.0
+
+
+@part
+def shrink(scales: np.ndarray, kept: float, most: float) -> None:
+    """As `judge.shrink`. The scales then learn quickly again."""
+    for scale in scales:
+        judge.shrink(scale.memories, kept, most)
+        for side in range(2):
+            scale.borrowed[side] = to_half(kept * from_half(scale.borrowed[side]))
+        scale.bins = min(scale.bins, _YOUNG_AGAIN) if kept else 0

@@ -1,0 +1,108 @@
+"""Changed noise: four blocks in a row that are rougher, or smoother, than ordinary.
+
+Roughness is the mean step from one record to the next, which no jump or slope moves. It is held as
+a logarithm, so that the size which the judge sees is the logarithm of a factor.
+"""
+
+import math
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.candidates.alarms import begin, describe, end
+from floc_stream.detection.adaptive.candidates.spike import Sample
+from floc_stream.detection.adaptive.forecast.band import BLOCK
+from floc_stream.detection.adaptive.forecast.noise import is_coarse
+from floc_stream.detection.adaptive.forecast.predict import negligible
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, agreed, clamp, wide
+from floc_stream.kinds import NOISE
+
+_BLOCKS = 4
+_FIRST_WATCHED, _LEVEL_MEMORY, _SETTLING = 8, 200, 10  # Blocks.
+_STEP_TO_SIGMA = math.sqrt(math.pi) / 2
+
+
+@inlined
+def add(spread: Row, step_size: float, is_repeat: bool) -> None:
+    spread.total += min(step_size, spread.clip if spread.age else LARGEST_SINGLE)
+    spread.repeats += is_repeat
+
+
+@part
+def note_change(spread: Row) -> None:
+    """Noise that comes with a new level is part of that event."""
+    spread.settling = _SETTLING
+
+
+@part
+def forget(spread: Row) -> None:
+    spread.age = spread.held = 0
+    spread.event["size"] = 0.0
+    judge.forget(spread.memories)
+
+
+@part
+def end_block(
+    spread: Row, series: Row, sample: Sample, parameters: Row, step: Row, alarm: Row
+) -> bool:
+    """Returns whether `alarm` now describes a change of the noise."""
+    core = series.core
+    elapsed, spread.block_clock = core.clock - spread.block_clock, core.clock
+    least = 0.5 * core.noise.resolution * is_coarse(core.noise)
+    least = max(least, 1e-9 * abs(sample.reading), 0.1 * negligible(series, sample.reading), 1e-300)
+    if not _shift_blocks(spread, least):
+        return False
+    lasting, mean = spread.blocks[0] - wide(spread.level), 0.0
+    for block in spread.blocks:
+        lasting, mean = agreed(lasting, block - spread.level), mean + block / _BLOCKS
+
+    noise, side = 0.5 * math.log(tuned.NOISE_FACTOR), judge.side_of(lasting)
+    excess = tuned.NOISE_MARGIN * judge.excess_of(spread.memories, side, noise) * parameters.habits
+    ordinary = (noise + excess) * (1 + 4 / spread.age)
+    ratio = abs(lasting) / ordinary
+    if parameters.habits:
+        ratio = judge.ratio_of(spread.memories[side], abs(lasting), ordinary, judge.for_bins(BLOCK))
+    judge.observe(spread.memories, lasting, noise)
+    judge.learn(
+        spread.memories, lasting, noise, 1, spread.age, wide(core.interval), judge.for_bins(BLOCK)
+    )
+
+    moved, opened = mean - spread.level, spread.event["size"]
+    is_undone = opened != 0 and lasting / opened < -0.5 and moved / opened < tuned.UNDONE - 1
+    if not is_undone and (ratio < parameters.min_ratio or spread.age < _FIRST_WATCHED):
+        return False
+    before, after = _STEP_TO_SIGMA * math.exp(spread.level), _STEP_TO_SIGMA * math.exp(mean)
+    spread.level, spread.held = mean, 0
+    level = sample.reading if math.isnan(sample.error) else sample.reading - sample.error
+    describe(alarm, NOISE, after - before, level, before, step)
+    alarm.after_level, alarm.relative_size = alarm.before_level, after / before - 1
+    alarm.score, alarm.statistic = judge.score_of(ratio), math.exp(abs(lasting))
+    alarm.threshold = math.exp(abs(lasting) * min(parameters.min_ratio / ratio, 1.0))
+    alarm.onset_index = max(step.index - _BLOCKS * BLOCK + 1, 0)
+    alarm.onset_time = step.time - _BLOCKS * elapsed
+    if is_undone:
+        end(spread.event, alarm)
+        return True
+    if spread.settling or not sample.may_publish or alarm.direction == -parameters.direction:
+        return False
+    begin(spread.event, moved, step)
+    return True
+
+
+@part
+def _shift_blocks(spread: Row, least: float) -> bool:
+    """The oldest block teaches the usual roughness. Returns whether there are four to compare."""
+    newest, is_still = math.log(max(spread.total / BLOCK, least)), spread.repeats > 0.7 * BLOCK
+    spread.total, spread.repeats, spread.settling = 0.0, 0, max(spread.settling, 1) - 1
+    if is_still:  # Stuck, or too sparse to have a spread.
+        spread.held = 0
+        return False
+    oldest, blocks = wide(spread.blocks[_BLOCKS - 1]), spread.blocks
+    for index in range(_BLOCKS - 1, 0, -1):
+        blocks[index] = blocks[index - 1]
+    blocks[0], spread.held = newest, min(spread.held + 1, _BLOCKS + 1)
+    if spread.held > _BLOCKS:
+        spread.age = min(spread.age + 1, 0xFFFF)
+        off = oldest - spread.level
+        spread.level += off if spread.age == 1 else clamp(off, 1.0) / min(spread.age, _LEVEL_MEMORY)
+    spread.clip = min(tuned.NOISE_CLIP * math.exp(max(spread.level, newest - 1)), LARGEST_SINGLE)
+    return spread.held >= _BLOCKS and spread.age > 0

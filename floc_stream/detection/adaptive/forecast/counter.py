@@ -1,0 +1,151 @@
+"""Counters: their rate a second, and recognising one that nobody named.
+
+A counter never falls, but for a reset or a wrap. Nor does a line that is steeper than its noise.
+They differ in that a line's noise cancels from one rise to the next, while counts add up.
+"""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive import tuned
+from floc_stream.detection.adaptive.numeric import clamp
+from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_SET_BACK
+
+COUNTER = np.dtype(
+    [
+        ("last_count", "<f8"),
+        ("since", "<f4"),  # Seconds since that reading, in records that gave no rate.
+        ("spacing", "<f4"),  # The typical seconds between records.
+        ("last_rate", "<f4"),
+        ("mean_rate", "<f4"),
+        ("wobble", "<f4"),  # The typical size of a rate's error,
+        ("drift", "<f4"),  # the fading sum of these errors,
+        ("drift_size", "<f4"),  # and its typical size.
+        ("rises", "<u2"),  # Since the last fall.
+        ("debt", "<u2"),  # Rises that must follow a fall before it is forgiven.
+        ("climb", "u1"),  # Rises since the last fall or reset.
+        ("readings", "u1"),
+        ("rates", "u1"),  # Since the last fall.
+        ("uneven", "u1"),  # Rates that differed from the one before.
+        ("below", "u1"),  # Records in a row that lay below `last_count`.
+        ("has_fallen", "?"),
+        ("has_reset", "?"),
+        ("is_recognised", "?"),
+    ]
+)
+
+LASTING_FALL = 10  # Records.
+
+_MOST_RISES = 30_000
+
+
+@inlined
+def rate_of(counter: Row, step: Row, count: float, is_named: bool) -> float:
+    """The rise a second since the last reading. NaN where there is none, as at a reset."""
+    if counter.debt > tuned.FALL_DEBT // 2:
+        return _follow_gauge(counter, count)
+    elapsed = step.elapsed * 1e-6
+    if counter.readings and step.clock == CLOCK_DOUBTFUL:
+        return math.nan
+    _note_spacing(counter, elapsed)
+    counter.since = seconds = counter.since + elapsed
+    if counter.readings > 1 and seconds <= tuned.NEAR_DUPLICATE * counter.spacing:
+        return math.nan
+
+    rise = count - counter.last_count
+    is_known = counter.readings > 1 and step.clock != CLOCK_SET_BACK
+    if is_known and rise < 0 and not is_named:
+        if _is_reset(counter, count, seconds):
+            counter.has_reset = counter.has_reset or counter.rises >= tuned.COUNTER_RISES
+        elif counter.is_recognised:
+            counter.below += 1  # Perhaps a second sender that lags. If it lasts, it is a fall.
+            return math.nan
+        else:
+            note_fall(counter)
+    counter.last_count, counter.since, counter.below = count, 0.0, 0
+    if not is_known or rise < 0:
+        counter.climb = 0
+        return math.nan
+    if rise > 0:
+        counter.climb = min(counter.climb + 1, 255)
+        counter.rises, counter.debt = min(counter.rises + 1, _MOST_RISES), max(counter.debt - 1, 0)
+    if not is_named:
+        _study(counter, clamp(rise / seconds, 1e30))
+    return rise / seconds
+
+
+@inlined
+def _follow_gauge(counter: Row, value: float) -> float:
+    """Most series have lately fallen. Their rises are only counted, without a branch."""
+    rises, falls = value > counter.last_count, value < counter.last_count
+    counter.debt = max(counter.debt - rises, falls * max(tuned.FALL_DEBT, 2 * counter.rises))
+    counter.rises = min(counter.rises + rises, _MOST_RISES) * (1 - falls)
+    counter.last_count = value
+    return math.nan
+
+
+@inlined
+def note_fall(counter: Row) -> None:
+    # What falls again and again is a sawtooth, however long its teeth are.
+    counter.debt = max(tuned.FALL_DEBT, 2 * counter.rises * counter.has_fallen)
+    counter.has_fallen, counter.has_reset, counter.is_recognised = True, False, False
+    counter.rates = counter.rises = counter.uneven = 0
+
+
+@inlined
+def looks_like_one(counter: Row) -> bool:
+    """Is it a counter, by all that it has done so far?"""
+    if counter.debt or counter.last_count < 0 or counter.rises < tuned.COUNTER_RISES:
+        return False
+    if counter.has_reset:
+        return True
+    needed = tuned.CANCELS if counter.is_recognised else tuned.ADDS_UP
+    has_shown = counter.rates >= tuned.COUNTER_RATES and counter.uneven >= tuned.COUNTER_RISES
+    return has_shown and counter.drift_size >= needed * counter.wobble
+
+
+@inlined
+def may_be_one(counter: Row) -> bool:
+    """Too young to tell. As a gauge it would seem to change all the time."""
+    is_young = not counter.is_recognised and counter.rates < 3 * tuned.COUNTER_RATES
+    return (
+        is_young and not counter.debt and min(counter.uneven, counter.rises) >= tuned.COUNTER_RISES
+    )
+
+
+@inlined
+def _note_spacing(counter: Row, elapsed: float) -> None:
+    if counter.readings > 4 and counter.spacing > 0:  # A gap must not make all else seem near.
+        elapsed = min(elapsed, 8.0 * counter.spacing)
+    if counter.readings:
+        counter.spacing += (elapsed - counter.spacing) / counter.readings
+    counter.readings = min(counter.readings + 1, 16)
+
+
+@inlined
+def _is_reset(counter: Row, count: float, seconds: float) -> bool:
+    """It fell to about what it would have counted since the last reading."""
+    if counter.climb < (1 if counter.is_recognised else 3) or count < 0:
+        return False
+    fresh = 3.0 * max(counter.mean_rate, counter.last_rate) * seconds
+    return count <= 0.05 * counter.last_count or count <= min(fresh, 0.5 * counter.last_count)
+
+
+@part
+def _study(counter: Row, rate: float) -> None:
+    counter.rates = min(counter.rates + 1, 255)
+    if counter.rates == 1:
+        counter.mean_rate = counter.last_rate = rate
+        counter.wobble = counter.drift = counter.drift_size = 0.0
+    if abs(rate - counter.last_rate) > 1e-4 * rate:
+        counter.uneven = min(counter.uneven + 1, 255)
+    counter.mean_rate += (rate - counter.mean_rate) / min(counter.rates, 32)
+    error = rate - counter.mean_rate
+    if counter.uneven > tuned.COUNTER_RISES and counter.last_rate > 0:
+        error = clamp(error, 5.0 * counter.wobble)  # One step in a line would pass for counts.
+    counter.last_rate, counter.drift = rate, tuned.DRIFT_FADING * counter.drift + error
+    pace = max(2 / (counter.rates + 1), 1 / 100)
+    counter.wobble += pace * (abs(error) - counter.wobble)
+    counter.drift_size += pace * (abs(counter.drift) - counter.drift_size)

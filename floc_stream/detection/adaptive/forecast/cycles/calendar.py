@@ -1,0 +1,197 @@
+"""The day's and the week's profiles together: what they expect of a record, and when they learn.
+
+The day has fine slots, and is fed with records. The week has coarse ones, and is fed with the
+day's slots. Where the week is in use it sets the level, and the day adds its detail as far as
+that weekday is busy. A named season takes the day's place, and has no week.
+"""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, allocating, inlined, part
+from floc_stream.detection.adaptive import tuned
+from floc_stream.detection.adaptive.forecast.cycles.clock_change import follow_clock_change
+from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL, learn_period
+from floc_stream.detection.adaptive.forecast.cycles.profile import (
+    PROFILE,
+    close_slot,
+    gather,
+    leeway_in,
+)
+from floc_stream.detection.adaptive.forecast.cycles.slots import slope_between
+from floc_stream.detection.adaptive.numeric import median, wide
+
+HOUR = 3_600_000_000
+DAY = 24 * HOUR
+DAY_SLOTS, WEEK_SLOTS = 96, 42
+_SLOTS_IN_WEEK_SLOT = 7 * DAY_SLOTS // WEEK_SLOTS
+_WEEK_SLOTS_IN_DAY = WEEK_SLOTS // 7
+
+CALENDAR = np.dtype(
+    [
+        ("day", PROFILE),
+        ("week", PROFILE),
+        ("offset", "<f8"),  # Added to the cycle, so that a change to it need not move the baseline.
+        ("value", "<f4"),  # The cycle in this slot,
+        ("slope", "<f4"),  # and its rise across the slot.
+        ("day_slope", "<f4"),  # The day's own, whether it is in use or not.
+        ("leeway", "<f4"),
+        ("centre", "<f4"),  # Where in their slots records fall on average, from 0 to 1.
+        ("coarseness", "<f4"),  # Errors below this may be the profile's own.
+        ("busyness", "<f4"),  # The share of the day's detail that this part of the week has.
+        ("week_rest", "<f4"),  # What the week adds to that in its present slot,
+        ("week_slope", "<f4"),  # and the rise of this across the slot.
+        ("hours_ahead", "i1"),  # Of the series' own clock, since a clock change.
+        ("has_begun", "?"),
+    ]
+)
+
+
+def named_slots(period: int) -> int:
+    """Slots of five minutes for a day, and of half an hour for a week: edges fall between them."""
+    return 336 if period % (7 * DAY) == 0 else 288
+
+
+@inlined
+def is_in_use(calendar: Row) -> bool:
+    return calendar.day.in_use or calendar.week.in_use
+
+
+@inlined
+def locate(calendar: Row, local: int, slots_a_microsecond: float) -> tuple[int, float]:
+    """The slot's number since the epoch, and how far into the slot this time lies."""
+    # A little early, so that records due at a slot's start stay in it despite jitter.
+    position = (local + calendar.hours_ahead * HOUR) * slots_a_microsecond + 0.002
+    return math.floor(position), position - math.floor(position)
+
+
+@inlined
+def expect(calendar: Row, within: float) -> float:
+    return calendar.offset + calendar.value + calendar.slope * (within - calendar.centre)
+
+
+@inlined
+def observe(calendar: Row, within: float, reading: float) -> None:
+    pace = max(1 / (calendar.day.count + 1), 0.01) if calendar.day.periods == 0 else 0.002
+    calendar.centre += pace * (within - calendar.centre)
+    gather(calendar.day, reading - calendar.day_slope * (within - calendar.centre))
+
+
+@part
+def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bool:
+    """Close the present slot, and open another. Returns whether the cycle is now different."""
+    used = (calendar.day.in_use, calendar.week.in_use)
+    if not calendar.has_begun:
+        _begin(calendar, len(day), number)
+    hours = 0
+    if calendar.day.count:
+        value = close_slot(calendar.day, day)
+        if len(week):
+            usual = week[calendar.week.number % WEEK_SLOTS].usual * wide(calendar.week.unit)
+            gather(calendar.week, value - _with_week(calendar, day) + usual)
+            # A quiet weekend's morning looks like a late one.
+            is_quiet = calendar.week.in_use and abs(calendar.busyness - 1) > 0.25
+            if not is_quiet or calendar.hours_ahead:
+                hours = follow_clock_change(calendar.day, day, calendar.hours_ahead)
+            calendar.hours_ahead += hours
+            number += hours * DAY_SLOTS // 24
+
+    has_learnt = _begins_period(calendar.day, len(day), number)
+    if has_learnt:
+        _learn_day(calendar, day, len(week) == 0)
+    is_stale = len(week) > 0 and number - calendar.day.number > tuned.STALE_DAYS * len(day)
+    if is_stale:
+        calendar.day.in_use = calendar.day.periods = calendar.coarseness = 0
+    calendar.day.number = number
+    if len(week) and (has_learnt or number // _SLOTS_IN_WEEK_SLOT != calendar.week.number):
+        _turn_week(calendar, day, week, number // _SLOTS_IN_WEEK_SLOT)
+    if is_stale:
+        calendar.week.in_use = calendar.week.periods = 0
+    look_up(calendar, day, week)
+    return hours != 0 or used != (calendar.day.in_use, calendar.week.in_use)
+
+
+@part
+def look_up(calendar: Row, day: np.ndarray, week: np.ndarray) -> None:
+    """Set what the profiles expect in the present slot."""
+    place, unit = calendar.day.number % len(day), wide(calendar.day.unit)
+    before, after = day[place - 1].usual * unit, day[(place + 1) % len(day)].usual * unit
+    calendar.day_slope = slope_between(before, day[place].usual * unit, after)
+    calendar.value = calendar.slope = calendar.leeway = 0.0
+    if calendar.day.in_use:
+        calendar.value, calendar.slope = day[place].usual * unit, calendar.day_slope
+        calendar.leeway = leeway_in(calendar.day, day[place])
+    if calendar.week.in_use:
+        calendar.value = _with_week(calendar, day)
+        calendar.slope *= calendar.busyness
+        calendar.slope += calendar.week_slope / _SLOTS_IN_WEEK_SLOT
+        calendar.leeway += leeway_in(calendar.week, week[calendar.week.number % WEEK_SLOTS])
+
+
+@part
+def _begin(calendar: Row, slot_count: int, number: int) -> None:
+    calendar.has_begun = True
+    calendar.day.number, calendar.week.number = number, number // _SLOTS_IN_WEEK_SLOT
+    calendar.day.first_place = number % slot_count
+    calendar.week.first_place = calendar.week.number % WEEK_SLOTS
+
+
+@inlined
+def _begins_period(profile: Row, slot_count: int, number: int) -> bool:
+    old = (profile.number - profile.first_place) // slot_count
+    return (number - profile.first_place) // slot_count > old
+
+
+@part
+def _with_week(calendar: Row, day: np.ndarray) -> float:
+    number = calendar.day.number
+    within = (number % _SLOTS_IN_WEEK_SLOT + 0.5) / _SLOTS_IN_WEEK_SLOT - 0.5
+    detail = calendar.busyness * day[number % DAY_SLOTS].usual * wide(calendar.day.unit)
+    return detail + calendar.week_rest + calendar.week_slope * within
+
+
+@allocating
+def _learn_day(calendar: Row, day: np.ndarray, is_named: bool) -> None:
+    profile, flat = calendar.day, np.empty(1)
+    flat[0] = 0.0
+    learn_period(profile, day, flat)
+    if is_named:
+        profile.in_use = profile.periods >= 2
+    steps = np.empty(len(day))
+    for place in range(len(day)):
+        steps[place] = abs(wide(day[place].usual) - day[place - 1].usual)
+    # A line in each slot misses some curvature, and the first period was rounded to half floats.
+    units = 0.1 * median(steps) + 0.003 * LARGEST_USUAL / max(profile.periods, 1) + 2
+    calendar.coarseness = units * profile.unit if profile.in_use else 0.0
+
+
+@allocating
+def _turn_week(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> None:
+    profile, day_means = calendar.week, np.empty(_WEEK_SLOTS_IN_DAY)
+    unit = calendar.day.unit / _SLOTS_IN_WEEK_SLOT if calendar.day.in_use else 0.0
+    for coarse in range(len(day_means)):
+        total = 0
+        for place in range(coarse * _SLOTS_IN_WEEK_SLOT, (coarse + 1) * _SLOTS_IN_WEEK_SLOT):
+            total += day[place].usual
+        day_means[coarse] = total * unit
+    if number != profile.number and profile.count:
+        close_slot(profile, week)
+    if _begins_period(profile, WEEK_SLOTS, number):
+        learn_period(profile, week, day_means)
+    profile.number = number
+
+    weekly, daily = np.empty(3), np.empty(3)  # This slot and its neighbours, relative to this one.
+    own, own_day = week[number % WEEK_SLOTS].usual, day_means[number % len(day_means)]
+    for near in range(3):
+        weekly[near] = (wide(week[(number + near - 1) % WEEK_SLOTS].usual) - own) * profile.unit
+        daily[near] = day_means[(number + near - 1) % len(day_means)] - own_day
+    # Where the day hardly moves nothing can be told, and its detail is kept.
+    prior = 8.0 * profile.typical_error * profile.typical_error + 1e-300
+    shared = weekly[0] * daily[0] + weekly[2] * daily[2] + prior
+    busyness = min(max(shared / (daily[0] * daily[0] + daily[2] * daily[2] + prior), 0.0), 1.5)
+    calendar.busyness = busyness if calendar.day.in_use else 0.0
+    calendar.week_rest = own * wide(profile.unit) - busyness * own_day
+    calendar.week_slope = slope_between(
+        weekly[0] - busyness * daily[0], 0.0, weekly[2] - busyness * daily[2]
+    )

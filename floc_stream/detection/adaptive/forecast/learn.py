@@ -1,0 +1,98 @@
+"""Teaching a record to the history, the line, the wander and the noise."""
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive import history as past
+from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.forecast import band as bands
+from floc_stream.detection.adaptive.forecast import noise as noises
+from floc_stream.detection.adaptive.forecast import outliers
+from floc_stream.detection.adaptive.forecast.baseline import start
+from floc_stream.detection.adaptive.forecast.line import add
+from floc_stream.detection.adaptive.forecast.predict import Forecast
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, wide
+from floc_stream.detection.adaptive.state import ALARMED, STARTING
+
+
+@inlined
+def is_young(core: Row) -> bool:
+    """Do the line and the noise rest on so few records that a few more could bend them?"""
+    return core.noise.weight < 64
+
+
+@inlined
+def note_reading(core: Row, reading: float) -> None:
+    """Follow the sensor's range, its resolution and its repeats."""
+    if not core.has_range:
+        core.lowest, core.highest, core.has_range = reading, reading, True
+    core.lowest, core.highest = min(core.lowest, reading), max(core.highest, reading)
+    if core.history.pushed == 0:
+        core.noise.last_value = reading
+    else:
+        seen = core.history.pushed if core.mode == STARTING else 200
+        noises.note_value(core.noise, reading, seen)
+
+
+@inlined
+def remember(series: Row, forecast: Forecast, parameters: Row) -> None:
+    """Put the record into the history, and take outliers out of it."""
+    core = series.core
+    if core.suspects >> past.SINGLES - 1 & 1:
+        outliers.drop_if_burst(core, 6 * forecast.sigma)
+    past.push(core.history, core.clock, forecast.value, core.line.slope, parameters)
+    is_far = abs(forecast.error) > 3 * forecast.sigma * forecast.doubt
+    core.suspects = (core.suspects << 1 | is_far) & 0xFFFF
+    if core.suspects >> outliers.LONE_AGE & 1 or core.mode == ALARMED:
+        # In sparse counts, the lone records are the signal.
+        is_sparse = core.noise.repeat_rate > tuned.SPARSE_RATE
+        if not (is_sparse and forecast.sigma > 0.1 * core.noise.resolution > 0):
+            outliers.drop_if_lone(core, forecast.sigma)
+
+
+@inlined
+def follow(series: Row, forecast: Forecast) -> None:
+    """Teach the band and the wander. A record outside the band counts as one at its edge."""
+    core, error = series.core, forecast.error / forecast.doubt
+    edge = bands.reach(series.band, forecast.sigma, judge.side_of(error))
+    bands.learn(series.band, error, forecast.sigma, forecast.least_sigma, wide(core.interval))
+    # A young line follows the series by itself.
+    moved = clamp(error, edge) / (tuned.WANDER_MEMORY * forecast.doubt * forecast.doubt)
+    core.wander = clamp(core.wander + moved, LARGEST_SINGLE)
+
+
+@inlined
+def teach(series: Row, forecast: Forecast, parameters: Row) -> bool:
+    """Teach the line and the noise, with outliers clipped. Returns whether the line is new."""
+    core, noise, error = series.core, series.core.noise, forecast.error / forecast.doubt
+    carried, scale = noise.correlation * noise.previous, noises.working_sigma(noise)
+    innovation = (error - carried) / scale
+    edge = bands.reach(series.band, forecast.sigma, judge.side_of(error))
+    # The first few records of a far run may be a jump whose alarm is still to come.
+    is_leaving = core.suspects & 0b111 == 0b111 and core.suspects & 0xFFF != 0xFFF
+    if not (is_leaving or (is_young(core) and abs(error) > 1.5 * edge)):
+        cleaned = carried + clamp(innovation, parameters.clip) * scale
+        taught = forecast.value - forecast.error + cleaned * forecast.doubt
+        add(core.line, float(core.clock), taught, 1.0, parameters.memory)
+        noises.learn(noise, innovation, cleaned, parameters)
+    way = noises.watch_size(noise, innovation)
+    return way != noises.STEADY and _follow_noise(core, way, forecast.least_sigma, parameters)
+
+
+@part
+def _follow_noise(core: Row, way: int, least: float, parameters: Row) -> bool:
+    """The noise has grown or shrunk, so learn it afresh."""
+    noise = core.noise
+    if core.history.pushed < past.SINGLES:
+        return False
+    local = outliers.local_sigma(core)
+    if way == noises.GREW:
+        noises.relearn(noise, max(1.5 * noises.working_sigma(noise), local))
+    elif noise.sigma < max(2 * least, noises.working_sigma(noise)):
+        noise.decay = 0.0
+    elif local < noise.sigma / 6 and core.restless < 0.9:
+        # Against the new noise, the old line's own error would look like a change.
+        core.line.spread = 0.0
+        start(core, parameters)
+        return True
+    else:
+        noises.relearn(noise, 0.7 * noise.sigma)
+    return False

@@ -1,0 +1,144 @@
+"""The noise around the baseline: its size, its autocorrelation and the sensor's resolution."""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined
+from floc_stream.detection.adaptive import tuned
+
+NOISE = np.dtype(
+    [
+        ("sigma", "<f8"),  # Of the part that the previous record does not predict.
+        ("previous", "<f8"),  # The last residual, with any outlier clipped off.
+        ("last_value", "<f8"),
+        ("resolution", "<f8"),  # The smallest recent difference between two values.
+        ("weight", "<f4"),  # How many records sigma rests on.
+        ("raw_correlation", "<f4"),
+        ("correlation_weight", "<f4"),
+        ("correlation", "<f4"),  # The part of raw_correlation that the data support.
+        ("last_error", "<f4"),
+        ("growth", "<f4"),  # CUSUMs of the evidence that the noise has grown, or shrunk.
+        ("decay", "<f4"),
+        ("repeat_rate", "<f4"),  # How often a value equals the one before.
+        ("repeats", "<u2"),  # In a row, now.
+    ]
+)
+
+STEADY, GREW, SHRANK = 0, 1, 2
+FRESH_WEIGHT = 8.0
+
+
+@inlined
+def note_value(noise: Row, value: float, seen: int) -> None:
+    """Track repeats and the resolution. A stuck run is kept out of the repeat rate."""
+    step = abs(value - noise.last_value)
+    noise.last_value = value
+    if step > 0:
+        noise.repeats = 0
+        if noise.resolution > 0:
+            # It drifts upward, so that one value off the grid is forgotten.
+            noise.resolution = min(step, noise.resolution * 1.25)
+        else:
+            # Not from the very first step: a spike would set the yardstick that it is judged by.
+            noise.resolution = step if noise.resolution < 0 else -1.0
+    elif noise.repeats < 0xFFFF:
+        noise.repeats += 1
+    if not is_stuck(noise):
+        noise.repeat_rate += ((step == 0) - noise.repeat_rate) / min(seen, 200)
+
+
+@inlined
+def is_stuck(noise: Row) -> bool:
+    """Has the value repeated for longer than this series' habits explain?"""
+    if noise.repeats < 4 or noise.repeat_rate > 0.8:
+        return False
+    return noise.repeats * math.log(noise.repeat_rate + 0.01) < math.log(tuned.HANGING_CHANCE)
+
+
+@inlined
+def is_at_rest(noise: Row) -> bool:
+    """Is the value a count of zero, or that of a series which has only a few?"""
+    return (is_coarse(noise) and noise.last_value == 0) or noise.repeat_rate > tuned.SPARSE_RATE
+
+
+@inlined
+def is_coarse(noise: Row) -> bool:
+    return noise.repeat_rate > tuned.COARSE_RATE
+
+
+@inlined
+def working_sigma(noise: Row) -> float:
+    """A coarse sensor hides its noise, and sigma alone would make every flicker look enormous."""
+    return max(noise.sigma, tuned.ROUNDING * noise.resolution) if is_coarse(noise) else noise.sigma
+
+
+@inlined
+def marginal_sigma(noise: Row) -> float:
+    """The residuals' whole standard deviation."""
+    return working_sigma(noise) / math.sqrt(1 - noise.correlation * noise.correlation)
+
+
+@inlined
+def learn(noise: Row, error: float, residual: float, parameters: Row) -> None:
+    """`error` is the whitened residual over the working sigma; `residual` has been clipped."""
+    working = working_sigma(noise)
+    if abs(error) <= parameters.clip:
+        # An outlier, or the start of a jump, would pass for correlation.
+        scale = 1 / working
+        before = noise.previous * scale
+        # A coarse sensor's exact repeats speak against correlation too, or one step would prove it.
+        weight = noise.correlation_weight + max(before * before, 0.2 * (working > noise.sigma))
+        miss = residual * scale - noise.raw_correlation * before
+        noise.raw_correlation += before * miss / (weight + 2)
+        noise.correlation_weight = weight * (1 - 1 / tuned.NOISE_MEMORY)
+    noise.previous = residual
+    noise.weight = min(noise.weight + 1, tuned.NOISE_MEMORY)
+    # Huber's scale: it settles where the clipped errors have the variance of clipped Gaussians.
+    own = abs(error) if working == noise.sigma else abs(error) * working / noise.sigma
+    clipped = min(own, parameters.clip)
+    noise.sigma *= 1 + (clipped * clipped * parameters.unclip_squared - 1) / (2 * noise.weight)
+
+
+@inlined
+def settle_correlation(noise: Row) -> None:
+    """Use a correlation only as far as it is significant, since it costs sensitivity."""
+    raw = max(noise.raw_correlation, 0.0)
+    support = min(max((raw * raw * noise.correlation_weight - 3) / 5, 0.0), 1.0)
+    unbiased = raw + (1 + 3 * raw) / max(noise.weight, 40.0)
+    noise.correlation = min(support * unbiased, tuned.MAX_CORRELATION)
+
+
+@inlined
+def uncertainty(noise: Row) -> float:
+    """The variance of the logarithm of a long sum's estimated standard deviation."""
+    from_correlation = 1 / ((noise.correlation_weight + 2) * (1 - noise.correlation) ** 2)
+    # A coarse sensor's sigma is known from its resolution.
+    estimated = noise.sigma / working_sigma(noise)
+    return (1 / (2 * noise.weight) + from_correlation) * estimated * estimated
+
+
+@inlined
+def watch_size(noise: Row, error: float) -> int:
+    """Has the noise changed? Differences of errors are blind to a jump."""
+    error = min(max(error, -1e6), 1e6)
+    square = min((error - noise.last_error) ** 2 / 2, 8.0)
+    noise.last_error = error
+    noise.growth = max(noise.growth + square - 2.0, 0.0)
+    noise.decay = max(noise.decay + 0.35 - square, 0.0)
+    return GREW if noise.growth > 36 else SHRANK if noise.decay > 11 else STEADY
+
+
+@inlined
+def relearn(noise: Row, sigma: float) -> None:
+    noise.sigma, noise.weight = sigma, FRESH_WEIGHT
+    noise.growth = noise.decay = noise.last_error = noise.previous = 0.0
+    noise.correlation_weight = min(noise.correlation_weight, tuned.CARRIED_WEIGHT)
+
+
+@inlined
+def carry_over(noise: Row) -> None:
+    """After a change the noise is probably, but not surely, what it was."""
+    weight = min(noise.weight, tuned.CARRIED_WEIGHT)
+    relearn(noise, noise.sigma)
+    noise.weight = weight

@@ -1,0 +1,62 @@
+"""What the forecast expects of a record, and how far off it may ordinarily be."""
+
+import math
+from typing import NamedTuple
+
+from floc_stream.compiled import Row, inlined
+from floc_stream.detection.adaptive import tuned
+from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL
+from floc_stream.detection.adaptive.forecast.line import leverage, predict
+from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
+from floc_stream.detection.adaptive.state import STARTING
+
+
+class Forecast(NamedTuple):
+    """A record beside its forecast. Values lack the cycle, and are relative to the origin."""
+
+    reading: float
+    """In the series' own units, or a counter's rate."""
+    cyclic: float
+    """The cycle's part of the reading."""
+    value: float
+    residual: float
+    """From the line."""
+    error: float
+    """From the line and the wander around it: the whole forecast's error."""
+    sigma: float
+    """The noise's standard deviation."""
+    doubt: float
+    """How much the line's own error widens that."""
+    least_sigma: float
+    """Smaller errors may be rounding, or the cycle's own."""
+
+
+@inlined
+def forecast_for(series: Row, reading: float, cyclic: float) -> Forecast:
+    core = series.core
+    on_line, value = predict(core.line, core.clock), reading - cyclic - core.origin
+    if core.mode == STARTING:
+        sigma = marginal_sigma(core.noise)
+        return Forecast(reading, cyclic, value, math.nan, math.nan, sigma, 1.0, 0.0)
+    rounding = 1e-15 * (abs(core.origin) + abs(cyclic)) + 2e-11 * abs(on_line)
+    least = rounding + abs(core.line.slope) + series.calendar.coarseness + 1e-290
+    core.noise.sigma = max(core.noise.sigma, least)
+    doubt, residual = math.sqrt(1 + leverage(core.line, core.clock)), value - on_line
+    sigma = marginal_sigma(core.noise)
+    return Forecast(reading, cyclic, value, residual, residual - core.wander, sigma, doubt, least)
+
+
+@inlined
+def negligible(series: Row, level: float) -> float:
+    """A size that is tiny beside both the level and the range. A constant has only a level."""
+    beside_level = tuned.TINY_OF_LEVEL * abs(level)
+    if series.core.noise.repeat_rate > 0.5:
+        return beside_level
+    day = series.calendar.day
+    return min(beside_level, tuned.TINY_OF_RANGE * LARGEST_USUAL * day.unit * day.in_use)
+
+
+@inlined
+def within_range(core: Row, level: float) -> float:
+    """A forecast can overshoot to a level that the series has never had, such as below zero."""
+    return min(max(level, core.lowest), core.highest)

@@ -1,1 +1,0 @@
-"""A ladder of ever wider bins, which learns what a series does all the time at each scale."""

@@ -1,0 +1,79 @@
+"""Starting afresh when what is watched becomes something else: a rate, or a series less its day."""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, part
+from floc_stream.detection.adaptive import tuned
+from floc_stream.detection.adaptive.candidates import scales as floc
+from floc_stream.detection.adaptive.forecast import band as bands
+from floc_stream.detection.adaptive.forecast.baseline import start_over
+from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL
+from floc_stream.detection.method import NOT_FAR_YET, WANTED
+
+
+@part
+def new_line(series: Row, keeps_slope: bool) -> None:
+    """The next records give a new line. What is ordinary stays as it was."""
+    start_over(series.core, keeps_slope)
+    series.growth.share = 0.0
+    if series.changes.reason == NOT_FAR_YET:
+        series.changes.reason = WANTED
+
+
+@part
+def follow_cycle(series: Row, scales: np.ndarray, had_day: bool, had_week: bool) -> None:
+    """A cycle has come into use, gone out of it, or moved by an hour."""
+    calendar = series.calendar
+    new_line(series, had_day == calendar.day.in_use)
+    for profile, was_used in ((calendar.day, had_day), (calendar.week, had_week)):
+        if profile.in_use and not was_used:
+            # Much of what was ordinary was the cycle itself.
+            kept, height = (
+                tuned.KEPT_WITH_CYCLE * (1 - profile.benefit),
+                2.0 * LARGEST_USUAL * profile.unit,
+            )
+            floc.shrink(scales, kept, height)
+            bands.shrink(series.band, kept, height)
+
+
+@part
+def follow_growth(series: Row) -> None:
+    """The cycle has been scaled by the last jump, and the line's level no longer fits it."""
+    changes = series.changes
+    new_line(series, True)
+    changes.aftermath = max(
+        1.0 * changes.aftermath, tuned.GROWTH_AFTERMATH * abs(changes.open_size)
+    )
+
+
+@part
+def follow_calm(series: Row, scales: np.ndarray, old_sigma: float) -> None:
+    """The noise has shrunk far, and the line has started again.
+
+    A plain series' scales forget what the old noise taught them. The band and a restless series
+    keep what they know, since the noise may come back at the same hour tomorrow.
+    """
+    floc.restart(scales)
+    if series.core.restless < 0.5:
+        floc.shrink(scales, 1e-6, old_sigma)
+
+
+@part
+def change_units(series: Row, scales: np.ndarray, day: np.ndarray, week: np.ndarray) -> None:
+    """From values to rates, or back. Nothing that was learnt holds."""
+    new_line(series, False)
+    floc.shrink(scales, 0.0, math.inf)
+    bands.shrink(series.band, 0.0, math.inf)
+    noise, calendar = series.core.noise, series.calendar
+    noise.resolution = noise.raw_correlation = noise.correlation_weight = noise.correlation = 0.0
+    noise.sigma, series.core.has_range = 0.0, False
+    series.changes.open_size = calendar.offset = calendar.coarseness = calendar.hours_ahead = 0
+    calendar.value = calendar.slope = calendar.day_slope = calendar.leeway = 0.0
+    calendar.has_begun = False
+    for profile, slots in ((calendar.day, day), (calendar.week, week)):
+        profile.periods = profile.closed = profile.count = profile.in_use = 0
+        profile.unit = profile.rise = profile.typical_roughness = 0.0
+        for index in range(len(slots)):
+            slots[index].usual = slots[index].error = slots[index].marks = 0

@@ -1,1 +1,0 @@
-"""What happens to one record, in order: prepare, predict, learn, watch, decide."""

@@ -1,0 +1,143 @@
+"""The sections of a state as earlier releases stored them. Nothing here may change."""
+
+import numpy as np
+
+
+def _all(kind: str, *names: str) -> list[tuple[str, str]]:
+    return [(name, kind) for name in names]
+
+
+CELLS_1 = 37
+_LINE_1 = _all("<f8", "weight", "mean_time", "spread", "level", "slope")
+_HISTORY_1 = [
+    ("older", _LINE_1),
+    ("pushed", "<i8"),
+    ("time", "<i8", CELLS_1),
+    ("value", "<f8", CELLS_1),
+]
+_NOISE_1 = [
+    *_all("<f8", "sigma", "previous", "last_value", "resolution"),
+    *_all("<f4", "weight", "raw_correlation", "correlation_weight", "correlation"),
+    *_all("<f4", "last_error", "growth", "decay", "repeat_rate"),
+    ("repeats", "<u2"),
+]
+
+CORE_1 = np.dtype(
+    [
+        ("line", _LINE_1),
+        ("history", _HISTORY_1),
+        ("origin", "<f8"),
+        *_all("<i8", "clock", "doubted_time"),
+        ("last_count", "<f8"),
+        ("alarm_time", "<i8"),
+        ("noise", _NOISE_1),
+        *_all("<u4", "seen", "waited"),
+        *_all("<f4", "statistic", "threshold"),
+        ("mode", "u1"),
+        *_all("?", "has_changed", "has_count", "in_doubt"),
+        ("far_run", "i1"),
+        *_all("u1", "suspects", "weak_looks", "patience"),
+    ]
+)
+CORE_2 = np.dtype(
+    [
+        ("line", _LINE_1),
+        ("history", _HISTORY_1),
+        ("origin", "<f8"),
+        *_all("<i8", "clock", "doubted_time", "alarm_time"),
+        ("noise", _NOISE_1),
+        *_all("<u4", "seen", "waited"),
+        ("skipped", "<u2"),
+        *_all("<f4", "statistic", "threshold"),
+        ("mode", "u1"),
+        *_all("?", "has_changed", "in_doubt"),
+        ("far_run", "i1"),
+        *_all("u1", "suspects", "weak_looks", "patience"),
+    ]
+)
+
+BIN_FIELDS = (
+    *("old_sum", "middle_sum", "new_sum"),
+    *("old_weighted", "middle_weighted", "new_weighted"),
+)
+SCALE_1 = np.dtype([("filled", "<u4"), *_all("<f4", *BIN_FIELDS, "dispersion"), ("past", "<u2")])
+
+CYCLE_1 = np.dtype(
+    {"names": ["coarseness", "is_known"], "formats": ["<f8", "<i8"], "offsets": [32, 88]}
+)
+SLOT_1 = np.dtype({"names": ["line"], "formats": [_LINE_1], "itemsize": 56})
+
+STORY_1 = np.dtype(
+    [
+        *_all("<i8", "open_time", "open_index"),
+        ("open_size", "<f4"),
+        ("open_kind", "u1"),
+        *_all("<i8", "onset_time", "onset_index"),
+        ("level", "<f8"),
+        *_all("<f4", "slope", "size"),
+        *_all("u1", "kind", "reason"),
+    ]
+)
+
+RUNG_WIDTHS_1 = (3, 9, 27, 81, 243, 729)
+_RUNG_1 = np.dtype(
+    {
+        "names": ["spread", "age", "precedents"],
+        "formats": ["<f4", "u1", ("<u2", 3)],  # Precedents are half floats, the largest first.
+        "offsets": [56, 60, 63],
+        "itemsize": 72,
+    }
+)
+LADDER_1 = np.dtype(
+    {
+        "names": ["rungs", "recent"],
+        "formats": [(_RUNG_1, len(RUNG_WIDTHS_1)), "<f4"],
+        "offsets": [0, 472],
+    }
+)
+
+_EVENT_1 = [*_all("<i8", "time", "index"), ("size", "<f8")]
+_EXCURSION_1 = [
+    ("event", _EVENT_1),
+    *_all("<f8", "level", "slope"),
+    ("change_index", "<i8"),
+    ("back", "u1"),
+]
+_SPIKES_1 = [
+    ("excursions", _EXCURSION_1, (2,)),
+    ("precedents", "<f4", (2, 2, 3)),  # For single records and pairs; for falls and rises.
+    ("peaks", "<f4", (2, 2)),
+    ("quiet", "u1", (2, 2)),
+    ("extremes", "<f8", (2, 5)),
+    ("far_shares", "<f4", (2,)),
+    *_all("<f8", "scale", "swing"),
+    ("returning", "i1"),
+]
+_SPREAD_1 = [
+    ("event", _EVENT_1),
+    ("total", "<f8"),
+    ("blocks", "<f4", (4,)),
+    *_all("<f4", "level", "scatter"),
+    ("precedents", "<f4", (3,)),
+    ("peak", "<f4"),
+    ("age", "<u2"),
+    *_all("u1", "held", "settling", "repeats"),
+]
+_REPEATS_1 = [
+    ("event", _EVENT_1),
+    ("lulls", [("start", "<i8"), ("length", "<f4")], (4,)),
+    ("value", "<f8"),
+    ("start", "<i8"),
+    *_all("<u4", "run", "runs"),
+    *_all("<f4", "records", "squares"),
+]
+SIGNS_1 = np.dtype(
+    [
+        ("spikes", _SPIKES_1),
+        ("spread", _SPREAD_1),
+        ("repeats", _REPEATS_1),
+        ("residual", "<f8"),
+        *_all("<i8", "time", "first_clock", "block_clock", "count"),
+        ("is_rate", "?"),
+    ]
+)
