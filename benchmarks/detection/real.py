@@ -21,6 +21,7 @@ import pandas as pd
 DAY = 86400
 LEARNING = 8 * DAY
 DEADLINES = {"jump": 100, "kink": 300}
+PLANTED_SETS = ("cloud", "machines", "rivers", "servers")
 PLANTINGS = 3  # Of each type, in each series.
 
 
@@ -105,7 +106,7 @@ def tally(
 
 def measure(watch: Watch, data: Path) -> dict[str, list[str]]:
     rows = {}
-    for folder in sorted({path.parent for path in data.glob("*/*.csv.gz")}):
+    for folder in (data / name for name in PLANTED_SETS):
         total = sum((tally(watch, *series) for series in series_of(folder)), Counter())
         typed = total["typed"] / max(total["jump found"] + total["kink found"], 1)
         rows[folder.name] = [

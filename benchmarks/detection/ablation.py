@@ -1,0 +1,108 @@
+"""What each special rule of the adaptive method gains: every figure again, with that rule off.
+
+The folder is that of real.py and pages.py. Each row compiles the detector anew, and takes about a
+minute.
+"""
+
+import argparse
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+RULES = {
+    "Nothing": {},
+    "The discount for repeats": {"REPEAT_DISCOUNT": 0.0},
+    "Habits": {"SINGLE_HABIT": 1e9, "LASTING_HABIT": 1e9},
+    "Room in the other direction": {"OTHER_DIRECTION": 0.0},
+    "The band by time of day": {"NARROWEST_BAND": 1.0, "WIDEST_BAND": 1.0},
+    "Borrowing from narrower scales": {"BORROWED": 0.0, "BORROWED_YOUNG": 0.0},
+    "The odd day": {"ODD_DAY": 0.0},
+    "The aftermath": {"AFTERMATH": 0.0},
+    "A longer hold for marginal changes": {"MARGINAL_HOLD": 0.0},
+    "Moves that are small beside bursts": {"SMALL_OF_BURSTS": 0.0, "SMALL_OF_HABIT": 0.0},
+    "The random walk in the fit": {"WALK_BINS": math.inf},
+    "A reference that waits in an episode": {"REFERENCE_IN_EPISODE": 1.0},
+    "Flicker": {"FLICKER_STEPS": 0.0},
+    "The step from the last record": {"STEP_AWAY": math.inf},
+    "Swings as grown noise": {"SWING": 0.0},
+    "Leeway at edges and jobs": {"LEEWAY": 0.0},
+}
+"""Each with the tuned numbers that turn it off."""
+
+
+def figures(data: Path, rule: str) -> dict[str, float]:
+    """Compiled code holds the tuned numbers, so they are set before anything is compiled."""
+    from floc_stream.detection.adaptive import tuned
+
+    vars(tuned).update(RULES[rule])
+    from benchmarks.detection import pages, real
+
+    counts = Counter()
+    for name in real.PLANTED_SETS:
+        for series in real.series_of(data / name):
+            counts.update(real.tally(real.floc, *series))
+    paged = pages.measure(_in_process, data)
+    return {
+        "f1": np.mean([pages.f1_of(own) for name, own in paged.items() if name != "all"]),
+        "needless": counts["needless"] / counts["months"],
+        "jumps": counts["jump found"] / counts["jump"],
+        "kinks": counts["kink found"] / counts["kink"],
+    }
+
+
+def _in_process(path: Path) -> dict[str, np.ndarray]:
+    from floc_stream import detect
+    from floc_stream.incidents.announcements import Announcement
+    from floc_stream.incidents.publish import incidents_in
+    from floc_stream.incidents.settings import IncidentSettings
+
+    table = pd.read_csv(path, index_col="timestamp")
+    times = table.index.to_numpy(float)
+    events = [
+        e for name in table for e in detect(table[name].to_numpy(), times, key=name, kinds="all")
+    ]
+    announced = [(name, Announcement({}, None)) for name in table]
+    found = incidents_in(events, times[-1], IncidentSettings(), announced)
+    reached = [each.reached.warning for each in found if each.reached.warning]
+    return {"warning": np.array([pd.Timestamp(time).timestamp() for time in reached])}
+
+
+def _in_a_new_process(data: Path, rule: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-m", "benchmarks.detection.ablation", data, "--rule", rule]
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return json.loads(subprocess.check_output(command, env=environment))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.detection.ablation", description=__doc__)
+    parser.add_argument("data", type=Path, metavar="FOLDER")
+    parser.add_argument("--rule", choices=RULES, help="only this one, as JSON")
+    given = parser.parse_args()
+    if given.rule:
+        print(json.dumps(figures(given.data, given.rule)))
+        return
+    print("| Turned off | Mean F1 | Needless a series-month | Jumps found | Kinks found |")
+    print("| --- " * 5 + "|")
+    with ThreadPoolExecutor(2) as pool:
+        for rule, own in zip(
+            RULES, pool.map(partial(_in_a_new_process, given.data), RULES), strict=True
+        ):
+            cells = (
+                f"{own['f1']:.2f} | {own['needless']:.2f} | {own['jumps']:.0%} | {own['kinks']:.0%}"
+            )
+            print(f"| {rule} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
