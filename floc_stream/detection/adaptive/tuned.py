@@ -74,7 +74,7 @@ YOUNG_BINS = 4.0  # After n bins the excess is taken as 1 + YOUNG_BINS / n times
 # A scale's excess is at least a share of the next narrower one's: this much for good,
 BORROWED = 0.36
 BORROWED_YOUNG = 1.2  # and this much more while it has seen fewer bins than
-BORROWING_BINS = 26.0
+BORROWING_BINS = 50.0
 BORROWING_DELAY = 10.0  # Bins, so that a change under way does not raise its own threshold.
 # More autocorrelation than this is wander, which the memory knows better than AR(1) does,
 TRUSTED_CORRELATION = 0.52
@@ -135,6 +135,7 @@ YOUNG_EXCESS = 45.0
 SWING = 1.1  # Sigmas for each unit of the latest swings across the forecast: noise that has grown.
 STEP_SIGMAS = 5.2  # The same for steps, whose tails are heavier in real series.
 STEP_OF_BAND = 0.2  # A smaller step is small beside what the forecast ordinarily misses.
+SMOOTH_STEP = 1.3  # Sigmas. The usual step of uncorrelated noise is the root of 2.
 STEP_AWAY = 0.6  # The share of a step that must lead away from the forecast.
 WORSE = 2.0  # A spike that grows by this factor is published again.
 NOISE_FACTOR = 1.85  # Under one block of Gaussian noise in a thousand is rougher by this.

@@ -89,8 +89,11 @@ def _propose(
         share = math.sqrt((1 + series.core.noise.correlation) / 2)
         noise, least = share * noise, max(floor, (1 + share) / 2 * swing)
         ratio = max(ratio, _ratio(band, band.memories, pair, noise, least, parameters))
-    # A step back towards the forecast is the end of something, and no spike.
-    if not sample.error * sample.step < tuned.STEP_AWAY * sample.step * sample.step:
+    # A step back towards the forecast is the end of something, and no spike. And in uncorrelated
+    # noise a step is only the error again, which has been judged.
+    is_back = sample.error * sample.step < tuned.STEP_AWAY * sample.step * sample.step
+    is_smooth = spikes.step_sigma < tuned.SMOOTH_STEP * band.sigma
+    if math.isnan(sample.error) or (is_smooth and not is_back):
         least = max(floor, math.sqrt(2) * swing)
         of_step = _ratio(band, spikes.memories, sample.step, step_noise, least, parameters)
         if of_step > ratio:
