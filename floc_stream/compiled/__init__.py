@@ -13,7 +13,7 @@ import numba
 from floc_stream.compiled.caching import LayerCache
 from floc_stream.compiled.intrinsics import prefetch, word_at
 from floc_stream.compiled.parts import register, signatures_remembered
-from floc_stream.garbage import collector_paused
+from floc_stream.garbage import CollectorPause
 
 __all__ = ["Row", "allocating", "inlined", "kernel", "part", "prefetch", "word_at"]
 
@@ -33,7 +33,7 @@ def kernel(function: Function) -> Function:
     }
     dispatcher: Any = numba.njit(**options)(function)
     # The compiler makes millions of objects, which the collector would walk many times.
-    dispatcher.compile = collector_paused()(signatures_remembered()(dispatcher.compile))
+    dispatcher.compile = CollectorPause()(signatures_remembered()(dispatcher.compile))
     with suppress(RuntimeError):  # No writable cache folder: compile at every start instead.
         dispatcher._cache = LayerCache(function)
     return cast(Function, dispatcher)

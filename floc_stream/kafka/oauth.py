@@ -14,7 +14,7 @@ from typing import Any
 from urllib.parse import quote_plus
 
 from floc_stream.errors import FlocError
-from floc_stream.garbage import collector_paused
+from floc_stream.garbage import CollectorPause
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ class Tokens:
         return Provider()
 
     # This runs on librdkafka's thread, which aborts the process if a client is freed on it.
-    @collector_paused()
+    @CollectorPause()
     def _for_librdkafka(self, _config: str | None) -> tuple[str, float, str, dict[str, str]]:
         try:
             token = self.current()
