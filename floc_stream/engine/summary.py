@@ -79,10 +79,11 @@ def _move(start: float | None, end: float | None) -> str:
     digits = min(max(math.floor(math.log10(largest)) + 1 + decimals, 3), 15)
     share = (end - start) / abs(start) if abs(start) > step / 100 else 0
     percent = f" ({'+' * (share > 0)}{number_text(100 * share, 2)}%)" if share else ""
-    if largest < 1e6 and decimals <= 6:  # Else a level near zero would show noise as digits.
+    if largest < 1e15 and decimals <= 6:  # Else a level near zero would show noise as digits.
         start, end = (
             round(level, max(decimals, 3 - len(str(int(largest))))) + 0.0 for level in (start, end)
         )
+        percent = percent if start else ""  # No share can be taken of what is shown as 0.
     return f"from {number_text(start, digits)} to {number_text(end, digits)}{percent}"
 
 

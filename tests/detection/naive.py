@@ -147,13 +147,14 @@ def ordinary_of(past, sign, noise):
     return noise + tuned.LASTING_MARGIN * max(quantile - noise, 0.0)
 
 
-def discounted(size, ordinary, precedents, habit, most_discount):
+def discounted(size, ordinary, precedents, habit, most_discount, is_single=False):
     """The ratio, after a discount for the three largest faults that came before."""
     octaves = np.log2(size / ordinary)
     reached = np.log2(np.array(precedents) / ordinary).clip(0, octaves + tuned.PRECEDENT_MARGIN)
     covered = reached.sum() / 3
     margin = max(np.log2(min(precedents) / ordinary), 0) * (len(precedents) == 3)
     slight = min(tuned.REPEAT_DISCOUNT * covered, most_discount)
+    covered = reached.max() if is_single else covered
     weight = min(habit, 1) ** tuned.HABIT_POWER
     return 2 ** (
         octaves - (1 - weight) * slight - weight * (covered + min(margin, tuned.HABIT_MARGIN))

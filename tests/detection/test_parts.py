@@ -109,14 +109,14 @@ def history_of(values):
     return core, parameters
 
 
-@pytest.mark.parametrize(("phi", "walk"), [(0, 0), (0.6, 0), (0, 0.5)])
-def test_the_fit_is_generalised_least_squares(phi, walk):
+@pytest.mark.parametrize("phi", [0, 0.6])
+def test_the_fit_is_generalised_least_squares(phi):
     times = np.arange(history.SINGLES)
     values = 0.3 * RANDOM(2).normal(size=len(times)) + 9 * (times >= 7)
     core, parameters = history_of(values)
-    found = fit.compare(core, fit.Search(1, 0, 0, phi, walk), parameters).jump
+    found = fit.compare(core, fit.Search(1, 0, 0, phi), parameters).jump
 
-    covariance = phi ** abs(times - times[:, None]) + walk**2 * (1 + np.minimum.outer(times, times))
+    covariance = phi ** abs(times - times[:, None])
     design = np.c_[np.ones(len(times)), times, times >= 7]
     precision = design.T @ np.linalg.solve(covariance, design)
     _, slope, size = np.linalg.solve(precision, design.T @ np.linalg.solve(covariance, values))
@@ -128,7 +128,7 @@ def test_the_fit_is_generalised_least_squares(phi, walk):
 def test_the_fit_on_widening_cells_agrees_with_one_on_every_record(shape):
     values = (SHAPES[shape] + RANDOM(3).normal(size=600))[:425]
     core, parameters = history_of(values)
-    found = fit.compare(core, fit.Search(1, 0, 0, 0.0, 0.0), parameters)
+    found = fit.compare(core, fit.Search(1, 0, 0, 0.0), parameters)
     kind, onset, probability = naive.step_or_ramp(values, 1.0)
     own = found.jump_probability if kind == "jump" else 1 - found.jump_probability
     assert own == pytest.approx(probability, abs=0.02)
@@ -163,11 +163,12 @@ def test_rare_faults_become_precedents_and_move_no_quantile():
 
 @pytest.mark.parametrize("habit", [0, 0.6, 2])
 @pytest.mark.parametrize("precedents", [[9], [40, 12, 3], [500, 400, 300]])
-def test_the_discount_is_the_formulas(precedents, habit):
-    memory, policy = row(judge.MEMORY, habit=habit), judge.for_bins(6)
+@pytest.mark.parametrize("policy", [judge.for_bins(6), judge.for_single_records()])
+def test_the_discount_is_the_formulas(policy, precedents, habit):
+    memory = row(judge.MEMORY, habit=habit)
     for rank, size in enumerate(precedents):
         memory.precedents[rank] = round(judge.CODE_OF_ONE + judge.CODES_AN_OCTAVE * np.log2(size))
-    expected = naive.discounted(30, 2, precedents, habit, policy.most_discount)
+    expected = naive.discounted(30, 2, precedents, habit, policy.most_discount, policy.records == 1)
     assert judge.ratio_of(memory, 30, 2, policy) == pytest.approx(expected, rel=0.01)
 
 

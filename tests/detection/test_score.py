@@ -111,12 +111,44 @@ def test_rises_that_recur_do_not_hide_a_fall():
     assert_usually(holds)
 
 
-def test_a_sudden_step_is_judged_against_the_usual_step():
+@pytest.mark.parametrize(("kinds", "step"), [("spike", 0.7), ("jump", 3.5)])
+def test_a_sudden_step_is_judged_against_the_usual_step(kinds, step):
     rows = np.arange(3000)
 
     def holds(random):
-        values = 20 + np.sin(rows / 23) + random.normal(0, 0.005, len(rows)) + 0.7 * (rows >= 2500)
-        return any(e.index == 2500 for e in begun(detect(values, 60 * rows, kinds="all"), "spike"))
+        smooth = 20 + np.sin(rows / 150) + random.normal(0, 0.005, len(rows))
+        events = begun(detect(smooth + step * (rows >= 2500), 60 * rows, kinds=kinds), kinds)
+        return any(abs(event.onset_index - 2500) <= 4 for event in events)
+
+    assert_usually(holds)
+
+
+def test_a_burst_that_was_taken_for_a_kink_does_not_leave_the_series_deaf():
+    rows = np.arange(3000)
+
+    def holds(random):
+        values = (
+            70 + 30 * np.sin(rows * 2 * np.pi / 24) + np.convolve(noise(3000), np.ones(9), "same")
+        )
+        rise = random.integers(10, 16)
+        values += np.interp(rows, [1300, 1300 + rise, 1325, 1500], [0, 180, 50, 0])
+        values[2200] += 90
+        events = detect(values, HOUR * rows, kinds="all")
+        return any(event.index == 2200 for event in begun(events, "spike"))
+
+    assert_usually(holds)
+
+
+def test_a_fall_on_a_weekday_is_told_at_once_though_weekends_are_quiet():
+    times = np.arange(0, 33 * DAY, 300)
+    sun = np.maximum(np.sin((times % DAY / HOUR - 6) / 14 * np.pi), 0)
+    usual, onset = 200 + np.where((times // DAY + 3) % 7 < 5, 800, 200) * sun, len(times) - 158
+
+    def holds(random):
+        values = usual * random.normal(1, 0.02, len(times))
+        values[onset:] *= 0.6
+        late = [event for event in detect(values, times) if event.index > 25 * 288]
+        return late and late[0].type == "jump" and 0 < late[0].decided_index - onset < 15
 
     assert_usually(holds)
 
@@ -157,3 +189,30 @@ def test_noise_with_one_step_teaches_no_daily_cycle():
     for random in map(np.random.default_rng, range(30)):
         values = random.normal(size=len(times)) + 6 * (times > random.uniform(2, 48) * HOUR)
         assert plot(values, times)._content["series"][0]["learnt"] == []
+
+
+def test_a_ramp_is_not_taken_for_a_clock_change():
+    times = np.arange(0, 16 * DAY, 300)
+    usual, rows = np.sin(times / DAY * 2 * np.pi), np.arange(len(times))
+
+    def holds(random):
+        onset, sign = random.integers(12 * 288, 13 * 288), random.choice([-1, 1])
+        wander = np.convolve(random.normal(0, 0.003, len(times)), np.ones(50), "same")
+        values = usual + wander + sign * 0.003 * np.maximum(rows - onset, 0)
+        return any(0 < event.decided_index - onset < 150 for event in detect(values, times))
+
+    assert_usually(holds)
+
+
+def test_a_huge_smooth_burst_does_not_hide_the_next():
+    rows = np.arange(1300)
+
+    def holds(random):
+        values, width = random.lognormal(0, 0.4, len(rows)), random.uniform(1.5, 4)
+        for top in (900, 1080):
+            values += 300 * np.exp(-(((rows - top) / width) ** 2) / 2)
+            values += 10 * np.exp(-(((rows - top) / 8) ** 2) / 2)
+        spikes = begun(detect(values, HOUR * rows, kinds="all"), "spike")
+        return any(1050 < event.index <= 1080 for event in spikes)
+
+    assert_usually(holds)

@@ -43,7 +43,7 @@ def test_the_page_draws_searches_and_keeps_names_as_text(browser_page, tmp_path)
     first = page.locator("article").first
     first.locator("svg").wait_for()
     assert first.locator("text.label").all_text_contents() == ["jump up", "kink up"]
-    assert first.locator("tbody td:nth-child(5)").all_text_contents() == [
+    assert first.locator("tbody td:nth-child(6)").all_text_contents() == [
         f"{event['index']:,}" for event in events
     ]
     assert first.locator(".warming").count() >= 1

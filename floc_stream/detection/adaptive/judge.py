@@ -86,6 +86,9 @@ def ratio_of(memory: Row, size: float, ordinary: float, policy: Policy) -> float
         own = max(math.log2(size_of(code) / ordinary), 0.0)
         reached += min(own, octaves + tuned.PRECEDENT_MARGIN) / PRECEDENTS
     slight = min(tuned.REPEAT_DISCOUNT * reached, policy.most_discount)
+    if policy.records == 1:  # Heavy tails rarely repeat a size, so one precedent must do.
+        largest = math.log2(size_of(memory.precedents[0]) / ordinary)
+        reached = max(reached, min(largest, octaves + tuned.PRECEDENT_MARGIN))
     whole = reached + min(own, tuned.HABIT_MARGIN)  # It takes all three precedents to earn that.
     return 2.0 ** (octaves - slight - habit_weight(memory) * (whole - slight))
 

@@ -17,7 +17,7 @@ from floc_stream.detection.adaptive.forecast.baseline import start
 from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_one
 from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.cycles import growth
-from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for
+from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for, has_run_away
 from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_of
 from floc_stream.detection.adaptive.state import ALARMED, STARTING, WATCHING
 from floc_stream.detection.method import (
@@ -199,8 +199,9 @@ def _watch_level(
             floc.dismiss(scales, len(scales))
         return _NOTHING
     learn.remember(series, forecast, parameters)
-    if step.clock == CLOCK_SET_BACK and abs(forecast.error) > 4 * forecast.sigma:
-        # Old records are being sent again, or the trend is out of step: neither is a change.
+    # When old records are sent again, the trend is out of step. That is no change.
+    is_out_of_step = step.clock == CLOCK_SET_BACK and abs(forecast.error) > 4 * forecast.sigma
+    if is_out_of_step or (core.mode == WATCHING and has_run_away(core, forecast)):
         restart.new_line(series, False)
     if core.mode == STARTING or step.clock == CLOCK_DOUBTFUL:
         return _NOTHING
@@ -249,10 +250,7 @@ def _refresh(series: Row, step: Row, parameters: Row) -> None:
     # As Student's t widens the normal, for a noise level that is itself an estimate.
     widening = (threshold * threshold + 1) / 2 * noises.uncertainty(core.noise)
     core.threshold = threshold * (1 + min(widening, 0.4))
-    if calendars.is_in_use(calendar):
-        # A profile's errors last for a whole slot, so they widen long sums.
-        profile = calendar.week if calendar.week.in_use else calendar.day
-        core.threshold *= math.sqrt(1 + 1 / min(profile.periods, 13))
+    core.threshold *= calendars.widening(calendar)
 
 
 @part

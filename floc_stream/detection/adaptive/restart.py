@@ -34,6 +34,7 @@ def follow_cycle(series: Row, scales: np.ndarray, had_day: bool, had_week: bool)
                 tuned.KEPT_WITH_CYCLE * (1 - profile.benefit),
                 2.0 * LARGEST_USUAL * profile.unit,
             )
+            series.changes.aftermath *= kept
             floc.shrink(scales, kept, height)
             bands.shrink(series.band, kept, height)
 

@@ -55,9 +55,8 @@ PENDING = np.dtype(
         ("waited_before", "<u4"),  # Of those, the ones before a narrower scale took over.
         ("statistic", "<f4"),  # The largest since.
         ("ordinary", "<f4"),  # On the scale that raised it.
-        # These three are 0 unless a lasting departure raised it.
+        # These two are 0 unless a lasting departure raised it.
         ("bin_size", "<u4"),
-        ("departure", "<f4"),
         ("excess", "<f4"),  # The part of `ordinary` that is no noise.
         ("scale", "u1"),
         ("direction", "i1"),

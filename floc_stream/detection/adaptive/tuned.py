@@ -9,8 +9,8 @@ simulations, and stand in threshold.py.
 # "Single" is for one record's error or step, and "lasting" for a departure of three bins.
 
 # The share of sizes that lies above the ordinary, in each direction.
-SINGLE_TAIL = 0.005
-LASTING_TAIL = 0.03
+SINGLE_TAIL = 0.006
+LASTING_TAIL = 0.02
 # A quantile's least step, as a share of itself. It sets how many weeks the memory spans.
 SINGLE_PACE = 0.0055
 LASTING_PACE = 0.024  # Times the root of the bin size, since wide bins are few.
@@ -28,10 +28,10 @@ OTHER_DIRECTION_MOST = 2.0  # but at most this many times what it has there by i
 # ---- The judge: the discount for repeats ----
 
 # The share of a size's octaves that is lost as far as its precedents reached,
-REPEAT_DISCOUNT = 0.5
+REPEAT_DISCOUNT = 0.6
 # and the most octaves that this costs, so that a large fault stays news.
 SINGLE_MOST_DISCOUNT = 0.6
-LASTING_MOST_DISCOUNT = 1.6
+LASTING_MOST_DISCOUNT = 1.2
 # Octaves. A precedent that was larger still counts for this much more.
 PRECEDENT_MARGIN = 0.25
 PRECEDENT_HALF_LIFE = 28.0  # Days.
@@ -64,17 +64,20 @@ SCALES = (2, 6, 18, 54, 162)
 UNASKED_WEIGHT = 0.6  # Of the squared statistics of a size that the settings do not name.
 FAR_RECORD = 4.5  # Sigmas. Three such records in a row raise an alarm at once.
 REFERENCE_MEMORY = 32.0  # Bins.
+# The same for a smooth series' narrowest scale, so that it judges a sudden step against the usual
+# step, and not against the whole swing. In rough noise so short a reference would be noisy itself.
+EDGE_MEMORY = 6.0
+SMOOTH = 0.7  # The autocorrelation from which that holds in full.
 REFERENCE_CLIP = 3.0  # Ordinaries.
-REFERENCE_IN_EPISODE = 0.1  # Of its usual pace, so that it does not follow a ramp away.
 LASTING_SIGMAS = 2.2  # Standard errors. Plain noise passes this once in a thousand bins.
 # On the learnt excess. A lasting change is rarer news than a spike, and comes with an ending.
 LASTING_MARGIN = 1.25
-WIDE_MARGIN = 1.4  # A further one for bins of 18 records or more, whose memory is thin.
+WIDE_MARGIN = 1.5  # A further one for bins of 18 records or more, whose memory is thin.
 YOUNG_BINS = 4.0  # After n bins the excess is taken as 1 + YOUNG_BINS / n times what was learnt.
 # A scale's excess is at least a share of the next narrower one's: this much for good,
 BORROWED = 0.36
 BORROWED_YOUNG = 1.2  # and this much more while it has seen fewer bins than
-BORROWING_BINS = 50.0
+BORROWING_BINS = 32.0
 BORROWING_DELAY = 10.0  # Bins, so that a change under way does not raise its own threshold.
 # More autocorrelation than this is wander, which the memory knows better than AR(1) does,
 TRUSTED_CORRELATION = 0.52
@@ -86,10 +89,10 @@ RESTLESS_MEMORY = 300.0  # Records.
 FLICKER_STEPS = 0.6
 FLICKER_RECORDS = 2.4  # though a wide bin is off by only so many steps in all.
 # How far a day ordinarily lies from its profile, in the profile's typical errors.
-ODD_DAY = 2.9
+ODD_DAY = 3.6
 # The new line after a change may be off by this share of it, in a restless series.
-AFTERMATH = 0.75
-AFTERMATH_HALF_LIFE = 300.0  # Records.
+AFTERMATH = 0.6
+AFTERMATH_HALF_LIFE = 400.0  # Records.
 
 # ---- Jumps and kinks: from an alarm to a typed change ----
 
@@ -98,9 +101,12 @@ MAX_WAIT = 90  # Records that an alarm waits for its type,
 WAIT_BINS = 4.0  # and so many bins more if a lasting departure raised it.
 # In a restless series a change at the threshold must last this many records more.
 MARGINAL_HOLD = 60.0
-MARGINAL_OCTAVES = 2.2  # Above the threshold, where that has shrunk to nothing.
+MARGINAL_OCTAVES = 2.4  # Above the threshold, where that has shrunk to nothing.
 FADED = 0.85  # Of the threshold. An alarm is dismissed after three fits below this.
 LOST = 4.0  # Thresholds. If an alarm is dismissed while so far out, the line starts again.
+STILL_OUT = 0.6  # The share of a restless series' change that its latest record must still show.
+# Ranges. A forecast that is so far outside all the readings there have been has lost its series.
+RUNAWAY = 0.6
 ENDED = 0.95  # The probability at which an excursion has ended,
 MAY_HAVE_ENDED = 0.8  # and above which a change is not yet published.
 # The misfit above which neither shape will ever fit, so that waiting gains nothing.
@@ -109,12 +115,9 @@ SHAPELESS = 9.0
 # two about equally likely among changes that take equally long to see.
 STEP_PRIOR = 4.2
 COUNT_STEP_PRIOR = 10.0  # A further one for counts, whose growing scatter looks like a ramp.
-WALK_BINS = 45.0  # A restless series is fitted as a random walk that covers its excess in so many.
 WHITE_BIN = 18.0  # Records. In bins this wide, a sawtooth's autocorrelation has averaged out.
 CLEAR = 3.0  # Standard errors that a fitted change needs.
-CLEAR_STEP = 5.5  # A restless series' marginal jump needs more, as wander fits no step well.
-# Of the departure that raised the alarm. Less was bursts, which the fit leaves out.
-EXPLAINED = 0.5
+CLEAR_STEP = 7.0  # A restless series' marginal jump needs more, as wander fits no step well.
 RESTLESS_ENDING = 300.0  # Records, after which a like move back in a restless series may be chance.
 UNDONE = 0.35  # A change has ended when no more than this share of it is left.
 
@@ -128,18 +131,18 @@ PLAIN_IN_GIVEN_WARMUP = 4.0
 
 # ---- Spikes, changed noise and stuck values ----
 
-BAND_SIGMAS = 3.55  # Twice this is beyond Gaussian and Poisson noise.
-# After n records the noise is taken as 1 + YOUNG_NOISE / n times what was learnt, and so on.
+BAND_SIGMAS = 3.5  # Twice this is beyond Gaussian and Poisson noise.
+# After n records the noise is taken as 1 + YOUNG_NOISE / n times what was learnt.
 YOUNG_NOISE = 40.0
-YOUNG_EXCESS = 45.0
 SWING = 1.1  # Sigmas for each unit of the latest swings across the forecast: noise that has grown.
 STEP_SIGMAS = 5.2  # The same for steps, whose tails are heavier in real series.
-STEP_OF_BAND = 0.2  # A smaller step is small beside what the forecast ordinarily misses.
+STEP_OF_BAND = 0.44  # A smaller step is small beside what the forecast ordinarily misses.
 SMOOTH_STEP = 1.3  # Sigmas. The usual step of uncorrelated noise is the root of 2.
 STEP_AWAY = 0.6  # The share of a step that must lead away from the forecast.
 WORSE = 2.0  # A spike that grows by this factor is published again.
 NOISE_FACTOR = 1.85  # Under one block of Gaussian noise in a thousand is rougher by this.
-NOISE_MARGIN = 1.5  # On the learnt excess.
+NOISE_MARGIN = 2.2  # On the learnt excess.
+MOST_FOR_STEADIER = 4.0  # Ordinaries. Near no noise at all, its logarithm has no bound.
 NOISE_CLIP = 5.0  # Usual steps. Larger ones are spikes.
 STUCK_RECORDS = 10
 STUCK_CHANCE = 1e-10  # That a run is so long by chance.

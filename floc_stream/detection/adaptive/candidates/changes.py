@@ -163,7 +163,8 @@ def _note_round_trip(changes: Row, scales: np.ndarray, rules: np.ndarray, alarm:
     seconds = (alarm.time - changes.open_time) / 1e6
     size = changes.open_size * (1.0 if changes.open_kind == JUMP else seconds / 2)
     side = judge.side_of(size)
-    for index in range(len(rules)):
+    # A ramp is no precedent for a sudden step, which the narrowest scale judges.
+    for index in range(int(changes.open_kind == KINK), len(rules)):
         memories, bins = scales[index].memories, records // rules[index].size
         if changes.open_kind == JUMP:  # A recovery is no precedent for a fault.
             memories[1 - side].peak = memories[1 - side].above = 0

@@ -13,7 +13,7 @@ from floc_stream.detection.adaptive.forecast.baseline import flatten, restart_fr
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn, working_sigma
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma, residual_at
 from floc_stream.detection.adaptive.forecast.predict import Forecast
-from floc_stream.detection.adaptive.numeric import agreed, from_half, wide
+from floc_stream.detection.adaptive.numeric import from_half, wide
 from floc_stream.detection.adaptive.sketch import draw
 from floc_stream.detection.adaptive.state import ALARMED, WATCHING
 from floc_stream.kinds import JUMP, KINK
@@ -31,11 +31,9 @@ def raise_alarm(
     series.core.mode = ALARMED
     pending.time, pending.direction = step.time, 1 if found.statistic > 0 else -1
     pending.scale, pending.ordinary = found.scale, from_half(scale.ordinary[side])
-    pending.bin_size = pending.departure = pending.excess = 0
+    pending.bin_size = pending.excess = 0
     if found.is_lasting:
         pending.bin_size, pending.excess = size, excess_at(scale, side, size) * parameters.habits
-        reference = wide(scale.reference)
-        pending.departure = abs(agreed(scale.old_mean - reference, scale.middle_mean - reference))
     pending.waited = pending.waited_before = pending.skipped = pending.weak_looks = 0
     pending.statistic, pending.lowest, pending.highest = 0.0, math.inf, -math.inf
 
@@ -84,7 +82,12 @@ def look(
     is_out = pending.direction * error > 0 and core.suspects & 1 == 1
 
     is_ready = parameters.confidence == 0 and core.seen >= parameters.warmup and fit.size != 0
-    if is_strong and _has_lasted(series, fit, kind) and _is_clear(series, fit, kind, parameters):
+    # The narrowest scale knows only how far the series ordinarily steps, and not how far it ramps.
+    ordinary: float = wide(pending.ordinary)
+    if kind == KINK and pending.scale == 0:
+        ordinary = max(ordinary, from_half(scales[1].ordinary[judge.side_of(pending.direction)]))
+    is_clear = is_strong and _is_clear(series, fit, kind, ordinary, parameters)
+    if is_clear and _has_lasted(series, fit, kind):
         is_shapeless = found.misfit > tuned.SHAPELESS and _has_stayed_out(series)
         is_ready |= is_shapeless or _is_typed(series, found, fit, kind, parameters)
     if is_ready:
@@ -96,10 +99,11 @@ def look(
 
     pending.weak_looks = 0 if is_strong else pending.weak_looks + 1
     longest = parameters.max_wait + tuned.HOLD + tuned.WAIT_BINS * pending.bin_size
+    is_overdue = pending.waited >= longest
     has_ended = found.ended_probability > tuned.ENDED and found.ended_ago >= _ENDED_AFTER
     if has_ended and not (is_out and abs(error) > 2 * pending.ordinary):
         flatten(core, found.ended_first, found.ended_last, parameters)
-    elif pending.weak_looks < _WEAK_LOOKS and pending.waited < longest:
+    elif pending.weak_looks < _WEAK_LOOKS and not is_overdue:
         return False
     elif found.misfit > 2:  # The records are wilder than the noise, so the noise has grown.
         grown = working_sigma(core.noise) * min(math.sqrt(found.misfit), 2.0)
@@ -115,13 +119,11 @@ def look(
 def _search(series: Row) -> Search:
     """Three bins that all departed show a change that is over a bin old, on their own scale."""
     pending, size = series.alarm, series.alarm.bin_size
-    excess = pending.ordinary * (1 - _noise_share(pending))
     return Search(
         1 * pending.direction,
         size + pending.waited - pending.waited_before if size else 0,
         size // 2,
         wide(series.core.noise.correlation) * (size < tuned.WHITE_BIN),
-        excess / math.sqrt(tuned.WALK_BINS * max(size, 1)),
     )
 
 
@@ -161,18 +163,18 @@ def _has_stayed_out(series: Row) -> bool:
 
 
 @part
-def _is_clear(series: Row, fit: Fit, kind: int, parameters: Row) -> bool:
+def _is_clear(series: Row, fit: Fit, kind: int, ordinary: float, parameters: Row) -> bool:
     """Is the fitted change itself as large as what raised the alarm?"""
     pending, restless = series.alarm, restlessness(series)
     moved = abs(fit.size) * (series.core.clock - fit.onset_clock if kind == KINK else 1)
-    if moved < tuned.EXPLAINED * pending.departure:
-        return False
     if kind == JUMP and floc.would_end_jump(series, fit.size):
         return True
+    if restless > 0.5 and pending.direction * residual_at(series.core, 0) < tuned.STILL_OUT * moved:
+        return False  # It is a burst, which has already turned back.
     # A fit's strength is measured against the noise, so a restless series is judged by size.
     strength = min(tuned.CLEAR, tuned.FADED * series.core.threshold) * (1 - restless)
     strength += tuned.CLEAR_STEP * _doubt(series) * (kind == JUMP)
-    return fit.strength >= strength and moved >= parameters.min_ratio * pending.ordinary * restless
+    return fit.strength >= strength and moved >= parameters.min_ratio * ordinary * restless
 
 
 @part

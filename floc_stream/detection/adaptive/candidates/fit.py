@@ -1,8 +1,8 @@
 """Which shape explains the history: a step, a ramp, or an excursion that has ended?
 
 Each is fitted at every possible onset by generalised least squares, together with the line before
-it. The noise is AR(1), plus a random walk where the series wanders. A shape's evidence is its
-likelihood ratio, averaged over onsets, under a prior on size that favours no scale.
+it. The noise is AR(1). A shape's evidence is its likelihood ratio, averaged over onsets, under a
+prior on size that favours no scale.
 """
 
 import math
@@ -21,7 +21,7 @@ _RECORDS_BEFORE = 4  # The fewest that can stand for the line before a change.
 _STARTS_IN_CELL = 4
 
 # The rows of `_Problem.filter`, each with one number for each cell.
-_OWN, _LAGGED, _GAIN, _SCALE = range(4)
+_OWN, _LAGGED = range(2)
 # The columns of `_Problem.sums`: a whitened shape's parts along the level, the slope and the rest
 # of the data, and its square.
 _ON_LEVEL, _ON_SLOPE, _ON_REST, _SQUARE = range(4)
@@ -36,8 +36,6 @@ class Search(NamedTuple):
     least_ended: int
     """Records since an excursion's end."""
     correlation: float
-    walk: float
-    """The standard deviation of the random walk's step in one record."""
 
 
 class Fit(NamedTuple):
@@ -153,7 +151,7 @@ def _set_up(core: Row, search: Search, parameters: Row) -> _Problem:
     count = len(indexes)
     clock, ages = np.empty(count, np.int64), np.empty(count, np.int64)
     middles, level, slope, rest = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    sigma = unit = marginal_sigma(core.noise)
+    unit = marginal_sigma(core.noise)
     age = 0
     for row in range(count - 1, -1, -1):
         age += widths[row]
@@ -165,8 +163,8 @@ def _set_up(core: Row, search: Search, parameters: Row) -> _Problem:
     for row in range(count):
         rest[row] /= unit
 
-    whitening = np.empty((4, count))
-    _design_filter(widths, search.correlation, min(search.walk / sigma, 1e3), whitening)
+    whitening = np.empty((2, count))
+    _design_filter(widths, search.correlation, whitening)
     for vector in (level, slope, rest):
         _whiten(whitening, vector, 0)
     level_norm = _normalise(level)
@@ -180,39 +178,30 @@ def _set_up(core: Row, search: Search, parameters: Row) -> _Problem:
 
 
 @part
-def _design_filter(widths: np.ndarray, phi: float, walk: float, whitening: np.ndarray) -> None:
-    """Two filters in a row make the cells' errors independent, with unit variance.
+def _design_filter(widths: np.ndarray, phi: float, whitening: np.ndarray) -> None:
+    """Make the cells' errors independent, with unit variance.
 
-    The first is for AR(1) noise, whose cell means are close to a Markov chain. The second is the
-    Kalman filter of the random walk.
+    The cell means of AR(1) noise are close to a Markov chain, so one lag is enough.
     """
-    last_sd = last_reach = variance = 0.0
+    last_sd = last_reach = 0.0
     for row in range(len(widths)):
         width = float(widths[row])
         reach = (1 - phi**width) / (1 - phi) / width
         sd = math.sqrt((1 + phi - 2 * phi * reach) / ((1 - phi) * width))
         link = phi * reach * last_reach / (sd * last_sd) if row else 0.0
         fresh = math.sqrt(1 - link * link)
-        own, lagged = 1 / (sd * fresh), link / (last_sd * fresh) if row else 0.0
+        whitening[_OWN, row] = 1 / (sd * fresh)
+        whitening[_LAGGED, row] = link / (last_sd * fresh) if row else 0.0
         last_sd, last_reach = sd, reach
-
-        variance += walk * walk * (width + widths[max(row - 1, 0)]) / 2
-        total = (own - lagged) ** 2 * variance + 1
-        whitening[_OWN, row], whitening[_LAGGED, row] = own, lagged
-        whitening[_GAIN, row] = (own - lagged) * variance / total
-        whitening[_SCALE, row] = 1 / math.sqrt(total)
-        variance /= total
 
 
 @part
 def _whiten(whitening: np.ndarray, vector: np.ndarray, first: int) -> None:
     """In place. The vector is zero before `first`."""
-    before = walked = 0.0
+    before = 0.0
     for row in range(first, len(vector)):
-        own, lagged = whitening[_OWN, row], whitening[_LAGGED, row]
-        innovation = own * vector[row] - lagged * before - (own - lagged) * walked
-        walked += whitening[_GAIN, row] * innovation
-        before, vector[row] = vector[row], innovation * whitening[_SCALE, row]
+        innovation = whitening[_OWN, row] * vector[row] - whitening[_LAGGED, row] * before
+        before, vector[row] = vector[row], innovation
 
 
 @part
@@ -327,7 +316,6 @@ def _fit(core: Row, problem: _Problem, kind: int, first: int, misfit: float, dir
     slope = (problem.line[1] - size * on_slope) * slope_norm
     at = _corner(problem, first) if kind == KINK else float(problem.clock[first])
     level = (problem.line[0] - size * on_level - slope * shared) * level_norm + slope * at
-    level += _walked(problem, first, size, on_level, on_slope)
     return Fit(
         first,
         problem.ages[first],
@@ -337,15 +325,3 @@ def _fit(core: Row, problem: _Problem, kind: int, first: int, misfit: float, dir
         predict(core.line, core.clock + at) + level * problem.unit,
         core.line.slope + slope * problem.unit,
     )
-
-
-@part
-def _walked(problem: _Problem, first: int, size: float, on_level: float, on_slope: float) -> float:
-    """Where the random walk had got to before the onset, by the Kalman filter."""
-    walked = 0.0
-    for row in range(first):
-        left = problem.rest[row] + size * (
-            on_level * problem.level[row] + on_slope * problem.slope[row]
-        )
-        walked += problem.filter[_GAIN, row] * left / problem.filter[_SCALE, row]
-    return walked

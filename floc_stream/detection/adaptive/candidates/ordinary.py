@@ -6,6 +6,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.forecast.cycles.calendar import widening
 from floc_stream.detection.adaptive.forecast.noise import is_coarse, marginal_sigma
 from floc_stream.detection.adaptive.forecast.predict import negligible
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, from_half, to_half, wide
@@ -29,17 +30,28 @@ def measure(
     youth = min(tuned.TRUSTED_BINS / scale.bins, 1.0) ** 2 if parameters.habits else 1.0
     noise = 0.5 * parameters.threshold * (standard_error + youth * (modelled - standard_error))
     noise *= 1 + 4 / (series.band.errors + 8)  # It is itself an estimate.
+    noise *= widening(series.calendar)
     floor, highest = max(_flicker(series, size), negligible(series, level)), noise
     odd_day = _odd_day(series) * parameters.habits
-    floor = max(floor, odd_day, wide(series.changes.aftermath))
+    # A reference that follows closely does not depend on where the new line lies.
+    aftermath = series.changes.aftermath * (1 - smoothness(core, index))
+    floor = max(floor, odd_day, aftermath)
     floor = max(floor, _beside_bursts(series.band, level) * parameters.habits)
     for side in range(2):
         learnt = noise + excess_at(scale, side, size) * parameters.habits
         scale.ordinary[side] = to_half(max(learnt, floor))
         highest = max(highest, learnt)
     scale.weight = min(noise / (floor + 1e-300), 1.0) ** 2 / _inflation(phi, window)
-    plain = min(tuned.PLAIN_RATIO * noise / highest, 1.0) ** 4
+    # A small ARL lowers `noise`, which must not make plain noise look restless.
+    plain_noise = max(noise, wide(scale.noise))
+    plain = min(tuned.PLAIN_RATIO * plain_noise / (plain_noise + highest - noise), 1.0) ** 4
     scale.restless = round(255 * (1 - min(plain, 2 * noise / (odd_day + 1e-300))))
+
+
+@inlined
+def smoothness(core: Row, index: int) -> float:
+    """From 0 to 1: how far the scale at `index` measures sudden steps, and not departures."""
+    return 0.0 if index else min(wide(core.noise.correlation) / tuned.SMOOTH, 1.0) ** 2
 
 
 @inlined

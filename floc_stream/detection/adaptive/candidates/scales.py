@@ -137,8 +137,9 @@ def _complete_bin(
     scale.lasting = math.copysign(min(0.5 * core.threshold * ratio, LARGEST_SINGLE), departure)
 
     if core.mode != ALARMED:  # Until it is decided, a change teaches nothing.
-        pace = 1 / min(tuned.REFERENCE_MEMORY, 2.0 * scale.bins + 2)
-        pace *= tuned.REFERENCE_IN_EPISODE if size > ordinary else 1.0
+        smoothness = ordinaries.smoothness(core, index)
+        memory = tuned.REFERENCE_MEMORY + smoothness * (tuned.EDGE_MEMORY - tuned.REFERENCE_MEMORY)
+        pace = 1 / min(memory, 2.0 * scale.bins + 2)
         scale.reference += pace * clamp(oldest, tuned.REFERENCE_CLIP * ordinary)
         if ends_block:
             _end_block(series, scales, rule, index, departure)

@@ -124,7 +124,7 @@ def _ratio(
     band: Row, memories: np.ndarray, signed: float, noise: float, floor: float, parameters: Row
 ) -> float:
     side, size, youth = judge.side_of(signed), abs(signed) / width_of(band), 1 / (band.errors + 1)
-    excess = judge.excess_of(memories, side, noise) * (1 + tuned.YOUNG_EXCESS * youth)
+    excess = judge.excess_of(memories, side, noise)
     ordinary = max(noise * (1 + tuned.YOUNG_NOISE * youth) + excess * parameters.habits, floor)
     if not parameters.habits:
         return size / ordinary

@@ -61,6 +61,8 @@ def end_block(
     ratio = abs(lasting) / ordinary
     if parameters.habits:
         ratio = judge.ratio_of(spread.memories[side], abs(lasting), ordinary, judge.for_bins(BLOCK))
+    if side == judge.FALLS:
+        ratio = min(ratio, tuned.MOST_FOR_STEADIER)
     judge.observe(spread.memories, lasting, noise)
     judge.learn(
         spread.memories, lasting, noise, 1, spread.age, wide(core.interval), judge.for_bins(BLOCK)

@@ -60,3 +60,14 @@ def negligible(series: Row, level: float) -> float:
 def within_range(core: Row, level: float) -> float:
     """A forecast can overshoot to a level that the series has never had, such as below zero."""
     return min(max(level, core.lowest), core.highest)
+
+
+@inlined
+def has_run_away(core: Row, forecast: Forecast) -> bool:
+    """True if the line has left the series behind, as it does when a steep ramp turns back."""
+    expected = forecast.reading - forecast.error
+    beyond = max(expected - core.highest, core.lowest - expected)
+    if not beyond > tuned.RUNAWAY * (core.highest - core.lowest) + 4 * forecast.sigma:
+        return False
+    # Else the fault is the cycle's, and a new line would not mend it.
+    return abs(core.line.slope * (core.clock - core.line.mean_time)) > beyond

@@ -59,6 +59,15 @@ def is_in_use(calendar: Row) -> bool:
 
 
 @inlined
+def widening(calendar: Row) -> float:
+    """A young profile's own errors last for a whole slot, so they widen the noise of long sums."""
+    if not is_in_use(calendar):
+        return 1.0
+    profile = calendar.week if calendar.week.in_use else calendar.day
+    return math.sqrt(1 + 1 / min(profile.periods, 13))
+
+
+@inlined
 def locate(calendar: Row, local: int, slots_a_microsecond: float) -> tuple[int, float]:
     """The slot's number since the epoch, and how far into the slot this time lies."""
     # A little early, so that records due at a slot's start stay in it despite jitter.

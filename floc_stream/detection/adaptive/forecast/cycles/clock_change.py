@@ -1,7 +1,5 @@
 """Noticing that a series' day has moved by an hour, as when its own clocks go to summer time."""
 
-import math
-
 import numpy as np
 
 from floc_stream.compiled import Row, part
@@ -53,21 +51,21 @@ def _is_explained(profile: Row, slots: np.ndarray, hours: int) -> bool:
     if scatter <= count * clear * clear:
         return False
     unexplained = left_square - left_total * left_total / count
-    # A quiet day's slow rise looks much like a late one, but a smaller cycle explains it better.
-    if_scaled = scatter * (1 - _correlation_with_profile(profile, slots) ** 2)
-    return unexplained < min(tuned.CLOCK_UNEXPLAINED * scatter, if_scaled)
+    # A quiet day's slow rise looks much like a late one, and so does a ramp. Neither is a move.
+    rival = max(_share_explained(profile, slots, True), _share_explained(profile, slots, False))
+    return unexplained < scatter * min(tuned.CLOCK_UNEXPLAINED, 1 - rival)
 
 
 @part
-def _correlation_with_profile(profile: Row, slots: np.ndarray) -> float:
-    """Of the latest errors."""
-    count = errors = usuals = error_squares = usual_squares = products = 0.0
+def _share_explained(profile: Row, slots: np.ndarray, by_ramp: bool) -> float:
+    """Of the latest errors' variance: by a straight ramp, or else by a scaled profile."""
+    count = errors = shapes = error_squares = shape_squares = products = 0.0
     for back in range(tuned.CLOCK_HOURS * len(slots) // 24):
         slot = slots[(profile.number - back) % len(slots)]
         if slot.error:
-            error, usual = from_half(slot.error), wide(slot.usual)
-            count, errors, usuals = count + 1, errors + error, usuals + usual
-            error_squares, usual_squares = error_squares + error**2, usual_squares + usual**2
-            products += error * usual
-    spreads = (error_squares - errors**2 / count) * (usual_squares - usuals**2 / count)
-    return (products - errors * usuals / count) / math.sqrt(spreads) if spreads > 0 else 0.0
+            error, shape = from_half(slot.error), 1.0 * back if by_ramp else wide(slot.usual)
+            count, errors, shapes = count + 1, errors + error, shapes + shape
+            error_squares, shape_squares = error_squares + error**2, shape_squares + shape**2
+            products += error * shape
+    spreads = (error_squares - errors**2 / count) * (shape_squares - shapes**2 / count)
+    return (products - errors * shapes / count) ** 2 / spreads if spreads > 0 else 0.0

@@ -196,12 +196,20 @@ def _correct(profile: Row, slots: np.ndarray, period: _Period, usual: np.ndarray
     profile.typical_error += (min(size, far) - profile.typical_error) / 3
     # Three days off in a row must not undo a profile that has proved itself.
     patience = marks.LONGEST_RUN if profile.in_use and profile.periods > 2 else 1
+    far_slots = completed = 0
+    for row in range(len(sizes)):
+        run = _run_after(slots[period.places[row]], period.errors[row], far)
+        far_slots, completed = far_slots + (run != 0), completed + (abs(run) > patience)
+    # A weekend completes the runs of a few slots that were slightly off before it. Its errors are
+    # not theirs, and would leave a notch in the profile.
+    is_day_off = far_slots > len(sizes) / 4 and completed < far_slots / 3
 
     for row in range(len(sizes)):
         place, error = period.places[row], period.errors[row]
-        slot, run = slots[place], 0
-        if abs(error) > far and marks.is_known(slot):
-            run = max(marks.run_of(slot), 0) + 1 if error > 0 else min(marks.run_of(slot), 0) - 1
+        slot = slots[place]
+        run = _run_after(slot, error, far)
+        if is_day_off:
+            run = min(max(run, -patience), patience)
         if abs(run) > patience or not marks.is_known(slot):
             usual[place] += clamp(error, absurd) * (0.85 if run else 1.0)
             run = 0
@@ -211,3 +219,10 @@ def _correct(profile: Row, slots: np.ndarray, period: _Period, usual: np.ndarray
             doubt = marks.half_octaves(abs(error) / least_roughness(profile))
             marks.set_roughness(slot, max(marks.roughness_of(slot), doubt))
         marks.set_run(slot, run)
+
+
+@part
+def _run_after(slot: Row, error: float, far: float) -> int:
+    if abs(error) <= far or not marks.is_known(slot):
+        return 0
+    return max(marks.run_of(slot), 0) + 1 if error > 0 else min(marks.run_of(slot), 0) - 1
