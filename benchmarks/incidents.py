@@ -1,117 +1,92 @@
-"""How well events become incidents, and how quickly they reach Alertmanager.
+"""How well events become incidents: one for each fault, and few enough for a page budget.
 
-python -m benchmarks.incidents [--servers FOLDER] [--only faults servers storm]
-FOLDER is that of benchmarks.detection.real.
+python -m benchmarks.incidents [--real FOLDER]
+FOLDER is that of benchmarks.detection.pages.
 """
 
 import argparse
-import json
 import tempfile
-import time
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-import psutil
-from confluent_kafka import Producer
 
-from floc_stream import detect
-from floc_stream.incidents.announcements import Announcement
-from floc_stream.incidents.publish import incidents_in
-from floc_stream.incidents.settings import IncidentSettings
-from floc_stream.local.kafka import LocalKafka
-from tests.support.alerting import Receiver, event, launch_alert, planted_faults, single_incidents
-from tests.support.kafka import create_topic
-from tests.support.waiting import wait_until
+from benchmarks.detection.pages import WEEK, faults_of
+from tests.alerting.chaos import scan
+from tests.support.alerting import START, planted_faults, single_incidents
 
-STORM, STORM_SECONDS = 100_000, 60
+PAGES_A_WEEK = 5
+PROMPT = 300  # Seconds after a fault, within which its incident must have a change.
 
 
-def faults(given: argparse.Namespace) -> None:
-    events, planted = planted_faults(count=200, seed=given.seed)
-    levels = Counter(name for (name, _), _ in planted)
+def planted(seed: int) -> None:
+    events, faults = planted_faults(count=200, seed=seed)
+    levels = Counter(name for (name, _), _ in faults)
     print("Faults that are one incident with the right label")
     for is_announced, known in ((True, "announced"), (False, "known only by their events")):
-        right = single_incidents(events, planted, is_announced)
+        right = single_incidents(events, faults, is_announced)
         shares = ", ".join(f"{name} {right[name]} of {count}" for name, count in levels.items())
         print(f"  Series {known}: {right.total()} of 200 ({shares})")
 
 
-def servers(given: argparse.Namespace) -> None:
-    spans, total = pd.read_csv(given.servers / "incidents.csv"), Counter()
-    for path in sorted((given.servers / "servers").glob("*.csv.gz")):
-        host, table = path.name.split(".")[0], pd.read_csv(path)
-        times = table.pop("timestamp").to_numpy(float)
-        events = [e for c in table for e in detect(table[c], times, key=f"{host}/{c}", kinds="all")]
-        series = [(f"{host}/{column}", Announcement({}, times[0])) for column in table]
-        incidents = incidents_in(events, times[-1], IncidentSettings(), series)
-        total.update(events=len(events), incidents=len(incidents))
-        seconds = [pd.Timestamp(e.timestamp).timestamp() for e in events]
-        lives = [
-            [pd.Timestamp(t or "2200").timestamp() for t in (i.opened_at, i.resolved_at)]
-            for i in incidents
-        ]
-        for span in spans[spans.file == f"servers/{host}"].itertuples():
-            start, end = times[span.first_row - 10], times[min(span.last_row + 10, len(times) - 1)]
-            total["labelled, with an event"] += any(start <= each <= end for each in seconds)
-            total["labelled, with an incident"] += any(a <= end and b >= start for a, b in lives)
-    print("Servers:", dict(total))
+def budget(data: Path) -> None:
+    """The KPIs as one fleet, each shifted to the same start."""
+    tables, spans = [], {}
+    for path in sorted((data / "kpis").glob("*.csv.gz")):
+        name, table = path.name.split(".")[0], pd.read_csv(path)
+        table["timestamp"] += START - table.timestamp[0]
+        rows = faults_of(data, f"kpis/{name}", 0).clip(0, len(table) - 1)
+        spans[name] = table.timestamp.to_numpy()[rows]
+        tables.append(table.assign(name=name))
+    fleet = pd.concat(tables)
+    weeks = (fleet.timestamp.max() - START) / WEEK - 1
+    print(f"Critical incidents of {len(tables)} KPIs, in {weeks:.1f} weeks after the first")
+    with tempfile.TemporaryDirectory() as folder:
+        for naming, ending in (("each its own host", "/value"), ("as flat names", "")):
+            keyed = fleet.assign(key=fleet.name + ending).drop(columns="name")
+            keyed.to_parquet(path := Path(folder) / "fleet.parquet")
+            for flags in ([], [f"--page-budget={PAGES_A_WEEK}/w"]):
+                count = real = 0
+                for each in scan(path, "--kinds=all", "--incidents", *flags):
+                    time = pd.Timestamp(each["reached"]["critical"] or 0).timestamp()
+                    if time >= START + WEEK:
+                        own = np.vstack([spans[s["key"].split("/")[0]] for s in each["suspects"]])
+                        count += 1
+                        real += ((own[:, 0] <= time) & (time <= own[:, 1])).any()
+                setting = flags[0] if flags else "no budget"
+                print(
+                    f"  {naming}, {setting}: {count / weeks:.1f} a week; {real} of {count} labelled"
+                )
 
 
-def storm(given: argparse.Namespace) -> None:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        LocalKafka(folder) as kafka,
-        Receiver() as receiver,
-    ):
-        topic = create_topic(kafka.address, "changes", 4)
-        alert = launch_alert(
-            kafka.address, topic, Path(folder), "--group-wait", 10, "--alertmanager", receiver.url
-        )
-        try:
-            _storm(alert.await_ready(), Producer({"bootstrap.servers": kafka.address}), receiver)
-        finally:
-            alert.kill()
+def culprits(data: Path) -> None:
+    """Where the known cause stands among the suspects of the strongest incident after its fault."""
+    rows = []
+    for file, faults in pd.read_csv(data / "culprits.csv").groupby("file"):
+        found = scan(data / f"{file}.csv.gz", "--kinds=all", "--incidents")
+        for fault in faults.itertuples():
+            after = [each for each in found if _pages_soon_after(each, fault.time)]
+            suspects = max(after, key=lambda each: each["score"])["suspects"] if after else []
+            depth = fault.culprit.count("/") + 1
+            hosts = [*dict.fromkeys("/".join(s["key"].split("/")[:depth]) for s in suspects)]
+            ranks = (fault.culprit in hosts[:count] for count in (1, 3))
+            rows.append((fault.fault, 1, len(after), *ranks))
+    columns = ["fault", "faults", "incidents", "first", "in the first three"]
+    print(pd.DataFrame(rows, columns=columns).groupby("fault").sum())
 
 
-def _storm(alert, producer, receiver) -> None:
-    def alerts():
-        return [each for _, _, body in list(receiver.taken) for each in body]
-
-    producer.produce("changes", json.dumps(event("alone", time.time(), {"site": "far"})))
-    producer.flush()
-    began = time.monotonic()
-    wait_until(alerts, "an alert")
-    print(
-        f"From an event's commit to the alert: {time.monotonic() - began:.1f} s, 10 of them waited"
-    )
-    began, peak = time.monotonic(), 0
-    for number in range(STORM):
-        labels = {
-            "site": f"s{number % 50}",
-            "rack": f"r{number % 1000}",
-            "host": f"h{number % 20_000}",
-        }
-        producer.produce("changes", json.dumps(event(f"m{number}", time.time(), labels)))
-        if number % 1000 == 0:
-            peak = max(peak, psutil.Process(alert.process.pid).memory_info().rss)
-            time.sleep(max(began + STORM_SECONDS * number / STORM - time.monotonic(), 0))
-    producer.flush()
-    ended = time.monotonic()
-    wait_until(lambda: int(alerts()[-1]["annotations"]["series_count"]) >= STORM, "the storm's end")
-    peak = max(peak, psutil.Process(alert.process.pid).memory_info().rss)
-    print(
-        f"Storm: all told {time.monotonic() - ended:.1f} s after its end, in {peak / 1e6:.0f} MB, "
-        f"as {len({each['labels']['incident'] for each in alerts()})} alerts in all"
-    )
+def _pages_soon_after(incident: dict, time: float) -> bool:
+    times = (pd.Timestamp(e["timestamp"]).timestamp() for e in incident["events"] if not e["ends"])
+    return incident["severity"] != "info" and any(0 <= each - time <= PROMPT for each in times)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--servers", type=Path, metavar="FOLDER")
+    parser.add_argument("--real", type=Path, metavar="FOLDER")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", nargs="+", default=["faults", "servers", "storm"])
     arguments = parser.parse_args()
-    for part in (faults, servers, storm):
-        if part.__name__ in arguments.only and (part is not servers or arguments.servers):
-            part(arguments)
+    planted(arguments.seed)
+    if arguments.real:
+        budget(arguments.real)
+        culprits(arguments.real)

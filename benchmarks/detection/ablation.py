@@ -63,7 +63,7 @@ def figures(data: Path, rule: str) -> dict[str, float]:
 def _in_process(path: Path) -> dict[str, np.ndarray]:
     from floc_stream import detect
     from floc_stream.incidents.announcements import Announcement
-    from floc_stream.incidents.publish import incidents_in
+    from floc_stream.incidents.replay import incidents_in
     from floc_stream.incidents.settings import IncidentSettings
 
     table = pd.read_csv(path, index_col="timestamp")

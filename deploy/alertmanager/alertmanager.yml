@@ -1,9 +1,13 @@
 route:
-  receiver: nobody
-  # floc-stream has grouped the events already, so each incident is one notification.
-  group_by: [alertname, incident]
+  receiver: chat
+  # floc-stream has grouped the events already, so each of its alerts is one notification.
+  group_by: ["..."]
   group_wait: 0s
+  routes:
+    - matchers: [severity="critical"]
+      receiver: phone
 
+# With no more than these names, alerts show only on Alertmanager's own page. See docs/alerting.md.
 receivers:
-  # Alerts show on Alertmanager's own page. docs/alerting.md adds a phone.
-  - name: nobody
+  - name: chat
+  - name: phone

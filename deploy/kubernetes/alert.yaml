@@ -1,12 +1,10 @@
-# Two copies: one works, and one stands by. Only the one that works is ready.
+# Two copies: one works, and one stands by. Both are ready, and both show the incidents.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: floc-stream-alert
 spec:
   replicas: 2
-  strategy:
-    type: Recreate # A rolling update would wait for a standby to become ready.
   selector:
     matchLabels: &labels
       app.kubernetes.io/name: floc-stream-alert
@@ -34,7 +32,7 @@ spec:
             - {name: http, containerPort: 6070}
           # No liveness probe: /healthz also fails for a receiver, which a restart cannot mend.
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: "/readyz?standby=true", port: http}
           resources:
             requests: {cpu: 100m, memory: 256Mi}
             limits: {memory: 768Mi}

@@ -183,3 +183,51 @@ tests:
           - exp_labels: {severity: critical, job: floc-stream, topic: readings}
             exp_annotations:
               summary: readings has brought no record for 15 minutes. Check its producers.
+
+  - name: a standby takes over, and then vanishes
+    interval: 1m
+    input_series:
+      - series: 'floc_alert_active{job="incidents", instance="a"}'
+        values: 1x4 0x30
+      - series: 'floc_alert_active{job="incidents", instance="b"}'
+        values: 0x5 1x10 stale
+    alert_rule_test:
+      - {alertname: FlocNoPager, eval_time: 15m, exp_alerts: []}
+      - alertname: FlocNoPager
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: incidents}
+            exp_annotations:
+              summary: No copy of floc-stream alert is active, so no incident is being delivered.
+
+  - name: a receiver fails, an incident is refused, and a record is no event
+    interval: 1m
+    input_series:
+      - series: 'floc_alert_sink_failing_seconds{job="incidents", instance="a", sink="webhook-1"}'
+        values: 0 30 0 60+60x10
+      - series: 'floc_alert_sink_refused_total{job="incidents", instance="a", sink="webhook-1"}'
+        values: 0x5 1x10
+      - series: 'floc_alert_unreadable_total{job="incidents", instance="a"}'
+        values: 0x5 1x10
+    alert_rule_test:
+      - {alertname: FlocReceiverFailing, eval_time: 4m, exp_alerts: []}
+      - {alertname: FlocIncidentRefused, eval_time: 4m, exp_alerts: []}
+      - {alertname: FlocEventsUnreadable, eval_time: 4m, exp_alerts: []}
+      - alertname: FlocReceiverFailing
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: incidents, sink: webhook-1}
+            exp_annotations:
+              summary: webhook-1 takes no incident. The log of floc-stream alert says why.
+      - alertname: FlocIncidentRefused
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: incidents, sink: webhook-1}
+            exp_annotations:
+              summary: webhook-1 refused an incident. The log of floc-stream alert names it.
+      - alertname: FlocEventsUnreadable
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: incidents}
+            exp_annotations:
+              summary: Some records in the topic of events are no events, and are skipped.

@@ -79,3 +79,34 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over 5% of records are late, and skipped. Check the clocks and the series' keys.
+
+  # Prometheus sends these to Alertmanager itself, so they arrive when `alert` cannot deliver.
+  - name: floc-stream-alert
+    rules:
+      # As for workers, a job whose copies have all vanished counts for a week.
+      - alert: FlocNoPager
+        expr: |
+          max by (job) (max_over_time(floc_alert_active[7d]))
+            unless max by (job) (floc_alert_active) == 1
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: No copy of floc-stream alert is active, so no incident is being delivered.
+
+      - alert: FlocReceiverFailing
+        expr: max by (job, sink) (floc_alert_sink_failing_seconds) > 120
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.sink }} takes no incident. The log of floc-stream alert says why."
+
+      - alert: FlocIncidentRefused
+        expr: sum by (job, sink) (increase(floc_alert_sink_refused_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sink }} refused an incident. The log of floc-stream alert names it."
+
+      - alert: FlocEventsUnreadable
+        expr: sum by (job) (increase(floc_alert_unreadable_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Some records in the topic of events are no events, and are skipped.

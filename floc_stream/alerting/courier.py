@@ -6,18 +6,19 @@ memory, holds up no other, and gets everything at least once.
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from threading import Event, Thread
 
-import msgspec
-from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from floc_stream.alerting.journal import NEWS_HEADER
-from floc_stream.alerting.sinks.base import DeliveryError, Sink
-from floc_stream.alerting.status import Delivery, Status
+from floc_stream.alerting.lease import Lease
+from floc_stream.alerting.sinks.base import Sink
+from floc_stream.alerting.sinks.http import DeliveryError
+from floc_stream.alerting.status import Delivery
+from floc_stream.alerting.update import Update, read_update
 from floc_stream.errors import FlocError
-from floc_stream.incidents.model import Incident
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.consumer import is_news, plain_consumer
 
@@ -25,9 +26,11 @@ log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 15.0
 _WARN_SECONDS = 60.0
+_READ_AHEAD = 100  # Updates.
 _FETCHING = {
     "fetch.wait.max.ms": 100,
-    "queued.max.messages.kbytes": 4096,
+    "fetch.queue.backoff.ms": 10,
+    "queued.max.messages.kbytes": 2048,
     "enable.partition.eof": False,
 }
 
@@ -38,26 +41,35 @@ class _StoppedError(Exception):
 
 class Courier:
     def __init__(
-        self, cluster: Cluster, topic: str, sink: Sink, cursor: int | None, status: Status
+        self, cluster: Cluster, topic: str, sink: Sink, cursor: int | None, lease: Lease
     ) -> None:
         """A sink with no cursor is new. It gets what is open now, and all that follows."""
-        self.sink, self.cursor = sink, cursor
-        self._cluster, self._topic, self._status = cluster, topic, status
-        self._delivery = status.deliveries[sink.name] = Delivery()
+        self.sink, self.cursor, self.delivery = sink, cursor, Delivery()
+        self._cluster, self._topic, self._lease = cluster, topic, lease
+        self._queue: deque[tuple[int | None, Update]] = deque()  # With each one's offset.
+        self._next_offset = 0
+        self._unsettled: deque[tuple[float, int | None]] = deque()  # Cursors, and when they hold.
         self._stopping = Event()
         self._warn_at = 0.0
 
-    def start(self) -> None:
+    def start(self, open_now: list[Update], end: int) -> None:
+        """`open_now` is what is open as of the offset `end`."""
+        if self.cursor is None or self.cursor > end:
+            self.cursor, self._next_offset = None, end
+            self._queue.extend((None, update) for update in open_now)
+        else:
+            self._next_offset = self.cursor
+            self.sink.resume(open_now)
         Thread(target=self._run, name=self.sink.name, daemon=True).start()
 
     def stop(self) -> None:
         self._stopping.set()
-        self._delivery.failing_since = None
 
     def _run(self) -> None:
         while not self._stopping.is_set():
             try:
                 with plain_consumer(self._cluster.connection, "alert", _FETCHING) as consumer:
+                    consumer.assign([TopicPartition(self._topic, 0, self._next_offset)])
                     self._carry(consumer)
             except _StoppedError:
                 return
@@ -66,60 +78,104 @@ class Courier:
                 self._stopping.wait(_LONGEST_PAUSE)
 
     def _carry(self, consumer: Consumer) -> None:
-        end, repeat_at = self._cluster.offsets(self._topic, 0).stop, 0.0
-        if self.cursor is None or self.cursor > end:
-            self._send(self._status.open_incidents())
-            self.cursor, repeat_at = end, time.monotonic() + (self.sink.repeat_seconds or 0)
-        consumer.assign([place := TopicPartition(self._topic, 0, self.cursor)])
-        while not self._stopping.is_set():
-            messages = list(filter(is_news, consumer.consume(self.sink.at_once, 0.1)))
-            if messages:
-                end = consumer.get_watermark_offsets(place, cached=True)[1]
-                self._delivery.backlog = max(end - (messages[0].offset() or 0), 1)
-                self._send(list(filter(None, map(self._wanted, messages))))
-                self.cursor = (messages[-1].offset() or 0) + 1
-            else:
-                self._delivery.backlog = 0
-            is_level = len(messages) < self.sink.at_once
-            if self.sink.repeat_seconds and is_level and time.monotonic() >= repeat_at:
-                self._send(self._status.open_incidents())
-                repeat_at = time.monotonic() + self.sink.repeat_seconds
-
-    def _wanted(self, message: Message) -> Incident | None:
-        news = dict(message.headers() or ()).get(NEWS_HEADER)
-        if news == b"status" or (news == b"detail" and self.sink.wants_details):
-            return msgspec.json.decode(message.value() or b"", type=Incident)
-        return None
-
-    def _send(self, incidents: list[Incident]) -> None:
-        for start in range(0, len(incidents), self.sink.at_once):
-            some = incidents[start : start + self.sink.at_once]
-            if self._persist(partial(self.sink.send, some)):
-                self._delivery.sent += len(some)
-            else:
-                self._delivery.refused += len(some)
-
-    def _persist(self, send: Callable[[], None]) -> bool:
-        """Returns False if the receiver calls the request malformed, which no retry would mend."""
         pause = _FIRST_PAUSE
-        while True:
+        while not self._stopping.is_set():
+            self._read(consumer)
             try:
-                send()
-                self._delivery.failing_since = None
-                return True
+                self._send_some()
+                self._leased(partial(self.sink.tend, is_caught_up=not self._queue))
             except DeliveryError as error:
-                if error.is_final:
-                    log.error(
-                        "%s refused an incident, which is passed over: %s", self.sink.name, error
-                    )
-                    return False
                 self._note_failure(str(error))
-                if self._stopping.wait(max(pause, error.retry_after)):
-                    raise _StoppedError from None
+                self._stopping.wait(max(pause, error.retry_after))
                 pause = min(2 * pause, _LONGEST_PAUSE)
+            else:
+                self.delivery.failing_since, pause = None, _FIRST_PAUSE
+                self._move_cursor()
+
+    def _read(self, consumer: Consumer) -> None:
+        if (room := _READ_AHEAD - len(self._queue)) > 0:
+            for message in filter(is_news, consumer.consume(room, 0.0 if self._queue else 0.1)):
+                offset = message.offset() or 0
+                self._next_offset = offset + 1
+                try:
+                    update = read_update(message)
+                except ValueError as error:
+                    log.error("offset %d of %s is no incident: %s", offset, self._topic, error)
+                    continue
+                if update and (update.news != "detail" or self.sink.wants_details):
+                    self._queue.append((offset, update))
+        _, end = consumer.get_watermark_offsets(TopicPartition(self._topic, 0), cached=True)
+        self.delivery.backlog = len(self._queue) and len(self._queue) + max(
+            end - self._next_offset, 0
+        )
+
+    def _send_some(self) -> None:
+        count = min(len(self._queue), self.sink.at_once)
+        if count > 1 and self._is_taken([self._queue[index][1] for index in range(count)]):
+            for _ in range(count):
+                self._queue.popleft()
+            return
+        for _ in range(min(count, len(self._queue))):
+            if self._queue:
+                self._send_first()
+
+    def _send_first(self) -> None:
+        """A refusal may be of one incident or of all, and only the receiver's other answers tell.
+
+        So an incident is passed over only while the receiver takes another.
+        """
+        _, update = self._queue[0]
+        if not self._is_taken([update]):
+            if self._is_taken([update.without_users_text()]):
+                log.error("%s refused incident %s, and got it in short", *self._names(update))
+            elif not self._takes_a_later_one():
+                raise DeliveryError(f"it refuses every incident: {self.delivery.cause}")
+            elif not self._is_taken([update]):
+                log.error("%s refused incident %s, which is passed over", *self._names(update))
+            self.delivery.refused += 1
+        self._queue.popleft()
+
+    def _takes_a_later_one(self) -> bool:
+        """Tries the first update of each of a few other incidents."""
+        tried = {self._queue[0][1].incident.id}
+        for index, (_, update) in enumerate(self._queue):
+            if update.incident.id not in tried and len(tried) <= 3:
+                tried.add(update.incident.id)
+                if self._is_taken([update]):
+                    del self._queue[index]
+                    return True
+        return False
+
+    def _is_taken(self, updates: list[Update]) -> bool:
+        """False if the receiver calls the request malformed. Any other failure is raised."""
+        try:
+            self._leased(partial(self.sink.send, updates))
+        except DeliveryError as error:
+            if not error.is_refusal:
+                raise
+            self.delivery.cause = str(error)
+            return False
+        self.delivery.sent += len(updates)
+        return True
+
+    def _leased(self, request: Callable[[], None]) -> None:
+        while not self._lease.is_held() or self._stopping.is_set():
+            if self._stopping.wait(0.1):
+                raise _StoppedError
+        request()
+
+    def _move_cursor(self) -> None:
+        """It passes an update once the sink has nothing left to do for that."""
+        now, offset = time.monotonic(), self._queue[0][0] if self._queue else self._next_offset
+        self._unsettled.append((self.sink.settled_at(), offset))
+        while self._unsettled and self._unsettled[0][0] <= now:
+            self.cursor = self._unsettled.popleft()[1]
+
+    def _names(self, update: Update) -> tuple[str, str]:
+        return self.sink.name, update.incident.id
 
     def _note_failure(self, cause: str) -> None:
-        delivery, now = self._delivery, time.monotonic()
+        delivery, now = self.delivery, time.monotonic()
         delivery.failures += 1
         delivery.failing_since, delivery.cause = delivery.failing_since or now, cause
         if now >= self._warn_at:

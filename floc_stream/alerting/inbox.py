@@ -1,22 +1,72 @@
-"""Reading the events, a round at a time."""
+"""Reading the events, a round at a time.
+
+Live events wait for others of the same fault. A backlog's partitions arrive at their own paces, so
+each has a buffer of a fixed size, and a round takes from all of them up to one event time.
+"""
 
 import logging
+import math
 import time
+from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import islice
+from statistics import median_low
+from typing import NamedTuple
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 
 from floc_stream.alerting.status import Status
 from floc_stream.errors import InputError
-from floc_stream.incidents.model import Notice, read_notice
+from floc_stream.incidents.event import Event, read_event
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.consumer import is_news
 
 log = logging.getLogger(__name__)
 
-_MOST_BYTES = 48 << 20  # A round ends early at this much.
+FETCHING = {
+    "fetch.wait.max.ms": 100,
+    "fetch.queue.backoff.ms": 10,
+    "queued.max.messages.kbytes": 4096,
+    "fetch.max.bytes": 4 << 20,
+}
+_MOST_BYTES = 24 << 20  # In all buffers together.
+_BYTES_AN_EVENT = 1000  # Beside its text.
+_AT_ONCE = 200  # Records.
+_BEHIND = 1000  # Offsets. A partition with fewer left to read is as good as live.
+_PATIENCE = 15.0  # Seconds for which a partition that gives nothing holds up the others.
 _FARTHEST_AHEAD = 86400.0  # Of its own publication. Beyond that an event's time is wrong.
 _WARN_SECONDS = 60.0
+
+
+class _Waiting(NamedTuple):
+    event: Event
+    offset: int
+    arrived_at: float
+
+    @property
+    def order(self) -> float:
+        return min(self.event.time, self.event.published)
+
+    @property
+    def size(self) -> int:
+        return len(self.event.whole) + _BYTES_AN_EVENT
+
+
+@dataclass
+class _Buffer:
+    first_end: int
+    """The partition's end when reading began."""
+    next_offset: int
+    is_behind: bool = True
+    is_paused: bool = False
+    heard_at: float = field(default_factory=time.monotonic)
+    waiting: deque[_Waiting] = field(default_factory=deque)
+    size: int = 0
+
+    def reached(self) -> float:
+        """The event time up to which it has been read. A median, since a clock may be wrong."""
+        return median_low(each.order for each in islice(reversed(self.waiting), 9))
 
 
 class Inbox:
@@ -29,74 +79,122 @@ class Inbox:
         as_json: Callable[[bytes], bytes],
         status: Status,
     ) -> None:
-        """`offsets` says where to start, and follows the reading."""
+        """`offsets` says where to start."""
         self._cluster, self._consumer, self._topic = cluster, consumer, topic
-        self._offsets, self._as_json, self._status = offsets, as_json, status
-        self._partitions = 0
-        self._round: list[Notice] = []
-        self._bytes = 0
-        self._warn_at = self._opened_at = 0.0
-        self.published_at = 0.0
-        """When the round's last event was written to Kafka."""
+        self._starts, self._as_json, self._status = offsets, as_json, status
+        self._buffers: dict[int, _Buffer] = {}
+        self._warn_at = 0.0
+        self.is_caught_up = False
+        """The last round left nothing behind."""
         self.find_partitions()
-        self._backlog = {n: cluster.offsets(topic, n).stop for n in range(self._partitions)}
-
-    @property
-    def is_caught_up(self) -> bool:
-        """With all that the topic held at the start."""
-        return not self._backlog
 
     @property
     def is_empty(self) -> bool:
-        return not self._round
+        return not any(buffer.waiting for buffer in self._buffers.values())
+
+    def offsets(self) -> dict[int, int]:
+        """Of each partition's first event that no round has held."""
+        return {
+            number: buffer.waiting[0].offset if buffer.waiting else buffer.next_offset
+            for number, buffer in self._buffers.items()
+        }
 
     def find_partitions(self) -> None:
-        new = range(self._partitions, self._cluster.existing_topic(self._topic).partitions)
-        places = [
-            TopicPartition(self._topic, n, self._offsets.get(n, OFFSET_BEGINNING)) for n in new
-        ]
-        if places:
-            self._consumer.incremental_assign(places)
-            self._partitions = new.stop
+        for number in range(
+            len(self._buffers), self._cluster.existing_topic(self._topic).partitions
+        ):
+            held, start = self._cluster.offsets(self._topic, number), self._starts.get(number)
+            if start is not None and not held.start <= start <= held.stop:
+                log.warning("partition %d no longer has offset %d: events were lost", number, start)
+                start = None
+            self._buffers[number] = _Buffer(held.stop, held.start if start is None else start)
+            offset = OFFSET_BEGINNING if start is None else start
+            self._consumer.incremental_assign([TopicPartition(self._topic, number, offset)])
 
-    def read(self, wait: float) -> list[Notice] | None:
-        """Read for a moment. Returns the round once its first event has waited for `wait`."""
-        was_behind = not self.is_caught_up
-        for message in filter(is_news, self._consumer.consume(5000, 0.05)):
-            partition, offset = message.partition() or 0, message.offset() or 0
-            if not message.error():
-                self._take(message)
-                self._offsets[partition] = offset + 1
-            if message.error() or offset + 1 >= self._backlog.get(partition, 0):
-                self._backlog.pop(partition, None)
-        has_waited = self._round and time.monotonic() >= self._opened_at + wait
-        # A backlog's partitions are read at their own paces, so it is taken in large rounds.
-        if self._bytes > _MOST_BYTES or (self.is_caught_up and (was_behind or has_waited)):
-            done, self._round, self._bytes = self._round, [], 0
-            return done
-        return None
+    def read(self, wait: float) -> list[Event] | None:
+        """Read for a moment. Returns a round, once its first event has waited for `wait`."""
+        for message in filter(is_news, self._consumer.consume(_AT_ONCE, 0.05)):
+            self._take(message)
+        self._pause_the_full()
+        now, buffers = time.monotonic(), self._buffers.values()
+        behind = [
+            b for b in buffers if b.is_behind and (b.is_paused or now < b.heard_at + _PATIENCE)
+        ]
+        waited = now - min((b.waiting[0].arrived_at for b in buffers if b.waiting), default=now)
+        if behind:
+            # Other partitions get a moment to show that they have a backlog too.
+            if waited < 0.5 or not all(buffer.is_paused for buffer in behind):
+                return None
+            self.is_caught_up = False
+            return self._round_until(self._last_whole_batch(behind, wait))
+        if self.is_caught_up and waited < wait:
+            return None
+        self.is_caught_up = True
+        return self._round_until(math.inf)
+
+    def _last_whole_batch(self, behind: list[_Buffer], wait: float) -> float:
+        """The tracker judges events within `wait` together, so a round should not part those."""
+        reached = min(buffer.reached() for buffer in behind)
+        times = sorted(each.order for buffer in self._buffers.values() for each in buffer.waiting)
+        first, whole_until = times[0], None
+        for moment in times:
+            if moment > reached:
+                break
+            if moment > first + wait:
+                first, whole_until = moment, first + wait
+        return reached if whole_until is None else whole_until
+
+    def _round_until(self, moment: float) -> list[Event]:
+        events = []
+        for buffer in self._buffers.values():
+            # Offsets commit in order. By counting, one odd time cannot hold the others up.
+            for _ in range(sum(each.order <= moment for each in buffer.waiting)):
+                taken = buffer.waiting.popleft()
+                buffer.size -= taken.size
+                events.append(taken.event)
+        self._pause_the_full()
+        return events
+
+    def _pause_the_full(self) -> None:
+        for number, buffer in self._buffers.items():
+            is_full = buffer.size > _MOST_BYTES / len(self._buffers)
+            if is_full != buffer.is_paused:
+                switch = self._consumer.pause if is_full else self._consumer.resume
+                switch([TopicPartition(self._topic, number)])
+                buffer.is_paused, buffer.heard_at = is_full, time.monotonic()
+            buffer.is_behind |= is_full
 
     def _take(self, message: Message) -> None:
+        number, offset = message.partition() or 0, message.offset() or 0
+        buffer = self._buffers[number]
+        buffer.heard_at = time.monotonic()
+        if message.error():  # The partition's end.
+            buffer.is_behind = False
+            return
+        if offset < buffer.next_offset:  # Fetched again after a pause.
+            return
+        _, end = self._consumer.get_watermark_offsets(
+            TopicPartition(self._topic, number), cached=True
+        )
+        buffer.next_offset = offset + 1
+        buffer.is_behind = buffer.next_offset < max(buffer.first_end, end - _BEHIND)
+        if event := self._event_in(message):
+            buffer.waiting.append(_Waiting(event, offset, buffer.heard_at))
+            buffer.size += buffer.waiting[-1].size
+            self._status.events += 1
+
+    def _event_in(self, message: Message) -> Event | None:
+        stamp = message.timestamp()[1] / 1000
+        stamp = min(stamp, time.time()) if stamp > 0 else time.time()
         try:
-            notice = read_notice(self._as_json(message.value() or b""))
+            event = read_event(self._as_json(message.value() or b""), stamp)
         except InputError as error:
             self._status.unreadable += 1
             if time.monotonic() >= self._warn_at:
                 self._warn_at = time.monotonic() + _WARN_SECONDS
-                log.warning(
-                    "skipped partition %s, offset %s: %s",
-                    message.partition(),
-                    message.offset(),
-                    error,
-                )
-            return
-        stamp = message.timestamp()[1] / 1000
-        stamp = min(stamp, time.time()) if stamp > 0 else time.time()
-        if notice.time > stamp + _FARTHEST_AHEAD:
-            notice.onset, notice.time = stamp - (notice.time - notice.onset), stamp
-        if not self._round:
-            self._opened_at, self.published_at = time.monotonic(), stamp
-        self._round.append(notice)
-        self._bytes += len(notice.whole)
-        self.published_at = max(self.published_at, stamp)
-        self._status.events += 1
+                where = message.partition(), message.offset()
+                log.warning("skipped partition %s, offset %s: %s", *where, error)
+            return None
+        if event.time > stamp + _FARTHEST_AHEAD:
+            event.onset, event.time = stamp - (event.time - event.onset), stamp
+        return event

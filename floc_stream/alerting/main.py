@@ -5,6 +5,7 @@ import logging
 import signal
 import socket
 from collections.abc import Callable
+from functools import partial
 from threading import Event
 from urllib.parse import urlsplit
 
@@ -12,7 +13,7 @@ from pydantic import SecretStr
 
 from floc_stream.alerting import routes
 from floc_stream.alerting.journal import create_topics
-from floc_stream.alerting.service import Service
+from floc_stream.alerting.service import run_service
 from floc_stream.alerting.settings import AlertSettings
 from floc_stream.alerting.sinks.alertmanager import Alertmanager
 from floc_stream.alerting.sinks.base import Sink
@@ -21,6 +22,7 @@ from floc_stream.alerting.sinks.slack import Slack
 from floc_stream.alerting.sinks.teams import Teams
 from floc_stream.alerting.sinks.webhook import Webhook
 from floc_stream.alerting.status import Status
+from floc_stream.alerting.term import Setup
 from floc_stream.formats.output.reading import event_reader
 from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.incidents.settings import IncidentSettings
@@ -55,15 +57,15 @@ def run_alert(
     cluster = Cluster(connection)
     cluster.await_topic(settings.topic)
     create_topics(cluster, settings)
-    sinks = build_sinks(settings, settings.external_url or own_page)
+    make_sinks = partial(build_sinks, settings, settings.external_url or own_page)
     log.info(
         "reading %s, publishing to %s; incidents at %s",
         settings.topic,
-        ", ".join([settings.incidents, *(sink.name for sink in sinks)]),
+        ", ".join([settings.incidents, *(sink.name for sink in make_sinks())]),
         own_page,
     )
-    service = Service(cluster, settings, grouping, sinks, event_reader(registry), Status(), Event())
-    asyncio.run(_serve(service, listener))
+    setup = Setup(cluster, settings, grouping, make_sinks, event_reader(registry), Status())
+    asyncio.run(_serve(setup, listener))
     log.info("stopped")
 
 
@@ -82,8 +84,9 @@ def build_sinks(settings: AlertSettings, page: str) -> list[Sink]:
     return sinks
 
 
-async def _serve(service: Service, listener: socket.socket) -> None:
+async def _serve(setup: Setup, listener: socket.socket) -> None:
+    stop = Event()
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(stop_signal, service.stop.set)
-    await routes.serve(listener, service.status)
-    await asyncio.to_thread(service.run)
+        asyncio.get_running_loop().add_signal_handler(stop_signal, stop.set)
+    await routes.serve(listener, setup.status)
+    await asyncio.to_thread(run_service, setup, stop)

@@ -57,7 +57,7 @@ class Roster:
                 self._read_to_end()
         except FlocError as error:
             self._pause(str(error))
-        if self._tracker.census.is_full and not self._has_warned_of_limit:
+        if self._tracker.ledger.census.is_full and not self._has_warned_of_limit:
             self._has_warned_of_limit = True
             log.warning(
                 "only %d series are counted, so groups may look smaller than they are, and score "

@@ -10,6 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from floc_stream.alerting.status import Status
+from floc_stream.incidents.publish import incident_of, summary_of
+from floc_stream.incidents.state import IncidentState
 from floc_stream.web import server
 from floc_stream.web.server import METRICS_TYPE, as_json, verdict
 
@@ -25,7 +27,8 @@ async def serve(listener: socket.socket, status: Status) -> None:
         return verdict("\n".join(status.problems()), "ok")
 
     async def readiness(request: web.Request) -> web.Response:
-        return verdict(None if status.role == "active" else status.role, "ready")
+        wanted = ("active", "standby") if request.query.get("standby") == "true" else ("active",)
+        return verdict(None if status.role in wanted else status.role, "ready")
 
     async def metrics(request: web.Request) -> web.Response:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": METRICS_TYPE})
@@ -35,18 +38,14 @@ async def serve(listener: socket.socket, status: Status) -> None:
         wanted, first = request.query.getall("label", []), request.query.get("id")
         found = [
             each
-            for each in sorted(status.incidents.values(), key=lambda e: e.opened_at, reverse=True)
-            if all(
-                any(w in f"{k}={v}" for k, v in each.labels.items()) or w in each.summary
-                for w in wanted
-            )
+            for each in status.listed()
+            if all(_has_label(each, text) for text in wanted)
             and (each.id == first or not each.merged_into)
         ]
-        found.sort(key=lambda each: (each.id != first, each.status != "open"))
+        found.sort(key=lambda each: (each.id != first, each.status != "open", -each.opened_at))
         own = {"role": status.role, "problems": status.problems(), "count": len(found)}
-        return as_json(
-            own | {"open": len(status.open_incidents()), "incidents": found[:_MOST_LISTED]}
-        )
+        listed = list(map(incident_of, found[:_MOST_LISTED]))
+        return as_json(own | {"open": status.open_count(), "incidents": listed})
 
     handlers = {
         "/healthz": health,
@@ -57,17 +56,24 @@ async def serve(listener: socket.socket, status: Status) -> None:
     await server.serve(listener, dict(handlers), "floc_stream.alerting")
 
 
+def _has_label(incident: IncidentState, text: str) -> bool:
+    labels = (f"{name}={value}" for name, value in incident.labels.items())
+    return any(text in label for label in labels) or text in summary_of(incident)
+
+
 @dataclass(eq=False)
 class _Figures(Collector):
     status: Status
 
     def collect(self) -> Iterator[Metric]:
-        status = self.status
+        status, deliveries = self.status, list(self.status.deliveries.items())
         yield GaugeMetricFamily(
             "floc_alert_active", "1, or 0 on a standby.", status.role == "active"
         )
         yield GaugeMetricFamily(
-            "floc_alert_open_incidents", "Open incidents.", len(status.open_incidents())
+            "floc_alert_open_incidents",
+            "Open incidents; 0 on a standby.",
+            status.open_count() if status.role == "active" else 0,
         )
         yield CounterMetricFamily("floc_alert_events", "Events read.", status.events)
         yield CounterMetricFamily(
@@ -84,6 +90,12 @@ class _Figures(Collector):
             ),
         ):
             metric = family(f"floc_alert_sink_{field}", meaning, labels=["sink"])
-            for name, delivery in status.deliveries.items():
+            for name, delivery in deliveries:
                 metric.add_metric([name], getattr(delivery, field))
             yield metric
+        failing = GaugeMetricFamily(
+            "floc_alert_sink_failing_seconds", "How long it has taken nothing.", labels=["sink"]
+        )
+        for name, delivery in deliveries:
+            failing.add_metric([name], delivery.failing_for())
+        yield failing

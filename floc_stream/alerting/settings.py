@@ -1,10 +1,11 @@
 """The alert service's settings."""
 
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
+from floc_stream.incidents.scoring import Severity
 from floc_stream.kafka.cluster import TopicName, legal_name
 from floc_stream.settings import Duration, Metavar, Settings
 
@@ -25,6 +26,12 @@ def _checked(url: SecretStr) -> SecretStr:
     return url
 
 
+def _absolute(address: str) -> str:
+    """Alertmanager refuses every alert whose link has no scheme."""
+    address = quote(address.strip(), safe="%/:?#[]@!$&'()*+,;=")
+    return address if "://" in address or not address else f"http://{address}"
+
+
 Url = Annotated[SecretStr, AfterValidator(_checked)]
 Urls = Annotated[tuple[Url, ...], BeforeValidator(_one_a_line), Metavar("URL")]
 
@@ -43,8 +50,11 @@ class AlertSettings(Settings):
         None, description="A Grafana, to annotate with incidents."
     )
     grafana_token: SecretStr | None = Field(None, description="Its service account's token.")
-    external_url: Annotated[str | None, Metavar("URL")] = Field(
-        None, description="Where people reach the page of incidents. Alerts link to it."
+    external_url: Annotated[Annotated[str, AfterValidator(_absolute)] | None, Metavar("URL")] = (
+        Field(None, description="Where people reach the page of incidents. Alerts link to it.")
+    )
+    min_severity: Severity = Field(
+        "warning", description="The least that is delivered. The topic and the page have all."
     )
     session_timeout: Duration = Field(
         30.0, description="How long a standby waits before it replaces a copy that is silent."

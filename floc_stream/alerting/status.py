@@ -2,8 +2,9 @@
 
 import time
 from dataclasses import dataclass, field
+from typing import Literal
 
-from floc_stream.incidents.model import Incident
+from floc_stream.incidents.state import IncidentState
 
 _PATIENCE = 60.0
 _RECEIVER_PATIENCE = 5.0
@@ -16,36 +17,41 @@ class Delivery:
     sent: int = 0
     failures: int = 0
     refused: int = 0
-    """Incidents that the receiver called malformed, and that were passed over."""
+    """Incidents that the receiver called malformed, and that it got in short or not at all."""
     backlog: int = 0
     """Offsets of the incidents topic that it has yet to get."""
     failing_since: float | None = None
     cause: str = ""
 
+    def failing_for(self) -> float:
+        return time.monotonic() - self.failing_since if self.failing_since else 0.0
+
 
 @dataclass
 class Status:
-    role: str = "starting"
-    """Or standby, or active."""
+    role: Literal["starting", "standby", "active"] = "starting"
     events: int = 0
     unreadable: int = 0
-    incidents: dict[str, Incident] = field(default_factory=dict)
-    """The open ones, and the latest that were resolved. It is replaced whole, never changed."""
+    incidents: dict[str, IncidentState] = field(default_factory=dict)
+    """Snapshots of all that are stored. Read them through `listed`."""
     deliveries: dict[str, Delivery] = field(default_factory=dict)
     worked_at: float = field(default_factory=time.monotonic)
     cause: str = ""
     """Of the latest failure with Kafka."""
 
-    def open_incidents(self) -> list[Incident]:
-        return [incident for incident in self.incidents.values() if incident.status == "open"]
+    def listed(self) -> list[IncidentState]:
+        """A copy that is made in one step, since another thread may be changing the dict."""
+        return list(self.incidents.values())
+
+    def open_count(self) -> int:
+        return sum(incident.status == "open" for incident in self.listed())
 
     def problems(self) -> list[str]:
-        now = time.monotonic()
         found = [
-            f"{name} has taken nothing for {now - each.failing_since:.0f} s: {each.cause}"
-            for name, each in self.deliveries.items()
-            if each.failing_since and now - each.failing_since > _RECEIVER_PATIENCE
+            f"{name} has taken nothing for {each.failing_for():.0f} s: {each.cause}"
+            for name, each in list(self.deliveries.items())
+            if each.failing_for() > _RECEIVER_PATIENCE
         ]
-        if now - self.worked_at > _PATIENCE:
-            found.append(f"Kafka has not answered for {now - self.worked_at:.0f} s. {self.cause}")
+        if (silence := time.monotonic() - self.worked_at) > _PATIENCE:
+            found.append(f"Kafka has not answered for {silence:.0f} s. {self.cause}")
         return found

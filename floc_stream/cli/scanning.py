@@ -1,18 +1,20 @@
 """The work of scan: read, detect, print, and sum up."""
 
+from collections import Counter
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
 
 import click
+import numpy as np
 
 from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings
 from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import write_report
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Counts, Engine
-from floc_stream.engine.events import ChangeEvent, rfc3339
+from floc_stream.engine.events import ChangeEvent, Labeller, rfc3339
 from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rules import RuleSettings
@@ -23,13 +25,15 @@ from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.fleet import MOST_SERIES
-from floc_stream.incidents.publish import incidents_in
+from floc_stream.incidents.publish import Incident
+from floc_stream.incidents.replay import incidents_in
+from floc_stream.incidents.scoring import SEVERITIES
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
 from floc_stream.report.page import render
-from floc_stream.text import printable, series_name
+from floc_stream.text import number_text, printable, series_name, span_text
 
 Batches = Generator[tuple[int | None, Observations], None, None]
 _ROWS = 200_000
@@ -95,14 +99,15 @@ def scan(
                 changes += 1
                 if collector:
                     collector.event(event, partition)
-        series = ((name, Announcement(labeller(name), t / 1e6)) for name, t in first_times.items())
-        incidents = incidents_in(kept, _end(engines.values()), grouping, series) if kept else []
+        incidents, days = _incidents(kept, engines.values(), first_times, labeller, grouping)
         for incident in incidents if output.incidents else ():
             printed.incident(incident)
 
     remarks += [*_too_short(engines.values()), *_unused(counts)]
     for line in (*remarks, _summary(changes, sum(map(len, engines.values())), counts)):
         click.echo(printable(line), err=True)
+    if output.incidents:
+        click.echo(_rates(incidents, days), err=True)
     if output.report and collector:
         write_report(output.report, render(content(collector, counts, title, remarks, incidents)))
         click.echo(printable(f"wrote {output.report}"), err=True)
@@ -139,9 +144,44 @@ def _range_title(wanted: RangeSettings) -> str:
     return " ".join(f"{word} {value}" for word, value in parts.items() if value)
 
 
-def _end(engines: Iterable[Engine]) -> float:
-    """The latest trusted time of any series, in epoch seconds."""
-    return max(int(engine.table.headers["time"].max(initial=0)) for engine in engines) / 1e6
+def _incidents(
+    events: list[ChangeEvent],
+    engines: Iterable[Engine],
+    first_times: dict[str, int],
+    labeller: Labeller,
+    grouping: IncidentSettings,
+) -> tuple[list[Incident], float]:
+    """The incidents, and how many days the history covers. A few wrong clocks change neither."""
+    if not first_times:
+        return [], 0.0
+    tables = [engine.table for engine in engines]
+    lasts = (
+        np.concatenate([table.headers["time"][table.headers["count"] > 0] for table in tables])
+        / 1e6
+    )
+    if not len(lasts):
+        return [], 0.0
+    start = np.quantile(list(first_times.values()), 0.02, method="lower") / 1e6
+    days = float(np.quantile(lasts, 0.98, method="higher") - start) / 86400
+    if not events:
+        return [], days
+    end = float(np.quantile(lasts, 0.9, method="lower"))
+    going_on = (
+        (series_name(table.keys[slot]), int(table.headers["time"][slot]) / 1e6)
+        for table in tables
+        for slot in np.flatnonzero(table.headers["time"] / 1e6 > end).tolist()
+    )
+    series = ((name, Announcement(labeller(name), t / 1e6)) for name, t in first_times.items())
+    return incidents_in(events, end, grouping, series, going_on), days
+
+
+def _rates(incidents: list[Incident], days: float) -> str:
+    counts = Counter(incident.severity for incident in incidents)
+    rates = []
+    for severity in reversed(SEVERITIES):
+        a_day = counts[severity] / days if days else 0
+        rates.append(f"{counts[severity]:,} {severity} ({number_text(a_day, 2)} a day)")
+    return f"incidents in {span_text(days * 86400)}: {', '.join(rates)}"
 
 
 def _too_short(engines: Iterable[Engine]) -> list[str]:

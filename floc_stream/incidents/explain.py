@@ -11,12 +11,14 @@ from dataclasses import dataclass
 
 from floc_stream.incidents.fleet import EVERYTHING, Census
 from floc_stream.incidents.hosts import single_host_of
-from floc_stream.incidents.model import FLAT_NAME, Label
+from floc_stream.incidents.labels import FLAT_NAME, Label
 
 _CHANCE = 0.02
 _DENSER = 2.5  # How much more of its own series a knot must hold than the wider label does.
 _IN_KNOTS = 0.6  # The share of a group that knots must hold, to explain it better.
 _STORM_GROUPS, _STORM_SERIES = 8, 50  # So many separate faults at one moment are one.
+_FEW_GROUPS, _OF_FLEET = 3, 0.25  # So are a few, if their labels cover this share of the fleet.
+_MOSTLY = 0.8  # The share of a group that must have a label, for the group to be named by it.
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,7 @@ class Explainer:
             having = {label: having[label] & left for label in waiting}
             waiting = [label for label in waiting if len(having[label]) > 1]
         found = self._joined_by_host(found + [Group((), {key}) for key in sorted(left)])
-        singles = sum(len(group.keys) == 1 for group in found)
-        return [Group((), keys)] if self._is_storm(len(found) - singles, singles) else found
+        return [Group((), keys)] if self._is_storm(found) else found
 
     def _by_label(self, keys: set[str]) -> dict[Label, set[str]]:
         having = defaultdict(set)
@@ -138,16 +139,20 @@ class Explainer:
                 parts = [*map(joined.pop, earlier), group]
                 keys = set().union(*(part.keys for part in parts))
                 largest = max(parts, key=lambda part: len(part.keys))
-                joined[number] = Group(self._census.scope_of(keys) or largest.scope, keys)
+                usual = largest.scope if len(largest.keys) >= _MOSTLY * len(keys) else ()
+                joined[number] = Group(self._census.scope_of(keys) or usual, keys)
                 hosts.update(*map(hosts_in.pop, earlier))
             hosts_in[number] = hosts
             holder |= dict.fromkeys(hosts, number)
         return list(joined.values())
 
-    def _is_storm(self, groups: int, singles: int) -> bool:
+    def _is_storm(self, found: list[Group]) -> bool:
+        several = [group for group in found if len(group.keys) > 1]
+        covered = sum(self._census.count(group.scope) for group in several)
+        is_wide = len(several) >= _FEW_GROUPS and covered >= _OF_FLEET * len(self._census)
+        is_large = len(several) >= _STORM_GROUPS or len(found) - len(several) >= _STORM_SERIES
         usual = self._exposure * self._census.openings(EVERYTHING)
-        is_large = groups >= _STORM_GROUPS or singles >= _STORM_SERIES
-        return is_large and groups + singles > 5 * usual
+        return (is_wide or is_large) and len(found) > 5 * usual
 
 
 def _size(groups: list[Group]) -> int:

@@ -5,7 +5,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 
-from floc_stream.incidents.model import Case, Label, Series
+from floc_stream.incidents.labels import Label
+from floc_stream.incidents.state import Series
 
 EVERYTHING: Label = ("", "")
 MOST_SERIES = 300_000
@@ -97,9 +98,9 @@ class Census:
     def values_of(self, name: str) -> int:
         return self._values[name]
 
-    def note_opening(self, case: Case, times: int = 1) -> None:
-        """-1 takes it back."""
-        for label in (*case.lead, EVERYTHING):
+    def note_opening(self, labels: tuple[Label, ...], times: int = 1) -> None:
+        """A series with these labels has opened an incident. -1 takes that back."""
+        for label in (*labels, EVERYTHING):
             self._openings[label] += times
             if self._openings[label] <= 0:
                 del self._openings[label]

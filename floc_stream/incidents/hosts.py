@@ -3,7 +3,7 @@
 import re
 
 from floc_stream.incidents.fleet import Census
-from floc_stream.incidents.model import FLAT_NAME, Label, is_own
+from floc_stream.incidents.labels import FLAT_NAME, Label, is_own
 
 # Counts cannot tell a source from a metric, since each crosses the other. The labels' names can.
 _SOURCE = re.compile(r"(.*[._-])?(host|instance|machine|node|pod|server)([._-]?(id|name))?", re.I)
@@ -18,19 +18,21 @@ _LARGEST_HOST = 200
 
 def host_of(labels: tuple[Label, ...], census: Census) -> tuple[Label, ...]:
     """The labels that the host's series share; none if the series stands alone."""
-    choices: list[tuple[Label, ...]]
+    return next((each for each in sources_of(labels, census) if census.count(each) > 1), ())
+
+
+def sources_of(labels: tuple[Label, ...], census: Census) -> list[tuple[Label, ...]]:
+    """The labels that may name where a series comes from, the narrowest first."""
     if FLAT_NAME in labels:
-        choices = [(FLAT_NAME,)]
-    elif not any(map(is_own, labels)):  # The parts of a name, of which the last is the metric.
-        choices = [labels[:length] for length in range(len(labels) - 1, 0, -1)]
-    else:
-        ranked = sorted(
-            (not _SOURCE.fullmatch(label[0]), census.count([label]), label)
-            for label in labels
-            if not _METRIC.fullmatch(label[0])
-        )
-        choices = [(label,) for *_, label in ranked]
-    return next((choice for choice in choices if census.count(choice) > 1), ())
+        return [(FLAT_NAME,)]
+    if not any(map(is_own, labels)):  # The parts of a name, of which the last is the metric.
+        return [labels[:length] for length in range(len(labels) - 1, 0, -1)]
+    ranked = sorted(
+        (not _SOURCE.fullmatch(label[0]), census.count([label]), label)
+        for label in labels
+        if not _METRIC.fullmatch(label[0])
+    )
+    return [(label,) for *_, label in ranked]
 
 
 def single_host_of(labels: tuple[Label, ...], census: Census) -> tuple[Label, ...]:

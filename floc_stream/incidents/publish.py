@@ -1,62 +1,98 @@
 """Incidents as they are shown and sent."""
 
-from collections.abc import Iterable
+from typing import Any, Literal
 
 import msgspec
 
-from floc_stream.engine.events import ChangeEvent, rfc3339
-from floc_stream.incidents.announcements import Announcement
-from floc_stream.incidents.model import Case, Incident, Reached, is_own, read_notice, scope_text
-from floc_stream.incidents.scoring import severity_of
-from floc_stream.incidents.settings import IncidentSettings
-from floc_stream.incidents.tracker import Tracker
+from floc_stream.engine.events import rfc3339
+from floc_stream.incidents.labels import scope_text
+from floc_stream.incidents.scoring import WARNING, Severity
+from floc_stream.incidents.state import IncidentState, Outcome, Suspect
 
 SCHEMA_VERSION = 1
 
 
-def incident_of(case: Case) -> Incident:
-    events = [msgspec.json.decode(text) for *_, text in case.events]
-    labels = dict(filter(is_own, case.shared))
-    summary = next((e.get("summary") or f"{e['key']}: {e['type']}" for e in events), "A change")
-    if case.series_count > 1:
-        known = max(case.fleet_count, case.series_count)
-        share = f"{case.series_count:,} of {known:,} series"
-        scope = scope_text(case.scope)
-        summary = f"{scope}{': ' if scope else ''}{share}. First, {summary}"
+class Reached(msgspec.Struct):
+    warning: str | None = None
+    critical: str | None = None
+
+
+class Incident(msgspec.Struct):
+    """schemas/incident.schema.json describes each field."""
+
+    schema_version: int
+    id: str
+    status: Literal["open", "resolved"]
+    opened_at: str
+    resolved_at: str | None
+    summary: str
+    labels: dict[str, str]
+    series_count: int
+    events: list[dict[str, Any]]
+    opening_labels: dict[str, str]
+    merged_into: str | None
+    # The defaults are for an incident that an older release published.
+    score: float = WARNING
+    severity: Severity = "warning"
+    reached: Reached = msgspec.field(default_factory=Reached)
+    suspects: list[Suspect] = []
+    outcome: Outcome | None = None
+
+    def __post_init__(self) -> None:
+        if self.severity != "info" and self.reached.warning is None:
+            self.reached.warning = self.opened_at
+
+
+def incident_of(state: IncidentState) -> Incident:
     return Incident(
         schema_version=SCHEMA_VERSION,
-        id=case.id,
-        status="open" if case.resolved_at is None else "resolved",
-        opened_at=_text(case.opened_at),
-        resolved_at=_text_or_none(case.resolved_at),
-        summary=summary,
-        labels=labels,
-        series_count=case.series_count,
-        events=events,
-        opening_labels=labels if case.opening_labels is None else case.opening_labels,
-        merged_into=case.merged_into,
-        score=case.score,
-        severity=severity_of(case.score),
-        reached=Reached(_text_or_none(case.warning_at), _text_or_none(case.critical_at)),
+        id=state.id,
+        status=state.status,
+        opened_at=_text(state.opened_at),
+        resolved_at=_text_or_none(state.resolved_at),
+        summary=summary_of(state),
+        labels=state.labels,
+        series_count=state.series_count,
+        events=[msgspec.json.decode(event.text) for event in state.events],
+        opening_labels=state.labels if state.opening_labels is None else state.opening_labels,
+        merged_into=state.merged_into,
+        score=state.score,
+        severity=state.severity,
+        reached=Reached(_text_or_none(state.warning_at), _text_or_none(state.critical_at)),
+        suspects=list(state.suspects),
+        outcome=state.outcome,
     )
 
 
-def incidents_in(
-    events: Iterable[ChangeEvent],
-    end: float,
-    settings: IncidentSettings,
-    series: Iterable[tuple[str, Announcement]] = (),
-) -> list[Incident]:
-    """A whole history's incidents as they stand at `end`, but for those merged into others.
+def summary_of(state: IncidentState) -> str:
+    """The first suspect's worst change, how far the incident reaches, and how it ended."""
+    first = state.suspects[0].summary if state.suspects else "A change"
+    parts = [first]
+    if state.series_count > 1:
+        known, scope = max(state.fleet_count, state.series_count), scope_text(state.scope)[:200]
+        parts.append(
+            f"{state.series_count:,} of {known:,} series{' in ' * bool(scope)}{scope} moved"
+        )
+    if state.worst and state.worst.description != first and _is_far_worse(state):
+        parts.append(f"worst, {state.worst.description}")
+    if state.outcome == "recovered":
+        parts.append(f"recovered at {_moment(state.active_at)}")
+    elif state.outcome == "new_normal":
+        parts.append(f"{state.left_changed}, taken as the new normal")
+    elif state.outcome == "merged":
+        parts.append(f"goes on as part of incident {state.merged_into}")
+    return "; ".join(parts)
 
-    `series` names those that exist. Any other is counted from its first event on.
-    """
-    tracker = Tracker(settings)
-    for key, announcement in series:
-        tracker.announce(key, announcement)
-    tracker.take(read_notice(msgspec.json.encode(event)) for event in events)
-    tracker.advance(end)
-    return [incident_of(case) for case in tracker.changed_cases.values() if not case.merged_into]
+
+def _is_far_worse(state: IncidentState) -> bool:
+    """Than the first suspect, which may lead only because its host has many series that moved."""
+    own, worst = state.suspects[0].score, state.worst and state.worst.score
+    return bool(worst and 100 - worst < (100 - own) / 2)
+
+
+def _moment(seconds: float) -> str:
+    text = _text(seconds)
+    return f"{text[11:16]} UTC on {text[:10]}"
 
 
 def _text(seconds: float) -> str:

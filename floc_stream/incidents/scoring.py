@@ -1,45 +1,69 @@
-"""How bad an incident is: its score from 0 to 100, and its severity.
+"""How bad an incident is: its strength in octaves, and from that its score from 0 to 100.
 
     octaves  = -log2(1 - event's score / 100)
-    together = (sum of min(octaves, cap) of the series that move at one time) / group size ** 0.4
-    alone    = the most octaves of any one series - a handicap
+    together = sum of min(octaves, cap) over the series that move at one time / (1 + 0.6 log2(n))
+    alone    = (the most octaves of any one series - h / 2) / (1 + h / cap), h = min(log2(n), cap)
     score    = 100 * (1 - 2 ** -max(together, alone))
 
-So a series with no others in its group keeps its event's score, up to the cap.
+n is the number of series in the group. So a series that stands alone keeps its event's score.
 """
 
 import math
 from collections.abc import Collection
 from itertools import accumulate
+from typing import Literal, get_args
 
-from floc_stream.incidents.model import Movement, Severity
+import msgspec
+
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 
 # The lowest score of each severity. A series that stands alone warns with any event.
 WARNING, CRITICAL = 50.0, 82.0
 # Octaves. One wild series should not outweigh several that moved together.
 MOST_OCTAVES = 4.0
-# A larger group has more series that move by chance. At 1 the strength would be a mean.
-GROUP_SIZE_POWER = 0.4
-# Octaves. However large its group is, one series that is this much further out counts by itself.
-ALONE_HANDICAP = 4.0
+# A larger group has more series that move by chance, so its sum is divided by this much more for
+# each doubling of its size.
+DIVISOR_A_DOUBLING = 0.6
 
 
-def octaves_of(event_score: float) -> float:
-    """How many doublings the change is above what its series ordinarily does."""
-    return -math.log2(min(max(1 - event_score / 100, 1e-3), 1.0))
+class Movement(msgspec.Struct, array_like=True, gc=False):
+    """A stretch of time for which a series was out of the ordinary."""
+
+    start: float
+    end: float
+    """When its events ended; until they do, when it will count as the new normal."""
+    octaves: float = 0.0
+    """Of its highest score."""
+    is_unscored: bool = False
+    """One of its changes came with no score."""
 
 
-def score_of(movements: Collection[Movement], group_size: int) -> float:
+def octaves_of(score: float) -> float:
+    """How many doublings a change is above what its series ordinarily does."""
+    return -math.log2(min(max(1 - score / 100, 5e-4), 1.0))
+
+
+def score_of(octaves: float) -> float:
+    return round(100 * (1 - 2**-octaves), 1)
+
+
+def divisor_of(group_size: int) -> float:
+    return 1 + DIVISOR_A_DOUBLING * math.log2(group_size)
+
+
+def strength_of(movements: Collection[Movement], group_size: int) -> float:
     """`movements` has one for each series. A change with no score counts as exactly a warning."""
-    strength = _largest_sum(movements) / group_size**GROUP_SIZE_POWER
-    alone = max((each.octaves for each in movements), default=0.0) - ALONE_HANDICAP
-    strength = max(strength, alone)
-    least = WARNING if any(each.is_unscored for each in movements) else 0.0
-    return max(round(100 * (1 - 2**-strength), 1), least)
+    together = _largest_sum(movements) / divisor_of(group_size)
+    handicap = min(math.log2(group_size), MOST_OCTAVES)
+    most = max((each.octaves for each in movements), default=0.0)
+    alone = (most - handicap / 2) / (1 + handicap / MOST_OCTAVES)
+    least = octaves_of(WARNING) if any(each.is_unscored for each in movements) else 0.0
+    return max(together, alone, least)
 
 
-def severity_of(score: float) -> Severity:
-    return "critical" if score >= CRITICAL else "warning" if score >= WARNING else "info"
+def is_at_least(severity: Severity, least: Severity) -> bool:
+    return SEVERITIES.index(severity) >= SEVERITIES.index(least)
 
 
 def _largest_sum(movements: Collection[Movement]) -> float:

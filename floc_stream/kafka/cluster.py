@@ -79,6 +79,19 @@ def legal_name(name: str) -> str:
 TopicName = Annotated[str, AfterValidator(legal_name), Metavar("TOPIC")]
 
 
+class NotAuthorizedError(FlocError):
+    """The cluster's ACLs refuse a request, which no retry would mend."""
+
+
+def is_not_authorized(error: KafkaError) -> bool:
+    return error.code() in (
+        KafkaError.TOPIC_AUTHORIZATION_FAILED,
+        KafkaError.GROUP_AUTHORIZATION_FAILED,
+        KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+        KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    )
+
+
 def client_config(connection: Connection) -> dict[str, Any]:
     """The start of every confluent-kafka client's configuration."""
     return {**connection.confluent_config(), "logger": _client_log}
@@ -155,7 +168,8 @@ class Cluster:
             yield
         except KafkaException as error:
             cause = self._cause(error.args[0])
-            raise FlocError(f"cannot {action} at {self.connection.brokers}: {cause}") from None
+            kind = NotAuthorizedError if is_not_authorized(error.args[0]) else FlocError
+            raise kind(f"cannot {action} at {self.connection.brokers}: {cause}") from None
         self._diagnosis.note_answer()
 
     def _cause(self, error: KafkaError) -> str:

@@ -5,7 +5,7 @@ from statistics import median
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.incidents.announcements import Announcement
-from floc_stream.incidents.publish import incidents_in
+from floc_stream.incidents.replay import incidents_in
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.local.fleet import Change, Sensor
 

@@ -12,7 +12,7 @@ from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
 from floc_stream.engine.engine import Counts
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.summary import change_text, size_text
-from floc_stream.incidents.model import Incident
+from floc_stream.incidents.publish import Incident
 from floc_stream.kinds import CHANGES
 from floc_stream.report.collector import Collector, Series
 from floc_stream.report.envelopes import MOST_SERIES, Envelope

@@ -51,14 +51,19 @@ MANIFESTS = {each["kind"]: each for each in map(load, (DEPLOY / "kubernetes").gl
 POD = MANIFESTS["StatefulSet"]["spec"]["template"]["spec"]
 (CONTAINER,) = POD["containers"]
 UNIT = _unit()
-RULES = load("prometheus/alerts.yml")["groups"][0]["rules"]
+WORKER_RULES, ALERT_RULES = (group["rules"] for group in load("prometheus/alerts.yml")["groups"])
+RULES = WORKER_RULES + ALERT_RULES
 DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboards" / "floc-stream.json").read_text())
 
 
-def queries():
-    """Each rule's and panel's PromQL, with the labels that its text shows."""
-    for rule in RULES:
+def queries_of(rules):
+    for rule in rules:
         yield rule["expr"], re.findall(r"\$labels\.(\w+)", rule["annotations"]["summary"])
+
+
+def queries():
+    """Each rule's and panel's PromQL on a worker, with the labels that its text shows."""
+    yield from queries_of(WORKER_RULES)
     for panel in DASHBOARD["panels"]:
         for target in panel["targets"]:
             query = re.sub(r"\$__(rate_interval|interval|range)\b", "5m", target["expr"])

@@ -85,6 +85,13 @@ def test_the_alert_service_is_given_only_its_own_settings():
     subprocess.run(check, check=True, capture_output=True)
 
 
+@pytest.mark.parametrize(("severity", "receiver"), [("critical", "phone"), ("warning", "chat")])
+def test_only_critical_alerts_are_routed_to_the_phone(severity, receiver):
+    config = f"--config.file={DEPLOY / 'alertmanager/alertmanager.yml'}"
+    command = [required_tool("amtool"), "config", "routes", "test", config, f"severity={severity}"]
+    assert subprocess.check_output(command, text=True).strip() == receiver
+
+
 def test_everything_looks_for_the_worker_on_its_port():
     port = DEFAULTS["web_port"]
     assert deploy.IMAGE["EXPOSE"] == [str(port)]

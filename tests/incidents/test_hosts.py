@@ -2,6 +2,9 @@
 
 import pytest
 
+from floc_stream.incidents.announcements import Announcement
+from floc_stream.incidents.replay import incidents_in
+from floc_stream.incidents.settings import IncidentSettings
 from tests.support.alerting import START, event, incidents_of
 
 DAY = 86400
@@ -55,9 +58,31 @@ def test_a_slow_event_joins_a_spike_that_is_already_over(moved):
 def test_other_hosts_stay_apart():
     keys = ["a/cpu", "a/load", "b/disk", "b/net"]
     found = incidents_of([event(key, START) for key in keys])
-    assert sorted(each.summary.split(":")[0] for each in found) == ["a/*", "b/*"]
+    assert sorted(each.summary.split(" in ")[-1] for each in found) == ["a/* moved", "b/* moved"]
 
 
 def test_a_large_fleet_of_flat_names_is_no_host():
     known = [event(f"m{n}", START - DAY) for n in range(1000)]
     assert counts([*known, event("m1", START), event("m2", START)], since=1) == [1, 1]
+
+
+def test_numbered_devices_are_no_host_and_each_keeps_its_score():
+    known = [event(f"pump-{n}", START - DAY, score=50) for n in range(30)]
+    assert incidents_of([*known, event("pump-7", START, score=90)])[-1].score == 90
+
+
+@pytest.mark.parametrize(("hosts", "counts"), [(10, [9]), (100, [3, 3, 3])])
+def test_three_hosts_at_one_moment_have_one_cause_if_they_are_much_of_the_fleet(hosts, counts):
+    known = [(f"h{n}/{metric}", Announcement({}, None)) for n in range(hosts) for metric in "abcd"]
+    events = [event(f"h{n}/{metric}", START, score=90) for n in range(3) for metric in "abc"]
+    found = incidents_in(events, START, IncidentSettings(), known)
+    assert [each.series_count for each in found] == counts
+
+
+def test_an_incident_is_not_named_by_a_label_that_half_of_its_series_lack():
+    ports = [f"r{router}/p{port}" for router in range(8) for port in range(8)]
+    keys = [f"{port}/{way}" for port in ports for way in ("in", "out")]
+    events = [event(key, START, score=90) for key in keys if int(key[4]) % 2 == int(key[1]) % 2]
+    known = [(key, Announcement({}, None)) for key in keys]
+    (incident,) = incidents_in(events, START, IncidentSettings(), known)
+    assert incident.summary.endswith("; 64 of 128 series moved")

@@ -6,8 +6,8 @@ import pytest
 
 from floc_stream.cli.output.events import Table
 from floc_stream.engine.events import rfc3339
-from floc_stream.incidents.model import Incident, Reached
-from floc_stream.incidents.scoring import GROUP_SIZE_POWER, MOST_OCTAVES, WARNING
+from floc_stream.incidents.publish import Incident, Reached
+from floc_stream.incidents.scoring import MOST_OCTAVES, WARNING, divisor_of
 from tests.incidents.test_tracker import SCHEMA
 from tests.support.alerting import START, event, incidents_of
 
@@ -19,7 +19,7 @@ def at(seconds):
 
 
 def expected(octaves, group_size):
-    return pytest.approx(100 * (1 - 2 ** -(octaves / group_size**GROUP_SIZE_POWER)), abs=0.051)
+    return pytest.approx(100 * (1 - 2 ** -(octaves / divisor_of(group_size))), abs=0.051)
 
 
 def last_of(events, names, labels=HOST):
@@ -117,7 +117,7 @@ def test_a_late_recovery_is_no_warning_though_it_has_no_score():
 
 def test_an_older_releases_incident_is_valid_and_reads_as_a_warning():
     older = msgspec.to_builtins(incidents_of([event("a", START, score=90)])[0])
-    for name in ("score", "severity", "reached"):
+    for name in ("score", "severity", "reached", "suspects", "outcome"):
         del older[name]
     jsonschema.validate(older, SCHEMA)
     read = msgspec.json.decode(json.dumps(older), type=Incident)

@@ -39,7 +39,7 @@ def test_the_demo_finds_and_types_every_planted_change_and_ends_by_itself(tmp_pa
     with demo_at("Streaming", tmp_path, 2) as demo:
         assert demo.wait(180) == 0, demo.stderr.read()
         output = demo.stdout.read()
-    assert "One incident: pump-7/*: 3 of 3 series" in output, output
+    assert "3 of 3 series in pump-7/* moved" in output, output
     assert "Found 12 of 12 planted changes, 12 with the right type" in output, output
     assert (output.count("; delay "), output.count("; missed")) == (12, 0)
     assert "14,000 records" in output

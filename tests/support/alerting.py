@@ -2,53 +2,72 @@
 
 import json
 import random
+import subprocess
 import sys
 import threading
+import urllib.request
 from bisect import bisect
 from collections import Counter
+from contextlib import ExitStack, suppress
+from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from floc_stream.engine.events import rfc3339
 from floc_stream.incidents.announcements import Announcement
-from floc_stream.incidents.model import read_notice
-from floc_stream.incidents.publish import incident_of
+from floc_stream.incidents.event import read_event
+from floc_stream.incidents.replay import incidents_in
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.tracker import Tracker
-from tests.support.kafka import unique
+from tests.support.kafka import create_topic, produce, read_all, unique
+from tests.support.processes import free_port, required_tool
+from tests.support.waiting import wait_until
 from tests.support.workers import Worker
 
 START = 1_767_571_200
 
 
-def event(key, time, labels=None, delay=0, kind="jump", ends=None, interval=10, score=None):
-    """It begins `delay` seconds before `time`."""
-    return {
+def event(
+    key, time, labels=None, delay=0, kind="jump", ends=None, interval=10, score=None, levels=None
+):
+    """It begins `delay` seconds before `time`. `levels` are those before and after it."""
+    before, after = levels or (1, 2)
+    sizes = {"size": after - before, "after": {"level": after}} if levels else {}
+    return sizes | {
         "id": f"{key}@{time}",
         "key": key,
         "type": kind,
-        "direction": "down" if ends else "up",
+        "direction": "down" if ends or after < before else "up",
         "timestamp": rfc3339(int(time * 1e6)),
         "index": 1000,
         "onset_timestamp": rfc3339(int((time - delay) * 1e6)),
         "onset_index": 1000 - int(delay / interval),
         "labels": labels or {},
-        "summary": f"{key} rose from 1 to 2",
+        "summary": f"{key} {'rose' if after > before else 'fell'} from {before} to {after}",
         "ends": ends and ends["id"],
         "sketch": [[round(time + (n - 36) * interval, 3), 1.125 + (n > 30)] for n in range(37)],
         "score": score,
     }
 
 
-def tracked(events, end=0, **settings):
+def time_of(each):
+    return datetime.fromisoformat(each["timestamp"]).timestamp()
+
+
+def as_read(each, published=None):
+    """By default it was published at its own time."""
+    return read_event(json.dumps(each).encode(), time_of(each) if published is None else published)
+
+
+def tracked(events, **settings):
     tracker = Tracker(IncidentSettings(**settings))
-    tracker.take(read_notice(json.dumps(each).encode()) for each in events)
-    tracker.advance(end)
+    tracker.take(map(as_read, events))
     return tracker
 
 
-def incidents_of(events, end=0, **settings):
-    cases = tracked(events, end, **settings).changed_cases.values()
-    return [incident_of(case) for case in cases if not case.merged_into]
+def incidents_of(events, end=None, **settings):
+    """As they stand at `end`, or else at the last event."""
+    end = max(map(time_of, events)) if end is None else end
+    return incidents_in(events, end, IncidentSettings(**settings))
 
 
 def plant_labels(number):
@@ -90,25 +109,25 @@ def single_incidents(events, planted, is_announced=False):
     tracker, right = Tracker(IncidentSettings()), Counter()
     for number in range(10_000 if is_announced else 0):
         tracker.announce(f"m{number}", Announcement(plant_labels(number), START))
-    waiting = sorted(
-        (read_notice(json.dumps(each).encode()) for each in events), key=lambda n: n.time
-    )
-    notices = {notice.id: notice for notice in waiting}
+    waiting = sorted(map(as_read, events), key=lambda n: n.time)
+    by_id = {notice.id: notice for notice in waiting}
     for (name, value), ids in sorted(
-        planted, key=lambda fault: max(notices[i].time for i in fault[1])
+        planted, key=lambda fault: max(by_id[i].time for i in fault[1])
     ):
         # It is judged ten minutes after its last event.
-        due = bisect(waiting, max(notices[each].time for each in ids) + 600, key=lambda n: n.time)
+        due = bisect(waiting, max(by_id[each].time for each in ids) + 600, key=lambda n: n.time)
         tracker.take(waiting[:due])
         del waiting[:due]
-        case, *others = {tracker.census.series[notices[each].key].incident for each in ids}
-        summary = incident_of(tracker.cases[case]).summary
-        right[name] += not others and summary.startswith(f"{name}={value}:")
+        identity, *others = {tracker.ledger.latest_of(by_id[each].key).id for each in ids}
+        right[name] += not others and tracker.ledger.incidents[identity].scope == ((name, value),)
     return right
 
 
 class Receiver(ThreadingHTTPServer):
-    """Keeps the method, path and JSON of each request that it answers with a success."""
+    """Keeps the method, path and JSON of each request that it answers with a success.
+
+    `status` may be a function of the request's body.
+    """
 
     def __init__(self, status=200):
         super().__init__(("127.0.0.1", 0), _Handler)
@@ -129,7 +148,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         server, status = self.server, self.server.status
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        server.headers = self.headers
+        server.headers, status = self.headers, status(body) if callable(status) else status
         if status == 200:
             server.taken.append((self.command, self.path, body and json.loads(body)))
         self.send_response(status)
@@ -147,3 +166,78 @@ def launch_alert(brokers, topic, folder, *flags):
     command = [sys.executable, "-m", "floc_stream", "alert", "--brokers", brokers, "--topic", topic]
     command += ["--group-wait", 0.5, "--session-timeout", 3, *flags]
     return Worker(command, None, folder / f"{unique('alert')}.log")
+
+
+class Alertmanager(ExitStack):
+    """A real one, which tells a phone of every alert at once."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.phone, self._folder = self.enter_context(Receiver()), folder
+        self._address = f"127.0.0.1:{free_port()}"
+        self.url = f"http://{self._address}"
+        hook = {"name": "phone", "webhook_configs": [{"url": self.phone.url}]}
+        route = {
+            "receiver": "phone",
+            "group_by": ["..."],
+            "group_wait": "0s",
+            "group_interval": "1s",
+        }
+        (folder / "alertmanager.yml").write_text(json.dumps({"route": route, "receivers": [hook]}))
+        self.start()
+        self.callback(self.kill)
+
+    def start(self):
+        command = [
+            required_tool("prometheus-alertmanager"),
+            f"--config.file={self._folder / 'alertmanager.yml'}",
+            f"--storage.path={self._folder / 'am'}",
+            "--cluster.listen-address=",
+            f"--web.listen-address={self._address}",
+        ]
+        self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+
+        def is_ready():
+            with suppress(OSError), urllib.request.urlopen(f"{self.url}/-/ready", timeout=2):
+                return True
+
+        wait_until(is_ready, "Alertmanager")
+
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
+    def ask(self, path, content=None):
+        body = content and json.dumps(content).encode()
+        headers = {"Content-Type": "application/json"}
+        request = urllib.request.Request(f"{self.url}/api/v2/{path}", body, headers)
+        with urllib.request.urlopen(request, timeout=5) as answer:
+            return json.load(answer)
+
+    def told(self, status="firing"):
+        """The alerts that have reached the phone, in order."""
+        alerts = (alert for body in self.phone.bodies for alert in body["alerts"])
+        return [alert for alert in alerts if alert["status"] == status]
+
+
+class AlertRig(ExitStack):
+    """A topic of events, and the copies of `alert` that read it."""
+
+    def __init__(self, brokers, folder, partitions=3):
+        super().__init__()
+        self.brokers, self.folder = brokers, folder
+        self.topic = create_topic(brokers, unique("changes"), partitions)
+
+    def launch(self, *flags):
+        alert = launch_alert(self.brokers, self.topic, self.folder, *flags)
+        self.callback(alert.kill)
+        return alert
+
+    def publish(self, events):
+        produce(self.brokers, self.topic, [(each["key"], json.dumps(each)) for each in events])
+
+    def incidents(self):
+        """The latest record of each, but for those merged into others."""
+        records = (json.loads(m.value()) for m in read_all(self.brokers, f"{self.topic}-incidents"))
+        latest = {each["id"]: each for each in records}
+        return [each for each in latest.values() if not each["merged_into"]]

@@ -113,7 +113,8 @@ def test_alert_gives_the_incidents_of_scan_though_it_starts_before_the_worker(ne
 
     def without_status(found):
         """The last incident is still open for `alert`, whose time goes on from its last event."""
-        found = (each | {"status": "", "resolved_at": ""} for each in found)
+        ending = dict.fromkeys(["status", "resolved_at", "outcome"])
+        found = (each | ending | {"summary": each["summary"].split("; ")[:2]} for each in found)
         return sorted(found, key=lambda each: each["opened_at"])
 
     app.workers.append(alert := launch_alert(app.brokers, app.output, tmp_path, *grouping))
@@ -127,9 +128,9 @@ def test_alert_gives_the_incidents_of_scan_though_it_starts_before_the_worker(ne
     scanned = without_status(
         map(json.loads, run_cli("scan", "--incidents", *flags).stdout.splitlines())
     )
-    assert [each["summary"].split(". ")[0] for each in scanned] == [
-        "host=a: 3 of 19 series",
-        "host=a: 2 of 21 series",
+    assert [each["summary"][1] for each in scanned] == [
+        "3 of 19 series in host=a moved",
+        "2 of 21 series in host=a moved",
     ]
     wait_until(lambda: incidents() == scanned, "the same incidents")
     assert alert.log.count("Read on it for alert") == 1

@@ -30,7 +30,7 @@ function card(incident) {
   const linked = location.hash === `#${incident.id}` ? "linked" : "";
   return html("article", { class: `card incident ${incident.status} ${linked}` },
     html("div", { class: "heading" },
-      html("h3", {}, html("bdi", {}, incident.summary.split(". First, ")[0])),
+      html("h3", {}, html("bdi", {}, incident.summary)),
       html("span", { class: `pill ${incident.status === "open" ? "bad" : ""}` }, incident.status)),
     html("p", { class: "labels muted" }, ...Object.entries(incident.labels).map(labelButton), times,
       incident.merged_into && html("a", { href: `#${incident.merged_into}` }, "now part of another")),

@@ -1,50 +1,167 @@
-"""Alertmanager's v2 API. Labels are an alert's identity, so what changes is an annotation."""
+"""Alertmanager's v2 API.
+
+Labels are an alert's identity, so each page of an incident is an alert of its own, and what changes
+is an annotation. An alert lapses unless it is sent again, and Alertmanager keeps none through a
+restart, so all are repeated.
+"""
 
 import re
-from datetime import UTC, datetime, timedelta
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+
+from pydantic import SecretStr
 
 from floc_stream.alerting.sinks.base import Sink, lines_of, short
-from floc_stream.incidents.model import Incident
+from floc_stream.alerting.update import Update
+from floc_stream.incidents.state import Page
 
-_LIFE = timedelta(minutes=4)  # A firing alert lapses unless it is sent again within this.
+# All in seconds.
+_LIFE = 3600.0  # So that an outage of Kafka or of this service is not taken for a recovery.
+_REPEAT = 30.0
+_LEAST_FIRING = 5.0  # Alertmanager tells nobody of an alert that has ended before it looked.
+_RESOLVED_REPEATED = 600.0  # In case a request that a frozen copy had begun comes late.
+_MARGIN = 2.0  # The Date header gives Alertmanager's clock only to the second.
+
+
+@dataclass
+class _Alerts:
+    """Those of one incident."""
+
+    labels: list[dict[str, str]]
+    annotations: dict[str, str]
+    link: str
+    opened_at: float
+    fires_until: float
+    """At the least, by time.monotonic."""
+    is_resolved: bool
+    has_ended: bool = False
+    """Alertmanager has been told so."""
 
 
 class Alertmanager(Sink):
     at_once = 100
     wants_details = True
-    repeat_seconds = 30.0
 
-    def send(self, incidents: list[Incident]) -> None:
-        self.request("POST", list(map(self._alert, incidents)), "/api/v2/alerts")
+    def __init__(self, name: str, url: SecretStr, page: str) -> None:
+        super().__init__(name, url, page)
+        self._known: dict[str, _Alerts] = {}
+        self._ending: dict[str, _Alerts] = {}
+        self._repeat_at = 0.0
+        self._ahead = 0.0  # How far Alertmanager's clock is ahead of ours.
 
-    def _alert(self, incident: Incident) -> dict[str, object]:
-        now = datetime.now(UTC)
-        # A series' clock may be ahead of ours, and an alert cannot end before it starts.
-        start = min(datetime.fromisoformat(incident.opened_at), now - timedelta(seconds=1))
-        return {
-            "labels": _labels(incident),
-            "annotations": {
-                "summary": _inert(short(incident.summary)),
-                "description": _inert("\n".join(lines_of(incident))),
-                "series_count": str(incident.series_count),
-            },
-            "startsAt": start.isoformat(),
-            "endsAt": (now + _LIFE * (incident.status == "open")).isoformat(),
-            "generatorURL": self.link(incident),
+    def resume(self, open_now: list[Update]) -> None:
+        self._known = {update.incident.id: self._alerts_of(update, 0.0) for update in open_now}
+
+    def send(self, updates: list[Update]) -> None:
+        latest: dict[str, _Alerts] = {}
+        paged = {update.incident.id for update in updates if update.news == "page"}
+        for update in updates:
+            identity = update.incident.id
+            earlier = self._known[identity].fires_until if identity in self._known else 0.0
+            latest[identity] = self._alerts_of(
+                update, float("inf") if identity in paged else earlier
+            )
+        self._post(list(latest.values()))
+        for identity, alerts in latest.items():
+            alerts.fires_until = min(alerts.fires_until, time.monotonic() + _LEAST_FIRING)
+            self._known[identity] = alerts
+            self._ending.pop(identity, None)
+            if alerts.is_resolved and not alerts.has_ended:
+                self._ending[identity] = alerts
+
+    def tend(self, is_caught_up: bool) -> None:
+        now = time.monotonic()
+        self._post([alerts for alerts in self._ending.values() if alerts.fires_until <= now])
+        self._ending = {id: alerts for id, alerts in self._ending.items() if not alerts.has_ended}
+        if is_caught_up and now >= self._repeat_at:
+            self._known = {
+                identity: alerts
+                for identity, alerts in self._known.items()
+                if not alerts.has_ended or now < alerts.fires_until + _RESOLVED_REPEATED
+            }
+            self._post(list(self._known.values()))
+            self._repeat_at = now + _REPEAT
+
+    def settled_at(self) -> float:
+        return max((alerts.fires_until + 1 for alerts in self._ending.values()), default=0.0)
+
+    def _alerts_of(self, update: Update, fires_until: float) -> _Alerts:
+        incident = update.incident
+        annotations = {
+            "summary": _inert(short(incident.summary)),
+            "description": _inert("\n".join(lines_of(incident))),
+            "series_count": str(incident.series_count),
+            "score": f"{incident.score:g}",
         }
+        if incident.outcome:
+            annotations["outcome"] = incident.outcome
+        labels = [_labels(incident.id, page) for page in update.pages]
+        opened_at = datetime.fromisoformat(incident.opened_at).timestamp()
+        is_resolved = incident.status == "resolved"
+        return _Alerts(
+            labels, annotations, self.link(incident), opened_at, fires_until, is_resolved
+        )
+
+    def _post(self, incidents: list[_Alerts]) -> None:
+        for start in range(0, len(incidents), self.at_once):
+            some, now, assumed = (
+                incidents[start : start + self.at_once],
+                time.monotonic(),
+                self._ahead,
+            )
+            self._post_once(some, now)
+            if abs(self._ahead - assumed) > _MARGIN:  # The times were wrong by its clock.
+                self._post_once(some, now)
+            for alerts in some:
+                if alerts.is_resolved and alerts.fires_until <= now and not alerts.has_ended:
+                    alerts.has_ended, alerts.fires_until = True, now
+
+    def _post_once(self, incidents: list[_Alerts], now: float) -> None:
+        # An end that is even slightly ahead of Alertmanager's clock does not end an alert.
+        just_past = time.time() + self._ahead - _MARGIN
+        content = [
+            {
+                "labels": labels,
+                "annotations": alerts.annotations,
+                # A series' clock may be ahead too, and an alert cannot end before it starts.
+                "startsAt": _text(max(min(alerts.opened_at, just_past - _MARGIN), 0.0)),
+                "endsAt": _text(
+                    just_past + _LIFE * (not alerts.is_resolved or now < alerts.fires_until)
+                ),
+                "generatorURL": alerts.link,
+            }
+            for alerts in incidents
+            for labels in alerts.labels
+        ]
+        answer = self.endpoint.request("POST", content, "/api/v2/alerts")
+        with suppress(ValueError):
+            self._ahead = (
+                parsedate_to_datetime(answer.headers.get("Date", "")).timestamp() - time.time()
+            )
 
 
-def _labels(incident: Incident) -> dict[str, str]:
-    labels = {"alertname": "FlocIncident", "incident": incident.id}
-    for name, value in sorted(incident.opening_labels.items()):
+def _labels(incident: str, page: Page) -> dict[str, str]:
+    labels = {"alertname": "FlocIncident", "incident": incident}
+    if page.severity:
+        labels["severity"] = page.severity
+    if page.number > 1:
+        labels["escalation"] = str(page.number - 1)
+    for name, value in sorted(page.labels.items()):
         valid = re.sub(r"^(?=\d|$)|[^A-Za-z0-9_]", "_", name)
         while valid in labels or valid.startswith("__"):
             valid = f"label_{valid}"
         if value:
-            labels[valid] = value
+            labels[valid] = _inert(value)
     return labels
 
 
 def _inert(text: str) -> str:
-    """Alertmanager's templates put annotations into Slack as they are, where < begins a mention."""
+    """Alertmanager's templates put text into Slack as it is, where < begins a mention."""
     return text.replace("<", "\N{SINGLE LEFT-POINTING ANGLE QUOTATION MARK}")
+
+
+def _text(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat()

@@ -1,16 +1,21 @@
 """One Grafana annotation for each incident, which becomes a span when that resolves."""
 
 import html
+import json
+import re
 from datetime import datetime
 from urllib.parse import urlencode
 
 import msgspec
 from pydantic import SecretStr
 
-from floc_stream.alerting.sinks.base import DeliveryError, Sink, short
-from floc_stream.incidents.model import Incident
+from floc_stream.alerting.sinks.base import Sink, title_of
+from floc_stream.alerting.sinks.http import DeliveryError
+from floc_stream.alerting.update import Update
 
 _PATH = "/api/annotations"
+_MOST_TAG_BYTES = 500  # Grafana's limit for an annotation's tags, as JSON.
+_TELLING = ("namespace", "pod", "service", "host", "instance", "node", "job", "cluster")
 
 
 class _Annotation(msgspec.Struct):
@@ -23,34 +28,44 @@ class Grafana(Sink):
     def __init__(self, name: str, url: SecretStr, page: str, token: SecretStr | None) -> None:
         super().__init__(name, url, page)
         if token:
-            self._headers["Authorization"] = f"Bearer {token.get_secret_value().strip()}"
+            self.endpoint.headers["Authorization"] = f"Bearer {token.get_secret_value().strip()}"
 
-    def send(self, incidents: list[Incident]) -> None:
-        for incident in incidents:
+    def send(self, updates: list[Update]) -> None:
+        for update in updates:
+            incident = update.incident
             tag = f"incident:{incident.id}"
             link = f'<a href="{html.escape(self.link(incident))}">Open</a>'
             annotation = {
                 "time": _milliseconds(incident.opened_at),
                 "timeEnd": _milliseconds(incident.resolved_at or incident.opened_at),
-                "tags": [
-                    "floc-stream",
-                    tag,
-                    *(f"{k}:{v}"[:100] for k, v in incident.labels.items()),
-                ][:8],
-                "text": f"{html.escape(short(incident.summary))} {link}",
+                "tags": _tags(
+                    ["floc-stream", tag, f"severity:{incident.severity}"], incident.labels
+                ),
+                "text": f"{html.escape(title_of(update))} {link}",
             }
             if known := self._find(tag):
-                self.request("PATCH", annotation, f"{_PATH}/{known[0].id}")
+                self.endpoint.request("PATCH", annotation, f"{_PATH}/{known[0].id}")
             else:
-                self.request("POST", annotation, _PATH)
+                self.endpoint.request("POST", annotation, _PATH)
 
     def _find(self, tag: str) -> list[_Annotation]:
         """Looking first makes a repeated delivery harmless."""
-        answer = self.request("GET", None, _PATH, urlencode({"tags": tag, "limit": 1}))
+        answer = self.endpoint.request("GET", None, _PATH, urlencode({"tags": tag, "limit": 1}))
         try:
-            return msgspec.json.decode(answer, type=list[_Annotation])
+            return msgspec.json.decode(answer.body, type=list[_Annotation])
         except msgspec.DecodeError:
             raise DeliveryError("its answer is not Grafana's") from None
+
+
+def _tags(own: list[str], labels: dict[str, str]) -> list[str]:
+    """As many labels as fit: first those that dashboards filter by, and then the shortest."""
+    tags = {name: f"{name}:{value}"[:100] for name, value in labels.items()}
+    for name in sorted(tags, key=lambda name: (name not in _TELLING, len(tags[name]), name)):
+        # Go writes these three as six bytes each.
+        text = re.sub("[<>&]", "\\\\u0000", json.dumps([*own, tags[name]]))
+        if len(text) <= _MOST_TAG_BYTES:
+            own = [*own, tags[name]]
+    return own
 
 
 def _milliseconds(timestamp: str) -> int:

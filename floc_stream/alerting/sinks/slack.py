@@ -3,24 +3,25 @@
 import html
 
 from floc_stream.alerting.sinks.base import Sink, lines_of, title_of
-from floc_stream.incidents.model import Incident
+from floc_stream.alerting.update import Update
 
 
 class Slack(Sink):
-    def send(self, incidents: list[Incident]) -> None:
-        for incident in incidents:
+    def send(self, updates: list[Update]) -> None:
+        for update in updates:
+            incident = update.incident
             details = lines_of(incident) if incident.series_count > 1 else []
             link = {"type": "mrkdwn", "text": f"<{self.link(incident)}|Incident {incident.id}>"}
-            blocks = [{"type": "section", "text": _plain(title_of(incident))}]
+            blocks = [{"type": "section", "text": _plain(title_of(update))}]
             if details:
                 blocks.append({"type": "section", "text": _plain("\n".join(details))})
             message = {
-                "text": _escaped(title_of(incident)),  # For notifications.
+                "text": _escaped(title_of(update)),  # For notifications.
                 "mrkdwn": False,
                 "unfurl_links": False,
                 "blocks": [*blocks, {"type": "context", "elements": [link]}],
             }
-            self.request("POST", message)
+            self.endpoint.request("POST", message)
 
 
 def _plain(text: str) -> dict[str, object]:

@@ -1,12 +1,12 @@
 """The incident as JSON, each time that it changes."""
 
 from floc_stream.alerting.sinks.base import Sink
-from floc_stream.incidents.model import Incident
+from floc_stream.alerting.update import Update
 
 
 class Webhook(Sink):
     wants_details = True
 
-    def send(self, incidents: list[Incident]) -> None:
-        for incident in incidents:
-            self.request("POST", incident)
+    def send(self, updates: list[Update]) -> None:
+        for update in updates:
+            self.endpoint.request("POST", update.incident)

@@ -1,0 +1,28 @@
+"""Keeps a copy that was frozen or cut off from delivering, once a standby may have replaced it."""
+
+import time
+
+
+class Lease:
+    """Each commit renews it: a commit that succeeds proves that no other copy has taken over."""
+
+    def __init__(self, session_timeout: float) -> None:
+        self._seconds = session_timeout / 2
+        self._renewed_at = (-self._seconds, -self._seconds)
+
+    @staticmethod
+    def now() -> tuple[float, float]:
+        """By both clocks: one stops while a machine is suspended, and one can be set back."""
+        return time.monotonic(), time.time()
+
+    def renew(self, commit_began: tuple[float, float]) -> None:
+        self._renewed_at = commit_began
+
+    def is_held(self) -> bool:
+        return self._age() < self._seconds
+
+    def is_due(self) -> bool:
+        return self._age() > self._seconds / 3
+
+    def _age(self) -> float:
+        return max(now - then for now, then in zip(self.now(), self._renewed_at, strict=True))

@@ -1,0 +1,44 @@
+"""Keeps incidents within a Kafka record and within memory, by showing fewer of their events."""
+
+from floc_stream.alerting import stored
+from floc_stream.incidents.ledger import Ledger
+from floc_stream.incidents.shown import heaviest
+from floc_stream.incidents.state import IncidentState
+
+_MOST_SHOWN = 48 << 20  # Characters of events, in all incidents.
+
+
+def fit_in_record(incident: IncidentState, largest_record: int) -> None:
+    """A record that the broker refuses would stop every later incident.
+
+    An incident's stored form is larger than its published one, so only that is measured.
+    """
+    while len(stored.encode(incident)) > 0.8 * largest_record:
+        if incident.events:
+            incident.events = heaviest(incident.events, len(incident.events) // 2)
+        elif len(incident.suspects) > 1:
+            incident.suspects = incident.suspects[: len(incident.suspects) // 2]
+        elif len(incident.pages) > 1:
+            incident.pages = incident.pages[1:]
+        else:
+            return
+
+
+def fit_in_memory(ledger: Ledger) -> list[IncidentState]:
+    """The oldest keep only their worst event, and then none. Returns those that lost any."""
+    excess = sum(map(_shown, ledger.incidents.values())) - _MOST_SHOWN
+    trimmed: list[IncidentState] = []
+    for kept in (1, 0):
+        for incident in ledger.incidents.values():
+            if excess <= 0:
+                return trimmed
+            if len(incident.events) > kept:
+                excess -= _shown(incident)
+                incident.events = heaviest(incident.events, kept)
+                excess += _shown(incident)
+                trimmed.append(incident)
+    return trimmed
+
+
+def _shown(incident: IncidentState) -> int:
+    return sum(len(event.text) for event in incident.events)

@@ -1,0 +1,105 @@
+"""The records of the state topic, in this format version and the earlier one."""
+
+from typing import Any, TypeVar
+
+import msgspec
+
+from floc_stream.errors import FlocError
+from floc_stream.incidents.budget import PageHistory
+from floc_stream.incidents.clock import FleetClock
+from floc_stream.incidents.event import read_event
+from floc_stream.incidents.member import Member, Worst
+from floc_stream.incidents.scoring import WARNING, Movement, octaves_of
+from floc_stream.incidents.state import IncidentState, Page, Series, Suspect
+
+FORMAT_VERSION = 2
+MARK, HISTORY, INCIDENT, SERIES = b"mark", b"history", b"incident/", b"series/"
+"""The records' keys. An incident's id or a series' name follows the last two."""
+
+
+class UnusableStateError(FlocError):
+    """No retry can mend it."""
+
+
+class Mark(msgspec.Struct):
+    """How far the service has got."""
+
+    clock: FleetClock = msgspec.field(default_factory=FleetClock)
+    caught_up_at: float | None = None
+    """When it had last read every event, by the wall clock. None until it first has."""
+    topic_id: str = ""
+    offsets: dict[int, int] = {}
+    """The next of each partition of the events."""
+    cursors: dict[str, int] = {}
+    """Each sink's next offset in the incidents topic."""
+
+
+Stored = TypeVar("Stored", Mark, PageHistory, IncidentState, Series)
+
+
+def encode(state: Mark | PageHistory | IncidentState | Series) -> bytes:
+    return msgspec.json.encode((FORMAT_VERSION, state))
+
+
+def decode(stored: bytes, kind: type[Stored], topic: str) -> Stored:
+    try:
+        version, state = msgspec.json.decode(stored, type=tuple[int, msgspec.Raw])
+        if version == FORMAT_VERSION:
+            return msgspec.json.decode(state, type=kind)
+        if version == 1:
+            return _FROM_VERSION_1[kind](msgspec.json.decode(state))
+        cause = f"has format version {version}. Run the newer release again"
+    except (ValueError, LookupError, TypeError) as error:
+        cause = f"was not written by floc-stream: {error}"
+    raise UnusableStateError(f"the state in {topic} {cause}")
+
+
+def _mark_from_version_1(old: dict[str, Any]) -> Mark:
+    mark = msgspec.convert(old, Mark, str_keys=True)
+    if old["now"]:
+        mark.clock, mark.caught_up_at = (
+            FleetClock(old["now"], old["published_at"]),
+            old["published_at"],
+        )
+    return mark
+
+
+def _series_from_version_1(old: list[Any]) -> Series:
+    """A series was in one incident, and its open events had no types and no scores."""
+    labels, incident, open_ids, is_down, heard = old
+    series = msgspec.convert([labels, heard], Series)
+    if incident:
+        member = Member(incident, dict.fromkeys(open_ids, "down" if is_down else "change"))
+        member.movement = Movement(heard, heard, is_unscored=True)
+        series.members = (member,)
+    return series
+
+
+def _incident_from_version_1(old: dict[str, Any]) -> IncidentState:
+    """It had no score, so it counts as a warning. Its suspects are the series that it shows."""
+    incident = msgspec.convert(old, IncidentState)
+    incident.strength, incident.warning_at = octaves_of(WARNING), incident.opened_at
+    incident.last_onset = incident.onset
+    events = [read_event(shown.text.encode(), 0.0) for shown in incident.events]
+    changes = {event.key: event for event in reversed(events) if not event.ends}
+    first = sorted(changes.values(), key=lambda event: (event.onset, event.key))
+    incident.suspects = tuple(Suspect(e.key, WARNING, e.description()) for e in first)
+    if first:
+        incident.worst = Worst(incident.strength, None, first[0].description(), first[0].onset)
+    if incident.told_status:  # Its alert keeps its labels, so that it neither pages again nor ends.
+        labels = incident.opening_labels or {}
+        incident.pages = (Page(1, "opened", None, labels, incident.active_at, incident.strength),)
+    if incident.merged_into:
+        incident.outcome = "merged"
+    elif incident.resolved_at is not None:
+        incident.outcome = "new_normal" if incident.open_series else "recovered"
+        incident.left_changed = "not recovered"
+        incident.told_status = incident.told_status or "passed_over"
+    return incident
+
+
+_FROM_VERSION_1: dict[type, Any] = {
+    Mark: _mark_from_version_1,
+    Series: _series_from_version_1,
+    IncidentState: _incident_from_version_1,
+}

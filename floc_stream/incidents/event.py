@@ -1,0 +1,99 @@
+"""A change event, as far as the tracker reads it. Times are epoch seconds."""
+
+from datetime import UTC, datetime
+from hashlib import sha256
+
+import msgspec
+
+from floc_stream.errors import InputError
+
+_SLACK_SECONDS, _SLACK_RECORDS, _MOST_SLACK_RECORDS = 60.0, 5, 15
+_LONGEST_NAME, _LONGEST_DEED = 200, 300  # Characters, in a description.
+_LONGEST_KEY, _LONGEST_ID = 32_768, 200  # So that what is stored of a series fits in a record.
+
+
+class Line(msgspec.Struct, gc=False):
+    level: float | None = None
+
+
+class Event(msgspec.Struct, gc=False):
+    id: str
+    key: str
+    type: str
+    timestamp: str
+    index: int
+    onset_timestamp: str | None = None
+    onset_index: int | None = None
+    size: float | None = None
+    relative_size: float | None = None
+    after: Line | None = None
+    labels: dict[str, str] = {}
+    summary: str = ""
+    ends: str | None = None
+    sketch: list[tuple[float, float]] = []
+    score: float | None = None
+    # Filled in by `read_event`.
+    whole: bytes = b""
+    time: float = 0.0
+    onset: float = 0.0
+    interval: float = 0.0
+    """Between the series' records; 0 if the event does not show it."""
+    published: float = 0.0
+    """When it was written to Kafka, by the wall clock."""
+
+    @property
+    def slack(self) -> float:
+        """How far off its onset is taken to be.
+
+        A slow change's may be further off, but would then match every incident of the last hours.
+        """
+        of_delay = min((self.time - self.onset) / 2, _MOST_SLACK_RECORDS * self.interval)
+        return max(_SLACK_SECONDS, _SLACK_RECORDS * self.interval, of_delay)
+
+    def description(self) -> str:
+        """Its summary, of a bounded length, and with the date that a summary may leave out."""
+        before, name, deed = (self.summary or f"{self.key}: {self.type}").partition(self.key or " ")
+        before, deed = before[:_LONGEST_DEED], deed[:_LONGEST_DEED]
+        if len(name) > _LONGEST_NAME:
+            name = f"{name[:_LONGEST_NAME]}…"
+        onset = _in_utc(self.onset_timestamp or self.timestamp)
+        date, hour = onset.date().isoformat(), f"{onset:%H:%M}"
+        if date not in deed:
+            deed = deed if hour in deed else f"{deed} at {hour}"
+            deed = deed.replace(hour, f"{hour} UTC on {date}", 1)
+        return before + name + deed
+
+
+_decode = msgspec.json.Decoder(Event).decode
+
+
+def read_event(text: bytes, published: float) -> Event:
+    """From an event's JSON."""
+    try:
+        text.decode()  # The decoder does not check the fields that it skips.
+        event = _decode(text)
+        event.time = _in_utc(event.timestamp).timestamp()
+        event.onset = min(_in_utc(event.onset_timestamp or event.timestamp).timestamp(), event.time)
+        times = [time for time, _ in event.sketch[-6:]]
+        if len(times) > 1:
+            event.interval = max((times[-1] - times[0]) / (len(times) - 1), 0.0)
+        elif event.onset_index is not None and event.index > event.onset_index:
+            event.interval = (event.time - event.onset) / (event.index - event.onset_index)
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"not a change event: {error}") from None
+    if len(event.key) > _LONGEST_KEY:
+        raise InputError(f"not a change event: its key has over {_LONGEST_KEY:,} characters")
+    event.id, event.type = _bounded(event.id), event.type[:_LONGEST_ID]
+    event.ends = event.ends and _bounded(event.ends)
+    event.interval = min(event.interval, 366 * 86400.0)
+    event.whole, event.sketch, event.published = text, [], published
+    return event
+
+
+def _bounded(identity: str) -> str:
+    return identity if len(identity) <= _LONGEST_ID else sha256(identity.encode()).hexdigest()
+
+
+def _in_utc(timestamp: str) -> datetime:
+    moment = datetime.fromisoformat(timestamp)
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
