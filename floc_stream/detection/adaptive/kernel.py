@@ -33,7 +33,7 @@ from floc_stream.detection.method import (
 
 _NOTHING = -1  # In place of a reason: no change was found.
 _AHEAD = 2  # Records.
-_IN_CACHE = 2000  # Series whose states a processor keeps at hand by itself.
+_IN_CACHE = 200  # Series whose states a processor keeps at hand by itself.
 _ESTABLISHED = 200  # Rises, after which a counter's fall is news.
 _REFRESH = 8  # Records between updates of the slow-moving estimates.
 _FADE = 128  # The fewest records between fadings, so that a slow series remembers enough.

@@ -66,6 +66,9 @@ def watch(
     overriding = 4.0 * series.alarm.statistic * series.alarm.statistic
 
     largest, sign, best, is_lasting = 0.0, forecast.residual, 0, False
+    # Below half of what an alarm needs, it does not matter which scale is the largest. Asking would
+    # cost a branch that the processor cannot predict.
+    notable = (0.25 * parameters.min_ratio * core.threshold) ** 2
     if (
         _is_third_far(core, forecast.residual / sigma)
         and sign * only >= 0
@@ -81,11 +84,16 @@ def watch(
         # A size that the settings do not name is only there for slow changes.
         if plain > _LEAST_PLAIN and (rule.is_named or scale.filled % 8 == 0):
             square, jump = floc_square(scale, rule) * plain * scale.weight, total(scale)
-            if square > largest and jump * only >= 0:
-                largest, sign, best, is_lasting = square, jump, index, False
+            square *= jump * only >= 0
+            if square > max(largest, notable):
+                sign, best, is_lasting = jump, index, False
+            largest = max(largest, square)
         lasting = wide(scale.lasting)
-        if lasting * lasting > largest and (lasting * only >= 0 or lasting * lasting > overriding):
-            largest, sign, best, is_lasting = lasting * lasting, lasting, index, True
+        square = lasting * lasting
+        square *= (lasting * only >= 0) | (square > overriding)
+        if square > max(largest, notable):
+            sign, best, is_lasting = lasting, index, True
+        largest = max(largest, square)
     return Finding(math.copysign(math.sqrt(largest), sign), best, is_lasting)
 
 
