@@ -100,6 +100,15 @@ def agreement(given: argparse.Namespace, folder: Path) -> None:
             ("incidents", rig.incidents(), scan(*source, "--incidents")),
         ):
             ours, theirs = ({each["id"]: each for each in found} for found in (live, scanned))
+            for identity, each in theirs.items():
+                own = ours.get(identity, {})
+                if differing := [field for field in each if own.get(field) != each[field]]:
+                    print(
+                        f"  {identity} differs in {differing}:",
+                        own.get("summary"),
+                        each["summary"],
+                        sep="\n    ",
+                    )
             same = sum(ours.get(identity) == each for identity, each in theirs.items())
             print(
                 f"{len(ours)} {name} live, {len(theirs)} from scan, {same} the same in every field"

@@ -47,16 +47,18 @@ def budget(data: Path) -> None:
             keyed = fleet.assign(key=fleet.name + ending).drop(columns="name")
             keyed.to_parquet(path := Path(folder) / "fleet.parquet")
             for flags in ([], [f"--page-budget={PAGES_A_WEEK}/w"]):
-                count = real = 0
+                count = real = ended = 0
                 for each in scan(path, "--kinds=all", "--incidents", *flags):
                     time = pd.Timestamp(each["reached"]["critical"] or 0).timestamp()
                     if time >= START + WEEK:
                         own = np.vstack([spans[s["key"].split("/")[0]] for s in each["suspects"]])
                         count += 1
+                        ended += each["events"][0]["type"] == "silent"
                         real += ((own[:, 0] <= time) & (time <= own[:, 1])).any()
                 setting = flags[0] if flags else "no budget"
                 print(
-                    f"  {naming}, {setting}: {count / weeks:.1f} a week; {real} of {count} labelled"
+                    f"  {naming}, {setting}: {count / weeks:.1f} a week; {real} of {count} "
+                    f"labelled, and {ended} are silences where a file ends before the others"
                 )
 
 

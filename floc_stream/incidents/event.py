@@ -26,6 +26,7 @@ class Event(msgspec.Struct, gc=False):
     onset_index: int | None = None
     size: float | None = None
     relative_size: float | None = None
+    before: Line | None = None
     after: Line | None = None
     labels: dict[str, str] = {}
     summary: str = ""

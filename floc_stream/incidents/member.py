@@ -10,6 +10,7 @@ from floc_stream.text import number_text
 
 _MOST_OPEN_EVENTS = 8
 _OF_LEVEL = ("jump", "spike")  # The types whose size is a move of the level.
+_MOVING = (*_OF_LEVEL, "kink")  # Those that are over once the level is back.
 _RECOVERED = 0.35  # A level is back when no more than this share of its jumps is left.
 _STILL = {
     "kink": "still on its new slope",
@@ -48,6 +49,10 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     """The sum of the series' jumps since its first open one in this incident,"""
     largest_offset: float = 0.0
     """and the furthest that this incident's own jumps took it."""
+    origin: float | None = None
+    """The level before its first open change,"""
+    farthest: float = 0.0
+    """and how far from that any of its events has shown it."""
 
     @property
     def is_down(self) -> bool:
@@ -56,6 +61,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
 
     def begin(self, event: Event, hold: float) -> None:
         """Add a change. Unless it ends, it counts as moving for `hold` seconds."""
+        if not self.open_events:
+            self.origin, self.farthest = event.before and event.before.level, 0.0
         self.open_events[event.id] = event.type
         if len(self.open_events) > _MOST_OPEN_EVENTS:
             del self.open_events[next(iter(self.open_events))]
@@ -68,6 +75,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
 
     def is_on_the_way_back(self, event: Event) -> bool:
         """A level can come back in several steps, and then no one of them ends the first jump."""
+        if self._is_at_origin(event):
+            return True
         if event.type not in _OF_LEVEL or not event.size or not self.offset:
             return False
         return -_RECOVERED < (self.offset + event.size) / self.offset < 1
@@ -75,13 +84,16 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     def follow(self, event: Event) -> bool:
         """Note an event that is not one of its own changes. Returns whether that ended any."""
         before = len(self.open_events)
+        # A spike that begins may be only a dip in the fault.
+        is_back = self._is_at_origin(event) and bool(event.type == "jump" or event.ends)
         self._note_level(event)
         self.open_events.pop(event.ends or "", None)
         if event.type == "jump" and event.size and self.offset:
             self.offset += event.size
-            if abs(self.offset) <= _RECOVERED * abs(self.largest_offset):
-                still_open = self.open_events.items()
-                self.open_events = {id: kind for id, kind in still_open if kind not in _OF_LEVEL}
+            is_back |= abs(self.offset) <= _RECOVERED * abs(self.largest_offset)
+        if is_back:
+            still_open = self.open_events.items()
+            self.open_events = {id: kind for id, kind in still_open if kind not in _MOVING}
         if "jump" not in self.open_events.values():
             self.offset = self.largest_offset = 0.0
         if self.movement and before and not self.open_events:
@@ -102,6 +114,18 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     def _note_level(self, event: Event) -> None:
         if event.type in _OF_LEVEL and event.after:
             self.level = event.after.level
+            if self.origin is not None and self.level is not None:
+                self.farthest = max(self.farthest, abs(self.level - self.origin))
+
+    def _is_at_origin(self, event: Event) -> bool:
+        """True if the event moves the level back to where it was, as when a ramp ends in a fall."""
+        if event.type not in _OF_LEVEL or set(self.open_events.values()).isdisjoint(_MOVING):
+            return False
+        before, after = (line and line.level for line in (event.before, event.after))
+        if self.origin is None or before is None or after is None:
+            return False
+        left, had_left = abs(after - self.origin), abs(before - self.origin)
+        return left < had_left and left <= _RECOVERED * min(had_left, self.farthest or had_left)
 
     def _note_movement(self, event: Event, hold: float) -> None:
         if self.movement is None or self.movement.end < event.onset:

@@ -91,7 +91,7 @@ class Tracker:
 
     def _is_recovery(self, event: Event) -> bool:
         members = self.ledger.census.series[event.key].members
-        awaited = [each for each in members if each.offset and each.incident in self.ledger.open]
+        awaited = [m for m in members if m.open_events and m.incident in self.ledger.open]
         return bool(event.ends or (awaited and awaited[-1].is_on_the_way_back(event)))
 
     def _assess(self, incident: IncidentState, time: float) -> None:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from floc_stream.incidents.announcements import series_topic
 from tests.support.alerting import START, Alertmanager, AlertRig, Receiver, event, time_of
+from tests.support.cluster import REPLICAS
 from tests.support.kafka import create_topic, produce
 from tests.support.waiting import wait_until
 
@@ -60,7 +61,8 @@ def step_of(each):
 class Chaos(AlertRig):
     def __init__(self, brokers, folder, seed, cluster=None):
         """With a ThreeBrokers as `cluster`, brokers are lost too."""
-        super().__init__(brokers, folder, partitions=4)
+        self._replicas = REPLICAS if cluster else 1
+        super().__init__(brokers, folder, 4, self._replicas)
         self._seed, self._draw, self._cluster = seed, random.Random(seed), cluster
         self._manager = self.enter_context(Alertmanager(folder))
         self._hook = self.enter_context(Receiver())
@@ -167,7 +169,7 @@ class Chaos(AlertRig):
         return "".join(line for line in lines if line.startswith("floc_alert_sink_failing"))
 
     def _announce(self):
-        topic = create_topic(self.brokers, series_topic(self.topic), 1)
+        topic = create_topic(self.brokers, series_topic(self.topic), 1, replicas=self._replicas)
         value = json.dumps({"labels": {}, "since": None})
         produce(self.brokers, topic, [(f"h{n}/{m}", value) for n in range(HOSTS) for m in METRICS])
 

@@ -216,3 +216,11 @@ def test_a_huge_smooth_burst_does_not_hide_the_next():
         return any(1050 < event.index <= 1080 for event in spikes)
 
     assert_usually(holds)
+
+
+def test_a_ramp_scores_by_its_steepness_and_not_by_how_long_its_type_was_awaited():
+    values = noise(2000) + 0.05 * np.maximum(np.arange(2000) - 1500, 0)
+    soon, late = (detect(values, confidence=sure)[0] for sure in (0.6, 0.9999))
+    assert late.decided_index > soon.decided_index + 20
+    assert (soon.type, late.type) == ("kink", "kink")
+    assert late.score <= soon.score + 5

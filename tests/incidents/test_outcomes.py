@@ -46,6 +46,15 @@ def test_a_recovery_in_steps_is_one_too():
     ]
 
 
+def test_a_ramp_that_ends_in_a_fall_has_recovered():
+    ramp = event("a", START, kind="kink", score=90, levels=(100, 100))
+    dip = event("a", START + 2 * HOUR, kind="spike", score=95, levels=(180, 104))
+    assert [each.outcome for each in incidents_of([ramp, dip], START + 3 * HOUR)] == [None]
+    fall = event("a", START + 2 * HOUR + 100, score=95, levels=(180, 101))
+    (incident,) = incidents_of([ramp, dip, fall], START + 3 * HOUR)
+    assert incident.outcome == "recovered"
+
+
 def test_a_new_fault_meanwhile_is_a_new_incident_and_each_gets_its_own_end():
     further = event("a", START + 5 * HOUR, score=90, levels=(20, 2))
     events = [FALL, further, event("a", START + 6 * HOUR, ends=further, levels=(2, 20))]

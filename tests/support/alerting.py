@@ -31,7 +31,8 @@ def event(
 ):
     """It begins `delay` seconds before `time`. `levels` are those before and after it."""
     before, after = levels or (1, 2)
-    sizes = {"size": after - before, "after": {"level": after}} if levels else {}
+    lines = {"before": {"level": before}, "after": {"level": after}}
+    sizes = {"size": after - before, **lines} if levels else {}
     return sizes | {
         "id": f"{key}@{time}",
         "key": key,
@@ -223,10 +224,10 @@ class Alertmanager(ExitStack):
 class AlertRig(ExitStack):
     """A topic of events, and the copies of `alert` that read it."""
 
-    def __init__(self, brokers, folder, partitions=3):
+    def __init__(self, brokers, folder, partitions=3, replicas=1):
         super().__init__()
         self.brokers, self.folder = brokers, folder
-        self.topic = create_topic(brokers, unique("changes"), partitions)
+        self.topic = create_topic(brokers, unique("changes"), partitions, replicas=replicas)
 
     def launch(self, *flags):
         alert = launch_alert(self.brokers, self.topic, self.folder, *flags)

@@ -47,7 +47,7 @@ def conclude(
 ) -> int:
     """Returns WANTED if `alarm` is to be published, and else the reason why not."""
     changes, moved = series.changes, abs(moved_by(alarm, step))
-    ratio = 2 * alarm.statistic / alarm.threshold
+    ratio = _ratio_of(alarm, parameters, step)
     alarm.score = judge.score_of(judge.beside_level(ratio, moved, alarm.before_level + cyclic))
     is_observed = _is_observed(series.core, alarm, cyclic)
     is_undoing = is_observed and _undoes(changes, alarm)
@@ -83,6 +83,16 @@ def conclude(
     else:
         _note_suppressed(changes, alarm, reason)
     return reason
+
+
+@part
+def _ratio_of(alarm: Row, parameters: Row, step: Row) -> float:
+    """A ramp grows while its alarm waits, so it is scored as it stood just after the alarm."""
+    ratio = 2 * alarm.statistic / alarm.threshold
+    if alarm["type"] == JUMP:
+        return ratio
+    share = (alarm.index - alarm.onset_index + tuned.HOLD) / (step.index - alarm.onset_index + 1)
+    return min(ratio, max(ratio * share, parameters.min_ratio))
 
 
 @part
