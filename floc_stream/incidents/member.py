@@ -62,7 +62,7 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     def begin(self, event: Event, hold: float) -> None:
         """Add a change. Unless it ends, it counts as moving for `hold` seconds."""
         if not self.open_events:
-            self.origin, self.farthest = event.before and event.before.level, 0.0
+            self.origin, self.farthest = event.before.level if event.before else None, 0.0
         self.open_events[event.id] = event.type
         if len(self.open_events) > _MOST_OPEN_EVENTS:
             del self.open_events[next(iter(self.open_events))]
@@ -121,7 +121,7 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         """True if the event moves the level back to where it was, as when a ramp ends in a fall."""
         if event.type not in _OF_LEVEL or set(self.open_events.values()).isdisjoint(_MOVING):
             return False
-        before, after = (line and line.level for line in (event.before, event.after))
+        before, after = (line.level if line else None for line in (event.before, event.after))
         if self.origin is None or before is None or after is None:
             return False
         left, had_left = abs(after - self.origin), abs(before - self.origin)
