@@ -1,6 +1,7 @@
 """Random faults against three workers and three brokers, compared with an undisturbed run.
 
-python -m benchmarks.faults [--faults 150] [--seed N] [--repartition] [--upgrade-from CHECKOUT]
+python -m benchmarks.faults [--faults 150] [--seed N] [--repartition] [--rollups]
+                            [--upgrade-from CHECKOUT]
 """
 
 import argparse
@@ -26,6 +27,7 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=150)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repartition", action="store_true")
+    parser.add_argument("--rollups", action="store_true", help="beside the plain series")
     parser.add_argument(
         "--upgrade-from",
         type=Path,
@@ -37,12 +39,11 @@ def main() -> int:
 
     folder = Path(tempfile.mkdtemp(prefix="floc-faults-"))
     print(f"The logs are in {folder}, which is kept if the run fails.", file=sys.stderr)
-    started, detector = time.monotonic(), {"detector": _CLASSIC if release else _ALL_KINDS}
+    started = time.monotonic()
+    watched = {"detector": _CLASSIC if release else _ALL_KINDS, "rollups": options.rollups}
     with (
         ThreeBrokers(folder / "kafka") as cluster,
-        Rig(
-            cluster.address, folder, options.seed, REPLICAS, options.repartition, **detector
-        ) as rig,
+        Rig(cluster.address, folder, options.seed, REPLICAS, options.repartition, **watched) as rig,
     ):
         for flags in ((), (), TINY_CACHE):
             rig.add_worker("--stall-timeout", STALL_TIMEOUT, *flags, release=release)

@@ -16,6 +16,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
 TOPICS = {
     "--warmup": "Detector",
     "--value-field": "Fields",
+    "--every": "Rollups",
     "--group-by": "Incidents",
     "--timezone": "Time zone",
     "--encoding": "Files",

@@ -14,10 +14,12 @@ from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.migrations import MIGRATIONS
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.sections import LAYOUTS, contents_of
 from floc_stream.engine.state import HEADER, NewerFormatError
 from floc_stream.worker.durability.mark import decode_mark
 from floc_stream.worker.durability.store import Position
+from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
 
 FIXTURES = Path(__file__).parent / "fixtures"
 VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, LAYOUTS_STORED = (
@@ -101,6 +103,17 @@ def test_a_section_from_a_newer_release_is_refused():
     state[HEADER.itemsize + 1] = len(LAYOUTS)
     with pytest.raises(NewerFormatError, match="a section that is newer"):
         Detector(state=bytes(state))
+
+
+def test_a_version_1_mark_of_rollups_gives_the_windows_that_followed_it():
+    stored = json.loads((FIXTURES / "rollups-v1.json").read_text())
+    mark = decode_mark(stored["mark"].encode()).shuffle
+    stage = stage_of(mark.rollups, **stored["settings"])
+    stage.lanes.append(Lane(0, mark.lanes[0], mark.rollups.lanes[0]))
+    rows = table(stored["rows"])[mark.lanes[0].resume :]
+    stage.add(stage.lanes[0], observations_of(rows), None, NOW)
+    found = as_values(iter(stage.release, None))
+    assert [[*place, value] for place, value in sorted(found.items())] == stored["values"]
 
 
 def test_a_version_1_mark_and_position_open():

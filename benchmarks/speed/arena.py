@@ -91,8 +91,9 @@ class Arena:
         if contender == STREAMS:
             # With many series, one thread is faster: RocksDB needs the other core.
             threads = 1 if backlog.series > 100_000 else 2
-            rehearsal = backlog if backlog.pointer else self.thousand
+            rehearsal = backlog if backlog.pointer or backlog.has_orders else self.thousand
             job |= {"rehearsal": rehearsal.topic, "threads": threads, "pointer": backlog.pointer}
+            job["has_orders"] = backlog.has_orders
         command = [*self._command(contender, job), *map(str, flags)]
         print(f"{time.strftime('%T')} {contender}, {backlog.series:,} series", file=sys.stderr)
         with running(command, job, folder.with_suffix(".log")) as run:

@@ -36,6 +36,11 @@ def as_json(second: int, keys: list[bytes], values: list[float]) -> list[bytes]:
     return [shape % value for value in values]
 
 
+def as_orders(second: int, keys: list[bytes], values: list[float]) -> list[bytes]:
+    shape = b'{"order_id":"%%b","timestamp":%d,"country":"c%%d"}' % ((START + second) * 1000)
+    return [shape % (key, int(value * 1000) % 50) for key, value in zip(keys, values, strict=True)]
+
+
 def as_line_protocol(second: int, keys: list[bytes], values: list[float]) -> list[bytes]:
     shape = b"env,host=%b value=%.3f " + b"%d\n" % ((START + second) * 10**9)
     return [shape % pair for pair in zip(keys, values, strict=True)]
@@ -70,6 +75,8 @@ class Backlog:
     format: str
     pointer: str | None = None
     """For Kafka Streams: where the value is, in JSON that is not flat."""
+    has_orders: bool = False
+    """Kafka Streams then counts each country's records, a minute at a time."""
 
 
 def series_keys(series: int) -> list[bytes]:
@@ -85,6 +92,7 @@ def fill(
     skewed: bool = False,
     batched: bool = True,
     pointer: str | None = None,
+    unique_keys: bool = False,
 ) -> Backlog:
     """Each series sends one record a second. `skewed` puts 90% of them in partition 0."""
     print(f"filling a topic with {series * seconds:,} records", file=sys.stderr)
@@ -95,6 +103,8 @@ def fill(
     homes = itertools.cycle([0] * 27 + [1, 2, 3] if skewed else range(PARTITIONS))
     partitions = list(itertools.islice(homes, series))
     for second in range(seconds):
+        if unique_keys:
+            keys = [b"order-%d" % (second * series + number) for number in range(series)]
         values = encode(second, keys, random.normal(20, 1, series).tolist())
         size += sum(map(len, values)) + sum(map(len, keys))
         for value, key, partition in zip(values, keys, partitions, strict=True):

@@ -1,5 +1,6 @@
 """Draining a backlog, beside the peers."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -92,6 +93,26 @@ def repartition(arena: Arena, sheet: Sheet) -> None:
     )
     note = "1,000 series, and one worker. A record counts once its detector has seen it."
     sheet.race("Repartitioning", note, speeds, {"Without": 0.5})
+
+
+def rollups(arena: Arena, sheet: Sheet) -> None:
+    backlog = arena.fill(1000, 10_000, encode=backlogs.as_orders, unique_keys=True)
+    backlog = replace(backlog, has_orders=True)
+    flags, growth = ("--every", "1m", "--by", "country", "--measure", "count"), []
+
+    def ours() -> Speed:
+        with arena.once(OURS, backlog, *flags) as run:
+            speed = run.drain(backlog.records)
+            half, whole = (run.reach(int(backlog.records * share)) for share in (0.5, 0.99))
+            growth.append(whole.memory / half.memory)
+            return speed
+
+    speeds = arena.in_turn({OURS: ours, STREAMS: partial(drain, arena, STREAMS, backlog)})
+    note = (
+        f"{backlog.records:,} orders with a key each, in 50 groups. In their second half, our "
+        f"memory grew by {max(growth) - 1:.0%} at most."
+    )
+    sheet.race("A count by country, each minute", note, speeds, {STREAMS: 1.5})
 
 
 def awkward(arena: Arena, sheet: Sheet) -> None:

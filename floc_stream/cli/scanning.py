@@ -1,27 +1,25 @@
 """The work of scan: read, detect, print, and sum up."""
 
 from collections import Counter
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from itertools import chain, islice
+from functools import partial
 from pathlib import Path
 
 import click
 import numpy as np
 
 from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings
+from floc_stream.cli.input.sources import Batches, Source
 from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import write_report
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Counts, Engine
 from floc_stream.engine.events import ChangeEvent, Labeller, rfc3339
-from floc_stream.engine.interleave import interleaved
-from floc_stream.engine.observations import Observations
+from floc_stream.engine.rollups.settings import RollupSettings
 from floc_stream.engine.rules import RuleSettings
-from floc_stream.files.remarks import Remarks
-from floc_stream.files.settings import FileSettings
-from floc_stream.formats.labels import topic_labeller, with_pattern
-from floc_stream.formats.settings import FormatSettings
+from floc_stream.errors import InputError
+from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.fleet import MOST_SERIES
@@ -29,81 +27,80 @@ from floc_stream.incidents.publish import Incident
 from floc_stream.incidents.replay import incidents_in
 from floc_stream.incidents.scoring import SEVERITIES
 from floc_stream.incidents.settings import IncidentSettings
-from floc_stream.kafka.connection import Connection
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
 from floc_stream.report.page import render
 from floc_stream.text import number_text, printable, series_name, span_text
 
-Batches = Generator[tuple[int | None, Observations], None, None]
-_ROWS = 200_000
+_ROLLUPS = -1  # In place of a partition, for the engine that watches the rollups.
 _NOTABLE_SHARE = 0.01
 _MOST_GROUPED = 100_000  # Events that a report's incidents are made from.
 
 
 def scan(
-    files: tuple[str, ...],
+    source: Source,
     output: ReportSettings,
-    fields: FileSettings,
     detector: DetectorSettings,
     rules: RuleSettings,
+    rolling: RollupSettings,
     grouping: IncidentSettings,
-    wanted: RangeSettings,
-    format: FormatSettings,
-    connection: Connection,
 ) -> None:
-    remarks: list[str] = []
-    found = Remarks()
-    if not files:
-        from floc_stream.cli.input.topic import topic_batches
-
-        topic, title = wanted.topic, _range_title(wanted)
-        batches = topic_batches(connection, wanted, format, remarks)
-        labeller = topic_labeller(format)
-    else:
-        topic, title = None, _files_title(files)
-        batches = _file_batches(files, fields, found, remarks)
-        labeller = with_pattern(lambda name: found.labeller(name), fields.label_pattern)
-
-    resolved = rules.resolve(detector, format.counter_suffix if topic else "")
+    topic = None if source.files else source.wanted.topic
+    title = _range_title(source.wanted) if topic else _files_title(source.files)
+    resolved = rules.resolve(detector, source.format.counter_suffix if topic else "")
     chosen = filter(None, [detector, *(rule.detector for rule in resolved)])
-    if files and any("silent" in each.wanted_kinds for each in chosen):
-        batches = _by_time(batches, found)
+    tells_silence = any("silent" in each.wanted_kinds for each in chosen)
     collector = Collector(detector, resolved) if output.report else None
     engines: dict[int | None, Engine] = {}
     counts, changes = Counts(), 0
     kept: list[ChangeEvent] = []
-    first_times: dict[str, int] = {}
+    first_times: dict[str, tuple[int, Labeller]] = {}
 
-    def note_series(key: bytes, time: int) -> None:
+    def note_series(labeller: Labeller, key: bytes, time: int) -> None:
         if len(first_times) < MOST_SERIES:
             name = series_name(key)
-            first_times[name] = min(time, first_times.get(name, time))
+            first_times[name] = min(time, first_times.get(name, (time,))[0]), labeller
 
-    with event_output() as printed, closing(batches):
-        for partition, observations in batches:
-            if partition not in engines:
-                origin = (topic, partition or 0) if topic else None
-                engines[partition] = Engine(detector, origin, rules=resolved, labeller=labeller)
-                engines[partition].counts = counts
-                if output.incidents or collector:
-                    engines[partition].on_new_series = note_series
-                if collector:
-                    collector.watch(engines[partition], partition)
-            engine = engines[partition]
+    def engine_for(partition: int | None) -> Engine:
+        if partition not in engines:
+            labeller = rollup_labels if partition == _ROLLUPS else source.labels_of
+            origin = (topic, partition or 0) if topic else None
+            engines[partition] = engine = Engine(
+                detector, origin, rules=resolved, labeller=labeller
+            )
+            if partition != _ROLLUPS:
+                engine.counts = counts
+            if output.incidents or collector:
+                engine.on_new_series = partial(note_series, labeller)
+            if collector:
+                collector.watch(engine, partition)
+        return engines[partition]
+
+    def detect() -> Generator[tuple[int | None, ChangeEvent], None, None]:
+        for partition, observations in _batches(source, rolling, tells_silence):
+            engine = engine_for(partition)
             for event in [*engine.process(observations), *engine.silences()[0]]:
-                if not output.incidents:
-                    printed.event(event)
-                if output.incidents or (collector and changes < _MOST_GROUPED):
-                    kept.append(event)
-                changes += 1
-                if collector:
-                    collector.event(event, partition)
-        incidents, days = _incidents(kept, engines.values(), first_times, labeller, grouping)
+                yield partition, event
+        if topic and tells_silence and source.wanted.until is None:
+            yield from _silences_of_quiet_partitions(source, topic, engines)
+
+    with event_output() as printed, closing(detect()) as events:
+        for partition, event in events:
+            if not output.incidents:
+                printed.event(event)
+            if output.incidents or (collector and changes < _MOST_GROUPED):
+                kept.append(event)
+            changes += 1
+            if collector:
+                collector.event(event, partition)
+        incidents, days = _incidents(kept, engines.values(), first_times, grouping)
         for incident in incidents if output.incidents else ():
             printed.incident(incident)
 
-    remarks += [*_too_short(engines.values()), *_unused(counts)]
+    remarks = [*dict.fromkeys(source.remarks), *_too_short(engines.values())]
+    remarks += _unused(counts, "older than an earlier one of their series")
+    remarks += _unused(source.rollup_counts, "their window had closed (raise --lateness)")
+    counts = counts if rolling.watches_plain_series else source.rollup_counts
     for line in (*remarks, _summary(changes, sum(map(len, engines.values())), counts)):
         click.echo(printable(line), err=True)
     if output.incidents:
@@ -113,25 +110,32 @@ def scan(
         click.echo(printable(f"wrote {output.report}"), err=True)
 
 
-def _file_batches(
-    files: Sequence[str], fields: FileSettings, found: Remarks, remarks: list[str]
-) -> Batches:
-    from floc_stream.cli.input.file import file_input
+def _batches(source: Source, rolling: RollupSettings, tells_silence: bool) -> Batches:
+    rollups = rolling.resolve()
+    if rolling.watches_plain_series:
+        if rollups and "-" in source.files:
+            raise InputError(
+                "standard input can be read only once: add --only-rollups, or give a file"
+            )
+        yield from source.plain_series(tells_silence)
+    if rollups:
+        yield from ((_ROLLUPS, closed) for closed in source.rollups(rollups) if len(closed))
 
-    with file_input(files, fields, remarks.append, found) as batches:
-        yield from ((None, observations) for observations in batches)
 
+def _silences_of_quiet_partitions(
+    source: Source, topic: str, engines: dict[int | None, Engine]
+) -> Iterator[tuple[int | None, ChangeEvent]]:
+    """A partition whose series have all stopped has no record to judge their silence by."""
+    if not (own := [number for number in engines if number not in (None, _ROLLUPS)]):
+        return
+    from floc_stream.formats.decoders import build_decoder
+    from floc_stream.kafka.cluster import Cluster
+    from floc_stream.kafka.leads import leads_over
 
-def _by_time(batches: Batches, found: Remarks) -> Batches:
-    """Silence is judged by the series around, however the file groups its rows."""
-    with closing(batches):
-        every = chain(list(islice(batches, 1)), batches)
-        if found.is_following:
-            yield from every
-            return
-        whole = interleaved(observations for _, observations in every)
-    for start in range(0, len(whole), _ROWS):
-        yield None, whole[start : start + _ROWS].without_unused_keys()
+    leads = leads_over(Cluster(source.connection), topic, build_decoder(source.format), own)
+    for number, lead in leads.items():
+        engines[number].lead = lead.time
+        yield from ((number, event) for event in engines[number].silences()[0])
 
 
 def _files_title(files: Sequence[str]) -> str:
@@ -147,8 +151,7 @@ def _range_title(wanted: RangeSettings) -> str:
 def _incidents(
     events: list[ChangeEvent],
     engines: Iterable[Engine],
-    first_times: dict[str, int],
-    labeller: Labeller,
+    first_times: dict[str, tuple[int, Labeller]],
     grouping: IncidentSettings,
 ) -> tuple[list[Incident], float]:
     """The incidents, and how many days the history covers. A few wrong clocks change neither."""
@@ -161,7 +164,7 @@ def _incidents(
     )
     if not len(lasts):
         return [], 0.0
-    start = np.quantile(list(first_times.values()), 0.02, method="lower") / 1e6
+    start = np.quantile([time for time, _ in first_times.values()], 0.02, method="lower") / 1e6
     days = float(np.quantile(lasts, 0.98, method="higher") - start) / 86400
     if not events:
         return [], days
@@ -171,7 +174,10 @@ def _incidents(
         for table in tables
         for slot in np.flatnonzero(table.headers["time"] / 1e6 > end).tolist()
     )
-    series = ((name, Announcement(labeller(name), t / 1e6)) for name, t in first_times.items())
+    series = (
+        (name, Announcement(labeller(name), time / 1e6))
+        for name, (time, labeller) in first_times.items()
+    )
     return incidents_in(events, end, grouping, series, going_on), days
 
 
@@ -195,11 +201,11 @@ def _too_short(engines: Iterable[Engine]) -> list[str]:
     ]
 
 
-def _unused(counts: Counts) -> list[str]:
+def _unused(counts: Counts, why_late: str) -> list[str]:
     total = counts.used + counts.missing + counts.late
     causes = (
         (counts.missing, counts.first_missing, "missing: empty, or a word such as NaN or null"),
-        (counts.late, counts.first_late, "late: older than an earlier one of their series"),
+        (counts.late, counts.first_late, f"late: {why_late}"),
     )
     return [
         f"{count / total:.1%} of the observations are {cause}; the first is"

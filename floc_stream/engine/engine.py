@@ -10,7 +10,7 @@ from floc_stream.detection.build import build_method
 from floc_stream.detection.method import NO_TRACE, PHASE_NAMES, STEP, TRACE, Status
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.events import ChangeEvent, Labeller, Source, event_from_alarm
-from floc_stream.engine.observations import Observations
+from floc_stream.engine.observations import NO_SOURCE, Observations
 from floc_stream.engine.order import admit, note_applied
 from floc_stream.engine.pool import Pool
 from floc_stream.engine.rules import Matcher, Rule
@@ -68,6 +68,8 @@ class Engine:
         """Is given the key and the time of each series' first accepted observation."""
         self.clock = np.zeros(1, CLOCK)
         """What silence is judged by. Whoever stores the states should store it too."""
+        self.lead = 0
+        """How far other engines' series have gone on since this one's last observation."""
         self.has_pulses = any(pool.has_pulses for pool in self.table.pools.values())
         self._labeller = labeller
         self._origin = origin
@@ -90,6 +92,7 @@ class Engine:
 
         The events of Kafka records below the offset `published` are left out.
         """
+        self.lead = 0
         slots = self.table.slots(observations.keys)[observations.series]
         if self._rules and not (wanted := slots != ABSENT).all():
             self.counts.ignored += len(slots) - int(wanted.sum())
@@ -118,7 +121,7 @@ class Engine:
         events: list[ChangeEvent] = []
         if self.may_have_silences:
             notes = self.table.notes
-            overdue = (notes["place"] < 0) & (notes["deadline"] < clock["now"])
+            overdue = (notes["place"] < 0) & (notes["deadline"] < self.now)
             self.table.unshelve(np.flatnonzero(overdue)[:most])
             clock["earliest"] = notes["deadline"].min(initial=NEVER, where=notes["place"] < 0)
             in_memory = np.flatnonzero(notes["place"] >= 0)
@@ -128,7 +131,7 @@ class Engine:
                 slots = in_memory[rows]
                 pulses = pool.states["pulse"]
                 due = deadlines(pulses[: pool.size])[places]
-                silent = np.flatnonzero(due < clock["now"])[: most - len(events)]
+                silent = np.flatnonzero(due < self.now)[: most - len(events)]
                 due[silent], pulses["is_told"][places[silent]] = NEVER, True
                 clock["earliest"] = due.min(initial=clock["earliest"])
                 found.append(slots[silent])
@@ -139,7 +142,12 @@ class Engine:
 
     @property
     def may_have_silences(self) -> bool:
-        return self.has_pulses and bool(self.clock["now"][0] > self.clock["earliest"][0])
+        return self.has_pulses and bool(self.now > self.clock["earliest"][0])
+
+    @property
+    def now(self) -> int:
+        """The time that silence is judged by."""
+        return int(self.clock["now"][0]) + self.lead
 
     def recall(self, keys: list[bytes]) -> None:
         """Load stored series, so that `silences` sees them."""
@@ -291,7 +299,8 @@ class Engine:
         if self._origin is None or observations.offsets is None:
             return None
         if observations.sources is not None:
-            return Source(self._origin[0], *observations.sources[row].tolist())
+            partition, offset = observations.sources[row].tolist()
+            return None if partition == NO_SOURCE else Source(self._origin[0], partition, offset)
         return Source(*self._origin, int(observations.offsets[row]))
 
 

@@ -76,6 +76,11 @@ class Lane:
     def frontier(self) -> int:
         return max(self.seen, self.drained_at)
 
+    @property
+    def resume(self) -> int:
+        """Every observation below this offset has left."""
+        return int(self.blocks[0][0, _OFFSET]) if self.blocks else self.position
+
     def hold(self, rows: np.ndarray) -> None:
         again, self._sent_before = np.split(self._sent_before, [len(rows)])
         rows[: len(again), _SENT] = again
@@ -91,7 +96,7 @@ class Lane:
         sent = np.concatenate([*marks, self._sent_before])
         self.has_sent_early = bool(sent.any())
         return LaneMark(
-            resume=int(self.blocks[0][0, _OFFSET]) if self.blocks else self.position,
+            resume=self.resume,
             published=max(self.published, self.position),
             sent=zlib.compress(np.packbits(sent).tobytes().rstrip(b"\0"), 1),
             witness=self.witness,

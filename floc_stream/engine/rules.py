@@ -1,7 +1,7 @@
 """Rules that give some series their own detector settings, or ignore them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,6 +75,11 @@ class Matcher:
         matches = (self._match(series_name(key)) for key in keys)
         places = [(match.lastindex or 0) - 1 if match else self._count for match in matches]
         return np.array(places, np.int64)
+
+
+def matcher_of(patterns: Sequence[str]) -> Callable[[str], object]:
+    """Tells whether a series' name fits any of these patterns."""
+    return re.compile("|".join(map(_glob, patterns)), re.DOTALL).fullmatch
 
 
 def _expression(rule: Rule) -> str:

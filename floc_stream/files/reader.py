@@ -33,7 +33,9 @@ def read_observations(
                 # A thread that waits on a pipe could not be interrupted.
                 yield from batches if remarks.is_following else _one_ahead(batches)
             return
-        several = Several([member.name for member in members], stack.enter_context(TemporaryFile()))
+        is_counted = bool(settings.members and not settings.members.needs_name)
+        names = [member.name for member in members]
+        several = Several(names, stack.enter_context(TemporaryFile()), is_counted)
         _gather(members, several, settings, remarks, progress)
         remarks.labeller = several.labels_of
         yield from several.observations(remarks.guesses.append)

@@ -42,9 +42,12 @@ class _File:
 
 
 class Several:
-    def __init__(self, names: list[str], spool: IO[bytes]) -> None:
-        """Observations wait in `spool` until every file has been seen."""
-        self._spool = spool
+    def __init__(self, names: list[str], spool: IO[bytes], keeps_repeats: bool) -> None:
+        """Observations wait in `spool` until every file has been seen.
+
+        With `keeps_repeats` the rows stay as they are: two orders may well look alike.
+        """
+        self._spool, self._keeps_repeats = spool, keeps_repeats
         folders = [str(PurePath(os.path.abspath(name)).parent) for name in names]  # noqa: PTH100
         self._root = os.path.commonpath(folders)
         self._files: list[_File] = []
@@ -70,6 +73,9 @@ class Several:
             self._prefixes = {file.group: file.labeller for file in files}
         batches = (self._load(file, place, are_apart) for file in files for place in file.places)
         if _follow_each_other(files, are_apart):
+            yield from batches
+            return
+        if self._keeps_repeats:
             yield from batches
             return
         tell("the files' times overlap, so their rows were sorted, and repeated ones dropped")

@@ -10,12 +10,20 @@ from floc_stream.errors import InputError
 from floc_stream.formats.identity import identity
 from floc_stream.formats.json.connect import to_decimal
 from floc_stream.formats.json.envelopes import Content, contents
+from floc_stream.formats.member_keys import member_key
 from floc_stream.formats.paths import ABSENT, EACH, find, is_scaled
 from floc_stream.formats.records import Headers
 from floc_stream.formats.rows import Reading
-from floc_stream.formats.settings import DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD, FieldSettings
+from floc_stream.formats.settings import (
+    DEFAULT_TIME_FIELD,
+    DEFAULT_VALUE_FIELD,
+    HEADER_PREFIX,
+    KAFKA_KEY,
+    FieldSettings,
+    MemberFields,
+)
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import field_key, quoted, to_key, to_number
+from floc_stream.formats.values import field_key, header, quoted, to_key, to_number
 
 Converted = TypeVar("Converted")
 
@@ -24,7 +32,7 @@ class DocumentReader:
     """Reads JSON's types, and also datetime, date, Decimal, UUID and bytes."""
 
     def __init__(self, settings: FieldSettings) -> None:
-        self._key_fields = settings.key_field
+        self._key_fields, self._members = settings.key_field, settings.members
         self._time_field = settings.time_field or DEFAULT_TIME_FIELD
         self._needs_time = settings.time_field is not None
         self._value_fields = settings.value_field or (DEFAULT_VALUE_FIELD,)
@@ -49,6 +57,8 @@ class DocumentReader:
 
     def _readings(self, key: bytes, content: Content, headers: Headers) -> list[Reading]:
         is_gone = content.deleted or content.body is None
+        if self._members:
+            return [] if is_gone else self._for_rollups(key, content, headers, self._members)
         try:
             key = identity(self._key_fields, key, headers, partial(_field, content, convert=to_key))
         except InputError:
@@ -64,6 +74,37 @@ class DocumentReader:
         # A record may carry only some of the fields, but not none.
         present = [name for name in names if _look_up(content, name) is not ABSENT]
         return [Reading(keys[n], time, _field(content, n, to_value)) for n in present or names]
+
+    def _for_rollups(
+        self, key: bytes, content: Content, headers: Headers, members: MemberFields
+    ) -> list[Reading]:
+        labels = [_label(name, key, content, headers) for name in members.labels]
+        if members.needs_name:
+            key = identity(self._key_fields, key, headers, partial(_field, content, convert=to_key))
+        name, time, fields = (
+            key if members.needs_name else b"",
+            self._time(content),
+            self._value_fields,
+        )
+        if not members.needs_value:
+            return [Reading(member_key(name, "", labels), time, 0.0)]
+        if not isinstance(content.body, dict) and fields == (DEFAULT_VALUE_FIELD,):
+            values = {DEFAULT_VALUE_FIELD: to_number(content.body)}
+        else:
+            present = [field for field in fields if _look_up(content, field) is not ABSENT]
+            values = dict.fromkeys(fields if members.may_lack_value else (), math.nan)
+            values |= {
+                field: _field(content, field, to_value)
+                for field in present or [f for f in fields if f not in values]
+            }
+        return [
+            Reading(
+                member_key(field_key(name, field) if len(fields) > 1 else name, field, labels),
+                time,
+                value,
+            )
+            for field, value in values.items()
+        ]
 
     def _time(self, content: Content) -> int | None:
         if self._needs_time or _look_up(content, self._time_field) not in (None, ABSENT):
@@ -86,6 +127,18 @@ def to_value(value: object) -> float:
     if isinstance(value, dict) and is_scaled(value):
         value = to_decimal(value["value"], value["scale"])
     return to_number(value)
+
+
+def _label(name: str, key: bytes, content: Content, headers: Headers) -> bytes:
+    """Empty if the record has no such field, or none that could name a group."""
+    if name == KAFKA_KEY:
+        return key
+    if name.startswith(HEADER_PREFIX):
+        return header(headers, name.removeprefix(HEADER_PREFIX)) or b""
+    found = _look_up(content, name)
+    if found is None or found is ABSENT or isinstance(found, dict | list):
+        return b""
+    return str(found).lower().encode() if isinstance(found, bool | float) else to_key(found)
 
 
 def _to_list(value: object) -> list[Any]:

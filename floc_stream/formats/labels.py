@@ -55,9 +55,15 @@ def key_labels(fields: Sequence[str], values: Sequence[str], name: str) -> dict[
 
 
 def tags_of(name: str) -> dict[str, str]:
+    return split_tags(name)[1]
+
+
+def split_tags(name: str) -> tuple[str, dict[str, str]]:
+    """What comes before the tags, and the tags."""
     start = _NAME.match(name)
-    tags = _TAG.findall(name, start.end() if start else 0)
-    return {_unescaped(tag): _unescaped(value) for tag, value in tags}
+    end = start.end() if start else 0
+    tags = _TAG.findall(name, end)
+    return _unescaped(name[:end]), {_unescaped(tag): _unescaped(value) for tag, value in tags}
 
 
 def tags_before_field(name: str) -> dict[str, str]:

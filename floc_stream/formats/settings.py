@@ -1,9 +1,10 @@
 """Where a record or a file keeps its series, times and values."""
 
 import re
+from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from floc_stream.formats.registry.settings import RegistrySettings
 from floc_stream.settings import Metavar, Names, ZoneSettings
@@ -57,6 +58,19 @@ def label_expression(pattern: str) -> re.Pattern[str]:
 LabelPattern = Annotated[str, AfterValidator(lambda text: label_expression(text) and text)]
 
 
+@dataclass(frozen=True)
+class MemberFields:
+    """What rollups need of each record, where that differs from what a plain series needs."""
+
+    labels: tuple[str, ...]
+    """Fields to read besides those of the name. A record may lack any of them."""
+    needs_name: bool
+    """Without it, a unique key on each record costs nothing."""
+    needs_value: bool
+    may_lack_value: bool
+    needs_buckets: bool
+
+
 class FieldSettings(ZoneSettings):
     key_field: Names = Field(
         (),
@@ -75,6 +89,18 @@ class FieldSettings(ZoneSettings):
     label_pattern: Annotated[LabelPattern | None, Metavar("PATTERN")] = Field(
         None, description="Finds labels in a series' name, such as {site}/{unit}/{metric}."
     )
+
+    _members: MemberFields | None = PrivateAttr(None)
+
+    @property
+    def members(self) -> MemberFields | None:
+        """Set if the records are read for rollups."""
+        return self._members
+
+    def for_members(self, members: MemberFields | None) -> Self:
+        copy = self.model_copy()
+        copy._members = members
+        return copy
 
     @model_validator(mode="after")
     def _fields_differ(self) -> Self:

@@ -30,6 +30,16 @@ def sample_topic(connection: Connection, topic: str, size: int) -> list[Records]
     return [as_records(topic, number, messages.get(number, [])) for number in held]
 
 
+def newest_records(cluster: Cluster, topic: str, count: int) -> list[Records]:
+    """The committed records among each partition's last `count` offsets."""
+    numbers = range(cluster.existing_topic(topic).partitions)
+    spans = {
+        number: span for number in numbers if (span := cluster.offsets(topic, number)[-count:])
+    }
+    messages = _read(cluster, topic, spans, count, keeps_newest=True)
+    return [as_records(topic, number, messages.get(number, [])) for number in numbers]
+
+
 def timestamp_at(cluster: Cluster, topic: str, partition: int, offset: int) -> int | None:
     """The Kafka timestamp of the record at an offset; None if there is no such record."""
     if offset not in cluster.offsets(topic, partition):
@@ -39,8 +49,9 @@ def timestamp_at(cluster: Cluster, topic: str, partition: int, offset: int) -> i
 
 
 def _read(
-    cluster: Cluster, topic: str, spans: dict[int, range], share: int
+    cluster: Cluster, topic: str, spans: dict[int, range], share: int, keeps_newest: bool = False
 ) -> dict[int, list[Message]]:
+    """If a span has too many bytes, its first records are kept, or else its newest."""
     messages: dict[int, list[Message]] = {number: [] for number in spans}
     if not spans:
         return messages
@@ -61,8 +72,15 @@ def _read(
             if not error:
                 messages[number].append(message)
                 room[number] -= len(message)
+                while keeps_newest and room[number] <= 0 and len(messages[number]) > 1:
+                    room[number] += len(messages[number].pop(0))
             is_last = (message.offset() or 0) + 1 >= spans[number].stop
-            if error or is_last or room[number] <= 0 or len(messages[number]) >= share:
+            if (
+                error
+                or is_last
+                or (room[number] <= 0 and not keeps_newest)
+                or len(messages[number]) >= share
+            ):
                 del room[number]
                 consumer.pause([TopicPartition(topic, number)])
     if room and not any(messages.values()):

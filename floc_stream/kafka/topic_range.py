@@ -27,6 +27,9 @@ class TopicRange:
         self.left = spans
         """The offsets that each partition has still to give."""
         self.size = sum(map(len, spans))
+        starts = (cluster.offsets(topic, number).start for number in range(len(spans)))
+        self.are_cut = [0 < span.start == start for span, start in zip(spans, starts, strict=True)]
+        """For each partition, whether Kafka has deleted the records just before its range."""
         self._cluster, self._consumer = cluster, consumer
         self._assigned: int | None = None
 

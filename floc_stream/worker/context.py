@@ -17,6 +17,7 @@ class Context:
     job: Job
     topics: Topics
     decoder: Decoder
+    rollup_decoder: Decoder | None
     encode_event: Callable[[ChangeEvent], bytes]
     advisor: Advisor
     stats: Stats

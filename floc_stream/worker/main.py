@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.output.encoders import build_encoder
+from floc_stream.formats.rollup_names import member_fields
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kinds import CHANGES
@@ -36,15 +37,19 @@ def run_worker(job: Job) -> None:
     settings = job.worker
     publish_from = _publish_from(job)
     decoder = build_decoder(job.format)
+    for_rollups = job.format.for_members(member_fields(job.rollups, job.format))
+    rollup_decoder = build_decoder(for_rollups) if job.rollups else None
     encoder = build_encoder(job.format, settings.output, job.kinds <= set(CHANGES))
     listener = listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
     cluster = Cluster(job.connection, settings.stall_timeout)
     require_enough_brokers(cluster)
-    topics = Topics(cluster, settings)
-    warm_up(job.detectors)
+    topics = Topics(cluster, job)
+    warm_up(job.detectors, job.rollups)
     forbid_topic_creation()
-    context = Context(job, topics, decoder, encoder, Advisor(job, topics), Stats(), publish_from)
+    context = Context(
+        job, topics, decoder, rollup_decoder, encoder, Advisor(job, topics), Stats(), publish_from
+    )
     try:
         asyncio.new_event_loop().run_until_complete(_serve(context, listener))
     except KafkaError as error:

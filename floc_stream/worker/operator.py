@@ -20,6 +20,7 @@ from floc_stream.worker.overrides.app import OperatorApp
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.ownership import Ownership
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.quiet_partitions import watch_quiet_partitions
 from floc_stream.worker.requirements import require_abilities
 from floc_stream.worker.watchdog import Watchdog
 
@@ -39,7 +40,7 @@ class Operator:
         self._tasks: list[asyncio.Task[None]] = []
 
         self.app = OperatorApp(context, self, web_port)
-        self._tables = {topic: self.app.Table(topic) for topic in context.job.worker.watched}
+        self._tables = {topic: self.app.Table(topic) for topic in context.job.watched}
         batches = self.app.channel()
         self.app.agent(batches, name="detect")(self._agent)
         self._client = AIOKafkaClient(
@@ -59,8 +60,8 @@ class Operator:
         return [partition for partition in found if partition and partition.active]
 
     def readers(self) -> list[Reader]:
-        shuffles = filter(None, (ownership.shuffle for ownership in self.owned.values()))
-        return [*self.partitions(), *(reader for each in shuffles for reader in each.readers())]
+        gatherers = filter(None, (ownership.gatherer for ownership in self.owned.values()))
+        return [*self.partitions(), *(reader for each in gatherers for reader in each.readers())]
 
     async def run(self) -> None:
         """Work until `stop`, then checkpoint. Raises the first failure of any part."""
@@ -112,6 +113,8 @@ class Operator:
         await self.app.join()
         self._spawn(self._decoding.run())
         self._spawn(self._feed.run())
+        if "silent" in self.context.job.kinds and self.context.job.watches_plain_series:
+            self._spawn(watch_quiet_partitions(self.context, self.partitions))
         while True:
             await self.app.show_life()
             await asyncio.sleep(1)

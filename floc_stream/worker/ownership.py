@@ -16,6 +16,8 @@ from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.scheduler import CheckpointScheduler
 from floc_stream.worker.partition.takeover import Takeover
+from floc_stream.worker.repartition.gatherer import Gatherer
+from floc_stream.worker.repartition.rollups import RollupGatherer
 from floc_stream.worker.repartition.shuffle import Shuffle
 
 log = logging.getLogger(__name__)
@@ -33,7 +35,7 @@ class Ownership:
         self.tp = tp
         self.partition: Partition | None = None
         """None until it is recovered."""
-        self.shuffle: Shuffle | None = None
+        self.gatherer: Gatherer | None = None
         self.changelog_left = 0
         self.progressed_at = time.monotonic()
         """When its recovery last moved on."""
@@ -101,7 +103,7 @@ class Ownership:
             self.partition = await takeover.run(self._progress)
             self._published = self.partition.checkpointer.published
             self._on_ready()
-            with self._shuffling(self.partition):
+            with self._gathering(self.partition):
                 await CheckpointScheduler(context, self.partition, self.store, writer).run()
             mark = self.partition.checkpointer.mark
             log.info(
@@ -119,16 +121,19 @@ class Ownership:
             await writer.close()
 
     @contextmanager
-    def _shuffling(self, host: Partition) -> Iterator[None]:
-        if not self._context.job.worker.repartition or self.tp.partition != 0:
+    def _gathering(self, host: Partition) -> Iterator[None]:
+        """Whoever owns an internal topic's first partition also fills that topic."""
+        job, (topic, number) = self._context.job, self.tp
+        if topic == job.watched[topic] or number != 0:
             yield
             return
-        self.shuffle = Shuffle(self._context, host)
-        task = asyncio.create_task(self.shuffle.run(self._on_ready))
+        kind = RollupGatherer if job.holds_rollups(topic) else Shuffle
+        self.gatherer = gatherer = kind(self._context, host)
+        task = asyncio.create_task(gatherer.run(self._on_ready))
         try:
             yield
         finally:
-            self.shuffle = None
+            self.gatherer = None
             task.cancel()
 
     def _progress(self, left: int) -> None:

@@ -7,7 +7,11 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.events import Labeller
+from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rules import Rule
+from floc_stream.formats.labels import topic_labeller
+from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import TopicName, legal_name
 from floc_stream.kafka.connection import Connection
@@ -33,14 +37,22 @@ class AppSettings(Settings):
         """Where --repartition puts an input's observations."""
         return f"{self.app_id}-{topic}-repartition"
 
+    def rollup_topic(self, topic: str) -> str:
+        """Where the values of an input's rollups go."""
+        return f"{self.app_id}-{topic}-rollups"
+
+    def topics_of(self, topic: str) -> tuple[str, str, str]:
+        """An input and its two internal topics. Detectors may read any of them."""
+        return topic, self.internal(topic), self.rollup_topic(topic)
+
     def changelog(self, topic: str) -> str:
-        """Of an input, or of its internal topic."""
+        """Of an input, or of one of its internal topics."""
         return (
             f"{topic}-changelog" if topic not in self.input else f"{self.app_id}-{topic}-changelog"
         )
 
     def reset_advice(self, topic: str) -> str:
-        topic = next(name for name in self.input if topic in (name, self.internal(name)))
+        topic = next(name for name in self.input if topic in self.topics_of(name))
         return (
             "To start over, stop the workers and run: floc-stream reset "
             f"--app-id {self.app_id} --input {topic} --to earliest (or latest, or a time)"
@@ -99,11 +111,6 @@ class WorkerSettings(AppSettings):
     )
 
     @property
-    def watched(self) -> dict[str, str]:
-        """The topics that the group shares out and the detectors read, each with its input."""
-        return {self.internal(name) if self.repartition else name: name for name in self.inputs}
-
-    @property
     def request_timeout(self) -> float:
         """For one request. Several must fit in a stall, since each may go to a frozen broker."""
         return min(max(self.stall_timeout / 8, 2.5), 15.0)
@@ -114,8 +121,8 @@ class WorkerSettings(AppSettings):
 
     @model_validator(mode="after")
     def _topics_differ(self) -> Self:
-        names = [*self.inputs, *map(self.internal, self.inputs), *map(self.changelog, self.watched)]
-        names += [self.output, self.dead_letter_topic]
+        names = [name for topic in self.inputs for name in self.topics_of(topic)]
+        names += [*dict.fromkeys(map(self.changelog, names)), self.output, self.dead_letter_topic]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(
@@ -132,6 +139,26 @@ class Job:
     format: FormatSettings
     detector: DetectorSettings
     rules: tuple[Rule, ...] = ()
+    rollups: tuple[Rollup, ...] = ()
+    watches_plain_series: bool = True
+
+    @property
+    def watched(self) -> dict[str, str]:
+        """The topics that the group shares out and the detectors read, each with its input."""
+        worker, found = self.worker, {}
+        for name in worker.inputs:
+            if self.watches_plain_series:
+                found[worker.internal(name) if worker.repartition else name] = name
+            if self.rollups:
+                found[worker.rollup_topic(name)] = name
+        return found
+
+    def holds_rollups(self, topic: str) -> bool:
+        return topic == self.worker.rollup_topic(self.watched[topic])
+
+    def labeller(self, topic: str) -> Labeller:
+        """Of the series in a watched topic."""
+        return rollup_labels if self.holds_rollups(topic) else topic_labeller(self.format)
 
     @property
     def detectors(self) -> list[DetectorSettings]:

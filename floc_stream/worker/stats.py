@@ -20,6 +20,8 @@ class Stats:
     expired: int = 0
     dead_letters: int = 0
     observations: Counts = field(default_factory=Counts)
+    rollups: Counts = field(default_factory=Counts)
+    """The same, as the rollups took them."""
     events: Counter[str] = field(default_factory=Counter)
     recent_events: deque[ChangeEvent] = field(default_factory=lambda: deque(maxlen=RECENT_EVENTS))
     checkpoints: Counter[float] = field(default_factory=Counter)

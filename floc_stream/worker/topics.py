@@ -5,7 +5,7 @@ import logging
 from floc_stream.errors import FlocError
 from floc_stream.incidents.announcements import series_topic
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, Topic, is_same_topic
-from floc_stream.worker.settings import WorkerSettings
+from floc_stream.worker.settings import Job
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +23,10 @@ class TopicChangedError(FlocError):
 class Topics:
     """Every method blocks on the cluster."""
 
-    def __init__(self, cluster: Cluster, settings: WorkerSettings) -> None:
+    def __init__(self, cluster: Cluster, job: Job) -> None:
         self.cluster = cluster
-        self._settings = settings
+        self._settings = settings = job.worker
+        self._watched = job.watched
         self._known = {name: cluster.await_topic(name) for name in settings.inputs}
         self._replicas = settings.replication_factor or max(
             topic.replicas for topic in self._known.values()
@@ -34,10 +35,13 @@ class Topics:
         self._in_sync = min(in_sync, self._replicas)
         self.max_send = MAX_SEND
         """The largest batch, in bytes, that every topic we write to accepts."""
-        for name, source in settings.watched.items():
+        for name, source in job.watched.items():
             if name != source:
-                self._ensure_internal(name, source)
-        self.max_unsaved_seconds = {name: self._replay_window(name) for name in settings.watched}
+                # Rollups are few, and in one partition each sees whether the others go on.
+                self._ensure_internal(
+                    name, 1 if job.holds_rollups(name) else self.partitions_of(source)
+                )
+        self.max_unsaved_seconds = {name: self._replay_window(name) for name in job.watched}
         """How long each input can be trusted to still hold a record that a replay would need."""
 
         self.series: str | None = None
@@ -51,7 +55,7 @@ class Topics:
         if "compact" in self._ensure(settings.output, widest)["cleanup.policy"]:
             log.warning("%s is compacted: it keeps only a series' last event", settings.output)
         self._ensure(settings.dead_letter_topic, 1)
-        for name in settings.watched:
+        for name in job.watched:
             self._ensure_changelog(name)
 
     def id_of(self, name: str) -> str:
@@ -68,7 +72,7 @@ class Topics:
                 raise TopicChangedError(f"topic {name} was deleted while the worker was using it")
             if current.partitions >= known.partitions:  # Else the broker that answered is behind.
                 self._known[name] = current
-        for name in self._settings.watched:
+        for name in self._watched:
             self._match_partitions(name)
 
     def stop_announcing(self, cause: str) -> None:
@@ -114,8 +118,8 @@ class Topics:
         self.max_send = min(self.max_send, int(actual.get("max.message.bytes", MAX_SEND)))
         return actual
 
-    def _ensure_internal(self, name: str, source: str) -> None:
-        config = self._ensure(name, self.partitions_of(source), {"cleanup.policy": "delete"})
+    def _ensure_internal(self, name: str, partitions: int) -> None:
+        config = self._ensure(name, partitions, {"cleanup.policy": "delete"})
         if "compact" in config["cleanup.policy"]:
             raise FlocError(
                 f"internal topic {name} is compacted, which would lose observations: set "

@@ -1,6 +1,6 @@
 """Compiling and tuning before the worker joins its group, where a pause would hold up others."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
@@ -9,13 +9,18 @@ from faust.types import TP
 from floc_stream.detection.method import ALARM
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
+from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.rollups.lane import Lane
+from floc_stream.engine.rollups.settings import Rollup
+from floc_stream.engine.rollups.stage import Stage
 from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.rollup_names import RollupNames, member_fields, rollup_labels
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.worker.input.batches.split import chunks, end_of
 from floc_stream.worker.overrides.fetch import Fetched
 
 
-def warm_up(detectors: Iterable[DetectorSettings]) -> None:
+def warm_up(detectors: Iterable[DetectorSettings], rollups: Sequence[Rollup] = ()) -> None:
     """Take two made-up records through every compiled step."""
     builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1000)
     for offset in range(2):
@@ -24,6 +29,11 @@ def warm_up(detectors: Iterable[DetectorSettings]) -> None:
     (chunk,) = chunks(fetched)
     assert chunk.end == end_of(fetched) and all(chunk.records.headers)
     observations = build_decoder(FormatSettings.parse({})).decode(chunk.records).observations
+    if rollups:
+        stage = Stage(
+            rollups, RollupNames(member_fields(rollups, FormatSettings.parse({})), rollup_labels)
+        )
+        stage.add(Lane(0, LaneMark(resume=0, published=0)), observations, None, 0)
     for detector in detectors:
         engine = Engine(detector)
         engine.process(observations)

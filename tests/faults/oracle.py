@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from floc_stream.engine.state import headers_of
 from floc_stream.worker.durability.mark import STATE_PREFIX
+from tests.faults.rollups import changelog_of
 from tests.support.kafka import read_all
 
 
@@ -22,7 +23,8 @@ class Outcome:
 
 def outcome_of(app):
     counts, rollbacks = {}, 0
-    for message in read_all(app.brokers, app.changelog):
+    changelogs = app.changelog, changelog_of(app)
+    for message in (each for topic in changelogs for each in read_all(app.brokers, topic)):
         if message.key().startswith(STATE_PREFIX):
             key = message.key().removeprefix(STATE_PREFIX).decode()
             count = int(headers_of([message.value()])["count"][0])

@@ -10,6 +10,7 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from tests.faults import rigged_worker
 from tests.faults.oracle import Outcome, differences, outcome_of, with_fields
+from tests.faults.rollups import has_saved_every_window, rollup_flags
 from tests.faults.traffic import PARTITIONS, WARMUP, Traffic
 from tests.support.cluster import REPLICAS, SAFE
 from tests.support.kafka import create_topic, group_lag, unique
@@ -86,13 +87,24 @@ class Verdict:
 class Rig:
     """Every wait also plays the supervisor, which restarts a worker that exits with an error."""
 
-    def __init__(self, brokers, folder, seed=0, replicas=1, repartition=False, detector=_DETECTOR):
+    def __init__(
+        self,
+        brokers,
+        folder,
+        seed=0,
+        replicas=1,
+        repartition=False,
+        detector=_DETECTOR,
+        rollups=False,
+    ):
         safe = SAFE if replicas > 1 else {}
         topic = create_topic(brokers, unique("in"), PARTITIONS, safe, replicas)
         self.app = App(brokers, folder, input=topic)
         self.exits = []
         """The last words of each worker that ended by itself."""
         self._flags = (*detector, *("--repartition", "--reorder-window", 0.3) * repartition)
+        self._flags += rollup_flags(folder) if rollups else ()
+        self._has_rollups = rollups
         self.seats = []
         self._folder = folder
         self._undisturbed = App(brokers, folder, input=self.app.input)
@@ -207,7 +219,11 @@ class Rig:
 
         expected = outcome_of(self._undisturbed)
         assert expected.events, "the input has no changes to find"
-        assert expected.counts == self.traffic.readable, "the undisturbed run miscounted"
+        of_plain = {
+            key: count for key, count in expected.counts.items() if key.startswith("sensor")
+        }
+        assert of_plain == self.traffic.readable, "the undisturbed run miscounted"
+        assert any(key.startswith(b"sum") for key, _ in expected.events) == self._has_rollups
         assert len(expected.dead_letters) == self.traffic.unreadable > 0
         outcomes = outcome_of(self.app), expected
         found = differences(*(with_fields(each, fields) if fields else each for each in outcomes))
@@ -216,6 +232,8 @@ class Rig:
         return Verdict(self.traffic.readable.total() + self.traffic.unreadable, expected, found)
 
     def _is_drained(self, app):
+        if self._has_rollups and not has_saved_every_window(app, self.traffic.round):
+            return False
         return not self._repartition or group_lag(app.brokers, app.id, app.internal) == 0
 
     def _is_all_saved(self):

@@ -25,6 +25,17 @@ def test_sigkill_at_each_step_of_the_checkpoint(rig):
     assert rig.skipped_in_replays > 0
 
 
+def test_rollups_through_kills_and_a_second_worker(brokers, tmp_path):
+    with Rig(brokers, tmp_path, rollups=True) as rig:
+        rig.add_worker()
+        chaos = Chaos(rig, seed=2)
+        chaos.inflict("SIGKILL at a random moment")
+        rig.add_worker()
+        for name in ("data folder deleted", "SIGKILL at a random moment"):
+            chaos.inflict(name)
+        assert rig.finish().failures == {}
+
+
 def test_random_kills_and_spoiled_data_folders(rig):
     rig.add_worker()
     chaos = Chaos(rig, seed=1)

@@ -87,6 +87,7 @@ class App:
         self.dead_letter = f"{self.id}-dead-letter"
         self.changelog = f"{self.id}-{self.input}-changelog"
         self.internal = f"{self.id}-{self.input}-repartition"
+        self.rollups = f"{self.id}-{self.input}-rollups"
         self.workers = []
         self._folder = folder / self.id
         self._folder.mkdir()
@@ -127,9 +128,9 @@ class App:
         latest = {m.key().decode(): m.value() for m in read_all(self.brokers, self.series)}
         return {name: json.loads(value) for name, value in latest.items() if value}
 
-    def stored(self):
+    def stored(self, changelog=None):
         """The changelog's latest value for each partition and key."""
-        messages = read_all(self.brokers, self.changelog)
+        messages = read_all(self.brokers, changelog or self.changelog)
         latest = {(message.partition(), message.key()): message.value() for message in messages}
         return {place: value for place, value in latest.items() if value is not None}
 

@@ -3,6 +3,7 @@
 import json
 
 from tests.support.fleets import START
+from tests.support.processes import run_cli
 from tests.support.status import scrape
 from tests.support.waiting import wait_until
 
@@ -38,3 +39,26 @@ def test_series_on_disk_fall_silent_once_and_come_back(new_app):
     assert begun.keys() == {f"north/{number}" for number in range(3, 30)}
     assert ended == {f"north/{number}": begun[f"north/{number}"]["id"] for number in range(3, 10)}
     assert begun["north/5"]["labels"] == {"site": "north"}
+
+
+def test_hosts_that_have_partitions_to_themselves_are_told_once(new_app):
+    app = new_app(partitions=12)
+    app.produce(rounds(range(6), 0, 400))
+    worker = app.start("--kinds", "silent")
+    app.drain()
+    app.produce(rounds(range(3), 400, 800))
+    wait_until(lambda: len(app.events()) == 3, "the silent hosts")
+    worker.kill()
+    # A backlog silences nothing.
+    app.produce(rounds(range(3), 800, 20_000))
+    worker = app.start("--kinds", "silent")
+    app.drain()
+    app.produce(rounds(range(2), 20_000, 20_400))
+    wait_until(lambda: len(app.events()) >= 4, "one more")
+    worker.stop()
+
+    assert sorted(event["key"] for event in app.events()) == [f"north/{n}" for n in range(2, 6)]
+    scan = run_cli("scan", "--brokers", app.brokers, "--topic", app.input, "--kinds", "silent")
+    assert {json.loads(line)["id"] for line in scan.stdout.splitlines()} == {
+        event["id"] for event in app.events()
+    }

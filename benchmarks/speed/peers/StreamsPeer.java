@@ -12,7 +12,12 @@ import java.util.Random;
 import java.util.concurrent.atomic.LongAdder;
 import org.apache.kafka.common.serialization.Serdes;
 import org.apache.kafka.streams.KafkaStreams;
+import org.apache.kafka.streams.KeyValue;
+import org.apache.kafka.streams.StreamsBuilder;
 import org.apache.kafka.streams.Topology;
+import org.apache.kafka.streams.kstream.Grouped;
+import org.apache.kafka.streams.kstream.Materialized;
+import org.apache.kafka.streams.kstream.TimeWindows;
 import org.apache.kafka.streams.processor.api.ContextualProcessor;
 import org.apache.kafka.streams.processor.api.ProcessorContext;
 import org.apache.kafka.streams.processor.api.Record;
@@ -72,8 +77,44 @@ public class StreamsPeer {
         }
     }
 
-    static KafkaStreams start(JsonNode job, String id, String topic, String guarantee) {
-        Topology topology = new Topology()
+    public static class Order {
+        public String order_id;
+        public long timestamp;
+        public String country;
+    }
+
+    static final ObjectReader ORDERS = MAPPER.readerFor(Order.class);
+
+    static String countryOf(byte[] value) {
+        try {
+            return ORDERS.<Order>readValue(value).country;
+        } catch (IOException error) {
+            throw new UncheckedIOException(error);
+        }
+    }
+
+    /**
+     * The DSL's windowed count, by Kafka's timestamps. A record counts as done once it has come
+     * through the repartition topic, where its value is a single byte.
+     */
+    static Topology windowedCount(String topic) {
+        StreamsBuilder builder = new StreamsBuilder();
+        builder.<byte[], byte[]>stream(topic)
+            .map((key, value) -> KeyValue.pair(countryOf(value), new byte[1]))
+            .groupByKey(Grouped.with(Serdes.String(), Serdes.ByteArray()))
+            .windowedBy(TimeWindows.ofSizeAndGrace(Duration.ofMinutes(1), Duration.ofMinutes(10)))
+            .aggregate(
+                () -> 0L,
+                (country, value, count) -> {
+                    DONE.increment();
+                    return count + 1;
+                },
+                Materialized.with(Serdes.String(), Serdes.Long()));
+        return builder.build();
+    }
+
+    static Topology updates(JsonNode job, String topic) {
+        return new Topology()
             .addSource("in", topic)
             .addProcessor("update", Update::new, "in")
             .addStateStore(
@@ -82,6 +123,10 @@ public class StreamsPeer {
                     .withCachingEnabled(),
                 "update")
             .addSink("out", job.get("app").asText() + "-out", "update");
+    }
+
+    static KafkaStreams start(JsonNode job, String id, String topic, String guarantee) {
+        Topology topology = job.get("has_orders").asBoolean() ? windowedCount(topic) : updates(job, topic);
         Properties config = new Properties();
         config.put("application.id", id);
         config.put("bootstrap.servers", job.get("brokers").asText());

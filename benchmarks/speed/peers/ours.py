@@ -1,12 +1,14 @@
 """`floc-stream`, printing its progress as the peers do."""
 
 import os
+import sys
 
 from floc_stream.cli.main import main
 from floc_stream.worker.input.internal_records import InternalDecoder
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.repartition.rollups import RollupReader
 
-apply, done = Partition.apply, 0
+apply, roll_up, done = Partition.apply, RollupReader.apply, 0
 
 
 def apply_and_count(partition, chunk):
@@ -17,6 +19,16 @@ def apply_and_count(partition, chunk):
     os.write(1, b"done %d\n" % done)
 
 
+def roll_up_and_count(reader, chunk):
+    global done
+    roll_up(reader, chunk)
+    done += len(chunk.records)
+    os.write(1, b"done %d\n" % done)
+
+
 if __name__ == "__main__":
-    Partition.apply = apply_and_count
+    if "--every" in sys.argv:
+        RollupReader.apply = roll_up_and_count
+    else:
+        Partition.apply = apply_and_count
     main()

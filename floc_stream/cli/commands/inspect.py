@@ -34,6 +34,7 @@ def command(connection: Connection, source: InspectSettings, format: FormatSetti
     """
     from floc_stream.formats.inference.findings import Findings
     from floc_stream.formats.inference.guess import as_flags
+    from floc_stream.formats.inference.rollup_advice import rollup_advice
     from floc_stream.kafka.sample import sample_topic
 
     partitions = sample_topic(connection, source.topic, source.sample)
@@ -42,20 +43,32 @@ def command(connection: Connection, source: InspectSettings, format: FormatSetti
         raise FlocError(f"topic {source.topic} has no committed records to inspect")
     _show("Topic", f"{source.topic}: {count:,} records from {len(partitions):,} partition(s)")
     findings = Findings(partitions, format)
-    for label, text in _describe(findings):
+    advice = rollup_advice(findings)
+    has_plain_series = not (advice and advice.replaces_plain)
+    for label, text in _describe_format(findings):
         _show(label, text)
-    if not findings.series:
-        raise FlocError("no sampled record gave a number: choose --format or --value-field")
+    choices = []
+    if has_plain_series:
+        for label, text in _describe_series(findings):
+            _show(label, text)
+        if not findings.series:
+            raise FlocError("no sampled record gave a number: choose --format or --value-field")
+        reason = _why_repartition(findings, len(partitions))
+        choices.append([*as_flags(findings.choice), *["--repartition"] * bool(reason)])
+        _show(
+            "Keys", f"{reason}: use --repartition" if reason else "each series keeps to a partition"
+        )
+    if advice:
+        choices.append(as_flags(advice.settings))
+        _show("Rollup", advice.reason + ": see the second command" * has_plain_series)
 
-    flags = as_flags(findings.choice)
-    if reason := _why_repartition(findings, len(partitions)):
-        flags.append("--repartition")
-    _show("Keys", f"{reason}: use --repartition" if reason else "each series keeps to a partition")
-
-    names = ["--output", f"{source.topic[:200]}-changes", "--app-id", f"floc-{source.topic[:100]}"]
-    words = ["floc-stream", "run", "--brokers", connection.brokers, "--input", source.topic, *names]
     access, withheld = _access_flags()
-    click.echo("\n" + printable(shlex.join([*words, *flags, *access, "--kinds", "all"])))
+    output = f"{source.topic[:200]}-changes"
+    # Each has its own app id, so that both can run.
+    for flags, ending in zip(choices, ("", "-rollups"), strict=False):
+        words = ["floc-stream", "run", "--brokers", connection.brokers, "--input", source.topic]
+        words += ["--output", output, "--app-id", f"floc-{source.topic[:100]}{ending}"]
+        click.echo("\n" + printable(shlex.join([*words, *flags, *access, "--kinds", "all"])))
     if withheld:
         click.echo(f"Add {', '.join(withheld)} as given here: secrets are not printed.", err=True)
 
@@ -87,12 +100,15 @@ def _may_be_secret(field: FieldInfo, value: object) -> bool:
     return not (_BARE_URLS.fullmatch(str(value)) or os.path.isfile(str(value)))  # noqa: PTH113
 
 
-def _describe(findings: "Findings") -> Iterator[tuple[str, str]]:
+def _describe_format(findings: "Findings") -> Iterator[tuple[str, str]]:
     survey = findings.survey
     around = f" ({', '.join(survey.envelopes)})" if survey.envelopes else ""
     yield "Format", findings.settings.format + around
     if survey.fields:
         yield "Fields", _listed([f"{path} ({kind})" for path, kind in survey.fields.items()], 40)
+
+
+def _describe_series(findings: "Findings") -> Iterator[tuple[str, str]]:
     yield "Series", f"{len(findings.series):,}"
     for key in sorted(findings.series)[:_MOST_LISTED]:
         values = [value for _, value in findings.series[key].values]

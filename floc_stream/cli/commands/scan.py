@@ -7,6 +7,7 @@ from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings
 from floc_stream.cli.options import flag, with_settings
 from floc_stream.cli.output.report import check_writable
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.rollups.settings import RollupSettings
 from floc_stream.engine.rules import RuleSettings
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
@@ -24,6 +25,7 @@ def command(
     fields: FileSettings,
     detector: DetectorSettings,
     rules: RuleSettings,
+    rolling: RollupSettings,
     grouping: IncidentSettings,
     wanted: RangeSettings,
     format: FormatSettings,
@@ -39,9 +41,17 @@ def command(
     if output.report:
         check_writable(output.report, files)
 
+    from floc_stream.cli.input.sources import Source
     from floc_stream.cli.scanning import scan
 
-    scan(files, output, fields, detector, rules, grouping, wanted, format, connection)
+    scan(
+        Source(files, fields, wanted, format, connection),
+        output,
+        detector,
+        rules,
+        rolling,
+        grouping,
+    )
 
 
 def _check_source(has_file: bool, wanted: RangeSettings) -> None:

@@ -1,15 +1,18 @@
 """A range of a topic as observations for a command, with its progress on stderr."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from floc_stream.cli.input.rollups import rolled_up
 from floc_stream.cli.input.scan_settings import RangeSettings
 from floc_stream.cli.output.progress import progress_bar
 from floc_stream.engine.merge import merge_range
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.rollups.stage import Stage
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.records import Decoder, decode_blocking
@@ -34,7 +37,7 @@ class _Blocks:
     def __init__(
         self, records: TopicRange, decoder: Decoder, progress: Callable[[int, int], None]
     ) -> None:
-        self.partitions = range(len(records.left))
+        self.partitions, self.are_cut = range(len(records.left)), records.are_cut
         self.readable = self.unreadable = self.null_keys = 0
         self.first_reason = ""
         self._records, self._decoder, self._progress = records, decoder, progress
@@ -66,16 +69,7 @@ def topic_batches(
     connection: Connection, wanted: RangeSettings, format: FormatSettings, remarks: list[str]
 ) -> Generator[Batch, None, None]:
     """What the user should know is added to `remarks`."""
-    assert wanted.topic
-    zone, decoder = ZoneInfo(format.timezone), build_decoder(format)
-    since, until = _stamp("--from", wanted.since, zone), _stamp("--until", wanted.until, zone)
-    if since is not None and until is not None and since >= until:
-        raise InputError("--from should be earlier than --until")
-    with (
-        open_range(connection, wanted.topic, since, until) as records,
-        progress_bar("reading") as progress,
-    ):
-        blocks = _Blocks(records, decoder, progress)
+    with _reading(connection, wanted, format, remarks) as blocks:
         can_spread = len(blocks.partitions) > 1 and not wanted.repartition
         if wanted.repartition or (can_spread and blocks.null_keys):
             window = round(wanted.reorder_window * 1000)
@@ -87,13 +81,40 @@ def topic_batches(
                 while block := blocks.next(partition):
                     yield partition, block.observations
             advice = "so a series may be split over partitions: --repartition gathers it"
+        if can_spread and blocks.null_keys:
+            remarks.append(f"some records have no key, {advice}")
+
+
+def topic_rollups(
+    stage: Stage,
+    connection: Connection,
+    wanted: RangeSettings,
+    format: FormatSettings,
+    remarks: list[str],
+) -> Iterator[Observations]:
+    with _reading(connection, wanted, format, remarks) as blocks:
+        yield from rolled_up(stage, blocks.next, blocks.are_cut)
+
+
+@contextmanager
+def _reading(
+    connection: Connection, wanted: RangeSettings, format: FormatSettings, remarks: list[str]
+) -> Iterator[_Blocks]:
+    assert wanted.topic
+    zone, decoder = ZoneInfo(format.timezone), build_decoder(format)
+    since, until = _stamp("--from", wanted.since, zone), _stamp("--until", wanted.until, zone)
+    if since is not None and until is not None and since >= until:
+        raise InputError("--from should be earlier than --until")
+    with (
+        open_range(connection, wanted.topic, since, until) as records,
+        progress_bar("reading") as progress,
+    ):
+        yield (blocks := _Blocks(records, decoder, progress))
     if blocks.unreadable and not blocks.readable:
         raise InputError(
             f"no record of topic {wanted.topic} can be read; {blocks.first_reason}"
             " (the inspect command finds the format and the fields)"
         )
-    if can_spread and blocks.null_keys:
-        remarks.append(f"some records have no key, {advice}")
     if count := blocks.unreadable:
         noun = "record," if count == 1 else "records, the first"
         remarks.append(f"skipped {count:,} unreadable {noun} {blocks.first_reason}")

@@ -63,7 +63,7 @@ class DocumentFile:
             except InputError as error:
                 self._remarks.rows.add(1, f"{place}: {error}")
         rows = Rows.of(readings)
-        if self._fields.key_field:
+        if self._fields.key_field or self._fields.members:
             return rows
         # With no key field, a value field's name is the whole name.
         return replace(

@@ -28,7 +28,7 @@ class RecordFile:
         self, batches: Batches, format: Format, settings: FileSettings, remarks: Remarks
     ) -> None:
         own = settings.model_dump(include=FormatSettings.model_fields.keys() - {"label_pattern"})
-        chosen = FormatSettings.parse(own | {"format": format})
+        chosen = FormatSettings.parse(own | {"format": format}).for_members(settings.members)
         self._batches, self._remarks, self._decoder = batches, remarks, build_decoder(chosen)
         self.labeller = topic_labeller(chosen)
 

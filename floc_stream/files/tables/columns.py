@@ -32,6 +32,8 @@ class Columns:
     """As in `Export`."""
     assumed_constant: tuple[int, ...] = ()
     """Likely keys that added nothing in a pipe's first rows, but may in later ones."""
+    labels: tuple[int | None, ...] = ()
+    """For rollups: the column of each of `MemberFields.labels`, if there is one."""
 
     @property
     def time(self) -> tuple[int, ...]:
@@ -39,7 +41,12 @@ class Columns:
 
     @property
     def used(self) -> tuple[int, ...]:
-        return (*self.keys, *self.time, *self.values, *self.assumed_constant)
+        places = (*self.keys, *self.time, *self.values, *self.assumed_constant, *self.label_columns)
+        return tuple(dict.fromkeys(places))
+
+    @property
+    def label_columns(self) -> list[int]:
+        return [place for place in self.labels if place is not None]
 
     def names(self, places: Iterable[int]) -> tuple[str, ...]:
         return tuple(self.header[place] for place in places)
@@ -65,13 +72,19 @@ def choose_columns(
         header.look_past_empty_rows(whole_file)
     times = choose_time(header, time, settings, whole_file, notes)
     constant: list[int] = []
-    if not keys and not export:
+    members = settings.members
+    if not keys and not export and (members is None or members.needs_name):
         keys, constant = _choose_keys(header, times, bool(values), whole_file, notes)
+    labels = tuple(_column_called(names, name) for name in (members.labels if members else ()))
+    header.take([place for place in labels if place in header.free])
+    if members and not (times.places or has_own_times):
+        raise header.ask("rollups need times, and there is no column of them", "--time-field")
     state = None
     if export and export.state and not values:
         state = header.named([export.state], "--value-field")[0]
         values = header.take([state, *header.of(Kind.NUMBER)])
-    values = values or header.take(_values(header, bool(keys)))
+    if not values and (members is None or members.needs_value):
+        values = header.take(_values(header, bool(keys)))
 
     defaults = (DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD)
     guessed = [
@@ -83,7 +96,12 @@ def choose_columns(
     if not times.places and not has_own_times:
         remarks.guesses.append("found no time column, so rows are one second apart (--time-field)")
     assumed = [place for place in constant if remarks.is_following and place not in values]
-    return Columns(names, keys, times, values, state, tuple(assumed))
+    return Columns(names, keys, times, values, state, tuple(assumed), labels)
+
+
+def _column_called(names: list[str], name: str) -> int | None:
+    alike = [place for place, own in enumerate(names) if own.casefold() == name.casefold()]
+    return names.index(name) if name in names else next(iter(alike), None)
 
 
 def _choose_keys(

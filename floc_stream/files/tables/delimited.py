@@ -53,7 +53,8 @@ class DelimitedFile:
 
     def _types(self) -> dict[int, pa.DataType]:
         columns = self.columns
-        types = dict.fromkeys(columns.keys, pa.dictionary(pa.int32(), pa.string()))
+        types = dict.fromkeys(columns.label_columns, pa.string())
+        types |= dict.fromkeys(columns.keys, pa.dictionary(pa.int32(), pa.string()))
         types |= dict.fromkeys((*columns.time, *columns.assumed_constant), pa.string())
         if columns.time and not columns.times.needs_text:
             cells = self._layout.sample[columns.time[0]]

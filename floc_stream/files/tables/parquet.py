@@ -40,12 +40,13 @@ class ParquetFile:
     def rows(self) -> Iterator[Rows]:
         columns, before = self.columns, 0
         for table in self._tables(columns.used):
-            usable = {place: _text(table[place]) for place in (*columns.keys, *columns.time[1:])}
+            texts = (*columns.keys, *columns.time[1:], *columns.label_columns)
+            usable = {place: _text(table[place]) for place in texts}
             usable |= {place: _number(table[place]) for place in columns.values}
             for place in columns.time[:1]:
                 usable[place] = (_text if columns.times.needs_text else _time)(table[place])
             yield self._reader.read(usable, partial(_locate, before))
-            before += len(table[columns.values[0]])
+            before += len(table[columns.used[0]])
             self._progress(before, self._file.metadata.num_rows)
 
     def _whole_file(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:

@@ -19,6 +19,7 @@ from floc_stream.files.tables.header import listed
 from floc_stream.files.tables.numbers import settle_mark, to_values
 from floc_stream.formats.labels import key_labels
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
+from floc_stream.formats.member_keys import SEPARATOR, member_key
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import NO_TIME
 from floc_stream.formats.values import field_key, quoted, to_key
@@ -45,7 +46,7 @@ class TableReader:
         self._fields = [
             DEFAULT_VALUE_FIELD if name.lower() == DEFAULT_VALUE_FIELD else name
             for name in columns.names(columns.values)
-        ]
+        ] or [""]  # Rows that are only counted.
         self._parts: dict[str, list[str]] = {}
         self.decimal_mark = cache(self._settle_mark)
         self.is_plain = usual_mark == "." and settings.decimal != "comma"
@@ -86,7 +87,8 @@ class TableReader:
     def _convert(self, table: Table) -> tuple[Rows, np.ndarray, np.ndarray]:
         columns = self._columns
         numbers = [self._numbers(place, table[place]) for place in columns.values]
-        size = len(numbers[0])
+        size = len(table[columns.used[0]])
+        numbers = numbers or [pa.array(np.zeros(size))]
         bad_cells = np.zeros((size, len(numbers)), bool, order="F")
         for place, cells in enumerate(numbers):
             if cells.null_count and table[columns.values[place]].type == pa.string():
@@ -96,6 +98,8 @@ class TableReader:
         if columns.assumed_constant:
             self._check_constants(table, times != NO_TIME)
         series, keys = self._series(table, size)
+        if self._settings.members:
+            series, keys = self._members(table, series, keys)
         long_keys = np.zeros(size, bool)
         if max(map(len, series), default=0) > MAX_KEY_BYTES:
             lengths = np.array(list(map(len, series))).reshape(-1, len(numbers))
@@ -159,6 +163,24 @@ class TableReader:
             ]
         return keys, places
 
+    def _members(
+        self, table: Table, series: list[bytes], keys: np.ndarray
+    ) -> tuple[list[bytes], np.ndarray]:
+        """For rollups, the rows of one series are told apart by their labels too."""
+        absent = pa.repeat("", len(keys))
+        texts = [absent if p is None else table[p].cast(pa.string()) for p in self._columns.labels]
+        coded = pc.binary_join_element_wise(
+            *map(pc.utf8_trim_whitespace, texts), SEPARATOR
+        ).dictionary_encode()
+        labels, width = coded.dictionary.cast(pa.binary()).to_pylist(), len(self._fields)
+        pairs, keys = np.unique(keys * len(labels) + coded.indices.to_numpy(), return_inverse=True)
+        members = [
+            member_key(series[pair // len(labels) * width + n], field, [labels[pair % len(labels)]])
+            for pair in pairs.tolist()
+            for n, field in enumerate(self._fields)
+        ]
+        return members, keys
+
     def _note_slashes(self, keys: list[bytes], places: np.ndarray, texts: list[pa.Array]) -> None:
         """A name whose parts hold slashes does not show where they end."""
         unclear = [n for n, key in enumerate(keys) if key.count(b"/") >= len(texts)]
@@ -188,6 +210,8 @@ class TableReader:
         return f"{quoted(cell or '')} in column {quoted(columns.header[place])} is not a {wanted}"
 
     def _settle_mark(self) -> str:
+        if not self._columns.values:
+            return self._usual_mark
         if self._settings.decimal:
             return "." if self._settings.decimal == "point" else ","
         tables = self._whole_file(self._columns.values)

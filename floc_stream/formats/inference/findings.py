@@ -12,7 +12,7 @@ from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.inference.guess import documents_of, guess_format
 from floc_stream.formats.inference.guess_fields import Document, Survey
 from floc_stream.formats.records import Records, decode_blocking
-from floc_stream.formats.settings import FieldSettings, FormatSettings
+from floc_stream.formats.settings import DEFAULT_TIME_FIELD, FieldSettings, FormatSettings
 from floc_stream.formats.values import quoted
 
 
@@ -28,6 +28,8 @@ class Findings:
     def __init__(self, partitions: list[Records], given: FormatSettings) -> None:
         sample = _joined(partitions)
         self.null_keys = sum(key is None for key in sample.keys)
+        spans = [(len(each), np.ptp(each.timestamps) / 1000) for each in partitions if len(each)]
+        self._rate_by_kafka = sum(count / max(seconds, 1.0) for count, seconds in spans)
         own = {name: getattr(given, name) for name in given.model_fields_set}
         format = own.get("format") or guess_format(sample)
         if format is None:
@@ -51,6 +53,12 @@ class Findings:
         values = {name: getattr(self.settings, name) for name in FieldSettings.model_fields}
         chosen = {n: v for n, v in values.items() if v != FieldSettings.model_fields[n].default}
         return {"format": self.settings.format, **chosen}
+
+    @property
+    def records_a_second(self) -> float:
+        """By their own times, if they have any."""
+        seconds = self.survey.seconds(self.settings.time_field or DEFAULT_TIME_FIELD)
+        return self.survey.rows / seconds if seconds else self._rate_by_kafka
 
     def _decode(self, partitions: list[Records]) -> None:
         decoder = build_decoder(self.settings)

@@ -37,7 +37,7 @@ class Survey:
     def __init__(self, documents: Iterable[Document], most_cells: int = 100_000) -> None:
         self.envelopes: dict[str, None] = {}
         self._columns: dict[str, dict[int, object]] = defaultdict(dict)
-        self._rows = 0
+        self.rows = 0
         self._room = most_cells
         self._has_envelope_time = False
         for document in documents:
@@ -64,6 +64,14 @@ class Survey:
         }
         return {name: each for name, each in choice.items() if each}
 
+    def seconds(self, time_field: str) -> float:
+        """From the earliest document to the latest; 0 if that field holds no times."""
+        times = []
+        for value in self._columns.get(time_field, {}).values():
+            with suppress(InputError):
+                times.append(to_microseconds(value))
+        return (max(times) - min(times)) / 1e6 if times else 0.0
+
     def _add(self, document: Document, content: Content) -> None:
         if self._room <= 0:
             return
@@ -76,8 +84,8 @@ class Survey:
         for path, value in found.items():
             fits = path in self._columns or len(self._columns) < _MOST_FIELDS
             if value is not None and fits and path.isprintable() and path != HEADER_PREFIX:
-                self._columns[path][self._rows] = value
-        self._rows += 1
+                self._columns[path][self.rows] = value
+        self.rows += 1
         self._room -= len(found)
 
     def _kind(self, path: str) -> str:
@@ -97,11 +105,11 @@ class Survey:
         return [path for path, each in self.fields.items() if each == kind]
 
     def _is_usual(self, path: str) -> bool:
-        return len(self._columns.get(path, ())) >= max(NEARLY_ALL * self._rows, 1)
+        return len(self._columns.get(path, ())) >= max(NEARLY_ALL * self.rows, 1)
 
-    def _distinct(self, *paths: str) -> int:
+    def distinct(self, *paths: str) -> int:
         columns = [self._columns[path] for path in paths]
-        return len({repr([column.get(row) for column in columns]) for row in range(self._rows)})
+        return len({repr([column.get(row) for column in columns]) for row in range(self.rows)})
 
     def _time_field(self) -> str | None:
         times = self._of_kind("time")
@@ -112,10 +120,10 @@ class Survey:
             path
             for path in times
             if self._is_usual(path)
-            and (self._distinct(path) > 1 or self._rows == 1 or words(path) <= TIME)
+            and (self.distinct(path) > 1 or self.rows == 1 or words(path) <= TIME)
             and not (self._has_envelope_time and words(path) & {"created", "installed"})
         ]
-        return max(usable, key=self._distinct, default=None)
+        return max(usable, key=self.distinct, default=None)
 
     def _value_fields(self) -> tuple[str, ...]:
         numbers = self._of_kind("number")
@@ -145,22 +153,22 @@ class Survey:
             and mostly(to_key, list(column.values()))
         ]
         named = [p for p in usable if words(p) & (SOURCE | ID) and not words(p) & ONE_OFF]
-        repeating = [path for path in named if 2 * self._distinct(path) <= self._rows]
-        if all(self._distinct(path) == 1 for path in repeating):
+        repeating = [path for path in named if 2 * self.distinct(path) <= self.rows]
+        if all(self.distinct(path) == 1 for path in repeating):
             # In a sample of a large fleet, no name repeats.
             repeating += [p for p in named if p == KAFKA_KEY or words(p) & SOURCE][:1]
             repeating += [p for p in named if words(p) & SOURCE and KAFKA_KEY not in named]
         chosen: list[str] = []
-        for path in sorted(repeating, key=lambda p: (p != KAFKA_KEY, -self._distinct(p))):
-            if not chosen or self._distinct(*chosen, path) > self._distinct(*chosen):
+        for path in sorted(repeating, key=lambda p: (p != KAFKA_KEY, -self.distinct(p))):
+            if not chosen or self.distinct(*chosen, path) > self.distinct(*chosen):
                 chosen.append(path)
         # Whatever its name, text that tells apart many readings of one instant names a series.
         for path in self._of_kind("text"):
             if (
                 time
                 and path in usable
-                and 2 * self._distinct(path) <= self._rows
-                and self._distinct(*chosen, time, path) >= 1.5 * self._distinct(*chosen, time)
+                and 2 * self.distinct(path) <= self.rows
+                and self.distinct(*chosen, time, path) >= 1.5 * self.distinct(*chosen, time)
             ):
                 chosen.append(path)
         return tuple(chosen)

@@ -18,7 +18,8 @@ class JsonDecoder(LayoutDecoder):
 
 def document_dialect(sample: Callable[[bytes], Sample], settings: FieldSettings) -> Dialect | None:
     """None where a header names the series: a layout knows only the key and the value."""
-    if any(name.startswith(HEADER_PREFIX) for name in settings.key_field):
+    naming = (*settings.key_field, *(settings.members.labels if settings.members else ()))
+    if any(name.startswith(HEADER_PREFIX) for name in naming):
         return None
     read = DocumentReader(probing(settings))
     headers = [(VERSION_HEADER, b"")]  # It counts as a layer, and other records may have it.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from floc_stream.errors import FlocError, InputError
@@ -9,6 +10,7 @@ from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.layouts.cells import Dialect, Sample, UnusualError
 from floc_stream.formats.layouts.decoder import LayoutDecoder
 from floc_stream.formats.layouts.protobuf_cells import ProtobufCells
+from floc_stream.formats.metrics.otlp_buckets import bucket_parts
 from floc_stream.formats.metrics.otlp_names import Identity
 from floc_stream.formats.metrics.reader import MetricDecoder, bounded, objects
 from floc_stream.formats.records import Decoded, Records
@@ -49,7 +51,9 @@ class OtlpDecoder(MetricDecoder):
         self._unknown_fields = unknown_fields.UnknownFieldSet
         self._decode_error = message.DecodeError
         dialect = Dialect(self._sample, lambda _, data: bounded(self._readings_of(data)), True)
-        self._layouts = LayoutDecoder(dialect, self.read)
+        # A layout leaves the buckets unread.
+        self._needs_buckets = bool(settings.members and settings.members.needs_buckets)
+        self._layouts = LayoutDecoder(None if self._needs_buckets else dialect, self.read)
 
     def decode(self, records: Records) -> Decoded:
         return self._layouts.decode(records)
@@ -75,7 +79,7 @@ class OtlpDecoder(MetricDecoder):
                         raise InputError("an OTLP metric has no name: are these logs or traces?")
                     has_data |= bool(metric.WhichOneof("data"))
                     if self._wants(metric.name):
-                        yield from _metric_readings(metric, scoped)
+                        yield from _metric_readings(metric, scoped, self._needs_buckets)
         if not has_data:
             raise InputError("it holds no OTLP metric of a known type")
 
@@ -134,7 +138,7 @@ def _rename_older_scopes(resource: dict[str, Any]) -> None:
         raise InputError(f"no field 'scopeMetrics' among {quoted([names[n] for n in unknown])}")
 
 
-def _metric_readings(metric: Any, scope: Identity) -> Iterator[Reading]:
+def _metric_readings(metric: Any, scope: Identity, needs_buckets: bool) -> Iterator[Reading]:
     kind = metric.WhichOneof("data")
     if kind not in _PARTS:
         return
@@ -143,7 +147,10 @@ def _metric_readings(metric: Any, scope: Identity) -> Iterator[Reading]:
         key = identity.key(point)
         time = point.time_unix_nano // 1000 if point.time_unix_nano else None
         is_missing = point.flags & _NO_RECORDED_VALUE
-        for ending, number in _PARTS[kind](data, point):
+        parts = _PARTS[kind](data, point)
+        if needs_buckets and kind.endswith("histogram"):
+            parts = chain(parts, bucket_parts(point, data.aggregation_temporality == _DELTA))
+        for ending, number in parts:
             yield Reading(key + ending.encode(), time, math.nan if is_missing else number)
 
 

@@ -38,6 +38,8 @@ class Checkpointer:
         self._work_since: float | None = None
         self._taken_work_since: float | None = None
         self.shuffle: Callable[[], ShuffleMark] | None = None
+        self.input_offsets: Callable[[], dict[TP, int]] = dict
+        """These two are set by whoever gathers an input for this partition's topic."""
         self._tp = tp
         self._reported: dict[TP, int] = {}
         self.done_at = time.monotonic()
@@ -55,7 +57,7 @@ class Checkpointer:
 
     @property
     def has_news_for_group(self) -> bool:
-        return self._group_offsets(self._shuffle_mark()) != self._reported
+        return self._group_offsets() != self._reported
 
     @property
     def age(self) -> float:
@@ -104,7 +106,7 @@ class Checkpointer:
         announcements, self.announcements = self.announcements, []
         self._taken_work_since, self._work_since = self._work_since, None
         changes = self._snapshot(slots, deleted)
-        offsets = self._group_offsets(self.mark.shuffle) if report else None
+        offsets = self._group_offsets() if report else None
         self._store.hide(deleted)
         # 2. The transaction. If it fails, the partition is dropped with all that it holds.
         end = await self._writer.commit(outputs, changes, offsets, announcements)
@@ -116,14 +118,8 @@ class Checkpointer:
         self.running_since = self._taken_work_since = None
         self._stats.checkpointed(self.done_at - started, events)
 
-    def _shuffle_mark(self) -> ShuffleMark | None:
-        return self.shuffle() if self.shuffle else self.mark.shuffle
-
-    def _group_offsets(self, shuffle: ShuffleMark | None) -> dict[TP, int]:
-        offsets = {self._tp: self.published}
-        if shuffle and self.shuffle:
-            offsets |= {TP(shuffle.topic, n): lane.resume for n, lane in enumerate(shuffle.lanes)}
-        return offsets
+    def _group_offsets(self) -> dict[TP, int]:
+        return {self._tp: self.published} | self.input_offsets()
 
     def _snapshot(self, slots: np.ndarray, deleted: Sequence[bytes]) -> list[Change]:
         table, notes = self._table, self._table.notes
@@ -139,7 +135,7 @@ class Checkpointer:
             resume=int(notes["unsaved_from"].min(initial=self.position, where=notes["unsaved"])),
             series=self.mark.series + added - len(deleted),
             clock=self.clock(),
-            shuffle=self._shuffle_mark(),
+            shuffle=self.shuffle() if self.shuffle else self.mark.shuffle,
             witness=self.witness,
             silence_clock=self._silence_clock.item()[:2],
         )

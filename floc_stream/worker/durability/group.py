@@ -25,6 +25,8 @@ class Request(msgspec.Struct, frozen=True, kw_only=True, tag="floc-stream reset"
     """Go to the committed offset."""
     forget_all: bool = False
     forget: tuple[bytes, ...] = ()
+    input_starts: tuple[int, ...] = ()
+    """For a topic of rollups: where each partition of its input is to be read from."""
 
 
 class Committed(NamedTuple):

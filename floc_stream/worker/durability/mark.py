@@ -3,6 +3,7 @@
 import msgspec
 
 from floc_stream.engine.merge import LaneMark, Witness
+from floc_stream.engine.rollups.stage import StageMark
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.errors import FlocError
 
@@ -14,6 +15,8 @@ Change = tuple[bytes, bytes | None]
 
 
 class ShuffleMark(msgspec.Struct, frozen=True, kw_only=True):
+    """How far an input has been read into an internal topic."""
+
     topic: str
     input_id: str
     partitions: int = msgspec.field(name="homes")  # Its stored name.
@@ -21,6 +24,7 @@ class ShuffleMark(msgspec.Struct, frozen=True, kw_only=True):
     lanes: list[LaneMark]
     sender_delay: int = 0
     """Milliseconds for which senders have lately held records back."""
+    rollups: StageMark | None = None
 
 
 class Mark(msgspec.Struct, frozen=True, kw_only=True):

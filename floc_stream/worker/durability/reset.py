@@ -29,14 +29,19 @@ def start_over(cluster: Cluster, app: AppSettings, start: OffsetSpec) -> dict[Pl
             offsets[name, partition] = (
                 cluster.offsets(name, partition).stop if offset < 0 else offset
             )
-    # What an internal topic holds is about to be sent to it again.
-    internal = {
-        (topic.name, partition): cluster.offsets(topic.name, partition).stop
-        for topic in filter(None, map(cluster.topic, map(app.internal, app.inputs)))
-        for partition in range(topic.partitions)
-    }
     request = Request(forget_all=True)
-    wanted = {place: Committed(at, request) for place, at in (offsets | internal).items()}
+    wanted = {place: Committed(at, request) for place, at in offsets.items()}
+    for name in app.inputs:
+        starts = tuple(at for (topic, _), at in offsets.items() if topic == name)
+        requests = {
+            app.internal(name): request,
+            app.rollup_topic(name): Request(forget_all=True, input_starts=starts),
+        }
+        # What an internal topic holds is about to be sent to it again.
+        for internal in filter(None, map(cluster.topic, requests)):
+            for partition in range(internal.partitions):
+                end = cluster.offsets(internal.name, partition).stop
+                wanted[internal.name, partition] = Committed(end, requests[internal.name])
     group.leave_requests(cluster, app.app_id, wanted)
     return offsets
 
@@ -55,7 +60,7 @@ def forget_series(cluster: Cluster, app: AppSettings, names: Sequence[str]) -> N
 def _locate(cluster: Cluster, app: AppSettings, names: set[str]) -> dict[Place, set[bytes]]:
     """Only the changelog knows a series' partition: its producer chose that."""
     places: dict[Place, set[bytes]] = {}
-    for topic in (*app.inputs, *map(app.internal, app.inputs)):
+    for topic in (each for name in app.inputs for each in app.topics_of(name)):
         if cluster.topic(app.changelog(topic)) is None:
             continue
         for message in follow(cluster.connection, app.changelog(topic), to_end=True):

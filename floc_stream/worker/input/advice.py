@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import replace
 
 from floc_stream.engine.engine import Counts
+from floc_stream.engine.rollups.stage import Stage
 from floc_stream.formats.inference.guess import suggest_flags
 from floc_stream.formats.records import Records, Rejected
 from floc_stream.worker.settings import Job
@@ -20,18 +21,40 @@ _NEARLY_ALL = 0.9
 _REPEAT_SECONDS = 600.0
 # A loss is steady once this many records were late, or some were in this many separate seconds.
 _MANY_LATE, _LATE_SPELLS = 100, 3
+_ENOUGH_FOR_ROLLUPS = 1000  # Observations, by which each rollup should have had a member.
+
+
+class _Loss:
+    """Follows a count of late observations."""
+
+    def __init__(self) -> None:
+        self._told, self._late = Counts(), 0
+        self._seconds: set[int] = set()
+
+    def is_steady(self, counts: Counts) -> bool:
+        if counts.late == self._late:
+            return False
+        self._late, now = counts.late, int(time.monotonic())
+        self._seconds = {second for second in self._seconds if now - second < _REPEAT_SECONDS} | {
+            now
+        }
+        return counts.late - self._told.late >= _MANY_LATE or len(self._seconds) >= _LATE_SPELLS
+
+    def take(self, counts: Counts) -> tuple[int, int]:
+        """The late observations since the last call, and all that could have been."""
+        late, used = counts.late - self._told.late, counts.used - self._told.used
+        self._told = replace(counts)
+        return late, late + used
 
 
 class Advisor:
     def __init__(self, job: Job, topics: Topics) -> None:
-        self._settings = job.worker
+        self._job, self._settings = job, job.worker
         self._topics = topics
         self._read: Counter[str] = Counter()
         self._rejected: Counter[str] = Counter()
         self._quiet_until: dict[tuple[str, str], float] = {}
-        self._told = Counts()
-        self._late = 0
-        self._late_seconds: set[int] = set()
+        self._plain_loss, self._rollup_loss = _Loss(), _Loss()
 
     def observe(self, records: Records, rejected: list[Rejected]) -> None:
         topic = records.topic
@@ -66,27 +89,35 @@ class Advisor:
 
     def note_late(self, counts: Counts) -> None:
         """`counts` are the worker's totals."""
-        if counts.late == self._late:
-            return
-        self._late, now = counts.late, int(time.monotonic())
-        self._late_seconds = {s for s in self._late_seconds if now - s < _REPEAT_SECONDS} | {now}
-        late, used = counts.late - self._told.late, counts.used - self._told.used
-        is_steady = late >= _MANY_LATE or len(self._late_seconds) >= _LATE_SPELLS
-        if is_steady and self._may_say("late", ""):
-            self._told = replace(counts)
+        if self._plain_loss.is_steady(counts) and self._may_say("late", ""):
             log.warning(
                 "%d of %d observations were skipped as late: each was older than the last of its "
                 "series. %s. Or several sources may share one name: check --key-field",
-                late,
-                late + used,
+                *self._plain_loss.take(counts),
                 f"Raise --reorder-window from {self._settings.reorder_window:g} s"
                 if self._settings.repartition
                 else "If they are sent out of order, add --repartition",
             )
 
+    def note_rollups(self, stage: Stage) -> None:
+        if self._rollup_loss.is_steady(stage.counts) and self._may_say("late for rollups", ""):
+            log.warning(
+                "%d of %d observations came too late for their rollups' windows. Raise --lateness "
+                "from %g s to more than records are out of order, and than counters are apart",
+                *self._rollup_loss.take(stage.counts),
+                self._job.rollups[0].lateness / 1e6,
+            )
+        if (problem := stage.crowded()) and self._may_say("crowded", ""):
+            log.error("%s. Further groups are not watched", problem)
+        if stage.offered >= _ENOUGH_FOR_ROLLUPS:
+            unknown = [f"no record has had the label or field {n}" for n in stage.unknown_labels()]
+            for problem in (*stage.unmatched(), *unknown):
+                if self._may_say(problem, ""):
+                    log.warning("%s", problem)
+
     def _check_keys(self, records: Records) -> None:
         topic = records.topic
-        if self._settings.repartition or self._topics.partitions_of(topic) == 1:
+        if topic not in self._job.watched or self._topics.partitions_of(topic) == 1:
             return
         if records.keys[0] is None and self._may_say("null keys", topic):
             log.warning(

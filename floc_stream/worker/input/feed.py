@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import Callable
 
 from aiokafka.client import AIOKafkaClient
@@ -17,6 +18,7 @@ from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refres
 
 # Under a trickle of input, a few larger batches cost much less than many of one record.
 _MIN_FETCH_SECONDS = 0.005
+_IDLE_TURN_SECONDS = 1.0
 _STALE_LEADER_SECONDS = 3.0  # A broker that wakes from a freeze answers from its old log at first.
 
 
@@ -53,21 +55,33 @@ class Feed:
                 timer.cancel()
 
     async def _drain(self, broker: int) -> None:
-        while led := {p.tp: p for p in self._in_turn() if self._is_led_by(broker, p)}:
-            started = time.monotonic()
+        while led := self._next_readers(broker):
+            started, chosen = time.monotonic(), [each for own in led.values() for each in own]
             # While its leader moves, two loops must not both fetch a partition.
-            self._busy.update(led.values())
-            offsets = {tp: reader.fetch_from for tp, reader in led.items()}
+            self._busy.update(chosen)
+            offsets = {tp: readers[0].fetch_from for tp, readers in led.items()}
             for fetched in await fetch(self._client, broker, offsets):
-                await self._hand_over(led[fetched.tp], fetched, started)
-            self._busy.difference_update(led.values())
+                for reader in led[fetched.tp]:
+                    await self._hand_over(reader, fetched, started)
+            self._busy.difference_update(chosen)
             if (early := started + _MIN_FETCH_SECONDS - time.monotonic()) > 0:
                 await asyncio.sleep(early)
         self.changed.set()
 
-    def _in_turn(self) -> list[Reader]:
-        """Those that have waited longest come first, since a full answer leaves out the last."""
-        return sorted(self._readers(), key=lambda reader: reader.served_at)
+    def _next_readers(self, broker: int) -> dict[TP, list[Reader]]:
+        """Those that have waited longest come first, since a full answer leaves out the last.
+
+        Plain series and rollups read the same partitions, and a request has one offset for each.
+        So their readers share an answer while they are level, and else take turns.
+        """
+        by_partition: defaultdict[TP, list[Reader]] = defaultdict(list)
+        for reader in sorted(self._readers(), key=lambda reader: reader.served_at):
+            if self._is_led_by(broker, reader):
+                by_partition[reader.tp].append(reader)
+        for readers in by_partition.values():
+            offset = min(readers, key=_turn_of).fetch_from
+            readers[:] = [reader for reader in readers if reader.fetch_from == offset]
+        return dict(by_partition)
 
     def _is_led_by(self, broker: int, reader: Reader) -> bool:
         leader = self._client.cluster.leader_for_partition(reader.tp)
@@ -104,3 +118,8 @@ class Feed:
         return [
             lost(fetched.tp, fetched.start, kept.start, "Kafka deleted them before they were read")
         ]
+
+
+def _turn_of(reader: Reader) -> float:
+    """One that is at the end asks less often, since an empty answer takes long."""
+    return reader.asked_at + _IDLE_TURN_SECONDS * (reader.lag(reader.fetch_from) == 0)

@@ -121,7 +121,7 @@ class OperatorApp(faust.App):
     async def join(self) -> None:
         await self.start()
         self.flow_control.resume()
-        await self.consumer.subscribe(list(self.context.job.worker.watched))
+        await self.consumer.subscribe(list(self.context.job.watched))
 
     async def show_life(self) -> None:
         thread = self.consumer._thread  # type: ignore[attr-defined]

@@ -7,7 +7,6 @@ from faust.types import TP
 
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
-from floc_stream.formats.labels import topic_labeller
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
 from floc_stream.worker.durability.mark import Mark
@@ -26,15 +25,16 @@ _MAX_OUTPUT_BYTES = 8 << 20
 class Partition(Reader):
     def __init__(self, context: Context, tp: TP, writer: Writer, store: Store, mark: Mark) -> None:
         job = context.job
-        decoder = InternalDecoder() if job.worker.repartition else context.decoder
-        super().__init__(tp, mark.resume, decoder)
-        origin = job.worker.watched[tp.topic], tp.partition
-        self.engine = Engine(
-            job.detector, origin, store.load, job.rules, topic_labeller(job.format)
+        source = job.watched[tp.topic]
+        super().__init__(
+            tp, mark.resume, context.decoder if tp.topic == source else InternalDecoder()
         )
-        self.engine.counts = context.stats.observations
+        labeller = job.labeller(tp.topic)
+        self.engine = Engine(job.detector, (source, tp.partition), store.load, job.rules, labeller)
+        if not job.holds_rollups(tp.topic):  # Else their records were counted as they were read.
+            self.engine.counts = context.stats.observations
         self.checkpointer = Checkpointer(tp, writer, store, self.engine, mark, context.stats)
-        self.announcer = Announcer(context, store, self.checkpointer)
+        self.announcer = Announcer(context, store, self.checkpointer, labeller)
         self.engine.on_new_series = self.announcer.announce
         self.failure: Exception | None = None
         self.backlog = Backlog()
@@ -56,7 +56,7 @@ class Partition(Reader):
         checkpointer.advance(chunk.end)
         checkpointer.witness = chunk.witness or checkpointer.witness
         self.backlog.note_input(chunk.value_bytes)
-        self._context.advisor.note_late(self.engine.counts)
+        self._context.advisor.note_late(self._context.stats.observations)
 
     def publish(self, events: list[ChangeEvent]) -> None:
         for event in filter(self._is_wanted, events):

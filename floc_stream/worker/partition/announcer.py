@@ -9,7 +9,7 @@ import zlib
 
 import msgspec
 
-from floc_stream.formats.labels import topic_labeller
+from floc_stream.engine.events import Labeller
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.text import series_name
 from floc_stream.worker.context import Context
@@ -20,10 +20,12 @@ _SLICE = 2000
 
 
 class Announcer:
-    def __init__(self, context: Context, store: Store, checkpointer: Checkpointer) -> None:
+    def __init__(
+        self, context: Context, store: Store, checkpointer: Checkpointer, labeller: Labeller
+    ) -> None:
         self._store = store
         self._checkpointer = checkpointer
-        self._labeller = topic_labeller(context.job.format)
+        self._labeller = labeller
         self._edition = _edition(context)
         self._last_key: bytes | None = None
         if self._edition is None or not checkpointer.mark.series:

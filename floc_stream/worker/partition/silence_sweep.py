@@ -26,9 +26,7 @@ class SilenceSweep:
 
     @property
     def is_due(self) -> bool:
-        is_time = (
-            self._engine.clock["now"][0] > self._earliest and time.monotonic() >= self._rests_until
-        )
+        is_time = self._engine.now > self._earliest and time.monotonic() >= self._rests_until
         return self._last_key is not None or is_time
 
     def note_leaving(self, slots: np.ndarray) -> None:
@@ -51,7 +49,7 @@ class SilenceSweep:
             and (pulse := last_section(state[HEADER.itemsize :], "pulse"))
         }
         due = deadlines(np.frombuffer(b"".join(pulses.values()), PULSE))
-        is_overdue = due < self._engine.clock["now"][0]
+        is_overdue = due < self._engine.now
         self._earliest = int(due.min(initial=self._earliest, where=~is_overdue))
         self._engine.recall([key for key, late in zip(pulses, is_overdue, strict=True) if late])
         self._cost += time.monotonic() - started

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import msgspec
 from faust.types import TP
 
+from floc_stream.engine.merge import LaneMark
 from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.group import Committed
-from floc_stream.worker.durability.mark import Mark
+from floc_stream.worker.durability.mark import Mark, ShuffleMark
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,15 @@ def choose_start(
     offset = min(max(committed.offset, present.start), present.stop)
     if mark is None or damage or request.forget_all or offset < mark.published:
         log.warning("%s starts over at offset %d, as the group was reset", name, offset)
-        return Start(_new_mark(offset, mark), forgets_all=True)
+        fresh = _new_mark(offset, mark)
+        if request.input_starts:
+            source = context.job.watched[tp.topic]
+            lanes = [LaneMark(resume=start, published=start) for start in request.input_starts]
+            gathered = ShuffleMark(
+                topic=source, input_id=context.topics.id_of(source), partitions=1, lanes=lanes
+            )
+            fresh = msgspec.structs.replace(fresh, shuffle=gathered)
+        return Start(fresh, forgets_all=True)
     if offset == mark.published:
         return Start(mark)
     log.warning(

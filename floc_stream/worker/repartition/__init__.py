@@ -1,1 +1,1 @@
-"""--repartition: merge a topic's partitions in time order, and deal the series out again."""
+"""Reading all partitions of an input in one place: to repartition it, or to roll it up."""

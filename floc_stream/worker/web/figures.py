@@ -10,6 +10,7 @@ from floc_stream.detection.method import PHASE_NAMES
 from floc_stream.kinds import CHANGES, KIND_NAMES
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.stats import Stats
 
 _SLICE = 50_000  # Series counted before the agent gets a turn.
 _REST = 100  # A count is reused for this many times what it cost.
@@ -50,11 +51,18 @@ class Surveyor:
                 self._good_until = time.monotonic() + _REST * cost
         stats, shown = self._operator.context.stats, {*CHANGES, *self._operator.context.job.kinds}
         return Figures(
-            records=stats.observations.totals() | {"dead_lettered": stats.dead_letters},
+            records=_records(stats, self._operator.context.job.watches_plain_series),
             events={name: stats.events[name] for name in KIND_NAMES if name in shown},
             series=self._series,
             partitions=_partitions(self._operator),
         )
+
+
+def _records(stats: Stats, watches_plain_series: bool) -> dict[str, int]:
+    """Beside plain series, rollups read the same observations again, so only losses count."""
+    totals = (stats.observations if watches_plain_series else stats.rollups).totals()
+    totals["late"] = stats.observations.late + stats.rollups.late
+    return totals | {"dead_lettered": stats.dead_letters}
 
 
 async def _count_series(partitions: list[Partition]) -> tuple[dict[str, int], float]:
@@ -84,8 +92,8 @@ def _partitions(operator: Operator) -> list[PartitionFigures]:
         found.append(
             PartitionFigures(*tp, ownership.state, lag, age, ownership.changelog_left, idle)
         )
-        if ownership.shuffle:
-            for reader, lag in ownership.shuffle.lags().items():
+        if ownership.gatherer:
+            for reader, lag in ownership.gatherer.lags().items():
                 idle = time.monotonic() - reader.served_at
                 found.append(PartitionFigures(*reader.tp, "repartitioning", lag, idle_seconds=idle))
     return found

@@ -133,10 +133,9 @@ def _finite(number: float | None) -> float | None:
 
 
 def _candidates(operator: Operator, key: bytes, owners: dict[TP, str]) -> list[Candidate]:
-    settings, topics = operator.context.job.worker, operator.context.topics
-    found = []
-    for topic in settings.watched:
-        for name in ["crc32"] if settings.repartition else _PARTITIONERS:
+    topics, found = operator.context.topics, []
+    for topic, source in operator.context.job.watched.items():
+        for name in _PARTITIONERS if topic == source else ["crc32"]:
             tp = TP(topic, _PARTITIONERS[name](key) % topics.partitions_of(topic))
             found.append(Candidate(*tp, name, owners.get(tp)))
     return found

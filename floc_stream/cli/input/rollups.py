@@ -1,0 +1,52 @@
+"""Files or a range of a topic, rolled up into the series that scan watches."""
+
+import time
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from floc_stream.engine.interleave import joined
+from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.observations import Observations
+from floc_stream.engine.rollups.lane import Lane
+from floc_stream.engine.rollups.stage import Read, Stage, roll_up
+from floc_stream.errors import InputError
+from floc_stream.files.remarks import Remarks
+
+_ROWS = 200_000
+
+
+def rolled_up(stage: Stage, read: Read, are_cut: list[bool]) -> Iterator[Observations]:
+    """`are_cut` says of each partition whether Kafka has deleted records before its first."""
+
+    def read_within_limits(partition: int) -> tuple[Observations, np.ndarray | None] | None:
+        if problem := stage.crowded():
+            raise InputError(problem)
+        return read(partition)
+
+    for partition, is_cut in enumerate(are_cut):
+        stage.lanes.append(Lane(partition, LaneMark(resume=0, published=0)))
+        stage.lanes[-1].is_cut = is_cut
+    yield from roll_up(stage, read_within_limits, round(time.time() * 1e6))
+    if unknown := stage.unknown_labels():
+        raise InputError(f"no record has a label or a field called {', '.join(unknown)} (--by)")
+
+
+def rolled_up_files(
+    stage: Stage, batches: Iterable[Observations], found: Remarks
+) -> Iterator[Observations]:
+    """A file's rows may be in any order, so they are sorted. An open pipe is taken as it comes."""
+    batches = iter(batches)
+    every: Iterator[Observations] = chain(list(islice(batches, 1)), batches)
+    if not found.is_following:
+        every = _by_time(joined(every))
+    yield from rolled_up(
+        stage, lambda _: (rows, None) if (rows := next(every, None)) is not None else None, [False]
+    )
+
+
+def _by_time(whole: Observations) -> Iterator[Observations]:
+    order = np.argsort(whole.times, kind="stable")
+    for start in range(0, len(whole), _ROWS):
+        yield whole[order[start : start + _ROWS]].without_unused_keys()

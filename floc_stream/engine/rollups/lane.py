@@ -1,0 +1,96 @@
+"""One partition, as the rollups see it: how far it has come, and where a replay has to start.
+
+No open window is ever stored. After a crash its records are read again, which gives it anew.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.rollups.progress import NEVER, PROGRESS, advance, new_progress
+
+_FARTHEST_AHEAD = 86_400 * 10**6  # A record from further ahead holds back no replay.
+
+
+class ProgressMark(msgspec.Struct, frozen=True, array_like=True):
+    """A lane as it was at the offset where its replay starts."""
+
+    progress: tuple[int, ...]
+    """The fields of PROGRESS."""
+    is_cut: bool
+
+
+@dataclass
+class _Stretch:
+    """Records in a row, which a replay reads whole or not at all."""
+
+    offset: int
+    before: ProgressMark
+    latest: int = NEVER
+    """Of its times that were not far ahead of the lane,"""
+    farthest: int = NEVER
+    """and of all of them."""
+
+
+class Lane:
+    def __init__(self, partition: int, start: LaneMark, stored: ProgressMark | None = None) -> None:
+        self.partition = partition
+        self.position, self.published, self.witness = start.resume, start.published, start.witness
+        self.is_cut = bool(stored and stored.is_cut)
+        """True if Kafka has deleted records before its first, so that others begin earlier."""
+        self.has_ended = False
+        """It will bring nothing more, and so holds back no window."""
+        self.quiet_until: int | None = None
+        """A time up to which it is known to have nothing more, though no record says so."""
+        self._progress = np.array([stored.progress], PROGRESS) if stored else new_progress()
+        self._stretches: deque[_Stretch] = deque()
+
+    @property
+    def time(self) -> int:
+        return int(self._progress["time"][0])
+
+    @property
+    def first(self) -> int:
+        return int(self._progress["first"][0])
+
+    @property
+    def live_at(self) -> int:
+        return int(self._progress["live_at"][0])
+
+    def advance(self, times: np.ndarray, stamps: np.ndarray, now: int, lateness: int) -> np.ndarray:
+        """Take the times of the records from `position` on. Returns the progress with each."""
+        stretches = self._stretches
+        if not stretches or self.time > stretches[-1].before.progress[0] + lateness // 4:
+            stretches.append(_Stretch(self.position, self._state()))
+        reached = np.empty(len(times), np.int64)
+        times, stamps = (np.require(each, np.int64, ["C", "W"]) for each in (times, stamps))
+        advance(self._progress, times, stamps, now, lateness, reached)
+        is_near, stretch = times <= self.time + _FARTHEST_AHEAD, stretches[-1]
+        stretch.latest = int(times.max(initial=stretch.latest, where=is_near))
+        stretch.farthest = int(times.max(initial=stretch.farthest))
+        return reached
+
+    def note_loss(self) -> None:
+        """Kafka has deleted records that were not read. It begins again with those that follow."""
+        self._progress, self.is_cut = new_progress(), True
+        self._stretches.clear()
+
+    def mark(self, needed_from: int) -> tuple[LaneMark, ProgressMark]:
+        """A replay must give every observation from the time `needed_from` on."""
+        stretches, is_leaping = self._stretches, self._progress["leap_low"][0] != NEVER
+        while stretches and not (is_leaping and len(stretches) == 1):
+            oldest, horizon = stretches[0], self.time + _FARTHEST_AHEAD
+            if oldest.latest >= needed_from or needed_from <= oldest.farthest <= horizon:
+                break
+            stretches.popleft()
+        resume = stretches[0].offset if stretches else self.position
+        own = LaneMark(
+            resume=resume, published=max(self.published, self.position), witness=self.witness
+        )
+        return own, stretches[0].before if stretches else self._state()
+
+    def _state(self) -> ProgressMark:
+        return ProgressMark(self._progress[0].item(), self.is_cut)

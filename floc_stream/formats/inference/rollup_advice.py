@@ -1,0 +1,121 @@
+"""Whether a sampled topic is better watched through a rollup, and through which."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from floc_stream.formats.inference.field_names import ID, SCOPE, SOURCE, words
+from floc_stream.formats.inference.findings import Findings
+from floc_stream.formats.labels import topic_labeller
+from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
+from floc_stream.text import series_name
+
+_WINDOWS = {"1m": 60, "5m": 300, "15m": 900, "1h": 3600}
+_RECORDS_A_WINDOW = 20  # In one group. With fewer, chance hides a fall by half.
+_MOST_GROUPS = 50
+_LEAST_RECORDS = 20  # From which a sample says anything.
+_UNEVEN = 0.5  # The gaps' spread over their median: about 0 for a timer, and 0.7 for chance.
+_DURATION = {"latency", "duration", "elapsed", "took"}
+_LASTING = ("service", "app", "deployment", "container", "job", "namespace", "cluster")
+# Kubernetes ends a pod's name with five characters of this alphabet.
+_POD_NAME = re.compile(r".+-[bcdfghjklmnpqrstvwxz2456789]{5}")
+
+
+@dataclass(frozen=True)
+class Advice:
+    reason: str
+    settings: dict[str, Any]
+    """All that `run` needs to read the topic and roll it up."""
+    replaces_plain: bool = False
+    """True if the topic has no series to watch as they are."""
+
+
+def rollup_advice(findings: Findings) -> Advice | None:
+    if reason := _why_raw_events(findings):
+        return Advice(reason, _for_raw_events(findings), replaces_plain=True)
+    spans = _spans_by_label(findings)
+    churning = [name for name, values in spans.items() if _churns(values)]
+    lasting = [name for name in spans if name not in churning]
+    by = tuple(name for name in _LASTING if name in lasting)[:1]
+    counters = any(b"_total" in key or key.endswith(b"/counter") for key in findings.series)
+    has_buckets = "le" in spans
+    measures = (*["mean", *["rate"] * counters] * bool(churning), *["p99"] * has_buckets)
+    reasons = [
+        f"the values of {name} come and go, and each starts a new series" for name in churning
+    ]
+    reasons += ["a histogram's buckets say most as a quantile"] * has_buckets
+    if not reasons:
+        return None
+    return Advice(reasons[0], findings.choice | {"every": "1m", "by": by, "measure": measures})
+
+
+def _why_raw_events(findings: Findings) -> str:
+    survey, series = findings.survey, findings.series.values()
+    if not survey.fields or survey.fields.get(DEFAULT_VALUE_FIELD) == "number":
+        return ""
+    if not series:
+        is_unread = "number" in survey.fields.values() and findings.settings.value_field
+        return "" if is_unread else "the records hold no reading, so they are counted"
+    if survey.rows < _LEAST_RECORDS:
+        return ""
+    ids = [path for path in survey.fields if words(path) & ID and not words(path) & SOURCE]
+    has_own_id = any(survey.distinct(path) > 0.9 * survey.rows for path in ids)
+    gaps = [np.diff(sorted(time for time, _ in each.values)) for each in series]
+    spreads = [
+        np.median(abs(each - np.median(each))) >= _UNEVEN * np.median(each)
+        for each in gaps
+        if len(each) >= _LEAST_RECORDS and each.any() and (has_own_id or np.median(each))
+    ]
+    if 2 * sum(spreads) > len(spreads) or (
+        has_own_id and not spreads and not _names_source(findings)
+    ):
+        return "the records are events that come by chance, and no regular readings"
+    return ""
+
+
+def _names_source(findings: Findings) -> bool:
+    return any(words(path) & (SOURCE - SCOPE) for path in findings.survey.fields)
+
+
+def _for_raw_events(findings: Findings) -> dict[str, Any]:
+    survey = findings.survey
+    texts = [path for path, kind in survey.fields.items() if kind == "text"]
+    groupings = [p for p in texts if 1 < survey.distinct(p) <= min(_MOST_GROUPS, survey.rows / 5)]
+    by = sorted(groupings, key=lambda path: (not words(path) & SOURCE, survey.distinct(path)))[:1]
+    a_second = findings.records_a_second / (survey.distinct(*by) if by else 1)
+    enough = (name for name, seconds in _WINDOWS.items() if a_second * seconds >= _RECORDS_A_WINDOW)
+    durations = [path for path in findings.settings.value_field if words(path) & _DURATION][:1]
+    return findings.choice | {
+        "key_field": (),
+        "value_field": tuple(durations),
+        "every": next(enough, "1h"),
+        "by": tuple(by),
+        "measure": ("count", *["p99"] * len(durations)),
+    }
+
+
+def _spans_by_label(findings: Findings) -> dict[str, dict[str, tuple[int, int]]]:
+    """For each label and each of its values, the times of the first and the last record."""
+    labeller = topic_labeller(findings.settings)
+    spans: defaultdict[str, dict[str, tuple[int, int]]] = defaultdict(dict)
+    for key, series in findings.series.items():
+        times = [time for time, _ in series.values]
+        for name, value in labeller(series_name(key)).items():
+            known = spans[name].get(value, ())
+            spans[name][value] = min(*times, *known, times[0]), max(*times, *known, times[0])
+    return spans
+
+
+def _churns(spans: dict[str, tuple[int, int]]) -> bool:
+    """Its values are generated names, or many that had lasted a while gave way to others."""
+    if 2 * sum(bool(_POD_NAME.fullmatch(value)) for value in spans) > len(spans):
+        return True
+    firsts, lasts = np.array(list(spans.values()), float).T
+    third, has_lasted = (lasts.max() - firsts.min()) / 3, lasts > firsts
+    left = np.count_nonzero(has_lasted & (lasts < lasts.max() - third))
+    came = np.count_nonzero(has_lasted & (firsts > firsts.min() + third))
+    # In a short sample of a large fleet, each name is seen too seldom to tell.
+    return bool(has_lasted.mean() > 0.9 and min(left, came) >= max(len(spans) / 4, 2))

@@ -1,0 +1,191 @@
+"""The values of rollups, against plain pandas."""
+
+import msgspec
+import numpy as np
+import pandas as pd
+import pytest
+
+from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.rollups import groups
+from floc_stream.engine.rollups.lane import Lane
+from floc_stream.engine.rollups.settings import RollupSettings
+from floc_stream.engine.rollups.stage import StageMark, roll_up
+from floc_stream.errors import InputError
+from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
+
+
+def rolled(*partitions, batch=1000, stage=None, **settings):
+    stage = stage or stage_of(**settings)
+    stage.lanes += [Lane(n, LaneMark(resume=0, published=0)) for n in range(len(partitions))]
+    blocks = [
+        iter([(observations_of(rows[n : n + batch]), None) for n in range(0, len(rows), batch)])
+        for rows in partitions
+    ]
+    return as_values(roll_up(stage, lambda number: next(blocks[number], None), NOW))
+
+
+def requests(count=6000, seconds=1200, seed=0):
+    random = np.random.default_rng(seed)
+    rows = pd.DataFrame(
+        {
+            "service": random.choice(["cart", "pay"], count),
+            "time": np.sort(random.uniform(0, seconds, count)).round(3),
+            "value": random.lognormal(0, 1.5, count),
+        }
+    )
+    pods = random.integers(0, 50, count).astype(str)
+    return rows.assign(key="latency,pod=p" + pods + ",service=" + rows.service)
+
+
+@pytest.mark.parametrize("measure", ["count", "sum", "mean", "min", "max", "p50", "p99"])
+def test_each_measure_is_that_of_the_whole_windows(measure):
+    rows = requests()
+    found = rolled(rows, every="1m", by=["service"], measure=[measure])
+    # The first window may be partial, and the last ones have not waited out the lateness.
+    whole = rows[(rows.time >= 60) & (rows.time < 1080)]
+    grouped = whole.groupby(["service", whole.time // 60 * 60]).value
+    if measure.startswith("p"):
+        share = int(measure[1:]) / 100
+        expected = grouped.apply(lambda values: np.quantile(values, share, method="inverted_cdf"))
+    else:
+        expected = grouped.agg(measure)
+    named = {(f"{measure}(latency)[1m],service={s}", t): v for (s, t), v in expected.items()}
+    is_additive = measure in ("count", "sum")
+    assert {place for place in named if not is_additive or place[1] > 60} <= found.keys()
+    assert found == pytest.approx(
+        {place: named[place] for place in found}, rel=0.02 if measure.startswith("p") else 1e-12
+    )
+
+
+def test_neither_batches_nor_partitions_change_a_value():
+    rows, settings = requests(), {"every": "1m", "by": ["service"], "measure": ["count", "p90"]}
+    expected = rolled(rows, **settings)
+    assert len(expected) > 60
+    assert rolled(rows, batch=37, **settings) == expected
+    assert rolled(rows[::3], rows[:0], rows[1::3], rows[2::3], batch=50, **settings) == expected
+
+
+def test_a_window_with_no_records_is_a_zero_only_for_count_and_sum():
+    rows = requests()
+    rows = rows[(rows.service == "cart") | (rows.time < 600)]
+    found = rolled(rows, every="1m", by=["service"], measure=["count", "sum", "mean"])
+    after = {name: value for (name, time), value in found.items() if time == 900 and "pay" in name}
+    assert after == {"count(latency)[1m],service=pay": 0, "sum(latency)[1m],service=pay": 0}
+
+
+def test_late_records_are_counted_and_change_nothing():
+    rows, settings = requests(), {"every": "1m", "measure": ["count"]}
+    slightly, far = (table([("latency,pod=p1", time, 1.0)]) for time in (570, 100))
+    place = rows.time.searchsorted(610)
+    stage = stage_of(**settings)
+    found = rolled(pd.concat([rows[:place], slightly, far, rows[place:]]), stage=stage)
+    expected = rolled(rows, **settings)
+    expected["count(latency)[1m]", 540] += 1
+    assert found == expected
+    assert stage.counts.late == 1
+
+
+def test_one_record_from_the_future_closes_no_window():
+    rows, settings = requests(), {"every": "1m", "measure": ["count"]}
+    stray = table([("latency,pod=p1", 10**6, 1.0)])
+    assert rolled(pd.concat([rows[:3000], stray, rows[3000:]]), **settings) == rolled(
+        rows, **settings
+    )
+
+
+def counters(name, rates, reset_at=None, seconds=1800):
+    """A sample every 15 s for each pod, each at its own phase."""
+    return [
+        (f"{name},pod=p{n},service=cart", time, rate * (time - since) + 1000 * (since == 0))
+        for n, rate in enumerate(rates)
+        for time in range(n, seconds, 15)
+        for since in [reset_at if reset_at and n == 0 and time > reset_at else 0]
+    ]
+
+
+def test_rates_are_summed_through_each_counters_own_reset():
+    rows = table(counters("http_total", [2, 3, 5], reset_at=900)).sort_values("time")
+    found = rolled(rows, every="1m", by=["service"], measure=["rate"])
+    assert len(found) > 20
+    assert found == pytest.approx(dict.fromkeys(found, 10.0))
+
+
+def test_a_ratio_of_rates():
+    rows = table(counters("errors_total", [1, 1]) + counters("requests_total", [30, 10]))
+    ratio = {"name": "error_ratio", "match": "errors_total*", "over": "requests_total*"}
+    ratio |= {"by": ["service"], "every": "1m", "measure": "rate"}
+    found = rolled(rows.sort_values("time"), rollups=[ratio])
+    assert {name for name, _ in found} == {"error_ratio,service=cart"}
+    assert found == pytest.approx(dict.fromkeys(found, 0.05))
+
+
+def test_a_quantile_from_prometheus_buckets_is_within_its_bucket():
+    random, bounds, rows = np.random.default_rng(0), [0.1, 0.25, 0.5, 1, 2.5, np.inf], []
+    for pod in range(3):
+        totals = np.zeros(len(bounds))
+        for time in range(pod, 1800, 15):
+            totals *= not (pod == 0 and time == 600)  # A restart.
+            seconds = random.uniform(0, 0.24 if time < 900 else 2.0, 200)
+            totals += (seconds[:, None] <= bounds).sum(axis=0)
+            for bound, total in zip(bounds, totals, strict=True):
+                le = str(bound).replace("inf", "+Inf")
+                rows.append((f"http_seconds_bucket,le={le},pod=p{pod},service=cart", time, total))
+            rows.append((f"http_seconds_sum,pod=p{pod},service=cart", time, time))
+    rows = table(rows).sort_values("time", kind="stable")
+    found = rolled(rows, every="1m", by=["service"], measure=["p99"])
+    assert {name for name, _ in found} == {"p99(http_seconds)[1m],service=cart"}
+    before, after = (
+        [v for (_, t), v in found.items() if t in span] for span in (range(840), range(960, 1800))
+    )
+    assert len(before) > 10 and all(0.1 < value <= 0.25 for value in before)
+    assert len(after) > 10 and all(1 < value <= 2.5 for value in after)
+
+
+@pytest.mark.parametrize("measure", ["sum", "p90", "rate"])
+def test_a_replay_from_any_mark_gives_the_remaining_windows(measure):
+    rows = table(counters("bytes", [2, 3, 5], reset_at=900, seconds=3000)).sort_values("time")
+    rows, settings = rows.reset_index(drop=True), {"every": "1m", "measure": [measure]}
+    expected, closed = rolled(rows, **settings), []
+    start, stored = LaneMark(resume=0, published=0), None
+    for crash_at in (*range(70, len(rows), 70), len(rows)):
+        stage = stage_of(stored, **settings)
+        stage.lanes.append(lane := Lane(0, start, stored and stored.lanes[0]))
+        while lane.position < crash_at:
+            stop = min(lane.position + 11, crash_at)
+            stage.add(lane, observations_of(rows[lane.position : stop]), None, NOW)
+            lane.position = stop
+            closed += iter(stage.release, None)
+        (start,), stored = stage.mark()
+        stored = msgspec.json.decode(msgspec.json.encode(stored), type=StageMark)
+    assert as_values(closed) == expected
+    assert start.resume > len(rows) / 2
+
+
+def test_names_that_come_and_go_are_not_kept():
+    rows = table((f"bytes,pod=p{time // 30}", time, time % 30) for time in range(0, 30_000, 10))
+    stage = stage_of(every="1m", measure=["rate", "mean"])
+    assert rolled(rows, stage=stage, batch=100)
+    assert sum(map(len, stage.windows)) < 200
+
+
+def test_groups_past_the_limit_are_refused_and_named(monkeypatch):
+    monkeypatch.setattr(groups, "MOST_ADDITIVE_GROUPS", 10)
+    stage = stage_of(every="1m", by=["pod"], measure=["count"])
+    assert len({name for name, _ in rolled(requests(), stage=stage)}) == 10
+    assert "limit at 10 groups by pod" in stage.crowded()
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"every": "1m"}, "needs both --every and --measure"),
+        ({"every": "1m", "measure": ["median"]}, "a quantile such as p99"),
+        ({"every": "1.5s", "measure": ["count"]}, "whole number of seconds"),
+        ({"rollups": [{"every": "1m", "measure": "rate", "over": "b*"}]}, "needs a name"),
+        ({"rollups": [{"every": "1m", "measure": "sum"}] * 2}, "give each its own name"),
+        ({"only_rollups": True}, "nothing to watch"),
+    ],
+)
+def test_wrong_settings_name_their_cause(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        RollupSettings.parse(settings).resolve()
