@@ -115,6 +115,23 @@ def test_the_faust_app_finds_the_change_across_a_restart(brokers, tmp_path, plan
     assert (message.key(), json.loads(message.value())) == (b"pump-7", planted)
 
 
+def test_the_agent_tells_of_a_series_that_stopped_just_before_a_restart(brokers, tmp_path):
+    readings, changes = (create_topic(brokers, unique(name), 1) for name in ("in", "out"))
+    source = (EXAMPLES / "faust_app.py").read_text().replace("warmup=100", 'kinds="silent"')
+    (path := tmp_path / "silent_app.py").write_text(source)
+    app, command = unique("app"), [path, "worker", "--without-web", "--loglevel", "info"]
+    variables = {"APP_ID": app, "BROKERS": brokers, "INPUT": readings, "OUTPUT": changes}
+    with Example(tmp_path, *command, **variables) as example:
+        example.first_line_with("Worker ready")
+        produce(brokers, readings, RECORDS[:200])
+        example.wait(lambda: group_lag(brokers, app, readings) == 0, "the offsets to be committed")
+    with Example(tmp_path, *command, **variables) as example:
+        example.first_line_with("Worker ready")
+        produce(brokers, readings, [each for each in RECORDS[200:] if each[0] == "steady"])
+        (message,) = example.wait(lambda: read_all(brokers, changes), "an event")
+    assert (message.key(), json.loads(message.value())["type"]) == (b"pump-7", "silent")
+
+
 def test_the_loop_finds_the_change_across_a_kill(brokers, tmp_path, planted):
     readings = create_topic(brokers, unique("in"), 2)
     command = ["consumer_loop.py", brokers, readings, "state.db"]

@@ -14,6 +14,7 @@ from floc_stream.api.fleet import Fleet
 from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.signature import with_detector_keywords
 from floc_stream.engine.events import Source
+from floc_stream.engine.state import headers_of
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.output.messages import encode_dead_letter, encode_event
 from floc_stream.formats.records import Records, decode_blocking
@@ -58,6 +59,13 @@ def add_agent(
     def stored(name: str) -> bytes | None:
         return states.get(name.encode(errors="surrogateescape"))
 
+    def open_fleet(partition: int) -> Fleet:
+        fleet = Fleet(states=stored, rules=rules, label_pattern=format.label_pattern, **settings)
+        if fleet._engine.has_pulses:  # A series that has stopped would never be asked for.
+            own = [key for key, state in states.items() if _partition_of(state) == partition]
+            fleet._engine.recall(own)
+        return fleet
+
     async def on_assigned(*_: object, **__: object) -> None:
         fleets.clear()  # Another worker may have moved these series on meanwhile.
 
@@ -66,13 +74,11 @@ def add_agent(
         decoded = decode_blocking(decoder, records)
         _current_event.set(weakref.ref(batch[-1]))  # By this, the table picks its partition.
         if records.partition not in fleets:
-            fleets[records.partition] = Fleet(
-                states=stored, rules=rules, label_pattern=format.label_pattern, **settings
-            )
+            fleets[records.partition] = open_fleet(records.partition)
         fleet = fleets[records.partition]
         found = fleet._process(replace(decoded.observations, offsets=None))
         for name, state in fleet.states(changed=True).items():
-            states[name.encode(errors="surrogateescape")] = state
+            states[name.encode(errors="surrogateescape")] = _of_partition(state, records.partition)
         for event in found:
             await events.send(key=event.key.encode(), value=encode_event(event))
         for each in decoded.rejected:
@@ -88,6 +94,18 @@ def add_agent(
 
     app.on_partitions_assigned.connect(on_assigned)
     return app.agent(app.topic(input, **raw), name=f"floc_stream.{table}")(floc_stream_agent)
+
+
+def _of_partition(state: bytes, partition: int) -> bytes:
+    """A table does not say which partition an entry is of. Only the worker uses `heard` itself."""
+    header = headers_of([state]).copy()
+    header["heard"] = partition + 1
+    return header.tobytes() + state[header.itemsize :]
+
+
+def _partition_of(state: bytes) -> int:
+    """-1 for a state that an earlier release stored."""
+    return int(headers_of([state])["heard"][0]) - 1
 
 
 def _records(messages: list[Any]) -> Records:
