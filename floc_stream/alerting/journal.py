@@ -7,10 +7,11 @@ from confluent_kafka import Producer
 
 from floc_stream.alerting import stored
 from floc_stream.alerting.settings import AlertSettings
-from floc_stream.alerting.stored import HISTORY, INCIDENT, MARK, SERIES, Mark
+from floc_stream.alerting.stored import DEPARTURES, HISTORY, INCIDENT, MARK, SERIES, Mark
 from floc_stream.alerting.update import Update
 from floc_stream.errors import FlocError
 from floc_stream.incidents.budget import PageHistory
+from floc_stream.incidents.departures import Departures
 from floc_stream.incidents.ledger import Ledger
 from floc_stream.incidents.state import IncidentState, Series
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, client_config
@@ -66,7 +67,7 @@ class Journal:
         self._producer.init_transactions(_TIMEOUT)
         for topic in topics:
             self._producer.list_topics(topic, _TIMEOUT)  # Else the first write waits a second.
-        self._stored_history = b""
+        self._stored_memories: dict[bytes, bytes] = {}
 
     def restore(self, ledger: Ledger) -> Mark:
         topic, latest = self._settings.state_topic, dict[bytes, bytes]()
@@ -84,6 +85,8 @@ class Journal:
                 series[key.removeprefix(SERIES).decode()] = stored.decode(value, Series, topic)
             elif key == HISTORY:
                 ledger.history = stored.decode(value, PageHistory, topic)
+            elif key == DEPARTURES:
+                ledger.departures = stored.decode(value, Departures, topic)
             elif key == MARK:
                 mark = stored.decode(value, Mark, topic)
         ledger.clock = mark.clock
@@ -98,12 +101,16 @@ class Journal:
             self._send(self._settings.incidents, key, value, update.headers())
         for key, state in _changes(ledger):
             self._send(self._settings.state_topic, key, stored.encode(state) if state else None, {})
-        if (history := stored.encode(ledger.history)) != self._stored_history:
-            self._send(self._settings.state_topic, HISTORY, history, {})
+        memories = {
+            HISTORY: stored.encode(ledger.history),
+            DEPARTURES: stored.encode(ledger.departures),
+        }
+        for key, value in memories.items() - self._stored_memories.items():
+            self._send(self._settings.state_topic, key, value, {})
         self._send(self._settings.state_topic, MARK, stored.encode(mark), {})
         self._producer.commit_transaction(_TIMEOUT)
         ledger.changed_incidents, ledger.forgotten, ledger.changed_series = {}, set(), set()
-        self._stored_history = history
+        self._stored_memories = memories
 
     def _send(self, topic: str, key: bytes, value: bytes | None, headers: dict[str, bytes]) -> None:
         while True:

@@ -7,13 +7,15 @@ import msgspec
 from floc_stream.errors import FlocError
 from floc_stream.incidents.budget import PageHistory
 from floc_stream.incidents.clock import FleetClock
+from floc_stream.incidents.departures import Departures
 from floc_stream.incidents.event import read_event
 from floc_stream.incidents.member import Member, Worst
 from floc_stream.incidents.scoring import WARNING, Movement, octaves_of
 from floc_stream.incidents.state import IncidentState, Page, Series, Suspect
 
 FORMAT_VERSION = 2
-MARK, HISTORY, INCIDENT, SERIES = b"mark", b"history", b"incident/", b"series/"
+MARK, HISTORY, DEPARTURES = b"mark", b"history", b"departures"
+INCIDENT, SERIES = b"incident/", b"series/"
 """The records' keys. An incident's id or a series' name follows the last two."""
 
 
@@ -34,10 +36,10 @@ class Mark(msgspec.Struct):
     """Each sink's next offset in the incidents topic."""
 
 
-Stored = TypeVar("Stored", Mark, PageHistory, IncidentState, Series)
+Stored = TypeVar("Stored", Mark, PageHistory, Departures, IncidentState, Series)
 
 
-def encode(state: Mark | PageHistory | IncidentState | Series) -> bytes:
+def encode(state: Mark | PageHistory | Departures | IncidentState | Series) -> bytes:
     return msgspec.json.encode((FORMAT_VERSION, state))
 
 

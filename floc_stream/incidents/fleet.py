@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 from floc_stream.incidents.labels import Label
 from floc_stream.incidents.state import Series
@@ -17,6 +17,9 @@ class Census:
     def __init__(self) -> None:
         self.series: dict[str, Series] = {}
         """Those that have had an event. The one that was heard from longest ago comes first."""
+        self.born: dict[str, float] = {}
+        """The time of each series' first record, where that was announced."""
+        self._left = 0  # Of `series`.
         self._quiet: dict[str, tuple[Label, ...]] = {}  # Announced, and with no event so far.
         # Announced, but with a first record later than the events so far; and those as a heap.
         self._future: dict[str, tuple[float, tuple[Label, ...]]] = {}
@@ -27,7 +30,11 @@ class Census:
         self._openings: Counter[Label] = Counter()
 
     def __len__(self) -> int:
-        return len(self.series) + len(self._quiet)
+        return len(self.series) - self._left + len(self._quiet)
+
+    def keys(self) -> Iterator[str]:
+        yield from (key for key, series in self.series.items() if not series.has_left)
+        yield from self._quiet
 
     @property
     def is_full(self) -> bool:
@@ -35,6 +42,8 @@ class Census:
 
     def announce(self, key: str, labels: tuple[Label, ...], since: float) -> None:
         """The series will count from `since` on. If it was announced before, the earlier holds."""
+        if math.isfinite(since) and (key in self.series or not self.is_full):
+            self.born[key] = min(since, self.born.get(key, since))
         if key in self._quiet:
             self._unlist(key, self._quiet[key])
             self._quiet[key] = self._list(key, labels)
@@ -53,16 +62,33 @@ class Census:
                 self._quiet[key] = self._list(key, self._future.pop(key)[1])
 
     def add(self, key: str, series: Series) -> None:
-        self.remove(key)
+        self._take_out(key)
         if self.is_full and (spare := self._future or self._quiet):
             self.remove(next(reversed(spare)))
-        series.labels = self._list(key, series.labels)
+        if series.has_left:
+            self._left += 1
+        else:
+            series.labels = self._list(key, series.labels)
         self.series[key] = series
 
+    def set_left(self, key: str, has_left: bool) -> None:
+        """One that has left is remembered, but counts in no group."""
+        series = self.series[key]
+        if series.has_left != has_left:
+            self._take_out(key)
+            series.has_left = has_left
+            self.add(key, series)
+
     def remove(self, key: str) -> None:
+        self._take_out(key)
+        self.born.pop(key, None)
+
+    def _take_out(self, key: str) -> None:
         self._future.pop(key, None)
-        self._unlist(key, self.series.pop(key).labels if key in self.series else ())
         self._unlist(key, self._quiet.pop(key, ()))
+        if series := self.series.pop(key, None):
+            self._left -= series.has_left
+            self._unlist(key, () if series.has_left else series.labels)
 
     def _list(self, key: str, labels: tuple[Label, ...]) -> tuple[Label, ...]:
         """Returns the labels to keep: one copy of each serves all of its series."""

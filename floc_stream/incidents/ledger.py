@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from floc_stream.incidents import shown
 from floc_stream.incidents.budget import PageHistory
 from floc_stream.incidents.clock import FleetClock
+from floc_stream.incidents.departures import Departures
 from floc_stream.incidents.event import Event
 from floc_stream.incidents.fleet import MOST_SERIES, Census
 from floc_stream.incidents.labels import labels_of
@@ -28,6 +29,7 @@ class Ledger:
     def __init__(self, settings: IncidentSettings) -> None:
         self.settings = settings
         self.census, self.clock, self.history = Census(), FleetClock(), PageHistory()
+        self.departures = Departures()
         self.incidents: dict[str, IncidentState] = {}
         """Oldest first."""
         self.open: dict[str, IncidentState] = {}
@@ -75,6 +77,7 @@ class Ledger:
         known = self.census.series
         if event.key in known:
             known[event.key] = known.pop(event.key)
+            self.census.set_left(event.key, False)
         else:
             self.census.add(event.key, Series(labels_of(event.key, event.labels)))
         known[event.key].heard = event.published

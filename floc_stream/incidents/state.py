@@ -21,6 +21,8 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     heard: float = 0.0
     members: tuple[Member, ...] = ()
     """Its part in its latest incident comes last, after those in any that await its recovery."""
+    has_left: bool = False
+    """It fell silent as its like routinely do."""
 
     @property
     def incident(self) -> str:

@@ -27,6 +27,8 @@ class Tracker:
         """A series exists. It counts for the events from its first record's time on."""
         since = -math.inf if announcement.since is None else announcement.since
         self.ledger.census.announce(key, labels_of(key, announcement.labels), since)
+        if announcement.since is not None:
+            self.ledger.departures.note_start(since)
 
     def withdraw(self, key: str) -> None:
         """A series no longer exists. It is kept if its incident is open, or can still reopen."""
@@ -75,7 +77,7 @@ class Tracker:
             ledger.hear(event)
             self.advance_series(event.key, min(batch[0].time, event.published))
             (recoveries if self._is_recovery(event) else changes).append(event)
-        group(ledger, changes)
+        group(ledger, self._without_departures(changes, recoveries))
         while ledger.grown:
             identity, time = ledger.grown.popitem()
             if identity in ledger.open:
@@ -88,6 +90,18 @@ class Tracker:
             oldest = next(iter(ledger.open.values()))
             ledger.resolve(oldest, max(oldest.active_at, batch[0].time))
         ledger.forget_oldest()
+
+    def _without_departures(self, changes: list[Event], recoveries: list[Event]) -> list[Event]:
+        departures, census = self.ledger.departures, self.ledger.census
+        for event in recoveries:
+            if event.type == "silent" and event.ends:
+                departures.note_return(event.ends)
+        silences = [event for event in changes if event.type == "silent"]
+        routine = departures.routine_among(silences, census)
+        news = [event for event in changes if event.id not in routine]
+        for key in {event.key for event in silences} - {event.key for event in news}:
+            census.set_left(key, True)
+        return news
 
     def _is_recovery(self, event: Event) -> bool:
         members = self.ledger.census.series[event.key].members
