@@ -14,7 +14,7 @@ from itertools import islice
 from statistics import median_low
 from typing import NamedTuple
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message, TopicPartition
 
 from floc_stream.alerting.status import Status
 from floc_stream.errors import InputError
@@ -35,6 +35,7 @@ _BYTES_AN_EVENT = 1000  # Beside its text.
 _AT_ONCE = 200  # Records.
 _BEHIND = 1000  # Offsets. A partition with fewer left to read is as good as live.
 _PATIENCE = 15.0  # Seconds for which a partition that gives nothing holds up the others.
+_ASKING = 0.5  # Seconds, for a leader to say where its partition ends.
 _FARTHEST_AHEAD = 86400.0  # Of its own publication. Beyond that an event's time is wrong.
 _WARN_SECONDS = 60.0
 
@@ -58,6 +59,10 @@ class _Buffer:
     first_end: int
     """The partition's end when reading began."""
     next_offset: int
+    read_to: int = 0
+    """As `next_offset`, but past transaction markers too."""
+    round_end: int | None = None
+    """The partition's end when the waiting round became due; None until its leader has said."""
     is_behind: bool = True
     is_paused: bool = False
     heard_at: float = field(default_factory=time.monotonic)
@@ -129,8 +134,23 @@ class Inbox:
             return self._round_until(self._last_whole_batch(behind, wait))
         if self.is_caught_up and waited < wait:
             return None
+        if not self.is_empty and waited < wait + _PATIENCE and not self._has_whole_round():
+            return None
         self.is_caught_up = True
         return self._round_until(math.inf)
+
+    def _has_whole_round(self) -> bool:
+        """A partition whose leader is being replaced may hold the rest of a fault's events."""
+        for number, buffer in self._buffers.items():
+            if buffer.round_end is None:
+                place = TopicPartition(self._topic, number)
+                try:
+                    _, buffer.round_end = self._consumer.get_watermark_offsets(place, _ASKING)
+                except KafkaException:
+                    return False
+            if buffer.read_to < buffer.round_end and not buffer.is_paused:
+                return False
+        return True
 
     def _last_whole_batch(self, behind: list[_Buffer], wait: float) -> float:
         """The tracker judges events within `wait` together, so a round should not part those."""
@@ -147,6 +167,7 @@ class Inbox:
     def _round_until(self, moment: float) -> list[Event]:
         events = []
         for buffer in self._buffers.values():
+            buffer.round_end = None
             # Offsets commit in order. By counting, one odd time cannot hold the others up.
             for _ in range(sum(each.order <= moment for each in buffer.waiting)):
                 taken = buffer.waiting.popleft()
@@ -169,14 +190,14 @@ class Inbox:
         buffer = self._buffers[number]
         buffer.heard_at = time.monotonic()
         if message.error():  # The partition's end.
-            buffer.is_behind = False
+            buffer.is_behind, buffer.read_to = False, offset
             return
         if offset < buffer.next_offset:  # Fetched again after a pause.
             return
         _, end = self._consumer.get_watermark_offsets(
             TopicPartition(self._topic, number), cached=True
         )
-        buffer.next_offset = offset + 1
+        buffer.next_offset = buffer.read_to = offset + 1
         buffer.is_behind = buffer.next_offset < max(buffer.first_end, end - _BEHIND)
         if event := self._event_in(message):
             buffer.waiting.append(_Waiting(event, offset, buffer.heard_at))

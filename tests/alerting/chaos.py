@@ -96,7 +96,9 @@ class Chaos(AlertRig):
             early = [each for each in own if not each["ends"]] * self._draw.randrange(2)
             self.publish(early)
             with fault(own[0]):
-                self.publish(each for each in own if each not in early)
+                # Else a lost broker would hold a part of them back in the producer, out of sight.
+                together = {"transactional_id": self.topic} if fault == self.lost_broker else {}
+                self.publish((each for each in own if each not in early), **together)
             due = {each["id"] for each in expected if step_of(each["events"][0]) <= step}
             self._await_pages(due & _delivered(expected), f"step {step}: {fault.__name__}")
         return done + self._check(expected)
@@ -180,7 +182,11 @@ class Chaos(AlertRig):
         def have_come():
             return due <= self._paged() & {body["id"] for body in self._hook.bodies}
 
-        wait_until(have_come, f"the pages of {what}", PATIENCE)
+        try:
+            wait_until(have_come, f"the pages of {what}", PATIENCE)
+        except AssertionError as error:
+            unpaged, logs = due - self._paged(), "\n".join(copy.log for copy in self._copies)
+            raise AssertionError(f"{error}. Alertmanager lacks {unpaged}.\n{logs}") from None
 
     def _check(self, expected):
         def by_id(incidents):

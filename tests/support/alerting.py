@@ -234,8 +234,9 @@ class AlertRig(ExitStack):
         self.callback(alert.kill)
         return alert
 
-    def publish(self, events):
-        produce(self.brokers, self.topic, [(each["key"], json.dumps(each)) for each in events])
+    def publish(self, events, **config):
+        records = [(each["key"], json.dumps(each)) for each in events]
+        produce(self.brokers, self.topic, records, **config)
 
     def incidents(self):
         """The latest record of each, but for those merged into others."""
