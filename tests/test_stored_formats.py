@@ -114,6 +114,8 @@ def test_a_version_1_mark_of_rollups_gives_the_windows_that_followed_it():
     stage.add(stage.lanes[0], observations_of(rows), None, NOW)
     found = as_values(iter(stage.release, None))
     assert [[*place, value] for place, value in sorted(found.items())] == stored["values"]
+    with pytest.raises(NewerFormatError):
+        decode_mark(stored["mark"].replace('"version":1,', '"version":2,').encode())
 
 
 def test_a_version_1_mark_and_position_open():

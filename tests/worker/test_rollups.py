@@ -88,3 +88,18 @@ def test_inspect_notices_pods_names(app):
     app.produce((None, line) for line in pod_lines(hours=1))
     flags = " ".join(last_flags(app))
     assert flags == "--format influx --every 1m --by service --measure mean --kinds all"
+
+
+def test_inspect_notices_a_histogram(app):
+    def sample(step, bound):
+        labels = {"__name__": "http_seconds_bucket", "le": bound, "service": "cart"}
+        moment = f"2026-01-01T00:{step:02}:00Z"
+        return {
+            "timestamp": moment,
+            "value": str(step),
+            "name": labels["__name__"],
+            "labels": labels,
+        }
+
+    app.produce((None, json.dumps(sample(n, le))) for n in range(30) for le in ("0.5", "+Inf"))
+    assert "--every 1m --by service --measure p99 --min-change 50%" in " ".join(last_flags(app))

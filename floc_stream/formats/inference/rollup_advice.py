@@ -49,7 +49,9 @@ def rollup_advice(findings: Findings) -> Advice | None:
     reasons += ["a histogram's buckets say most as a quantile"] * has_buckets
     if not reasons:
         return None
-    return Advice(reasons[0], findings.choice | {"every": "1m", "by": by, "measure": measures})
+    settings = findings.choice | {"every": "1m", "by": by, "measure": measures}
+    # Such a quantile is steady within its bucket, so that any step over an edge would look large.
+    return Advice(reasons[0], settings | ({} if churning else {"min_change": "50%"}))
 
 
 def _why_raw_events(findings: Findings) -> str:
