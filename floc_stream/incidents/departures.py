@@ -71,7 +71,7 @@ class Departures(msgspec.Struct):
                 groups = self._groups_of(event, born, living)
                 leavers.append((event, event.onset - born, groups))
                 is_usual = any(self._is_usual(event, born, group, living) for group in groups)
-                if is_usual and not any(self._has_died(event, born, g, living) for g in groups):
+                if is_usual and not self._ends_a_group(event, born, groups, living):
                     routine.add(event.id)
         for event, lifetime, groups in leavers:
             for group in groups:
@@ -110,13 +110,18 @@ class Departures(msgspec.Struct):
         stayed -= bisect_right(births, self._newcomers_from(event))
         return event.onset - born <= longest and stayed <= sum(each.series for each in recent)
 
-    def _has_died(self, event: Event, born: float, group: Group, living: "_Living") -> bool:
-        """Has a group that used to outlive its members lost them all, which it seldom does?"""
-        record = self.groups.get(_name(group))
-        if record is None or living.births(group) or record.first_left > (born + event.onset) / 2:
-            return False
-        earlier = [time for time in record.emptied if event.onset - _MEMORY < time < born]
-        return len(earlier) < _PRECEDENTS
+    def _ends_a_group(
+        self, event: Event, born: float, groups: list[Group], living: "_Living"
+    ) -> bool:
+        """Was it the last of a group that seldom loses all its series?"""
+        emptied = [group for group in groups if not living.births(group)]
+        for record in filter(None, (self.groups.get(_name(group)) for group in emptied)):
+            # A release's label goes with its pods, while their service lives on.
+            is_release = len(emptied) < len(groups) and record.first_left > (born + event.onset) / 2
+            earlier = [time for time in record.emptied if event.onset - _MEMORY < time < born]
+            if not is_release and len(earlier) < _PRECEDENTS:
+                return True
+        return False
 
     def _learn(self, event: Event, lifetime: float, group: Group, is_empty: bool) -> None:
         record = self.groups.pop(_name(group), None) or Record(event.onset)

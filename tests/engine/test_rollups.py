@@ -119,6 +119,14 @@ def test_a_ratio_of_rates():
     assert found == pytest.approx(dict.fromkeys(found, 0.05))
 
 
+def test_a_label_that_only_one_side_of_a_ratio_has_is_named():
+    rows = table(counters("errors_total,code=500", [1]) + counters("requests_total", [30]))
+    ratio = {"name": "error_ratio", "match": "errors_total*", "over": "requests_total*"}
+    stage = stage_of(rollups=[ratio | {"by": ["code"], "every": "1m", "measure": "rate"}])
+    rolled(rows.sort_values("time"), stage=stage)
+    assert stage.unknown_labels() == ["code among requests_total*"]
+
+
 def test_a_quantile_from_prometheus_buckets_is_within_its_bucket():
     random, bounds, rows = np.random.default_rng(0), [0.1, 0.25, 0.5, 1, 2.5, np.inf], []
     for pod in range(3):

@@ -108,3 +108,12 @@ def test_a_series_that_comes_back_counts_again(cluster):
     back = event(name, cluster.now + 5, cluster.series[name].labels, kind="silent", ends=silence)
     cluster.tracker.take([as_read(back)])
     assert len(census) == before + 1
+
+
+def test_the_last_of_a_group_that_dwindles_is_told():
+    cluster = Cluster()
+    for number, name in enumerate("abc", 1):
+        cluster.begin(name, START + 6000 * number)
+    for minute, name in ((1100, "a"), (1400, "b"), (1700, "c")):
+        cluster.number = 60 * minute // PACE
+        assert cluster.told_of(name) == [name]

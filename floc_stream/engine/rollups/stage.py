@@ -173,10 +173,7 @@ class Stage:
 
     def unknown_labels(self) -> list[str]:
         """Those that rollups group by, though none of their members has had them."""
-        started = [each for each in self.windows if each.has_members]
-        return sorted(
-            {name for each in started for name in each.rollup.by if name not in each.labels_seen}
-        )
+        return sorted({name for each in self.windows for name in each.unknown_labels()})
 
     def _find_beginning(self) -> bool:
         """Skip the windows that the input covers only in part. False while it has not begun."""

@@ -32,11 +32,10 @@ class Windows:
         """The first that is still open. None until it is known where the input begins."""
         self.refused = 0
         """Observations of groups that there was no room for."""
-        self.has_members = False
-        self.labels_seen: set[str] = set()
-        """Those of `by` that any member has had."""
         self._naming = naming
         sides = [rollup.match, *[rollup.over] * bool(rollup.over)]
+        self._sides = sides
+        self._labels_seen: dict[int, set[str]] = {}  # By side, once that has had a member.
         self._matchers = list(map(matcher_of, sides))
         self._measures = [Measure(rollup) for _ in sides]
         self._forget_routes()
@@ -56,6 +55,19 @@ class Windows:
         if self.next_window is None:
             return None
         return self.next_window * self.rollup.every - self._measures[0].lookback
+
+    @property
+    def has_members(self) -> bool:
+        return bool(self._labels_seen)
+
+    def unknown_labels(self) -> list[str]:
+        """Those of `by` that no member has had. Both sides of a ratio need each of them."""
+        return [
+            f"{name} among {', '.join(self._sides[side])}" if self.rollup.over else name
+            for side, seen in self._labels_seen.items()
+            for name in self.rollup.by
+            if name not in seen
+        ]
 
     def take_late_rises(self) -> int:
         late = sum(measure.late_rises for measure in self._measures)
@@ -162,8 +174,7 @@ class Windows:
         if not (self._measures[side].takes(member) and self._matchers[side](member.name)):
             return _NOT_TAKEN
         labels = {name: member.labels[name] for name in self.rollup.by if name in member.labels}
-        self.has_members = True
-        self.labels_seen.update(labels)
+        self._labels_seen.setdefault(side, set()).update(labels)
         group = self.groups.number_of(
             self._naming.series(self.rollup.series_head(member.metric), labels)
         )

@@ -10,6 +10,7 @@ import numpy as np
 from floc_stream.formats.inference.field_names import ID, SCOPE, SOURCE, words
 from floc_stream.formats.inference.findings import Findings
 from floc_stream.formats.labels import topic_labeller
+from floc_stream.formats.rollup_names import RollupNames, member_fields
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.text import series_name
 
@@ -40,9 +41,13 @@ def rollup_advice(findings: Findings) -> Advice | None:
     churning = [name for name, values in spans.items() if _churns(values)]
     lasting = [name for name in spans if name not in churning]
     by = tuple(name for name in _LASTING if name in lasting)[:1]
-    counters = any(b"_total" in key or key.endswith(b"/counter") for key in findings.series)
-    has_buckets = "le" in spans
-    measures = (*["mean", *["rate"] * counters] * bool(churning), *["p99"] * has_buckets)
+    names = RollupNames(member_fields((), findings.settings), topic_labeller(findings.settings))
+    members = list(map(names.member, findings.series))
+    has_buckets = any(member.bucket for member in members)
+    kinds = {member.kind for member in members if not member.bucket}
+    # A rate would take gauges for counters too.
+    of_pods = ["mean"] if "series" in kinds else ["rate"] * bool(kinds)
+    measures = (*of_pods * bool(churning), *["p99"] * has_buckets)
     reasons = [
         f"the values of {name} come and go, and each starts a new series" for name in churning
     ]
@@ -51,7 +56,7 @@ def rollup_advice(findings: Findings) -> Advice | None:
         return None
     settings = findings.choice | {"every": "1m", "by": by, "measure": measures}
     # Such a quantile is steady within its bucket, so that any step over an edge would look large.
-    return Advice(reasons[0], settings | ({} if churning else {"min_change": "50%"}))
+    return Advice(reasons[0], settings | ({"min_change": "50%"} if measures == ("p99",) else {}))
 
 
 def _why_raw_events(findings: Findings) -> str:
