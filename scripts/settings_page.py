@@ -60,6 +60,11 @@ min-jump = 0.5
 [[rules]]
 match = "test-*"
 ignore = true
+
+[[rollups]]
+by = ["site"]
+every = "1m"
+measure = "mean"
 ```
 
 ```sh

@@ -7,11 +7,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.events import Labeller
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rules import Rule
-from floc_stream.formats.labels import topic_labeller
-from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import TopicName, legal_name
 from floc_stream.kafka.connection import Connection
@@ -155,10 +152,6 @@ class Job:
 
     def holds_rollups(self, topic: str) -> bool:
         return topic == self.worker.rollup_topic(self.watched[topic])
-
-    def labeller(self, topic: str) -> Labeller:
-        """Of the series in a watched topic."""
-        return rollup_labels if self.holds_rollups(topic) else topic_labeller(self.format)
 
     @property
     def detectors(self) -> list[DetectorSettings]:

@@ -8,8 +8,9 @@ import pytest
 from floc_stream.engine.merge import LaneMark
 from floc_stream.engine.rollups import groups
 from floc_stream.engine.rollups.lane import Lane
+from floc_stream.engine.rollups.marks import StageMark
 from floc_stream.engine.rollups.settings import RollupSettings
-from floc_stream.engine.rollups.stage import StageMark, roll_up
+from floc_stream.engine.rollups.stage import roll_up
 from floc_stream.errors import InputError
 from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
 

@@ -1,15 +1,28 @@
 """The command line, run as a user runs it."""
 
+import itertools
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
-from floc_stream.local.ports import free_port
+from floc_stream.errors import FlocError
+from floc_stream.local import ports
 
-__all__ = ["cli_command", "free_port", "required_tool", "run_cli"]
+# Below the ports of outgoing connections, one of which could take it before its server starts.
+# Each test process has a range of its own.
+_FIRST_PORT = 20_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12)
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
+
+
+def free_port():
+    for port in itertools.islice(_PORTS, 1000):
+        with suppress(FlocError):
+            return ports.free_port(port)
+    raise AssertionError(f"no port is free from {_FIRST_PORT} on")
 
 
 def cli_command(*args):

@@ -6,21 +6,13 @@ No open window is ever stored. After a crash its records are read again, which g
 from collections import deque
 from dataclasses import dataclass
 
-import msgspec
 import numpy as np
 
 from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.rollups.marks import ProgressMark
 from floc_stream.engine.rollups.progress import NEVER, PROGRESS, advance, new_progress
 
 _FARTHEST_AHEAD = 86_400 * 10**6  # A record from further ahead holds back no replay.
-
-
-class ProgressMark(msgspec.Struct, frozen=True, array_like=True):
-    """A lane as it was at the offset where its replay starts."""
-
-    progress: tuple[int, ...]
-    """The fields of PROGRESS."""
-    is_cut: bool
 
 
 @dataclass

@@ -17,31 +17,19 @@ from floc_stream.engine.interleave import joined
 from floc_stream.engine.merge import LaneMark
 from floc_stream.engine.observations import LATEST_TIME, Observations, used_keys
 from floc_stream.engine.rollups import groups as limits
-from floc_stream.engine.rollups.lane import Lane, ProgressMark
+from floc_stream.engine.rollups.lane import Lane
+from floc_stream.engine.rollups.marks import StageMark
 from floc_stream.engine.rollups.members import Naming
 from floc_stream.engine.rollups.progress import NEVER
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.windows import Windows, WindowsMark
-from floc_stream.engine.state import NewerFormatError
 
-_VERSION = 1  # Of a stored StageMark.
 _MOST_HELD = 2_000_000  # Cells and samples. Past this, partitions that are ahead wait.
 _AT_ONCE = 100_000  # Values that one release aims for.
 _YEAR = 366 * 86_400 * 10**6
 
 Read = Callable[[int], tuple[Observations, np.ndarray | None] | None]
 """Gives a partition's next observations, with their Kafka timestamps in milliseconds if any."""
-
-
-class StageMark(msgspec.Struct, frozen=True, kw_only=True):
-    version: int = _VERSION
-    lanes: list[ProgressMark]
-    windows: bytes
-    """Compressed MessagePack: each rollup's WindowsMark, by its definition."""
-
-    def __post_init__(self) -> None:
-        if self.version > _VERSION:
-            raise NewerFormatError(None)
 
 
 class Stage:

@@ -3,7 +3,7 @@
 import msgspec
 
 from floc_stream.engine.merge import LaneMark, Witness
-from floc_stream.engine.rollups.stage import StageMark
+from floc_stream.engine.rollups.marks import StageMark
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.errors import FlocError
 

@@ -7,6 +7,8 @@ from faust.types import TP
 
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.formats.labels import topic_labeller
+from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
 from floc_stream.worker.durability.mark import Mark
@@ -29,7 +31,7 @@ class Partition(Reader):
         super().__init__(
             tp, mark.resume, context.decoder if tp.topic == source else InternalDecoder()
         )
-        labeller = job.labeller(tp.topic)
+        labeller = rollup_labels if job.holds_rollups(tp.topic) else topic_labeller(job.format)
         self.engine = Engine(job.detector, (source, tp.partition), store.load, job.rules, labeller)
         if not job.holds_rollups(tp.topic):  # Else their records were counted as they were read.
             self.engine.counts = context.stats.observations
