@@ -1,6 +1,7 @@
 """The worker's own settings, and everything that one run is given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -139,7 +140,7 @@ class Job:
     rollups: tuple[Rollup, ...] = ()
     watches_plain_series: bool = True
 
-    @property
+    @cached_property
     def watched(self) -> dict[str, str]:
         """The topics that the group shares out and the detectors read, each with its input."""
         worker, found = self.worker, {}

@@ -53,7 +53,7 @@ class Groups:
             if (number := self.number_of(name)) != NO_GROUP:
                 self._last[number], self._is_established[number] = last, is_established
 
-    def get_zeros_in(self, window: int) -> bool:
+    def has_zeros_in(self, window: int) -> bool:
         used = slice(len(self.names))
         return bool(
             (self._is_established[used] & (self._last[used] + FORGOTTEN_AFTER > window)).any()

@@ -108,7 +108,7 @@ class Windows:
         """The time by which its next window that gives a value has closed; None if it has none."""
         assert self.next_window is not None
         held = [w for w in map(Measure.earliest_window, self._measures) if w is not None]
-        if self.groups.get_zeros_in(self.next_window):
+        if self.groups.has_zeros_in(self.next_window):
             held.append(self.next_window)
         if not held:
             return None

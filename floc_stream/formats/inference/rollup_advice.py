@@ -51,7 +51,7 @@ def rollup_advice(findings: Findings) -> Advice | None:
     reasons = [
         f"the values of {name} come and go, and each starts a new series" for name in churning
     ]
-    reasons += ["a histogram's buckets say most as a quantile"] * has_buckets
+    reasons += ["a histogram's buckets are best watched as a quantile"] * has_buckets
     if not reasons:
         return None
     settings = findings.choice | {"every": "1m", "by": by, "measure": measures}
@@ -79,7 +79,7 @@ def _why_raw_events(findings: Findings) -> str:
     if 2 * sum(spreads) > len(spreads) or (
         has_own_id and not spreads and not _names_source(findings)
     ):
-        return "the records are events that come by chance, and no regular readings"
+        return "the records are events at irregular times, not periodic readings"
     return ""
 
 
@@ -111,8 +111,8 @@ def _spans_by_label(findings: Findings) -> dict[str, dict[str, tuple[int, int]]]
     for key, series in findings.series.items():
         times = [time for time, _ in series.values]
         for name, value in labeller(series_name(key)).items():
-            known = spans[name].get(value, ())
-            spans[name][value] = min(*times, *known, times[0]), max(*times, *known, times[0])
+            seen = [*times, *spans[name].get(value, ())]
+            spans[name][value] = min(seen), max(seen)
     return spans
 
 

@@ -24,7 +24,7 @@ _MANY_LATE, _LATE_SPELLS = 100, 3
 _ENOUGH_FOR_ROLLUPS = 1000  # Observations, by which each rollup should have had a member.
 
 
-class _Loss:
+class _LateRecords:
     """Follows a count of late observations."""
 
     def __init__(self) -> None:
@@ -35,9 +35,8 @@ class _Loss:
         if counts.late == self._late:
             return False
         self._late, now = counts.late, int(time.monotonic())
-        self._seconds = {second for second in self._seconds if now - second < _REPEAT_SECONDS} | {
-            now
-        }
+        self._seconds = {second for second in self._seconds if now - second < _REPEAT_SECONDS}
+        self._seconds.add(now)
         return counts.late - self._told.late >= _MANY_LATE or len(self._seconds) >= _LATE_SPELLS
 
     def take(self, counts: Counts) -> tuple[int, int]:
@@ -54,7 +53,7 @@ class Advisor:
         self._read: Counter[str] = Counter()
         self._rejected: Counter[str] = Counter()
         self._quiet_until: dict[tuple[str, str], float] = {}
-        self._plain_loss, self._rollup_loss = _Loss(), _Loss()
+        self._late_in_series, self._late_in_rollups = _LateRecords(), _LateRecords()
 
     def observe(self, records: Records, rejected: list[Rejected]) -> None:
         topic = records.topic
@@ -89,22 +88,23 @@ class Advisor:
 
     def note_late(self, counts: Counts) -> None:
         """`counts` are the worker's totals."""
-        if self._plain_loss.is_steady(counts) and self._may_say("late", ""):
+        if self._late_in_series.is_steady(counts) and self._may_say("late", ""):
             log.warning(
                 "%d of %d observations were skipped as late: each was older than the last of its "
                 "series. %s. Or several sources may share one name: check --key-field",
-                *self._plain_loss.take(counts),
+                *self._late_in_series.take(counts),
                 f"Raise --reorder-window from {self._settings.reorder_window:g} s"
                 if self._settings.repartition
                 else "If they are sent out of order, add --repartition",
             )
 
     def note_rollups(self, stage: Stage) -> None:
-        if self._rollup_loss.is_steady(stage.counts) and self._may_say("late for rollups", ""):
+        if self._late_in_rollups.is_steady(stage.counts) and self._may_say("late for rollups", ""):
             log.warning(
                 "%d of %d observations came too late for their rollups' windows. Raise --lateness "
-                "from %g s to more than records are out of order, and than counters are apart",
-                *self._rollup_loss.take(stage.counts),
+                "from %g s: it must exceed how far records are out of order, and the time between "
+                "a counter's samples",
+                *self._late_in_rollups.take(stage.counts),
                 self._job.rollups[0].lateness / 1e6,
             )
         if (problem := stage.crowded()) and self._may_say("crowded", ""):
