@@ -16,7 +16,7 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"worker", "alerting"},
-    {"local", "files", "kafka", "web"},
+    {"local", "files", "kafka", "prometheus", "web"},
     {"__init__", "api"},
     {"formats", "report"},
     {"incidents"},

@@ -46,7 +46,7 @@ spec:
       containers:
         - name: worker
           image: floc-stream:0.1.0 # Build deploy/docker/Dockerfile, and push it to your registry.
-          args: [run]
+          args: [run, --config, /etc/floc-stream/rules/floc.toml]
           envFrom:
             - configMapRef:
                 name: floc-stream
@@ -86,7 +86,11 @@ spec:
             - {name: data, mountPath: /data}
             - {name: tmp, mountPath: /tmp}
             - {name: kafka, mountPath: /etc/floc-stream/kafka, readOnly: true}
+            # With a subPath, Kubernetes would never update the file.
+            - {name: rules, mountPath: /etc/floc-stream/rules, readOnly: true}
       volumes:
+        - name: rules
+          configMap: {name: floc-stream-rules}
         - name: tmp
           emptyDir: {medium: Memory, sizeLimit: 128Mi}
         - name: kafka

@@ -231,3 +231,18 @@ tests:
           - exp_labels: {severity: warning, job: incidents}
             exp_annotations:
               summary: Some records in the topic of events are no events, and are skipped.
+
+  - name: a config file is refused, and then mended
+    interval: 1m
+    input_series:
+      - series: 'floc_config_last_reload_successful{job="floc", instance="a"}'
+        values: 1x3 0x4 1x5
+    alert_rule_test:
+      - {alertname: FlocConfigRefused, eval_time: 3m, exp_alerts: []}
+      - alertname: FlocConfigRefused
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: floc, instance: a}
+            exp_annotations:
+              summary: a refused its config file, and would not start with it.
+      - {alertname: FlocConfigRefused, eval_time: 11m, exp_alerts: []}

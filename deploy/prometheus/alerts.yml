@@ -52,7 +52,7 @@ groups:
           summary: "{{ $labels.instance }} is still recovering. Check the changelog's compaction."
 
       - alert: FlocNothingToWatch
-        expr: sum by (job) (rate(floc_records_total{outcome="used"}[5m])) == 0
+        expr: sum by (job) (rate(floc_records_total{outcome=~"used|planned"}[5m])) == 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -64,6 +64,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.topic }} has brought no record for 15 minutes. Check its producers."
+
+      - alert: FlocConfigRefused
+        expr: floc_config_last_reload_successful == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its config file, and would not start with it."
 
       - alert: FlocDeadLetters
         expr: sum by (job) (increase(floc_records_total{outcome="dead_lettered"}[15m])) > 0

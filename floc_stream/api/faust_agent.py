@@ -4,6 +4,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import faust
@@ -34,6 +35,7 @@ def add_agent(
     table: str = "floc-states",
     fields: Mapping[str, Any] | None = None,
     rules: Sequence[Mapping[str, Any]] = (),
+    windows: Sequence[Mapping[str, Any]] = (),
     **settings: Unpack[DetectorKeywords],
 ) -> Any:
     """Watch the topic `input`, keep the states in a table of the app, and send events to `output`.
@@ -45,9 +47,11 @@ def add_agent(
         table: The table's name. Its changelog needs as many partitions as `input` has.
         fields: How records are read, such as {"format": "telegraf"} or {"value_field": "temp"}.
         rules: As for `Fleet`.
+        windows: As for `Fleet`.
     """
     format = FormatSettings.parse({"timezone": settings.get("timezone", "UTC"), **(fields or {})})
-    Fleet(rules=rules, **settings)  # A bad setting should fail here, and not in the agent.
+    new_fleet = partial(Fleet, rules=rules, windows=windows, **settings)
+    new_fleet()  # A bad setting should fail here, and not in the agent.
     raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
     states = app.Table(table, key_type=bytes, value_type=bytes)
     events, letters = (
@@ -60,7 +64,7 @@ def add_agent(
         return states.get(name.encode(errors="surrogateescape"))
 
     def open_fleet(partition: int) -> Fleet:
-        fleet = Fleet(states=stored, rules=rules, label_pattern=format.label_pattern, **settings)
+        fleet = new_fleet(states=stored, label_pattern=format.label_pattern)
         if fleet._engine.has_pulses:  # A series that has stopped would never be asked for.
             own = [key for key, state in states.items() if _partition_of(state) == partition]
             fleet._engine.recall(own)

@@ -16,6 +16,7 @@ from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.planned.settings import WindowSettings
 from floc_stream.engine.rules import RuleSettings
 from floc_stream.engine.sections import last_section, with_section
 from floc_stream.engine.state import HEADER
@@ -42,6 +43,8 @@ class Fleet:
         states: What an earlier fleet's `states()` gave. Or a function from a key to its state or
             None, which is asked when that series first appears.
         rules: As in a config file: each has `match`, and settings or `ignore`.
+        windows: As in a config file: each has `from` and `until`, `cron` and `lasts`, or
+            `calendar`, and perhaps `match`.
         label_pattern: Finds an event's labels in its series' name, such as "{site}/{metric}".
     """
 
@@ -50,15 +53,17 @@ class Fleet:
         *,
         states: Mapping[str, bytes] | Callable[[str], bytes | None] | None = None,
         rules: Sequence[Mapping[str, Any]] = (),
+        windows: Sequence[Mapping[str, Any]] = (),
         label_pattern: str | None = None,
         **settings: Unpack[DetectorKeywords],
     ) -> None:
         detector = DetectorSettings.parse(settings)
         resolved = RuleSettings.parse({"rules": rules}).resolve(detector)
+        planned = WindowSettings.parse({"windows": windows}).resolve(detector.timezone)
         pattern = FieldSettings.parse({"label_pattern": label_pattern}).label_pattern
         load = partial(self._load, states) if callable(states) else None
         self._engine = Engine(
-            detector, None, load, resolved, with_pattern(lambda name: {}, pattern)
+            detector, None, load, resolved, with_pattern(lambda name: {}, pattern), planned
         )
         self._engine.table.on_damage = refuse_damage
         self._zone, self._updates = ZoneInfo(detector.timezone), 0

@@ -13,6 +13,7 @@ from floc_stream.cli.commands import (
     demo,
     evaluate,
     inspect,
+    prime,
     reset,
     run,
     scan,
@@ -34,7 +35,8 @@ def commands() -> None:
         announce_compiling()
 
 
-for module in (demo, inspect, run, alert, scan, send, tail, reset, broker, calibrate, evaluate):
+_IN_ORDER = demo, inspect, run, alert, scan, prime, send, tail, reset, broker, calibrate, evaluate
+for module in _IN_ORDER:
     commands.add_command(module.command)
 
 

@@ -29,28 +29,54 @@ def variable(name: str) -> str:
     return "FLOC_" + name.upper()
 
 
+@dataclass(frozen=True)
+class SettingsSource:
+    """Where a command's settings came from."""
+
+    config: Path | None
+    first: dict[str, Any]
+    """Each Settings as it was first read, by the name of the command's parameter."""
+    read: Callable[[], dict[str, Any]]
+    """Reads them anew."""
+
+    def locate(self, path: Path) -> Path:
+        """A file that the config file names: beside it, or else from the working folder."""
+        beside = self.config.parent / path if self.config else path
+        return beside if os.path.lexists(beside) else path
+
+
 def with_settings(function: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags of each parameter that is annotated with a Settings class."""
+    """Give a command the flags of each parameter that is annotated with a Settings class.
+
+    A parameter that is annotated with SettingsSource is given that.
+    """
+    hints = get_type_hints(function)
     groups = {
         parameter: hint
-        for parameter, hint in get_type_hints(function).items()
+        for parameter, hint in hints.items()
         if isinstance(hint, type) and issubclass(hint, Settings)
     }
     fields = {name: info for group in groups.values() for name, info in group.model_fields.items()}
     fields = dict(_with_secret_files(fields))
     ALL_SETTINGS.update(fields)
 
+    def read(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
+        given: dict[str, Any] = {}
+        for source in (_from_file(config), _from_environment(fields), flags):
+            given |= _with_secrets_unread(source, fields)
+        given = {k: v.read(k) if isinstance(v, _SecretFile) else v for k, v in given.items()}
+        return {
+            parameter: group.parse({n: given[n] for n in group.model_fields if n in given}, flag)
+            for parameter, group in groups.items()
+        }
+
     @functools.wraps(function)
     def command(config: Path | None, **arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in fields if _has_flag(fields[name])}
-        given: dict[str, Any] = {}
-        for source in (_from_file(config), _from_environment(fields), _given(flags)):
-            given |= _with_secrets_unread(source, fields)
-        given = {k: v.read(k) if isinstance(v, _SecretFile) else v for k, v in given.items()}
-        for parameter, group in groups.items():
-            own = {name: given[name] for name in group.model_fields if name in given}
-            arguments[parameter] = group.parse(own, flag)
-        function(**arguments)
+        read_all = functools.partial(read, config, _given(flags))
+        source = SettingsSource(config, read_all(), read_all)
+        sources = {name: source for name, hint in hints.items() if hint is SettingsSource}
+        function(**arguments, **sources, **source.first)
 
     command = click.option(
         "--config",
@@ -170,7 +196,8 @@ def _from_environment(fields: dict[str, FieldInfo]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, info in fields.items():
         if _has_flag(info) and (text := os.environ.get(variable(name))):
-            found[name] = [part.strip() for part in text.split(",")] if _repeats(info) else text
+            is_list = _repeats(info) and _metavar(info) != "PROMQL"  # A query has its own commas.
+            found[name] = [part.strip() for part in text.split(",")] if is_list else text
     return found
 
 

@@ -1,24 +1,22 @@
 """The work of scan: read, detect, print, and sum up."""
 
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 
 import click
 import numpy as np
 
-from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings
-from floc_stream.cli.input.sources import Batches, Source
+from floc_stream.cli.input.scan_settings import ReportSettings
+from floc_stream.cli.input.sources import ROLLUPS, Source, TopicSource
 from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import write_report
-from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Counts, Engine
+from floc_stream.engine.config import EngineConfig
+from floc_stream.engine.counts import Counts
+from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent, Labeller, rfc3339
 from floc_stream.engine.rollups.settings import RollupSettings
-from floc_stream.engine.rules import RuleSettings
-from floc_stream.errors import InputError
 from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
@@ -32,7 +30,6 @@ from floc_stream.report.content import content
 from floc_stream.report.page import render
 from floc_stream.text import number_text, printable, series_name, span_text
 
-_ROLLUPS = -1  # In place of a partition, for the engine that watches the rollups.
 _NOTABLE_SHARE = 0.01
 _MOST_GROUPED = 100_000  # Events that a report's incidents are made from.
 
@@ -40,17 +37,13 @@ _MOST_GROUPED = 100_000  # Events that a report's incidents are made from.
 def scan(
     source: Source,
     output: ReportSettings,
-    detector: DetectorSettings,
-    rules: RuleSettings,
+    config: EngineConfig,
     rolling: RollupSettings,
     grouping: IncidentSettings,
 ) -> None:
-    topic = None if source.files else source.wanted.topic
-    title = _range_title(source.wanted) if topic else _files_title(source.files)
-    resolved = rules.resolve(detector, source.format.counter_suffix if topic else "")
-    chosen = filter(None, [detector, *(rule.detector for rule in resolved)])
-    tells_silence = any("silent" in each.wanted_kinds for each in chosen)
-    collector = Collector(detector, resolved) if output.report else None
+    topic = source.topic if isinstance(source, TopicSource) else None
+    tells_silence = "silent" in config.kinds
+    collector = Collector(config.detector, config.rules) if output.report else None
     engines: dict[int | None, Engine] = {}
     counts, changes = Counts(), 0
     kept: list[ChangeEvent] = []
@@ -63,12 +56,12 @@ def scan(
 
     def engine_for(partition: int | None) -> Engine:
         if partition not in engines:
-            labeller = rollup_labels if partition == _ROLLUPS else source.labels_of
+            labeller = rollup_labels if partition == ROLLUPS else source.labels_of
             origin = (topic, partition or 0) if topic else None
             engines[partition] = engine = Engine(
-                detector, origin, rules=resolved, labeller=labeller
+                config.detector, origin, None, config.rules, labeller, config.windows
             )
-            if partition != _ROLLUPS:
+            if partition != ROLLUPS:
                 engine.counts = counts
             if output.incidents or collector:
                 engine.on_new_series = partial(note_series, labeller)
@@ -77,12 +70,12 @@ def scan(
         return engines[partition]
 
     def detect() -> Generator[tuple[int | None, ChangeEvent], None, None]:
-        for partition, observations in _batches(source, rolling, tells_silence):
+        for partition, observations in source.batches(rolling, tells_silence):
             engine = engine_for(partition)
             for event in [*engine.process(observations), *engine.silences()[0]]:
                 yield partition, event
-        if topic and tells_silence and source.wanted.until is None:
-            yield from _silences_of_quiet_partitions(source, topic, engines)
+        if isinstance(source, TopicSource) and tells_silence and source.wanted.until is None:
+            yield from _silences_of_quiet_partitions(source, engines)
 
     with event_output() as printed, closing(detect()) as events:
         for partition, event in events:
@@ -106,46 +99,26 @@ def scan(
     if output.incidents:
         click.echo(_rates(incidents, days), err=True)
     if output.report and collector:
-        write_report(output.report, render(content(collector, counts, title, remarks, incidents)))
+        write_report(
+            output.report, render(content(collector, counts, source.title, remarks, incidents))
+        )
         click.echo(printable(f"wrote {output.report}"), err=True)
 
 
-def _batches(source: Source, rolling: RollupSettings, tells_silence: bool) -> Batches:
-    rollups = rolling.resolve()
-    if rolling.watches_plain_series:
-        if rollups and "-" in source.files:
-            raise InputError(
-                "standard input can be read only once: add --only-rollups, or give a file"
-            )
-        yield from source.plain_series(tells_silence)
-    if rollups:
-        yield from ((_ROLLUPS, closed) for closed in source.rollups(rollups) if len(closed))
-
-
 def _silences_of_quiet_partitions(
-    source: Source, topic: str, engines: dict[int | None, Engine]
+    source: TopicSource, engines: dict[int | None, Engine]
 ) -> Iterator[tuple[int | None, ChangeEvent]]:
     """A partition whose series have all stopped has no record to judge their silence by."""
-    if not (own := [number for number in engines if number not in (None, _ROLLUPS)]):
+    if not (own := [number for number in engines if number not in (None, ROLLUPS)]):
         return
     from floc_stream.formats.decoders import build_decoder
     from floc_stream.kafka.cluster import Cluster
     from floc_stream.kafka.leads import leads_over
 
-    leads = leads_over(Cluster(source.connection), topic, build_decoder(source.format), own)
+    leads = leads_over(Cluster(source.connection), source.topic, build_decoder(source.format), own)
     for number, lead in leads.items():
         engines[number].lead = lead.time
         yield from ((number, event) for event in engines[number].silences()[0])
-
-
-def _files_title(files: Sequence[str]) -> str:
-    name = "standard input" if files[0] == "-" else Path(files[0]).name
-    return name + f" and {len(files) - 1} more" * (len(files) > 1)
-
-
-def _range_title(wanted: RangeSettings) -> str:
-    parts = {"Topic": wanted.topic, "from": wanted.since, "until": wanted.until}
-    return " ".join(f"{word} {value}" for word, value in parts.items() if value)
 
 
 def _incidents(
@@ -220,4 +193,5 @@ def _summary(changes: int, series: int, counts: Counts) -> str:
         f"{changes:,} change{'' if changes == 1 else 's'} in {series:,} series;"
         f" observations: {counts.used:,} used, {counts.missing:,} missing, {counts.late:,} late"
         + (f", {counts.ignored:,} ignored" if counts.ignored else "")
+        + (f", {counts.planned:,} in planned windows" if counts.planned else "")
     )

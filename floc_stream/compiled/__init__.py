@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from floc_stream.compiled.caching import LayerCache
+from floc_stream.compiled.caching import SourceCache
 from floc_stream.compiled.intrinsics import prefetch, word_at
 from floc_stream.compiled.parts import register, signatures_remembered
 from floc_stream.garbage import CollectorPause
@@ -35,7 +35,7 @@ def kernel(function: Function) -> Function:
     # The compiler makes millions of objects, which the collector would walk many times.
     dispatcher.compile = CollectorPause()(signatures_remembered()(dispatcher.compile))
     with suppress(RuntimeError):  # No writable cache folder: compile at every start instead.
-        dispatcher._cache = LayerCache(function)
+        dispatcher._cache = SourceCache(function)
     return cast(Function, dispatcher)
 
 

@@ -34,6 +34,10 @@ _CYCLE_WORDS = {"day": "a daily cycle", "week": "a weekly cycle", "season": "its
 CLOCK_STEADY = 0
 CLOCK_DOUBTFUL = 1  # Far ahead of the series, and not yet borne out. `elapsed` is 0.
 CLOCK_SET_BACK = 2  # The first record of a clock that was set back. `elapsed` is a guess.
+# In a planned window, or the first after a gap that one explains. Detectors pass over it, and its
+# index is that of the next record.
+CLOCK_PLANNED = 3
+CLOCK_ALL_PLANNED = 4  # The same, after a gap that a window of every series explains.
 
 STEP = np.dtype(
     [

@@ -1,20 +1,22 @@
 """The one engine behind `run`, `scan`, `detect` and `Detector`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from floc_stream.detection.build import build_method
-from floc_stream.detection.method import NO_TRACE, PHASE_NAMES, STEP, TRACE, Status
+from floc_stream.detection.method import CLOCK_PLANNED, NO_TRACE, PHASE_NAMES, STEP, TRACE, Status
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine import order
+from floc_stream.engine.config import EngineConfig
+from floc_stream.engine.counts import LATE, MISSING, OUTCOMES, Counts, Example
 from floc_stream.engine.events import ChangeEvent, Labeller, Source, event_from_alarm
 from floc_stream.engine.observations import NO_SOURCE, Observations
-from floc_stream.engine.order import admit, note_applied
+from floc_stream.engine.planned.schedule import NO_WINDOWS, Schedules
+from floc_stream.engine.planned.settings import PlannedWindow
 from floc_stream.engine.pool import Pool
 from floc_stream.engine.rules import Matcher, Rule
-from floc_stream.engine.silence import CLOCK, NEVER, PULSE, alarm_of, deadlines, listen
+from floc_stream.engine.silence import CLOCK, NEVER, PULSE, RETURN, alarm_of, deadlines, listen
 from floc_stream.engine.table import ABSENT, Loader, StateTable
 from floc_stream.kinds import KIND_NAMES, SILENT
 
@@ -27,26 +29,6 @@ _Found = tuple[int, Pool, np.void]
 """An alarm, after the place of the step that released it and its series' pool."""
 
 
-class Example(NamedTuple):
-    key: bytes
-    time: int
-
-
-@dataclass
-class Counts:
-    """Observations by what became of them."""
-
-    used: int = 0
-    missing: int = 0
-    late: int = 0
-    ignored: int = 0
-    first_missing: Example | None = field(default=None, compare=False)
-    first_late: Example | None = field(default=None, compare=False)
-
-    def totals(self) -> dict[str, int]:
-        return {name: getattr(self, name) for name in ("used", "missing", "late", "ignored")}
-
-
 class Engine:
     """Runs one detector a series. Its events depend on the observations and settings alone."""
 
@@ -57,11 +39,10 @@ class Engine:
         load: Loader | None = None,
         rules: Sequence[Rule] = (),
         labeller: Labeller | None = None,
+        windows: Sequence[PlannedWindow] = (),
     ) -> None:
         """`origin` is the topic and partition of the observations, if they come from Kafka."""
-        chosen = [*(rule.detector for rule in rules), settings]
-        pools = [Pool(build_method(each), each) if each else None for each in chosen]
-        self.table = StateTable(pools, Matcher(rules), load)
+        self.table = StateTable(load)
         self.counts = Counts()
         self.tracer: Tracer | None = None
         self.on_new_series: Callable[[bytes, int], None] | None = None
@@ -70,10 +51,16 @@ class Engine:
         """What silence is judged by. Whoever stores the states should store it too."""
         self.lead = 0
         """How far other engines' series have gone on since this one's last observation."""
-        self.has_pulses = any(pool.has_pulses for pool in self.table.pools.values())
         self._labeller = labeller
         self._origin = origin
-        self._rules = rules
+        self.configure(EngineConfig(settings, tuple(rules), tuple(windows)))
+
+    def configure(self, config: EngineConfig) -> None:
+        """Go on under these settings. Every series leaves memory, so save them first."""
+        chosen = [*(rule.detector for rule in config.rules), config.detector]
+        pools = [Pool(build_method(each), each) if each else None for each in chosen]
+        self.table.configure(pools, Matcher(config.rules), Schedules(config.windows))
+        self.config, self.has_pulses = config, "silent" in config.kinds
 
     def __len__(self) -> int:
         return len(self.table)
@@ -82,7 +69,7 @@ class Engine:
     def shape(self) -> str:
         """The settings that give the states their meaning."""
         *ruled, (_, usual) = ((n, pool.method.shape) for n, pool in self.table.pools.items())
-        own = [f"{','.join(self._rules[n].patterns)}: {s}" for n, s in ruled if s != usual]
+        own = [f"{','.join(self.config.rules[n].patterns)}: {s}" for n, s in ruled if s != usual]
         return "; ".join([*own, usual])
 
     def process(
@@ -94,7 +81,7 @@ class Engine:
         """
         self.lead = 0
         slots = self.table.slots(observations.keys)[observations.series]
-        if self._rules and not (wanted := slots != ABSENT).all():
+        if self.config.rules and not (wanted := slots != ABSENT).all():
             self.counts.ignored += len(slots) - int(wanted.sum())
             observations, slots = observations[wanted], slots[wanted]
         if observations.offsets is not None:
@@ -102,7 +89,8 @@ class Engine:
             if not fresh.all():
                 observations, slots = observations[fresh], slots[fresh]
             assert observations.offsets is not None
-            note_applied(self.table.headers, self.table.notes, slots, observations.offsets, heard)
+            table = self.table
+            order.note_applied(table.headers, table.notes, slots, observations.offsets, heard)
         if len(slots) <= _CHUNK:
             return self._detect(observations, slots, published)
         events = []
@@ -121,8 +109,8 @@ class Engine:
         events: list[ChangeEvent] = []
         if self.may_have_silences:
             notes = self.table.notes
-            overdue = (notes["place"] < 0) & (notes["deadline"] < self.now)
-            self.table.unshelve(np.flatnonzero(overdue)[:most])
+            is_wanted_back = (notes["place"] < 0) & (notes["deadline"] < self.now)
+            self.table.unshelve(np.flatnonzero(is_wanted_back)[:most])
             clock["earliest"] = notes["deadline"].min(initial=NEVER, where=notes["place"] < 0)
             in_memory = np.flatnonzero(notes["place"] >= 0)
             for pool, rows, places in self.table.by_pool(in_memory):
@@ -131,12 +119,20 @@ class Engine:
                 slots = in_memory[rows]
                 pulses = pool.states["pulse"]
                 due = deadlines(pulses[: pool.size])[places]
-                silent = np.flatnonzero(due < self.now)[: most - len(events)]
+                overdue = np.flatnonzero(due < self.now)
+                planned = self._planned_in(slots[overdue], pulses[places[overdue]], self.now)
+                due[overdue] += planned
+                is_silent = due[overdue] < self.now
+                silent, planned = (
+                    each[is_silent][: most - len(events)] for each in (overdue, planned)
+                )
                 due[silent], pulses["is_told"][places[silent]] = NEVER, True
+                # The silence's end names this event by its time, whatever the windows are by then.
+                pulses["allowed"][places[silent]] += planned
                 clock["earliest"] = due.min(initial=clock["earliest"])
                 found.append(slots[silent])
-                for slot, place in zip(found[-1].tolist(), places[silent].tolist(), strict=True):
-                    alarm = self._silence_alarm(pool, place, pulses[place])
+                for slot, place, excused in np.c_[found[-1], places[silent], planned].tolist():
+                    alarm = self._silence_alarm(pool, place, pulses[place], excused)
                     events.append(self._event(alarm, pool, slot, int(alarm["index"]), None))
         return sorted(events, key=lambda event: (event.timestamp, event.key)), np.concatenate(found)
 
@@ -198,17 +194,19 @@ class Engine:
     ) -> list[ChangeEvent]:
         steps, rows = np.empty(len(slots), STEP), np.empty(len(slots), np.int64)
         times, values = _plain(observations.times), _plain(observations.values)
-        accepted, late = admit(self.table.headers, slots, times, values, steps, rows)
-        self.counts.used += accepted
-        self.counts.late += late
-        self.counts.missing += len(slots) - accepted - late
+        table, outcomes, windows = self.table, np.empty(len(slots), np.uint8), NO_WINDOWS
+        if table.schedules:
+            windows = table.schedules.latest(table.notes["schedule"][slots], times)
+        accepted = order.admit(table.headers, slots, times, values, windows, steps, rows, outcomes)
+        if accepted == len(slots) and not table.schedules:
+            self.counts.used += accepted
+        else:
+            self._count(observations, outcomes)
 
         steps, rows, events = steps[:accepted], rows[:accepted], []
-        if self.on_new_series:
-            for row in rows[steps["index"] == 0].tolist():
-                self.on_new_series(self.table.keys[slots[row]], int(times[row]))
-        if accepted < len(slots):
-            self._note_examples(observations, rows)
+        if self.on_new_series and len(first := np.flatnonzero(steps["index"] == 0)):
+            for row in rows[first[steps["clock"][first] < CLOCK_PLANNED]].tolist():
+                self.on_new_series(table.keys[slots[row]], int(times[row]))
         offsets = observations.offsets
         live_from = 0 if offsets is None else int(np.searchsorted(offsets[rows], published))
         for place, pool, alarm in self._alarms(steps, slots[rows], live_from):
@@ -220,31 +218,34 @@ class Engine:
                 events.append(self._event(alarm, pool, slots[row], index, source))
         return events
 
-    def _note_examples(self, observations: Observations, accepted: np.ndarray) -> None:
+    def _count(self, observations: Observations, outcomes: np.ndarray) -> None:
         counts = self.counts
-        if (counts.missing and not counts.first_missing) or (counts.late and not counts.first_late):
-            is_missing = ~np.isfinite(observations.values)
-            is_late = ~is_missing
-            is_late[accepted] = False
-            counts.first_missing = counts.first_missing or _first(observations, is_missing)
-            counts.first_late = counts.first_late or _first(observations, is_late)
+        counts.add(np.bincount(outcomes, minlength=len(OUTCOMES)).tolist())
+        counts.first_missing = counts.first_missing or _first(observations, outcomes == MISSING)
+        counts.first_late = counts.first_late or _first(observations, outcomes == LATE)
 
     def _alarms(self, steps: np.ndarray, slots: np.ndarray, live_from: int) -> Iterator[_Found]:
         """The detectors pause at each return from a silence, which is sketched as it stood."""
         done = 0
-        for place, pulse in self._listen(steps, slots, live_from):
-            yield from self._advance(steps, slots, done, place)
-            ((pool, _, (own,)),) = self.table.by_pool(slots[place : place + 1])
+        for (place, now), pulse in self._listen(steps, slots, live_from):
+            slot, planned = slots[place : place + 1], 0
             if not pulse["is_told"]:
-                yield place, pool, self._silence_alarm(pool, own, pulse)
-            yield place, pool, self._silence_alarm(pool, own, pulse, steps[place])
+                planned = int(self._planned_in(slot, np.array([pulse]), now)[0])
+                pulse["allowed"] += planned
+                if now <= pulse["heard"] + pulse["allowed"]:
+                    continue
+            yield from self._advance(steps, slots, done, place)
+            ((pool, _, (own,)),) = self.table.by_pool(slot)
+            if not pulse["is_told"]:
+                yield place, pool, self._silence_alarm(pool, own, pulse, planned)
+            yield place, pool, self._silence_alarm(pool, own, pulse, back=steps[place])
             done = place
         yield from self._advance(steps, slots, done, len(steps))
 
     def _listen(
         self, steps: np.ndarray, slots: np.ndarray, live_from: int
-    ) -> list[tuple[int, np.void]]:
-        """The place of each step that ends a silence, with its series' pulse before it."""
+    ) -> list[tuple[tuple[int, int], np.void]]:
+        """A RETURN for each step that ends a silence, with its series' pulse before it."""
         if not self.has_pulses:
             return []
         if len(self.table.pools) == 1:
@@ -261,7 +262,7 @@ class Engine:
                 min_ratios[rows] = pool.settings.min_ratio
             min_ratios = min_ratios[places]
             places = np.where(has_pulse[places], places, -1).astype(np.int32)
-        returns, before = np.empty(len(steps), np.int64), np.empty(len(steps), PULSE)
+        returns, before = np.empty(len(steps), RETURN), np.empty(len(steps), PULSE)
         count = listen(self.clock, pulses, places, steps, min_ratios, live_from, returns, before)
         for pool, rows, own in gathered:
             pool.states["pulse"][own] = pulses[rows]
@@ -279,11 +280,23 @@ class Engine:
                 self.tracer(slots[rows], own, trace)
         return sorted(alarms, key=lambda each: each[0])
 
+    def _planned_in(self, slots: np.ndarray, pulses: np.ndarray, now: int) -> np.ndarray:
+        """How much longer than its pulse allows each series may be silent, for planned windows."""
+        if not (schedules := self.table.schedules):
+            return np.zeros(len(slots), np.int64)
+        numbers = self.table.notes["schedule"][slots].tolist()
+        own = pulses[["time", "allowed", "heard"]].tolist()
+        planned = (
+            schedules[number].planned_within(time, allowed, horizon=time + now - heard)
+            for number, (time, allowed, heard) in zip(numbers, own, strict=True)
+        )
+        return np.fromiter(planned, np.int64, len(slots))
+
     @staticmethod
     def _silence_alarm(
-        pool: Pool, place: int, pulse: np.void, back: np.void | None = None
+        pool: Pool, place: int, pulse: np.void, planned: int = 0, back: np.void | None = None
     ) -> np.void:
-        alarm = alarm_of(pulse, back)
+        alarm = alarm_of(pulse, planned, back)
         if pool.settings.method == "classic":  # It scores nothing.
             alarm["score"] = np.nan
         pool.method.sketch(pool.states, int(place), int(pulse["time"]), alarm)

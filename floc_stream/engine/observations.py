@@ -41,6 +41,11 @@ class Observations:
             self.keys, self.series[rows], self.times[rows], self.values[rows], offsets, sources
         )
 
+    def of_offsets(self, start: int, stop: int) -> "Observations":
+        """Those from the Kafka records in this range."""
+        assert self.offsets is not None
+        return self[(start <= self.offsets) & (self.offsets < stop)].without_unused_keys()
+
     def without_unused_keys(self) -> "Observations":
         """The engine makes a state for every key that is listed."""
         keys, series = used_keys(self.keys, self.series)

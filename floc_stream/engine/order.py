@@ -4,10 +4,19 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, inlined, kernel
-from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_SET_BACK, CLOCK_STEADY
+from floc_stream.compiled import Row, inlined, kernel, part
+from floc_stream.detection.method import (
+    CLOCK_ALL_PLANNED,
+    CLOCK_DOUBTFUL,
+    CLOCK_PLANNED,
+    CLOCK_SET_BACK,
+    CLOCK_STEADY,
+)
+from floc_stream.engine.counts import IGNORED, LATE, MISSING, PLANNED, USED
+from floc_stream.engine.state import FROM_HISTORY
 
-_LATE = -1
+# In place of a clock, for an observation that gives no step.
+_LATE, _IN_HISTORY, _PLANNED_AND_DOUBTFUL = -1, -2, -3
 
 # A record this many typical intervals ahead is believed only once the next one bears it out.
 # Otherwise a single wrong timestamp would make every later record late.
@@ -16,6 +25,7 @@ LEAP_INTERVALS = 16
 SET_BACK_RUN = 32
 # unless they are about to catch up, as a device's buffered readings do.
 CATCH_UP_INTERVALS = 200
+_GAP_INTERVALS = 1.5  # A longer wait means that a record is missing.
 
 
 @kernel
@@ -24,33 +34,62 @@ def admit(
     slots: np.ndarray,
     times: np.ndarray,
     values: np.ndarray,
+    windows: np.ndarray,
     steps: np.ndarray,
     rows: np.ndarray,
-) -> tuple[int, int]:
-    """Write a step, and its row in the input, for each accepted observation.
+    outcomes: np.ndarray,
+) -> int:
+    """Write each observation's outcome, and a step with its row for each that is accepted.
 
-    Returns how many were accepted and how many were late. The rest were missing.
+    `windows` has each one's LATEST_WINDOW, or is empty. Returns the number of steps.
     """
-    accepted = late = 0
+    accepted = 0
     for row in range(len(slots)):
         if not math.isfinite(values[row]):
+            outcomes[row] = MISSING
             continue
         header, time = headers[slots[row]], times[row]
-        clock, elapsed = _place(header, time)
-        if clock == _LATE:
-            late += 1
+        if header.late_run == FROM_HISTORY and time <= header.time:
+            clock, elapsed = _IN_HISTORY, 0
+        elif len(windows) and _is_planned(header, time, windows[row]):
+            clock, elapsed = _place_planned(header, time, windows[row])
+        else:
+            clock, elapsed = _place(header, time, 0)
+        if clock < 0:
+            outcomes[row] = LATE if clock == _LATE else IGNORED if clock == _IN_HISTORY else PLANNED
             continue
         step = steps[accepted]
         step.slot, step.index, step.value = slots[row], header.count, values[row]
         step.time, step.elapsed, step.clock = time, elapsed, clock
-        rows[accepted] = row
-        header.count += 1
+        rows[accepted], outcomes[row] = row, USED if clock < CLOCK_PLANNED else PLANNED
+        header.count += clock < CLOCK_PLANNED
         accepted += 1
-    return accepted, late
+    return accepted
 
 
 @inlined
-def _place(header: Row, time: int) -> tuple[int, int]:
+def _is_planned(header: Row, time: int, window: Row) -> bool:
+    """True inside a window, and for the first record after a gap that overlaps one."""
+    is_after_gap = header.count > 0 and 0 < _GAP_INTERVALS * header.interval < time - header.time
+    return time < window.end or (is_after_gap and header.time < window.end)
+
+
+@part
+def _place_planned(header: Row, time: int, window: Row) -> tuple[int, int]:
+    planned = max(min(time, window.end) - max(header.time, window.start), 0)
+    is_after_gap = time - header.time > _GAP_INTERVALS * header.interval
+    clock, elapsed = _place(header, time, planned * is_after_gap)
+    if clock == CLOCK_DOUBTFUL and time < window.end:
+        return _PLANNED_AND_DOUBTFUL, 0
+    if clock in (_LATE, CLOCK_DOUBTFUL):
+        return clock, 0
+    is_mostly_planned = clock == CLOCK_STEADY and 2 * planned > elapsed
+    return CLOCK_ALL_PLANNED if window.is_for_all and is_mostly_planned else CLOCK_PLANNED, elapsed
+
+
+@inlined
+def _place(header: Row, time: int, planned: int) -> tuple[int, int]:
+    """Returns a step's clock and elapsed time. A window explains `planned` of the latter."""
     if header.count == 0:
         header.time = header.stray_time = time
         return CLOCK_STEADY, 0
@@ -58,13 +97,14 @@ def _place(header: Row, time: int) -> tuple[int, int]:
     if elapsed < 0:
         return _place_late(header, time)
     header.late_run = 0
+    unexplained = elapsed - planned
     bears_out_leap = header.time < header.stray_time <= time
-    if 0 < header.interval * LEAP_INTERVALS < elapsed and not bears_out_leap:
+    if 0 < header.interval * LEAP_INTERVALS < unexplained and not bears_out_leap:
         header.stray_time = time
         return CLOCK_DOUBTFUL, 0
-    if elapsed > 0:
+    if unexplained > 0:
         weight = 1 / LEAP_INTERVALS if header.interval > 0 else 1.0
-        header.interval += weight * (elapsed - header.interval)
+        header.interval += weight * (unexplained - header.interval)
     header.time = header.stray_time = time
     return CLOCK_STEADY, elapsed
 

@@ -39,6 +39,7 @@ LAYOUTS = (
     Layout("changes", 1),
     Layout("scales", 2),
     Layout("checks", 1),
+    Layout("cadence", 1),
 )
 """Every layout that was ever stored. Its place here is its stored code, so only append.
 

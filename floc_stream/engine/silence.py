@@ -3,7 +3,8 @@
 The series of an engine share one clock, which their own timestamps move. It never leaps: a series
 that comes from far ahead, by a wrong clock or after an outage of the whole input, shifts its own
 timeline instead. So the clock shows for how long others have been reporting. A series is silent
-once that is far longer than its own habit. Times are microseconds.
+once that is far longer than its own habit. Time in a planned window does not count.
+Times are microseconds.
 """
 
 import math
@@ -13,7 +14,14 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, kernel, part
 from floc_stream.detection.adaptive.judge import score_of
 from floc_stream.detection.lulls import KEPT_LULLS, LULL, habitual, note_lull, ordinary_lull
-from floc_stream.detection.method import ALARM, CLOCK_DOUBTFUL, CLOCK_SET_BACK, NO_INDEX
+from floc_stream.detection.method import (
+    ALARM,
+    CLOCK_ALL_PLANNED,
+    CLOCK_DOUBTFUL,
+    CLOCK_PLANNED,
+    CLOCK_SET_BACK,
+    NO_INDEX,
+)
 from floc_stream.engine.observations import LATEST_TIME
 from floc_stream.kinds import SILENT
 
@@ -44,6 +52,9 @@ PULSE = np.dtype(
     ]
 )
 
+RETURN = np.dtype([("row", "i8"), ("now", "i8")])
+"""A step that ends a silence, and the shared clock just before it."""
+
 _FEWEST_RECORDS = 20
 _SHORTEST = 60e6  # Senders batch for this long.
 _INTERVALS = 10
@@ -64,7 +75,7 @@ def listen(
 ) -> int:
     """Note each step in the pulse at its place, if it has one. Returns how many end a silence.
 
-    Those steps' rows go to `returns`, and their series' pulses until then to `before`.
+    A RETURN for each goes to `returns`, and their series' pulses until then to `before`.
     A silence must be `min_ratios` times the ordinary, as each step's `min_score` asks.
     Steps before `live_from` are being replayed, and have moved the clock already.
     """
@@ -74,7 +85,7 @@ def listen(
             continue
         pulse, step = pulses[places[row]], steps[row]
         if pulse.is_told or (row >= live_from and clock.now > _deadline(pulse)):
-            returns[count], before[count] = row, pulse
+            returns[count].row, returns[count].now, before[count] = row, clock.now, pulse
             count += 1
         if step.clock == CLOCK_SET_BACK:
             pulse.shift = 0
@@ -83,7 +94,10 @@ def listen(
         else:
             is_known = pulse.records > 0
             heard = min(step.time + pulse.shift + pulse.lag, clock.now) if is_known else clock.now
-        _learn(pulse, step, heard, min_ratios[row])
+        if step.clock < CLOCK_PLANNED:
+            _learn(pulse, step, heard, min_ratios[row])
+        else:
+            pulse.time, pulse.heard, pulse.is_told = step.time, heard, False
         clock.earliest = min(clock.earliest, _deadline(pulse))
     return count
 
@@ -99,12 +113,13 @@ def _move(clock: Row, pulse: Row, step: Row) -> int:
         return clock.now
     if not clock.pace and not pulse.records:
         clock.now = clock.now or step.time
-    interval = pulse.interval or step.elapsed
+    interval = pulse.interval or step.elapsed * (step.clock < CLOCK_PLANNED)
     if interval:
         pace = clock.pace or interval
         clock.pace = pace + (min(interval, 2 * pace) - pace) / 8
     ahead = step.time + pulse.shift - clock.now
-    if ahead > _LEAP * clock.pace:
+    # A window of every series excuses them all, so the clock may leap over it.
+    if ahead > _LEAP * clock.pace and step.clock != CLOCK_ALL_PLANNED:
         pulse.shift -= ahead
     else:
         clock.now += max(ahead, 0)
@@ -154,10 +169,11 @@ def deadlines(pulses: np.ndarray) -> np.ndarray:
     return np.where(is_watched, pulses["heard"] + pulses["allowed"], NEVER)
 
 
-def alarm_of(pulse: np.void, back: np.void | None = None) -> np.ndarray:
+def alarm_of(pulse: np.void, planned: int = 0, back: np.void | None = None) -> np.ndarray:
     """An array of one ALARM: that the series is silent or, given its STEP, that it is back.
 
-    It depends on the series alone, and not on when the silence was noticed.
+    It depends on the series alone, and not on when the silence was noticed. `planned` is the part
+    of what the pulse allows that planned windows have added.
     """
     alarms = np.zeros(1, ALARM)
     alarm, time, index = alarms.view(np.recarray)[0], int(pulse["time"]), int(pulse["index"])
@@ -178,7 +194,7 @@ def alarm_of(pulse: np.void, back: np.void | None = None) -> np.ndarray:
     if back is None:
         ordinary = ordinary_lull(pulse["lulls"].view(np.recarray), time)
         # What is allowed was rounded down to a second.
-        alarm.score = score_of((int(pulse["allowed"]) + 1e6) / max(ordinary, 1.0))
+        alarm.score = score_of((int(pulse["allowed"]) - planned + 1e6) / max(ordinary, 1.0))
     else:
         alarm.ends_time, alarm.ends_index, alarm.direction = alarm.time, index, 1
         alarm.time = alarm.onset_time = back["time"]

@@ -9,6 +9,9 @@ from floc_stream.errors import FlocError, InputError
 
 FORMAT_VERSION = 3
 
+FROM_HISTORY = 0xFFFF
+"""As `late_run`: the state was primed, so records up to its time are passed over as known."""
+
 HEADER = np.dtype(
     [
         ("version", "<u2"),

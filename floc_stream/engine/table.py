@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from floc_stream.engine.migrations import open_states
+from floc_stream.engine.planned.schedule import Schedules
 from floc_stream.engine.pool import MIN_ROWS, Pool, moves
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.sections import table_size
@@ -31,6 +32,7 @@ NOTE = np.dtype(
         ("unsaved_from", "i8"),  # The first offset that the stored state lacks.
         ("deadline", "i8"),  # While it is on the shelf: when it falls silent.
         ("place", "i4"),  # In its pool; or, with all bits flipped, on its pool's shelf.
+        ("schedule", "i4"),  # The number of its planned windows.
         ("pool", "i2"),
         ("unsaved", "?"),
         ("stored", "?"),
@@ -40,19 +42,25 @@ ABSENT = -1
 
 _log = logging.getLogger(__name__)
 
-_OVERHEAD = 168  # Bytes a series for its note, and its key's object, list entry and dict entry.
+_OVERHEAD = 172  # Bytes a series for its note, and its key's object, list entry and dict entry.
 
 
 class StateTable:
-    def __init__(
-        self, pools: Sequence[Pool | None], matcher: Matcher, load: Loader | None = None
-    ) -> None:
-        """`pools` has one for each of the matcher's results; None ignores those series."""
-        self.pools = {number: pool for number, pool in enumerate(pools) if pool}
-        self._matcher = matcher
+    def __init__(self, load: Loader | None = None) -> None:
         self.load = load
+        self.inherit: Callable[[list[bytes], int], list[bytes | None]] | None = None
+        """Gives primed states of a shape, for series that have no stored one."""
         self.on_damage: Callable[[bytes, DamagedStateError], None] = _warn_of_damage
-        self._empty()
+        self.pools: dict[int, Pool] = {}
+        self.configure([], Matcher(()), Schedules(()))
+
+    def configure(
+        self, pools: Sequence[Pool | None], matcher: Matcher, schedules: Schedules
+    ) -> None:
+        """Drop every series. `pools` has one for each of the matcher's results; None ignores."""
+        self.clear()
+        self.pools = {number: pool for number, pool in enumerate(pools) if pool}
+        self._matcher, self.schedules = matcher, schedules
 
     def clear(self) -> None:
         """Drop every series, and give the memory back."""
@@ -103,6 +111,11 @@ class StateTable:
     def find(self, keys: list[bytes]) -> np.ndarray:
         """Each key's slot; ABSENT where it is not in memory."""
         return np.fromiter(map(self._slots.get, keys, repeat(ABSENT)), np.int64, len(keys))
+
+    def shapes_of(self, keys: list[bytes]) -> list[int | None]:
+        """The shape that each series' state must have; None for a series that is ignored."""
+        pools = map(self.pools.get, self._matcher.first_rules(keys).tolist())
+        return [pool.shape if pool else None for pool in pools]
 
     def is_in_memory(self, key: bytes) -> bool:
         """A state on the shelf is not, though its series has a slot."""
@@ -163,7 +176,8 @@ class StateTable:
             states = self.load([key])
         if states[0] is None:
             return None
-        copy = StateTable([], self._matcher, lambda _: states)
+        copy = StateTable(lambda _: states)
+        copy._matcher = self._matcher
         copy.pools = {
             number: Pool(pool.method, pool.settings) for number, pool in self.pools.items()
         }
@@ -210,7 +224,12 @@ class StateTable:
                 self._add_to(number, pool, own)
 
     def _add_to(self, number: int, pool: Pool, keys: list[bytes]) -> None:
-        stored = self.load(keys) if self.load else []
+        stored: list[bytes | None] = self.load(keys) if self.load else [None] * len(keys)
+        is_stored = np.array([state is not None for state in stored])
+        if self.inherit and len(new := np.flatnonzero(~is_stored).tolist()):
+            primed = self.inherit([keys[row] for row in new], pool.shape)
+            for row, state in zip(new, primed, strict=True):
+                stored[row] = state
         start, end = len(self), len(self) + len(keys)
         if end > len(self._headers):
             self._headers = np.resize(self._headers, end + end // 4)
@@ -218,6 +237,7 @@ class StateTable:
         headers, notes = self._headers[start:end], self._notes[start:end]
         headers[:], notes[:] = 0, 0
         notes["pool"], notes["place"] = number, pool.add(len(keys))
+        notes["stored"], notes["schedule"] = is_stored, self.schedules.numbers_of(keys)
         if found := [place for place, state in enumerate(stored) if state is not None]:
             states = [state for state in stored if state is not None]
             for place, error in self._restore(pool, start + np.array(found), states):
@@ -233,7 +253,6 @@ class StateTable:
         """A state that is damaged, or was built under other settings, keeps only its header."""
         self._headers[slots] = headers = headers_of(states)
         check_version(states[headers["version"].argmax()])
-        self._notes["stored"][slots] = True
         places, usable = self._notes["place"][slots], np.flatnonzero(headers["shape"] == pool.shape)
         for rows in _alike(states, usable.tolist()):
             joined = np.frombuffer(b"".join([states[row] for row in rows]), np.uint8)

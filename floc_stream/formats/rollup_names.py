@@ -8,10 +8,15 @@ from contextlib import suppress
 from floc_stream.engine.events import Labeller
 from floc_stream.engine.rollups.members import Bucket, Member
 from floc_stream.engine.rollups.settings import Rollup
-from floc_stream.formats.labels import split_tags, tags_of
+from floc_stream.formats.labels import split_tags, tags_of, topic_labeller
 from floc_stream.formats.member_keys import split_member_key
 from floc_stream.formats.metrics.reader import series_key
-from floc_stream.formats.settings import DEFAULT_VALUE_FIELD, FieldSettings, MemberFields
+from floc_stream.formats.settings import (
+    DEFAULT_VALUE_FIELD,
+    FieldSettings,
+    FormatSettings,
+    MemberFields,
+)
 from floc_stream.text import series_name
 
 METRIC_LABEL = "metric"
@@ -59,6 +64,10 @@ class RollupNames:
         else:
             member = _named_member(name, labels)
         return _as_bucket(member)
+
+
+def topic_rollup_names(rollups: Sequence[Rollup], format: FormatSettings) -> RollupNames:
+    return RollupNames(member_fields(rollups, format), topic_labeller(format))
 
 
 def _metric_of(name: str, labels: dict[str, str]) -> str:

@@ -29,6 +29,7 @@ def follow(
     from_start: bool = True,
     to_end: bool = False,
     stop: Event | None = None,
+    first_offset: int = 0,
 ) -> Generator[Message, None, None]:
     """Yield committed records until `stop` is set or, with `to_end`, the present end is reached."""
     cluster = Cluster(connection)
@@ -39,7 +40,7 @@ def follow(
         cluster.asking(f"read topic {topic}"),
         plain_consumer(connection, "follow", own) as consumer,
     ):
-        start = OFFSET_BEGINNING if from_start else OFFSET_END
+        start = (first_offset or OFFSET_BEGINNING) if from_start else OFFSET_END
         places = [TopicPartition(topic, number, start) for number in range(found.partitions)]
         consumer.incremental_assign(places)
         if to_end:

@@ -1,7 +1,7 @@
 """Plain writes to one topic."""
 
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
@@ -49,10 +49,10 @@ class Publisher:
         else:
             self._producer.purge()
 
-    def send(self, key: bytes | None, value: bytes | None) -> None:
+    def send(self, key: bytes | None, value: bytes | None, headers: Any = None) -> None:
         """Queue a record, waiting while the queue is full."""
         try:
-            while not self._queue(key, value):
+            while not self._queue(key, value, headers):
                 self._poll(_WAIT)
             self._sent += 1
             if self._sent % _POLL_EVERY == 0:
@@ -69,9 +69,9 @@ class Publisher:
             raise self._cannot_publish(error.args[0]) from None
         self._check()
 
-    def _queue(self, key: bytes | None, value: bytes | None) -> bool:
+    def _queue(self, key: bytes | None, value: bytes | None, headers: Any) -> bool:
         try:
-            self._producer.produce(self._topic, value, key)
+            self._producer.produce(self._topic, value, key, headers=headers)
         except BufferError:
             return False
         return True

@@ -9,7 +9,7 @@ import numpy as np
 
 from floc_stream.detection.method import REASONS
 from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
-from floc_stream.engine.engine import Counts
+from floc_stream.engine.counts import Counts
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.summary import change_text, size_text
 from floc_stream.incidents.publish import Incident

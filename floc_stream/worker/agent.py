@@ -18,11 +18,13 @@ async def apply_batches(
     async for batch in batches:
         context.stats.applying_since = time.monotonic()
         # A batch that was queued before a rebalance belongs to a reader that has stopped.
-        if batch.reader.active:
-            try:
+        try:
+            if batch.reader.active:
+                await batch.reader.prepare_for(batch.chunk)
+            if batch.reader.active:
                 batch.reader.apply(batch.chunk)
-            except StoreDamagedError as error:
-                batch.reader.stop(error)
+        except StoreDamagedError as error:
+            batch.reader.stop(error)
         await batch.reader.relieve()
         await keep_within(cache_bytes, partitions, folder)
         context.stats.applying_since = None

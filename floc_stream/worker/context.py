@@ -10,6 +10,7 @@ from floc_stream.worker.input.advice import Advisor
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
+from floc_stream.worker.wanted_config import WantedConfig
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Context:
     encode_event: Callable[[ChangeEvent], bytes]
     advisor: Advisor
     stats: Stats
+    wanted: WantedConfig
     publish_from: int | None
     """Microseconds since the epoch, if --publish-from names a time."""
 

@@ -22,44 +22,52 @@ from floc_stream.worker.durability.writer import describe
 from floc_stream.worker.input.advice import Advisor
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.overrides.metadata import forbid_topic_creation
+from floc_stream.worker.reloading import ConfigFile, Reloader
 from floc_stream.worker.requirements import require_enough_brokers
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
+from floc_stream.worker.wanted_config import WantedConfig
 from floc_stream.worker.warm import warm_up
 from floc_stream.worker.web import server
 
 log = logging.getLogger(__name__)
 
 
-def run_worker(job: Job) -> None:
+def run_worker(job: Job, config_file: ConfigFile | None = None) -> None:
     """Run until SIGTERM or SIGINT. Faust's threads outlive this call, so end the process next."""
     settings = job.worker
     publish_from = _publish_from(job)
     decoder = build_decoder(job.format)
     for_rollups = job.format.for_members(member_fields(job.rollups, job.format))
     rollup_decoder = build_decoder(for_rollups) if job.rollups else None
-    encoder = build_encoder(job.format, settings.output, job.kinds <= set(CHANGES))
+    encoder = build_encoder(job.format, settings.output, job.config.kinds <= set(CHANGES))
     listener = listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
     cluster = Cluster(job.connection, settings.stall_timeout)
     require_enough_brokers(cluster)
     topics = Topics(cluster, job)
-    warm_up(job.detectors, job.rollups)
+    warm_up(job.config.detectors, job.rollups)
     forbid_topic_creation()
+    wanted, advisor = WantedConfig(job, topics), Advisor(job, topics)
+    for (
+        primed
+    ) in wanted.primed.values():  # Before joining, since a large copy would hold up others.
+        primed.refresh()
     context = Context(
-        job, topics, decoder, rollup_decoder, encoder, Advisor(job, topics), Stats(), publish_from
+        job, topics, decoder, rollup_decoder, encoder, advisor, Stats(), wanted, publish_from
     )
     try:
-        asyncio.new_event_loop().run_until_complete(_serve(context, listener))
+        asyncio.new_event_loop().run_until_complete(_serve(context, listener, config_file))
     except KafkaError as error:
         raise FlocError(f"Kafka refused the worker: {describe(error)}") from None
     log.info("stopped")
 
 
-async def _serve(context: Context, listener: socket.socket) -> None:
+async def _serve(context: Context, listener: socket.socket, config_file: ConfigFile | None) -> None:
     settings, port = context.job.worker, listener.getsockname()[1]
-    operator = Operator(context, port)
+    operator, reloader = Operator(context, port), Reloader(context, config_file)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reloader.ask)
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop_signal, operator.stop)
     await server.serve(listener, operator)
@@ -72,7 +80,7 @@ async def _serve(context: Context, listener: socket.socket) -> None:
     # Batches create many short-lived objects and few cycles; frequent collection only costs time.
     gc.freeze()
     gc.set_threshold(200_000)
-    await operator.run()
+    await operator.run(reloader.run())
 
 
 def _publish_from(job: Job) -> int | None:

@@ -49,6 +49,7 @@ class Operator:
         )
         self._decoding = Decoding(context.stats, cast(Any, batches.put))
         self._feed = Feed(context, self._client, self.readers, self._decoding)
+        context.wanted.on_change = self._wake_partitions
 
     @property
     def ready(self) -> bool:
@@ -63,10 +64,10 @@ class Operator:
         gatherers = filter(None, (ownership.gatherer for ownership in self.owned.values()))
         return [*self.partitions(), *(reader for each in gatherers for reader in each.readers())]
 
-    async def run(self) -> None:
+    async def run(self, *beside: Coroutine[Any, Any, None]) -> None:
         """Work until `stop`, then checkpoint. Raises the first failure of any part."""
         watchdog = Watchdog(self.context, self.readers, lambda: self.assigned)
-        for work in (self._join(), watchdog.watch_topics(), watchdog.watch_progress()):
+        for work in (self._join(), watchdog.watch_topics(), watchdog.watch_progress(), *beside):
             self._spawn(work)
         try:
             await self._ended
@@ -104,6 +105,10 @@ class Operator:
             await asyncio.wait([ownership.task for ownership in self.owned.values()])
         self.owned = {}
 
+    def _wake_partitions(self) -> None:
+        for partition in self.partitions():
+            partition.backlog.wake()
+
     async def _agent(self, batches: AsyncIterable[Batch]) -> None:
         await apply_batches(batches, self.context, self.partitions)
 
@@ -113,7 +118,8 @@ class Operator:
         await self.app.join()
         self._spawn(self._decoding.run())
         self._spawn(self._feed.run())
-        if "silent" in self.context.job.kinds and self.context.job.watches_plain_series:
+        self._spawn(self.context.wanted.watch_primed())
+        if self.context.job.watches_plain_series:
             self._spawn(watch_quiet_partitions(self.context, self.partitions))
         while True:
             await self.app.show_life()

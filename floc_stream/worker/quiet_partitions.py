@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from floc_stream.errors import FlocError
 from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.records import Decoder
 from floc_stream.kafka.leads import leads_over
 from floc_stream.worker.context import Context
 from floc_stream.worker.input.internal_records import InternalDecoder
@@ -24,8 +25,7 @@ async def watch_quiet_partitions(
 ) -> None:
     job, topics = context.job, context.topics
     quiet_seconds = pause = _QUIET_INTERVALS * job.worker.checkpoint_interval
-    # The decoding thread has the worker's own decoder.
-    decoder = InternalDecoder() if job.worker.repartition else build_decoder(job.format)
+    decoder: Decoder | None = None  # The decoding thread has the worker's own.
     while True:
         await asyncio.sleep(pause)
         started = time.monotonic()
@@ -34,9 +34,16 @@ async def watch_quiet_partitions(
             topic, number = partition.tp
             has_series = len(partition.engine) or partition.checkpointer.mark.series
             is_quiet = started > partition.served_at + quiet_seconds and _is_at_end(partition)
-            if has_series and is_quiet and topics.partitions_of(topic) > 1:
+            if (
+                partition.engine.has_pulses
+                and has_series
+                and is_quiet
+                and topics.partitions_of(topic) > 1
+            ):
                 quiet[topic][number] = partition
         for topic, own in quiet.items():
+            if decoder is None:
+                decoder = InternalDecoder() if job.worker.repartition else build_decoder(job.format)
             try:
                 leads = await asyncio.to_thread(leads_over, topics.cluster, topic, decoder, own)
             except FlocError as error:

@@ -7,9 +7,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.config import EngineConfig
 from floc_stream.engine.rollups.settings import Rollup
-from floc_stream.engine.rules import Rule
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import TopicName, legal_name
 from floc_stream.kafka.connection import Connection
@@ -38,6 +37,10 @@ class AppSettings(Settings):
     def rollup_topic(self, topic: str) -> str:
         """Where the values of an input's rollups go."""
         return f"{self.app_id}-{topic}-rollups"
+
+    def primed(self, topic: str) -> str:
+        """Where `prime` leaves the states of an input's series."""
+        return f"{self.app_id}-{topic}-primed"
 
     def topics_of(self, topic: str) -> tuple[str, str, str]:
         """An input and its two internal topics. Detectors may read any of them."""
@@ -135,8 +138,8 @@ class Job:
     connection: Connection
     worker: WorkerSettings
     format: FormatSettings
-    detector: DetectorSettings
-    rules: tuple[Rule, ...] = ()
+    config: EngineConfig
+    """As it was at the start. A reload may change its rules and windows."""
     rollups: tuple[Rollup, ...] = ()
     watches_plain_series: bool = True
 
@@ -153,11 +156,3 @@ class Job:
 
     def holds_rollups(self, topic: str) -> bool:
         return topic == self.worker.rollup_topic(self.watched[topic])
-
-    @property
-    def detectors(self) -> list[DetectorSettings]:
-        return [self.detector, *filter(None, (rule.detector for rule in self.rules))]
-
-    @property
-    def kinds(self) -> set[str]:
-        return {kind for detector in self.detectors for kind in detector.wanted_kinds}

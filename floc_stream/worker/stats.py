@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from floc_stream.engine.engine import Counts
+from floc_stream.engine.counts import Counts
 from floc_stream.engine.events import ChangeEvent
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,11 @@ class Stats:
     checkpoints: Counter[float] = field(default_factory=Counter)
     """By the least of CHECKPOINT_BOUNDS that their duration does not pass."""
     checkpoint_seconds: float = 0.0
+    reloads: Counter[str] = field(default_factory=lambda: Counter(taken=0, refused=0))
+    is_config_refused: bool = False
+    """True if the latest reload was."""
+    needing_restart: list[str] = field(default_factory=list)
+    """The settings that the config file has changed, and that no reload can."""
     started_at: float = field(default_factory=time.monotonic)
     checkpointed_at: float = field(default_factory=time.monotonic)
     applying_since: float | None = None

@@ -14,7 +14,7 @@ from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Stage
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.rollup_names import RollupNames, member_fields, rollup_labels
+from floc_stream.formats.rollup_names import topic_rollup_names
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.worker.input.batches.split import chunks, end_of
 from floc_stream.worker.overrides.fetch import Fetched
@@ -30,9 +30,7 @@ def warm_up(detectors: Iterable[DetectorSettings], rollups: Sequence[Rollup] = (
     assert chunk.end == end_of(fetched) and all(chunk.records.headers)
     observations = build_decoder(FormatSettings.parse({})).decode(chunk.records).observations
     if rollups:
-        stage = Stage(
-            rollups, RollupNames(member_fields(rollups, FormatSettings.parse({})), rollup_labels)
-        )
+        stage = Stage(rollups, topic_rollup_names(rollups, FormatSettings.parse({})))
         stage.add(Lane(0, LaneMark(resume=0, published=0)), observations, None, 0)
     for detector in detectors:
         engine = Engine(detector)

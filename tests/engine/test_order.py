@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Counts, Engine
+from floc_stream.engine.counts import Counts
+from floc_stream.engine.engine import Engine
 from floc_stream.engine.observations import Observations
 
 

@@ -36,6 +36,9 @@ class Chaos:
             "SIGTERM and restart": self._restart,
             "frozen at a random moment": self._freeze,
             "frozen at a checkpoint step": self._freeze_in_checkpoint,
+            "config reloaded": self._reload,
+            "SIGKILL during a reload": self._kill_in_reload,
+            "SIGKILL, and a restart with another config": self._kill_and_reconfigure,
         }
         self._of_workers = list(self.faults)
         if cluster:
@@ -90,6 +93,22 @@ class Chaos:
     def _restart(self, seat, spoil=None):
         seat.stop()
         self._relaunch(seat, spoil)
+
+    def _reload(self, seat):
+        """The other workers notice the change by themselves."""
+        self._rig.change_config()
+        reloads = seat.worker.log.count("reloaded")
+        seat.worker.process.send_signal(signal.SIGHUP)
+        self._rig.wait(lambda: seat.worker.log.count("reloaded") > reloads, "the reload")
+
+    def _kill_in_reload(self, seat):
+        self._reload(seat)
+        self._pause(0, 0.1)
+        self._kill(seat)
+
+    def _kill_and_reconfigure(self, seat):
+        self._rig.change_config()
+        self._kill(seat)
 
     def _kill_in_checkpoint(self, seat):
         self._rig.trip(seat, self._draw.choice(CHECKPOINT_STEPS), signal.SIGKILL)

@@ -10,9 +10,11 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from tests.faults import rigged_worker
 from tests.faults.oracle import Outcome, differences, outcome_of, with_fields
-from tests.faults.rollups import has_saved_every_window, rollup_flags
+from tests.faults.rollups import CONFIG as ROLLUPS
+from tests.faults.rollups import has_saved_every_window
 from tests.faults.traffic import PARTITIONS, WARMUP, Traffic
 from tests.support.cluster import REPLICAS, SAFE
+from tests.support.fleets import START
 from tests.support.kafka import create_topic, group_lag, unique
 from tests.support.waiting import wait_until
 from tests.support.workers import START_TIMEOUT, App
@@ -103,7 +105,10 @@ class Rig:
         self.exits = []
         """The last words of each worker that ended by itself."""
         self._flags = (*detector, *("--repartition", "--reorder-window", 0.3) * repartition)
-        self._flags += rollup_flags(folder) if rollups else ()
+        self._config, self._first_config = folder / "floc.toml", folder / "first.toml"
+        for path in (self._config, self._first_config):
+            path.write_text(ROLLUPS * rollups)
+        self._reloads = 0
         self._has_rollups = rollups
         self.seats = []
         self._folder = folder
@@ -137,7 +142,14 @@ class Rig:
 
     def add_worker(self, *flags, release=None, **env):
         order = self._folder / f"seat-{len(self.seats)}.order"
-        flags = (*self._flags, "--session-timeout", SESSION_TIMEOUT, *flags)
+        flags = (
+            *self._flags,
+            "--config",
+            self._config,
+            "--session-timeout",
+            SESSION_TIMEOUT,
+            *flags,
+        )
         path = os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))
         if release:  # It would give its topics one replica.
             flags += ("--replication-factor", REPLICAS)
@@ -174,6 +186,19 @@ class Rig:
         seat.set_tripwire(step, sent)
         self.wait(lambda: not seat.order.exists(), f"a worker to reach {step!r}")
 
+    def change_config(self):
+        """Write one that changes no result, unless a replay of published records meets it."""
+        published = self.traffic.round
+        self.await_progress()
+        self._reloads += 1
+        text = self._first_config.read_text()
+        text += f'[[rules]]\nmatch = "sensor-*-{self._reloads % 10}"\nmin-jump = 0\n'
+        if not self._repartition:  # Else the detectors may trail what the group reports.
+            text += f'[[windows]]\nmatch = "sensor-*"\nfrom = 0\nuntil = {START + published}\n'
+        draft = self._config.with_suffix(".draft")
+        draft.write_text(text)
+        draft.replace(self._config)
+
     def await_progress(self):
         """Wait until every partition's output is published for input sent after this call."""
         begun = self.traffic.round
@@ -204,7 +229,9 @@ class Rig:
 
     def finish(self, fields=None):
         """End the input and the workers, and compare with one plain worker on the same topic."""
-        plain = self._undisturbed.launch(*self._flags, "--session-timeout", 60)
+        plain = self._undisturbed.launch(
+            *self._flags, "--config", self._first_config, "--session-timeout", 60
+        )
         self.settle()
         self.traffic.finish()
         self._await_reported()

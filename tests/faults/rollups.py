@@ -14,7 +14,7 @@ from tests.support.kafka import group_lag
 _LATENESS = 30
 # The traffic's time runs so fast that an added partition's records would be late when it is found.
 _MEMBERS = json.dumps([f"sensor-{number}-*" for number in range(PARTITIONS)])
-_CONFIG = f"""
+CONFIG = f"""
 label_pattern = "sensor-{{place}}-{{number}}"
 lateness = {_LATENESS}
 
@@ -24,11 +24,6 @@ by = ["number"]
 every = "1s"
 measure = ["sum", "max", "p50"]
 """
-
-
-def rollup_flags(folder):
-    (path := folder / "rollups.toml").write_text(_CONFIG)
-    return "--config", path
 
 
 def changelog_of(app):

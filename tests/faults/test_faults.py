@@ -36,6 +36,18 @@ def test_rollups_through_kills_and_a_second_worker(brokers, tmp_path):
         assert rig.finish().failures == {}
 
 
+def test_reloads_and_kills(rig):
+    rig.add_worker()
+    chaos = Chaos(rig, seed=3)
+    for name in ("SIGKILL, and a restart with another config", "SIGKILL during a reload"):
+        chaos.inflict(name)
+    rig.add_worker(*TINY_CACHE)
+    rig.settle()
+    chaos.inflict("config reloaded")
+    assert rig.finish().failures == {}
+    assert rig.skipped_in_replays > 0
+
+
 def test_random_kills_and_spoiled_data_folders(rig):
     rig.add_worker()
     chaos = Chaos(rig, seed=1)

@@ -1,11 +1,16 @@
 """floc-stream run"""
 
+import signal
+
 import click
 
-from floc_stream.cli.options import with_settings
+from floc_stream.cli.input.config_file import WatchedConfigFile
+from floc_stream.cli.options import SettingsSource, with_settings
 from floc_stream.cli.output.logs import LogSettings
 from floc_stream.cli.service import run_service
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.config import resolve_config
+from floc_stream.engine.planned.settings import WindowSettings
 from floc_stream.engine.rollups.settings import RollupSettings
 from floc_stream.engine.rules import RuleSettings
 from floc_stream.formats.settings import FormatSettings
@@ -21,24 +26,21 @@ def command(
     format: FormatSettings,
     detector: DetectorSettings,
     rules: RuleSettings,
+    windows: WindowSettings,
     rolling: RollupSettings,
     logs: LogSettings,
+    source: SettingsSource,
 ) -> None:
     """Watch topics and publish an event for each change. Run more copies to scale out."""
-    resolved = rules.resolve(detector, format.counter_suffix)
-    job = Job(
-        connection,
-        worker,
-        format,
-        detector,
-        resolved,
-        rolling.resolve(),
-        rolling.watches_plain_series,
-    )
+    config = resolve_config(detector, rules, windows, format.counter_suffix, source.locate)
+    job = Job(connection, worker, format, config, rolling.resolve(), rolling.watches_plain_series)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until the worker can reload.
+    # A pipe cannot be read twice.
+    file = WatchedConfigFile(source) if source.config and source.config.is_file() else None
 
     def work() -> None:
         from floc_stream.worker.main import run_worker
 
-        run_worker(job)
+        run_worker(job, file)
 
     run_service("the worker", logs, work)

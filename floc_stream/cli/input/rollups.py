@@ -40,13 +40,18 @@ def rolled_up_files(
     batches = iter(batches)
     every: Iterator[Observations] = chain(list(islice(batches, 1)), batches)
     if not found.is_following:
-        every = _by_time(joined(every))
-    yield from rolled_up(
-        stage, lambda _: (rows, None) if (rows := next(every, None)) is not None else None, [False]
-    )
+        every = by_time(joined(every))
+    yield from rolled_up_in_order(stage, every)
 
 
-def _by_time(whole: Observations) -> Iterator[Observations]:
+def rolled_up_in_order(stage: Stage, batches: Iterator[Observations]) -> Iterator[Observations]:
+    def read(_: int) -> tuple[Observations, None] | None:
+        return None if (rows := next(batches, None)) is None else (rows, None)
+
+    return rolled_up(stage, read, [False])
+
+
+def by_time(whole: Observations) -> Iterator[Observations]:
     order = np.argsort(whole.times, kind="stable")
     for start in range(0, len(whole), _ROWS):
         yield whole[order[start : start + _ROWS]].without_unused_keys()

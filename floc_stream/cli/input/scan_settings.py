@@ -1,12 +1,17 @@
 """What scan reads, if not a file, and what it writes."""
 
+import time
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, create_model
 
+from floc_stream.errors import InputError
+from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import TopicName
-from floc_stream.settings import Duration, Metavar, Settings
+from floc_stream.settings import Duration, Metavar, Settings, to_seconds
 from floc_stream.worker.settings import WorkerSettings
 
 
@@ -20,8 +25,12 @@ class ReportSettings(Settings):
 # `from` is a keyword, which a class body cannot name.
 _START: dict[str, Any] = {
     "from": (
-        Annotated[str, Metavar("TIME|earliest")],
-        Field("earliest", description="Start at the first record with this Kafka timestamp."),
+        Annotated[str, Metavar("TIME|AGE|earliest")],
+        Field(
+            "earliest",
+            description="Start at this Kafka timestamp or Prometheus time, or so long ago, such "
+            "as 4w. Prometheus is read from 4w by default.",
+        ),
     )
 }
 _Start = create_model("_Start", __base__=Settings, **_START)
@@ -29,8 +38,8 @@ _WORKER: Any = WorkerSettings.model_fields
 
 
 class RangeSettings(_Start):  # type: ignore[valid-type,misc]
-    until: Annotated[str | None, Metavar("TIME")] = Field(
-        None, description="Stop before this Kafka timestamp. Else at the topic's present end."
+    until: Annotated[str | None, Metavar("TIME|AGE")] = Field(
+        None, description="Stop before this time. Else at the present end."
     )
     topic: Annotated[TopicName | None, Metavar("TOPIC")] = Field(
         None, description="A Kafka topic to read instead of a file."
@@ -42,3 +51,22 @@ class RangeSettings(_Start):  # type: ignore[valid-type,misc]
     def since(self) -> str | None:
         start: str = getattr(self, "from")
         return None if start == "earliest" else start
+
+    def bounds(self, zone: str) -> tuple[int | None, int | None]:
+        """The start and the end in microseconds since the epoch, as far as they are given."""
+        since, until = _moment("--from", self.since, zone), _moment("--until", self.until, zone)
+        if since is not None and until is not None and since >= until:
+            raise InputError("--from should be earlier than --until")
+        return since, until
+
+
+def _moment(flag: str, text: str | None, zone: str) -> int | None:
+    if text is None:
+        return None
+    if text[-1:].isalpha():  # A bare number is an epoch time.
+        with suppress(ValueError):
+            return max(round(time.time() - cast(float, to_seconds(text))), 0) * 10**6
+    try:
+        return to_microseconds(text, ZoneInfo(zone))
+    except InputError as error:
+        raise InputError(f"{flag}: {error}, nor an age such as 4w") from None

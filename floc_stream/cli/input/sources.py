@@ -1,88 +1,202 @@
-"""Where scan's series come from: files or a topic, as they are or rolled up."""
+"""Where scan and prime get their series: files, a topic or a query, as they are or rolled up."""
 
-from collections.abc import Generator, Iterator
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
 from itertools import chain, islice
+from pathlib import Path
 
-from floc_stream.cli.input.rollups import rolled_up_files
+from floc_stream.cli.input.choice import SourceKind
+from floc_stream.cli.input.rollups import by_time, rolled_up_files, rolled_up_in_order
 from floc_stream.cli.input.scan_settings import RangeSettings
-from floc_stream.engine.engine import Counts
+from floc_stream.cli.output.progress import progress_bar
+from floc_stream.engine.counts import Counts
 from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Observations
-from floc_stream.engine.rollups.settings import Rollup
+from floc_stream.engine.rollups.settings import Rollup, RollupSettings
 from floc_stream.engine.rollups.stage import Stage
+from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
-from floc_stream.formats.labels import topic_labeller, with_pattern
-from floc_stream.formats.rollup_names import RollupNames, member_fields
+from floc_stream.formats.labels import tags_of, topic_labeller, with_pattern
+from floc_stream.formats.rollup_names import RollupNames, member_fields, topic_rollup_names
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
+from floc_stream.prometheus.settings import PrometheusSettings
 
 Batches = Generator[tuple[int | None, Observations], None, None]
-"""Observations after their partition, which is None for files and for merged partitions."""
+"""Observations after their partition. That is None unless a topic's are read one by one."""
+
+ROLLUPS = -1  # In place of a partition.
 
 _ROWS = 200_000
+_DEFAULT_AGE = 4 * 7 * 86400 * 10**6  # Of a query's start. A week takes three to learn.
 
 
-@dataclass
-class Source:
-    """The files, or the topic if there are none. Each method reads it from its start."""
+class Source(ABC):
+    title: str
 
-    files: tuple[str, ...]
-    fields: FileSettings
-    wanted: RangeSettings
-    format: FormatSettings
-    connection: Connection
-    remarks: list[str] = field(default_factory=list)
-    """What the user should know."""
-    rollup_counts: Counts = field(default_factory=Counts)
-    _plain: Remarks = field(default_factory=Remarks)
+    def __init__(self) -> None:
+        self.remarks: list[str] = []
+        """What the user should know."""
+        self.rollup_counts = Counts()
 
+    def batches(self, rolling: RollupSettings, is_by_time: bool) -> Batches:
+        """The plain series and then the rollups, as far as those are watched.
+
+        With `is_by_time`, the series take turns however the source groups its rows.
+        """
+        rollups = rolling.resolve()
+        if rolling.watches_plain_series:
+            yield from self._plain_series(is_by_time)
+        if rollups:
+            yield from ((ROLLUPS, closed) for closed in self._rollups(rollups) if len(closed))
+
+    @abstractmethod
     def labels_of(self, name: str) -> dict[str, str]:
         """Of a plain series."""
-        if not self.files:
-            return topic_labeller(self.format)(name)
-        return with_pattern(self._plain.labeller, self.fields.label_pattern)(name)
 
-    def plain_series(self, is_by_time: bool) -> Batches:
-        """With `is_by_time`, the series take turns however a file groups its rows."""
-        if not self.files:
-            from floc_stream.cli.input.topic import topic_batches
+    @abstractmethod
+    def _plain_series(self, is_by_time: bool) -> Batches: ...
 
-            yield from topic_batches(self.connection, self.wanted, self.format, self.remarks)
-            return
-        with closing(self._read_files(self.fields, self._plain)) as batches:
+    @abstractmethod
+    def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]: ...
+
+    def _stage(self, rollups: Sequence[Rollup], names: RollupNames) -> Stage:
+        stage = Stage(rollups, names)
+        stage.counts = self.rollup_counts
+        return stage
+
+
+class FileSource(Source):
+    def __init__(self, files: Sequence[str], fields: FileSettings) -> None:
+        super().__init__()
+        self.files, self.fields, self._found = files, fields, Remarks()
+        name = "standard input" if files[0] == "-" else Path(files[0]).name
+        self.title = name + f" and {len(files) - 1} more" * (len(files) > 1)
+
+    def batches(self, rolling: RollupSettings, is_by_time: bool) -> Batches:
+        if "-" in self.files and rolling.watches_plain_series and rolling.resolve():
+            raise InputError(
+                "standard input can be read only once: add --only-rollups, or give a file"
+            )
+        return super().batches(rolling, is_by_time)
+
+    def labels_of(self, name: str) -> dict[str, str]:
+        return with_pattern(self._found.labeller, self.fields.label_pattern)(name)
+
+    def _plain_series(self, is_by_time: bool) -> Batches:
+        with closing(self._read(self.fields, self._found)) as batches:
             every: Iterator[Observations] = chain(list(islice(batches, 1)), batches)
-            if is_by_time and not self._plain.is_following:
+            if is_by_time and not self._found.is_following:
                 whole = interleaved(every)
                 starts = range(0, len(whole), _ROWS)
                 every = (whole[start : start + _ROWS].without_unused_keys() for start in starts)
             yield from ((None, observations) for observations in every)
 
-    def rollups(self, rollups: tuple[Rollup, ...]) -> Generator[Observations, None, None]:
-        members, found = (
-            member_fields(rollups, self.fields if self.files else self.format),
-            Remarks(),
-        )
-        of_files = with_pattern(lambda name: found.labeller(name), self.fields.label_pattern)
-        names = RollupNames(members, of_files if self.files else topic_labeller(self.format))
-        stage = Stage(rollups, names)
-        stage.counts = self.rollup_counts
-        if self.files:
-            with closing(self._read_files(self.fields.for_members(members), found)) as batches:
-                yield from rolled_up_files(stage, batches, found)
-        else:
-            from floc_stream.cli.input.topic import topic_rollups
-
-            format = self.format.for_members(members)
-            yield from topic_rollups(stage, self.connection, self.wanted, format, self.remarks)
+    def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
+        members, found = member_fields(rollups, self.fields), Remarks()
+        labeller = with_pattern(lambda name: found.labeller(name), self.fields.label_pattern)
+        stage = self._stage(rollups, RollupNames(members, labeller))
+        with closing(self._read(self.fields.for_members(members), found)) as batches:
+            yield from rolled_up_files(stage, batches, found)
         self.remarks += stage.unmatched()
 
-    def _read_files(
-        self, fields: FileSettings, found: Remarks
-    ) -> Generator[Observations, None, None]:
+    def _read(self, fields: FileSettings, found: Remarks) -> Generator[Observations, None, None]:
         from floc_stream.cli.input.file import file_input
 
         with file_input(self.files, fields, self.remarks.append, found) as batches:
             yield from batches
+
+
+class TopicSource(Source):
+    def __init__(
+        self, connection: Connection, wanted: RangeSettings, format: FormatSettings
+    ) -> None:
+        super().__init__()
+        self.connection, self.wanted, self.format = connection, wanted, format
+        self.topic: str = wanted.topic or ""
+        self.title = _range_title(f"Topic {self.topic}", wanted)
+
+    def labels_of(self, name: str) -> dict[str, str]:
+        return topic_labeller(self.format)(name)
+
+    def _plain_series(self, is_by_time: bool) -> Batches:
+        from floc_stream.cli.input.topic import topic_batches
+
+        yield from topic_batches(self.connection, self.wanted, self.format, self.remarks)
+
+    def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
+        from floc_stream.cli.input.topic import topic_rollups
+
+        stage = self._stage(rollups, topic_rollup_names(rollups, self.format))
+        format = self.format.for_members(member_fields(rollups, self.format))
+        yield from topic_rollups(stage, self.connection, self.wanted, format, self.remarks)
+        self.remarks += stage.unmatched()
+
+
+class QuerySource(Source):
+    def __init__(
+        self, server: PrometheusSettings, wanted: RangeSettings, fields: FileSettings
+    ) -> None:
+        super().__init__()
+        self.title = _range_title(", ".join(server.query), wanted)
+        self._server, self._fields = server, fields
+        since, until = wanted.bounds(fields.timezone)
+        now = int(time.time()) * 10**6
+        self._end = now if until is None else min(until - 1000, now)
+        self._start = self._end - _DEFAULT_AGE if since is None else since
+        if self._start >= self._end:
+            raise InputError("--from should lie in the past")
+
+    def labels_of(self, name: str) -> dict[str, str]:
+        return with_pattern(tags_of, self._fields.label_pattern)(name)
+
+    def _plain_series(self, is_by_time: bool) -> Batches:
+        pages = self._read(None)
+        yield from ((None, rows) for rows in (_by_time(pages) if is_by_time else pages))
+
+    def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
+        names = RollupNames(member_fields(rollups, self._fields), self.labels_of)
+        stage = self._stage(rollups, names)
+        # A count or a sum depends on how many samples there are.
+        longest_step = min(0 if rollup.is_additive else rollup.every for rollup in rollups)
+        yield from rolled_up_in_order(stage, _by_time(self._read(longest_step)))
+        self.remarks += stage.unmatched()
+
+    def _read(self, longest_step: int | None) -> Iterator[Observations]:
+        from floc_stream.prometheus.history import Range, read_history
+
+        wanted = Range(self._start, self._end, longest_step)
+        with progress_bar("querying") as progress:
+            yield from read_history(self._server, wanted, self._remark, progress)
+
+    def _remark(self, line: str) -> None:
+        if line not in self.remarks and len(self.remarks) < 20:  # Each page may warn anew.
+            self.remarks.append(line)
+
+
+def open_source(
+    kind: SourceKind,
+    files: Sequence[str],
+    fields: FileSettings,
+    wanted: RangeSettings,
+    server: PrometheusSettings,
+    format: FormatSettings,
+    connection: Connection,
+) -> Source:
+    if kind == "file":
+        return FileSource(files, fields)
+    if kind == "topic":
+        return TopicSource(connection, wanted, format)
+    return QuerySource(server, wanted, fields)
+
+
+def _by_time(pages: Iterable[Observations]) -> Iterator[Observations]:
+    return chain.from_iterable(map(by_time, pages))
+
+
+def _range_title(subject: str, wanted: RangeSettings) -> str:
+    parts = {"from": wanted.since, "until": wanted.until}
+    return " ".join([subject, *(f"{word} {value}" for word, value in parts.items() if value)])

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.records import Decoder, decode_blocking
 from floc_stream.formats.settings import FormatSettings
-from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.topic_range import TopicRange, open_range
 
@@ -101,10 +99,8 @@ def _reading(
     connection: Connection, wanted: RangeSettings, format: FormatSettings, remarks: list[str]
 ) -> Iterator[_Blocks]:
     assert wanted.topic
-    zone, decoder = ZoneInfo(format.timezone), build_decoder(format)
-    since, until = _stamp("--from", wanted.since, zone), _stamp("--until", wanted.until, zone)
-    if since is not None and until is not None and since >= until:
-        raise InputError("--from should be earlier than --until")
+    decoder = build_decoder(format)
+    since, until = (time and -(-time // 1000) for time in wanted.bounds(format.timezone))
     with (
         open_range(connection, wanted.topic, since, until) as records,
         progress_bar("reading") as progress,
@@ -118,10 +114,3 @@ def _reading(
     if count := blocks.unreadable:
         noun = "record," if count == 1 else "records, the first"
         remarks.append(f"skipped {count:,} unreadable {noun} {blocks.first_reason}")
-
-
-def _stamp(flag: str, time: str | None, zone: ZoneInfo) -> int | None:
-    try:
-        return None if time is None else -(-to_microseconds(time, zone) // 1000)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None

@@ -11,10 +11,10 @@ from floc_stream.detection.adaptive import judge, restart, sketch, tuned
 from floc_stream.detection.adaptive.candidates import changes, checks, confirm, ordinary
 from floc_stream.detection.adaptive.candidates import scales as floc
 from floc_stream.detection.adaptive.forecast import band as bands
-from floc_stream.detection.adaptive.forecast import learn
+from floc_stream.detection.adaptive.forecast import cadence, learn
 from floc_stream.detection.adaptive.forecast import noise as noises
 from floc_stream.detection.adaptive.forecast.baseline import start
-from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_one
+from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_one, skip
 from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.cycles import growth
 from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for, has_run_away
@@ -22,6 +22,7 @@ from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_o
 from floc_stream.detection.adaptive.state import ALARMED, STARTING, WATCHING
 from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
+    CLOCK_PLANNED,
     CLOCK_SET_BACK,
     DECIDING,
     HABIT,
@@ -73,9 +74,17 @@ def advance(
         step, alarm, earlier = steps[row], alarms[count], count
         series, scales = states.series[step.slot], states.scales[step.slot]
         core, phase = series.core, phase_of(series, parameters)
-        core.seen = min(core.seen + 1, parameters.warmup)
-
+        has_quickened = cadence.follow(series.cadence, step.time - core.doubted_time)
         keep_time(core, step)
+        if has_quickened:
+            restart.follow_cadence(series, scales)
+        if step.clock >= CLOCK_PLANNED:
+            skip(series.counter)
+            if len(trace):
+                _trace_planned(series, phase, step, parameters, trace[row])
+            continue
+
+        core.seen = min(core.seen + 1, parameters.warmup)
         reading = reading_of(series.counter, step, parameters.counter)
         cyclic = _follow_cycles(series, states, step, local_times[row], reading, parameters)
         forecast = forecast_for(series, reading, cyclic)
@@ -93,6 +102,10 @@ def advance(
             own = states.checks[step.slot]
             if verdict == WANTED:
                 checks.note_change(own, alarm)
+            if has_quickened:
+                own.count = 0
+            # Until a quicker cadence is confirmed, one record's noise is not known.
+            is_usable = is_usable and not series.cadence.quick_run
             count = checks.watch(own, series, forecast, is_usable, parameters, step, alarms, count)
         if step.index % _FADE == 0:
             _let_time_pass(series, states, step, parameters)
@@ -243,6 +256,8 @@ def _refresh(series: Row, step: Row, parameters: Row) -> None:
     """Bring the correlation and the threshold up to date."""
     core, calendar = series.core, series.calendar
     core.interval = (core.clock + 1) * 1e-6 / (step.index + 1)
+    if series.cadence.has_quickened and series.cadence.regularity:
+        core.interval = series.cadence.spacing * 1e-6
     noises.settle_correlation(core.noise)
     threshold = (
         parameters.threshold if core.seen >= parameters.warmup - 1 else tuned.WARMUP_THRESHOLD
@@ -298,3 +313,9 @@ def _trace(
     row.baseline = math.nan if is_blind else forecast.reading - forecast.error
     needed = 0.5 * parameters.min_ratio * core.threshold
     row.evidence = core.statistic / needed if needed else 0.0
+
+
+@part
+def _trace_planned(series: Row, phase: int, step: Row, parameters: Row, row: Row) -> None:
+    row.phase, row.withheld, row.baseline, row.evidence = phase, WANTED, math.nan, 0.0
+    row.value = math.nan if parameters.counter else step.value

@@ -10,6 +10,8 @@ from floc_stream.detection.adaptive.candidates import scales as floc
 from floc_stream.detection.adaptive.forecast import band as bands
 from floc_stream.detection.adaptive.forecast.baseline import start_over
 from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL
+from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn
+from floc_stream.detection.adaptive.forecast.outliers import local_sigma
 from floc_stream.detection.method import NOT_FAR_YET, WANTED
 
 
@@ -59,6 +61,21 @@ def follow_calm(series: Row, scales: np.ndarray, old_sigma: float) -> None:
     floc.restart(scales)
     if series.core.restless < 0.5:
         floc.shrink(scales, 1e-6, old_sigma)
+
+
+@part
+def follow_cadence(series: Row, scales: np.ndarray) -> None:
+    """Records come far more often. The line and the cycles hold, but their noise may differ."""
+    core, noise = series.core, series.core.noise
+    old_sigma = marginal_sigma(noise)
+    relearn(noise, max(old_sigma, local_sigma(core)))
+    noise.raw_correlation = noise.correlation_weight = noise.correlation = 0.0
+    series.band.errors = 0
+    floc.shrink(scales, 1.0, 0.0)
+    for scale in scales:
+        for memory in scale.memories:
+            memory.excess = max(memory.excess, tuned.QUICKENED_EXCESS * old_sigma)
+    core.restless = 1.0
 
 
 @part

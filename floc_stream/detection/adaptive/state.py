@@ -7,6 +7,7 @@ Values are relative to `origin`, so that a large level costs no precision.
 import numpy as np
 
 from floc_stream.detection.adaptive.forecast.band import BAND
+from floc_stream.detection.adaptive.forecast.cadence import CADENCE
 from floc_stream.detection.adaptive.forecast.counter import COUNTER
 from floc_stream.detection.adaptive.forecast.cycles.calendar import CALENDAR
 from floc_stream.detection.adaptive.forecast.cycles.growth import GROWTH
@@ -96,6 +97,7 @@ SERIES = np.dtype(
         ("growth", GROWTH),
         ("alarm", PENDING),
         ("changes", CHANGES),
+        ("cadence", CADENCE),
     ]
 )
 """The sections of a state whose size no setting changes. Its scales and slots follow them."""

@@ -197,3 +197,12 @@ DRIFT_FADING = 0.8
 # The drift's size over the wobble is 1.67 for counts, and 0.75 for noise about a line.
 ADDS_UP = 1.3
 CANCELS = 0.85
+# Usual spacings. A rate over a longer gap is that gap's mean, and says nothing of the present.
+LONGEST_RATE = 16.0
+
+# ---- The forecast: a series that begins to report more often ----
+
+QUICKER = 2.5  # Times as often,
+QUICK_RECORDS = 12  # for so many records in a row.
+# Old sigmas. What was one record's noise may be wander among closer records.
+QUICKENED_EXCESS = 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, kernel
 from floc_stream.detection.bins import clear, push, statistic, subtract_line
 from floc_stream.detection.classic.line import follow, learn, settle_noise
-from floc_stream.detection.method import MONITORING, NO_INDEX, WANTED, WARMING_UP
+from floc_stream.detection.method import CLOCK_PLANNED, MONITORING, NO_INDEX, WANTED, WARMING_UP
 
 # NaN stands for "not known".
 PARAMETERS = np.dtype(
@@ -33,6 +33,11 @@ def advance(
     for place in range(len(steps)):
         step = steps[place]
         fit, bins = fits[step.slot], all_bins[step.slot]
+        if step.clock >= CLOCK_PLANNED:
+            if len(trace):
+                phase = WARMING_UP if fit.seen < parameters.warmup else MONITORING
+                _note(trace[place], step, phase, math.nan, 0.0)
+            continue
         if fit.seen < parameters.warmup:
             _warm_up(parameters, rules, fit, bins, step)
             if len(trace):

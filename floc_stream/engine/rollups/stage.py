@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 import msgspec
 import numpy as np
 
-from floc_stream.engine.engine import Counts, Example
+from floc_stream.engine.counts import Counts, Example
 from floc_stream.engine.interleave import joined
 from floc_stream.engine.merge import LaneMark
 from floc_stream.engine.observations import LATEST_TIME, Observations, used_keys

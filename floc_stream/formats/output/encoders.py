@@ -17,3 +17,8 @@ def build_encoder(
     with needs_extra():
         from floc_stream.formats.registry.events import AvroEncoder
     return AvroEncoder(settings, topic, is_basic_enough)
+
+
+def takes_every_kind(encoder: Callable[[ChangeEvent], bytes]) -> bool:
+    """False for an encoder that has had to keep the first release's Avro schema."""
+    return not getattr(encoder, "is_basic", False)

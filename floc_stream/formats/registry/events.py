@@ -42,6 +42,7 @@ class AvroEncoder:
         text, number = _newest_accepted(Registry(settings), f"{topic}-value", is_basic_enough)
         self._schema = fastavro.parse_schema(json.loads(text))
         self._prefix = prefix(number)
+        self.is_basic = text == event_schema(_BASIC)
 
     def __call__(self, event: ChangeEvent) -> bytes:
         body = io.BytesIO()

@@ -12,6 +12,7 @@ from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.state import FORMAT_VERSION
 from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, ShuffleMark
 from floc_stream.worker.durability.store import Store
+from floc_stream.worker.durability.stored_config import CONFIG_KEY, PartitionConfig
 from floc_stream.worker.durability.writer import Output, Writer
 from floc_stream.worker.stats import Stats
 
@@ -34,6 +35,7 @@ class Checkpointer:
         """Those among `outputs`."""
         self.announcements: list[Change] = []
         """Series' keys, each with its record for the series topic."""
+        self.unsaved_config: PartitionConfig | None = None
         self.running_since: float | None = None
         self._work_since: float | None = None
         self._taken_work_since: float | None = None
@@ -54,6 +56,10 @@ class Checkpointer:
     def published(self) -> int:
         """What the next mark will say. It is ahead of `position` during a replay."""
         return max(self.position, self.mark.published)
+
+    @property
+    def is_replaying(self) -> bool:
+        return self.position < self.mark.published
 
     @property
     def has_news_for_group(self) -> bool:
@@ -139,5 +145,8 @@ class Checkpointer:
             witness=self.witness,
             silence_clock=self._silence_clock.item()[:2],
         )
+        if self.unsaved_config:
+            changes.append((CONFIG_KEY, self.unsaved_config.encoded))
+            self.unsaved_config = None
         changes.append((MARK_KEY, self.mark.encode()))
         return changes

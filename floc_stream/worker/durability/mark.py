@@ -1,4 +1,4 @@
-"""What a changelog partition holds: series' states, and one mark that says what they add up to."""
+"""What a changelog partition holds: series' states, its config, and a mark that sums them up."""
 
 import msgspec
 

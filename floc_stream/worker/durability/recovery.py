@@ -13,6 +13,7 @@ from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import is_same_topic
 from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
 from floc_stream.worker.durability.store import Store
+from floc_stream.worker.durability.stored_config import CONFIG_KEY, decode_config
 from floc_stream.worker.durability.writer import RetakeError
 from floc_stream.worker.input.batches.split import chunks
 from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
@@ -110,4 +111,6 @@ def _is_ours(key: bytes, value: bytes | None) -> bool:
         return True
     if key == MARK_KEY and value:
         decode_mark(value)
-    return key == MARK_KEY
+    if key == CONFIG_KEY and value:
+        decode_config(value)
+    return key in (MARK_KEY, CONFIG_KEY)

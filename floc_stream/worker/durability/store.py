@@ -10,6 +10,7 @@ from rocksdict import WriteBatch
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.errors import FlocError
 from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
+from floc_stream.worker.durability.stored_config import CONFIG_KEY, PartitionConfig, decode_config
 from floc_stream.worker.overrides.table import PartitionedStore
 
 _POSITION_KEY = b"changelog-position"
@@ -59,6 +60,12 @@ class Store:
         with self._database() as database:
             stored = database.get(MARK_KEY)
         return decode_mark(stored) if stored else None
+
+    def config(self) -> PartitionConfig | None:
+        """None for a new partition, and for one that an earlier release last owned."""
+        with self._database() as database:
+            stored = database.get(CONFIG_KEY)
+        return decode_config(stored) if stored else None
 
     def load(self, keys: list[bytes]) -> list[bytes | None]:
         with self._database() as database:

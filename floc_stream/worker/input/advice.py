@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from dataclasses import replace
 
-from floc_stream.engine.engine import Counts
+from floc_stream.engine.counts import Counts
 from floc_stream.engine.rollups.stage import Stage
 from floc_stream.formats.inference.guess import suggest_flags
 from floc_stream.formats.records import Records, Rejected

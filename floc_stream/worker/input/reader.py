@@ -28,6 +28,9 @@ class Reader(ABC):
         """The offsets from `position` to the end; None until a fetch has told the end."""
         return None if self.high_watermark is None else max(self.high_watermark - position, 0)
 
+    async def prepare_for(self, chunk: Chunk) -> None:  # noqa: B027
+        """Hold the agent back until these records can be applied."""
+
     @abstractmethod
     def apply(self, chunk: Chunk) -> None:
         """Take the next records."""

@@ -2,17 +2,20 @@
 
 import math
 from datetime import datetime
+from itertools import compress
 
 from faust.types import TP
 
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.observations import Observations
 from floc_stream.formats.labels import topic_labeller
 from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
 from floc_stream.worker.durability.mark import Mark
 from floc_stream.worker.durability.store import Store
+from floc_stream.worker.durability.stored_config import PartitionConfig
 from floc_stream.worker.durability.writer import Output, Writer
 from floc_stream.worker.input.batches.chunk import Chunk
 from floc_stream.worker.input.dead_letters import DeadLetters
@@ -25,17 +28,31 @@ _MAX_OUTPUT_BYTES = 8 << 20
 
 
 class Partition(Reader):
-    def __init__(self, context: Context, tp: TP, writer: Writer, store: Store, mark: Mark) -> None:
+    def __init__(
+        self,
+        context: Context,
+        tp: TP,
+        writer: Writer,
+        store: Store,
+        mark: Mark,
+        config: PartitionConfig,
+    ) -> None:
         job = context.job
-        source = job.watched[tp.topic]
+        self.source = source = job.watched[tp.topic]
+        self.config = config
         super().__init__(
             tp, mark.resume, context.decoder if tp.topic == source else InternalDecoder()
         )
         labeller = rollup_labels if job.holds_rollups(tp.topic) else topic_labeller(job.format)
-        self.engine = Engine(job.detector, (source, tp.partition), store.load, job.rules, labeller)
+        own = config.engine
+        self.engine = Engine(
+            own.detector, (source, tp.partition), store.load, own.rules, labeller, own.windows
+        )
+        self.engine.table.inherit = self._inherit
         if not job.holds_rollups(tp.topic):  # Else their records were counted as they were read.
             self.engine.counts = context.stats.observations
         self.checkpointer = Checkpointer(tp, writer, store, self.engine, mark, context.stats)
+        self.checkpointer.unsaved_config = config
         self.announcer = Announcer(context, store, self.checkpointer, labeller)
         self.engine.on_new_series = self.announcer.announce
         self.failure: Exception | None = None
@@ -44,15 +61,33 @@ class Partition(Reader):
         self._settings = job.worker
         self._dead_letters = DeadLetters(context, tp, self.queue)
 
-    def apply(self, chunk: Chunk) -> None:
-        """Run the detectors. Output that an earlier owner published is not queued again."""
+    @property
+    def is_outdated(self) -> bool:
+        """True if it should run under another config."""
+        return self.config.encoded != self._context.wanted.of(self.source).encoded
+
+    async def prepare_for(self, chunk: Chunk) -> None:
+        """A replay ends under the old config, and no later record is applied before the new one."""
         checkpointer = self.checkpointer
         if chunk.start != checkpointer.position:
             raise AssertionError(f"{self.tp} is at {checkpointer.position}, not at {chunk.start}")
-        published = checkpointer.published
-        if observations := self._dead_letters.sort_out(chunk, published):
-            heard = math.ceil(checkpointer.clock())
-            self.publish(self.engine.process(observations, heard, published))
+        if chunk.end <= checkpointer.published or not self.is_outdated:
+            return
+        if checkpointer.is_replaying and chunk.decoded:
+            observations = chunk.decoded.observations
+            self._detect(observations.of_offsets(chunk.start, checkpointer.published))
+        checkpointer.advance(checkpointer.published)
+        while self.active and self.is_outdated:
+            await self.backlog.await_round()
+
+    def apply(self, chunk: Chunk) -> None:
+        """Run the detectors. Output that an earlier owner published is not queued again."""
+        checkpointer = self.checkpointer
+        observations = self._dead_letters.sort_out(chunk, checkpointer.published)
+        if observations and chunk.start < checkpointer.position:  # `prepare_for` took the rest.
+            observations = observations.of_offsets(checkpointer.position, chunk.end)
+        if observations:
+            self._detect(observations)
         if checkpointer.announcements:
             self.backlog.wake()
         checkpointer.advance(chunk.end)
@@ -84,6 +119,16 @@ class Partition(Reader):
         self.active, self.failure = False, self.failure or failure
         self.backlog.wake()
         self.backlog.end_round()
+
+    def _detect(self, observations: Observations) -> None:
+        heard = math.ceil(self.checkpointer.clock())
+        self.publish(self.engine.process(observations, heard, self.checkpointer.published))
+
+    def _inherit(self, keys: list[bytes], shape: int) -> list[bytes | None]:
+        states = self._context.wanted.primed[self.source].load(keys, shape, self.config.primed)
+        for key in compress(keys, states):
+            self.announcer.announce(key, None)
+        return states
 
     def _is_wanted(self, event: ChangeEvent) -> bool:
         if self._settings.publish_from is None:

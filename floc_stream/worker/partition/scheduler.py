@@ -11,6 +11,7 @@ from floc_stream.worker.durability.writer import Writer
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.expiry import Expiry
 from floc_stream.worker.partition.pacing import states_due
+from floc_stream.worker.partition.reconfiguring import reconfigure
 from floc_stream.worker.partition.silence_sweep import SilenceSweep
 from floc_stream.worker.settings import REBALANCE_SECONDS
 
@@ -29,6 +30,7 @@ class CheckpointScheduler:
         self, context: Context, partition: Partition, store: Store, writer: Writer
     ) -> None:
         settings, self._table = context.job.worker, partition.engine.table
+        self._context, self._store = context, store
         self._partition = partition
         self._backlog = partition.backlog
         self._checkpointer = partition.checkpointer
@@ -46,6 +48,8 @@ class CheckpointScheduler:
         partition, backlog = self._partition, self._backlog
         while partition.active:
             await self._await_work()
+            if partition.is_outdated and not self._checkpointer.is_replaying:
+                await self._reconfigure()
             report = self._plan()
             if self._seeks_silences:
                 await self._tell_silences()
@@ -59,7 +63,7 @@ class CheckpointScheduler:
             backlog.end_round()
         if partition.failure:
             raise partition.failure
-        if self._checkpointer.position >= self._checkpointer.mark.published:
+        if not self._checkpointer.is_replaying:
             await self._tell_silences()
         await self._save_the_rest()
 
@@ -67,6 +71,11 @@ class CheckpointScheduler:
         left = self._planned_at + self._interval - time.monotonic()
         is_due = self._expiry.is_due or self._seeks_silences or self._partition.announcer.is_behind
         await self._backlog.await_work(0 if is_due else left)
+
+    async def _reconfigure(self) -> None:
+        await self._tell_silences()
+        await reconfigure(self._context, self._partition, self._store, self._writer)
+        self._silence_sweep = SilenceSweep(self._store, self._partition.engine)
 
     def _plan(self) -> bool:
         """Once an interval, decide how many states to save. Returns whether to report the lag."""
@@ -83,7 +92,7 @@ class CheckpointScheduler:
             asked = checkpointer.clock(partition.asked_at)
             self._expiry.note(checkpointer.position, partition.high_watermark, asked)
         # During a replay the states are behind the clock.
-        self._seeks_silences = checkpointer.position >= checkpointer.mark.published
+        self._seeks_silences = not checkpointer.is_replaying
         is_stale = now - checkpointer.done_at > _KEEP_ALIVE_SECONDS
         return is_stale or checkpointer.has_news_for_group
 

@@ -13,12 +13,16 @@ from floc_stream.text import series_name
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability import group
 from floc_stream.worker.durability.damage import find_damage
+from floc_stream.worker.durability.mark import Mark
 from floc_stream.worker.durability.recovery import Recovery
 from floc_stream.worker.durability.repair import delete_states, rewrite_states
 from floc_stream.worker.durability.store import Store, StoreLockedError
+from floc_stream.worker.durability.stored_config import PartitionConfig, PrimedExtent
 from floc_stream.worker.durability.writer import RetakeError, Writer
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.partition.reconfiguring import note_shape, reconfigure
 from floc_stream.worker.partition.start import choose_start
+from floc_stream.worker.warm import warm_up
 
 log = logging.getLogger(__name__)
 
@@ -69,12 +73,16 @@ class Takeover:
             start.mark, changelog_start=kept.start, input_id=context.topics.id_of(tp.topic)
         )
 
-        partition = Partition(self._context, self._tp, self._writer, self._store, mark)
-        self._note_shape(partition)
+        partition = Partition(
+            self._context, self._tp, self._writer, self._store, mark, await self._first_config(mark)
+        )
+        note_shape(partition)
         request = committed.request if committed else None
         forgotten = self._forget(partition, request.forget if request else ())
         # This also replaces a request with our own offset, in the transaction that fulfils it.
         await partition.checkpointer.run(forgotten, report=True)
+        if partition.is_outdated and not partition.checkpointer.is_replaying:
+            await reconfigure(context, partition, store, writer)
         log.info(
             "took %s at offset %d, with %d series; read %d changelog records",
             self._name,
@@ -84,18 +92,17 @@ class Takeover:
         )
         return partition
 
-    def _note_shape(self, partition: Partition) -> None:
-        mark, shape = partition.checkpointer.mark, partition.engine.shape
-        if mark.series and mark.shape != shape:
-            log.warning(
-                "the detector's settings changed from (%s) to (%s): among the %d series of "
-                "%s, those that it concerns warm up again",
-                mark.shape,
-                shape,
-                mark.series,
-                self._name,
-            )
-        partition.checkpointer.mark = msgspec.structs.replace(mark, shape=shape)
+    async def _first_config(self, mark: Mark) -> PartitionConfig:
+        """A replay runs under the config that its records first met."""
+        source, wanted = self._context.job.watched[self._tp.topic], self._context.wanted
+        await asyncio.to_thread(wanted.primed[source].refresh)
+        if (stored := self._store.config()) is None:
+            return PartitionConfig(wanted.engine, PrimedExtent())
+        if mark.resume == mark.published:
+            return PartitionConfig(wanted.engine, stored.primed)
+        if stored.encoded != wanted.of(source).encoded:
+            await asyncio.to_thread(warm_up, stored.engine.detectors)
+        return stored
 
     def _forget(self, partition: Partition, keys: tuple[bytes, ...]) -> np.ndarray:
         table = partition.engine.table

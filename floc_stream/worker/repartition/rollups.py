@@ -17,8 +17,7 @@ from floc_stream.engine.observations import NO_SOURCE
 from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.rollups.progress import NEVER
 from floc_stream.engine.rollups.stage import Stage
-from floc_stream.formats.labels import topic_labeller
-from floc_stream.formats.rollup_names import RollupNames, member_fields
+from floc_stream.formats.rollup_names import topic_rollup_names
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.mark import ShuffleMark
 from floc_stream.worker.input.batches.chunk import Chunk
@@ -38,7 +37,7 @@ class RollupGatherer(Gatherer):
         job = context.job
         assert context.rollup_decoder
         self.decoder = context.rollup_decoder
-        names = RollupNames(member_fields(job.rollups, job.format), topic_labeller(job.format))
+        names = topic_rollup_names(job.rollups, job.format)
         self.stage = Stage(job.rollups, names, self.start.rollups)
         self.stage.counts = context.stats.rollups
         self._own: list[RollupReader] = []

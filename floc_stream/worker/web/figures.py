@@ -49,7 +49,10 @@ class Surveyor:
             if time.monotonic() >= self._good_until:
                 self._series, cost = await _count_series(self._operator.partitions())
                 self._good_until = time.monotonic() + _REST * cost
-        stats, shown = self._operator.context.stats, {*CHANGES, *self._operator.context.job.kinds}
+        stats, shown = (
+            self._operator.context.stats,
+            {*CHANGES, *self._operator.context.wanted.engine.kinds},
+        )
         return Figures(
             records=_records(stats, self._operator.context.job.watches_plain_series),
             events={name: stats.events[name] for name in KIND_NAMES if name in shown},

@@ -75,7 +75,7 @@ class Answer:
 
 def look_up(operator: Operator, name: str) -> Answer:
     keys, here = _keys(name), str(operator.app.conf.canonical_url)
-    rules = operator.context.job.rules
+    rules = operator.context.wanted.engine.rules
     (number,) = Matcher(rules).first_rules(keys[:1]).tolist()
     ignored_by = next((r.patterns for r in rules[number : number + 1] if not r.detector), None)
     standings = (_standing(partition, key) for partition in operator.partitions() for key in keys)

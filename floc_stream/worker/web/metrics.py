@@ -53,7 +53,8 @@ RECORDS = _define(
     "floc_records_total",
     "counter",
     "outcome",
-    "Observations that were used, missing, late or ignored, and records that were dead_lettered.",
+    "Observations that were used, missing, late, ignored or planned, and records that were "
+    "dead_lettered.",
 )
 EVENTS = _define("floc_events_total", "counter", "type", "Events published, by kind.")
 LAG = _define(
@@ -99,6 +100,21 @@ PARTITIONS = _define(
     "This worker's partitions that are recovering, active or releasing.",
 )
 CACHE = _define("floc_cache_bytes", "gauge", "", "The estimated size of the states in memory.")
+RELOADS = _define(
+    "floc_config_reloads_total", "counter", "outcome", "Config files that were taken or refused."
+)
+RELOADED = _define(
+    "floc_config_last_reload_successful",
+    "gauge",
+    "",
+    "0 if the config file was refused when it was last read, and else 1.",
+)
+RESTART = _define(
+    "floc_config_settings_needing_restart",
+    "gauge",
+    "",
+    "Settings that the config file has changed, and that apply only after a restart.",
+)
 BUILD = _define("floc_build_info", "gauge", "version python", "Always 1.")
 
 
@@ -137,6 +153,9 @@ class _Scrape(Collector):
         yield _durations(stats)
         memory = sum(partition.engine.table.memory for partition in self.operator.partitions())
         yield CACHE.with_values({(): memory})
+        yield RELOADS.with_values({(outcome,): count for outcome, count in stats.reloads.items()})
+        yield RELOADED.with_values({(): not stats.is_config_refused})
+        yield RESTART.with_values({(): len(stats.needing_restart)})
         yield BUILD.with_values({(VERSION, platform.python_version()): 1})
 
 

@@ -45,8 +45,10 @@ def watch(
         return free
     if parameters.stuck:
         free += stuck.watch(checks.repeats, may_publish, parameters, step, alarms[free])
-    if not math.isnan(reading - cyclic):
-        if not checks.count or checks.is_rate != series.counter.is_recognised:
+    if checks.is_rate != series.counter.is_recognised:  # This reading may be in the old units.
+        checks.count, checks.is_rate = 0, series.counter.is_recognised
+    elif not math.isnan(reading - cyclic):
+        if not checks.count:
             _start(checks, series, forecast)
         moved = reading - checks.reading
         expected = cyclic - checks.cyclic + core.line.slope * (core.clock - checks.clock)
@@ -77,7 +79,6 @@ def watch(
 
 @part
 def _start(checks: Row, series: Row, forecast: Forecast) -> None:
-    checks.count, checks.is_rate = 0, series.counter.is_recognised
     checks.reading, checks.cyclic = forecast.reading, forecast.cyclic
     checks.clock = checks.spread.block_clock = series.core.clock
     spike.forget(checks.spikes)

@@ -56,6 +56,7 @@ def rate_of(counter: Row, step: Row, count: float, is_named: bool) -> float:
 
     rise = count - counter.last_count
     is_known = counter.readings > 1 and step.clock != CLOCK_SET_BACK
+    is_after_gap = seconds > tuned.LONGEST_RATE * counter.spacing
     if is_known and rise < 0 and not is_named:
         if _is_reset(counter, count, seconds):
             counter.has_reset = counter.has_reset or counter.rises >= tuned.COUNTER_RISES
@@ -73,7 +74,13 @@ def rate_of(counter: Row, step: Row, count: float, is_named: bool) -> float:
         counter.rises, counter.debt = min(counter.rises + 1, _MOST_RISES), max(counter.debt - 1, 0)
     if not is_named:
         _study(counter, clamp(rise / seconds, 1e30))
-    return rise / seconds
+    return math.nan if is_after_gap else rise / seconds
+
+
+@inlined
+def skip(counter: Row) -> None:
+    """Pass over a record. The next one then gives no rate, since its rise would span this one."""
+    counter.readings = 0
 
 
 @inlined

@@ -1,0 +1,49 @@
+"""Which of the three sources a command was given, and whether its flags fit that one."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import click
+from click.core import ParameterSource
+
+from floc_stream.cli.input.scan_settings import RangeSettings
+from floc_stream.cli.options import flag
+from floc_stream.errors import InputError
+from floc_stream.files.settings import FileSettings
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.kafka.connection import Connection
+from floc_stream.prometheus.settings import PrometheusSettings
+
+SourceKind = Literal["file", "topic", "query"]
+
+_FLAGS: dict[SourceKind, set[str]] = {
+    "file": {*FileSettings.model_fields},
+    "topic": {*RangeSettings.model_fields, *FormatSettings.model_fields, *Connection.model_fields},
+    "query": {*PrometheusSettings.model_fields, "from", "until", "timezone", "label_pattern"},
+}
+
+
+def choose_source(
+    files: tuple[str, ...],
+    wanted: RangeSettings,
+    server: PrometheusSettings,
+    needed_anyway: Iterable[str] = (),
+) -> SourceKind:
+    """Only flags can be out of place: a config file or the environment may serve every kind."""
+    kind: SourceKind
+    if files:
+        kind = "file"
+    elif wanted.topic and (_is_flag("topic") or not server.prometheus):
+        kind = "topic"
+    elif server.prometheus:
+        kind = "query"
+    else:
+        raise InputError("give a FILE to read, or --topic, or --prometheus")
+    for name in sorted(set().union(*_FLAGS.values()) - _FLAGS[kind] - set(needed_anyway)):
+        if _is_flag(name):
+            raise InputError(f"{flag(name)} does not apply to a {kind}")
+    return kind
+
+
+def _is_flag(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE

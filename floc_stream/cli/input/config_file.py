@@ -1,0 +1,54 @@
+"""The config file of a running worker, read again for its rules and windows."""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from floc_stream.cli.options import SettingsSource
+from floc_stream.engine.config import EngineConfig, resolve_config
+from floc_stream.engine.planned.settings import MOST_CALENDAR_BYTES
+from floc_stream.settings import Settings
+
+_RELOADED = ("rules", "windows")
+
+
+class WatchedConfigFile:
+    """A path is opened anew each time, as Kubernetes updates a ConfigMap by moving a link."""
+
+    def __init__(self, source: SettingsSource) -> None:
+        """`source` is the run command's, whose parameters give the settings their names."""
+        assert source.config
+        self.name = str(source.config)
+        self._path, self._source, self._at_start = source.config, source, source.first
+        self._calendars: set[Path] = set()
+        self._resolve(source.first)
+        self.digest_at_start = self.digest()
+
+    def digest(self) -> bytes:
+        digest = hashlib.sha256()
+        for path in (self._path, *map(self._source.locate, sorted(self._calendars))):
+            with suppress(OSError), path.open("rb") as file:  # `read` says what is wrong.
+                digest.update(b"\0" + file.read(2 * MOST_CALENDAR_BYTES))
+        return digest.digest()
+
+    def read(self) -> tuple[EngineConfig, list[str]]:
+        now = self._source.read()
+        now["rolling"].resolve()  # What would stop the next start is refused too.
+        differing = (_differing(old, now[name]) for name, old in self._at_start.items())
+        return self._resolve(now), sorted(set().union(*differing) - set(_RELOADED))
+
+    def _resolve(self, settings: dict[str, Any]) -> EngineConfig:
+        detector, suffix = self._at_start["detector"], self._at_start["format"].counter_suffix
+        return resolve_config(
+            detector, settings["rules"], settings["windows"], suffix, self._locate
+        )
+
+    def _locate(self, calendar: Path) -> Path:
+        self._calendars.add(calendar)
+        return self._source.locate(calendar)
+
+
+def _differing(old: Settings, new: Settings) -> set[str]:
+    names = type(old).model_fields
+    return {name.replace("_", "-") for name in names if getattr(old, name) != getattr(new, name)}

@@ -1,0 +1,108 @@
+"""The names that a worker would give a topic's series, and how a history's names compare."""
+
+import re
+import time
+from difflib import SequenceMatcher
+
+from floc_stream.engine.config import EngineConfig
+from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.observations import Observations
+from floc_stream.engine.rollups.lane import Lane
+from floc_stream.engine.rollups.settings import Rollup, RollupSettings
+from floc_stream.engine.rollups.stage import Stage
+from floc_stream.engine.rules import Matcher
+from floc_stream.errors import InputError
+from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.records import Records, decode_blocking
+from floc_stream.formats.rollup_names import member_fields, topic_rollup_names
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.kafka.cluster import Cluster
+from floc_stream.kafka.sample import sample_topic
+from floc_stream.text import series_name
+
+_SAMPLE = 20_000  # Records.
+_MOST_COMPARED = 2000  # Names on each side, in the search for a like pair.
+_LONGEST_COMPARED = 300  # Characters.
+
+
+def sample_names(
+    cluster: Cluster,
+    topic: str,
+    format: FormatSettings,
+    config: EngineConfig,
+    rolling: RollupSettings,
+) -> set[bytes]:
+    """The series among the topic's newest records that a worker would watch."""
+    if cluster.topic(topic) is None:
+        return set()
+    sample = [
+        records for records in sample_topic(cluster.connection, topic, _SAMPLE) if len(records)
+    ]
+    names: set[bytes] = set()
+    if rolling.watches_plain_series:
+        for observations in _decoded(sample, format):
+            names.update(observations.without_unused_keys().keys)
+    if rollups := rolling.resolve():
+        names.update(_rollup_names(sample, format, rollups))
+    keys, ignoring = list(names), {n for n, rule in enumerate(config.rules) if not rule.detector}
+    rules = Matcher(config.rules).first_rules(keys).tolist()
+    return {key for key, rule in zip(keys, rules, strict=True) if rule not in ignoring}
+
+
+def compare_names(topic: str, live: set[bytes], history: set[bytes]) -> list[str]:
+    """What the user should know."""
+    if not live:
+        return [f"{topic} has no series yet, so the history's names could not be checked"]
+    matched = len(live & history)
+    lines = [f"the history matches {matched:,} of the {len(live):,} series in a sample of {topic}"]
+    if live - history and history - live:
+        in_topic, in_history = _likest_pair(live - history, history - live)
+        lines += [
+            "a state serves only a series of exactly the same name. These two differ:",
+            f"  in the topic:   {in_topic}",
+            f"  in the history: {in_history}",
+        ]
+    elif live - history:
+        lines.append(f"the others, such as {series_name(min(live - history))}, start cold")
+    return lines
+
+
+def _decoded(sample: list[Records], format: FormatSettings) -> list[Observations]:
+    decoder = build_decoder(format)
+    decoded = [decode_blocking(decoder, records) for records in sample]
+    if sample and sum(len(each.rejected) for each in decoded) == sum(map(len, sample)):
+        raise InputError(
+            f"no record of topic {sample[0].topic} can be read: {decoded[0].rejected[0].reason}. "
+            "Give the --format and the fields that run has (the inspect command finds them)"
+        )
+    return [each.observations for each in decoded if len(each.observations)]
+
+
+def _rollup_names(
+    sample: list[Records], format: FormatSettings, rollups: tuple[Rollup, ...]
+) -> list[bytes]:
+    stage = Stage(rollups, topic_rollup_names(rollups, format))
+    for observations in _decoded(sample, format.for_members(member_fields(rollups, format))):
+        lane = Lane(0, LaneMark(resume=0, published=0))
+        stage.add(lane, observations, None, round(time.time() * 1e6))
+    return [name for windows in stage.windows for name in windows.groups.names if name]
+
+
+def _likest_pair(live: set[bytes], history: set[bytes]) -> tuple[str, str]:
+    """Likeness by shared words picks the candidates, since comparing all pairs would be slow."""
+    sides = [list(map(series_name, sorted(names)[:_MOST_COMPARED])) for names in (live, history)]
+    words = [_words(name) for name in sides[1]]
+    pairs = []
+    for name in sides[0][:: max(len(sides[0]) // 20, 1)]:
+        own = _words(name)
+        shares = [len(own & other) / len(own | other) for other in words]
+        pairs.append((name, sides[1][shares.index(max(shares))]))
+    return max(pairs, key=lambda pair: _likeness(*pair))
+
+
+def _words(name: str) -> set[str]:
+    return {"", *re.findall(r"[^\W\d_]+|\d+", name.casefold())}
+
+
+def _likeness(one: str, other: str) -> float:
+    return SequenceMatcher(None, one[:_LONGEST_COMPARED], other[:_LONGEST_COMPARED]).ratio()

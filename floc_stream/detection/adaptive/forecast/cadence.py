@@ -1,0 +1,45 @@
+"""Noticing that a series with evenly spaced records has begun to report far more often.
+
+That happens where a coarse history meets live data. The day and the week still hold, but what one
+record ordinarily does has to be learnt again.
+"""
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive import tuned
+
+CADENCE = np.dtype(
+    [
+        ("spacing", "<f4"),  # The usual microseconds between records.
+        ("regularity", "u1"),  # Rises with each record that keeps to that, and falls with others.
+        ("quick_run", "u1"),  # Records in a row that came far sooner.
+        ("has_quickened", "?"),
+    ]
+)
+
+_REGULAR, _MOST_REGULAR, _IRREGULAR_COST = 16, 32, 4
+
+
+@inlined
+def follow(cadence: Row, spacing: int) -> bool:
+    """Note the time since the previous record. True once a quicker cadence is confirmed."""
+    if abs(spacing - cadence.spacing) < 0.25 * cadence.spacing:
+        cadence.regularity, cadence.quick_run = min(cadence.regularity + 1, _MOST_REGULAR), 0
+        return False
+    return spacing > 0 and _follow_irregular(cadence, spacing)
+
+
+@part
+def _follow_irregular(cadence: Row, spacing: int) -> bool:
+    if cadence.regularity < _REGULAR or spacing * tuned.QUICKER > cadence.spacing:
+        cadence.regularity, cadence.quick_run = max(cadence.regularity - _IRREGULAR_COST, 0), 0
+        if not cadence.regularity:
+            cadence.spacing = spacing
+        return False
+    cadence.quick_run += 1
+    if cadence.quick_run < tuned.QUICK_RECORDS:
+        return False
+    cadence.spacing, cadence.has_quickened = spacing, True
+    cadence.regularity = cadence.quick_run = 0
+    return True

@@ -1,0 +1,111 @@
+"""Planned windows as the config file's tables give them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from floc_stream.errors import InputError
+from floc_stream.settings import Duration, Names, Settings, ZoneSettings
+
+MOST_WINDOWS = 1000
+MOST_CALENDAR_BYTES = 2_000_000  # Of all calendars together.
+_LONGEST = 366 * 86400  # Seconds, for `lasts`.
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class PlannedWindow:
+    """It has either a start, a cron expression or a calendar. Times are microseconds."""
+
+    patterns: tuple[str, ...]
+    zone: str
+    start: int | None = None
+    cron: str | None = None
+    length: int = 0
+    calendar: str | None = None
+    """The text of an iCalendar file."""
+
+
+class _Table(ZoneSettings):
+    match: Names = Field(("*",), min_length=1)
+    start: datetime | None = Field(None, alias="from")
+    until: datetime | None = None
+    cron: str | None = None
+    lasts: Duration | None = Field(None, le=_LONGEST)
+    calendar: Path | None = None
+
+    @field_validator("start", "until", mode="before")
+    @classmethod
+    def _date_is_midnight(cls, value: object) -> object:
+        return datetime.combine(value, time()) if type(value) is date else value
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        names = ("start", "until", "cron", "lasts", "calendar")
+        given = {name for name in names if getattr(self, name) is not None}
+        if given not in ({"start", "until"}, {"start", "lasts"}, {"cron", "lasts"}, {"calendar"}):
+            raise ValueError("give from and until, from and lasts, cron and lasts, or calendar")
+        return self
+
+
+class WindowSettings(Settings):
+    windows: list[dict[str, Any]] = Field(
+        [],
+        max_length=MOST_WINDOWS,
+        exclude=True,
+        description="Tables of planned times, in which the series that `match` teach nothing and "
+        "raise nothing.",
+    )
+
+    def resolve(
+        self, zone: str, locate: Callable[[Path], Path] = Path
+    ) -> tuple[PlannedWindow, ...]:
+        """`locate` finds a calendar's file by the name that a table gives it."""
+        windows = []
+        for number, table in enumerate(self.windows, 1):
+            try:
+                windows.append(_resolve(_Table.parse({"timezone": zone} | table), locate))
+            except InputError as error:
+                raise InputError(f"window {number}: {error}") from None
+        if sum(len(window.calendar or "") for window in windows) > MOST_CALENDAR_BYTES:
+            raise InputError(f"the windows' calendars have over {MOST_CALENDAR_BYTES:,} bytes")
+        return tuple(windows)
+
+
+def microseconds_of(moment: date, zone: ZoneInfo) -> int:
+    """A date stands for its midnight, and a time with no zone is in `zone`."""
+    full = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
+    return ((full if full.tzinfo else full.replace(tzinfo=zone)) - _EPOCH) // timedelta.resolution
+
+
+def _resolve(table: _Table, locate: Callable[[Path], Path]) -> PlannedWindow:
+    from floc_stream.engine.planned import recurrence  # Its libraries are slow to load.
+
+    zone, length = ZoneInfo(table.timezone), round((table.lasts or 0) * 1e6)
+    if table.calendar:
+        text = _read_calendar(locate(table.calendar))
+        recurrence.check_calendar(text, str(table.calendar))
+        return PlannedWindow(table.match, table.timezone, calendar=text)
+    if table.start is None:
+        recurrence.check_cron(table.cron or "")
+        return PlannedWindow(table.match, table.timezone, cron=table.cron, length=length)
+    start = microseconds_of(table.start, zone)
+    if table.until and (length := microseconds_of(table.until, zone) - start) <= 0:
+        raise InputError("from should be earlier than until")
+    return PlannedWindow(table.match, table.timezone, start=start, length=length)
+
+
+def _read_calendar(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MOST_CALENDAR_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > MOST_CALENDAR_BYTES:
+        raise InputError(f"{path} has over {MOST_CALENDAR_BYTES:,} bytes")
+    return content.decode("utf-8-sig", errors="replace")

@@ -1,0 +1,22 @@
+"""States that were learnt from history, made ready for another engine to go on from."""
+
+import numpy as np
+
+from floc_stream.engine.state import FROM_HISTORY
+from floc_stream.engine.table import StateTable
+
+
+def primed_states(table: StateTable, slots: np.ndarray) -> list[bytes]:
+    """The table's series are of no further use after this."""
+    headers = table.headers
+    headers["late_run"][slots] = FROM_HISTORY
+    headers["next_offset"][slots] = headers["heard"][slots] = 0
+    for pool, _, places in table.by_pool(slots):
+        if pool.has_pulses:
+            # Silence is judged by a clock that the other engine does not share. A pulse that
+            # allows nothing is not watched until its next record.
+            pulses = pool.states["pulse"]
+            pulses["heard"][places] = pulses["time"][places]
+            for name in ("allowed", "shift", "lag", "is_told"):
+                pulses[name][places] = 0
+    return table.dump(slots)

@@ -1,0 +1,1 @@
+"""History from a server that speaks Prometheus' query API."""

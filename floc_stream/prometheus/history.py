@@ -1,0 +1,155 @@
+"""A range of time, read in pages that fit the server's limits and our memory.
+
+Times are microseconds since the epoch.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from floc_stream.engine.events import rfc3339
+from floc_stream.engine.interleave import joined
+from floc_stream.engine.observations import Observations
+from floc_stream.errors import FlocError, InputError
+from floc_stream.prometheus.client import Client, TooLargeError
+from floc_stream.prometheus.samples import Pages, is_selector
+from floc_stream.prometheus.settings import PrometheusSettings
+from floc_stream.text import duration_text
+
+_SECOND = 10**6
+# No step is longer than the five minutes that Prometheus looks back for a sample.
+_STEPS = tuple(seconds * _SECOND for seconds in (60, 120, 300))
+_MOST_STEPS = 10_000  # In a page. Prometheus allows 11,000.
+_FIRST_STEPS, _MOST_BLIND_STEPS = 8, 1000  # The latter while pages are empty.
+_PAGE_SAMPLES = 1_000_000
+_MOST_RAW_SAMPLES = 20_000_000  # Of a query's whole range, unless raw samples are asked for.
+
+
+@dataclass(frozen=True)
+class Range:
+    start: int
+    end: int
+    longest_step: int | None = None
+    """What the rollups need, if there are any. 0 asks for every sample."""
+
+
+def read_history(
+    settings: PrometheusSettings,
+    wanted: Range,
+    remark: Callable[[str], None],
+    progress: Callable[[int, int], None],
+) -> Iterator[Observations]:
+    """Pages in the order of time. Within a page, each series' rows are together."""
+    if not settings.query:
+        raise InputError("--prometheus needs a --query, such as node_load1")
+    with closing(Client(settings, remark)) as client:
+        queries = [_Query(client, text, settings, wanted, remark) for text in settings.query]
+        pager, has_samples = _Pager(min(query.step for query in queries)), False
+        for end, page in pager.pages(wanted, lambda *span: _page(queries, *span)):
+            has_samples |= len(page) > 0
+            progress(end - wanted.start, wanted.end - wanted.start)
+            if len(page):
+                yield page
+    for query in queries:
+        if not query.has_samples:
+            span = f"from {rfc3339(wanted.start)} until {rfc3339(wanted.end)}"
+            problem = f"{client.url} has no samples of {query.text} {span}"
+            if not has_samples:
+                raise InputError(problem)
+            remark(problem)
+
+
+def _page(queries: list["_Query"], start: int, end: int) -> Observations:
+    pages = [query.page(start, end) for query in queries]
+    if len(pages) == 1:
+        return pages[0]
+    seen: set[bytes] = set()
+    for number, page in enumerate(pages):  # Two queries may select the same series.
+        is_new = np.array([key not in seen for key in page.keys], bool)
+        pages[number] = page[is_new[page.series]].without_unused_keys()
+        seen.update(page.keys)
+    return joined(pages)
+
+
+class _Pager:
+    """Fits each page's length to the samples that the last one had."""
+
+    def __init__(self, step: int) -> None:
+        self._step, self._longest = step, _MOST_STEPS * step
+
+    def pages(
+        self, wanted: Range, read: Callable[[int, int], Observations]
+    ) -> Iterator[tuple[int, Observations]]:
+        """Each page, after its end."""
+        position, length = wanted.start - 1000, _FIRST_STEPS * self._step
+        while position < wanted.end:
+            end = min(position + length, wanted.end)
+            try:
+                page = read(position, end)
+            except TooLargeError as error:
+                if end - position <= self._step:
+                    raise FlocError(f"{error}. Let --query select fewer series") from None
+                length = self._longest = max((end - position) // 4000 * 1000, self._step)
+                continue
+            yield end, page
+            fitting = (
+                length * _PAGE_SAMPLES // len(page) if len(page) else _MOST_BLIND_STEPS * self._step
+            )
+            position = end
+            length = max(min(fitting, 4 * length, self._longest) // 1000 * 1000, self._step)
+
+
+class _Query:
+    """It settles on raw samples or a step once it has seen how dense the samples are."""
+
+    def __init__(
+        self,
+        client: Client,
+        text: str,
+        settings: PrometheusSettings,
+        wanted: Range,
+        remark: Callable[[str], None],
+    ) -> None:
+        self.text, self.has_samples = text, False
+        self._pages, self._wanted, self._remark = Pages(client, text, remark), wanted, remark
+        if settings.step == "raw" and not is_selector(text):
+            raise InputError(
+                f'--step raw needs a plain selector, such as up{{job="a"}}, not {text}'
+            )
+        self.step = _default_step(wanted)
+        self._is_raw = settings.step == "raw" or (not settings.step and is_selector(text))
+        self._is_settled = settings.step is not None
+        if isinstance(settings.step, float):
+            self.step = round(settings.step * 1000) * 1000
+
+    def page(self, start: int, end: int) -> Observations:
+        page = self._read(start, end)
+        if len(page) and not self._is_settled:
+            self._settle(page)
+            page = page if self._is_raw else self._read(start, end)
+        self.has_samples |= len(page) > 0
+        return page
+
+    def _read(self, start: int, end: int) -> Observations:
+        if self._is_raw:
+            return self._pages.raw(start, end)
+        return self._pages.stepped(start, end, self.step)
+
+    def _settle(self, page: Observations) -> None:
+        first, self._is_settled = int(page.times.min()), True
+        if self._is_raw:
+            gaps = np.diff(page.times)[np.diff(page.series) == 0]
+            spacing = max(float(np.median(gaps)), 1.0) if len(gaps) else np.inf
+            are_many = len(page.keys) * (self._wanted.end - first) / spacing > _MOST_RAW_SAMPLES
+            needs_all = self._wanted.longest_step == 0
+            self._is_raw = needs_all or not are_many or 2 * spacing > self.step
+        if not self._is_raw:
+            self._remark(f"read {self.text} at a --step of {duration_text(self.step / 1e6)}")
+
+
+def _default_step(wanted: Range) -> int:
+    least = (wanted.end - wanted.start) / (1.1 * _MOST_STEPS)
+    step = next((step for step in _STEPS if step >= least), _STEPS[-1])
+    return min(step, wanted.longest_step or step)

@@ -1,0 +1,79 @@
+"""The settings that a partition runs under, as its changelog keeps them.
+
+After a crash, the records that are read again must meet the settings that they met the first time,
+whatever the config file says by then. Else the states would not be those that gave the events.
+"""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import msgspec
+
+from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.config import EngineConfig
+from floc_stream.engine.planned.settings import PlannedWindow
+from floc_stream.engine.rules import Rule
+from floc_stream.engine.state import NewerFormatError
+from floc_stream.errors import FlocError, InputError
+
+CONFIG_KEY = b"config"
+_VERSION = 1
+
+
+class PrimedExtent(msgspec.Struct, frozen=True):
+    """The primed states that count: those below an offset of the topic with this id."""
+
+    topic_id: str = ""
+    end: int = 0
+
+
+class _Rule(msgspec.Struct):
+    patterns: tuple[str, ...]
+    detector: dict[str, Any] | None
+    suffix: str
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class _Stored(_Versioned):
+    detector: dict[str, Any]
+    rules: list[_Rule]
+    windows: tuple[PlannedWindow, ...]
+    primed: PrimedExtent
+
+
+@dataclass(frozen=True)
+class PartitionConfig:
+    engine: EngineConfig
+    primed: PrimedExtent
+
+    @cached_property
+    def encoded(self) -> bytes:
+        """Compressed JSON. Two that give the same bytes mean the same."""
+        engine = self.engine
+        rules = [
+            _Rule(rule.patterns, rule.detector.model_dump() if rule.detector else None, rule.suffix)
+            for rule in engine.rules
+        ]
+        stored = _Stored(_VERSION, engine.detector.model_dump(), rules, engine.windows, self.primed)
+        return zlib.compress(msgspec.json.encode(stored))
+
+
+def decode_config(encoded: bytes) -> PartitionConfig:
+    try:
+        text = zlib.decompress(encoded)
+        if msgspec.json.decode(text, type=_Versioned).version > _VERSION:
+            raise NewerFormatError(None)
+        stored = msgspec.json.decode(text, type=_Stored)
+        rules = tuple(
+            Rule(r.patterns, DetectorSettings.parse(r.detector) if r.detector else None, r.suffix)
+            for r in stored.rules
+        )
+        detector = DetectorSettings.parse(stored.detector)
+    except (zlib.error, msgspec.DecodeError, InputError) as error:
+        raise FlocError(f"the changelog's config was not written by floc-stream: {error}") from None
+    return PartitionConfig(EngineConfig(detector, rules, stored.windows), stored.primed)

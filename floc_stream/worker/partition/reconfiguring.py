@@ -1,0 +1,70 @@
+"""Moving a partition to new rules, windows or primed states, so that no replay crosses the change.
+
+The partition applies no record meanwhile. A crash before step 4 leaves the old config in the
+changelog, and the next owner begins again.
+"""
+
+import logging
+
+import msgspec
+
+from floc_stream.worker.context import Context
+from floc_stream.worker.durability.store import Store
+from floc_stream.worker.durability.stored_config import PrimedExtent
+from floc_stream.worker.durability.writer import Writer
+from floc_stream.worker.partition.active import Partition
+
+log = logging.getLogger(__name__)
+
+
+async def reconfigure(context: Context, partition: Partition, store: Store, writer: Writer) -> None:
+    """Call it once the replay is over. It gives up if the partition is stopped."""
+    checkpointer = partition.checkpointer
+    # 1. Save every state, so that no record of the old config is ever read again.
+    while partition.active and len(slots := checkpointer.oldest_unsaved(writer.slice)):
+        await checkpointer.run(slots)
+    if not partition.active:
+        return
+    # 2. Switch the engine. Each series is loaded again at its next record.
+    wanted = context.wanted.of(partition.source)
+    partition.engine.configure(wanted.engine)
+    # 3. Delete the states that primed ones overwrite.
+    overwritten = _overwritten(context, partition, store, wanted.primed)
+    size = writer.slice
+    for start in range(0, len(overwritten), size):
+        if not partition.active:
+            return
+        keys = overwritten[start : start + size]
+        partition.announcer.withdraw(keys)
+        await checkpointer.run(deleted=keys)
+    if overwritten:
+        log.info("%d series of %s partition %d are primed anew", len(overwritten), *partition.tp)
+    # 4. Commit the config, no later than the first output that comes of it.
+    partition.config = checkpointer.unsaved_config = wanted
+    note_shape(partition)
+    await checkpointer.run()
+
+
+def note_shape(partition: Partition) -> None:
+    """Warn if the engine's settings make stored states useless."""
+    mark, shape = partition.checkpointer.mark, partition.engine.shape
+    if mark.series and mark.shape != shape:
+        log.warning(
+            "the detector's settings changed from (%s) to (%s): among the %d series of "
+            "%s partition %d, those that it concerns warm up again",
+            mark.shape,
+            shape,
+            mark.series,
+            *partition.tp,
+        )
+    partition.checkpointer.mark = msgspec.structs.replace(mark, shape=shape)
+
+
+def _overwritten(
+    context: Context, partition: Partition, store: Store, extent: PrimedExtent
+) -> list[bytes]:
+    """A state is not given up for one that was primed under settings that do not fit."""
+    shapes = context.wanted.primed[partition.source].overwriting(partition.config.primed, extent)
+    needed = partition.engine.table.shapes_of(list(shapes))
+    fitting = (key for key, shape in zip(shapes, needed, strict=True) if shapes[key] == shape)
+    return [key for key in fitting if store.load([key])[0]]

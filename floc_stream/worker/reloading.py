@@ -1,0 +1,86 @@
+"""Taking new rules and windows from the config file, on SIGHUP and when the file changes."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from typing import Protocol
+
+from floc_stream.engine.config import EngineConfig
+from floc_stream.errors import FlocError, InputError
+from floc_stream.formats.output.encoders import takes_every_kind
+from floc_stream.kinds import CHANGES
+from floc_stream.worker.context import Context
+from floc_stream.worker.warm import warm_up
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 2.0
+
+
+class ConfigFile(Protocol):
+    """Its methods block."""
+
+    name: str
+    digest_at_start: bytes
+
+    def digest(self) -> bytes:
+        """Of the file's content, and of the calendars that it names."""
+
+    def read(self) -> tuple[EngineConfig, list[str]]:
+        """The new config, and the other settings that have changed. Or it raises InputError."""
+
+
+class Reloader:
+    def __init__(self, context: Context, file: ConfigFile | None) -> None:
+        self._context, self._file = context, file
+        self._is_asked = asyncio.Event()
+
+    def ask(self) -> None:
+        if self._file is None:
+            log.warning("there is nothing to reload, as no --config file was given")
+        self._is_asked.set()
+
+    async def run(self) -> None:
+        if (file := self._file) is None:
+            return
+        taken = last_seen = file.digest_at_start
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._is_asked.wait(), _POLL_SECONDS)
+            digest = await asyncio.to_thread(file.digest)
+            # A file that is being written may be empty or half there, and yet be valid.
+            has_settled, last_seen = digest == last_seen, digest
+            if self._is_asked.is_set() or (has_settled and digest != taken):
+                self._is_asked.clear()
+                taken = digest
+                await self._reload(file)
+
+    async def _reload(self, file: ConfigFile) -> None:
+        stats, wanted = self._context.stats, self._context.wanted
+        try:
+            config, needing_restart = await asyncio.to_thread(self._read_and_check, file)
+            is_new = config != wanted.engine
+            wanted.change(config)
+        except FlocError as error:
+            stats.reloads["refused"] += 1
+            stats.is_config_refused = True
+            log.error(
+                "%s was refused, and the rules and windows stay as they were: %s", file.name, error
+            )
+            return
+        stats.reloads["taken"] += 1
+        stats.is_config_refused, stats.needing_restart = False, needing_restart
+        log.info(
+            "reloaded %s: its rules and windows %s",
+            file.name,
+            "now apply" if is_new else "are as they were",
+        )
+        if needing_restart:
+            log.warning("these settings need a restart to change: %s", ", ".join(needing_restart))
+
+    def _read_and_check(self, file: ConfigFile) -> tuple[EngineConfig, list[str]]:
+        config, needing_restart = file.read()
+        if config.kinds - set(CHANGES) and not takes_every_kind(self._context.encode_event):
+            raise InputError("the output's Avro schema has only jumps and kinks")
+        warm_up(config.detectors)
+        return config, needing_restart

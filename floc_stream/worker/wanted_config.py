@@ -1,0 +1,59 @@
+"""What a worker's partitions should run under. A reload or newly primed states change it."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from floc_stream.engine.config import EngineConfig
+from floc_stream.errors import FlocError, InputError
+from floc_stream.worker.durability.stored_config import PartitionConfig, PrimedExtent
+from floc_stream.worker.primed.local_copy import PrimedStates
+from floc_stream.worker.settings import Job
+from floc_stream.worker.topics import Topics
+
+log = logging.getLogger(__name__)
+
+_PRIMED_CHECK_SECONDS = 5.0
+_RECORD_OVERHEAD = 1000  # Bytes.
+
+
+class WantedConfig:
+    def __init__(self, job: Job, topics: Topics) -> None:
+        settings, self._topics = job.worker, topics
+        folder = settings.data_dir / settings.app_id
+        self.primed = {
+            name: PrimedStates(topics.cluster, settings.primed(name), folder)
+            for name in settings.inputs
+        }
+        self.on_change: Callable[[], None] = lambda: None
+        self._by_input: dict[str, PartitionConfig] = {}
+        self.change(job.config)
+
+    def of(self, source: str) -> PartitionConfig:
+        """For the partitions of this input, and of its internal topics."""
+        known, extent = self._by_input.get(source), self.primed[source].extent
+        if known is None or known.primed != extent:
+            known = self._by_input[source] = PartitionConfig(self.engine, extent)
+        return known
+
+    def change(self, config: EngineConfig) -> None:
+        size = len(PartitionConfig(config, PrimedExtent()).encoded) + _RECORD_OVERHEAD
+        if size > self._topics.max_send:
+            raise InputError(
+                f"the rules and windows take {size:,} bytes compressed, and a record of the "
+                f"changelog may have {self._topics.max_send:,}"
+            )
+        self.engine, self._by_input = config, {}
+        self.on_change()
+
+    async def watch_primed(self) -> None:
+        while True:
+            await asyncio.sleep(_PRIMED_CHECK_SECONDS)
+            for states in self.primed.values():
+                before = states.extent
+                try:
+                    await asyncio.to_thread(states.refresh)
+                except FlocError as error:  # The watchdog ends a worker that has lost Kafka.
+                    log.warning("%s; trying again", error)
+                if states.extent != before:
+                    self.on_change()

@@ -1,0 +1,201 @@
+"""Planned windows: when they occur, and that a series teaches and raises nothing in them."""
+
+import json
+from datetime import UTC, date, datetime
+
+import numpy as np
+import pytest
+
+from floc_stream import Fleet
+from floc_stream.engine.planned.schedule import Schedule
+from floc_stream.engine.planned.settings import WindowSettings
+from floc_stream.errors import InputError
+from tests.support.processes import run_cli
+
+START = int(datetime(2026, 3, 2, tzinfo=UTC).timestamp())
+FROM, UNTIL = 1000, 1120  # Minutes.
+WINDOW = {"from": START + 60 * FROM, "until": START + 60 * UNTIL}
+MINUTES = np.arange(2000)
+INSIDE = (MINUTES >= FROM) & (MINUTES < UNTIL)
+
+CALENDAR = """BEGIN:VCALENDAR
+VERSION:2.0
+BEGIN:VEVENT
+UID:christmas
+DTSTART;VALUE=DATE:20201225
+RRULE:FREQ=YEARLY
+END:VEVENT
+BEGIN:VEVENT
+UID:patching
+DTSTART;TZID=America/New_York:20261201T220000
+DURATION:PT90M
+RRULE:FREQ=WEEKLY;COUNT=3
+EXDATE;TZID=America/New_York:20261208T220000
+END:VEVENT
+BEGIN:VEVENT
+UID:called-off
+STATUS:CANCELLED
+DTSTART:20261210T100000Z
+DTEND:20261210T110000Z
+END:VEVENT
+END:VCALENDAR
+"""
+
+
+def spans(table, since, until, zone="UTC"):
+    schedule = Schedule(WindowSettings(windows=[table]).resolve(zone))
+    ends = (
+        int(datetime.fromisoformat(f"{day}T00:00Z").timestamp()) * 10**6 for day in (since, until)
+    )
+    return [
+        " to ".join(f"{datetime.fromtimestamp(time / 1e6, UTC):%m-%d %H:%M}" for time in span)
+        for span in schedule.between(*ends)
+    ]
+
+
+def noise(seed=0):
+    return 100 + np.random.default_rng(seed).normal(size=len(MINUTES))
+
+
+def events_of(series, windows=(WINDOW,), rows_at_once=10**6, **settings):
+    """NaN stands for no record. Each event as its key, type, whether it ends one, and minute."""
+    fleet = Fleet(windows=windows, **{"kinds": "all"} | settings)
+    rows = [
+        (key, START + 60 * minute, values[minute])
+        for minute in MINUTES.tolist()
+        for key, values in series.items()
+        if not np.isnan(values[minute])
+    ]
+    batches = (rows[start : start + rows_at_once] for start in range(0, len(rows), rows_at_once))
+    events = [event for batch in batches for event in fleet.update(*zip(*batch, strict=True))]
+    minutes = [(datetime.fromisoformat(e.timestamp).timestamp() - START) / 60 for e in events]
+    return sorted((e.key, e.type, bool(e.ends), m) for e, m in zip(events, minutes, strict=True))
+
+
+def test_cron_follows_the_zone_through_a_clock_change():
+    nightly = {"cron": "30 2 * * *", "lasts": "1h"}
+    assert spans(nightly, "2026-03-28", "2026-03-31", "Europe/Berlin") == [
+        "03-28 01:30 to 03-28 02:30",
+        "03-29 01:00 to 03-29 02:00",  # There is no 02:30 in that night.
+        "03-30 00:30 to 03-30 01:30",
+    ]
+
+
+def test_a_window_that_began_weeks_earlier_still_holds():
+    table = {"cron": "0 0 1 jan *", "lasts": "70d"}
+    assert spans(table, "2026-03-10", "2026-03-20") == ["03-10 00:00 to 03-12 00:00"]
+
+
+def test_dates_and_plain_times_are_in_the_zone():
+    table = {"from": date(2026, 7, 1), "until": datetime(2026, 7, 1, 6), "timezone": "Asia/Tokyo"}
+    assert spans(table, "2026-06-30", "2026-07-02") == ["06-30 15:00 to 06-30 21:00"]
+
+
+def test_a_calendar_has_repeats_exceptions_and_whole_days(tmp_path):
+    (path := tmp_path / "plan.ics").write_text(CALENDAR)
+    assert spans({"calendar": path}, "2026-12-01", "2026-12-31", "Europe/Berlin") == [
+        "12-02 03:00 to 12-02 04:30",
+        "12-16 03:00 to 12-16 04:30",
+        "12-24 23:00 to 12-25 23:00",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        ({"cron": "0 2 * * sun"}, "give from and until, from and lasts, cron and lasts, or"),
+        ({"cron": "0 25 * * *", "lasts": "1h"}, "bad hour"),
+        ({"cron": "@daily", "lasts": "1h"}, "five fields"),
+        ({"from": "2026-01-02", "until": "2026-01-01"}, "earlier than until"),
+        ({"from": "soon", "lasts": "1h"}, "from: "),
+        ({"calendar": "absent.ics"}, "cannot read absent.ics"),
+        ({"calendar": __file__}, "no usable iCalendar"),
+        (WINDOW | {"mtach": "db*"}, "mtach is not a setting"),
+    ],
+)
+def test_a_bad_window_is_named(table, said):
+    with pytest.raises(InputError, match=f"window 2: .*{said}"):
+        Fleet(windows=[WINDOW, table])
+
+
+@pytest.mark.parametrize(
+    "text", ["", CALENDAR.replace("WEEKLY", "SECONDLY"), CALENDAR.replace("20201225", "soon")]
+)
+def test_a_calendar_that_cannot_be_expanded_is_refused_at_once(tmp_path, text):
+    (path := tmp_path / "plan.ics").write_text(text)
+    with pytest.raises(InputError, match="no usable iCalendar"):
+        Fleet(windows=[{"calendar": path}])
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "classic", "arl": 1e6, "kinds": "jump,kink"}])
+def test_only_the_series_that_match_are_excused(settings):
+    series = {key: noise(seed) - 60 * INSIDE for seed, key in enumerate(("db1", "web1"))}
+    events = events_of(series, [WINDOW | {"match": "db*"}], **settings)
+    assert {key for key, *_ in events} == {"web1"}
+
+
+def test_a_window_teaches_nothing():
+    def state(inside):
+        fleet = Fleet(windows=[WINDOW], kinds="all")
+        fleet.update(["a"] * len(MINUTES), START + 60 * MINUTES, np.where(INSIDE, inside, noise()))
+        return fleet.states()
+
+    assert state(0.0) == state(1e6 * noise(1))
+
+
+@pytest.mark.parametrize("inside", [0.0, np.nan], ids=["records", "none"])
+def test_a_change_that_outlasts_the_window_is_told_promptly(inside):
+    values = np.where(INSIDE, inside, noise() - 20 * (MINUTES >= FROM))
+    ((_, kind, _, minute),) = events_of({"a": values}, kinds="jump,kink")
+    assert kind == "jump" and UNTIL <= minute <= UNTIL + 5
+
+
+@pytest.mark.parametrize("has_records", [True, False])
+def test_a_counter_that_stood_still_has_no_low_rate_afterwards(has_records):
+    counts = np.cumsum(np.random.default_rng(0).poisson(6000, len(MINUTES)) * ~INSIDE)
+    values = np.where(INSIDE & (not has_records), np.nan, counts)
+    assert events_of({"a": values}) == []
+    assert events_of({"a": values}, windows=()) != [] or not has_records
+
+
+@pytest.mark.parametrize("rows_at_once", [7, 10**6])
+@pytest.mark.parametrize("others", ["go on", "are excused and go on", "stop too"])
+def test_silence_counts_only_outside_a_window(others, rows_at_once):
+    series = {
+        "db-back": np.where(INSIDE, np.nan, noise(1)),
+        "db-late": np.where((MINUTES >= FROM) & (MINUTES < UNTIL + 60), np.nan, noise(2)),
+        "db-dead": np.where(MINUTES >= FROM, np.nan, noise(3)),
+        "web": np.where(INSIDE & (others == "stop too"), np.nan, noise(4)),
+    }
+    window = WINDOW | {"match": "db*" if others == "go on" else "*"}
+    assert events_of(series, [window], rows_at_once) == [
+        ("db-dead", "silent", False, UNTIL + 9),
+        ("db-late", "silent", False, UNTIL + 9),
+        ("db-late", "silent", True, UNTIL + 60),
+    ]
+
+
+def test_weekly_downtime_does_not_excuse_an_outage_as_long():
+    windows = [{"from": START + 60 * first, "lasts": "2h"} for first in (200, 500, 800, 1100)]
+    is_down = ((MINUTES - 200) % 300 < 120) & (MINUTES >= 200) & (MINUTES < 1600)
+    events = events_of({"db": np.where(is_down, np.nan, noise()), "web": noise(1)}, windows)
+    assert events == [("db", "silent", False, 1409), ("db", "silent", True, 1520)]
+
+
+def test_a_wrong_clock_costs_no_expansion_for_centuries():
+    fleet = Fleet(windows=[{"cron": "* * * * *", "lasts": "30s"}], kinds="all")
+    assert fleet.update(["a"] * 3, [-5e10, 45, 9e10], [1.0, 2.0, 3.0]) == []
+
+
+def test_scan_follows_the_config_and_finds_a_calendar_beside_it(tmp_path):
+    (tmp_path / "plan.ics").write_text(CALENDAR)
+    (tmp_path / "floc.toml").write_text('[[windows]]\ncalendar = "plan.ics"\n')
+    first = int(datetime(2026, 12, 23, tzinfo=UTC).timestamp())
+    levels = noise() - 50 * (MINUTES // 288 == 2) + 30 * (MINUTES >= 1500)
+    rows = "".join(f"{first + 300 * row},{level}\n" for row, level in enumerate(levels))
+    result = run_cli(
+        "scan", "-", "--config", tmp_path / "floc.toml", input="timestamp,value\n" + rows
+    )
+    (event,) = map(json.loads, result.stdout.splitlines())
+    assert event["direction"] == "up" and event["onset_index"] == 1500 - 288
+    assert "288 in planned windows" in result.stderr
