@@ -20,6 +20,8 @@ TOPICS = {
     "--group-by": "Incidents",
     "--timezone": "Time zone",
     "--encoding": "Files",
+    "--from": "Ranges",
+    "--prometheus": "Prometheus",
     "--brokers": "Connection",
     "--registry-url": "Schema Registry",
 }
@@ -48,7 +50,7 @@ machine can read a command line, so give a secret in its variable or through its
 `--config`, or `FLOC_CONFIG`, names a TOML file. Its keys are the flags' names, with hyphens or
 underscores, and it has no sections. One file can serve every command: each takes the keys that it
 knows, and a key that no command knows is an error. Paths are relative to the working folder. Only
-the file can hold [rules](fleets.md#rules).
+the file can hold [rules](fleets.md#rules) and [planned windows](quieting.md#planned-windows).
 
 ```toml
 brokers = "localhost:9092"
@@ -60,6 +62,10 @@ min-jump = 0.5
 [[rules]]
 match = "test-*"
 ignore = true
+
+[[windows]]
+cron = "0 2 * * sun"
+lasts = "2h"
 
 [[rollups]]
 by = ["site"]

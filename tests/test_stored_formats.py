@@ -2,6 +2,7 @@
 
 import base64
 import json
+import zlib
 from pathlib import Path
 
 import msgspec
@@ -19,6 +20,7 @@ from floc_stream.engine.sections import LAYOUTS, contents_of
 from floc_stream.engine.state import HEADER, NewerFormatError
 from floc_stream.worker.durability.mark import decode_mark
 from floc_stream.worker.durability.store import Position
+from floc_stream.worker.durability.stored_config import decode_config
 from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -123,3 +125,16 @@ def test_a_version_1_mark_and_position_open():
     assert (mark.published, mark.resume, mark.series, mark.clock) == (505, 500, 3, 12.5)
     assert mark.shape == Engine(DetectorSettings()).shape
     assert msgspec.json.decode(VERSION_1["position"], type=Position).offset == 9
+
+
+def test_a_version_1_config_opens_and_a_newer_one_is_refused():
+    stored = base64.b64decode(json.loads((FIXTURES / "config-v1.json").read_text())["config"])
+    config = decode_config(stored)
+    (ignoring, own), (weekly, once) = config.engine.rules, config.engine.windows
+    assert (config.engine.detector.kinds, config.primed.end) == ("all", 7)
+    assert (ignoring.patterns, ignoring.detector) == (("test-*",), None)
+    assert (own.detector.min_score, own.detector.season) == (80, 5400)
+    assert (weekly.cron, weekly.zone, weekly.length) == ("0 2 * * sun", "Europe/Berlin", 7200e6)
+    assert (once.patterns, once.start) == (("db*",), 1772330400e6)
+    with pytest.raises(NewerFormatError):
+        decode_config(zlib.compress(b'{"version": 2}'))

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import files, latency, paths, scale, starts, throughput
+from benchmarks.speed import files, latency, paths, priming, scale, starts, throughput
 from benchmarks.speed.arena import Arena
 from benchmarks.speed.figures import Sheet
 from floc_stream.local.kafka import LocalKafka
@@ -27,6 +27,7 @@ SECTIONS = {
     "overflow": scale.overflow,
     "pair": scale.pair,
     "scan": files.scan,
+    "priming": priming.priming,
     "fleet": files.fleet,
     "first": files.first_scan,
     "paths": paths.paths,

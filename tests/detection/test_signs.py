@@ -159,3 +159,9 @@ def test_dropouts_that_are_a_habit_are_no_spike_when_two_meet():
         events = detect(values, np.arange(4000) * 60, kinds="all")
         spikes += [event.index for event in events if event.index > 500]
     assert spikes == []
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_counter_that_is_recognised_does_not_seem_to_become_steadier(seed):
+    counts = np.cumsum(np.random.default_rng(seed).poisson(6000, 1000))
+    assert detect(counts, 60 * np.arange(1000), kinds="all") == []

@@ -127,7 +127,9 @@ def test_a_calendar_that_cannot_be_expanded_is_refused_at_once(tmp_path, text):
         Fleet(windows=[{"calendar": path}])
 
 
-@pytest.mark.parametrize("settings", [{}, {"method": "classic", "arl": 1e6, "kinds": "jump,kink"}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"method": "classic", "jump_threshold": 5, "kink_bins": "none"}]
+)
 def test_only_the_series_that_match_are_excused(settings):
     series = {key: noise(seed) - 60 * INSIDE for seed, key in enumerate(("db1", "web1"))}
     events = events_of(series, [WINDOW | {"match": "db*"}], **settings)

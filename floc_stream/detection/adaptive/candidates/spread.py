@@ -13,7 +13,7 @@ from floc_stream.detection.adaptive.candidates.spike import Sample
 from floc_stream.detection.adaptive.forecast.band import BLOCK
 from floc_stream.detection.adaptive.forecast.noise import is_coarse
 from floc_stream.detection.adaptive.forecast.predict import negligible
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, agreed, clamp, wide
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, agreed, clamp, middle_of, wide
 from floc_stream.kinds import NOISE
 
 _BLOCKS = 4
@@ -35,8 +35,8 @@ def note_change(spread: Row) -> None:
 
 @part
 def forget(spread: Row) -> None:
-    spread.age = spread.held = 0
-    spread.event["size"] = 0.0
+    spread.age = spread.held = spread.repeats = 0
+    spread.event["size"] = spread.total = 0.0
     judge.forget(spread.memories)
 
 
@@ -104,7 +104,9 @@ def _shift_blocks(spread: Row, least: float) -> bool:
     blocks[0], spread.held = newest, min(spread.held + 1, _BLOCKS + 1)
     if spread.held > _BLOCKS:
         spread.age = min(spread.age + 1, 0xFFFF)
-        off = oldest - spread.level
-        spread.level += off if spread.age == 1 else clamp(off, 1.0) / min(spread.age, _LEVEL_MEMORY)
+        if spread.age == 1:  # The very first block may hold a burst, which nothing has clipped.
+            spread.level = middle_of(oldest, wide(blocks[_BLOCKS - 1]), wide(blocks[_BLOCKS - 2]))
+        else:
+            spread.level += clamp(oldest - spread.level, 1.0) / min(spread.age, _LEVEL_MEMORY)
     spread.clip = min(tuned.NOISE_CLIP * math.exp(max(spread.level, newest - 1)), LARGEST_SINGLE)
     return spread.held >= _BLOCKS and spread.age > 0
