@@ -20,8 +20,7 @@ TOPICS = {
     "--group-by": "Incidents",
     "--timezone": "Time zone",
     "--encoding": "Files",
-    "--from": "Ranges",
-    "--prometheus": "Prometheus",
+    "--prometheus": "Ranges and queries",
     "--brokers": "Connection",
     "--registry-url": "Schema Registry",
 }

@@ -9,6 +9,12 @@ scrape_configs:
   - job_name: floc-stream
     static_configs:
       - targets: ["worker-1:6066", "worker-2:6066"]
+  # For the dashboard's band. Narrow the pattern in a large fleet.
+  - job_name: bands
+    metrics_path: /metrics/series
+    params: {match: ["*"]}
+    static_configs:
+      - targets: ["worker-1:6066", "worker-2:6066"]
   # Not named floc, which the rules take for workers.
   - job_name: incidents
     static_configs:

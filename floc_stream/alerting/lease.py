@@ -2,6 +2,8 @@
 
 import time
 
+_LONGEST_PAUSE = 10.0  # Seconds between commits, which also show that Kafka answers.
+
 
 class Lease:
     """Each commit renews it: a commit that succeeds proves that no other copy has taken over."""
@@ -22,7 +24,7 @@ class Lease:
         return self._age() < self._seconds
 
     def is_due(self) -> bool:
-        return self._age() > self._seconds / 3
+        return self._age() > min(self._seconds / 3, _LONGEST_PAUSE)
 
     def _age(self) -> float:
         return max(now - then for now, then in zip(self.now(), self._renewed_at, strict=True))

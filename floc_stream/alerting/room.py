@@ -16,6 +16,8 @@ def fit_in_record(incident: IncidentState, largest_record: int) -> None:
     while len(stored.encode(incident)) > 0.8 * largest_record:
         if incident.events:
             incident.events = heaviest(incident.events, len(incident.events) // 2)
+        elif incident.names:
+            incident.names = incident.names[: len(incident.names) // 2]
         elif len(incident.suspects) > 1:
             incident.suspects = incident.suspects[: len(incident.suspects) // 2]
         elif len(incident.pages) > 1:

@@ -9,13 +9,11 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from floc_stream.alerting import listing
 from floc_stream.alerting.status import Status
-from floc_stream.incidents.publish import incident_of, summary_of
-from floc_stream.incidents.state import IncidentState
+from floc_stream.errors import InputError
 from floc_stream.web import server
 from floc_stream.web.server import METRICS_TYPE, as_json, verdict
-
-_MOST_LISTED = 100
 
 
 async def serve(listener: socket.socket, status: Status) -> None:
@@ -34,18 +32,22 @@ async def serve(listener: socket.socket, status: Status) -> None:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": METRICS_TYPE})
 
     async def incidents(request: web.Request) -> web.Response:
-        """Each `label` is NAME=VALUE, or a part of that. The one named `id` comes first."""
-        wanted, first = request.query.getall("label", []), request.query.get("id")
-        found = [
-            each
-            for each in status.listed()
-            if all(_has_label(each, text) for text in wanted)
-            and (each.id == first or not each.merged_into)
-        ]
-        found.sort(key=lambda each: (each.id != first, each.status != "open", -each.opened_at))
-        own = {"role": status.role, "problems": status.problems(), "count": len(found)}
-        listed = list(map(incident_of, found[:_MOST_LISTED]))
-        return as_json(own | {"open": status.open_count(), "incidents": listed})
+        try:
+            query = listing.Query.parse(request.query, status)
+        except InputError as error:
+            return as_json({"error": str(error)}, 400)
+        found = listing.find(status, query)
+        page = found[query.offset : query.offset + query.limit]
+        return as_json(
+            {
+                "role": status.role,
+                "problems": status.problems(),
+                "stale_seconds": status.stale_for(),
+                "count": len(found),
+                "open": status.open_count(),
+                "incidents": [listing.shown(status, each, query.only is not None) for each in page],
+            }
+        )
 
     handlers = {
         "/healthz": health,
@@ -54,11 +56,6 @@ async def serve(listener: socket.socket, status: Status) -> None:
         "/api/incidents": incidents,
     }
     await server.serve(listener, dict(handlers), "floc_stream.alerting")
-
-
-def _has_label(incident: IncidentState, text: str) -> bool:
-    labels = (f"{name}={value}" for name, value in incident.labels.items())
-    return any(text in label for label in labels) or text in summary_of(incident)
 
 
 @dataclass(eq=False)

@@ -8,7 +8,7 @@ from threading import Event, Thread
 from floc_stream.alerting import stored
 from floc_stream.alerting.status import Status
 from floc_stream.errors import FlocError
-from floc_stream.incidents.state import IncidentState
+from floc_stream.incidents.state import IncidentState, Series
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.follow import follow
 
@@ -28,7 +28,8 @@ def following(connection: Connection, state_topic: str, status: Status) -> Itera
 
 
 def _follow(connection: Connection, topic: str, status: Status, stop: Event) -> None:
-    incidents = status.incidents  # A term that begins puts another dict in its place.
+    # A term that begins puts other dicts in their place.
+    incidents, series = status.incidents, status.series
     while not stop.is_set():
         try:
             for message in follow(connection, topic, stop=stop):
@@ -38,6 +39,11 @@ def _follow(connection: Connection, topic: str, status: Status, stop: Event) -> 
                     incidents[incident.id] = incident
                 elif key.startswith(stored.INCIDENT):
                     incidents.pop(key.removeprefix(stored.INCIDENT).decode(), None)
+                elif key.startswith(stored.SERIES) and value:
+                    name = key.removeprefix(stored.SERIES).decode()
+                    series[name] = stored.decode(value, Series, topic)
+                elif key.startswith(stored.SERIES):
+                    series.pop(key.removeprefix(stored.SERIES).decode(), None)
         except FlocError as error:
             log.debug("the standby's page is out of date: %s", error)
             stop.wait(_RETRY_SECONDS)

@@ -4,10 +4,11 @@ import time
 from dataclasses import dataclass, field
 from typing import Literal
 
-from floc_stream.incidents.state import IncidentState
+from floc_stream.incidents.state import IncidentState, Series
 
 _PATIENCE = 60.0
 _RECEIVER_PATIENCE = 5.0
+_STALE_AFTER = 15.0  # A copy that works hears from Kafka at least every ten seconds.
 
 
 @dataclass
@@ -34,6 +35,8 @@ class Status:
     unreadable: int = 0
     incidents: dict[str, IncidentState] = field(default_factory=dict)
     """Snapshots of all that are stored. Read them through `listed`."""
+    series: dict[str, Series] = field(default_factory=dict)
+    """The active copy's own, which it goes on changing."""
     deliveries: dict[str, Delivery] = field(default_factory=dict)
     worked_at: float = field(default_factory=time.monotonic)
     cause: str = ""
@@ -45,6 +48,11 @@ class Status:
 
     def open_count(self) -> int:
         return sum(incident.status == "open" for incident in self.listed())
+
+    def stale_for(self) -> float | None:
+        """For how long the incidents may have been out of date; None if they are current."""
+        silence = time.monotonic() - self.worked_at
+        return silence if silence > _STALE_AFTER else None
 
     def problems(self) -> list[str]:
         found = [

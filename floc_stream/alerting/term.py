@@ -55,6 +55,7 @@ class Term:
         self._status.incidents = {
             id: copy.copy(each) for id, each in self._ledger.incidents.items()
         }
+        self._status.series = self._ledger.census.series
         topic_id = cluster.existing_topic(settings.topic).id
         if is_same_topic(mark.topic_id, topic_id) is False:
             log.warning("topic %s was recreated, and is read from its start", settings.topic)

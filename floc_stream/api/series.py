@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from contextlib import closing
 from typing import Any, Unpack
 from zoneinfo import ZoneInfo
 
@@ -12,6 +13,7 @@ from floc_stream.api.arrays import MICROSECONDS, Timestamp, to_times, to_values
 from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.detection.signature import with_detector_keywords
+from floc_stream.engine.config import EngineConfig
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import Observations
@@ -133,12 +135,13 @@ def plot(
     """
     key, timestamps = _labels(values, key, timestamps)
     detector = Detector(key=key, **settings)
-    collector = Collector(detector._settings)
+    collector = Collector(EngineConfig(detector._settings))
     collector.watch(detector._engine)
     events = detector._extend(values, timestamps)
     for event in events:
         collector.event(event)
-    return Plot(events, content(collector, detector._engine.counts, key))
+    with closing(collector.recording):
+        return Plot(events, content(collector, detector._engine.counts, key))
 
 
 def check_state(state: object) -> None:

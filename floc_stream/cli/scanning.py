@@ -21,12 +21,12 @@ from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.fleet import MOST_SERIES
-from floc_stream.incidents.publish import Incident
-from floc_stream.incidents.replay import incidents_in
+from floc_stream.incidents.publish import incident_of
+from floc_stream.incidents.replay import replay
 from floc_stream.incidents.scoring import SEVERITIES
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.report.collector import Collector
-from floc_stream.report.content import content
+from floc_stream.report.content import Paging, content
 from floc_stream.report.page import render
 from floc_stream.text import number_text, printable, series_name, span_text
 
@@ -43,7 +43,7 @@ def scan(
 ) -> None:
     topic = source.topic if isinstance(source, TopicSource) else None
     tells_silence = "silent" in config.kinds
-    collector = Collector(config.detector, config.rules) if output.report else None
+    collector = Collector(config) if output.report or output.expected else None
     engines: dict[int | None, Engine] = {}
     counts, changes = Counts(), 0
     kept: list[ChangeEvent] = []
@@ -63,7 +63,7 @@ def scan(
             )
             if partition != ROLLUPS:
                 engine.counts = counts
-            if output.incidents or collector:
+            if output.incidents or output.report:
                 engine.on_new_series = partial(note_series, labeller)
             if collector:
                 collector.watch(engine, partition)
@@ -81,14 +81,14 @@ def scan(
         for partition, event in events:
             if not output.incidents:
                 printed.event(event)
-            if output.incidents or (collector and changes < _MOST_GROUPED):
+            if output.incidents or (output.report and changes < _MOST_GROUPED):
                 kept.append(event)
             changes += 1
-            if collector:
+            if collector and output.report:
                 collector.event(event, partition)
-        incidents, days = _incidents(kept, engines.values(), first_times, grouping)
-        for incident in incidents if output.incidents else ():
-            printed.incident(incident)
+        paging = _paging(kept, engines.values(), first_times, grouping)
+        for incident in paging.incidents if output.incidents else ():
+            printed.incident(incident_of(incident))
 
     remarks = [*dict.fromkeys(source.remarks), *_too_short(engines.values())]
     remarks += _unused(counts, "older than an earlier one of their series")
@@ -97,10 +97,17 @@ def scan(
     for line in (*remarks, _summary(changes, sum(map(len, engines.values())), counts)):
         click.echo(printable(line), err=True)
     if output.incidents:
-        click.echo(_rates(incidents, days), err=True)
+        click.echo(_rates(paging), err=True)
+    if output.expected and collector:
+        from floc_stream.report.expected import write_expected
+
+        write_expected(collector, output.expected)
+        click.echo(printable(f"wrote {output.expected}"), err=True)
     if output.report and collector:
+        if len(kept) < changes:
+            remarks.append(f"The incidents are those of the first {len(kept):,} events alone.")
         write_report(
-            output.report, render(content(collector, counts, source.title, remarks, incidents))
+            output.report, render(content(collector, counts, source.title, remarks, paging))
         )
         click.echo(printable(f"wrote {output.report}"), err=True)
 
@@ -121,26 +128,26 @@ def _silences_of_quiet_partitions(
         yield from ((number, event) for event in engines[number].silences()[0])
 
 
-def _incidents(
+def _paging(
     events: list[ChangeEvent],
     engines: Iterable[Engine],
     first_times: dict[str, tuple[int, Labeller]],
     grouping: IncidentSettings,
-) -> tuple[list[Incident], float]:
-    """The incidents, and how many days the history covers. A few wrong clocks change neither."""
+) -> Paging:
+    """A few wrong clocks change neither the incidents nor the time that is covered."""
     if not first_times:
-        return [], 0.0
+        return Paging([], 0.0, 0.0)
     tables = [engine.table for engine in engines]
     lasts = (
         np.concatenate([table.headers["time"][table.headers["count"] > 0] for table in tables])
         / 1e6
     )
     if not len(lasts):
-        return [], 0.0
+        return Paging([], 0.0, 0.0)
     start = np.quantile([time for time, _ in first_times.values()], 0.02, method="lower") / 1e6
-    days = float(np.quantile(lasts, 0.98, method="higher") - start) / 86400
+    covered = float(start), float(np.quantile(lasts, 0.98, method="higher"))
     if not events:
-        return [], days
+        return Paging([], *covered)
     end = float(np.quantile(lasts, 0.9, method="lower"))
     going_on = (
         (series_name(table.keys[slot]), int(table.headers["time"][slot]) / 1e6)
@@ -151,11 +158,12 @@ def _incidents(
         (name, Announcement(labeller(name), time / 1e6))
         for name, (time, labeller) in first_times.items()
     )
-    return incidents_in(events, end, grouping, series, going_on), days
+    return Paging(replay(events, end, grouping, series, going_on), *covered)
 
 
-def _rates(incidents: list[Incident], days: float) -> str:
-    counts = Counter(incident.severity for incident in incidents)
+def _rates(paging: Paging) -> str:
+    counts = Counter(incident.severity for incident in paging.incidents)
+    days = (paging.end - paging.start) / 86400
     rates = []
     for severity in reversed(SEVERITIES):
         a_day = counts[severity] / days if days else 0

@@ -4,10 +4,11 @@ Times are microseconds since the epoch. In an alarm, NaN and NO_INDEX mean "not 
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
+from floc_stream.kinds import KIND_NAMES
 from floc_stream.text import number_text
 
 WARMING_UP, MONITORING, DECIDING = 0, 1, 2
@@ -80,26 +81,63 @@ ALARM = np.dtype(
     ]
 )
 
+EXPECTATION = np.dtype(
+    [
+        ("value", "f8"),  # As it is watched: for a counter its rate, or NaN if it gave none.
+        ("expected", "f8"),  # NaN while there is no forecast,
+        ("low", "f8"),  # and these two also if the method has no band.
+        ("high", "f8"),
+        ("is_rate", "i8"),
+    ]
+)
+"""A record beside its forecast, and the band in which records ordinarily lie."""
+
 TRACE = np.dtype(
     [
+        *EXPECTATION.descr,  # Before the record has taught anything.
         ("phase", "i8"),  # When the step arrived.
-        ("value", "f8"),  # As it is watched: for a named counter, its rate.
-        ("withheld", "i8"),  # Why a change that this step concluded was not published.
-        ("baseline", "f8"),  # The value that was expected; NaN while warming up.
         ("evidence", "f8"),  # The largest statistic over its threshold: 1 raises an alarm.
     ]
 )
 NO_TRACE = np.empty(0, TRACE)
 
+SUPPRESSED = np.dtype(
+    [
+        ("step", "i8"),  # The step that concluded it.
+        ("time", "i8"),
+        ("onset_time", "i8"),
+        ("onset_index", "i8"),
+        ("type", "i8"),
+        ("size", "f8"),
+        ("score", "f8"),
+        ("reason", "i8"),
+    ]
+)
+"""A jump or a kink that was found and not published."""
+
 
 @dataclass(frozen=True)
-class Withheld:
-    """The last change that was found and not published."""
-
+class Suppressed:
     type: str
     size: float
     onset_time: int
     reason: str
+    score: float
+
+    @classmethod
+    def of(cls, row: np.void) -> Self:
+        """From a SUPPRESSED."""
+        kind, reason = KIND_NAMES[row["type"]], REASONS[row["reason"]]
+        return cls(kind, float(row["size"]), int(row["onset_time"]), reason, float(row["score"]))
+
+
+@dataclass(frozen=True)
+class OpenEvent:
+    """One that was published, and that nothing has ended."""
+
+    type: str
+    time: int
+    size: float | None = None
 
 
 @dataclass(frozen=True)
@@ -117,7 +155,9 @@ class Status:
     counter: bool = False
     habit: float | None = None
     """For a series that wanders, bursts or switches: the smallest quick jump that is news."""
-    withheld: Withheld | None = None
+    suppressed: Suppressed | None = None
+    """The last one."""
+    open_events: tuple[OpenEvent, ...] = ()
 
     @property
     def learnt(self) -> list[str]:
@@ -140,9 +180,19 @@ class Method(Protocol):
     """The settings that give a state its meaning. A state is unusable under another shape."""
 
     def advance(
-        self, states: np.ndarray, steps: np.ndarray, trace: np.ndarray = NO_TRACE
+        self,
+        states: np.ndarray,
+        steps: np.ndarray,
+        trace: np.ndarray = NO_TRACE,
+        suppressed: list[np.ndarray] | None = None,
     ) -> np.ndarray:
-        """Apply STEPs in order and return ALARMs. A TRACE as long as `steps` is filled in."""
+        """Apply STEPs in order and return ALARMs. A TRACE as long as `steps` is filled in.
+
+        Arrays of SUPPRESSED are appended to the list.
+        """
+
+    def expectations(self, states: np.ndarray) -> np.ndarray:
+        """An EXPECTATION of each state's latest record."""
 
     def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
         """Draw a series' recent past into an array of one ALARM. `time` is its latest record's."""

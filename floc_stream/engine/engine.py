@@ -45,6 +45,8 @@ class Engine:
         self.table = StateTable(load)
         self.counts = Counts()
         self.tracer: Tracer | None = None
+        self.on_suppressed: Callable[[np.ndarray, np.ndarray], None] | None = None
+        """Is given changes that were not published: their series' slots, and SUPPRESSED rows."""
         self.on_new_series: Callable[[bytes, int], None] | None = None
         """Is given the key and the time of each series' first accepted observation."""
         self.clock = np.zeros(1, CLOCK)
@@ -178,13 +180,6 @@ class Engine:
             unwatched += int(pool.method.unwatched(pool.states, places, counts[slots]).sum())
         return unwatched
 
-    def peek(self, key: bytes) -> tuple[np.void, Status] | None:
-        """A series' header and status, in memory or stored. Nothing is loaded or changed."""
-        if (copy := self.table.copy_of(key)) is None:
-            return None
-        (pool,) = (pool for pool in copy.pools.values() if pool.size)
-        return copy.headers[0], pool.method.status(pool.states, 0)
-
     def _not_yet_applied(self, slots: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The replay check: after a crash, a state may already include some of these records."""
         return offsets >= self.table.headers["next_offset"][slots]
@@ -274,10 +269,14 @@ class Engine:
             own = steps if len(rows) == len(steps) else steps[rows]
             own["slot"] = places
             trace = np.empty(len(own), TRACE) if self.tracer else NO_TRACE
-            found = pool.method.advance(pool.states, own, trace)
+            suppressed: list[np.ndarray] = []
+            found = pool.method.advance(pool.states, own, trace, suppressed)
             alarms += [(start + int(rows[alarm["step"]]), pool, alarm) for alarm in found]
             if self.tracer:
                 self.tracer(slots[rows], own, trace)
+            if self.on_suppressed:
+                for some in suppressed:
+                    self.on_suppressed(slots[rows[some["step"]]], some)
         return sorted(alarms, key=lambda each: each[0])
 
     def _planned_in(self, slots: np.ndarray, pulses: np.ndarray, now: int) -> np.ndarray:

@@ -113,7 +113,7 @@ def event_from_alarm(
         relative_size=_finite(alarm["relative_size"]),
         ends=None if undone[1] == NO_INDEX else _identity(topic, key, kind, *undone),
         reaches_limit_at=_reaching(alarm, settings.limit) if kind in CHANGES else None,
-        sketch=_sketch(alarm),
+        sketch=sketch_of(alarm),
         score=_finite(round(alarm["score"], 1)),
     )
     summary = summary_of(event, settings.limit, alarm["is_rate"], alarm["follows_spike"])
@@ -136,7 +136,7 @@ def _reaching(alarm: np.void, limit: float | None) -> str | None:
     return rfc3339(int(alarm["onset_time"]) + round(seconds) * 10**6) if is_coming else None
 
 
-def _sketch(alarm: np.void) -> list[list[float]]:
+def sketch_of(alarm: np.void) -> list[list[float]]:
     """Pairs of epoch seconds and a value, with no more digits than a picture can show."""
     times, values = (alarm[name][: alarm["points"]] for name in ("sketch_times", "sketch_values"))
     if not len(values) or not np.isfinite(values).all():

@@ -40,6 +40,7 @@ LAYOUTS = (
     Layout("scales", 2),
     Layout("checks", 1),
     Layout("cadence", 1),
+    Layout("latest", 1),
 )
 """Every layout that was ever stored. Its place here is its stored code, so only append.
 

@@ -23,6 +23,7 @@ _HOLD_SECONDS, _HOLD_RECORDS = 3600.0, 30
 _CRITICAL_SECONDS = 86400.0  # For which a critical incident waits for its recovery, by default.
 _DOWN_HOLDS = 24  # A series that stays stuck or silent keeps its incident open this much longer.
 _MOST_MEMBERSHIPS = 8  # Of one series.
+_MOST_NAMES, _MOST_NAME_CHARACTERS = 200, 12_000  # That one incident keeps.
 
 
 class Ledger:
@@ -157,6 +158,7 @@ class Ledger:
         if left := self.members[source.id]:
             source.series_count -= len(keys)
             source.events = tuple(event for event in source.events if event.key not in keys)
+            source.names = tuple(name for name in source.names if name not in keys)
             labels = (set(self.census.series[key].labels) for key in left)
             source.shared = tuple(sorted(set.intersection(*labels)))
             self.grown.setdefault(source.id, source.active_at)
@@ -203,6 +205,9 @@ class Ledger:
         series.members += (member,)
         self.members[incident.id][key] = member
         incident.series_count += 1
+        has_room = len(incident.names) < _MOST_NAMES and key not in incident.names
+        if has_room and sum(map(len, incident.names)) + len(key) <= _MOST_NAME_CHARACTERS:
+            incident.names += (key,)
         incident.shared = tuple(label for label in incident.shared if label in series.labels)
         return member
 

@@ -9,6 +9,7 @@ from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.event import read_event
 from floc_stream.incidents.publish import Incident, incident_of
 from floc_stream.incidents.settings import IncidentSettings
+from floc_stream.incidents.state import IncidentState
 from floc_stream.incidents.tracker import Tracker
 
 
@@ -17,8 +18,18 @@ def incidents_in(
     end: float,
     settings: IncidentSettings,
     series: Iterable[tuple[str, Announcement]] = (),
-    last_times: Iterable[tuple[str, float]] = (),
 ) -> list[Incident]:
+    """As `replay` gives them, in the form in which they are published."""
+    return list(map(incident_of, replay(events, end, settings, series)))
+
+
+def replay(
+    events: Iterable[ChangeEvent | dict[str, object]],
+    end: float,
+    settings: IncidentSettings,
+    series: Iterable[tuple[str, Announcement]] = (),
+    last_times: Iterable[tuple[str, float]] = (),
+) -> list[IncidentState]:
     """The incidents as they stand at `end`, oldest first, but for those merged into others.
 
     `series` names those that exist. Any other is counted from its first event on. `last_times`
@@ -36,4 +47,4 @@ def incidents_in(
         tracker.advance_series(key, time)
     tracker.advance(end)
     found = tracker.ledger.changed_incidents.values()
-    return [incident_of(state) for state in found if not state.merged_into]
+    return [state for state in found if not state.merged_into]

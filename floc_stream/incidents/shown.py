@@ -15,7 +15,9 @@ def with_event(shown: tuple[ShownEvent, ...], event: Event) -> tuple[ShownEvent,
         return shown
     weight = event.score or 0.0
     if event.ends:
-        weight = next((each.weight for each in shown if each.id == event.ends), 0.0)
+        # A spike's end also tells when the jump that it became was over.
+        own = [each.weight for each in shown if each.key == event.key and not each.is_ending]
+        weight = next((each.weight for each in shown if each.id == event.ends), max(own, default=0))
     text, is_ending = event.whole.decode(), bool(event.ends)
     return selected([*shown, ShownEvent(event.onset, event.key, text, event.id, weight, is_ending)])
 

@@ -85,6 +85,8 @@ class IncidentState(msgspec.Struct):
     events: tuple[ShownEvent, ...] = ()
     suspects: tuple[Suspect, ...] = ()
     worst: Worst | None = None
+    names: tuple[str, ...] = ()
+    """Of the first series to join it, as far as there is room. Series forget old incidents."""
 
     last_onset: float = 0.0
     """Of any of its changes."""
@@ -129,6 +131,11 @@ class IncidentState(msgspec.Struct):
         if self.critical_at is not None:
             return "critical"
         return "info" if self.warning_at is None else "warning"
+
+    def series_names(self) -> list[str]:
+        """Those that it knows of, the likeliest causes first."""
+        shown = [each.key for each in self.suspects] + [each.key for each in self.events]
+        return list(dict.fromkeys([*shown, *self.names]))
 
     @property
     def labels(self) -> dict[str, str]:

@@ -1,8 +1,8 @@
-"""What the page shows, as plain data for its script."""
+"""What the report shows, as plain data for its script."""
 
-import base64
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,26 @@ import numpy as np
 from floc_stream.detection.method import REASONS
 from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
 from floc_stream.engine.counts import Counts
-from floc_stream.engine.events import ChangeEvent
-from floc_stream.engine.summary import change_text, size_text
-from floc_stream.incidents.publish import Incident
-from floc_stream.kinds import CHANGES
-from floc_stream.report.collector import Collector, Series
-from floc_stream.report.envelopes import MOST_SERIES, Envelope
+from floc_stream.incidents.publish import summary_of
+from floc_stream.incidents.state import IncidentState
+from floc_stream.kinds import KIND_NAMES
+from floc_stream.report.allotting import MOST_CHARTS, allot
+from floc_stream.report.collector import MOST_EVENTS, Collector, Series
+from floc_stream.report.details import details_of
+from floc_stream.report.recording import series_ends
 from floc_stream.text import duration_text, printable
 
-MOST_LISTED = 1000
-_FINE, _COARSE, _MOST_FINE = 1500, 120, 40  # Points a plot; the first series get the finer plots.
-_MOST_INCIDENTS = 200
-_GAP = 0xFFFF
-_LONGEST_NAME = 500
+MOST_INCIDENTS = 5000
+_LONGEST_SUMMARY = 600  # Characters.
+
+
+@dataclass(frozen=True)
+class Paging:
+    """The incidents of a history, and the time that it covers in epoch seconds."""
+
+    incidents: Sequence[IncidentState]
+    start: float
+    end: float
 
 
 def content(
@@ -30,116 +37,99 @@ def content(
     counts: Counts,
     title: str,
     remarks: Sequence[str] = (),
-    incidents: Sequence[Incident] = (),
+    paging: Paging | None = None,
 ) -> dict[str, Any]:
-    ranked = sorted(collector.series.values(), key=lambda s: (-s.counts.total(), s.name))
-    listed, engines = ranked[:MOST_LISTED], collector.engines.values()
-    total, notes = sum(map(len, engines)), list(remarks)
-    if total > len(listed):
-        notes.append(
-            f"{total - len(listed):,} of {total:,} series are left out: the page lists up to "
-            f"{MOST_LISTED:,} that have values, those with most events first. "
-            "Every event is in the command's output."
-        )
-    if any(series.row is None for series in listed):
-        notes.append(f"Only the first {MOST_SERIES:,} series to appear have a plot.")
-    names = Counter(series.name for series in ranked)
+    ranked = sorted(collector.series, key=lambda each: (-each.counts.total(), each.name))
+    changes = sum((series.counts for series in ranked if series.counts), Counter[str]())
+    details, names = dict(_details(collector)), Counter(series.name for series in ranked)
+    lengths = collector.recording.lengths(len(ranked))
+    usual = _settings(collector.config.detector)
     return {
         "title": printable(title),
-        "totals": {
-            "series": total,
-            "used": counts.used,
-            "skipped": counts.missing + counts.late,
-            **collector.changes,
-        },
-        "incidentCount": len(incidents),
-        "incidents": [
-            [
-                each.opened_at,
-                each.resolved_at,
-                each.series_count,
-                printable(each.summary)[:_LONGEST_NAME],
-                f"{each.severity}, {each.score:.0f}",
-            ]
-            for each in sorted(incidents, key=lambda each: -each.score)[:_MOST_INCIDENTS]
-        ],
-        "kinds": list(collector.changes),
-        "notes": list(map(printable, notes)),
-        "settings": _settings(collector.settings),
+        "observations": counts.totals(),
+        "changes": {kind: changes[kind] for kind in KIND_NAMES if kind in collector.config.kinds},
+        "notes": list(map(printable, [*remarks, *_left_out(len(ranked), changes.total(), paging)])),
+        "paging": paging and _paging(paging, ranked),
+        "settings": usual,
+        "hasWindows": bool(collector.config.windows),
         "series": [
-            _series(collector, each, _FINE if rank < _MOST_FINE else _COARSE, names[each.name] > 1)
-            for rank, each in enumerate(listed)
+            _listing(series, int(lengths[series.number]), names[series.name] > 1)
+            | (_standing(collector, series, usual) if series.number in details else {})
+            | {"details": details.get(series.number)}
+            for series in ranked
         ],
     }
 
 
-def _series(collector: Collector, series: Series, points: int, is_split: bool) -> dict[str, Any]:
-    name, usual = printable(series.name), _settings(collector.settings)
-    status = collector.status(series)
-    shown: dict[str, Any] = {
-        "name": name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "…",
+def _details(collector: Collector) -> Iterator[tuple[int, str]]:
+    allotments = allot(collector)
+    for group in collector.recording.groups(len(collector.series)):
+        for rows in np.split(group, series_ends(group)[:-1]):
+            if allotment := allotments.get(number := int(rows["series"][0])):
+                yield number, details_of(collector.series[number], rows, allotment)
+
+
+def _left_out(series: int, changes: int, paging: Paging | None) -> Iterator[str]:
+    if series > MOST_CHARTS:
+        yield (
+            f"All {series:,} series are listed. The {MOST_CHARTS:,} with the worst or the most "
+            "events have a chart."
+        )
+    if changes > MOST_EVENTS:
+        yield (
+            f"Of {changes:,} events, the {MOST_EVENTS:,} with the highest scores are shown. "
+            "All are counted, and are in the command's output."
+        )
+    if paging and len(paging.incidents) > MOST_INCIDENTS:
+        yield f"Of {len(paging.incidents):,} incidents, the worst {MOST_INCIDENTS:,} are shown."
+
+
+def _listing(series: Series, records: int, is_split: bool) -> dict[str, Any]:
+    return {
+        "name": printable(series.name),
         "partition": series.partition if is_split else None,
-        "counts": {kind: series.counts[kind] for kind in collector.changes if series.counts[kind]},
-        "counter": series.settings.counter,
-        "cyclic": bool(status and status.cycles),
-        "learnt": status.learnt if status else [],
-        "own": [pair for pair in _settings(series.settings) if pair not in usual],
-        "events": list(map(_event, series.events)),
-    }
-    if series.row is not None:
-        envelope = collector.envelopes.of(series.row)
-        shown["records"] = int(collector.envelopes.records[series.row])
-        withheld = zip(collector.withheld[series.row].tolist(), REASONS, strict=True)
-        shown["withheld"] = [pair for pair in withheld if pair[0]]
-        shown["plot"] = _plot(envelope.at_most(points), shown["records"])
-    return shown
-
-
-def _plot(envelope: Envelope, records: int) -> dict[str, Any]:
-    places = np.arange(len(envelope))
-    times = (envelope["start"] + envelope["end"]) / 2
-    known = ~np.isnan(times)
-    times = np.interp(places, places[known], times[known])
-    sizes = np.minimum(envelope.width, records - places * envelope.width)
-    # Where the clock stood still or was set back, only the order of the records can be drawn.
-    by_time = bool(times[-1] > times[0] and (np.diff(times) >= 0).all())
-    return {
-        "width": envelope.width,
-        "byTime": by_time,
-        "x": _packed(times if by_time else places * envelope.width + (sizes - 1) / 2),
-        "low": _packed(envelope["low"]),
-        "high": _packed(envelope["high"]) if envelope.width > 1 else None,
-        "mean": _packed(envelope.ratio("total", "count")) if envelope.width > 1 else None,
-        "baseline": _packed(envelope.ratio("expected", "predicted")),
-        "evidence": _packed(envelope["evidence"].clip(0, 10)),
-        "warming": "".join(np.where(envelope["warming"] * 2 >= sizes, "1", "0")),
+        "records": records,
+        "counts": dict(series.counts),
+        "worst": series.worst_score,
     }
 
 
-def _packed(values: np.ndarray) -> tuple[float, float, str]:
-    """The least value, a step, and each value's steps above the least in 16 bits."""
-    known = np.isfinite(values)
-    least, most = (values[known].min(), values[known].max()) if known.any() else (0.0, 0.0)
-    step = (most - least) / (_GAP - 1) or 1.0
-    codes = np.where(known, np.round((values - least) / step), _GAP).astype("<u2")
-    return float(least), float(step), base64.b64encode(codes.tobytes()).decode()
-
-
-def _event(event: ChangeEvent) -> dict[str, Any]:
+def _standing(collector: Collector, series: Series, usual: list[tuple[str, str]]) -> dict[str, Any]:
+    reasons = zip(collector.suppressed_counts[series.number].tolist(), REASONS, strict=True)
+    is_usual = series.settings is collector.config.detector
     return {
-        "type": event.type,
-        "direction": event.direction,
-        "time": event.timestamp,
-        "index": event.index,
-        "decided": event.decided_index,
-        "onsetTime": event.onset_timestamp,
-        "onset": event.onset_index,
-        "name": change_text(event),
-        "summary": printable(event.summary),
-        "size": size_text(event),
-        "score": event.score,
-        "sure": event.type_probability,
-        "after": event.after and event.type in CHANGES and [event.after.level, event.after.slope],
+        "learnt": series.status.learnt,
+        "own": []
+        if is_usual
+        else [each for each in _settings(series.settings) if each not in usual],
+        "suppressed": [pair for pair in reasons if pair[0]],
+    }
+
+
+def _paging(paging: Paging, ranked: list[Series]) -> dict[str, Any]:
+    ranks = defaultdict(list)
+    for rank, series in enumerate(ranked):
+        ranks[series.name].append(rank)
+    worst = sorted(paging.incidents, key=lambda each: -each.strength)[:MOST_INCIDENTS]
+    return {
+        "start": paging.start,
+        "end": paging.end,
+        "counts": Counter(incident.severity for incident in paging.incidents),
+        "incidents": [
+            {
+                "id": each.id,
+                "severity": each.severity,
+                "score": each.score,
+                "onset": each.onset,
+                "opened": each.opened_at,
+                "lastEvent": each.active_at,
+                "outcome": each.outcome,
+                "summary": printable(summary_of(each))[:_LONGEST_SUMMARY],
+                "seriesCount": each.series_count,
+                "series": [rank for name in each.series_names() for rank in ranks.get(name, ())],
+            }
+            for each in worst
+        ],
     }
 
 

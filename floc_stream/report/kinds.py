@@ -11,7 +11,7 @@ def kinds_style() -> str:
         "".join(f".{kind.name} {{ --tone: {kind.colours[mode]}; }}\n" for kind in KINDS)
         for mode in (0, 1)
     )
-    return f"{light}@media (prefers-color-scheme: dark) {{\n{dark}}}\n"
+    return f"{light}@media screen and (prefers-color-scheme: dark) {{\n{dark}}}\n"
 
 
 def kinds_script() -> str:

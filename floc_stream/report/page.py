@@ -4,6 +4,7 @@ import base64
 import hashlib
 import html
 import json
+import re
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -13,14 +14,18 @@ from typing import Any
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.report.kinds import kinds_script, kinds_style
 
+SHARED = files("floc_stream.report") / "shared"
+"""The chart, and the styles and helpers that the served pages use too."""
+_OWN = files("floc_stream.report") / "assets"
+
+_IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.MULTILINE)
+
 
 def render(content: dict[str, Any], *, is_embedded: bool = False) -> str:
-    style, script = (
-        _asset("page.css") + kinds_style(),
-        kinds_script() + _asset("plot.js") + _asset("page.js"),
-    )
+    style = "".join(map(_asset, ("base.css", "chart.css", "report.css"))) + kinds_style()
+    script = kinds_script() + _bundled("report.js", {"kinds.js"})
     data = json.dumps(content, separators=(",", ":"), allow_nan=False)
-    return Template(_asset("page.html")).substitute(
+    return Template(_asset("report.html")).substitute(
         policy=f"default-src 'none'; style-src {_allowed(style)}; script-src {_allowed(script)}; "
         "img-src data:; base-uri 'none'; form-action 'none'",
         title=html.escape(content["title"]),
@@ -45,7 +50,7 @@ class Plot:
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles and script apart from the notebook's.
         page = html.escape(render(self._content, is_embedded=True))
-        height = 480 + 34 * min(len(self.events), 5)
+        height = 440 + 34 * min(len(self.events), 5)
         return (
             f'<iframe title="floc-stream plot" sandbox="allow-scripts" srcdoc="{page}" '
             f'style="width:100%;height:{height}px;border:0"></iframe>'
@@ -53,7 +58,17 @@ class Plot:
 
 
 def _asset(name: str) -> str:
-    return files("floc_stream.report").joinpath(name).read_text(encoding="utf-8")
+    return (_OWN / name if (_OWN / name).is_file() else SHARED / name).read_text(encoding="utf-8")
+
+
+def _bundled(name: str, included: set[str]) -> str:
+    """A module after all that it imports, as one script. Their names therefore share a scope."""
+    if name in included:
+        return ""
+    included.add(name)
+    text = _asset(name)
+    imported = "".join(_bundled(other, included) for other in _IMPORT.findall(text))
+    return imported + re.sub(r"^export ", "", _IMPORT.sub("", text), flags=re.MULTILINE)
 
 
 def _allowed(source: str) -> str:

@@ -11,6 +11,7 @@ from aiohttp.typedefs import Handler
 
 from floc_stream.errors import FlocError
 from floc_stream.report.kinds import kinds_script, kinds_style
+from floc_stream.report.page import SHARED
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _TYPES = {
@@ -40,14 +41,14 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 async def serve(listener: socket.socket, handlers: dict[str, Handler], package: str) -> None:
-    """The page's files are those in the folders `page` of this package and of `package`."""
+    """The page's files are the chart's, and those in the folders `page` here and in `package`."""
     texts = {
         file.name: file.read_text(encoding="utf-8")
-        for owner in (__package__, package)
-        for file in (files(owner) / "page").iterdir()
+        for folder in (SHARED, files(__package__) / "page", files(package) / "page")
+        for file in folder.iterdir()
         if PurePath(file.name).suffix in _TYPES
     }
-    texts["style.css"] += kinds_style()
+    texts["base.css"] += kinds_style()
     texts["kinds.js"] = f"export {kinds_script()}"
     app = web.Application()
     app.add_routes([web.get(path, handler) for path, handler in handlers.items()])

@@ -12,7 +12,7 @@ from floc_stream.engine.events import ChangeEvent
 log = logging.getLogger(__name__)
 
 CHECKPOINT_BOUNDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, float("inf"))
-RECENT_EVENTS = 48
+_RECENT_EVENTS, _RECENT_SUPPRESSED = 2000, 50_000
 
 
 @dataclass
@@ -23,7 +23,11 @@ class Stats:
     rollups: Counts = field(default_factory=Counts)
     """The same, as the rollups took them."""
     events: Counter[str] = field(default_factory=Counter)
-    recent_events: deque[ChangeEvent] = field(default_factory=lambda: deque(maxlen=RECENT_EVENTS))
+    recent_events: deque[ChangeEvent] = field(default_factory=lambda: deque(maxlen=_RECENT_EVENTS))
+    recent_suppressed: deque[tuple[bytes, bytes]] = field(
+        default_factory=lambda: deque(maxlen=_RECENT_SUPPRESSED)
+    )
+    """Each one's series, and the bytes of its SUPPRESSED."""
     checkpoints: Counter[float] = field(default_factory=Counter)
     """By the least of CHECKPOINT_BOUNDS that their duration does not pass."""
     checkpoint_seconds: float = 0.0

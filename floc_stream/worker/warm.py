@@ -2,17 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from faust.types import TP
 
-from floc_stream.detection.method import ALARM
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.merge import LaneMark
 from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Stage
+from floc_stream.engine.views import view_of
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.rollup_names import topic_rollup_names
 from floc_stream.formats.settings import FormatSettings
@@ -35,7 +34,4 @@ def warm_up(detectors: Iterable[DetectorSettings], rollups: Sequence[Rollup] = (
     for detector in detectors:
         engine = Engine(detector)
         engine.process(observations)
-        engine.status(0)
-        if engine.has_pulses:
-            (pool,) = engine.table.pools.values()
-            pool.method.sketch(pool.states, 0, 0, np.zeros(1, ALARM))
+        view_of(engine.table, engine.table.keys[0])

@@ -10,7 +10,6 @@ import pytest
 from tests.deploy import files as deploy
 from tests.deploy.served import unserved
 from tests.support.alerting import START, Alertmanager, AlertRig, Receiver, event
-from tests.support.browser import browser_page  # noqa: F401
 from tests.support.kafka import create_topic, produce
 from tests.support.status import api, scrape
 from tests.support.waiting import wait_until
@@ -117,20 +116,6 @@ def test_the_stored_state_of_each_format_version_opens_and_goes_on(rig, brokers,
     assert grown[line["id"]]["reached"]["warning"] == line["opened_at"]
     alert.stop()
     assert shown(rig.launch().await_ready()) == grown
-
-
-def test_the_page_lists_open_incidents_first_and_filters_them(rig, browser_page):  # noqa: F811
-    rig.publish(fault("old", time.time() - 86400, 3) + fault("l4", time.time()))
-    alert, page = rig.launch().await_ready(), browser_page
-    page.goto(f"http://127.0.0.1:{alert.port}/")
-    page.wait_for_selector(".incident.resolved")
-    assert page.locator(".incident .pill").all_inner_texts() == ["open", "resolved"]
-    assert page.locator(".open .picture .sketch").count() == 4
-    assert "l4/<b>0 rose" in page.inner_text("main") and page.locator("main b, main i").count() == 0
-    page.click("text=line=old >> nth=-1")
-    page.wait_for_selector(".incident.open", state="detached")
-    assert page.locator(".incident").count() == 1
-    assert page.errors == []
 
 
 def test_an_older_releases_alert_keeps_its_labels_and_resolves(rig, manager, brokers):

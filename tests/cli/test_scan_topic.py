@@ -98,7 +98,7 @@ def test_the_range_ends_where_the_topic_did_at_the_start(brokers):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("", "give a FILE to scan, or --topic"),
+        ("", "give a FILE to read, or --topic, or --prometheus"),
         ("a.csv --topic t", "--topic does not apply to a file"),
         ("a.csv --from 2026-01-01", "--from does not apply to a file"),
         ("--topic t --decimal comma", "--decimal does not apply to a topic"),

@@ -47,7 +47,9 @@ IMAGE_ENV = assignments(BASE_STAGE["ENV"] + IMAGE["ENV"])
 ENTRYPOINT = json.loads(IMAGE["ENTRYPOINT"][0])
 SERVICES = load("compose.yaml")["services"]
 WORKERS = {name: each for name, each in SERVICES.items() if each.get("command") == ["run"]}
-MANIFESTS = {each["kind"]: each for each in map(load, (DEPLOY / "kubernetes").glob("*.yaml"))}
+RULES_MAP = load("kubernetes/rules.yaml")
+_MANIFESTS = map(load, (DEPLOY / "kubernetes").glob("*.yaml"))
+MANIFESTS = {each["kind"]: each for each in _MANIFESTS if each != RULES_MAP}
 POD = MANIFESTS["StatefulSet"]["spec"]["template"]["spec"]
 (CONTAINER,) = POD["containers"]
 UNIT = _unit()

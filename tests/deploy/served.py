@@ -25,7 +25,9 @@ def unserved(query, shown_labels, exposition):
         missing += [] if samples else [name]
         available.update(*samples)
         for label, value in re.findall(r'(\w+)[=!~]+"([^"]*)"', matchers):
-            if label not in _ADDED_BY_PROMETHEUS and all(s.get(label) != value for s in samples):
+            wanted = {s.get(label) for s in samples} if "$" in value else value.split("|")
+            is_served = set(wanted) <= {s[label] for s in samples if label in s}
+            if label not in _ADDED_BY_PROMETHEUS and not is_served:
                 missing.append(f"{label}={value}")
     grouped = re.findall(r"\w+", " ".join(re.findall(_GROUPING, query)))
     return missing + [label for label in (*grouped, *shown_labels) if label not in available]

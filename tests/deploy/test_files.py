@@ -56,6 +56,9 @@ def test_the_manifests_refer_to_each_other():
     assert workers["serviceName"] == service["metadata"]["name"]
     settings = MANIFESTS["ConfigMap"]["metadata"]["name"]
     assert CONTAINER["envFrom"] == [{"configMapRef": {"name": settings}}]
+    assert {"name": deploy.RULES_MAP["metadata"]["name"]} in [
+        v.get("configMap") for v in POD["volumes"]
+    ]
     claims = [claim["metadata"] for claim in workers["volumeClaimTemplates"]]
     mounts = {mount["name"]: mount["mountPath"] for mount in CONTAINER["volumeMounts"]}
     assert mounts.keys() == {volume["name"] for volume in POD["volumes"] + claims}
@@ -97,7 +100,7 @@ def test_everything_looks_for_the_worker_on_its_port():
     assert deploy.IMAGE["EXPOSE"] == [str(port)]
     assert CONTAINER["ports"] == [{"name": "http", "containerPort": port}]
     assert all(worker["ports"][0].endswith(f":{port}") for worker in WORKERS.values())
-    job, _ = load("prometheus/prometheus.yml")["scrape_configs"]
+    job, *_ = load("prometheus/prometheus.yml")["scrape_configs"]
     assert job["static_configs"] == [{"targets": [f"{name}:{port}" for name in WORKERS]}]
 
 

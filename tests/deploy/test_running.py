@@ -69,7 +69,11 @@ def pod(folder, kafka, certificates):
         "FLOC_SASL_PASSWORD_FILE": str(folder / password.name),
         "SSL_CERT_FILE": str(certificates.ca),
     }
-    return container(folder, CONTAINER["args"], env | here)
+    rules = next(each for each in CONTAINER["volumeMounts"] if each["name"] == "rules")
+    for name, text in deploy.RULES_MAP["data"].items():
+        (folder / name).write_text(text)
+    arguments = [word.replace(rules["mountPath"], str(folder)) for word in CONTAINER["args"]]
+    return container(folder, arguments, env | here)
 
 
 def unit(folder, kafka):
@@ -126,7 +130,13 @@ def test_every_deployment_works_and_serves_what_is_asked_of_it(system):
         check = [word.replace(":6066/", f":{workers[name].port}/") for word in check]
         subprocess.run([PROGRAMS / python, *check], check=True)
 
-    exposition = workers["pod"].get("/metrics")[1]
+    def bands():
+        return (
+            "floc_expected_low{" in (text := workers["pod"].get("/metrics/series?match=*")[1])
+            and text
+        )
+
+    exposition = workers["pod"].get("/metrics")[1] + wait_until(bands, "a series' band")
     lacking = {query: unserved(query, shown, exposition) for query, shown in deploy.queries()}
     assert {query: names for query, names in lacking.items() if names} == {}
 

@@ -123,8 +123,8 @@ def test_a_known_line_serves_until_the_first_alarm():
     values[100:] += 50
     alarms, trace = run(values, known_level=3, known_slope=0.5, **USUAL)
     assert alarms["index"].tolist() == [100]
-    assert trace["baseline"][60:101].tolist() == (3 + 0.5 * np.arange(60, 101)).tolist()
-    assert trace["baseline"][170] == pytest.approx(138, abs=0.2)
+    assert trace["expected"][60:101].tolist() == (3 + 0.5 * np.arange(60, 101)).tolist()
+    assert trace["expected"][170] == pytest.approx(138, abs=0.2)
 
 
 def test_batches_and_reloads_change_nothing():

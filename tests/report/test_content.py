@@ -1,13 +1,17 @@
 import base64
 import json
+import zlib
 
 import numpy as np
 import pytest
 
 from floc_stream import plot
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.config import EngineConfig
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.observations import Observations
+from floc_stream.report import allotting, recording
+from floc_stream.report import collector as collector_module
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
 from floc_stream.report.page import render
@@ -25,20 +29,28 @@ def learnt(values, times=TIMES, **settings):
     return [each for each in shown(values, times, **settings)["learnt"] if "habit" not in each]
 
 
-def unpacked(packed):
-    least, step, text = packed
-    codes = np.frombuffer(base64.b64decode(text), "<u2")
-    return np.where(codes == 0xFFFF, np.nan, least + step * codes)
+def details(series):
+    return json.loads(zlib.decompress(base64.b64decode(series["details"])))
 
 
-def collected(batches):
-    settings = DetectorSettings(warmup=20)
-    engine, collector = Engine(settings), Collector(settings)
+def points(series):
+    """The chart's columns in their own units, with NaN for what is not known."""
+    packed = details(series)["points"]
+    names = ("least", "most", "expected", "low", "high")
+    columns = {name: np.array(packed[name], float) * packed["unit"] for name in names}
+    starts = np.cumsum(packed["starts"]) / 1000
+    ends = starts + np.array(packed["lengths"]) / 1000
+    return packed | columns | {"starts": starts, "ends": ends, "counts": np.array(packed["counts"])}
+
+
+def collected(batches, **settings):
+    config = EngineConfig(DetectorSettings(warmup=20, **settings))
+    engine, collector = Engine(config.detector), Collector(config)
     collector.watch(engine)
     for batch in batches:
         for event in engine.process(batch):
             collector.event(event)
-    return collector, content(collector, engine.counts, "test")
+    return content(collector, engine.counts, "test")
 
 
 def as_fleet(values):
@@ -49,61 +61,75 @@ def as_fleet(values):
     return Observations(keys, np.tile(np.arange(count), length), times, values.ravel())
 
 
-def test_a_million_points_make_a_small_page_that_keeps_a_lone_spike():
+def test_a_million_points_keep_a_lone_spike_and_the_readings_around_an_event():
     values = np.random.default_rng(0).normal(size=10**6)
-    values[654_321] = 80
-    collector, page = collected([as_fleet(values[:, None])])
-    drawn = page["series"][0]["plot"]
-    high = unpacked(drawn["high"])
-    assert high.argmax() == 654_321 // drawn["width"]
-    assert high.max() == pytest.approx(80)
-    assert len(render(page)) < 80_000
-    assert collector.envelopes.memory < 2 << 20
+    values[654_321], values[800_000:] = 80, values[800_000:] + 10
+    page = collected([as_fleet(values[:, None])])
+    drawn = points(page["series"][0])
+    highest = drawn["most"].argmax()
+    assert drawn["starts"][highest] <= 654_321 <= drawn["ends"][highest]
+    assert drawn["most"][highest] == pytest.approx(80) and drawn["counts"].sum() == 10**6
+    is_near = abs(drawn["starts"] - 800_000) <= 50
+    assert drawn["least"][is_near] == pytest.approx(values[799_950:800_051], abs=0.01)
+    assert len(render(page)) < 400_000
 
 
-def test_envelopes_are_exact_however_they_were_coarsened():
-    values = np.random.default_rng(1).normal(size=(3001, 1))
-    first, crowd = as_fleet(values), as_fleet(np.zeros((1, 1500)))
-    crowd = Observations([b"other-" + key for key in crowd.keys], *list(vars(crowd).values())[1:])
-    collector, _ = collected([first[:1777], crowd, first[1777:]])
-    envelope = collector.envelopes.of(0)
-    starts = np.arange(0, 3001, envelope.width)
-    assert envelope.width == 8
-    assert (envelope["low"] == np.minimum.reduceat(values[:, 0], starts)).all()
-    assert (envelope["high"] == np.maximum.reduceat(values[:, 0], starts)).all()
-    assert envelope["count"].sum() == 3001
+def test_the_recording_gives_each_series_whole_and_in_order(monkeypatch):
+    monkeypatch.setattr(recording, "_RUN_ROWS", 700)
+    monkeypatch.setattr(recording, "_GROUP_ROWS", 500)
+    values = np.random.default_rng(1).normal(size=(300, 7)).round(2)
+    whole = as_fleet(values)
+    page = collected(whole[start : start + 111] for start in range(0, len(whole), 111))
+    for series in page["series"]:
+        assert points(series)["least"] == pytest.approx(values[:, int(series["name"][1:])])
 
 
-def test_a_large_fleet_is_bounded_ranked_and_says_what_is_left_out():
-    values = np.random.default_rng(2).normal(size=(150, 2500))
-    values[100:, [7, 2400]] += 40
-    collector, page = collected([as_fleet(values)])
-    changed = {each["name"]: each for each in page["series"] if each["events"]}
-    assert page["series"][: len(changed)] == list(changed.values())
-    assert [
-        each["name"]
-        for each in page["series"]
-        if each["learnt"] and "habit" not in each["learnt"][0]
-    ] == []
-    assert "plot" in changed["s7"]
-    assert "plot" not in changed["s2400"]
-    assert page["notes"][0].startswith("1,500 of 2,500 series are left out")
-    assert "first 2,048 series" in page["notes"][1]
-    assert collector.envelopes.memory <= 80 << 20
-    assert len(render(page)) < 3_000_000
+def test_a_large_fleet_lists_every_series_and_leaves_out_what_matters_least(monkeypatch):
+    monkeypatch.setattr(allotting, "MOST_CHARTS", 100)
+    monkeypatch.setattr(collector_module, "MOST_EVENTS", 9)
+    values = np.random.default_rng(2).normal(size=(400, 3000))
+    values[100:, -10:] += 8
+    values[250:, -10:] -= np.arange(20, 120, 10)
+    page = collected([as_fleet(values)], arl=1e9)
+    noisiest = page["series"][:10]
+    assert len(page["series"]) == 3000
+    assert {series["name"] for series in noisiest} == {f"s{n}" for n in range(2990, 3000)}
+    assert all("points" in details(series) for series in noisiest)
+    assert sum(series["details"] is not None for series in page["series"]) == 100
+    kept = [change for series in noisiest for change in details(series)["changes"]]
+    assert [change["name"] for change in kept] == ["jump down"] * 9
 
 
-def test_a_counter_is_drawn_as_the_rate_that_is_watched():
-    counts = np.random.default_rng(3).poisson(3000, COUNT).cumsum()
-    drawn = shown(counts, TIMES, counter=True)["plot"]
-    assert np.nanmean(unpacked(drawn["mean"])) == pytest.approx(10, rel=0.01)
-    assert np.nanmean(unpacked(drawn["baseline"])) == pytest.approx(10, rel=0.01)
+@pytest.mark.parametrize("is_named", [True, False])
+def test_a_counter_is_drawn_as_its_rate_from_its_first_records(is_named):
+    counts = 1e9 + np.random.default_rng(3).poisson(3000, COUNT).cumsum()
+    drawn = points(shown(counts, TIMES, counter=is_named))
+    assert np.nanmax(abs(drawn["most"] - 10)) < 1 and np.isnan(drawn["most"]).sum() <= 2
+    assert np.nanmean(drawn["expected"]) == pytest.approx(10, rel=0.01)
 
 
 def test_one_wrong_timestamp_does_not_stretch_the_axis():
     times = np.arange(500.0)
     times[250] = 1e9
-    assert unpacked(shown(np.zeros(500), times)["plot"]["x"]).max() == pytest.approx(499)
+    assert points(shown(np.zeros(500), times))["ends"].max() == pytest.approx(499)
+
+
+def test_no_point_spans_a_gap():
+    times = np.arange(100_001) * 60 + 34 * 86400 * (np.arange(100_001) > 50_002)
+    drawn = points(shown(np.random.default_rng(0).normal(size=len(times)), times))
+    assert drawn["starts"][drawn["gaps"]].tolist() == [times[50_003]]
+    assert (drawn["ends"] - drawn["starts"]).max() < 600
+
+
+def test_an_ending_is_no_second_event():
+    values = np.random.default_rng(0).normal(size=1000)
+    values[[300, 600]] += 50, -50
+    series = shown(values, kinds="all")
+    assert series["counts"] == {"spike": 2}
+    assert [(each["at"], each["end"]) for each in details(series)["changes"]] == [
+        (300, 303),
+        (600, 603),
+    ]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -126,10 +152,12 @@ def test_a_habit_and_what_it_withheld_are_told():
     on = np.repeat(np.arange(200) % 2, random.integers(24, 37, 200))[:COUNT]
     switching = shown(100 * on + random.normal(size=COUNT))
     assert switching["learnt"][0].endswith("are its habit")
-    counts = {reason: count for count, reason in switching["withheld"]}
+    counts = {reason: count for count, reason in switching["suppressed"]}
     assert counts["the series does that all the time"] > 10
     small = shown(100 + random.normal(size=600) + np.repeat([0, 6], 300), min_change="10%")
-    assert small["withheld"] == [(1, "it was smaller than the minimum")]
+    assert small["suppressed"] == [(1, "it was smaller than the minimum")]
+    (mark,) = details(small)["suppressed"]
+    assert mark["at"] == 300 and mark["size"] == pytest.approx(6, abs=1) and mark["score"] > 50
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -158,4 +186,4 @@ def test_noise_trends_and_steps_teach_no_cycle_and_no_counter(seed):
 @pytest.mark.filterwarnings("error")
 def test_odd_series_give_valid_data(values):
     page = json.loads(json.dumps(plot(values)._content, allow_nan=False))
-    assert page["totals"]["used"] == sum(value is not None for value in values)
+    assert page["observations"]["used"] == sum(value is not None for value in values)

@@ -1,68 +1,90 @@
-// The fleet's incidents, open ones first. Each one's series are drawn on one time axis.
+// The fleet's incidents. The address holds the view: #ID for one incident, as alerts link to it,
+// or the filter and the page, as in #q=line%3Dl4&page=2.
 
-import { byId, count, get, html, moment, plural, update } from "./dom.js";
-import { badge, picture, spanOf } from "./picture.js";
+import { get, poll } from "./api.js";
+import { chartLegend } from "./chart.js";
+import { addressParameters, byId, html, update, updateEach } from "./dom.js";
+import { count, duration, moment, plural } from "./format.js";
+import { incidentCard } from "./incident-card.js";
+import { NOISE_BAND } from "./story.js";
 
-const SHOWN_SERIES = 8;
-const wanted = () => byId("labels").value.split(/\s+/).filter(Boolean);
+const PAGE_SIZE = 20, POLL_MS = 2000;
+const FILTERS = ["q", "severity", "from", "until"];
 
-function labelButton([name, value]) {
-  const button = html("button", { type: "button" }, html("bdi", {}, `${name}=${value}`));
-  button.addEventListener("click", () => {
-    byId("labels").value = `${name}=${value}`;
-    refresh();
-  });
-  return button;
+let answeredAt = null;
+
+function currentView() {
+  const hash = location.hash.slice(1), parameters = addressParameters();
+  if (hash && !hash.includes("=")) return { id: hash, filter: {}, page: 1 };
+  const filter = Object.fromEntries([...parameters].filter(([name, value]) => value && FILTERS.includes(name)));
+  return { id: null, filter, page: Math.max(parseInt(parameters.get("page"), 10) || 1, 1) };
 }
 
-function card(incident) {
-  // A series' latest event has the most of its story in its sketch.
-  const latest = new Map(incident.events.map((event) => [event.key, event]));
-  const events = [...latest.values()].slice(0, SHOWN_SERIES), spans = events.map(spanOf);
-  const span = [Math.min(...spans.map(([from]) => from)), Math.max(...spans.map(([, to]) => to))];
-  const rows = events.map((event) => html("div", { class: "row" },
-    html("div", {}, badge(event), html("bdi", {}, event.summary || event.key)),
-    picture(event, span, 640, 56)));
-  const ends = events.length ? span.map((time) => moment(new Date(time * 1000).toISOString())) : [];
-  const more = incident.series_count - events.length;
-  const times = `${incident.severity}, score ${incident.score}, opened ${moment(incident.opened_at)}`
-    + (incident.resolved_at ? `, resolved ${moment(incident.resolved_at)}` : "");
-  const linked = location.hash === `#${incident.id}` ? "linked" : "";
-  return html("article", { class: `card incident ${incident.status} ${linked}` },
-    html("div", { class: "heading" },
-      html("h3", {}, html("bdi", {}, incident.summary)),
-      html("span", { class: `pill ${incident.status === "open" ? "bad" : ""}` }, incident.status)),
-    html("p", { class: "labels muted" }, ...Object.entries(incident.labels).map(labelButton), times,
-      incident.merged_into && html("a", { href: `#${incident.merged_into}` }, "now part of another")),
-    ...rows,
-    html("div", { class: "row muted" }, more > 0 ? `and ${count(more)} more` : null,
-      html("div", { class: "axis" }, ...ends.map((text) => html("span", {}, text)))));
-}
-
-function say(state, tone) {
+function showState(state, tone, problems) {
   byId("state").textContent = state;
   byId("state").className = `pill ${tone}`;
+  update(byId("problems"), problems, () => problems.map((line) => html("li", {}, line)));
+}
+
+function showHealth({ role, open, problems, stale_seconds: stale }) {
+  if (stale !== null) {
+    const warning = `Kafka has not answered for ${duration(stale)}. These are the last known incidents.`;
+    return showState("out of date", "bad", [warning, ...problems.filter((line) => !line.startsWith("Kafka has not"))]);
+  }
+  const state = role === "starting" ? role : `${count(open)} open${role === "standby" ? ", on the standby" : ""}`;
+  return showState(state, open ? "bad" : "good", problems);
+}
+
+function noteFor({ id, filter, page }, { count: total, incidents }) {
+  if (id) {
+    const missing = "This incident is not here. Only the latest 3,000 resolved ones are kept; the incidents topic has all. ";
+    return [!total && html("b", {}, missing), html("a", { href: "#" }, "All incidents")];
+  }
+  if (!total) return [Object.keys(filter).length ? "No incident fits this filter." : "No incidents."];
+  const first = (page - 1) * PAGE_SIZE;
+  return [total > incidents.length && `${count(Math.min(first + 1, total))} to ${count(Math.min(first + PAGE_SIZE, total))} of `, plural(total, "incident")];
+}
+
+function pageLinks({ filter, page }, total) {
+  const link = (number, text) => html("a", { href: `#${new URLSearchParams({ ...filter, page: number })}` }, text);
+  return [page > 1 ? link(page - 1, "← Previous") : html("span"), page * PAGE_SIZE < total && link(page + 1, "Older →")];
 }
 
 async function refresh() {
-  const query = new URLSearchParams([["id", location.hash.slice(1)], ...wanted().map((w) => ["label", w])]);
+  const view = currentView(), address = location.hash;
+  const asked = view.id ? { only: view.id } : { ...view.filter, offset: (view.page - 1) * PAGE_SIZE, limit: PAGE_SIZE };
   let answer;
   try {
-    answer = await get(`incidents?${query}`);
-  } catch {
-    return say("no answer", "bad");
+    answer = await get("incidents", asked);
+  } catch (error) {
+    if (error.isRefusal) return update(byId("note"), error.message, () => [error.message]);
+    const known = answeredAt ? ` These are its incidents as of ${moment(answeredAt)}.` : "";
+    return showState("no answer", "bad", [`floc-stream alert does not answer.${known}`]);
   }
-  const { role, open, problems, incidents } = answer;
-  say(role === "active" ? `${count(open)} open` : role, role !== "active" ? "" : open ? "bad" : "good");
-  update(byId("problems"), problems, () => problems.map((line) => html("li", {}, line)));
-  byId("note").textContent = role !== "active" ? "The active copy shows the incidents."
-    : incidents.length < answer.count ? `The first ${incidents.length} of ${count(answer.count)} incidents.`
-    : plural(incidents.length, "incident");
-  update(byId("incidents"), [incidents, location.hash], () => incidents.map(card));
+  if (address !== location.hash) return;
+  answeredAt = Date.now() / 1000;
+  showHealth(answer);
+  update(byId("note"), [view, answer.count], () => noteFor(view, answer));
+  update(byId("pages"), [view, answer.count], () => pageLinks(view, answer.count));
+  const cards = answer.incidents.map((incident) => [incident, Boolean(view.id)]);
+  updateEach(byId("incidents"), cards, (card) => incidentCard(...card));
+}
+
+function followAddress() {
+  const { id, filter } = currentView();
+  for (const name of FILTERS) byId("filter").elements[name].value = filter[name] ?? "";
+  byId("filter").hidden = Boolean(id);
+  scrollTo(0, 0);
+  refresh();
 }
 
 byId("filter").addEventListener("submit", (event) => event.preventDefault());
-byId("labels").addEventListener("input", refresh);
-addEventListener("hashchange", refresh);
-setInterval(() => document.hidden || refresh(), 2000);
-refresh();
+byId("filter").addEventListener("input", () => {
+  const given = [...new FormData(byId("filter"))].filter(([, value]) => value);
+  history.replaceState(null, "", `#${new URLSearchParams(given)}`);
+  refresh();
+});
+byId("legend").append(chartLegend(NOISE_BAND));
+addEventListener("hashchange", followAddress);
+followAddress();
+poll(refresh, POLL_MS);

@@ -45,8 +45,8 @@ def command(
     kind = choose_source(files, wanted, server)
     suffix = format.counter_suffix if kind == "topic" else ""
     config = resolve_config(detector, rules, windows, suffix, settings.locate)
-    if output.report:
-        check_writable(output.report, files)
+    for path in filter(None, [output.report, output.expected]):
+        check_writable(path, files)
 
     from floc_stream.cli.input.sources import open_source
     from floc_stream.cli.scanning import scan

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, cast
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, create_model
+from pydantic import Field, create_model, field_validator
 
 from floc_stream.errors import InputError
 from floc_stream.formats.times import to_microseconds
@@ -19,7 +19,17 @@ class ReportSettings(Settings):
     report: Annotated[Path | None, Metavar("FILE.html")] = Field(
         None, description="Also write a page that plots each series and its changes."
     )
+    expected: Annotated[Path | None, Metavar("FILE.csv|FILE.parquet")] = Field(
+        None, description="Also write each reading with its expected value and its band."
+    )
     incidents: bool = Field(False, description="Print incidents, as alert makes them, not events.")
+
+    @field_validator("expected")
+    @classmethod
+    def _has_known_ending(cls, path: Path | None) -> Path | None:
+        if path and path.suffix.lower() not in (".csv", ".parquet"):
+            raise ValueError("should end in .csv or .parquet")
+        return path
 
 
 # `from` is a keyword, which a class body cannot name.

@@ -1,4 +1,4 @@
-"""The file that scan's --report names."""
+"""The files that scan's --report and --expected name."""
 
 import os
 from collections.abc import Sequence
@@ -22,11 +22,11 @@ def check_writable(path: Path, sources: Sequence[str]) -> None:
             return
     except OSError as error:
         cause = str(error.strerror)
-    raise InputError(f"cannot write the report to {path}: {cause}")
+    raise InputError(f"cannot write {path}: {cause}")
 
 
 def write_report(path: Path, page: str) -> None:
     try:
         path.write_text(page, encoding="utf-8")
     except OSError as error:
-        raise FlocError(f"cannot write the report to {path}: {error.strerror}") from None
+        raise FlocError(f"cannot write {path}: {error.strerror}") from None

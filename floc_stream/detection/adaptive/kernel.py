@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel, part, prefetch
+from floc_stream.detection.adaptive import expectation, judge, restart, sketch, tuned
 from floc_stream.detection.adaptive import history as past
-from floc_stream.detection.adaptive import judge, restart, sketch, tuned
 from floc_stream.detection.adaptive.candidates import changes, checks, confirm, ordinary
 from floc_stream.detection.adaptive.candidates import scales as floc
 from floc_stream.detection.adaptive.forecast import band as bands
@@ -59,16 +59,17 @@ def advance(
     local_times: np.ndarray,
     trace: np.ndarray,
     alarms: np.ndarray,
+    suppressed: np.ndarray,
     first: int,
-) -> tuple[int, int]:
-    """Apply the steps from `first` on, until they end or `alarms` is nearly full.
+) -> tuple[int, int, int]:
+    """Apply the steps from `first` on, until they end or `alarms` or `suppressed` is nearly full.
 
-    Returns how many alarms were written, and the next step. Cycles use `local_times`.
+    Returns how many of each were written, and the next step. Cycles use `local_times`.
     """
-    parameters, count = parameter_row[0], 0
+    parameters, count, suppressions = parameter_row[0], 0, 0
     for row in range(first, len(steps)):
-        if count + 1 + checks.MOST_ALARMS > len(alarms):
-            return count, row
+        if count + 1 + checks.MOST_ALARMS > len(alarms) or suppressions == len(suppressed):
+            return count, suppressions, row
         if len(states.series) > _IN_CACHE:
             _fetch_ahead(states, steps[min(row + _AHEAD, len(steps) - 1)], parameters)
         step, alarm, earlier = steps[row], alarms[count], count
@@ -79,15 +80,25 @@ def advance(
         if has_quickened:
             restart.follow_cadence(series, scales)
         if step.clock >= CLOCK_PLANNED:
-            skip(series.counter)
+            _pass_over(series, step, parameters)
             if len(trace):
-                _trace_planned(series, phase, step, parameters, trace[row])
+                _trace(
+                    series,
+                    forecast_for(series, series.latest.reading, math.nan),
+                    phase,
+                    parameters,
+                    trace[row],
+                )
             continue
 
         core.seen = min(core.seen + 1, parameters.warmup)
         reading = reading_of(series.counter, step, parameters.counter)
         cyclic = _follow_cycles(series, states, step, local_times[row], reading, parameters)
         forecast = forecast_for(series, reading, cyclic)
+        if not math.isnan(reading):
+            _note_latest(series, reading, cyclic)
+        if len(trace):
+            _trace(series, forecast, phase, parameters, trace[row])
         is_usable, verdict = _is_usable(series, forecast), _NOTHING
         if is_usable:
             verdict = _watch_level(series, scales, rules, forecast, step, parameters, alarm)
@@ -97,6 +108,10 @@ def advance(
             fall = _follow_counter(series, states, rules, step, parameters, alarm)
             verdict = verdict if fall == _NOTHING else fall
         count += verdict == WANTED
+        if verdict > WANTED:
+            changes.report_suppressed(series, alarm, verdict, step, suppressed[suppressions])
+            suppressed[suppressions].step = row
+            suppressions += 1
 
         if parameters.has_checks:
             own = states.checks[step.slot]
@@ -112,9 +127,7 @@ def advance(
         for new in range(earlier, count):
             alarms[new].step = row
             alarms[new].is_rate = series.counter.is_recognised or parameters.counter
-        if len(trace):
-            _trace(series, forecast, phase, verdict, step, parameters, trace[row])
-    return count, len(steps)
+    return count, suppressions, len(steps)
 
 
 @inlined
@@ -303,19 +316,22 @@ def _follow_counter(
     return verdict
 
 
+@part
+def _pass_over(series: Row, step: Row, parameters: Row) -> None:
+    """A record in a planned window is only shown."""
+    skip(series.counter)
+    is_counter = series.counter.is_recognised or parameters.counter
+    _note_latest(series, math.nan if is_counter else step.value, math.nan)
+
+
 @inlined
-def _trace(
-    series: Row, forecast: Forecast, phase: int, verdict: int, step: Row, parameters: Row, row: Row
-) -> None:
-    core, is_blind = series.core, phase == WARMING_UP or series.counter.is_recognised
-    row.phase, row.withheld = phase, max(verdict, WANTED)
-    row.value = forecast.reading if parameters.counter else step.value
-    row.baseline = math.nan if is_blind else forecast.reading - forecast.error
-    needed = 0.5 * parameters.min_ratio * core.threshold
-    row.evidence = core.statistic / needed if needed else 0.0
+def _note_latest(series: Row, reading: float, cyclic: float) -> None:
+    latest = series.latest
+    latest.reading, latest.cyclic, latest.is_known = reading, cyclic - series.calendar.offset, True
 
 
 @part
-def _trace_planned(series: Row, phase: int, step: Row, parameters: Row, row: Row) -> None:
-    row.phase, row.withheld, row.baseline, row.evidence = phase, WANTED, math.nan, 0.0
-    row.value = math.nan if parameters.counter else step.value
+def _trace(series: Row, forecast: Forecast, phase: int, parameters: Row, row: Row) -> None:
+    expectation.describe(series, forecast, parameters, row)
+    needed = 0.5 * parameters.min_ratio * series.core.threshold
+    row.phase, row.evidence = phase, series.core.statistic / needed if needed else 0.0

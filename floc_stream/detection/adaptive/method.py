@@ -1,12 +1,13 @@
 """The adaptive method behind the Method interface."""
 
 import math
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from floc_stream.detection.adaptive import kernel, sketch, tuned
+from floc_stream.detection.adaptive import expectation, kernel, sketch, tuned
 from floc_stream.detection.adaptive.candidates.changes import FIRST_WATCHED
 from floc_stream.detection.adaptive.forecast.cycles.calendar import (
     DAY,
@@ -36,20 +37,24 @@ from floc_stream.detection.adaptive.threshold import (
 from floc_stream.detection.method import (
     ALARM,
     DECIDING,
+    EXPECTATION,
     MONITORING,
+    NO_INDEX,
     NO_TRACE,
     PHASE_NAMES,
     REASONS,
+    SUPPRESSED,
     WANTED,
     WARMING_UP,
+    OpenEvent,
     Status,
-    Withheld,
+    Suppressed,
 )
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.kinds import KIND_NAMES
 
 _BLOCK_RECORDS = 18
-_ALARMS_AT_ONCE = 64
+_ALARMS_AT_ONCE, _SUPPRESSED_AT_ONCE = 64, 512
 _QUARTER_HOUR = 900_000_000
 
 
@@ -126,18 +131,32 @@ class Adaptive:
             self.shape += " season=none"
 
     def advance(
-        self, states: np.ndarray, steps: np.ndarray, trace: np.ndarray = NO_TRACE
+        self,
+        states: np.ndarray,
+        steps: np.ndarray,
+        trace: np.ndarray = NO_TRACE,
+        suppressed: list[np.ndarray] | None = None,
     ) -> np.ndarray:
         local_times, views = _local_times(steps["time"], self._zone), _views(states)
         found: list[np.ndarray] = []
         done = 0
         while not found or done < len(steps):
-            alarms = np.empty(_ALARMS_AT_ONCE, ALARM)
-            count, done = kernel.advance(
-                self._parameters, self._rules, views, steps, local_times, trace, alarms, done
+            alarms, own = (
+                np.empty(_ALARMS_AT_ONCE, ALARM),
+                np.empty(_SUPPRESSED_AT_ONCE, SUPPRESSED),
+            )
+            count, suppressions, done = kernel.advance(
+                self._parameters, self._rules, views, steps, local_times, trace, alarms, own, done
             )
             found.append(alarms[:count])
+            if suppressions and suppressed is not None:
+                suppressed.append(own[:suppressions].copy())
         return found[0] if len(found) == 1 else np.concatenate(found)
+
+    def expectations(self, states: np.ndarray) -> np.ndarray:
+        rows = np.empty(len(states), EXPECTATION)
+        expectation.of_latest(self._parameters, _views(states).series.copy(), rows)
+        return rows
 
     def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
         sketch.draw_now(self._parameters, _views(states).series, slot, time, alarm)
@@ -157,13 +176,14 @@ class Adaptive:
         core, last, calendar = series.core, series.changes, series.calendar
         is_started, parameters = core.mode != STARTING, self._parameters.view(np.recarray)[0]
         cycles = {"season" if self._is_season_named else "day": calendar.day, "week": calendar.week}
-        habit, withheld = None, None
+        habit, suppressed = None, None
         narrowest = series.scales[0]
         if parameters.habits and is_started and narrowest.restless > 127:
             habit = float(parameters.min_ratio * from_half(narrowest.ordinary.max()))
         if last.reason != WANTED:
             kind, reason = KIND_NAMES[last.kind], REASONS[last.reason]
-            withheld = Withheld(kind, float(last["size"]), int(last.onset_time), reason)
+            size, onset = float(last["size"]), int(last.onset_time)
+            suppressed = Suppressed(kind, size, onset, reason, float(last.score))
         return Status(
             phase=PHASE_NAMES[self.phases(states[slot : slot + 1])[0]],
             warmup_seen=min(int(core.seen), self._warmup),
@@ -174,8 +194,25 @@ class Adaptive:
             cycles=tuple(name for name, profile in cycles.items() if profile.in_use),
             counter=bool(series.counter.is_recognised),
             habit=habit,
-            withheld=withheld,
+            suppressed=suppressed,
+            open_events=tuple(_open_events(states[slot])),
         )
+
+
+def _open_events(state: np.void) -> Iterator[OpenEvent]:
+    last = state["changes"]
+    if last["open_size"] and last["open_index"] != NO_INDEX:
+        yield OpenEvent(
+            KIND_NAMES[last["open_kind"]], int(last["open_time"]), float(last["open_size"])
+        )
+    if "checks" in (state.dtype.names or ()):
+        checks = state["checks"]
+        for event in checks["spikes"]["excursions"]["event"]:
+            if event["size"]:
+                yield OpenEvent("spike", int(event["time"]), float(event["size"]))
+        for kind, check in (("noise", "spread"), ("stuck", "repeats")):
+            if checks[check]["event"]["size"]:
+                yield OpenEvent(kind, int(checks[check]["event"]["time"]))
 
 
 def scale_rules(jump_bins: tuple[int, ...], kink_bins: tuple[int, ...]) -> np.ndarray:

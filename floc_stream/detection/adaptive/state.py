@@ -88,6 +88,16 @@ CHANGES = np.dtype(
     ]
 )
 
+LATEST = np.dtype(
+    [
+        ("reading", "<f8"),
+        ("cyclic", "<f4"),  # The cycle's part of it, less the calendar's offset. NaN if not known.
+        ("reference", "<f4"),  # From the line to where the series lay before the waiting alarm.
+        ("is_known", "?"),
+    ]
+)
+"""The last record that gave a reading. It is only there to be shown."""
+
 SERIES = np.dtype(
     [
         ("core", CORE),
@@ -98,6 +108,7 @@ SERIES = np.dtype(
         ("alarm", PENDING),
         ("changes", CHANGES),
         ("cadence", CADENCE),
+        ("latest", LATEST),
     ]
 )
 """The sections of a state whose size no setting changes. Its scales and slots follow them."""

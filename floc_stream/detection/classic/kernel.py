@@ -7,7 +7,7 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, kernel
 from floc_stream.detection.bins import clear, push, statistic, subtract_line
 from floc_stream.detection.classic.line import follow, learn, settle_noise
-from floc_stream.detection.method import CLOCK_PLANNED, MONITORING, NO_INDEX, WANTED, WARMING_UP
+from floc_stream.detection.method import CLOCK_PLANNED, MONITORING, NO_INDEX, WARMING_UP
 
 # NaN stands for "not known".
 PARAMETERS = np.dtype(
@@ -127,9 +127,9 @@ def _bounded(size: float) -> float:
 
 
 @inlined
-def _note(row: Row, step: Row, phase: int, baseline: float, evidence: float) -> None:
-    row.value, row.withheld = step.value, WANTED
-    row.phase, row.baseline, row.evidence = phase, baseline, evidence
+def _note(row: Row, step: Row, phase: int, expected: float, evidence: float) -> None:
+    row.value, row.expected, row.low, row.high = step.value, expected, math.nan, math.nan
+    row.phase, row.is_rate, row.evidence = phase, False, evidence
 
 
 @inlined

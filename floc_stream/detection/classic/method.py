@@ -10,6 +10,7 @@ from floc_stream.detection.classic import kernel
 from floc_stream.detection.classic.line import FIT
 from floc_stream.detection.method import (
     ALARM,
+    EXPECTATION,
     MONITORING,
     NO_TRACE,
     PHASE_NAMES,
@@ -43,7 +44,11 @@ class Classic:
             self.shape += f" line={level!r},{slope!r}"
 
     def advance(
-        self, states: np.ndarray, steps: np.ndarray, trace: np.ndarray = NO_TRACE
+        self,
+        states: np.ndarray,
+        steps: np.ndarray,
+        trace: np.ndarray = NO_TRACE,
+        suppressed: list[np.ndarray] | None = None,
     ) -> np.ndarray:
         # Each series may fire at once, and then only after another warm-up.
         room = min(len(steps), len(states) + len(steps) // self._warmup)
@@ -52,6 +57,10 @@ class Classic:
             self._parameters, self._rules, states["fit"], states["bins"], steps, trace, alarms
         )
         return alarms[:count]
+
+    def expectations(self, states: np.ndarray) -> np.ndarray:
+        """The paper's algorithm keeps no record."""
+        return np.array([(math.nan,) * 4 + (0,)] * len(states), EXPECTATION)
 
     def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
         """The paper's algorithm keeps no history."""

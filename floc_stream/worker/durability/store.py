@@ -86,6 +86,9 @@ class Store:
         """Like `states_after`, without the states."""
         return [key for key, _ in self._scan(STATE_PREFIX, key, limit, with_values=False)]
 
+    def keys_with_prefix(self, prefix: bytes, limit: int) -> list[bytes]:
+        return [prefix + rest for rest, _ in self._scan(STATE_PREFIX + prefix, None, limit, False)]
+
     def write(self, changes: Iterable[Change], offset: int, counted: bool = True) -> None:
         """Apply changelog records and note the offset that follows them, atomically."""
         batch = WriteBatch(raw_mode=True)

@@ -4,6 +4,7 @@ import math
 from datetime import datetime
 from itertools import compress
 
+import numpy as np
 from faust.types import TP
 
 from floc_stream.engine.engine import Engine
@@ -39,16 +40,18 @@ class Partition(Reader):
     ) -> None:
         job = context.job
         self.source = source = job.watched[tp.topic]
-        self.config = config
+        self.config, self.store = config, store
         super().__init__(
             tp, mark.resume, context.decoder if tp.topic == source else InternalDecoder()
         )
-        labeller = rollup_labels if job.holds_rollups(tp.topic) else topic_labeller(job.format)
+        self.labeller = labeller = (
+            rollup_labels if job.holds_rollups(tp.topic) else topic_labeller(job.format)
+        )
         own = config.engine
         self.engine = Engine(
             own.detector, (source, tp.partition), store.load, own.rules, labeller, own.windows
         )
-        self.engine.table.inherit = self._inherit
+        self.engine.table.inherit, self.engine.on_suppressed = self._inherit, self._note_suppressed
         if not job.holds_rollups(tp.topic):  # Else their records were counted as they were read.
             self.engine.counts = context.stats.observations
         self.checkpointer = Checkpointer(tp, writer, store, self.engine, mark, context.stats)
@@ -129,6 +132,11 @@ class Partition(Reader):
         for key in compress(keys, states):
             self.announcer.announce(key, None)
         return states
+
+    def _note_suppressed(self, slots: np.ndarray, rows: np.ndarray) -> None:
+        keys = map(self.engine.table.keys.__getitem__, slots.tolist())
+        packed = rows.view(f"V{rows.itemsize}").tolist()
+        self._context.stats.recent_suppressed.extend(zip(keys, packed, strict=True))
 
     def _is_wanted(self, event: ChangeEvent) -> bool:
         if self._settings.publish_from is None:

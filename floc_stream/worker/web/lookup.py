@@ -4,29 +4,44 @@ import math
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
+import numpy as np
 from aiokafka.partitioner import murmur2
 from faust.types import TP
 
-from floc_stream.detection.method import Withheld
-from floc_stream.engine.events import rfc3339
+from floc_stream.detection.method import SUPPRESSED, Suppressed
+from floc_stream.engine.events import ChangeEvent, rfc3339
 from floc_stream.engine.rules import Matcher
+from floc_stream.engine.views import view_of
 from floc_stream.text import series_name
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.stats import Stats
 
+_RECENT = 10
 # The defaults of Java's producer, and of librdkafka's. --repartition also uses crc32.
 _PARTITIONERS = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib.crc32}
 
 
 @dataclass(frozen=True)
 class Unpublished:
-    """The last change that was found and gave no event."""
+    """A change that was found and gave no event."""
 
     type: str
     size: float | None
     onset_timestamp: str
     reason: str
+    score: float | None
+
+
+@dataclass(frozen=True)
+class Open:
+    """An event that nothing has ended."""
+
+    type: str
+    timestamp: str
+    size: float | None
 
 
 @dataclass(frozen=True)
@@ -48,6 +63,15 @@ class Standing:
     learnt: list[str]
     """The last three, in words."""
     unpublished: Unpublished | None
+    """The last one."""
+    value: float | None
+    """The latest reading, or a counter's rate."""
+    expected: float | None
+    low: float | None
+    high: float | None
+    is_rate: bool
+    sketch: list[list[float]]
+    open_events: list[Open]
 
 
 @dataclass(frozen=True)
@@ -71,11 +95,14 @@ class Answer:
     """A series has a state in each partition that its records reach."""
     candidates: list[Candidate]
     other_workers: list[str]
+    events: list[ChangeEvent]
+    """The latest that this process has published, newest first."""
+    suppressed: list[Unpublished]
 
 
 def look_up(operator: Operator, name: str) -> Answer:
     keys, here = _keys(name), str(operator.app.conf.canonical_url)
-    rules = operator.context.wanted.engine.rules
+    rules, stats = operator.context.wanted.engine.rules, operator.context.stats
     (number,) = Matcher(rules).first_rules(keys[:1]).tolist()
     ignored_by = next((r.patterns for r in rules[number : number + 1] if not r.detector), None)
     standings = (_standing(partition, key) for partition in operator.partitions() for key in keys)
@@ -89,6 +116,8 @@ def look_up(operator: Operator, name: str) -> Answer:
         found=found,
         candidates=[] if found or ignored_by else _candidates(operator, keys[0], owners),
         other_workers=sorted(set(owners.values()) - {here}),
+        events=list(islice((e for e in reversed(stats.recent_events) if e.key == name), _RECENT)),
+        suppressed=_suppressed(stats, keys, found),
     )
 
 
@@ -102,9 +131,9 @@ def _keys(name: str) -> list[bytes]:
 
 
 def _standing(partition: Partition, key: bytes) -> Standing | None:
-    if (peeked := partition.engine.peek(key)) is None:
+    if (view := view_of(partition.engine.table, key)) is None:
         return None
-    header, status = peeked
+    header, status = view.header, view.status
     return Standing(
         *partition.tp,
         in_memory=partition.engine.table.is_in_memory(key),
@@ -120,12 +149,30 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         counter=status.counter,
         habit=_finite(status.habit),
         learnt=status.learnt,
-        unpublished=_unpublished(status.withheld) if status.withheld else None,
+        unpublished=_unpublished(status.suppressed) if status.suppressed else None,
+        value=_finite(view.latest["value"]),
+        expected=_finite(view.latest["expected"]),
+        low=_finite(view.latest["low"]),
+        high=_finite(view.latest["high"]),
+        is_rate=bool(view.latest["is_rate"]),
+        sketch=view.sketch,
+        open_events=[Open(e.type, rfc3339(e.time), _finite(e.size)) for e in status.open_events],
     )
 
 
-def _unpublished(last: Withheld) -> Unpublished:
-    return Unpublished(last.type, _finite(last.size), rfc3339(last.onset_time), last.reason)
+def _suppressed(stats: Stats, keys: list[bytes], found: list[Standing]) -> list[Unpublished]:
+    """Newest first. A state remembers its last one, which an earlier process may have found."""
+    packed = (row for key, row in reversed(stats.recent_suppressed) if key in keys)
+    rows = np.frombuffer(b"".join(islice(packed, _RECENT)), SUPPRESSED)
+    recent = [_unpublished(Suppressed.of(row)) for row in rows]
+    return recent or [each.unpublished for each in found if each.unpublished]
+
+
+def _unpublished(change: Suppressed) -> Unpublished:
+    onset = rfc3339(change.onset_time)
+    return Unpublished(
+        change.type, _finite(change.size), onset, change.reason, _finite(change.score)
+    )
 
 
 def _finite(number: float | None) -> float | None:

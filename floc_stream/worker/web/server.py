@@ -2,17 +2,22 @@
 
 import socket
 import time
+from itertools import islice
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from floc_stream.errors import FlocError
+from floc_stream.errors import FlocError, InputError
 from floc_stream.web import server
 from floc_stream.web.server import as_json, verdict
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.web import health, metrics
 from floc_stream.worker.web.figures import Surveyor
 from floc_stream.worker.web.lookup import look_up
+from floc_stream.worker.web.names import suggest
+from floc_stream.worker.web.series_metrics import series_exposition
+
+_EVENTS_LISTED = 48
 
 
 async def serve(listener: socket.socket, operator: Operator) -> None:
@@ -21,6 +26,8 @@ async def serve(listener: socket.socket, operator: Operator) -> None:
         "/healthz": routes.health,
         "/readyz": routes.readiness,
         "/metrics": routes.metrics,
+        "/metrics/series": routes.series_metrics,
+        "/api/names": routes.names,
         "/api/status": routes.status,
         "/api/events": routes.events,
         "/api/series": routes.series,
@@ -43,6 +50,21 @@ class _Routes:
         body = metrics.exposition(self._operator, await self._surveyor.figures())
         return web.Response(body=body, headers={"Content-Type": server.METRICS_TYPE})
 
+    async def series_metrics(self, request: web.Request) -> web.Response:
+        try:
+            body = await series_exposition(self._operator, request.query.getall("match", []))
+        except FlocError as error:
+            return web.Response(
+                text=f"{error}\n", status=400 if isinstance(error, InputError) else 503
+            )
+        return web.Response(body=body, headers={"Content-Type": server.METRICS_TYPE})
+
+    async def names(self, request: web.Request) -> web.Response:
+        try:
+            return as_json({"names": await suggest(self._operator, request.query.get("text", ""))})
+        except FlocError as error:
+            return as_json({"error": str(error)}, 503)
+
     async def status(self, request: web.Request) -> web.Response:
         operator, figures = self._operator, await self._surveyor.figures()
         settings = operator.context.job.worker
@@ -61,7 +83,8 @@ class _Routes:
         )
 
     async def events(self, request: web.Request) -> web.Response:
-        return as_json({"events": list(reversed(self._operator.context.stats.recent_events))})
+        newest = reversed(self._operator.context.stats.recent_events)
+        return as_json({"events": list(islice(newest, _EVENTS_LISTED))})
 
     async def series(self, request: web.Request) -> web.Response:
         if "name" not in request.query:

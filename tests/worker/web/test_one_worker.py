@@ -72,6 +72,7 @@ def test_the_metrics_count_the_input(watched, worker):
         "missing": 2,
         "late": 3,
         "ignored": 30,
+        "planned": 0,
         "dead_lettered": 4,
     }
     assert values("floc_events_total") == {"jump": 2, "kink": 1}
@@ -132,14 +133,17 @@ def test_the_page_shows_names_as_text_and_looks_them_up(worker, browser_page):  
         for card in page.locator(".event").all()
     }
     assert cards == {MARKUP: "jump up", JAPANESE: "jump down", ARABIC: "kink up"}
-    assert page.locator(".picture .after").count() == page.locator(".picture .alarm").count() == 3
+    page.wait_for_selector(".event .band")
+    assert page.locator(".event .mark").count() == 3
     assert page.inner_text("#state") == "Running"
     assert page.inner_text("#events-note") == "2 jumps, 1 kink"
 
     for place, name in enumerate(cards):
         page.locator(".event .name").nth(place).click()
         wait_until(lambda name=name: page.text_content("#answer h3") == name, "the look-up")
-        assert ("Warming up" if name == JAPANESE else "Monitoring") in page.inner_text("#answer")
+        said = page.inner_text("#verdict")
+        assert "has not come back" in said and "Monitoring" not in said
+        assert name.strip() in page.text_content("#particulars li")
     for name, verdict in (("test-rig", "Ignored by the rule"), ("<b>" * 60, "Not found")):
         page.fill("#name", name)
         page.keyboard.press("Enter")
@@ -151,7 +155,7 @@ def test_the_page_shows_names_as_text_and_looks_them_up(worker, browser_page):  
     event, *_ = detect(step, method="classic", warmup=100, jump_threshold=5, kink_threshold=5)
     draw = "async event => (await import('/page/events.js')).eventCard(event).outerHTML"
     card = page.evaluate(draw, dataclasses.asdict(event))
-    assert 'class="alarm"' in card
+    assert "jump up" in card
     assert not re.search("NaN|null|undefined", card)
 
     page.set_viewport_size({"width": 340, "height": 700})

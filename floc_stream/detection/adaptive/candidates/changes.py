@@ -214,6 +214,19 @@ def _note_suppressed(changes: Row, alarm: Row, reason: int) -> None:
 
 
 @part
+def report_suppressed(series: Row, alarm: Row, reason: int, step: Row, row: Row) -> None:
+    """Fill in a SUPPRESSED. A habit has raised no alarm, so the state alone describes it."""
+    changes = series.changes
+    row.time, row.reason = step.time, reason
+    if reason == HABIT:
+        row.onset_time, row.onset_index = changes.onset_time, changes.onset_index
+        row["type"], row["size"], row.score = JUMP, changes["size"], changes.score
+    else:
+        row.onset_time, row.onset_index = alarm.onset_time, alarm.onset_index
+        row["type"], row["size"], row.score = alarm["type"], alarm["size"], alarm.score
+
+
+@part
 def has_come_far(series: Row, forecast: Forecast, parameters: Row, step: Row, alarm: Row) -> bool:
     """Has the kink that waits now moved the series by the minimum? If so, `alarm` describes it."""
     changes, core = series.changes, series.core

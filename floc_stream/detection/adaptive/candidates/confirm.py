@@ -32,6 +32,7 @@ def raise_alarm(
     pending.time, pending.direction = step.time, 1 if found.statistic > 0 else -1
     pending.scale, pending.ordinary = found.scale, from_half(scale.ordinary[side])
     pending.bin_size = pending.excess = 0
+    series.latest.reference = scale.reference
     if found.is_lasting:
         pending.bin_size, pending.excess = size, excess_at(scale, side, size) * parameters.habits
     pending.waited = pending.waited_before = pending.skipped = pending.weak_looks = 0

@@ -77,8 +77,7 @@ def _propose(
 ) -> bool:
     band, size, ratio = series.band, 0.0, 0.0
     level = sample.reading - (sample.step if math.isnan(sample.error) else sample.error)
-    floor = series.core.noise.resolution * is_coarse(series.core.noise)
-    floor = max(floor, negligible(series, level))
+    floor = least_ordinary(series, level)
     swing = tuned.BAND_SIGMAS * tuned.SWING * spikes.swing / width_of(band)
     if not math.isnan(sample.error):
         size = agreed(sample.error, sample.reading - within_range(series.core, level))
@@ -120,12 +119,26 @@ def _propose(
 
 
 @part
+def least_ordinary(series: Row, level: float) -> float:
+    """One step of a coarse sensor is ordinary, and so is a move that is negligible."""
+    noise = series.core.noise
+    return max(noise.resolution * is_coarse(noise), negligible(series, level))
+
+
+@part
+def ordinary_error(
+    band: Row, memories: np.ndarray, side: int, noise: float, floor: float, parameters: Row
+) -> float:
+    youth, excess = 1 / (band.errors + 1), judge.excess_of(memories, side, noise)
+    return max(noise * (1 + tuned.YOUNG_NOISE * youth) + excess * parameters.habits, floor)
+
+
+@part
 def _ratio(
     band: Row, memories: np.ndarray, signed: float, noise: float, floor: float, parameters: Row
 ) -> float:
-    side, size, youth = judge.side_of(signed), abs(signed) / width_of(band), 1 / (band.errors + 1)
-    excess = judge.excess_of(memories, side, noise)
-    ordinary = max(noise * (1 + tuned.YOUNG_NOISE * youth) + excess * parameters.habits, floor)
+    side, size = judge.side_of(signed), abs(signed) / width_of(band)
+    ordinary = ordinary_error(band, memories, side, noise, floor, parameters)
     if not parameters.habits:
         return size / ordinary
     return judge.ratio_of(memories[side], size, ordinary, judge.for_single_records())

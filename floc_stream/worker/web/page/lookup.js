@@ -1,12 +1,15 @@
 // The look-up of one series. Its name is kept in the address, so that the answer can be shared.
 
-import { byId, count, get, html, measure, moment, terms, update, slope } from "./dom.js";
+import { get } from "./api.js";
+import { addressParameters, byId, html, isolated, update } from "./dom.js";
+import { chartOfStanding, particularsOf, verdictOn } from "./standing.js";
 
-const PHASES = { warming_up: "Warming up", monitoring: "Monitoring", deciding: "Deciding" };
 const PRODUCERS = { murmur2: "Java clients", crc32: "librdkafka clients, --repartition" };
+const TYPING_MS = 150;
 
-const wanted = () => new URLSearchParams(location.hash.slice(1)).get("series");
+const wanted = () => addressParameters().get("series");
 const fragment = (name) => `#${new URLSearchParams({ series: name })}`;
+const paragraph = (...parts) => html("p", {}, ...parts);
 
 export function lookUp(name) {
   location.hash = fragment(name);
@@ -18,6 +21,11 @@ export function startLookup() {
     byId("name").value = wanted() ?? "";
     refreshLookup();
   };
+  let timer;
+  byId("name").addEventListener("input", () => {
+    clearTimeout(timer);
+    timer = setTimeout(suggestNames, TYPING_MS);
+  });
   document.querySelector("form").addEventListener("submit", (event) => {
     event.preventDefault();
     lookUp(byId("name").value);
@@ -26,58 +34,29 @@ export function startLookup() {
   follow();
 }
 
+async function suggestNames() {
+  const text = byId("name").value, { names } = await get("names", { text }).catch(() => ({ names: [] }));
+  if (text === byId("name").value) update(byId("names"), names, () => names.map((value) => html("option", { value })));
+}
+
 export async function refreshLookup() {
   const name = wanted();
-  if (name === null) return update(byId("answer"), null, () => []);
-  const answer = await get(`series?${new URLSearchParams({ name })}`)
-    .catch((error) => ({ name, error: error.message }));
-  if (name === wanted()) update(byId("answer"), answer, explain);
+  const answer = name === null ? null : await get("series", { name }).catch((error) => ({ name, error: error.message }));
+  if (name !== wanted()) return;
+  // A series has a state in each partition that it has reached. The one last heard from counts.
+  const series = answer?.found?.toSorted((a, b) => Date.parse(b.last_timestamp) - Date.parse(a.last_timestamp))[0];
+  update(byId("verdict"), answer, () => (answer ? [html("h3", {}, isolated(name)), ...(series ? verdictOn(series) : whyNone(answer))] : []));
+  update(byId("particulars"), answer, () => (series ? particularsOf(series, answer) : []));
+  // A new chart would take the cursor and the zoom from someone who is reading it.
+  const chart = byId("standing-chart"), isInUse = chart.matches(":hover, :focus-within") && chart.dataset.name === name;
+  if (!isInUse) update(chart, answer, () => (series ? chartOfStanding(series, answer) : []));
+  chart.dataset.name = name;
 }
 
-const paragraph = (...parts) => html("p", {}, ...parts);
-
-function explain(answer) {
-  const title = html("h3", {}, html("bdi", {}, answer.name));
-  if (answer.error) return [title, paragraph(`The look-up failed: ${answer.error}`)];
-  if (answer.ignored_by) {
-    const patterns = html("code", {}, answer.ignored_by.join(", "));
-    return [title, paragraph("Ignored by the rule that matches ", patterns, ". It never fires.")];
-  }
-  return [title, ...(answer.found.length ? answer.found.flatMap(standing) : elsewhere(answer))];
-}
-
-function standing(series) {
-  const isWarming = series.phase === "warming_up";
-  const [term, value, goal, format] = isWarming
-    ? ["Warm-up", series.warmup_seen, series.warmup, count]
-    : ["Statistic / threshold", series.statistic, series.threshold, measure];
-  return [
-    paragraph(html("b", {}, `${PHASES[series.phase]}. `), reason(series)),
-    html("dl", {}, ...terms([[term, `${format(value)} / ${format(goal)}`]])),
-    html("progress", { value: value ?? 0, max: goal ?? 1, "aria-label": term }),
-    html("dl", {}, ...terms([
-      ["Records seen", count(series.records)],
-      ["Last record", series.last_timestamp ? moment(series.last_timestamp) : "–"],
-      ["Noise", measure(series.noise)],
-      ["Learnt", series.learnt.join("; ") || "a line and its noise"],
-      ...(series.unpublished ? [["Last not published", unpublished(series.unpublished)]] : []),
-      ["Partition", `${series.topic} ${series.partition}`],
-      ["Owner", `this worker, ${series.in_memory ? "in memory" : "on disk"}`],
-    ])),
-  ];
-}
-
-function unpublished({ type, size, onset_timestamp: onset, reason: why }) {
-  return `a ${type} of ${type === "kink" ? slope(size) : measure(size)} at ${moment(onset)}, as ${why}`;
-}
-
-function reason(series) {
-  if (series.phase === "deciding") return "It has raised an alarm, and is gathering evidence.";
-  if (series.phase === "monitoring") return "An alarm needs the statistic to reach the threshold.";
-  if (series.warmup_seen < series.warmup) {
-    return "It is learning its baseline, and reports at most a plain jump meanwhile.";
-  }
-  return "It has the records, but is still learning its noise or its season.";
+function whyNone(answer) {
+  if (answer.error) return [paragraph(`The look-up failed: ${answer.error}`)];
+  if (!answer.ignored_by) return elsewhere(answer);
+  return [paragraph("Ignored by the rule that matches ", html("code", {}, answer.ignored_by.join(", ")), ". It never fires.")];
 }
 
 function elsewhere({ name, worker, complete, candidates, other_workers: others }) {

@@ -1,14 +1,18 @@
 // Polls the worker while the page is visible. Rates are worked out here, from its counters.
 
-import { byId, count, duration, get, html, plural, short, sum, svg, terms, update } from "./dom.js";
+import { get, poll } from "./api.js";
+import { kindCount } from "./badges.js";
+import { chartLegend } from "./chart.js";
+import { byId, html, svg, terms, update, updateEach } from "./dom.js";
 import { eventCard } from "./events.js";
-import { KINDS } from "./kinds.js";
+import { count, duration, plural, short, sum } from "./format.js";
 import { lookUp, refreshLookup, startLookup } from "./lookup.js";
+import { NOISE_BAND } from "./story.js";
 
 const POLL_MS = 1000, SAMPLES = 120;
 const OUTCOMES = {
-  used: "Used", missing: "Missing a value", late: "Late", ignored: "Ignored by a rule",
-  dead_lettered: "Dead-lettered",
+  used: "Used", missing: "Missing a value", late: "Late", ignored: "Ignored",
+  planned: "In a planned window", dead_lettered: "Dead-lettered",
 };
 
 let rates = [], previous = null;
@@ -64,9 +68,7 @@ function showStatus(status) {
   const onDisk = series.on_disk ? `, ${short(series.on_disk)} on disk` : "";
   say("series-note", `${short(series.warming_up)} warming up${onDisk}`);
   say("published", short(sum(Object.values(events))));
-  say("events-note", Object.entries(events).map(
-    ([type, number]) => (KINDS[type].is_countable ? plural(number, type) : `${short(number)} ${type}`),
-  ).join(", "));
+  say("events-note", Object.entries(events).map((pair) => kindCount(...pair)).join(", "));
   update(byId("partitions"), partitions, () => partitions.map(partitionRow));
   update(byId("records"), status.records, (records) =>
     terms(Object.entries(OUTCOMES).map(([outcome, label]) => [label, count(records[outcome])])));
@@ -82,14 +84,10 @@ async function refresh() {
   }
   showStatus(status);
   byId("no-events").hidden = events.length > 0;
-  update(byId("events"), events, () => events.map((event) => eventCard(event, lookUp)));
+  updateEach(byId("events"), events, (event) => eventCard(event, lookUp));
   await refreshLookup();
 }
 
-async function poll() {
-  if (!document.hidden) await refresh().catch(reportError);
-  setTimeout(poll, POLL_MS);
-}
-
+byId("legend").append(chartLegend(NOISE_BAND));
 startLookup();
-poll();
+poll(refresh, POLL_MS);

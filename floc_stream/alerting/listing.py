@@ -1,0 +1,157 @@
+"""The incidents that a request asks for, and where each of their series stands.
+
+It runs beside the thread that changes them, so it copies whatever it walks.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, Self
+
+import msgspec
+from multidict import MultiMapping
+
+from floc_stream.alerting.status import Status
+from floc_stream.engine.rules import matcher_of
+from floc_stream.errors import InputError
+from floc_stream.incidents.labels import is_own
+from floc_stream.incidents.member import Member
+from floc_stream.incidents.publish import incident_of, summary_of
+from floc_stream.incidents.scoring import SEVERITIES
+from floc_stream.incidents.state import IncidentState, Series
+
+MOST_LISTED = 100
+_MOST_SERIES = 2000  # Of one incident.
+
+Test = Callable[[IncidentState], bool]
+
+
+@dataclass(frozen=True)
+class Query:
+    terms: list[str]
+    """Each is NAME=VALUE, a series' name or some text. All must fit."""
+    first: str | None
+    """The id of an incident that comes first."""
+    only: str | None
+    since: float
+    until: float
+    severities: tuple[str, ...]
+    offset: int
+    limit: int
+
+    @classmethod
+    def parse(cls, given: MultiMapping[str], status: Status) -> Self:
+        text, severity = given.get("q", "").strip(), given.get("severity", SEVERITIES[0])
+        if severity not in SEVERITIES:
+            raise InputError(f"severity should be one of {', '.join(SEVERITIES)}")
+        try:
+            offset, limit = int(given.get("offset", 0)), int(given.get("limit", MOST_LISTED))
+        except ValueError:
+            raise InputError("offset and limit should be whole numbers") from None
+        return cls(
+            terms=[
+                *given.getall("label", []),
+                *([text] if text in status.series else text.split()),
+            ],
+            first=given.get("id"),
+            only=given.get("only"),
+            since=_seconds(given, "from", -float("inf")),
+            until=_seconds(given, "until", float("inf")),
+            severities=SEVERITIES[SEVERITIES.index(severity) :],
+            offset=max(offset, 0),
+            limit=min(max(limit, 0), MOST_LISTED),
+        )
+
+
+def find(status: Status, query: Query) -> list[IncidentState]:
+    """The open ones first, the most severe of those on top, and then the newest."""
+    if query.only is not None:
+        return [each for each in status.listed() if each.id == query.only]
+    tests = [_test_for(term, status.series) for term in query.terms]
+    found = [
+        each
+        for each in status.listed()
+        if (each.id == query.first or not each.merged_into)
+        and each.severity in query.severities
+        and each.opened_at < query.until
+        and (each.resolved_at is None or each.resolved_at >= query.since)
+        and all(test(each) for test in tests)
+    ]
+    found.sort(key=lambda each: (each.id != query.first, _urgency(each), -each.opened_at, each.id))
+    return found
+
+
+def shown(status: Status, incident: IncidentState, has_every_series: bool) -> dict[str, Any]:
+    """The published fields, and `series`: where each that it knows of stands."""
+    names, known = incident.series_names(), status.series
+    if has_every_series:
+        others = (name for name, series in list(known.items()) if _member_of(series, incident))
+        names = list(dict.fromkeys([*names, *others]))[:_MOST_SERIES]
+    else:
+        names = names[: len(incident.suspects) or 1]
+    series = [_standing(name, known.get(name), incident) for name in names]
+    return msgspec.structs.asdict(incident_of(incident)) | {"series": series}
+
+
+def _standing(name: str, series: Series | None, incident: IncidentState) -> dict[str, Any]:
+    """`still` says how it is changed. It is null if it has recovered, or if that is not known."""
+    member = _member_of(series, incident)
+    suspect = next((each for each in incident.suspects if each.key == name), None)
+    worst = member.worst if member else None
+    is_changed = bool(member and member.open_events)
+    is_known = member is not None or incident.outcome in (None, "recovered")
+    return {
+        "key": name,
+        "score": suspect.score if suspect else worst and worst.score,
+        "summary": suspect.summary if suspect else worst and worst.description,
+        "has_recovered": not is_changed if is_known else None,
+        "still": member.state_text() if member and is_changed else None,
+        "level": member.level if member and is_changed else None,
+        "origin": member.origin if member and is_changed else None,
+    }
+
+
+def _member_of(series: Series | None, incident: IncidentState) -> Member | None:
+    for member in series.members if series else ():
+        if member.incident == incident.id:
+            return msgspec.structs.replace(member, open_events=member.open_events.copy())
+    return None
+
+
+def _urgency(incident: IncidentState) -> int:
+    return -SEVERITIES.index(incident.severity) if incident.status == "open" else 1
+
+
+def _test_for(term: str, known: Mapping[str, Series]) -> Test:
+    if series := known.get(term):
+        own = {member.incident for member in series.members}
+        return lambda incident: incident.id in own or term in incident.series_names()
+    if "=" not in term and "*" not in term:
+        folded = term.casefold()
+        return lambda incident: any(folded in text.casefold() for text in _texts(incident))
+    fits = matcher_of([term])
+
+    def test(incident: IncidentState) -> bool:
+        names = incident.series_names()
+        own = (label for name in names if (each := known.get(name)) for label in each.labels)
+        labels = filter(is_own, {*incident.shared, *own})
+        return any(map(fits, names)) or any(fits(f"{name}={value}") for name, value in labels)
+
+    return test
+
+
+def _texts(incident: IncidentState) -> Iterable[str]:
+    labels = (f"{name}={value}" for name, value in incident.labels.items())
+    return incident.id, summary_of(incident), *incident.series_names(), *labels
+
+
+def _seconds(given: MultiMapping[str], name: str, default: float) -> float:
+    """A date as `until` includes that day."""
+    if not (text := given.get(name)):
+        return default
+    try:
+        moment = datetime.fromisoformat(text)
+        moment += timedelta(days=name == "until" and len(text) <= len("2026-01-05"))
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(f"{name} should be a date or an RFC 3339 time") from None

@@ -1,0 +1,65 @@
+// One incident: how bad it is, how it ended, and the story of each of its series.
+
+import { kindBadge, severityBadge } from "./badges.js";
+import { ChartView } from "./chart.js";
+import { html, isolated } from "./dom.js";
+import { OUTCOME_WORDS, count, duration, moment, secondsOf, signed } from "./format.js";
+import { spanOfStories, storyOf } from "./story.js";
+
+const LISTED_SERIES = 3, CHART_HEIGHT = 130;
+const SCALE_WIDTH = 56; // The same for every row, so that their times line up.
+
+const searchFor = (text) => `#${new URLSearchParams({ q: text })}`;
+
+export function incidentCard(incident, isAlone) {
+  const series = isAlone ? incident.series : incident.series.slice(0, LISTED_SERIES);
+  const stories = series.map(({ key }) => storyOf(key, incident.events.filter((event) => event.key === key)));
+  const span = spanOfStories(stories), more = incident.series_count - series.length;
+  return html("article", { class: `card incident ${incident.status}`, "data-severity": incident.severity },
+    html("p", { class: "wrapping" },
+      severityBadge(incident.severity, incident.score), statusPill(incident),
+      html("span", { class: "muted" }, timesText(incident))),
+    html("h3", {}, html("a", { href: `#${incident.id}` }, isolated(incident.summary))),
+    incident.merged_into && html("p", {}, html("a", { href: `#${incident.merged_into}` }, "It goes on as part of another incident.")),
+    Object.keys(incident.labels).length > 0 && html("p", { class: "labels wrapping" },
+      Object.entries(incident.labels).map((pair) => html("a", { href: searchFor(pair.join("=")) }, isolated(pair.join("="))))),
+    incident.series_count > 1 && html("h2", {}, "Its series, the likeliest cause first"),
+    series.map((each, index) => seriesRow(each, stories[index], span, incident)),
+    more > 0 && (isAlone
+      ? html("p", { class: "muted" }, `The names of ${count(more)} more are not kept.`)
+      : html("p", {}, html("a", { href: `#${incident.id}` }, `and ${count(more)} more series`))));
+}
+
+function statusPill({ status, outcome }) {
+  if (status === "open") return html("span", { class: "pill status bad" }, "open");
+  const tone = { recovered: "good", new_normal: "warning" }[outcome] ?? "info";
+  return html("span", { class: `pill status ${tone}` }, OUTCOME_WORDS[outcome] ?? "resolved");
+}
+
+function timesText({ opened_at: opened, resolved_at: resolved }) {
+  const start = secondsOf(opened), end = resolved && secondsOf(resolved);
+  return `opened ${moment(start)}${resolved ? `, closed ${duration(Math.max(end - start, 0))} later` : ""}`;
+}
+
+function seriesRow(series, story, span, incident) {
+  const changes = story.changes.map((change) => html("p", { class: "change-line" },
+    kindBadge(change.type, change.name), " ", isolated(withoutName(change.summary, series.key)),
+    change.end !== null && html("span", { class: "muted" }, `; ended after ${duration(change.end - change.onset)}`)));
+  return html("section", { class: "row" },
+    html("div", {},
+      html("p", { class: "wrapping" },
+        html("a", { class: "name", href: searchFor(series.key), title: "Its incidents" }, isolated(series.key)),
+        series.score !== null && html("span", { class: "muted" }, `score ${Math.floor(series.score)}`),
+        standing(series, incident)),
+      changes.length ? changes : series.summary && html("p", { class: "change-line" }, isolated(withoutName(series.summary, series.key)))),
+    story.points.length > 0 && new ChartView({ ...story, span, left: SCALE_WIDTH }, CHART_HEIGHT).node);
+}
+
+const withoutName = (summary, name) => (summary.startsWith(`${name} `) ? summary.slice(name.length + 1) : summary);
+
+function standing({ has_recovered: hasRecovered, still, level, origin }, { merged_into: mergedInto }) {
+  if (hasRecovered === null || mergedInto) return null;
+  if (hasRecovered) return html("span", { class: "standing good" }, "recovered");
+  const share = origin && level !== null && still.startsWith("still at") ? (level - origin) / Math.abs(origin) : 0;
+  return html("span", { class: "standing bad" }, still, share ? ` (${signed(100 * share, 2)}%)` : "");
+}

@@ -1,0 +1,51 @@
+"""The forecast and its band, as users see them. A spike is measured against this same band."""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, kernel, part
+from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.candidates.spike import least_ordinary, ordinary_error
+from floc_stream.detection.adaptive.forecast.band import width_of
+from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for, within_range
+from floc_stream.detection.adaptive.state import ALARMED
+
+
+@part
+def describe(series: Row, forecast: Forecast, parameters: Row, row: Row) -> None:
+    """Fill in an EXPECTATION."""
+    core, band = series.core, series.band
+    row.value, row.is_rate = forecast.reading, series.counter.is_recognised or parameters.counter
+    row.expected = row.low = row.high = math.nan
+    if math.isnan(forecast.error) or core.seen < parameters.blind:
+        return
+    expected = forecast.reading - forecast.error
+    if core.mode == ALARMED:  # The wander follows a change, but the alarm measures from before it.
+        expected += series.latest.reference - core.wander
+    row.expected = expected
+    noise = tuned.BAND_SIGMAS * (band.sigma if band.errors else forecast.sigma)
+    least = least_ordinary(series, expected)
+    # A forecast that lies outside all readings is not held against them.
+    nearest = within_range(core, expected) if core.has_range else expected
+    for side in (judge.FALLS, judge.RISES):
+        reach = ordinary_error(band, band.memories, side, noise, least, parameters)
+        reach = max(reach * width_of(band) * forecast.doubt, 1.0 * series.calendar.leeway)
+        if core.mode == ALARMED and side == judge.side_of(series.alarm.direction):
+            # A change that lasts is held to a nearer edge than a single record is.
+            reach = min(reach, parameters.min_ratio * series.alarm.ordinary * width_of(band))
+        if side == judge.FALLS:
+            row.low = min(expected, nearest) - reach
+        else:
+            row.high = max(expected, nearest) + reach
+
+
+@kernel
+def of_latest(parameter_row: np.ndarray, states: np.ndarray, rows: np.ndarray) -> None:
+    """`states` are copies, since a forecast may adjust the noise."""
+    for index in range(len(rows)):
+        series = states[index]
+        latest = series.latest
+        reading = latest.reading if latest.is_known else math.nan
+        forecast = forecast_for(series, reading, series.calendar.offset + latest.cyclic)
+        describe(series, forecast, parameter_row[0], rows[index])

@@ -1,0 +1,27 @@
+// Unpacks what report/details.py and report/points.py packed of one series.
+
+export async function unpackDetails(text) {
+  const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+  const inflated = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Response(inflated).json();
+}
+
+/** The data for chart.js. */
+export function chartData(name, { isTime, isRate, points, changes, suppressed, warming, planned }) {
+  const shades = Object.entries({ planned, warming })
+    .flatMap(([kind, spans]) => spans.map(([from, to]) => ({ kind, from, to })));
+  return { name, isTime, unit: isRate && "rate a second", points: unpackPoints(points), changes, suppressed, shades };
+}
+
+function unpackPoints(columns) {
+  const gaps = new Set(columns.gaps);
+  let ticks = 0;
+  return columns.counts.map((count, i) => {
+    ticks += columns.starts[i];
+    const point = { start: ticks / 1000, end: (ticks + columns.lengths[i]) / 1000, count, followsGap: gaps.has(i) };
+    for (const name of ["least", "most", "expected", "low", "high"]) {
+      point[name] = (columns[name][i] ?? NaN) * columns.unit;
+    }
+    return point;
+  });
+}

@@ -1,0 +1,57 @@
+// One series in the report: what it has learnt, its chart and its events.
+
+import { kindBadge, kindCount } from "./badges.js";
+import { ChartView } from "./chart.js";
+import { chartData, unpackDetails } from "./details.js";
+import { html, isolated } from "./dom.js";
+import { duration, moment, plural, sum, suppressedText } from "./format.js";
+
+const CHART_HEIGHT = 250;
+
+/** `focus` is a range of time that the chart opens at and the events are listed for, or null. */
+export async function seriesCard(series, focus) {
+  const details = series.details && await unpackDetails(series.details);
+  const view = details?.points && new ChartView(chartData(series.name, details), CHART_HEIGHT);
+  if (view && focus && details.isTime) view.showAround(...focus);
+  const facts = [
+    series.partition !== null && `partition ${series.partition}`,
+    ...(series.own ?? []).map((pair) => pair.join(" ")),
+    !Object.keys(series.counts).length && "no changes",
+    plural(series.records, "record"),
+    !view && "no room for its chart",
+  ];
+  const listed = (details?.changes ?? []).filter(({ time, endTime }) => !focus || (time <= focus[1] && (endTime ?? time) >= focus[0]));
+  const leftOut = sum(Object.values(series.counts)) - (details?.changes.length ?? 0);
+  return html("article", { class: "card" },
+    html("div", { class: "wrapping" },
+      html("h3", {}, isolated(series.name || "(no name)")),
+      Object.entries(series.counts).map(([type, number]) => kindBadge(type, kindCount(type, number))),
+      html("span", { class: "facts muted" }, facts.filter(Boolean).join(" · "))),
+    series.learnt?.length > 0 && html("p", { class: "learnt muted" }, `Learnt: ${series.learnt.join("; ")}.`),
+    view?.node,
+    listed.length > 0 && html("ol", { class: "events" }, listed.map((each) => changeRow(each, view))),
+    leftOut > 0 && html("p", { class: "note" }, `${plural(leftOut, "event")} with the lowest scores are left out.`),
+    series.suppressed?.length > 0 && suppressedList(series.suppressed, details.suppressed, view));
+}
+
+function changeRow(change, view) {
+  const lasted = change.endTime === null ? "" : `ended after ${duration(Math.max(change.endTime - change.time, 0))}`;
+  return html("li", {}, html("button", { type: "button", onclick: () => view?.showChange(change) },
+    kindBadge(change.type, change.name),
+    html("span", { class: "muted" }, moment(change.time)),
+    isolated(change.summary),
+    html("span", { class: "muted" }, lasted),
+    html("span", {}, change.score === null ? "" : `score ${Math.floor(change.score)}`)));
+}
+
+function suppressedList(reasons, suppressed, view) {
+  const counts = reasons.map(([number, why]) => `${plural(number, "change")}, as ${why}`);
+  const rows = suppressed.map((each) => html("li", {},
+    html("button", { type: "button", onclick: () => view?.showAround(each.at, each.at) },
+      html("span", { class: "muted" }, "not published"),
+      html("span", { class: "muted" }, moment(each.time)),
+      isolated(suppressedText(each)))));
+  return html("details", { class: "unpublished" },
+    html("summary", { class: "muted" }, `Not published: ${counts.join("; ")}.`),
+    html("ol", { class: "events" }, rows));
+}

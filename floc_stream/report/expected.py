@@ -1,0 +1,54 @@
+"""The file that `scan --expected` writes: each reading, with its forecast and its band."""
+
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+from pyarrow import compute, csv, parquet
+
+from floc_stream.errors import FlocError
+from floc_stream.report.collector import Collector
+
+_NUMBERS = ("value", "expected", "low", "high")
+_SCHEMA = pa.schema(
+    {"key": pa.string(), "timestamp": pa.timestamp("us", "UTC")}
+    | dict.fromkeys(_NUMBERS, pa.float64())
+)
+
+
+def write_expected(collector: Collector, path: Path) -> None:
+    """Parquet or CSV, by the name's ending. What is not known is null, or an empty cell."""
+    is_parquet = path.suffix.lower() == ".parquet"
+    schema = _SCHEMA if is_parquet else _SCHEMA.set(1, pa.field("timestamp", pa.string()))
+    names = pa.array([series.name for series in collector.series], pa.string())
+    try:
+        with path.open("wb") as file, _writer(file, schema, is_parquet) as writer:
+            for group in collector.recording.groups(len(names)):
+                for start in range(0, len(group), 100_000):
+                    rows = group[start : start + 100_000]
+                    times = pa.array(rows["time"], _SCHEMA.field("timestamp").type)
+                    expected = rows["expected"]
+                    numbers = (
+                        rows["value"],
+                        expected,
+                        expected - rows["below"],
+                        expected + rows["above"],
+                    )
+                    columns = [names.take(rows["series"]), times if is_parquet else _as_text(times)]
+                    columns += [pa.array(column, from_pandas=True) for column in numbers]
+                    writer.write_table(pa.table(columns, schema=schema))
+    except OSError as error:
+        raise FlocError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _writer(file: BinaryIO, schema: pa.Schema, is_parquet: bool) -> Any:
+    if is_parquet:
+        return parquet.ParquetWriter(file, schema)
+    file.write(",".join(schema.names).encode() + b"\n")  # pyarrow would put each name in quotes.
+    return csv.CSVWriter(file, schema, write_options=csv.WriteOptions(include_header=False))
+
+
+def _as_text(times: pa.Array) -> pa.Array:
+    """RFC 3339, as in events."""
+    text = compute.replace_substring(times.cast(pa.timestamp("us")).cast(pa.string()), " ", "T")
+    return compute.binary_join_element_wise(compute.replace_substring(text, ".000000", ""), "Z", "")

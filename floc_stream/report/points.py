@@ -1,0 +1,109 @@
+"""A series' records as the points of its chart. A point is one record, or sums up several."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from floc_stream.report.recording import IS_DOUBTFUL, IS_PLANNED, IS_WARMING
+
+_GAP_SPACINGS = 4  # A longer wait between two records is drawn as a gap.
+_LARGEST_VALUE = 1e100  # Leaves room for sums.
+_MOST_SHADES = 300
+
+
+class Axis:
+    """Where each record lies along a chart: at its time in seconds, or else at its number."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        times = rows["time"] / 1e6
+        # A time far ahead that the next record does not bear out was a wrong one.
+        is_wrong = (rows["flags"] & IS_DOUBTFUL > 0) & (times > np.append(times[1:], -np.inf))
+        numbers = np.arange(len(rows), dtype=float)
+        if is_wrong.any():
+            times = np.interp(numbers, numbers[~is_wrong], times[~is_wrong])
+        # Where the clock stood still or was set back, only the order of the records can be drawn.
+        self.is_time = bool(
+            len(rows) == 1 or (times[-1] > times[0] and (np.diff(times) >= 0).all())
+        )
+        self.positions = times if self.is_time else numbers
+        self._counted = np.flatnonzero(rows["flags"] & IS_PLANNED == 0)
+
+    def row_of(self, index: int) -> int:
+        """Of the record that has this `index` in events."""
+        return int(self._counted[min(index, len(self._counted) - 1)]) if len(self._counted) else 0
+
+    def position_of(self, time: float, index: int) -> float:
+        return time if self.is_time else self.row_of(index)
+
+    def spans_where(self, is_wanted: np.ndarray) -> list[list[float]]:
+        edges = np.flatnonzero(np.diff(is_wanted, prepend=False, append=False))
+        spans = self.positions[edges.clip(max=len(is_wanted) - 1)].reshape(-1, 2)
+        return spans[np.argsort(spans[:, 0] - spans[:, 1])[:_MOST_SHADES]].tolist()
+
+
+def warm_ups(rows: np.ndarray, axis: Axis) -> list[list[float]]:
+    return axis.spans_where(rows["flags"] & IS_WARMING > 0)
+
+
+def points_of(rows: np.ndarray, axis: Axis, count: int, raw: Sequence[slice]) -> dict[str, Any]:
+    """About `count` points, besides one for each record in the `raw` stretches.
+
+    Each column is whole numbers of a unit, which compress well. assets/details.js reads them.
+    """
+    positions = axis.positions
+    follows_gap = _follows_gap(positions, count)
+    begins = follows_gap | (np.arange(len(rows)) % -(-len(rows) // count) == 0)
+    for stretch in raw:
+        begins[stretch.start : stretch.stop + 1] = True
+    starts = np.flatnonzero(begins)
+    counts = np.diff(starts, append=len(rows))
+
+    values, expected = (
+        rows[name].clip(-_LARGEST_VALUE, _LARGEST_VALUE) for name in ("value", "expected")
+    )
+    is_forecast = ~np.isnan(expected)
+    forecasts = np.add.reduceat(is_forecast, starts, dtype=float)
+    columns = {
+        "least": np.fmin.reduceat(values, starts),
+        "most": np.fmax.reduceat(values, starts),
+        "expected": np.add.reduceat(np.where(is_forecast, expected, 0), starts)
+        / np.where(forecasts > 0, forecasts, np.nan),
+        "low": np.fmin.reduceat(expected - rows["below"], starts),
+        "high": np.fmax.reduceat(expected + rows["above"], starts),
+    }
+    unit, ticks = _unit_of(columns["least"], columns["most"]), np.rint(positions * 1000)
+    return {
+        "unit": unit,
+        "starts": _whole(np.diff(ticks[starts], prepend=0)),
+        "lengths": _whole(ticks[starts + counts - 1] - ticks[starts]),
+        "counts": counts.tolist(),
+        "gaps": np.flatnonzero(follows_gap[starts]).tolist(),
+        **{name: _whole(column / unit) for name, column in columns.items()},
+    }
+
+
+def _follows_gap(positions: np.ndarray, most: int) -> np.ndarray:
+    """Only the longest count, so that records which come at random make few points."""
+    waits, follows = np.diff(positions, prepend=positions[0]), np.zeros(len(positions), bool)
+    if len(positive := waits[waits > 0]):
+        # Against the waits around it too, since a series may report at several paces in turn.
+        around = np.minimum(np.roll(waits, 1), np.roll(waits, -1))
+        gaps = np.flatnonzero(waits > _GAP_SPACINGS * np.maximum(np.median(positive), around))
+        follows[gaps[np.argsort(-waits[gaps])[: most // 2]]] = True
+    return follows
+
+
+def _unit_of(least: np.ndarray, most: np.ndarray) -> float:
+    """A power of ten that is fine beside the usual values' range, whatever outliers there are."""
+    values = np.concatenate([least, most])
+    if not len(values := values[~np.isnan(values)]):
+        return 1.0
+    low, high = np.quantile(values, [0.1, 0.9]).tolist()
+    height = high - low or abs(high) / 100 or float(np.ptp(values)) or 1.0
+    return 10.0 ** max(math.floor(math.log10(height)) - 3, -200)
+
+
+def _whole(numbers: np.ndarray) -> list[int | None]:
+    return [int(each) if math.isfinite(each) else None for each in np.rint(numbers).tolist()]

@@ -1,0 +1,126 @@
+"""Every record of a scan beside its forecast, kept on disk until the scan has ended.
+
+Only then is it known which series matter most, and which are counters.
+"""
+
+from collections.abc import Iterator
+from tempfile import SpooledTemporaryFile, gettempdir
+
+import numpy as np
+
+from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_PLANNED, WARMING_UP
+from floc_stream.errors import FlocError
+
+ROW = np.dtype(
+    [
+        ("series", "u4"),
+        ("time", "i8"),
+        ("value", "f8"),
+        ("expected", "f8"),
+        ("below", "f4"),  # How far the band reaches from `expected`.
+        ("above", "f4"),
+        ("flags", "u1"),
+    ]
+)
+IS_RATE, IS_WARMING, IS_PLANNED, IS_DOUBTFUL = 1, 2, 4, 8
+
+_RUN_ROWS = 500_000  # Sorted and written at a time.
+_GROUP_ROWS = 1_000_000  # Read back at a time, unless one series has more.
+
+
+class Recording:
+    def __init__(self) -> None:
+        self._file = SpooledTemporaryFile(32 << 20)  # noqa: SIM115
+        self._waiting: list[np.ndarray] = []
+        self._waiting_rows = 0
+        self._runs: list[tuple[int, np.ndarray, np.ndarray]] = []
+        """Each one's position in the file, its series, and the row at which each of those ends."""
+
+    def add(self, series: np.ndarray, steps: np.ndarray, trace: np.ndarray) -> None:
+        """`series` has each step's series, as a number that counts from 0."""
+        rows = np.empty(len(steps), ROW)
+        rows["series"], rows["time"] = series, steps["time"]
+        rows["value"], rows["expected"] = trace["value"], trace["expected"]
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows["below"] = trace["expected"] - trace["low"]
+            rows["above"] = trace["high"] - trace["expected"]
+        rows["flags"] = (
+            IS_RATE * trace["is_rate"]
+            + IS_WARMING * (trace["phase"] == WARMING_UP)
+            + IS_PLANNED * (steps["clock"] >= CLOCK_PLANNED)
+            + IS_DOUBTFUL * (steps["clock"] == CLOCK_DOUBTFUL)
+        )
+        self._waiting.append(rows)
+        self._waiting_rows += len(rows)
+        if self._waiting_rows >= _RUN_ROWS:
+            self._write_run()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def lengths(self, series: int) -> np.ndarray:
+        """How many rows each of so many series has."""
+        self._write_run()
+        lengths = np.zeros(series, np.int64)
+        for _, own, ends in self._runs:
+            lengths[own] += np.diff(ends, prepend=0)
+        return lengths
+
+    def groups(self, series: int) -> Iterator[np.ndarray]:
+        """The rows of whole series, by series and then in their order. Counters are all rates."""
+        totals, first = np.cumsum(self.lengths(series)), 0
+        while first < series:
+            before = totals[first - 1] if first else 0
+            stop = max(int(np.searchsorted(totals, before + _GROUP_ROWS)), first + 1)
+            if len(rows := self._read(first, stop)):
+                _turn_early_counts_into_rates(rows)
+                yield rows
+            first = stop
+
+    def _write_run(self) -> None:
+        if not self._waiting_rows:
+            return
+        rows = _by_series(self._waiting)
+        ends = series_ends(rows)
+        self._runs.append((self._file.seek(0, 2), rows["series"][ends - 1], ends.astype(np.int32)))
+        try:
+            self._file.write(rows.view(np.uint8).data)
+        except OSError as error:
+            raise FlocError(
+                f"cannot keep the readings in {gettempdir()}: {error.strerror}. Set TMPDIR"
+            ) from None
+        self._waiting, self._waiting_rows = [], 0
+
+    def _read(self, first: int, stop: int) -> np.ndarray:
+        parts = [np.empty(0, ROW)]
+        for position, series, ends in self._runs:
+            start, end = np.append(0, ends)[np.searchsorted(series, [first, stop])].tolist()
+            self._file.seek(position + start * ROW.itemsize)
+            parts.append(np.frombuffer(self._file.read((end - start) * ROW.itemsize), ROW))
+        return _by_series(parts)
+
+
+def series_ends(rows: np.ndarray) -> np.ndarray:
+    """The row after each series' last."""
+    return np.append(np.flatnonzero(np.diff(rows["series"])) + 1, len(rows))
+
+
+def _by_series(parts: list[np.ndarray]) -> np.ndarray:
+    # numpy copies plain bytes far faster than records with fields.
+    raw = np.concatenate([part.view(f"V{ROW.itemsize}") for part in parts])
+    return raw[np.argsort(raw.view(ROW)["series"], kind="stable")].view(ROW)
+
+
+def _turn_early_counts_into_rates(rows: np.ndarray) -> None:
+    """A counter takes some records to be recognised, and until then its counts were watched."""
+    ends, is_rate = series_ends(rows), rows["flags"] & IS_RATE > 0
+    is_counter = np.repeat(is_rate[ends - 1], np.diff(ends, prepend=0))
+    if len(early := np.flatnonzero(is_counter & ~is_rate)):
+        before = np.maximum(early - 1, 0)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            rises = rows["value"][early] - rows["value"][before]
+            rates = rises / ((rows["time"][early] - rows["time"][before]) / 1e6)
+        is_known = (rows["series"][early] == rows["series"][before]) & ~is_rate[before]
+        rows["value"][early] = np.where(is_known & (rates >= 0) & (rates < np.inf), rates, np.nan)
+        rows["expected"][early] = np.nan
+        rows["flags"][early] |= IS_RATE

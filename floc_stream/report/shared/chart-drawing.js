@@ -1,0 +1,151 @@
+// One view of a chart as SVG. chart.js describes the data.
+
+import { recordTicks, timeTicks, valueRange, valueTicks } from "./axes.js";
+import { kindOf } from "./badges.js";
+import { svg } from "./dom.js";
+import { clamp, measure, sum, suppressedText } from "./format.js";
+
+const MARKS_ROW = 10, PLOT_TOP = 22, AXIS_HEIGHT = 20;
+const DOTS_FROM = 7; // Pixels between readings, from which each gets a dot.
+
+const outlineOf = (kind, d) => svg("path", { class: kind, d });
+const textAt = (kind, x, y, text) => svg("text", { class: kind, x, y }, text);
+export const middleOfPoint = (point) => (point.start + point.end) / 2;
+
+/** Returns the elements, and the frame that they were placed in. */
+export function drawView(data, [from, to], width, height) {
+  const first = data.points.findIndex((point) => point.end >= from);
+  const last = data.points.findLastIndex((point) => point.start <= to);
+  const inView = first < 0 ? [] : data.points.slice(first, last + 1);
+  const [least, most] = valueRange(inView), top = PLOT_TOP, bottom = height - AXIS_HEIGHT;
+  const levels = valueTicks(least, most, Math.max((bottom - top) / 32, 4.5));
+  const left = data.left ?? Math.max(40, 12 + 6.6 * Math.max(...levels.map(([, text]) => text.length)));
+  const right = width - 8;
+  const frame = {
+    from, to, left, right, top, bottom, least, most, inView,
+    x: (at) => +(left + clamp((at - from) / (to - from), 0, 1) * (right - left)).toFixed(1),
+    y: (value) => +(bottom - clamp((value - least) / (most - least), 0, 1) * (bottom - top)).toFixed(1),
+    at: (x) => from + ((x - left) / (right - left)) * (to - from),
+  };
+  const runs = runsOf(mergedByPixel(inView, frame));
+  const elements = [
+    drawShades(data.shades, frame), drawAxes(levels, data.isTime, frame), drawBand(runs, frame),
+    drawReadings(runs, frame), drawCutOff(runs.flat(), frame),
+    drawSuppressed(data.suppressed, frame), drawChanges(data.changes, frame),
+  ];
+  return { elements: elements.flat(), frame };
+}
+
+/** Points that share a pixel become one, with their extremes. */
+function mergedByPixel(points, { x }) {
+  const groups = [];
+  for (const point of points) {
+    const pixel = Math.round(x(middleOfPoint(point)));
+    if (groups.at(-1)?.pixel !== pixel) groups.push({ pixel, points: [] });
+    groups.at(-1).points.push(point);
+  }
+  return groups.map(({ points: own }) => {
+    const known = (name) => own.map((point) => point[name]).filter(Number.isFinite);
+    const extreme = (name, pick) => (known(name).length ? pick(...known(name)) : NaN);
+    return {
+      ...own[0], end: own.at(-1).end, count: sum(own.map((point) => point.count)),
+      least: extreme("least", Math.min), most: extreme("most", Math.max),
+      low: extreme("low", Math.min), high: extreme("high", Math.max),
+      expected: sum(known("expected")) / known("expected").length,
+    };
+  });
+}
+
+/** Stretches with no gap in them. */
+function runsOf(points) {
+  const runs = [];
+  for (const point of points) {
+    if (point.followsGap || !runs.length) runs.push([]);
+    runs.at(-1).push(point);
+  }
+  return runs;
+}
+
+const whereKnown = (runs, name) => runs.flatMap((run) =>
+  runsOf(run.map((point, i) => ({ ...point, followsGap: !Number.isFinite(run[i - 1]?.[name]) }))
+    .filter((point) => Number.isFinite(point[name]))));
+
+const lineOf = (run, name, { x, y }) =>
+  run.map((point) => `${x(middleOfPoint(point))} ${y(point[name])}`).join("L");
+
+const areaOf = (runs, lower, upper, frame) => whereKnown(runs, lower)
+  .map((run) => `M${lineOf(run, upper, frame)}L${lineOf(run.toReversed(), lower, frame)}z`).join("");
+
+function drawShades(shades, { from, to, x, top, bottom }) {
+  return shades.filter((shade) => shade.to > from && shade.from < to).map((shade) =>
+    outlineOf(`shade ${shade.kind}`, `M${x(shade.from)} ${top}H${x(shade.to)}V${bottom}H${x(shade.from)}z`));
+}
+
+function drawAxes(levels, isTime, { from, to, left, right, bottom, x, y }) {
+  const ticks = (isTime ? timeTicks : recordTicks)(from, to, Math.max((right - left) / 64, 2.5));
+  return [
+    outlineOf("grid", levels.map(([value]) => `M${left} ${y(value)}H${right}`).join("")),
+    outlineOf("axis", `M${left} ${bottom}H${right}${ticks.map(([at]) => `M${x(at)} ${bottom}v4`).join("")}`),
+    ...levels.map(([value, text]) => textAt("level end", left - 6, y(value) + 4, text)),
+    ...ticks.map(([at, text]) => textAt(`tick ${x(at) > right - 20 ? "end" : "middle"}`, x(at), bottom + 16, text)),
+  ];
+}
+
+function drawBand(runs, frame) {
+  const expected = whereKnown(runs, "expected").map((run) => `M${lineOf(run, "expected", frame)}`);
+  return [outlineOf("band", areaOf(runs, "low", "high", frame)), outlineOf("expected", expected.join(""))];
+}
+
+function drawReadings(runs, frame) {
+  // A counter gives no rate at a reset, which is no gap.
+  const known = runs.map((run) => run.filter((point) => Number.isFinite(point.least)));
+  const { x, y } = frame, dots = [];
+  for (const run of known) {
+    run.forEach((point, i) => {
+      const room = Math.min(...[run[i - 1], run[i + 1]].filter(Boolean)
+        .map((other) => Math.abs(x(other.start) - x(point.start))));
+      if (point.count === 1 && room >= DOTS_FROM) dots.push(`M${x(point.start)} ${y(point.least)}h0`);
+    });
+  }
+  return [outlineOf("readings", areaOf(known, "least", "most", frame)), outlineOf("dots", dots.join(""))];
+}
+
+/** An arrow at each edge that readings pass, with the furthest one's value. */
+function drawCutOff(points, { x, least, most, left, right, top, bottom }) {
+  const sides = [
+    [points.filter((point) => point.most > most), (point) => point.most, top, 1],
+    [points.filter((point) => point.least < least), (point) => point.least, bottom, -1],
+  ];
+  return sides.filter(([beyond]) => beyond.length).flatMap(([beyond, valueOf, edge, inward]) => {
+    const furthest = beyond.reduce((a, b) => (inward * valueOf(b) > inward * valueOf(a) ? b : a));
+    const at = x(middleOfPoint(furthest)), isLeft = at > (left + right) / 2;
+    const arrows = beyond.map((point) => `M${x(middleOfPoint(point))} ${edge}l4 ${7 * inward}h-8z`);
+    return [
+      outlineOf("cut-off", arrows.join("")),
+      textAt(`cut-off ${isLeft ? "end" : ""}`, at + (isLeft ? -7 : 7), edge + 4 + 8 * inward, measure(valueOf(furthest), 4)),
+    ];
+  });
+}
+
+function drawSuppressed(suppressed, { from, to, x, bottom }) {
+  return suppressed.filter(({ at }) => from <= at && at <= to).map((each) =>
+    svg("circle", { class: "suppressed", cx: x(each.at), cy: bottom - 5, r: 3 },
+      svg("title", {}, suppressedText(each))));
+}
+
+/** A mark at each alarm, a line at its onset, and a bar from there to its ending. */
+function drawChanges(changes, { from, to, x, left, right, top, bottom }) {
+  const shown = changes.filter((each) => each.onset <= to && Math.max(each.at, each.end ?? from - 1) >= from);
+  const isCrowded = shown.length > (right - left) / 40;
+  return shown.map((change, index) => {
+    const [onset, at] = [x(change.onset), x(change.at)], end = change.end === null ? null : x(change.end);
+    const room = Math.min(x(shown[index + 1]?.onset ?? to), x(shown[index + 1]?.at ?? to)) - at;
+    return svg("g", { class: `change ${kindOf(change.type).name} ${isCrowded ? "crowded" : ""}` },
+      svg("title", {}, change.summary),
+      end !== null && outlineOf("lasting", `M${onset} ${top}H${end}V${bottom}H${onset}z`),
+      change.onset >= from && outlineOf("onset", `M${onset} ${top}V${bottom}`),
+      end !== null && change.end <= to && outlineOf("ending", `M${end} ${top}V${bottom}`),
+      change.at <= to && outlineOf("mark", `M${at} ${MARKS_ROW}${kindOf(change.type).outline}`),
+      room > 18 + 7 * change.name.length && textAt("name", at + 10, MARKS_ROW + 4, change.name));
+  });
+}
