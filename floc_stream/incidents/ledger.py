@@ -171,7 +171,7 @@ class Ledger:
         self.gathering.pop(incident.id, None)
         if incident.merged_into:
             incident.outcome = "merged"
-        elif incident.open_series:
+        elif incident.open_series and not self._are_all_back(incident):
             incident.outcome, incident.left_changed = "new_normal", self._left_changed(incident)
         else:
             incident.outcome = "recovered"
@@ -232,6 +232,10 @@ class Ledger:
         self.clock.stamp(incident, event)
         incident.events = shown.with_event(incident.events, event)
         self.changed_incidents[incident.id] = incident
+
+    def _are_all_back(self, incident: IncidentState) -> bool:
+        changed = [member for member in self.members[incident.id].values() if member.open_events]
+        return len(changed) == incident.open_series and all(member.is_back for member in changed)
 
     def _left_changed(self, incident: IncidentState) -> str:
         """Says where the likeliest suspect that has not recovered stands."""

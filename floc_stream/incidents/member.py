@@ -59,6 +59,14 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         """A series that is stuck or silent has found no new normal."""
         return not {"stuck", "silent", "down"}.isdisjoint(self.open_events.values())
 
+    @property
+    def is_back(self) -> bool:
+        """True if only moves of the level are open, and the level was last seen where it began."""
+        if self.origin is None or self.level is None or not self.farthest:
+            return False
+        is_at_origin = abs(self.level - self.origin) <= _RECOVERED * self.farthest
+        return is_at_origin and set(self.open_events.values()) <= set(_MOVING)
+
     def begin(self, event: Event, hold: float) -> None:
         """Add a change. Unless it ends, it counts as moving for `hold` seconds."""
         if not self.open_events:
@@ -144,7 +152,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         worst = self.worst
         if worst and worst.level_move and move:
             # Scores stop at 100, and fall with each repeat. Two moves of one level compare exactly.
-            octaves = worst.octaves + math.log2(move) - math.log2(worst.level_move)
+            by_size = worst.octaves + math.log2(move) - math.log2(worst.level_move)
+            octaves = max(by_size, octaves) if move > worst.level_move else by_size
             # A jump that confirms a spike describes the same move better.
             is_confirmed = event.type == "jump" and abs(event.onset - worst.onset) <= event.slack
             octaves = (

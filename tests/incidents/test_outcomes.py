@@ -55,6 +55,20 @@ def test_a_ramp_that_ends_in_a_fall_has_recovered():
     assert incident.outcome == "recovered"
 
 
+def test_a_level_that_was_last_seen_where_it_began_is_no_new_normal():
+    back = event("a", START + 2 * HOUR, kind="spike", score=95, levels=(20, 99))
+    assert [each.outcome for each in incidents_of([FALL, back], START + 2 * DAY)] == ["recovered"]
+
+
+def test_a_larger_move_keeps_its_own_score_against_other_kinds():
+    events = [
+        event("a", START, score=50, levels=(100, 90)),
+        event("a", START + 60, score=99, levels=(90, 70)),
+        event("a", START + 120, kind="kink", score=85, levels=(70, 70)),
+    ]
+    assert incidents_of(events)[0].summary.startswith("a fell from 90 to 70")
+
+
 def test_a_new_fault_meanwhile_is_a_new_incident_and_each_gets_its_own_end():
     further = event("a", START + 5 * HOUR, score=90, levels=(20, 2))
     events = [FALL, further, event("a", START + 6 * HOUR, ends=further, levels=(2, 20))]

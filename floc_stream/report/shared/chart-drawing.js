@@ -142,7 +142,7 @@ function drawChanges(changes, { from, to, x, left, right, top, bottom }) {
     const room = Math.min(x(shown[index + 1]?.onset ?? to), x(shown[index + 1]?.at ?? to)) - at;
     return svg("g", { class: `change ${kindOf(change.type).name} ${isCrowded ? "crowded" : ""}` },
       svg("title", {}, change.summary),
-      end !== null && outlineOf("lasting", `M${onset} ${top}H${end}V${bottom}H${onset}z`),
+      end !== null && outlineOf("lasting", `M${onset} ${top}H${end}v4H${onset}z`),
       change.onset >= from && outlineOf("onset", `M${onset} ${top}V${bottom}`),
       end !== null && change.end <= to && outlineOf("ending", `M${end} ${top}V${bottom}`),
       change.at <= to && outlineOf("mark", `M${at} ${MARKS_ROW}${kindOf(change.type).outline}`),
