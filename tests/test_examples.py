@@ -16,6 +16,7 @@ from confluent_kafka import Producer
 
 from floc_stream import detect
 from tests.support.kafka import TIMEOUT, create_topic, group_lag, produce, read_all, unique
+from tests.support.registry import MockRegistry
 from tests.support.waiting import wait_until
 from tests.support.workers import START_TIMEOUT
 
@@ -130,6 +131,29 @@ def test_the_agent_tells_of_a_series_that_stopped_just_before_a_restart(brokers,
         produce(brokers, readings, [each for each in RECORDS[200:] if each[0] == "steady"])
         (message,) = example.wait(lambda: read_all(brokers, changes), "an event")
     assert (message.key(), json.loads(message.value())["type"]) == (b"pump-7", "silent")
+
+
+def test_the_agent_loses_nothing_while_the_registry_fails(brokers, tmp_path, planted):
+    readings, changes = (create_topic(brokers, unique(name), 1) for name in ("in", "out"))
+    app, variables = unique("app"), {"BROKERS": brokers, "INPUT": readings, "OUTPUT": changes}
+    with MockRegistry() as registry:
+        write = registry.serializer("json", {"title": "Reading", "type": "object"}, readings)
+        framed = [(key, write(json.loads(value))) for key, value in RECORDS]
+        fields = {"format": "registry", "registry_url": registry.url}
+        source = (EXAMPLES / "faust_app.py").read_text()
+        (path := tmp_path / "app.py").write_text(source.replace("warmup", f"{fields=}, warmup"))
+        command = [path, "worker", "--without-web", "--loglevel", "info"]
+        registry.fault = 503, {"error_code": 50301, "message": "Unavailable"}
+        with Example(tmp_path, *command, APP_ID=app, **variables) as example:
+            example.first_line_with("Worker ready")
+            produce(brokers, readings, framed)
+            example.first_line_with("HTTP 503; trying again")
+        # It was stopped in the middle of the outage, and starts again within it.
+        with Example(tmp_path, *command, APP_ID=app, **variables) as example:
+            example.first_line_with("HTTP 503; trying again")
+            registry.fault = None
+            (message,) = example.wait(lambda: read_all(brokers, changes), "an event")
+    assert json.loads(message.value()) == planted
 
 
 def test_the_loop_finds_the_change_across_a_kill(brokers, tmp_path, planted):

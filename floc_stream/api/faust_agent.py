@@ -1,5 +1,7 @@
 """An agent for a Faust app of your own. It has stock Faust's guarantees, not the worker's."""
 
+import asyncio
+import logging
 import weakref
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -16,11 +18,15 @@ from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.signature import with_detector_keywords
 from floc_stream.engine.events import Source
 from floc_stream.engine.state import headers_of
+from floc_stream.errors import FlocError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.output.messages import encode_dead_letter, encode_event
-from floc_stream.formats.records import Records, decode_blocking
+from floc_stream.formats.records import Decoded, Decoder, LookupNeeded, Records
 from floc_stream.formats.settings import FormatSettings
 
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS, _RETRIES_FOR_A_WARNING = 1.0, 60
 _BATCH_RECORDS, _BATCH_SECONDS = 10_000, 0.5
 _LARGEST_DEAD_LETTER = 500_000
 
@@ -75,7 +81,7 @@ def add_agent(
 
     async def apply(batch: list[Any]) -> None:
         records = _records([event.message for event in batch])
-        decoded = decode_blocking(decoder, records)
+        decoded = await _decode(decoder, records)
         _current_event.set(weakref.ref(batch[-1]))  # By this, the table picks its partition.
         if records.partition not in fleets:
             fleets[records.partition] = open_fleet(records.partition)
@@ -89,15 +95,37 @@ def add_agent(
             await letters.send(value=_dead_letter(records, each.row, each.reason))
 
     async def floc_stream_agent(stream: Any) -> None:
-        async for batch in stream.take_events(_BATCH_RECORDS, within=_BATCH_SECONDS):
+        # `take_events` would acknowledge a batch even if the app stops before it is applied.
+        async for batch in stream.noack_take(_BATCH_RECORDS, within=_BATCH_SECONDS):
             by_partition = defaultdict(list)
             for event in batch:
                 by_partition[event.message.partition].append(event)
             for own in by_partition.values():
                 await apply(own)
+            for event in batch:
+                await stream.ack(event)
 
     app.on_partitions_assigned.connect(on_assigned)
     return app.agent(app.topic(input, **raw), name=f"floc_stream.{table}")(floc_stream_agent)
+
+
+async def _decode(decoder: Decoder, records: Records) -> Decoded:
+    """Waits out the registry's failures, however long, while the app's other agents go on.
+
+    A refusal too: Faust would restart an agent that raised, and skip its batch.
+    """
+    failures = 0
+    while True:
+        try:
+            return decoder.decode(records)
+        except LookupNeeded as needed:
+            try:
+                await asyncio.to_thread(needed.look_up)
+            except FlocError as error:
+                if failures % _RETRIES_FOR_A_WARNING == 0:
+                    log.warning("%s; trying again", error)
+                failures += 1
+                await asyncio.sleep(_RETRY_SECONDS)
 
 
 def _of_partition(state: bytes, partition: int) -> bytes:

@@ -9,16 +9,18 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path, PurePath
-from tempfile import TemporaryFile
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import IO, NamedTuple
 
 import pyarrow as pa
 
 from floc_stream.errors import InputError
+from floc_stream.files.limits import check_unpacked
 from floc_stream.files.pipe import pipe_source
+from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Progress, Source
-from floc_stream.files.workbook import Workbook
+from floc_stream.files.workbook import Sheet, convert_sheets
 
 STDIN = "-"
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -35,68 +37,77 @@ class Member(NamedTuple):
     """It merely lies among the data, as a read-me or a sheet of notes does."""
 
 
-def members_of(
-    paths: Sequence[str | Path], settings: FileSettings, progress: Progress, stack: ExitStack
-) -> Iterator[Member]:
-    """What has to stay open until all of them are read is left on `stack`."""
-    for path in paths:
+class Members:
+    def __init__(
+        self, settings: FileSettings, progress: Progress, remarks: Remarks, stack: ExitStack
+    ) -> None:
+        """What has to stay open until all members are read is left on `stack`."""
+        self._settings, self._progress = settings, progress
+        self._remarks, self._stack = remarks, stack
+
+    def of(self, path: str | Path) -> Iterator[Member]:
         if str(path) == STDIN or not Path(path).is_dir():
-            yield from _of_file(path, False, settings, progress, stack)
-            continue
-        found = (each for each in Path(path).rglob("*") if not _is_hidden(each.relative_to(path)))
-        if not (files := sorted(filter(Path.is_file, found))):
+            yield from self._of_file(path, may_be_other=False)
+            return
+        found = sorted(each for each in Path(path).rglob("*") if each.is_file())
+        self._mention_hidden(path, [file.relative_to(path) for file in found])
+        if not (files := [file for file in found if not _is_hidden(file.relative_to(path))]):
             raise InputError(f"{path}: there is no file in this folder")
         for file in files:
-            yield from _of_file(file, _may_be_other(file), settings, progress, stack)
+            yield from self._of_file(file, _may_be_other(file))
 
+    def _of_file(self, path: str | Path, may_be_other: bool) -> Iterator[Member]:
+        name = "standard input" if str(path) == STDIN else str(path)
+        with explained(name), ExitStack() as own:
+            source = own.enter_context(_opened(path, self._progress))
+            is_packed = source.start.startswith((_ZIP, _OLD_EXCEL))
+            if not is_packed and str(path) != STDIN and Path(path).is_file():
+                # It is opened again in its turn: a folder may hold more files than can be open.
+                yield Member(name, partial(_opened, path, self._progress), may_be_other)
+                return
+            self._stack.enter_context(own.pop_all())
+            if not is_packed:
+                yield Member(name, lambda: nullcontext(source))
+                return
+            file = self._stack.enter_context(source.seekable())
+            archive = _archive(file, source.max_bytes)
+            if archive is None or _WORKBOOK_PARTS & set(archive.namelist()):
+                yield from self._of_workbook(name, file)
+            else:
+                yield from self._of_archive(name, archive, source.max_bytes)
 
-def _of_file(
-    path: str | Path,
-    may_be_other: bool,
-    settings: FileSettings,
-    progress: Progress,
-    stack: ExitStack,
-) -> Iterator[Member]:
-    name = "standard input" if str(path) == STDIN else str(path)
-    with explained(name), ExitStack() as own:
-        source = own.enter_context(_opened(path, progress))
-        is_packed = source.start.startswith((_ZIP, _OLD_EXCEL))
-        if not is_packed and str(path) != STDIN and Path(path).is_file():
-            yield Member(
-                name, partial(_opened, path, progress), may_be_other
-            )  # Opened in its turn.
-            return
-        stack.enter_context(own.pop_all())
-        if is_packed:
-            yield from _inside(name, stack.enter_context(source.seekable()), settings, progress)
-        else:
-            yield Member(name, lambda: nullcontext(source))
+    def _of_archive(self, name: str, archive: zipfile.ZipFile, max_bytes: int) -> Iterator[Member]:
+        files = [entry for entry in archive.infolist() if not entry.is_dir()]
+        self._mention_hidden(name, [PurePath(entry.filename) for entry in files])
+        if not (entries := [each for each in files if not _is_hidden(PurePath(each.filename))]):
+            raise InputError("there is no file in this archive")
+        for entry in entries:
+            if entry.flag_bits & 1:
+                raise InputError("the archive needs a password; unpack it first")
+            path = PurePath(name, entry.filename.lstrip("/"))
+            unpack = partial(_unpacked, archive, entry, self._progress, max_bytes)
+            if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+                with unpack() as source, source.seekable() as file:
+                    _archive(file, max_bytes)  # For its check of the size.
+                    yield from self._of_workbook(str(path), file)
+            else:
+                yield Member(str(path), unpack, _may_be_other(path))
 
+    def _of_workbook(self, name: str, file: IO[bytes]) -> Iterator[Member]:
+        folder, wanted = Path(self._stack.enter_context(TemporaryDirectory())), self._settings.sheet
+        for sheet in convert_sheets(file, wanted, folder):
+            opener = partial(_opened_sheet, sheet, self._progress)
+            yield Member(f"{name}/{sheet.name}", opener, may_be_other=not wanted)
 
-def _inside(
-    name: str, file: IO[bytes], settings: FileSettings, progress: Progress
-) -> Iterator[Member]:
-    archive = zipfile.ZipFile(file) if file.read(4) == _ZIP else None
-    if archive is None or _WORKBOOK_PARTS & set(archive.namelist()):
-        workbook = Workbook(file)
-        for sheet in workbook.sheets(settings.sheet):
-            opener = partial(_written, partial(workbook.write_csv, sheet), progress)
-            yield Member(f"{name}/{sheet}", opener, may_be_other=not settings.sheet)
-        return
-    entries = [
-        e for e in archive.infolist() if not (e.is_dir() or _is_hidden(PurePath(e.filename)))
-    ]
-    if not entries:
-        raise InputError("there is no file in this archive")
-    for entry in entries:
-        if entry.flag_bits & 1:
-            raise InputError("the archive needs a password; unpack it first")
-        path, unpack = PurePath(name, entry.filename.lstrip("/")), partial(_unpack, archive, entry)
-        if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-            with _written(unpack, progress) as source, source.seekable() as inner:
-                yield from _inside(str(path), inner, settings, progress)
-        else:
-            yield Member(str(path), partial(_written, unpack, progress), _may_be_other(path))
+    def _mention_hidden(self, within: str | Path, paths: Sequence[PurePath]) -> None:
+        """Only those that look like data. A name that begins with "._" is macOS's own."""
+        data = [path for path in paths if not (_may_be_other(path) or path.name.startswith("._"))]
+        if hidden := list(filter(_is_hidden, data)):
+            others = f" and {len(hidden) - 1:,} more" * (len(hidden) > 1)
+            self._remarks.guesses.append(
+                f"passed over {PurePath(within, hidden[0])}{others} as hidden; give its own path"
+                " to read such a file"
+            )
 
 
 @contextmanager
@@ -124,21 +135,36 @@ def _opened(path: str | Path, progress: Progress) -> Iterator[Source]:
             yield pipe_source(file, stack.enter_context(TemporaryFile()), progress)
 
 
+def _opened_sheet(sheet: Sheet, progress: Progress) -> AbstractContextManager[Source]:
+    if sheet.problem:
+        raise InputError(sheet.problem)
+    return _opened(sheet.csv, progress)
+
+
+def _archive(file: IO[bytes], max_bytes: int) -> zipfile.ZipFile | None:
+    """zipfile reads no more of an entry than the size that it declares."""
+    if file.read(len(_ZIP)) != _ZIP:
+        return None
+    archive = zipfile.ZipFile(file)
+    check_unpacked(sum(entry.file_size for entry in archive.infolist()), max_bytes)
+    return archive
+
+
 @contextmanager
-def _written(write: Callable[[IO[bytes]], None], progress: Progress) -> Iterator[Source]:
+def _unpacked(
+    archive: zipfile.ZipFile, entry: zipfile.ZipInfo, progress: Progress, max_bytes: int
+) -> Iterator[Source]:
     with TemporaryFile() as file:
-        write(file)
-        yield Source(file, progress)
-
-
-def _unpack(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, into: IO[bytes]) -> None:
-    with archive.open(entry) as packed:
-        shutil.copyfileobj(packed, into)
+        with archive.open(entry) as packed:
+            shutil.copyfileobj(packed, file)
+        yield Source(file, progress, max_bytes)
 
 
 def _is_hidden(path: PurePath) -> bool:
-    """Such as .DS_Store, __MACOSX, Spark's _SUCCESS and Excel's lock files."""
-    return any(part.startswith((".", "_", "~$")) for part in path.parts)
+    """Such as .DS_Store, __MACOSX, Spark's _SUCCESS and _temporary, and Excel's lock files."""
+    tools_own = path.parts[:-1] if path.suffix else path.parts
+    is_dotted = any(part.startswith((".", "~$")) for part in path.parts)
+    return is_dotted or any(part.startswith("_") for part in tools_own)
 
 
 def _may_be_other(path: PurePath) -> bool:

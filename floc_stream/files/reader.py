@@ -8,7 +8,7 @@ from tempfile import TemporaryFile
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.files.members import Member, explained, members_of
+from floc_stream.files.members import Member, Members, explained
 from floc_stream.files.recognise import open_file
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import RowFile, Rows, oldest_first, one_second_apart
@@ -27,7 +27,8 @@ def read_observations(
     remarks = remarks or Remarks()
     with ExitStack() as stack:
         paths = [paths] if isinstance(paths, str | Path) else paths
-        members = list(members_of(paths, settings, progress, stack))
+        finder = Members(settings, progress, remarks, stack)
+        members = [member for path in paths for member in finder.of(path)]
         if len(members) == 1:
             with _reading(members[0], settings, remarks, progress) as (_, batches):
                 # A thread that waits on a pipe could not be interrupted.
@@ -56,7 +57,7 @@ def _gather(
             with _reading(member, settings, own, progress) as (file, batches):
                 if member.may_be_other and not file.has_times and dated:
                     raise InputError("it has no times, and the others have")
-                several.add(member.name, batches, own.labeller, file.has_times)
+                several.add(member.name, batches, own, file.has_times)
         except InputError as error:
             if not member.may_be_other:
                 raise

@@ -10,7 +10,7 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import RowFile
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Source
-from floc_stream.files.tables.delimited import DelimitedFile
+from floc_stream.files.tables.delimited_file import DelimitedFile
 from floc_stream.files.tables.parquet import ParquetFile
 from floc_stream.files.text_blocks import TextFile
 

@@ -1,7 +1,8 @@
 """Several files as one input. A series goes on from file to file, unless they cover the same time.
 
 Files whose paths differ only in a date or a part's number are one set, such as a Parquet folder.
-Where two sets hold a series over the same time, each set's name goes before its series' names.
+Where two sets hold a series over the same time, each set's name goes before its series' names. A
+set whose files disagree is split, by as little of their paths as settles that.
 """
 
 import os
@@ -19,6 +20,8 @@ import numpy as np
 from floc_stream.engine.events import Labeller
 from floc_stream.engine.interleave import joined
 from floc_stream.engine.observations import Observations
+from floc_stream.files.disagreement import disagree
+from floc_stream.files.remarks import Remarks
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.values import to_key
 
@@ -34,8 +37,10 @@ Span = tuple[int, int]
 
 @dataclass
 class _File:
-    group: str
-    labeller: Labeller
+    groups: list[str]
+    """The sets that it may belong to, from the widest to one that holds it alone."""
+    labeller: Labeller = field(default=lambda name: {})
+    group: str = ""
     places: list[int] = field(default_factory=list)
     spans: dict[bytes, Span] = field(default_factory=dict)
     """Each series' first and last time."""
@@ -54,20 +59,21 @@ class Several:
         self._prefixes: dict[str, Labeller] = {}
 
     def add(
-        self, name: str, batches: Iterator[Observations], labeller: Labeller, has_times: bool
+        self, name: str, batches: Iterator[Observations], remarks: Remarks, has_times: bool
     ) -> None:
-        path = _SUFFIXES.sub("", PurePath(os.path.relpath(name, self._root)).as_posix())
-        parts = (_IN_A_SET.sub("", path) if has_times else path).split("/")
-        file = _File("/".join(filter(None, (part.strip("-_. ") for part in parts))), labeller)
+        file = _File(_groups(PurePath(os.path.relpath(name, self._root)).as_posix(), has_times))
         for batch in batches:
             file.places.append(self._spool.seek(0, os.SEEK_END))
             pickle.dump(batch, self._spool, pickle.HIGHEST_PROTOCOL)
             _widen(file.spans, _spans(batch))
+        file.group, file.labeller = file.groups[0], remarks.labeller
         self._files += [file] * bool(file.spans)
 
     def observations(self, tell: Callable[[str], None]) -> Iterator[Observations]:
         files = sorted(self._files, key=lambda file: min(file.spans.values()))
-        are_apart = _hold_other_series(files)
+        are_apart = _hold_other_series(files) or self._disagree(files)
+        for own in _by_group(files) if are_apart else ():
+            self._split(own)
         if are_apart:
             tell("the files cover the same times, so each series is named after its file")
             self._prefixes = {file.group: file.labeller for file in files}
@@ -78,7 +84,10 @@ class Several:
         if self._keeps_repeats:
             yield from batches
             return
-        tell("the files' times overlap, so their rows were sorted, and repeated ones dropped")
+        tell(
+            "files whose times overlap were taken as parts of the same series, so their rows were"
+            " sorted, and repeated ones dropped"
+        )
         whole = _sorted_without_repeats(joined(batches))
         for start in range(0, len(whole), _ROWS):
             yield whole[start : start + _ROWS].without_unused_keys()
@@ -91,6 +100,25 @@ class Several:
         folders = dict(part.split("=", 1) for part in group.split("/") if "=" in part)
         return (folders or {"file": group}) | self._prefixes[group](name[len(group) + 1 :])
 
+    def _split(self, files: list[_File]) -> None:
+        """Gives the files of one set the first of their `groups` under which they agree."""
+        for choice in range(max(len(file.groups) for file in files)):
+            for file in files:
+                file.group = file.groups[min(choice, len(file.groups) - 1)]
+            if not any(map(self._disagree, _by_group(files))):
+                return
+
+    def _disagree(self, files: list[_File]) -> bool:
+        if self._keeps_repeats or _follow_each_other(files, are_apart=False):
+            return False
+        loaded = [
+            (number, self._load(file, place, is_named=False))
+            for number, file in enumerate(files)
+            for place in file.places
+        ]
+        owners = np.concatenate([np.full(len(batch), number) for number, batch in loaded])
+        return disagree(joined(batch for _, batch in loaded), owners)
+
     def _load(self, file: _File, place: int, is_named: bool) -> Observations:
         self._spool.seek(place)
         batch: Observations = pickle.load(self._spool)
@@ -100,6 +128,28 @@ class Several:
         return replace(
             batch, keys=[group if key == plain else group + b"/" + key for key in batch.keys]
         )
+
+
+def _groups(relative: str, has_times: bool) -> list[str]:
+    """The path without its dates and part numbers; then with each in turn; then whole."""
+    path = _SUFFIXES.sub("", relative)
+    marks = [found.start() for found in _IN_A_SET.finditer(path)] if has_times else []
+
+    def keeping(kept: int | None) -> str:
+        return _IN_A_SET.sub(lambda found: found[0] * (found.start() == kept), path)
+
+    def tidy(choice: str) -> str:
+        return "/".join(filter(None, (part.strip("-_. ") for part in choice.split("/"))))
+
+    widest = [keeping(kept) for kept in (None, *marks)] if marks else [path]
+    return [*map(tidy, widest), path, relative]
+
+
+def _by_group(files: list[_File]) -> list[list[_File]]:
+    sets = defaultdict(list)
+    for file in files:
+        sets[file.group].append(file)
+    return list(sets.values())
 
 
 def _spans(batch: Observations) -> dict[bytes, Span]:

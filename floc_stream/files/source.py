@@ -13,6 +13,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
+from floc_stream.files.limits import check_unpacked, max_unpacked
+
 Progress = Callable[[int, int], None]
 """Is told how much is done, and how much there is."""
 
@@ -37,10 +39,12 @@ class Pass(Enum):
 class Source:
     is_open_pipe = False
 
-    def __init__(self, file: IO[bytes], progress: Progress) -> None:
+    def __init__(self, file: IO[bytes], progress: Progress, max_bytes: int | None = None) -> None:
+        """What came out of an archive is given the archive's own `max_bytes` to unpack to."""
         self.file = file
         self.progress = progress
         self._size = file.seek(0, os.SEEK_END)
+        self.max_bytes = max_bytes or max_unpacked(self._size)
         mark = Cursor(file).read(8)
         self._unpack = next((how for m, how in _UNPACKERS.items() if mark.startswith(m)), None)
         self.start: bytes = self._unpacked(Cursor(file)).read(START_BYTES)
@@ -51,8 +55,9 @@ class Source:
 
     def chunks(self, size: int, kind: Pass = Pass.WHOLE) -> Iterator[bytes]:
         cursor = Cursor(self.file)
-        stream = self._unpacked(cursor)
+        stream, total = self._unpacked(cursor), 0
         while chunk := stream.read(size):
+            check_unpacked(total := total + len(chunk), self.max_bytes)
             self.progress(cursor.place, self._size)
             yield chunk
 

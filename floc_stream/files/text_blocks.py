@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from floc_stream.errors import InputError
+from floc_stream.files.limits import MAX_JSON_BYTES, MAX_LINE_BYTES
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.source import Pass, Source
 
 BLOCK_BYTES = 4 << 20
-_LONGEST_LINE = 8 << 20
-_LONGEST_JSON_LINE = 1 << 30  # A whole file may be one line of it.
 _SAMPLE_BYTES = 2 << 20
 _MOST_LINES_IN_A_CELL = 100
 _MARKS = {
@@ -68,7 +67,7 @@ class TextFile:
             chunks = _transcoded(chunks, self._encoding)
         line, is_cut = 1, kind is Pass.SO_FAR and self._source.is_open_pipe
         is_json = self._source.start.lstrip(b"\xef\xbb\xbf \r\n").startswith((b"{", b"["))
-        longest = _LONGEST_JSON_LINE if is_json else _LONGEST_LINE
+        longest = MAX_JSON_BYTES if is_json else MAX_LINE_BYTES  # JSON may be all on one line.
         for data in _whole_lines(chunks, has_quoted_lines, longest, is_cut):
             if b"\r" in data and _has_lone_return(data):
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -145,19 +144,23 @@ def _transcoded(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
 def _whole_lines(
     chunks: Iterable[bytes], has_quoted_lines: bool, longest: int, is_cut: bool
 ) -> Iterator[bytes]:
-    rest = b""
+    rest = bytearray()
     for chunk in chunks:
-        data = rest + chunk
-        end = _line_start(data, len(data))
-        if has_quoted_lines and b'"' in data:
-            end = _outside_quotes(data, end)
-        if end:
-            yield data[:end]
-        rest = data[end:]
+        if b"\n" in chunk or b"\r" in chunk or rest.endswith(b"\r"):
+            data = b"".join((rest, chunk))
+            end = _line_start(data, len(data))
+            if has_quoted_lines and b'"' in data:
+                end = _outside_quotes(data, end)
+            rest = bytearray(data[end:])
+            if end:
+                yield data[:end]
+        else:
+            rest += chunk
         if len(rest) > longest:
             raise InputError(f"a line is longer than {longest:,} bytes")
     if rest and not is_cut:
-        yield rest + b"\n"
+        data, rest = b"".join((rest, b"\n")), bytearray()
+        yield data
 
 
 def _line_start(data: bytes, before: int) -> int:

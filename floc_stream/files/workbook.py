@@ -1,41 +1,64 @@
-"""A workbook's sheets as CSV, so that titles, headers and columns are found as in any table."""
+"""A workbook's sheets as CSV, so that titles, headers and columns are found as in any table.
 
-import csv
-import io
+calamine keeps every cell from a sheet's first to its last, empty or not, and aborts the process if
+they do not fit. So it runs in a process of its own, under a limit on memory.
+"""
+
+import json
+import subprocess
+import sys
 from collections.abc import Sequence
-from typing import IO
-
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 from floc_stream.errors import InputError
+from floc_stream.files.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_MEMORY
 from floc_stream.formats.values import quoted
 
-
-class Workbook:
-    def __init__(self, file: IO[bytes]) -> None:
-        file.seek(0)
-        try:
-            self._book = CalamineWorkbook.from_filelike(file)
-        except CalamineError as error:
-            raise InputError(f"this workbook cannot be read: {error}") from None
-
-    def sheets(self, wanted: Sequence[str]) -> Sequence[str]:
-        for name in set(wanted).difference(self._book.sheet_names):
-            known = quoted(self._book.sheet_names)
-            raise InputError(f"no sheet {quoted(name)} among {known}; choose with --sheet")
-        shown = (s for s in self._book.sheets_metadata if s.visible == SheetVisibleEnum.Visible)
-        return wanted or [sheet.name for sheet in shown if sheet.typ == SheetTypeEnum.WorkSheet]
-
-    def write_csv(self, sheet: str, into: IO[bytes]) -> None:
-        try:
-            rows = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-        except CalamineError as error:
-            raise InputError(f"this sheet cannot be read: {error}") from None
-        text = io.TextIOWrapper(into, "utf-8", newline="")
-        csv.writer(text).writerows(map(_text, row) for row in rows)
-        text.detach()
+_CONVERTER = Path(__file__).with_name("workbook_converter.py")
+_ADVICE = "delete any stray cell far from the table, or save the table as CSV"
 
 
-def _text(cell: object) -> str:
-    """A workbook keeps every number as a float, an id and 20260131 too."""
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+class Sheet(NamedTuple):
+    name: str
+    csv: Path
+    problem: str | None
+
+
+def convert_sheets(workbook: IO[bytes], wanted: Sequence[str], folder: Path) -> list[Sheet]:
+    """Writes the `wanted` sheets into `folder`; by default, all that are visible."""
+    task = {"folder": str(folder), "sheets": list(wanted)}
+    limits = {"cells": MAX_SHEET_CELLS, "memory": MAX_WORKBOOK_MEMORY}
+    workbook.flush()
+    done = subprocess.run(
+        [sys.executable, "-P", _CONVERTER, json.dumps(task | limits)],
+        stdin=workbook,
+        capture_output=True,
+    )
+    report: dict[str, Any] = {}
+    for line in done.stdout.splitlines():
+        report |= json.loads(line)
+    if done.returncode:
+        what = f"sheet {quoted(report['reading'])}" if "reading" in report else "this workbook"
+        if b"memory" not in done.stderr.lower():
+            raise InputError(f"{what} cannot be read: it is damaged")
+        raise InputError(
+            f"{what} needs more than the limit of {MAX_WORKBOOK_MEMORY >> 20:,} MiB of memory;"
+            f" {_ADVICE}"
+        )
+    if "damage" in report:
+        raise InputError(f"this workbook cannot be read: {report['damage']}")
+    for name in set(wanted).difference(report["all"]):
+        known = quoted(report["all"])
+        raise InputError(f"no sheet {quoted(name)} among {known}; choose with --sheet")
+    return [
+        Sheet(sheet["name"], folder / sheet["file"], _problem(sheet)) for sheet in report["sheets"]
+    ]
+
+
+def _problem(sheet: dict[str, str]) -> str | None:
+    if "damage" in sheet:
+        return f"this sheet cannot be read: {sheet['damage']}"
+    if "size" in sheet:
+        return f"it spans {sheet['size']}, past the limit of {MAX_SHEET_CELLS:,} cells; {_ADVICE}"
+    return None

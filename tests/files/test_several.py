@@ -108,3 +108,47 @@ def test_a_workbook_with_titles_real_dates_and_notes(tmp_path):
     assert read(file.getvalue(), sheet="South") == [("Flow", time, 1.234) for time in hours]
     with pytest.raises(InputError, match=r"no sheet 'West' among .*'North'"):
         read(file.getvalue(), sheet="West")
+
+
+def meter(level, times=range(30)):
+    return "ts,value\n" + "".join(f"{time},{level + time % 3 / 10}\n" for time in times)
+
+
+@pytest.mark.parametrize("lag", [0, 0.25], ids=["one clock", "own clocks"])
+@pytest.mark.parametrize("name", ["meter_200{}", "data{}", "0123abcd-0000-4000-8000-00000000000{}"])
+def test_files_that_disagree_are_not_one_series(read_all, name, lag):
+    files = {
+        f"{name.format(n)}.csv": meter(10 * n, [time + n * lag for time in range(30)])
+        for n in (1, 2, 3)
+    }
+    rows, _ = read_all(files)
+    assert {(key, round(value)) for key, _, value in rows} == {
+        (name.format(n), 10 * n) for n in (1, 2, 3)
+    }
+
+
+def test_each_of_the_disagreeing_sets_still_goes_on_from_month_to_month(read_all):
+    files = {
+        f"2026-0{month}-meter-{number}.csv": meter(number, range(30 * month, 30 * month + 30))
+        for month in (1, 2)
+        for number in (2001, 2002)
+    }
+    assert {key for key, _, _ in read_all(files)[0]} == {"meter-2001", "meter-2002"}
+
+
+def test_a_short_overlap_can_disagree_too_but_not_a_cut_off_last_row(read_all, tmp_path):
+    rows, _ = read_all({"a.csv": meter(1), "_b.csv": meter(2, range(25, 55))})
+    assert {key for key, _, _ in rows} == {"a", "b"}
+    (tmp_path / "jan.csv").write_text(meter(1) + "30,0.4\n")
+    (tmp_path / "feb.csv").write_text(meter(1, range(25, 55)))
+    rows = FileReader(tmp_path).path([tmp_path / "jan.csv", tmp_path / "feb.csv"])
+    assert {key for key, _, _ in rows} == {"value"}
+
+
+def test_hidden_data_is_mentioned(tmp_path):
+    (tmp_path / "export" / "_old").mkdir(parents=True)
+    for name in ("a.csv", "_old/a.csv"):
+        (tmp_path / "export" / name).write_text(table(range(5)))
+    read = FileReader(tmp_path)
+    assert read.path(tmp_path / "export") == series("value", range(5))
+    assert "_old/a.csv as hidden" in read.remarks.guesses[0]

@@ -74,14 +74,30 @@ def test_a_name_that_decides_what_is_read_is_not_just_copied():
 
 
 def test_layouts_that_never_repeat_cost_a_bounded_share(monkeypatch):
-    monkeypatch.setattr(layouts, "_MOST_CREDIT", 10_000)
     reads, read = [], Learner._read
     monkeypatch.setattr(Learner, "_read", lambda *a: reads.append(1) or read(*a))
     decoder = build_decoder(FormatSettings())
     for batch in range(10):
         values = [b'{"value": 1, "n%d": 2}' % (1000 * batch + n) for n in range(1000)]
         assert len(decoder.decode(records_of(values)).observations) == 1000
-    assert 0 < len(reads) < 1500
+    assert 0 < len(reads) < 100
+
+
+def test_many_layouts_that_do_repeat_are_all_learnt(monkeypatch):
+    general, decode_rows = [], layouts.decode_rows
+    monkeypatch.setattr(layouts, "decode_rows", lambda *a: general.append(a[1]) or decode_rows(*a))
+    decoder = build_decoder(FormatSettings())
+    values = [b'{"value": 1, "n%d": 2}' % n for n in range(300)]
+    for _ in range(10):
+        decoder.decode(records_of(values))
+    assert 0 < len(general) < 6
+
+
+def test_a_bug_in_the_learner_is_logged_once_and_loses_nothing(monkeypatch, caplog):
+    monkeypatch.setattr(Learner, "_outputs", lambda *_: [][0])
+    decoded = build_decoder(FormatSettings()).decode(records_of([b'{"value": 1}'] * 50))
+    assert len(decoded.observations) == 50
+    assert [record.exc_info[0] for record in caplog.records] == [IndexError]
 
 
 def test_long_names_and_many_values_outgrow_the_first_guess_at_room():

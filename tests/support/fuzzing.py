@@ -7,6 +7,7 @@ import math
 import struct
 from contextlib import suppress
 from unittest.mock import patch
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ from floc_stream.errors import FlocError, InputError
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.tables.times import TimeReader
 from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.layouts import allowance
 from floc_stream.formats.layouts.decoder import LayoutDecoder
 from floc_stream.formats.metrics.influx import InfluxDecoder
 from floc_stream.formats.metrics.reader import MetricDecoder
@@ -127,7 +129,11 @@ def layouts(random, shape, registry_url):
         records = _records(random, values)
         with patch.object(LayoutDecoder, "_learn", lambda *_: None):
             expected = _outcome(plain, records)
-        with patch("floc_stream.formats.layouts.decoder._LONGEST_REST", 0):
+        with (
+            patch.multiple(allowance, _LONGEST_REST=0),
+            patch.object(allowance.Allowance, "is_left", True),
+            patch("floc_stream.formats.layouts.decoder.log.exception", side_effect=AssertionError),
+        ):
             _assert_same(_outcome(fast, records), expected, records)
 
 
@@ -192,7 +198,8 @@ def dates(random):
     cells = [
         mutated(random, random.choice(good)).decode(errors="replace").strip() for _ in range(20)
     ]
-    read = TimeReader(FileSettings(timezone=random.choice(["UTC", "Europe/Berlin"])), lambda: "dmy")
+    zone = random.choice(["UTC", "Europe/Berlin"])
+    read = TimeReader(FileSettings(timezone=zone), ZoneInfo(zone), lambda: "dmy")
     with suppress(InputError):
         alone = [int(read(pa.array([cell]))[0]) for cell in cells]
         assert read(pa.array(cells)).tolist() == alone, cells

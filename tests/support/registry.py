@@ -24,6 +24,8 @@ class MockRegistry:
 
     def __init__(self, credentials=None, tls=None):
         self.schemas, self.subjects = [], {}
+        self.other_context = {}
+        """Schemas by subject and id. Only a request that names the subject finds them."""
         self.fault, self.requests = None, 0
         self.authorization = credentials and f"Basic {b64encode(credentials.encode()).decode()}"
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
@@ -70,7 +72,12 @@ class MockRegistry:
     def answer(self, path, query, body):
         match path:
             case ["schemas", "ids", number]:
-                return self._schema(int(number), query)
+                (subject,) = query.get("subject", [None])
+                if found := self.other_context.get((subject, int(number))):
+                    return 200, found
+                # Some registries then look under that subject alone.
+                is_under = subject is None or int(number) in self.subjects.get(subject, ())
+                return self._schema(int(number) * is_under, query)
             case ["schemas", "guids", guid]:
                 return self._schema(uuid.UUID(guid).int, query)
             case ["subjects", subject, "versions"] if body:

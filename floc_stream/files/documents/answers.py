@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from floc_stream.errors import InputError
+from floc_stream.files.documents.caveats import caveats_of, is_native_histogram, summarised
 from floc_stream.files.documents.json_text import JsonText
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import Rows
@@ -32,12 +33,15 @@ class AnswerFile:
 
     def rows(self) -> Iterator[Rows]:
         readings: list[Reading] = []
+        caveats: dict[str, str | None] = {}
         for document in self._json.plain_documents(Pass.LAST):
             if isinstance(document, InputError):
                 raise document
             for page in objects(document):
                 for key, points in self._read(page):
                     readings += self._readings(key, points)
+                caveats |= caveats_of(page)
+        self._remarks.guesses += summarised(caveats)
         yield Rows.of(sorted(readings, key=lambda reading: reading.time or 0))
 
     def _readings(self, key: bytes, points: list[Any]) -> Iterator[Reading]:
@@ -76,7 +80,10 @@ def _prometheus(page: dict[str, Any]) -> Points:
     for result in objects(member(member(page, "data", dict), "result", list)):
         labels = text_tags(result, "metric")
         key = series_key(labels.pop("__name__", DEFAULT_VALUE_FIELD), labels)
-        yield key, [result["value"]] if "value" in result else member(result, "values", list)
+        if "value" in result:
+            yield key, [result["value"]]
+        elif "values" in result or not is_native_histogram(result):
+            yield key, member(result, "values", list)
 
 
 def _metric_data(page: dict[str, Any]) -> Points:
@@ -84,7 +91,7 @@ def _metric_data(page: dict[str, Any]) -> Points:
     names = [(member(each, "Id", str, ""), member(each, "Label", str, "")) for each in results]
     are_labels_unique = len({label for _, label in names if label}) == len(set(names))
     for result, (query, label) in zip(results, names, strict=True):
-        times, values = member(result, "Timestamps", list), member(result, "Values", list)
+        times, values = (member(result, name, list, []) for name in ("Timestamps", "Values"))
         if len(times) != len(values):
             raise InputError(
                 f"{quoted(query)} has {len(times)} timestamps but {len(values)} values"

@@ -3,12 +3,16 @@
 Series are named as in line protocol.
 """
 
-import csv
-import io
+import re
+from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache, cached_property, lru_cache
+from itertools import chain
 
 from floc_stream.errors import InputError
+from floc_stream.files.documents.influx_tables import Heading, tables
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
@@ -22,7 +26,10 @@ from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import to_microseconds
 from floc_stream.formats.values import to_number
 
-_BOOKKEEPING = {"", "result", "table", "_start", "_stop", "_time"}
+_BOOKKEEPING = {"", "result", "table", "_start", "_stop", "_time", "_measurement", "_field"}
+_RESULT = re.compile(rb"\n(?:#default)?,(?!result,)([^,\n]+),")
+_TABLE = ("result", "table")
+_Tags = tuple[tuple[str, str], ...]
 
 
 def is_influx_csv(first_lines: list[str]) -> bool:
@@ -31,76 +38,132 @@ def is_influx_csv(first_lines: list[str]) -> bool:
     return {"result", "table", "_time"} <= names
 
 
+@dataclass
+class _Seen:
+    """What one table's rows have shown."""
+
+    first: dict[str, str]
+    varying: set[str] = field(default_factory=set)
+    has_repeated_time: bool = False
+    rows: int = 0
+
+
 class InfluxCsvFile:
     has_times = True
 
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._text, self._remarks = text, remarks
         self._chosen = set(settings.value_field) - {"_value"}
-        self._notes: dict[str, list[str]] = {}
-        self._header: list[str] = []
-        self._tags: list[str] = []
-        self._values: list[str] = []
+        self._roles = cache(self._find_roles)
         remarks.labeller = tags_before_field
 
     def rows(self) -> Iterator[Rows]:
-        for block in self._text.blocks(Pass.LAST, has_quoted_lines=True):
-            reader = csv.reader(io.StringIO(block.data.decode()))
+        shared = self._names_in_several_results()
+        for rows in tables(self._text.blocks(Pass.LAST, has_quoted_lines=True)):
             readings: list[Reading] = []
-            while True:
+            for line, heading, cells in rows:
                 try:
-                    readings += self._read(next(reader))
-                except StopIteration:
-                    break
-                except (InputError, csv.Error) as error:
-                    reason = f"line {block.line + reader.line_num - 1}: {error}"
-                    self._remarks.rows.add(1, reason)
+                    if isinstance(cells, InputError):
+                        raise cells
+                    if heading.is_error:
+                        self._remarks.guesses.append(
+                            f"the answer is incomplete: InfluxDB failed with {cells['error'][:300]}"
+                        )
+                    else:
+                        readings += self._readings(heading, cells, shared)
+                except InputError as error:
+                    self._remarks.rows.add(1, f"line {line}: {error}")
             yield Rows.of(readings)
 
-    def _read(self, cells: list[str]) -> list[Reading]:
-        if not any(cells):
-            return []
-        if cells[0].startswith("#"):
-            self._notes[cells[0]] = cells
-            return []
-        if "result" in cells[:2] and "table" in cells[:3]:
-            self._begin_table(cells)
-            return []
-        if len(cells) != len(self._header):
-            raise InputError(f"it has {len(cells)} of {len(self._header)} columns")
-        row = dict(zip(self._header, cells, strict=True))
-        time, tags = to_microseconds(row.get("_time")), tuple((tag, row[tag]) for tag in self._tags)
-        readings = []
-        for column in self._values:
+    def _readings(self, heading: Heading, row: dict[str, str], shared: set[bytes]) -> list[Reading]:
+        tag_names, value_names = self._roles(heading)
+        time, tags = to_microseconds(row.get("_time")), tuple((tag, row[tag]) for tag in tag_names)
+        measurement, readings = row.get("_measurement", ""), []
+        for column in value_names:
             field = row.get("_field", DEFAULT_VALUE_FIELD) if column == "_value" else column
             if self._chosen and field not in self._chosen:
                 continue
             value = to_number(row[column]) if column == "_value" else number_or_none(row[column])
             if value is not None:
-                readings.append(
-                    Reading(_name(row.get("_measurement", ""), tags, field), time, value)
-                )
+                name = _name(measurement, tags, field)
+                if name in shared:
+                    name = _name(measurement, (*tags, ("result", row["result"])), field)
+                readings.append(Reading(name, time, value))
         return readings
 
-    def _begin_table(self, header: list[str]) -> None:
-        grouped = dict(zip(header, self._notes.get("#group", ()), strict=False))
-        types = dict(zip(header, self._notes.get("#datatype", ()), strict=False))
-        others = [name for name in header if name not in _BOOKKEEPING | {"_measurement", "_field"}]
-        if "_value" in header:  # Also the tags that a query has ungrouped tell series apart.
-            is_tag = [name != "_value" and types.get(name, "string") == "string" for name in others]
+    def _all_rows(self) -> Iterator[tuple[Heading, dict[str, str]]]:
+        rows = chain.from_iterable(tables(self._text.blocks(Pass.SO_FAR, has_quoted_lines=True)))
+        return ((h, cells) for _, h, cells in rows if isinstance(cells, dict) and not h.is_error)
+
+    def _names_in_several_results(self) -> set[bytes]:
+        """Such as one series' mean and its maximum. These get the result's name as a tag."""
+        blocks = self._text.blocks(Pass.SO_FAR)
+        results = {name for block in blocks for name in _RESULT.findall(b"\n" + block.data)}
+        first_results: dict[bytes, str] = {}
+        shared = set()
+        for heading, row in self._all_rows() if len(results) > 1 else ():
+            with suppress(InputError):  # It is counted when the file is read.
+                for reading in self._readings(heading, row, set()):
+                    if first_results.setdefault(reading.key, row["result"]) != row["result"]:
+                        shared.add(reading.key)
+        return shared
+
+    def _find_roles(self, heading: Heading) -> tuple[list[str], list[str]]:
+        """The names of the tags and of the values."""
+        grouped = dict(zip(heading.names, heading.grouped, strict=False))
+        types = dict(zip(heading.names, heading.types, strict=False))
+        others = [name for name in heading.names if name not in _BOOKKEEPING]
+        if "_value" in others:  # Also the tags that a query has ungrouped tell series apart.
+            tags = [n for n in others if n != "_value" and types.get(n, "string") == "string"]
         elif grouped:
-            is_tag = [grouped.get(name) == "true" for name in others]
+            tags = [name for name in others if grouped.get(name) == "true"]
+        elif types:
+            tags = [name for name in others if types.get(name) == "string"]
         else:
-            is_tag = [types.get(name) == "string" for name in others]
-        self._tags = [name for name, tag in zip(others, is_tag, strict=True) if tag]
-        self._values = [
-            n for n in others if n not in self._tags and types.get(n) not in ("string", "boolean")
-        ]
-        self._header, self._notes = header, {}
+            tags = _pivot_tags(others, self._seen[heading])
+        numeric = [name for name in others if types.get(name) not in ("string", "boolean")]
+        return tags, [name for name in numeric if name not in tags]
+
+    @cached_property
+    def _seen(self) -> dict[Heading, list[_Seen]]:
+        by_heading: dict[Heading, list[_Seen]] = defaultdict(list)
+        previous: dict[str, str] = {}
+        for heading, row in self._all_rows():
+            if not by_heading[heading] or any(row.get(n) != previous.get(n) for n in _TABLE):
+                by_heading[heading].append(_Seen(row))
+            table = by_heading[heading][-1]
+            table.varying.update(name for name, cell in row.items() if cell != table.first[name])
+            table.has_repeated_time |= bool(table.rows) and row.get("_time") == table.first.get(
+                "_time"
+            )
+            table.rows, previous = table.rows + 1, row
+        return by_heading
+
+
+def _pivot_tags(names: list[str], seen: list[_Seen]) -> list[str]:
+    """With no annotations, the rows have to show it: a tag keeps one value within each table."""
+    is_ungrouped = any(table.has_repeated_time for table in seen)
+    steady = [name for name in names if not any(name in table.varying for table in seen)]
+    texts = [name for name in names if any(_is_text(table.first[name]) for table in seen)]
+    tags = [name for name in texts if is_ungrouped or name in steady]
+
+    def distinct(columns: list[str]) -> int:
+        columns = ["result", "_measurement", "_start", *columns]
+        return len({tuple(map(table.first.get, columns)) for table in seen})
+
+    # A tag such as cpu=0 looks like a number. It shows by telling tables apart.
+    for name in steady if any(table.rows > 1 for table in seen) else ():
+        if name not in tags and distinct([*tags, name]) > distinct(tags):
+            tags.append(name)
+    return tags
+
+
+def _is_text(cell: str) -> bool:
+    return cell not in ("", "true", "false") and number_or_none(cell) is None
 
 
 @lru_cache(1 << 16)
-def _name(measurement: str, tags: tuple[tuple[str, str], ...], field: str) -> bytes:
+def _name(measurement: str, tags: _Tags, field: str) -> bytes:
     key = with_field(series_key(measurement, dict(tags)), field).lstrip(b",/")
     if len(key) > MAX_KEY_BYTES:
         raise InputError(LONG_KEY)

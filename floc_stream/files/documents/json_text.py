@@ -3,12 +3,14 @@
 import json
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 from floc_stream.errors import InputError
-from floc_stream.files.documents.lists import rows_in
+from floc_stream.files.documents.lists import rows_in, rows_of_one_series
+from floc_stream.files.limits import MAX_JSON_BYTES, check_json_size
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.files.text_blocks import TextFile
@@ -33,20 +35,15 @@ class JsonText:
         self._text = text
         named = (*settings.key_field, settings.time_field or "", *settings.value_field)
         self._names_lists = any("[" in path for path in named)
-        lines = [line.encode() for line in first_lines if line.strip()][:4]
-        are_whole = [isinstance(_parsed(line), dict | list) for line in lines]
-        # The first line of a log may have been cut off.
-        opens = lines[0].strip() in (b"[", b"{") or lines[0].rstrip().endswith((b",", b"[", b"{"))
-        self._is_lines = are_whole[0] or (not opens and any(are_whole[1:]))
-        if len(lines) == 1 and not text.has_more_than_a_line():
-            self._is_lines = False
+        lines = [line for line in first_lines if line.strip()][:4]
+        self._is_lines = (len(lines) > 1 or text.has_more_than_a_line()) and _are_documents(lines)
 
     def documents(self, kind: Pass) -> Iterator[Batch]:
         if self._is_lines:
             for batch in self.records(kind):
                 yield [(place, _parsed(line)) for place, line in batch]
         else:
-            yield from _batches(self._rows)
+            yield from _batches(self._rows())
 
     def records(self, kind: Pass) -> Iterator[Batch]:
         """Each document as the bytes that a Kafka record would hold."""
@@ -57,24 +54,28 @@ class JsonText:
         for batch in _batches(self._whole):
             # SenML's entries depend on those before them, so only its array stays whole.
             parts = (_items(p, d) if not _is_senml(d) else [(p, d)] for p, d in batch)
-            yield from _batches([(p, json.dumps(d).encode()) for part in parts for p, d in part])
+            yield from _batches((p, json.dumps(d).encode()) for part in parts for p, d in part)
 
     def plain_documents(self, kind: Pass) -> Iterator[Any]:
         """With no array or list opened."""
         batches = self.documents(kind) if self._is_lines else [self._whole]
         return (document for batch in batches for _, document in batch)
 
-    @cached_property
-    def _rows(self) -> Batch:
+    def _rows(self) -> Iterator[tuple[str, Any]]:
         rows = self._whole
         if len(rows) == 1 and not self._names_lists and (inner := rows_in(rows[0][1])) is not None:
             rows = [(rows[0][0], inner)]
-        return [item for place, document in rows for item in _items(place, document)]
+        return (item for place, document in rows for item in _items(place, document))
 
     @cached_property
     def _whole(self) -> Batch:
-        data = b"".join(block.data for block in self._text.blocks(Pass.WHOLE))
-        check_nesting(data)
+        data = bytearray()
+        for block in self._text.blocks(Pass.WHOLE):
+            data += block.data
+            if len(data) > MAX_JSON_BYTES:
+                break
+        check_json_size(data)
+        check_nesting(bytes(data))
         text, decode = unicodedata.normalize("NFC", data.decode()), json.JSONDecoder().raw_decode
         found: Batch = []
         end = 0
@@ -87,10 +88,22 @@ class JsonText:
         return found
 
 
-def _items(place: str, document: object) -> Batch:
+def _are_documents(lines: list[str]) -> bool:
+    # The first line of a log may have been cut off.
+    opens = lines[0].strip() in ("[", "{") or lines[0].rstrip().endswith((",", "[", "{"))
+    candidates = lines[:1] if opens else lines
+    return any(isinstance(_parsed(line.encode()), dict | list) for line in candidates)
+
+
+def _items(place: str, document: object) -> Iterator[tuple[str, Any]]:
     if not isinstance(document, list):
-        return [(place, document)]
-    return [(f"item {number}", item) for number, item in enumerate(document, 1)]
+        yield place, document
+        return
+    for number, item in enumerate(document, 1):
+        if rows := rows_of_one_series(item):
+            yield from ((f"item {number}, row {n}", row) for n, row in enumerate(rows, 1))
+        else:
+            yield f"item {number}", item
 
 
 def _is_senml(document: object) -> bool:
@@ -98,11 +111,14 @@ def _is_senml(document: object) -> bool:
     return isinstance(first, dict) and not first.keys().isdisjoint({"n", "bn"})
 
 
-def _batches(items: Batch) -> Iterator[Batch]:
-    return (items[start : start + BATCH_SIZE] for start in range(0, len(items), BATCH_SIZE))
+def _batches(items: Iterable[tuple[str, Any]]) -> Iterator[Batch]:
+    rest = iter(items)
+    while batch := list(islice(rest, BATCH_SIZE)):
+        yield batch
 
 
 def _parsed(line: bytes) -> object:
+    check_json_size(line)
     try:
         check_nesting(line)
         return json.loads(unicodedata.normalize("NFC", line.decode()))

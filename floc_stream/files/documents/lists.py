@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from floc_stream.files.tables.kinds import KEY_NAME, words
 from floc_stream.formats.paths import find
 
 LONGEST_FIELD_LIST = 8
@@ -28,6 +29,18 @@ def rows_in(document: object) -> list[Any] | None:
         n: each for n, each in owner.items() if isinstance(each, list) and len(each) == len(items)
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def rows_of_one_series(item: object) -> list[dict[str, Any]] | None:
+    """Of a list in which only the first row names the series, as in Home Assistant's history."""
+    if not (isinstance(item, list) and item and all(isinstance(row, dict) for row in item)):
+        return None
+    names = {
+        field: value
+        for field, value in item[0].items()
+        if isinstance(value, str) and KEY_NAME.fullmatch(words(field))
+    }
+    return [names | row for row in item] if names else None
 
 
 def has_long_list(document: object, path: str) -> bool:

@@ -19,7 +19,7 @@ from floc_stream.files.source import Pass
 from floc_stream.files.tables.cells import Table
 from floc_stream.files.tables.columns import SAMPLE_ROWS, Columns, choose_columns
 from floc_stream.files.tables.dates import is_date
-from floc_stream.files.tables.reader import TableReader
+from floc_stream.files.tables.reader import TableReader, plain_name
 from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.json.envelopes import Content, contents
 from floc_stream.formats.labels import key_labels
@@ -62,7 +62,7 @@ class DocumentFile:
                 readings += self._readings(document)
             except InputError as error:
                 self._remarks.rows.add(1, f"{place}: {error}")
-        rows = Rows.of(readings)
+        rows = Rows.of([each if each.key.isascii() else _with_plain_key(each) for each in readings])
         if self._fields.key_field or self._fields.members:
             return rows
         # With no key field, a value field's name is the whole name.
@@ -114,7 +114,8 @@ class DocumentFile:
                     " as in --value-field 'points[].value'"
                 )
         # Times that no Kafka record could have are read as a table's are.
-        if columns.times.needs_text or any(_is_spelled(cells[p][0]) for p in columns.time):
+        is_spelled = any(_is_spelled(cells[place][0]) for place in columns.time)
+        if is_spelled or columns.times.needs_text or columns.times.has_own_zone:
             self._as_table = (
                 columns,
                 TableReader(columns, settings, self._whole_file, self._remarks),
@@ -145,6 +146,11 @@ def _objects(batch: Batch) -> Iterator[tuple[str, Content]]:
             yield from (
                 (place, each) for each in contents(document, ()) if isinstance(each.body, dict)
             )
+
+
+def _with_plain_key(reading: Reading) -> Reading:
+    key = plain_name(reading.key.decode(errors="surrogateescape"))
+    return reading._replace(key=key.encode(errors="surrogateescape"))
 
 
 def _is_spelled(time: str) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.tables import kinds
+from floc_stream.files.tables.bookkeeping import bookkeeping
 from floc_stream.files.tables.cells import WholeFile
 from floc_stream.files.tables.exports import Export
 from floc_stream.files.tables.header import Header, listed
@@ -84,7 +85,13 @@ def choose_columns(
         state = header.named([export.state], "--value-field")[0]
         values = header.take([state, *header.of(Kind.NUMBER)])
     if not values and (members is None or members.needs_value):
-        values = header.take(_values(header, bool(keys)))
+        found = _values(header, bool(keys), remarks.is_following)
+        if idle := bookkeeping(header, found, times.places, bool(keys), whole_file):
+            notes.append(
+                f"left out {listed([names[place] for place in idle])}, as a row's number or a"
+                " constant id; --value-field chooses columns"
+            )
+        values = header.take([place for place in found if place not in idle])
 
     defaults = (DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD)
     guessed = [
@@ -133,10 +140,10 @@ def _candidates(header: Header, has_values: bool) -> dict[int, Likelihood]:
     labels = [p for p in numbers if p not in unlikely and header.is_label(p)]
     labels = labels if has_values or len(numbers) > 1 else []
     found = dict.fromkeys(labels[:_MOST_NUMBERED], Likelihood.WHOLE)
+    codes = header.called(r".* (cd|code)")  # Such as a reading's quality, or its agency.
     for place in texts:
-        is_status = not header.is_filled(place) or any(
-            map(kinds.STATUS_WORD.fullmatch, header.sample[place])
-        )
+        has_status_words = any(map(kinds.STATUS_WORD.fullmatch, header.sample[place]))
+        is_status = has_status_words or place in codes or not header.is_filled(place)
         found[place] = Likelihood.STATUS if is_status else Likelihood.TEXT
     # Without a column that holds all values, "room" over whole numbers may be a temperature.
     is_long = has_values or bool(header.called(kinds.VALUE_NAME))
@@ -148,11 +155,12 @@ def _candidates(header: Header, has_values: bool) -> dict[int, Likelihood]:
     return dict(sorted(found.items()))
 
 
-def _values(header: Header, has_key: bool) -> list[int]:
+def _values(header: Header, has_key: bool, is_open_pipe: bool) -> list[int]:
     if found := header.called(DEFAULT_VALUE_FIELD):
         return found[:1]
-    # In a wide file, a sensor may have nothing to say in the first rows of a pipe.
-    numbers = header.of(Kind.NUMBER) if has_key else header.of(Kind.NUMBER, Kind.EMPTY)
+    # In a wide file, a sensor may say only NaN, or nothing in the first rows of a pipe.
+    silent = [p for p in header.of(Kind.EMPTY) if is_open_pipe or any(header.sample[p])]
+    numbers = sorted(header.of(Kind.NUMBER) + ([] if has_key else silent))
     unlikely = header.called(kinds.REMARK_NAME) + header.called("")
     counts = header.called(kinds.INDEX_NAME) + header.called(re.compile("|".join(kinds.DATE_PARTS)))
     unlikely += [place for place in counts if header.is_whole(place)]

@@ -1,8 +1,7 @@
-"""CSV and its relatives. A clean block is parsed straight to types, and any other as text."""
+"""One table in CSV or the like. A clean block is parsed straight to types, any other as text."""
 
 import csv
 import io
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -15,41 +14,41 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
+from floc_stream.files.tables.body import Body
 from floc_stream.files.tables.cells import Table
-from floc_stream.files.tables.columns import SAMPLE_ROWS, choose_columns
-from floc_stream.files.tables.layout import common_widths, find_layout
+from floc_stream.files.tables.columns import choose_columns
+from floc_stream.files.tables.layout import common_widths
 from floc_stream.files.tables.numbers import MISSING
-from floc_stream.files.tables.reader import Problem, TableReader
+from floc_stream.files.tables.reader import Naming, Problem, TableReader
 from floc_stream.files.tables.times import typed
-from floc_stream.files.text_blocks import Block, TextFile
+from floc_stream.files.text_blocks import Block
 
 _NULLS = [spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)]
 
 
-class DelimitedFile:
-    def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
-        self._text, self._remarks = text, remarks
-        self._layout = layout = find_layout(text.first_lines(SAMPLE_ROWS))
-        separator = re.escape(layout.separator.encode())
-        self._padded_quote = re.compile(separator + rb' +"(?=[^"\n]*" *(?:%s|\r?\n))' % separator)
-        self._unclosed_quote = re.compile(rb'(?m)(^|%s)"(?=[^"\n]*$)' % separator)
+class DelimitedTable:
+    def __init__(
+        self, body: Body, settings: FileSettings, remarks: Remarks, naming: Naming | None = None
+    ) -> None:
+        """A file's later tables are given the `naming` of its first."""
+        self._body, self._remarks = body, remarks
+        self._layout = layout = body.layout
         self.columns = choose_columns(
             layout.header, layout.sample, self._whole_file, settings, remarks, layout.export
         )
-        self.has_times = bool(self.columns.time)
         usual_mark = "," if layout.separator == ";" else "."
-        self._reader = TableReader(self.columns, settings, self._whole_file, remarks, usual_mark)
+        self._reader = TableReader(
+            self.columns, settings, self._whole_file, remarks, usual_mark, naming
+        )
+        self.naming, self._column_types = self._reader.naming, self._types()
 
-    def rows(self) -> Iterator[Rows]:
-        types, mark = self._types(), "." if self._reader.is_plain else self._reader.decimal_mark()
-        for block in self._blocks(Pass.LAST):
-            try:
-                table = self._parse(block, types, mark)
-            except pa.ArrowInvalid:
-                rows = None
-            else:
-                rows = self._reader.read_clean(table)
-            yield self._read_as_text(block) if rows is None else rows
+    def read(self, block: Block) -> Rows:
+        mark = "." if self._reader.is_plain else self._reader.decimal_mark()
+        try:
+            rows = self._reader.read_clean(self._parse(block, self._column_types, mark))
+        except pa.ArrowInvalid:
+            rows = None
+        return self._read_as_text(block) if rows is None else rows
 
     def _types(self) -> dict[int, pa.DataType]:
         columns = self.columns
@@ -77,7 +76,7 @@ class DelimitedFile:
 
     def _whole_file(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:
         types = dict.fromkeys(places, pa.string())
-        for block in self._blocks(Pass.WHOLE if waits else Pass.SO_FAR):
+        for block in self._body.first_table(Pass.WHOLE if waits else Pass.SO_FAR):
             try:
                 yield self._parse(block, types)
             except pa.ArrowInvalid:
@@ -136,21 +135,6 @@ class DelimitedFile:
             place: pc.utf8_trim_whitespace(cells) if cells.type == pa.string() else cells
             for place, cells in zip(types, arrays, strict=True)
         }
-
-    def _blocks(self, kind: Pass) -> Iterator[Block]:
-        """The data, with its quotes as pyarrow needs them."""
-        for data, line in self._text.blocks(kind, has_quoted_lines=True):
-            if (above := self._layout.lines_before + 1 - line) > 0:
-                data, line = b"".join(data.split(b"\n", above)[above:]), line + above
-            if self._layout.split_at_spaces:
-                data = self._layout.split_at_spaces(data)
-            if b'"' in data:
-                if b' "' in data:
-                    data = self._padded_quote.sub(lambda found: found[0][:1] + b'"', data)
-                if data.count(b'"') % 2:  # It would swallow all the rows after it.
-                    data = self._unclosed_quote.sub(rb"\1", data)
-            if data:
-                yield Block(data, line)
 
     def _is_blank(self, text: str) -> bool:
         return not text.replace(self._layout.separator, "").strip()

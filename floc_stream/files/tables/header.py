@@ -20,6 +20,7 @@ class Header:
     def __init__(self, names: list[str], sample: Sequence[Sequence[str]]) -> None:
         self.names, self.sample = names, list(sample)
         self.kinds = [column_kind(cells) for cells in sample]
+        self._start_late: set[int] = set()
         self.free = dict(enumerate(map(words, names)))
         """The columns that have no role yet, with their names as `words` writes them."""
 
@@ -34,9 +35,7 @@ class Header:
         """Take columns by their names, or else by their numbers from 1."""
         places: list[int] = []
         for name in names:
-            alike = [p for p in self.free if self.names[p].casefold() == name.casefold()]
-            exact = [place for place in alike if self.names[place] == name]
-            if not (found := exact or alike or [p for p in self.free if str(p + 1) == name]):
+            if not (found := [p for p in columns_called(self.names, name) if p in self.free]):
                 raise self.ask(f"no column {quoted(name)}", flag)
             places += self.take(found[:1])
         return tuple(places)
@@ -49,6 +48,7 @@ class Header:
                 is_missing = pc.is_in(pc.utf8_lower(table[place]), pa.array(MISSING))
                 if cells := table[place].filter(pc.invert(is_missing))[:_ENOUGH_CELLS].to_pylist():
                     self.sample[place], self.kinds[place] = cells, column_kind(cells)
+                    self._start_late.add(place)
                     empty.remove(place)
             if not empty:
                 break
@@ -64,7 +64,8 @@ class Header:
         return len(set(rows)) < 0.75 * len(rows)
 
     def is_filled(self, place: int) -> bool:
-        return sum(map(bool, self.sample[place])) > 0.5 * len(self.sample[place])
+        cells = self.sample[place]
+        return place not in self._start_late and sum(map(bool, cells)) > 0.5 * len(cells)
 
     def is_whole(self, place: int) -> bool:
         cells = self.sample[place]
@@ -83,3 +84,17 @@ class Header:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(map(quoted, names[:_MOST_LISTED])) + ", ..." * (len(names) > _MOST_LISTED)
+
+
+def columns_called(names: Sequence[str], name: str) -> list[int]:
+    """By this very name, or else in any letter case or after a "#", or else by number from 1."""
+    numbered = list(enumerate(names))
+    return (
+        [n for n, own in numbered if own == name]
+        or [n for n, own in numbered if name.casefold() in _spellings(own)]
+        or [n for n, _ in numbered if str(n + 1) == name]
+    )
+
+
+def _spellings(name: str) -> tuple[str, str]:
+    return name.casefold(), name.casefold().removeprefix("#").lstrip()

@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 from floc_stream.files.tables.dates import is_date, iso_clock
 from floc_stream.files.tables.numbers import MISSING, is_number
-from floc_stream.files.tables.units import is_quantity
+from floc_stream.files.tables.units import is_quantity, repeats_a_unit
 from floc_stream.formats.inference.field_names import MOMENT, SCOPE, SERIES, TIME
 
 _MOMENT, _TIME, _SERIES, _SCOPE = ("|".join(sorted(each)) for each in (MOMENT, TIME, SERIES, SCOPE))
@@ -25,6 +25,8 @@ KEY_NAME = re.compile(rf"(key|{_SERIES})( ?(id|name|key))?|id|name")
 SCOPE_NAME = re.compile(rf"({_SCOPE})( ?(id|name|code))?")
 VALUE_NAME = re.compile(r"value|val|reading|wert")
 INDEX_NAME = re.compile(r"|unnamed \d+|index|index level \d+|row|no|nr|record|rownames")
+CODE_NAME = re.compile(r"(.* )?(id|no|nr|number|seq|sequence|serial|code|cd)")
+ZONE_NAME = re.compile(r"(.* )?(tz|time ?zone|zeitzone|(utc|gmt) offset)( .*)?|zone|offset")
 REMARK_NAME = re.compile(
     r"(unit|note|comment|remark|description|message)s?|uom|.*\b(flags?|status|quality|qc)"
 )
@@ -67,5 +69,7 @@ def cell_kind(text: str) -> Kind:
 def column_kind(cells: Sequence[str]) -> Kind:
     """The kind of most cells. Text loses a tie, as titles and units are text in any column."""
     filled = [cell for cell in cells if cell.lower() not in MISSING]
-    counts = Counter(map(cell_kind, filled[:: len(filled) // _MOST_CELLS + 1]))
-    return max(Kind, key=lambda kind: counts[kind])
+    filled = filled[:: len(filled) // _MOST_CELLS + 1]
+    counts = Counter(map(cell_kind, filled))
+    kind = max(Kind, key=lambda kind: counts[kind])
+    return Kind.NUMBER if kind is Kind.TEXT and repeats_a_unit(filled) else kind

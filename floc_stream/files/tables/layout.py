@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from floc_stream.errors import InputError
-from floc_stream.files.tables import kinds
+from floc_stream.files.limits import MAX_COLUMNS
+from floc_stream.files.tables import kinds, units
 from floc_stream.files.tables.exports import Export, known_export
 from floc_stream.files.tables.kinds import Kind, cell_kind, column_kind, words
 from floc_stream.files.tables.spaces import spaces_to_tabs
@@ -18,6 +19,8 @@ _SEPARATORS = "\t;|,"  # The comma loses a tie, as it may be a decimal mark.
 _DECLARED = re.compile(r'"?sep=([ -~\t])"?[,;\s]*', re.IGNORECASE)
 _UNIT = re.compile(r"[\[(].*[\])]|[°%µ].*|\w{1,3}/\w{1,3}|units?|utc", re.IGNORECASE)
 _NAMES = (kinds.TIME_NAME, kinds.KEY_NAME, kinds.VALUE_NAME)
+_TYPED = {Kind.NUMBER, Kind.DATE}
+_TELLING_CELLS = 8  # A row of data shows a number or a date within its first cells.
 _Rows = list[tuple[int, list[str]]]
 """Each row's cells, after the number of its last line."""
 
@@ -42,14 +45,15 @@ def find_layout(lines: list[str]) -> Layout:
     declared = _DECLARED.fullmatch(lines[0]) if lines else None
     if declared:
         lines = ["\n", *lines[1:]]
+    if any(line.count(each) >= MAX_COLUMNS for line in lines for each in _SEPARATORS):
+        raise InputError(f"a line has more than {MAX_COLUMNS:,} columns")
     tables = {each: _rows(lines, each) for each in (declared[1] if declared else _SEPARATORS)}
     separator = max(tables, key=lambda each: _regularity(tables[each]))
     if not _regularity(tables[separator]):
         separator = declared[1] if declared else ","
     if not (rows := tables[separator]):
         raise InputError("there is no table in it")
-    is_separated = _regularity(rows) and _typed_share(rows) and len(rows[0][1]) > 1
-    if not (declared or is_separated) and (spaced := _spaced_layout(lines, rows)):
+    if not (declared or _fits(separator, rows)) and (spaced := _spaced_layout(lines, rows)):
         return spaced
     if separator == "," and _is_one_column_with_commas(rows):
         separator, rows = ";", _rows(lines, ";")
@@ -61,7 +65,19 @@ def common_widths(widths: Iterable[int]) -> frozenset[int]:
     return frozenset(width for width, count in Counter(widths).items() if count >= 10 and width > 1)
 
 
+def _fits(separator: str, rows: _Rows) -> bool:
+    """A separator that fits wins over spaces, which cannot show an empty cell."""
+    if not (_regularity(rows) and _typed_share(rows)):
+        return False
+    if separator != ",":
+        return True
+    # A comma may be the decimal mark of columns between spaces. Then the header has none.
+    header = _header_place(rows, _usual_width(rows))
+    return len(rows[0][1]) > 1 or (header is not None and len(rows[header][1]) > 1)
+
+
 def _layout(rows: _Rows, separator: str) -> Layout:
+    rows = _first_table(rows)
     width, export = _usual_width(rows), known_export(rows[0][1])
     if export and len(rows) >= export.header_line:
         before, header = export.lines_before, rows[export.header_line - 1][1]
@@ -69,6 +85,8 @@ def _layout(rows: _Rows, separator: str) -> Layout:
     else:
         place = _header_place(rows, width)
         before, header = (0, []) if place is None else rows[place]
+        if place is not None:
+            before = _end_of_heading(rows, place, width)
         if any(header[width:]):
             width = len(header)
     body = [cells for line, cells in rows if line > before and len(cells) <= width]
@@ -79,6 +97,49 @@ def _layout(rows: _Rows, separator: str) -> Layout:
         header = ["", *header]
     unnamed = [f"column {n + 1}" * any(sample[n]) for n in range(len(header), width)]
     return Layout(separator, header[:width] + unnamed, before, sample, short - {width}, export)
+
+
+def is_header(cells: list[str], first_header: list[str]) -> bool:
+    """Whether a row among the data names columns. A row of error messages does not."""
+    names = [cell for cell in cells if cell]
+    if len(names) < 2 or any(cell_kind(name) is not Kind.TEXT for name in names):
+        return cells == first_header
+    return any(name in first_header or kinds.TIME_NAME.fullmatch(words(name)) for name in names)
+
+
+def _first_table(rows: _Rows) -> _Rows:
+    """Ends before a second header that names other columns."""
+    header: list[str] = []
+    data_rows = 0
+    for number, (_, cells) in enumerate(rows):
+        if len(cells) > 1 and any(cell[:1].isdigit() for cell in cells[:_TELLING_CELLS]):
+            found = {cell_kind(cell) for cell in cells[:_TELLING_CELLS]}
+            if not found.isdisjoint((Kind.NUMBER, Kind.DATE)):
+                data_rows += bool(header) and len(cells) == len(header)
+                continue
+        if data_rows > 1 and cells != header and is_header(cells, header):
+            return rows[:number]
+        if data_rows < 2 and _has_known_name(cells) and len(cells) > 1:
+            header, data_rows = cells, 0
+    return rows
+
+
+def _end_of_heading(rows: _Rows, header: int, width: int) -> int:
+    """The last line of the header and of the rows of units or formats below it."""
+    typed = [n for n, kind in enumerate(_column_kinds(rows, width)) if kind in _TYPED]
+    end = rows[header][0]
+    for line, cells in rows[header + 1 : header + 3] if len(typed) > 1 else ():
+        found = [cell_kind(cells[n]) for n in typed if n < len(cells)]
+        if len(cells) != width or Kind.TEXT not in found or not _TYPED.isdisjoint(found):
+            break
+        end = line
+    return end
+
+
+def _column_kinds(rows: _Rows, width: int) -> list[Kind]:
+    """By the later rows, since the first may be titles."""
+    full = [cells for _, cells in rows if len(cells) == width]
+    return [column_kind(column) for column in zip(*full[len(full) // 3 :], strict=True)]
 
 
 def _has_row_names(header: list[str], sample: list[list[str]]) -> bool:
@@ -107,8 +168,7 @@ def _spaced_layout(lines: list[str], rival: _Rows) -> Layout | None:
 
 def _typed_share(rows: _Rows) -> float:
     width = _usual_width(rows)
-    full = [cells for _, cells in rows if len(cells) == width]
-    found = [column_kind(column) for column in zip(*full[len(full) // 3 :], strict=True)]
+    found = _column_kinds(rows, width)
     return sum(kind is not Kind.TEXT for kind in found) / width if Kind.NUMBER in found else 0
 
 
@@ -146,8 +206,7 @@ def _is_one_column_with_commas(rows: _Rows) -> bool:
 
 def _header_place(rows: _Rows, width: int) -> int | None:
     """The likeliest of the rows above the data. Titles, export details and units are there too."""
-    full = [cells for _, cells in rows if len(cells) == width]
-    column_kinds = [column_kind(column) for column in zip(*full[len(full) // 3 :], strict=True)]
+    column_kinds = _column_kinds(rows, width)
     start = next((n for n, (_, row) in enumerate(rows) if _is_data(row, column_kinds)), len(rows))
     above = [
         n for n in range(start) if len(rows[n][1]) >= width - 1 and len(rows[n][1]) > width / 2
@@ -166,7 +225,11 @@ def _is_data(cells: list[str], column_kinds: list[Kind]) -> bool:
     if len(cells) != len(column_kinds) or any(kinds.TIME_NAME.fullmatch(words(c)) for c in cells):
         return False
     pairs = [(kind, cell_kind(cell)) for kind, cell in zip(column_kinds, cells, strict=True)]
-    numbers = [found for kind, found in pairs if kind is Kind.NUMBER]
+    numbers = [
+        Kind.NUMBER if units.has_unit_apart(cell) else found
+        for (kind, found), cell in zip(pairs, cells, strict=True)
+        if kind is Kind.NUMBER
+    ]
     if Kind.DATE in column_kinds:
         has_dates = all(found is kind for kind, found in pairs if kind is Kind.DATE)
         return has_dates and (Kind.NUMBER in numbers or not numbers)

@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +28,14 @@ from floc_stream.text import series_name
 
 Problem = tuple[int, str]
 """A row of a table, and what is wrong with it."""
+# No-break spaces become spaces. Zero-width spaces, soft hyphens and byte-order marks go.
+_LOOK_ALIKES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u00ad\u200b\u2060\ufeff")
+
+
+class Naming(NamedTuple):
+    """Series are named KEY/COLUMN, but for those of one column, which are named KEY."""
+
+    bare_column: str | None
 
 
 class TableReader:
@@ -37,6 +46,7 @@ class TableReader:
         whole_file: WholeFile,
         remarks: Remarks,
         usual_mark: str = ".",
+        naming: Naming | None = None,
     ) -> None:
         self._columns, self._settings, self._remarks = columns, settings, remarks
         self._whole_file, self._usual_mark = whole_file, usual_mark
@@ -44,9 +54,11 @@ class TableReader:
         self._constants: dict[tuple[str, ...], tuple[str, ...]] = {}
         remarks.labeller = self.labels_of
         self._fields = [
-            DEFAULT_VALUE_FIELD if name.lower() == DEFAULT_VALUE_FIELD else name
+            DEFAULT_VALUE_FIELD if name.lower() == DEFAULT_VALUE_FIELD else plain_name(name)
             for name in columns.names(columns.values)
         ] or [""]  # Rows that are only counted.
+        has_bare_column = len(self._fields) == 1 or columns.state is not None
+        self.naming = naming or Naming(self._fields[0] if has_bare_column else None)
         self._parts: dict[str, list[str]] = {}
         self.decimal_mark = cache(self._settle_mark)
         self.is_plain = usual_mark == "." and settings.decimal != "comma"
@@ -149,15 +161,14 @@ class TableReader:
             texts = [pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts]
             parts = [pc.binary_join_element_wise(*texts, "/")]
         coded = parts[0].dictionary_encode()
-        tidy = _composed(pc.utf8_trim_whitespace(coded.dictionary)).dictionary_encode()
+        tidy = _plain_names(pc.utf8_trim_whitespace(coded.dictionary)).dictionary_encode()
         places = tidy.indices.to_numpy().astype(np.int64)[coded.indices.to_numpy()]
         keys = tidy.dictionary.cast(pa.binary()).to_pylist()
         if len(self._columns.keys) > 1:
             self._note_slashes(keys, places, texts)
-        if len(self._fields) > 1:
-            own = self._fields[0] if self._columns.state is not None else None
+        if self._fields != [self.naming.bare_column]:
             keys = [
-                key if name == own else field_key(key, name)
+                key if name == self.naming.bare_column else field_key(key, name)
                 for key in keys
                 for name in self._fields
             ]
@@ -195,6 +206,8 @@ class TableReader:
         keys = (name.removesuffix(f"/{field}") for field in self._fields)
         if parts := self._parts.get(name) or next(filter(None, map(self._parts.get, keys)), None):
             return dict(zip(columns, parts, strict=True))
+        if len(self._fields) == 1 and self._fields != [self.naming.bare_column] and columns:
+            name = name.removesuffix(f"/{self._fields[0]}")
         return key_labels(columns, self._fields, name)
 
     def _explain(self, table: Table, rows: Rows, bad_cells: np.ndarray, row: int) -> str:
@@ -219,11 +232,15 @@ class TableReader:
         return settle_mark(cells, self._usual_mark)
 
 
-def _composed(names: pa.Array) -> pa.Array:
-    """macOS writes an accent apart from its letter."""
+def plain_name(name: str) -> str:
+    """Names that look the same are one name. macOS writes an accent apart from its letter."""
+    return unicodedata.normalize("NFC", name).translate(_LOOK_ALIKES).strip()
+
+
+def _plain_names(names: pa.Array) -> pa.Array:
     if pc.all(pc.string_is_ascii(names)).as_py():
         return names
-    return pa.array([unicodedata.normalize("NFC", name) for name in names.to_pylist()], pa.string())
+    return pa.array(map(plain_name, names.to_pylist()), pa.string())
 
 
 def _is_blank(cells: pa.Array) -> np.ndarray:

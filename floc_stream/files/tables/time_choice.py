@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from datetime import tzinfo
 from itertools import takewhile
+from zoneinfo import ZoneInfo
 
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
@@ -12,10 +14,12 @@ from floc_stream.files.tables.header import Header
 from floc_stream.files.tables.kinds import Kind, words
 from floc_stream.files.tables.numeric_times import Spelling, clock_spelling, date_spelling
 from floc_stream.files.tables.time_columns import TimeColumns
+from floc_stream.files.tables.zones import is_zone, zone_in_name
 from floc_stream.formats.settings import DEFAULT_TIME_FIELD
 from floc_stream.formats.values import quoted
 
 _DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?")  # 1982 to 2064.
+_STATES_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|[A-Z]{3,4}|[+-]\d\d(:?\d\d)?)$")
 
 
 def choose_time(
@@ -42,7 +46,30 @@ def choose_time(
         for place in places
         if place in spellings and not parts
     ]
-    return TimeColumns(tuple(places), spellings, bool(parts), settings, whole_file)
+    is_spelled = (
+        parts or settings.spreadsheet_dates or any(header.kinds[p] is Kind.DATE for p in places)
+    )
+    zone = _zone(header, places if is_spelled else (), settings, notes)
+    return TimeColumns(tuple(places), spellings, bool(parts), zone, settings, whole_file)
+
+
+def _zone(
+    header: Header, time: Sequence[int], settings: FileSettings, notes: list[str]
+) -> tzinfo | int:
+    """What the times' names state; else the column that holds zones; else the user's zone."""
+    own = ZoneInfo(settings.timezone)
+    if not time or any(_STATES_ZONE.search(cell) for cell in header.sample[time[-1]][-3:]):
+        return own
+    for name in (header.names[place] for place in time):
+        if zone := zone_in_name(name, own, "timezone" in settings.model_fields_set):
+            if str(zone) != settings.timezone:
+                notes.append(f"read the times in {zone}, as {quoted(name)} says")
+            return zone
+    for place in header.called(kinds.ZONE_NAME):
+        cells = list(filter(None, header.sample[place]))
+        if 2 * sum(map(is_zone, cells)) > len(cells):
+            return header.take([place])[0]
+    return own
 
 
 def _spellings(header: Header, given: Sequence[int], has_unit: bool) -> dict[int, Spelling]:

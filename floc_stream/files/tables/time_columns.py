@@ -1,7 +1,9 @@
 """The column or columns that give each row its time."""
 
 from collections.abc import Mapping
-from functools import cache
+from datetime import tzinfo
+from functools import cache, partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +14,8 @@ from floc_stream.files.tables.cells import Table, WholeFile
 from floc_stream.files.tables.dates import settle_order
 from floc_stream.files.tables.numeric_times import Spelling
 from floc_stream.files.tables.times import TimeReader
+from floc_stream.files.tables.zones import zone_of_cell
+from floc_stream.formats.times import NO_TIME
 
 
 class TimeColumns:
@@ -20,28 +24,42 @@ class TimeColumns:
         places: tuple[int, ...],
         spellings: Mapping[int, Spelling],
         are_parts: bool,
+        zone: tzinfo | int,
         settings: FileSettings,
         whole_file: WholeFile,
     ) -> None:
-        """No column, one, or a date and a time of day. Parts are a year, a month and so on."""
-        self.places = places
+        """No column, one, or a date and a time of day. Parts are a year, a month and so on.
+
+        `zone` is that of all local times, or the column that gives each row's.
+        """
+        self._moment, self._zone = places, zone
+        self.places = (*places, zone) if isinstance(zone, int) else places
         self._spellings, self._are_parts = spellings, are_parts
         self._settings, self._whole_file = settings, whole_file
-        self._read = TimeReader(settings, cache(self._settle_order))
-        self.needs_text = len(places) > 1 or any(place in spellings for place in places)
+        self._reader = cache(partial(TimeReader, settings, date_order=cache(self._settle_order)))
+        self.needs_text = len(self.places) > 1 or any(place in spellings for place in places)
+        self.has_own_zone = str(zone) != settings.timezone
 
     def __call__(self, table: Table) -> np.ndarray:
         """Microseconds since the epoch; NO_TIME where a row's is unreadable."""
-        return self._read(self.joined(table))
+        cells = self.joined(table)
+        if not isinstance(self._zone, int):
+            return self._reader(self._zone)(cells)
+        zones, times = table[self._zone].dictionary_encode(), np.full(len(cells), NO_TIME)
+        for number, text in enumerate(zones.dictionary.to_pylist()):
+            if zone := zone_of_cell(text, ZoneInfo(self._settings.timezone)):
+                rows = np.flatnonzero(zones.indices.to_numpy() == number)
+                times[rows] = self._reader(zone)(cells.take(rows))
+        return times
 
     def joined(self, table: Table) -> pa.Array:
         if self._are_parts:
-            return _from_parts([table[place] for place in self.places])
+            return _from_parts([table[place] for place in self._moment])
         first, *clock = (
             self._spellings[place].rewrite(table[place])
             if place in self._spellings
             else table[place]
-            for place in self.places
+            for place in self._moment
         )
         if not clock:
             return first
@@ -49,7 +67,7 @@ class TimeColumns:
         return pc.binary_join_element_wise(day, *clock, " ")
 
     def _settle_order(self) -> str:
-        tables = self._whole_file(self.places)
+        tables = self._whole_file(self._moment)
         return self._settings.date_order or settle_order(map(self.joined, tables))
 
 

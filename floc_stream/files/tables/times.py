@@ -5,7 +5,7 @@ a topic mean the same.
 """
 
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from functools import cache, partial
 from zoneinfo import ZoneInfo
 
@@ -39,8 +39,9 @@ def typed(cells: pa.Array) -> pa.Array:
 
 
 class TimeReader:
-    def __init__(self, settings: FileSettings, date_order: Callable[[], str]) -> None:
-        self._zone = ZoneInfo(settings.timezone)
+    def __init__(self, settings: FileSettings, zone: tzinfo, date_order: Callable[[], str]) -> None:
+        """`zone` is that of the times that state none themselves."""
+        self._zone, self._users_zone = zone, ZoneInfo(settings.timezone)
         self._unit = settings.time_unit
         self._counts_days = settings.spreadsheet_dates
         self._date_order = date_order
@@ -55,7 +56,7 @@ class TimeReader:
         return times
 
     def _spelled(self, cells: pa.Array) -> np.ndarray:
-        iso = to_iso(cells, self._date_order, cache(partial(offset_of, self._zone)))
+        iso = to_iso(cells, self._date_order, cache(partial(offset_of, self._users_zone)))
         times = self._at_once(typed(iso))
         rest = np.flatnonzero(times == NO_TIME)
         texts = pc.coalesce(iso, cells).take(rest).to_pylist()
@@ -96,7 +97,7 @@ class TimeReader:
         return times
 
     def _from_local(self, local: np.ndarray) -> np.ndarray:
-        if self._zone.key == "UTC":
+        if str(self._zone) == "UTC":
             return local
         hours, places = np.unique(local // _HOUR, return_inverse=True)
         starts = [self._offset(hour * _HOUR) for hour in hours.tolist()]

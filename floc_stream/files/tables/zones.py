@@ -1,9 +1,11 @@
-"""Time zones by their abbreviations, such as CET."""
+"""The time zones that a file states: after a time, in a header, or in a column of their own."""
 
-from datetime import datetime
-from zoneinfo import ZoneInfo
+import re
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from floc_stream.errors import InputError
+from floc_stream.formats.values import quoted
 
 # Those that mean one thing. CST, IST, BST and AST each name several zones.
 _HOURS = {
@@ -29,6 +31,13 @@ _HOURS = {
     -10: "HST",
 }
 _OFFSETS = {name: f"{hours:+03}:00" for hours, names in _HOURS.items() for name in names.split()}
+_AMBIGUOUS = {"CST", "IST", "BST", "AST", "ADT"}
+_SIGNED = r"(?P<sign>[+\u2212-]) ?(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?(?![\d.])"
+_OFFSET = re.compile(rf"(?i)(?:(?:utc|gmt) ?)?{_SIGNED}", re.ASCII)
+_OFFSET_IN_NAME = re.compile(rf"(?i)(?:(?:utc|gmt) ?|[ (\[](?=.\d\d:\d\d)){_SIGNED}", re.ASCII)
+_MINUTES_WEST = re.compile(r"\) ?\((-?\d{1,3})\)$")  # Windows: (Eastern Daylight Time)(240).
+_REGION = re.compile(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+){1,2}|US/[A-Z][a-z]+")
+_LONG_NAME = re.compile(r"(?:[A-Z][a-z]+ )+(?:Standard|Daylight|Summer) Time")
 
 
 def offset_of(zone: ZoneInfo, abbreviation: str) -> str:
@@ -40,3 +49,55 @@ def offset_of(zone: ZoneInfo, abbreviation: str) -> str:
     if abbreviation not in _OFFSETS:
         raise InputError(f"{abbreviation} does not name one time zone; give it with --timezone")
     return _OFFSETS[abbreviation]
+
+
+def is_zone(text: str) -> bool:
+    return text in _OFFSETS or text in _AMBIGUOUS or bool(_OFFSET.fullmatch(text) or _region(text))
+
+
+def zone_of_cell(text: str, own: ZoneInfo) -> tzinfo | None:
+    """`own` is the user's zone, which also serves for an empty cell. None if this is no zone."""
+    if not text:
+        return own
+    if text in _OFFSETS or text in _AMBIGUOUS:
+        text = offset_of(own, text)
+    offset = _OFFSET.fullmatch(text)
+    return _fixed(offset) if offset else _region(text)
+
+
+def zone_in_name(name: str, own: ZoneInfo, is_own_given: bool) -> tzinfo | None:
+    """The zone that a column's name states, as in "Date Time, GMT-05:00" or "time_utc"."""
+    if offset := _OFFSET_IN_NAME.search(name):
+        return _fixed(offset)
+    if (west := _MINUTES_WEST.search(name)) and int(west[1]) % 15 == 0:
+        return timezone(timedelta(minutes=-int(west[1])))
+    if region := next(filter(None, map(_region, _REGION.findall(name))), None):
+        return region
+    words = re.findall(r"[^\W_]+", re.sub(r"(?i)(utc|gmt)(?![a-z])", " UTC ", name))
+    stated = {word for word in words if len(word) > 1 and is_zone(word)}
+    if not stated and not _LONG_NAME.search(name):
+        return None
+    # Many write CET for the local time, summer's included. Only the user's zone can know that.
+    if stated != {"UTC"} and not stated.isdisjoint(_abbreviations(own)):
+        return own
+    if len(stated) == 1 and not stated & _AMBIGUOUS:
+        return zone_of_cell(stated.pop(), own)
+    if is_own_given:
+        return own
+    raise InputError(f"{quoted(name)} does not name one time zone; give it with --timezone")
+
+
+def _abbreviations(zone: ZoneInfo) -> set[str | None]:
+    return {datetime(2025, month, 1, tzinfo=zone).tzname() for month in (1, 7)} - {"UTC"}
+
+
+def _fixed(offset: re.Match[str]) -> tzinfo:
+    size = timedelta(hours=int(offset["hours"]), minutes=int(offset["minutes"] or 0))
+    return timezone(size if offset["sign"] == "+" else -size)
+
+
+def _region(text: str) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(text) if _REGION.fullmatch(text) else None
+    except (ZoneInfoNotFoundError, OSError):
+        return None

@@ -3,6 +3,7 @@
 A layout gives what the general reader would, so no result depends on which have been learnt.
 """
 
+import logging
 from collections.abc import Callable
 from itertools import count
 from typing import TypeVar
@@ -13,6 +14,7 @@ from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.formats.columns import kafka_times, merged, series_of_keys
 from floc_stream.formats.json.envelopes import TIME_HEADER
+from floc_stream.formats.layouts.allowance import Allowance
 from floc_stream.formats.layouts.cells import Dialect, UnusualError
 from floc_stream.formats.layouts.learning import Learner
 from floc_stream.formats.layouts.tree import Tree
@@ -24,14 +26,11 @@ from floc_stream.formats.times import NO_TIME
 from floc_stream.formats.values import header
 from floc_stream.settings import ZoneSettings
 
+log = logging.getLogger(__name__)
+
 Zoned = TypeVar("Zoned", bound=ZoneSettings)
 
-_LARGEST_RECORD, _MOST_MEMORY = 256 << 10, 64 << 20
-# Learning is paid for in reads by the general reader, each weighed by its record's size. The
-# credit grows with the input, so a topic whose layouts never repeat is slowed by a tenth at most.
-_MOST_CREDIT = 8 << 20
-_EARNED_BY_GENERAL, _EARNED_BY_LAYOUT = 0.1, 0.01
-_LONGEST_REST = 4096  # Records that are passed over after some could not be learnt from.
+_LARGEST_RECORD = 256 << 10
 
 
 class LayoutDecoder:
@@ -43,8 +42,8 @@ class LayoutDecoder:
     ) -> None:
         """`prepare` is shown the rows that fit no layout, before any of them is parsed."""
         self._dialect, self._read, self._prepare = dialect, read, prepare
-        self._tree, self._credit = Tree(), float(_MOST_CREDIT)
-        self._resting = self._failures = 0
+        self._tree, self._allowance = Tree(), Allowance()
+        self._logged_bugs: set[type] = set()
         self._fits(b"")  # Compile now, and not at the first record.
 
     def decode(self, records: Records) -> Decoded:
@@ -57,11 +56,7 @@ class LayoutDecoder:
         if self._dialect:
             if len(left):
                 left = self._learn_from(self._dialect, batch, left, parts)
-            earned = (
-                _EARNED_BY_LAYOUT * values.lengths.sum()
-                + _EARNED_BY_GENERAL * values.lengths[left].sum()
-            )
-            self._credit = min(self._credit + earned, _MOST_CREDIT)
+            self._allowance.earn(values.lengths.sum(), values.lengths[left].sum(), len(left))
         if len(parts) == 1 and not len(left):
             return Decoded(parts[0], [])
         rest = decode_rows(records, left.tolist(), self._read)
@@ -71,15 +66,16 @@ class LayoutDecoder:
         self, dialect: Dialect, batch: Batch, left: np.ndarray, parts: list[Observations]
     ) -> np.ndarray:
         """Adds to `parts` what new layouts read, and returns the rows that are still left."""
-        passed = []
+        passed, allowance = [], self._allowance
         for size in (2**power for power in count()):
-            rested = min(self._resting, len(left))
-            self._resting -= rested
+            self._tree = allowance.review(self._tree)
+            rested = min(allowance.resting, len(left))
+            allowance.resting -= rested
             passed.append(left[:rested])
-            if not len(left := left[rested:]) or self._credit <= 0:
+            if not len(left := left[rested:]) or not allowance.is_left:
                 break
             known, tried = self._tree.layouts, 0
-            while tried < min(size, len(left)) and self._credit > 0 and not self._resting:
+            while tried < min(size, len(left)) and allowance.is_left and not allowance.resting:
                 self._learn(dialect, batch.values[int(left[tried])])
                 tried += 1
             last = left[tried - 1]
@@ -93,19 +89,18 @@ class LayoutDecoder:
     def _learn(self, dialect: Dialect, data: bytes | None) -> None:
         if data is None or self._fits(data):
             return
-        if self._tree.memory > _MOST_MEMORY:
-            self._tree = Tree()
         learner = None
         try:
             if len(data) <= _LARGEST_RECORD:
                 learner = Learner(dialect, dialect.sample(data))
                 self._tree.add(learner.layout())
-        except (InputError, UnusualError, ArithmeticError):  # Such as a number beyond any float.
+        except (InputError, UnusualError):
             pass
-        self._credit -= len(data) * (learner.reads + 4 if learner else 1)
-        self._failures = 0 if self._fits(data) else self._failures + 1
-        self._resting = min(2**self._failures // 16, _LONGEST_REST)
-        self._failures = min(self._failures, 20)
+        except Exception as error:  # The general reader still reads the record, so go on.
+            if type(error) not in self._logged_bugs:
+                self._logged_bugs.add(type(error))
+                log.exception("learning a record's layout failed; please report this bug")
+        self._allowance.spend(len(data), learner.reads if learner else 0, self._fits(data))
 
     def _fits(self, data: bytes) -> bool:
         alone, zero = Spans.of([data]), np.zeros(1, np.int64)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from floc_stream.errors import InputError
 from floc_stream.formats.layouts import probes, steps
 from floc_stream.formats.layouts.cells import Dialect, Sample, UnusualError
 from floc_stream.formats.layouts.probes import Probe, Spy, Touched
@@ -106,8 +107,12 @@ class Learner:
                 probes.put_leaf(document, self._cells[number].path, probe.leaf)
                 placed.append(number)
             return self._dialect.read(key, document)
-        except (Touched, Exception):
+        except (Touched, InputError):
             return None
+        except TypeError:  # What a spy causes in arithmetic, or in a function written in C.
+            if any(type(probe.leaf) is Spy for probe in stand_ins.values()):
+                return None
+            raise
         finally:
             for number in placed:
                 probes.put_leaf(document, self._cells[number].path, self._leaves[number])

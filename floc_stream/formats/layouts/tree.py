@@ -25,6 +25,9 @@ class Tree:
     def __init__(self) -> None:
         self._nodes, self._literals = _Table(NODE), _Table(np.uint8)
         self._outputs, self._pieces = _Table(OUTPUT), _Table(PIECE)
+        self._hits = _Table(np.int64)
+        """For the last node of each layout: how many records it has read."""
+        self._unproven: list[int] = []
         self._new(Step(LITERAL, low=0, high=0))
         self.layouts = 0
         self.most_steps = 1
@@ -32,8 +35,14 @@ class Tree:
         self.most_outputs = self.most_cells = 0
 
     @property
-    def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        return self._nodes.rows, self._literals.rows, self._outputs.rows, self._pieces.rows
+    def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        nodes, outputs, pieces = self._nodes.rows, self._outputs.rows, self._pieces.rows
+        return nodes, self._literals.rows, outputs, pieces, self._hits.rows
+
+    def count_unproven(self, own_hits: int) -> int:
+        """The layouts that have read no record but the one that they were learnt from."""
+        self._unproven = [end for end in self._unproven if self._hits.rows[end] <= own_hits]
+        return len(self._unproven)
 
     @property
     def memory(self) -> int:
@@ -54,7 +63,8 @@ class Tree:
             (*self._pieces.add([*map(self._piece, each.name)]), *each[1:])
             for each in layout.outputs
         ]
-        self._attach(node, Step(END, NONE, NONE, *self._outputs.add(outputs)))
+        end = self._attach(node, Step(END, NONE, NONE, *self._outputs.add(outputs)))
+        self._unproven.append(end)
         self.layouts += 1
         # Each later layout may split one literal on this way.
         self.most_steps = max(self.most_steps + 1, depth + 2)
@@ -93,6 +103,7 @@ class Tree:
         return new
 
     def _new(self, step: Step, following: int = NONE) -> int:
+        self._hits.add([0])
         return self._nodes.add([(*step, following, NONE)])[0]
 
     def _piece(self, piece: bytes | int) -> tuple[int, int, int]:

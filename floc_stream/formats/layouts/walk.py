@@ -81,6 +81,7 @@ def _walk(
     literals: np.ndarray,
     outputs: np.ndarray,
     pieces: np.ndarray,
+    hits: np.ndarray,
     found: np.ndarray,
     ways: np.ndarray,
     seed: np.uint64,
@@ -108,6 +109,7 @@ def _walk(
         if count + len(own) > table.shape[1] or name_bytes + needed > len(names):
             return done, count, named, name_bytes, value_bytes, time_bytes
         fits[done] = has_times
+        hits[end] += 1
         for output in own[: len(own) * has_times]:
             name_end = name_bytes
             for piece in pieces[output.first_piece : output.end_piece]:

@@ -16,7 +16,6 @@ from floc_stream.formats.registry.avro import AvroParser
 from floc_stream.formats.registry.client import NoSuchSchemaError, Registry
 from floc_stream.formats.registry.framing import SchemaId
 from floc_stream.formats.registry.protobuf import ProtobufParser
-from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.text import printable
 
 MAX_SCHEMAS = 1000
@@ -59,9 +58,10 @@ class Catalog:
     """
 
     def __init__(
-        self, settings: RegistryConnection, clock: Callable[[], float] = time.monotonic
+        self, registry: Registry, subject: str | None, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self._registry = Registry(settings)
+        """An id can mean another schema under another subject, so each has its own catalog."""
+        self._registry, self._subject = registry, subject
         self._clock = clock
         self._parsers: dict[SchemaId, Parser] = {}
         self._missing_until: dict[SchemaId, float] = {}
@@ -102,7 +102,7 @@ class Catalog:
                 self._just_missed.add(schema)
 
     def _fetch(self, schema_id: SchemaId) -> Parser:
-        schema = self._registry.schema(schema_id)
+        schema = self._registry.schema(schema_id, self._subject)
         kind = schema.schema_type or "AVRO"
         if kind == "JSON":
             return JsonParser(schema.schema_str or "")

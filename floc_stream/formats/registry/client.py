@@ -28,6 +28,10 @@ class NoSuchSchemaError(FlocError):
     """The registry says plainly that it has none."""
 
 
+class _RefusedError(FlocError):
+    """The account may not ask this."""
+
+
 class Registry:
     def __init__(self, settings: RegistryConnection) -> None:
         config = _config(settings)
@@ -39,12 +43,25 @@ class Registry:
                 f"cannot use the registry's certificate, key or CA file: {printable(str(error))}"
             ) from None
 
-    def schema(self, schema_id: SchemaId) -> Schema:
+    def schema(self, schema_id: SchemaId, subject: str | None) -> Schema:
+        """Only with a subject does a registry search its other contexts for an id.
+
+        The subject may be wrong, as it is under a record-name strategy. A registry that then finds
+        nothing, or refuses it, is asked again without.
+        """
+        try:
+            return self._schema(schema_id, subject)
+        except (NoSuchSchemaError, _RefusedError):
+            if not subject or not isinstance(schema_id, int):  # A GUID needs no subject.
+                raise
+            return self._schema(schema_id, None)
+
+    def _schema(self, schema_id: SchemaId, subject: str | None) -> Schema:
         """A Protobuf schema comes as a descriptor in base64, as reading its text takes protoc."""
 
         def get(form: str | None) -> Schema:
             if isinstance(schema_id, int):
-                return _whole(self._client.get_schema(schema_id, fmt=form))
+                return _whole(self._client.get_schema(schema_id, subject, form))
             return _whole(self._client.get_schema_by_guid(str(schema_id), fmt=form))
 
         schema = self._ask(lambda: get(None))
@@ -98,7 +115,7 @@ class Registry:
         if status == 404 and error.error_code in _MISSING_CODES:
             return NoSuchSchemaError(f"{self.name} has no such schema or subject")
         if status in (401, 403):
-            return FlocError(
+            return _RefusedError(
                 f"{self.name} refuses access (HTTP {status}): check --registry-username, "
                 "--registry-password and that account's rights"
             )

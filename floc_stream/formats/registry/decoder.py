@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,13 +21,28 @@ from floc_stream.formats.values import header
 
 with needs_extra():
     from floc_stream.formats.registry.catalog import Catalog
+    from floc_stream.formats.registry.client import Registry
     from floc_stream.formats.registry.keys import KeyNames
 
 
 class RegistryDecoder:
     def __init__(self, settings: FormatSettings) -> None:
-        self._catalog = Catalog(settings)
-        self._keys = KeyNames(self._catalog)
+        self._of_topic = cache(partial(_TopicDecoder, Registry(settings), settings))
+        self._of_topic("")  # Compile now, and not at the first record.
+
+    def decode(self, records: Records) -> Decoded:
+        return self._of_topic(records.topic).decode(records)
+
+    def documents(self, records: Records) -> list[object]:
+        """The documents of the readable records. Unlike `decode`, this waits for the registry."""
+        return self._of_topic(records.topic).documents(records)
+
+
+class _TopicDecoder:
+    def __init__(self, registry: Registry, settings: FormatSettings, topic: str) -> None:
+        self._catalog = Catalog(registry, f"{topic}-value")
+        self._key_catalog = Catalog(registry, f"{topic}-key")
+        self._keys = KeyNames(self._key_catalog)
         self._reader = DocumentReader(settings)
         dialect = document_dialect(self._sample, settings)
         self._layouts = LayoutDecoder(dialect, self._read, self._require)
@@ -34,10 +50,10 @@ class RegistryDecoder:
     def decode(self, records: Records) -> Decoded:
         decoded = self._layouts.decode(self._keys.rename(_with_prefixes(records)))
         self._catalog.settle()
+        self._key_catalog.settle()
         return decoded
 
     def documents(self, records: Records) -> list[object]:
-        """The documents of the readable records. Unlike `decode`, this waits for the registry."""
         records = _with_prefixes(records)
         try:
             self._require(records, np.arange(len(records)))

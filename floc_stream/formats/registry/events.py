@@ -54,7 +54,8 @@ class EventReader:
     """Reads a framed value by the registry's schema; with no registry, by our own schemas."""
 
     def __init__(self, settings: RegistryConnection) -> None:
-        self._catalog = Catalog(settings) if settings.registry_url else None
+        # The worker registers events in the context that the URL names, so no subject is needed.
+        self._catalog = Catalog(Registry(settings), None) if settings.registry_url else None
         self._own = [AvroParser(event_schema(name), {}) for name in (_FULL, _UNSCORED, _BASIC)]
 
     def __call__(self, value: bytes) -> bytes:

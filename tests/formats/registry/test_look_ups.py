@@ -1,7 +1,7 @@
 import json
 import ssl
 import subprocess
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import fastavro
 import msgspec
@@ -12,6 +12,7 @@ from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.output.encoders import build_encoder
 from floc_stream.formats.records import LookupNeeded, LookupUnavailableError, decode_blocking
 from floc_stream.formats.registry import catalog, events
+from floc_stream.formats.registry.client import Registry
 from floc_stream.formats.registry.framing import prefix
 from floc_stream.formats.registry.settings import RegistryConnection
 from tests.formats.registry.batches import batch, decoder_for, rows, settings_for
@@ -74,7 +75,7 @@ def test_a_missing_schema_is_a_dead_letter_and_an_unusable_one_is_not(registry):
 def test_junk_ids_are_bounded_and_forgotten(registry, monkeypatch):
     monkeypatch.setattr(catalog, "MAX_MISSING", 5)
     now = 0
-    known = catalog.Catalog(settings_for(registry.url), lambda: now)
+    known = catalog.Catalog(Registry(settings_for(registry.url)), "readings-value", lambda: now)
 
     def look_up(ids):
         with pytest.raises(LookupNeeded) as needed:
@@ -193,3 +194,16 @@ def test_a_registry_that_holds_only_the_schema_without_a_score_still_serves(regi
     del example["score"]
     for connection in (settings, RegistryConnection()):
         assert json.loads(events.EventReader(connection)(value)) == example
+
+
+def test_a_schema_in_another_context_is_found_by_its_topics_subject(registry):
+    registry.other_context = {
+        ("readings-value", 1): INT,
+        ("readings-key", 1): {"schema": '"string"'},
+        ("others-value", 1): {"schema": '"float"'},
+    }
+    decoder = decoder_for(registry.url)
+    keyed = batch([prefix(1) + b"\2"], [prefix(1) + b"\2a"])
+    others = replace(batch([prefix(1) + b"\0\0\x20\x40"]), topic="others")
+    assert [(key, value) for key, _, value in rows(decode_blocking(decoder, keyed))] == [(b"a", 1)]
+    assert [value for _, _, value in rows(decode_blocking(decoder, others))] == [2.5]

@@ -1,0 +1,42 @@
+"""The bounds on a file. They are far above real use, and keep a small file from costing much."""
+
+from floc_stream.errors import InputError
+
+MAX_COLUMNS = 100_000
+MAX_TABLES = 1000
+"""With different headers, in one file."""
+MAX_LINE_BYTES = 8 << 20
+MAX_JSON_BYTES, MAX_JSON_VALUES = 512 << 20, 30_000_000
+"""Of JSON that is parsed whole. A value takes up to 100 bytes of memory."""
+MAX_SHEET_CELLS = 20_000_000
+"""From A1 to the last row and column in use, empty cells included."""
+MAX_WORKBOOK_MEMORY = 1536 << 20
+
+# Exports pack to a fifth or a fiftieth of their size. Only endless repeats pack far better.
+_MAX_GROWTH, _ALWAYS_UNPACKED = 200, 64 << 20
+
+
+def max_unpacked(packed_bytes: int) -> int:
+    return max(_ALWAYS_UNPACKED, _MAX_GROWTH * packed_bytes)
+
+
+def check_unpacked(size: int, most: int) -> None:
+    if size > most:
+        raise InputError(
+            f"it unpacks to more than {most:,} bytes, which is past the limit of {_MAX_GROWTH}"
+            " times its size; if that is right, unpack it first"
+        )
+
+
+def check_json_size(text: bytes | bytearray) -> None:
+    """Counts commas and opening brackets, so that nothing has to be parsed."""
+    if len(text) > MAX_JSON_BYTES:
+        excess = f"{MAX_JSON_BYTES:,} bytes"
+    elif len(text) > MAX_JSON_VALUES and sum(map(text.count, b",[{")) > MAX_JSON_VALUES:
+        excess = f"{MAX_JSON_VALUES:,} values"
+    else:
+        return
+    raise InputError(
+        f"its JSON has more than {excess}, the limit for what is parsed whole;"
+        " write one object a line, as `jq -c '.[]'` does"
+    )

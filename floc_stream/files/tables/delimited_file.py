@@ -1,0 +1,124 @@
+"""A delimited file. Each header that names other columns starts another table."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from tempfile import TemporaryFile
+from typing import IO
+
+from floc_stream.errors import InputError
+from floc_stream.files.limits import MAX_TABLES
+from floc_stream.files.remarks import Remarks
+from floc_stream.files.rows import Rows
+from floc_stream.files.settings import FileSettings
+from floc_stream.files.source import Pass, Source
+from floc_stream.files.tables.body import Body
+from floc_stream.files.tables.columns import SAMPLE_ROWS
+from floc_stream.files.tables.delimited import DelimitedTable
+from floc_stream.files.tables.header import columns_called
+from floc_stream.files.tables.layout import find_layout
+from floc_stream.files.text_blocks import Block, TextFile
+from floc_stream.text import series_name
+
+_Sections = Iterable[tuple[list[str] | None, Block]]
+
+
+@dataclass
+class _Spooled:
+    """A table that waits in a temporary file, since tables may take turns."""
+
+    line: int
+    """Of its first header."""
+    pieces: list[tuple[int, int]] = field(default_factory=list)
+    """The offset and the size of each run of its lines."""
+
+
+class DelimitedFile:
+    def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
+        self._settings, self._remarks = settings, remarks
+        self._body = body = Body(text, find_layout(text.first_lines(SAMPLE_ROWS)))
+        self._labels: dict[str, dict[str, str]] = {}
+        self._first: DelimitedTable | None = None
+        own = self._settings_for(body.layout.header)
+        if own != settings and not self._has_every_value_field():
+            own = settings  # The table then says which column is missing.
+        if own:
+            self._first = DelimitedTable(body, own, remarks)
+        self._naming = self._first.naming if self._first else None
+        self.has_times = bool(self._first.columns.time) if self._first else True
+
+    def rows(self) -> Iterator[Rows]:
+        sections = self._body.sections(Pass.LAST)
+        for header, block in sections:
+            if header is not None:
+                yield from self._later_tables(chain([(header, block)], sections), block.line - 1)
+            elif self._first:
+                yield self._first.read(block)
+
+    def _settings_for(self, header: list[str]) -> FileSettings | None:
+        """Each table gives those of the chosen value columns that it has. None if it has none."""
+        if not (wanted := self._settings.value_field):
+            return self._settings
+        own = tuple(name for name in wanted if columns_called(header, name))
+        return self._settings.model_copy(update={"value_field": own}) if own else None
+
+    def _has_every_value_field(self) -> bool:
+        later = {tuple(header) for header, _ in self._body.sections(Pass.SO_FAR) if header}
+        headers = [self._body.layout.header, *later]
+        return all(
+            any(columns_called(header, name) for header in headers)
+            for name in self._settings.value_field
+        )
+
+    def _later_tables(self, sections: _Sections, line: int) -> Iterator[Rows]:
+        if self._remarks.is_following:
+            raise InputError(
+                f"line {line} starts another table, and a pipe that stays open can hold only one"
+            )
+        first_labeller = self._remarks.labeller
+        self._remarks.labeller = lambda name: self._labels.get(name) or first_labeller(name)
+        with TemporaryFile() as spool:
+            for header, table in self._spool(sections, spool).items():
+                name = f"the table at line {table.line}"
+                try:
+                    yield from self._read(name, header, table, spool)
+                except InputError as error:
+                    raise InputError(f"{name}: {error}") from None
+
+    def _spool(self, sections: _Sections, spool: IO[bytes]) -> dict[tuple[str, ...], _Spooled]:
+        tables: dict[tuple[str, ...], _Spooled] = {}
+        for header, (data, line) in sections:
+            table = tables.setdefault(tuple(header or ()), _Spooled(line - 1))
+            table.pieces.append((spool.tell(), spool.write(data)))
+            if len(tables) > MAX_TABLES:
+                raise InputError(f"it holds more than {MAX_TABLES:,} tables")
+        return tables
+
+    def _read(
+        self, name: str, header: tuple[str, ...], table: _Spooled, spool: IO[bytes]
+    ) -> Iterator[Rows]:
+        if not (settings := self._settings_for(list(header))):
+            return
+        remarks, heading = Remarks(), io.StringIO()
+        csv.writer(heading, delimiter=self._body.layout.separator).writerow(header)
+        with TemporaryFile() as file:
+            file.write(heading.getvalue().encode())
+            for offset, size in table.pieces:
+                spool.seek(offset)
+                file.write(spool.read(size))
+            text = TextFile(Source(file, lambda done, total: None), None, remarks)
+            body = Body(text, find_layout(text.first_lines(SAMPLE_ROWS)))
+            reader = DelimitedTable(body, settings, remarks, self._naming)
+            self._naming = reader.naming
+            if bool(reader.columns.time) != self.has_times:
+                self._remarks.guesses.append(f"passed over {name}: only one table has times")
+                return
+            for _, block in body.sections(Pass.LAST):
+                rows = reader.read(block)
+                names = map(series_name, rows.series)
+                self._labels |= {each: remarks.labeller(each) for each in names}
+                yield rows
+        remarks.guesses = [f"in {name}, {guess}" for guess in remarks.guesses]
+        self._remarks.include(remarks, name)
