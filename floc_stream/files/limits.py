@@ -14,6 +14,7 @@ MAX_WORKBOOK_MEMORY = 1536 << 20
 
 # Exports pack to a fifth or a fiftieth of their size. Only endless repeats pack far better.
 _MAX_GROWTH, _ALWAYS_UNPACKED = 200, 64 << 20
+_BYTES_FOR_A_VALUE = 20  # So a compressed file may hold ten JSON values for each of its bytes.
 
 
 def max_unpacked(packed_bytes: int) -> int:
@@ -28,15 +29,16 @@ def check_unpacked(size: int, most: int) -> None:
         )
 
 
-def check_json_size(text: bytes | bytearray) -> None:
+def check_json_size(text: bytes | bytearray, max_unpacked_bytes: int) -> None:
     """Counts commas and opening brackets, so that nothing has to be parsed."""
+    max_values = min(MAX_JSON_VALUES, max_unpacked_bytes // _BYTES_FOR_A_VALUE)
     if len(text) > MAX_JSON_BYTES:
         excess = f"{MAX_JSON_BYTES:,} bytes"
-    elif len(text) > MAX_JSON_VALUES and sum(map(text.count, b",[{")) > MAX_JSON_VALUES:
-        excess = f"{MAX_JSON_VALUES:,} values"
+    elif len(text) > max_values and sum(map(text.count, b",[{")) > max_values:
+        excess = f"{max_values:,} values"
     else:
         return
     raise InputError(
-        f"its JSON has more than {excess}, the limit for what is parsed whole;"
+        f"its JSON has more than {excess}, the limit for a file of its size;"
         " write one object a line, as `jq -c '.[]'` does"
     )

@@ -36,7 +36,7 @@ class Block(NamedTuple):
 
 class TextFile:
     def __init__(self, source: Source, encoding: str | None, remarks: Remarks) -> None:
-        self._source = source
+        self._source, self.max_bytes = source, source.max_bytes
         self._remarks = remarks
         self._encoding = _marked_encoding(source.start) or encoding or _wide_encoding(source.start)
         self._code_page: str | None = None

@@ -36,6 +36,8 @@ class JsonText:
         named = (*settings.key_field, settings.time_field or "", *settings.value_field)
         self._names_lists = any("[" in path for path in named)
         lines = [line for line in first_lines if line.strip()][:4]
+        for line in lines:
+            check_json_size(line.encode(), text.max_bytes)
         self._is_lines = (len(lines) > 1 or text.has_more_than_a_line()) and _are_documents(lines)
 
     def documents(self, kind: Pass) -> Iterator[Batch]:
@@ -49,6 +51,8 @@ class JsonText:
         """Each document as the bytes that a Kafka record would hold."""
         if self._is_lines:
             for lines in self._text.lines(kind):
+                longest = max((line for _, line in lines), key=len, default=b"")
+                check_json_size(longest, self._text.max_bytes)
                 yield from _batches([(f"line {number}", line) for number, line in lines])
             return
         for batch in _batches(self._whole):
@@ -74,7 +78,7 @@ class JsonText:
             data += block.data
             if len(data) > MAX_JSON_BYTES:
                 break
-        check_json_size(data)
+        check_json_size(data, self._text.max_bytes)
         check_nesting(bytes(data))
         text, decode = unicodedata.normalize("NFC", data.decode()), json.JSONDecoder().raw_decode
         found: Batch = []
@@ -118,7 +122,6 @@ def _batches(items: Iterable[tuple[str, Any]]) -> Iterator[Batch]:
 
 
 def _parsed(line: bytes) -> object:
-    check_json_size(line)
     try:
         check_nesting(line)
         return json.loads(unicodedata.normalize("NFC", line.decode()))

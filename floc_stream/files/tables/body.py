@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -28,15 +28,15 @@ class Body:
         self._name_cell = rf'(?i)(^|[\n{edge}])[ "#]*({names})[ "]*[\r\n{edge}]'
 
     def first_table(self, kind: Pass) -> Iterator[Block]:
-        for header, block in self.sections(kind):
+        for header, block in self.sections(self.blocks(kind)):
             if header is not None:
                 return
             yield block
 
-    def sections(self, kind: Pass) -> Iterator[tuple[list[str] | None, Block]]:
+    def sections(self, blocks: Iterable[Block]) -> Iterator[tuple[list[str] | None, Block]]:
         """Each run of lines, after its header. That is None until another table has begun."""
         header: list[str] | None = None
-        for data, line in self._blocks(kind):
+        for data, line in blocks:
             if not pc.match_substring_regex(pa.scalar(data), self._name_cell).as_py():
                 yield header, Block(data, line)
                 continue
@@ -48,7 +48,8 @@ class Body:
                 if number > start:
                     yield header, Block(b"\n".join([*lines[start:number], b""]), line + start)
                 header, start = cells, number + 1
-            if rest := b"\n".join(lines[start:]):
+            rest = b"\n".join(lines[start:])
+            if rest or header is not None:  # A header may be a block's last line.
                 yield header, Block(rest, line + start)
 
     def _headers(self, lines: list[bytes]) -> Iterator[tuple[int, list[str]]]:
@@ -60,7 +61,7 @@ class Body:
             if is_header(cells, self.layout.header):
                 yield number.as_py(), cells
 
-    def _blocks(self, kind: Pass) -> Iterator[Block]:
+    def blocks(self, kind: Pass) -> Iterator[Block]:
         """The data, with its quotes as pyarrow needs them."""
         for data, line in self._text.blocks(kind, has_quoted_lines=True):
             if (above := self.layout.lines_before + 1 - line) > 0:

@@ -43,12 +43,16 @@ class DelimitedTable:
         self.naming, self._column_types = self._reader.naming, self._types()
 
     def read(self, block: Block) -> Rows:
+        rows = self.read_clean(block)
+        return self._read_as_text(block) if rows is None else rows
+
+    def read_clean(self, block: Block) -> Rows | None:
+        """None, if any line is not a whole row of data."""
         mark = "." if self._reader.is_plain else self._reader.decimal_mark()
         try:
-            rows = self._reader.read_clean(self._parse(block, self._column_types, mark))
+            return self._reader.read_clean(self._parse(block, self._column_types, mark))
         except pa.ArrowInvalid:
-            rows = None
-        return self._read_as_text(block) if rows is None else rows
+            return None
 
     def _types(self) -> dict[int, pa.DataType]:
         columns = self.columns

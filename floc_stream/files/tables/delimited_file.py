@@ -50,12 +50,20 @@ class DelimitedFile:
         self.has_times = bool(self._first.columns.time) if self._first else True
 
     def rows(self) -> Iterator[Rows]:
-        sections = self._body.sections(Pass.LAST)
-        for header, block in sections:
-            if header is not None:
-                yield from self._later_tables(chain([(header, block)], sections), block.line - 1)
-            elif self._first:
-                yield self._first.read(block)
+        blocks = self._body.blocks(Pass.LAST)
+        for block in blocks:
+            # A clean block holds no header, and that saves the search for one.
+            if self._first and (rows := self._first.read_clean(block)) is not None:
+                yield rows
+                continue
+            for header, lines in self._body.sections([block]):
+                if header is not None:
+                    sections = self._body.sections(chain([block], blocks))
+                    later = (section for section in sections if section[0] is not None)
+                    yield from self._later_tables(later, lines.line - 1)
+                    return
+                if self._first:
+                    yield self._first.read(lines)
 
     def _settings_for(self, header: list[str]) -> FileSettings | None:
         """Each table gives those of the chosen value columns that it has. None if it has none."""
@@ -65,7 +73,8 @@ class DelimitedFile:
         return self._settings.model_copy(update={"value_field": own}) if own else None
 
     def _has_every_value_field(self) -> bool:
-        later = {tuple(header) for header, _ in self._body.sections(Pass.SO_FAR) if header}
+        sections = self._body.sections(self._body.blocks(Pass.SO_FAR))
+        later = {tuple(header) for header, _ in sections if header}
         headers = [self._body.layout.header, *later]
         return all(
             any(columns_called(header, name) for header in headers)
@@ -99,7 +108,8 @@ class DelimitedFile:
     def _read(
         self, name: str, header: tuple[str, ...], table: _Spooled, spool: IO[bytes]
     ) -> Iterator[Rows]:
-        if not (settings := self._settings_for(list(header))):
+        has_rows = any(size for _, size in table.pieces)
+        if not (has_rows and (settings := self._settings_for(list(header)))):
             return
         remarks, heading = Remarks(), io.StringIO()
         csv.writer(heading, delimiter=self._body.layout.separator).writerow(header)
@@ -115,7 +125,7 @@ class DelimitedFile:
             if bool(reader.columns.time) != self.has_times:
                 self._remarks.guesses.append(f"passed over {name}: only one table has times")
                 return
-            for _, block in body.sections(Pass.LAST):
+            for block in body.blocks(Pass.LAST):
                 rows = reader.read(block)
                 names = map(series_name, rows.series)
                 self._labels |= {each: remarks.labeller(each) for each in names}
