@@ -65,7 +65,9 @@ def test_a_zone_in_the_header(read, name, settings, hours):
     assert read(table(f"{name},level", "{t},{v}"), **settings)[0][1] == NINE + hours * HOUR
 
 
-@pytest.mark.parametrize("name", ["Time (CST)", "Time (CET/CEST)", "Time (Egypt Standard Time)"])
+@pytest.mark.parametrize(
+    "name", ["Time (CST)", "Time (CET/CEST)", "Time GMT 05:00", "Time (Egypt Standard Time)"]
+)
 def test_a_header_that_names_no_single_zone_asks_for_one(read, name):
     with pytest.raises(InputError, match="--timezone"):
         read(table(f"{name},level", "{t},{v}"))
@@ -84,7 +86,7 @@ def test_a_times_own_offset_wins(read):
     ("header", "row"),
     [
         ("time,entry_id,level,latitude", "{t},{n}0,{v},"),
-        ("Scan,time,level", "{n},{t},{v}"),
+        ("Scan,time,level", "{n}.0,{t},{v}"),
         ("interval,time,level", "60,{t},{v}"),
         ("time,level,logger no", "{t},{v},77"),
     ],

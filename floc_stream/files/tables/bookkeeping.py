@@ -1,26 +1,24 @@
 """Columns of numbers that measure nothing: the number of a row, or an id that never changes."""
 
-import re
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from floc_stream.files.tables import kinds
 from floc_stream.files.tables.cells import WholeFile
 from floc_stream.files.tables.header import Header
+from floc_stream.files.tables.numbers import to_values
 
 _ENOUGH_ROWS = 10
-_WHOLE = re.compile(r"-?[0-9]{1,18}")
 
 
 def bookkeeping(
     header: Header, numbers: list[int], time: Sequence[int], has_key: bool, whole_file: WholeFile
 ) -> list[int]:
     """Those of the columns `numbers` that are no series. At least one column is left."""
-    steps = {column: _steps(header.sample[column]) for column in numbers}
+    samples = {column: _numbers(pa.array(header.sample[column], pa.string())) for column in numbers}
+    steps = {column: _steps(sample) for column, sample in samples.items()}
     named = header.called(kinds.CODE_NAME)
     codes = [c for c in numbers if c in named and _is_steady(steps[c])]
     # Without a telling name, all of the file has to agree: a counter may yet start again.
@@ -31,46 +29,43 @@ def bookkeeping(
     suspects += [
         c
         for c in numbers
-        if c < first_reading and c not in codes and steps[c] == {0} and _first(header, c)
+        if c < first_reading and c not in codes and steps[c] == {0} and samples[c][0]
     ]
-    found = sorted(codes + _keeping_step(suspects, header, steps, whole_file))
+    lines = {column: (samples[column][0], *steps[column]) for column in suspects}
+    found = sorted(codes + _staying_on(lines, whole_file))
     return found if len(found) < len(numbers) else codes if len(codes) < len(numbers) else []
 
 
-def _steps(cells: Sequence[str]) -> set[int]:
-    """The differences from row to row. Empty unless all of the cells are whole numbers."""
-    if len(cells) < _ENOUGH_ROWS or not all(map(_WHOLE.fullmatch, cells)):
+def _numbers(cells: pa.Array) -> np.ndarray:
+    """Those that can be read."""
+    values = to_values(cells, lambda: ".", is_plain=True).to_numpy(zero_copy_only=False)
+    return values[np.isfinite(values)]
+
+
+def _steps(numbers: np.ndarray) -> set[float]:
+    """The differences from row to row, if all are whole numbers. The last row may be a total."""
+    if len(numbers) < _ENOUGH_ROWS or (numbers % 1).any():
         return set()
-    return {later - earlier for earlier, later in pairwise(map(int, cells))}
+    return set(np.diff(numbers[:-1]).tolist())
 
 
-def _is_steady(steps: set[int]) -> bool:
+def _is_steady(steps: set[float]) -> bool:
     """Constant, or always rising, or always falling."""
     return bool(steps) and (steps == {0} or min(steps) > 0 or max(steps) < 0)
 
 
-def _first(header: Header, column: int) -> int:
-    return int(header.sample[column][0])
-
-
-def _keeping_step(
-    columns: list[int], header: Header, steps: dict[int, set[int]], whole_file: WholeFile
-) -> list[int]:
-    """Those columns that take their one step from each row to the next, to the end of the file."""
-    expected = {column: _first(header, column) for column in columns}
-    for table in whole_file(columns, waits=False) if columns else ():
-        for column in list(expected):
-            (step,) = steps[column]
-            cells = table[column].filter(pc.match_substring_regex(table[column], r"^-?\d"))
-            run = expected[column] + step * np.arange(len(cells))
-            if pc.equal(pc.utf8_ltrim(cells, "0"), _texts(run)).false_count:
-                del expected[column]
-            else:
-                expected[column] += step * len(cells)
-        if not expected:
+def _staying_on(lines: dict[int, tuple[float, ...]], whole_file: WholeFile) -> list[int]:
+    """The columns that follow their line, a start and a step, up to the file's last row."""
+    rows, first_misses = dict.fromkeys(lines, 0), dict[int, int]()
+    for table in whole_file(list(lines), waits=False) if lines else ():
+        for column, (start, step) in lines.items():
+            numbers = _numbers(table[column])
+            indices = rows[column] + np.arange(len(numbers))
+            for miss in indices[numbers != start + step * indices][:1]:
+                first_misses.setdefault(column, miss)
+            rows[column] += len(numbers)
+        if all(first_misses.get(column, count) < count - 1 for column, count in rows.items()):
             break
-    return list(expected)
-
-
-def _texts(numbers: np.ndarray) -> pa.Array:
-    return pc.utf8_ltrim(pa.array(numbers).cast(pa.string()), "0")
+    return [
+        column for column, count in rows.items() if first_misses.get(column, count) >= count - 1
+    ]

@@ -1,6 +1,7 @@
 """The time zones that a file states: after a time, in a header, or in a column of their own."""
 
 import re
+import unicodedata
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -67,6 +68,7 @@ def zone_of_cell(text: str, own: ZoneInfo) -> tzinfo | None:
 
 def zone_in_name(name: str, own: ZoneInfo, is_own_given: bool) -> tzinfo | None:
     """The zone that a column's name states, as in "Date Time, GMT-05:00" or "time_utc"."""
+    name = unicodedata.normalize("NFKC", name)
     if offset := _OFFSET_IN_NAME.search(name):
         return _fixed(offset)
     if (west := _MINUTES_WEST.search(name)) and int(west[1]) % 15 == 0:
@@ -75,6 +77,8 @@ def zone_in_name(name: str, own: ZoneInfo, is_own_given: bool) -> tzinfo | None:
         return region
     words = re.findall(r"[^\W_]+", re.sub(r"(?i)(utc|gmt)(?![a-z])", " UTC ", name))
     stated = {word for word in words if len(word) > 1 and is_zone(word)}
+    if re.search(r"(?i)(utc|gmt) ?0?[1-9]\d?\b", name):  # An offset that has lost its sign.
+        stated = set(_AMBIGUOUS)
     if not stated and not _LONG_NAME.search(name):
         return None
     # Many write CET for the local time, summer's included. Only the user's zone can know that.
