@@ -16,7 +16,7 @@ from floc_stream.engine.engine import Engine
 from floc_stream.engine.migrations import MIGRATIONS
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rollups.lane import Lane
-from floc_stream.engine.sections import LAYOUTS, contents_of
+from floc_stream.engine.sections import SECTION_FORMATS, contents_of
 from floc_stream.engine.state import HEADER, NewerFormatError
 from floc_stream.worker.durability.mark import decode_mark
 from floc_stream.worker.durability.store import Position
@@ -28,6 +28,9 @@ VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, LAYOUTS_STORED = (
     json.loads((FIXTURES / f"{name}.json").read_text())
     for name in ("state-v1", "state-v2", "state-v2-open", "state-v3", "layouts")
 )
+# Names are not stored, so these have changed with no new version.
+for old, new in {"pulse": "heartbeat", "lulls": "pauses", "slot_": "segment_"}.items():
+    LAYOUTS_STORED = json.loads(json.dumps(LAYOUTS_STORED).replace(old, new))
 
 
 def widest_state(method):
@@ -75,17 +78,17 @@ def test_a_later_state_gives_the_events_that_followed_it(case):
 
 @pytest.mark.parametrize("method", ["adaptive", "classic"])
 def test_no_layout_changes_without_a_new_version(method):
-    """If this fails, see LAYOUTS in engine/sections.py, and add the new one to layouts.json."""
+    """If this fails, see engine/sections.py, and add the new format to layouts.json."""
     state_dtype = widest_state(method)
     for (section, version), _ in contents_of(state_dtype):
         assert str(state_dtype[section].base.descr) == LAYOUTS_STORED[f"{section} {version}"]
 
 
 def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
-    assert [f"{section} {version}" for section, version in LAYOUTS] == list(LAYOUTS_STORED)
+    assert [f"{section} {version}" for section, version in SECTION_FORMATS] == list(LAYOUTS_STORED)
     states = map(widest_state, ("adaptive", "classic"))
     current = {layout for state in states for layout, _ in contents_of(state)}
-    assert set(LAYOUTS) - current - {("pending", 1), ("fleet", 1)} == MIGRATIONS.keys()
+    assert set(SECTION_FORMATS) - current - {("pending", 1), ("fleet", 1)} == MIGRATIONS.keys()
     assert str(FLEET.descr) == LAYOUTS_STORED["fleet 1"]
 
 
@@ -102,7 +105,7 @@ def test_states_of_both_versions_load_together_and_a_damaged_one_warms_up_again(
 
 def test_a_section_from_a_newer_release_is_refused():
     state = bytearray(Detector().state())
-    state[HEADER.itemsize + 1] = len(LAYOUTS)
+    state[HEADER.itemsize + 1] = len(SECTION_FORMATS)
     with pytest.raises(NewerFormatError, match="a section that is newer"):
         Detector(state=bytes(state))
 

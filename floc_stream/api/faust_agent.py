@@ -71,7 +71,7 @@ def add_agent(
 
     def open_fleet(partition: int) -> Fleet:
         fleet = new_fleet(states=stored, label_pattern=format.label_pattern)
-        if fleet._engine.has_pulses:  # A series that has stopped would never be asked for.
+        if fleet._engine.watches_silence:  # A series that has stopped would never be asked for.
             own = [key for key, state in states.items() if _partition_of(state) == partition]
             fleet._engine.recall(own)
         return fleet

@@ -98,7 +98,7 @@ class Fleet:
                 f"there are {len(series)} keys, {len(moments)} times and {len(numbers)} values"
             )
         rows = Observations(names, series, moments, numbers).without_unused_keys()
-        return self._process(interleaved([rows]) if self._engine.has_pulses else rows)
+        return self._process(interleaved([rows]) if self._engine.watches_silence else rows)
 
     def states(self, *, changed: bool = False) -> dict[str, bytes]:
         """Each series' state by its key, in the worker's format, which later releases open.
@@ -109,7 +109,7 @@ class Fleet:
         slots = np.flatnonzero(table.notes["unsaved"] | (not changed))
         table.notes["unsaved"][slots] = False
         states = table.dump(slots)
-        if self._engine.has_pulses:
+        if self._engine.watches_silence:
             clock = np.array((self._updates, *self._engine.clock[0].item()[:2]), FLEET).tobytes()
             states = [each[:start] + with_section(each[start:], "fleet", clock) for each in states]
         return {

@@ -166,7 +166,9 @@ class Status:
         found += ["it is a counter, so its rate is watched"] * self.counter
         if self.habit is not None:
             unit = " a second" * self.counter
-            found.append(f"lasting moves of up to {number_text(self.habit)}{unit} are its habit")
+            found.append(
+                f"it often shifts by up to {number_text(self.habit)}{unit}, so that is not reported"
+            )
         return found
 
 

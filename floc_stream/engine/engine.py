@@ -8,15 +8,16 @@ from floc_stream.detection.build import build_method
 from floc_stream.detection.method import CLOCK_PLANNED, NO_TRACE, PHASE_NAMES, STEP, TRACE, Status
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine import order
+from floc_stream.engine.alarms import event_from_alarm
 from floc_stream.engine.config import EngineConfig
 from floc_stream.engine.counts import LATE, MISSING, OUTCOMES, Counts, Example
-from floc_stream.engine.events import ChangeEvent, Labeller, Source, event_from_alarm
+from floc_stream.engine.events import ChangeEvent, Labeller, Source
 from floc_stream.engine.observations import NO_SOURCE, Observations
 from floc_stream.engine.planned.schedule import NO_WINDOWS, Schedules
 from floc_stream.engine.planned.settings import PlannedWindow
 from floc_stream.engine.pool import Pool
 from floc_stream.engine.rules import Matcher, Rule
-from floc_stream.engine.silence import CLOCK, NEVER, PULSE, RETURN, alarm_of, deadlines, listen
+from floc_stream.engine.silence import CLOCK, HEARTBEAT, NEVER, RETURN, alarm_of, deadlines, listen
 from floc_stream.engine.table import ABSENT, Loader, StateTable
 from floc_stream.kinds import KIND_NAMES, SILENT
 
@@ -62,7 +63,7 @@ class Engine:
         chosen = [*(rule.detector for rule in config.rules), config.detector]
         pools = [Pool(build_method(each), each) if each else None for each in chosen]
         self.table.configure(pools, Matcher(config.rules), Schedules(config.windows))
-        self.config, self.has_pulses = config, "silent" in config.kinds
+        self.config, self.watches_silence = config, "silent" in config.kinds
 
     def __len__(self) -> int:
         return len(self.table)
@@ -116,31 +117,31 @@ class Engine:
             clock["earliest"] = notes["deadline"].min(initial=NEVER, where=notes["place"] < 0)
             in_memory = np.flatnonzero(notes["place"] >= 0)
             for pool, rows, places in self.table.by_pool(in_memory):
-                if not pool.has_pulses:
+                if not pool.watches_silence:
                     continue
                 slots = in_memory[rows]
-                pulses = pool.states["pulse"]
-                due = deadlines(pulses[: pool.size])[places]
+                heartbeats = pool.states["heartbeat"]
+                due = deadlines(heartbeats[: pool.size])[places]
                 overdue = np.flatnonzero(due < self.now)
-                planned = self._planned_in(slots[overdue], pulses[places[overdue]], self.now)
+                planned = self._planned_in(slots[overdue], heartbeats[places[overdue]], self.now)
                 due[overdue] += planned
                 is_silent = due[overdue] < self.now
                 silent, planned = (
                     each[is_silent][: most - len(events)] for each in (overdue, planned)
                 )
-                due[silent], pulses["is_told"][places[silent]] = NEVER, True
+                due[silent], heartbeats["is_told"][places[silent]] = NEVER, True
                 # The silence's end names this event by its time, whatever the windows are by then.
-                pulses["allowed"][places[silent]] += planned
+                heartbeats["allowed"][places[silent]] += planned
                 clock["earliest"] = due.min(initial=clock["earliest"])
                 found.append(slots[silent])
                 for slot, place, excused in np.c_[found[-1], places[silent], planned].tolist():
-                    alarm = self._silence_alarm(pool, place, pulses[place], excused)
+                    alarm = self._silence_alarm(pool, place, heartbeats[place], excused)
                     events.append(self._event(alarm, pool, slot, int(alarm["index"]), None))
         return sorted(events, key=lambda event: (event.timestamp, event.key)), np.concatenate(found)
 
     @property
     def may_have_silences(self) -> bool:
-        return self.has_pulses and bool(self.now > self.clock["earliest"][0])
+        return self.watches_silence and bool(self.now > self.clock["earliest"][0])
 
     @property
     def now(self) -> int:
@@ -157,8 +158,8 @@ class Engine:
     def earliest_silence(self, slots: np.ndarray) -> int:
         """When the first of these series can fall silent, by the shared clock."""
         self.table.unshelve(slots)
-        pools = (each for each in self.table.by_pool(slots) if each[0].has_pulses)
-        due = (deadlines(pool.states["pulse"][places]) for pool, _, places in pools)
+        pools = (each for each in self.table.by_pool(slots) if each[0].watches_silence)
+        due = (deadlines(pool.states["heartbeat"][places]) for pool, _, places in pools)
         return int(min((each.min(initial=NEVER) for each in due), default=NEVER))
 
     def status(self, slot: int) -> Status:
@@ -222,45 +223,50 @@ class Engine:
     def _alarms(self, steps: np.ndarray, slots: np.ndarray, live_from: int) -> Iterator[_Found]:
         """The detectors pause at each return from a silence, which is sketched as it stood."""
         done = 0
-        for (place, now), pulse in self._listen(steps, slots, live_from):
+        for (place, now), heartbeat in self._listen(steps, slots, live_from):
             slot, planned = slots[place : place + 1], 0
-            if not pulse["is_told"]:
-                planned = int(self._planned_in(slot, np.array([pulse]), now)[0])
-                pulse["allowed"] += planned
-                if now <= pulse["heard"] + pulse["allowed"]:
+            if not heartbeat["is_told"]:
+                planned = int(self._planned_in(slot, np.array([heartbeat]), now)[0])
+                heartbeat["allowed"] += planned
+                if now <= heartbeat["heard"] + heartbeat["allowed"]:
                     continue
             yield from self._advance(steps, slots, done, place)
             ((pool, _, (own,)),) = self.table.by_pool(slot)
-            if not pulse["is_told"]:
-                yield place, pool, self._silence_alarm(pool, own, pulse, planned)
-            yield place, pool, self._silence_alarm(pool, own, pulse, back=steps[place])
+            if not heartbeat["is_told"]:
+                yield place, pool, self._silence_alarm(pool, own, heartbeat, planned)
+            yield place, pool, self._silence_alarm(pool, own, heartbeat, back=steps[place])
             done = place
         yield from self._advance(steps, slots, done, len(steps))
 
     def _listen(
         self, steps: np.ndarray, slots: np.ndarray, live_from: int
     ) -> list[tuple[tuple[int, int], np.void]]:
-        """A RETURN for each step that ends a silence, with its series' pulse before it."""
-        if not self.has_pulses:
+        """A RETURN for each step that ends a silence, with its series' heartbeat before it."""
+        if not self.watches_silence:
             return []
         if len(self.table.pools) == 1:
             ((pool, _, places),) = self.table.by_pool(slots)
-            pulses, gathered = pool.states["pulse"], []
+            heartbeats, gathered = pool.states["heartbeat"], []
             min_ratios = np.full(len(steps), pool.settings.min_ratio)
-        else:  # The clock needs the records in order, so the pools' pulses are brought together.
+        else:  # The clock needs the records in order, so the pools' heartbeats are brought together.
             used, places = np.unique(slots, return_inverse=True)
-            pulses, has_pulse = np.zeros(2 * len(used) + 4, PULSE)[::2], np.zeros(len(used), bool)
-            gathered = [each for each in self.table.by_pool(used) if each[0].has_pulses]
+            heartbeats, has_heartbeat = (
+                np.zeros(2 * len(used) + 4, HEARTBEAT)[::2],
+                np.zeros(len(used), bool),
+            )
+            gathered = [each for each in self.table.by_pool(used) if each[0].watches_silence]
             min_ratios = np.empty(len(used))
             for pool, rows, own in gathered:
-                pulses[rows], has_pulse[rows] = pool.states["pulse"][own], True
+                heartbeats[rows], has_heartbeat[rows] = pool.states["heartbeat"][own], True
                 min_ratios[rows] = pool.settings.min_ratio
             min_ratios = min_ratios[places]
-            places = np.where(has_pulse[places], places, -1).astype(np.int32)
-        returns, before = np.empty(len(steps), RETURN), np.empty(len(steps), PULSE)
-        count = listen(self.clock, pulses, places, steps, min_ratios, live_from, returns, before)
+            places = np.where(has_heartbeat[places], places, -1).astype(np.int32)
+        returns, before = np.empty(len(steps), RETURN), np.empty(len(steps), HEARTBEAT)
+        count = listen(
+            self.clock, heartbeats, places, steps, min_ratios, live_from, returns, before
+        )
         for pool, rows, own in gathered:
-            pool.states["pulse"][own] = pulses[rows]
+            pool.states["heartbeat"][own] = heartbeats[rows]
         return list(zip(returns[:count].tolist(), before[:count], strict=True))
 
     def _advance(self, steps: np.ndarray, slots: np.ndarray, start: int, stop: int) -> list[_Found]:
@@ -279,12 +285,12 @@ class Engine:
                     self.on_suppressed(slots[rows[some["step"]]], some)
         return sorted(alarms, key=lambda each: each[0])
 
-    def _planned_in(self, slots: np.ndarray, pulses: np.ndarray, now: int) -> np.ndarray:
-        """How much longer than its pulse allows each series may be silent, for planned windows."""
+    def _planned_in(self, slots: np.ndarray, heartbeats: np.ndarray, now: int) -> np.ndarray:
+        """How much longer than its heartbeat allows each series may be silent, for planned windows."""
         if not (schedules := self.table.schedules):
             return np.zeros(len(slots), np.int64)
         numbers = self.table.notes["schedule"][slots].tolist()
-        own = pulses[["time", "allowed", "heard"]].tolist()
+        own = heartbeats[["time", "allowed", "heard"]].tolist()
         planned = (
             schedules[number].planned_within(time, allowed, horizon=time + now - heard)
             for number, (time, allowed, heard) in zip(numbers, own, strict=True)
@@ -293,12 +299,12 @@ class Engine:
 
     @staticmethod
     def _silence_alarm(
-        pool: Pool, place: int, pulse: np.void, planned: int = 0, back: np.void | None = None
+        pool: Pool, place: int, heartbeat: np.void, planned: int = 0, back: np.void | None = None
     ) -> np.void:
-        alarm = alarm_of(pulse, planned, back)
+        alarm = alarm_of(heartbeat, planned, back)
         if pool.settings.method == "classic":  # It scores nothing.
             alarm["score"] = np.nan
-        pool.method.sketch(pool.states, int(place), int(pulse["time"]), alarm)
+        pool.method.sketch(pool.states, int(place), int(heartbeat["time"]), alarm)
         return alarm[0]
 
     def _event(

@@ -1,25 +1,14 @@
 """The engine's output: one event a change."""
 
-import hashlib
-import json
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-import numpy as np
-
-from floc_stream.detection.method import NO_INDEX
-from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
-from floc_stream.engine.summary import summary_of
-from floc_stream.kinds import CHANGES, KIND_NAMES
-from floc_stream.text import series_name
 
 SCHEMA_VERSION = 1
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_FARTHEST_LIMIT = 3650 * 86400.0  # Seconds. No fitted slope says anything about a later time.
 
 Labeller = Callable[[str], dict[str, str]]
 """Finds a series' labels by its name. It is called only for an event."""
@@ -76,82 +65,3 @@ class ChangeEvent:
 def rfc3339(microseconds: int) -> str:
     moment = EPOCH + timedelta(microseconds=min(max(microseconds, EARLIEST_TIME), LATEST_TIME))
     return moment.isoformat().replace("+00:00", "Z")
-
-
-def event_from_alarm(
-    alarm: np.void,
-    key: bytes,
-    decided_index: int,
-    settings: DetectorSettings,
-    topic: str | None,
-    source: Source | None,
-    labeller: Labeller | None,
-) -> ChangeEvent:
-    time, index, kind = int(alarm["time"]), int(alarm["index"]), KIND_NAMES[alarm["type"]]
-    has_onset, name = alarm["onset_index"] != NO_INDEX, series_name(key)
-    undone = int(alarm["ends_time"]), int(alarm["ends_index"])
-    event = ChangeEvent(
-        schema_version=SCHEMA_VERSION,
-        id=_identity(topic, key, kind, time, index),
-        key=name,
-        type=kind,
-        direction="up" if alarm["direction"] > 0 else "down",
-        timestamp=rfc3339(time),
-        index=index,
-        decided_index=decided_index,
-        onset_timestamp=rfc3339(int(alarm["onset_time"])) if has_onset else None,
-        onset_index=int(alarm["onset_index"]) if has_onset else None,
-        size=_finite(alarm["size"]),
-        type_probability=_finite(alarm["type_probability"]),
-        statistic=_finite(alarm["statistic"]),
-        threshold=_finite(alarm["threshold"]),
-        noise=_finite(alarm["noise"]),
-        before=_line(alarm["before_level"], alarm["before_slope"]),
-        after=_line(alarm["after_level"], alarm["after_slope"]),
-        source=source,
-        labels=labeller(name) if labeller else {},
-        relative_size=_finite(alarm["relative_size"]),
-        ends=None if undone[1] == NO_INDEX else _identity(topic, key, kind, *undone),
-        reaches_limit_at=_reaching(alarm, settings.limit) if kind in CHANGES else None,
-        sketch=sketch_of(alarm),
-        score=_finite(round(alarm["score"], 1)),
-    )
-    summary = summary_of(event, settings.limit, alarm["is_rate"], alarm["follows_spike"])
-    return replace(event, summary=summary)
-
-
-def _identity(topic: str | None, key: bytes, kind: str, time: int, index: int) -> str:
-    parts = [topic, key.hex(), time, index, *[kind] * (kind not in CHANGES)]
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
-
-
-def _reaching(alarm: np.void, limit: float | None) -> str | None:
-    """The limit is a ceiling for a series that was below it, and else a floor."""
-    before, level, slope = (float(alarm[n]) for n in ("before_level", "after_level", "after_slope"))
-    if limit is None or not math.isfinite(level):
-        return None
-    has_crossed = (limit - before) * (limit - level) <= 0
-    seconds = 0.0 if has_crossed else (limit - level) / slope if slope else math.inf
-    is_coming = 0 <= seconds < _FARTHEST_LIMIT
-    return rfc3339(int(alarm["onset_time"]) + round(seconds) * 10**6) if is_coming else None
-
-
-def sketch_of(alarm: np.void) -> list[list[float]]:
-    """Pairs of epoch seconds and a value, with no more digits than a picture can show."""
-    times, values = (alarm[name][: alarm["points"]] for name in ("sketch_times", "sketch_values"))
-    if not len(values) or not np.isfinite(values).all():
-        return []
-    height = float(values.max() - values.min())
-    decimals = 3 - math.floor(math.log10(height)) if 0 < height < math.inf else 15
-    return [
-        [t // 1000 / 1000, round(v, decimals)]
-        for t, v in zip(times.tolist(), values.tolist(), strict=True)
-    ]
-
-
-def _finite(estimate: float) -> float | None:
-    return float(estimate) if math.isfinite(estimate) else None
-
-
-def _line(level: float, slope: float) -> Line | None:
-    return Line(_finite(level), _finite(slope)) if math.isfinite(level) else None

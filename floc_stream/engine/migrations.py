@@ -1,6 +1,6 @@
-"""Opening a detector's state that was stored in any earlier layout.
+"""Opening a detector's state that was stored in any earlier format.
 
-All of it works on many states at once, one a row. old_layouts.py has those layouts.
+All of it works on many states at once, one a row. old_formats.py has those formats.
 """
 
 from collections.abc import Callable
@@ -9,11 +9,18 @@ import numpy as np
 
 from floc_stream.detection.adaptive import judge, tuned
 from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL
-from floc_stream.detection.adaptive.forecast.cycles.slots import ORDINARY
+from floc_stream.detection.adaptive.forecast.cycles.segments import ORDINARY
 from floc_stream.detection.adaptive.history import SINGLES, UNWRITTEN
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE
-from floc_stream.engine import old_layouts as old
-from floc_stream.engine.sections import ENTRY, LAYOUTS, Contents, Layout, contents_of, table_size
+from floc_stream.engine import old_formats as old
+from floc_stream.engine.sections import (
+    ENTRY,
+    SECTION_FORMATS,
+    Contents,
+    SectionFormat,
+    contents_of,
+    table_size,
+)
 from floc_stream.engine.state import DamagedStateError, NewerFormatError
 
 _LEARNT_BINS = 40  # What an older state's memory is worth: enough to use, and quick to correct.
@@ -30,13 +37,13 @@ def open_states(version: int, bodies: np.ndarray, state_dtype: np.dtype) -> np.n
     _check_size("the state", bodies.shape[1], start + sum(size for _, size in contents))
 
     states, current = np.zeros(len(bodies), state_dtype), dict(contents_of(state_dtype))
-    for layout, size in contents:
+    for format, size in contents:
         section, start = np.ascontiguousarray(bodies[:, start : start + size]), start + size
-        if layout in MIGRATIONS:
-            MIGRATIONS[layout](section, states)
-        elif layout in current:  # Else only other settings need it.
-            _check_size(f"its section {layout.section}", size, current[layout])
-            own = states[layout.section]
+        if format in MIGRATIONS:
+            MIGRATIONS[format](section, states)
+        elif format in current:  # Else only other settings need it.
+            _check_size(f"its section {format.section}", size, current[format])
+            own = states[format.section]
             own[...] = section.view(own.dtype).reshape(own.shape) if size else own
     if version < 3 and "core" in (state_dtype.names or ()):
         _guess_range(states)
@@ -46,9 +53,9 @@ def open_states(version: int, bodies: np.ndarray, state_dtype: np.dtype) -> np.n
 def _decode_table(table: bytes, size: int) -> Contents:
     _check_size("its list of sections", len(table), size)
     entries = np.frombuffer(table[1:], ENTRY).tolist()
-    if any(code >= len(LAYOUTS) for code, _ in entries):
+    if any(code >= len(SECTION_FORMATS) for code, _ in entries):
         raise NewerFormatError(None)
-    return [(LAYOUTS[code], size) for code, size in entries]
+    return [(SECTION_FORMATS[code], size) for code, size in entries]
 
 
 def _check_size(what: str, size: int, wanted: int) -> None:
@@ -57,16 +64,16 @@ def _check_size(what: str, size: int, wanted: int) -> None:
 
 
 def _contents_in_version_1(state_dtype: np.dtype, length: int) -> Contents:
-    """It had no table: the settings, which the header's shape vouches for, gave the layout."""
+    """It had no table: the settings, which the header's shape vouches for, gave the format."""
     if "fit" in (state_dtype.names or ()):
-        return [(Layout(name, 1), state_dtype[name].itemsize) for name in ("fit", "bins")]
+        return [(SectionFormat(name, 1), state_dtype[name].itemsize) for name in ("fit", "bins")]
     sizes = {"core": old.CORE_1.itemsize, "scales": 0}
     if state_dtype["day"].itemsize and not state_dtype["week"].itemsize:  # A named season.
         sizes["cycle"] = old.CYCLE_1.itemsize
-        sizes["slots"] = state_dtype["day"].shape[0] * old.SLOT_1.itemsize
+        sizes["slots"] = state_dtype["day"].shape[0] * old.SEGMENT_1.itemsize
     scales = max(round((length - sum(sizes.values())) / old.SCALE_1.itemsize), 1)
     sizes["scales"] = scales * old.SCALE_1.itemsize
-    return [(Layout(name, 1), size) for name, size in sizes.items()]
+    return [(SectionFormat(name, 1), size) for name, size in sizes.items()]
 
 
 def _view(section: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -196,10 +203,10 @@ def _from_cycle_1(section: np.ndarray, states: np.ndarray) -> None:
     calendar["coarseness"] = cycle["coarseness"].clip(0, 1e30)
 
 
-def _from_slots_1(section: np.ndarray, states: np.ndarray) -> None:
-    """Each slot held a line of its own. Now it holds one value, and its neighbours give a slope."""
+def _from_segments_1(section: np.ndarray, states: np.ndarray) -> None:
+    """Each segment held a line of its own. Now it holds one value, and its neighbours give a slope."""
     for lines, state in zip(
-        section.view(old.SLOT_1)["line"], states.view(np.recarray), strict=True
+        section.view(old.SEGMENT_1)["line"], states.view(np.recarray), strict=True
     ):
         (known,) = np.nonzero(lines["weight"])
         calendar, core, count = state.calendar, state.core, len(lines)
@@ -223,14 +230,14 @@ def _from_slots_1(section: np.ndarray, states: np.ndarray) -> None:
             )
 
 
-MIGRATIONS: dict[Layout, Callable[[np.ndarray, np.ndarray], None]] = {
-    Layout("core", 1): _from_core_1,
-    Layout("core", 2): _from_core_2,
-    Layout("scales", 1): _from_scales_1,
-    Layout("story", 1): _from_story_1,
-    Layout("ladder", 1): _from_ladder_1,
-    Layout("signs", 1): _from_signs_1,
-    Layout("cycle", 1): _from_cycle_1,
-    Layout("slots", 1): _from_slots_1,
+MIGRATIONS: dict[SectionFormat, Callable[[np.ndarray, np.ndarray], None]] = {
+    SectionFormat("core", 1): _from_core_1,
+    SectionFormat("core", 2): _from_core_2,
+    SectionFormat("scales", 1): _from_scales_1,
+    SectionFormat("story", 1): _from_story_1,
+    SectionFormat("ladder", 1): _from_ladder_1,
+    SectionFormat("signs", 1): _from_signs_1,
+    SectionFormat("cycle", 1): _from_cycle_1,
+    SectionFormat("slots", 1): _from_segments_1,
 }
 """Each writes what a section's bytes held into today's states. They run in the stored order."""

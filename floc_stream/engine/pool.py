@@ -8,7 +8,7 @@ from floc_stream.detection.method import Method
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.sections import contents_of, encode_table
 from floc_stream.engine.shelf import Shelf
-from floc_stream.engine.silence import PULSE
+from floc_stream.engine.silence import HEARTBEAT
 from floc_stream.engine.state import shape_code
 
 MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled for separately.
@@ -17,10 +17,10 @@ MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled 
 class Pool:
     def __init__(self, method: Method, settings: DetectorSettings) -> None:
         self.method, self.settings = method, settings
-        self.has_pulses = "silent" in settings.wanted_kinds
+        self.watches_silence = "silent" in settings.wanted_kinds
         own = method.state_dtype
         sections = [(name, own[name]) for name in own.names or ()]
-        self.dtype = np.dtype(sections + [("pulse", PULSE)] * self.has_pulses)
+        self.dtype = np.dtype(sections + [("heartbeat", HEARTBEAT)] * self.watches_silence)
         self.shape = shape_code(method)
         self.width = self.dtype.itemsize
         self.listing = np.frombuffer(encode_table(contents_of(self.dtype)), np.uint8)

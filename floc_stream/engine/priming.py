@@ -12,11 +12,11 @@ def primed_states(table: StateTable, slots: np.ndarray) -> list[bytes]:
     headers["late_run"][slots] = FROM_HISTORY
     headers["next_offset"][slots] = headers["heard"][slots] = 0
     for pool, _, places in table.by_pool(slots):
-        if pool.has_pulses:
-            # Silence is judged by a clock that the other engine does not share. A pulse that
+        if pool.watches_silence:
+            # Silence is judged by a clock that the other engine does not share. A heartbeat that
             # allows nothing is not watched until its next record.
-            pulses = pool.states["pulse"]
-            pulses["heard"][places] = pulses["time"][places]
+            heartbeats = pool.states["heartbeat"]
+            heartbeats["heard"][places] = heartbeats["time"][places]
             for name in ("allowed", "shift", "lag", "is_told"):
-                pulses[name][places] = 0
+                heartbeats[name][places] = 0
     return table.dump(slots)

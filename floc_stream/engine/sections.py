@@ -9,52 +9,52 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Layout(NamedTuple):
+class SectionFormat(NamedTuple):
     section: str
     version: int
 
 
-LAYOUTS = (
-    Layout("fit", 1),
-    Layout("bins", 1),
-    Layout("core", 1),
-    Layout("scales", 1),
-    Layout("cycle", 1),
-    Layout("slots", 1),
-    Layout("core", 2),
-    Layout("counter", 1),
-    Layout("story", 1),
-    Layout("ladder", 1),
-    Layout("calendar", 1),
-    Layout("growth", 1),
-    Layout("day", 1),
-    Layout("week", 1),
-    Layout("signs", 1),
-    Layout("pulse", 1),
-    Layout("pending", 1),
-    Layout("fleet", 1),
-    Layout("core", 3),
-    Layout("band", 1),
-    Layout("alarm", 1),
-    Layout("changes", 1),
-    Layout("scales", 2),
-    Layout("checks", 1),
-    Layout("cadence", 1),
-    Layout("latest", 1),
+SECTION_FORMATS = (
+    SectionFormat("fit", 1),
+    SectionFormat("bins", 1),
+    SectionFormat("core", 1),
+    SectionFormat("scales", 1),
+    SectionFormat("cycle", 1),
+    SectionFormat("slots", 1),
+    SectionFormat("core", 2),
+    SectionFormat("counter", 1),
+    SectionFormat("story", 1),
+    SectionFormat("ladder", 1),
+    SectionFormat("calendar", 1),
+    SectionFormat("growth", 1),
+    SectionFormat("day", 1),
+    SectionFormat("week", 1),
+    SectionFormat("signs", 1),
+    SectionFormat("heartbeat", 1),
+    SectionFormat("pending", 1),
+    SectionFormat("fleet", 1),
+    SectionFormat("core", 3),
+    SectionFormat("band", 1),
+    SectionFormat("alarm", 1),
+    SectionFormat("changes", 1),
+    SectionFormat("scales", 2),
+    SectionFormat("checks", 1),
+    SectionFormat("cadence", 1),
+    SectionFormat("latest", 1),
 )
-"""Every layout that was ever stored. Its place here is its stored code, so only append.
+"""Every format that was ever stored. Its place here is its stored code, so only append.
 
 To change a section, append its next version, and give the last one an entry in `migrations.py`.
 """
 
 ENTRY = np.dtype([("code", "u1"), ("size", "<u2")])
 
-Contents = list[tuple[Layout, int]]
-"""Each section's layout and its size in bytes."""
+Contents = list[tuple[SectionFormat, int]]
+"""Each section's format and its size in bytes."""
 
 
-def newest(section: str) -> Layout:
-    return max(layout for layout in LAYOUTS if layout.section == section)
+def newest(section: str) -> SectionFormat:
+    return max(format for format in SECTION_FORMATS if format.section == section)
 
 
 def contents_of(state_dtype: np.dtype) -> Contents:
@@ -62,7 +62,7 @@ def contents_of(state_dtype: np.dtype) -> Contents:
 
 
 def encode_table(contents: Contents) -> bytes:
-    entries = np.array([(LAYOUTS.index(layout), size) for layout, size in contents], ENTRY)
+    entries = np.array([(SECTION_FORMATS.index(format), size) for format, size in contents], ENTRY)
     return bytes([len(entries)]) + entries.tobytes()
 
 
@@ -81,4 +81,4 @@ def last_section(body: bytes, section: str) -> bytes | None:
     """What `with_section` appended, if it did."""
     end = table_size(body)
     ((code, size),) = np.frombuffer(body[end - ENTRY.itemsize : end], ENTRY).tolist()
-    return body[len(body) - size :] if code == LAYOUTS.index(newest(section)) else None
+    return body[len(body) - size :] if code == SECTION_FORMATS.index(newest(section)) else None

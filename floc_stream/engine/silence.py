@@ -13,7 +13,6 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel, part
 from floc_stream.detection.adaptive.judge import score_of
-from floc_stream.detection.lulls import KEPT_LULLS, LULL, habitual, note_lull, ordinary_lull
 from floc_stream.detection.method import (
     ALARM,
     CLOCK_ALL_PLANNED,
@@ -22,6 +21,7 @@ from floc_stream.detection.method import (
     CLOCK_SET_BACK,
     NO_INDEX,
 )
+from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE, habitual, note_pause, ordinary_pause
 from floc_stream.engine.observations import LATEST_TIME
 from floc_stream.kinds import SILENT
 
@@ -35,9 +35,9 @@ CLOCK = np.dtype(
     ]
 )
 
-PULSE = np.dtype(
+HEARTBEAT = np.dtype(
     [
-        ("lulls", LULL, (KEPT_LULLS,)),
+        ("pauses", PAUSE, (KEPT_PAUSES,)),
         ("time", "<i8"),  # Of the series' last record,
         ("index", "<i8"),
         ("value", "<f8"),
@@ -65,7 +65,7 @@ _LEAP = 4.0  # Paces.
 @kernel
 def listen(
     clock_row: np.ndarray,
-    pulses: np.ndarray,
+    heartbeats: np.ndarray,
     places: np.ndarray,
     steps: np.ndarray,
     min_ratios: np.ndarray,
@@ -73,9 +73,9 @@ def listen(
     returns: np.ndarray,
     before: np.ndarray,
 ) -> int:
-    """Note each step in the pulse at its place, if it has one. Returns how many end a silence.
+    """Note each step in the heartbeat at its place, if it has one. Returns how many end a silence.
 
-    A RETURN for each goes to `returns`, and their series' pulses until then to `before`.
+    A RETURN for each goes to `returns`, and their series' heartbeats until then to `before`.
     A silence must be `min_ratios` times the ordinary, as each step's `min_score` asks.
     Steps before `live_from` are being replayed, and have moved the clock already.
     """
@@ -83,100 +83,118 @@ def listen(
     for row in range(len(steps)):
         if places[row] < 0:
             continue
-        pulse, step = pulses[places[row]], steps[row]
-        if pulse.is_told or (row >= live_from and clock.now > _deadline(pulse)):
-            returns[count].row, returns[count].now, before[count] = row, clock.now, pulse
+        heartbeat, step = heartbeats[places[row]], steps[row]
+        if heartbeat.is_told or (row >= live_from and clock.now > _deadline(heartbeat)):
+            returns[count].row, returns[count].now, before[count] = row, clock.now, heartbeat
             count += 1
         if step.clock == CLOCK_SET_BACK:
-            pulse.shift = 0
+            heartbeat.shift = 0
         if row >= live_from:
-            heard = _move(clock, pulse, step)
+            heard = _move(clock, heartbeat, step)
         else:
-            is_known = pulse.records > 0
-            heard = min(step.time + pulse.shift + pulse.lag, clock.now) if is_known else clock.now
+            is_known = heartbeat.records > 0
+            heard = (
+                min(step.time + heartbeat.shift + heartbeat.lag, clock.now)
+                if is_known
+                else clock.now
+            )
         if step.clock < CLOCK_PLANNED:
-            _learn(pulse, step, heard, min_ratios[row])
+            _learn(heartbeat, step, heard, min_ratios[row])
         else:
-            pulse.time, pulse.heard, pulse.is_told = step.time, heard, False
-        clock.earliest = min(clock.earliest, _deadline(pulse))
+            heartbeat.time, heartbeat.heard, heartbeat.is_told = step.time, heard, False
+        clock.earliest = min(clock.earliest, _deadline(heartbeat))
     return count
 
 
 @inlined
-def _deadline(pulse: Row) -> int:
-    return pulse.heard + pulse.allowed if pulse.allowed and not pulse.is_told else NEVER
+def _deadline(heartbeat: Row) -> int:
+    return (
+        heartbeat.heard + heartbeat.allowed
+        if heartbeat.allowed and not heartbeat.is_told
+        else NEVER
+    )
 
 
 @inlined
-def _move(clock: Row, pulse: Row, step: Row) -> int:
+def _move(clock: Row, heartbeat: Row, step: Row) -> int:
     if step.clock == CLOCK_DOUBTFUL:
         return clock.now
-    if not clock.pace and not pulse.records:
+    if not clock.pace and not heartbeat.records:
         clock.now = clock.now or step.time
-    interval = pulse.interval or step.elapsed * (step.clock < CLOCK_PLANNED)
+    interval = heartbeat.interval or step.elapsed * (step.clock < CLOCK_PLANNED)
     if interval:
         pace = clock.pace or interval
         clock.pace = pace + (min(interval, 2 * pace) - pace) / 8
-    ahead = step.time + pulse.shift - clock.now
+    ahead = step.time + heartbeat.shift - clock.now
     # A window of every series excuses them all, so the clock may leap over it.
     if ahead > _LEAP * clock.pace and step.clock != CLOCK_ALL_PLANNED:
-        pulse.shift -= ahead
+        heartbeat.shift -= ahead
     else:
         clock.now += max(ahead, 0)
-    pulse.lag = max(-ahead, 0)
+    heartbeat.lag = max(-ahead, 0)
     return clock.now
 
 
 @inlined
-def _learn(pulse: Row, step: Row, heard: int, min_ratio: float) -> None:
-    gap, waited = 1.0 * step.elapsed, 1.0 * (heard - pulse.heard)
+def _learn(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
+    gap, waited = 1.0 * step.elapsed, 1.0 * (heard - heartbeat.heard)
     if step.clock == CLOCK_DOUBTFUL or waited > 2 * gap + _SHORTEST / 2:
         gap = waited  # Its own time cannot be trusted, or its records come in batches.
-    is_due = pulse.records < _FEWEST_RECORDS or step.index % 256 == 0
-    if pulse.records and (is_due or gap * _OVER_RANDOM > pulse.usual):
-        note_lull(pulse.lulls, pulse.time, gap)
+    is_due = heartbeat.records < _FEWEST_RECORDS or step.index % 256 == 0
+    if heartbeat.records and (is_due or gap * _OVER_RANDOM > heartbeat.usual):
+        note_pause(heartbeat.pauses, heartbeat.time, gap)
         is_due = True
     if step.elapsed:
-        own = min(step.elapsed, _INTERVALS * pulse.interval or math.inf)
-        pulse.interval += (own - pulse.interval) / max(min(pulse.records, 32), 1)
-    pulse.records = min(pulse.records + (step.elapsed > 0 or not pulse.records), 255)
+        own = min(step.elapsed, _INTERVALS * heartbeat.interval or math.inf)
+        heartbeat.interval += (own - heartbeat.interval) / max(min(heartbeat.records, 32), 1)
+    heartbeat.records = min(heartbeat.records + (step.elapsed > 0 or not heartbeat.records), 255)
     if step.clock != CLOCK_DOUBTFUL:
-        pulse.time = step.time
-    pulse.index, pulse.value, pulse.heard, pulse.is_told = step.index, step.value, heard, False
-    if pulse.records >= _FEWEST_RECORDS:
-        _allow(pulse, is_due or not pulse.allowed, min_ratio)
+        heartbeat.time = step.time
+    heartbeat.index, heartbeat.value, heartbeat.heard, heartbeat.is_told = (
+        step.index,
+        step.value,
+        heard,
+        False,
+    )
+    if heartbeat.records >= _FEWEST_RECORDS:
+        _allow(heartbeat, is_due or not heartbeat.allowed, min_ratio)
 
 
 @part
-def _allow(pulse: Row, is_due: bool, min_ratio: float) -> None:
+def _allow(heartbeat: Row, is_due: bool, min_ratio: float) -> None:
     if is_due:
         uneven = min(
-            _OVER_RANDOM * habitual(pulse.lulls, pulse.time), _RANDOM_INTERVALS * pulse.interval
+            _OVER_RANDOM * habitual(heartbeat.pauses, heartbeat.time),
+            _RANDOM_INTERVALS * heartbeat.interval,
         )
-        pulse.usual = max(_SHORTEST, _INTERVALS * pulse.interval, uneven)
+        heartbeat.usual = max(_SHORTEST, _INTERVALS * heartbeat.interval, uneven)
     longest = 0.0
-    for place in range(KEPT_LULLS):
-        longest = max(longest, pulse.lulls[place].length)
+    for place in range(KEPT_PAUSES):
+        longest = max(longest, heartbeat.pauses[place].length)
     excuse = 0.0
-    if min_ratio * longest > pulse.usual:
-        excuse = min_ratio * ordinary_lull(pulse.lulls, pulse.time)
-    pulse.allowed = int(min(max(pulse.usual, excuse) // 1e6 * 1e6, 1e18))
+    if min_ratio * longest > heartbeat.usual:
+        excuse = min_ratio * ordinary_pause(heartbeat.pauses, heartbeat.time)
+    heartbeat.allowed = int(min(max(heartbeat.usual, excuse) // 1e6 * 1e6, 1e18))
 
 
-def deadlines(pulses: np.ndarray) -> np.ndarray:
+def deadlines(heartbeats: np.ndarray) -> np.ndarray:
     """When each falls silent by the shared clock; NEVER if it has, or cannot yet."""
-    is_watched = (pulses["allowed"] > 0) & ~pulses["is_told"]
-    return np.where(is_watched, pulses["heard"] + pulses["allowed"], NEVER)
+    is_watched = (heartbeats["allowed"] > 0) & ~heartbeats["is_told"]
+    return np.where(is_watched, heartbeats["heard"] + heartbeats["allowed"], NEVER)
 
 
-def alarm_of(pulse: np.void, planned: int = 0, back: np.void | None = None) -> np.ndarray:
+def alarm_of(heartbeat: np.void, planned: int = 0, back: np.void | None = None) -> np.ndarray:
     """An array of one ALARM: that the series is silent or, given its STEP, that it is back.
 
     It depends on the series alone, and not on when the silence was noticed. `planned` is the part
-    of what the pulse allows that planned windows have added.
+    of what the heartbeat allows that planned windows have added.
     """
     alarms = np.zeros(1, ALARM)
-    alarm, time, index = alarms.view(np.recarray)[0], int(pulse["time"]), int(pulse["index"])
+    alarm, time, index = (
+        alarms.view(np.recarray)[0],
+        int(heartbeat["time"]),
+        int(heartbeat["index"]),
+    )
     for name in (
         "size",
         "relative_size",
@@ -188,13 +206,13 @@ def alarm_of(pulse: np.void, planned: int = 0, back: np.void | None = None) -> n
     ):
         alarm[name] = math.nan
     alarm["type"], alarm.direction, alarm.ends_index = SILENT, -1, NO_INDEX
-    alarm.time, alarm.index = min(time + int(pulse["allowed"]), LATEST_TIME), index
+    alarm.time, alarm.index = min(time + int(heartbeat["allowed"]), LATEST_TIME), index
     alarm.onset_time, alarm.onset_index = time, index
-    alarm.before_level, alarm.threshold = pulse["value"], pulse["allowed"] / 1e6
+    alarm.before_level, alarm.threshold = heartbeat["value"], heartbeat["allowed"] / 1e6
     if back is None:
-        ordinary = ordinary_lull(pulse["lulls"].view(np.recarray), time)
+        ordinary = ordinary_pause(heartbeat["pauses"].view(np.recarray), time)
         # What is allowed was rounded down to a second.
-        alarm.score = score_of((int(pulse["allowed"]) - planned + 1e6) / max(ordinary, 1.0))
+        alarm.score = score_of((int(heartbeat["allowed"]) - planned + 1e6) / max(ordinary, 1.0))
     else:
         alarm.ends_time, alarm.ends_index, alarm.direction = alarm.time, index, 1
         alarm.time = alarm.onset_time = back["time"]

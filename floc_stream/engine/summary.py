@@ -2,17 +2,12 @@
 
 import math
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING
 
+from floc_stream.engine.events import ChangeEvent
 from floc_stream.text import number_text, slope_text, span_text
 
-if TYPE_CHECKING:
-    from floc_stream.engine.events import ChangeEvent
 
-
-def summary_of(
-    event: "ChangeEvent", limit: float | None, is_rate: bool, follows_spike: bool
-) -> str:
+def summary_of(event: ChangeEvent, limit: float | None, is_rate: bool, follows_spike: bool) -> str:
     when = _when(event.onset_timestamp or event.timestamp, event.timestamp)
     name = f"the rate of {event.key}" if is_rate and event.type != "stuck" else event.key
     text = f"{name} {_deed(event, is_rate)} {when}"
@@ -27,14 +22,14 @@ def summary_of(
     return text
 
 
-def change_text(event: "ChangeEvent") -> str:
+def change_text(event: ChangeEvent) -> str:
     """Such as "jump up". A kind with no size has no direction to speak of."""
     if event.type in ("stuck", "silent"):
         return f"{event.type} ends" if event.ends else event.type
     return f"{event.type} {event.direction}"
 
 
-def size_text(event: "ChangeEvent") -> str:
+def size_text(event: ChangeEvent) -> str:
     if event.size is None:
         return "-"
     if event.type == "kink":
@@ -42,7 +37,7 @@ def size_text(event: "ChangeEvent") -> str:
     return "+" * (event.size > 0) + number_text(event.size, 4)
 
 
-def _deed(event: "ChangeEvent", is_rate: bool) -> str:
+def _deed(event: ChangeEvent, is_rate: bool) -> str:
     before, after, size, is_up = event.before, event.after, event.size, event.direction == "up"
     if event.type == "silent":
         return f"reported again, after {span_text(event.statistic or 0)},"

@@ -137,7 +137,7 @@ class StateTable:
         """Move these series' states out of memory. They keep their slots, and stay unsaved."""
         leaving = list(self.by_pool(slots))
         for pool, rows, places in leaving:
-            due = deadlines(pool.states["pulse"][places]) if pool.has_pulses else NEVER
+            due = deadlines(pool.states["heartbeat"][places]) if pool.watches_silence else NEVER
             self._notes["deadline"][slots[rows]] = due
             self._notes["place"][slots[rows]] = ~pool.shelve(places, folder)
         self._close_gaps(leaving)

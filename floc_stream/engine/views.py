@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from floc_stream.detection.method import ALARM, EXPECTATION, OpenEvent, Status
-from floc_stream.engine.events import sketch_of
+from floc_stream.engine.alarms import sketch_of
 from floc_stream.engine.table import StateTable
 
 
@@ -25,8 +25,8 @@ def view_of(table: StateTable, key: bytes) -> SeriesView | None:
         return None
     (pool,) = (pool for pool in copy.pools.values() if pool.size)
     header, status, alarm = copy.headers[0], pool.method.status(pool.states, 0), np.zeros(1, ALARM)
-    if pool.has_pulses and (pulse := pool.states["pulse"][0])["is_told"]:
-        silence = OpenEvent("silent", int(pulse["time"] + pulse["allowed"]))
+    if pool.watches_silence and (heartbeat := pool.states["heartbeat"][0])["is_told"]:
+        silence = OpenEvent("silent", int(heartbeat["time"] + heartbeat["allowed"]))
         status = replace(status, open_events=(*status.open_events, silence))
     pool.method.sketch(pool.states, 0, int(header["time"]), alarm)
     return SeriesView(header, status, pool.method.expectations(pool.states)[0], sketch_of(alarm[0]))

@@ -1,7 +1,7 @@
 """Which of the series that moved together have one cause, and which label says so.
 
 A label explains a group if chance would seldom move so many of its series at once. A narrower label
-is preferred where the group is really a few dense knots within the wider one. The series of one
+is preferred where the group is really a few dense subgroups within the wider one. The series of one
 host are never split, however few they are and however often it has incidents.
 """
 
@@ -14,8 +14,8 @@ from floc_stream.incidents.hosts import single_host_of
 from floc_stream.incidents.labels import FLAT_NAME, Label
 
 _CHANCE = 0.02
-_DENSER = 2.5  # How much more of its own series a knot must hold than the wider label does.
-_IN_KNOTS = 0.6  # The share of a group that knots must hold, to explain it better.
+_DENSER = 2.5  # How much more of its own series a subgroup must hold than the wider label does.
+_IN_KNOTS = 0.6  # The share of a group that subgroups must hold, to explain it better.
 _STORM_GROUPS, _STORM_SERIES = 8, 50  # So many separate faults at one moment are one.
 _FEW_GROUPS, _OF_FLEET = 3, 0.25  # So are a few, if their labels cover this share of the fleet.
 _MOSTLY = 0.8  # The share of a group that must have a label, for the group to be named by it.
@@ -78,7 +78,7 @@ class Explainer:
 
         def rank(label: Label) -> tuple[float, int]:
             count, known = len(having[label]), self._census.count([label])
-            # A label's knots are found from the outside in, so size comes before rarity.
+            # A label's subgroups are found from the outside in, so size comes before rarity.
             return -count * math.log(2 + len(self._census) / known), known
 
         return sorted(labels, key=rank)
@@ -95,37 +95,38 @@ class Explainer:
         return count > 1 and _poisson_tail(count - 1, self._expected(label, count, named)) < _CHANCE
 
     def _narrowed(self, group: Group, named: Counter[str]) -> list[Group]:
-        """The group, or the knots that explain it better. Strays are then left out."""
-        count, knots = len(group.keys), defaultdict(list)
+        """The group, or the subgroups that explain it better. Strays are then left out."""
+        count, subgroups = len(group.keys), defaultdict(list)
         known = self._census.count(group.scope)
         for label, own in sorted(self._by_label(group.keys).items()):
             if 1 < len(own) < count:
-                knots[label[0]].append(Group((label, *group.scope), own))
+                subgroups[label[0]].append(Group((label, *group.scope), own))
         best: list[Group] = []
-        for each in knots.values():
+        for each in subgroups.values():
             dense = [
-                knot
-                for knot in each
-                if len(knot.keys) * known >= _DENSER * count * self._census.count(knot.scope)
-                and self._is_surprising(knot.scope[0], len(knot.keys), named)
+                subgroup
+                for subgroup in each
+                if len(subgroup.keys) * known
+                >= _DENSER * count * self._census.count(subgroup.scope)
+                and self._is_surprising(subgroup.scope[0], len(subgroup.keys), named)
             ]
             if not self._holds(dense, count) or len(dense) > max(_STORM_GROUPS // 2, 1):
-                dense = self._unknown_knots(each, count, known)
+                dense = self._unknown_subgroups(each, count, known)
             if dense and (not best or (len(dense), -_size(dense)) < (len(best), -_size(best))):
                 best = dense
-        return [part for knot in best for part in self._narrowed(knot, named)] or [
+        return [part for subgroup in best for part in self._narrowed(subgroup, named)] or [
             Group(self._census.scope_of(group.keys), group.keys)
         ]
 
-    def _unknown_knots(self, knots: list[Group], count: int, known: int) -> list[Group]:
-        """With no history to tell the fleet's shape by, one or two large knots are the faults."""
-        largest = sorted((k for k in knots if len(k.keys) >= 5), key=lambda k: -len(k.keys))[:2]
-        is_unknown = known < 1.2 * count and len(knots) <= 2
+    def _unknown_subgroups(self, subgroups: list[Group], count: int, known: int) -> list[Group]:
+        """With no history to tell the fleet's shape by, one or two large subgroups are the faults."""
+        largest = sorted((k for k in subgroups if len(k.keys) >= 5), key=lambda k: -len(k.keys))[:2]
+        is_unknown = known < 1.2 * count and len(subgroups) <= 2
         return largest if is_unknown and _size(largest) >= 0.85 * count else []
 
     @staticmethod
-    def _holds(knots: list[Group], count: int) -> bool:
-        return _size(knots) >= _IN_KNOTS * count
+    def _holds(subgroups: list[Group], count: int) -> bool:
+        return _size(subgroups) >= _IN_KNOTS * count
 
     def _joined_by_host(self, groups: list[Group]) -> list[Group]:
         """Groups that hold series of the same host become one."""

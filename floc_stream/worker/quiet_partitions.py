@@ -35,7 +35,7 @@ async def watch_quiet_partitions(
             has_series = len(partition.engine) or partition.checkpointer.mark.series
             is_quiet = started > partition.served_at + quiet_seconds and _is_at_end(partition)
             if (
-                partition.engine.has_pulses
+                partition.engine.watches_silence
                 and has_series
                 and is_quiet
                 and topics.partitions_of(topic) > 1

@@ -149,9 +149,9 @@ def phase_of(series: Row, parameters: Row) -> int:
 
 
 @inlined
-def _slots_of(states: States, step: Row, parameters: Row) -> tuple[np.ndarray, np.ndarray]:
+def _segments_of(states: States, step: Row, parameters: Row) -> tuple[np.ndarray, np.ndarray]:
     day, week = states.day[step.slot], states.week[step.slot]
-    return day[: parameters.day_slots], week[: parameters.week_slots]
+    return day[: parameters.day_segments], week[: parameters.week_segments]
 
 
 @inlined
@@ -160,15 +160,15 @@ def _follow_cycles(
 ) -> float:
     """Teach the cycles, and return their part of the reading. NaN if that cannot be known."""
     calendar = series.calendar
-    if not parameters.day_slots or math.isnan(reading):
+    if not parameters.day_segments or math.isnan(reading):
         return 0.0
     if step.clock == CLOCK_DOUBTFUL:
         return math.nan if calendars.is_in_use(calendar) or parameters.is_season_named else 0.0
-    number, within = calendars.locate(calendar, local, parameters.slot_rate)
+    number, within = calendars.locate(calendar, local, parameters.segment_rate)
     if number != calendar.day.number or not calendar.has_begun:
         had_day, had_week = calendar.day.in_use, calendar.week.in_use
-        day, week = _slots_of(states, step, parameters)
-        series.core.slot_records = min(calendar.day.count, 0xFFFF)
+        day, week = _segments_of(states, step, parameters)
+        series.core.segment_records = min(calendar.day.count, 0xFFFF)
         if calendars.turn_to(calendar, day, week, number):
             restart.follow_cycle(series, states.scales[step.slot], had_day, had_week)
         part_of_day = calendar.day.number % len(day) * bands.PARTS_OF_DAY // len(day)
@@ -176,7 +176,7 @@ def _follow_cycles(
             bands.turn_to(series.band, part_of_day)
     calendars.observe(calendar, within, reading)
     if series.growth.share:
-        periods = step.elapsed * parameters.slot_rate / parameters.day_slots
+        periods = step.elapsed * parameters.segment_rate / parameters.day_segments
         growth.follow_trend(series.growth, calendar, periods)
         sigma = noises.marginal_sigma(series.core.noise)
         cyclic = calendars.expect(calendar, within)
@@ -311,7 +311,7 @@ def _follow_counter(
         counter.is_recognised = not counter.is_recognised
     else:
         return _NOTHING
-    day, week = _slots_of(states, step, parameters)
+    day, week = _segments_of(states, step, parameters)
     restart.change_units(series, scales, day, week)
     return verdict
 

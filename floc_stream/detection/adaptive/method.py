@@ -11,11 +11,11 @@ from floc_stream.detection.adaptive import expectation, kernel, sketch, tuned
 from floc_stream.detection.adaptive.candidates.changes import FIRST_WATCHED
 from floc_stream.detection.adaptive.forecast.cycles.calendar import (
     DAY,
-    DAY_SLOTS,
-    WEEK_SLOTS,
-    named_slots,
+    DAY_SEGMENTS,
+    WEEK_SEGMENTS,
+    named_segments,
 )
-from floc_stream.detection.adaptive.forecast.cycles.slots import SLOT
+from floc_stream.detection.adaptive.forecast.cycles.segments import SEGMENT
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
 from floc_stream.detection.adaptive.history import WIDTH_BEFORE_STRETCH
 from floc_stream.detection.adaptive.numeric import from_half
@@ -75,9 +75,9 @@ class Adaptive:
         self._zone = ZoneInfo(settings.timezone)
         self._rules = scale_rules(jump_bins, kink_bins)
         day, week = (
-            (DAY_SLOTS, WEEK_SLOTS)
+            (DAY_SEGMENTS, WEEK_SEGMENTS)
             if settings.season is None
-            else (named and named_slots(named), 0)
+            else (named and named_segments(named), 0)
         )
         variance = clipped_moments(clip)[0]
         parameters = {
@@ -99,9 +99,9 @@ class Adaptive:
             "direction": {"up": 1, "down": -1, "both": 0}[settings.direction],
             "min_ratio": settings.min_ratio,
             "habits": settings.habits,
-            "slot_rate": day / (named or DAY),
-            "day_slots": day,
-            "week_slots": week,
+            "segment_rate": day / (named or DAY),
+            "day_segments": day,
+            "week_segments": week,
             "is_season_named": bool(named),
             "jumps": bool(jump_bins),
             "kinks": bool(kink_bins),
@@ -119,8 +119,8 @@ class Adaptive:
             [
                 *((name, SERIES[name]) for name in SERIES.names or ()),
                 ("scales", SCALE, (len(self._rules),)),
-                ("day", SLOT, (day,)),
-                ("week", SLOT, (week,)),
+                ("day", SEGMENT, (day,)),
+                ("week", SEGMENT, (week,)),
                 *([("checks", CHECKS)] if parameters["has_checks"] else []),
             ]
         )
@@ -232,7 +232,9 @@ def scale_rules(jump_bins: tuple[int, ...], kink_bins: tuple[int, ...]) -> np.nd
 def _views(states: np.ndarray) -> kernel.States:
     """numba compiles again for an empty array, so an absent section gets an unused stand-in."""
     series = np.ndarray(len(states), SERIES, states, strides=states.strides)
-    stand_in = np.ndarray((len(states), 2), SLOT, states, strides=(*states.strides, SLOT.itemsize))
+    stand_in = np.ndarray(
+        (len(states), 2), SEGMENT, states, strides=(*states.strides, SEGMENT.itemsize)
+    )
     day, week = (states[name] if states[name].size else stand_in for name in ("day", "week"))
     has_checks = "checks" in (states.dtype.names or ())
     checks = (

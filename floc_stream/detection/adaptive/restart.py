@@ -90,8 +90,8 @@ def change_units(series: Row, scales: np.ndarray, day: np.ndarray, week: np.ndar
     series.changes.open_size = calendar.offset = calendar.coarseness = calendar.hours_ahead = 0
     calendar.value = calendar.slope = calendar.day_slope = calendar.leeway = 0.0
     calendar.has_begun = False
-    for profile, slots in ((calendar.day, day), (calendar.week, week)):
+    for profile, segments in ((calendar.day, day), (calendar.week, week)):
         profile.periods = profile.closed = profile.count = profile.in_use = 0
         profile.unit = profile.rise = profile.typical_roughness = 0.0
-        for index in range(len(slots)):
-            slots[index].usual = slots[index].error = slots[index].marks = 0
+        for index in range(len(segments)):
+            segments[index].usual = segments[index].error = segments[index].marks = 0

@@ -15,7 +15,7 @@ from floc_stream.detection.adaptive.forecast.line import LINE
 from floc_stream.detection.adaptive.forecast.noise import NOISE
 from floc_stream.detection.adaptive.history import HISTORY
 from floc_stream.detection.adaptive.judge import MEMORIES
-from floc_stream.detection.lulls import KEPT_LULLS, LULL
+from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE
 
 STARTING, WATCHING, ALARMED = 0, 1, 2
 
@@ -35,7 +35,7 @@ CORE = np.dtype(
         ("statistic", "<f4"),
         ("threshold", "<f4"),
         ("suspects", "<u2"),  # A bit for each recent record that may be an outlier.
-        ("slot_records", "<u2"),  # In the day's last slot.
+        ("segment_records", "<u2"),  # In the day's last segment.
         ("faded_at", "u1"),  # The day on the clock at which the precedents last faded.
         ("far_run", "i1"),  # Records in a row that lie far above (+) or below (-) the line.
         ("mode", "u1"),
@@ -111,7 +111,7 @@ SERIES = np.dtype(
         ("latest", LATEST),
     ]
 )
-"""The sections of a state whose size no setting changes. Its scales and slots follow them."""
+"""The sections of a state whose size no setting changes. Its scales and segments follow them."""
 
 SCALE = np.dtype(
     [
@@ -200,7 +200,7 @@ SPREAD = np.dtype(
 REPEATS = np.dtype(
     [
         ("event", OPEN_EVENT),
-        ("lulls", LULL, (KEPT_LULLS,)),
+        ("pauses", PAUSE, (KEPT_PAUSES,)),
         ("value", "<f8"),
         ("start", "<i8"),  # When the run of this value began,
         ("run", "<u4"),  # and its records.
@@ -241,9 +241,9 @@ PARAMETERS = np.dtype(
         ("min_kink", "f8"),  # Units a microsecond.
         ("min_change", "f8"),  # A share of the level.
         ("direction", "i8"),  # 1 or -1; 0 for both.
-        ("slot_rate", "f8"),  # Slots of the day or the named season in a microsecond.
-        ("day_slots", "i8"),
-        ("week_slots", "i8"),
+        ("segment_rate", "f8"),  # Segments of the day or the named season in a microsecond.
+        ("day_segments", "i8"),
+        ("week_segments", "i8"),
         ("is_season_named", "?"),
         ("is_warmup_given", "?"),
         ("habits", "?"),

@@ -169,17 +169,17 @@ BAND_DAYS = 5.0  # That each hour's width remembers.
 
 PERIODS_REMEMBERED = 7
 STALE_DAYS = 60  # A cycle that was last seen so long ago has to prove itself again.
-FAR_SLOT = 2.5  # Typical errors. What lies further is clipped, unless it recurs.
+FAR_SEGMENT = 2.5  # Typical errors. What lies further is clipped, unless it recurs.
 ODD_PACE = 0.2  # A holiday or an outage teaches this much of what an ordinary period does.
-QUICK_CAUTION = 0.6  # The further benefit that a profile must show if it moves at every slot.
+QUICK_CAUTION = 0.6  # The further benefit that a profile must show if it moves at every segment.
 LARGEST_SWELL = 0.25  # More than this in one period is a weekend or an outage, not growth.
-UNSURE_SLOT = 3  # Half octaves: a slot this much rougher than others holds an edge or a job.
-LEEWAY = 1.8  # Times such a slot's roughness, within which a record means nothing.
+UNSURE_SEGMENT = 3  # Half octaves: a segment this much rougher than others holds an edge or a job.
+LEEWAY = 1.8  # Times such a segment's roughness, within which a record means nothing.
 # When a cycle comes into use, this much of the ordinary stays, times the share that it leaves.
 KEPT_WITH_CYCLE = 0.5
-# A clock change must explain the errors of so many hours and slots,
+# A clock change must explain the errors of so many hours and segments,
 CLOCK_HOURS = 8
-CLOCK_SLOTS = 6
+CLOCK_SEGMENTS = 6
 CLOCK_UNEXPLAINED = 0.2  # but for this share of their variance,
 CLOCK_CLEAR = 3.0  # and they must be so many typical errors.
 PROVEN_PERIODS = 4  # After which a profile holds no step that is no part of the cycle.

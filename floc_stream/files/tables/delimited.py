@@ -17,9 +17,9 @@ from floc_stream.files.source import Pass
 from floc_stream.files.tables.body import Body
 from floc_stream.files.tables.cells import Table
 from floc_stream.files.tables.columns import choose_columns
-from floc_stream.files.tables.layout import common_widths
 from floc_stream.files.tables.numbers import MISSING
 from floc_stream.files.tables.reader import Naming, Problem, TableReader
+from floc_stream.files.tables.structure import common_widths
 from floc_stream.files.tables.times import typed
 from floc_stream.files.text_blocks import Block
 
@@ -32,11 +32,16 @@ class DelimitedTable:
     ) -> None:
         """A file's later tables are given the `naming` of its first."""
         self._body, self._remarks = body, remarks
-        self._layout = layout = body.layout
+        self._structure = structure = body.structure
         self.columns = choose_columns(
-            layout.header, layout.sample, self._whole_file, settings, remarks, layout.export
+            structure.header,
+            structure.sample,
+            self._whole_file,
+            settings,
+            remarks,
+            structure.export,
         )
-        usual_mark = "," if layout.separator == ";" else "."
+        usual_mark = "," if structure.separator == ";" else "."
         self._reader = TableReader(
             self.columns, settings, self._whole_file, remarks, usual_mark, naming
         )
@@ -60,7 +65,7 @@ class DelimitedTable:
         types |= dict.fromkeys(columns.keys, pa.dictionary(pa.int32(), pa.string()))
         types |= dict.fromkeys((*columns.time, *columns.assumed_constant), pa.string())
         if columns.time and not columns.times.needs_text:
-            cells = self._layout.sample[columns.time[0]]
+            cells = self._structure.sample[columns.time[0]]
             types[columns.time[0]] = typed(pa.array(cells[len(cells) // 2 :][:9], pa.string())).type
         # Without a time, only the text tells a blank row from a missing value.
         return types | dict.fromkeys(columns.values, pa.float64() if columns.time else pa.string())
@@ -88,12 +93,12 @@ class DelimitedTable:
 
     def _padded(self, block: Block) -> Block:
         """Gives empty cells to rows that leave out their last ones."""
-        separator, width = self._layout.separator, len(self._layout.header)
+        separator, width = self._structure.separator, len(self._structure.header)
         ragged: list[str] = []
         self._parse(block, {0: pa.string()}, ragged=ragged.append)
         texts = [text for text in ragged if "\n" not in text and len(text) < csv.field_size_limit()]
         widths = [len(next(csv.reader([text], delimiter=separator), ())) for text in texts]
-        short = self._layout.short_widths | common_widths(widths)
+        short = self._structure.short_widths | common_widths(widths)
         padded = {
             text.encode(): (text + separator * (width - size)).encode()
             for text, size in zip(texts, widths, strict=True)
@@ -119,12 +124,12 @@ class DelimitedTable:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(block.data),
             pyarrow.csv.ReadOptions(
-                column_names=[str(place) for place in range(len(self._layout.header))],
+                column_names=[str(place) for place in range(len(self._structure.header))],
                 use_threads=False,
                 block_size=len(block.data) + 1,
             ),
             pyarrow.csv.ParseOptions(
-                delimiter=self._layout.separator, invalid_row_handler=skip if ragged else None
+                delimiter=self._structure.separator, invalid_row_handler=skip if ragged else None
             ),
             pyarrow.csv.ConvertOptions(
                 include_columns=list(map(str, types)),
@@ -141,11 +146,11 @@ class DelimitedTable:
         }
 
     def _is_blank(self, text: str) -> bool:
-        return not text.replace(self._layout.separator, "").strip()
+        return not text.replace(self._structure.separator, "").strip()
 
     def _numbered(self, block: Block) -> Iterator[tuple[int, list[str]]]:
         """pyarrow counts rows, and a message needs the line."""
-        reader = csv.reader(io.StringIO(block.data.decode()), delimiter=self._layout.separator)
+        reader = csv.reader(io.StringIO(block.data.decode()), delimiter=self._structure.separator)
         line = block.line
         try:
             for cells in reader:
@@ -156,13 +161,13 @@ class DelimitedTable:
             yield line, ["?"]
 
     def _locate(self, block: Block, row: int) -> str:
-        width = len(self._layout.header)
+        width = len(self._structure.header)
         lines = (line for line, cells in self._numbered(block) if len(cells) == width)
         return f"line {next(islice(lines, row, None), block.line)}"
 
     def _describe(self, block: Block, first: Problem | None) -> str:
         """The first row to be skipped: `first`, or an earlier one of the wrong width."""
-        width, row = len(self._layout.header), 0
+        width, row = len(self._structure.header), 0
         for line, cells in self._numbered(block):
             if len(cells) == width:
                 if first and row == first[0]:

@@ -18,7 +18,7 @@ from floc_stream.files.tables.body import Body
 from floc_stream.files.tables.columns import SAMPLE_ROWS
 from floc_stream.files.tables.delimited import DelimitedTable
 from floc_stream.files.tables.header import columns_called
-from floc_stream.files.tables.layout import find_layout
+from floc_stream.files.tables.structure import find_structure
 from floc_stream.files.text_blocks import Block, TextFile
 from floc_stream.text import series_name
 
@@ -38,10 +38,10 @@ class _Spooled:
 class DelimitedFile:
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._settings, self._remarks = settings, remarks
-        self._body = body = Body(text, find_layout(text.first_lines(SAMPLE_ROWS)))
+        self._body = body = Body(text, find_structure(text.first_lines(SAMPLE_ROWS)))
         self._labels: dict[str, dict[str, str]] = {}
         self._first: DelimitedTable | None = None
-        own = self._settings_for(body.layout.header)
+        own = self._settings_for(body.structure.header)
         if own != settings and not self._has_every_value_field():
             own = settings  # The table then says which column is missing.
         if own:
@@ -75,7 +75,7 @@ class DelimitedFile:
     def _has_every_value_field(self) -> bool:
         sections = self._body.sections(self._body.blocks(Pass.SO_FAR))
         later = {tuple(header) for header, _ in sections if header}
-        headers = [self._body.layout.header, *later]
+        headers = [self._body.structure.header, *later]
         return all(
             any(columns_called(header, name) for header in headers)
             for name in self._settings.value_field
@@ -112,14 +112,14 @@ class DelimitedFile:
         if not (has_rows and (settings := self._settings_for(list(header)))):
             return
         remarks, heading = Remarks(), io.StringIO()
-        csv.writer(heading, delimiter=self._body.layout.separator).writerow(header)
+        csv.writer(heading, delimiter=self._body.structure.separator).writerow(header)
         with TemporaryFile() as file:
             file.write(heading.getvalue().encode())
             for offset, size in table.pieces:
                 spool.seek(offset)
                 file.write(spool.read(size))
             text = TextFile(Source(file, lambda done, total: None), None, remarks)
-            body = Body(text, find_layout(text.first_lines(SAMPLE_ROWS)))
+            body = Body(text, find_structure(text.first_lines(SAMPLE_ROWS)))
             reader = DelimitedTable(body, settings, remarks, self._naming)
             self._naming = reader.naming
             if bool(reader.columns.time) != self.has_times:

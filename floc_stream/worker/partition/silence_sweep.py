@@ -6,7 +6,7 @@ import numpy as np
 
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.sections import last_section
-from floc_stream.engine.silence import NEVER, PULSE, deadlines
+from floc_stream.engine.silence import HEARTBEAT, NEVER, deadlines
 from floc_stream.engine.state import HEADER
 from floc_stream.worker.durability.store import Store
 
@@ -20,7 +20,7 @@ class SilenceSweep:
     def __init__(self, store: Store, engine: Engine) -> None:
         self._store = store
         self._engine = engine
-        self._earliest = -NEVER if engine.has_pulses else NEVER
+        self._earliest = -NEVER if engine.watches_silence else NEVER
         self._last_key: bytes | None = None
         self._rests_until = self._cost = 0.0
 
@@ -41,16 +41,16 @@ class SilenceSweep:
         stored = self._store.states_after(self._last_key, _SLICE)
         self._last_key = stored[-1][0] if len(stored) == _SLICE else None
         slots = self._engine.table.find([key for key, _ in stored])
-        pulses = {
-            key: pulse
+        heartbeats = {
+            key: heartbeat
             for (key, state), slot in zip(stored, slots.tolist(), strict=True)
             if slot < 0
             and state[0] > 1
-            and (pulse := last_section(state[HEADER.itemsize :], "pulse"))
+            and (heartbeat := last_section(state[HEADER.itemsize :], "heartbeat"))
         }
-        due = deadlines(np.frombuffer(b"".join(pulses.values()), PULSE))
+        due = deadlines(np.frombuffer(b"".join(heartbeats.values()), HEARTBEAT))
         is_overdue = due < self._engine.now
         self._earliest = int(due.min(initial=self._earliest, where=~is_overdue))
-        self._engine.recall([key for key, late in zip(pulses, is_overdue, strict=True) if late])
+        self._engine.recall([key for key, late in zip(heartbeats, is_overdue, strict=True) if late])
         self._cost += time.monotonic() - started
         self._rests_until = time.monotonic() + _REST * self._cost

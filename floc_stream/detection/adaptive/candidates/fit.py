@@ -90,7 +90,7 @@ def compare(core: Row, search: Search, parameters: Row) -> Comparison:
     problem, direction = _set_up(core, search, parameters), search.direction
     count, ages, widths = len(problem.widths), problem.ages, problem.widths
     squares, best = np.zeros((2, count)), np.full(2, count - 1)
-    pulses, pulse_first, pulse_last = np.zeros((count, count)), count - 1, count - 1
+    heartbeats, heartbeat_first, heartbeat_last = np.zeros((count, count)), count - 1, count - 1
     for first in range(count - 1, -1, -1):
         if ages[0] - ages[first] < _RECORDS_BEFORE:
             continue
@@ -104,15 +104,15 @@ def compare(core: Row, search: Search, parameters: Row) -> Comparison:
         for last in range(first + 1, count):
             if ages[last] < search.least_ended:
                 break
-            pulses[first, last] = _square(problem, JUMP, first, last, 1.0, -1.0, direction)
-            if pulses[first, last] > pulses[pulse_first, pulse_last]:
-                pulse_first, pulse_last = first, last
+            heartbeats[first, last] = _square(problem, JUMP, first, last, 1.0, -1.0, direction)
+            if heartbeats[first, last] > heartbeats[heartbeat_first, heartbeat_last]:
+                heartbeat_first, heartbeat_last = first, last
 
     kind = JUMP if squares[JUMP, best[JUMP]] >= squares[KINK, best[KINK]] else KINK
     top = squares[kind, best[kind]]
-    if pulses[pulse_first, pulse_last] > top:
-        top = pulses[pulse_first, pulse_last]
-        misfit = _misfit(problem, JUMP, pulse_first, pulse_last, -1.0)
+    if heartbeats[heartbeat_first, heartbeat_last] > top:
+        top = heartbeats[heartbeat_first, heartbeat_last]
+        misfit = _misfit(problem, JUMP, heartbeat_first, heartbeat_last, -1.0)
     else:
         misfit = _misfit(problem, kind, best[kind], best[kind], 0.0)
 
@@ -128,7 +128,7 @@ def compare(core: Row, search: Search, parameters: Row) -> Comparison:
         for last in range(first + 1, count):
             # Half of all departures are taken to have ended, at any point since their onset.
             prior = tuned.STEP_PRIOR * widths[first] * widths[last] / ages[first]
-            ended += prior * _evidence(pulses[first, last], top, misfit)
+            ended += prior * _evidence(heartbeats[first, last], top, misfit)
     if core.noise.repeat_rate > tuned.SPARSE_RATE:
         jump *= tuned.COUNT_STEP_PRIOR
     lasting = jump + kink
@@ -137,9 +137,9 @@ def compare(core: Row, search: Search, parameters: Row) -> Comparison:
         _fit(core, problem, KINK, best[KINK], misfit, direction),
         jump / lasting if lasting > 0 else 0.5,
         ended / (ended + lasting) if ended > 0 else 0.0,
-        pulse_first,
-        pulse_last,
-        ages[pulse_last],
+        heartbeat_first,
+        heartbeat_last,
+        ages[heartbeat_last],
         misfit,
     )
 

@@ -112,7 +112,7 @@ def _odd_day(series: Row) -> float:
     if not day.in_use:
         return 0.0
     typical = wide(min(day.typical_error, week.typical_error) if week.in_use else day.typical_error)
-    of_noise = 1.3 * series.core.noise.sigma**2 / max(series.core.slot_records, 1)
+    of_noise = 1.3 * series.core.noise.sigma**2 / max(series.core.segment_records, 1)
     return tuned.ODD_DAY * math.sqrt(max(typical * typical - of_noise, 0.0))
 
 

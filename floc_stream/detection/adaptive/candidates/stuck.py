@@ -5,7 +5,7 @@ import math
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
 from floc_stream.detection.adaptive.candidates.alarms import begin, describe, end
-from floc_stream.detection.lulls import note_lull, ordinary_lull
+from floc_stream.detection.pauses import note_pause, ordinary_pause
 from floc_stream.kinds import STUCK
 
 _FEWEST_RUNS = 30  # Before which a series has not shown that it varies.
@@ -24,7 +24,7 @@ def watch(repeats: Row, may_publish: bool, parameters: Row, step: Row, alarm: Ro
         )
     run = repeats.run * 1.0
     has_ended = run >= tuned.STUCK_RECORDS and _end_long_run(repeats, step, alarm)
-    run = min(run, tuned.STUCK_RECORDS)  # Longer ones are remembered as lulls.
+    run = min(run, tuned.STUCK_RECORDS)  # Longer ones are remembered as pauses.
     repeats.records = _KEPT * repeats.records + run
     repeats.squares = _KEPT * repeats.squares + run * run
     repeats.value, repeats.start, repeats.run = step.value, step.time, 1
@@ -47,7 +47,7 @@ def _propose(repeats: Row, parameters: Row, step: Row, alarm: Row) -> bool:
     if repeats.run < threshold:
         return False
     ratio = repeats.run / _longest_by_chance(repeats, tuned.SINGLE_TAIL)
-    pause = ordinary_lull(repeats.lulls, repeats.start)
+    pause = ordinary_pause(repeats.pauses, repeats.start)
     if parameters.habits and pause:
         ratio = min(ratio, (step.time - repeats.start) / pause)
     if ratio < parameters.min_ratio:
@@ -63,7 +63,7 @@ def _propose(repeats: Row, parameters: Row, step: Row, alarm: Row) -> bool:
 
 @part
 def _end_long_run(repeats: Row, step: Row, alarm: Row) -> bool:
-    note_lull(repeats.lulls, repeats.start, 1.0 * (step.time - repeats.start))
+    note_pause(repeats.pauses, repeats.start, 1.0 * (step.time - repeats.start))
     if not repeats.event["size"]:
         return False
     describe(alarm, STUCK, step.value - repeats.value, repeats.value, math.nan, step)

@@ -1,7 +1,7 @@
 """The day's and the week's profiles together: what they expect of a record, and when they learn.
 
-The day has fine slots, and is fed with records. The week has coarse ones, and is fed with the
-day's slots. Where the week is in use it sets the level, and the day adds its detail as far as
+The day has fine segments, and is fed with records. The week has coarse ones, and is fed with the
+day's segments. Where the week is in use it sets the level, and the day adds its detail as far as
 that weekday is busy. A named season takes the day's place, and has no week.
 """
 
@@ -15,41 +15,41 @@ from floc_stream.detection.adaptive.forecast.cycles.clock_change import follow_c
 from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL, learn_period
 from floc_stream.detection.adaptive.forecast.cycles.profile import (
     PROFILE,
-    close_slot,
+    close_segment,
     gather,
     leeway_in,
 )
-from floc_stream.detection.adaptive.forecast.cycles.slots import slope_between
+from floc_stream.detection.adaptive.forecast.cycles.segments import slope_between
 from floc_stream.detection.adaptive.numeric import median, wide
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
-DAY_SLOTS, WEEK_SLOTS = 96, 42
-_SLOTS_IN_WEEK_SLOT = 7 * DAY_SLOTS // WEEK_SLOTS
-_WEEK_SLOTS_IN_DAY = WEEK_SLOTS // 7
+DAY_SEGMENTS, WEEK_SEGMENTS = 96, 42
+_SEGMENTS_IN_WEEK_SEGMENT = 7 * DAY_SEGMENTS // WEEK_SEGMENTS
+_WEEK_SEGMENTS_IN_DAY = WEEK_SEGMENTS // 7
 
 CALENDAR = np.dtype(
     [
         ("day", PROFILE),
         ("week", PROFILE),
         ("offset", "<f8"),  # Added to the cycle, so that a change to it need not move the baseline.
-        ("value", "<f4"),  # The cycle in this slot,
-        ("slope", "<f4"),  # and its rise across the slot.
+        ("value", "<f4"),  # The cycle in this segment,
+        ("slope", "<f4"),  # and its rise across the segment.
         ("day_slope", "<f4"),  # The day's own, whether it is in use or not.
         ("leeway", "<f4"),
-        ("centre", "<f4"),  # Where in their slots records fall on average, from 0 to 1.
+        ("centre", "<f4"),  # Where in their segments records fall on average, from 0 to 1.
         ("coarseness", "<f4"),  # Errors below this may be the profile's own.
         ("busyness", "<f4"),  # The share of the day's detail that this part of the week has.
-        ("week_rest", "<f4"),  # What the week adds to that in its present slot,
-        ("week_slope", "<f4"),  # and the rise of this across the slot.
+        ("week_rest", "<f4"),  # What the week adds to that in its present segment,
+        ("week_slope", "<f4"),  # and the rise of this across the segment.
         ("hours_ahead", "i1"),  # Of the series' own clock, since a clock change.
         ("has_begun", "?"),
     ]
 )
 
 
-def named_slots(period: int) -> int:
-    """Slots of five minutes for a day, and of half an hour for a week: edges fall between them."""
+def named_segments(period: int) -> int:
+    """Segments of five minutes for a day, and of half an hour for a week: edges fall between them."""
     return 336 if period % (7 * DAY) == 0 else 288
 
 
@@ -60,7 +60,7 @@ def is_in_use(calendar: Row) -> bool:
 
 @inlined
 def widening(calendar: Row) -> float:
-    """A young profile's own errors last for a whole slot, so they widen the noise of long sums."""
+    """A young profile's own errors last for a whole segment, so they widen the noise of long sums."""
     if not is_in_use(calendar):
         return 1.0
     profile = calendar.week if calendar.week.in_use else calendar.day
@@ -68,10 +68,10 @@ def widening(calendar: Row) -> float:
 
 
 @inlined
-def locate(calendar: Row, local: int, slots_a_microsecond: float) -> tuple[int, float]:
-    """The slot's number since the epoch, and how far into the slot this time lies."""
-    # A little early, so that records due at a slot's start stay in it despite jitter.
-    position = (local + calendar.hours_ahead * HOUR) * slots_a_microsecond + 0.002
+def locate(calendar: Row, local: int, segments_a_microsecond: float) -> tuple[int, float]:
+    """The segment's number since the epoch, and how far into the segment this time lies."""
+    # A little early, so that records due at a segment's start stay in it despite jitter.
+    position = (local + calendar.hours_ahead * HOUR) * segments_a_microsecond + 0.002
     return math.floor(position), position - math.floor(position)
 
 
@@ -89,22 +89,22 @@ def observe(calendar: Row, within: float, reading: float) -> None:
 
 @part
 def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bool:
-    """Close the present slot, and open another. Returns whether the cycle is now different."""
+    """Close the present segment, and open another. Returns whether the cycle is now different."""
     used = (calendar.day.in_use, calendar.week.in_use)
     if not calendar.has_begun:
         _begin(calendar, len(day), number)
     hours = 0
     if calendar.day.count:
-        value = close_slot(calendar.day, day)
+        value = close_segment(calendar.day, day)
         if len(week):
-            usual = week[calendar.week.number % WEEK_SLOTS].usual * wide(calendar.week.unit)
+            usual = week[calendar.week.number % WEEK_SEGMENTS].usual * wide(calendar.week.unit)
             gather(calendar.week, value - _with_week(calendar, day) + usual)
             # A quiet weekend's morning looks like a late one.
             is_quiet = calendar.week.in_use and abs(calendar.busyness - 1) > 0.25
             if not is_quiet or calendar.hours_ahead:
                 hours = follow_clock_change(calendar.day, day, calendar.hours_ahead)
             calendar.hours_ahead += hours
-            number += hours * DAY_SLOTS // 24
+            number += hours * DAY_SEGMENTS // 24
 
     has_learnt = _begins_period(calendar.day, len(day), number)
     if has_learnt:
@@ -113,8 +113,8 @@ def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bo
     if is_stale:
         calendar.day.in_use = calendar.day.periods = calendar.coarseness = 0
     calendar.day.number = number
-    if len(week) and (has_learnt or number // _SLOTS_IN_WEEK_SLOT != calendar.week.number):
-        _turn_week(calendar, day, week, number // _SLOTS_IN_WEEK_SLOT)
+    if len(week) and (has_learnt or number // _SEGMENTS_IN_WEEK_SEGMENT != calendar.week.number):
+        _turn_week(calendar, day, week, number // _SEGMENTS_IN_WEEK_SEGMENT)
     if is_stale:
         calendar.week.in_use = calendar.week.periods = 0
     look_up(calendar, day, week)
@@ -123,7 +123,7 @@ def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bo
 
 @part
 def look_up(calendar: Row, day: np.ndarray, week: np.ndarray) -> None:
-    """Set what the profiles expect in the present slot."""
+    """Set what the profiles expect in the present segment."""
     place, unit = calendar.day.number % len(day), wide(calendar.day.unit)
     before, after = day[place - 1].usual * unit, day[(place + 1) % len(day)].usual * unit
     calendar.day_slope = slope_between(before, day[place].usual * unit, after)
@@ -134,29 +134,29 @@ def look_up(calendar: Row, day: np.ndarray, week: np.ndarray) -> None:
     if calendar.week.in_use:
         calendar.value = _with_week(calendar, day)
         calendar.slope *= calendar.busyness
-        calendar.slope += calendar.week_slope / _SLOTS_IN_WEEK_SLOT
-        calendar.leeway += leeway_in(calendar.week, week[calendar.week.number % WEEK_SLOTS])
+        calendar.slope += calendar.week_slope / _SEGMENTS_IN_WEEK_SEGMENT
+        calendar.leeway += leeway_in(calendar.week, week[calendar.week.number % WEEK_SEGMENTS])
 
 
 @part
-def _begin(calendar: Row, slot_count: int, number: int) -> None:
+def _begin(calendar: Row, segment_count: int, number: int) -> None:
     calendar.has_begun = True
-    calendar.day.number, calendar.week.number = number, number // _SLOTS_IN_WEEK_SLOT
-    calendar.day.first_place = number % slot_count
-    calendar.week.first_place = calendar.week.number % WEEK_SLOTS
+    calendar.day.number, calendar.week.number = number, number // _SEGMENTS_IN_WEEK_SEGMENT
+    calendar.day.first_place = number % segment_count
+    calendar.week.first_place = calendar.week.number % WEEK_SEGMENTS
 
 
 @inlined
-def _begins_period(profile: Row, slot_count: int, number: int) -> bool:
-    old = (profile.number - profile.first_place) // slot_count
-    return (number - profile.first_place) // slot_count > old
+def _begins_period(profile: Row, segment_count: int, number: int) -> bool:
+    old = (profile.number - profile.first_place) // segment_count
+    return (number - profile.first_place) // segment_count > old
 
 
 @part
 def _with_week(calendar: Row, day: np.ndarray) -> float:
     number = calendar.day.number
-    within = (number % _SLOTS_IN_WEEK_SLOT + 0.5) / _SLOTS_IN_WEEK_SLOT - 0.5
-    detail = calendar.busyness * day[number % DAY_SLOTS].usual * wide(calendar.day.unit)
+    within = (number % _SEGMENTS_IN_WEEK_SEGMENT + 0.5) / _SEGMENTS_IN_WEEK_SEGMENT - 0.5
+    detail = calendar.busyness * day[number % DAY_SEGMENTS].usual * wide(calendar.day.unit)
     return detail + calendar.week_rest + calendar.week_slope * within
 
 
@@ -170,30 +170,35 @@ def _learn_day(calendar: Row, day: np.ndarray, is_named: bool) -> None:
     steps = np.empty(len(day))
     for place in range(len(day)):
         steps[place] = abs(wide(day[place].usual) - day[place - 1].usual)
-    # A line in each slot misses some curvature, and the first period was rounded to half floats.
+    # A line in each segment misses some curvature, and the first period was rounded to half floats.
     units = 0.1 * median(steps) + 0.003 * LARGEST_USUAL / max(profile.periods, 1) + 2
     calendar.coarseness = units * profile.unit if profile.in_use else 0.0
 
 
 @allocating
 def _turn_week(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> None:
-    profile, day_means = calendar.week, np.empty(_WEEK_SLOTS_IN_DAY)
-    unit = calendar.day.unit / _SLOTS_IN_WEEK_SLOT if calendar.day.in_use else 0.0
+    profile, day_means = calendar.week, np.empty(_WEEK_SEGMENTS_IN_DAY)
+    unit = calendar.day.unit / _SEGMENTS_IN_WEEK_SEGMENT if calendar.day.in_use else 0.0
     for coarse in range(len(day_means)):
         total = 0
-        for place in range(coarse * _SLOTS_IN_WEEK_SLOT, (coarse + 1) * _SLOTS_IN_WEEK_SLOT):
+        for place in range(
+            coarse * _SEGMENTS_IN_WEEK_SEGMENT, (coarse + 1) * _SEGMENTS_IN_WEEK_SEGMENT
+        ):
             total += day[place].usual
         day_means[coarse] = total * unit
     if number != profile.number and profile.count:
-        close_slot(profile, week)
-    if _begins_period(profile, WEEK_SLOTS, number):
+        close_segment(profile, week)
+    if _begins_period(profile, WEEK_SEGMENTS, number):
         learn_period(profile, week, day_means)
     profile.number = number
 
-    weekly, daily = np.empty(3), np.empty(3)  # This slot and its neighbours, relative to this one.
-    own, own_day = week[number % WEEK_SLOTS].usual, day_means[number % len(day_means)]
+    weekly, daily = (
+        np.empty(3),
+        np.empty(3),
+    )  # This segment and its neighbours, relative to this one.
+    own, own_day = week[number % WEEK_SEGMENTS].usual, day_means[number % len(day_means)]
     for near in range(3):
-        weekly[near] = (wide(week[(number + near - 1) % WEEK_SLOTS].usual) - own) * profile.unit
+        weekly[near] = (wide(week[(number + near - 1) % WEEK_SEGMENTS].usual) - own) * profile.unit
         daily[near] = day_means[(number + near - 1) % len(day_means)] - own_day
     # Where the day hardly moves nothing can be told, and its detail is kept.
     prior = 8.0 * profile.typical_error * profile.typical_error + 1e-300

@@ -8,7 +8,7 @@ from floc_stream.detection.adaptive.numeric import from_half, to_half, wide
 
 
 @part
-def follow_clock_change(profile: Row, slots: np.ndarray, hours_ahead: int) -> int:
+def follow_clock_change(profile: Row, segments: np.ndarray, hours_ahead: int) -> int:
     """The hours, 1 or -1, by which a move explains the latest errors, or else 0.
 
     The errors that it explains are corrected, so that the profile does not learn them.
@@ -16,35 +16,37 @@ def follow_clock_change(profile: Row, slots: np.ndarray, hours_ahead: int) -> in
     if not profile.in_use or abs(profile.last_error) < tuned.CLOCK_CLEAR * profile.typical_error:
         return 0
     for hours in range(-1, 2, 2):
-        if abs(hours_ahead + hours) <= 1 and _is_explained(profile, slots, hours):
-            for back in range(tuned.CLOCK_HOURS * len(slots) // 24):
-                slot = slots[(profile.number - back) % len(slots)]
-                if slot.error:
-                    slot.error = to_half(from_half(slot.error) - _move(profile, slots, back, hours))
-            profile.last_error -= _move(profile, slots, 0, hours)
+        if abs(hours_ahead + hours) <= 1 and _is_explained(profile, segments, hours):
+            for back in range(tuned.CLOCK_HOURS * len(segments) // 24):
+                segment = segments[(profile.number - back) % len(segments)]
+                if segment.error:
+                    segment.error = to_half(
+                        from_half(segment.error) - _move(profile, segments, back, hours)
+                    )
+            profile.last_error -= _move(profile, segments, 0, hours)
             return hours
     return 0
 
 
 @part
-def _move(profile: Row, slots: np.ndarray, back: int, hours: int) -> float:
-    """The error that a move would cause, so many slots back."""
+def _move(profile: Row, segments: np.ndarray, back: int, hours: int) -> float:
+    """The error that a move would cause, so many segments back."""
     number = profile.number - back
-    moved = slots[(number + hours * len(slots) // 24) % len(slots)].usual
-    return (wide(moved) - slots[number % len(slots)].usual) * profile.unit
+    moved = segments[(number + hours * len(segments) // 24) % len(segments)].usual
+    return (wide(moved) - segments[number % len(segments)].usual) * profile.unit
 
 
 @part
-def _is_explained(profile: Row, slots: np.ndarray, hours: int) -> bool:
+def _is_explained(profile: Row, segments: np.ndarray, hours: int) -> bool:
     count = total = square = left_total = left_square = 0.0
-    for back in range(tuned.CLOCK_HOURS * len(slots) // 24):
-        slot = slots[(profile.number - back) % len(slots)]
-        if slot.error:
-            error = from_half(slot.error)
-            left = error - _move(profile, slots, back, hours)
+    for back in range(tuned.CLOCK_HOURS * len(segments) // 24):
+        segment = segments[(profile.number - back) % len(segments)]
+        if segment.error:
+            error = from_half(segment.error)
+            left = error - _move(profile, segments, back, hours)
             count, total, square = count + 1, total + error, square + error * error
             left_total, left_square = left_total + left, left_square + left * left
-    if count < tuned.CLOCK_SLOTS:
+    if count < tuned.CLOCK_SEGMENTS:
         return False
     scatter = square - total * total / count
     clear = tuned.CLOCK_CLEAR * max(profile.typical_error, 100.0 * profile.unit)
@@ -52,18 +54,20 @@ def _is_explained(profile: Row, slots: np.ndarray, hours: int) -> bool:
         return False
     unexplained = left_square - left_total * left_total / count
     # A quiet day's slow rise looks much like a late one, and so does a ramp. Neither is a move.
-    rival = max(_share_explained(profile, slots, True), _share_explained(profile, slots, False))
+    rival = max(
+        _share_explained(profile, segments, True), _share_explained(profile, segments, False)
+    )
     return unexplained < scatter * min(tuned.CLOCK_UNEXPLAINED, 1 - rival)
 
 
 @part
-def _share_explained(profile: Row, slots: np.ndarray, by_ramp: bool) -> float:
+def _share_explained(profile: Row, segments: np.ndarray, by_ramp: bool) -> float:
     """Of the latest errors' variance: by a straight ramp, or else by a scaled profile."""
     count = errors = shapes = error_squares = shape_squares = products = 0.0
-    for back in range(tuned.CLOCK_HOURS * len(slots) // 24):
-        slot = slots[(profile.number - back) % len(slots)]
-        if slot.error:
-            error, shape = from_half(slot.error), 1.0 * back if by_ramp else wide(slot.usual)
+    for back in range(tuned.CLOCK_HOURS * len(segments) // 24):
+        segment = segments[(profile.number - back) % len(segments)]
+        if segment.error:
+            error, shape = from_half(segment.error), 1.0 * back if by_ramp else wide(segment.usual)
             count, errors, shapes = count + 1, errors + error, shapes + shape
             error_squares, shape_squares = error_squares + error**2, shape_squares + shape**2
             products += error * shape

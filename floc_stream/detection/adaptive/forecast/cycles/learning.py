@@ -7,7 +7,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive import tuned
-from floc_stream.detection.adaptive.forecast.cycles import slots as marks
+from floc_stream.detection.adaptive.forecast.cycles import segments as marks
 from floc_stream.detection.adaptive.forecast.cycles.profile import least_roughness
 from floc_stream.detection.adaptive.numeric import (
     LARGEST_SINGLE,
@@ -20,11 +20,11 @@ from floc_stream.detection.adaptive.numeric import (
     wide,
 )
 
-LARGEST_USUAL = 32_000  # In a slot's 16 bits.
+LARGEST_USUAL = 32_000  # In a segment's 16 bits.
 
 
 class _Period(NamedTuple):
-    """The slots that had records, in the order of time."""
+    """The segments that had records, in the order of time."""
 
     places: np.ndarray
     errors: np.ndarray
@@ -32,55 +32,57 @@ class _Period(NamedTuple):
 
 
 @allocating
-def learn_period(profile: Row, slots: np.ndarray, rival: np.ndarray) -> None:
+def learn_period(profile: Row, segments: np.ndarray, rival: np.ndarray) -> None:
     """`rival` is what would be expected without this profile, repeated to fill the period."""
-    period = _take_errors(profile, slots)
+    period = _take_errors(profile, segments)
     if len(period.places) == 0:
         return
-    usual = np.empty(len(slots))
-    for place in range(len(slots)):
-        usual[place] = slots[place].usual * wide(profile.unit)
+    usual = np.empty(len(segments))
+    for place in range(len(segments)):
+        usual[place] = segments[place].usual * wide(profile.unit)
     unexplained = _take_out_trend(profile, period, usual)
     if profile.periods:
         _weigh_benefit(profile, period, usual, rival, unexplained)
         _follow_swell(profile, period, usual)
-    _correct(profile, slots, period, usual)
-    _store_usual(profile, slots, usual)
+    _correct(profile, segments, period, usual)
+    _store_usual(profile, segments, usual)
     profile.periods = min(profile.periods + 1, 255)
 
 
 @part
-def _store_usual(profile: Row, slots: np.ndarray, usual: np.ndarray) -> None:
-    """Slots that no record has reached are filled in between their neighbours."""
+def _store_usual(profile: Row, segments: np.ndarray, usual: np.ndarray) -> None:
+    """Segments that no record has reached are filled in between their neighbours."""
     largest, last = 0.0, -1
-    for place in range(2 * len(slots)):
-        if marks.is_known(slots[place % len(slots)]):
-            own, earlier = usual[place % len(slots)], usual[last % len(slots)]
+    for place in range(2 * len(segments)):
+        if marks.is_known(segments[place % len(segments)]):
+            own, earlier = usual[place % len(segments)], usual[last % len(segments)]
             for gap in range(last + 1 if last >= 0 else place, place):
-                usual[gap % len(slots)] = earlier + (own - earlier) * (gap - last) / (place - last)
+                usual[gap % len(segments)] = earlier + (own - earlier) * (gap - last) / (
+                    place - last
+                )
             largest, last = max(largest, abs(own)), place
     profile.unit = min(largest, LARGEST_SINGLE) / LARGEST_USUAL
-    for place in range(len(slots)):
+    for place in range(len(segments)):
         units = usual[place] / profile.unit if profile.unit else 0.0
-        slots[place].usual = math.floor(clamp(units, wide(LARGEST_USUAL)) + 0.5)
+        segments[place].usual = math.floor(clamp(units, wide(LARGEST_USUAL)) + 0.5)
 
 
 @allocating
-def _take_errors(profile: Row, slots: np.ndarray) -> _Period:
-    """Empties the slots of their errors. Too few to learn from are left for the next period."""
-    places, errors = np.empty(len(slots), np.int64), np.empty(len(slots))
-    passed, count, known = np.empty(len(slots)), 0, 0
-    for order in range(len(slots)):
-        place = (profile.first_place + order) % len(slots)
-        known += marks.is_known(slots[place])
-        if slots[place].error:
-            places[count], errors[count] = place, from_half(slots[place].error)
-            passed[count] = (order + 0.5) / len(slots) - 0.5
+def _take_errors(profile: Row, segments: np.ndarray) -> _Period:
+    """Empties the segments of their errors. Too few to learn from are left for the next period."""
+    places, errors = np.empty(len(segments), np.int64), np.empty(len(segments))
+    passed, count, known = np.empty(len(segments)), 0, 0
+    for order in range(len(segments)):
+        place = (profile.first_place + order) % len(segments)
+        known += marks.is_known(segments[place])
+        if segments[place].error:
+            places[count], errors[count] = place, from_half(segments[place].error)
+            passed[count] = (order + 0.5) / len(segments) - 0.5
             count += 1
     if count < max(2, known // 4):
         count = 0
     for row in range(count):
-        slots[places[row]].error = 0
+        segments[places[row]].error = 0
     return _Period(places[:count], errors[:count], passed[:count])
 
 
@@ -136,7 +138,7 @@ def _weigh_benefit(
     profile.useless = min(profile.useless + 1, 255) if benefit < 0 else 0
     if profile.useless > marks.LONGEST_RUN:  # Longer than a long weekend: the cycle has ceased.
         profile.benefit = min(profile.benefit, 0.0)
-    # Few periods and few slots can show a benefit by chance. Once in use, it stays until useless.
+    # Few periods and few segments can show a benefit by chance. Once in use, it stays until useless.
     needed = 0.12 * (1 + 1 / periods) + 2 / (count * periods)
     if len(rival) == 1:  # A quick rhythm, such as a duty cycle, may fall in step for a day or two.
         needed += tuned.QUICK_CAUTION * _quickness(usual) ** 2 / periods
@@ -145,7 +147,7 @@ def _weigh_benefit(
 
 @part
 def _quickness(usual: np.ndarray) -> float:
-    """From 0 for a profile that moves once a period, to 1 for one that moves at every slot."""
+    """From 0 for a profile that moves once a period, to 1 for one that moves at every segment."""
     moved = 0.0
     for place in range(len(usual)):
         moved += abs(usual[place] - usual[place - 1])
@@ -178,16 +180,16 @@ def _follow_swell(profile: Row, period: _Period, usual: np.ndarray) -> None:
 
 
 @allocating
-def _correct(profile: Row, slots: np.ndarray, period: _Period, usual: np.ndarray) -> None:
+def _correct(profile: Row, segments: np.ndarray, period: _Period, usual: np.ndarray) -> None:
     sizes = np.empty(len(period.errors))
     for row in range(len(sizes)):
         sizes[row] = abs(period.errors[row])
     size = min(MAD_TO_SIGMA * median(sizes), LARGEST_SINGLE)
-    # One absurd value would take up all of the slots' 16 bits.
+    # One absurd value would take up all of the segments' 16 bits.
     absurd = 100 * quantile(sizes, 0.9) or math.inf
     if profile.periods <= 1 or profile.typical_error == 0:
         profile.typical_error = size
-    far = tuned.FAR_SLOT * max(profile.typical_error, profile.unit)
+    far = tuned.FAR_SEGMENT * max(profile.typical_error, profile.unit)
     pace = (
         1
         / min(profile.periods + 1, tuned.PERIODS_REMEMBERED)
@@ -196,33 +198,33 @@ def _correct(profile: Row, slots: np.ndarray, period: _Period, usual: np.ndarray
     profile.typical_error += (min(size, far) - profile.typical_error) / 3
     # Three days off in a row must not undo a profile that has proved itself.
     patience = marks.LONGEST_RUN if profile.in_use and profile.periods > 2 else 1
-    far_slots = completed = 0
+    far_segments = completed = 0
     for row in range(len(sizes)):
-        run = _run_after(slots[period.places[row]], period.errors[row], far)
-        far_slots, completed = far_slots + (run != 0), completed + (abs(run) > patience)
-    # A weekend completes the runs of a few slots that were slightly off before it. Its errors are
+        run = _run_after(segments[period.places[row]], period.errors[row], far)
+        far_segments, completed = far_segments + (run != 0), completed + (abs(run) > patience)
+    # A weekend completes the runs of a few segments that were slightly off before it. Its errors are
     # not theirs, and would leave a notch in the profile.
-    is_day_off = far_slots > len(sizes) / 4 and completed < far_slots / 3
+    is_day_off = far_segments > len(sizes) / 4 and completed < far_segments / 3
 
     for row in range(len(sizes)):
         place, error = period.places[row], period.errors[row]
-        slot = slots[place]
-        run = _run_after(slot, error, far)
+        segment = segments[place]
+        run = _run_after(segment, error, far)
         if is_day_off:
             run = min(max(run, -patience), patience)
-        if abs(run) > patience or not marks.is_known(slot):
+        if abs(run) > patience or not marks.is_known(segment):
             usual[place] += clamp(error, absurd) * (0.85 if run else 1.0)
             run = 0
         else:
             usual[place] += pace * clamp(error, far)
         if run and profile.periods == 1:  # Two periods disagree, and either may be right.
             doubt = marks.half_octaves(abs(error) / least_roughness(profile))
-            marks.set_roughness(slot, max(marks.roughness_of(slot), doubt))
-        marks.set_run(slot, run)
+            marks.set_roughness(segment, max(marks.roughness_of(segment), doubt))
+        marks.set_run(segment, run)
 
 
 @part
-def _run_after(slot: Row, error: float, far: float) -> int:
-    if abs(error) <= far or not marks.is_known(slot):
+def _run_after(segment: Row, error: float, far: float) -> int:
+    if abs(error) <= far or not marks.is_known(segment):
         return 0
-    return max(marks.run_of(slot), 0) + 1 if error > 0 else min(marks.run_of(slot), 0) - 1
+    return max(marks.run_of(segment), 0) + 1 if error > 0 else min(marks.run_of(segment), 0) - 1

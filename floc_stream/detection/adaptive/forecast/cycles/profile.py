@@ -1,7 +1,7 @@
-"""A cycle's profile, and how a slot's records are gathered into one error.
+"""A cycle's profile, and how a segment's records are gathered into one error.
 
 A series is modelled as `level` + `rise` x (the share of the period that has passed, less a half)
-+ the slot's usual value. The errors of a whole period wait in the slots, until `learning` can tell
++ the segment's usual value. The errors of a whole period wait in the segments, until `learning` can tell
 the period's own level and trend from what the profile got wrong.
 """
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import tuned
-from floc_stream.detection.adaptive.forecast.cycles.slots import (
+from floc_stream.detection.adaptive.forecast.cycles.segments import (
     half_octaves,
     roughness_of,
     set_roughness,
@@ -18,22 +18,22 @@ from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, to_hal
 
 PROFILE = np.dtype(
     [
-        ("number", "<i8"),  # The slot that is being filled, counted from the epoch.
+        ("number", "<i8"),  # The segment that is being filled, counted from the epoch.
         ("level", "<f8"),
-        ("first_value", "<f8"),  # In that slot. The next three are relative to it.
+        ("first_value", "<f8"),  # In that segment. The next three are relative to it.
         ("total", "<f4"),
         ("high", "<f4"),
         ("low", "<f4"),
         ("count", "<u4"),
-        ("last_error", "<f4"),  # Of the slot before.
+        ("last_error", "<f4"),  # Of the segment before.
         ("rise", "<f4"),
         ("swell", "<f4"),  # By what share the last period's cycle was larger than the profile.
         ("unit", "<f4"),
         ("typical_error", "<f4"),
         ("typical_roughness", "<f4"),
         ("benefit", "<f4"),  # The share of the errors that the profile has lately saved.
-        ("first_place", "<u2"),  # The slot with which periods begin.
-        ("closed", "u1"),  # Slots so far, up to 2.
+        ("first_place", "<u2"),  # The segment with which periods begin.
+        ("closed", "u1"),  # Segments so far, up to 2.
         ("periods", "u1"),  # Learnt from.
         ("useless", "u1"),  # Periods in a row in which it saved none.
         ("in_use", "?"),
@@ -55,23 +55,23 @@ def gather(profile: Row, value: float) -> None:
 
 
 @part
-def close_slot(profile: Row, slots: np.ndarray) -> float:
+def close_segment(profile: Row, segments: np.ndarray) -> float:
     """Store the error of the records that were gathered. Returns their mean, extremes aside."""
-    place, mean = profile.number % len(slots), profile.total / profile.count
+    place, mean = profile.number % len(segments), profile.total / profile.count
     if profile.count >= 3:
         mean = (wide(profile.total) - profile.high - profile.low) / (profile.count - 2)
-    slot, value = slots[place], profile.first_value + mean
+    segment, value = segments[place], profile.first_value + mean
     # Errors have few digits, so the first level must be near the series, and not an outlier.
     if profile.closed == 0 or (profile.closed == 1 and abs(profile.level) > 1000 * abs(value)):
         profile.level = value
     profile.closed = min(profile.closed + 1, 2)
-    passed = ((place - profile.first_place) % len(slots) + 0.5) / len(slots)
-    expected = profile.level + profile.rise * (passed - 0.5) + slot.usual * wide(profile.unit)
+    passed = ((place - profile.first_place) % len(segments) + 0.5) / len(segments)
+    expected = profile.level + profile.rise * (passed - 0.5) + segment.usual * wide(profile.unit)
     error = clamp(value - expected, LARGEST_SINGLE)
-    slot.error = to_half(error) or _NEGATIVE_ZERO
+    segment.error = to_half(error) or _NEGATIVE_ZERO
 
     moved = error - profile.last_error - mean
-    _note_roughness(profile, slot, max(abs(moved + profile.high), abs(moved + profile.low)))
+    _note_roughness(profile, segment, max(abs(moved + profile.high), abs(moved + profile.low)))
     profile.last_error, profile.count = error, 0
     return value
 
@@ -82,23 +82,23 @@ def least_roughness(profile: Row) -> float:
 
 
 @inlined
-def leeway_in(profile: Row, slot: Row) -> float:
-    """How far from the profile a record may lie and mean nothing. 0 in an ordinary slot."""
-    if roughness_of(slot) < tuned.UNSURE_SLOT:
+def leeway_in(profile: Row, segment: Row) -> float:
+    """How far from the profile a record may lie and mean nothing. 0 in an ordinary segment."""
+    if roughness_of(segment) < tuned.UNSURE_SEGMENT:
         return 0.0
-    return tuned.LEEWAY * least_roughness(profile) * 2.0 ** (roughness_of(slot) / 2)
+    return tuned.LEEWAY * least_roughness(profile) * 2.0 ** (roughness_of(segment) / 2)
 
 
 @inlined
-def _note_roughness(profile: Row, slot: Row, roughness: float) -> None:
+def _note_roughness(profile: Row, segment: Row, roughness: float) -> None:
     if profile.typical_roughness == 0:
         profile.typical_roughness = min(roughness, LARGEST_SINGLE)
-    # These steps balance where a quarter of the slots are rougher.
+    # These steps balance where a quarter of the segments are rougher.
     pace = 0.0125 if profile.periods > 1 else 0.06
     profile.typical_roughness *= 1 + 3 * pace if roughness > profile.typical_roughness else 1 - pace
     if profile.periods == 0:  # With no profile yet, even a smooth slope is rough.
         return
-    new, old = half_octaves(roughness / least_roughness(profile)), roughness_of(slot)
-    if profile.periods > 1:  # One incident must not make a slot unsure.
-        new = old + min(max(int((new - old) / 2), -3), 2 if old < tuned.UNSURE_SLOT else 8)
-    set_roughness(slot, new)
+    new, old = half_octaves(roughness / least_roughness(profile)), roughness_of(segment)
+    if profile.periods > 1:  # One incident must not make a segment unsure.
+        new = old + min(max(int((new - old) / 2), -3), 2 if old < tuned.UNSURE_SEGMENT else 8)
+    set_roughness(segment, new)

@@ -26,7 +26,7 @@ _Rows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
-class Layout:
+class Structure:
     separator: str
     header: list[str]
     lines_before: int
@@ -40,7 +40,7 @@ class Layout:
     """Puts the separator into text whose columns have only spaces between them."""
 
 
-def find_layout(lines: list[str]) -> Layout:
+def find_structure(lines: list[str]) -> Structure:
     """Read a file's first lines."""
     declared = _DECLARED.fullmatch(lines[0]) if lines else None
     if declared:
@@ -53,11 +53,11 @@ def find_layout(lines: list[str]) -> Layout:
         separator = declared[1] if declared else ","
     if not (rows := tables[separator]):
         raise InputError("there is no table in it")
-    if not (declared or _fits(separator, rows)) and (spaced := _spaced_layout(lines, rows)):
+    if not (declared or _fits(separator, rows)) and (spaced := _spaced_structure(lines, rows)):
         return spaced
     if separator == "," and _is_one_column_with_commas(rows):
         separator, rows = ";", _rows(lines, ";")
-    return _layout(rows, separator)
+    return _structure(rows, separator)
 
 
 def common_widths(widths: Iterable[int]) -> frozenset[int]:
@@ -76,7 +76,7 @@ def _fits(separator: str, rows: _Rows) -> bool:
     return len(rows[0][1]) > 1 or (header is not None and len(rows[header][1]) > 1)
 
 
-def _layout(rows: _Rows, separator: str) -> Layout:
+def _structure(rows: _Rows, separator: str) -> Structure:
     rows = _first_table(rows)
     width, export = _usual_width(rows), known_export(rows[0][1])
     if export and len(rows) >= export.header_line:
@@ -96,7 +96,7 @@ def _layout(rows: _Rows, separator: str) -> Layout:
     if len(header) == width - 1 and _has_row_names(header, sample):
         header = ["", *header]
     unnamed = [f"column {n + 1}" * any(sample[n]) for n in range(len(header), width)]
-    return Layout(separator, header[:width] + unnamed, before, sample, short - {width}, export)
+    return Structure(separator, header[:width] + unnamed, before, sample, short - {width}, export)
 
 
 def is_header(cells: list[str], first_header: list[str]) -> bool:
@@ -154,7 +154,7 @@ def _has_row_names(header: list[str], sample: list[list[str]]) -> bool:
     )
 
 
-def _spaced_layout(lines: list[str], rival: _Rows) -> Layout | None:
+def _spaced_structure(lines: list[str], rival: _Rows) -> Structure | None:
     """Spaces separate the columns if that finds more dates and numbers than any other way."""
     text, options = "".join(lines).encode(), []
     for keeps_clocks in (True, False):
@@ -162,7 +162,9 @@ def _spaced_layout(lines: list[str], rival: _Rows) -> Layout | None:
         rows = _rows(io.StringIO(split(text).decode()).readlines(), "\t")
         is_table = 2 * _regularity(rows) > len([line for line in lines if line[:1] not in "#\n"])
         if is_table and _typed_share(rows) > _typed_share(rival):
-            options.append((_regularity(rows), replace(_layout(rows, "\t"), split_at_spaces=split)))
+            options.append(
+                (_regularity(rows), replace(_structure(rows, "\t"), split_at_spaces=split))
+            )
     return max(options, key=lambda option: option[0])[1] if options else None
 
 
@@ -180,7 +182,7 @@ def _rows(lines: list[str], separator: str) -> _Rows:
             cells = [cell.strip() for cell in next(reader)]
         except StopIteration:
             return rows
-        except csv.Error:  # An endless cell, which says nothing of the layout.
+        except csv.Error:  # An endless cell, which says nothing of the structure.
             continue
         if any(cells):
             rows.append((reader.line_num, cells))

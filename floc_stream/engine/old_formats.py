@@ -65,7 +65,7 @@ SCALE_1 = np.dtype([("filled", "<u4"), *_all("<f4", *BIN_FIELDS, "dispersion"), 
 CYCLE_1 = np.dtype(
     {"names": ["coarseness", "is_known"], "formats": ["<f8", "<i8"], "offsets": [32, 88]}
 )
-SLOT_1 = np.dtype({"names": ["line"], "formats": [_LINE_1], "itemsize": 56})
+SEGMENT_1 = np.dtype({"names": ["line"], "formats": [_LINE_1], "itemsize": 56})
 
 STORY_1 = np.dtype(
     [
@@ -125,7 +125,7 @@ _SPREAD_1 = [
 ]
 _REPEATS_1 = [
     ("event", _EVENT_1),
-    ("lulls", [("start", "<i8"), ("length", "<f4")], (4,)),
+    ("pauses", [("start", "<i8"), ("length", "<f4")], (4,)),
     ("value", "<f8"),
     ("start", "<i8"),
     *_all("<u4", "run", "runs"),
