@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from floc_stream.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from floc_stream.api.faust_agent import add_agent
     from floc_stream.api.fleet import Fleet

@@ -22,7 +22,7 @@ LAYERS = [
     {"incidents"},
     {"engine"},
     {"detection"},
-    {"settings", "errors", "text", "compiled", "garbage", "kinds"},
+    {"settings", "errors", "text", "compiled", "garbage", "kinds", "version"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 HEAVY = {"faust", "mode", "aiokafka", "pyarrow", "matplotlib", "plotly", "pandas"}
@@ -57,6 +57,16 @@ def test_imports_point_downward_with_no_cycle():
             uses[part] |= {used if used in uses else "__init__"} - {part}
     assert "errors" in uses["cli"]
     assert [(part, used) for part in uses for used in uses[part] if DEPTH[used] < DEPTH[part]] == []
+    TopologicalSorter(uses).prepare()
+
+
+def test_no_two_modules_import_each_other():
+    uses = {}
+    for path in PACKAGE.rglob("*.py"):
+        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        uses[module] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert "floc_stream.engine.events" in uses["floc_stream.engine.summary"]
     TopologicalSorter(uses).prepare()
 
 

@@ -21,7 +21,7 @@ spec:
         fsGroup: 10001
       containers:
         - name: alert
-          image: floc-stream:0.1.0
+          image: floc-stream:0.3.0
           args: [alert]
           envFrom:
             - configMapRef: {name: floc-stream}

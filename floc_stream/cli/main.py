@@ -23,12 +23,13 @@ from floc_stream.cli.commands import (
 from floc_stream.cli.output.progress import announce_compiling
 from floc_stream.errors import FlocError
 from floc_stream.text import printable
+from floc_stream.version import __version__
 
 _INTERRUPTED = 130  # What a shell reports after Ctrl-C.
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="floc-stream")
+@click.version_option(__version__)
 def commands() -> None:
     """Watch keyed sensor or metric series, and report each jump (level) or kink (slope)."""
     if click.get_current_context().invoked_subcommand not in ("run", "alert"):

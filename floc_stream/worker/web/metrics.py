@@ -3,7 +3,6 @@
 import platform
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib.metadata import version
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -16,12 +15,11 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from floc_stream.version import __version__
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.ownership import STATES
 from floc_stream.worker.stats import CHECKPOINT_BOUNDS, Stats
 from floc_stream.worker.web.figures import Figures
-
-VERSION = version("floc-stream")
 
 
 @dataclass(frozen=True)
@@ -156,7 +154,7 @@ class _Scrape(Collector):
         yield RELOADS.with_values({(outcome,): count for outcome, count in stats.reloads.items()})
         yield RELOADED.with_values({(): not stats.is_config_refused})
         yield RESTART.with_values({(): len(stats.needing_restart)})
-        yield BUILD.with_values({(VERSION, platform.python_version()): 1})
+        yield BUILD.with_values({(__version__, platform.python_version()): 1})
 
 
 def _durations(stats: Stats) -> Metric:

@@ -5,9 +5,9 @@ import re
 from functools import cache
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[2]
+_ROOT = Path(__file__).parents[3]
 # Every import within this package has this form. Parsing the files would slow each start.
-_IMPORT = re.compile(rb"^from (floc_stream[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from (floc_stream[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @cache

@@ -6,8 +6,8 @@ from typing import Any
 
 from numba.core.caching import FunctionCache
 
-from floc_stream.compiled.parts import CHECKS_BOUNDS
-from floc_stream.compiled.sources import source_digest
+from floc_stream.compiled.lean.parts import CHECKS_BOUNDS
+from floc_stream.compiled.lean.sources import source_digest
 
 log = logging.getLogger(__name__)
 

@@ -4,45 +4,34 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, type_callable
 
+from floc_stream.compiled.primitives import prefetch, word_at
+
 _CACHE_LINE = 64
 
 
-def word_at(data: np.ndarray, place: int) -> int:
-    """Eight bytes as one little-endian number. The caller makes sure that there are eight."""
-    return int.from_bytes(data[place : place + 8].tobytes(), "little", signed=True)
+def register_primitives() -> None:
+    type_callable(word_at)(lambda context: lambda data, offset: types.int64)
+    lower_builtin(word_at, types.Array, types.Integer)(_lower_word_at)
+    type_callable(prefetch)(lambda context: lambda row: types.none)
+    lower_builtin(prefetch, types.Record)(_lower_prefetch)
 
 
-@type_callable(word_at)
-def _type_word_at(context: Any) -> Any:
-    return lambda data, place: types.int64
-
-
-@lower_builtin(word_at, types.Array, types.Integer)
 def _lower_word_at(context: Any, builder: Any, called: Any, args: Any) -> Any:
     data = context.make_array(called.args[0])(context, builder, args[0])
-    place = context.cast(builder, args[1], called.args[1], types.int64)
+    offset = context.cast(builder, args[1], called.args[1], types.int64)
     for byte in (0, 7) if context.enable_boundscheck else ():
-        cgutils.do_boundscheck(context, builder, builder.add(place, place.type(byte)), data.nitems)
-    word = builder.bitcast(builder.gep(data.data, [place]), place.type.as_pointer())
+        cgutils.do_boundscheck(
+            context, builder, builder.add(offset, offset.type(byte)), data.nitems
+        )
+    word = builder.bitcast(builder.gep(data.data, [offset]), offset.type.as_pointer())
     return builder.load(word, align=1)
 
 
-def prefetch(row: Any) -> None:
-    """Ask the processor to bring a row into its cache. It changes no result."""
-
-
-@type_callable(prefetch)
-def _type_prefetch(context: Any) -> Any:
-    return lambda row: types.none
-
-
-@lower_builtin(prefetch, types.Record)
 def _lower_prefetch(context: Any, builder: Any, called: Any, args: Any) -> Any:
     size, int32 = called.args[0].size, ir.IntType(32)
     start = builder.bitcast(args[0], cgutils.voidptr_t)

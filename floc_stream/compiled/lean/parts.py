@@ -18,7 +18,8 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from floc_stream.compiled.intrinsics import QUICK_BUILTINS
+from floc_stream.compiled.lean.intrinsics import QUICK_BUILTINS
+from floc_stream.compiled.plain import widened
 
 CHECKS_BOUNDS = bool(cast(Any, numba.config).BOUNDSCHECK)  # NUMBA_BOUNDSCHECK, for fuzzing.
 
@@ -99,14 +100,6 @@ class _UnoptimisedLibrary(JITCodeLibrary):
         self._finalized = True
 
 
-def _widened(argument: Any) -> Any:
-    """A part takes numbers at full width, so that it is compiled once and loses no digits."""
-    plain: Any = types.unliteral(argument)
-    if isinstance(plain, types.Integer) and cast(Any, plain).bitwidth < 64:
-        return types.int64
-    return types.float64 if isinstance(plain, types.Float) else plain
-
-
 def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) -> None:
     """Let compiled code call `function`."""
 
@@ -127,7 +120,7 @@ def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) ->
         key = function
 
         def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
-            return None if kws else translate(tuple(map(_widened, args))).signature
+            return None if kws else translate(tuple(map(widened, args))).signature
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         translated = translate(signature.args)

@@ -1,0 +1,1 @@
+"""Quick compilation, by overriding private parts of numba. pyproject.toml caps its version."""
