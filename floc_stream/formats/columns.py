@@ -22,9 +22,9 @@ def series_of_keys(records: Records) -> Spans:
     keys = Spans.of(records.keys)
     if keys.lengths.min(initial=0) >= 0 and not _OPENS_JSON[keys.first_bytes()].any():
         return keys
-    distinct, places = keys.distinct()
+    distinct, indexes = keys.distinct()
     names = [records.topic.encode() if key is None else plain_key(key) for key in distinct]
-    return Spans.of(names).take(places)
+    return Spans.of(names).take(indexes)
 
 
 def merged(parts: list[Decoded]) -> Decoded:

@@ -157,8 +157,8 @@ def _look_up(content: Content, path: str) -> object:
 def _field(content: Content, name: str, convert: Callable[[Any], Converted]) -> Converted:
     if (found := _look_up(content, name)) is ABSENT:
         body = content.body
-        place = f"among {quoted(list(body))}" if isinstance(body, dict) else f"in {quoted(body)}"
-        raise InputError(f"no field {quoted(name)} {place}")
+        where = f"among {quoted(list(body))}" if isinstance(body, dict) else f"in {quoted(body)}"
+        raise InputError(f"no field {quoted(name)} {where}")
     try:
         return convert(found)
     except InputError as error:

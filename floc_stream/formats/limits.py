@@ -50,7 +50,9 @@ def is_too_deep(document: bytes) -> bool:
     if len(document) <= MAX_NESTING or document.count(b"[") + document.count(b"{") <= MAX_NESTING:
         return False
     outside_text = b"".join(_ESCAPE.sub(b"", document).split(b'"')[::2])
-    steps = (1 if mark in b"[{" else -1 for mark in outside_text.translate(None, _NOT_BRACKETS))
+    steps = (
+        1 if bracket in b"[{" else -1 for bracket in outside_text.translate(None, _NOT_BRACKETS)
+    )
     return any(depth > MAX_NESTING for depth in accumulate(steps))
 
 

@@ -22,7 +22,7 @@ from floc_stream.text import series_name
 METRIC_LABEL = "metric"
 _OTLP = re.compile(r"([^,@#]*).*#[0-9a-f]{12}(/.*)?", re.DOTALL)
 _OTLP_BUCKET = re.compile(r"/bucket/([^/]+)/([^/]+)(/delta)?")
-_COUNTER_ENDINGS = ("_total", "_count", "_sum", "_created")  # Prometheus' convention.
+_COUNTER_SUFFIXES = ("_total", "_count", "_sum", "_created")  # Prometheus' convention.
 
 rollup_labels: Labeller = tags_of
 
@@ -85,7 +85,7 @@ def _named_member(name: str, labels: dict[str, str]) -> Member:
     if tags and not tags.items() <= labels.items():  # The last tag's value ran on into a field.
         return Member(name, f"{head}/{name.rpartition('/')[2]}", labels)
     metric = head if tags else _metric_of(head, labels)
-    is_counter = metric.endswith(_COUNTER_ENDINGS) and "/" not in metric
+    is_counter = metric.endswith(_COUNTER_SUFFIXES) and "/" not in metric
     return Member(name, metric, labels, "counter" if is_counter else "series")
 
 
@@ -98,11 +98,11 @@ def _as_bucket(member: Member) -> Member:
     return member
 
 
-def _otlp_member(name: str, metric: str, ending: str, labels: dict[str, str]) -> Member:
-    if found := _OTLP_BUCKET.fullmatch(ending):
+def _otlp_member(name: str, metric: str, suffix: str, labels: dict[str, str]) -> Member:
+    if found := _OTLP_BUCKET.fullmatch(suffix):
         return Member(
             name, metric, labels, bucket=Bucket(float(found[2]), float(found[1]), bool(found[3]))
         )
-    is_counter = ending.endswith("/counter")
-    metric += ending.removesuffix("/counter")
+    is_counter = suffix.endswith("/counter")
+    metric += suffix.removesuffix("/counter")
     return Member(name, metric, labels, "counter" if is_counter else "series")

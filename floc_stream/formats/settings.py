@@ -45,11 +45,14 @@ _UNUSABLE = {
 def label_expression(pattern: str) -> re.Pattern[str]:
     """{name} takes text up to what follows it in the pattern, and * the same without a name."""
     first, *rest = re.split(r"(\{[A-Za-z_]\w*\}|\*)", pattern)
-    holes, texts = rest[::2], rest[1::2]
-    names = [hole for hole in holes if hole != "*"]
+    placeholders, texts = rest[::2], rest[1::2]
+    names = [placeholder for placeholder in placeholders if placeholder != "*"]
     if not names or len(set(names)) < len(names) or re.search(r"[{}]", first + "".join(texts)):
         raise ValueError("should name each label once, such as {site}/{unit}/{metric}")
-    groups = [".*?" if hole == "*" else f"(?P<{hole[1:-1]}>.+?)" for hole in holes]
+    groups = [
+        ".*?" if placeholder == "*" else f"(?P<{placeholder[1:-1]}>.+?)"
+        for placeholder in placeholders
+    ]
     *inner, last = (group + re.escape(text) for group, text in zip(groups, texts, strict=True))
     # Atomic groups keep a long name from being tried in every way.
     return re.compile(re.escape(first) + "".join(f"(?>{each})" for each in inner) + last, re.DOTALL)

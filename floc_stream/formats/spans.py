@@ -55,9 +55,9 @@ class Spans(Sequence[bytes | None]):
     def distinct(self) -> tuple[list[bytes | None], np.ndarray]:
         """The different items, and each item's place among them."""
         table = np.full(1 << (2 * len(self)).bit_length(), -1, np.int32)
-        firsts, places = np.empty((2, len(self)), np.int64)
-        count = _number(self.data, self.starts, self.lengths, SEED, table, firsts, places)
-        return self.take(firsts[:count])._items, places
+        firsts, indexes = np.empty((2, len(self)), np.int64)
+        count = _number(self.data, self.starts, self.lengths, SEED, table, firsts, indexes)
+        return self.take(firsts[:count])._items, indexes
 
     @cached_property
     def _items(self) -> list[bytes | None]:
@@ -77,31 +77,33 @@ def _number(
     seed: np.uint64,
     table: np.ndarray,
     firsts: np.ndarray,
-    places: np.ndarray,
+    indexes: np.ndarray,
 ) -> int:
     count, mask = 0, len(table) - 1
     for row in range(len(starts)):
         start, length = starts[row], lengths[row]
-        cell = hash_of(data, start, length, seed) & mask
-        while table[cell] >= 0:
-            first = firsts[table[cell]]
+        bucket = hash_of(data, start, length, seed) & mask
+        while table[bucket] >= 0:
+            first = firsts[table[bucket]]
             if lengths[first] == length and same_bytes(data, starts[first], data, start, length):
                 break
-            cell = (cell + 1) & mask
-        if table[cell] < 0:
-            table[cell], firsts[count] = count, row
+            bucket = (bucket + 1) & mask
+        if table[bucket] < 0:
+            table[bucket], firsts[count] = count, row
             count += 1
-        places[row] = table[cell]
+        indexes[row] = table[bucket]
     return count
 
 
 @inlined
 def hash_of(data: np.ndarray, start: int, size: int, seed: np.uint64) -> int:
-    code, place, end = seed, start, start + size
-    while place < end:
-        is_word = end - place >= 8
-        code ^= np.uint64(word_at(data, place)) if is_word else np.uint64(data[np.uint64(place)])
-        code, place = code * _MIX, place + (8 if is_word else 1)
+    code, position, end = seed, start, start + size
+    while position < end:
+        is_word = end - position >= 8
+        code ^= (
+            np.uint64(word_at(data, position)) if is_word else np.uint64(data[np.uint64(position)])
+        )
+        code, position = code * _MIX, position + (8 if is_word else 1)
         code ^= code >> np.uint64(29)
     return int(np.int64((code * _MIX) >> np.uint64(34)))
 
@@ -109,11 +111,14 @@ def hash_of(data: np.ndarray, start: int, size: int, seed: np.uint64) -> int:
 @inlined
 def same_bytes(one: np.ndarray, start: int, other: np.ndarray, other_start: int, size: int) -> bool:
     if size >= 8:
-        for step in range(0, size - 8, 8):
-            if word_at(one, start + step) != word_at(other, other_start + step):
+        for position in range(0, size - 8, 8):
+            if word_at(one, start + position) != word_at(other, other_start + position):
                 return False
         return word_at(one, start + size - 8) == word_at(other, other_start + size - 8)
-    step = 0  # Unsigned places spare numba its check for negative ones.
-    while step < size and one[np.uint64(start + step)] == other[np.uint64(other_start + step)]:
-        step += 1
-    return step >= size
+    position = 0  # Unsigned places spare numba its check for negative ones.
+    while (
+        position < size
+        and one[np.uint64(start + position)] == other[np.uint64(other_start + position)]
+    ):
+        position += 1
+    return position >= size

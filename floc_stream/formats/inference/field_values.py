@@ -14,13 +14,13 @@ _YEARS_2000_TO_2100 = range(946_684_800 * 10**6, 4_102_444_800 * 10**6)
 
 
 def mostly(convert: Callable[[Any], object], values: list[object]) -> bool:
-    spread = values[:: len(values) // 50 + 1]
+    subsample = values[:: len(values) // 50 + 1]
     converted = 0
-    for value in spread:
+    for value in subsample:
         with suppress(InputError):
             convert(value)
             converted += 1
-    return converted >= NEARLY_ALL * len(spread)
+    return converted >= NEARLY_ALL * len(subsample)
 
 
 def is_finite(value: object) -> bool:

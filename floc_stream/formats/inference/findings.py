@@ -67,10 +67,10 @@ class Findings:
             self.reasons.update(each.reason for each in decoded.rejected)
             found = decoded.observations
             columns = (found.series.tolist(), found.times.tolist(), found.values.tolist())
-            for place, time, value in zip(*columns, strict=True):
+            for index, time, value in zip(*columns, strict=True):
                 if math.isfinite(value):
-                    self.series[found.keys[place]].values.append((time, value))
-                    self.series[found.keys[place]].partitions.add(records.partition)
+                    self.series[found.keys[index]].values.append((time, value))
+                    self.series[found.keys[index]].partitions.add(records.partition)
                 else:
                     self.missing += 1
 

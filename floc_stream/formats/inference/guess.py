@@ -22,14 +22,14 @@ log = logging.getLogger(__name__)
 
 _QUICK_RECORDS = 200
 _QUICK_BYTES = 128 << 10
-_QUICK_CELLS = 5000
-_START = 4096
+_QUICK_VALUES = 5000
+_START_BYTES = 4096
 
 _LINE = re.compile(rb"(?m)^(?:[^\s\\#{\[]|\\.)(?:[^\s\\]|\\.)* (?:[^\s=\\]|\\.)+=[-+.0-9\"tTfF]")
 _OTLP_JSON = re.compile(rb'\s*\{\s*"resource_?[mM]etrics"')
 # resource_metrics and its length, then resource or scope_metrics.
 OTLP_PROTOBUF = re.compile(rb"\x0a[\x80-\xff]{0,4}[\x01-\x7f][\x0a\x12]")
-_MARKS: dict[Format, set[str]] = {
+_IDENTIFYING_FIELDS: dict[Format, set[str]] = {
     "telegraf": {"name", "fields", "timestamp"},
     "prometheus": {"name", "labels", "value", "timestamp"},
     "home-assistant": {"entity_id", "state"},
@@ -58,7 +58,7 @@ def _suggest(sample: Records) -> list[str]:
         return []
     if format == "registry":
         return ["--format", format, "--registry-url", "URL"]
-    choice = {"format": format, **Survey(documents_of(format, few), _QUICK_CELLS).choose()}
+    choice = {"format": format, **Survey(documents_of(format, few), _QUICK_VALUES).choose()}
     with suppress(FlocError):  # The format's library is missing, as `run` will explain.
         decoded = build_decoder(FormatSettings(**choice)).decode(few)
         if 2 * len(decoded.rejected) > len(few):
@@ -69,7 +69,7 @@ def _suggest(sample: Records) -> list[str]:
 def guess_format(sample: Records, quorum: float = 0.0) -> Format | None:
     """The format that most of the recognisable records have, if over `quorum` of all have it."""
     pairs = zip(sample.values, sample.headers, strict=True)
-    votes = Counter(filter(None, (_format_of(value, heads) for value, heads in pairs if value)))
+    votes = Counter(filter(None, (_format_of(value, headers) for value, headers in pairs if value)))
     return next((format for format, n in votes.most_common(1) if n > quorum * len(sample)), None)
 
 
@@ -106,9 +106,9 @@ def _format_of(value: bytes, headers: Headers) -> Format | None:
             return _json_format(parse_json(value))
     if OTLP_PROTOBUF.match(value):
         return "otlp"
-    if _LINE.search(value[:_START]):
+    if _LINE.search(value[:_START_BYTES]):
         return "influx"
-    return _large_json_format(value[:_START]) if len(value) > _QUICK_BYTES else None
+    return _large_json_format(value[:_START_BYTES]) if len(value) > _QUICK_BYTES else None
 
 
 def _json_format(document: object) -> Format | None:
@@ -122,7 +122,10 @@ def _json_format(document: object) -> Format | None:
     names = set().union(*objects)
     if isinstance(document, list) and names & {"n", "bn"} and names & {"v", "vs", "vb", "s"}:
         return "senml"
-    return next((format for format, marks in _MARKS.items() if marks <= names), "json")
+    return next(
+        (format for format, identifying in _IDENTIFYING_FIELDS.items() if identifying <= names),
+        "json",
+    )
 
 
 def _large_json_format(start: bytes) -> Format | None:

@@ -34,11 +34,11 @@ class Document(NamedTuple):
 
 
 class Survey:
-    def __init__(self, documents: Iterable[Document], most_cells: int = 100_000) -> None:
+    def __init__(self, documents: Iterable[Document], most_values: int = 100_000) -> None:
         self.envelopes: dict[str, None] = {}
         self._columns: dict[str, dict[int, object]] = defaultdict(dict)
         self.rows = 0
-        self._room = most_cells
+        self._values_left = most_values
         self._has_envelope_time = False
         for document in documents:
             with suppress(InputError):
@@ -73,7 +73,7 @@ class Survey:
         return (max(times) - min(times)) / 1e6 if times else 0.0
 
     def _add(self, document: Document, content: Content) -> None:
-        if self._room <= 0:
+        if self._values_left <= 0:
             return
         found: dict[str, object] = {KAFKA_KEY: document.key}
         found |= {HEADER_PREFIX + name: value for name, value in document.headers}
@@ -86,7 +86,7 @@ class Survey:
             if value is not None and fits and path.isprintable() and path != HEADER_PREFIX:
                 self._columns[path][self.rows] = value
         self.rows += 1
-        self._room -= len(found)
+        self._values_left -= len(found)
 
     def _kind(self, path: str) -> str:
         values = list(self._columns[path].values())

@@ -20,7 +20,7 @@ _MOST_GROUPS = 50
 _LEAST_RECORDS = 20  # From which a sample says anything.
 _UNEVEN = 0.5  # The gaps' spread over their median: about 0 for a timer, and 0.7 for chance.
 _DURATION = {"latency", "duration", "elapsed", "took"}
-_LASTING = ("service", "app", "deployment", "container", "job", "namespace", "cluster")
+_STABLE_LABELS = ("service", "app", "deployment", "container", "job", "namespace", "cluster")
 # Kubernetes ends a pod's name with five characters of this alphabet.
 _POD_NAME = re.compile(r".+-[bcdfghjklmnpqrstvwxz2456789]{5}")
 
@@ -39,8 +39,8 @@ def rollup_advice(findings: Findings) -> Advice | None:
         return Advice(reason, _for_raw_events(findings), replaces_plain=True)
     spans = _spans_by_label(findings)
     churning = [name for name, values in spans.items() if _churns(values)]
-    lasting = [name for name in spans if name not in churning]
-    by = tuple(name for name in _LASTING if name in lasting)[:1]
+    stable = [name for name in spans if name not in churning]
+    by = tuple(name for name in _STABLE_LABELS if name in stable)[:1]
     names = RollupNames(member_fields((), findings.settings), topic_labeller(findings.settings))
     members = list(map(names.member, findings.series))
     has_buckets = any(member.bucket for member in members)
@@ -71,14 +71,12 @@ def _why_raw_events(findings: Findings) -> str:
     ids = [path for path in survey.fields if words(path) & ID and not words(path) & SOURCE]
     has_own_id = any(survey.distinct(path) > 0.9 * survey.rows for path in ids)
     gaps = [np.diff(sorted(time for time, _ in each.values)) for each in series]
-    spreads = [
+    uneven = [
         np.median(abs(each - np.median(each))) >= _UNEVEN * np.median(each)
         for each in gaps
         if len(each) >= _LEAST_RECORDS and each.any() and (has_own_id or np.median(each))
     ]
-    if 2 * sum(spreads) > len(spreads) or (
-        has_own_id and not spreads and not _names_source(findings)
-    ):
+    if 2 * sum(uneven) > len(uneven) or (has_own_id and not uneven and not _names_source(findings)):
         return "the records are events at irregular times, not periodic readings"
     return ""
 

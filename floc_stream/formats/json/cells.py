@@ -28,9 +28,9 @@ def json_sample(data: bytes, start: int = 0) -> Sample:
         elif text is not None or number:
             # Connect's schema is long and never varies, so it is quicker to compare as bytes.
             if path[0] != "schema" or len(path) == 1:
-                whole = int(number) if number and number.isdigit() else None
+                integer = int(number) if number and number.isdigit() else None
                 encoding, group = (DECIMAL, 3) if number else (JSON_TEXT, 1)
-                cells.append(Cell(*token.span(group), encoding, tuple(path), whole=whole))
+                cells.append(Cell(*token.span(group), encoding, tuple(path), integer=integer))
         elif token[0] in b"{[":
             path.append("" if token[0] == b"{" else 0)
             names.append(set())

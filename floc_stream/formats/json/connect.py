@@ -12,7 +12,7 @@ from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.limits import MAX_KEY_BYTES
 from floc_stream.formats.values import to_key
 
-KEY_MARK = b'"payload"'
+_PAYLOAD_NAME = b'"payload"'
 """A key without these bytes is in no envelope."""
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
@@ -44,13 +44,13 @@ def payload_of(document: dict[str, Any]) -> object:
 
 def plain_key(key: bytes) -> bytes:
     """A record's key without its envelope. A struct's values are joined with slashes."""
-    if KEY_MARK not in key or len(key) > 16 * MAX_KEY_BYTES:
+    if _PAYLOAD_NAME not in key or len(key) > 16 * MAX_KEY_BYTES:
         return key
-    return _opened_key(key)
+    return _unwrapped_key(key)
 
 
 @lru_cache(1 << 16)
-def _opened_key(key: bytes) -> bytes:
+def _unwrapped_key(key: bytes) -> bytes:
     try:
         document = parse_json(key)
         if not isinstance(document, dict) or not is_connect(document):

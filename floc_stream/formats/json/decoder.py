@@ -7,7 +7,7 @@ from floc_stream.formats.json.cells import json_sample
 from floc_stream.formats.json.envelopes import VERSION_HEADER
 from floc_stream.formats.json.reader import JsonReader
 from floc_stream.formats.layouts.cells import Dialect, Sample
-from floc_stream.formats.layouts.decoder import LayoutDecoder, probing
+from floc_stream.formats.layouts.decoder import LayoutDecoder, probe_settings
 from floc_stream.formats.settings import HEADER_PREFIX, FieldSettings
 
 
@@ -21,7 +21,7 @@ def document_dialect(sample: Callable[[bytes], Sample], settings: FieldSettings)
     naming = (*settings.key_field, *(settings.members.labels if settings.members else ()))
     if any(name.startswith(HEADER_PREFIX) for name in naming):
         return None
-    read = DocumentReader(probing(settings))
+    read = DocumentReader(probe_settings(settings))
     headers = [(VERSION_HEADER, b"")]  # It counts as a layer, and other records may have it.
     is_utc = settings.timezone == "UTC"
     return Dialect(sample, lambda key, document: read(key, document, headers), is_utc, ("true",))

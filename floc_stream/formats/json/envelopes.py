@@ -40,10 +40,10 @@ class Content(NamedTuple):
 def contents(document: object, headers: Headers) -> Iterator[Content]:
     time = header(headers, TIME_HEADER)
     kinds = () if header(headers, VERSION_HEADER) is None else ("CloudEvents",)
-    return _open(Content(document, (), kinds, (time and time.decode(errors="replace"),)))
+    return _unwrap(Content(document, (), kinds, (time and time.decode(errors="replace"),)))
 
 
-def _open(content: Content) -> Iterator[Content]:
+def _unwrap(content: Content) -> Iterator[Content]:
     body = content.body
     if len(content.kinds) > _MOST_LAYERS:
         raise InputError(f"more than {_MOST_LAYERS} arrays and envelopes lie inside each other")
@@ -51,14 +51,14 @@ def _open(content: Content) -> Iterator[Content]:
         for item in body:
             if item is not None and not isinstance(item, dict):
                 raise InputError(f"{quoted(item)}, in an array, is not a JSON object")
-            yield from _open(content._replace(body=item, kinds=(*content.kinds, "array")))
+            yield from _unwrap(content._replace(body=item, kinds=(*content.kinds, "array")))
     elif not isinstance(body, dict):
         yield content
     elif is_connect(body):
         payload = payload_of(body)
-        yield from _open(_inside(content, "Connect", {"payload": payload}, payload, None))
+        yield from _unwrap(_inside(content, "Connect", {"payload": payload}, payload, None))
     elif isinstance(body.get("specversion"), str) and {"id", "source", "type"} <= body.keys():
-        yield from _open(_inside(content, "CloudEvents", body, _data(body), body.get("time")))
+        yield from _unwrap(_inside(content, "CloudEvents", body, _data(body), body.get("time")))
     elif _is_debezium(body):
         if body["op"] in ("t", "m"):  # A truncation or a message holds no row.
             return

@@ -1,6 +1,6 @@
 """How much learning of layouts a topic can afford. Learning one costs about 100 plain reads."""
 
-from floc_stream.formats.layouts.tree import Tree
+from floc_stream.formats.layout_count.tree import Tree
 
 # Credit is counted in bytes that the general reader reads, and it grows with the input.
 _MOST_CREDIT = 8 << 20
@@ -9,14 +9,14 @@ _FIXED_READS = 4  # Parsing a sample and building its layout take about as long 
 # Few layouts may be on trial, which is until they fit a second record. Each that passes makes room
 # for more, so a topic of many layouts is soon learnt, and one that never repeats is left alone.
 _FIRST_TRIALS, _RECORDS_FOR_A_TRIAL, _TRIALS_FOR_A_SUCCESS = 8, 4000, 4
-_OWN_HITS = 2  # A layout reads its sample twice: as a check, and then for the result.
+_SAMPLE_HITS = 2  # A layout reads its sample twice: as a check, and then for the result.
 _MOST_FAILED_TRIALS, _MOST_MEMORY = 500, 64 << 20
 _LONGEST_REST = 4096  # Records that are passed over after some could not be learnt from.
 
 
 class Allowance:
     def __init__(self) -> None:
-        self.resting = 0
+        self.records_to_skip = 0
         """How many more records to pass over."""
         self._credit, self._trials = float(_MOST_CREDIT), float(_FIRST_TRIALS)
         self._failures = self._proven = 0
@@ -35,13 +35,13 @@ class Allowance:
         self._credit -= size * (reads + _FIXED_READS if reads else 1)
         self._trials -= is_learnt
         self._failures = 0 if is_learnt else min(self._failures + 1, 20)
-        self.resting = min(2**self._failures // 16, _LONGEST_REST)
+        self.records_to_skip = min(2**self._failures // 16, _LONGEST_REST)
 
     def review(self, tree: Tree) -> Tree:
         """Rewards the layouts that have proved useful. A tree that is clogged is begun anew."""
-        unproven = tree.count_unproven(_OWN_HITS)
-        self._trials += _TRIALS_FOR_A_SUCCESS * (tree.layouts - unproven - self._proven)
-        self._proven = tree.layouts - unproven
+        unproven = tree.count_unproven(_SAMPLE_HITS)
+        self._trials += _TRIALS_FOR_A_SUCCESS * (tree.layout_count - unproven - self._proven)
+        self._proven = tree.layout_count - unproven
         is_clogged = unproven > _MOST_FAILED_TRIALS + _TRIALS_FOR_A_SUCCESS * self._proven
         if not is_clogged and tree.memory <= _MOST_MEMORY:
             return tree

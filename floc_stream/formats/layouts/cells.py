@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from floc_stream.formats.rows import Reading
 
-LEAST, MOST = -(2**63), 2**63 - 1
+INT64_MIN, INT64_MAX = -(2**63), 2**63 - 1
 Path = tuple[str | int, ...]
 
 
@@ -19,11 +19,11 @@ class Cell(NamedTuple):
     """One of `steps`' kinds: the widest that reads it."""
     path: Path = ()
     """Where the parsed document has it."""
-    within: int = -1
+    size_cell: int = -1
     """The cell that holds the size of the part that it lies in, if any."""
-    whole: int | None = None
+    integer: int | None = None
     """The whole number that is written there, whatever the parser makes of it."""
-    bounds: tuple[int, int] = (LEAST, MOST)
+    bounds: tuple[int, int] = (INT64_MIN, INT64_MAX)
     """The whole numbers that its type allows."""
     is_unused: bool = False
     """The format vouches that its reader never looks at it."""
@@ -45,5 +45,5 @@ class Dialect(NamedTuple):
     read: Callable[[bytes, Any], list[Reading]]
     """Takes a key and a document. Unless `is_utc`, its zone is one that is never UTC."""
     is_utc: bool
-    words: tuple[str, ...] = ()
+    special_names: tuple[str, ...] = ()
     """Names that the reader treats unlike other names."""

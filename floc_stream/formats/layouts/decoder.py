@@ -14,11 +14,11 @@ from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.formats.columns import kafka_times, merged, series_of_keys
 from floc_stream.formats.json.envelopes import TIME_HEADER
-from floc_stream.formats.layouts.allowance import Allowance
-from floc_stream.formats.layouts.cells import Dialect, UnusualError
-from floc_stream.formats.layouts.learning import Learner
-from floc_stream.formats.layouts.tree import Tree
-from floc_stream.formats.layouts.walk import Batch, read_by_layouts
+from floc_stream.formats.layout_count.allowance import Allowance
+from floc_stream.formats.layout_count.cells import Dialect, UnusualError
+from floc_stream.formats.layout_count.learning import Learner
+from floc_stream.formats.layout_count.tree import Tree
+from floc_stream.formats.layout_count.walk import Batch, read_by_layouts
 from floc_stream.formats.records import Decoded, Records
 from floc_stream.formats.rows import RecordReader, decode_rows
 from floc_stream.formats.spans import Spans
@@ -47,44 +47,48 @@ class LayoutDecoder:
         self._fits(b"")  # Compile now, and not at the first record.
 
     def decode(self, records: Records) -> Decoded:
-        left, parts = np.arange(len(records)), list[Observations]()
+        unread, parts = np.arange(len(records)), list[Observations]()
         if self._dialect:
             values, keys = Spans.of(records.values), series_of_keys(records)
-            batch = Batch(values, keys, _own_times(records), records.offsets)
-            parts, left = read_by_layouts(self._tree, batch, left)
-        self._prepare(records, left)
+            batch = Batch(values, keys, _record_times(records), records.offsets)
+            parts, unread = read_by_layouts(self._tree, batch, unread)
+        self._prepare(records, unread)
         if self._dialect:
-            if len(left):
-                left = self._learn_from(self._dialect, batch, left, parts)
-            self._allowance.earn(values.lengths.sum(), values.lengths[left].sum(), len(left))
-        if len(parts) == 1 and not len(left):
+            if len(unread):
+                unread = self._learn_from(self._dialect, batch, unread, parts)
+            self._allowance.earn(values.lengths.sum(), values.lengths[unread].sum(), len(unread))
+        if len(parts) == 1 and not len(unread):
             return Decoded(parts[0], [])
-        rest = decode_rows(records, left.tolist(), self._read)
+        rest = decode_rows(records, unread.tolist(), self._read)
         return merged([*(Decoded(part, []) for part in parts), rest])
 
     def _learn_from(
-        self, dialect: Dialect, batch: Batch, left: np.ndarray, parts: list[Observations]
+        self, dialect: Dialect, batch: Batch, unread: np.ndarray, parts: list[Observations]
     ) -> np.ndarray:
         """Adds to `parts` what new layouts read, and returns the rows that are still left."""
-        passed, allowance = [], self._allowance
-        for size in (2**power for power in count()):
+        skipped, allowance = [], self._allowance
+        for round_size in (2**power for power in count()):
             self._tree = allowance.review(self._tree)
-            rested = min(allowance.resting, len(left))
-            allowance.resting -= rested
-            passed.append(left[:rested])
-            if not len(left := left[rested:]) or not allowance.is_left:
+            to_skip = min(allowance.records_to_skip, len(unread))
+            allowance.records_to_skip -= to_skip
+            skipped.append(unread[:to_skip])
+            if not len(unread := unread[to_skip:]) or not allowance.is_left:
                 break
-            known, tried = self._tree.layouts, 0
-            while tried < min(size, len(left)) and allowance.is_left and not allowance.resting:
-                self._learn(dialect, batch.values[int(left[tried])])
+            known, tried = self._tree.layout_count, 0
+            while (
+                tried < min(round_size, len(unread))
+                and allowance.is_left
+                and not allowance.records_to_skip
+            ):
+                self._learn(dialect, batch.values[int(unread[tried])])
                 tried += 1
-            last = left[tried - 1]
-            if self._tree.layouts != known:
-                more, left = read_by_layouts(self._tree, batch, left)
+            last = unread[tried - 1]
+            if self._tree.layout_count != known:
+                more, unread = read_by_layouts(self._tree, batch, unread)
                 parts += more
-            passed.append(left[left <= last])
-            left = left[left > last]
-        return np.concatenate([*passed, left])
+            skipped.append(unread[unread <= last])
+            unread = unread[unread > last]
+        return np.concatenate([*skipped, unread])
 
     def _learn(self, dialect: Dialect, data: bytes | None) -> None:
         if data is None or self._fits(data):
@@ -109,7 +113,7 @@ class LayoutDecoder:
         )
 
 
-def probing(settings: Zoned) -> Zoned:
+def probe_settings(settings: Zoned) -> Zoned:
     """Any other zone is tried as one that is never UTC, so that a local time cannot pass as UTC."""
     return (
         settings
@@ -118,10 +122,10 @@ def probing(settings: Zoned) -> Zoned:
     )
 
 
-def _own_times(records: Records) -> np.ndarray:
+def _record_times(records: Records) -> np.ndarray:
     """Kafka's timestamps, but NO_TIME where a CloudEvents header has the better time."""
     times = kafka_times(records.timestamps)
     if not any(records.headers):
         return times
-    is_plain = [header(headers, TIME_HEADER) is None for headers in records.headers]
-    return np.where(is_plain, times, NO_TIME)
+    lacks_header = [header(headers, TIME_HEADER) is None for headers in records.headers]
+    return np.where(lacks_header, times, NO_TIME)

@@ -24,11 +24,11 @@ from floc_stream.formats.times import to_microseconds
 _MOST_READS, _MOST_OUTPUTS = 400, 4096
 _KEYS = b"\0Zq-key\xff", b'\0Zq, the "other" key'
 _STRUCTURE = (steps.ZIGZAG_SIZE, steps.VARINT_SIZE, steps.CLOSE)
-_NANOSECONDS = (10**9, 10**6, 10**3, 1)
+_UNITS_NS = (10**9, 10**6, 10**3, 1)
 # Seconds from 1973 to 2099. Within these, an epoch time's size always tells the same unit.
 _EARLIEST, _LATEST = 10**8, 4_102_444_799
 
-_Found = tuple[dict[int, Step], list[Output]]
+_Roles = tuple[dict[int, Step], list[Output]]
 """The step of each cell that may vary, and the outputs."""
 
 
@@ -37,104 +37,110 @@ class Learner:
         self.reads = 0
         self._dialect, self._sample, self._cells = dialect, sample, sample.cells
         self._leaves = {
-            number: probes.leaf_at(sample.document, cell.path)
-            for number, cell in enumerate(sample.cells)
+            index: probes.leaf_at(sample.document, cell.path)
+            for index, cell in enumerate(sample.cells)
             if cell.encoding not in _STRUCTURE and not cell.is_unused
         }
 
     def layout(self) -> Layout:
         """Raises InputError for a bad record, and UnusualError for one that no layout suits."""
-        self._truth = self._dialect.read(_KEYS[0], self._sample.document)
-        found = self._try([]) if len(self._truth) <= _MOST_OUTPUTS else None
-        if found is not None:
-            _, found = self._widen([], found, list(self._leaves))
+        self._expected = self._dialect.read(_KEYS[0], self._sample.document)
+        roles = self._try_varying([]) if len(self._expected) <= _MOST_OUTPUTS else None
+        if roles is not None:
+            _, roles = self._bisect([], roles, list(self._leaves))
         # A value or a time that is fixed would never come again.
-        if found is None or any(map(_is_fixed, found[1], self._truth)):
+        if roles is None or any(map(_is_fixed, roles[1], self._expected)):
             raise UnusualError
-        return Layout(self._with_literals(found[0]), found[1])
+        return Layout(self._with_literals(roles[0]), roles[1])
 
-    def _widen(self, free: list[int], found: _Found, more: list[int]) -> tuple[list[int], _Found]:
+    def _bisect(
+        self, varying: list[int], roles: _Roles, candidates: list[int]
+    ) -> tuple[list[int], _Roles]:
         """Frees as many of `more` as it can, by halves."""
-        if wider := self._try(free + more):
-            return free + more, wider
-        if len(more) > 1:
-            for half in (more[: len(more) // 2], more[len(more) // 2 :]):
-                free, found = self._widen(free, found, half)
-        return free, found
+        if wider := self._try_varying(varying + candidates):
+            return varying + candidates, wider
+        if len(candidates) > 1:
+            for half in (candidates[: len(candidates) // 2], candidates[len(candidates) // 2 :]):
+                varying, roles = self._bisect(varying, roles, half)
+        return varying, roles
 
-    def _try(self, free: list[int]) -> _Found | None:
+    def _try_varying(self, varying: list[int]) -> _Roles | None:
         """The steps of these cells and the outputs, if all of the cells may vary."""
-        first = {n: self._like(n, False) or Probe(Spy(self._leaves[n])) for n in free}
+        first = {n: self._lookalike(n, False) or Probe(Spy(self._leaves[n])) for n in varying}
         readings = self._read(_KEYS[0], first)
-        if readings is None or len(readings) != len(self._truth):
+        if readings is None or len(readings) != len(self._expected):
             return None
         outputs = self._outputs(readings, first)
-        own = {n: Probe(self._leaves[n], self._own_number(n)) for n in free}
-        if not _agree(outputs, own, _KEYS[0], self._truth):
+        originals = {n: Probe(self._leaves[n], self._sample_number(n)) for n in varying}
+        if not _reproduces(outputs, originals, _KEYS[0], self._expected):
             return None
         for byte_set in range(len(steps.NAME_BYTES)):
-            chosen = self._steps(free, outputs, byte_set)
-            if chosen is not None and self._holds(chosen, outputs, byte_set):
+            chosen = self._steps(varying, outputs, byte_set)
+            if chosen is not None and self._passes_second_probe(chosen, outputs, byte_set):
                 return chosen, [self._with_kinds(output, chosen) for output in outputs]
             if chosen is not None and all(step.kind != steps.NAME for step in chosen.values()):
                 break
         return None
 
-    def _holds(self, chosen: dict[int, Step], outputs: list[Output], byte_set: int) -> bool:
+    def _passes_second_probe(
+        self, chosen: dict[int, Step], outputs: list[Output], byte_set: int
+    ) -> bool:
         """Tries other stand-ins, with a spy in each cell that seemed unused."""
         values = {output.value_cell for output in outputs}
         used = values | {n for each in outputs for n in (each.time_cell, *each.name)}
         names = [n for n, step in chosen.items() if step.kind == steps.NAME]
-        second = {n: self._like(n, True) or Probe(None) for n in chosen}
+        second = {n: self._lookalike(n, True) or Probe(None) for n in chosen}
         second |= {n: Probe(Spy(self._leaves[n])) for n in chosen if n not in used}
         second |= {
-            n: probes.value(self._cells[n], self._leaves[n], n) for n in chosen if n in values
+            n: probes.for_value(self._cells[n], self._leaves[n], n) for n in chosen if n in values
         }
-        trials = [{n: probes.name(n, byte_set) for n in names}]
-        trials += [dict.fromkeys(names, Probe(word)) for word in self._dialect.words if names]
+        trials = [{n: probes.for_name(n, byte_set) for n in names}]
+        trials += [
+            dict.fromkeys(names, Probe(special)) for special in self._dialect.special_names if names
+        ]
         return all(
-            _agree(outputs, second | each, _KEYS[1], self._read(_KEYS[1], second | each))
+            _reproduces(outputs, second | each, _KEYS[1], self._read(_KEYS[1], second | each))
             for each in trials
         )
 
-    def _read(self, key: bytes, stand_ins: dict[int, Probe]) -> list[Reading] | None:
+    def _read(self, key: bytes, cell_probes: dict[int, Probe]) -> list[Reading] | None:
         self.reads += 1
         if self.reads > _MOST_READS:
             raise UnusualError
-        document, placed = self._sample.document, []
+        document, replaced = self._sample.document, []
         try:
-            for number, probe in stand_ins.items():
-                probes.put_leaf(document, self._cells[number].path, probe.leaf)
-                placed.append(number)
+            for index, probe in cell_probes.items():
+                probes.put_leaf(document, self._cells[index].path, probe.leaf)
+                replaced.append(index)
             return self._dialect.read(key, document)
         except (Touched, InputError):
             return None
         except TypeError:  # What a spy causes in arithmetic, or in a function written in C.
-            if any(type(probe.leaf) is Spy for probe in stand_ins.values()):
+            if any(type(probe.leaf) is Spy for probe in cell_probes.values()):
                 return None
             raise
         finally:
-            for number in placed:
-                probes.put_leaf(document, self._cells[number].path, self._leaves[number])
+            for index in replaced:
+                probes.put_leaf(document, self._cells[index].path, self._leaves[index])
 
-    def _like(self, number: int, is_second: bool) -> Probe | None:
-        return probes.like(self._cells[number], self._leaves[number], number, is_second)
+    def _lookalike(self, index: int, is_second: bool) -> Probe | None:
+        return probes.lookalike(self._cells[index], self._leaves[index], index, is_second)
 
-    def _own_number(self, number: int) -> int | float | None:
-        leaf = self._leaves[number]
+    def _sample_number(self, index: int) -> int | float | None:
+        leaf = self._leaves[index]
         if probes.is_date_time(leaf):
             return to_microseconds(leaf)
         if probes.is_number(leaf):
             return leaf if not isinstance(leaf, str) else json.loads(leaf)
-        return self._cells[number].whole
+        return self._cells[index].integer
 
-    def _outputs(self, readings: list[Reading], stand_ins: dict[int, Probe]) -> list[Output]:
-        numbers = {n: probe.whole for n, probe in stand_ins.items() if probe.whole is not None}
-        values = {float(whole): n for n, whole in numbers.items()}
+    def _outputs(self, readings: list[Reading], cell_probes: dict[int, Probe]) -> list[Output]:
+        numbers = {n: probe.number for n, probe in cell_probes.items() if probe.number is not None}
+        values = {float(number): n for n, number in numbers.items()}
         times = {
-            _time(whole, unit): (n, unit) for n, whole in numbers.items() for unit in _NANOSECONDS
+            _time(number, unit): (n, unit) for n, number in numbers.items() for unit in _UNITS_NS
         }
-        texts = {_text(p): n for n, p in stand_ins.items() if type(p.leaf) in (str, int)}
+        texts = {_text(p): n for n, p in cell_probes.items() if type(p.leaf) in (str, int)}
         texts[_KEYS[0]] = KAFKA_KEY
         pattern = re.compile(b"(%b)" % b"|".join(map(re.escape, texts)))
         outputs = []
@@ -147,30 +153,30 @@ class Learner:
         return outputs
 
     def _steps(
-        self, free: list[int], outputs: list[Output], byte_set: int
+        self, varying: list[int], outputs: list[Output], byte_set: int
     ) -> dict[int, Step] | None:
         """None if a cell has two roles, or one that compiled code cannot give it."""
         values = {output.value_cell for output in outputs}
-        units = {output.time_cell: output.nanoseconds for output in outputs}
+        units = {output.time_cell: output.unit_ns for output in outputs}
         names = {piece for output in outputs for piece in output.name}
         chosen = {}
-        for number in free:
-            cell, leaf = self._cells[number], self._leaves[number]
-            wide = Step(cell.encoding, number, cell.within, *cell.bounds)
+        for index in varying:
+            cell, leaf = self._cells[index], self._leaves[index]
+            wide = Step(cell.encoding, index, cell.size_cell, *cell.bounds)
             step: Step | None = wide
-            if (number in values) + (number in units) + (number in names) > 1:
+            if (index in values) + (index in units) + (index in names) > 1:
                 return None
-            if number in units:
+            if index in units:
                 step = _time_step(
-                    wide, leaf, self._own_number(number), units[number], self._dialect.is_utc
+                    wide, leaf, self._sample_number(index), units[index], self._dialect.is_utc
                 )
-            elif number in names:
+            elif index in names:
                 step = _name_step(wide, leaf, self._sample.data[cell.start : cell.end], byte_set)
-            elif number in values and isinstance(leaf, str):
+            elif index in values and isinstance(leaf, str):
                 step = wide._replace(kind=steps.DECIMAL)
             if step is None:
                 return None
-            chosen[number] = step
+            chosen[index] = step
         return chosen
 
     @staticmethod
@@ -182,25 +188,25 @@ class Learner:
         return output._replace(value_kind=value, time_kind=time)
 
     def _with_literals(self, chosen: dict[int, Step]) -> list[Step | bytes]:
-        found: list[Step | bytes] = []
-        data, place = self._sample.data, 0
-        for number, cell in enumerate(self._cells):
-            if number in chosen or number not in self._leaves:
-                step = chosen.get(number, Step(cell.encoding, number, cell.within, *cell.bounds))
-                found += [data[place : cell.start], step]
-                place = cell.end
-        return [*found, data[place:]]
+        sequence: list[Step | bytes] = []
+        data, position = self._sample.data, 0
+        for index, cell in enumerate(self._cells):
+            if index in chosen or index not in self._leaves:
+                step = chosen.get(index, Step(cell.encoding, index, cell.size_cell, *cell.bounds))
+                sequence += [data[position : cell.start], step]
+                position = cell.end
+        return [*sequence, data[position:]]
 
 
 def _time_step(
-    step: Step, leaf: Any, own: float | None, nanoseconds: int, is_utc: bool
+    step: Step, leaf: Any, sample_time: float | None, unit_ns: int, is_utc: bool
 ) -> Step | None:
     if probes.is_date_time(leaf):
         return step._replace(kind=steps.DATE_TIME, low=is_utc, high=0)
-    per_second = 10**9 // nanoseconds
+    per_second = 10**9 // unit_ns
     is_guessed = per_second > 1 and not isinstance(leaf, datetime)
     low, high = (_EARLIEST * per_second if is_guessed else 1), _LATEST * per_second
-    if own is None or not low <= own <= high or step.kind == steps.FLOAT32:
+    if sample_time is None or not low <= sample_time <= high or step.kind == steps.FLOAT32:
         return None
     if probes.is_fractional(leaf) and per_second > 1000:
         return None
@@ -220,7 +226,7 @@ def _name_step(step: Step, leaf: Any, written: bytes, byte_set: int) -> Step | N
     return step._replace(kind=kind, low=0) if leaf >= 0 else None
 
 
-def _agree(
+def _reproduces(
     outputs: list[Output], cells: dict[int, Probe], key: bytes, readings: list[Reading] | None
 ) -> bool:
     """Whether these outputs make the reader's readings out of these cells."""
@@ -231,10 +237,10 @@ def _agree(
             p if isinstance(p, bytes) else key if p == KAFKA_KEY else _text(cells[p])
             for p in output.name
         )
-        value = output.constant if output.value_cell == NONE else cells[output.value_cell].whole
-        time = output.nanoseconds or None  # With no cell, it holds a time that is fixed.
+        value = output.constant if output.value_cell == NONE else cells[output.value_cell].number
+        time = output.unit_ns or None  # With no cell, it holds a time that is fixed.
         if output.time_cell != NONE:
-            time = _time(cells[output.time_cell].whole or 0, output.nanoseconds)
+            time = _time(cells[output.time_cell].number or 0, output.unit_ns)
         is_missing = value is not None and value != value and math.isnan(reading.value)
         if (b"".join(pieces), time) != reading[:2] or not (
             is_missing or float(value or 0) == reading.value
@@ -250,11 +256,9 @@ def _is_fixed(output: Output, reading: Reading) -> bool:
     )
 
 
-def _time(whole: float, nanoseconds: int) -> int:
+def _time(number: float, unit_ns: int) -> int:
     return (
-        whole * nanoseconds // 1000
-        if isinstance(whole, int)
-        else round(whole * (nanoseconds // 1000))
+        number * unit_ns // 1000 if isinstance(number, int) else round(number * (unit_ns // 1000))
     )
 
 

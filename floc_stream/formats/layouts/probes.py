@@ -40,7 +40,7 @@ class Spy:
 
 class Probe(NamedTuple):
     leaf: Any
-    whole: int | float | None = None
+    number: int | float | None = None
     """The number that a record would hold for it."""
 
 
@@ -56,12 +56,12 @@ def is_fractional(leaf: object) -> bool:
     return isinstance(leaf, float) or (isinstance(leaf, str) and "." in leaf)
 
 
-def like(cell: Cell, leaf: Any, number: int, is_second: bool) -> Probe | None:
+def lookalike(cell: Cell, leaf: Any, index: int, is_second: bool) -> Probe | None:
     """Unlike any other cell's, and as good a time, value or name as the leaf itself is."""
-    seconds = (_SUMMER if is_second else _WINTER) + 7919 * number
-    if isinstance(leaf, datetime) and cell.whole:
+    seconds = (_SUMMER if is_second else _WINTER) + 7919 * index
+    if isinstance(leaf, datetime) and cell.integer:
         moment = (_EPOCH + timedelta(seconds=seconds)).replace(tzinfo=leaf.tzinfo)
-        per_second = round(cell.whole / (leaf.replace(tzinfo=UTC) - _EPOCH).total_seconds())
+        per_second = round(cell.integer / (leaf.replace(tzinfo=UTC) - _EPOCH).total_seconds())
         return Probe(moment, seconds * per_second)
     if is_date_time(leaf):
         zone = "Z" if leaf[-1] == "Z" or leaf[-6] in "+-" else ""
@@ -72,23 +72,25 @@ def like(cell: Cell, leaf: Any, number: int, is_second: bool) -> Probe | None:
         scale = 1000 ** sum(
             leaf == leaf and abs(Decimal(leaf)) >= 10**power for power in (11, 14, 17)
         )
-        whole = seconds * scale + (0.25 if is_fractional(leaf) else 0)
-        return Probe(type(leaf)(whole), whole)
-    return name(number, 0, is_plain=True) if isinstance(leaf, str) else None
+        number = seconds * scale + (0.25 if is_fractional(leaf) else 0)
+        return Probe(type(leaf)(number), number)
+    return for_name(index, 0, is_plain=True) if isinstance(leaf, str) else None
 
 
-def name(number: int, byte_set: int, is_plain: bool = False) -> Probe:
+def for_name(index: int, byte_set: int, is_plain: bool = False) -> Probe:
     """Unless it is plain, it holds every sign that a name of this set may hold."""
-    signs = bytes(b for b in range(128) if steps.NAME_BYTES[byte_set, b] and not chr(b).isalnum())
-    return Probe(f"Zq{number}qZ" if is_plain else f" Zq{number}{signs.decode()}e\u0301qZ ")
+    punctuation = bytes(
+        b for b in range(128) if steps.NAME_BYTES[byte_set, b] and not chr(b).isalnum()
+    )
+    return Probe(f"Zq{index}qZ" if is_plain else f" Zq{index}{punctuation.decode()}e\u0301qZ ")
 
 
-def value(cell: Cell, leaf: Any, number: int) -> Probe:
+def for_value(cell: Cell, leaf: Any, index: int) -> Probe:
     """Negative, and for JSON of the other type of number."""
     is_float = isinstance(leaf, float) != (cell.encoding == steps.DECIMAL)
-    whole = -3.5 - number if is_float else -3 - number
-    whole = abs(whole) if cell.bounds[0] >= 0 else whole
-    return Probe(str(whole) if isinstance(leaf, str) else whole, whole)
+    number = -3.5 - index if is_float else -3 - index
+    number = abs(number) if cell.bounds[0] >= 0 else number
+    return Probe(str(number) if isinstance(leaf, str) else number, number)
 
 
 def leaf_at(document: Any, path: Path) -> Any:

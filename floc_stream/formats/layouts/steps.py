@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floc_stream.formats.layouts.cells import LEAST, MOST
+from floc_stream.formats.layouts.cells import INT64_MAX, INT64_MIN
 
 (
     LITERAL,  # The bytes from `low` to `high` among the literals.
@@ -45,9 +45,9 @@ LONGEST_NAME = 256
 class Step(NamedTuple):
     kind: int
     cell: int = NONE
-    within: int = NONE
-    low: int = LEAST
-    high: int = MOST
+    size_cell: int = NONE
+    low: int = INT64_MIN
+    high: int = INT64_MAX
 
 
 class Output(NamedTuple):
@@ -61,7 +61,7 @@ class Output(NamedTuple):
     time_cell: int
     """NONE for the Kafka record's own time."""
     time_kind: int
-    nanoseconds: int
+    unit_ns: int
     """In a unit of the time's cell."""
 
 
@@ -70,20 +70,20 @@ class Layout(NamedTuple):
     outputs: list[Output]
 
 
-def _table(*names: str) -> list[tuple[str, type]]:
+def _int64_fields(*names: str) -> list[tuple[str, type]]:
     return [(name, np.int64) for name in names]
 
 
-NODE = np.dtype(_table(*Step._fields, "next", "other"))
+NODE = np.dtype(_int64_fields(*Step._fields, "next", "sibling"))
 """A step in the tree of layouts: `next` follows it, and `other` is tried if it does not fit."""
 OUTPUT = np.dtype(
     [
-        *_table("first_piece", "end_piece", "value_cell", "value_kind"),
+        *_int64_fields("first_piece", "end_piece", "value_cell", "value_kind"),
         ("constant", np.float64),
-        *_table("time_cell", "time_kind", "nanoseconds"),
+        *_int64_fields("time_cell", "time_kind", "unit_ns"),
     ]
 )
-PIECE = np.dtype(_table("cell", "low", "high"))
+PIECE = np.dtype(_int64_fields("cell", "low", "high"))
 """With no cell, it is the literal bytes from `low` to `high`."""
-FOUND = np.dtype(_table("start", "end", "whole"))
+MATCH = np.dtype(_int64_fields("start", "end", "integer"))
 """Where a cell is in the record at hand. One whose whole number is its name starts at NONE."""

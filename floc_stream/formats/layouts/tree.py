@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from floc_stream.formats.layouts.steps import END, LITERAL, NODE, NONE, OUTPUT, PIECE, Layout, Step
+from floc_stream.formats.layout_count.steps import (
+    END,
+    LITERAL,
+    NODE,
+    NONE,
+    OUTPUT,
+    PIECE,
+    Layout,
+    Step,
+)
 
 
 class _Table:
@@ -28,8 +37,8 @@ class Tree:
         self._hits = _Table(np.int64)
         """For the last node of each layout: how many records it has read."""
         self._unproven: list[int] = []
-        self._new(Step(LITERAL, low=0, high=0))
-        self.layouts = 0
+        self._new_node(Step(LITERAL, low=0, high=0))
+        self.layout_count = 0
         self.most_steps = 1
         """On any way through it."""
         self.most_outputs = self.most_cells = 0
@@ -39,9 +48,9 @@ class Tree:
         nodes, outputs, pieces = self._nodes.rows, self._outputs.rows, self._pieces.rows
         return nodes, self._literals.rows, outputs, pieces, self._hits.rows
 
-    def count_unproven(self, own_hits: int) -> int:
+    def count_unproven(self, sample_hits: int) -> int:
         """The layouts that have read no record but the one that they were learnt from."""
-        self._unproven = [end for end in self._unproven if self._hits.rows[end] <= own_hits]
+        self._unproven = [end for end in self._unproven if self._hits.rows[end] <= sample_hits]
         return len(self._unproven)
 
     @property
@@ -56,7 +65,9 @@ class Tree:
                 depth += 1
             if isinstance(step, Step):
                 same = (
-                    each for each in self._after(node) if self._nodes.rows[each].item()[:5] == step
+                    each
+                    for each in self._children(node)
+                    if self._nodes.rows[each].item()[:5] == step
                 )
                 node, depth = next(same, None) or self._attach(node, step), depth + 1
         outputs = [
@@ -65,7 +76,7 @@ class Tree:
         ]
         end = self._attach(node, Step(END, NONE, NONE, *self._outputs.add(outputs)))
         self._unproven.append(end)
-        self.layouts += 1
+        self.layout_count += 1
         # Each later layout may split one literal on this way.
         self.most_steps = max(self.most_steps + 1, depth + 2)
         cells = (step.cell for step in layout.steps if isinstance(step, Step))
@@ -74,15 +85,15 @@ class Tree:
 
     def _follow_literal(self, node: int, data: bytes) -> tuple[int, bytes]:
         """The node that holds the start of `data`, and the rest of it."""
-        for each in self._after(node):
+        for each in self._children(node):
             kind, _, _, low, high, following, _ = self._nodes.rows[each].item()
             if kind == LITERAL and self._literals.rows[low] == data[0]:
-                own = self._literals.rows[low:high][: len(data)]
+                stored = self._literals.rows[low:high][: len(data)]
                 shared = int(
-                    np.append(own != np.frombuffer(data, np.uint8, len(own)), True).argmax()
+                    np.append(stored != np.frombuffer(data, np.uint8, len(stored)), True).argmax()
                 )
                 if low + shared < high:
-                    rest = self._new(Step(LITERAL, low=low + shared, high=high), following)
+                    rest = self._new_node(Step(LITERAL, low=low + shared, high=high), following)
                     self._nodes.rows[each]["high"], self._nodes.rows[each]["next"] = (
                         low + shared,
                         rest,
@@ -90,19 +101,21 @@ class Tree:
                 return each, data[shared:]
         return self._attach(node, Step(LITERAL, NONE, NONE, *self._store(data))), b""
 
-    def _after(self, node: int) -> list[int]:
+    def _children(self, node: int) -> list[int]:
         found, each = [], int(self._nodes.rows[node]["next"])
         while each != NONE:
             found.append(each)
-            each = int(self._nodes.rows[each]["other"])
+            each = int(self._nodes.rows[each]["sibling"])
         return found
 
     def _attach(self, node: int, step: Step) -> int:
-        others, new = self._after(node), self._new(step)
-        self._nodes.rows[others[-1] if others else node]["other" if others else "next"] = new
+        children, new = self._children(node), self._new_node(step)
+        self._nodes.rows[children[-1] if children else node]["sibling" if children else "next"] = (
+            new
+        )
         return new
 
-    def _new(self, step: Step, following: int = NONE) -> int:
+    def _new_node(self, step: Step, following: int = NONE) -> int:
         self._hits.add([0])
         return self._nodes.add([(*step, following, NONE)])[0]
 

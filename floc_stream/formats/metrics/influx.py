@@ -39,10 +39,12 @@ class InfluxDecoder(MetricDecoder):
         )[found.lines]
         rows, is_text = found.rows[found.lines], np.isnan(found.values)
         is_wanted = np.array([bool(key) for key in keys], np.bool_)[series]
-        is_odd = np.array([key is None for key in keys], np.bool_)[series] | (times == NO_TIME)
+        needs_parser = np.array([key is None for key in keys], np.bool_)[series] | (
+            times == NO_TIME
+        )
         if self._chosen:
-            is_odd |= is_text & is_wanted
-        found.is_plain[rows[is_odd]] = False
+            needs_parser |= is_text & is_wanted
+        found.is_plain[rows[needs_parser]] = False
 
         names, offsets = [key or b"" for key in keys], records.offsets[rows]
         plain = Observations(names, series, times, found.values, offsets)
@@ -62,11 +64,14 @@ class InfluxDecoder(MetricDecoder):
 
     def _series(self, found: Lines) -> tuple[list[bytes | None], np.ndarray]:
         """The series of each pair of head and field name, and each field's place among them."""
-        (heads, head_places), (names, name_places) = found.heads.distinct(), found.names.distinct()
-        codes = head_places[found.lines] * len(names) + name_places
+        (heads, head_indexes), (names, name_indexes) = (
+            found.heads.distinct(),
+            found.names.distinct(),
+        )
+        codes = head_indexes[found.lines] * len(names) + name_indexes
         pairs, series = np.unique(codes, return_inverse=True)
-        places = (divmod(pair, len(names)) for pair in pairs.tolist())
-        return [self._cached_key(heads[head], names[name]) for head, name in places], series
+        index_pairs = (divmod(pair, len(names)) for pair in pairs.tolist())
+        return [self._cached_key(heads[head], names[name]) for head, name in index_pairs], series
 
     def _key(self, head: bytes, name: bytes) -> bytes | None:
         """The parser judges the head. None if it refuses; empty for a field not to watch."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from floc_stream.formats.json.cells import json_sample
 from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.layouts.cells import Dialect
-from floc_stream.formats.layouts.decoder import LayoutDecoder, probing
+from floc_stream.formats.layouts.decoder import LayoutDecoder, probe_settings
 from floc_stream.formats.metrics.reader import MetricDecoder, bounded
 from floc_stream.formats.records import Decoded, Records
 from floc_stream.formats.rows import Reading
@@ -18,10 +18,10 @@ class JsonMetricDecoder(MetricDecoder):
     def __init__(self, settings: FormatSettings, is_probe: bool = False) -> None:
         super().__init__(settings)
         if not is_probe:
-            read = type(self)(probing(settings), is_probe=True).readings_of
-            is_utc, words = settings.timezone == "UTC", settings.value_field
+            read = type(self)(probe_settings(settings), is_probe=True).readings_of
+            is_utc, special_names = settings.timezone == "UTC", settings.value_field
             dialect = Dialect(
-                json_sample, lambda _, document: bounded(read(document)), is_utc, words
+                json_sample, lambda _, document: bounded(read(document)), is_utc, special_names
             )
             self._layouts = LayoutDecoder(dialect, self.read)
 

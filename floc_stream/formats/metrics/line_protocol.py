@@ -38,21 +38,21 @@ class Line(NamedTuple):
 
 def parse_lines(text: str) -> Iterator[Line]:
     """A quoted string may hold line breaks, so the text cannot be split into lines first."""
-    place = 0
-    while (place := _expect(_BLANK, text, place, "a line").end()) < len(text):
-        head = _expect(_HEAD, text, place, "a measurement, its tags and a space")
-        fields, place = _fields(text, head.end())
-        end = _expect(_END, text, place, "a timestamp or the line's end")
-        place = end.end()
+    position = 0
+    while (position := _expect(_BLANK, text, position, "a line").end()) < len(text):
+        head = _expect(_HEAD, text, position, "a measurement, its tags and a space")
+        fields, position = _fields(text, head.end())
+        end = _expect(_END, text, position, "a timestamp or the line's end")
+        position = end.end()
         tags = {_word(tag): _word(content) for tag, content in _TAG.findall(head[2])}
         time = int(end[1]) if end[1] else None
         yield Line(_MEASUREMENT_ESCAPE.sub("", head[1]), tags, fields, time)
 
 
-def _fields(text: str, place: int) -> tuple[dict[str, float | str | bool], int]:
+def _fields(text: str, position: int) -> tuple[dict[str, float | str | bool], int]:
     fields: dict[str, float | str | bool] = {}
     while True:
-        field = _expect(_FIELD, text, place, "field=value")
+        field = _expect(_FIELD, text, position, "field=value")
         name, number, string, not_finite = field.groups()
         if number or not_finite:
             fields[_word(name)] = float(number or not_finite)
@@ -60,15 +60,15 @@ def _fields(text: str, place: int) -> tuple[dict[str, float | str | bool], int]:
             fields[_word(name)] = text[field.end(1) + 1] in "tT" if string is None else string
         if not text.startswith(",", field.end()):
             return fields, field.end()
-        place = field.end() + 1
+        position = field.end() + 1
 
 
 def _word(raw: str) -> str:
     return _WORD_ESCAPE.sub("", raw) if "\\" in raw else raw
 
 
-def _expect(pattern: re.Pattern[str], text: str, place: int, what: str) -> re.Match[str]:
-    if found := pattern.match(text, place):
+def _expect(pattern: re.Pattern[str], text: str, position: int, what: str) -> re.Match[str]:
+    if found := pattern.match(text, position):
         return found
-    number, rest = text.count("\n", 0, place) + 1, text[place:].partition("\n")[0]
+    number, rest = text.count("\n", 0, position) + 1, text[position:].partition("\n")[0]
     raise InputError(f"not line protocol: line {number} needs {what} at {quoted(rest)}")

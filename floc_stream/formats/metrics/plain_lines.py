@@ -7,12 +7,12 @@ import numpy as np
 from floc_stream.compiled import inlined, kernel
 from floc_stream.formats.scanning import (
     FAILED,
-    at,
+    byte_at,
     digits_end,
+    fill_deferred,
     number_end,
+    read_integer,
     read_number,
-    settle_numbers,
-    whole_number,
 )
 from floc_stream.formats.spans import Spans, same_bytes
 
@@ -47,12 +47,12 @@ class Lines(NamedTuple):
 def scan_lines(records: Spans) -> Lines:
     size = int(np.maximum(records.lengths, 0).sum()) + 1
     lines, fields = np.empty((2, 4, size // _SHORTEST_FIELD + 1), np.int64)
-    is_plain, text = np.zeros(len(records), np.bool_), np.empty(size, np.uint8)
-    line_count, field_count, text_size = _scan(
-        records.data, records.starts, records.lengths, is_plain, lines, fields, text
+    is_plain, deferred = np.zeros(len(records), np.bool_), np.empty(size, np.uint8)
+    line_count, field_count, deferred_size = _scan(
+        records.data, records.starts, records.lengths, is_plain, lines, fields, deferred
     )
     lines, fields = lines[:, :line_count], fields[:, :field_count]
-    values = settle_numbers(fields[_VALUE].view(np.float64), text, text_size)
+    values = fill_deferred(fields[_VALUE].view(np.float64), deferred, deferred_size)
     heads = Spans(records.buffer, lines[_HEAD], lines[_HEAD_LENGTH])
     names = Spans(records.buffer, fields[_NAME], fields[_NAME_LENGTH])
     return Lines(is_plain, lines[_ROW], heads, lines[_EPOCH], fields[_LINE], names, values)
@@ -66,24 +66,28 @@ def _scan(
     is_plain: np.ndarray,
     lines: np.ndarray,
     fields: np.ndarray,
-    text: np.ndarray,
+    deferred: np.ndarray,
 ) -> tuple[int, int, int]:
     kept = (0, 0, 0)
     for row in range(len(starts)):
         if not 0 < lengths[row] <= _LONGEST_RECORD:
             continue
-        record, place = data[: starts[row] + lengths[row]], starts[row]
+        record, position = data[: starts[row] + lengths[row]], starts[row]
         line, field, size = kept
-        while FAILED < place < len(record):
-            head_end = _run_end(record, place, _PRINTABLE, _LONGEST_HEAD)
-            if record[place] == _HASH or record[place] > 0x7F:  # A comment, or a byte-order mark.
+        while FAILED < position < len(record):
+            head_end = _run_end(record, position, _PRINTABLE, _LONGEST_HEAD)
+            if (
+                record[position] == _HASH or record[position] > 0x7F
+            ):  # A comment, or a byte-order mark.
                 head_end = FAILED
-            lines[_ROW, line], lines[_HEAD, line] = row, place
-            lines[_HEAD_LENGTH, line] = head_end - place
-            place, field, size = _read_fields(record, head_end, line, fields, field, text, size)
-            place, lines[_EPOCH, line] = _read_ending(record, place)
+            lines[_ROW, line], lines[_HEAD, line] = row, position
+            lines[_HEAD_LENGTH, line] = head_end - position
+            position, field, size = _read_fields(
+                record, head_end, line, fields, field, deferred, size
+            )
+            position, lines[_EPOCH, line] = _read_ending(record, position)
             line += 1
-        if place != FAILED:
+        if position != FAILED:
             is_plain[row], kept = True, (line, field, size)
     return kept
 
@@ -91,66 +95,66 @@ def _scan(
 @inlined
 def _read_fields(
     record: np.ndarray,
-    place: int,
+    position: int,
     line: int,
     fields: np.ndarray,
     field: int,
-    text: np.ndarray,
+    deferred: np.ndarray,
     size: int,
 ) -> tuple[int, int, int]:
     first, separator = field, _SPACE
-    while at(record, place) == separator:
-        name, separator = place + 1, _COMMA
+    while byte_at(record, position) == separator:
+        name, separator = position + 1, _COMMA
         equals = _run_end(record, name, _IN_NAME, _LONGEST_NAME)
-        if at(record, equals) != _EQUALS or field - first == _MOST_FIELDS:
+        if byte_at(record, equals) != _EQUALS or field - first == _MOST_FIELDS:
             return FAILED, field, size
         for other in range(first, field):
             is_as_long = fields[_NAME_LENGTH, other] == equals - name
             if is_as_long and same_bytes(record, fields[_NAME, other], record, name, equals - name):
                 return FAILED, field, size
-        place = number_end(record, equals + 1)
+        position = number_end(record, equals + 1)
         fields[_LINE, field], fields[_VALUE, field] = line, np.float64(np.nan).view(np.int64)
         fields[_NAME, field], fields[_NAME_LENGTH, field] = name, equals - name
         field += 1
-        if place == FAILED:
-            place = _word_end(record, equals + 1)
+        if position == FAILED:
+            position = _text_or_boolean_end(record, equals + 1)
             continue
-        value, size = read_number(record, equals + 1, place, text, size)
+        value, size = read_number(record, equals + 1, position, deferred, size)
         fields[_VALUE, field - 1] = np.float64(value).view(np.int64)
-        if at(record, place) in (_I, _U):
+        if byte_at(record, position) in (_I, _U):
             digits = equals + 1 + (record[equals + 1] == _MINUS)
-            place = place + 1 if digits_end(record, digits) == place else FAILED
-    return place if field > first else FAILED, field, size
+            position = position + 1 if digits_end(record, digits) == position else FAILED
+    return position if field > first else FAILED, field, size
 
 
 @inlined
-def _read_ending(record: np.ndarray, place: int) -> tuple[int, int]:
+def _read_ending(record: np.ndarray, position: int) -> tuple[int, int]:
     """Where the next line starts, and this one's timestamp."""
     epoch = NO_EPOCH
-    if at(record, place) == _SPACE:
-        end = digits_end(record, place + 1)
-        epoch = whole_number(record, place + 1, end)
-        place = end if epoch >= 0 else FAILED
-    if at(record, place) == _NEWLINE:
-        return place + 1, epoch
-    return place if place == len(record) else FAILED, epoch
+    if byte_at(record, position) == _SPACE:
+        end = digits_end(record, position + 1)
+        epoch = read_integer(record, position + 1, end)
+        position = end if epoch >= 0 else FAILED
+    if byte_at(record, position) == _NEWLINE:
+        return position + 1, epoch
+    return position if position == len(record) else FAILED, epoch
 
 
 @inlined
-def _word_end(record: np.ndarray, place: int) -> int:
+def _text_or_boolean_end(record: np.ndarray, position: int) -> int:
     """Of text in quotes, or a boolean."""
-    if at(record, place) == _QUOTE:
-        end = max(_run_end(record, place + 1, _IN_TEXT, _LONGEST_RECORD), place + 1)
-        return end + 1 if at(record, end) == _QUOTE else FAILED
+    if byte_at(record, position) == _QUOTE:
+        end = max(_run_end(record, position + 1, _IN_TEXT, _LONGEST_RECORD), position + 1)
+        return end + 1 if byte_at(record, end) == _QUOTE else FAILED
     for start, size in ((0, 4), (4, 5)):
-        if place + size <= len(record) and same_bytes(record, place, _BOOLEANS, start, size):
-            return place + size
+        if position + size <= len(record) and same_bytes(record, position, _BOOLEANS, start, size):
+            return position + size
     return FAILED
 
 
 @inlined
 def _run_end(record: np.ndarray, start: int, allowed: np.ndarray, longest: int) -> int:
-    place = start
-    while allowed[at(record, place)]:
-        place += 1
-    return place if 0 < place - start <= longest else FAILED
+    position = start
+    while allowed[byte_at(record, position)]:
+        position += 1
+    return position if 0 < position - start <= longest else FAILED

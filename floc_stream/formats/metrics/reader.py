@@ -15,7 +15,7 @@ from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.times import to_microseconds
 from floc_stream.formats.values import quoted, to_number
 
-Member = TypeVar("Member")
+Expected = TypeVar("Member")
 
 # Tags are repeated in each field's name, so a small record could ask for gigabytes of names.
 MAX_NAMES_BYTES = 8 * MAX_RECORD_BYTES
@@ -79,11 +79,11 @@ def _escape(found: re.Match[str]) -> str:
 
 
 def bounded(readings: Iterable[Reading]) -> list[Reading]:
-    kept, room = [], MAX_NAMES_BYTES
+    kept, remaining = [], MAX_NAMES_BYTES
     for reading in readings:
         if len(reading.key) > MAX_KEY_BYTES:
             raise InputError(LONG_KEY)
-        if (room := room - len(reading.key)) < 0:
+        if (remaining := remaining - len(reading.key)) < 0:
             raise InputError(f"the names of the record's series exceed {MAX_NAMES_BYTES:,} bytes")
         kept.append(reading)
     return kept
@@ -112,8 +112,8 @@ def required(document: dict[str, Any], name: str) -> Any:
 
 
 def member(
-    document: dict[str, Any], name: str, kind: type[Member], default: Member | None = None
-) -> Member:
+    document: dict[str, Any], name: str, kind: type[Expected], default: Expected | None = None
+) -> Expected:
     if default is not None and document.get(name) is None:
         return default
     content = required(document, name)

@@ -56,7 +56,7 @@ class AvroParser:
         for part in (*references.values(), text):
             schema = fastavro.parse_schema(_tolerated(json.loads(part)), named)
         self._budget = Budget()
-        self.schema = _Harmless(named, self._budget).rewrite(schema, 0)
+        self.schema = _SafeRewriter(named, self._budget).rewrite(schema, 0)
         self._parsed = fastavro.parse_schema(self.schema)
 
     def parse(self, body: bytes, exactly: bool = False) -> object:
@@ -109,7 +109,7 @@ def _has_valid_logical_type(schema: dict[str, Any]) -> bool:
     return bool(0 <= scale <= precision and 0 < precision <= most)
 
 
-class _Harmless:
+class _SafeRewriter:
     """Rewrites a schema into one of the same encoding, under which no bytes can do harm.
 
     fastavro trusts its input: deep recursion overflows the C stack, and a few bytes can ask for

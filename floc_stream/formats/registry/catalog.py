@@ -79,7 +79,7 @@ class Catalog:
             raise InputError(f"the registry has no schema {schema}, or none that it refers to")
         return self._parsers[schema]
 
-    def settle(self) -> None:
+    def end_batch(self) -> None:
         self._just_missed.clear()
         if len(self._missing_until) > MAX_MISSING:
             self._missing_until.clear()

@@ -61,8 +61,8 @@ class Registry:
 
         def get(form: str | None) -> Schema:
             if isinstance(schema_id, int):
-                return _whole(self._client.get_schema(schema_id, subject, form))
-            return _whole(self._client.get_schema_by_guid(str(schema_id), fmt=form))
+                return _with_text(self._client.get_schema(schema_id, subject, form))
+            return _with_text(self._client.get_schema_by_guid(str(schema_id), fmt=form))
 
         schema = self._ask(lambda: get(None))
         return self._ask(lambda: get("serialized")) if _is_protobuf(schema) else schema
@@ -75,7 +75,7 @@ class Registry:
 
         def get(reference: Any) -> Schema:
             found = self._client.get_version(reference.subject, reference.version, True, form)
-            return _whole(found.schema)
+            return _with_text(found.schema)
 
         def visit(reference: Any) -> None:
             if reference.name in seen or (form and reference.name.startswith(_BUILT_IN_PROTOS)):
@@ -105,11 +105,11 @@ class Registry:
         try:
             return call()
         except SchemaRegistryError as error:
-            raise self._for_answer(error, offered) from None
+            raise self._error_for_answer(error, offered) from None
         except Exception as error:  # The client lets through whatever a strange answer causes.
-            raise self._for_failure(error) from None
+            raise self._error_for_failure(error) from None
 
-    def _for_answer(self, error: SchemaRegistryError, offered: str | None) -> FlocError:
+    def _error_for_answer(self, error: SchemaRegistryError, offered: str | None) -> FlocError:
         """The answer's own text is left out, because a proxy may quote the credentials in it."""
         status = error.http_status_code
         if status == 404 and error.error_code in _MISSING_CODES:
@@ -125,7 +125,7 @@ class Registry:
         hint = " (is --registry-url right?)" if status < 500 and status != 429 else ""
         return LookupUnavailableError(f"{self.name} answers HTTP {status}{hint}")
 
-    def _for_failure(self, error: Exception) -> FlocError:
+    def _error_for_failure(self, error: Exception) -> FlocError:
         cause: BaseException | None = error
         while cause and not isinstance(cause, OSError):
             cause = cause.__cause__ or cause.__context__
@@ -146,7 +146,7 @@ def _is_protobuf(schema: Schema) -> bool:
     return schema.schema_type == "PROTOBUF"
 
 
-def _whole(schema: Schema) -> Schema:
+def _with_text(schema: Schema) -> Schema:
     if not isinstance(schema.schema_str, str):
         raise ValueError("the answer holds no schema")
     return schema

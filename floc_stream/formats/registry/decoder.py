@@ -49,8 +49,8 @@ class _TopicDecoder:
 
     def decode(self, records: Records) -> Decoded:
         decoded = self._layouts.decode(self._keys.rename(_with_prefixes(records)))
-        self._catalog.settle()
-        self._key_catalog.settle()
+        self._catalog.end_batch()
+        self._key_catalog.end_batch()
         return decoded
 
     def documents(self, records: Records) -> list[object]:
@@ -64,7 +64,7 @@ class _TopicDecoder:
             if value is not None and len(value) <= MAX_RECORD_BYTES:
                 with suppress(InputError):
                     documents.append(self._document(value))
-        self._catalog.settle()
+        self._catalog.end_batch()
         return documents
 
     def _require(self, records: Records, rows: np.ndarray) -> None:

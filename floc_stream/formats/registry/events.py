@@ -69,7 +69,7 @@ class EventReader:
                 with suppress(InputError):
                     return parser.parse(body, exactly=True)
             return self._own[-1].parse(body, exactly=True)
-        self._catalog.settle()
+        self._catalog.end_batch()
         try:
             self._catalog.require([schema])
         except LookupNeeded as needed:

@@ -85,10 +85,10 @@ def test_junk_ids_are_bounded_and_forgotten(registry, monkeypatch):
     look_up(range(1, 20))
     now += 1000
     known.require(range(1, 20))  # The batch that asked can end, however long that took.
-    known.settle()
+    known.end_batch()
     assert len(known) <= 5
     look_up([1])
-    known.settle()
+    known.end_batch()
     known.require([1])
     registry.add("s", INT)
     now += catalog.MISSING_SECONDS
