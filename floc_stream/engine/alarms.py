@@ -14,7 +14,7 @@ from floc_stream.engine.summary import summary_of
 from floc_stream.kinds import CHANGES, KIND_NAMES
 from floc_stream.text import series_name
 
-_FARTHEST_LIMIT = 3650 * 86400.0  # Seconds. No fitted slope says anything about a later time.
+_FARTHEST_LIMIT = 3650 * 86400.0  # Seconds. A fitted slope is not extrapolated further than this.
 
 
 def event_from_alarm(
@@ -28,10 +28,10 @@ def event_from_alarm(
 ) -> ChangeEvent:
     time, index, kind = int(alarm["time"]), int(alarm["index"]), KIND_NAMES[alarm["type"]]
     has_onset, name = alarm["onset_index"] != NO_INDEX, series_name(key)
-    undone = int(alarm["ends_time"]), int(alarm["ends_index"])
+    ended = int(alarm["ends_time"]), int(alarm["ends_index"])
     event = ChangeEvent(
         schema_version=SCHEMA_VERSION,
-        id=_identity(topic, key, kind, time, index),
+        id=_event_id(topic, key, kind, time, index),
         key=name,
         type=kind,
         direction="up" if alarm["direction"] > 0 else "down",
@@ -50,8 +50,8 @@ def event_from_alarm(
         source=source,
         labels=labeller(name) if labeller else {},
         relative_size=_finite(alarm["relative_size"]),
-        ends=None if undone[1] == NO_INDEX else _identity(topic, key, kind, *undone),
-        reaches_limit_at=_reaching(alarm, settings.limit) if kind in CHANGES else None,
+        ends=None if ended[1] == NO_INDEX else _event_id(topic, key, kind, *ended),
+        reaches_limit_at=_limit_reached_at(alarm, settings.limit) if kind in CHANGES else None,
         sketch=sketch_of(alarm),
         score=_finite(round(alarm["score"], 1)),
     )
@@ -59,13 +59,17 @@ def event_from_alarm(
     return replace(event, summary=summary)
 
 
-def _identity(topic: str | None, key: bytes, kind: str, time: int, index: int) -> str:
+def _event_id(topic: str | None, key: bytes, kind: str, time: int, index: int) -> str:
+    """A hash that is the same on every replay. Jumps and kinks leave their kind out of it."""
     parts = [topic, key.hex(), time, index, *[kind] * (kind not in CHANGES)]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
-def _reaching(alarm: np.void, limit: float | None) -> str | None:
-    """The limit is a ceiling for a series that was below it, and else a floor."""
+def _limit_reached_at(alarm: np.void, limit: float | None) -> str | None:
+    """When the line after the change reaches `limit`; None if it does not within ten years.
+
+    The limit is a ceiling for a series that was below it, and otherwise a floor.
+    """
     before, level, slope = (float(alarm[n]) for n in ("before_level", "after_level", "after_slope"))
     if limit is None or not math.isfinite(level):
         return None

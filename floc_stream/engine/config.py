@@ -12,7 +12,7 @@ from floc_stream.engine.rules import Rule, RuleSettings
 @dataclass(frozen=True)
 class EngineConfig:
     detector: DetectorSettings
-    """For the series that no rule matches."""
+    """The settings of the series that no rule matches."""
     rules: tuple[Rule, ...] = ()
     windows: tuple[PlannedWindow, ...] = ()
 
@@ -22,7 +22,7 @@ class EngineConfig:
 
     @property
     def kinds(self) -> set[str]:
-        """Those that any series may give."""
+        """The kinds of event that at least one series may emit."""
         return {kind for detector in self.detectors for kind in detector.wanted_kinds}
 
 
@@ -33,6 +33,9 @@ def resolve_config(
     counter_suffix: str = "",
     locate: Callable[[Path], Path] = Path,
 ) -> EngineConfig:
-    """The last two arguments are those of the rules' and the windows' own `resolve`."""
+    """Build an engine's config from parsed settings.
+
+    `counter_suffix` is passed to `RuleSettings.resolve`, and `locate` to `WindowSettings.resolve`.
+    """
     resolved = rules.resolve(detector, counter_suffix)
     return EngineConfig(detector, resolved, windows.resolve(detector.timezone, locate))

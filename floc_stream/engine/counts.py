@@ -1,4 +1,4 @@
-"""How many observations were used, and how many were passed over for each reason."""
+"""How many observations were used, and how many were skipped for each reason."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,6 +8,8 @@ USED, MISSING, LATE, IGNORED, PLANNED = range(len(OUTCOMES))
 
 
 class Example(NamedTuple):
+    """One skipped observation, for a message to cite."""
+
     key: bytes
     time: int
 
@@ -18,7 +20,7 @@ class Counts:
     missing: int = 0
     late: int = 0
     ignored: int = 0
-    """By a rule, or because a primed state already includes their time."""
+    """Ignored by a rule, or because a primed state already includes their time."""
     planned: int = 0
     first_missing: Example | None = field(default=None, compare=False)
     first_late: Example | None = field(default=None, compare=False)
@@ -27,6 +29,6 @@ class Counts:
         return {name: getattr(self, name) for name in OUTCOMES}
 
     def add(self, counts: list[int]) -> None:
-        """Takes one for each of OUTCOMES."""
+        """Add to the totals. `counts` has a number for each of OUTCOMES, in that order."""
         for name, count in zip(OUTCOMES, counts, strict=True):
             setattr(self, name, getattr(self, name) + count)

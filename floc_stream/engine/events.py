@@ -1,4 +1,4 @@
-"""The engine's output: one event a change."""
+"""The engine's output: an event for each change."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ Labeller = Callable[[str], dict[str, str]]
 
 @dataclass(frozen=True)
 class Line:
-    """A fitted line: its level at the change, and its slope in units a second."""
+    """A fitted line: its level at the change, and its slope in units per second."""
 
     level: float | None
     slope: float | None
@@ -24,7 +24,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Source:
-    """A Kafka record's place."""
+    """The topic, partition and offset of a Kafka record."""
 
     topic: str
     partition: int

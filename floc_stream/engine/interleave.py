@@ -8,31 +8,39 @@ from floc_stream.engine.observations import Observations
 
 
 def joined(batches: Iterable[Observations]) -> Observations:
-    """All of them in their order, with each key listed once."""
+    """Concatenate the batches in their order, with each key listed once."""
     numbers: dict[bytes, int] = {}
     columns = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
     for batch in batches:
-        own = np.array([numbers.setdefault(key, len(numbers)) for key in batch.keys], np.int64)
-        columns.append((own[batch.series], batch.times, batch.values))
+        renumbered = np.array(
+            [numbers.setdefault(key, len(numbers)) for key in batch.keys], np.int64
+        )
+        columns.append((renumbered[batch.series], batch.times, batch.values))
     series, times, values = map(np.concatenate, zip(*columns, strict=True))
     return Observations(list(numbers), series, times, values)
 
 
 def interleaved(batches: Iterable[Observations]) -> Observations:
-    """All of them, by time. Each series keeps its own order, so the same records are late."""
+    """Sort the batches' rows by time.
+
+    Each series keeps its own order, so the same records are late as without sorting.
+    """
     whole = joined(batches)
     series, times = whole.series, whole.times
     if (np.diff(times) >= 0).all():
         return whole
     order = np.argsort(series, kind="stable")
-    moments = np.empty_like(times)
+    sort_times = np.empty_like(times)
     for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
-        moments[rows] = _steadied(times[rows])
-    return whole[np.argsort(moments, kind="stable")]
+        sort_times[rows] = _monotonic(times[rows])
+    return whole[np.argsort(sort_times, kind="stable")]
 
 
-def _steadied(times: np.ndarray) -> np.ndarray:
-    """Never falling. A median first, so that one wrong timestamp does not carry the rest along."""
+def _monotonic(times: np.ndarray) -> np.ndarray:
+    """Make a series' times non-decreasing, by their running maximum.
+
+    A median of three comes first, so that one wrong timestamp does not raise all later ones.
+    """
     if len(times) >= 3:
         inner = np.sort([times[:-2], times[1:-1], times[2:]], axis=0)[1]
         times = np.concatenate([[min(times[0], inner[0])], inner, times[-1:]])

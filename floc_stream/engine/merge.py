@@ -6,10 +6,11 @@ partition is past an observation when either of these holds:
 
 - it has been read beyond the observation's stamp by the window, plus the minute for which a
   sender may batch;
-- it was read to its end a window after the observation arrived, and after senders have lately
-  delivered what they stamped at that time.
+- it was read to its end a window after the observation arrived, and at least a window plus the
+  senders' recent delay after the observation's stamp.
 
-An observation that leaves takes along the earlier ones of its series, wherever they wait.
+When an observation is released, so are the earlier ones of its series, in whichever partition
+they wait. Those are "sent early". A lane is the merge's queue for one partition.
 All stamps and moments are milliseconds since the epoch.
 """
 
@@ -24,7 +25,7 @@ import numpy as np
 from floc_stream.engine.observations import Observations
 
 MAX_HELD = 1_000_000
-"""Past this many observations, the window shrinks."""
+"""Past this many held observations, some are released before their window has passed."""
 
 LONGEST_BATCHING = 60_000
 _DELAY_HALF_LIFE = 3_600_000
@@ -32,7 +33,7 @@ _SPARE_KEYS = 100_000
 _NEVER = 1 << 62
 
 # The columns of the held rows. STAMP is the latest stamp of the partition so far. A SENT row was
-# taken along early, and stays only so that the mark can say so.
+# sent early, and is held only so that the mark can record that.
 _STAMP, _ARRIVED, _SERIES, _TIME, _VALUE, _PARTITION, _OFFSET, _SENT = range(8)
 _NO_ROWS = np.empty((0, 8), np.int64)
 
@@ -44,7 +45,7 @@ class LaneMark(msgspec.Struct, frozen=True, kw_only=True):
     """How far the merge has got in one partition."""
 
     resume: int
-    """Every observation below this offset has left."""
+    """Every observation below this offset has been released."""
     published: int
     """The dead letters below this offset are published."""
     sent: bytes = zlib.compress(b"")
@@ -53,7 +54,7 @@ class LaneMark(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Lane:
-    """What one partition has waiting."""
+    """One partition's observations that wait to be released, and how far it has been read."""
 
     def __init__(self, partition: int, mark: LaneMark) -> None:
         self.partition = partition
@@ -74,26 +75,28 @@ class Lane:
 
     @property
     def frontier(self) -> int:
+        """The Kafka time up to which the partition has been read."""
         return max(self.seen, self.drained_at)
 
     @property
     def resume(self) -> int:
-        """Every observation below this offset has left."""
+        """Every observation below this offset has been released."""
         return int(self.blocks[0][0, _OFFSET]) if self.blocks else self.position
 
     def hold(self, rows: np.ndarray) -> None:
-        again, self._sent_before = np.split(self._sent_before, [len(rows)])
-        rows[: len(again), _SENT] = again
+        """Queue rows. In a replay, those that the mark lists as sent early are flagged again."""
+        already_sent, self._sent_before = np.split(self._sent_before, [len(rows)])
+        rows[: len(already_sent), _SENT] = already_sent
         self.blocks.append(rows)
         self.seen = int(rows[-1, _STAMP])
 
     def skip_lost(self) -> None:
-        """Records are gone, so the mark's list of what was sent no longer lines up."""
+        """Discard the mark's bits of what was sent early, which do not align after a loss."""
         self._sent_before = self._sent_before[:0]
 
     def mark(self) -> LaneMark:
-        marks = (rows[:, _SENT] != 0 for rows in self.blocks if self.has_sent_early)
-        sent = np.concatenate([*marks, self._sent_before])
+        sent_flags = (rows[:, _SENT] != 0 for rows in self.blocks if self.has_sent_early)
+        sent = np.concatenate([*sent_flags, self._sent_before])
         self.has_sent_early = bool(sent.any())
         return LaneMark(
             resume=self.resume,
@@ -117,7 +120,7 @@ class Merge:
         return sum(map(len, self.lanes)) > MAX_HELD
 
     def add(self, lane: Lane, observations: Observations, stamps: np.ndarray, now: int = 0) -> None:
-        """`stamps` has each observation's Kafka timestamp."""
+        """Hold a partition's next observations. `stamps` has each one's Kafka timestamp."""
         self.sender_delay *= 0.5 ** (max(now - (self._now or now), 0) / _DELAY_HALF_LIFE)
         self._now = max(self._now, now)
         delay = min(lane.drained_at - int(stamps.min()), LONGEST_BATCHING)
@@ -133,7 +136,7 @@ class Merge:
         lane.hold(rows)
 
     def should_read(self) -> list[bool]:
-        """A partition that is far ahead waits for the others, which bounds what is held."""
+        """Whether to read each lane. One that is far ahead waits, which bounds what is held."""
         lead = 0 if self.is_full else self._window + LONGEST_BATCHING
         limit = min(lane.frontier for lane in self.lanes) + lead
         return [lane.seen <= limit or not lane.blocks for lane in self.lanes]
@@ -142,7 +145,7 @@ class Merge:
         """Take out what has waited long enough, in event-time order."""
         forced, leaving = self._forced_stamp(), [_NO_ROWS]
         for lane in self.lanes:
-            while lane.blocks and (due := self._due(lane.blocks[0], forced)):
+            while lane.blocks and (due := self._count_due(lane.blocks[0], forced)):
                 rows = lane.blocks.pop(0)
                 leaving.append(rows[:due])
                 if due < len(rows):
@@ -163,13 +166,13 @@ class Merge:
         return released.without_unused_keys()
 
     def _forced_stamp(self) -> int:
-        """When it is full, up to half leaves at once."""
+        """The stamp up to which rows must be released. A full merge releases up to half at once."""
         if not self.is_full:
             return -_NEVER
         stamps = np.concatenate([rows[::64, _STAMP] for lane in self.lanes for rows in lane.blocks])
         return min(int(np.median(stamps)), *(lane.frontier for lane in self.lanes))
 
-    def _due(self, rows: np.ndarray, forced: int) -> int:
+    def _count_due(self, rows: np.ndarray, forced: int) -> int:
         """How many of these rows every partition is past."""
         seen = np.array([lane.seen for lane in self.lanes]) - self._window - LONGEST_BATCHING
         drained = np.array([lane.drained_at for lane in self.lanes]) - self._window
@@ -180,7 +183,7 @@ class Merge:
         return bisect_right(rows[:, _STAMP], cut)
 
     def _earlier_than(self, due: np.ndarray) -> Iterator[np.ndarray]:
-        """The waiting observations that `due` would make late. They are marked as sent."""
+        """Yield the held rows that releasing `due` would make late, and flag them as sent."""
         latest = np.full(len(self._numbers), -_NEVER)
         np.maximum.at(latest, due[:, _SERIES], due[:, _TIME])
         for lane, rows in ((each, rows) for each in self.lanes for rows in each.blocks):
@@ -190,6 +193,7 @@ class Merge:
                 rows[early, _SENT], lane.has_sent_early = 1, True
 
     def _forget_keys(self, keys: list[bytes]) -> None:
+        """Drop the keys that no held row uses, once there are many, and renumber the rest."""
         blocks = [rows for lane in self.lanes for rows in lane.blocks]
         if len(keys) > _SPARE_KEYS + 2 * sum(map(len, blocks)):
             used = np.unique(np.concatenate([rows[:, _SERIES] for rows in [_NO_ROWS, *blocks]]))
@@ -201,7 +205,10 @@ class Merge:
 def merge_range(
     read: Callable[[int], tuple[Observations, np.ndarray] | None], partitions: int, window: int
 ) -> Iterator[Observations]:
-    """Merge partitions that end. `read` gives one's next observations with their stamps."""
+    """Merge a finite range of each partition.
+
+    `read` gives a partition's next observations with their stamps, or None at its end.
+    """
     merge, offset = Merge(window), 0
     merge.lanes += [Lane(n, LaneMark(resume=0, published=0)) for n in range(partitions)]
     while (slowest := min(merge.lanes, key=lambda lane: lane.frontier)).frontier < _NEVER:

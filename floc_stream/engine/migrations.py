@@ -1,6 +1,7 @@
-"""Opening a detector's state that was stored in any earlier format.
+"""Converts detector states that were stored in any earlier format to the current one.
 
-All of it works on many states at once, one a row. old_formats.py has those formats.
+Every function works on many states at once, one in each row. old_formats.py has the dtypes of the
+earlier sections.
 """
 
 from collections.abc import Callable
@@ -23,12 +24,18 @@ from floc_stream.engine.sections import (
 )
 from floc_stream.engine.state import DamagedStateError, NewerFormatError
 
-_LEARNT_BINS = 40  # What an older state's memory is worth: enough to use, and quick to correct.
-_PROVEN = 3  # Periods: a season that version 1 knew has been learnt from two, and used since.
+# The most bins that a migrated scale is credited with having learnt from: enough to be used, and
+# few enough to be corrected quickly.
+_LEARNT_BINS = 40
+# A season that was in use in version 1 was learnt from two periods, and has been used since.
+_PROVEN_PERIODS = 3
 
 
 def open_states(version: int, bodies: np.ndarray, state_dtype: np.dtype) -> np.ndarray:
-    """`bodies` holds the bytes after each header. All have one version and one table."""
+    """Decode stored states into an array of `state_dtype`, migrating any older sections.
+
+    `bodies` holds the bytes after each header. All share one version and one table of sections.
+    """
     if version == 1:
         start, contents = 0, _contents_in_version_1(state_dtype, bodies.shape[1])
     else:
@@ -36,15 +43,17 @@ def open_states(version: int, bodies: np.ndarray, state_dtype: np.dtype) -> np.n
         contents = _decode_table(bodies[0, :start].tobytes(), start)
     _check_size("the state", bodies.shape[1], start + sum(size for _, size in contents))
 
-    states, current = np.zeros(len(bodies), state_dtype), dict(contents_of(state_dtype))
-    for format, size in contents:
+    states, current_sizes = np.zeros(len(bodies), state_dtype), dict(contents_of(state_dtype))
+    for section_format, size in contents:
         section, start = np.ascontiguousarray(bodies[:, start : start + size]), start + size
-        if format in MIGRATIONS:
-            MIGRATIONS[format](section, states)
-        elif format in current:  # Else only other settings need it.
-            _check_size(f"its section {format.section}", size, current[format])
-            own = states[format.section]
-            own[...] = section.view(own.dtype).reshape(own.shape) if size else own
+        if section_format in MIGRATIONS:
+            MIGRATIONS[section_format](section, states)
+        elif section_format in current_sizes:  # A section that these settings lack is skipped.
+            _check_size(
+                f"its section {section_format.section}", size, current_sizes[section_format]
+            )
+            target = states[section_format.section]
+            target[...] = section.view(target.dtype).reshape(target.shape) if size else target
     if version < 3 and "core" in (state_dtype.names or ()):
         _guess_range(states)
     return states
@@ -64,7 +73,10 @@ def _check_size(what: str, size: int, wanted: int) -> None:
 
 
 def _contents_in_version_1(state_dtype: np.dtype, length: int) -> Contents:
-    """It had no table: the settings, which the header's shape vouches for, gave the format."""
+    """Infer the sections of a version 1 state, which has no table of them.
+
+    They follow from the settings, and the header's `shape` has shown that those are the same.
+    """
     if "fit" in (state_dtype.names or ()):
         return [(SectionFormat(name, 1), state_dtype[name].itemsize) for name in ("fit", "bins")]
     sizes = {"core": old.CORE_1.itemsize, "scales": 0}
@@ -82,7 +94,7 @@ def _view(section: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def _copy_fields(source: np.ndarray, target: np.ndarray) -> None:
-    """Every field that has kept its name and its shape."""
+    """Copy every field that has the same name and shape in both, clipping to fit a float32."""
     for name in set(source.dtype.names or ()) & set(target.dtype.names or ()):
         if source[name].dtype.names:
             _copy_fields(source[name], target[name])
@@ -93,19 +105,22 @@ def _copy_fields(source: np.ndarray, target: np.ndarray) -> None:
 
 
 def _from_core_1(section: np.ndarray, states: np.ndarray) -> None:
-    """The counter has moved to a section of its own."""
+    """Version 1 of the core also holds the fields of the counter section."""
     core = _view(section, old.CORE_1)
-    _take_core(core, states)
+    _copy_core(core, states)
     states["counter"]["last_count"] = core["last_count"]
     states["counter"]["readings"] = core["has_count"]
 
 
 def _from_core_2(section: np.ndarray, states: np.ndarray) -> None:
-    _take_core(_view(section, old.CORE_2), states)
+    _copy_core(_view(section, old.CORE_2), states)
 
 
-def _take_core(source: np.ndarray, states: np.ndarray) -> None:
-    """The history has gained older cells, and an alarm that waits has a section of its own."""
+def _copy_core(source: np.ndarray, states: np.ndarray) -> None:
+    """Spread a core of version 1 or 2 over the core, band and alarm sections.
+
+    Its history lacks the oldest cells, and it holds the pending alarm among its own fields.
+    """
     core, alarm, band, noise = states["core"], states["alarm"], states["band"], source["noise"]
     _copy_fields(source, core)
     for name in ("time", "value"):
@@ -130,9 +145,10 @@ def _take_core(source: np.ndarray, states: np.ndarray) -> None:
 
 
 def _from_scales_1(section: np.ndarray, states: np.ndarray) -> None:
-    """Other bin sizes than the default ones now have the standard sizes among them.
+    """Copy the scales' bins, if the state has the default bin sizes.
 
-    Their bins cannot be matched, and fill again within three bins.
+    With other bin sizes, the current scales also include the standard sizes, so the stored bins
+    cannot be matched to them. They are left empty, and fill again within three bins.
     """
     scales, count = states["scales"], section.shape[1] // old.SCALE_1.itemsize
     _check_size("its section scales", section.shape[1], count * old.SCALE_1.itemsize)
@@ -143,48 +159,63 @@ def _from_scales_1(section: np.ndarray, states: np.ndarray) -> None:
 
 
 def _from_story_1(section: np.ndarray, states: np.ndarray) -> None:
+    """The stored section "story" holds fields of the section "changes"."""
     _copy_fields(_view(section, old.STORY_1), states["changes"])
 
 
 def _from_ladder_1(section: np.ndarray, states: np.ndarray) -> None:
-    """Each rung's spread becomes the excess of the scale nearest to it, in both directions."""
+    """Fill each scale's memories from the nearest scale of the stored section "ladder".
+
+    The stored spread, less what noise explains, becomes the excess in both directions.
+    """
     ladder, scales = _view(section, old.LADDER_1), states["scales"]
     nearest = np.linspace(0, len(tuned.SCALES) - 1, scales.shape[1]).round().astype(int)
-    rungs, widths = ladder["rungs"][:, nearest], np.array(old.RUNG_WIDTHS_1)[nearest]
-    of_noise = 2 * states["band"]["sigma"][:, None] / np.sqrt(widths)
-    precedents = (rungs["precedents"].astype(np.uint32) << 16).view(np.float32)
+    old_scales, widths = ladder["rungs"][:, nearest], np.array(old.RUNG_WIDTHS_1)[nearest]
+    noise_spread = 2 * states["band"]["sigma"][:, None] / np.sqrt(widths)
+    precedents = (old_scales["precedents"].astype(np.uint32) << 16).view(np.float32)
     for side in (judge.FALLS, judge.RISES):
         memories = scales["memories"][:, :, side]
-        memories["excess"] = (rungs["spread"] - of_noise).clip(0)
-        _take_precedents(precedents, 1.5 * of_noise, memories)
+        memories["excess"] = (old_scales["spread"] - noise_spread).clip(0)
+        _copy_precedents(precedents, 1.5 * noise_spread, memories)
     states["changes"]["aftermath"] = ladder["recent"] / 2
-    states["core"]["restless"] = (rungs["spread"] > of_noise).any(axis=1)
+    states["core"]["restless"] = (old_scales["spread"] > noise_spread).any(axis=1)
 
 
-def _take_precedents(sizes: np.ndarray, least: np.ndarray, memories: np.ndarray) -> None:
-    """Three episodes made a habit. They still do, until the judge has seen how often they come."""
-    is_far = sizes > least[..., None]
+def _copy_precedents(sizes: np.ndarray, min_size: np.ndarray, memories: np.ndarray) -> None:
+    """Encode the precedents that exceed `min_size` into `memories`.
+
+    In the stored format, three such episodes make a habit. That habit is kept until the judge has
+    seen how often they come.
+    """
+    is_far = sizes > min_size[..., None]
     codes = judge.CODE_OF_ONE + judge.CODES_AN_OCTAVE * np.log2(sizes.clip(1e-37, LARGEST_SINGLE))
     memories["precedents"] = np.where(is_far, codes, 0)
     memories["habit"] = is_far.all(axis=-1)
 
 
 def _from_signs_1(section: np.ndarray, states: np.ndarray) -> None:
-    if "checks" not in (states.dtype.names or ()):  # Only other settings need it.
+    """The stored section "signs" holds the anomaly checks, which belong in "checks"."""
+    if "checks" not in (states.dtype.names or ()):  # These settings have no anomaly checks.
         return
-    signs, checks, core = _view(section, old.SIGNS_1), states["checks"], states["core"]
-    _copy_fields(signs, checks)
+    old_checks, checks, core = _view(section, old.SIGNS_1), states["checks"], states["core"]
+    _copy_fields(old_checks, checks)
     checks["reading"], checks["clock"] = core["noise"]["last_value"], core["clock"]
     checks["cyclic"] = states["calendar"]["offset"] + states["calendar"]["value"]
-    checks["spread"]["block_clock"], checks["spread"]["clip"] = signs["block_clock"], LARGEST_SINGLE
+    checks["spread"]["block_clock"], checks["spread"]["clip"] = (
+        old_checks["block_clock"],
+        LARGEST_SINGLE,
+    )
     checks["spikes"]["step_sigma"] = (np.sqrt(2) * core["noise"]["sigma"]).clip(0, LARGEST_SINGLE)
-    least = 2 * tuned.BAND_SIGMAS * states["band"]["sigma"][:, None]
+    min_size = 2 * tuned.BAND_SIGMAS * states["band"]["sigma"][:, None]
     for memories in (states["band"]["memories"], checks["spikes"]["memories"]):
-        _take_precedents(signs["spikes"]["precedents"][:, 0], least, memories)
+        _copy_precedents(old_checks["spikes"]["precedents"][:, 0], min_size, memories)
 
 
 def _guess_range(states: np.ndarray) -> None:
-    """No earlier state kept its readings' range. The history and the cycles' heights bound it."""
+    """Estimate the range of a series' readings, which states before version 3 lack.
+
+    The recent history, widened by the noise and by the cycles' heights, bounds it.
+    """
     core, calendar = states["core"], states["calendar"]
     history = core["history"]
     is_written = np.arange(SINGLES) < history["pushed"][:, None]
@@ -204,19 +235,19 @@ def _from_cycle_1(section: np.ndarray, states: np.ndarray) -> None:
 
 
 def _from_segments_1(section: np.ndarray, states: np.ndarray) -> None:
-    """Each segment held a line of its own. Now it holds one value, and its neighbours give a slope."""
+    """Reduce each segment's stored line to one value. Its neighbours' values give the slope."""
     for lines, state in zip(
         section.view(old.SEGMENT_1)["line"], states.view(np.recarray), strict=True
     ):
         (known,) = np.nonzero(lines["weight"])
         calendar, core, count = state.calendar, state.core, len(lines)
-        # A season that was still being studied counts as a period, if it had gone right round.
+        # A season that was still being learnt counts as one period, if it covers the whole cycle.
         widest_gap = np.diff(known, append=known[:1] + count).max(initial=0)
         if not calendar.day.in_use and not 0 < widest_gap <= count // 8:
             continue
         calendar.centre = lines["mean_time"][known].mean()
-        places, levels = known + lines["mean_time"][known], lines["level"][known]
-        usual = np.interp(np.arange(count) + calendar.centre, places, levels, period=count)
+        positions, levels = known + lines["mean_time"][known], lines["level"][known]
+        usual = np.interp(np.arange(count) + calendar.centre, positions, levels, period=count)
         middle = np.median(usual)
         unit = np.abs(usual - middle).max() / LARGEST_USUAL or 1.0
         state.day["usual"], calendar.day.unit = np.round((usual - middle) / unit), min(unit, 1e30)
@@ -224,7 +255,7 @@ def _from_segments_1(section: np.ndarray, states: np.ndarray) -> None:
         calendar.day.level, calendar.day.closed, calendar.day.periods = middle, 2, 1
         if calendar.day.in_use:
             line = core.line
-            calendar.offset, calendar.day.periods = middle, _PROVEN
+            calendar.offset, calendar.day.periods = middle, _PROVEN_PERIODS
             calendar.day.level += (
                 core.origin + line.level + line.slope * (core.clock - line.mean_time)
             )
@@ -240,4 +271,4 @@ MIGRATIONS: dict[SectionFormat, Callable[[np.ndarray, np.ndarray], None]] = {
     SectionFormat("cycle", 1): _from_cycle_1,
     SectionFormat("slots", 1): _from_segments_1,
 }
-"""Each writes what a section's bytes held into today's states. They run in the stored order."""
+"""Each function writes an old section's bytes into current states. They run in stored order."""

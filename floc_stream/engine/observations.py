@@ -1,4 +1,4 @@
-"""The engine's input."""
+"""The engine's input: observations of many series, as columns."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,7 @@ class Observations:
     """The series that `series` points into. A key may be listed more than once."""
 
     series: np.ndarray
-    """int64 places in `keys`."""
+    """int64 indices into `keys`."""
 
     times: np.ndarray
     """int64 microseconds since the epoch, from EARLIEST_TIME to LATEST_TIME."""
@@ -30,7 +30,7 @@ class Observations:
     """int64 Kafka offset of the record that each came from; None outside Kafka."""
 
     sources: np.ndarray | None = None
-    """After repartitioning: the partition and offset of each one's original record, as pairs."""
+    """After repartitioning: the (partition, offset) of each observation's original record."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -42,21 +42,21 @@ class Observations:
         )
 
     def of_offsets(self, start: int, stop: int) -> "Observations":
-        """Those from the Kafka records in this range."""
+        """The observations from the Kafka records with offsets in [start, stop)."""
         assert self.offsets is not None
         return self[(start <= self.offsets) & (self.offsets < stop)].without_unused_keys()
 
     def without_unused_keys(self) -> "Observations":
-        """The engine makes a state for every key that is listed."""
+        """Drop the keys that no row uses, since the engine makes a state for every listed key."""
         keys, series = used_keys(self.keys, self.series)
         return replace(self, keys=keys, series=series)
 
 
 def used_keys(keys: list[bytes], series: np.ndarray) -> tuple[list[bytes], np.ndarray]:
-    """The keys that `series` points to, and `series` as places among those."""
+    """The keys that `series` points to, and `series` renumbered as indices into those."""
     is_used = np.zeros(len(keys), bool)
     is_used[series] = True
     used = np.flatnonzero(is_used)
-    places = np.empty(len(keys), np.int64)
-    places[used] = np.arange(len(used))
-    return [keys[place] for place in used.tolist()], places[series]
+    new_indices = np.empty(len(keys), np.int64)
+    new_indices[used] = np.arange(len(used))
+    return [keys[index] for index in used.tolist()], new_indices[series]

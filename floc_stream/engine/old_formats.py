@@ -3,12 +3,12 @@
 import numpy as np
 
 
-def _all(kind: str, *names: str) -> list[tuple[str, str]]:
+def _fields(kind: str, *names: str) -> list[tuple[str, str]]:
     return [(name, kind) for name in names]
 
 
 CELLS_1 = 37
-_LINE_1 = _all("<f8", "weight", "mean_time", "spread", "level", "slope")
+_LINE_1 = _fields("<f8", "weight", "mean_time", "spread", "level", "slope")
 _HISTORY_1 = [
     ("older", _LINE_1),
     ("pushed", "<i8"),
@@ -16,9 +16,9 @@ _HISTORY_1 = [
     ("value", "<f8", CELLS_1),
 ]
 _NOISE_1 = [
-    *_all("<f8", "sigma", "previous", "last_value", "resolution"),
-    *_all("<f4", "weight", "raw_correlation", "correlation_weight", "correlation"),
-    *_all("<f4", "last_error", "growth", "decay", "repeat_rate"),
+    *_fields("<f8", "sigma", "previous", "last_value", "resolution"),
+    *_fields("<f4", "weight", "raw_correlation", "correlation_weight", "correlation"),
+    *_fields("<f4", "last_error", "growth", "decay", "repeat_rate"),
     ("repeats", "<u2"),
 ]
 
@@ -27,16 +27,16 @@ CORE_1 = np.dtype(
         ("line", _LINE_1),
         ("history", _HISTORY_1),
         ("origin", "<f8"),
-        *_all("<i8", "clock", "doubted_time"),
+        *_fields("<i8", "clock", "doubted_time"),
         ("last_count", "<f8"),
         ("alarm_time", "<i8"),
         ("noise", _NOISE_1),
-        *_all("<u4", "seen", "waited"),
-        *_all("<f4", "statistic", "threshold"),
+        *_fields("<u4", "seen", "waited"),
+        *_fields("<f4", "statistic", "threshold"),
         ("mode", "u1"),
-        *_all("?", "has_changed", "has_count", "in_doubt"),
+        *_fields("?", "has_changed", "has_count", "in_doubt"),
         ("far_run", "i1"),
-        *_all("u1", "suspects", "weak_looks", "patience"),
+        *_fields("u1", "suspects", "weak_looks", "patience"),
     ]
 )
 CORE_2 = np.dtype(
@@ -44,15 +44,15 @@ CORE_2 = np.dtype(
         ("line", _LINE_1),
         ("history", _HISTORY_1),
         ("origin", "<f8"),
-        *_all("<i8", "clock", "doubted_time", "alarm_time"),
+        *_fields("<i8", "clock", "doubted_time", "alarm_time"),
         ("noise", _NOISE_1),
-        *_all("<u4", "seen", "waited"),
+        *_fields("<u4", "seen", "waited"),
         ("skipped", "<u2"),
-        *_all("<f4", "statistic", "threshold"),
+        *_fields("<f4", "statistic", "threshold"),
         ("mode", "u1"),
-        *_all("?", "has_changed", "in_doubt"),
+        *_fields("?", "has_changed", "in_doubt"),
         ("far_run", "i1"),
-        *_all("u1", "suspects", "weak_looks", "patience"),
+        *_fields("u1", "suspects", "weak_looks", "patience"),
     ]
 )
 
@@ -60,30 +60,33 @@ BIN_FIELDS = (
     *("old_sum", "middle_sum", "new_sum"),
     *("old_weighted", "middle_weighted", "new_weighted"),
 )
-SCALE_1 = np.dtype([("filled", "<u4"), *_all("<f4", *BIN_FIELDS, "dispersion"), ("past", "<u2")])
+SCALE_1 = np.dtype([("filled", "<u4"), *_fields("<f4", *BIN_FIELDS, "dispersion"), ("past", "<u2")])
 
 CYCLE_1 = np.dtype(
     {"names": ["coarseness", "is_known"], "formats": ["<f8", "<i8"], "offsets": [32, 88]}
 )
 SEGMENT_1 = np.dtype({"names": ["line"], "formats": [_LINE_1], "itemsize": 56})
 
+# The section "story": a series' last change and its open change.
 STORY_1 = np.dtype(
     [
-        *_all("<i8", "open_time", "open_index"),
+        *_fields("<i8", "open_time", "open_index"),
         ("open_size", "<f4"),
         ("open_kind", "u1"),
-        *_all("<i8", "onset_time", "onset_index"),
+        *_fields("<i8", "onset_time", "onset_index"),
         ("level", "<f8"),
-        *_all("<f4", "slope", "size"),
-        *_all("u1", "kind", "reason"),
+        *_fields("<f4", "slope", "size"),
+        *_fields("u1", "kind", "reason"),
     ]
 )
 
+# The section "ladder": what is ordinary on each scale. Its fields call a scale a "rung".
 RUNG_WIDTHS_1 = (3, 9, 27, 81, 243, 729)
 _RUNG_1 = np.dtype(
     {
         "names": ["spread", "age", "precedents"],
-        "formats": ["<f4", "u1", ("<u2", 3)],  # Precedents are half floats, the largest first.
+        # Each precedent is the upper 16 bits of a float32. The largest comes first.
+        "formats": ["<f4", "u1", ("<u2", 3)],
         "offsets": [56, 60, 63],
         "itemsize": 72,
     }
@@ -96,10 +99,11 @@ LADDER_1 = np.dtype(
     }
 )
 
-_EVENT_1 = [*_all("<i8", "time", "index"), ("size", "<f8")]
+# The section "signs": the anomaly checks for spikes, changes of noise and stuck values.
+_EVENT_1 = [*_fields("<i8", "time", "index"), ("size", "<f8")]
 _EXCURSION_1 = [
     ("event", _EVENT_1),
-    *_all("<f8", "level", "slope"),
+    *_fields("<f8", "level", "slope"),
     ("change_index", "<i8"),
     ("back", "u1"),
 ]
@@ -110,26 +114,26 @@ _SPIKES_1 = [
     ("quiet", "u1", (2, 2)),
     ("extremes", "<f8", (2, 5)),
     ("far_shares", "<f4", (2,)),
-    *_all("<f8", "scale", "swing"),
+    *_fields("<f8", "scale", "swing"),
     ("returning", "i1"),
 ]
 _SPREAD_1 = [
     ("event", _EVENT_1),
     ("total", "<f8"),
     ("blocks", "<f4", (4,)),
-    *_all("<f4", "level", "scatter"),
+    *_fields("<f4", "level", "scatter"),
     ("precedents", "<f4", (3,)),
     ("peak", "<f4"),
     ("age", "<u2"),
-    *_all("u1", "held", "settling", "repeats"),
+    *_fields("u1", "held", "settling", "repeats"),
 ]
 _REPEATS_1 = [
     ("event", _EVENT_1),
     ("pauses", [("start", "<i8"), ("length", "<f4")], (4,)),
     ("value", "<f8"),
     ("start", "<i8"),
-    *_all("<u4", "run", "runs"),
-    *_all("<f4", "records", "squares"),
+    *_fields("<u4", "run", "runs"),
+    *_fields("<f4", "records", "squares"),
 ]
 SIGNS_1 = np.dtype(
     [
@@ -137,7 +141,7 @@ SIGNS_1 = np.dtype(
         ("spread", _SPREAD_1),
         ("repeats", _REPEATS_1),
         ("residual", "<f8"),
-        *_all("<i8", "time", "first_clock", "block_clock", "count"),
+        *_fields("<i8", "time", "first_clock", "block_clock", "count"),
         ("is_rate", "?"),
     ]
 )

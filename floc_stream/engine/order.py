@@ -15,10 +15,10 @@ from floc_stream.detection.method import (
 from floc_stream.engine.counts import IGNORED, LATE, MISSING, PLANNED, USED
 from floc_stream.engine.state import FROM_HISTORY
 
-# In place of a clock, for an observation that gives no step.
+# These stand in for a CLOCK_* code when an observation is not accepted.
 _LATE, _IN_HISTORY, _PLANNED_AND_DOUBTFUL = -1, -2, -3
 
-# A record this many typical intervals ahead is believed only once the next one bears it out.
+# A record this many typical intervals ahead is trusted only once the next one confirms it.
 # Otherwise a single wrong timestamp would make every later record late.
 LEAP_INTERVALS = 16
 # This many late records in a row mean that the clock was set back,
@@ -41,7 +41,7 @@ def admit(
 ) -> int:
     """Write each observation's outcome, and a step with its row for each that is accepted.
 
-    `windows` has each one's LATEST_WINDOW, or is empty. Returns the number of steps.
+    `windows` has each observation's LATEST_WINDOW, or is empty. Returns the number of steps.
     """
     accepted = 0
     for row in range(len(slots)):
@@ -52,9 +52,9 @@ def admit(
         if header.late_run == FROM_HISTORY and time <= header.time:
             clock, elapsed = _IN_HISTORY, 0
         elif len(windows) and _is_planned(header, time, windows[row]):
-            clock, elapsed = _place_planned(header, time, windows[row])
+            clock, elapsed = _classify_planned(header, time, windows[row])
         else:
-            clock, elapsed = _place(header, time, 0)
+            clock, elapsed = _classify_time(header, time, 0)
         if clock < 0:
             outcomes[row] = LATE if clock == _LATE else IGNORED if clock == _IN_HISTORY else PLANNED
             continue
@@ -75,10 +75,11 @@ def _is_planned(header: Row, time: int, window: Row) -> bool:
 
 
 @part
-def _place_planned(header: Row, time: int, window: Row) -> tuple[int, int]:
+def _classify_planned(header: Row, time: int, window: Row) -> tuple[int, int]:
+    """Like `_classify_time`, for a record for which `_is_planned` is true."""
     planned = max(min(time, window.end) - max(header.time, window.start), 0)
     is_after_gap = time - header.time > _GAP_INTERVALS * header.interval
-    clock, elapsed = _place(header, time, planned * is_after_gap)
+    clock, elapsed = _classify_time(header, time, planned * is_after_gap)
     if clock == CLOCK_DOUBTFUL and time < window.end:
         return _PLANNED_AND_DOUBTFUL, 0
     if clock in (_LATE, CLOCK_DOUBTFUL):
@@ -88,18 +89,21 @@ def _place_planned(header: Row, time: int, window: Row) -> tuple[int, int]:
 
 
 @inlined
-def _place(header: Row, time: int, planned: int) -> tuple[int, int]:
-    """Returns a step's clock and elapsed time. A window explains `planned` of the latter."""
+def _classify_time(header: Row, time: int, planned: int) -> tuple[int, int]:
+    """Update the header's times, and return the step's CLOCK_* code and elapsed time.
+
+    `planned` is the part of the elapsed time that a planned window explains.
+    """
     if header.count == 0:
         header.time = header.stray_time = time
         return CLOCK_STEADY, 0
     elapsed = time - header.time
     if elapsed < 0:
-        return _place_late(header, time)
+        return _classify_late(header, time)
     header.late_run = 0
     unexplained = elapsed - planned
-    bears_out_leap = header.time < header.stray_time <= time
-    if 0 < header.interval * LEAP_INTERVALS < unexplained and not bears_out_leap:
+    confirms_leap = header.time < header.stray_time <= time
+    if 0 < header.interval * LEAP_INTERVALS < unexplained and not confirms_leap:
         header.stray_time = time
         return CLOCK_DOUBTFUL, 0
     if unexplained > 0:
@@ -110,7 +114,8 @@ def _place(header: Row, time: int, planned: int) -> tuple[int, int]:
 
 
 @inlined
-def _place_late(header: Row, time: int) -> tuple[int, int]:
+def _classify_late(header: Row, time: int) -> tuple[int, int]:
+    """Reject a record as late, unless a run of late ones shows that the clock was set back."""
     spacing = time - header.stray_time if header.late_run > 0 else 0
     header.stray_time = time
     header.late_run = min(header.late_run + 1, SET_BACK_RUN)
@@ -127,7 +132,7 @@ def _place_late(header: Row, time: int) -> tuple[int, int]:
 def note_applied(
     headers: np.ndarray, notes: np.ndarray, slots: np.ndarray, offsets: np.ndarray, heard: int
 ) -> None:
-    """Record which Kafka records each state now includes."""
+    """Record which Kafka records each state includes, and flag the state as unsaved."""
     for row in range(len(slots)):
         header, note = headers[slots[row]], notes[slots[row]]
         header.next_offset, header.heard = offsets[row] + 1, heard

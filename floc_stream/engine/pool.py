@@ -11,19 +11,20 @@ from floc_stream.engine.shelf import Shelf
 from floc_stream.engine.silence import HEARTBEAT
 from floc_stream.engine.state import shape_code
 
-MIN_ROWS = 2  # A field of a single row looks contiguous, and would be compiled for separately.
+# A field of a one-row array looks contiguous, so numba would compile the kernels again for it.
+MIN_ROWS = 2
 
 
 class Pool:
     def __init__(self, method: Method, settings: DetectorSettings) -> None:
         self.method, self.settings = method, settings
         self.watches_silence = "silent" in settings.wanted_kinds
-        own = method.state_dtype
-        sections = [(name, own[name]) for name in own.names or ()]
+        method_dtype = method.state_dtype
+        sections = [(name, method_dtype[name]) for name in method_dtype.names or ()]
         self.dtype = np.dtype(sections + [("heartbeat", HEARTBEAT)] * self.watches_silence)
         self.shape = shape_code(method)
         self.width = self.dtype.itemsize
-        self.listing = np.frombuffer(encode_table(contents_of(self.dtype)), np.uint8)
+        self.section_table = np.frombuffer(encode_table(contents_of(self.dtype)), np.uint8)
         """The table of sections that every stored state of this pool has."""
         self.size = self.shelved = 0
         self._shelf: Shelf | None = None
@@ -35,19 +36,20 @@ class Pool:
         return self.rows.view(self.dtype)[:, 0]
 
     def add(self, count: int) -> np.ndarray:
-        """Make blank states, and return their places."""
+        """Append blank states, and return their row indices."""
         start = self._grow(count)
         self.rows[start : self.size] = 0
         return np.arange(start, self.size)
 
-    def shelve(self, places: np.ndarray, folder: Path) -> np.ndarray:
+    def shelve(self, indices: np.ndarray, folder: Path) -> np.ndarray:
         """Copy rows to the shelf, and return their positions there. `remove` then drops them."""
         self._shelf = self._shelf or Shelf(folder, self.width)
-        positions = self._shelf.put(self.rows.take(places, axis=0))
-        self.shelved += len(places)
+        positions = self._shelf.put(self.rows.take(indices, axis=0))
+        self.shelved += len(indices)
         return positions
 
     def unshelve(self, positions: np.ndarray) -> np.ndarray:
+        """Move rows from the shelf back into memory, and return their row indices."""
         assert self._shelf is not None
         start = self._grow(len(positions))
         self._shelf.read(positions, self.rows[start : self.size])
@@ -55,12 +57,12 @@ class Pool:
         self.shelved -= len(positions)
         return np.arange(start, self.size)
 
-    def copies(self, places: np.ndarray) -> np.ndarray:
-        """A negative place is a position on the shelf, with all bits flipped."""
-        rows = self.rows.take(np.maximum(places, 0), axis=0)
-        if self._shelf and len(away := np.flatnonzero(places < 0)):
-            self._shelf.read(~places[away], found := rows[away])
-            rows[away] = found
+    def copy_rows(self, indices: np.ndarray) -> np.ndarray:
+        """Copy rows from memory or the shelf. A negative index is ~position on the shelf."""
+        rows = self.rows.take(np.maximum(indices, 0), axis=0)
+        if self._shelf and len(on_shelf := np.flatnonzero(indices < 0)):
+            self._shelf.read(~indices[on_shelf], found := rows[on_shelf])
+            rows[on_shelf] = found
         return rows
 
     def _grow(self, count: int) -> int:
@@ -69,16 +71,19 @@ class Pool:
             self._resize(self.size + self.size // 64)
         return start
 
-    def remove(self, places: np.ndarray) -> np.ndarray:
-        """Fill the gaps with the last rows. Returns the new place of each row past the new size."""
-        holes, movers = moves(places, self.size)
-        self.size -= len(places)
+    def remove(self, indices: np.ndarray) -> np.ndarray:
+        """Drop rows, and fill the gaps with the last rows.
+
+        Returns the new index of each row that lay past the new size, or -1 if it was dropped.
+        """
+        holes, movers = compaction_moves(indices, self.size)
+        self.size -= len(indices)
         self.rows[holes] = self.rows[movers]
-        new_places = np.full(len(places), -1)
-        new_places[movers - self.size] = holes
+        new_indices = np.full(len(indices), -1)
+        new_indices[movers - self.size] = holes
         if self.size < len(self.rows) * 0.9:
             self._resize(self.size)
-        return new_places
+        return new_indices
 
     def clear(self) -> None:
         if self._shelf:
@@ -89,12 +94,12 @@ class Pool:
     def _resize(self, count: int) -> None:
         shape = (max(count, MIN_ROWS), self.width)
         try:
-            self.rows.resize(shape)  # In place, a million rows never exist twice.
+            self.rows.resize(shape)  # Resizing in place avoids a second copy of a large array.
         except ValueError:  # Something, such as a debugger, still refers to the array.
             self.rows = np.resize(self.rows, shape)
 
 
-def moves(removed: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+def compaction_moves(removed: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The gaps that removing rows leaves in a shorter array, and the last rows that fill them."""
     new_size = size - len(removed)
     movers = np.setdiff1d(np.arange(new_size, size), removed, assume_unique=True)

@@ -7,16 +7,16 @@ from floc_stream.engine.table import StateTable
 
 
 def primed_states(table: StateTable, slots: np.ndarray) -> list[bytes]:
-    """The table's series are of no further use after this."""
+    """Serialise these series as primed states. It alters them, so discard the table afterwards."""
     headers = table.headers
     headers["late_run"][slots] = FROM_HISTORY
     headers["next_offset"][slots] = headers["heard"][slots] = 0
-    for pool, _, places in table.by_pool(slots):
+    for pool, _, pool_rows in table.by_pool(slots):
         if pool.watches_silence:
-            # Silence is judged by a clock that the other engine does not share. A heartbeat that
-            # allows nothing is not watched until its next record.
+            # Silence is judged by a clock that the other engine does not share. A heartbeat whose
+            # `allowed` is 0 is not watched until its next record.
             heartbeats = pool.states["heartbeat"]
-            heartbeats["heard"][places] = heartbeats["time"][places]
+            heartbeats["heard"][pool_rows] = heartbeats["time"][pool_rows]
             for name in ("allowed", "shift", "lag", "is_told"):
-                heartbeats[name][places] = 0
+                heartbeats[name][pool_rows] = 0
     return table.dump(slots)

@@ -18,7 +18,7 @@ from floc_stream.text import series_name
 class Rule:
     patterns: tuple[str, ...]
     detector: DetectorSettings | None
-    """None ignores the series."""
+    """None means that the series is ignored."""
     suffix: str = ""
     """What a name must also end with."""
 
@@ -49,36 +49,41 @@ class RuleSettings(Settings):
 
 
 def _resolve(table: dict[str, Any], default: DetectorSettings, counter_suffix: str) -> list[Rule]:
-    own = {name.replace("-", "_"): value for name, value in table.items()}
-    head = _RuleHead.parse({name: own.pop(name) for name in _RuleHead.model_fields if name in own})
+    """The rules of one config table: its own, preceded by one for counters if that is needed."""
+    overrides = {name.replace("-", "_"): value for name, value in table.items()}
+    head = _RuleHead.parse(
+        {name: overrides.pop(name) for name in _RuleHead.model_fields if name in overrides}
+    )
     if head.ignore:
-        if own:
-            raise InputError(f"ignore leaves nothing for {', '.join(own)} to apply to")
+        if overrides:
+            raise InputError(f"ignore leaves nothing for {', '.join(overrides)} to apply to")
         return [Rule(head.match, None)]
-    detector = DetectorSettings.parse(default.model_dump(exclude_unset=True) | own)
+    detector = DetectorSettings.parse(default.model_dump(exclude_unset=True) | overrides)
     rules = [Rule(head.match, detector)]
-    if counter_suffix and detector.method == "adaptive" and "counter" not in own:
+    if counter_suffix and detector.method == "adaptive" and "counter" not in overrides:
         counting = detector.model_copy(update={"counter": True})
         rules.insert(0, Rule(head.match, counting, counter_suffix))
     return rules
 
 
 class Matcher:
+    """Matches series against all rules at once, by a regex with one group for each rule."""
+
     def __init__(self, rules: Sequence[Rule]) -> None:
         self._count = len(rules)
         self._match = re.compile("|".join(map(_expression, rules)), re.DOTALL).fullmatch
 
     def first_rules(self, keys: list[bytes]) -> np.ndarray:
-        """The place of the first rule that matches each series; the number of rules if none."""
+        """The index of the first rule that matches each series; the number of rules if none."""
         if not self._count:
             return np.zeros(len(keys), np.int64)
         matches = (self._match(series_name(key)) for key in keys)
-        places = [(match.lastindex or 0) - 1 if match else self._count for match in matches]
-        return np.array(places, np.int64)
+        indices = [(match.lastindex or 0) - 1 if match else self._count for match in matches]
+        return np.array(indices, np.int64)
 
 
 def matcher_of(patterns: Sequence[str]) -> Callable[[str], object]:
-    """Tells whether a series' name fits any of these patterns."""
+    """Return a function that tests whether a series' name matches any of these patterns."""
     return re.compile("|".join(map(_glob, patterns)), re.DOTALL).fullmatch
 
 
@@ -88,7 +93,7 @@ def _expression(rule: Rule) -> str:
 
 
 def _glob(pattern: str) -> str:
-    """Only * and ? are special, since series names hold brackets."""
+    """Translate a pattern to a regex. Only * and ? are special, since names hold brackets."""
     first, *rest = (".".join(map(re.escape, part.split("?"))) for part in pattern.split("*"))
     if not rest:
         return first

@@ -10,6 +10,8 @@ import numpy as np
 
 
 class SectionFormat(NamedTuple):
+    """One version of one section's bytes."""
+
     section: str
     version: int
 
@@ -42,9 +44,9 @@ SECTION_FORMATS = (
     SectionFormat("cadence", 1),
     SectionFormat("latest", 1),
 )
-"""Every format that was ever stored. Its place here is its stored code, so only append.
+"""Every section format that was ever stored. Its index is its stored code, so only append.
 
-To change a section, append its next version, and give the last one an entry in `migrations.py`.
+To change a section, append its next version, and add the previous one to `migrations.py`.
 """
 
 ENTRY = np.dtype([("code", "u1"), ("size", "<u2")])
@@ -54,31 +56,37 @@ Contents = list[tuple[SectionFormat, int]]
 
 
 def newest(section: str) -> SectionFormat:
-    return max(format for format in SECTION_FORMATS if format.section == section)
+    """The current format of the section with this name."""
+    return max(
+        section_format for section_format in SECTION_FORMATS if section_format.section == section
+    )
 
 
 def contents_of(state_dtype: np.dtype) -> Contents:
+    """The sections of a current state that has this dtype."""
     return [(newest(name), state_dtype[name].itemsize) for name in state_dtype.names or ()]
 
 
 def encode_table(contents: Contents) -> bytes:
-    entries = np.array([(SECTION_FORMATS.index(format), size) for format, size in contents], ENTRY)
+    entries = np.array(
+        [(SECTION_FORMATS.index(section_format), size) for section_format, size in contents], ENTRY
+    )
     return bytes([len(entries)]) + entries.tobytes()
 
 
 def table_size(body: bytes) -> int:
-    """`body` is all that follows the header."""
+    """The size in bytes of the table of sections. `body` is all that follows the header."""
     return 1 + ENTRY.itemsize * body[0] if body else 1
 
 
 def with_section(body: bytes, section: str, content: bytes) -> bytes:
-    """Append one that no method has. Loading a state passes over it."""
+    """Append a section that belongs to no detection method. Loading the state skips it."""
     entry, size = encode_table([(newest(section), len(content))])[1:], table_size(body)
     return bytes([body[0] + 1]) + body[1:size] + entry + body[size:] + content
 
 
 def last_section(body: bytes, section: str) -> bytes | None:
-    """What `with_section` appended, if it did."""
+    """The bytes of the last section, if it is the current format of `section`; else None."""
     end = table_size(body)
     ((code, size),) = np.frombuffer(body[end - ENTRY.itemsize : end], ENTRY).tolist()
     return body[len(body) - size :] if code == SECTION_FORMATS.index(newest(section)) else None

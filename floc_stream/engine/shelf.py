@@ -1,7 +1,7 @@
 """A scratch file for the detector states that do not fit in memory.
 
-It is no part of the guarantee: a crash loses it, just as it loses memory. That is what makes it
-cheap, where RocksDB takes only what the changelog has been given first.
+It plays no part in the delivery guarantee: a crash loses it, just as it loses memory. That makes it
+cheaper than RocksDB, which may be given a state only after the changelog has it.
 """
 
 import errno
@@ -22,7 +22,7 @@ class Shelf:
         self._free, self._size = np.empty(0, np.int64), 0
 
     def put(self, rows: np.ndarray) -> np.ndarray:
-        """Returns their positions."""
+        """Write rows, reusing freed positions first. Returns their positions."""
         reused, self._free = self._free[: len(rows)], self._free[len(rows) :]
         start, self._size = self._size, self._size + len(rows) - len(reused)
         positions = np.concatenate([reused, np.arange(start, self._size)])
@@ -52,7 +52,10 @@ class Shelf:
             ) from None
 
     def _runs(self, positions: np.ndarray) -> Iterator[tuple[int, int, int]]:
-        """Rows that lie side by side take one call: their bytes' bounds, and their offset."""
+        """Merge adjacent positions into runs, so that each run takes one system call.
+
+        A run is the start and the end of its bytes in the rows' buffer, and its offset in the file.
+        """
         positions = positions.astype(np.int64)
         starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
         columns = starts, np.append(starts[1:], len(positions)), positions[starts]

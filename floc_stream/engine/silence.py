@@ -1,10 +1,10 @@
-"""Series that have stopped reporting, judged by the event time of the series around them.
+"""Detects series that have stopped reporting, by the event time of the series around them.
 
-The series of an engine share one clock, which their own timestamps move. It never leaps: a series
-that comes from far ahead, by a wrong clock or after an outage of the whole input, shifts its own
-timeline instead. So the clock shows for how long others have been reporting. A series is silent
-once that is far longer than its own habit. Time in a planned window does not count.
-Times are microseconds.
+The series of an engine share one clock, which their own timestamps advance. The clock never leaps:
+if a series' time is far ahead, because its clock is wrong or the whole input had an outage, that
+series gets an offset (`shift`) from the shared clock instead. So the clock shows for how long other
+series have been reporting. A series is silent once it has sent nothing for far longer than is usual
+for it. Time in a planned window does not count. Times are microseconds.
 """
 
 import math
@@ -38,59 +38,63 @@ CLOCK = np.dtype(
 HEARTBEAT = np.dtype(
     [
         ("pauses", PAUSE, (KEPT_PAUSES,)),
-        ("time", "<i8"),  # Of the series' last record,
+        ("time", "<i8"),  # The time, index and value of the series' last record.
         ("index", "<i8"),
         ("value", "<f8"),
-        ("heard", "<i8"),  # and the shared clock then.
-        ("shift", "<i8"),  # From the series' timestamps to the shared clock.
+        ("heard", "<i8"),  # The shared clock at that record.
+        ("shift", "<i8"),  # Added to the series' timestamps to put them on the shared clock.
         ("lag", "<i8"),  # How far its records still trail that clock.
-        ("allowed", "<i8"),  # The longest silence that is no news; 0 while that is not known.
-        ("interval", "<f4"),
+        ("allowed", "<i8"),  # The longest silence that raises no event; 0 while it is not known.
+        ("interval", "<f4"),  # The mean time between its records.
         ("usual", "<f4"),  # The part of `allowed` that does not depend on the hour.
-        ("records", "u1"),
-        ("is_told", "?"),
+        ("records", "u1"),  # How many records it has learnt from, up to 255.
+        ("is_told", "?"),  # The event for its current silence has been emitted.
     ]
 )
 
 RETURN = np.dtype([("row", "i8"), ("now", "i8")])
 """A step that ends a silence, and the shared clock just before it."""
 
-_FEWEST_RECORDS = 20
-_SHORTEST = 60e6  # Senders batch for this long.
-_INTERVALS = 10
-_RANDOM_INTERVALS, _OVER_RANDOM = 25, 6  # For gaps as uneven as those of chance arrivals.
-_LEAP = 4.0  # Paces.
+_FEWEST_RECORDS = 20  # A series with fewer records cannot fall silent.
+_SHORTEST_SILENCE = 60e6  # A sender may batch its records for this long.
+_SILENT_INTERVALS = 10  # A silence lasts at least this many of the series' intervals.
+# Records that arrive at random leave uneven gaps. So a series is also allowed _PAUSE_FACTOR times
+# its habitual pause, up to _RANDOM_INTERVALS intervals.
+_RANDOM_INTERVALS, _PAUSE_FACTOR = 25, 6
+_LEAP_PACES = 4.0  # A record that is more paces ahead than this does not advance the clock.
 
 
 @kernel
-def listen(
+def update_heartbeats(
     clock_row: np.ndarray,
     heartbeats: np.ndarray,
-    places: np.ndarray,
+    heartbeat_rows: np.ndarray,
     steps: np.ndarray,
     min_ratios: np.ndarray,
     live_from: int,
     returns: np.ndarray,
     before: np.ndarray,
 ) -> int:
-    """Note each step in the heartbeat at its place, if it has one. Returns how many end a silence.
+    """Apply each step to its heartbeat and to the clock. Returns how many steps end a silence.
 
-    A RETURN for each goes to `returns`, and their series' heartbeats until then to `before`.
-    A silence must be `min_ratios` times the ordinary, as each step's `min_score` asks.
-    Steps before `live_from` are being replayed, and have moved the clock already.
+    `heartbeat_rows` has each step's row in `heartbeats`, or -1 if its series has none. For each
+    step that ends a silence, a RETURN goes to `returns`, and the heartbeat as it was before that
+    step goes to `before`. A silence must last `min_ratios` times the ordinary pause, which is the
+    ratio that the step's `min_score` asks for. Steps before `live_from` are being replayed, and
+    have advanced the clock already.
     """
     clock, count = clock_row[0], 0
     for row in range(len(steps)):
-        if places[row] < 0:
+        if heartbeat_rows[row] < 0:
             continue
-        heartbeat, step = heartbeats[places[row]], steps[row]
+        heartbeat, step = heartbeats[heartbeat_rows[row]], steps[row]
         if heartbeat.is_told or (row >= live_from and clock.now > _deadline(heartbeat)):
             returns[count].row, returns[count].now, before[count] = row, clock.now, heartbeat
             count += 1
         if step.clock == CLOCK_SET_BACK:
             heartbeat.shift = 0
         if row >= live_from:
-            heard = _move(clock, heartbeat, step)
+            heard = _advance_clock(clock, heartbeat, step)
         else:
             is_known = heartbeat.records > 0
             heard = (
@@ -116,7 +120,8 @@ def _deadline(heartbeat: Row) -> int:
 
 
 @inlined
-def _move(clock: Row, heartbeat: Row, step: Row) -> int:
+def _advance_clock(clock: Row, heartbeat: Row, step: Row) -> int:
+    """Advance the shared clock to a step, or shift a series that leaps. Returns the clock."""
     if step.clock == CLOCK_DOUBTFUL:
         return clock.now
     if not clock.pace and not heartbeat.records:
@@ -126,8 +131,8 @@ def _move(clock: Row, heartbeat: Row, step: Row) -> int:
         pace = clock.pace or interval
         clock.pace = pace + (min(interval, 2 * pace) - pace) / 8
     ahead = step.time + heartbeat.shift - clock.now
-    # A window of every series excuses them all, so the clock may leap over it.
-    if ahead > _LEAP * clock.pace and step.clock != CLOCK_ALL_PLANNED:
+    # The clock may leap over a planned window that covers every series, as none falls silent in it.
+    if ahead > _LEAP_PACES * clock.pace and step.clock != CLOCK_ALL_PLANNED:
         heartbeat.shift -= ahead
     else:
         clock.now += max(ahead, 0)
@@ -137,16 +142,17 @@ def _move(clock: Row, heartbeat: Row, step: Row) -> int:
 
 @inlined
 def _learn(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
+    """Update a heartbeat's pauses, interval, last record and allowed silence with one step."""
     gap, waited = 1.0 * step.elapsed, 1.0 * (heard - heartbeat.heard)
-    if step.clock == CLOCK_DOUBTFUL or waited > 2 * gap + _SHORTEST / 2:
+    if step.clock == CLOCK_DOUBTFUL or waited > 2 * gap + _SHORTEST_SILENCE / 2:
         gap = waited  # Its own time cannot be trusted, or its records come in batches.
-    is_due = heartbeat.records < _FEWEST_RECORDS or step.index % 256 == 0
-    if heartbeat.records and (is_due or gap * _OVER_RANDOM > heartbeat.usual):
+    should_refresh = heartbeat.records < _FEWEST_RECORDS or step.index % 256 == 0
+    if heartbeat.records and (should_refresh or gap * _PAUSE_FACTOR > heartbeat.usual):
         note_pause(heartbeat.pauses, heartbeat.time, gap)
-        is_due = True
+        should_refresh = True
     if step.elapsed:
-        own = min(step.elapsed, _INTERVALS * heartbeat.interval or math.inf)
-        heartbeat.interval += (own - heartbeat.interval) / max(min(heartbeat.records, 32), 1)
+        clipped = min(step.elapsed, _SILENT_INTERVALS * heartbeat.interval or math.inf)
+        heartbeat.interval += (clipped - heartbeat.interval) / max(min(heartbeat.records, 32), 1)
     heartbeat.records = min(heartbeat.records + (step.elapsed > 0 or not heartbeat.records), 255)
     if step.clock != CLOCK_DOUBTFUL:
         heartbeat.time = step.time
@@ -157,37 +163,46 @@ def _learn(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
         False,
     )
     if heartbeat.records >= _FEWEST_RECORDS:
-        _allow(heartbeat, is_due or not heartbeat.allowed, min_ratio)
+        _update_allowed(heartbeat, should_refresh or not heartbeat.allowed, min_ratio)
 
 
 @part
-def _allow(heartbeat: Row, is_due: bool, min_ratio: float) -> None:
-    if is_due:
+def _update_allowed(heartbeat: Row, should_refresh: bool, min_ratio: float) -> None:
+    """Set the allowed silence: `usual`, or longer if earlier pauses at this hour justify it.
+
+    `usual` itself is recomputed only if `should_refresh`.
+    """
+    if should_refresh:
         uneven = min(
-            _OVER_RANDOM * habitual(heartbeat.pauses, heartbeat.time),
+            _PAUSE_FACTOR * habitual(heartbeat.pauses, heartbeat.time),
             _RANDOM_INTERVALS * heartbeat.interval,
         )
-        heartbeat.usual = max(_SHORTEST, _INTERVALS * heartbeat.interval, uneven)
+        heartbeat.usual = max(_SHORTEST_SILENCE, _SILENT_INTERVALS * heartbeat.interval, uneven)
     longest = 0.0
-    for place in range(KEPT_PAUSES):
-        longest = max(longest, heartbeat.pauses[place].length)
-    excuse = 0.0
+    for index in range(KEPT_PAUSES):
+        longest = max(longest, heartbeat.pauses[index].length)
+    from_pauses = 0.0
     if min_ratio * longest > heartbeat.usual:
-        excuse = min_ratio * ordinary_pause(heartbeat.pauses, heartbeat.time)
-    heartbeat.allowed = int(min(max(heartbeat.usual, excuse) // 1e6 * 1e6, 1e18))
+        from_pauses = min_ratio * ordinary_pause(heartbeat.pauses, heartbeat.time)
+    heartbeat.allowed = int(min(max(heartbeat.usual, from_pauses) // 1e6 * 1e6, 1e18))
 
 
 def deadlines(heartbeats: np.ndarray) -> np.ndarray:
-    """When each falls silent by the shared clock; NEVER if it has, or cannot yet."""
+    """When each series falls silent by the shared clock.
+
+    It is NEVER for one that is already reported as silent, or has no allowed silence yet.
+    """
     is_watched = (heartbeats["allowed"] > 0) & ~heartbeats["is_told"]
     return np.where(is_watched, heartbeats["heard"] + heartbeats["allowed"], NEVER)
 
 
-def alarm_of(heartbeat: np.void, planned: int = 0, back: np.void | None = None) -> np.ndarray:
-    """An array of one ALARM: that the series is silent or, given its STEP, that it is back.
+def silence_alarm(
+    heartbeat: np.void, planned: int = 0, returning_step: np.void | None = None
+) -> np.ndarray:
+    """An array of one ALARM: that the series is silent or, given a STEP, that it has returned.
 
-    It depends on the series alone, and not on when the silence was noticed. `planned` is the part
-    of what the heartbeat allows that planned windows have added.
+    The alarm depends on the series alone, and not on when the silence was noticed. `planned` is the
+    part of the heartbeat's `allowed` that planned windows have added.
     """
     alarms = np.zeros(1, ALARM)
     alarm, time, index = (
@@ -209,13 +224,16 @@ def alarm_of(heartbeat: np.void, planned: int = 0, back: np.void | None = None) 
     alarm.time, alarm.index = min(time + int(heartbeat["allowed"]), LATEST_TIME), index
     alarm.onset_time, alarm.onset_index = time, index
     alarm.before_level, alarm.threshold = heartbeat["value"], heartbeat["allowed"] / 1e6
-    if back is None:
+    if returning_step is None:
         ordinary = ordinary_pause(heartbeat["pauses"].view(np.recarray), time)
-        # What is allowed was rounded down to a second.
+        # `allowed` was rounded down to a whole second, so one second is added back.
         alarm.score = score_of((int(heartbeat["allowed"]) - planned + 1e6) / max(ordinary, 1.0))
     else:
         alarm.ends_time, alarm.ends_index, alarm.direction = alarm.time, index, 1
-        alarm.time = alarm.onset_time = back["time"]
-        alarm.index = alarm.onset_index = back["index"]
-        alarm.after_level, alarm.statistic = back["value"], max(back["time"] - time, 0) / 1e6
+        alarm.time = alarm.onset_time = returning_step["time"]
+        alarm.index = alarm.onset_index = returning_step["index"]
+        alarm.after_level, alarm.statistic = (
+            returning_step["value"],
+            max(returning_step["time"] - time, 0) / 1e6,
+        )
     return alarms

@@ -1,4 +1,7 @@
-"""One series' stored bytes: this header, then its detector's sections. All is little-endian."""
+"""The header of a series' stored state, and the errors of reading a state.
+
+A stored state is this header followed by the detector's sections. All of it is little-endian.
+"""
 
 import zlib
 
@@ -10,13 +13,13 @@ from floc_stream.errors import FlocError, InputError
 FORMAT_VERSION = 3
 
 FROM_HISTORY = 0xFFFF
-"""As `late_run`: the state was primed, so records up to its time are passed over as known."""
+"""The `late_run` of a primed state. Records up to its time are skipped, as it includes them."""
 
 HEADER = np.dtype(
     [
         ("version", "<u2"),
         ("late_run", "<u2"),  # Late records since the last accepted one.
-        ("shape", "<u4"),  # Names the settings that the detector's state was built under.
+        ("shape", "<u4"),  # A hash of the settings that the detector's state was built under.
         ("next_offset", "<i8"),  # Kafka records below this have been applied.
         ("count", "<i8"),  # Accepted records.
         ("time", "<i8"),  # The latest trusted event time.
@@ -38,10 +41,11 @@ class NewerFormatError(FlocError):
 
 
 class DamagedStateError(InputError):
-    """A state's bytes are not what its layout says."""
+    """A state's bytes do not match its format."""
 
 
 def shape_code(method: Method) -> int:
+    """The header's `shape` for this method's states."""
     return zlib.crc32(method.shape.encode())
 
 
@@ -52,5 +56,6 @@ def check_version(state: bytes) -> None:
 
 
 def headers_of(states: list[bytes]) -> np.ndarray:
+    """Parse each state's header. A state that is too short is padded with zeros."""
     size = HEADER.itemsize
     return np.frombuffer(b"".join(state[:size].ljust(size, b"\0") for state in states), HEADER)

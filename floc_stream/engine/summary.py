@@ -1,4 +1,4 @@
-"""An event in one plain sentence. Its times are in UTC, like all of an event's."""
+"""Describes an event in one plain sentence. Its times are in UTC, like all of an event's."""
 
 import math
 from datetime import datetime, timedelta
@@ -10,7 +10,7 @@ from floc_stream.text import number_text, slope_text, span_text
 def summary_of(event: ChangeEvent, limit: float | None, is_rate: bool, follows_spike: bool) -> str:
     when = _when(event.onset_timestamp or event.timestamp, event.timestamp)
     name = f"the rate of {event.key}" if is_rate and event.type != "stuck" else event.key
-    text = f"{name} {_deed(event, is_rate)} {when}"
+    text = f"{name} {_what_happened(event, is_rate)} {when}"
     if event.type == "silent" and not event.ends:
         text = f"{event.key} has not reported since {when.split(' ', 1)[1]}"
     if follows_spike:
@@ -23,7 +23,7 @@ def summary_of(event: ChangeEvent, limit: float | None, is_rate: bool, follows_s
 
 
 def change_text(event: ChangeEvent) -> str:
-    """Such as "jump up". A kind with no size has no direction to speak of."""
+    """A short name, such as "jump up". Stuck and silent have no size, and so no direction."""
     if event.type in ("stuck", "silent"):
         return f"{event.type} ends" if event.ends else event.type
     return f"{event.type} {event.direction}"
@@ -37,7 +37,8 @@ def size_text(event: ChangeEvent) -> str:
     return "+" * (event.size > 0) + number_text(event.size, 4)
 
 
-def _deed(event: ChangeEvent, is_rate: bool) -> str:
+def _what_happened(event: ChangeEvent, is_rate: bool) -> str:
+    """The sentence's verb phrase, such as "rose from 20 to 25 (+25%)"."""
     before, after, size, is_up = event.before, event.after, event.size, event.direction == "up"
     if event.type == "silent":
         return f"reported again, after {span_text(event.statistic or 0)},"
@@ -49,23 +50,23 @@ def _deed(event: ChangeEvent, is_rate: bool) -> str:
         )
     if event.type == "noise" and event.noise is not None and size is not None:
         word = "noisier" if is_up else "steadier"
-        return f"became {word}, with a spread {_move(event.noise, event.noise + size)},"
+        return f"became {word}, with a spread {_from_to(event.noise, event.noise + size)},"
     if before is None or after is None or size is None:
         return "changed its slope" if event.type == "kink" else "rose" if is_up else "fell"
     if event.type == "kink" and is_rate and (before.level or 0) >= 0 and event.relative_size:
         rate = before.slope or 0.0
         if math.isclose(event.relative_size * abs(rate), size, rel_tol=1e-6):
-            return f"{'rose' if is_up else 'fell'} {_move(rate, rate + size)} a second"
+            return f"{'rose' if is_up else 'fell'} {_from_to(rate, rate + size)} a second"
     if event.type == "kink":
         return f"turned {event.direction} by {slope_text(size)}, to {slope_text(after.slope or 0)},"
     if event.ends and event.type == "spike":
         return f"came back to {number_text(after.level)}"
     verbs = ("dropped", "spiked") if event.type == "spike" else ("fell", "rose")
-    return f"{'came back' if event.ends else verbs[is_up]} {_move(before.level, after.level)}"
+    return f"{'came back' if event.ends else verbs[is_up]} {_from_to(before.level, after.level)}"
 
 
-def _move(start: float | None, end: float | None) -> str:
-    """With enough digits to tell the two apart."""
+def _from_to(start: float | None, end: float | None) -> str:
+    """The text "from A to B (+C%)", with enough digits to tell A and B apart."""
     if start is None or end is None or start == end:
         return f"to {number_text(end)}"
     step = abs(end - start)
@@ -83,7 +84,7 @@ def _move(start: float | None, end: float | None) -> str:
 
 
 def _when(timestamp: str, alarm: str) -> str:
-    """The date is left out if it is the alarm's own."""
+    """The text for a time: only the date at midnight, else no date within 12 hours of the alarm."""
     moment, now = datetime.fromisoformat(timestamp), datetime.fromisoformat(alarm)
     if (moment.hour, moment.minute, moment.second) == (0, 0, 0):
         return f"on {moment.date()}"

@@ -1,4 +1,8 @@
-"""The series in memory. Each has a slot for its key and header, and a place in its rule's pool."""
+"""The table of an engine's series: it loads, holds and serialises their states.
+
+Each series has a slot, which indexes its key, its header and its notes. Its detector's state is a
+row in the pool of the rule that it matches, or on that pool's shelf (a scratch file).
+"""
 
 import logging
 from collections import defaultdict
@@ -10,7 +14,7 @@ import numpy as np
 
 from floc_stream.engine.migrations import open_states
 from floc_stream.engine.planned.schedule import Schedules
-from floc_stream.engine.pool import MIN_ROWS, Pool, moves
+from floc_stream.engine.pool import MIN_ROWS, Pool, compaction_moves
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.sections import table_size
 from floc_stream.engine.silence import NEVER, deadlines
@@ -26,30 +30,30 @@ from floc_stream.text import series_name
 Loader = Callable[[list[bytes]], list[bytes | None]]
 """Fetches the stored state of each key; None for a series that has none."""
 
-# What is known of a series but not stored with it.
-NOTE = np.dtype(
+# A row of `StateTable.notes`: what is tracked for a series in memory, and never stored.
+SERIES_INFO = np.dtype(
     [
         ("unsaved_from", "i8"),  # The first offset that the stored state lacks.
         ("deadline", "i8"),  # While it is on the shelf: when it falls silent.
-        ("place", "i4"),  # In its pool; or, with all bits flipped, on its pool's shelf.
-        ("schedule", "i4"),  # The number of its planned windows.
-        ("pool", "i2"),
-        ("unsaved", "?"),
-        ("stored", "?"),
+        ("place", "i4"),  # Its row in its pool, or if negative, ~position on the pool's shelf.
+        ("schedule", "i4"),  # The number of its Schedule of planned windows.
+        ("pool", "i2"),  # The key of its pool in `StateTable.pools`.
+        ("unsaved", "?"),  # It has changed since it was last saved.
+        ("stored", "?"),  # The store has a state for it.
     ]
 )
 ABSENT = -1
 
 _log = logging.getLogger(__name__)
 
-_OVERHEAD = 172  # Bytes a series for its note, and its key's object, list entry and dict entry.
+_OVERHEAD = 172  # Bytes per series: its notes, and its key's object, list entry and dict entry.
 
 
 class StateTable:
     def __init__(self, load: Loader | None = None) -> None:
         self.load = load
         self.inherit: Callable[[list[bytes], int], list[bytes | None]] | None = None
-        """Gives primed states of a shape, for series that have no stored one."""
+        """Fetches primed states with the given shape code, for series with no stored state."""
         self.on_damage: Callable[[bytes, DamagedStateError], None] = _warn_of_damage
         self.pools: dict[int, Pool] = {}
         self.configure([], Matcher(()), Schedules(()))
@@ -57,7 +61,10 @@ class StateTable:
     def configure(
         self, pools: Sequence[Pool | None], matcher: Matcher, schedules: Schedules
     ) -> None:
-        """Drop every series. `pools` has one for each of the matcher's results; None ignores."""
+        """Drop every series, and switch to these pools.
+
+        `pools` has an entry for each result of the matcher. None means that the series is ignored.
+        """
         self.clear()
         self.pools = {number: pool for number, pool in enumerate(pools) if pool}
         self._matcher, self.schedules = matcher, schedules
@@ -73,7 +80,7 @@ class StateTable:
         self._key_bytes = 0
         self._slots: dict[bytes, int] = {}
         self._headers = np.zeros(MIN_ROWS, HEADER)
-        self._notes = np.zeros(MIN_ROWS, NOTE)
+        self._notes = np.zeros(MIN_ROWS, SERIES_INFO)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -82,7 +89,7 @@ class StateTable:
     def state_size(self) -> float:
         """The mean size of a stored state."""
         pools = self.pools.values()
-        detectors = sum((p.size + p.shelved) * (len(p.listing) + p.width) for p in pools)
+        detectors = sum((p.size + p.shelved) * (len(p.section_table) + p.width) for p in pools)
         return HEADER.itemsize + detectors / max(len(self), 1)
 
     @property
@@ -118,7 +125,7 @@ class StateTable:
         return [pool.shape if pool else None for pool in pools]
 
     def is_in_memory(self, key: bytes) -> bool:
-        """A state on the shelf is not, though its series has a slot."""
+        """False for a series whose state is on the shelf, although it has a slot."""
         return key in self._slots and bool(self._notes["place"][self._slots[key]] >= 0)
 
     def slots(self, keys: list[bytes]) -> np.ndarray:
@@ -126,7 +133,7 @@ class StateTable:
         slots = self.find(keys)
         absent = np.flatnonzero(slots == ABSENT)
         if len(absent):
-            absent_keys = [keys[place] for place in absent.tolist()]
+            absent_keys = [keys[index] for index in absent.tolist()]
             self._add(list(dict.fromkeys(absent_keys)))
             slots[absent] = self.find(absent_keys)
         if self.shelved:
@@ -136,20 +143,24 @@ class StateTable:
     def shelve(self, slots: np.ndarray, folder: Path) -> None:
         """Move these series' states out of memory. They keep their slots, and stay unsaved."""
         leaving = list(self.by_pool(slots))
-        for pool, rows, places in leaving:
-            due = deadlines(pool.states["heartbeat"][places]) if pool.watches_silence else NEVER
+        for pool, rows, pool_rows in leaving:
+            due = deadlines(pool.states["heartbeat"][pool_rows]) if pool.watches_silence else NEVER
             self._notes["deadline"][slots[rows]] = due
-            self._notes["place"][slots[rows]] = ~pool.shelve(places, folder)
+            self._notes["place"][slots[rows]] = ~pool.shelve(pool_rows, folder)
         self._close_gaps(leaving)
 
     def unshelve(self, slots: np.ndarray) -> None:
+        """Bring back into memory those of these series' states that are on the shelf."""
         slots = np.unique(slots[self._notes["place"][slots] < 0])
-        for pool, rows, places in self.by_pool(slots) if len(slots) else ():
-            order = np.argsort(~places)
-            self._notes["place"][slots[rows[order]]] = pool.unshelve(~places[order])
+        for pool, rows, pool_rows in self.by_pool(slots) if len(slots) else ():
+            order = np.argsort(~pool_rows)
+            self._notes["place"][slots[rows[order]]] = pool.unshelve(~pool_rows[order])
 
     def by_pool(self, slots: np.ndarray) -> Iterator[tuple[Pool, np.ndarray, np.ndarray]]:
-        """Each pool that has some of `slots`: where they are in `slots`, and their places in it."""
+        """Split `slots` by pool. Yields a pool, indices into `slots`, and their rows in the pool.
+
+        A negative row is a position on the shelf, with all bits flipped.
+        """
         notes = self._notes
         for number, pool in self.pools.items():
             if len(self.pools) == 1:
@@ -158,11 +169,14 @@ class StateTable:
                 yield pool, rows, notes["place"][slots[rows]]
 
     def dump(self, slots: np.ndarray) -> list[bytes]:
+        """Serialise these series' states as they are stored."""
         states = np.empty(len(slots), object)
-        for pool, rows, places in self.by_pool(slots):
+        for pool, rows, pool_rows in self.by_pool(slots):
             headers = self._headers[slots[rows]].view(np.uint8).reshape(-1, HEADER.itemsize)
-            listings = np.broadcast_to(pool.listing, (len(rows), len(pool.listing)))
-            joined = np.hstack([headers, listings, pool.copies(places)])
+            section_tables = np.broadcast_to(
+                pool.section_table, (len(rows), len(pool.section_table))
+            )
+            joined = np.hstack([headers, section_tables, pool.copy_rows(pool_rows)])
             states[rows] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
         return states.tolist()
 
@@ -184,13 +198,13 @@ class StateTable:
         return None if copy.slots([key])[0] == ABSENT else copy
 
     def restart(self, slots: np.ndarray, next_offset: int) -> None:
-        """Make series forget all that they have seen, in Kafka records below `next_offset`."""
+        """Reset these series' states. They will skip Kafka records below `next_offset`."""
         for name in ("late_run", "count", "time", "stray_time", "interval"):
             self._headers[name][slots] = 0
         self._headers["next_offset"][slots] = next_offset
         self.unshelve(slots)
-        for pool, _, places in self.by_pool(slots):
-            pool.rows[places] = 0
+        for pool, _, pool_rows in self.by_pool(slots):
+            pool.rows[pool_rows] = 0
 
     def remove(self, slots: np.ndarray) -> None:
         """Drop series from memory. The last ones move into their slots."""
@@ -201,7 +215,7 @@ class StateTable:
         for slot in slots.tolist():
             self._key_bytes -= len(self.keys[slot])
             del self._slots[self.keys[slot]]
-        holes, movers = moves(slots, len(self))
+        holes, movers = compaction_moves(slots, len(self))
         self._headers[holes], self._notes[holes] = self._headers[movers], self._notes[movers]
         for hole, mover in zip(holes.tolist(), movers.tolist(), strict=True):
             self.keys[hole] = key = self.keys[mover]
@@ -210,20 +224,22 @@ class StateTable:
         self._close_gaps(emptied)
 
     def _close_gaps(self, emptied: list[tuple[Pool, np.ndarray, np.ndarray]]) -> None:
-        new_places = {pool: pool.remove(places) for pool, _, places in emptied}
+        """Remove rows from their pools, and update the notes of the series that fill the gaps."""
+        new_rows = {pool: pool.remove(pool_rows) for pool, _, pool_rows in emptied}
         notes = self.notes
         for number, pool in self.pools.items():
-            if pool in new_places:
+            if pool in new_rows:
                 moved = np.flatnonzero((notes["pool"] == number) & (notes["place"] >= pool.size))
-                notes["place"][moved] = new_places[pool][notes["place"][moved] - pool.size]
+                notes["place"][moved] = new_rows[pool][notes["place"][moved] - pool.size]
 
     def _add(self, keys: list[bytes]) -> None:
         numbers = self._matcher.first_rules(keys)
         for number, pool in self.pools.items():
-            if own := list(compress(keys, (numbers == number).tolist())):
-                self._add_to(number, pool, own)
+            if pool_keys := list(compress(keys, (numbers == number).tolist())):
+                self._add_to(number, pool, pool_keys)
 
     def _add_to(self, number: int, pool: Pool, keys: list[bytes]) -> None:
+        """Give new series their slots and pool rows, and load any stored or primed states."""
         stored: list[bytes | None] = self.load(keys) if self.load else [None] * len(keys)
         is_stored = np.array([state is not None for state in stored])
         if self.inherit and len(new := np.flatnonzero(~is_stored).tolist()):
@@ -238,10 +254,10 @@ class StateTable:
         headers[:], notes[:] = 0, 0
         notes["pool"], notes["place"] = number, pool.add(len(keys))
         notes["stored"], notes["schedule"] = is_stored, self.schedules.numbers_of(keys)
-        if found := [place for place, state in enumerate(stored) if state is not None]:
+        if found := [row for row, state in enumerate(stored) if state is not None]:
             states = [state for state in stored if state is not None]
-            for place, error in self._restore(pool, start + np.array(found), states):
-                self.on_damage(keys[found[place]], error)
+            for index, error in self._restore(pool, start + np.array(found), states):
+                self.on_damage(keys[found[index]], error)
         headers["version"], headers["shape"] = FORMAT_VERSION, pool.shape
         self._slots.update(zip(keys, range(start, end), strict=True))
         self.keys += keys
@@ -250,26 +266,32 @@ class StateTable:
     def _restore(
         self, pool: Pool, slots: np.ndarray, states: list[bytes]
     ) -> Iterator[tuple[int, DamagedStateError]]:
-        """A state that is damaged, or was built under other settings, keeps only its header."""
+        """Load stored states into `slots`. Yields the index and the error of each damaged one.
+
+        A state that is damaged, or was built under other settings, keeps only its header.
+        """
         self._headers[slots] = headers = headers_of(states)
         check_version(states[headers["version"].argmax()])
-        places, usable = self._notes["place"][slots], np.flatnonzero(headers["shape"] == pool.shape)
-        for rows in _alike(states, usable.tolist()):
+        pool_rows, usable = (
+            self._notes["place"][slots],
+            np.flatnonzero(headers["shape"] == pool.shape),
+        )
+        for rows in _group_by_format(states, usable.tolist()):
             joined = np.frombuffer(b"".join([states[row] for row in rows]), np.uint8)
             bodies = joined.reshape(len(rows), -1)[:, HEADER.itemsize :]
-            version, start = int(headers["version"][rows[0]]), len(pool.listing)
+            version, start = int(headers["version"][rows[0]]), len(pool.section_table)
             is_current = version == FORMAT_VERSION and bodies.shape[1] == start + pool.width
             try:
-                if is_current and (bodies[0, :start] == pool.listing).all():
-                    pool.rows[places[rows]] = bodies[:, start:]
+                if is_current and (bodies[0, :start] == pool.section_table).all():
+                    pool.rows[pool_rows[rows]] = bodies[:, start:]
                 else:
-                    pool.states[places[rows]] = open_states(version, bodies, pool.dtype)
+                    pool.states[pool_rows[rows]] = open_states(version, bodies, pool.dtype)
             except DamagedStateError as error:
                 yield from zip(rows, repeat(error))
 
 
-def _alike(states: list[bytes], rows: list[int]) -> list[list[int]]:
-    """The rows, in groups that share a version, a length and a table of sections."""
+def _group_by_format(states: list[bytes], rows: list[int]) -> list[list[int]]:
+    """Group the rows whose states share a version, a length and a table of sections."""
     groups, start = defaultdict(list), HEADER.itemsize
     for row in rows:
         state = states[row]

@@ -1,4 +1,4 @@
-"""Looks at an engine's series that load nothing and change nothing."""
+"""Read-only views of an engine's series. They neither add a series to its table nor change one."""
 
 from dataclasses import dataclass, replace
 
@@ -14,13 +14,13 @@ class SeriesView:
     header: np.void
     status: Status
     latest: np.void
-    """An EXPECTATION."""
+    """The EXPECTATION of the series' latest record."""
     sketch: list[list[float]]
-    """As in an event."""
+    """Pairs of epoch seconds and a value, like an event's `sketch`."""
 
 
 def view_of(table: StateTable, key: bytes) -> SeriesView | None:
-    """Of a series in memory or on disk. None if it is unknown or ignored."""
+    """A view of a series that is in memory or on disk. None if it is unknown or ignored."""
     if (copy := table.copy_of(key)) is None:
         return None
     (pool,) = (pool for pool in copy.pools.values() if pool.size)
@@ -35,6 +35,6 @@ def view_of(table: StateTable, key: bytes) -> SeriesView | None:
 def expectations_of(table: StateTable, slots: np.ndarray) -> np.ndarray:
     """An EXPECTATION of each series' latest record."""
     found = np.empty(len(slots), EXPECTATION)
-    for pool, rows, places in table.by_pool(slots):
-        found[rows] = pool.method.expectations(pool.copies(places).view(pool.dtype)[:, 0])
+    for pool, rows, pool_rows in table.by_pool(slots):
+        found[rows] = pool.method.expectations(pool.copy_rows(pool_rows).view(pool.dtype)[:, 0])
     return found

@@ -52,9 +52,9 @@ def test_each_measure_is_that_of_the_whole_windows(measure):
         expected = grouped.agg(measure)
     named = {(f"{measure}(latency)[1m],service={s}", t): v for (s, t), v in expected.items()}
     is_additive = measure in ("count", "sum")
-    assert {place for place in named if not is_additive or place[1] > 60} <= found.keys()
+    assert {cell for cell in named if not is_additive or cell[1] > 60} <= found.keys()
     assert found == pytest.approx(
-        {place: named[place] for place in found}, rel=0.02 if measure.startswith("p") else 1e-12
+        {cell: named[cell] for cell in found}, rel=0.02 if measure.startswith("p") else 1e-12
     )
 
 
@@ -77,9 +77,9 @@ def test_a_window_with_no_records_is_a_zero_only_for_count_and_sum():
 def test_late_records_are_counted_and_change_nothing():
     rows, settings = requests(), {"every": "1m", "measure": ["count"]}
     slightly, far = (table([("latency,pod=p1", time, 1.0)]) for time in (570, 100))
-    place = rows.time.searchsorted(610)
+    row = rows.time.searchsorted(610)
     stage = stage_of(**settings)
-    found = rolled(pd.concat([rows[:place], slightly, far, rows[place:]]), stage=stage)
+    found = rolled(pd.concat([rows[:row], slightly, far, rows[row:]]), stage=stage)
     expected = rolled(rows, **settings)
     expected["count(latency)[1m]", 540] += 1
     assert found == expected

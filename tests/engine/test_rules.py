@@ -72,8 +72,8 @@ def test_each_series_gets_its_first_rule_through_eviction_and_reloading():
 def test_marked_counters_keep_their_rule():
     rules = resolve({"match": "a*", "arl": 500}, counter_suffix="/total")
     chosen = [*(rule.detector for rule in rules), DEFAULT]
-    places = Matcher(rules).first_rules([b"a/total", b"a", b"b/total", b"b"])
-    found = [(chosen[place].arl, chosen[place].counter) for place in places]
+    indices = Matcher(rules).first_rules([b"a/total", b"a", b"b/total", b"b"])
+    found = [(chosen[index].arl, chosen[index].counter) for index in indices]
     assert found == [(500, True), (500, False), (None, True), (None, False)]
 
 

@@ -53,10 +53,10 @@ def test_an_outage_of_the_whole_input_silences_nothing():
     assert told(arriving(**{name: seconds + n for n, name in enumerate("abcdef")}), 1) == []
 
 
-@pytest.mark.parametrize("place", [0, 700])
-def test_one_wrong_timestamp_silences_nothing(place):
+@pytest.mark.parametrize("row", [0, 700])
+def test_one_wrong_timestamp_silences_nothing(row):
     fleet = arriving(a=STEADY, b=STEADY, c=STEADY)
-    fleet.times[place + 1] += 400 * DAY * 10**6
+    fleet.times[row + 1] += 400 * DAY * 10**6
     assert told(fleet, 1) == []
 
 

@@ -1,1 +1,1 @@
-"""Planned windows: times, such as maintenance, in which a series teaches and raises nothing."""
+"""Planned windows: times, such as maintenance, in which a series is not learnt from or reported."""

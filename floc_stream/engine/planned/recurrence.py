@@ -1,6 +1,6 @@
 """When a planned window occurs: once, by a cron expression, or by an iCalendar file's events.
 
-Times are microseconds since the epoch, and a span is a start and an end that is not part of it.
+Times are microseconds since the epoch, and a span is the half-open range [start, end).
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from floc_stream.errors import InputError
 Span = tuple[int, int]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# Nothing recurs outside these years. A wrong timestamp could else ask for millions of repeats.
+# Nothing recurs outside these years. Otherwise a wrong timestamp could ask for millions of repeats.
 _FIRST, _LAST = (microseconds_of(datetime(year, 1, 1), ZoneInfo("UTC")) for year in (1970, 2200))
 _DAY = timedelta(days=1)
 
@@ -70,7 +70,7 @@ def _frequencies(event: Any) -> list[str]:
 def _cron_spans(
     expression: str, length: int, since: datetime, end: int, zone: ZoneInfo
 ) -> Iterator[Span]:
-    # All last equally long, so of those that began earlier only the last can matter.
+    # All occurrences are equally long, so of those that began before `since` only the last matters.
     if earlier := next(CronSim(expression, since + timedelta(seconds=1), reverse=True), None):
         yield (start := microseconds_of(earlier, zone)), start + length
     for moment in CronSim(expression, since):
@@ -80,7 +80,7 @@ def _cron_spans(
 
 
 def _calendar_spans(text: str, since: datetime, until: datetime, zone: ZoneInfo) -> Iterator[Span]:
-    # An all-day event has no zone, so the library may place it up to a day off.
+    # An all-day event has no zone, so the library may put it up to a day off.
     for event in _events_of(text).between(since - _DAY, until + _DAY):
         if str(event.get("STATUS", "")).upper() != "CANCELLED":
             yield microseconds_of(event.start, zone), microseconds_of(event.end, zone)

@@ -14,7 +14,10 @@ from floc_stream.engine.rules import matcher_of
 from floc_stream.text import series_name
 
 LATEST_WINDOW = np.dtype([("start", "i8"), ("end", "i8"), ("is_for_all", "?")])
-"""The last planned span that began at or before a record's time."""
+"""The last planned span that began at or before a record's time.
+
+`is_for_all` is true if the span is the same for every series.
+"""
 NO_WINDOWS = np.empty(0, LATEST_WINDOW)
 
 _WEEK = 7 * 86400 * 10**6
@@ -48,7 +51,7 @@ class Schedule:
             yield from map(tuple, overlapping.clip(low, high).tolist())
 
     def planned_within(self, start: int, unplanned: int, horizon: int) -> int:
-        """The planned time that passes from `start` until so much unplanned time has.
+        """How much planned time passes from `start` until `unplanned` time has passed outside it.
 
         A window may never end, so none is counted past `horizon`.
         """
@@ -70,7 +73,10 @@ class Schedule:
         return self._expanded[period]
 
     def _expand(self, period: int) -> np.ndarray:
-        """The merged spans of a period and the week before it, after one that lies long ago."""
+        """The merged spans of a period and of the week before it.
+
+        A sentinel span in the far past comes first, so that every time has a latest span.
+        """
         low, high = period * _PERIOD - _WEEK, (period + 1) * _PERIOD
         spans = (span for each in self._windows for span in _spans_of(each, low, high))
         merged = [[_LONG_AGO, _LONG_AGO]]
@@ -89,10 +95,12 @@ class Schedules:
         by_patterns = defaultdict(list)
         for window in windows:
             by_patterns[window.patterns].append(window)
-        self._of_all = by_patterns.pop(("*",), [])
-        self._groups = [(matcher_of(patterns), own) for patterns, own in by_patterns.items()]
+        self._common_windows = by_patterns.pop(("*",), [])
+        self._groups = [
+            (matcher_of(patterns), group_windows) for patterns, group_windows in by_patterns.items()
+        ]
         self._numbers: dict[tuple[int, ...], int] = {(): 0}
-        self._schedules = [Schedule(self._of_all)]
+        self._schedules = [Schedule(self._common_windows)]
         self._has_any = bool(windows)
 
     def __bool__(self) -> bool:
@@ -102,6 +110,7 @@ class Schedules:
         return self._schedules[number]
 
     def numbers_of(self, keys: list[bytes]) -> np.ndarray:
+        """The number of each series' schedule. Schedule 0 has only the windows of all series."""
         if not self._groups:
             return np.zeros(len(keys), np.int64)
         return np.array([self._number_of(series_name(key)) for key in keys], np.int64)
@@ -110,22 +119,22 @@ class Schedules:
         """A LATEST_WINDOW for each time, in the schedule of that number."""
         if not self._has_any or not len(times):
             return NO_WINDOWS
-        of_all = self._schedules[0].latest(times)
-        spans, order = of_all.copy(), np.argsort(numbers, kind="stable")
+        common_spans = self._schedules[0].latest(times)
+        spans, order = common_spans.copy(), np.argsort(numbers, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             if number := int(numbers[rows[0]]):
                 spans[rows] = self._schedules[number].latest(times[rows])
         found = np.empty(len(times), LATEST_WINDOW)
         found["start"], found["end"] = spans.T
-        found["is_for_all"] = (spans == of_all).all(axis=1)
+        found["is_for_all"] = (spans == common_spans).all(axis=1)
         return found
 
     def _number_of(self, name: str) -> int:
-        groups = tuple(index for index, (fits, _) in enumerate(self._groups) if fits(name))
+        groups = tuple(index for index, (matches, _) in enumerate(self._groups) if matches(name))
         if groups not in self._numbers:
-            own = [window for index in groups for window in self._groups[index][1]]
+            group_windows = [window for index in groups for window in self._groups[index][1]]
             self._numbers[groups] = len(self._schedules)
-            self._schedules.append(Schedule([*self._of_all, *own]))
+            self._schedules.append(Schedule([*self._common_windows, *group_windows]))
         return self._numbers[groups]
 
 

@@ -1,4 +1,4 @@
-"""Planned windows as the config file's tables give them."""
+"""Parses and checks the config file's tables of planned windows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 @dataclass(frozen=True)
 class PlannedWindow:
-    """It has either a start, a cron expression or a calendar. Times are microseconds."""
+    """A window with one of a start, a cron expression and a calendar. Times are microseconds."""
 
     patterns: tuple[str, ...]
     zone: str

@@ -1,7 +1,7 @@
 """Running totals of the open windows: a hash table with a cell for each window and group.
 
 Each partition has cells of its own. So a sum's rounding does not depend on how the partitions'
-batches take turns, and every run gives the same digits.
+batches interleave, and every run gives the same digits.
 """
 
 import numpy as np
@@ -15,20 +15,20 @@ CELL = np.dtype(
         ("partition", "i4"),
         ("bin", "i8"),  # For a quantile; else 0.
         ("records", "f8"),
-        ("values", "f8"),  # The records that had one.
+        ("values", "f8"),  # How many of the records had a value.
         ("sum", "f8"),
         ("min", "f8"),
         ("max", "f8"),
     ]
 )
 
-_FEWEST = 1024
+_MIN_CAPACITY = 1024
 
 
 class Cells:
     def __init__(self) -> None:
         self._size = 0
-        self._rebuild(np.empty(0, CELL), _FEWEST)
+        self._rebuild(np.empty(0, CELL), _MIN_CAPACITY)
 
     def __len__(self) -> int:
         return self._size
@@ -59,13 +59,13 @@ class Cells:
         is_taken = self.held["window"] < window
         taken = self.held[is_taken]
         if len(taken):
-            self._rebuild(self.held[~is_taken], max(2 * (self._size - len(taken)), _FEWEST))
+            self._rebuild(self.held[~is_taken], max(2 * (self._size - len(taken)), _MIN_CAPACITY))
         return taken[np.lexsort([taken[n] for n in ("partition", "bin", "group", "window")])]
 
-    def _rebuild(self, kept: np.ndarray, room: int) -> None:
-        self._cells, self._size = np.empty(room, CELL), len(kept)
+    def _rebuild(self, kept: np.ndarray, capacity: int) -> None:
+        self._cells, self._size = np.empty(capacity, CELL), len(kept)
         self._cells[: len(kept)] = kept
-        self._index = np.zeros(2 << room.bit_length(), np.int32)
+        self._index = np.zeros(2 << capacity.bit_length(), np.int32)
         _index_all(self._cells, self._size, self._index)
 
 
@@ -73,7 +73,10 @@ class Cells:
 def _entry_of(
     cells: np.ndarray, index: np.ndarray, window: int, group: int, bin: int, partition: int
 ) -> int:
-    """Where the index has this cell, or would have it. It holds row numbers from 1."""
+    """The entry of `index` that points to this cell, or the free one where it belongs.
+
+    The index is probed linearly. An entry holds a cell's row plus 1, and 0 if it is free.
+    """
     mixed = ((window * 1_000_003 + group) * 1_000_033 + bin) * 1_000_037 + partition
     entry = (mixed * -0x61C8864680B583EB >> 32) & (len(index) - 1)
     while index[entry]:
@@ -105,7 +108,10 @@ def _accumulate(
     partition: int,
     first: int,
 ) -> tuple[int, int]:
-    """Returns how many rows it got through before the cells ran out, and the cells in use."""
+    """Add the rows from `first` on to their cells, until the array of cells is full.
+
+    Returns the first row that was not added, and the number of cells in use.
+    """
     for row in range(first, len(windows)):
         entry = _entry_of(cells, index, windows[row], groups[row], bins[row], partition)
         if not index[entry]:

@@ -1,7 +1,7 @@
-"""Counters' rises, each through its own resets.
+"""The increases and rates of counters, allowing for each counter's resets.
 
-A counter's samples may arrive through several partitions, so they wait, and are put in order when
-a window closes. A window's result depends only on the samples near it. So nothing is kept of a
+A counter's samples may arrive through several partitions, so they are held, and sorted when a
+window closes. A window's result depends only on the samples near it. So nothing is kept of a
 counter that has gone, and a replay of those samples restores everything.
 """
 
@@ -15,7 +15,7 @@ SAMPLE = np.dtype(
         ("time", "i8"),
         ("value", "f8"),
         ("group", "i8"),
-        ("lower", "f8"),  # These three are a histogram's bucket's. NaN stands for None.
+        ("lower", "f8"),  # This field and the next two are those of Bucket. NaN stands for None.
         ("upper", "f8"),
         ("is_delta", "?"),
     ]
@@ -46,36 +46,37 @@ class Samples:
         self._blocks = [self.held[self.held["time"] >= time]]
         self._size = len(self._blocks[0])
 
-    def rises(self, until: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The samples before `until`, by counter and time. With each, its rise and its gap.
+    def increases(self, until: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The samples before `until`, sorted by counter and time, with their increases and gaps.
 
         The gap is the time since the counter's last sample, and 0 if there is none.
         """
         samples = self.held[self.held["time"] < until]
         samples = samples[np.lexsort((samples["value"], samples["time"], samples["member"]))]
         is_same = np.append(False, np.diff(samples["member"]) == 0)[: len(samples)]
-        # Of two senders' copies, the lower counts.
+        # If two senders give a counter a sample at the same time, the lower value is kept.
         is_copy = is_same & (np.diff(samples["time"], prepend=0) == 0)
         samples, is_same = samples[~is_copy], is_same[~is_copy]
         gaps = np.diff(samples["time"], prepend=0)
         gaps *= is_same & (gaps <= self.longest_gap)
-        rises = np.diff(samples["value"], prepend=0.0)
-        rises = np.where(rises < 0, samples["value"], rises) * (gaps > 0)
-        return samples, np.where(samples["is_delta"], samples["value"], rises), gaps
+        increases = np.diff(samples["value"], prepend=0.0)
+        increases = np.where(increases < 0, samples["value"], increases) * (gaps > 0)
+        return samples, np.where(samples["is_delta"], samples["value"], increases), gaps
 
 
 def rates(
     samples: Samples, first: int, stop: int, every: int, lookahead: int
 ) -> tuple[Results, int]:
-    """The sum of each group's rates a second in these windows, and how many rises came too late.
+    """Each group's summed rate per second in these windows, and the number of late increases.
 
-    A rise is spread evenly over the time since the last sample.
+    An increase is spread evenly over the time since the counter's previous sample.
     """
-    held, rises, gaps = samples.rises(stop * every + lookahead)
+    held, increases, gaps = samples.increases(stop * every + lookahead)
     rows = np.flatnonzero(gaps)
-    ends, slopes = held["time"][rows], rises[rows] / gaps[rows]
+    ends, slopes = held["time"][rows], increases[rows] / gaps[rows]
     # What a counter had counted by its first sample is unknown, and so is what a dead one counted
-    # after its last. One more gap at the new one's rate keeps a rollout from looking like a dip.
+    # after its last. So a new counter's first rate is extended back by one more gap, which keeps a
+    # rollout from looking like a dip.
     starts = ends - gaps[rows] * np.where(gaps[rows - 1] == 0, 2, 1)
 
     owners, windows = ranges((starts // every).clip(min=first), (-(-ends // every)).clip(max=stop))

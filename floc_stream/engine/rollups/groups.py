@@ -9,17 +9,20 @@ from floc_stream.engine.rollups.results import Results, ranges
 MOST_GROUPS = 100_000
 # Groups that get zeros are listed in each checkpoint, which has to fit in one Kafka record.
 MOST_ADDITIVE_GROUPS, MOST_LISTED_BYTES = 10_000, 600_000
-FORGOTTEN_AFTER = 5000  # Windows with no record.
+FORGOTTEN_AFTER = 5000  # A group is forgotten after this many windows with no record.
 
 Listed = tuple[bytes, int, bool]
-"""A group's name, its last window with records, and whether it has had two such."""
+"""A group's name, its last window with records, and whether it is established.
+
+A group is established once it has had records in two windows. Only then does it get zeros.
+"""
 
 
 class Groups:
     def __init__(self, most: int, most_bytes: float) -> None:
         self.most = most
         self.names: list[bytes] = []
-        """By number. A number is used again once its group is forgotten."""
+        """Each group's name, by its number. A number is reused once its group is forgotten."""
         self._most_bytes, self._bytes = most_bytes, 0
         self._numbers: dict[bytes, int] = {}
         self._free: list[int] = []
@@ -30,7 +33,7 @@ class Groups:
         return len(self._numbers)
 
     def number_of(self, name: bytes) -> int:
-        """NO_GROUP for a new group that there is no room for."""
+        """The group's number, which is assigned if it is new. NO_GROUP if there is no room."""
         if name not in self._numbers:
             if len(self) >= self.most or self._bytes + len(name) > self._most_bytes:
                 return NO_GROUP
@@ -42,11 +45,11 @@ class Groups:
         return self._numbers[name]
 
     def listed(self) -> list[Listed]:
-        own = (
+        entries = (
             (name, int(self._last[n]), bool(self._is_established[n]))
             for name, n in self._numbers.items()
         )
-        return [each for each in own if each[1] != NEVER]
+        return [each for each in entries if each[1] != NEVER]
 
     def restore(self, listed: list[Listed]) -> None:
         for name, last, is_established in listed:
@@ -59,11 +62,15 @@ class Groups:
             (self._is_established[used] & (self._last[used] + FORGOTTEN_AFTER > window)).any()
         )
 
-    def note(self, found: Results) -> None:
+    def note_last_windows(self, found: Results) -> None:
         np.maximum.at(self._last, found.groups, found.windows)
 
     def with_zeros(self, found: Results, first: int, stop: int) -> Results:
-        """Add these windows' zeros, and leave out each group's first, which it joined midway."""
+        """Add a zero for each established group's empty windows from `first` to before `stop`.
+
+        A group's first window is left out, because the group may have begun partway through it.
+        """
+        # Each known group's last window is put before its new results, to find the gap between.
         known = np.flatnonzero(self._last[: len(self.names)] != NEVER)
         windows, groups = (
             np.append(self._last[known], found.windows),

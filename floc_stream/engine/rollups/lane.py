@@ -1,6 +1,6 @@
 """One partition, as the rollups see it: how far it has come, and where a replay has to start.
 
-No open window is ever stored. After a crash its records are read again, which gives it anew.
+No open window is ever stored. After a crash, it is rebuilt by reading its records again.
 """
 
 from collections import deque
@@ -12,19 +12,21 @@ from floc_stream.engine.merge import LaneMark
 from floc_stream.engine.rollups.marks import ProgressMark
 from floc_stream.engine.rollups.progress import NEVER, PROGRESS, advance, new_progress
 
-_FARTHEST_AHEAD = 86_400 * 10**6  # A record from further ahead holds back no replay.
+# A record that is further ahead of its partition than this does not hold back the offset where a
+# replay starts.
+_FARTHEST_AHEAD = 86_400 * 10**6
 
 
 @dataclass
 class _Stretch:
-    """Records in a row, which a replay reads whole or not at all."""
+    """Consecutive records, which a replay reads either all or not at all."""
 
     offset: int
     before: ProgressMark
     latest: int = NEVER
-    """Of its times that were not far ahead of the lane,"""
+    """The latest of its times that were within _FARTHEST_AHEAD of the lane's."""
     farthest: int = NEVER
-    """and of all of them."""
+    """The latest of all its times."""
 
 
 class Lane:
@@ -32,9 +34,9 @@ class Lane:
         self.partition = partition
         self.position, self.published, self.witness = start.resume, start.published, start.witness
         self.is_cut = bool(stored and stored.is_cut)
-        """True if Kafka has deleted records before its first, so that others begin earlier."""
+        """True if Kafka has deleted records before its first, so other lanes may begin earlier."""
         self.has_ended = False
-        """It will bring nothing more, and so holds back no window."""
+        """True if it will bring no more records, and so holds back no window."""
         self.quiet_until: int | None = None
         """A time up to which it is known to have nothing more, though no record says so."""
         self._progress = np.array([stored.progress], PROGRESS) if stored else new_progress()
@@ -66,12 +68,15 @@ class Lane:
         return reached
 
     def note_loss(self) -> None:
-        """Kafka has deleted records that were not read. It begins again with those that follow."""
+        """Restart the progress, because Kafka has deleted records that were not read."""
         self._progress, self.is_cut = new_progress(), True
         self._stretches.clear()
 
     def mark(self, needed_from: int) -> tuple[LaneMark, ProgressMark]:
-        """A replay must give every observation from the time `needed_from` on."""
+        """Where a replay must start to give every observation from the time `needed_from` on.
+
+        Returns that offset's marks, and forgets the stretches before it.
+        """
         stretches, is_leaping = self._stretches, self._progress["leap_low"][0] != NEVER
         while stretches and not (is_leaping and len(stretches) == 1):
             oldest, horizon = stretches[0], self.time + _FARTHEST_AHEAD
@@ -79,10 +84,10 @@ class Lane:
                 break
             stretches.popleft()
         resume = stretches[0].offset if stretches else self.position
-        own = LaneMark(
+        lane_mark = LaneMark(
             resume=resume, published=max(self.published, self.position), witness=self.witness
         )
-        return own, stretches[0].before if stretches else self._state()
+        return lane_mark, stretches[0].before if stretches else self._state()
 
     def _state(self) -> ProgressMark:
         return ProgressMark(self._progress[0].item(), self.is_cut)

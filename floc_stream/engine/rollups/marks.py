@@ -8,7 +8,7 @@ _VERSION = 1
 
 
 class ProgressMark(msgspec.Struct, frozen=True, array_like=True):
-    """A lane as it was at the offset where its replay starts."""
+    """A partition's progress as it was at the offset where its replay starts."""
 
     progress: tuple[int, ...]
     """The fields of PROGRESS."""

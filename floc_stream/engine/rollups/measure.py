@@ -19,19 +19,19 @@ ROUTE = np.dtype(
         ("is_record", "?"),
     ]
 )
-"""What becomes of one member's observations."""
+"""Where one member's observations go: its group, the hash of its key, and any Bucket's fields."""
 
 NO_GROUP = -1
-_LEAST_GAP = 300 * 10**6  # Prometheus too takes a series for gone after five minutes.
+_MIN_STALE_GAP = 300 * 10**6  # Prometheus too takes a series for gone after five minutes.
 
 
 class Measure:
     def __init__(self, rollup: Rollup) -> None:
-        self._rollup, self._share = rollup, rollup.quantile
+        self._rollup, self._quantile = rollup, rollup.quantile
         self._cells = Cells()
-        self._samples = Samples(max(_LEAST_GAP, 2 * rollup.every, rollup.lookahead))
-        self.late_rises = 0
-        """Rises of counters whose next sample came after their window had closed."""
+        self._samples = Samples(max(_MIN_STALE_GAP, 2 * rollup.every, rollup.lookahead))
+        self.late_increases = 0
+        """How many counter increases ended in a sample that came after their window had closed."""
 
     def __len__(self) -> int:
         return len(self._cells) + len(self._samples)
@@ -40,12 +40,14 @@ class Measure:
     def lookback(self) -> int:
         """How long before a window the samples can lie that it depends on."""
         if self._rollup.measure == "rate":
-            return 2 * self._samples.longest_gap  # Whether a counter is new takes one gap more.
-        return 0 if self._share is None else self._samples.longest_gap
+            # It takes one more gap to know whether a counter is new.
+            return 2 * self._samples.longest_gap
+        return 0 if self._quantile is None else self._samples.longest_gap
 
     def takes(self, member: Member) -> bool:
+        """Whether the measure applies: buckets give quantiles, and counters a rate or a count."""
         if member.bucket:
-            return self._share is not None
+            return self._quantile is not None
         return member.kind != "counter" or self._rollup.measure in ("rate", "count")
 
     def held_groups(self) -> np.ndarray:
@@ -79,7 +81,9 @@ class Measure:
             is_usable[rows] = False
         if not is_usable.all():
             members, times, values = members[is_usable], times[is_usable], values[is_usable]
-        bins = np.zeros(len(values), np.int64) if self._share is None else quantiles.bins_of(values)
+        bins = (
+            np.zeros(len(values), np.int64) if self._quantile is None else quantiles.bins_of(values)
+        )
         windows, groups = times // self._rollup.every, routes["group"][members]
         self._cells.add(windows, groups, bins, np.require(values, float, ["C", "W"]), partition)
 
@@ -89,18 +93,19 @@ class Measure:
         cells = cells[cells["window"] >= first]
         if rollup.measure == "rate":
             found, late = rates(self._samples, first, stop, rollup.every, rollup.lookahead)
-            self.late_rises += late
-        elif self._share is not None:
+            self.late_increases += late
+        elif self._quantile is not None:
             of_histograms = quantiles.from_histograms(self._samples, first, stop, rollup.every)
             bins = np.concatenate([quantiles.from_cells(cells), of_histograms])
-            found = quantiles.quantiles(bins, self._share)
+            found = quantiles.quantiles(bins, self._quantile)
         else:
-            found = _summed_up(cells, rollup.measure)
+            found = _aggregate(cells, rollup.measure)
         self._samples.drop_before(stop * rollup.every - self.lookback)
         return found
 
 
-def _summed_up(cells: np.ndarray, measure: str) -> Results:
+def _aggregate(cells: np.ndarray, measure: str) -> Results:
+    """Combine the partitions' cells into a count, sum, mean, min or max per window and group."""
     starts = run_starts(cells["window"], cells["group"])
     combine = {"min": np.minimum, "max": np.maximum}.get(measure, np.add)
     field = {"count": "records", "mean": "sum"}.get(measure, measure)

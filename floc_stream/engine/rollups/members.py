@@ -15,16 +15,16 @@ class Bucket(NamedTuple):
 
 class Member(NamedTuple):
     name: str
-    """As a plain series would be called. Patterns are matched against this."""
+    """The name that it would have as a plain series. Patterns are matched against this."""
     metric: str
     labels: dict[str, str]
     kind: Literal["record", "series", "counter"] = "series"
-    """A record counts even if it has no value. A counter's value means nothing but by its rate."""
+    """A record counts even if it has no value. Of a counter, only the rate is meaningful."""
     bucket: Bucket | None = None
 
 
 class Naming(Protocol):
-    """The engine knows no format, so whoever decodes the records supplies this."""
+    """Parses and builds series' names. The decoder supplies it, as the engine knows no format."""
 
     def member(self, key: bytes) -> Member: ...
 

@@ -1,6 +1,6 @@
-"""How far a partition has come in event time. Its windows close by that.
+"""Tracks how far a partition has come in event time: the watermark that closes its windows.
 
-One wrong timestamp must not close them all, so a leap ahead is believed only if Kafka's own
+One wrong timestamp must not close them all, so a leap ahead is trusted only if Kafka's own
 timestamp agrees, or once the records that follow have stayed ahead for as long as the lateness.
 Times are microseconds.
 """
@@ -14,8 +14,8 @@ NEVER = -(1 << 62)
 PROGRESS = np.dtype(
     [
         ("time", "i8"),
-        ("first", "i8"),  # The first time that was believed.
-        ("leap_low", "i8"),  # The range of the records in a row that have leapt ahead.
+        ("first", "i8"),  # The first time that was trusted.
+        ("leap_low", "i8"),  # The range of times in the current run of records that leapt ahead.
         ("leap_high", "i8"),
         ("live_at", "i8"),  # The latest record's Kafka timestamp, if its own time agrees with that.
     ]
@@ -57,6 +57,7 @@ def advance(
                 progress.leap_low = time if time > progress.time + lateness else NEVER
         if progress.first == NEVER:
             progress.first = progress.time
-        if time >= progress.time - lateness:  # A straggler says nothing of the others.
+        # A late record does not show whether the partition is live.
+        if time >= progress.time - lateness:
             progress.live_at = stamps[row] if is_live else NEVER
         reached[row] = progress.time

@@ -14,18 +14,22 @@ BIN = np.dtype(
 )
 
 _LOG_GROWTH = np.log(1.02)
-_BIN_OF_ONE = 40_000  # Further from zero than any float's bin is from that of one.
+# The bin of 1.0. It is large enough that every positive float has a positive bin.
+_BIN_OF_ONE = 40_000
 
 
 def bins_of(values: np.ndarray) -> np.ndarray:
-    """Whole numbers in the values' order."""
+    """Each value's bin number. The numbers sort as the values do, and zero's bin is 0."""
     with np.errstate(divide="ignore"):
         sizes = np.floor(np.log(np.abs(values)) / _LOG_GROWTH).clip(min=-_BIN_OF_ONE)
     return (np.sign(values) * (sizes + _BIN_OF_ONE)).astype(np.int64)
 
 
 def from_cells(cells: np.ndarray) -> np.ndarray:
-    """A bin's edges are the least and the largest value in it, so a repeated value is exact."""
+    """Merge the partitions' cells into BINs.
+
+    A bin's edges are the least and the largest value in it, so a repeated value is exact.
+    """
     starts = run_starts(cells["window"], cells["group"], cells["bin"])
     bins = np.empty(len(starts), BIN)
     bins["window"], bins["group"] = cells["window"][starts], cells["group"][starts]
@@ -36,19 +40,19 @@ def from_cells(cells: np.ndarray) -> np.ndarray:
 
 
 def from_histograms(samples: Samples, first: int, stop: int, every: int) -> np.ndarray:
-    """What each bucket gained belongs to the window of the sample that showed it."""
-    held, rises, _ = samples.rises(stop * every)
+    """Make BINs of histograms. A bucket's increase belongs to the window of its later sample."""
+    held, increases, _ = samples.increases(stop * every)
     bins = np.empty(len(held), BIN)
-    bins["window"], bins["count"] = held["time"] // every, rises
+    bins["window"], bins["count"] = held["time"] // every, increases
     for name in ("group", "lower", "upper"):
         bins[name] = held[name]
     bins = bins[bins["window"] >= first]
     is_cumulative = np.isnan(bins["lower"])
-    return np.concatenate([bins[~is_cumulative], _separated(bins[is_cumulative])])
+    return np.concatenate([bins[~is_cumulative], _from_cumulative(bins[is_cumulative])])
 
 
-def _separated(bins: np.ndarray) -> np.ndarray:
-    """Add up the members' cumulative buckets, and take the next lower one from each."""
+def _from_cumulative(bins: np.ndarray) -> np.ndarray:
+    """Add up the members' cumulative buckets, and subtract the next lower one from each."""
     bins = _in_order(bins)
     starts = run_starts(bins["window"], bins["group"], bins["upper"])
     counts, bins = np.add.reduceat(bins["count"], starts), bins[starts]
@@ -58,7 +62,7 @@ def _separated(bins: np.ndarray) -> np.ndarray:
     return bins
 
 
-def quantiles(bins: np.ndarray, share: float) -> Results:
+def quantiles(bins: np.ndarray, quantile: float) -> Results:
     """Within its bin, a quantile is interpolated as Prometheus' histogram_quantile does."""
     bins = _in_order(bins[bins["count"] > 0])
     starts = run_starts(bins["window"], bins["group"])
@@ -66,11 +70,11 @@ def quantiles(bins: np.ndarray, share: float) -> Results:
     counts = np.ceil(bins["count"].clip(max=2.0**40)).astype(np.int64)
     running = np.cumsum(counts)
     before = running[starts] - counts[starts]
-    ranks = share * np.add.reduceat(counts, starts)
+    ranks = quantile * np.add.reduceat(counts, starts)
     rows = np.searchsorted(running, before + np.ceil(ranks).clip(min=1).astype(np.int64))
     within = (ranks - (running[rows] - counts[rows] - before)) / counts[rows]
     lower, upper = bins["lower"][rows], bins["upper"][rows]
-    # A bucket with no end gives its other edge.
+    # If one edge of the bucket is infinite, the quantile is its other edge.
     lower, upper = np.where(np.isinf(lower), upper, lower), np.where(np.isinf(upper), lower, upper)
     with np.errstate(invalid="ignore"):
         found = Results(

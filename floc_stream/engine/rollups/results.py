@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Results(NamedTuple):
-    """One value for each window and group that has any, in the order of those."""
+    """One value for each window and group that has one, sorted by window and then by group."""
 
     windows: np.ndarray
     groups: np.ndarray
@@ -16,7 +16,7 @@ class Results(NamedTuple):
         return Results(self.windows[rows], self.groups[rows], self.values[rows])
 
     def codes(self) -> np.ndarray:
-        """One rising number for each row. A window's number has under 40 bits."""
+        """One integer for each row that sorts as (window, group). A window has under 40 bits."""
         return self.windows * (1 << 22) + self.groups
 
 
@@ -30,7 +30,7 @@ def run_starts(*columns: np.ndarray) -> np.ndarray:
 
 
 def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All of these ranges in a row: which range each number is from, and the number."""
+    """Concatenate the ranges [start, stop). Returns each number's range index, and the numbers."""
     lengths = np.maximum(stops - starts, 0)
     owners = np.repeat(np.arange(len(starts)), lengths)
     return owners, np.arange(len(owners)) + (starts - (np.cumsum(lengths) - lengths))[owners]
@@ -44,11 +44,16 @@ def totals(windows: np.ndarray, groups: np.ndarray, values: np.ndarray) -> Resul
     return Results(windows[starts], groups[starts], np.add.reduceat(values, starts))
 
 
-def divided(above: Results, below: Results, is_absent_zero: bool) -> Results:
-    """A ratio has a value where its divisor has one that is not zero."""
-    values = np.full(len(below.values), 0.0 if is_absent_zero else np.nan)
-    _, own, theirs = np.intersect1d(below.codes(), above.codes(), True, True)
-    values[own] = above.values[theirs]
+def divided(numerator: Results, denominator: Results, is_absent_zero: bool) -> Results:
+    """The ratios, wherever the denominator has a value that is not zero.
+
+    A missing numerator counts as zero if `is_absent_zero`, and otherwise gives no ratio.
+    """
+    values = np.full(len(denominator.values), 0.0 if is_absent_zero else np.nan)
+    _, denominator_rows, numerator_rows = np.intersect1d(
+        denominator.codes(), numerator.codes(), True, True
+    )
+    values[denominator_rows] = numerator.values[numerator_rows]
     with np.errstate(all="ignore"):
-        ratios = below._replace(values=values / below.values)
+        ratios = denominator._replace(values=values / denominator.values)
     return ratios.where(np.isfinite(ratios.values))

@@ -35,7 +35,7 @@ Measures = Annotated[
 
 @dataclass(frozen=True)
 class Rollup:
-    """One measure. Times are microseconds."""
+    """The definition of a rollup of one measure. Times are microseconds."""
 
     measure: str
     every: int
@@ -44,11 +44,12 @@ class Rollup:
     """With a name, all series that match are taken together. Else each metric is taken alone."""
     match: tuple[str, ...] = ("*",)
     over: tuple[str, ...] = ()
+    """For a ratio, the patterns of the denominator's series."""
     lateness: int = 60 * 10**6
 
     @property
     def quantile(self) -> float | None:
-        """From 0 to 1. p999 is short for p99.9."""
+        """The quantile from 0 to 1, or None for another measure. p999 is short for p99.9."""
         found = _QUANTILE.fullmatch(self.measure)
         if found is None:
             return None

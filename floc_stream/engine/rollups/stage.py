@@ -1,8 +1,8 @@
 """All rollups of one input. Its partitions go in, and the series that an engine watches come out.
 
 A window closes once every partition has passed its end by the lateness. A record is late if its own
-partition had, so the result does not depend on the order in which partitions are read.
-Times are microseconds since the epoch.
+partition had already passed that point, so the result does not depend on the order in which
+partitions are read. Times are microseconds since the epoch.
 """
 
 import math
@@ -25,7 +25,7 @@ from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.windows import Windows, WindowsMark
 
 _MOST_HELD = 2_000_000  # Cells and samples. Past this, partitions that are ahead wait.
-_AT_ONCE = 100_000  # Values that one release aims for.
+_VALUES_PER_RELEASE = 100_000  # Roughly how many values one call of `release` returns.
 _YEAR = 366 * 86_400 * 10**6
 
 Read = Callable[[int], tuple[Observations, np.ndarray | None] | None]
@@ -40,7 +40,7 @@ class Stage:
         self.counts = Counts()
         """Observations that a rollup took, or that were late, had no value or fitted none."""
         self.offered = 0
-        """The observations that this stage has been given."""
+        """How many observations this stage has been given."""
         additive = sum(rollup.is_additive for rollup in rollups)
         self.windows = [
             Windows(rollup, naming, _groups_for(rollup, additive)) for rollup in rollups
@@ -65,7 +65,11 @@ class Stage:
     def add(
         self, lane: Lane, observations: Observations, stamps: np.ndarray | None, now: int
     ) -> None:
-        """`stamps` are Kafka's, in milliseconds. `now` only tells absurd times."""
+        """Add a partition's next observations to every rollup, and count their outcomes.
+
+        `stamps` are Kafka's timestamps, in milliseconds. `now` serves only to recognise times that
+        lie implausibly far in the future.
+        """
         offsets, counts = observations.offsets, self.counts
         self.offered += len(observations)
         is_fresh = (
@@ -81,8 +85,8 @@ class Stage:
         reached = lane.advance(observations.times, stamps, now, self._lateness)
         is_member, is_late = np.zeros((2, len(observations)), bool)
         for windows in self.windows:
-            is_own, is_too_late = windows.add(observations, reached, lane.partition)
-            is_member |= is_own
+            is_in_rollup, is_too_late = windows.add(observations, reached, lane.partition)
+            is_member |= is_in_rollup
             is_late |= is_too_late
 
         is_late &= is_fresh
@@ -95,6 +99,7 @@ class Stage:
         counts.first_missing = counts.first_missing or self._example(observations, is_missing)
 
     def should_read(self) -> list[bool]:
+        """Whether to read each lane. While the stage is full, those that are ahead wait."""
         reached = self.reached()
         is_full = self.is_full
         return [
@@ -103,29 +108,31 @@ class Stage:
         ]
 
     def reached(self) -> int:
-        """The time that every partition has come to."""
-        going_on = (lane for lane in self.lanes if not lane.has_ended)
-        holding = [max(lane.time, lane.quiet_until or NEVER) for lane in going_on]
-        return min(holding) if holding else max((lane.time for lane in self.lanes), default=NEVER)
+        """The event time that every partition has reached."""
+        unfinished = (lane for lane in self.lanes if not lane.has_ended)
+        times = [max(lane.time, lane.quiet_until or NEVER) for lane in unfinished]
+        return min(times) if times else max((lane.time for lane in self.lanes), default=NEVER)
 
     def release(self) -> Observations | None:
         """Close some of the windows that are complete. None once there are no more."""
-        if (reached := self.reached()) == NEVER or not self._find_beginning():
+        if (reached := self.reached()) == NEVER or not self._skip_partial_windows():
             return None
         due = [windows for windows in self.windows if windows.is_due(reached)]
         if not due:
             return None
         # A long gap is closed a piece at a time, since each group has a zero in every window.
         soonest = min(filter(None, map(Windows.next_closing, due)), default=reached)
-        values_a_second = sum(len(each.groups) / each.rollup.every for each in self.windows)
-        time = min(reached, soonest + int(_AT_ONCE / (values_a_second + 1e-18)))
+        values_per_microsecond = sum(len(each.groups) / each.rollup.every for each in self.windows)
+        time = min(reached, soonest + int(_VALUES_PER_RELEASE / (values_per_microsecond + 1e-18)))
         parts = [self._close(windows, time) for windows in due if windows.is_due(time)]
         self._packed = None
-        # An engine judges silence by the series around, so all come in the order of their closing.
+        # The engine detects silence by the times of other series, so the values of all rollups are
+        # sorted by when their windows closed.
         closings = np.concatenate([np.empty(0, np.int64), *(closing for _, closing in parts)])
         return joined(part for part, _ in parts)[np.argsort(closings, kind="stable")]
 
     def mark(self) -> tuple[list[LaneMark], StageMark]:
+        """What a checkpoint stores: where each lane's replay starts, and the rollups' state."""
         if self._packed is None:
             marks = {
                 _definition(each.rollup): mark for each in self.windows if (mark := each.mark())
@@ -136,10 +143,10 @@ class Stage:
         )
         lanes = [lane.mark(needed_from) for lane in self.lanes]
         stored = StageMark(lanes=[progress for _, progress in lanes], windows=self._packed)
-        return [own for own, _ in lanes], stored
+        return [lane_mark for lane_mark, _ in lanes], stored
 
     def crowded(self) -> str | None:
-        """Says which rollup has had no room for a group since the last call, if any has."""
+        """A warning about a rollup that has refused a new group since the last call, or None."""
         for windows in self.windows:
             if windows.refused:
                 windows.refused, rollup = 0, windows.rollup
@@ -160,11 +167,11 @@ class Stage:
         ]
 
     def unknown_labels(self) -> list[str]:
-        """Those that rollups group by, though none of their members has had them."""
+        """The labels that rollups group by, but that none of their members has had."""
         return sorted({name for each in self.windows for name in each.unknown_labels()})
 
-    def _find_beginning(self) -> bool:
-        """Skip the windows that the input covers only in part. False while it has not begun."""
+    def _skip_partial_windows(self) -> bool:
+        """Skip the windows that the input covers only in part. False if no lane has begun."""
         begun = [lane for lane in self.lanes if lane.first != NEVER]
         if not begun:
             return False
@@ -175,25 +182,28 @@ class Stage:
         return True
 
     def _close(self, windows: Windows, time: int) -> tuple[Observations, np.ndarray]:
-        """A value's time is its window's start. Also returns when each one's window closed."""
+        """Close one rollup's due windows. Returns their values, and when each window closed.
+
+        A value's time is its window's start.
+        """
         found, every = windows.close(time), windows.rollup.every
-        self.counts.late += windows.take_late_rises()
+        self.counts.late += windows.pop_late_increases()
         keys, series = used_keys(windows.groups.names, found.groups)
         windows.forget_stale_groups()
         times = (found.windows * every).clip(max=LATEST_TIME)
         return Observations(keys, series, times, found.values), times + every + windows.wait
 
-    def _example(self, observations: Observations, chosen: np.ndarray) -> Example | None:
-        if not chosen.any():
+    def _example(self, observations: Observations, mask: np.ndarray) -> Example | None:
+        if not mask.any():
             return None
-        row = chosen.argmax()
+        row = mask.argmax()
         member = self._naming.member(observations.keys[observations.series[row]])
         name = member.name or ",".join([member.metric, *member.labels.values()]).strip(",")
         return Example(name.encode(errors="replace"), int(observations.times[row]))
 
 
 def roll_up(stage: Stage, read: Read, now: int) -> Iterator[Observations]:
-    """Roll up partitions that end."""
+    """Roll up a finite range of each partition, always reading the one that is furthest behind."""
     while unread := [lane for lane in stage.lanes if not lane.has_ended]:
         slowest = min(unread, key=lambda lane: lane.time)
         if block := read(slowest.partition):
@@ -212,6 +222,6 @@ def _groups_for(rollup: Rollup, additive_rollups: int) -> limits.Groups:
 
 
 def _definition(rollup: Rollup) -> str:
-    """A rollup whose definition changes starts afresh. Its lateness is no part of that."""
+    """The key of a rollup's mark. If it changes, the rollup starts afresh. Lateness is left out."""
     parts = rollup.measure, rollup.every, rollup.by, rollup.name, rollup.match, rollup.over
     return msgspec.json.encode(parts).decode()

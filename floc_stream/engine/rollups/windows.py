@@ -1,4 +1,8 @@
-"""One rollup at work: observations go into its open windows, and closed windows come out."""
+"""One rollup's open windows: observations go in, and the values of closed windows come out.
+
+A ratio has two sides, the numerator (`match`) and the denominator (`over`). Any other rollup has
+one. A series' route on each side caches its group, and is described by ROUTE.
+"""
 
 import hashlib
 import math
@@ -17,7 +21,7 @@ from floc_stream.engine.rules import matcher_of
 
 _MOST_ROUTES = 200_000  # Names come and go, so their routes are forgotten when there are so many.
 _NOT_TAKEN = (NO_GROUP, 0, math.nan, math.nan, False, False)
-_REFUSED = NO_GROUP - 1  # In place of a group that there was no room for.
+_REFUSED = NO_GROUP - 1  # The group number of a member whose group there was no room for.
 
 
 class WindowsMark(msgspec.Struct, frozen=True, array_like=True):
@@ -29,9 +33,9 @@ class Windows:
     def __init__(self, rollup: Rollup, naming: Naming, groups: Groups) -> None:
         self.rollup, self.groups = rollup, groups
         self.next_window: int | None = None
-        """The first that is still open. None until it is known where the input begins."""
+        """The first window that is still open. None until it is known where the input begins."""
         self.refused = 0
-        """Observations of groups that there was no room for."""
+        """How many observations belonged to groups that there was no room for."""
         self._naming = naming
         sides = [rollup.match, *[rollup.over] * bool(rollup.over)]
         self._sides = sides
@@ -41,12 +45,12 @@ class Windows:
         self._forget_routes()
 
     def __len__(self) -> int:
-        """What it holds, in cells and samples."""
+        """The number of cells and samples that it holds."""
         return sum(map(len, self._measures))
 
     @property
     def wait(self) -> int:
-        """From a window's end until it closes."""
+        """The time from a window's end until it closes."""
         return self.rollup.lateness + self.rollup.lookahead
 
     @property
@@ -61,7 +65,7 @@ class Windows:
         return bool(self._labels_seen)
 
     def unknown_labels(self) -> list[str]:
-        """Those of `by` that no member has had. Both sides of a ratio need each of them."""
+        """The labels of `by` that no member has had. Both sides of a ratio need each of them."""
         return [
             f"{name} among {', '.join(self._sides[side])}" if self.rollup.over else name
             for side, seen in self._labels_seen.items()
@@ -69,19 +73,24 @@ class Windows:
             if name not in seen
         ]
 
-    def take_late_rises(self) -> int:
-        late = sum(measure.late_rises for measure in self._measures)
+    def pop_late_increases(self) -> int:
+        """Return and reset the number of counter increases that came too late."""
+        late = sum(measure.late_increases for measure in self._measures)
         for measure in self._measures:
-            measure.late_rises = 0
+            measure.late_increases = 0
         return late
 
     def add(
         self, observations: Observations, reached: np.ndarray, partition: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Returns which observations are of its members, and which of those came too late."""
+        """Add observations. Returns two masks: those of its members, and the late among those.
+
+        `reached` is the partition's progress at each observation.
+        """
         rollup, times = self.rollup, observations.times
         rows = self._rows_of(observations.keys)
-        # A counter's sample also serves the window before its own, so it has no time to spare.
+        # A counter's sample also counts towards the window before its own, so its lateness runs
+        # from its own time and not from its window's end.
         due = times if rollup.lookahead else (times // rollup.every + 1) * rollup.every
         is_late = due + rollup.lateness <= reached
         is_kept = ~is_late
@@ -115,19 +124,19 @@ class Windows:
         return (max(min(held), self.next_window) + 1) * self.rollup.every + self.wait
 
     def is_due(self, time: int) -> bool:
-        return self.next_window is not None and self._open_at(time) > self.next_window
+        return self.next_window is not None and self._first_open_at(time) > self.next_window
 
     def close(self, time: int) -> Results:
-        """The values of the windows that are complete, now that all partitions have this time."""
+        """Close the windows that are complete once all partitions have reached `time`."""
         assert self.next_window is not None
         rollup, first = self.rollup, self.next_window
-        self.next_window = stop = self._open_at(time)
-        found, *below = (measure.close(first, stop) for measure in self._measures)
-        if below:
-            found = divided(found, below[0], rollup.is_additive or rollup.measure == "rate")
-        if rollup.is_additive and not below:
+        self.next_window = stop = self._first_open_at(time)
+        found, *denominators = (measure.close(first, stop) for measure in self._measures)
+        if denominators:
+            found = divided(found, denominators[0], rollup.is_additive or rollup.measure == "rate")
+        if rollup.is_additive and not denominators:
             return self.groups.with_zeros(found, first, stop)
-        self.groups.note(found)
+        self.groups.note_last_windows(found)
         return found
 
     def forget_stale_groups(self) -> None:
@@ -147,7 +156,7 @@ class Windows:
         self.next_window = mark.next_window
         self.groups.restore(mark.groups)
 
-    def _open_at(self, time: int) -> int:
+    def _first_open_at(self, time: int) -> int:
         return (time - self.wait) // self.rollup.every
 
     def _forget_routes(self) -> None:
@@ -171,6 +180,7 @@ class Windows:
         return rows
 
     def _route(self, key: bytes, member: Member, side: int) -> tuple[object, ...]:
+        """The fields of a series' ROUTE on one side."""
         if not (self._measures[side].takes(member) and self._matchers[side](member.name)):
             return _NOT_TAKEN
         labels = {name: member.labels[name] for name in self.rollup.by if name in member.labels}
