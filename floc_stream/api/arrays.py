@@ -1,4 +1,4 @@
-"""Keys, times and values as users hold them: lists, NumPy, pandas, Polars or Arrow."""
+"""Converts users' keys, times and values to arrays, from lists, NumPy, pandas, Polars or Arrow."""
 
 import math
 import sys
@@ -20,7 +20,7 @@ MICROSECONDS = 1_000_000
 
 
 def to_series(keys: Iterable[Key]) -> tuple[list[bytes], np.ndarray]:
-    """The different keys, and each row's place among them."""
+    """The distinct keys, and each row's index into them."""
     import pyarrow as pa
 
     if isinstance(keys, str | bytes):
@@ -31,7 +31,8 @@ def to_series(keys: Iterable[Key]) -> tuple[list[bytes], np.ndarray]:
         and keys.ndim == 1
         and keys.itemsize
     ):
-        # Padded as they are, they are told apart without being converted one by one.
+        # NumPy's strings have a fixed width, so Arrow can find the distinct ones in the raw bytes,
+        # without converting each.
         data, kind = pa.py_buffer(np.ascontiguousarray(keys)), pa.binary(keys.itemsize)
         coded = pa.Array.from_buffers(kind, len(keys), [None, data]).dictionary_encode()
         names = np.frombuffer(
@@ -67,7 +68,7 @@ def _as_array(items: Iterable[Any], dtype: type | None = None) -> np.ndarray:
 
 
 def _without_na(values: Any) -> Any:
-    """pandas' NA, unlike None, does not convert to NaN."""
+    """Replace pandas' NA, which unlike None does not convert to NaN."""
     pandas = sys.modules.get("pandas")
     kind = getattr(getattr(values, "dtype", None), "kind", "O")
     if pandas is None or isinstance(values, pandas.DataFrame):

@@ -55,44 +55,52 @@ def add_agent(
         rules: As for `Fleet`.
         windows: As for `Fleet`.
     """
-    format = FormatSettings.parse({"timezone": settings.get("timezone", "UTC"), **(fields or {})})
+    format_settings = FormatSettings.parse(
+        {"timezone": settings.get("timezone", "UTC"), **(fields or {})}
+    )
     new_fleet = partial(Fleet, rules=rules, windows=windows, **settings)
     new_fleet()  # A bad setting should fail here, and not in the agent.
     raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
     states = app.Table(table, key_type=bytes, value_type=bytes)
-    events, letters = (
+    events, dead_letters = (
         app.topic(name, **raw) for name in (output, dead_letter or f"{app.conf.id}-dead-letter")
     )
     fleets: dict[int, Fleet] = {}
-    decoder = build_decoder(format)
+    decoder = build_decoder(format_settings)
 
     def stored(name: str) -> bytes | None:
         return states.get(name.encode(errors="surrogateescape"))
 
     def open_fleet(partition: int) -> Fleet:
-        fleet = new_fleet(states=stored, label_pattern=format.label_pattern)
-        if fleet._engine.watches_silence:  # A series that has stopped would never be asked for.
-            own = [key for key, state in states.items() if _partition_of(state) == partition]
-            fleet._engine.recall(own)
+        fleet = new_fleet(states=stored, label_pattern=format_settings.label_pattern)
+        # States load when a record arrives, so a series that has stopped must be loaded here.
+        if fleet._engine.watches_silence:
+            partition_keys = [
+                key for key, state in states.items() if _partition_of(state) == partition
+            ]
+            fleet._engine.recall(partition_keys)
         return fleet
 
     async def on_assigned(*_: object, **__: object) -> None:
-        fleets.clear()  # Another worker may have moved these series on meanwhile.
+        fleets.clear()  # Another worker may have updated these series meanwhile.
 
     async def apply(batch: list[Any]) -> None:
         records = _records([event.message for event in batch])
         decoded = await _decode(decoder, records)
-        _current_event.set(weakref.ref(batch[-1]))  # By this, the table picks its partition.
+        # Faust's table picks its partition by the current event.
+        _current_event.set(weakref.ref(batch[-1]))
         if records.partition not in fleets:
             fleets[records.partition] = open_fleet(records.partition)
         fleet = fleets[records.partition]
         found = fleet._process(replace(decoded.observations, offsets=None))
         for name, state in fleet.states(changed=True).items():
-            states[name.encode(errors="surrogateescape")] = _of_partition(state, records.partition)
+            states[name.encode(errors="surrogateescape")] = _tagged_with_partition(
+                state, records.partition
+            )
         for event in found:
             await events.send(key=event.key.encode(), value=encode_event(event))
         for each in decoded.rejected:
-            await letters.send(value=_dead_letter(records, each.row, each.reason))
+            await dead_letters.send(value=_dead_letter(records, each.row, each.reason))
 
     async def floc_stream_agent(stream: Any) -> None:
         # `take_events` would acknowledge a batch even if the app stops before it is applied.
@@ -100,8 +108,8 @@ def add_agent(
             by_partition = defaultdict(list)
             for event in batch:
                 by_partition[event.message.partition].append(event)
-            for own in by_partition.values():
-                await apply(own)
+            for partition_batch in by_partition.values():
+                await apply(partition_batch)
             for event in batch:
                 await stream.ack(event)
 
@@ -110,9 +118,9 @@ def add_agent(
 
 
 async def _decode(decoder: Decoder, records: Records) -> Decoded:
-    """Waits out the registry's failures, however long, while the app's other agents go on.
+    """Decode, retrying the schema registry for as long as it fails. Other agents keep running.
 
-    A refusal too: Faust would restart an agent that raised, and skip its batch.
+    Even a refusal is retried, because Faust would restart an agent that raised, and skip its batch.
     """
     failures = 0
     while True:
@@ -128,15 +136,18 @@ async def _decode(decoder: Decoder, records: Records) -> Decoded:
                 await asyncio.sleep(_RETRY_SECONDS)
 
 
-def _of_partition(state: bytes, partition: int) -> bytes:
-    """A table does not say which partition an entry is of. Only the worker uses `heard` itself."""
+def _tagged_with_partition(state: bytes, partition: int) -> bytes:
+    """Write the partition plus 1 into the state's header, as a Faust table does not record it.
+
+    The field `heard` is free for this, because only the worker uses it for expiry.
+    """
     header = headers_of([state]).copy()
     header["heard"] = partition + 1
     return header.tobytes() + state[header.itemsize :]
 
 
 def _partition_of(state: bytes) -> int:
-    """-1 for a state that an earlier release stored."""
+    """The partition that a state is tagged with; -1 if an earlier release stored it untagged."""
     return int(headers_of([state])["heard"][0]) - 1
 
 

@@ -26,7 +26,10 @@ from floc_stream.formats.settings import FieldSettings
 from floc_stream.formats.values import to_key
 
 FLEET = np.dtype([("updates", "<i8"), ("now", "<i8"), ("pace", "<f8")])
-"""The clock that silence is judged by. Each state carries it, and the latest copy counts."""
+"""The section "fleet", which stores the shared clock of silence detection.
+
+Every state carries a copy. On loading, the copy with the most `updates` is used.
+"""
 
 
 @with_detector_keywords
@@ -133,6 +136,7 @@ class Fleet:
     def _load(
         self, look_up: Callable[[str], bytes | None], keys: list[bytes]
     ) -> list[bytes | None]:
+        """Fetch and check these series' states, and adopt a newer shared clock if one has it."""
         states = [look_up(_name(key)) for key in keys]
         for state in (state for state in states if state is not None):
             check_state(state)

@@ -46,10 +46,10 @@ class Detector:
         **settings: Unpack[DetectorKeywords],
     ) -> None:
         self._settings = DetectorSettings.parse(settings)
-        # A series alone has none around it to judge its silence by.
+        # Silence is detected by the times of other series, and a Detector has only one.
         kinds = [kind for kind in self._settings.wanted_kinds if kind != "silent"]
-        own = self._settings.model_copy(update={"kinds": ",".join(kinds)})
-        self._engine = Engine(own, load=None if state is None else lambda _: [state])
+        without_silence = self._settings.model_copy(update={"kinds": ",".join(kinds)})
+        self._engine = Engine(without_silence, load=None if state is None else lambda _: [state])
         self._keys = [key.encode()]
         self._records = 0
         self._pending: list[ChangeEvent] = []
@@ -116,7 +116,7 @@ def detect(
     >>> [event.direction for event in detect([5.0] * 300 + [3.0] * 50, warmup=100)]
     ['down']
     """
-    key, timestamps = _labels(values, key, timestamps)
+    key, timestamps = _key_and_timestamps(values, key, timestamps)
     return Detector(key=key, **settings)._extend(values, timestamps)
 
 
@@ -133,7 +133,7 @@ def plot(
     >>> [event.type for event in plot([5.0] * 300 + [3.0] * 50, warmup=100).events]
     ['jump']
     """
-    key, timestamps = _labels(values, key, timestamps)
+    key, timestamps = _key_and_timestamps(values, key, timestamps)
     detector = Detector(key=key, **settings)
     collector = Collector(EngineConfig(detector._settings))
     collector.watch(detector._engine)
@@ -150,10 +150,11 @@ def check_state(state: object) -> None:
 
 
 def refuse_damage(key: bytes, error: InputError) -> None:
+    """Raise for a damaged state, where the engine's default is to warn and warm up again."""
     raise error
 
 
-def _labels(
+def _key_and_timestamps(
     values: Any, key: str | None, timestamps: Iterable[Timestamp] | None
 ) -> tuple[str, Iterable[Timestamp] | None]:
     """The key and the timestamps: those given, else a pandas Series' own."""

@@ -26,13 +26,13 @@ _UNSEEN = -1
 @dataclass(eq=False, slots=True)
 class Series:
     number: int
-    """Its place among the collector's series, and in the recording."""
+    """Its index in `Collector.series`, which is also its number in the recording."""
     engine: Engine
     slot: int
     partition: int | None
     name: str
     counts: Counter[str] = field(default_factory=Counter)
-    """Its events by type, without endings."""
+    """The number of its events of each type, without those that end another."""
     worst_score: float = 0.0
 
     @property
@@ -69,23 +69,24 @@ class Collector:
         self.series: list[Series] = []
         self.recording = Recording()
         self.suppressed_counts = np.zeros((0, len(REASONS)), np.int64)
-        """By series and reason."""
+        """The number of suppressed changes, with a row for each series and a column per reason."""
         self._by_name: dict[tuple[int | None, str], Series] = {}
-        self._numbers: dict[int | None, np.ndarray] = {}  # By each engine's slots.
-        self._worst: list[tuple[float, int, Change]] = []  # A heap.
+        # For each partition, the series number of each slot of its engine.
+        self._numbers: dict[int | None, np.ndarray] = {}
+        self._worst: list[tuple[float, int, Change]] = []  # A min-heap by score and arrival.
         self._open: dict[str, Change] = {}
         self._arrivals = count()
         self._suppressed = [(np.empty(0, np.int64), np.empty(0, SUPPRESSED))]
         self._suppressed_rows = 0
 
     def watch(self, engine: Engine, partition: int | None = None) -> None:
-        """Call before the engine's first observation. It must never drop a series."""
+        """Attach to an engine before its first observation. The engine must never drop a series."""
         self._numbers[partition] = np.empty(0, np.int64)
         engine.tracer = partial(self._trace, engine, partition)
         engine.on_suppressed = partial(self._note_suppressed, partition)
 
     def event(self, event: ChangeEvent, partition: int | None = None) -> None:
-        """If there are too many, those with the lowest scores are only counted."""
+        """Collect an event. Past MOST_EVENTS, those with the lowest scores are only counted."""
         event = replace(event, sketch=[], labels={})
         if event.ends:
             if change := self._open.pop(event.ends, None):
@@ -99,7 +100,7 @@ class Collector:
             self._open.pop(heapq.heappop(self._worst)[2].event.id, None)
 
     def changes(self) -> list[Change]:
-        """Worst first."""
+        """The kept changes, with the highest score first."""
         return [change for _, _, change in sorted(self._worst, reverse=True)]
 
     def suppressed(self) -> tuple[np.ndarray, np.ndarray]:

@@ -39,22 +39,29 @@ def content(
     remarks: Sequence[str] = (),
     paging: Paging | None = None,
 ) -> dict[str, Any]:
+    """Build the JSON data that the page's script draws."""
     ranked = sorted(collector.series, key=lambda each: (-each.counts.total(), each.name))
     changes = sum((series.counts for series in ranked if series.counts), Counter[str]())
     details, names = dict(_details(collector)), Counter(series.name for series in ranked)
     lengths = collector.recording.lengths(len(ranked))
-    usual = _settings(collector.config.detector)
+    default_settings = _settings(collector.config.detector)
     return {
         "title": printable(title),
         "observations": counts.totals(),
         "changes": {kind: changes[kind] for kind in KIND_NAMES if kind in collector.config.kinds},
-        "notes": list(map(printable, [*remarks, *_left_out(len(ranked), changes.total(), paging)])),
+        "notes": list(
+            map(printable, [*remarks, *_truncation_notes(len(ranked), changes.total(), paging)])
+        ),
         "paging": paging and _paging(paging, ranked),
-        "settings": usual,
+        "settings": default_settings,
         "hasWindows": bool(collector.config.windows),
         "series": [
             _listing(series, int(lengths[series.number]), names[series.name] > 1)
-            | (_standing(collector, series, usual) if series.number in details else {})
+            | (
+                _series_status(collector, series, default_settings)
+                if series.number in details
+                else {}
+            )
             | {"details": details.get(series.number)}
             for series in ranked
         ],
@@ -62,6 +69,7 @@ def content(
 
 
 def _details(collector: Collector) -> Iterator[tuple[int, str]]:
+    """Yield the number and the packed details of each series that has room on the page."""
     allotments = allot(collector)
     for group in collector.recording.groups(len(collector.series)):
         for rows in np.split(group, series_ends(group)[:-1]):
@@ -69,7 +77,7 @@ def _details(collector: Collector) -> Iterator[tuple[int, str]]:
                 yield number, details_of(collector.series[number], rows, allotment)
 
 
-def _left_out(series: int, changes: int, paging: Paging | None) -> Iterator[str]:
+def _truncation_notes(series: int, changes: int, paging: Paging | None) -> Iterator[str]:
     if series > MOST_CHARTS:
         yield (
             f"All {series:,} series are listed. The {MOST_CHARTS:,} with the worst or the most "
@@ -85,6 +93,7 @@ def _left_out(series: int, changes: int, paging: Paging | None) -> Iterator[str]
 
 
 def _listing(series: Series, records: int, is_split: bool) -> dict[str, Any]:
+    """A series' row in the list. `is_split` means that several partitions have its name."""
     return {
         "name": printable(series.name),
         "partition": series.partition if is_split else None,
@@ -94,19 +103,23 @@ def _listing(series: Series, records: int, is_split: bool) -> dict[str, Any]:
     }
 
 
-def _standing(collector: Collector, series: Series, usual: list[tuple[str, str]]) -> dict[str, Any]:
+def _series_status(
+    collector: Collector, series: Series, default_settings: list[tuple[str, str]]
+) -> dict[str, Any]:
+    """What a series has learnt, its non-default settings, and its suppressed changes by reason."""
     reasons = zip(collector.suppressed_counts[series.number].tolist(), REASONS, strict=True)
-    is_usual = series.settings is collector.config.detector
+    uses_defaults = series.settings is collector.config.detector
     return {
         "learnt": series.status.learnt,
         "own": []
-        if is_usual
-        else [each for each in _settings(series.settings) if each not in usual],
+        if uses_defaults
+        else [each for each in _settings(series.settings) if each not in default_settings],
         "suppressed": [pair for pair in reasons if pair[0]],
     }
 
 
 def _paging(paging: Paging, ranked: list[Series]) -> dict[str, Any]:
+    """The worst incidents. Each refers to its series by their indices in `ranked`."""
     ranks = defaultdict(list)
     for rank, series in enumerate(ranked):
         ranks[series.name].append(rank)
@@ -134,6 +147,7 @@ def _paging(paging: Paging, ranked: list[Series]) -> dict[str, Any]:
 
 
 def _settings(settings: DetectorSettings) -> list[tuple[str, str]]:
+    """The settings in effect, as pairs of a flag's name and its value's text."""
     jump_bins, kink_bins = settings.bin_sizes
     values = settings.model_dump() | {
         "arl": settings.target_arl,

@@ -24,7 +24,7 @@ _MOST_WINDOWS = 1000
 
 @dataclass
 class Allotment:
-    """What the page has room for, of one series."""
+    """How much of one series the page has room for."""
 
     points: int = 0
     changes: list[Change] = field(default_factory=list)
@@ -34,7 +34,7 @@ class Allotment:
 
 
 def details_of(series: Series, rows: np.ndarray, allotment: Allotment) -> str:
-    """JSON, deflated, in base64."""
+    """One series' details as JSON, deflated and then encoded in base64."""
     axis = Axis(rows)
     changes = sorted(allotment.changes, key=lambda change: change.event.index)
     details: dict[str, Any] = {
@@ -89,6 +89,7 @@ def _suppressed(row: np.void, axis: Axis) -> dict[str, Any]:
 
 
 def _planned(series: Series, axis: Axis) -> Sequence[list[float]]:
+    """The planned windows within a chart's range, as pairs of epoch seconds."""
     if not (series.schedule and axis.is_time):
         return []
     spans = series.schedule.between(*(round(time * 1e6) for time in axis.positions[[0, -1]]))

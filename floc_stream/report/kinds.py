@@ -1,4 +1,4 @@
-"""The table of kinds, for every page's style and script."""
+"""The kinds of event as CSS and JavaScript, for every page."""
 
 import json
 
@@ -6,7 +6,7 @@ from floc_stream.kinds import KINDS
 
 
 def kinds_style() -> str:
-    """An element with a kind's name as its class has that kind's colour as --tone."""
+    """CSS that sets --tone to a kind's colour, on any element with the kind's name as a class."""
     light, dark = (
         "".join(f".{kind.name} {{ --tone: {kind.colours[mode]}; }}\n" for kind in KINDS)
         for mode in (0, 1)

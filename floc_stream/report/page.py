@@ -1,4 +1,4 @@
-"""The page as one piece of HTML, for a file or a notebook."""
+"""Renders the report as one self-contained piece of HTML, for a file or a notebook."""
 
 import base64
 import hashlib
@@ -16,7 +16,7 @@ from floc_stream.report.kinds import kinds_script, kinds_style
 
 SHARED = files("floc_stream.report") / "shared"
 """The chart, and the styles and helpers that the served pages use too."""
-_OWN = files("floc_stream.report") / "assets"
+_ASSETS = files("floc_stream.report") / "assets"
 
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.MULTILINE)
 
@@ -26,13 +26,13 @@ def render(content: dict[str, Any], *, is_embedded: bool = False) -> str:
     script = kinds_script() + _bundled("report.js", {"kinds.js"})
     data = json.dumps(content, separators=(",", ":"), allow_nan=False)
     return Template(_asset("report.html")).substitute(
-        policy=f"default-src 'none'; style-src {_allowed(style)}; script-src {_allowed(script)}; "
+        policy=f"default-src 'none'; style-src {_csp_hash(style)}; script-src {_csp_hash(script)}; "
         "img-src data:; base-uri 'none'; form-action 'none'",
         title=html.escape(content["title"]),
         layout="embedded" if is_embedded else "whole",
         style=style,
         script=script,
-        data=data.replace("<", "\\u003c"),  # No name can then end the element that holds it.
+        data=data.replace("<", "\\u003c"),  # A name such as "</script>" must not end the element.
     )
 
 
@@ -58,11 +58,13 @@ class Plot:
 
 
 def _asset(name: str) -> str:
-    return (_OWN / name if (_OWN / name).is_file() else SHARED / name).read_text(encoding="utf-8")
+    return (_ASSETS / name if (_ASSETS / name).is_file() else SHARED / name).read_text(
+        encoding="utf-8"
+    )
 
 
 def _bundled(name: str, included: set[str]) -> str:
-    """A module after all that it imports, as one script. Their names therefore share a scope."""
+    """Join a JavaScript module and its imports into one script, in which all share a scope."""
     if name in included:
         return ""
     included.add(name)
@@ -71,5 +73,6 @@ def _bundled(name: str, included: set[str]) -> str:
     return imported + re.sub(r"^export ", "", _IMPORT.sub("", text), flags=re.MULTILINE)
 
 
-def _allowed(source: str) -> str:
+def _csp_hash(source: str) -> str:
+    """The Content-Security-Policy source that permits this inline script or style."""
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

@@ -1,4 +1,4 @@
-"""A series' records as the points of its chart. A point is one record, or sums up several."""
+"""A series' records as the points of its chart. A point is one record, or summarises several."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from floc_stream.report.recording import IS_DOUBTFUL, IS_PLANNED, IS_WARMING
 
 _GAP_SPACINGS = 4  # A longer wait between two records is drawn as a gap.
 _LARGEST_VALUE = 1e100  # Leaves room for sums.
-_MOST_SHADES = 300
+_MOST_SHADED_SPANS = 300
 
 
 class Axis:
@@ -18,7 +18,7 @@ class Axis:
 
     def __init__(self, rows: np.ndarray) -> None:
         times = rows["time"] / 1e6
-        # A time far ahead that the next record does not bear out was a wrong one.
+        # A time far ahead that the next record does not confirm was a wrong one.
         is_wrong = (rows["flags"] & IS_DOUBTFUL > 0) & (times > np.append(times[1:], -np.inf))
         numbers = np.arange(len(rows), dtype=float)
         if is_wrong.any():
@@ -31,16 +31,17 @@ class Axis:
         self._counted = np.flatnonzero(rows["flags"] & IS_PLANNED == 0)
 
     def row_of(self, index: int) -> int:
-        """Of the record that has this `index` in events."""
+        """The row of the record with this event `index`, which does not count planned records."""
         return int(self._counted[min(index, len(self._counted) - 1)]) if len(self._counted) else 0
 
     def position_of(self, time: float, index: int) -> float:
         return time if self.is_time else self.row_of(index)
 
     def spans_where(self, is_wanted: np.ndarray) -> list[list[float]]:
+        """The start and end positions of the longest runs of rows in which `is_wanted` holds."""
         edges = np.flatnonzero(np.diff(is_wanted, prepend=False, append=False))
         spans = self.positions[edges.clip(max=len(is_wanted) - 1)].reshape(-1, 2)
-        return spans[np.argsort(spans[:, 0] - spans[:, 1])[:_MOST_SHADES]].tolist()
+        return spans[np.argsort(spans[:, 0] - spans[:, 1])[:_MOST_SHADED_SPANS]].tolist()
 
 
 def warm_ups(rows: np.ndarray, axis: Axis) -> list[list[float]]:
@@ -50,7 +51,7 @@ def warm_ups(rows: np.ndarray, axis: Axis) -> list[list[float]]:
 def points_of(rows: np.ndarray, axis: Axis, count: int, raw: Sequence[slice]) -> dict[str, Any]:
     """About `count` points, besides one for each record in the `raw` stretches.
 
-    Each column is whole numbers of a unit, which compress well. assets/details.js reads them.
+    Columns hold integer multiples of `unit`, which compress well. assets/details.js reads them.
     """
     positions = axis.positions
     follows_gap = _follows_gap(positions, count)
@@ -76,19 +77,22 @@ def points_of(rows: np.ndarray, axis: Axis, count: int, raw: Sequence[slice]) ->
     unit, ticks = _unit_of(columns["least"], columns["most"]), np.rint(positions * 1000)
     return {
         "unit": unit,
-        "starts": _whole(np.diff(ticks[starts], prepend=0)),
-        "lengths": _whole(ticks[starts + counts - 1] - ticks[starts]),
+        "starts": _rounded(np.diff(ticks[starts], prepend=0)),
+        "lengths": _rounded(ticks[starts + counts - 1] - ticks[starts]),
         "counts": counts.tolist(),
         "gaps": np.flatnonzero(follows_gap[starts]).tolist(),
-        **{name: _whole(column / unit) for name, column in columns.items()},
+        **{name: _rounded(column / unit) for name, column in columns.items()},
     }
 
 
 def _follows_gap(positions: np.ndarray, most: int) -> np.ndarray:
-    """Only the longest count, so that records which come at random make few points."""
+    """Mask the records that follow a gap.
+
+    Only the `most // 2` longest gaps count, so that records which come at random make few points.
+    """
     waits, follows = np.diff(positions, prepend=positions[0]), np.zeros(len(positions), bool)
     if len(positive := waits[waits > 0]):
-        # Against the waits around it too, since a series may report at several paces in turn.
+        # A wait is compared with its neighbours too, since a series may change its interval.
         around = np.minimum(np.roll(waits, 1), np.roll(waits, -1))
         gaps = np.flatnonzero(waits > _GAP_SPACINGS * np.maximum(np.median(positive), around))
         follows[gaps[np.argsort(-waits[gaps])[: most // 2]]] = True
@@ -96,7 +100,7 @@ def _follows_gap(positions: np.ndarray, most: int) -> np.ndarray:
 
 
 def _unit_of(least: np.ndarray, most: np.ndarray) -> float:
-    """A power of ten that is fine beside the usual values' range, whatever outliers there are."""
+    """A power of ten to round to: at most 1/1000 of the range of the values, without outliers."""
     values = np.concatenate([least, most])
     if not len(values := values[~np.isnan(values)]):
         return 1.0
@@ -105,5 +109,5 @@ def _unit_of(least: np.ndarray, most: np.ndarray) -> float:
     return 10.0 ** max(math.floor(math.log10(height)) - 3, -200)
 
 
-def _whole(numbers: np.ndarray) -> list[int | None]:
+def _rounded(numbers: np.ndarray) -> list[int | None]:
     return [int(each) if math.isfinite(each) else None for each in np.rint(numbers).tolist()]

@@ -17,15 +17,15 @@ ROW = np.dtype(
         ("time", "i8"),
         ("value", "f8"),
         ("expected", "f8"),
-        ("below", "f4"),  # How far the band reaches from `expected`.
+        ("below", "f4"),  # How far the band reaches below and above `expected`.
         ("above", "f4"),
         ("flags", "u1"),
     ]
 )
 IS_RATE, IS_WARMING, IS_PLANNED, IS_DOUBTFUL = 1, 2, 4, 8
 
-_RUN_ROWS = 500_000  # Sorted and written at a time.
-_GROUP_ROWS = 1_000_000  # Read back at a time, unless one series has more.
+_RUN_ROWS = 500_000  # Rows that are sorted by series and written at a time, as one run.
+_GROUP_ROWS = 1_000_000  # Rows that are read back at a time, unless one series has more.
 
 
 class Recording:
@@ -34,7 +34,7 @@ class Recording:
         self._waiting: list[np.ndarray] = []
         self._waiting_rows = 0
         self._runs: list[tuple[int, np.ndarray, np.ndarray]] = []
-        """Each one's position in the file, its series, and the row at which each of those ends."""
+        """For each sorted run: its file offset, its series, and the row where each series ends."""
 
     def add(self, series: np.ndarray, steps: np.ndarray, trace: np.ndarray) -> None:
         """`series` has each step's series, as a number that counts from 0."""
@@ -59,15 +59,18 @@ class Recording:
         self._file.close()
 
     def lengths(self, series: int) -> np.ndarray:
-        """How many rows each of so many series has."""
+        """The number of rows of each series. `series` is how many series there are."""
         self._write_run()
         lengths = np.zeros(series, np.int64)
-        for _, own, ends in self._runs:
-            lengths[own] += np.diff(ends, prepend=0)
+        for _, run_series, ends in self._runs:
+            lengths[run_series] += np.diff(ends, prepend=0)
         return lengths
 
     def groups(self, series: int) -> Iterator[np.ndarray]:
-        """The rows of whole series, by series and then in their order. Counters are all rates."""
+        """Yield the rows of several whole series at a time, sorted by series and then by arrival.
+
+        All of a counter's values are given as rates.
+        """
         totals, first = np.cumsum(self.lengths(series)), 0
         while first < series:
             before = totals[first - 1] if first else 0
@@ -112,7 +115,7 @@ def _by_series(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def _turn_early_counts_into_rates(rows: np.ndarray) -> None:
-    """A counter takes some records to be recognised, and until then its counts were watched."""
+    """Convert a counter's first rows, which hold raw counts from before it was recognised."""
     ends, is_rate = series_ends(rows), rows["flags"] & IS_RATE > 0
     is_counter = np.repeat(is_rate[ends - 1], np.diff(ends, prepend=0))
     if len(early := np.flatnonzero(is_counter & ~is_rate)):

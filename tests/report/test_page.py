@@ -173,8 +173,8 @@ def test_a_mouse_keys_and_fingers_read_and_zoom_the_chart_and_it_prints(browser_
     assert readout.inner_text() == whole
 
     touch, y = page.context.new_cdp_session(page), surface.bounding_box()["y"] + 100
-    for kind, places in (("Start", [0, 100]), ("Move", [-150, 250]), ("End", [])):
-        fingers = [{"x": left + x, "y": y, "id": n} for n, x in enumerate(places)]
+    for kind, offsets in (("Start", [0, 100]), ("Move", [-150, 250]), ("End", [])):
+        fingers = [{"x": left + x, "y": y, "id": n} for n, x in enumerate(offsets)]
         touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": fingers})
     page.wait_for_function("() => document.querySelectorAll('article text.name').length < 2")
     assert "expected" in readout.inner_text()
