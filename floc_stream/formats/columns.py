@@ -1,4 +1,4 @@
-"""What the decoders' fast paths share. They work on a whole batch's columns."""
+"""Helpers for the decoders' fast paths, which work on whole columns of a batch."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from floc_stream.formats.records import Decoded, Records
 from floc_stream.formats.spans import Spans
 from floc_stream.formats.times import NO_TIME
 
+# The bytes with which a JSON object may start. 0xEF begins a byte-order mark.
 _OPENS_JSON = np.isin(np.arange(256), list(b"{ \t\r\n\xef"))
 
 
@@ -18,7 +19,7 @@ def kafka_times(milliseconds: np.ndarray) -> np.ndarray:
 
 
 def series_of_keys(records: Records) -> Spans:
-    """The series that the records' own keys name."""
+    """The series' name that each record's key gives: the topic's name if the key is null."""
     keys = Spans.of(records.keys)
     if keys.lengths.min(initial=0) >= 0 and not _OPENS_JSON[keys.first_bytes()].any():
         return keys
@@ -28,7 +29,7 @@ def series_of_keys(records: Records) -> Spans:
 
 
 def merged(parts: list[Decoded]) -> Decoded:
-    """Parts of one batch, put back in the records' order."""
+    """Joins the decoded parts of one batch, in the records' order."""
     rejected = sorted(each for part in parts for each in part.rejected)
     found = [part.observations for part in parts if len(part.observations)]
     if len(found) <= 1:

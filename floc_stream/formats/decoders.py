@@ -1,4 +1,4 @@
-"""The decoder of each format."""
+"""Building the decoder for a format, with the limits on a record's size."""
 
 from importlib import import_module
 

@@ -1,4 +1,4 @@
-"""From a parsed document to its readings."""
+"""Taking series, times and values out of a parsed document, by the fields that the user named."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -29,7 +29,10 @@ Converted = TypeVar("Converted")
 
 
 class DocumentReader:
-    """Reads JSON's types, and also datetime, date, Decimal, UUID and bytes."""
+    """The general reader of parsed JSON, Avro and Protobuf.
+
+    Besides JSON's types, it reads datetime, date, Decimal, UUID and bytes.
+    """
 
     def __init__(self, settings: FieldSettings) -> None:
         self._key_fields, self._members = settings.key_field, settings.members
@@ -49,6 +52,7 @@ class DocumentReader:
         ]
 
     def _items(self, content: Content) -> Iterator[Content]:
+        """One content for each item of the list that a value field's `[]` names, if any does."""
         if self._list is None or content.deleted or content.body is None:
             yield content
             return
@@ -71,13 +75,14 @@ class DocumentReader:
         time = self._time(content)
         if not isinstance(content.body, dict) and names == (DEFAULT_VALUE_FIELD,):
             return [Reading(key, time, to_number(content.body))]
-        # A record may carry only some of the fields, but not none.
+        # A record may lack some value fields. If it lacks all, `_field` rejects it.
         present = [name for name in names if _look_up(content, name) is not ABSENT]
         return [Reading(keys[n], time, _field(content, n, to_value)) for n in present or names]
 
     def _for_rollups(
         self, key: bytes, content: Content, headers: Headers, members: MemberFields
     ) -> list[Reading]:
+        """Readings whose keys also carry the value field and the labels; see `member_keys`."""
         labels = [_label(name, key, content, headers) for name in members.labels]
         if members.needs_name:
             key = identity(self._key_fields, key, headers, partial(_field, content, convert=to_key))
@@ -107,6 +112,7 @@ class DocumentReader:
         ]
 
     def _time(self, content: Content) -> int | None:
+        """The time field, or else an envelope's time, or else None for Kafka's timestamp."""
         if self._needs_time or _look_up(content, self._time_field) not in (None, ABSENT):
             return _field(content, self._time_field, self._to_time)
         if content.time is None:
@@ -130,7 +136,7 @@ def to_value(value: object) -> float:
 
 
 def _label(name: str, key: bytes, content: Content, headers: Headers) -> bytes:
-    """Empty if the record has no such field, or none that could name a group."""
+    """A rollup label's value; empty if the field is absent, null, an object or an array."""
     if name == KAFKA_KEY:
         return key
     if name.startswith(HEADER_PREFIX):
@@ -148,6 +154,7 @@ def _to_list(value: object) -> list[Any]:
 
 
 def _look_up(content: Content, path: str) -> object:
+    """Finds a field in the body, or else in the envelopes from the inside out."""
     for scope in (content.body, *content.outer):
         if scope is not None and (found := find(scope, path)) is not ABSENT:
             return found

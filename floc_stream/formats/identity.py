@@ -14,7 +14,8 @@ def identity(
 ) -> bytes:
     """The parts that --key-field names, with slashes between; the Kafka key if it names none."""
     series = b"/".join([_part(name, key, headers, field) for name in names]) if names else key
-    if len(series) > MAX_KEY_BYTES:  # Before an array makes a copy for each of its items.
+    # This is checked early, before the name is copied for each item of an array.
+    if len(series) > MAX_KEY_BYTES:
         raise InputError(LONG_KEY)
     return series
 

@@ -1,4 +1,7 @@
-"""A series' labels, read back from its name when it has an event. Records pay nothing for them."""
+"""Parsing a series' labels out of its name.
+
+This happens only when they are needed, as for an event, so it adds no cost to each record.
+"""
 
 import re
 from collections.abc import Sequence
@@ -33,6 +36,7 @@ def topic_labeller(settings: FormatSettings) -> Labeller:
 
 
 def with_pattern(own: Labeller, pattern: str | None) -> Labeller:
+    """Adds the labels that --label-pattern finds to those of `own`, which they override."""
     if pattern is None:
         return own
     match = label_expression(pattern).fullmatch
@@ -40,13 +44,18 @@ def with_pattern(own: Labeller, pattern: str | None) -> Labeller:
 
 
 def key_labels(fields: Sequence[str], values: Sequence[str], name: str) -> dict[str, str]:
-    """The name is the key fields with slashes between, and then one of several value fields."""
+    """One label for each key field, found by splitting the name.
+
+    The name is the key fields' values with slashes between. If there are several value fields, it
+    ends in a slash and the name of one of them.
+    """
     if list(fields) in ([DEFAULT_KEY_FIELD], [KAFKA_KEY]):  # That is the name itself, and no tag.
         return {}
     if len(values) > 1:
         endings = (f"/{value}" for value in values if name.endswith(f"/{value}"))
         name = name.removesuffix(max(endings, key=len, default=""))
-    # A slash that follows another begins a path. Any others that are left over go to the last.
+    # A slash that follows another begins a value such as /var, and separates nothing. Any surplus
+    # slashes stay in the last field's value.
     parts = re.split(r"(?<=[^/])/", name, maxsplit=len(fields) - 1) if len(fields) > 1 else [name]
     if len(parts) < len(fields):
         parts = name.split("/", len(fields) - 1)
@@ -55,6 +64,7 @@ def key_labels(fields: Sequence[str], values: Sequence[str], name: str) -> dict[
 
 
 def tags_of(name: str) -> dict[str, str]:
+    """The tags of a name such as `cpu,host=a`."""
     return split_tags(name)[1]
 
 
@@ -67,6 +77,7 @@ def split_tags(name: str) -> tuple[str, dict[str, str]]:
 
 
 def tags_before_field(name: str) -> dict[str, str]:
+    """The tags of a name that ends in a field, such as `cpu,host=a/usage`."""
     return tags_of(found[1] if (found := _FIELD.fullmatch(name)) else name)
 
 
@@ -79,6 +90,6 @@ def _unescaped(text: str) -> str:
 
 
 def _attributes(name: str) -> dict[str, str]:
-    """Those that OTLP's name shows. A point's own win over its resource's."""
+    """The attributes in an OTLP series' name. A point's own override its resource's."""
     _, *parts = _ATTRIBUTE.split(name.rpartition("#")[0])
     return dict(reversed(list(zip(parts[::2], parts[1::2], strict=True))))

@@ -20,7 +20,7 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 class Limited:
-    """A decoder that rejects an oversized record unread, and one that names too long a series."""
+    """Wraps a decoder, to reject oversized records unread, and those with too long a name."""
 
     def __init__(self, decoder: Decoder) -> None:
         self._decoder = decoder
@@ -46,7 +46,10 @@ def longest(values: Sequence[bytes | None]) -> int:
 
 
 def is_too_deep(document: bytes) -> bool:
-    """A parser's own limit is the stack's, which varies, and a replay must give the same result."""
+    """True if the JSON is nested more than MAX_NESTING levels deep.
+
+    A parser's own limit depends on the stack, which varies, and a replay must give the same result.
+    """
     if len(document) <= MAX_NESTING or document.count(b"[") + document.count(b"{") <= MAX_NESTING:
         return False
     outside_text = b"".join(_ESCAPE.sub(b"", document).split(b'"')[::2])

@@ -7,11 +7,18 @@ SEPARATOR = _SEPARATOR.decode()
 
 
 def member_key(name: bytes, field: str, labels: Iterable[bytes]) -> bytes:
-    """`labels` has the value of each of `MemberFields.labels`, and is empty where there is none."""
+    """Packs the three into one key.
+
+    `labels` has a value for each of `MemberFields.labels`, which is empty if the record lacks it.
+    """
     return name + _MARKER + _SEPARATOR.join([field.encode(errors="backslashreplace"), *labels])
 
 
 def split_member_key(key: bytes) -> tuple[bytes, list[str]]:
-    """The plain name; and the field with the labels, or nothing if the format names its series."""
+    """Returns the plain name, and a list of the value field and the labels' values.
+
+    The list is empty for a key that `member_key` did not make, as in formats that name their
+    series.
+    """
     name, marker, rest = key.partition(_MARKER)
     return name, rest.decode(errors="backslashreplace").split(SEPARATOR) if marker else []

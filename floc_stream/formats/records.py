@@ -1,4 +1,4 @@
-"""What a decoder takes and gives."""
+"""The Decoder protocol, with the batch of records that it takes and the result that it gives."""
 
 import logging
 import time
@@ -51,7 +51,7 @@ class Rejected:
     """A record that cannot be read."""
 
     row: int
-    """Its place in the Records."""
+    """Its index in the Records."""
     reason: str
 
 
@@ -68,7 +68,7 @@ class LookupUnavailableError(FlocError):
 def waiting_out(
     ask: Callable[[], Answer], is_wanted: Callable[[], bool] = lambda: True
 ) -> Answer | None:
-    """Ask again through an outage, however long. None once the answer is no longer wanted."""
+    """Retries `ask` through an outage of any length. Returns None once `is_wanted` is false."""
     warn_at = time.monotonic()
     while is_wanted():
         try:
@@ -82,7 +82,10 @@ def waiting_out(
 
 
 class LookupNeeded(Exception):
-    """Decoding never blocks. Call `look_up`, which may, and then decode the same records again."""
+    """Raised by a decoder that needs a schema, because decoding itself never blocks.
+
+    Call `look_up`, which may block, and then decode the same records again.
+    """
 
     def __init__(self, look_up: Callable[[], None]) -> None:
         self.look_up = look_up
@@ -90,7 +93,7 @@ class LookupNeeded(Exception):
 
 class Decoder(Protocol):
     def decode(self, records: Records) -> Decoded:
-        """Read each record, or reject it whole. No bytes make this raise, but for LookupNeeded."""
+        """Reads each record, or rejects it whole. For any bytes, only LookupNeeded is raised."""
 
 
 def decode_blocking(decoder: Decoder, records: Records) -> Decoded:

@@ -28,6 +28,7 @@ rollup_labels: Labeller = tags_of
 
 
 def member_fields(rollups: Sequence[Rollup], settings: FieldSettings) -> MemberFields:
+    """Works out what the decoder must read from each record for these rollups."""
     measures = {rollup.measure for rollup in rollups}
     has_patterns = any(rollup.match != ("*",) or rollup.over for rollup in rollups)
     return MemberFields(
@@ -42,8 +43,10 @@ def member_fields(rollups: Sequence[Rollup], settings: FieldSettings) -> MemberF
 
 
 class RollupNames:
+    """Describes an input series as a member of rollups, and names the rollups' own series."""
+
     def __init__(self, fields: MemberFields, labeller: Labeller) -> None:
-        """`labeller` is that of the plain series."""
+        """`labeller` gives the labels of an input series from its plain name."""
         self._fields, self._labeller = fields, labeller
 
     def series(self, head: str, labels: dict[str, str]) -> bytes:
@@ -71,7 +74,7 @@ def topic_rollup_names(rollups: Sequence[Rollup], format: FormatSettings) -> Rol
 
 
 def _metric_of(name: str, labels: dict[str, str]) -> str:
-    """The label that names it, and the parts of the name that are no labels."""
+    """The metric's name: any `metric` label, and the parts of `name` that are no label's value."""
     values = set(labels.values())
     parts = [part for part in name.split("/") if part and part not in values]
     if METRIC_LABEL in labels:
@@ -80,9 +83,10 @@ def _metric_of(name: str, labels: dict[str, str]) -> str:
 
 
 def _named_member(name: str, labels: dict[str, str]) -> Member:
-    """Such as `cpu,host=a/usage`, or Prometheus' `http_total,path=/login`."""
+    """The member for a name such as `cpu,host=a/usage`, or Prometheus' `http_total,path=/login`."""
     head, tags = split_tags(name)
-    if tags and not tags.items() <= labels.items():  # The last tag's value ran on into a field.
+    # If the tags differ from the labels, the last tag's value has swallowed a `/field` suffix.
+    if tags and not tags.items() <= labels.items():
         return Member(name, f"{head}/{name.rpartition('/')[2]}", labels)
     metric = head if tags else _metric_of(head, labels)
     is_counter = metric.endswith(_COUNTER_SUFFIXES) and "/" not in metric
@@ -90,6 +94,7 @@ def _named_member(name: str, labels: dict[str, str]) -> Member:
 
 
 def _as_bucket(member: Member) -> Member:
+    """Makes a member a histogram's bucket, if it has Prometheus' `le` label with a number."""
     with suppress(KeyError, ValueError):
         if not math.isnan(upper := float(member.labels["le"])):
             return member._replace(

@@ -13,6 +13,8 @@ from floc_stream.formats.records import Decoded, Headers, Records, Rejected
 
 
 class Reading(NamedTuple):
+    """One observation as a general reader gives it, with its time in epoch microseconds."""
+
     key: bytes
     time: int | None
     """None stands for the Kafka record's own time."""
@@ -47,6 +49,7 @@ def decode_rows(records: Records, rows: Iterable[int], read: RecordReader) -> De
 
 
 def _readings(records: Records, row: int, read: RecordReader) -> list[Reading]:
+    """Reads one record. A tombstone is a missing value of the series that its key names."""
     key, value = records.keys[row], records.values[row]
     key = records.topic.encode() if key is None else plain_key(key)
     if value is None:

@@ -1,4 +1,4 @@
-"""What the compiled scanners of text share."""
+"""Compiled helpers that scan numbers in text, for layouts and for line protocol."""
 
 import msgspec
 import numpy as np
@@ -17,7 +17,7 @@ _parse = msgspec.json.Decoder(list[float]).decode
 
 
 def fill_deferred(values: np.ndarray, deferred: np.ndarray, size: int) -> np.ndarray:
-    """Fill in those that `read_number` put off."""
+    """Replaces the values that `read_number` deferred, by parsing all their text in one call."""
     if size:
         values[values == _DEFERRED] = _parse(b"[%b]" % deferred[: size - 1].tobytes())
     return values
@@ -27,9 +27,11 @@ def fill_deferred(values: np.ndarray, deferred: np.ndarray, size: int) -> np.nda
 def read_number(
     record: np.ndarray, start: int, end: int, deferred: np.ndarray, size: int
 ) -> tuple[float, int]:
-    """A valid number's value, and the new size of `text`, where a hard one waits for msgspec.
+    """Returns a valid number's value, and how many bytes of `deferred` are then in use.
 
-    Up to 15 digits and their power of ten are exact floats, so one division rounds correctly.
+    Up to 15 digits and their power of ten are exact floats, so one division rounds correctly. A
+    longer number, or one with an exponent, is appended to `deferred`, and its value is _DEFERRED
+    until `fill_deferred` has run.
     """
     first = start + (byte_at(record, start) == _MINUS)
     digits, point, is_exact = 0, end - 1, end - first <= _EXACT_DIGITS
@@ -48,7 +50,10 @@ def read_number(
 
 @inlined
 def number_end(record: np.ndarray, start: int) -> int:
-    """Of a number as JSON spells it. One so long or large that parsers differ on it fails too."""
+    """The end of the JSON number at `start`, or FAILED.
+
+    It also fails for a number so long or so large that parsers disagree about it.
+    """
     position = start + (byte_at(record, start) == _MINUS)
     position = position + 1 if byte_at(record, position) == _ZERO else digits_end(record, position)
     if byte_at(record, position) == _DOT:
@@ -85,5 +90,8 @@ def is_digit(byte: int) -> bool:
 
 @inlined
 def byte_at(record: np.ndarray, position: int) -> int:
-    """0 outside the record, as at FAILED. No scanner accepts that byte, so a failure carries on."""
+    """The byte at `position`, or 0 outside the record, which includes the position FAILED.
+
+    No scanner accepts a 0, so a failure propagates without a check after each call.
+    """
     return int(record[np.uint64(position)]) if np.uint64(position) < np.uint64(len(record)) else 0

@@ -43,7 +43,10 @@ _UNUSABLE = {
 
 
 def label_expression(pattern: str) -> re.Pattern[str]:
-    """{name} takes text up to what follows it in the pattern, and * the same without a name."""
+    """Compiles a label pattern, such as `{site}/*/{metric}`, to a regular expression.
+
+    `{name}` captures the text up to whatever follows it in the pattern, and `*` skips such text.
+    """
     first, *rest = re.split(r"(\{[A-Za-z_]\w*\}|\*)", pattern)
     placeholders, texts = rest[::2], rest[1::2]
     names = [placeholder for placeholder in placeholders if placeholder != "*"]
@@ -54,7 +57,7 @@ def label_expression(pattern: str) -> re.Pattern[str]:
         for placeholder in placeholders
     ]
     *inner, last = (group + re.escape(text) for group, text in zip(groups, texts, strict=True))
-    # Atomic groups keep a long name from being tried in every way.
+    # Atomic groups prevent catastrophic backtracking on a long name.
     return re.compile(re.escape(first) + "".join(f"(?>{each})" for each in inner) + last, re.DOTALL)
 
 
@@ -68,7 +71,7 @@ class MemberFields:
     labels: tuple[str, ...]
     """Fields to read besides those of the name. A record may lack any of them."""
     needs_name: bool
-    """Without it, a unique key on each record costs nothing."""
+    """If False, the name is left out, so that a unique key on each record costs nothing."""
     needs_value: bool
     may_lack_value: bool
     needs_buckets: bool
@@ -139,5 +142,5 @@ class FormatSettings(RegistrySettings, FieldSettings):
 
     @property
     def counter_suffix(self) -> str:
-        """Ends the name of each series that the format itself marks as a counter, if it can."""
+        """The suffix of the series that the format declares as counters; empty if it cannot."""
         return "/counter" if self.format == "otlp" else ""

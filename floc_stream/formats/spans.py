@@ -11,10 +11,13 @@ from floc_stream.compiled import inlined, kernel, word_at
 
 NULL = -1
 _MIX = np.uint64(0x9E3779B97F4A7C15)
-SEED = np.uint64(secrets.randbits(64))  # No result depends on it; crafted keys cannot collide.
+# The hash seed is random, so that keys cannot be crafted to collide. No result depends on it.
+SEED = np.uint64(secrets.randbits(64))
 
 
 class Spans(Sequence[bytes | None]):
+    """A sequence of byte strings, each given by its start and its length in one shared buffer."""
+
     def __init__(self, buffer: bytes, starts: np.ndarray, lengths: np.ndarray) -> None:
         """A length of NULL stands for None."""
         self.buffer = buffer
@@ -49,11 +52,11 @@ class Spans(Sequence[bytes | None]):
         return Spans(self.buffer, self.starts[rows], self.lengths[rows])
 
     def first_bytes(self) -> np.ndarray:
-        """Of the items that have one."""
+        """The first byte of each item that is neither empty nor None."""
         return self.data[self.starts[self.lengths > 0]]
 
     def distinct(self) -> tuple[list[bytes | None], np.ndarray]:
-        """The different items, and each item's place among them."""
+        """Returns the distinct items, and each item's index among them."""
         table = np.full(1 << (2 * len(self)).bit_length(), -1, np.int32)
         firsts, indexes = np.empty((2, len(self)), np.int64)
         count = _number(self.data, self.starts, self.lengths, SEED, table, firsts, indexes)
@@ -79,6 +82,11 @@ def _number(
     firsts: np.ndarray,
     indexes: np.ndarray,
 ) -> int:
+    """Numbers the distinct items in order of appearance, and returns how many there are.
+
+    It fills `firsts` with the first row of each, and `indexes` with each row's number. `table` is a
+    hash table with linear probing, in which -1 means empty.
+    """
     count, mask = 0, len(table) - 1
     for row in range(len(starts)):
         start, length = starts[row], lengths[row]
@@ -115,7 +123,7 @@ def same_bytes(one: np.ndarray, start: int, other: np.ndarray, other_start: int,
             if word_at(one, start + position) != word_at(other, other_start + position):
                 return False
         return word_at(one, start + size - 8) == word_at(other, other_start + size - 8)
-    position = 0  # Unsigned places spare numba its check for negative ones.
+    position = 0  # Unsigned indexes spare numba its check for negative ones.
     while (
         position < size
         and one[np.uint64(start + position)] == other[np.uint64(other_start + position)]

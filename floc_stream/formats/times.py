@@ -15,10 +15,11 @@ from floc_stream.errors import InputError
 from floc_stream.formats.values import quoted
 
 NO_TIME = np.iinfo(np.int64).min
-"""What the functions on arrays give for a time that they leave to `to_microseconds`."""
+"""In an array of times, stands for one that is missing or that `to_microseconds` must judge."""
 
-# An epoch time below each bound counts in s, ms and us; from the last one on, in ns.
-# A named unit's bound lies past the year 9999, and short of overflowing an int64.
+# For each --time-unit: an epoch time below the first bound is in s, below the second in ms, below
+# the third in us, and otherwise in ns. The bound of an explicit unit lies past the year 9999, but
+# is too low to overflow an int64.
 _UNIT_BOUNDS = {
     None: (10**11, 10**14, 10**17),
     "s": (10**12, 0, 0),
@@ -33,7 +34,7 @@ _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def to_microseconds(value: object, zone: tzinfo = UTC, unit: str | None = None) -> int:
-    """Read RFC 3339 text, a date, a datetime, or an epoch time in `unit` (else its size tells).
+    """Read RFC 3339 text, a date, a datetime, or an epoch time in `unit` (else inferred by size).
 
     A time that names no zone is in `zone`. Anything else is an InputError.
     """

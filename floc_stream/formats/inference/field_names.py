@@ -7,6 +7,7 @@ from floc_stream.formats.settings import HEADER_PREFIX
 MOMENT = {"timestamp", "datetime", "time", "date", "epoch", "ts", "datum", "zeit", "zeitstempel"}
 """Alone, each of these names a time."""
 TIME = MOMENT | {"t", "dt", "at", "updated", "when"}
+"""Words that hint at a time, alone or in a longer name."""
 
 SERIES = {"series", "sensor", "device", "host", "metric", "tag", "entity", "station", "machine"}
 SERIES |= {"meter", "instance", "asset"}
@@ -19,10 +20,11 @@ SOURCE = SERIES | SCOPE | {"name", "topic", "subject", "source"}
 ID = {"id", "key", "serial", "uuid", "mac", "eui"}
 BOOKKEEPING = {"seq", "sequence", "offset", "version", "index", "partition"}
 ONE_OFF = {"event", "message", "msg", "trace", "span", "request", "correlation", "reading"}
+"""An id with one of these words, such as trace_id, identifies a record and not a series."""
 
 
 def words(path: str) -> set[str]:
-    """Of the path's last name, or its last two where that alone says little: device.id."""
+    """The lower-case words of a path's last name, or of its last two for one such as device.id."""
     names = path.removeprefix(HEADER_PREFIX).split(".")
     last = ".".join(names[-2:]) if names[-1].lower() in ID else names[-1]
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", last)} or {last}

@@ -14,6 +14,7 @@ _YEARS_2000_TO_2100 = range(946_684_800 * 10**6, 4_102_444_800 * 10**6)
 
 
 def mostly(convert: Callable[[Any], object], values: list[object]) -> bool:
+    """True if `convert` accepts nearly all of up to 50 evenly spaced values."""
     subsample = values[:: len(values) // 50 + 1]
     converted = 0
     for value in subsample:
@@ -30,5 +31,6 @@ def is_finite(value: object) -> bool:
 
 
 def recent_time(value: object) -> None:
+    """Raises InputError unless the value is a time in the years 2000 to 2099."""
     if to_microseconds(value) not in _YEARS_2000_TO_2100:
         raise InputError("not a recent time")

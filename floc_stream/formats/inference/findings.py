@@ -1,4 +1,4 @@
-"""What a worker would make of a sample of a topic."""
+"""Decoding a sample of a topic as a worker would, to show its series and rejected records."""
 
 import math
 from collections import Counter, defaultdict
@@ -23,7 +23,10 @@ class Series:
 
 
 class Findings:
-    """Settings that the user gave are kept, and the others are guessed."""
+    """The settings that suit a sample, and what decoding it with them gives.
+
+    Settings that the user gave are kept, and the others are guessed.
+    """
 
     def __init__(self, partitions: list[Records], given: FormatSettings) -> None:
         sample = _joined(partitions)
@@ -49,14 +52,14 @@ class Findings:
 
     @property
     def choice(self) -> dict[str, Any]:
-        """The settings that `run` needs, but for the registry's, which may be secret."""
+        """The settings that `run` needs, except the registry's, which may be secret."""
         values = {name: getattr(self.settings, name) for name in FieldSettings.model_fields}
         chosen = {n: v for n, v in values.items() if v != FieldSettings.model_fields[n].default}
         return {"format": self.settings.format, **chosen}
 
     @property
     def records_a_second(self) -> float:
-        """By their own times, if they have any."""
+        """The rate by the records' time field if they have one, and else by Kafka's timestamps."""
         seconds = self.survey.seconds(self.settings.time_field or DEFAULT_TIME_FIELD)
         return self.survey.rows / seconds if seconds else self._rate_by_kafka
 
@@ -76,6 +79,7 @@ class Findings:
 
 
 def _without(guessed: dict[str, Any], taken: set[str | None]) -> dict[str, Any]:
+    """Drops from the guessed settings each field that the user has already given a role."""
     return {
         name: tuple(n for n in each if n not in taken) if isinstance(each, tuple) else each
         for name, each in guessed.items()

@@ -27,7 +27,7 @@ _START_BYTES = 4096
 
 _LINE = re.compile(rb"(?m)^(?:[^\s\\#{\[]|\\.)(?:[^\s\\]|\\.)* (?:[^\s=\\]|\\.)+=[-+.0-9\"tTfF]")
 _OTLP_JSON = re.compile(rb'\s*\{\s*"resource_?[mM]etrics"')
-# resource_metrics and its length, then resource or scope_metrics.
+# The tag of resource_metrics and its length, then the tag of resource or of scope_metrics.
 OTLP_PROTOBUF = re.compile(rb"\x0a[\x80-\xff]{0,4}[\x01-\x7f][\x0a\x12]")
 _IDENTIFYING_FIELDS: dict[Format, set[str]] = {
     "telegraf": {"name", "fields", "timestamp"},
@@ -51,7 +51,7 @@ def suggest_flags(sample: Records) -> list[str]:
 def _suggest(sample: Records) -> list[str]:
     sizes = accumulate(len(value or b"") for value in sample.values[:_QUICK_RECORDS])
     few = sample.select([row for row, size in enumerate(sizes) if size <= _QUICK_BYTES])
-    if not len(few):  # Too large to read here, but the start may tell.
+    if not len(few):  # The first record is too large to parse, but its start may show its format.
         format = guess_format(sample.select([0])) if len(sample) else None
         return [] if format in (None, "json") else as_flags({"format": format})
     if (format := guess_format(few)) is None:
@@ -67,14 +67,14 @@ def _suggest(sample: Records) -> list[str]:
 
 
 def guess_format(sample: Records, quorum: float = 0.0) -> Format | None:
-    """The format that most of the recognisable records have, if over `quorum` of all have it."""
+    """The commonest recognised format, if more than the share `quorum` of all records have it."""
     pairs = zip(sample.values, sample.headers, strict=True)
     votes = Counter(filter(None, (_format_of(value, headers) for value, headers in pairs if value)))
     return next((format for format, n in votes.most_common(1) if n > quorum * len(sample)), None)
 
 
 def documents_of(format: Format, sample: Records) -> Iterator[Document]:
-    """Nothing for the formats whose shape is fixed."""
+    """The parsed records whose fields must be guessed; none in a format with a fixed shape."""
     for key, value, headers in zip(sample.keys, sample.values, sample.headers, strict=True):
         if value and format in ("json", "number"):
             with suppress(InputError):
@@ -129,6 +129,7 @@ def _json_format(document: object) -> Format | None:
 
 
 def _large_json_format(start: bytes) -> Format | None:
+    """Guesses from the first bytes of a record that is too large to parse here."""
     if not start.lstrip().startswith((b"{", b"[")):
         return None
     if re.match(rb'\s*\{\s*"metrics"', start) and b'"fields"' in start:

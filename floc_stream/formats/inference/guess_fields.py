@@ -34,6 +34,8 @@ class Document(NamedTuple):
 
 
 class Survey:
+    """Tabulates sampled documents, with a column for each field, to guess the fields' roles."""
+
     def __init__(self, documents: Iterable[Document], most_values: int = 100_000) -> None:
         self.envelopes: dict[str, None] = {}
         self._columns: dict[str, dict[int, object]] = defaultdict(dict)
@@ -65,7 +67,7 @@ class Survey:
         return {name: each for name, each in choice.items() if each}
 
     def seconds(self, time_field: str) -> float:
-        """From the earliest document to the latest; 0 if that field holds no times."""
+        """The seconds from the earliest document to the latest; 0 if that field holds no times."""
         times = []
         for value in self._columns.get(time_field, {}).values():
             with suppress(InputError):
@@ -105,9 +107,11 @@ class Survey:
         return [path for path, each in self.fields.items() if each == kind]
 
     def _is_usual(self, path: str) -> bool:
+        """True if nearly all rows have this field."""
         return len(self._columns.get(path, ())) >= max(NEARLY_ALL * self.rows, 1)
 
     def distinct(self, *paths: str) -> int:
+        """Counts the distinct combinations of these fields' values."""
         columns = [self._columns[path] for path in paths]
         return len({repr([column.get(row) for column in columns]) for row in range(self.rows)})
 
@@ -139,11 +143,17 @@ class Survey:
         return tuple(measured[:_MOST_VALUE_FIELDS])
 
     def _is_numbered_source(self, path: str) -> bool:
+        """True for a number that identifies a source, as in `"sensor": 7`, and measures nothing."""
         return words(path) <= SOURCE - {"measurement", "metric"} and mostly(
             to_key, list(self._columns[path].values())
         )
 
     def _key_fields(self, time: str | None, values: tuple[str, ...]) -> tuple[str, ...]:
+        """Chooses the fields that name the series.
+
+        The candidates are named like a source or an id, and have values that repeat. Each is kept
+        only if it splits the rows further than those before it.
+        """
         usable = [
             path
             for path, column in self._columns.items()
@@ -155,7 +165,7 @@ class Survey:
         named = [p for p in usable if words(p) & (SOURCE | ID) and not words(p) & ONE_OFF]
         repeating = [path for path in named if 2 * self.distinct(path) <= self.rows]
         if all(self.distinct(path) == 1 for path in repeating):
-            # In a sample of a large fleet, no name repeats.
+            # In a sample of a large fleet no series may repeat, so go by the fields' names alone.
             repeating += [p for p in named if p == KAFKA_KEY or words(p) & SOURCE][:1]
             repeating += [p for p in named if words(p) & SOURCE and KAFKA_KEY not in named]
         chosen: list[str] = []
@@ -187,6 +197,7 @@ def _items(content: Content) -> Iterator[Content]:
 
 
 def _leaves(content: Content) -> Iterator[tuple[str, object]]:
+    """The body's plain values with their paths; for a list's item, also those beside the list."""
     yield from leaves(content.body)
     if isinstance(content.body, dict) and content.outer:
         for name in content.body:
@@ -196,4 +207,5 @@ def _leaves(content: Content) -> Iterator[tuple[str, object]]:
 
 
 def _is_outside_value(path: str) -> bool:
+    """True for the Kafka key and the headers, which are no part of the record's value."""
     return path == KAFKA_KEY or path.startswith(HEADER_PREFIX)

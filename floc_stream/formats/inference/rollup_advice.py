@@ -15,10 +15,12 @@ from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.text import series_name
 
 _WINDOWS = {"1m": 60, "5m": 300, "15m": 900, "1h": 3600}
-_RECORDS_A_WINDOW = 20  # In one group. With fewer, chance hides a fall by half.
+_RECORDS_A_WINDOW = 20  # For each group. With fewer, noise would hide a fall by half.
 _MOST_GROUPS = 50
-_LEAST_RECORDS = 20  # From which a sample says anything.
-_UNEVEN = 0.5  # The gaps' spread over their median: about 0 for a timer, and 0.7 for chance.
+_LEAST_RECORDS = 20  # A smaller sample is too small to judge.
+# The threshold on the median absolute deviation of the gaps between records, over their median.
+# That ratio is about 0 for a timer, and 0.7 for Poisson arrivals.
+_UNEVEN = 0.5
 _DURATION = {"latency", "duration", "elapsed", "took"}
 _STABLE_LABELS = ("service", "app", "deployment", "container", "job", "namespace", "cluster")
 # Kubernetes ends a pod's name with five characters of this alphabet.
@@ -45,7 +47,7 @@ def rollup_advice(findings: Findings) -> Advice | None:
     members = list(map(names.member, findings.series))
     has_buckets = any(member.bucket for member in members)
     kinds = {member.kind for member in members if not member.bucket}
-    # A rate would take gauges for counters too.
+    # A rate would treat gauges as counters, so it is advised only if there are no gauges.
     of_pods = ["mean"] if "series" in kinds else ["rate"] * bool(kinds)
     measures = (*of_pods * bool(churning), *["p99"] * has_buckets)
     reasons = [
@@ -55,11 +57,13 @@ def rollup_advice(findings: Findings) -> Advice | None:
     if not reasons:
         return None
     settings = findings.choice | {"every": "1m", "by": by, "measure": measures}
-    # Such a quantile is steady within its bucket, so that any step over an edge would look large.
+    # A quantile from buckets is steady while it stays in one bucket, so any step into the next
+    # would look large without a minimum change.
     return Advice(reasons[0], settings | ({"min_change": "50%"} if measures == ("p99",) else {}))
 
 
 def _why_raw_events(findings: Findings) -> str:
+    """The reason to take the records for single events, such as requests; else an empty string."""
     survey, series = findings.survey, findings.series.values()
     if not survey.fields or survey.fields.get(DEFAULT_VALUE_FIELD) == "number":
         return ""
@@ -86,6 +90,7 @@ def _names_source(findings: Findings) -> bool:
 
 
 def _for_raw_events(findings: Findings) -> dict[str, Any]:
+    """Settings that count the events by one grouping field, with the p99 of any duration."""
     survey = findings.survey
     texts = [path for path, kind in survey.fields.items() if kind == "text"]
     groupings = [p for p in texts if 1 < survey.distinct(p) <= min(_MOST_GROUPS, survey.rows / 5)]
@@ -115,7 +120,7 @@ def _spans_by_label(findings: Findings) -> dict[str, dict[str, tuple[int, int]]]
 
 
 def _churns(spans: dict[str, tuple[int, int]]) -> bool:
-    """Its values are generated names, or many that had lasted a while gave way to others."""
+    """True if a label's values look like pods' names, or many of them gave way to new ones."""
     if 2 * sum(bool(_POD_NAME.fullmatch(value)) for value in spans) > len(spans):
         return True
     firsts, lasts = np.array(list(spans.values()), float).T

@@ -1,4 +1,4 @@
-"""The cells of a JSON record: its numbers, and its texts that are no member's name."""
+"""Finding the cells of a JSON record: its numbers, and its strings other than object keys."""
 
 import json
 import re
@@ -7,11 +7,16 @@ from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.layouts.cells import Cell, Sample, UnusualError
 from floc_stream.formats.layouts.steps import DECIMAL, JSON_TEXT
 
+# A string, with its colon if it is a key; a number; or a bracket or comma.
 _TOKEN = re.compile(rb'"((?:[^"\\]|\\.)*)"(\s*:)?|(-?[0-9][0-9.eE+-]*)|[{}\[\],]', re.DOTALL)
 
 
 def json_sample(data: bytes, start: int = 0) -> Sample:
-    """The JSON begins at `start`."""
+    """Parses the JSON that begins at `start`, and pairs each cell's bytes with its path.
+
+    A string's cell excludes its quotes. Keys, punctuation, white space, true, false and null get no
+    cell, so a record that differs in any of them needs another layout.
+    """
     document = parse_json(data[start:])
     if not isinstance(document, dict | list):
         raise UnusualError
@@ -22,6 +27,7 @@ def json_sample(data: bytes, start: int = 0) -> Sample:
         text, colon, number = token.groups()
         if colon:
             path[-1] = name = json.loads((b'"%b"' % text).decode(errors="surrogateescape"))
+            # The parser keeps only the last of duplicate keys, so one cell would have no leaf.
             if name in names[-1]:
                 raise UnusualError
             names[-1].add(name)

@@ -13,11 +13,11 @@ from floc_stream.formats.limits import MAX_KEY_BYTES
 from floc_stream.formats.values import to_key
 
 _PAYLOAD_NAME = b'"payload"'
-"""A key without these bytes is in no envelope."""
+"""A key without these bytes cannot have a Connect envelope, so it need not be parsed."""
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 Epoch = tuple[date, int]
-"""What a time counts from, and its units in a day."""
+"""The moment from which a time is counted, and how many of its units make a day."""
 # Debezium's times count wall-clock time, in no zone.
 CONNECT_TIMES: dict[str, Epoch] = {
     "org.apache.kafka.connect.data.Timestamp": (datetime(1970, 1, 1, tzinfo=UTC), 86_400 * 10**3),
@@ -77,14 +77,17 @@ def from_epoch(epoch: Epoch, count: object) -> object:
 
 
 def _time_converter(name: object) -> _Convert | None:
-    """For the numbers of a field that has this Connect name, if that is a time's."""
+    """The converter from numbers to times for this Connect type name; None if it is no time."""
     if not isinstance(name, str) or name not in CONNECT_TIMES:
         return None
     return partial(from_epoch, CONNECT_TIMES[name])
 
 
 def json_schema_converter(schema: object, depth: int = 0) -> _Convert:
-    """Connect's JSON Schema converter keeps a field's Connect name as its title."""
+    """A function that turns the numbers which a JSON Schema declares as times into times.
+
+    Connect's JSON Schema converter keeps a field's Connect type name as its title.
+    """
     if not isinstance(schema, dict) or depth > 32:
         return _same
     if convert := _time_converter(schema.get("title")) or _time_converter(
@@ -105,7 +108,10 @@ def json_schema_converter(schema: object, depth: int = 0) -> _Convert:
 
 
 def _converter(schema: object) -> _Convert:
-    """Built once a record, so that a long array does not walk the schema for each item."""
+    """A function that turns a payload's decimals, times and bytes into Python's types.
+
+    It is built once for each record, so that a long array does not walk the schema for each item.
+    """
     if not isinstance(schema, dict):
         return _same
     kind, name = schema.get("type"), schema.get("name")
@@ -148,8 +154,9 @@ def _time(origin: date, units_a_day: int, count: int) -> date:
 
 
 def _logical(written_as: type, convert: _Convert, value: object) -> object:
+    """Converts a value of a logical type, if it has the JSON type that this is written as."""
     try:
         return convert(value) if type(value) is written_as else value
     except (ValueError, OverflowError):
-        # Neither a number nor a time, so the record is rejected only if this field is used.
+        # This text is no number or time, so the record is rejected only if the field is used.
         return f"{value} (which does not fit its schema)"

@@ -1,4 +1,4 @@
-"""JSON records, a batch at a time."""
+"""The JSON decoder, which joins the general reader of JSON to the learning of layouts."""
 
 from collections.abc import Callable
 
@@ -17,11 +17,17 @@ class JsonDecoder(LayoutDecoder):
 
 
 def document_dialect(sample: Callable[[bytes], Sample], settings: FieldSettings) -> Dialect | None:
-    """None where a header names the series: a layout knows only the key and the value."""
+    """The dialect of a format that DocumentReader reads: JSON, or a registry's formats.
+
+    Returns None if a header names the series or a label, since layouts see only keys and values.
+    """
     naming = (*settings.key_field, *(settings.members.labels if settings.members else ()))
     if any(name.startswith(HEADER_PREFIX) for name in naming):
         return None
     read = DocumentReader(probe_settings(settings))
-    headers = [(VERSION_HEADER, b"")]  # It counts as a layer, and other records may have it.
+    # This header counts as one envelope towards the limit on nesting. A layout also reads records
+    # that have it, so the probes assume that it is there.
+    headers = [(VERSION_HEADER, b"")]
     is_utc = settings.timezone == "UTC"
+    # The string "true" is special, because in `__deleted` it means that the row is deleted.
     return Dialect(sample, lambda key, document: read(key, document, headers), is_utc, ("true",))

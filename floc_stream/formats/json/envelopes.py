@@ -14,13 +14,13 @@ from floc_stream.formats.values import header, quoted
 TIME_HEADER = "ce_time"
 VERSION_HEADER = "ce_specversion"
 DELETED = "__deleted"
-"""Debezium marks a deleted row so, once its envelope has been taken off."""
+"""The field with which Debezium flags a deleted row, when it strips the envelope itself."""
 
 _MOST_LAYERS = 5
 
 
 class Content(NamedTuple):
-    """One observation, and what was around it."""
+    """The body of one observation, with the envelopes that it was found in."""
 
     body: object
     outer: tuple[dict[str, Any], ...] = ()
@@ -38,6 +38,7 @@ class Content(NamedTuple):
 
 
 def contents(document: object, headers: Headers) -> Iterator[Content]:
+    """Yields each body in a document, once its arrays and envelopes have been unwrapped."""
     time = header(headers, TIME_HEADER)
     kinds = () if header(headers, VERSION_HEADER) is None else ("CloudEvents",)
     return _unwrap(Content(document, (), kinds, (time and time.decode(errors="replace"),)))
@@ -90,6 +91,7 @@ def _data(event: dict[str, Any]) -> object:
 def _inside(
     content: Content, kind: str, envelope: dict[str, Any], body: object, time: object
 ) -> Content:
+    """The content one envelope further in. A body that is JSON inside a string is parsed."""
     if isinstance(body, bytes):
         body = body.decode(errors="replace")
     if isinstance(body, str) and body.lstrip().startswith(("{", "[")):

@@ -1,4 +1,4 @@
-"""What a JSON record means."""
+"""The general reader of JSON: it parses one record, and hands the document to DocumentReader."""
 
 from floc_stream.errors import InputError
 from floc_stream.formats.documents import DocumentReader

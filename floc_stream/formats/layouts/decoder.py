@@ -34,13 +34,18 @@ _LARGEST_RECORD = 256 << 10
 
 
 class LayoutDecoder:
+    """Reads records by their layouts where it can, and with the general reader otherwise."""
+
     def __init__(
         self,
         dialect: Dialect | None,
         read: RecordReader,
         prepare: Callable[[Records, np.ndarray], None] = lambda records, rows: None,
     ) -> None:
-        """`prepare` is shown the rows that fit no layout, before any of them is parsed."""
+        """`read` is the general reader. With no `dialect`, it reads every record.
+
+        `prepare` is called with the rows that fit no layout, before any of them is parsed.
+        """
         self._dialect, self._read, self._prepare = dialect, read, prepare
         self._tree, self._allowance = Tree(), Allowance()
         self._logged_bugs: set[type] = set()
@@ -65,7 +70,11 @@ class LayoutDecoder:
     def _learn_from(
         self, dialect: Dialect, batch: Batch, unread: np.ndarray, parts: list[Observations]
     ) -> np.ndarray:
-        """Adds to `parts` what new layouts read, and returns the rows that are still left."""
+        """Learns from the `unread` rows, and returns those that still fit no layout.
+
+        The observations that the new layouts read are appended to `parts`. Each round tries twice
+        as many rows as the last, and then reads all the remaining rows by what it has learnt.
+        """
         skipped, allowance = [], self._allowance
         for round_size in (2**power for power in count()):
             self._tree = allowance.review(self._tree)
@@ -91,6 +100,7 @@ class LayoutDecoder:
         return np.concatenate([*skipped, unread])
 
     def _learn(self, dialect: Dialect, data: bytes | None) -> None:
+        """Tries to add a layout for this record's value, and charges the allowance."""
         if data is None or self._fits(data):
             return
         learner = None
@@ -114,7 +124,11 @@ class LayoutDecoder:
 
 
 def probe_settings(settings: Zoned) -> Zoned:
-    """Any other zone is tried as one that is never UTC, so that a local time cannot pass as UTC."""
+    """The settings for the reader that is probed, with any zone but UTC replaced by UTC+9.
+
+    Compiled code reads a time without a zone only as UTC. A zone such as London's agrees with UTC
+    for part of the year, so its local times could pass for UTC in a probe. Those of UTC+9 cannot.
+    """
     return (
         settings
         if settings.timezone == "UTC"
@@ -123,7 +137,11 @@ def probe_settings(settings: Zoned) -> Zoned:
 
 
 def _record_times(records: Records) -> np.ndarray:
-    """Kafka's timestamps, but NO_TIME where a CloudEvents header has the better time."""
+    """Kafka's timestamps, but NO_TIME where a CloudEvents header gives the time instead.
+
+    Layouts do not read headers, so such a record goes to the general reader unless its value holds
+    a time.
+    """
     times = kafka_times(records.timestamps)
     if not any(records.headers):
         return times

@@ -1,8 +1,8 @@
-"""Learning one record's layout from its format's general reader, which alone knows what it means.
+"""Learning one record's layout by experiments on its format's general reader.
 
-The document is read again with stand-ins in its cells. A cell may vary if its stand-in comes out
-as a value, a time or a piece of a name, or if the reader never touches it. The others stay as the
-bytes that they are.
+The document is read again with probes in place of its cells' values. A cell may vary if its probe
+comes out as a value, a time or a piece of a name, or if the reader never touches it. Every other
+cell becomes part of the layout's fixed bytes.
 """
 
 import json
@@ -22,10 +22,14 @@ from floc_stream.formats.rows import Reading
 from floc_stream.formats.times import to_microseconds
 
 _MOST_READS, _MOST_OUTPUTS = 400, 4096
+# The Kafka keys of the first and the second probe, which no real name is likely to contain.
 _KEYS = b"\0Zq-key\xff", b'\0Zq, the "other" key'
+# Cells of these kinds only delimit others, and have no value in the document.
 _STRUCTURE = (steps.ZIGZAG_SIZE, steps.VARINT_SIZE, steps.CLOSE)
+# The nanoseconds in each unit of an epoch time: s, ms, us and ns.
 _UNITS_NS = (10**9, 10**6, 10**3, 1)
-# Seconds from 1973 to 2099. Within these, an epoch time's size always tells the same unit.
+# Epoch seconds from 1973 to 2099. The general reader infers a time's unit from its magnitude, and
+# within this range it always infers the same one.
 _EARLIEST, _LATEST = 10**8, 4_102_444_799
 
 _Roles = tuple[dict[int, Step], list[Output]]
@@ -33,6 +37,11 @@ _Roles = tuple[dict[int, Step], list[Output]]
 
 
 class Learner:
+    """Works out the layout of one sample. Cells are known by their index in `sample.cells`.
+
+    A leaf is a cell's value in the parsed document. `reads` counts the calls to the general reader.
+    """
+
     def __init__(self, dialect: Dialect, sample: Sample) -> None:
         self.reads = 0
         self._dialect, self._sample, self._cells = dialect, sample, sample.cells
@@ -48,7 +57,7 @@ class Learner:
         roles = self._try_varying([]) if len(self._expected) <= _MOST_OUTPUTS else None
         if roles is not None:
             _, roles = self._bisect([], roles, list(self._leaves))
-        # A value or a time that is fixed would never come again.
+        # A layout with a value or a time among its fixed bytes would seldom fit another record.
         if roles is None or any(map(_is_fixed, roles[1], self._expected)):
             raise UnusualError
         return Layout(self._with_literals(roles[0]), roles[1])
@@ -56,7 +65,7 @@ class Learner:
     def _bisect(
         self, varying: list[int], roles: _Roles, candidates: list[int]
     ) -> tuple[list[int], _Roles]:
-        """Frees as many of `more` as it can, by halves."""
+        """Adds to `varying` as many `candidates` as may vary, halving each group that fails."""
         if wider := self._try_varying(varying + candidates):
             return varying + candidates, wider
         if len(candidates) > 1:
@@ -65,7 +74,12 @@ class Learner:
         return varying, roles
 
     def _try_varying(self, varying: list[int]) -> _Roles | None:
-        """The steps of these cells and the outputs, if all of the cells may vary."""
+        """The steps of these cells and the outputs; None unless all of the cells may vary.
+
+        The outputs are inferred from one reading with probes. They must then reproduce the sample's
+        own readings, and those of a second set of probes. For names, the larger set of allowed
+        bytes is tried first.
+        """
         first = {n: self._lookalike(n, False) or Probe(Spy(self._leaves[n])) for n in varying}
         readings = self._read(_KEYS[0], first)
         if readings is None or len(readings) != len(self._expected):
@@ -85,7 +99,11 @@ class Learner:
     def _passes_second_probe(
         self, chosen: dict[int, Step], outputs: list[Output], byte_set: int
     ) -> bool:
-        """Tries other stand-ins, with a spy in each cell that seemed unused."""
+        """True if the outputs also predict the readings for another key and harder probes.
+
+        Values get another sign or type, and times another date. Names get punctuation, and then
+        each of the dialect's special names. Each cell that seemed unused gets a Spy.
+        """
         values = {output.value_cell for output in outputs}
         used = values | {n for each in outputs for n in (each.time_cell, *each.name)}
         names = [n for n, step in chosen.items() if step.kind == steps.NAME]
@@ -104,6 +122,10 @@ class Learner:
         )
 
     def _read(self, key: bytes, cell_probes: dict[int, Probe]) -> list[Reading] | None:
+        """Runs the general reader with these probes in the document, which is then restored.
+
+        Returns None if the reader rejects the document or touches a Spy.
+        """
         self.reads += 1
         if self.reads > _MOST_READS:
             raise UnusualError
@@ -127,6 +149,7 @@ class Learner:
         return probes.lookalike(self._cells[index], self._leaves[index], index, is_second)
 
     def _sample_number(self, index: int) -> int | float | None:
+        """The number that the sample has in this cell, with an RFC 3339 time in microseconds."""
         leaf = self._leaves[index]
         if probes.is_date_time(leaf):
             return to_microseconds(leaf)
@@ -135,6 +158,10 @@ class Learner:
         return self._cells[index].integer
 
     def _outputs(self, readings: list[Reading], cell_probes: dict[int, Probe]) -> list[Output]:
+        """Traces each reading's name, value and time back to the probes that they came from.
+
+        Whatever matches no probe is taken for a constant. `_with_kinds` fills in the kinds later.
+        """
         numbers = {n: probe.number for n, probe in cell_probes.items() if probe.number is not None}
         values = {float(number): n for n, number in numbers.items()}
         times = {
@@ -155,7 +182,10 @@ class Learner:
     def _steps(
         self, varying: list[int], outputs: list[Output], byte_set: int
     ) -> dict[int, Step] | None:
-        """None if a cell has two roles, or one that compiled code cannot give it."""
+        """Chooses each varying cell's step by its role: a name, a time, a value or unused.
+
+        Returns None if a cell has two roles, or one that compiled code cannot handle.
+        """
         values = {output.value_cell for output in outputs}
         units = {output.time_cell: output.unit_ns for output in outputs}
         names = {piece for output in outputs for piece in output.name}
@@ -188,6 +218,10 @@ class Learner:
         return output._replace(value_kind=value, time_kind=time)
 
     def _with_literals(self, chosen: dict[int, Step]) -> list[Step | bytes]:
+        """All of the layout's steps in order, with the sample's fixed bytes between them.
+
+        Size cells and cells that the format declares unused always get a step.
+        """
         sequence: list[Step | bytes] = []
         data, position = self._sample.data, 0
         for index, cell in enumerate(self._cells):
@@ -201,6 +235,10 @@ class Learner:
 def _time_step(
     step: Step, leaf: Any, sample_time: float | None, unit_ns: int, is_utc: bool
 ) -> Step | None:
+    """Narrows a step to the times that compiled code reads just as the general reader does.
+
+    Returns None if the sample's own time is not one of them.
+    """
     if probes.is_date_time(leaf):
         return step._replace(kind=steps.DATE_TIME, low=is_utc, high=0)
     per_second = 10**9 // unit_ns
@@ -210,7 +248,7 @@ def _time_step(
         return None
     if probes.is_fractional(leaf) and per_second > 1000:
         return None
-    if step.kind == steps.FLOAT64:  # Positive floats are in the order of their bits.
+    if step.kind == steps.FLOAT64:  # Positive floats sort as their bits do.
         low, high = np.array([low, high], np.float64).view(np.int64).tolist()
     elif isinstance(leaf, str) or step.kind == steps.DECIMAL:
         step = step._replace(kind=steps.FRACTION if probes.is_fractional(leaf) else steps.DIGITS)
@@ -218,6 +256,10 @@ def _time_step(
 
 
 def _name_step(step: Step, leaf: Any, written: bytes, byte_set: int) -> Step | None:
+    """Narrows a step to what can be copied into a name: plain text, or an integer from 0 up.
+
+    Returns None if the sample's own cell is neither.
+    """
     if isinstance(leaf, str):
         is_plain = steps.NAME_BYTES[byte_set, np.frombuffer(written, np.uint8)].all()
         fits = is_plain and 0 < len(written) <= steps.LONGEST_NAME
@@ -229,7 +271,7 @@ def _name_step(step: Step, leaf: Any, written: bytes, byte_set: int) -> Step | N
 def _reproduces(
     outputs: list[Output], cells: dict[int, Probe], key: bytes, readings: list[Reading] | None
 ) -> bool:
-    """Whether these outputs make the reader's readings out of these cells."""
+    """True if the outputs, applied to these cells and this key, give exactly `readings`."""
     if readings is None or len(readings) != len(outputs):
         return False
     for output, reading in zip(outputs, readings, strict=True):
@@ -250,6 +292,7 @@ def _reproduces(
 
 
 def _is_fixed(output: Output, reading: Reading) -> bool:
+    """True if the reading has a value or a time that comes from no varying cell."""
     has_value = math.isfinite(reading.value) and reading.value != 0  # Protobuf leaves out a zero.
     return (output.value_cell == NONE and has_value) or (
         output.time_cell == NONE and reading.time is not None
@@ -257,6 +300,7 @@ def _is_fixed(output: Output, reading: Reading) -> bool:
 
 
 def _time(number: float, unit_ns: int) -> int:
+    """Converts an epoch time to microseconds, rounding as `walk` does."""
     return (
         number * unit_ns // 1000 if isinstance(number, int) else round(number * (unit_ns // 1000))
     )

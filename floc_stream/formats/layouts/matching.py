@@ -1,4 +1,8 @@
-"""Whether a record's next bytes fit a step. Each part returns the place after them, or FAILED."""
+"""Matching a record's next bytes against one step of a layout, in compiled code.
+
+The matchers return the position after the bytes that they matched, or FAILED. Those that return a
+pair also give the integer that they read, as `steps.MATCH` describes it.
+"""
 
 import numpy as np
 
@@ -13,13 +17,14 @@ _IN_TEXT = steps.NAME_BYTES[0].copy()
 _HEX = np.isin(np.arange(256), list(b"0123456789abcdefABCDEF"))
 _BACKSLASH, _U, _DOT, _ZERO = b"\\u.0"
 _SECONDS_TAG, _NANOS_TAG = 0x08, 0x10
-_LONGEST_SIZE = 4  # Bytes. Parsers differ on longer spellings.
+_LONGEST_SIZE = 4  # The bytes of a length prefix. Parsers disagree about longer ones.
 
 
 @inlined
 def take_step(
     record: np.ndarray, position: int, node: Row, literals: np.ndarray, matches: np.ndarray
 ) -> int:
+    """Matches one step at `position`, and notes its cell, if it has one, in `matches`."""
     kind = node.kind
     if kind == steps.LITERAL:
         size = node.high - node.low
@@ -70,6 +75,7 @@ def _match_text(record: np.ndarray, position: int, node: Row) -> tuple[int, int]
 
 @inlined
 def _is_plain_fraction(record: np.ndarray, start: int, point: int) -> bool:
+    """True if the number at `start` has a decimal point at `point`, and no exponent."""
     return byte_at(record, point) == _DOT and digits_end(record, point + 1) == number_end(
         record, start
     )
@@ -116,7 +122,7 @@ def _varint(record: np.ndarray, position: int) -> tuple[int, int]:
 
 @inlined
 def _timestamp(record: np.ndarray, position: int) -> tuple[int, int]:
-    """In microseconds."""
+    """Matches the fields of a Protobuf Timestamp, and gives its time in microseconds."""
     end, seconds = _varint(
         record, position + 1 if byte_at(record, position) == _SECONDS_TAG else FAILED
     )
@@ -140,6 +146,7 @@ def _name_end(record: np.ndarray, start: int, byte_set: int) -> int:
 
 @inlined
 def _text_end(record: np.ndarray, position: int) -> int:
+    """The end of a JSON string's content, or FAILED if it has an invalid escape."""
     while True:
         while _IN_TEXT[byte_at(record, position)]:
             position += 1

@@ -1,4 +1,4 @@
-"""Stand-ins for a document's cells, which show what a reader does with each."""
+"""Probes: recognisable values that replace a document's own, to show how a reader uses each."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -13,15 +13,16 @@ _DATE_TIME = re.compile(
     r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)?", re.ASCII
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Epoch seconds in February 2009 and July 2017, from which the first and second probes count.
 _WINTER, _SUMMER = 1_234_500_007, 1_500_100_003
 
 
 class Touched(BaseException):
-    """No reader's `except Exception` may swallow it."""
+    """A reader used a Spy. It is a BaseException, so that no `except Exception` swallows it."""
 
 
 class Spy:
-    """Has a leaf's type, and raises Touched at any other use."""
+    """Proves that a reader ignores a leaf: it passes `isinstance`, and any other use raises."""
 
     def __init__(self, leaf: object) -> None:
         object.__setattr__(self, "kind", type(leaf))
@@ -35,13 +36,15 @@ class Spy:
         raise Touched
 
     __eq__ = __ne__ = __hash__ = __bool__ = __repr__ = __str__ = __format__ = _touched
-    # Any other operation on it is a TypeError, which counts the same.
+    # Any other operation raises TypeError, which the learner also takes for a use.
 
 
 class Probe(NamedTuple):
+    """A replacement for a leaf, which is one cell's value in the parsed document."""
+
     leaf: Any
     number: int | float | None = None
-    """The number that a record would hold for it."""
+    """The number that compiled code would read, if a record held this leaf."""
 
 
 def is_number(leaf: object) -> bool:
@@ -57,7 +60,12 @@ def is_fractional(leaf: object) -> bool:
 
 
 def lookalike(cell: Cell, leaf: Any, index: int, is_second: bool) -> Probe | None:
-    """Unlike any other cell's, and as good a time, value or name as the leaf itself is."""
+    """A probe of the leaf's type and form, which differs from that of every other cell.
+
+    It is valid as a time, a value or a name wherever the leaf is, so numbers are recent epoch
+    times, in the unit that the leaf's magnitude implies. `is_second` selects a second, different
+    probe. Returns None for a leaf of any other type.
+    """
     seconds = (_SUMMER if is_second else _WINTER) + 7919 * index
     if isinstance(leaf, datetime) and cell.integer:
         moment = (_EPOCH + timedelta(seconds=seconds)).replace(tzinfo=leaf.tzinfo)
@@ -78,7 +86,11 @@ def lookalike(cell: Cell, leaf: Any, index: int, is_second: bool) -> Probe | Non
 
 
 def for_name(index: int, byte_set: int, is_plain: bool = False) -> Probe:
-    """Unless it is plain, it holds every sign that a name of this set may hold."""
+    """A probe for a piece of a name, which is unique to the cell.
+
+    Unless `is_plain`, it holds all the punctuation of `byte_set`, outer spaces and a combining
+    accent. That exposes a reader which escapes, trims or normalises the name.
+    """
     punctuation = bytes(
         b for b in range(128) if steps.NAME_BYTES[byte_set, b] and not chr(b).isalnum()
     )
@@ -86,7 +98,11 @@ def for_name(index: int, byte_set: int, is_plain: bool = False) -> Probe:
 
 
 def for_value(cell: Cell, leaf: Any, index: int) -> Probe:
-    """Negative, and for JSON of the other type of number."""
+    """A probe for a value, which exposes a reader that depends on a number's sign or type.
+
+    It is negative if the cell's type allows that. In JSON, it is a float where the leaf is an
+    integer, and the reverse.
+    """
     is_float = isinstance(leaf, float) != (cell.encoding == steps.DECIMAL)
     number = -3.5 - index if is_float else -3 - index
     number = abs(number) if cell.bounds[0] >= 0 else number

@@ -28,7 +28,7 @@ _OPAQUE = ("confluent.type.Decimal", "google.type.Date")
 
 
 class ProtobufCells:
-    """Whatever it has no cell for stays as the bytes that it is."""
+    """Lists a message's cells in `cells`. Whatever gets no cell is fixed bytes of the layout."""
 
     def __init__(
         self,
@@ -38,7 +38,11 @@ class ProtobufCells:
         fixed: frozenset[str] = frozenset(),
         unused: frozenset[str] = frozenset(),
     ) -> None:
-        """The bytes have been parsed. Fields named in `fixed` get no cells."""
+        """`data` must already have been parsed without error, since it is not checked here.
+
+        Fields named in `fixed` get no cells, and those named in `unused` get cells that need no
+        probe.
+        """
         self._data, self._fixed, self._unused = data, fixed, unused
         self.cells: list[Cell] = []
         self._entries: set[Path] = set()
@@ -57,7 +61,7 @@ class ProtobufCells:
             if field and field.name not in self._fixed:
                 field_path = path if descriptor.file.name == WRAPPERS else (*path, field.name)
                 group = field.containing_oneof.name if field.containing_oneof else field.name
-                if seen[group] and not field.is_repeated:  # The later one would win.
+                if seen[group] and not field.is_repeated:  # A parser keeps only the last.
                     raise UnusualError
                 field_path += (seen[group],) * field.is_repeated
                 seen[group] += self._field(
@@ -68,7 +72,10 @@ class ProtobufCells:
     def _field(
         self, field: Any, wire: int, extent: tuple[int, int, int], path: Path, size_cell: int
     ) -> int:
-        """Returns how many items it holds."""
+        """Adds a field's cells, and returns its count of items, which is 1 unless it is packed.
+
+        `extent` is the position after its tag, and the start and the end of its content.
+        """
         position, start, end = extent
         inner, is_unused = field.message_type, field.name in self._unused
         expected_wire, encoding, bounds = _SCALARS.get(field.type, (_SIZED, steps.NONE, _INT64))
@@ -107,7 +114,10 @@ class ProtobufCells:
         return items
 
     def _entry(self, descriptor: Any, position: int, end: int, path: Path, size_cell: int) -> None:
-        """Of a map with text for keys, as every serializer writes it: the key, then the value."""
+        """Adds the cells of a map's entry, whose key must be a string and come before its value.
+
+        Every serializer writes the two in that order.
+        """
         start, after = (
             self._extent(_SIZED, position + 1)
             if self._data[position : position + 1] == b"\n"
@@ -141,7 +151,7 @@ class ProtobufCells:
 
 
 def read_varint(data: bytes, position: int) -> tuple[int, int]:
-    """The number and the place after it."""
+    """Returns the varint at `position`, and the position after it."""
     number = 0
     for count, byte in enumerate(data[position : position + 10]):
         number |= (byte & 0x7F) << 7 * count

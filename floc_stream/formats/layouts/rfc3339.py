@@ -13,7 +13,10 @@ _ZERO, _DOT, _COLON, _PLUS, _MINUS, _Z, _T, _SPACE = b"0.:+-ZT "
 
 @inlined
 def read_time(record: np.ndarray, start: int, may_be_local: bool) -> tuple[int, int]:
-    """Where a time of 1970 to 2099 ends, or FAILED; and its microseconds."""
+    """The position after a time of 1970 to 2099, or FAILED; and its epoch microseconds.
+
+    With `may_be_local`, a time that names no zone is accepted, and read as UTC.
+    """
     position, fraction, digit_ns = start + len(_PATTERN), 0, 100_000_000
     if position > len(record):
         return FAILED, 0
@@ -37,6 +40,7 @@ def read_time(record: np.ndarray, start: int, may_be_local: bool) -> tuple[int, 
 
 @inlined
 def _local_seconds(text: np.ndarray) -> tuple[bool, int]:
+    """Whether this is a valid date and time of day, and its epoch seconds as if it were UTC."""
     fits = True
     for position in range(len(_PATTERN)):
         is_space = _PATTERN[position] == _T and text[position] == _SPACE
@@ -62,6 +66,7 @@ def _local_seconds(text: np.ndarray) -> tuple[bool, int]:
 
 @inlined
 def _zone_seconds(text: np.ndarray) -> tuple[bool, int]:
+    """Whether this is a valid offset such as +05:30, and its seconds east of UTC."""
     if len(text) != 6:
         return False, 0
     is_zone = text[3] == _COLON

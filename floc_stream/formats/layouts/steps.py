@@ -1,4 +1,4 @@
-"""A layout as the tables that compiled code reads."""
+"""A layout's steps and outputs, as Python values and as rows of the tables for compiled code."""
 
 from typing import NamedTuple
 
@@ -6,43 +6,54 @@ import numpy as np
 
 from floc_stream.formats.layouts.cells import INT64_MAX, INT64_MIN
 
+# The kinds of step. Their order matters: `kind < ZIGZAG` is the test for a cell written as text.
 (
-    LITERAL,  # The bytes from `low` to `high` among the literals.
-    END,  # Of the record. Its outputs are those from `low` to `high`.
+    LITERAL,  # Fixed bytes: those from `low` to `high` in the tree's literals.
+    END,  # The end of the record. The layout's outputs are those from `low` to `high`.
     # Written as text:
     DECIMAL,  # A number as JSON spells it.
-    DIGITS,
-    FRACTION,  # Digits, a point and digits. The bounds are on those before the point.
+    DIGITS,  # An integer with no sign and no leading zero.
+    FRACTION,  # Digits, a point and digits. The bounds apply to the part before the point.
     JSON_TEXT,  # What lies between JSON's quotes.
-    NAME,  # Text that needs no escape. `low` picks the bytes that it may hold.
-    DATE_TIME,  # RFC 3339. `low` says whether it may name no zone, and then is in UTC.
+    NAME,  # Text that needs no escape. `low` is the row of NAME_BYTES that it must keep to.
+    DATE_TIME,  # RFC 3339. If `low` is 1, it may omit its zone, and is then in UTC.
     # Binary:
     ZIGZAG,
     VARINT,
     INT64,
     FLOAT32,
     FLOAT64,
-    TIMESTAMP,  # The inside of Protobuf's.
-    UTF8,  # To the end of the part that it lies in,
-    BYTES,  # as is this.
-    ZIGZAG_SIZE,  # Of a part that follows,
-    VARINT_SIZE,  # as is this.
-    CLOSE,  # Of the part that it lies in.
-    CONSTANT,  # Only as the kind of an output's value.
+    TIMESTAMP,  # The fields of a google.protobuf.Timestamp.
+    UTF8,  # Valid UTF-8, up to the end of the enclosing field.
+    BYTES,  # Any bytes, up to the end of the enclosing field.
+    ZIGZAG_SIZE,  # Avro's length prefix, which opens a field.
+    VARINT_SIZE,  # Protobuf's length prefix, which opens a field.
+    CLOSE,  # Matches no bytes, and checks that the enclosing field ends here.
+    CONSTANT,  # Never a step: the kind of an output's value or time that comes from no cell.
 ) = range(20)
 
 NONE = -1
 KAFKA_KEY = -2
-"""In place of a cell, as a piece of a name."""
+"""As a piece of a name, stands for the record's key instead of a cell's index."""
 
 NAME_BYTES = np.array(
     [~np.isin(np.arange(256), [*range(0x20), *more]) for more in (b'"\\', b'"\\,=')]
 )
-"""Metric formats escape commas and equals signs, so their names get the second set."""
+"""Two sets of bytes that a name may hold. Neither has control characters, quotes or backslashes.
+
+The second also lacks commas and equals signs, because the metric formats escape those.
+"""
 LONGEST_NAME = 256
 
 
 class Step(NamedTuple):
+    """Matches the next bytes of a record, which are a cell unless `kind` says otherwise.
+
+    `cell` is the index under which the match is noted, and `size_cell` is as in Cell. `low` and
+    `high` are the inclusive bounds of an integer, except where the list of kinds gives them another
+    use.
+    """
+
     kind: int
     cell: int = NONE
     size_cell: int = NONE
@@ -51,21 +62,27 @@ class Step(NamedTuple):
 
 
 class Output(NamedTuple):
-    """One observation of each record."""
+    """How to build one observation from each record that fits the layout."""
 
     name: tuple[bytes | int, ...]
-    """Its pieces: bytes as they are, or the cells to copy."""
+    """The pieces of the series' name: fixed bytes, the index of a cell to copy, or KAFKA_KEY."""
     value_cell: int
     value_kind: int
     constant: float
+    """The value, if `value_cell` is NONE."""
     time_cell: int
     """NONE for the Kafka record's own time."""
     time_kind: int
     unit_ns: int
-    """In a unit of the time's cell."""
+    """The nanoseconds in one unit of the time's cell.
+
+    With no such cell it is 0, or during learning the fixed time that the reader gave.
+    """
 
 
 class Layout(NamedTuple):
+    """The steps that match a whole record, with fixed bytes among them, and its outputs."""
+
     steps: list[Step | bytes]
     outputs: list[Output]
 
@@ -75,7 +92,7 @@ def _int64_fields(*names: str) -> list[tuple[str, type]]:
 
 
 NODE = np.dtype(_int64_fields(*Step._fields, "next", "sibling"))
-"""A step in the tree of layouts: `next` follows it, and `other` is tried if it does not fit."""
+"""A step in the tree of layouts. `next` is its first child, and `sibling` its next alternative."""
 OUTPUT = np.dtype(
     [
         *_int64_fields("first_piece", "end_piece", "value_cell", "value_kind"),
@@ -84,6 +101,11 @@ OUTPUT = np.dtype(
     ]
 )
 PIECE = np.dtype(_int64_fields("cell", "low", "high"))
-"""With no cell, it is the literal bytes from `low` to `high`."""
+"""A piece of a name. If `cell` is NONE, it is the tree's literals from `low` to `high`."""
 MATCH = np.dtype(_int64_fields("start", "end", "integer"))
-"""Where a cell is in the record at hand. One whose whole number is its name starts at NONE."""
+"""Where a cell lies in the current record, and the integer that its step read.
+
+`integer` holds a float's bits, a date and time's microseconds, or for a size cell the position at
+which its field ends. `start` is NONE for a binary cell, so that a name gets the integer's digits
+instead of its bytes.
+"""

@@ -1,4 +1,4 @@
-"""All layouts as one tree, so that the steps which they share are taken once."""
+"""All layouts in one prefix tree, so that the steps which they share are matched only once."""
 
 from typing import Any
 
@@ -17,11 +17,13 @@ from floc_stream.formats.layout_count.steps import (
 
 
 class _Table:
+    """A numpy array that grows by doubling. Only its first `size` rows are in use."""
+
     def __init__(self, dtype: Any) -> None:
         self.rows, self.size = np.zeros(64, dtype), 0
 
     def add(self, rows: Any) -> tuple[int, int]:
-        """Returns where they start and end."""
+        """Appends rows, and returns the indexes at which they start and end."""
         start, self.size = self.size, self.size + len(rows)
         if self.size > len(self.rows):
             self.rows = np.resize(self.rows, 2 * self.size)
@@ -31,6 +33,12 @@ class _Table:
 
 
 class Tree:
+    """The layouts, in flat arrays that compiled code can read.
+
+    Node 0 is the root, and each path from it to an END node is one layout. The `most_` attributes
+    tell `walk` how large its buffers must be.
+    """
+
     def __init__(self) -> None:
         self._nodes, self._literals = _Table(NODE), _Table(np.uint8)
         self._outputs, self._pieces = _Table(OUTPUT), _Table(PIECE)
@@ -40,7 +48,7 @@ class Tree:
         self._new_node(Step(LITERAL, low=0, high=0))
         self.layout_count = 0
         self.most_steps = 1
-        """On any way through it."""
+        """An upper bound on the number of nodes on any path from the root."""
         self.most_outputs = self.most_cells = 0
 
     @property
@@ -49,7 +57,7 @@ class Tree:
         return nodes, self._literals.rows, outputs, pieces, self._hits.rows
 
     def count_unproven(self, sample_hits: int) -> int:
-        """The layouts that have read no record but the one that they were learnt from."""
+        """Counts the layouts that have read no record but the one that they were learnt from."""
         self._unproven = [end for end in self._unproven if self._hits.rows[end] <= sample_hits]
         return len(self._unproven)
 
@@ -77,14 +85,17 @@ class Tree:
         end = self._attach(node, Step(END, NONE, NONE, *self._outputs.add(outputs)))
         self._unproven.append(end)
         self.layout_count += 1
-        # Each later layout may split one literal on this way.
+        # A new layout may split one literal, which makes the earlier paths through it longer.
         self.most_steps = max(self.most_steps + 1, depth + 2)
         cells = (step.cell for step in layout.steps if isinstance(step, Step))
         self.most_cells = max(self.most_cells, max(cells, default=0) + 1)
         self.most_outputs = max(self.most_outputs, len(outputs))
 
     def _follow_literal(self, node: int, data: bytes) -> tuple[int, bytes]:
-        """The node that holds the start of `data`, and the rest of it."""
+        """Finds or adds a child that matches a prefix of `data`, and returns it with the rest.
+
+        A child whose bytes match only in part is split in two, as in a radix tree.
+        """
         for each in self._children(node):
             kind, _, _, low, high, following, _ = self._nodes.rows[each].item()
             if kind == LITERAL and self._literals.rows[low] == data[0]:
@@ -109,6 +120,7 @@ class Tree:
         return found
 
     def _attach(self, node: int, step: Step) -> int:
+        """Adds the step as the node's last child, and returns the new node's index."""
         children, new = self._children(node), self._new_node(step)
         self._nodes.rows[children[-1] if children else node]["sibling" if children else "next"] = (
             new

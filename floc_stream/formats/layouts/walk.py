@@ -13,15 +13,18 @@ from floc_stream.formats.scanning import FAILED, LONGEST_NUMBER, fill_deferred, 
 from floc_stream.formats.spans import SEED, Spans, hash_of, same_bytes
 from floc_stream.formats.times import NO_TIME
 
-# The rows of the table of results: the first four by observation, and the others by name.
+# The rows of `results`. The first four have a column for each observation, and the last two for
+# each distinct name. _FRACTION_UNIT is the microseconds in a unit of a fractional time, or else 0.
 _ROW, _SERIES, _TIME, _FRACTION_UNIT, _NAME_START, _NAME_LENGTH = range(6)
 _MOST_OBSERVATIONS = 1 << 18
-_USUAL_NAME_BYTES = 64  # Bytes that a name is first thought to need.
+_USUAL_NAME_BYTES = 64  # A first guess. The buffer of names grows if that is too little.
 _MOST_DIGITS = 19
 _ZERO = ord("0")
 
 
 class Batch(NamedTuple):
+    """A batch of records, as the columns that layouts need."""
+
     values: Spans
     keys: Spans
     """The series that each record's own key names."""
@@ -33,7 +36,10 @@ class Batch(NamedTuple):
 def read_by_layouts(
     tree: Tree, batch: Batch, rows: np.ndarray
 ) -> tuple[list[Observations], np.ndarray]:
-    """The observations of those `rows` that fit a layout, and the other rows."""
+    """Returns the observations of those `rows` that fit a layout, and the other rows.
+
+    The observations come in several parts if they outgrow the kernel's buffers.
+    """
     parts, fits, done = [], np.zeros(len(rows), np.bool_), 0
     capacity = min(len(rows) * tree.most_outputs, _MOST_OBSERVATIONS) + tree.most_outputs
     name_capacity = _USUAL_NAME_BYTES * capacity
@@ -70,6 +76,7 @@ def read_by_layouts(
                 cast(list[bytes], spans[:]), results[_SERIES, :count], times, floats, offsets
             )
         )
+        # If there was space for more observations, any early stop was for lack of space for names.
         name_capacity *= 1 if count + tree.most_outputs > capacity else 4
     return parts, rows[~fits]
 
@@ -100,7 +107,15 @@ def _walk(
     names: np.ndarray,
     hash_table: np.ndarray,
 ) -> tuple[int, int, int, int, int, int]:
-    """Returns how many rows it got through before its room ran out, and what it has filled."""
+    """Reads `rows`, from index `first` on, until they end or a buffer is full.
+
+    `nodes` to `hits` are the tree's tables, and `matches`, `stack` and `hash_table` are scratch
+    space. It fills `fits`, `results`, `names`, `numbers` and `deferred`. The last two have one row
+    for values and one for fractional times; see `read_number` for what is deferred.
+
+    Returns the index in `rows` at which to go on, the counts of observations and of distinct names,
+    and the bytes used in `names` and in each row of `deferred`.
+    """
     count = name_count = name_bytes = value_bytes = time_bytes = 0
     for done in range(first, len(rows)):
         row = rows[done]
@@ -118,6 +133,7 @@ def _walk(
             )
         if count + len(layout_outputs) > results.shape[1] or name_bytes + needed > len(names):
             return done, count, name_count, name_bytes, value_bytes, time_bytes
+        # A record that needs Kafka's time and has none is left to the general reader.
         fits[done] = has_times
         hits[end] += 1
         for output in layout_outputs[: len(layout_outputs) * has_times]:
@@ -170,7 +186,10 @@ def _find_layout(
     matches: np.ndarray,
     stack: np.ndarray,
 ) -> int:
-    """The last node of the layout that fits, or NONE. `ways` holds what is left to try."""
+    """Searches the tree depth first, and returns the END node of a layout that fits, or NONE.
+
+    `stack` holds the siblings that are still to be tried, each with its position in the record.
+    """
     node, position, depth = nodes[0].next, 0, 0
     while node != steps.NONE:
         step = nodes[node]
@@ -191,6 +210,7 @@ def _find_layout(
 
 @inlined
 def _longest_name(pieces: np.ndarray, key_size: int, matches: np.ndarray) -> int:
+    """An upper bound on the bytes of the name that these pieces make."""
     size = 0
     for piece in pieces:
         if piece.cell < 0:
@@ -211,6 +231,7 @@ def _append_piece(
     names: np.ndarray,
     position: int,
 ) -> int:
+    """Writes one piece of a name into `names` at `position`, and returns where it ends."""
     if piece.cell == steps.NONE:
         return _copy(literals[piece.low : piece.high], names, position)
     if piece.cell == steps.KAFKA_KEY:
@@ -244,7 +265,10 @@ def _intern_name(
     results: np.ndarray,
     name_count: int,
 ) -> int:
-    """A name's place among those so far. A new one gets `named`."""
+    """The index of `names[start:end]` among the distinct names. A new one gets `name_count`.
+
+    `hash_table` uses linear probing, and holds each index plus one, so that 0 means empty.
+    """
     size, mask = end - start, len(hash_table) - 1
     entry = hash_of(names, start, size, seed) & mask
     while hash_table[entry]:
@@ -272,6 +296,7 @@ def _cell_number(
     deferred: np.ndarray,
     size: int,
 ) -> tuple[float, int]:
+    """The cell's number or else `constant`, and the bytes that are then used in `deferred`."""
     number = constant
     if kind < steps.ZIGZAG:
         return read_number(record, matches[cell].start, matches[cell].end, deferred, size)
@@ -281,5 +306,6 @@ def _cell_number(
         number = np.int64(matches[cell].integer).view(np.float64)
     elif kind != steps.CONSTANT:
         number = float(matches[cell].integer)
-    # An infinity is a missing value anyway, and `read_number` uses it as a mark.
+    # An infinity means a missing value, as NaN does. It must not be passed on, because
+    # `read_number` returns one for a deferred number.
     return number if np.isfinite(number) else np.nan, size

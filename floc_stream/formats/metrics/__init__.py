@@ -1,1 +1,1 @@
-"""The formats that name their own series."""
+"""Metric formats, whose records have a fixed shape that names their series."""

@@ -1,4 +1,4 @@
-"""InfluxDB's line protocol. Plain records are scanned in place, and the others parsed.
+"""InfluxDB's line protocol. Compiled code scans the plain records, and the others are parsed.
 
 The choice is made record by record, so a result never depends on the batching.
 """
@@ -63,7 +63,10 @@ class InfluxDecoder(MetricDecoder):
                     yield Reading(with_field(key, field), time, number)
 
     def _series(self, found: Lines) -> tuple[list[bytes | None], np.ndarray]:
-        """The series of each pair of head and field name, and each field's place among them."""
+        """The series' name for each distinct pair of head and field name, and each field's pair.
+
+        A line's head is its measurement and tags. The names are as `_key` gives them.
+        """
         (heads, head_indexes), (names, name_indexes) = (
             found.heads.distinct(),
             found.names.distinct(),
@@ -74,7 +77,10 @@ class InfluxDecoder(MetricDecoder):
         return [self._cached_key(heads[head], names[name]) for head, name in index_pairs], series
 
     def _key(self, head: bytes, name: bytes) -> bytes | None:
-        """The parser judges the head. None if it refuses; empty for a field not to watch."""
+        """The series' name for a head and a field, found by parsing a line made of the two.
+
+        It is None if the parser rejects that line, and empty if the field is not watched.
+        """
         try:
             readings = self.read(b"", b"%b %b=0" % (head, name), ())
         except InputError:

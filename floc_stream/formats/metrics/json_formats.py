@@ -16,6 +16,7 @@ class JsonMetricDecoder(MetricDecoder):
     """A format supplies `readings_of`, which takes the parsed record."""
 
     def __init__(self, settings: FormatSettings, is_probe: bool = False) -> None:
+        """With `is_probe`, this is only the reader that learning probes, and has no layouts."""
         super().__init__(settings)
         if not is_probe:
             read = type(self)(probe_settings(settings), is_probe=True).readings_of

@@ -19,20 +19,22 @@ from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.values import quoted
 
 COUNTER_SUFFIX = "/counter"
-# A name ends in a digest of these, so each set of them is a layout of its own.
+# These fields are fixed bytes of a layout. A series' name ends in a digest of its identifying
+# fields, which compiled code cannot compute, so each combination needs its own layout.
 _NAMING = frozenset(
     {"resource", "scope", "attributes", "name", "unit", "description", "schema_url"}
 )
 _NAMING |= {"metadata", "flags", "quantile", "exemplars", "explicit_bounds"}
+# The reader ignores these fields, unless rollups need the buckets.
 _UNUSED = frozenset(
     {"bucket_counts", "min", "max", "zero_count", "zero_threshold", "scale", "offset"}
 )
-_OLDER_SCOPES = 1000
+_OLDER_SCOPES = 1000  # The field number of instrumentation_library_metrics.
 _DELTA = 1  # AGGREGATION_TEMPORALITY_DELTA
 _NO_RECORDED_VALUE = 1  # A bit of a point's flags.
 
 Parts = Iterator[tuple[str, float]]
-"""The series of one point: what ends each one's name, and its value."""
+"""The series of one point: the suffix of each one's name, and its value."""
 
 
 class OtlpDecoder(MetricDecoder):
@@ -51,7 +53,7 @@ class OtlpDecoder(MetricDecoder):
         self._unknown_fields = unknown_fields.UnknownFieldSet
         self._decode_error = message.DecodeError
         dialect = Dialect(self._sample, lambda _, data: bounded(self._readings_of(data)), True)
-        # A layout leaves the buckets unread.
+        # Layouts skip a histogram's buckets, so they are not used if rollups need those.
         self._needs_buckets = bool(settings.members and settings.members.needs_buckets)
         self._layouts = LayoutDecoder(None if self._needs_buckets else dialect, self.read)
 
@@ -84,7 +86,10 @@ class OtlpDecoder(MetricDecoder):
             raise InputError("it holds no OTLP metric of a known type")
 
     def _take_older_scopes(self, resource: Any) -> None:
-        """Before OTLP 0.19 they were instrumentation_library_metrics, with the same encoding."""
+        """Moves instrumentation_library_metrics into scope_metrics.
+
+        That is the field which OTLP used before 0.19, and it has the same encoding.
+        """
         for field in self._unknown_fields(resource):
             if field.field_number != _OLDER_SCOPES or not isinstance(field.data, bytes):
                 raise InputError(
@@ -189,7 +194,7 @@ def _number(point: Any) -> float:
 
 
 def _rate(ending: str, amount: float, point: Any) -> tuple[str, float]:
-    """An amount a second, so that a short or a long interval does not look like a change."""
+    """Turns a delta into a rate a second, so that an odd interval does not look like a change."""
     if 0 < point.start_time_unix_nano < point.time_unix_nano:
         return f"{ending}/rate", amount * 1e9 / (point.time_unix_nano - point.start_time_unix_nano)
     return f"{ending}/delta", amount

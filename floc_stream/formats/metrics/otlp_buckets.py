@@ -10,7 +10,7 @@ _SCALES = range(-10, 21)  # Those that the specification allows.
 
 
 def bucket_parts(point: Any, is_delta: bool) -> Iterator[tuple[str, float]]:
-    """What ends each bucket's name, which holds its edges, and its count."""
+    """Yields each bucket's name suffix, which holds its edges, and its count."""
     buckets = _explicit(point) if hasattr(point, "explicit_bounds") else _exponential(point)
     for lower, upper, count in buckets:
         yield f"/bucket/{lower!r}/{upper!r}{'/delta' * is_delta}", float(count)

@@ -1,4 +1,8 @@
-"""Finding the fields of line protocol in place. A record with an escape is left to the parser."""
+"""A compiled scanner for plain line protocol, which finds the fields without copying them.
+
+A record with anything unusual, such as an escape or a comment, is left to the parser. A line's head
+is its measurement and tags.
+"""
 
 from typing import NamedTuple
 
@@ -17,6 +21,7 @@ from floc_stream.formats.scanning import (
 from floc_stream.formats.spans import Spans, same_bytes
 
 NO_EPOCH = -1
+# The rows of the table of lines, and of the table of fields.
 _ROW, _HEAD, _HEAD_LENGTH, _EPOCH = range(4)
 _LINE, _NAME, _NAME_LENGTH, _VALUE = range(4)  # The last holds the bits of a float.
 # Within these, a record's series names cannot exceed their limits.
@@ -31,14 +36,16 @@ _SPACE, _COMMA, _EQUALS, _QUOTE, _NEWLINE, _HASH, _MINUS, _I, _U = b' ,="\n#-iu'
 
 
 class Lines(NamedTuple):
+    """What the scanner found, in columns with an entry for each record, line or field."""
+
     is_plain: np.ndarray
-    """For each record."""
+    """For each record: whether the scanner could read all of it."""
     rows: np.ndarray
-    """For each line of the plain records, as are `heads` and `epochs`."""
+    """For each line of the plain records: its record. `heads` and `epochs` are also by line."""
     heads: Spans
     epochs: np.ndarray
     lines: np.ndarray
-    """For each field, as are `names` and `values`."""
+    """For each field: its line. `names` and `values` are also by field."""
     names: Spans
     values: np.ndarray
     """NaN for text or a boolean."""
@@ -68,6 +75,10 @@ def _scan(
     fields: np.ndarray,
     deferred: np.ndarray,
 ) -> tuple[int, int, int]:
+    """Fills the tables, and returns how many lines, fields and deferred bytes they hold.
+
+    What was written for a record that proves not to be plain is overwritten by the next.
+    """
     kept = (0, 0, 0)
     for row in range(len(starts)):
         if not 0 < lengths[row] <= _LONGEST_RECORD:
@@ -102,6 +113,10 @@ def _read_fields(
     deferred: np.ndarray,
     size: int,
 ) -> tuple[int, int, int]:
+    """Reads a line's fields. Returns the position after them, and the new `field` and `size`.
+
+    `field` is the next free column of `fields`, and `size` the bytes in use in `deferred`.
+    """
     first, separator = field, _SPACE
     while byte_at(record, position) == separator:
         name, separator = position + 1, _COMMA
@@ -142,7 +157,7 @@ def _read_ending(record: np.ndarray, position: int) -> tuple[int, int]:
 
 @inlined
 def _text_or_boolean_end(record: np.ndarray, position: int) -> int:
-    """Of text in quotes, or a boolean."""
+    """The position after a quoted string or a boolean, or FAILED."""
     if byte_at(record, position) == _QUOTE:
         end = max(_run_end(record, position + 1, _IN_TEXT, _LONGEST_RECORD), position + 1)
         return end + 1 if byte_at(record, end) == _QUOTE else FAILED
@@ -154,6 +169,7 @@ def _text_or_boolean_end(record: np.ndarray, position: int) -> int:
 
 @inlined
 def _run_end(record: np.ndarray, start: int, allowed: np.ndarray, longest: int) -> int:
+    """The end of a run of 1 to `longest` allowed bytes, or FAILED."""
     position = start
     while allowed[byte_at(record, position)]:
         position += 1

@@ -1,4 +1,4 @@
-"""What the formats that name their own series share."""
+"""The base class of the metric formats' decoders, and helpers for their names and JSON fields."""
 
 import math
 import re
@@ -15,7 +15,7 @@ from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.times import to_microseconds
 from floc_stream.formats.values import quoted, to_number
 
-Expected = TypeVar("Member")
+Expected = TypeVar("Expected")
 
 # Tags are repeated in each field's name, so a small record could ask for gigabytes of names.
 MAX_NAMES_BYTES = 8 * MAX_RECORD_BYTES
@@ -43,13 +43,17 @@ class MetricDecoder:
         raise NotImplementedError
 
     def _wants(self, *names: str) -> bool:
+        """True if --value-field selects any of these names, or was not given."""
         return not self._chosen or not self._chosen.isdisjoint(names)
 
     def _time(self, stamp: object) -> int | None:
         return None if stamp is None else self._to_time(stamp)
 
     def _field_value(self, field: str, content: object) -> float | None:
-        """None for a field not to watch. Text, such as a version, is read only on request."""
+        """The field's number, or None if it is not watched.
+
+        Text, such as a version, is read as a number only if --value-field names the field.
+        """
         if field in self._chosen:
             number = number_or_none(content)
             return math.nan if number is None else number
@@ -79,6 +83,7 @@ def _escape(found: re.Match[str]) -> str:
 
 
 def bounded(readings: Iterable[Reading]) -> list[Reading]:
+    """Collects the readings, and rejects the record if one name or all together are too long."""
     kept, remaining = [], MAX_NAMES_BYTES
     for reading in readings:
         if len(reading.key) > MAX_KEY_BYTES:
@@ -114,6 +119,7 @@ def required(document: dict[str, Any], name: str) -> Any:
 def member(
     document: dict[str, Any], name: str, kind: type[Expected], default: Expected | None = None
 ) -> Expected:
+    """A JSON object's field, which must be of type `kind`, and present unless it has a default."""
     if default is not None and document.get(name) is None:
         return default
     content = required(document, name)

@@ -44,6 +44,7 @@ class SenmlDecoder(MetricDecoder):
         return sorted(readings, key=lambda reading: reading.time or 0)
 
     def _resolve(self, now: int, key: bytes, value: bytes) -> Iterator[Reading]:
+        """Yields a pack's readings, with the base name, time, unit and value applied to each."""
         bases: dict[str, Any] = {}
         entries = _entries(parse_json(value))
         if entries and all(_VALUES.isdisjoint(entry) for entry in entries):
@@ -77,7 +78,10 @@ class SenmlDecoder(MetricDecoder):
 
 
 def _entries(pack: object) -> list[dict[str, Any]]:
-    """LwM2M follows a draft, in which the bases stand around a list "e" and "bv" is a boolean."""
+    """A pack's entries, in the form of RFC 8428.
+
+    LwM2M follows a draft, in which the base fields stand beside a list "e", and "bv" is a boolean.
+    """
     if not (isinstance(pack, dict) and "e" in pack):
         return objects(pack)
     bases = {label: pack[label] for label in ("bn", "bt", "bu") if label in pack}
@@ -86,7 +90,7 @@ def _entries(pack: object) -> list[dict[str, Any]]:
 
 
 def _check(entry: dict[str, Any]) -> None:
-    # Bases may stand alone. Anything else without a value has it under a name that is not known.
+    # An entry may hold only base fields. Any other without a value must use an unknown label.
     if _VALUES.isdisjoint(entry) and (not entry or entry.keys() - _BASES):
         raise InputError(f"no SenML value among {quoted(list(entry))}")
     if entry.get("bver", 10) not in _VERSIONS:

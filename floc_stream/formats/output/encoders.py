@@ -11,7 +11,10 @@ from floc_stream.formats.registry.settings import RegistrySettings
 def build_encoder(
     settings: RegistrySettings, topic: str, is_basic_enough: bool = True
 ) -> Callable[[ChangeEvent], bytes]:
-    """`is_basic_enough` allows the first release's Avro schema, if the registry refuses ours."""
+    """Builds the function that encodes events for `topic`.
+
+    `is_basic_enough` allows the first release's Avro schema, if the registry refuses the latest.
+    """
     if settings.output_format == "json":
         return encode_event
     with needs_extra():

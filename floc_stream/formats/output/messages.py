@@ -66,7 +66,11 @@ def encode_dead_letter(
 
 
 def _cut(letter: _DeadLetter, max_bytes: int) -> _DeadLetter:
-    """The reason, the key and the headers each get a small share; the value gets the rest."""
+    """Truncates a dead letter to fit.
+
+    The reason, the key and the headers each get up to an eighth of the space, and the value the
+    rest.
+    """
     share = max_bytes // 8
     headers, room = [], share
     for header in letter.headers:
@@ -86,4 +90,5 @@ def _cut(letter: _DeadLetter, max_bytes: int) -> _DeadLetter:
 
 
 def _fitting(content: bytes | None, base64_length: int) -> bytes | None:
+    """The longest prefix of `content` whose base64 fits in `base64_length` characters."""
     return None if content is None else content[: max(base64_length, 0) // 4 * 3]

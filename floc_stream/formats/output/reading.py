@@ -8,7 +8,7 @@ from floc_stream.formats.registry.settings import RegistryConnection
 
 
 def event_reader(registry: RegistryConnection) -> Callable[[bytes], bytes]:
-    """Gives a record's value as JSON."""
+    """Returns a function that gives a published value as JSON, whether it is JSON or Avro."""
 
     @cache
     def avro_reader() -> Callable[[bytes], bytes]:

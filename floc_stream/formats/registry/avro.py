@@ -16,7 +16,7 @@ from floc_stream.formats.registry.avro_cells import AvroCells
 from floc_stream.formats.registry.budget import Budget
 
 MAX_DEPTH = 32
-"""Records within records."""
+"""How deeply Avro records may be nested."""
 
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _KEYWORDS = (*_PRIMITIVES, "record", "error", "enum", "array", "map", "fixed")
@@ -28,9 +28,12 @@ _AVRO_TIMES: dict[tuple[str, str], Epoch] = {
     **{("long", f"local-timestamp-{unit}"): (_LOCAL, _DAY * n) for unit, n in _PER_SECOND.items()},
 }
 TIME = "floc-time"
-"""fastavro's own readers refuse a whole record for one unused time that is out of range."""
+"""A logical type that replaces Avro's times.
+
+fastavro's own readers refuse a whole record for one unused time that is out of range.
+"""
 DECIMAL = "floc-decimal"
-"""fastavro's own reader takes quadratic time over a long decimal."""
+"""A logical type that replaces decimal, on which fastavro's own reader takes quadratic time."""
 
 
 def _decimal(data: bytes, schema: dict[str, Any], _: object) -> object:
@@ -79,7 +82,10 @@ class AvroParser:
 
 
 def _tolerated(schema: Any) -> Any:
-    """Without what a registry accepts and fastavro refuses. Reading needs no defaults."""
+    """The schema without the parts that a registry accepts but fastavro refuses.
+
+    Defaults are dropped too, since reading needs none.
+    """
     if isinstance(schema, list):
         return [*map(_tolerated, schema)]
     if not isinstance(schema, dict):
@@ -113,8 +119,8 @@ class _SafeRewriter:
     """Rewrites a schema into one of the same encoding, under which no bytes can do harm.
 
     fastavro trusts its input: deep recursion overflows the C stack, and a few bytes can ask for
-    2**62 items that take no space. So each record type is copied for each depth, and the places
-    of both faults get a type that cannot be read.
+    2**62 items that take no space. So each record type is copied for each depth, and a type
+    that cannot be read replaces both a record that is too deep and an array's zero-size items.
     """
 
     def __init__(self, named: dict[str, Any], budget: Budget) -> None:

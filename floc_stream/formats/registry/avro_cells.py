@@ -14,10 +14,14 @@ _PLAIN = {"null", "boolean", *_FLOATS, *_INTEGERS, *_SIZED}
 
 
 class AvroCells:
-    """A union's branch, an enum, a boolean and a list's length stay as the bytes that they are."""
+    """Lists a record's cells in `cells`.
+
+    A union's branch, an enum, a boolean and a list's length get none, and so become fixed bytes of
+    the layout.
+    """
 
     def __init__(self, data: bytes, start: int, schema: Any) -> None:
-        """The bytes have been parsed."""
+        """`data` must already have been parsed without error, since it is not checked here."""
         self._data, self._position = data, start
         self._named = dict(_named_types(schema))
         self.cells: list[Cell] = []
@@ -63,6 +67,7 @@ class AvroCells:
         return None
 
     def _sized(self, encoding: int, path: Path, has_cells: bool) -> bytes:
+        """Reads a string or bytes with its length prefix, and returns its content."""
         start, size, size_cell = self._position, self._read_long(), len(self.cells)
         if size < 0:
             raise UnusualError

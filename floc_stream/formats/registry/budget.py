@@ -7,6 +7,8 @@ _STRUCT_COST = 5  # A dict's own size, counted in fields.
 
 
 class Budget:
+    """Counts the fields that one record has unpacked into, and rejects it beyond MAX_FIELDS."""
+
     def __init__(self) -> None:
         self.reset()
 

@@ -1,4 +1,4 @@
-"""The schemas that records have named: a parser for each, or the news that there is none."""
+"""A cache of the schemas that records refer to: a parser for each, or a note that it is missing."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -21,15 +21,15 @@ from floc_stream.text import printable
 MAX_SCHEMAS = 1000
 MAX_MISSING = 10_000
 MISSING_SECONDS = 5.0
-"""An id that is junk now may be given to a real schema at any moment."""
+"""How long an id is remembered as missing. A new schema may be given that id at any moment."""
 
 
 class Parser(Protocol):
     def parse(self, body: bytes, exactly: bool = False) -> object:
-        """Raises InputError for bad bytes; with `exactly`, also for any that it has no use for."""
+        """Raises InputError for bad bytes; with `exactly`, also for extra bytes or fields."""
 
     def sample(self, data: bytes, start: int) -> Sample:
-        """Of a record whose body begins at `start`."""
+        """Parses a record whose body begins at `start`, and finds its cells for a layout."""
 
 
 class JsonParser:
@@ -51,10 +51,10 @@ class JsonParser:
 
 
 class Catalog:
-    """For each batch: `require` its schemas, use `parser`, then `settle`.
+    """Caches parsers. For each batch, call `require`, then `parser`, and then `end_batch`.
 
-    Nothing that was looked up is forgotten before `settle`, so a batch ends however many ids it
-    has and however slow the registry is.
+    Nothing that was looked up is evicted before `end_batch`, so a batch finishes however many ids
+    it has and however slow the registry is.
     """
 
     def __init__(
@@ -71,6 +71,7 @@ class Catalog:
         return len(self._parsers) + len(self._missing_until)
 
     def require(self, schemas: Iterable[SchemaId]) -> None:
+        """Raises LookupNeeded if any of these schemas must first be asked of the registry."""
         if unknown := [schema for schema in set(schemas) if not self._is_known(schema)]:
             raise LookupNeeded(partial(self._look_up, unknown))
 
@@ -80,6 +81,7 @@ class Catalog:
         return self._parsers[schema]
 
     def end_batch(self) -> None:
+        """Lets the entries for missing schemas expire, and trims the caches to their limits."""
         self._just_missed.clear()
         if len(self._missing_until) > MAX_MISSING:
             self._missing_until.clear()
@@ -93,7 +95,7 @@ class Catalog:
 
     def _look_up(self, schemas: list[SchemaId]) -> None:
         for schema in schemas:
-            if self._is_known(schema):  # From before an outage cut this call short.
+            if self._is_known(schema):  # An earlier try fetched it before an outage began.
                 continue
             try:
                 self._parsers[schema] = self._fetch(schema)

@@ -44,10 +44,11 @@ class Registry:
             ) from None
 
     def schema(self, schema_id: SchemaId, subject: str | None) -> Schema:
-        """Only with a subject does a registry search its other contexts for an id.
+        """Fetches a schema by its id.
 
-        The subject may be wrong, as it is under a record-name strategy. A registry that then finds
-        nothing, or refuses it, is asked again without.
+        Only with a subject does a registry search its other contexts for an id. But the subject may
+        be wrong, as it is under a record-name strategy, so a registry that finds nothing or refuses
+        is asked again without it.
         """
         try:
             return self._schema(schema_id, subject)
@@ -91,7 +92,10 @@ class Registry:
         return texts
 
     def register(self, subject: str, avro_schema: str) -> int:
-        """Looking first lets an account that may only read use a schema registered for it."""
+        """Returns the schema's id under the subject, and registers the schema if it has none.
+
+        Looking it up first lets a read-only account use a schema that was registered for it.
+        """
         schema = Schema(avro_schema, "AVRO")
         try:
             return self._ask(lambda: _id(self._client.lookup_schema(subject, schema).schema_id))
@@ -100,6 +104,7 @@ class Registry:
             return self._ask(lambda: _id(self._client.register_schema(subject, schema)), refused)
 
     def _ask(self, call: Callable[[], Answer], offered: str | None = None) -> Answer:
+        """Makes a call, and translates its errors. `offered` names a schema being registered."""
         # The client's cache has no bound, and does not tell a schema's forms apart.
         self._client.clear_caches()
         try:

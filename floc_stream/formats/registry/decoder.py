@@ -39,6 +39,8 @@ class RegistryDecoder:
 
 
 class _TopicDecoder:
+    """The decoder of one topic, whose subjects give it its own schemas and layouts."""
+
     def __init__(self, registry: Registry, settings: FormatSettings, topic: str) -> None:
         self._catalog = Catalog(registry, f"{topic}-value")
         self._key_catalog = Catalog(registry, f"{topic}-key")
@@ -68,6 +70,7 @@ class _TopicDecoder:
         return documents
 
     def _require(self, records: Records, rows: np.ndarray) -> None:
+        """Raises LookupNeeded if any of these rows has a schema that is not cached."""
         schemas = set()
         for start in {(records.values[row] or b"")[:LONGEST_PREFIX] for row in rows.tolist()}:
             with suppress(InputError):
@@ -99,5 +102,5 @@ def _prefixed(value: bytes | None, headers: Headers) -> bytes | None:
     try:
         read_frame(prefix)
     except InputError:
-        return prefix  # It alone gives the right complaint.
+        return prefix  # With the value appended, a bad header could be misread or misreported.
     return prefix + value

@@ -21,7 +21,11 @@ _Key = bytes | tuple[bytes, bytes] | None
 
 
 class KeyNames:
-    """Any other key stays as it is. A binary one, such as a long, may only look framed."""
+    """Replaces each key that is framed for the registry with the series' name that it holds.
+
+    A key that does not parse exactly stays as it is, since a binary one, such as a long, may only
+    look framed.
+    """
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
@@ -32,6 +36,7 @@ class KeyNames:
         if self._cached_bytes > _MAX_CACHED_BYTES:
             self._names, self._cached_bytes = {}, 0
         has_headers = any(records.headers)
+        # A framed key starts with the byte 0 or 1.
         if not has_headers and Spans.of(records.keys).first_bytes().min(initial=2) >= 2:
             return records
         keys: list[_Key] = list(records.keys)

@@ -16,7 +16,8 @@ from floc_stream.formats.layouts.cells import Sample, UnusualError
 from floc_stream.formats.layouts.protobuf_cells import WRAPPERS, ProtobufCells
 from floc_stream.formats.registry.budget import Budget
 
-# Where the generated modules are of the files that a schema may import without a reference.
+# A schema may import files from these folders without a reference. Each is mapped to the package
+# that holds their generated modules.
 _BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
 
 
@@ -90,6 +91,7 @@ def _built_in(name: str) -> Any:
 def _messages(
     types: Any, indexes: tuple[int, ...], scope: str
 ) -> Iterator[tuple[tuple[int, ...], str]]:
+    """Yields each message type's path of indexes, by which a record names it, and its full name."""
     for index, message in enumerate(types):
         name = f"{scope}.{message.name}" if scope else message.name
         yield (*indexes, index), name
