@@ -1,7 +1,7 @@
-"""Carrying the incidents topic to one receiver, on a thread of its own.
+"""Delivers the incidents topic to one receiver, on a thread of its own.
 
-The topic is the queue, and the cursor is saved with the state. So a receiver that is down costs no
-memory, holds up no other, and gets everything at least once.
+The topic is the queue, and the cursor (the next offset to deliver) is saved with the state. So a
+receiver that is down costs no memory, holds up no other, and gets everything at least once.
 """
 
 import logging
@@ -24,6 +24,7 @@ from floc_stream.kafka.consumer import is_news, plain_consumer
 
 log = logging.getLogger(__name__)
 
+# Seconds between retries. The pause doubles with each failure.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 15.0
 _WARN_SECONDS = 60.0
 _READ_AHEAD = 100  # Updates.
@@ -36,24 +37,28 @@ _FETCHING = {
 
 
 class _StoppedError(Exception):
-    pass
+    """Ends the thread when it is asked to stop in the middle of a delivery."""
 
 
-class Courier:
+class Sender:
+    """Reads updates from the incidents topic, and retries each until its sink has sent it."""
+
     def __init__(
         self, cluster: Cluster, topic: str, sink: Sink, cursor: int | None, lease: Lease
     ) -> None:
-        """A sink with no cursor is new. It gets what is open now, and all that follows."""
+        """A sink with no cursor is new. It gets the open incidents, and every later update."""
         self.sink, self.cursor, self.delivery = sink, cursor, Delivery()
         self._cluster, self._topic, self._lease = cluster, topic, lease
-        self._queue: deque[tuple[int | None, Update]] = deque()  # With each one's offset.
+        # The updates to send, with their offsets. Those that a new sink starts with have none.
+        self._queue: deque[tuple[int | None, Update]] = deque()
         self._next_offset = 0
-        self._unsettled: deque[tuple[float, int | None]] = deque()  # Cursors, and when they hold.
+        # Each entry is a time.monotonic reading, and the cursor that may be saved from then on.
+        self._pending_cursors: deque[tuple[float, int | None]] = deque()
         self._stopping = Event()
         self._warn_at = 0.0
 
     def start(self, open_now: list[Update], end: int) -> None:
-        """`open_now` is what is open as of the offset `end`."""
+        """Start the thread. `open_now` holds the incidents that are open as of the offset `end`."""
         if self.cursor is None or self.cursor > end:
             self.cursor, self._next_offset = None, end
             self._queue.extend((None, update) for update in open_now)
@@ -70,20 +75,20 @@ class Courier:
             try:
                 with plain_consumer(self._cluster.connection, "alert", _FETCHING) as consumer:
                     consumer.assign([TopicPartition(self._topic, 0, self._next_offset)])
-                    self._carry(consumer)
+                    self._deliver(consumer)
             except _StoppedError:
                 return
             except (FlocError, KafkaException) as error:
                 self._note_failure(f"cannot read {self._topic}: {error}")
                 self._stopping.wait(_LONGEST_PAUSE)
 
-    def _carry(self, consumer: Consumer) -> None:
+    def _deliver(self, consumer: Consumer) -> None:
         pause = _FIRST_PAUSE
         while not self._stopping.is_set():
             self._read(consumer)
             try:
                 self._send_some()
-                self._leased(partial(self.sink.tend, is_caught_up=not self._queue))
+                self._with_lease(partial(self.sink.send_due, is_caught_up=not self._queue))
             except DeliveryError as error:
                 self._note_failure(str(error))
                 self._stopping.wait(max(pause, error.retry_after))
@@ -110,8 +115,9 @@ class Courier:
         )
 
     def _send_some(self) -> None:
-        count = min(len(self._queue), self.sink.at_once)
-        if count > 1 and self._is_taken([self._queue[index][1] for index in range(count)]):
+        """Send a batch from the front of the queue. If it is refused, send its updates singly."""
+        count = min(len(self._queue), self.sink.batch_size)
+        if count > 1 and self._try_send([self._queue[index][1] for index in range(count)]):
             for _ in range(count):
                 self._queue.popleft()
             return
@@ -120,36 +126,37 @@ class Courier:
                 self._send_first()
 
     def _send_first(self) -> None:
-        """A refusal may be of one incident or of all, and only the receiver's other answers tell.
+        """Send the queue's first update. If it is refused, try it without the users' text.
 
-        So an incident is passed over only while the receiver takes another.
+        A receiver may refuse one incident or all of them, and only its answers to others show
+        which. So an update is skipped only if the receiver accepts another incident.
         """
         _, update = self._queue[0]
-        if not self._is_taken([update]):
-            if self._is_taken([update.without_users_text()]):
+        if not self._try_send([update]):
+            if self._try_send([update.without_users_text()]):
                 log.error("%s refused incident %s, and got it in short", *self._names(update))
-            elif not self._takes_a_later_one():
+            elif not self._accepts_another():
                 raise DeliveryError(f"it refuses every incident: {self.delivery.cause}")
-            elif not self._is_taken([update]):
+            elif not self._try_send([update]):
                 log.error("%s refused incident %s, which is passed over", *self._names(update))
             self.delivery.refused += 1
         self._queue.popleft()
 
-    def _takes_a_later_one(self) -> bool:
-        """Tries the first update of each of a few other incidents."""
+    def _accepts_another(self) -> bool:
+        """Try the first update of up to three other incidents, and dequeue one that is accepted."""
         tried = {self._queue[0][1].incident.id}
         for index, (_, update) in enumerate(self._queue):
             if update.incident.id not in tried and len(tried) <= 3:
                 tried.add(update.incident.id)
-                if self._is_taken([update]):
+                if self._try_send([update]):
                     del self._queue[index]
                     return True
         return False
 
-    def _is_taken(self, updates: list[Update]) -> bool:
-        """False if the receiver calls the request malformed. Any other failure is raised."""
+    def _try_send(self, updates: list[Update]) -> bool:
+        """Send the updates. False if the receiver calls them malformed; other failures raise."""
         try:
-            self._leased(partial(self.sink.send, updates))
+            self._with_lease(partial(self.sink.send, updates))
         except DeliveryError as error:
             if not error.is_refusal:
                 raise
@@ -158,18 +165,19 @@ class Courier:
         self.delivery.sent += len(updates)
         return True
 
-    def _leased(self, request: Callable[[], None]) -> None:
+    def _with_lease(self, request: Callable[[], None]) -> None:
+        """Wait until the lease is held, and then make the request."""
         while not self._lease.is_held() or self._stopping.is_set():
             if self._stopping.wait(0.1):
                 raise _StoppedError
         request()
 
     def _move_cursor(self) -> None:
-        """It passes an update once the sink has nothing left to do for that."""
+        """Move the cursor past the updates for which the sink has nothing left to do."""
         now, offset = time.monotonic(), self._queue[0][0] if self._queue else self._next_offset
-        self._unsettled.append((self.sink.settled_at(), offset))
-        while self._unsettled and self._unsettled[0][0] <= now:
-            self.cursor = self._unsettled.popleft()[1]
+        self._pending_cursors.append((self.sink.settled_at(), offset))
+        while self._pending_cursors and self._pending_cursors[0][0] <= now:
+            self.cursor = self._pending_cursors.popleft()[1]
 
     def _names(self, update: Update) -> tuple[str, str]:
         return self.sink.name, update.incident.id

@@ -1,7 +1,8 @@
-"""Reading the events, a round at a time.
+"""Reads the events topic in rounds. A round is a list of events to track and commit together.
 
-Live events wait for others of the same fault. A backlog's partitions arrive at their own paces, so
-each has a buffer of a fixed size, and a round takes from all of them up to one event time.
+Live events wait for `--group-wait`, so that others of the same fault can arrive. In a backlog the
+partitions arrive at their own paces, so each has a buffer of a fixed size, and a round takes from
+all of them up to one event time.
 """
 
 import logging
@@ -31,22 +32,26 @@ FETCHING = {
     "fetch.max.bytes": 4 << 20,
 }
 _MOST_BYTES = 24 << 20  # In all buffers together.
-_BYTES_AN_EVENT = 1000  # Beside its text.
-_AT_ONCE = 200  # Records.
-_BEHIND = 1000  # Offsets. A partition with fewer left to read is as good as live.
-_PATIENCE = 15.0  # Seconds for which a partition that gives nothing holds up the others.
-_ASKING = 0.5  # Seconds, for a leader to say where its partition ends.
-_FARTHEST_AHEAD = 86400.0  # Of its own publication. Beyond that an event's time is wrong.
+_BYTES_AN_EVENT = 1000  # The memory that an event is taken to need, beside its JSON.
+_POLL_RECORDS = 200  # The most records in one poll.
+_LIVE_LAG = 1000  # A partition with fewer offsets than this left to read counts as live.
+_STALL_SECONDS = 15.0  # Seconds for which a partition that gives nothing holds up the others.
+_WATERMARK_TIMEOUT = 0.5  # Seconds to wait for a leader to say where its partition ends.
+# An event's time is wrong if it is more seconds than this ahead of its Kafka timestamp.
+_FARTHEST_AHEAD = 86400.0
 _WARN_SECONDS = 60.0
 
 
 class _Waiting(NamedTuple):
+    """An event in a buffer. `arrived_at` is a reading of time.monotonic."""
+
     event: Event
     offset: int
     arrived_at: float
 
     @property
     def order(self) -> float:
+        """The time by which it is put in a round: its own, unless that is after its publication."""
         return min(self.event.time, self.event.published)
 
     @property
@@ -56,6 +61,8 @@ class _Waiting(NamedTuple):
 
 @dataclass
 class _Buffer:
+    """The events that have been read from one partition, and are in no round yet."""
+
     first_end: int
     """The partition's end when reading began."""
     next_offset: int
@@ -64,8 +71,9 @@ class _Buffer:
     round_end: int | None = None
     """The partition's end when the waiting round became due; None until its leader has said."""
     is_behind: bool = True
+    """True while the partition has a backlog."""
     is_paused: bool = False
-    heard_at: float = field(default_factory=time.monotonic)
+    active_at: float = field(default_factory=time.monotonic)
     waiting: deque[_Waiting] = field(default_factory=deque)
     size: int = 0
 
@@ -75,6 +83,8 @@ class _Buffer:
 
 
 class Inbox:
+    """Buffers each partition of the events topic, and decides when a round is ready."""
+
     def __init__(
         self,
         cluster: Cluster,
@@ -84,13 +94,13 @@ class Inbox:
         as_json: Callable[[bytes], bytes],
         status: Status,
     ) -> None:
-        """`offsets` says where to start."""
+        """`offsets` says where to start in each partition. `as_json` decodes a record's value."""
         self._cluster, self._consumer, self._topic = cluster, consumer, topic
         self._starts, self._as_json, self._status = offsets, as_json, status
         self._buffers: dict[int, _Buffer] = {}
         self._warn_at = 0.0
         self.is_caught_up = False
-        """The last round left nothing behind."""
+        """True if the last round took every buffered event, and waited for no backlog."""
         self.find_partitions()
 
     @property
@@ -98,32 +108,41 @@ class Inbox:
         return not any(buffer.waiting for buffer in self._buffers.values())
 
     def offsets(self) -> dict[int, int]:
-        """Of each partition's first event that no round has held."""
+        """The offsets to commit: that of each partition's first event that has been in no round."""
         return {
             number: buffer.waiting[0].offset if buffer.waiting else buffer.next_offset
             for number, buffer in self._buffers.items()
         }
 
     def find_partitions(self) -> None:
+        """Start to read any partitions that are not being read yet."""
         for number in range(
             len(self._buffers), self._cluster.existing_topic(self._topic).partitions
         ):
-            held, start = self._cluster.offsets(self._topic, number), self._starts.get(number)
-            if start is not None and not held.start <= start <= held.stop:
+            available, start = self._cluster.offsets(self._topic, number), self._starts.get(number)
+            if start is not None and not available.start <= start <= available.stop:
                 log.warning("partition %d no longer has offset %d: events were lost", number, start)
                 start = None
-            self._buffers[number] = _Buffer(held.stop, held.start if start is None else start)
+            self._buffers[number] = _Buffer(
+                available.stop, available.start if start is None else start
+            )
             offset = OFFSET_BEGINNING if start is None else start
             self._consumer.incremental_assign([TopicPartition(self._topic, number, offset)])
 
     def read(self, wait: float) -> list[Event] | None:
-        """Read for a moment. Returns a round, once its first event has waited for `wait`."""
-        for message in filter(is_news, self._consumer.consume(_AT_ONCE, 0.05)):
+        """Poll once, and return a round if one is ready, or else None.
+
+        A live round is ready once its first event has waited for `wait` seconds. A backlog's is
+        ready once every partition that is behind has filled its buffer.
+        """
+        for message in filter(is_news, self._consumer.consume(_POLL_RECORDS, 0.05)):
             self._take(message)
-        self._pause_the_full()
+        self._pause_full_partitions()
         now, buffers = time.monotonic(), self._buffers.values()
         behind = [
-            b for b in buffers if b.is_behind and (b.is_paused or now < b.heard_at + _PATIENCE)
+            b
+            for b in buffers
+            if b.is_behind and (b.is_paused or now < b.active_at + _STALL_SECONDS)
         ]
         waited = now - min((b.waiting[0].arrived_at for b in buffers if b.waiting), default=now)
         if behind:
@@ -134,18 +153,23 @@ class Inbox:
             return self._round_until(self._last_whole_batch(behind, wait))
         if self.is_caught_up and waited < wait:
             return None
-        if not self.is_empty and waited < wait + _PATIENCE and not self._has_whole_round():
+        if not self.is_empty and waited < wait + _STALL_SECONDS and not self._has_whole_round():
             return None
         self.is_caught_up = True
         return self._round_until(math.inf)
 
     def _has_whole_round(self) -> bool:
-        """A partition whose leader is being replaced may hold the rest of a fault's events."""
+        """True if each partition has been read to where it ended when the round became due.
+
+        A partition whose leader is being replaced may hold the rest of a fault's events.
+        """
         for number, buffer in self._buffers.items():
             if buffer.round_end is None:
-                place = TopicPartition(self._topic, number)
+                partition = TopicPartition(self._topic, number)
                 try:
-                    _, buffer.round_end = self._consumer.get_watermark_offsets(place, _ASKING)
+                    _, buffer.round_end = self._consumer.get_watermark_offsets(
+                        partition, _WATERMARK_TIMEOUT
+                    )
                 except KafkaException:
                     return False
             if buffer.read_to < buffer.round_end and not buffer.is_paused:
@@ -153,42 +177,49 @@ class Inbox:
         return True
 
     def _last_whole_batch(self, behind: list[_Buffer], wait: float) -> float:
-        """The tracker judges events within `wait` together, so a round should not part those."""
+        """The event time at which to end a backlog's round.
+
+        The tracker judges events within `wait` of each other together, so this is the end of the
+        last such batch that every partition in `behind` has been read past, if there is one.
+        """
         reached = min(buffer.reached() for buffer in behind)
         times = sorted(each.order for buffer in self._buffers.values() for each in buffer.waiting)
         first, whole_until = times[0], None
-        for moment in times:
-            if moment > reached:
+        for event_time in times:
+            if event_time > reached:
                 break
-            if moment > first + wait:
-                first, whole_until = moment, first + wait
+            if event_time > first + wait:
+                first, whole_until = event_time, first + wait
         return reached if whole_until is None else whole_until
 
-    def _round_until(self, moment: float) -> list[Event]:
+    def _round_until(self, until: float) -> list[Event]:
+        """Take the events up to this event time out of the buffers."""
         events = []
         for buffer in self._buffers.values():
             buffer.round_end = None
-            # Offsets commit in order. By counting, one odd time cannot hold the others up.
-            for _ in range(sum(each.order <= moment for each in buffer.waiting)):
+            # Offsets commit in order, so a round takes from the front of a buffer. It takes as many
+            # events as are due, so that one with a wrong time cannot hold up the rest.
+            for _ in range(sum(each.order <= until for each in buffer.waiting)):
                 taken = buffer.waiting.popleft()
                 buffer.size -= taken.size
                 events.append(taken.event)
-        self._pause_the_full()
+        self._pause_full_partitions()
         return events
 
-    def _pause_the_full(self) -> None:
+    def _pause_full_partitions(self) -> None:
+        """Pause each partition whose buffer is full, and resume those that have room again."""
         for number, buffer in self._buffers.items():
             is_full = buffer.size > _MOST_BYTES / len(self._buffers)
             if is_full != buffer.is_paused:
                 switch = self._consumer.pause if is_full else self._consumer.resume
                 switch([TopicPartition(self._topic, number)])
-                buffer.is_paused, buffer.heard_at = is_full, time.monotonic()
+                buffer.is_paused, buffer.active_at = is_full, time.monotonic()
             buffer.is_behind |= is_full
 
     def _take(self, message: Message) -> None:
         number, offset = message.partition() or 0, message.offset() or 0
         buffer = self._buffers[number]
-        buffer.heard_at = time.monotonic()
+        buffer.active_at = time.monotonic()
         if message.error():  # The partition's end.
             buffer.is_behind, buffer.read_to = False, offset
             return
@@ -198,13 +229,14 @@ class Inbox:
             TopicPartition(self._topic, number), cached=True
         )
         buffer.next_offset = buffer.read_to = offset + 1
-        buffer.is_behind = buffer.next_offset < max(buffer.first_end, end - _BEHIND)
+        buffer.is_behind = buffer.next_offset < max(buffer.first_end, end - _LIVE_LAG)
         if event := self._event_in(message):
-            buffer.waiting.append(_Waiting(event, offset, buffer.heard_at))
+            buffer.waiting.append(_Waiting(event, offset, buffer.active_at))
             buffer.size += buffer.waiting[-1].size
             self._status.events += 1
 
     def _event_in(self, message: Message) -> Event | None:
+        """Parse a record. One that is no event is counted and logged, and gives None."""
         stamp = message.timestamp()[1] / 1000
         stamp = min(stamp, time.time()) if stamp > 0 else time.time()
         try:

@@ -1,4 +1,4 @@
-"""The service's memory in Kafka. Incidents, state and offsets are written in one transaction."""
+"""Keeps the service's state in Kafka. Incidents, state and offsets commit in one transaction."""
 
 from collections.abc import Iterable, Iterator
 
@@ -26,14 +26,14 @@ _KEPT_WHOLE = {"min.compaction.lag.ms": str(7 * 86_400_000)}
 
 
 def create_topics(cluster: Cluster, settings: AlertSettings) -> None:
-    """They are as safe as the events are."""
+    """Create the incidents and state topics, replicated as the events topic is."""
     replicas, in_sync = cluster.existing_topic(settings.topic).replicas, "min.insync.replicas"
-    safe = {
+    durability = {
         in_sync: str(min(int(cluster.topic_config(settings.topic).get(in_sync) or 1), replicas))
     }
-    for name, own in ((settings.incidents, _KEPT_WHOLE), (settings.state_topic, {})):
+    for name, extra in ((settings.incidents, _KEPT_WHOLE), (settings.state_topic, {})):
         cluster.ensure_topic(
-            name, 1, replicas if replicas > 1 else BROKER_DEFAULT, _COMPACTED | safe | own
+            name, 1, replicas if replicas > 1 else BROKER_DEFAULT, _COMPACTED | durability | extra
         )
     if cluster.topic_config(settings.state_topic)["cleanup.policy"] != "compact":
         raise FlocError(
@@ -42,7 +42,10 @@ def create_topics(cluster: Cluster, settings: AlertSettings) -> None:
 
 
 class Journal:
-    """Opening one fences every earlier one."""
+    """Reads and writes the state topic, and writes the incidents topic.
+
+    All copies of the service share one transactional id, so a new journal fences every earlier one.
+    """
 
     def __init__(self, cluster: Cluster, settings: AlertSettings) -> None:
         self._cluster, self._settings = cluster, settings
@@ -67,9 +70,11 @@ class Journal:
         self._producer.init_transactions(_TIMEOUT)
         for topic in topics:
             self._producer.list_topics(topic, _TIMEOUT)  # Else the first write waits a second.
-        self._stored_memories: dict[bytes, bytes] = {}
+        # The page history and the departures as last written, to skip them if they are unchanged.
+        self._stored_histories: dict[bytes, bytes] = {}
 
     def restore(self, ledger: Ledger) -> Mark:
+        """Load the state topic into `ledger`, and return the stored mark."""
         topic, latest = self._settings.state_topic, dict[bytes, bytes]()
         for message in follow(self._cluster.connection, topic, to_end=True):
             if value := message.value():
@@ -94,23 +99,27 @@ class Journal:
         return mark
 
     def commit(self, ledger: Ledger, mark: Mark, updates: Iterable[Update]) -> None:
-        """`updates` is read to its end before any state is, so it may still change that."""
+        """Write the updates, the ledger's changes and the mark in one transaction.
+
+        `updates` is exhausted before any state is encoded, so a generator may still change the
+        state.
+        """
         self._producer.begin_transaction()
         for update in updates:
             key, value = update.incident.id.encode(), msgspec.json.encode(update.incident)
             self._send(self._settings.incidents, key, value, update.headers())
         for key, state in _changes(ledger):
             self._send(self._settings.state_topic, key, stored.encode(state) if state else None, {})
-        memories = {
+        histories = {
             HISTORY: stored.encode(ledger.history),
             DEPARTURES: stored.encode(ledger.departures),
         }
-        for key, value in memories.items() - self._stored_memories.items():
+        for key, value in histories.items() - self._stored_histories.items():
             self._send(self._settings.state_topic, key, value, {})
         self._send(self._settings.state_topic, MARK, stored.encode(mark), {})
         self._producer.commit_transaction(_TIMEOUT)
         ledger.changed_incidents, ledger.forgotten, ledger.changed_series = {}, set(), set()
-        self._stored_memories = memories
+        self._stored_histories = histories
 
     def _send(self, topic: str, key: bytes, value: bytes | None, headers: dict[str, bytes]) -> None:
         while True:
@@ -121,8 +130,8 @@ class Journal:
 
 
 def _changes(ledger: Ledger) -> Iterator[tuple[bytes, IncidentState | Series | None]]:
-    """None stands for what has been forgotten."""
+    """The key and the state of each record to write. None deletes what has been forgotten."""
     for identity in ledger.changed_incidents.keys() | ledger.forgotten:
         yield INCIDENT + identity.encode(), ledger.incidents.get(identity)
     for key in ledger.changed_series:
-        yield SERIES + key.encode(), ledger.census.series.get(key)
+        yield SERIES + key.encode(), ledger.catalog.series.get(key)

@@ -6,7 +6,10 @@ _LONGEST_PAUSE = 10.0  # Seconds between commits, which also show that Kafka ans
 
 
 class Lease:
-    """Each commit renews it: a commit that succeeds proves that no other copy has taken over."""
+    """The right to deliver, which lasts for half a session timeout from the start of a commit.
+
+    Each commit renews it, since a commit that succeeds proves that no other copy has taken over.
+    """
 
     def __init__(self, session_timeout: float) -> None:
         self._seconds = session_timeout / 2
@@ -14,7 +17,7 @@ class Lease:
 
     @staticmethod
     def now() -> tuple[float, float]:
-        """By both clocks: one stops while a machine is suspended, and one can be set back."""
+        """Both clocks: the monotonic one stops in a suspend, and the wall clock can be set back."""
         return time.monotonic(), time.time()
 
     def renew(self, commit_began: tuple[float, float]) -> None:
@@ -24,6 +27,7 @@ class Lease:
         return self._age() < self._seconds
 
     def is_due(self) -> bool:
+        """True if it is time to commit, even with nothing to write, to renew the lease."""
         return self._age() > min(self._seconds / 3, _LONGEST_PAUSE)
 
     def _age(self) -> float:

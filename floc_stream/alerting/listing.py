@@ -1,6 +1,6 @@
-"""The incidents that a request asks for, and where each of their series stands.
+"""Answers /api/incidents: finds the incidents asked for, and the status of their series.
 
-It runs beside the thread that changes them, so it copies whatever it walks.
+It runs while another thread changes the state, so it copies whatever it iterates over.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -21,18 +21,21 @@ from floc_stream.incidents.scoring import SEVERITIES
 from floc_stream.incidents.state import IncidentState, Series
 
 MOST_LISTED = 100
-_MOST_SERIES = 2000  # Of one incident.
+_MOST_SERIES = 2000  # The most series that are listed for one incident.
 
-Test = Callable[[IncidentState], bool]
+Filter = Callable[[IncidentState], bool]
 
 
 @dataclass(frozen=True)
 class Query:
+    """The parameters of a request."""
+
     terms: list[str]
     """Each is NAME=VALUE, a series' name or some text. All must fit."""
     first: str | None
     """The id of an incident that comes first."""
     only: str | None
+    """The id of the one incident to return, whatever the other filters say."""
     since: float
     until: float
     severities: tuple[str, ...]
@@ -64,10 +67,10 @@ class Query:
 
 
 def find(status: Status, query: Query) -> list[IncidentState]:
-    """The open ones first, the most severe of those on top, and then the newest."""
+    """The matching incidents: open ones first, by severity, and within that the newest first."""
     if query.only is not None:
         return [each for each in status.listed() if each.id == query.only]
-    tests = [_test_for(term, status.series) for term in query.terms]
+    filters = [_filter_for(term, status.series) for term in query.terms]
     found = [
         each
         for each in status.listed()
@@ -75,26 +78,32 @@ def find(status: Status, query: Query) -> list[IncidentState]:
         and each.severity in query.severities
         and each.opened_at < query.until
         and (each.resolved_at is None or each.resolved_at >= query.since)
-        and all(test(each) for test in tests)
+        and all(matches(each) for matches in filters)
     ]
     found.sort(key=lambda each: (each.id != query.first, _urgency(each), -each.opened_at, each.id))
     return found
 
 
 def shown(status: Status, incident: IncidentState, has_every_series: bool) -> dict[str, Any]:
-    """The published fields, and `series`: where each that it knows of stands."""
+    """The incident's published fields, and `series`, the status of each of its series.
+
+    Without `has_every_series`, only the suspects are listed.
+    """
     names, known = incident.series_names(), status.series
     if has_every_series:
         others = (name for name, series in list(known.items()) if _member_of(series, incident))
         names = list(dict.fromkeys([*names, *others]))[:_MOST_SERIES]
     else:
         names = names[: len(incident.suspects) or 1]
-    series = [_standing(name, known.get(name), incident) for name in names]
+    series = [_series_status(name, known.get(name), incident) for name in names]
     return msgspec.structs.asdict(incident_of(incident)) | {"series": series}
 
 
-def _standing(name: str, series: Series | None, incident: IncidentState) -> dict[str, Any]:
-    """`still` says how it is changed. It is null if it has recovered, or if that is not known."""
+def _series_status(name: str, series: Series | None, incident: IncidentState) -> dict[str, Any]:
+    """One series' status in an incident.
+
+    `still` says how it remains changed. It is null if it has recovered, or if that is not known.
+    """
     member = _member_of(series, incident)
     suspect = next((each for each in incident.suspects if each.key == name), None)
     worst = member.worst if member else None
@@ -112,6 +121,7 @@ def _standing(name: str, series: Series | None, incident: IncidentState) -> dict
 
 
 def _member_of(series: Series | None, incident: IncidentState) -> Member | None:
+    """A copy of the series' part in the incident, if it still has one."""
     for member in series.members if series else ():
         if member.incident == incident.id:
             return msgspec.structs.replace(member, open_events=member.open_events.copy())
@@ -122,7 +132,8 @@ def _urgency(incident: IncidentState) -> int:
     return -SEVERITIES.index(incident.severity) if incident.status == "open" else 1
 
 
-def _test_for(term: str, known: Mapping[str, Series]) -> Test:
+def _filter_for(term: str, known: Mapping[str, Series]) -> Filter:
+    """The filter for one search term: a series' name, plain text, or a pattern with = or *."""
     if series := known.get(term):
         own = {member.incident for member in series.members}
         return lambda incident: incident.id in own or term in incident.series_names()
@@ -131,13 +142,13 @@ def _test_for(term: str, known: Mapping[str, Series]) -> Test:
         return lambda incident: any(folded in text.casefold() for text in _texts(incident))
     fits = matcher_of([term])
 
-    def test(incident: IncidentState) -> bool:
+    def matches(incident: IncidentState) -> bool:
         names = incident.series_names()
         own = (label for name in names if (each := known.get(name)) for label in each.labels)
         labels = filter(is_own, {*incident.shared, *own})
         return any(map(fits, names)) or any(fits(f"{name}={value}") for name, value in labels)
 
-    return test
+    return matches
 
 
 def _texts(incident: IncidentState) -> Iterable[str]:
@@ -146,7 +157,7 @@ def _texts(incident: IncidentState) -> Iterable[str]:
 
 
 def _seconds(given: MultiMapping[str], name: str, default: float) -> float:
-    """A date as `until` includes that day."""
+    """The parameter `name` in epoch seconds. A date given as `until` includes that whole day."""
     if not (text := given.get(name)):
         return default
     try:

@@ -32,12 +32,12 @@ from floc_stream.web.server import listen, reachable
 
 log = logging.getLogger(__name__)
 
-_FORMS: dict[str, Callable[[str, SecretStr, str], Sink]] = {
+_WEBHOOK_SINKS: dict[str, Callable[[str, SecretStr, str], Sink]] = {
     "json": Webhook,
     "slack": Slack,
     "teams": Teams,
 }
-_HOSTS = {
+_FORMAT_BY_HOST = {
     ".slack.com": "slack",
     ".webhook.office.com": "teams",
     ".logic.azure.com": "teams",
@@ -53,34 +53,39 @@ def run_alert(
 ) -> None:
     """Run until SIGTERM or SIGINT."""
     listener = listen(settings.web_host, settings.web_port)
-    own_page = f"http://{reachable(settings.web_host)}:{listener.getsockname()[1]}"
+    own_url = f"http://{reachable(settings.web_host)}:{listener.getsockname()[1]}"
     cluster = Cluster(connection)
     cluster.await_topic(settings.topic)
     create_topics(cluster, settings)
-    make_sinks = partial(build_sinks, settings, settings.external_url or own_page)
+    make_sinks = partial(build_sinks, settings, settings.external_url or own_url)
     log.info(
         "reading %s, publishing to %s; incidents at %s",
         settings.topic,
         ", ".join([settings.incidents, *(sink.name for sink in make_sinks())]),
-        own_page,
+        own_url,
     )
     setup = Setup(cluster, settings, grouping, make_sinks, event_reader(registry), Status())
     asyncio.run(_serve(setup, listener))
     log.info("stopped")
 
 
-def build_sinks(settings: AlertSettings, page: str) -> list[Sink]:
-    """Their names are their places among the flags, since their URLs are secret."""
+def build_sinks(settings: AlertSettings, page_url: str) -> list[Sink]:
+    """One sink for each receiver. `page_url` is the address of the web page that alerts link to.
+
+    Sinks are named by their position among the flags, since their URLs are secret.
+    """
     sinks: list[Sink] = []
     for number, url in enumerate(settings.alertmanager, 1):
-        sinks.append(Alertmanager(f"alertmanager-{number}", url, page))
+        sinks.append(Alertmanager(f"alertmanager-{number}", url, page_url))
     for number, url in enumerate(settings.webhook, 1):
         host = urlsplit(url.get_secret_value()).hostname or ""
-        known = next((form for ending, form in _HOSTS.items() if host.endswith(ending)), "json")
+        known = next(
+            (form for ending, form in _FORMAT_BY_HOST.items() if host.endswith(ending)), "json"
+        )
         form = known if settings.webhook_format == "auto" else settings.webhook_format
-        sinks.append(_FORMS[form](f"webhook-{number}", url, page))
+        sinks.append(_WEBHOOK_SINKS[form](f"webhook-{number}", url, page_url))
     if settings.grafana:
-        sinks.append(Grafana("grafana", settings.grafana, page, settings.grafana_token))
+        sinks.append(Grafana("grafana", settings.grafana, page_url, settings.grafana_token))
     return sinks
 
 

@@ -1,4 +1,4 @@
-"""When people are told of an incident: as it opens, and again if it gets worse or spreads."""
+"""Decides when an incident pages: as it opens, and again if it worsens, spreads or reopens."""
 
 from dataclasses import dataclass
 
@@ -6,40 +6,44 @@ from floc_stream.alerting.update import News
 from floc_stream.incidents.scoring import Severity, is_at_least
 from floc_stream.incidents.state import IncidentState, Page, Reason
 
-_WORSE = 2.0  # Octaves, so four times as large.
-_MOST_PAGES = 8  # That are kept firing.
+# A change this many octaves above the last page's worst (four times as large) pages again.
+_WORSE_OCTAVES = 2.0
+_MOST_PAGES = 8  # The most pages of one incident that are kept firing.
 
 
 @dataclass(frozen=True)
 class Policy:
+    """What decides whether an incident may be sent to receivers at all."""
+
     min_severity: Severity
     is_caught_up: bool
-    """Until all events are read, an incident that looks open may long be over."""
+    """False in a backlog, when nothing is sent: an incident that looks open may long be over."""
 
 
-def tell(incident: IncidentState, policy: Policy, is_stale: bool) -> News:
-    """Decide what receivers are to hear of a changed incident, and note that in it.
+def decide_news(incident: IncidentState, policy: Policy, is_stale: bool) -> News:
+    """Decide what receivers are sent about a changed incident.
 
-    `is_stale` says that it ended too long ago to be worth a first page.
+    This also updates the incident's `told_status` and `pages`. `is_stale` says that it ended too
+    long ago to be worth a first page.
     """
-    was_told = incident.told_status in ("open", "resolved")
+    was_sent = incident.told_status in ("open", "resolved")
     if not policy.is_caught_up:
         return "none"
-    if not was_told:
+    if not was_sent:
         is_wanted = is_at_least(incident.severity, policy.min_severity)
         if not is_wanted or is_stale or incident.merged_into:
             incident.told_status = None if incident.status == "open" else "passed_over"
             return "none"
     has_resolved = incident.told_status == "open" and incident.status == "resolved"
-    reason = _reason_to_page(incident) if was_told else "opened"
+    reason = _reason_to_page(incident) if was_sent else "opened"
     if reason:
         _add_page(incident, reason)
     incident.told_status = incident.status
     return "page" if reason else "status" if has_resolved else "detail"
 
 
-def is_owed(incident: IncidentState, policy: Policy) -> bool:
-    """Has it news that a backlog held back, or that a lower `min_severity` lets through?"""
+def has_unsent_news(incident: IncidentState, policy: Policy) -> bool:
+    """True if a backlog held back news of the incident, or a lower `min_severity` lets it out."""
     if incident.told_status is None:
         is_wanted = is_at_least(incident.severity, policy.min_severity)
         return (is_wanted or incident.status == "resolved") and not incident.merged_into
@@ -49,13 +53,16 @@ def is_owed(incident: IncidentState, policy: Policy) -> bool:
 
 
 def _reason_to_page(incident: IncidentState) -> Reason | None:
+    """Why an incident that has already paged should page again, or None."""
     last, worst = incident.pages[-1], incident.worst
     if incident.merged_into:
         return None
     if incident.told_status == "resolved" and incident.status == "open":
         return "reopened"
     # What began before the last page is the same trouble, found late.
-    is_far_worse = worst and worst.onset > last.time and worst.octaves >= last.octaves + _WORSE
+    is_far_worse = (
+        worst and worst.onset > last.time and worst.octaves >= last.octaves + _WORSE_OCTAVES
+    )
     if is_far_worse or not is_at_least(last.severity or "warning", incident.severity):
         return "worse"
     # A silence or a route that names one of the last page's labels no longer covers all of it.
@@ -63,6 +70,7 @@ def _reason_to_page(incident: IncidentState) -> Reason | None:
 
 
 def _add_page(incident: IncidentState, reason: Reason) -> None:
+    """Record a page. A reopening keeps the last page's number, and any other reason adds one."""
     number = incident.pages[-1].number + (reason != "reopened") if incident.pages else 1
     octaves = incident.worst.octaves if incident.worst else 0.0
     page = Page(number, reason, incident.severity, incident.labels, incident.last_onset, octaves)

@@ -1,4 +1,7 @@
-"""Reading the workers' announcements of their series. Without them, `alert` works on."""
+"""Reads the workers' announcements of their series, so that the size of each group is known.
+
+If the topic cannot be read, `alert` goes on, and counts only the series that have had an event.
+"""
 
 import logging
 import time
@@ -15,11 +18,14 @@ from floc_stream.kafka.consumer import is_news
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 5.0  # Seconds without an answer, after which events go on without the announcements.
+_TIMEOUT = 5.0  # Seconds without an answer, after which events go on without the announcements.
 
 
-class Roster:
-    """It is read from its start by each copy that becomes active, and so is not stored."""
+class AnnouncementReader:
+    """Feeds the announcements to the tracker.
+
+    Each copy that becomes active reads the topic from its start, so nothing of it is stored.
+    """
 
     def __init__(
         self, cluster: Cluster, consumer: Consumer, events_topic: str, tracker: Tracker
@@ -57,7 +63,7 @@ class Roster:
                 self._read_to_end()
         except FlocError as error:
             self._pause(str(error))
-        if self._tracker.ledger.census.is_full and not self._has_warned_of_limit:
+        if self._tracker.ledger.catalog.is_full and not self._has_warned_of_limit:
             self._has_warned_of_limit = True
             log.warning(
                 "only %d series are counted, so groups may look smaller than they are, and score "
@@ -66,19 +72,19 @@ class Roster:
             )
 
     def _read_to_end(self) -> None:
-        place = TopicPartition(self._topic, PARTITION)
-        _, end = self._consumer.get_watermark_offsets(place, _PATIENCE)
-        heard_at = time.monotonic()
+        partition = TopicPartition(self._topic, PARTITION)
+        _, end = self._consumer.get_watermark_offsets(partition, _TIMEOUT)
+        received_at = time.monotonic()
         while self._next_offset < end:
             for message in filter(is_news, self._consumer.consume(5000, 0.02)):
-                heard_at, offset = time.monotonic(), message.offset() or 0
+                received_at, offset = time.monotonic(), message.offset() or 0
                 if message.error():  # The partition's end, which may follow a commit's marker.
                     self._next_offset = offset
                 else:
                     self._take(message)
                     self._next_offset = offset + 1
-            if time.monotonic() - heard_at > _PATIENCE:
-                raise FlocError(f"topic {self._topic} gave no record for {_PATIENCE:.0f} s")
+            if time.monotonic() - received_at > _TIMEOUT:
+                raise FlocError(f"topic {self._topic} gave no record for {_TIMEOUT:.0f} s")
 
     def _take(self, message: Message) -> None:
         name, value = (message.key() or b"").decode(errors="replace"), message.value()
@@ -89,6 +95,7 @@ class Roster:
                 self._tracker.announce(name, read_announcement(value))
 
     def _pause(self, cause: str) -> None:
+        """Stop reading until `check` finds the topic readable again, and warn the first time."""
         self._consumer.unassign()
         self._is_readable = False
         if not self._has_warned:

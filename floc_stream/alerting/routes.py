@@ -18,7 +18,7 @@ from floc_stream.web.server import METRICS_TYPE, as_json, verdict
 
 async def serve(listener: socket.socket, status: Status) -> None:
     registry = CollectorRegistry()
-    registry.register(_Figures(status))
+    registry.register(_Metrics(status))
     ProcessCollector(registry=registry)
 
     async def health(request: web.Request) -> web.Response:
@@ -59,7 +59,9 @@ async def serve(listener: socket.socket, status: Status) -> None:
 
 
 @dataclass(eq=False)
-class _Figures(Collector):
+class _Metrics(Collector):
+    """The service's Prometheus metrics, which are read from its status at each scrape."""
+
     status: Status
 
     def collect(self) -> Iterator[Metric]:

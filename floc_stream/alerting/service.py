@@ -1,4 +1,4 @@
-"""One copy of the service: a standby until its group elects it, and then the one that works."""
+"""One copy of the service: a standby until its consumer group elects it, and then active."""
 
 import logging
 import time
@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaException
 
 from floc_stream.alerting.standby import following
 from floc_stream.alerting.stored import UnusableStateError
-from floc_stream.alerting.term import CHECK_SECONDS, Setup, Term
+from floc_stream.alerting.term import CHECK_SECONDS, ActiveCopy, Setup
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import NotAuthorizedError, is_not_authorized
 from floc_stream.kafka.consumer import plain_consumer
@@ -20,11 +20,11 @@ _RETRY_SECONDS = 2.0
 
 
 def run_service(setup: Setup, stop: Event) -> None:
-    """Until `stop`. After a failure with Kafka it starts again from what Kafka holds."""
+    """Run until `stop` is set. After a failure with Kafka, start again from the stored state."""
     while not stop.is_set():
         try:
             with setup.cluster.asking("keep the incidents"), _group_member(setup) as member:
-                _take_part(setup, member, stop)
+                _stand_by_or_work(setup, member, stop)
         except (UnusableStateError, NotAuthorizedError):
             raise
         except FlocError as error:
@@ -34,19 +34,24 @@ def run_service(setup: Setup, stop: Event) -> None:
 
 
 def _group_member(setup: Setup) -> AbstractContextManager[Consumer]:
+    """A consumer that serves only to elect the active copy. Its records are not used."""
     session = int(setup.settings.session_timeout * 1000)
-    own = {
+    config = {
         "group.id": setup.settings.incidents,
         "session.timeout.ms": session,
         "heartbeat.interval.ms": min(session // 4, 1000),
-        "partition.assignment.strategy": "cooperative-sticky",  # A newcomer unseats nobody.
+        # A copy that joins takes nothing from the active one.
+        "partition.assignment.strategy": "cooperative-sticky",
         "auto.offset.reset": "latest",
     }
-    return plain_consumer(setup.cluster.connection, "alert", own)
+    return plain_consumer(setup.cluster.connection, "alert", config)
 
 
-def _take_part(setup: Setup, member: Consumer, stop: Event) -> None:
-    """Whoever the group gives the state topic's first partition to is active."""
+def _stand_by_or_work(setup: Setup, member: Consumer, stop: Event) -> None:
+    """Alternate between standby and active, as the group decides.
+
+    The copy to which the group assigns the state topic's first partition is the active one.
+    """
     status, topic = setup.status, setup.settings.state_topic
 
     def is_elected() -> bool:
@@ -67,6 +72,6 @@ def _take_part(setup: Setup, member: Consumer, stop: Event) -> None:
         if is_elected():
             try:
                 with ExitStack() as resources:
-                    Term(setup, resources).work(is_elected)
+                    ActiveCopy(setup, resources).work(is_elected)
             finally:
                 status.role, status.deliveries = "standby", {}

@@ -68,7 +68,7 @@ class AlertSettings(Settings):
 
     @property
     def incidents(self) -> str:
-        """Also names the consumer group and the transactional id."""
+        """The incidents topic's name, which is also the group id and the transactional id."""
         return self.incidents_topic or f"{self.topic}-incidents"
 
     @property

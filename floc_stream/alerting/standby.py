@@ -1,4 +1,4 @@
-"""A standby follows the stored incidents, so that its page is as good as the active copy's."""
+"""A standby follows the state topic, so that its web page is as current as the active copy's."""
 
 import logging
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ _RETRY_SECONDS = 5.0
 
 @contextmanager
 def following(connection: Connection, state_topic: str, status: Status) -> Iterator[None]:
+    """Keep the incidents and series in `status` up to date on a thread, within the block."""
     stop = Event()
     Thread(target=_follow, args=(connection, state_topic, status, stop), daemon=True).start()
     try:
@@ -28,7 +29,8 @@ def following(connection: Connection, state_topic: str, status: Status) -> Itera
 
 
 def _follow(connection: Connection, topic: str, status: Status, stop: Event) -> None:
-    # A term that begins puts other dicts in their place.
+    # On becoming active, the copy gives `status` new dicts. This thread keeps the old ones, so that
+    # it cannot write into the active copy's state.
     incidents, series = status.incidents, status.series
     while not stop.is_set():
         try:

@@ -1,4 +1,4 @@
-"""What the service's threads show of themselves. Moments are readings of time.monotonic."""
+"""What the service's threads report to its HTTP routes. Times are readings of time.monotonic."""
 
 import time
 from dataclasses import dataclass, field
@@ -6,19 +6,20 @@ from typing import Literal
 
 from floc_stream.incidents.state import IncidentState, Series
 
-_PATIENCE = 60.0
-_RECEIVER_PATIENCE = 5.0
-_STALE_AFTER = 15.0  # A copy that works hears from Kafka at least every ten seconds.
+# Seconds for which Kafka, or a receiver, may fail before /healthz reports it.
+_KAFKA_GRACE = 60.0
+_RECEIVER_GRACE = 5.0
+_STALE_AFTER = 15.0  # Seconds. A healthy copy gets an answer from Kafka at least every ten.
 
 
 @dataclass
 class Delivery:
-    """One sink's."""
+    """The counts and the latest failure of the deliveries to one receiver."""
 
     sent: int = 0
     failures: int = 0
     refused: int = 0
-    """Incidents that the receiver called malformed, and that it got in short or not at all."""
+    """Incidents that the receiver called malformed. It got them without users' text, or never."""
     backlog: int = 0
     """Offsets of the incidents topic that it has yet to get."""
     failing_since: float | None = None
@@ -30,17 +31,20 @@ class Delivery:
 
 @dataclass
 class Status:
+    """The state of this copy of the service."""
+
     role: Literal["starting", "standby", "active"] = "starting"
     events: int = 0
     unreadable: int = 0
     incidents: dict[str, IncidentState] = field(default_factory=dict)
-    """Snapshots of all that are stored. Read them through `listed`."""
+    """Snapshots of all the stored incidents. Read them through `listed`."""
     series: dict[str, Series] = field(default_factory=dict)
-    """The active copy's own, which it goes on changing."""
+    """On the active copy this is the tracker's own dict, which another thread keeps changing."""
     deliveries: dict[str, Delivery] = field(default_factory=dict)
     worked_at: float = field(default_factory=time.monotonic)
+    """When Kafka last answered."""
     cause: str = ""
-    """Of the latest failure with Kafka."""
+    """The message of the latest failure with Kafka."""
 
     def listed(self) -> list[IncidentState]:
         """A copy that is made in one step, since another thread may be changing the dict."""
@@ -58,8 +62,8 @@ class Status:
         found = [
             f"{name} has taken nothing for {each.failing_for():.0f} s: {each.cause}"
             for name, each in list(self.deliveries.items())
-            if each.failing_for() > _RECEIVER_PATIENCE
+            if each.failing_for() > _RECEIVER_GRACE
         ]
-        if (silence := time.monotonic() - self.worked_at) > _PATIENCE:
+        if (silence := time.monotonic() - self.worked_at) > _KAFKA_GRACE:
             found.append(f"Kafka has not answered for {silence:.0f} s. {self.cause}")
         return found

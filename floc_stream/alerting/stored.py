@@ -1,4 +1,4 @@
-"""The records of the state topic, in this format version and the earlier one."""
+"""Encodes the records of the state topic, and decodes them from format version 1 or 2."""
 
 from typing import Any, TypeVar
 
@@ -20,7 +20,7 @@ INCIDENT, SERIES = b"incident/", b"series/"
 
 
 class UnusableStateError(FlocError):
-    """No retry can mend it."""
+    """The stored state cannot be decoded, so the service stops instead of retrying."""
 
 
 class Mark(msgspec.Struct):
@@ -31,7 +31,7 @@ class Mark(msgspec.Struct):
     """When it had last read every event, by the wall clock. None until it first has."""
     topic_id: str = ""
     offsets: dict[int, int] = {}
-    """The next of each partition of the events."""
+    """The next offset to process in each partition of the events topic."""
     cursors: dict[str, int] = {}
     """Each sink's next offset in the incidents topic."""
 
@@ -67,7 +67,7 @@ def _mark_from_version_1(old: dict[str, Any]) -> Mark:
 
 
 def _series_from_version_1(old: list[Any]) -> Series:
-    """A series was in one incident, and its open events had no types and no scores."""
+    """In version 1 a series was in one incident, and its open events had no types or scores."""
     labels, incident, open_ids, is_down, heard = old
     series = msgspec.convert([labels, heard], Series)
     if incident:
@@ -78,7 +78,7 @@ def _series_from_version_1(old: list[Any]) -> Series:
 
 
 def _incident_from_version_1(old: dict[str, Any]) -> IncidentState:
-    """It had no score, so it counts as a warning. Its suspects are the series that it shows."""
+    """A version 1 incident has no score, so it is a warning, and its shown series are suspects."""
     incident = msgspec.convert(old, IncidentState)
     incident.strength, incident.warning_at = octaves_of(WARNING), incident.opened_at
     incident.last_onset = incident.onset

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
-from floc_stream.alerting import inbox, paging, room
-from floc_stream.alerting.courier import Courier
+from floc_stream.alerting import inbox, paging, trimming
+from floc_stream.alerting.courier import Sender
 from floc_stream.alerting.journal import Journal
 from floc_stream.alerting.lease import Lease
-from floc_stream.alerting.roster import Roster
+from floc_stream.alerting.roster import AnnouncementReader
 from floc_stream.alerting.settings import AlertSettings
 from floc_stream.alerting.sinks.base import Sink
 from floc_stream.alerting.status import Status
@@ -27,13 +27,15 @@ log = logging.getLogger(__name__)
 
 CHECK_SECONDS = 10.0
 _SWEEP_SECONDS = 0.25
-_LONG_RESOLVED = 600.0  # Seconds. What was over for longer when it could be read pages nobody.
+# An incident pages nobody if it had been over for more seconds than this when the service was last
+# caught up: its events are of replayed history.
+_LONG_RESOLVED = 600.0
 _LONGEST_CATCH_UP = 600.0  # Seconds, after which a copy that is still behind pages all the same.
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What outlasts a term."""
+    """What a copy of the service keeps, however often it becomes active."""
 
     cluster: Cluster
     settings: AlertSettings
@@ -43,8 +45,11 @@ class Setup:
     status: Status
 
 
-class Term:
-    """The time for which one copy is the active one."""
+class ActiveCopy:
+    """The service from its election until it is replaced, fails or stops.
+
+    Making one fences the previous active copy, and restores the state from Kafka.
+    """
 
     def __init__(self, setup: Setup, resources: ExitStack) -> None:
         cluster, settings = setup.cluster, setup.settings
@@ -55,7 +60,7 @@ class Term:
         self._status.incidents = {
             id: copy.copy(each) for id, each in self._ledger.incidents.items()
         }
-        self._status.series = self._ledger.census.series
+        self._status.series = self._ledger.catalog.series
         topic_id = cluster.existing_topic(settings.topic).id
         if is_same_topic(mark.topic_id, topic_id) is False:
             log.warning("topic %s was recreated, and is read from its start", settings.topic)
@@ -69,62 +74,70 @@ class Term:
         self._inbox = inbox.Inbox(
             cluster, events, settings.topic, mark.offsets, setup.as_json, self._status
         )
-        self._roster = Roster(cluster, announcements, settings.topic, self._tracker)
-        self._roster.check()
-        self._couriers = [
-            Courier(cluster, settings.incidents, sink, mark.cursors.get(sink.identity), self._lease)
+        self._announcements = AnnouncementReader(
+            cluster, announcements, settings.topic, self._tracker
+        )
+        self._announcements.check()
+        self._senders = [
+            Sender(cluster, settings.incidents, sink, mark.cursors.get(sink.identity), self._lease)
             for sink in setup.make_sinks()
         ]
-        self._status.deliveries = {each.sink.name: each.delivery for each in self._couriers}
-        for courier in self._couriers:
-            resources.callback(courier.stop)
-        self._told_at, self._was_caught_up = time.monotonic(), False
+        self._status.deliveries = {each.sink.name: each.delivery for each in self._senders}
+        for sender in self._senders:
+            resources.callback(sender.stop)
+        self._could_page_at, self._was_caught_up = time.monotonic(), False
         log.info("active, with %d open incidents", len(self._ledger.open))
 
     def work(self, is_elected: Callable[[], bool]) -> None:
+        """Read, track and commit for as long as this copy is the active one."""
         checked_at = swept_at = time.monotonic()
         while is_elected():
             events = self._inbox.read(self._setup.grouping.group_wait)
             if events is not None:
-                self._roster.catch_up()
+                self._announcements.catch_up()
                 self._tracker.take(events)
-            # An event that still waits may be the very ending or change that keeps one open.
-            is_settled = self._inbox.is_caught_up and self._inbox.is_empty
-            if is_settled and (events is not None or time.monotonic() > swept_at + _SWEEP_SECONDS):
+            # Time resolves incidents only when no event is waiting, since one that is may be the
+            # very ending or change that keeps an incident open.
+            is_drained = self._inbox.is_caught_up and self._inbox.is_empty
+            if is_drained and (events is not None or time.monotonic() > swept_at + _SWEEP_SECONDS):
                 self._tracker.advance(time.time())
                 swept_at = time.monotonic()
-            if events is not None or self._lease.is_due() or self._has_news():
-                self._commit(is_settled)
+            if events is not None or self._lease.is_due() or self._has_changes():
+                self._commit(is_drained)
             if time.monotonic() - checked_at > CHECK_SECONDS:
                 self._inbox.find_partitions()
-                self._roster.check()
+                self._announcements.check()
                 checked_at = time.monotonic()
-        if self._has_news():
+        if self._has_changes():
             self._commit(False)
 
     def _cursors(self) -> dict[str, int]:
         return {
-            each.sink.identity: each.cursor for each in self._couriers if each.cursor is not None
+            each.sink.identity: each.cursor for each in self._senders if each.cursor is not None
         }
 
-    def _has_news(self) -> bool:
+    def _has_changes(self) -> bool:
         return bool(self._ledger.changed_incidents) or self._cursors() != self._mark.cursors
 
-    def _commit(self, is_settled: bool) -> None:
+    def _commit(self, is_drained: bool) -> None:
+        """Publish the changed incidents, store the state, and renew the lease.
+
+        `is_drained` says that no event is left in a backlog or a buffer.
+        """
         ledger, mark, began = self._ledger, self._mark, Lease.now()
-        is_overdue = time.monotonic() > self._told_at + _LONGEST_CATCH_UP
+        is_overdue = time.monotonic() > self._could_page_at + _LONGEST_CATCH_UP
         policy = paging.Policy(
             self._setup.settings.min_severity, self._inbox.is_caught_up or is_overdue
         )
         if policy.is_caught_up:
             if self._status.role != "active":
                 self._start_delivering()
-            self._told_at = time.monotonic()
-        for incident in room.fit_in_memory(ledger) if ledger.changed_incidents else ():
+            self._could_page_at = time.monotonic()
+        for incident in trimming.fit_in_memory(ledger) if ledger.changed_incidents else ():
             self._status.incidents[incident.id] = copy.copy(incident)
         mark.offsets, mark.cursors = self._inbox.offsets(), self._cursors()
         updates = self._updates(policy, mark.caught_up_at)
-        if is_settled:
+        if is_drained:
             mark.caught_up_at = time.time()
         changed, forgotten = ledger.changed_incidents, ledger.forgotten
         self._journal.commit(ledger, mark, updates)
@@ -137,32 +150,39 @@ class Term:
             self._status.role = "active"
 
     def _start_delivering(self) -> None:
+        """Start the senders, and give them the incidents that receivers were last sent as open."""
         end = self._setup.cluster.offsets(self._setup.settings.incidents, 0).stop
-        told = [each for each in self._ledger.incidents.values() if each.told_status == "open"]
-        for courier in self._couriers:
-            courier.start([_as_last_told(each) for each in told], end)
+        sent_as_open = [
+            each for each in self._ledger.incidents.values() if each.told_status == "open"
+        ]
+        for sender in self._senders:
+            sender.start([_as_last_sent(each) for each in sent_as_open], end)
 
     def _updates(self, policy: paging.Policy, caught_up_at: float | None) -> Iterator[Update]:
+        """Decide each changed incident's news, and yield its record for the incidents topic."""
         ledger, changed = self._ledger, self._ledger.changed_incidents
         if policy.is_caught_up and not self._was_caught_up:
             changed |= {
-                id: each for id, each in ledger.incidents.items() if paging.is_owed(each, policy)
+                id: each
+                for id, each in ledger.incidents.items()
+                if paging.has_unsent_news(each, policy)
             }
         self._was_caught_up = policy.is_caught_up
         for incident in changed.values():
             if incident.merged_into and incident.opening_labels is None:
-                continue  # Nobody has heard of it.
-            # One that is being forgotten cannot wait for the backlog's end.
+                continue  # It was merged before it was ever published.
+            # An incident that is being forgotten cannot wait for the backlog's end, or its
+            # receivers would never learn that it resolved.
             is_last_chance = incident.id not in ledger.incidents and incident.told_status == "open"
-            own = replace(policy, is_caught_up=True) if is_last_chance else policy
-            news = paging.tell(incident, own, self._is_stale(incident, caught_up_at))
-            room.fit_in_record(incident, self._journal.largest_record)
+            its_policy = replace(policy, is_caught_up=True) if is_last_chance else policy
+            news = paging.decide_news(incident, its_policy, self._is_stale(incident, caught_up_at))
+            trimming.fit_in_record(incident, self._journal.largest_record)
             update = Update(incident_of(incident), news, incident.pages)
             incident.opening_labels = update.incident.opening_labels
             yield update
 
     def _is_stale(self, incident: IncidentState, caught_up_at: float | None) -> bool:
-        """Was it over before the first start, or long before its events were published?"""
+        """True if it was over before the first start, or long before its events were published."""
         if incident.resolved_at is None:
             return False
         if caught_up_at is None:
@@ -172,8 +192,12 @@ class Term:
         return over_for > _LONG_RESOLVED + now - caught_up_at
 
 
-def _as_last_told(incident: IncidentState) -> Update:
-    """Its resolution may be known already, but is yet to be published. Events would take memory."""
+def _as_last_sent(incident: IncidentState) -> Update:
+    """The incident as receivers know it: still open.
+
+    It may have resolved already, but that is yet to be published. Only one event is kept, to save
+    memory.
+    """
     still_open = copy.copy(incident)
     still_open.resolved_at, still_open.outcome, still_open.events = None, None, incident.events[:1]
     return Update(incident_of(still_open), "page", incident.pages)

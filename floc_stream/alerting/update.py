@@ -1,4 +1,4 @@
-"""A record of the incidents topic: the incident, and in its headers what receivers should hear."""
+"""A record of the incidents topic: an incident, with headers that say what to send receivers."""
 
 from typing import Literal
 
@@ -11,7 +11,11 @@ from floc_stream.incidents.state import Page
 _NEWS, _PAGES = "floc-news", "floc-pages"
 
 News = Literal["page", "status", "detail", "none"]
-"""Its last page is new; it has resolved; it has changed otherwise; or it is for no receiver."""
+"""What an update means to receivers.
+
+With "page", the last of its pages is new. With "status", the incident has resolved. With "detail",
+it has changed in some other way. With "none", no receiver gets the update.
+"""
 
 
 class Update(msgspec.Struct, frozen=True):
@@ -23,7 +27,10 @@ class Update(msgspec.Struct, frozen=True):
         return {_NEWS: self.news.encode(), _PAGES: msgspec.json.encode(self.pages)}
 
     def without_users_text(self) -> "Update":
-        """For a receiver that refuses the whole. Its link still leads to all of it."""
+        """A copy without series' names or labels, for a receiver that refuses the whole update.
+
+        Its link still leads to the whole incident.
+        """
         summary = f"Incident {self.incident.id}, whose details the receiver refused"
         incident = msgspec.structs.replace(
             self.incident, summary=summary, labels={}, opening_labels={}, events=[], suspects=[]
@@ -33,7 +40,7 @@ class Update(msgspec.Struct, frozen=True):
 
 
 def read_update(message: Message) -> Update | None:
-    """None if it is for no receiver."""
+    """Parse a record of the incidents topic. Returns None if it is for no receiver."""
     headers = dict(message.headers() or ())
     news = next((n for n in ("page", "status", "detail") if headers.get(_NEWS) == n.encode()), None)
     if news is None:

@@ -3,9 +3,10 @@
 import msgspec
 
 _DAY = 86400.0
-# The history is long enough to hold five pages of the budget, within these days.
-_SHORTEST, _LONGEST, _PAGES = 7, 28, 5
-_MOST_REMEMBERED = 2000  # The worst are kept, so a budget above 200 a day holds little back.
+# The budget is judged over a window in which it allows _WINDOW_PAGES pages, within these limits.
+_SHORTEST_WINDOW_DAYS, _LONGEST_WINDOW_DAYS, _WINDOW_PAGES = 7, 28, 5
+# Beyond this only the strongest incidents are kept, so a budget above 200 a day holds few back.
+_MOST_REMEMBERED = 2000
 
 
 class PageHistory(msgspec.Struct):
@@ -15,13 +16,20 @@ class PageHistory(msgspec.Struct):
     """
 
     since: float | None = None
-    """The time of the first event."""
+    """The time of the first event that the tracker saw."""
     incidents: dict[str, tuple[float, float]] = {}
-    """By id: when it opened, and its strength."""
+    """Each incident's opening time and strength, by its id."""
 
     def admits(self, identity: str, time: float, strength: float, pages_a_day: float) -> bool:
-        """Would the budget have held, had this strength been needed throughout the history?"""
-        window = min(max(_PAGES / pages_a_day, _SHORTEST), _LONGEST) * _DAY
+        """True if the budget lets an incident of this strength become critical.
+
+        It does if paging for every incident in the window that is at least as strong would have
+        stayed within the budget. An incident that is stronger than all the others always passes.
+        """
+        window = (
+            min(max(_WINDOW_PAGES / pages_a_day, _SHORTEST_WINDOW_DAYS), _LONGEST_WINDOW_DAYS)
+            * _DAY
+        )
         as_bad = sum(
             other != identity and its_strength >= strength and abs(time - opened) < window
             for other, (opened, its_strength) in self.incidents.items()
@@ -36,5 +44,6 @@ class PageHistory(msgspec.Struct):
             self.incidents = dict(by_strength[: _MOST_REMEMBERED * 9 // 10])
 
     def forget_old(self, now: float) -> None:
-        oldest = now - 2 * _LONGEST * _DAY  # With room for a slow clock.
-        self.incidents = {id: own for id, own in self.incidents.items() if own[0] >= oldest}
+        # Twice the longest window is kept, since an incident's own clock may be slow.
+        oldest = now - 2 * _LONGEST_WINDOW_DAYS * _DAY
+        self.incidents = {id: entry for id, entry in self.incidents.items() if entry[0] >= oldest}

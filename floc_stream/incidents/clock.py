@@ -1,4 +1,4 @@
-"""What time it is by the events' own clocks, any one of which may be wrong."""
+"""The present in event time, estimated from series whose clocks may each be wrong."""
 
 import msgspec
 
@@ -6,39 +6,44 @@ from floc_stream.incidents.event import Event
 from floc_stream.incidents.state import IncidentState
 
 _BEFORE_ANY_EVENT = -1e15
-_PROMPT = 300.0  # Seconds. An event that is published so soon after its time is of the present.
+# An event that is published within this of its own time is taken to have a correct clock.
+_PROMPT_SECONDS = 300.0
 
 
 class FleetClock(msgspec.Struct):
-    """It goes on at the pace of the wall clock, and faster while history is replayed.
+    """The fleet's event time. It runs with the wall clock, and faster while history is replayed.
 
-    It moves ahead only to a time that has two witnesses: an event and the moment at which that was
-    published, or two events in a row that belong to different series and incidents.
+    It jumps ahead only to a time that two sources confirm: an event and its Kafka timestamp, or two
+    consecutive events of different series and incidents. So one wrong clock resolves nothing.
     """
 
     time: float = _BEFORE_ANY_EVENT
     set_at: float = 0.0
-    """By the wall clock."""
+    """The wall-clock time at which `time` was last set."""
     last_witness: tuple[float, str, str] | None = None
     """The time, the series and the incident of the last event."""
 
     def at(self, wall: float) -> float:
+        """The fleet's event time when the wall clock shows `wall`."""
         return self.time + max(wall - self.set_at, 0.0)
 
-    def hear(self, event: Event, incident: str) -> None:
+    def note_event(self, event: Event, incident: str) -> None:
+        """Move the clock ahead to the event's time, as far as a second source confirms that."""
         claimed = min(event.time, event.published)
-        agreed = claimed if abs(event.time - event.published) < _PROMPT else _BEFORE_ANY_EVENT
+        confirmed = (
+            claimed if abs(event.time - event.published) < _PROMPT_SECONDS else _BEFORE_ANY_EVENT
+        )
         if self.last_witness:
             time, other_key, other_incident = self.last_witness
             if other_key != event.key and other_incident != incident:
-                agreed = max(agreed, min(claimed, time))
+                confirmed = max(confirmed, min(claimed, time))
         self.last_witness = claimed, event.key, incident
         now = self.at(event.published)
-        if agreed > now or event.published > self.set_at:
-            self.time, self.set_at = max(agreed, now), event.published
+        if confirmed > now or event.published > self.set_at:
+            self.time, self.set_at = max(confirmed, now), event.published
 
     def stamp(self, incident: IncidentState, event: Event) -> None:
-        """Note that the event is the incident's latest, and how far its clock is off."""
+        """Record the event as the incident's latest, and how far the incident lags this clock."""
         incident.active_at = max(incident.active_at, event.time)
         incident.published_at = max(incident.published_at, event.published)
         incident.lag = max(self.at(event.published) - incident.active_at, 0.0)

@@ -1,4 +1,4 @@
-"""A change event, as far as the tracker reads it. Times are epoch seconds."""
+"""The fields of a change event that the tracker uses, and their parser. Times are epoch seconds."""
 
 from datetime import UTC, datetime
 from hashlib import sha256
@@ -8,11 +8,13 @@ import msgspec
 from floc_stream.errors import InputError
 
 _SLACK_SECONDS, _SLACK_RECORDS, _MOST_SLACK_RECORDS = 60.0, 5, 15
-_LONGEST_NAME, _LONGEST_DEED = 200, 300  # Characters, in a description.
+_LONGEST_NAME, _LONGEST_TEXT = 200, 300  # Characters, in a description.
 _LONGEST_KEY, _LONGEST_ID = 32_768, 200  # So that what is stored of a series fits in a record.
 
 
 class Line(msgspec.Struct, gc=False):
+    """A series' baseline on one side of a change."""
+
     level: float | None = None
 
 
@@ -31,45 +33,50 @@ class Event(msgspec.Struct, gc=False):
     labels: dict[str, str] = {}
     summary: str = ""
     ends: str | None = None
+    """The id of the earlier event that this one undoes."""
     sketch: list[tuple[float, float]] = []
     score: float | None = None
     # Filled in by `read_event`.
     whole: bytes = b""
+    """The event's JSON, as it was read."""
     time: float = 0.0
     onset: float = 0.0
     interval: float = 0.0
-    """Between the series' records; 0 if the event does not show it."""
+    """Seconds between the series' records; 0 if the event does not show it."""
     published: float = 0.0
     """When it was written to Kafka, by the wall clock."""
 
     @property
     def slack(self) -> float:
-        """How far off its onset is taken to be.
+        """The uncertainty of the onset, in seconds.
 
-        A slow change's may be further off, but would then match every incident of the last hours.
+        It grows with the delay in detection, but only up to a limit. A slow change's onset may be
+        further off than that, but it would then match every incident of the last hours.
         """
-        of_delay = min((self.time - self.onset) / 2, _MOST_SLACK_RECORDS * self.interval)
-        return max(_SLACK_SECONDS, _SLACK_RECORDS * self.interval, of_delay)
+        half_delay = min((self.time - self.onset) / 2, _MOST_SLACK_RECORDS * self.interval)
+        return max(_SLACK_SECONDS, _SLACK_RECORDS * self.interval, half_delay)
 
     def description(self) -> str:
         """Its summary, of a bounded length, and with the date that a summary may leave out."""
-        before, name, deed = (self.summary or f"{self.key}: {self.type}").partition(self.key or " ")
-        before, deed = before[:_LONGEST_DEED], deed[:_LONGEST_DEED]
+        before, name, change_text = (self.summary or f"{self.key}: {self.type}").partition(
+            self.key or " "
+        )
+        before, change_text = before[:_LONGEST_TEXT], change_text[:_LONGEST_TEXT]
         if len(name) > _LONGEST_NAME:
             name = f"{name[:_LONGEST_NAME]}…"
         onset = _in_utc(self.onset_timestamp or self.timestamp)
         date, hour = onset.date().isoformat(), f"{onset:%H:%M}"
-        if date not in deed:
-            deed = deed if hour in deed else f"{deed} at {hour}"
-            deed = deed.replace(hour, f"{hour} UTC on {date}", 1)
-        return before + name + deed
+        if date not in change_text:
+            change_text = change_text if hour in change_text else f"{change_text} at {hour}"
+            change_text = change_text.replace(hour, f"{hour} UTC on {date}", 1)
+        return before + name + change_text
 
 
 _decode = msgspec.json.Decoder(Event).decode
 
 
 def read_event(text: bytes, published: float) -> Event:
-    """From an event's JSON."""
+    """Parse an event's JSON, and fill in its times. Raises an InputError if it is no event."""
     try:
         text.decode()  # The decoder does not check the fields that it skips.
         event = _decode(text)

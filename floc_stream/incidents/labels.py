@@ -14,15 +14,15 @@ _LONGEST_TEXT, _MOST_CHARACTERS = 1024, 4096
 
 
 def labels_of(key: str, own: dict[str, str]) -> tuple[Label, ...]:
+    """The series' own labels, or if it has none, labels that are made from its name's parts."""
     if own:
         return _bounded(sorted(own.items()))
     parts = re.split("/" if "/" in key else r"[.:]", key, maxsplit=7)
     if len(parts) > 1:
         return _bounded([(f"{_PART}{position}", part) for position, part in enumerate(parts)])
     stem = re.split(r"[-_ ]", key)[0]
-    if re.search(
-        r".-\d+$", key
-    ):  # Such as "pump-7": one of many devices, and no column of a table.
+    # A name such as "pump-7" is one of many devices, not a column of a table.
+    if re.search(r".-\d+$", key):
         return _bounded([(f"{_PART}stem", stem)])
     return _bounded([FLAT_NAME] if stem == key else [FLAT_NAME, (f"{_PART}stem", stem)])
 
@@ -39,13 +39,14 @@ def _bounded(labels: list[Label]) -> tuple[Label, ...]:
 
 
 def _shortened(text: str) -> str:
-    """The digest keeps two long texts apart."""
+    """Cut a long text, and add a digest so that two long texts stay distinct."""
     if len(text) <= _LONGEST_TEXT:
         return text
     return f"{text[:200]}…{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
 def is_own(label: Label) -> bool:
+    """True if the series came with this label, and False if it was made from the series' name."""
     return not label[0].startswith(_PART)
 
 

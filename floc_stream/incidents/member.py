@@ -9,10 +9,10 @@ from floc_stream.incidents.scoring import Movement, octaves_of
 from floc_stream.text import number_text
 
 _MOST_OPEN_EVENTS = 8
-_OF_LEVEL = ("jump", "spike")  # The types whose size is a move of the level.
-_MOVING = (*_OF_LEVEL, "kink")  # Those that are over once the level is back.
-_RECOVERED = 0.35  # A level is back when no more than this share of its jumps is left.
-_STILL = {
+_LEVEL_TYPES = ("jump", "spike")  # The event types whose `size` is a move of the level.
+_REVERSIBLE_TYPES = (*_LEVEL_TYPES, "kink")  # The event types that are over once the level is back.
+_RECOVERED_SHARE = 0.35  # A level is back when no more than this share of its jumps is left.
+_STATE_TEXTS = {
     "kink": "still on its new slope",
     "noise": "still at its new noise level",
     "stuck": "still stuck",
@@ -30,33 +30,35 @@ class Worst(msgspec.Struct, array_like=True, gc=False):
     description: str
     onset: float
     level_move: float = 0.0
-    """Its size, if it moved the level."""
+    """The absolute size of a jump or a spike; 0 for other changes."""
 
 
 class Member(msgspec.Struct, array_like=True, gc=False):
+    """What one series has done in the incident whose id is `incident`."""
+
     incident: str
     open_events: dict[str, str] = {}
-    """The id and the type of each of its events that nothing has ended.
+    """The type of each of its changes that nothing has ended, by the event's id.
 
-    An older release knew the type only as "down" or "change".
+    In state of format version 1, the type is only "down" or "change".
     """
     movement: Movement | None = None
-    """The latest."""
+    """The latest stretch of time for which the series was out of the ordinary."""
     worst: Worst | None = None
     level: float | None = None
-    """Where the series' latest event left it."""
+    """The series' level after its latest jump or spike."""
     offset: float = 0.0
-    """The sum of the series' jumps since its first open one in this incident,"""
+    """The sum of the series' jumps since its first open one in this incident."""
     largest_offset: float = 0.0
-    """and the furthest that this incident's own jumps took it."""
+    """The furthest from 0 that this incident's own jumps took `offset`."""
     origin: float | None = None
-    """The level before its first open change,"""
+    """The level before its first open change."""
     farthest: float = 0.0
-    """and how far from that any of its events has shown it."""
+    """The greatest distance from `origin` that any of its events has shown."""
 
     @property
     def is_down(self) -> bool:
-        """A series that is stuck or silent has found no new normal."""
+        """True if the series is stuck or silent, and so has found no new normal."""
         return not {"stuck", "silent", "down"}.isdisjoint(self.open_events.values())
 
     @property
@@ -64,8 +66,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         """True if only moves of the level are open, and the level was last seen where it began."""
         if self.origin is None or self.level is None or not self.farthest:
             return False
-        is_at_origin = abs(self.level - self.origin) <= _RECOVERED * self.farthest
-        return is_at_origin and set(self.open_events.values()) <= set(_MOVING)
+        is_at_origin = abs(self.level - self.origin) <= _RECOVERED_SHARE * self.farthest
+        return is_at_origin and set(self.open_events.values()) <= set(_REVERSIBLE_TYPES)
 
     def begin(self, event: Event, hold: float) -> None:
         """Add a change. Unless it ends, it counts as moving for `hold` seconds."""
@@ -82,26 +84,31 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         self._note_worst(event)
 
     def is_on_the_way_back(self, event: Event) -> bool:
-        """A level can come back in several steps, and then no one of them ends the first jump."""
+        """True if the event takes the level towards where it began, and so is a recovery.
+
+        A level can come back in several steps, none of which names the first jump in `ends`.
+        """
         if self._is_at_origin(event):
             return True
-        if event.type not in _OF_LEVEL or not event.size or not self.offset:
+        if event.type not in _LEVEL_TYPES or not event.size or not self.offset:
             return False
-        return -_RECOVERED < (self.offset + event.size) / self.offset < 1
+        return -_RECOVERED_SHARE < (self.offset + event.size) / self.offset < 1
 
     def follow(self, event: Event) -> bool:
-        """Note an event that is not one of its own changes. Returns whether that ended any."""
+        """Apply a recovery, or a change of another incident. Returns whether any change closed."""
         before = len(self.open_events)
-        # A spike that begins may be only a dip in the fault.
+        # The start of a spike is no recovery, since it may be only a brief dip in the fault.
         is_back = self._is_at_origin(event) and bool(event.type == "jump" or event.ends)
         self._note_level(event)
         self.open_events.pop(event.ends or "", None)
         if event.type == "jump" and event.size and self.offset:
             self.offset += event.size
-            is_back |= abs(self.offset) <= _RECOVERED * abs(self.largest_offset)
+            is_back |= abs(self.offset) <= _RECOVERED_SHARE * abs(self.largest_offset)
         if is_back:
             still_open = self.open_events.items()
-            self.open_events = {id: kind for id, kind in still_open if kind not in _MOVING}
+            self.open_events = {
+                id: kind for id, kind in still_open if kind not in _REVERSIBLE_TYPES
+            }
         if "jump" not in self.open_events.values():
             self.offset = self.largest_offset = 0.0
         if self.movement and before and not self.open_events:
@@ -109,33 +116,38 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         return len(self.open_events) < before
 
     def state_text(self) -> str:
-        """Of a series that has not recovered, such as "still at 20"."""
+        """Describe a series that has not recovered, such as "still at 20"."""
         kinds = self.open_events.values()
         if (
             "silent" not in kinds
             and self.level is not None
-            and not set(kinds).isdisjoint(_OF_LEVEL)
+            and not set(kinds).isdisjoint(_LEVEL_TYPES)
         ):
             return f"still at {number_text(self.level, 4 if abs(self.level) >= 1000 else 3)}"
-        return _STILL.get("silent" if "silent" in kinds else [*kinds][-1], "still changed")
+        return _STATE_TEXTS.get("silent" if "silent" in kinds else [*kinds][-1], "still changed")
 
     def _note_level(self, event: Event) -> None:
-        if event.type in _OF_LEVEL and event.after:
+        if event.type in _LEVEL_TYPES and event.after:
             self.level = event.after.level
             if self.origin is not None and self.level is not None:
                 self.farthest = max(self.farthest, abs(self.level - self.origin))
 
     def _is_at_origin(self, event: Event) -> bool:
         """True if the event moves the level back to where it was, as when a ramp ends in a fall."""
-        if event.type not in _OF_LEVEL or set(self.open_events.values()).isdisjoint(_MOVING):
+        if event.type not in _LEVEL_TYPES or set(self.open_events.values()).isdisjoint(
+            _REVERSIBLE_TYPES
+        ):
             return False
         before, after = (line.level if line else None for line in (event.before, event.after))
         if self.origin is None or before is None or after is None:
             return False
-        left, had_left = abs(after - self.origin), abs(before - self.origin)
-        return left < had_left and left <= _RECOVERED * min(had_left, self.farthest or had_left)
+        distance, distance_before = abs(after - self.origin), abs(before - self.origin)
+        return distance < distance_before and distance <= _RECOVERED_SHARE * min(
+            distance_before, self.farthest or distance_before
+        )
 
     def _note_movement(self, event: Event, hold: float) -> None:
+        """Extend the latest movement with this change, or begin another if that was over."""
         if self.movement is None or self.movement.end < event.onset:
             self.movement = Movement(event.onset, event.time)
         movement = self.movement
@@ -147,11 +159,13 @@ class Member(msgspec.Struct, array_like=True, gc=False):
             movement.octaves = max(movement.octaves, octaves_of(event.score))
 
     def _note_worst(self, event: Event) -> None:
+        """Keep the event as `worst` if it is at least as bad as the worst so far."""
         octaves = 1.0 if event.score is None else octaves_of(event.score)
-        move = abs(event.size or 0.0) if event.type in _OF_LEVEL else 0.0
+        move = abs(event.size or 0.0) if event.type in _LEVEL_TYPES else 0.0
         worst = self.worst
         if worst and worst.level_move and move:
-            # Scores stop at 100, and fall with each repeat. Two moves of one level compare exactly.
+            # Scores stop at 100 and fall with each repeat, so two moves of the same series' level
+            # are compared by their sizes.
             by_size = worst.octaves + math.log2(move) - math.log2(worst.level_move)
             octaves = max(by_size, octaves) if move > worst.level_move else by_size
             # A jump that confirms a spike describes the same move better.

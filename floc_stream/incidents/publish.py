@@ -1,4 +1,4 @@
-"""Incidents as they are shown and sent."""
+"""Turns the tracker's state of an incident into the form that is published, with its summary."""
 
 from typing import Any, Literal
 
@@ -13,6 +13,8 @@ SCHEMA_VERSION = 1
 
 
 class Reached(msgspec.Struct):
+    """The event times at which an incident first had each severity."""
+
     warning: str | None = None
     critical: str | None = None
 
@@ -76,7 +78,7 @@ def summary_of(state: IncidentState) -> str:
     if state.worst and state.worst.description != first and _is_far_worse(state):
         parts.append(f"worst, {state.worst.description}")
     if state.outcome == "recovered":
-        parts.append(f"recovered at {_moment(state.active_at)}")
+        parts.append(f"recovered at {_time_in_words(state.active_at)}")
     elif state.outcome == "new_normal":
         parts.append(f"{state.left_changed}, taken as the new normal")
     elif state.outcome == "merged":
@@ -85,12 +87,15 @@ def summary_of(state: IncidentState) -> str:
 
 
 def _is_far_worse(state: IncidentState) -> bool:
-    """Than the first suspect, which may lead only because its host has many series that moved."""
-    own, worst = state.suspects[0].score, state.worst and state.worst.score
-    return bool(worst and 100 - worst < (100 - own) / 2)
+    """True if the worst change is over an octave worse than the first suspect's.
+
+    That suspect may be first only because its host has many series that moved.
+    """
+    first, worst = state.suspects[0].score, state.worst and state.worst.score
+    return bool(worst and 100 - worst < (100 - first) / 2)
 
 
-def _moment(seconds: float) -> str:
+def _time_in_words(seconds: float) -> str:
     text = _text(seconds)
     return f"{text[11:16]} UTC on {text[:10]}"
 

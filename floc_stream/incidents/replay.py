@@ -1,4 +1,4 @@
-"""A whole history's incidents at once, as `scan` prints them."""
+"""Runs the tracker over a whole history of events at once, as `scan` does."""
 
 from collections.abc import Iterable
 
@@ -19,7 +19,7 @@ def incidents_in(
     settings: IncidentSettings,
     series: Iterable[tuple[str, Announcement]] = (),
 ) -> list[Incident]:
-    """As `replay` gives them, in the form in which they are published."""
+    """The incidents that `replay` finds, in the form in which they are published."""
     return list(map(incident_of, replay(events, end, settings, series)))
 
 
@@ -30,16 +30,16 @@ def replay(
     series: Iterable[tuple[str, Announcement]] = (),
     last_times: Iterable[tuple[str, float]] = (),
 ) -> list[IncidentState]:
-    """The incidents as they stand at `end`, oldest first, but for those merged into others.
+    """The incidents as they stand at `end`, oldest first, without those merged into others.
 
-    `series` names those that exist. Any other is counted from its first event on. `last_times`
-    gives those that went on after `end`.
+    `series` announces the series that exist. Any other is counted from its first event on.
+    `last_times` gives the last record's time for each series that went on after `end`.
     """
     tracker = Tracker(settings)
     for key, announcement in series:
         tracker.announce(key, announcement)
     read = [read_event(msgspec.json.encode(event), end) for event in events]
-    # Each counts as published at once, but none takes the clock past the end.
+    # Each event counts as published at its own time, but none may take the clock past the end.
     for event in read:
         event.published = min(event.time, end)
     tracker.take(read)

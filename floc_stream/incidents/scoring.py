@@ -20,7 +20,7 @@ SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 
 # The lowest score of each severity. A series that stands alone warns with any event.
 WARNING, CRITICAL = 50.0, 82.0
-# Octaves. One wild series should not outweigh several that moved together.
+# The formula's cap, in octaves. One wild series should not outweigh several that moved together.
 MOST_OCTAVES = 4.0
 # A larger group has more series that move by chance, so its sum is divided by this much more for
 # each doubling of its size.
@@ -32,9 +32,9 @@ class Movement(msgspec.Struct, array_like=True, gc=False):
 
     start: float
     end: float
-    """When its events ended; until they do, when it will count as the new normal."""
+    """When its changes ended. While they are open, when they will count as the new normal."""
     octaves: float = 0.0
-    """Of its highest score."""
+    """Its changes' highest score, in octaves."""
     is_unscored: bool = False
     """One of its changes came with no score."""
 
@@ -53,7 +53,10 @@ def divisor_of(group_size: int) -> float:
 
 
 def strength_of(movements: Collection[Movement], group_size: int) -> float:
-    """`movements` has one for each series. A change with no score counts as exactly a warning."""
+    """An incident's strength in octaves, by the formula above, from one movement a series.
+
+    A change with no score makes the incident at least a warning.
+    """
     together = _largest_sum(movements) / divisor_of(group_size)
     handicap = min(math.log2(group_size), MOST_OCTAVES)
     most = max((each.octaves for each in movements), default=0.0)
@@ -67,7 +70,7 @@ def is_at_least(severity: Severity, least: Severity) -> bool:
 
 
 def _largest_sum(movements: Collection[Movement]) -> float:
-    """Of the octaves at any one time. A movement includes both of its ends."""
+    """The greatest sum of capped octaves at any one time. A movement includes both of its ends."""
     capped = [(each, min(each.octaves, MOST_OCTAVES)) for each in movements if each.octaves]
     edges = [(each.start, False, octaves) for each, octaves in capped]
     edges += [(each.end, True, -octaves) for each, octaves in capped]

@@ -1,4 +1,4 @@
-"""How events become incidents."""
+"""The settings that decide how events become incidents."""
 
 import re
 from typing import Annotated
@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field
 from floc_stream.settings import Duration, Metavar, Names, Settings
 
 
-def _a_day(budget: object) -> object:
+def _pages_a_day(budget: object) -> object:
+    """Parse a budget such as "5/w" into pages a day."""
     if budget is None:
         return None
     match = re.fullmatch(r"\s*(\d*\.?\d+)\s*/\s*(d|day|w|week)\s*", str(budget).lower())
@@ -29,7 +30,7 @@ class IncidentSettings(Settings):
         description="How long a new normal must hold to resolve an incident; longer if it is slow."
         " Default: 1d if it is critical, else 1h.",
     )
-    page_budget: Annotated[float | None, BeforeValidator(_a_day), Metavar("N/d|N/w")] = Field(
+    page_budget: Annotated[float | None, BeforeValidator(_pages_a_day), Metavar("N/d|N/w")] = Field(
         None,
         description="The most critical incidents that are wanted, a day or a week. The rest stay"
         " warnings.",

@@ -1,4 +1,4 @@
-"""Which of an incident's events it shows: the worst, with their endings, in a bounded space."""
+"""Chooses the events that an incident carries: the worst and their endings, in a bounded space."""
 
 from collections.abc import Iterable
 
@@ -11,19 +11,26 @@ _LARGEST_EVENT, _MOST_TEXT = 30_000, 100_000
 
 
 def with_event(shown: tuple[ShownEvent, ...], event: Event) -> tuple[ShownEvent, ...]:
+    """The events to show, once this one has been considered. A change's weight is its score."""
     if len(event.whole) > _LARGEST_EVENT:
         return shown
     weight = event.score or 0.0
     if event.ends:
-        # A spike's end also tells when the jump that it became was over.
-        own = [each.weight for each in shown if each.key == event.key and not each.is_ending]
-        weight = next((each.weight for each in shown if each.id == event.ends), max(own, default=0))
+        # An ending weighs as much as the change that it ends. If that is not shown, it weighs as
+        # much as its series' worst change, since a spike's end also shows when the jump that the
+        # spike became was over.
+        series_weights = [
+            each.weight for each in shown if each.key == event.key and not each.is_ending
+        ]
+        weight = next(
+            (each.weight for each in shown if each.id == event.ends), max(series_weights, default=0)
+        )
     text, is_ending = event.whole.decode(), bool(event.ends)
     return selected([*shown, ShownEvent(event.onset, event.key, text, event.id, weight, is_ending)])
 
 
 def selected(events: Iterable[ShownEvent]) -> tuple[ShownEvent, ...]:
-    """Those that there is room for, the first to move first."""
+    """The heaviest events that fit the limits on number and size, in order of onset."""
     kept = heaviest(events, MOST_EVENTS)
     while sum(len(each.text) for each in kept) > _MOST_TEXT:
         kept = heaviest(kept, len(kept) - 1)
@@ -31,7 +38,10 @@ def selected(events: Iterable[ShownEvent]) -> tuple[ShownEvent, ...]:
 
 
 def heaviest(events: Iterable[ShownEvent], count: int) -> tuple[ShownEvent, ...]:
-    """The latest change comes second, however mild: it shows that the trouble goes on."""
+    """The `count` events of greatest weight, in order of onset.
+
+    The latest change ranks second, however mild it is, since it shows that the trouble goes on.
+    """
     ranked = sorted(
         set(events), key=lambda each: (-each.weight, each.is_ending and not each.weight, each)
     )

@@ -16,21 +16,26 @@ Reason = Literal["opened", "reopened", "worse", "spreading"]
 
 
 class Series(msgspec.Struct, array_like=True, gc=False):
+    """A series that has had an event."""
+
     labels: tuple[Label, ...]
-    """Its own, or else its name's parts."""
+    """Its own labels, or else those made from its name's parts."""
     heard: float = 0.0
+    """When its latest event was published, by the wall clock."""
     members: tuple[Member, ...] = ()
-    """Its part in its latest incident comes last, after those in any that await its recovery."""
+    """Its part in each open incident in which it has not recovered, and last in its latest one."""
     has_left: bool = False
-    """It fell silent as its like routinely do."""
+    """True if it fell silent as series of its group routinely do (departures.py)."""
 
     @property
     def incident(self) -> str:
-        """The id of its latest; empty if it has had none."""
+        """The id of its latest incident; empty if it has had none."""
         return self.members[-1].incident if self.members else ""
 
 
 class ShownEvent(msgspec.Struct, array_like=True, frozen=True, order=True, gc=False):
+    """An event that an incident carries when it is published (shown.py)."""
+
     onset: float
     key: str
     text: str
@@ -42,13 +47,15 @@ class ShownEvent(msgspec.Struct, array_like=True, frozen=True, order=True, gc=Fa
 
 
 class Suspect(msgspec.Struct, frozen=True, gc=False):
+    """A series that may be the incident's cause, with its worst change (suspects.py)."""
+
     key: str
     score: float
     summary: str
 
 
 class Page(msgspec.Struct, frozen=True, gc=False):
-    """One occasion on which people were told of an incident, and the incident as it then stood."""
+    """One notification of people about an incident, and how the incident stood at that time."""
 
     number: int
     reason: Reason
@@ -56,13 +63,16 @@ class Page(msgspec.Struct, frozen=True, gc=False):
     """None if a release that had no severities sent it."""
     labels: dict[str, str]
     time: float = 0.0
-    """The latest onset so far,"""
+    """The latest onset among the incident's changes."""
     octaves: float = 0.0
-    """and the worst change."""
+    """The octaves of the incident's worst change."""
 
 
 class IncidentState(msgspec.Struct):
-    """Its fields are replaced and never changed in place, so a shallow copy is a snapshot."""
+    """One incident, as the tracker keeps it.
+
+    Its fields are replaced and never changed in place, so a shallow copy is a snapshot.
+    """
 
     id: str
     opened_at: float
@@ -70,32 +80,35 @@ class IncidentState(msgspec.Struct):
     slack: float
     """How far off the onset may be."""
     lead: tuple[Label, ...]
-    """The labels of the series that opened it."""
+    """The labels of the series that opened it. Its host is found from these."""
     scope: tuple[Label, ...]
-    """The labels that explain it, the most telling first."""
+    """The labels that explain it, the rarest first."""
     shared: tuple[Label, ...]
     """The labels that all of its series have."""
     series_count: int = 0
     fleet_count: int = 0
-    """The known series that have the scope's labels."""
+    """How many known series have the scope's labels."""
     open_series: int = 0
-    """Those of its series that have not recovered,"""
+    """How many of its series have not recovered."""
     down_series: int = 0
-    """and those that are stuck or silent."""
+    """How many of its series are stuck or silent."""
     events: tuple[ShownEvent, ...] = ()
     suspects: tuple[Suspect, ...] = ()
     worst: Worst | None = None
     names: tuple[str, ...] = ()
-    """Of the first series to join it, as far as there is room. Series forget old incidents."""
+    """The keys of the first series to join it, as many as fit.
+
+    They are kept here because a series drops its membership of old incidents.
+    """
 
     last_onset: float = 0.0
-    """Of any of its changes."""
+    """The latest onset of any of its changes."""
     active_at: float = 0.0
-    """The time of its latest event,"""
+    """The time of its latest event."""
     published_at: float = 0.0
-    """when that was written to Kafka,"""
+    """When its latest event was written to Kafka, by the wall clock."""
     lag: float = 0.0
-    """and how far it then was behind the fleet's clock."""
+    """Seconds by which its latest event was behind the fleet's clock, when it was published."""
     hold: float = 0.0
     """Seconds after its latest event, for which it can still gain series."""
 
@@ -107,15 +120,18 @@ class IncidentState(msgspec.Struct):
     resolved_at: float | None = None
     outcome: Outcome | None = None
     left_changed: str = ""
-    """For a new normal, such as "pump-7/flow is still at 20"."""
+    """If it ended in a new normal, what did not recover, such as "pump-7/flow is still at 20"."""
     has_reopened: bool = False
     merged_into: str | None = None
 
     # Kept for `alert`, which alone sets them.
     opening_labels: dict[str, str] | None = None
-    """Set when it is first published."""
+    """Its labels when it was first published; None until then."""
     told_status: Literal["open", "resolved", "passed_over"] | None = None
-    """What receivers were last told."""
+    """The status that receivers were last sent; None if they have been sent nothing.
+
+    "passed_over" means that it resolved without ever being sent.
+    """
     pages: tuple[Page, ...] = ()
 
     @property
@@ -133,7 +149,7 @@ class IncidentState(msgspec.Struct):
         return "info" if self.warning_at is None else "warning"
 
     def series_names(self) -> list[str]:
-        """Those that it knows of, the likeliest causes first."""
+        """The keys of the series that it has kept, the likeliest causes first."""
         shown = [each.key for each in self.suspects] + [each.key for each in self.events]
         return list(dict.fromkeys([*shown, *self.names]))
 

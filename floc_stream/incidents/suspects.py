@@ -8,28 +8,30 @@ import heapq
 from collections import defaultdict
 from collections.abc import Mapping
 
-from floc_stream.incidents.fleet import Census
+from floc_stream.incidents.fleet import SeriesCatalog
 from floc_stream.incidents.hosts import sources_of
 from floc_stream.incidents.member import Member, Worst
 from floc_stream.incidents.scoring import WARNING
 from floc_stream.incidents.state import Suspect
 
 MOST_SUSPECTS = 20
-_MOST_RANKED = 500  # Series. In a storm only the worst are looked at.
-_FIRST_OF_HOST = 5  # A host's further series come after the other hosts'.
+_MOST_RANKED = 500  # Only this many of the worst series are ranked, which matters in a storm.
+_FIRST_OF_HOST = 5  # A host's series beyond this many come after those of the other hosts.
 _MOST_NAME_CHARACTERS = 30_000
 
 
-def suspects_among(members: Mapping[str, Member], census: Census) -> tuple[Suspect, ...]:
-    """Hosts by the sum of their series' octaves, and within a host the worst series first."""
+def suspects_among(members: Mapping[str, Member], catalog: SeriesCatalog) -> tuple[Suspect, ...]:
+    """Rank hosts by the sum of their series' octaves, and within a host the worst series first."""
     changes = [(key, member.worst) for key, member in members.items() if member.worst]
     by_host: defaultdict[object, list[tuple[str, Worst]]] = defaultdict(list)
     for key, worst in heapq.nsmallest(_MOST_RANKED, changes, key=_worst_first):
-        sources = sources_of(census.series[key].labels, census)
+        sources = sources_of(catalog.series[key].labels, catalog)
         by_host[sources[0] if sources else key].append((key, worst))
-    hosts = sorted(by_host.values(), key=lambda own: -sum(worst.octaves for _, worst in own))
-    ranked = [change for own in hosts for change in own[:_FIRST_OF_HOST]]
-    ranked += [change for own in hosts for change in own[_FIRST_OF_HOST:]]
+    hosts = sorted(
+        by_host.values(), key=lambda of_host: -sum(worst.octaves for _, worst in of_host)
+    )
+    ranked = [change for of_host in hosts for change in of_host[:_FIRST_OF_HOST]]
+    ranked += [change for of_host in hosts for change in of_host[_FIRST_OF_HOST:]]
 
     suspects, characters = [], 0
     for key, worst in ranked[:MOST_SUSPECTS]:

@@ -122,7 +122,7 @@ def test_alertmanager_fires_and_resolves_however_wrong_our_clock_is(tmp_path, mo
         own.send([update_of([begun])])
         wait_until(manager.told, "a page")
         own.send([update_of([begun, event("a", now + 20, ends=begun)], "status", now + 60)])
-        wait_until(lambda: own.tend(True) or manager.told("resolved"), "its end")
+        wait_until(lambda: own.send_due(True) or manager.told("resolved"), "its end")
 
 
 def test_teams_throttling_in_the_body_of_a_200_is_a_failure(receiver):

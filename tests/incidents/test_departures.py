@@ -29,20 +29,20 @@ class Cluster:
         self.series[name] = Announcement({"pod": name, "service": service}, time)
         self.tracker.announce(name, self.series[name])
 
-    def told_of(self, *names):
+    def stop(self, *names):
         """Stop these series. Returns those that are now in an incident."""
         labels = {name: self.series[name].labels for name in names}
         self.tracker.take(as_read(event(n, self.now, labels[n], 60, "silent")) for n in names)
         return [name for name in names if self.tracker.ledger.latest_of(name)]
 
     def run(self, steps):
-        told = []
+        reported = []
         for _ in range(steps):
             self.number += 1
             self.begin(f"p{self.number}", self.now)
             if self.number > PODS:
-                told += self.told_of(f"p{self.number - PODS}")
-        return told
+                reported += self.stop(f"p{self.number - PODS}")
+        return reported
 
     def restart(self):
         def reopened(state, kind):
@@ -50,7 +50,7 @@ class Cluster:
 
         old, self.tracker = self.tracker.ledger, Tracker(IncidentSettings())
         self.tracker.ledger.departures = reopened(old.departures, Departures)
-        series = {key: reopened(own, Series) for key, own in old.census.series.items()}
+        series = {key: reopened(own, Series) for key, own in old.catalog.series.items()}
         self.tracker.ledger.restore(old.incidents.values(), series)
         for name, announcement in self.series.items():
             self.tracker.announce(name, announcement)
@@ -67,53 +67,53 @@ def test_a_pod_that_retires_every_ten_seconds_is_no_news(cluster):
     assert cluster.run(1000) == []
     cluster.restart()
     assert cluster.run(100) == []
-    assert cluster.tracker.ledger.census.count([("service", "cart")]) < PODS + 30
+    assert cluster.tracker.ledger.catalog.count([("service", "cart")]) < PODS + 30
 
 
-def test_the_death_of_a_lasting_member_is_told(cluster):
+def test_the_death_of_a_lasting_member_is_reported(cluster):
     cluster.begin("leader", cluster.now)
     cluster.run(500)
-    assert cluster.told_of("leader") == ["leader"]
-    assert cluster.told_of("db") == ["db"]
+    assert cluster.stop("leader") == ["leader"]
+    assert cluster.stop("db") == ["db"]
 
 
-def test_the_death_of_a_newcomer_in_another_service_is_told(cluster):
+def test_the_death_of_a_newcomer_in_another_service_is_reported(cluster):
     cluster.begin("cache", cluster.now, "cache")
     cluster.run(PODS)
-    assert cluster.told_of("cache") == ["cache"]
+    assert cluster.stop("cache") == ["cache"]
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-def test_the_death_of_the_whole_group_is_told(cluster, restarts):
+def test_the_death_of_the_whole_group_is_reported(cluster, restarts):
     cluster.run(200)
     if restarts:
         cluster.restart()
     alive = [f"p{cluster.number - back}" for back in range(PODS)]
     cluster.number += 7
-    assert cluster.told_of(*alive) == alive
+    assert cluster.stop(*alive) == alive
 
 
-def test_where_most_newcomers_stay_each_death_is_told():
+def test_where_most_newcomers_stay_each_death_is_reported():
     cluster = Cluster()
     for day in range(1, 11):
-        for place in range(20):
-            cluster.begin(f"s{day}-{place}", START + 86400 * day + 600 * place)
+        for index in range(20):
+            cluster.begin(f"s{day}-{index}", START + 86400 * day + 600 * index)
         cluster.number = (86400 * day + 20_000) // PACE
-        assert cluster.told_of(f"s{day}-0") == [f"s{day}-0"]
+        assert cluster.stop(f"s{day}-0") == [f"s{day}-0"]
 
 
 def test_a_series_that_comes_back_counts_again(cluster):
-    census, name = cluster.tracker.ledger.census, f"p{cluster.number - PODS}"
-    before, silence = len(census), {"id": f"{name}@{cluster.now}"}
+    catalog, name = cluster.tracker.ledger.catalog, f"p{cluster.number - PODS}"
+    before, silence = len(catalog), {"id": f"{name}@{cluster.now}"}
     back = event(name, cluster.now + 5, cluster.series[name].labels, kind="silent", ends=silence)
     cluster.tracker.take([as_read(back)])
-    assert len(census) == before + 1
+    assert len(catalog) == before + 1
 
 
-def test_the_last_of_a_group_that_dwindles_is_told():
+def test_the_last_of_a_group_that_dwindles_is_reported():
     cluster = Cluster()
     for number, name in enumerate("abc", 1):
         cluster.begin(name, START + 6000 * number)
     for minute, name in ((1100, "a"), (1400, "b"), (1700, "c")):
         cluster.number = 60 * minute // PACE
-        assert cluster.told_of(name) == [name]
+        assert cluster.stop(name) == [name]

@@ -101,7 +101,7 @@ def test_a_restored_tracker_goes_on_as_the_first_would():
     events = sorted(planted_faults(6, seed=2)[0], key=lambda each: each["timestamp"])
     first, copy = tracked(events[: len(events) // 2]), Tracker(IncidentSettings())
     kept = first.ledger
-    stored = msgspec.json.encode([kept.clock, list(kept.incidents.values()), kept.census.series])
+    stored = msgspec.json.encode([kept.clock, list(kept.incidents.values()), kept.catalog.series])
     layout = tuple[FleetClock, list[IncidentState], dict[str, Series]]
     copy.ledger.clock, *rest = msgspec.json.decode(stored, type=layout)
     copy.ledger.restore(*rest)

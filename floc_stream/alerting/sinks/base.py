@@ -20,31 +20,33 @@ _REASONS = {
 
 
 class Sink(ABC):
-    at_once = 1
-    """Updates in one call of `send`."""
+    """Turns updates into the HTTP requests of one kind of receiver."""
+
+    batch_size = 1
+    """The most updates in one call of `send`."""
     wants_details = False
     """Whether it gets an incident whenever that changes, and not only as it pages and resolves."""
 
-    def __init__(self, name: str, url: SecretStr, page: str) -> None:
-        self.name, self._page, self.endpoint = name, page.rstrip("/"), Endpoint(url)
+    def __init__(self, name: str, url: SecretStr, page_url: str) -> None:
+        self.name, self._page_url, self.endpoint = name, page_url.rstrip("/"), Endpoint(url)
         self.identity = self.endpoint.identity
 
     @abstractmethod
     def send(self, updates: list[Update]) -> None:
-        """Raises a DeliveryError unless the receiver has them. It may be called again."""
+        """Deliver the updates, or raise a DeliveryError. The same ones may be sent again."""
 
     def resume(self, open_now: list[Update]) -> None:  # noqa: B027
-        """An earlier copy of the service has sent these."""
+        """Take over the open incidents that an earlier active copy has already sent."""
 
-    def tend(self, is_caught_up: bool) -> None:  # noqa: B027
+    def send_due(self, is_caught_up: bool) -> None:  # noqa: B027
         """Send whatever is due by the clock. It is called several times a second."""
 
     def settled_at(self) -> float:
-        """When `tend` will have finished with the updates so far, by time.monotonic."""
+        """When `send_due` will have finished with the updates so far, by time.monotonic."""
         return 0.0
 
     def link(self, incident: Incident) -> str:
-        return f"{self._page}/#{incident.id}"
+        return f"{self._page_url}/#{incident.id}"
 
 
 def title_of(update: Update) -> str:
@@ -61,13 +63,13 @@ def title_of(update: Update) -> str:
     return f"{state}: {short(incident.summary)}"
 
 
-def lines_of(incident: Incident, count: int = 5) -> list[str]:
-    """The likeliest causes."""
+def suspect_lines(incident: Incident, count: int = 5) -> list[str]:
+    """One line for each of the incident's likeliest causes."""
     return [short(suspect.summary, 500) for suspect in incident.suspects[:count]]
 
 
 def short(text: str, longest: int = _LONGEST_TEXT) -> str:
-    """The middle gives way, since the end says how the incident ended."""
+    """Shorten a text by cutting its middle, since a summary's end says how the incident ended."""
     text = printable(text)
     return (
         text if len(text) <= longest else f"{text[: longest * 2 // 3]}…{text[-longest // 3 + 1 :]}"

@@ -15,7 +15,7 @@ from floc_stream.alerting.update import Update
 
 _PATH = "/api/annotations"
 _MOST_TAG_BYTES = 500  # Grafana's limit for an annotation's tags, as JSON.
-_TELLING = ("namespace", "pod", "service", "host", "instance", "node", "job", "cluster")
+_PREFERRED_LABELS = ("namespace", "pod", "service", "host", "instance", "node", "job", "cluster")
 
 
 class _Annotation(msgspec.Struct):
@@ -25,8 +25,8 @@ class _Annotation(msgspec.Struct):
 class Grafana(Sink):
     wants_details = True
 
-    def __init__(self, name: str, url: SecretStr, page: str, token: SecretStr | None) -> None:
-        super().__init__(name, url, page)
+    def __init__(self, name: str, url: SecretStr, page_url: str, token: SecretStr | None) -> None:
+        super().__init__(name, url, page_url)
         if token:
             self.endpoint.headers["Authorization"] = f"Bearer {token.get_secret_value().strip()}"
 
@@ -49,7 +49,7 @@ class Grafana(Sink):
                 self.endpoint.request("POST", annotation, _PATH)
 
     def _find(self, tag: str) -> list[_Annotation]:
-        """Looking first makes a repeated delivery harmless."""
+        """The annotation with this tag, if any. Updating it makes a repeated delivery harmless."""
         answer = self.endpoint.request("GET", None, _PATH, urlencode({"tags": tag, "limit": 1}))
         try:
             return msgspec.json.decode(answer.body, type=list[_Annotation])
@@ -57,15 +57,17 @@ class Grafana(Sink):
             raise DeliveryError("its answer is not Grafana's") from None
 
 
-def _tags(own: list[str], labels: dict[str, str]) -> list[str]:
+def _tags(chosen: list[str], labels: dict[str, str]) -> list[str]:
     """As many labels as fit: first those that dashboards filter by, and then the shortest."""
     tags = {name: f"{name}:{value}"[:100] for name, value in labels.items()}
-    for name in sorted(tags, key=lambda name: (name not in _TELLING, len(tags[name]), name)):
-        # Go writes these three as six bytes each.
-        text = re.sub("[<>&]", "\\\\u0000", json.dumps([*own, tags[name]]))
+    for name in sorted(
+        tags, key=lambda name: (name not in _PREFERRED_LABELS, len(tags[name]), name)
+    ):
+        # Grafana's JSON encoder, Go's, escapes each of these three characters as six bytes.
+        text = re.sub("[<>&]", "\\\\u0000", json.dumps([*chosen, tags[name]]))
         if len(text) <= _MOST_TAG_BYTES:
-            own = [*own, tags[name]]
-    return own
+            chosen = [*chosen, tags[name]]
+    return chosen
 
 
 def _milliseconds(timestamp: str) -> int:

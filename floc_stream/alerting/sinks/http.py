@@ -1,4 +1,4 @@
-"""A receiver's HTTP. No error holds a URL or an answer's text: either may be secret."""
+"""HTTP requests to a receiver. No error holds a URL or an answer's text: either may be secret."""
 
 import asyncio
 import base64
@@ -39,6 +39,11 @@ def error_of_status(status: int, retry_after: str = "") -> DeliveryError:
 
 
 class Endpoint:
+    """A receiver's URL, with its login and proxy.
+
+    `identity` is a digest of the URL without the login. The sink's cursor is stored under it.
+    """
+
     def __init__(self, url: SecretStr) -> None:
         parts = urlsplit(url.get_secret_value())
         self._parts = parts._replace(netloc=parts.netloc.rpartition("@")[2])
@@ -90,7 +95,7 @@ class Endpoint:
 
 
 def _cause_of(error: Exception) -> str:
-    """aiohttp's own messages name the host."""
+    """Describe the error without the host's name, which aiohttp's own messages include."""
     if isinstance(error, aiohttp.ClientConnectorCertificateError):
         return "its certificate is not trusted"
     if isinstance(error, aiohttp.ClientSSLError):

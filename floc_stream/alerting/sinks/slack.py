@@ -2,7 +2,7 @@
 
 import html
 
-from floc_stream.alerting.sinks.base import Sink, lines_of, title_of
+from floc_stream.alerting.sinks.base import Sink, suspect_lines, title_of
 from floc_stream.alerting.update import Update
 
 
@@ -10,7 +10,7 @@ class Slack(Sink):
     def send(self, updates: list[Update]) -> None:
         for update in updates:
             incident = update.incident
-            details = lines_of(incident) if incident.series_count > 1 else []
+            details = suspect_lines(incident) if incident.series_count > 1 else []
             link = {"type": "mrkdwn", "text": f"<{self.link(incident)}|Incident {incident.id}>"}
             blocks = [{"type": "section", "text": _plain(title_of(update))}]
             if details:

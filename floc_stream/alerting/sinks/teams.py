@@ -2,7 +2,7 @@
 
 import re
 
-from floc_stream.alerting.sinks.base import Sink, lines_of, title_of
+from floc_stream.alerting.sinks.base import Sink, suspect_lines, title_of
 from floc_stream.alerting.sinks.http import DeliveryError, error_of_status
 from floc_stream.alerting.update import Update
 
@@ -11,7 +11,7 @@ class Teams(Sink):
     def send(self, updates: list[Update]) -> None:
         for update in updates:
             incident = update.incident
-            details = lines_of(incident) if incident.series_count > 1 else []
+            details = suspect_lines(incident) if incident.series_count > 1 else []
             card = {
                 "type": "AdaptiveCard",
                 "version": "1.2",

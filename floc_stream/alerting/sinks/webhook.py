@@ -1,4 +1,4 @@
-"""The incident as JSON, each time that it changes."""
+"""Posts the incident as JSON, each time that it changes."""
 
 from floc_stream.alerting.sinks.base import Sink
 from floc_stream.alerting.update import Update

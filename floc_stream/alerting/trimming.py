@@ -5,13 +5,14 @@ from floc_stream.incidents.ledger import Ledger
 from floc_stream.incidents.shown import heaviest
 from floc_stream.incidents.state import IncidentState
 
-_MOST_SHOWN = 48 << 20  # Characters of events, in all incidents.
+_MOST_EVENT_CHARACTERS = 48 << 20  # Characters of events, in all incidents.
 
 
 def fit_in_record(incident: IncidentState, largest_record: int) -> None:
-    """A record that the broker refuses would stop every later incident.
+    """Trim the incident's events, names, suspects and pages, in that order, until it fits.
 
-    An incident's stored form is larger than its published one, so only that is measured.
+    A record that the broker refuses would stop every later incident. An incident's stored form is
+    larger than its published one, so only that is measured.
     """
     while len(stored.encode(incident)) > 0.8 * largest_record:
         if incident.events:
@@ -27,20 +28,23 @@ def fit_in_record(incident: IncidentState, largest_record: int) -> None:
 
 
 def fit_in_memory(ledger: Ledger) -> list[IncidentState]:
-    """The oldest keep only their worst event, and then none. Returns those that lost any."""
-    excess = sum(map(_shown, ledger.incidents.values())) - _MOST_SHOWN
+    """Trim the incidents' events to the limit on memory, and return those that lost any.
+
+    Starting with the oldest, incidents keep only their worst event, and if need be then none.
+    """
+    excess = sum(map(_event_characters, ledger.incidents.values())) - _MOST_EVENT_CHARACTERS
     trimmed: list[IncidentState] = []
     for kept in (1, 0):
         for incident in ledger.incidents.values():
             if excess <= 0:
                 return trimmed
             if len(incident.events) > kept:
-                excess -= _shown(incident)
+                excess -= _event_characters(incident)
                 incident.events = heaviest(incident.events, kept)
-                excess += _shown(incident)
+                excess += _event_characters(incident)
                 trimmed.append(incident)
     return trimmed
 
 
-def _shown(incident: IncidentState) -> int:
+def _event_characters(incident: IncidentState) -> int:
     return sum(len(event.text) for event in incident.events)
