@@ -41,7 +41,10 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 async def serve(listener: socket.socket, handlers: dict[str, Handler], package: str) -> None:
-    """The page's files are the chart's, and those in the folders `page` here and in `package`."""
+    """Start to serve `handlers`, and the page's static files.
+
+    Those are the chart's shared files, and the folders `page` of this package and of `package`.
+    """
     texts = {
         file.name: file.read_text(encoding="utf-8")
         for folder in (SHARED, files(__package__) / "page", files(package) / "page")
@@ -70,6 +73,7 @@ async def _add_headers(request: web.Request, response: web.StreamResponse) -> No
 
 
 def verdict(objection: str | None, approval: str) -> web.Response:
+    """A probe's answer: 503 with `objection` if there is one, and else 200 with `approval`."""
     return web.Response(text=f"{objection or approval}\n", status=503 if objection else 200)
 
 
@@ -79,7 +83,7 @@ def as_json(content: object, status: int = 200) -> web.Response:
 
 
 def reachable(host: str) -> str:
-    """What others call a port that is bound to `host`."""
+    """The host to put in a URL, for others to reach a server that is bound to `host`."""
     if host in ("0.0.0.0", "::", ""):
         return socket.getfqdn()
     return f"[{host}]" if ":" in host else host
