@@ -1,1 +1,1 @@
-"""Exported files to observations."""
+"""Reads exported files, such as CSV, JSON, Parquet and workbooks, as observations."""

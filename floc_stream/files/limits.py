@@ -1,18 +1,19 @@
-"""The bounds on a file. They are far above real use, and keep a small file from costing much."""
+"""Limits on a file's size. They are far above real use, and stop decompression bombs."""
 
 from floc_stream.errors import InputError
 
 MAX_COLUMNS = 100_000
 MAX_TABLES = 1000
-"""With different headers, in one file."""
+"""The most tables with different headers in one file."""
 MAX_LINE_BYTES = 8 << 20
 MAX_JSON_BYTES, MAX_JSON_VALUES = 512 << 20, 30_000_000
-"""Of JSON that is parsed whole. A value takes up to 100 bytes of memory."""
+"""The limits on JSON that is parsed whole. A value takes up to 100 bytes of memory."""
 MAX_SHEET_CELLS = 20_000_000
-"""From A1 to the last row and column in use, empty cells included."""
+"""Counted from A1 to the last row and column in use, empty cells included."""
 MAX_WORKBOOK_MEMORY = 1536 << 20
 
-# Exports pack to a fifth or a fiftieth of their size. Only endless repeats pack far better.
+# Real exports compress to between a fifth and a fiftieth of their size. Only endless repeats
+# compress far better.
 _MAX_GROWTH, _ALWAYS_UNPACKED = 200, 64 << 20
 _BYTES_FOR_A_VALUE = 20  # So a compressed file may hold ten JSON values for each of its bytes.
 
@@ -30,7 +31,7 @@ def check_unpacked(size: int, most: int) -> None:
 
 
 def check_json_size(text: bytes | bytearray, max_unpacked_bytes: int) -> None:
-    """Counts commas and opening brackets, so that nothing has to be parsed."""
+    """Refuses JSON that is too large. Commas and opening brackets are counted, to avoid parsing."""
     max_values = min(MAX_JSON_VALUES, max_unpacked_bytes // _BYTES_FOR_A_VALUE)
     if len(text) > MAX_JSON_BYTES:
         excess = f"{MAX_JSON_BYTES:,} bytes"

@@ -26,18 +26,27 @@ STDIN = "-"
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DATA_SUFFIXES = {".csv", ".tsv", ".parquet", ".jsonl", ".ndjson", ".lp", ".avro", ".dat"}
-_DAMAGE: tuple[type[Exception], ...] = (OSError, EOFError, NotImplementedError, pa.ArrowException)
-_DAMAGE += (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_READ_ERRORS: tuple[type[Exception], ...] = (
+    OSError,
+    EOFError,
+    NotImplementedError,
+    pa.ArrowException,
+)
+_READ_ERRORS += (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class Member(NamedTuple):
+    """One file to read: a plain file, an entry of an archive, or a sheet of a workbook."""
+
     name: str
     open: Callable[[], AbstractContextManager[Source]]
-    may_be_other: bool = False
-    """It merely lies among the data, as a read-me or a sheet of notes does."""
+    is_optional: bool = False
+    """It may be a read-me or a sheet of notes, so it is skipped if it cannot be read."""
 
 
 class Members:
+    """Expands a path into the members to read."""
+
     def __init__(
         self, settings: FileSettings, progress: Progress, remarks: Remarks, stack: ExitStack
     ) -> None:
@@ -47,23 +56,24 @@ class Members:
 
     def of(self, path: str | Path) -> Iterator[Member]:
         if str(path) == STDIN or not Path(path).is_dir():
-            yield from self._of_file(path, may_be_other=False)
+            yield from self._of_file(path, is_optional=False)
             return
         found = sorted(each for each in Path(path).rglob("*") if each.is_file())
         self._mention_hidden(path, [file.relative_to(path) for file in found])
         if not (files := [file for file in found if not _is_hidden(file.relative_to(path))]):
             raise InputError(f"{path}: there is no file in this folder")
         for file in files:
-            yield from self._of_file(file, _may_be_other(file))
+            yield from self._of_file(file, _lacks_data_suffix(file))
 
-    def _of_file(self, path: str | Path, may_be_other: bool) -> Iterator[Member]:
+    def _of_file(self, path: str | Path, is_optional: bool) -> Iterator[Member]:
         name = "standard input" if str(path) == STDIN else str(path)
-        with explained(name), ExitStack() as own:
+        with naming_errors(name), ExitStack() as own:
             source = own.enter_context(_opened(path, self._progress))
             is_packed = source.start.startswith((_ZIP, _OLD_EXCEL))
             if not is_packed and str(path) != STDIN and Path(path).is_file():
-                # It is opened again in its turn: a folder may hold more files than can be open.
-                yield Member(name, partial(_opened, path, self._progress), may_be_other)
+                # The file is closed, and opened again when it is read, since a folder may hold more
+                # files than can be open at once.
+                yield Member(name, partial(_opened, path, self._progress), is_optional)
                 return
             self._stack.enter_context(own.pop_all())
             if not is_packed:
@@ -88,20 +98,22 @@ class Members:
             unpack = partial(_unpacked, archive, entry, self._progress, max_bytes)
             if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
                 with unpack() as source, source.seekable() as file:
-                    _archive(file, max_bytes)  # For its check of the size.
+                    _archive(file, max_bytes)  # Called only to check the unpacked size.
                     yield from self._of_workbook(str(path), file)
             else:
-                yield Member(str(path), unpack, _may_be_other(path))
+                yield Member(str(path), unpack, _lacks_data_suffix(path))
 
     def _of_workbook(self, name: str, file: IO[bytes]) -> Iterator[Member]:
         folder, wanted = Path(self._stack.enter_context(TemporaryDirectory())), self._settings.sheet
         for sheet in convert_sheets(file, wanted, folder):
             opener = partial(_opened_sheet, sheet, self._progress)
-            yield Member(f"{name}/{sheet.name}", opener, may_be_other=not wanted)
+            yield Member(f"{name}/{sheet.name}", opener, is_optional=not wanted)
 
     def _mention_hidden(self, within: str | Path, paths: Sequence[PurePath]) -> None:
-        """Only those that look like data. A name that begins with "._" is macOS's own."""
-        data = [path for path in paths if not (_may_be_other(path) or path.name.startswith("._"))]
+        """Reports the hidden files that look like data, apart from macOS's "._" metadata files."""
+        data = [
+            path for path in paths if not (_lacks_data_suffix(path) or path.name.startswith("._"))
+        ]
         if hidden := list(filter(_is_hidden, data)):
             others = f" and {len(hidden) - 1:,} more" * (len(hidden) > 1)
             self._remarks.guesses.append(
@@ -111,11 +123,11 @@ class Members:
 
 
 @contextmanager
-def explained(name: str) -> Iterator[None]:
-    """Whatever goes wrong in a file becomes one line that names it."""
+def naming_errors(name: str) -> Iterator[None]:
+    """Turns a failure to read a file into a one-line InputError that names the file."""
     try:
         yield
-    except _DAMAGE as error:
+    except _READ_ERRORS as error:
         reason = getattr(error, "strerror", None) or str(error).partition("\n")[0]
         raise InputError(f"cannot read {name}: {reason}") from None
     except InputError as error:
@@ -142,7 +154,10 @@ def _opened_sheet(sheet: Sheet, progress: Progress) -> AbstractContextManager[So
 
 
 def _archive(file: IO[bytes], max_bytes: int) -> zipfile.ZipFile | None:
-    """zipfile reads no more of an entry than the size that it declares."""
+    """Opens a zip archive and checks its unpacked size. None if the file is no zip archive.
+
+    The declared sizes can be trusted, since zipfile reads no more of an entry than it declares.
+    """
     if file.read(len(_ZIP)) != _ZIP:
         return None
     archive = zipfile.ZipFile(file)
@@ -161,11 +176,11 @@ def _unpacked(
 
 
 def _is_hidden(path: PurePath) -> bool:
-    """Such as .DS_Store, __MACOSX, Spark's _SUCCESS and _temporary, and Excel's lock files."""
-    tools_own = path.parts[:-1] if path.suffix else path.parts
+    """True for .DS_Store, __MACOSX, Spark's _SUCCESS and _temporary, Excel's lock files, etc."""
+    unsuffixed_parts = path.parts[:-1] if path.suffix else path.parts
     is_dotted = any(part.startswith((".", "~$")) for part in path.parts)
-    return is_dotted or any(part.startswith("_") for part in tools_own)
+    return is_dotted or any(part.startswith("_") for part in unsuffixed_parts)
 
 
-def _may_be_other(path: PurePath) -> bool:
+def _lacks_data_suffix(path: PurePath) -> bool:
     return _DATA_SUFFIXES.isdisjoint(map(str.lower, path.suffixes))

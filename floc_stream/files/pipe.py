@@ -9,10 +9,12 @@ from typing import IO
 
 from floc_stream.files.source import Cursor, Pass, Progress, Source
 
-# A writer that has this much to say and then pauses, or that never stops, is followed.
+# Once a pipe has brought _FIRST_LINES lines, it is followed if the writer pauses for _PAUSE
+# seconds, or is still writing _PATIENCE seconds after it began.
 _FIRST_LINES = 30
-_PAUSE, _PATIENCE = 0.5, 10.0
-# So is one that only trickles for this many seconds. Whoever copies a file writes in bursts.
+_PAUSE, _LONGEST_WAIT = 0.5, 10.0
+# It is also followed after _TRICKLE seconds with no read of _BURST_BYTES or more, since a program
+# that copies a file writes in large bursts.
 _TRICKLE, _BURST_BYTES = 1.0, 4096
 _READ_BYTES = 1 << 20
 _KEPT_BYTES = 64 << 20
@@ -20,7 +22,10 @@ _NOT_TEXT = (b"PK\x03\x04", b"PAR1", b"Obj\x01", b"\xd0\xcf\x11\xe0")
 
 
 def pipe_source(pipe: IO[bytes], spool: IO[bytes], progress: Progress) -> Source:
-    """`spool` is an empty temporary file, which keeps what has been read."""
+    """A source for the pipe. Compressed or binary input is always read to its end first.
+
+    `spool` is an empty temporary file, which keeps what has been read.
+    """
     if os.name == "posix" and not pipe.seekable():
         if not _read_start(pipe.fileno(), spool):
             return Source(spool, progress)
@@ -33,11 +38,11 @@ def pipe_source(pipe: IO[bytes], spool: IO[bytes], progress: Progress) -> Source
 
 
 def _read_start(pipe: int, spool: IO[bytes]) -> bool:
-    """Whether the pipe is still open."""
+    """Copies the pipe to `spool` until it closes or should be followed. True if still open."""
     lines = 0
     select.select([pipe], [], [])
     began = last_burst = now = time.monotonic()
-    while lines < _FIRST_LINES or (now - began < _PATIENCE and now - last_burst < _TRICKLE):
+    while lines < _FIRST_LINES or (now - began < _LONGEST_WAIT and now - last_burst < _TRICKLE):
         if not select.select([pipe], [], [], _PAUSE if lines >= _FIRST_LINES else None)[0]:
             break
         if not (chunk := os.read(pipe, _READ_BYTES)):
@@ -50,6 +55,8 @@ def _read_start(pipe: int, spool: IO[bytes]) -> bool:
 
 
 class OpenPipe(Source):
+    """A pipe that is still being written to. What it brings is spooled, so it can be read again."""
+
     is_open_pipe = True
 
     def __init__(self, pipe: int, spool: IO[bytes]) -> None:
@@ -64,7 +71,9 @@ class OpenPipe(Source):
             elif kind is Pass.SO_FAR or not (chunk := os.read(self._pipe, _READ_BYTES)):
                 return
             else:
-                if kind is Pass.LAST and cursor.place > self._first_bytes + _KEPT_BYTES:
-                    cursor.place = self.file.truncate(self._first_bytes)  # Or the disk would fill.
-                self.file.seek(cursor.place)
+                if kind is Pass.LAST and cursor.offset > self._first_bytes + _KEPT_BYTES:
+                    # Drop what has been read, apart from the start, or the spool would fill the
+                    # disk.
+                    cursor.offset = self.file.truncate(self._first_bytes)
+                self.file.seek(cursor.offset)
                 self.file.write(chunk)

@@ -1,4 +1,4 @@
-"""Files' rows as observations."""
+"""The package's entry point, which reads one or more files as batches of observations."""
 
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,12 +8,12 @@ from tempfile import TemporaryFile
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.files.members import Member, Members, explained
+from floc_stream.files.members import Member, Members, naming_errors
 from floc_stream.files.recognise import open_file
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import RowFile, Rows, oldest_first, one_second_apart
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.several import Several
+from floc_stream.files.several import FileCombiner
 from floc_stream.files.source import Progress
 
 
@@ -34,36 +34,39 @@ def read_observations(
                 # A thread that waits on a pipe could not be interrupted.
                 yield from batches if remarks.is_following else _one_ahead(batches)
             return
-        is_counted = bool(settings.members and not settings.members.needs_name)
+        keeps_repeats = bool(settings.members and not settings.members.needs_name)
         names = [member.name for member in members]
-        several = Several(names, stack.enter_context(TemporaryFile()), is_counted)
-        _gather(members, several, settings, remarks, progress)
-        remarks.labeller = several.labels_of
-        yield from several.observations(remarks.guesses.append)
+        combiner = FileCombiner(names, stack.enter_context(TemporaryFile()), keeps_repeats)
+        _gather(members, combiner, settings, remarks, progress)
+        remarks.labeller = combiner.labels_of
+        yield from combiner.observations(remarks.guesses.append)
 
 
 def _gather(
     members: list[Member],
-    several: Several,
+    combiner: FileCombiner,
     settings: FileSettings,
     remarks: Remarks,
     progress: Progress,
 ) -> None:
+    """Reads each member into `combiner`. An optional one that cannot be read is only reported."""
     refusals = []
-    dated = any(m.may_be_other for m in members) and any(_has_times(m, settings) for m in members)
+    some_have_times = any(m.is_optional for m in members) and any(
+        _has_times(m, settings) for m in members
+    )
     for member in members:
-        own = Remarks()
+        member_remarks = Remarks()
         try:
-            with _reading(member, settings, own, progress) as (file, batches):
-                if member.may_be_other and not file.has_times and dated:
+            with _reading(member, settings, member_remarks, progress) as (file, batches):
+                if member.is_optional and not file.has_times and some_have_times:
                     raise InputError("it has no times, and the others have")
-                several.add(member.name, batches, own, file.has_times)
+                combiner.add(member.name, batches, member_remarks, file.has_times)
         except InputError as error:
-            if not member.may_be_other:
+            if not member.is_optional:
                 raise
             refusals.append(error)
         else:
-            remarks.include(own, member.name)
+            remarks.include(member_remarks, member.name)
     if len(refusals) == len(members):
         raise refusals[0]
     remarks.guesses += [f"passed over {error}" for error in refusals]
@@ -79,7 +82,7 @@ def _has_times(member: Member, settings: FileSettings) -> bool:
 def _reading(
     member: Member, settings: FileSettings, remarks: Remarks, progress: Progress
 ) -> Iterator[tuple[RowFile, Iterator[Observations]]]:
-    with explained(member.name), member.open() as source, ExitStack() as stack:
+    with naming_errors(member.name), member.open() as source, ExitStack() as stack:
         remarks.is_following = source.is_open_pipe
         file = open_file(source, settings, remarks, stack)
         yield file, _observations(file, remarks, progress)
@@ -102,7 +105,9 @@ def _observations(file: RowFile, remarks: Remarks, progress: Progress) -> Iterat
 
 def _one_ahead(batches: Iterator[Observations]) -> Iterator[Observations]:
     """Read the next batch while the caller works on this one."""
-    batch = next(batches, None)  # Here, an interrupt need not wait for a pass over the file.
+    # The first batch may take a pass over the whole file, so it is read in this thread, where
+    # Ctrl-C can interrupt it.
+    batch = next(batches, None)
     with ThreadPoolExecutor(1, "read-ahead") as thread:
         while batch is not None:
             coming = thread.submit(next, batches, None)

@@ -1,4 +1,4 @@
-"""What kind of file this is. Its content tells, and its name plays no part."""
+"""Chooses the reader for a file by its content. The file's name plays no part."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -23,7 +23,7 @@ def open_file(
     if source.start.startswith(b"PAR1"):
         unpacked = stack.enter_context(source.seekable())
         return ParquetFile(unpacked, settings, remarks, source.progress)
-    if source.start.startswith(avro.MARK):
+    if source.start.startswith(avro.MAGIC):
         return DocumentFile(partial(avro.documents, source), settings, remarks)
     if binary := records.otlp_file(source, settings, remarks):
         return binary

@@ -1,4 +1,4 @@
-"""What the user should know of how a file was read."""
+"""Collects what to report about how a file was read: guesses, and skipped rows and cells."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,12 +8,14 @@ from floc_stream.engine.events import Labeller
 
 @dataclass
 class Tally:
+    """A count of problems of one kind, with a description of the first."""
+
     count: int = 0
     first: str = ""
     """Where the first one was, and what was wrong with it."""
 
     def add(self, count: int, first: str | Callable[[], str]) -> None:
-        """A description that is costly can be put off, since only the first is kept."""
+        """`first` may be a function, so that a costly description is made only if it is kept."""
         if count and not self.count:
             self.first = first if isinstance(first, str) else first()
         self.count += count
@@ -26,13 +28,14 @@ class Remarks:
     is_following: bool = False
     """Whether this is a pipe that is still open."""
     guesses: list[str] = field(default_factory=list)
+    """Lines for the user: what was guessed or left out, and any other warning."""
     rows: Tally = field(default_factory=Tally)
     """Rows that were skipped."""
     cells: Tally = field(default_factory=Tally)
     """Values that could not be read, in rows whose other values could."""
 
     def include(self, other: "Remarks", name: str) -> None:
-        """Add those of one of several files."""
+        """Adds the remarks on one of several files or tables, which is called `name`."""
         self.guesses += [guess for guess in other.guesses if guess not in self.guesses]
         for own, tally in ((self.rows, other.rows), (self.cells, other.cells)):
             own.add(tally.count, f"{name}, {tally.first}")

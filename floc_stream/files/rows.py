@@ -16,28 +16,32 @@ from floc_stream.files.source import Progress
 from floc_stream.formats.rows import Reading
 
 _SECOND = 10**6
-_ENOUGH_STEPS = 1000
+_ENOUGH_STEPS = 1000  # Steps in time from which a file's direction is judged.
 
 
 @dataclass(frozen=True)
 class Rows:
+    """A batch of rows, each with a key, a time, and one or more values."""
+
     series: list[bytes]
-    """For each key in turn, the series of each value column."""
+    """The series' names. That of key k and value column c is at k * (value columns) + c."""
     keys: np.ndarray
     """Each row's key, counted from 0."""
     times: np.ndarray
     values: np.ndarray
     """One column for each value column."""
     is_sparse: bool = False
-    """An empty cell after the first column is no missing value: that series does not exist."""
+    """If set, an empty cell means that the key has no such series, and is no missing value. A row
+    with no value at all counts as one missing value in its first column.
+    """
 
     @staticmethod
     def of(readings: Sequence[Reading]) -> "Rows":
-        places: dict[bytes, int] = {}
-        keys = [places.setdefault(reading.key, len(places)) for reading in readings]
+        key_indices: dict[bytes, int] = {}
+        keys = [key_indices.setdefault(reading.key, len(key_indices)) for reading in readings]
         times = np.array([reading.time or 0 for reading in readings], np.int64)
         values = np.array([reading.value for reading in readings], np.float64).reshape(-1, 1)
-        return Rows(list(places), np.array(keys, np.int64), times, values)
+        return Rows(list(key_indices), np.array(keys, np.int64), times, values)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -50,7 +54,7 @@ class Rows:
         return self.series[:: self.values.shape[1]]
 
     def observations(self) -> Observations:
-        """Row by row, and then column by column."""
+        """One observation for each cell, row by row, and within a row column by column."""
         width = self.values.shape[1]
         if width == 1:
             return Observations(self.series, self.keys, self.times, self.values.ravel())
@@ -92,26 +96,29 @@ def one_second_apart(batches: Iterator[Rows]) -> Iterator[Rows]:
 
 
 def oldest_first(batches: Iterator[Rows], remarks: Remarks, progress: Progress) -> Iterator[Rows]:
-    """Turn a file round if its series mostly step back in time. Rows wait on disk meanwhile."""
+    """Reverses a file whose series mostly step back in time.
+
+    Batches are spooled to disk until the direction is known, and all of them if it is backward.
+    """
     direction = _Direction()
     enough = 1 if remarks.is_following else _ENOUGH_STEPS
     with TemporaryFile() as spool:
-        places, unspooled = [], []
+        offsets, unspooled = [], []
         for rows in batches:
             if direction.steps < enough:
                 direction.watch(rows)
             if direction.steps >= enough and not direction.is_backward:
                 unspooled.append(rows)
                 break
-            places.append(spool.tell())
+            offsets.append(spool.tell())
             pickle.dump(rows, spool, pickle.HIGHEST_PROTOCOL)
         step = -1 if direction.is_backward else 1
         if direction.is_backward:
             remarks.guesses.append("the newest rows come first, so they were read from the end")
-        for done, place in enumerate(places[::step]):
+        for done, offset in enumerate(offsets[::step]):
             if direction.is_backward:
-                progress(done, len(places))
-            spool.seek(place)
+                progress(done, len(offsets))
+            spool.seek(offset)
             yield pickle.load(spool)[::step]
     yield from chain(unspooled, batches)
 

@@ -1,4 +1,4 @@
-"""What a file may leave open about itself."""
+"""The settings that say how to read a file, where its content does not show that."""
 
 from typing import Annotated, Any, Literal
 

@@ -1,8 +1,9 @@
 """Several files as one input. A series goes on from file to file, unless they cover the same time.
 
-Files whose paths differ only in a date or a part's number are one set, such as a Parquet folder.
-Where two sets hold a series over the same time, each set's name goes before its series' names. A
-set whose files disagree is split, by as little of their paths as settles that.
+Files whose paths differ only in a date or a part's number are one group, such as a Parquet folder.
+Where two groups hold a series over the same time, each group's name is prefixed to its series'
+names. A group whose files disagree (see disagreement.py) is split, by adding to its name as little
+of their paths as resolves the disagreement.
 """
 
 import os
@@ -28,7 +29,7 @@ from floc_stream.formats.values import to_key
 _DATE = r"(?<!\d)(?:19|20)\d\d(?:[-_./]?[01]\d(?:[-_./T ]?\d\d)*)?(?!\d)"
 _TIME_FOLDER = r"(?:year|month|day|hour|date|dt|ds|week|partition)=[^/]*"
 _PART = r"(?:part|data|chunk)[-_.]?\d[^/]*$|[0-9a-f-]{32,}[^/]*$"
-_IN_A_SET = re.compile(rf"(?i)(?<![^/])(?:{_TIME_FOLDER}|{_PART})|[-_. ]?{_DATE}")
+_DATE_OR_PART = re.compile(rf"(?i)(?<![^/])(?:{_TIME_FOLDER}|{_PART})|[-_. ]?{_DATE}")
 _SUFFIXES = re.compile(r"(?i)(\.[a-z][a-z0-9]{1,6})+(?=/|$)")
 _ROWS = 200_000
 
@@ -38,19 +39,23 @@ Span = tuple[int, int]
 @dataclass
 class _File:
     groups: list[str]
-    """The sets that it may belong to, from the widest to one that holds it alone."""
+    """The groups that the file may belong to, from the widest to one that holds it alone."""
     labeller: Labeller = field(default=lambda name: {})
     group: str = ""
-    places: list[int] = field(default_factory=list)
+    offsets: list[int] = field(default_factory=list)
+    """Where each of its batches starts in the spool."""
     spans: dict[bytes, Span] = field(default_factory=dict)
     """Each series' first and last time."""
 
 
-class Several:
+class FileCombiner:
+    """Collects the files' observations, decides which are one series, and yields them in order."""
+
     def __init__(self, names: list[str], spool: IO[bytes], keeps_repeats: bool) -> None:
         """Observations wait in `spool` until every file has been seen.
 
-        With `keeps_repeats` the rows stay as they are: two orders may well look alike.
+        With `keeps_repeats`, no row is dropped as a duplicate. That is for rollups that need no
+        series names, where two real records, such as two purchases, may well look alike.
         """
         self._spool, self._keeps_repeats = spool, keeps_repeats
         folders = [str(PurePath(os.path.abspath(name)).parent) for name in names]  # noqa: PTH100
@@ -63,28 +68,30 @@ class Several:
     ) -> None:
         file = _File(_groups(PurePath(os.path.relpath(name, self._root)).as_posix(), has_times))
         for batch in batches:
-            file.places.append(self._spool.seek(0, os.SEEK_END))
+            file.offsets.append(self._spool.seek(0, os.SEEK_END))
             pickle.dump(batch, self._spool, pickle.HIGHEST_PROTOCOL)
             _widen(file.spans, _spans(batch))
         file.group, file.labeller = file.groups[0], remarks.labeller
         self._files += [file] * bool(file.spans)
 
-    def observations(self, tell: Callable[[str], None]) -> Iterator[Observations]:
+    def observations(self, report: Callable[[str], None]) -> Iterator[Observations]:
         files = sorted(self._files, key=lambda file: min(file.spans.values()))
-        are_apart = _hold_other_series(files) or self._disagree(files)
-        for own in _by_group(files) if are_apart else ():
-            self._split(own)
-        if are_apart:
-            tell("the files cover the same times, so each series is named after its file")
+        are_prefixed = _groups_collide(files) or self._disagree(files)
+        for group in _by_group(files) if are_prefixed else ():
+            self._split(group)
+        if are_prefixed:
+            report("the files cover the same times, so each series is named after its file")
             self._prefixes = {file.group: file.labeller for file in files}
-        batches = (self._load(file, place, are_apart) for file in files for place in file.places)
-        if _follow_each_other(files, are_apart):
+        batches = (
+            self._load(file, offset, are_prefixed) for file in files for offset in file.offsets
+        )
+        if _follow_each_other(files, are_prefixed):
             yield from batches
             return
         if self._keeps_repeats:
             yield from batches
             return
-        tell(
+        report(
             "files whose times overlap were taken as parts of the same series, so their rows were"
             " sorted, and repeated ones dropped"
         )
@@ -101,7 +108,7 @@ class Several:
         return (folders or {"file": group}) | self._prefixes[group](name[len(group) + 1 :])
 
     def _split(self, files: list[_File]) -> None:
-        """Gives the files of one set the first of their `groups` under which they agree."""
+        """Gives the files of one group the first of their `groups` under which they agree."""
         for choice in range(max(len(file.groups) for file in files)):
             for file in files:
                 file.group = file.groups[min(choice, len(file.groups) - 1)]
@@ -109,20 +116,20 @@ class Several:
                 return
 
     def _disagree(self, files: list[_File]) -> bool:
-        if self._keeps_repeats or _follow_each_other(files, are_apart=False):
+        if self._keeps_repeats or _follow_each_other(files, are_prefixed=False):
             return False
         loaded = [
-            (number, self._load(file, place, is_named=False))
+            (number, self._load(file, offset, is_prefixed=False))
             for number, file in enumerate(files)
-            for place in file.places
+            for offset in file.offsets
         ]
         owners = np.concatenate([np.full(len(batch), number) for number, batch in loaded])
         return disagree(joined(batch for _, batch in loaded), owners)
 
-    def _load(self, file: _File, place: int, is_named: bool) -> Observations:
-        self._spool.seek(place)
+    def _load(self, file: _File, offset: int, is_prefixed: bool) -> Observations:
+        self._spool.seek(offset)
         batch: Observations = pickle.load(self._spool)
-        if not (is_named and file.group):
+        if not (is_prefixed and file.group):
             return batch
         group, plain = to_key(file.group), DEFAULT_VALUE_FIELD.encode()
         return replace(
@@ -131,25 +138,29 @@ class Several:
 
 
 def _groups(relative: str, has_times: bool) -> list[str]:
-    """The path without its dates and part numbers; then with each in turn; then whole."""
+    """A file's candidate group names, from the widest to the narrowest.
+
+    They are its path without any date or part number; the path with each one of those in turn; the
+    path with all of them; and the path with its suffixes too.
+    """
     path = _SUFFIXES.sub("", relative)
-    marks = [found.start() for found in _IN_A_SET.finditer(path)] if has_times else []
+    starts = [found.start() for found in _DATE_OR_PART.finditer(path)] if has_times else []
 
     def keeping(kept: int | None) -> str:
-        return _IN_A_SET.sub(lambda found: found[0] * (found.start() == kept), path)
+        return _DATE_OR_PART.sub(lambda found: found[0] * (found.start() == kept), path)
 
     def tidy(choice: str) -> str:
         return "/".join(filter(None, (part.strip("-_. ") for part in choice.split("/"))))
 
-    widest = [keeping(kept) for kept in (None, *marks)] if marks else [path]
+    widest = [keeping(kept) for kept in (None, *starts)] if starts else [path]
     return [*map(tidy, widest), path, relative]
 
 
 def _by_group(files: list[_File]) -> list[list[_File]]:
-    sets = defaultdict(list)
+    groups = defaultdict(list)
     for file in files:
-        sets[file.group].append(file)
-    return list(sets.values())
+        groups[file.group].append(file)
+    return list(groups.values())
 
 
 def _spans(batch: Observations) -> dict[bytes, Span]:
@@ -167,17 +178,20 @@ def _widen(spans: dict[bytes, Span], more: dict[bytes, Span]) -> None:
         spans[key] = min(first, known[0]), max(last, known[1])
 
 
-def _hold_other_series(files: list[_File]) -> bool:
-    sets: dict[str, dict[bytes, Span]] = defaultdict(dict)
+def _groups_collide(files: list[_File]) -> bool:
+    """True if different groups use one name for what must be different series."""
+    groups: dict[str, dict[bytes, Span]] = defaultdict(dict)
     for file in files:
-        _widen(sets[file.group], file.spans)
-    if len(sets) > 1 and any("=" in group for group in sets):  # Such a folder stands for a column.
+        _widen(groups[file.group], file.spans)
+    # A Hive-style folder, such as site=a, stands for a key column.
+    if len(groups) > 1 and any("=" in group for group in groups):
         return True
     spans = defaultdict(list)
-    for own in sets.values():
-        for key, span in own.items():
+    for group_spans in groups.values():
+        for key, span in group_spans.items():
             spans[key].append(span)
-    # Exports of one series often share their edges, so most of the shorter one must be shared.
+    # Successive exports of one series often overlap a little, so an overlap counts only if it
+    # covers more than half of the shorter span.
     return any(
         2 * (min(a[1], b[1]) - b[0]) > min(a[1] - a[0], b[1] - b[0])
         for each in spans.values()
@@ -185,11 +199,12 @@ def _hold_other_series(files: list[_File]) -> bool:
     )
 
 
-def _follow_each_other(files: list[_File], are_apart: bool) -> bool:
+def _follow_each_other(files: list[_File], are_prefixed: bool) -> bool:
+    """True if each series' rows in one file all come after its rows in the files before it."""
     latest: dict[tuple[str, bytes], int] = {}
     for file in files:
         for key, (first, last) in file.spans.items():
-            series = file.group * are_apart, key
+            series = file.group * are_prefixed, key
             if series in latest and first <= latest[series]:
                 return False
             latest[series] = last

@@ -1,4 +1,4 @@
-"""A file's bytes, which can be read more than once: some questions take a whole file to settle."""
+"""A file's bytes, decompressed. They can be read repeatedly, as some guesses need a whole pass."""
 
 import bz2
 import gzip
@@ -16,7 +16,7 @@ import pyarrow as pa
 from floc_stream.files.limits import check_unpacked, max_unpacked
 
 Progress = Callable[[int, int], None]
-"""Is told how much is done, and how much there is."""
+"""Is called with how much is done, and how much there is."""
 
 START_BYTES = 4096
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
@@ -28,25 +28,27 @@ _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
 
 
 class Pass(Enum):
-    """Why a file is read. Only a pipe that is still open tells these apart."""
+    """How far a pass over a file reads. These differ only for a pipe that is still open."""
 
     SO_FAR = auto()
+    """Stops at the end of what the pipe has brought so far."""
     WHOLE = auto()
+    """Waits for more until the pipe closes, and keeps it all for later passes."""
     LAST = auto()
-    """No later pass needs what this one has read."""
+    """Waits likewise, but may discard what it has read, since no later pass needs it."""
 
 
 class Source:
     is_open_pipe = False
 
     def __init__(self, file: IO[bytes], progress: Progress, max_bytes: int | None = None) -> None:
-        """What came out of an archive is given the archive's own `max_bytes` to unpack to."""
+        """`max_bytes` limits the decompressed size. A file from an archive gets the archive's."""
         self.file = file
         self.progress = progress
         self._size = file.seek(0, os.SEEK_END)
         self.max_bytes = max_bytes or max_unpacked(self._size)
-        mark = Cursor(file).read(8)
-        self._unpack = next((how for m, how in _UNPACKERS.items() if mark.startswith(m)), None)
+        magic = Cursor(file).read(8)
+        self._unpack = next((how for m, how in _UNPACKERS.items() if magic.startswith(m)), None)
         self.start: bytes = self._unpacked(Cursor(file)).read(START_BYTES)
 
     @property
@@ -58,7 +60,7 @@ class Source:
         stream, total = self._unpacked(cursor), 0
         while chunk := stream.read(size):
             check_unpacked(total := total + len(chunk), self.max_bytes)
-            self.progress(cursor.place, self._size)
+            self.progress(cursor.offset, self._size)
             yield chunk
 
     @contextmanager
@@ -77,17 +79,17 @@ class Source:
 
 
 class Cursor(io.RawIOBase):
-    """One reader's own place in a shared file."""
+    """A reader with its own offset in a file that other readers share."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
-        self.place = 0
+        self.offset = 0
 
     def readable(self) -> bool:
         return True
 
     def read(self, size: int = -1) -> bytes:
-        self._file.seek(self.place)
+        self._file.seek(self.offset)
         data = self._file.read(size)
-        self.place += len(data)
+        self.offset += len(data)
         return data

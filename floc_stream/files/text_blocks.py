@@ -17,7 +17,7 @@ from floc_stream.files.source import Pass, Source
 BLOCK_BYTES = 4 << 20
 _SAMPLE_BYTES = 2 << 20
 _MOST_LINES_IN_A_CELL = 100
-_MARKS = {
+_BOMS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
@@ -38,7 +38,7 @@ class TextFile:
     def __init__(self, source: Source, encoding: str | None, remarks: Remarks) -> None:
         self._source, self.max_bytes = source, source.max_bytes
         self._remarks = remarks
-        self._encoding = _marked_encoding(source.start) or encoding or _wide_encoding(source.start)
+        self._encoding = _bom_encoding(source.start) or encoding or _wide_encoding(source.start)
         self._code_page: str | None = None
 
     def first_lines(self, most: int) -> list[str]:
@@ -56,12 +56,13 @@ class TextFile:
         return len(list(islice(chain.from_iterable(self.lines(Pass.WHOLE)), 2))) > 1
 
     def lines(self, kind: Pass) -> Iterator[list[tuple[int, bytes]]]:
-        """Each block's lines that are not blank, after their numbers."""
+        """For each block, the number and the stripped text of each line that is not blank."""
         for block in self.blocks(kind):
             numbered = enumerate(map(bytes.strip, block.data.split(b"\n")), block.line)
             yield [(number, line) for number, line in numbered if line]
 
     def blocks(self, kind: Pass, has_quoted_lines: bool = False) -> Iterator[Block]:
+        """With `has_quoted_lines`, a block does not end within a quoted cell of several lines."""
         chunks: Iterable[bytes] = self._source.chunks(BLOCK_BYTES, kind)
         if self._encoding:
             chunks = _transcoded(chunks, self._encoding)
@@ -77,7 +78,10 @@ class TextFile:
             line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
     def _as_utf8(self, data: bytes) -> bytes:
-        """The first byte that is not UTF-8 may come anywhere in a file."""
+        """Converts a block that is not valid UTF-8.
+
+        Each block is checked, since the first such byte may come anywhere in a file.
+        """
         try:
             data.decode()
         except UnicodeDecodeError:
@@ -89,7 +93,8 @@ class TextFile:
             self._remarks.guesses.append(
                 f"read text that is not UTF-8 as {self._code_page}; --encoding names another"
             )
-        if self._code_page == "cp1252":  # Often a few such letters in a file that is UTF-8.
+        # A file may be UTF-8 but for a few such letters, so only the invalid bytes are converted.
+        if self._code_page == "cp1252":
             return _STRAY_BYTE.sub(_western_letter, text).encode()
         return data.decode(self._code_page, "backslashreplace").encode()
 
@@ -105,12 +110,12 @@ def _western_letter(stray: re.Match[str]) -> str:
     return stray[0].encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
 
 
-def _marked_encoding(start: bytes) -> str | None:
-    return next((name for marks, name in _MARKS.items() if start.startswith(marks)), None)
+def _bom_encoding(start: bytes) -> str | None:
+    return next((name for boms, name in _BOMS.items() if start.startswith(boms)), None)
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    """UTF-16 with no mark shows in the zero half of each ASCII character."""
+    """Detects UTF-16 with no byte-order mark, by the zero byte in each ASCII character."""
     even, odd = (start[first::2].count(0) > len(start) / 4 for first in (0, 1))
     return None if even == odd else "utf-16-be" if even else "utf-16-le"
 
@@ -144,6 +149,10 @@ def _transcoded(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
 def _whole_lines(
     chunks: Iterable[bytes], has_quoted_lines: bool, longest: int, is_cut: bool
 ) -> Iterator[bytes]:
+    """Regroups chunks so that each ends at a line's end.
+
+    With `is_cut`, the input stops before the file does, so a last unfinished line is dropped.
+    """
     rest = bytearray()
     for chunk in chunks:
         if b"\n" in chunk or b"\r" in chunk or rest.endswith(b"\r"):
@@ -169,6 +178,7 @@ def _line_start(data: bytes, before: int) -> int:
 
 
 def _outside_quotes(data: bytes, end: int) -> int:
+    """The last line boundary up to `end` that is not within quotes, or `end` if none is near."""
     cut, quotes = end, data.count(b'"', 0, end)
     for _ in range(_MOST_LINES_IN_A_CELL):
         if quotes % 2 == 0:

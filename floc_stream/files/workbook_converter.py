@@ -1,6 +1,8 @@
-"""The process that workbook.py starts: a workbook in on stdin, CSV files and a JSON report out.
+"""The process that workbook.py starts. It reads a workbook from stdin, and writes CSV files.
 
-It imports nothing of the package, so that it starts quickly.
+It reports on stdout, one JSON object a line, and names each sheet before reading it, so that the
+parent knows which one caused an abort. It imports nothing of the package, so that it starts
+quickly.
 """
 
 import csv
@@ -62,7 +64,7 @@ def _write(sheet: Any, file: Path, most_cells: int) -> dict[str, str]:
 
 
 def _text(cell: object) -> str:
-    """A workbook keeps every number as a float, an id and 20260131 too."""
+    """Writes whole numbers without ".0", since a workbook keeps even ids and 20260131 as floats."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 

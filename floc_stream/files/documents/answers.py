@@ -1,4 +1,4 @@
-"""What monitoring systems answer to a query: Prometheus, CloudWatch and Graphite."""
+"""Reads saved query responses of Prometheus, CloudWatch and Graphite."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -24,7 +24,7 @@ _STATISTICS = ("Average", "Sum", "Minimum", "Maximum", "SampleCount")
 
 
 class AnswerFile:
-    """Answers come in pages and in any order, so their points are sorted."""
+    """A saved query response. Its pages and points may come in any order, so they are sorted."""
 
     has_times = True
 
@@ -58,6 +58,7 @@ class AnswerFile:
 
 
 def answer_file(json: JsonText, settings: FileSettings, remarks: Remarks) -> AnswerFile | None:
+    """None if the JSON is no known query response, or if the user has named fields to read."""
     first = next(json.plain_documents(Pass.SO_FAR), None)
     first = first[0] if isinstance(first, list) and first else first
     if (
@@ -72,7 +73,9 @@ def answer_file(json: JsonText, settings: FileSettings, remarks: Remarks) -> Ans
     if isinstance(first.get("data"), dict) and "resultType" in first["data"]:
         remarks.labeller = tags_of
         return AnswerFile(json, _prometheus, remarks)
-    read = next((read for marks, read in _MARKS.items() if first.keys() >= set(marks)), None)
+    read = next(
+        (read for keys, read in _READERS_BY_KEYS.items() if first.keys() >= set(keys)), None
+    )
     return read and AnswerFile(json, read, remarks)
 
 
@@ -87,6 +90,7 @@ def _prometheus(page: dict[str, Any]) -> Points:
 
 
 def _metric_data(page: dict[str, Any]) -> Points:
+    """Reads CloudWatch's GetMetricData. A series is named by its label, if those are unique."""
     results = objects(member(page, "MetricDataResults", list))
     names = [(member(each, "Id", str, ""), member(each, "Label", str, "")) for each in results]
     are_labels_unique = len({label for _, label in names if label}) == len(set(names))
@@ -101,6 +105,7 @@ def _metric_data(page: dict[str, Any]) -> Points:
 
 
 def _metric_statistics(page: dict[str, Any]) -> Points:
+    """Reads CloudWatch's GetMetricStatistics. Each statistic or percentile is a series."""
     points, key = objects(member(page, "Datapoints", list)), to_key(member(page, "Label", str))
     points = [point | member(point, "ExtendedStatistics", dict, {}) for point in points]
     for name in dict.fromkeys(name for point in points for name in point):
@@ -116,7 +121,8 @@ def _graphite(page: dict[str, Any]) -> Points:
     )
 
 
-_MARKS: dict[tuple[str, ...], Callable[[Any], Points]] = {
+# A response is recognised by the keys at its top level.
+_READERS_BY_KEYS: dict[tuple[str, ...], Callable[[Any], Points]] = {
     ("MetricDataResults",): _metric_data,
     ("Label", "Datapoints"): _metric_statistics,
     ("target", "datapoints"): _graphite,

@@ -8,7 +8,7 @@ from floc_stream.files.documents.json_text import BATCH_SIZE, Batch
 from floc_stream.files.source import Cursor, Pass, Source
 from floc_stream.formats.registry.extra import needs_extra
 
-MARK = b"Obj\x01"
+MAGIC = b"Obj\x01"
 
 
 def documents(source: Source, kind: Pass) -> Iterator[Batch]:

@@ -8,7 +8,11 @@ _MOST_SHOWN, _LONGEST = 10, 300
 
 
 def caveats_of(page: dict[str, Any]) -> dict[str, str | None]:
-    """By subject, so that a later page can withdraw one with None, as by finishing a query."""
+    """The warnings in one page of a response, keyed by their subject.
+
+    None withdraws an earlier page's warning on that subject, as when a later page completes a
+    query.
+    """
     found: dict[str, str | None] = {}
     results = [each for each in _list(page, "MetricDataResults") if isinstance(each, dict)]
     messages = [message for each in (page, *results) for message in _list(each, "Messages")]
@@ -21,7 +25,7 @@ def caveats_of(page: dict[str, Any]) -> dict[str, str | None]:
         found[f"status of {query}"] = None if status == "Complete" else problem
     more = "the answer is cut off: its last page has a NextToken, so fetch the pages after it"
     found["next page"] = more if page.get("NextToken") else None
-    if page.get("isPartial") is True:  # VictoriaMetrics'.
+    if page.get("isPartial") is True:  # Only VictoriaMetrics sends this field.
         found["partial"] = "the answer is incomplete: it says isPartial"
     if any(map(is_native_histogram, _list(page.get("data"), "result"))):
         found["histograms"] = (

@@ -26,9 +26,9 @@ from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import to_microseconds
 from floc_stream.formats.values import to_number
 
-_BOOKKEEPING = {"", "result", "table", "_start", "_stop", "_time", "_measurement", "_field"}
-_RESULT = re.compile(rb"\n(?:#default)?,(?!result,)([^,\n]+),")
-_TABLE = ("result", "table")
+_RESERVED_COLUMNS = {"", "result", "table", "_start", "_stop", "_time", "_measurement", "_field"}
+_RESULT_NAME = re.compile(rb"\n(?:#default)?,(?!result,)([^,\n]+),")
+_TABLE_ID_COLUMNS = ("result", "table")
 _Tags = tuple[tuple[str, str], ...]
 
 
@@ -39,12 +39,15 @@ def is_influx_csv(first_lines: list[str]) -> bool:
 
 
 @dataclass
-class _Seen:
-    """What one table's rows have shown."""
+class _TableSummary:
+    """A summary of one table's rows, from which tags are inferred if there are no annotations."""
 
     first: dict[str, str]
+    """The table's first row."""
     varying: set[str] = field(default_factory=set)
+    """The columns in which a later row differs from the first."""
     has_repeated_time: bool = False
+    """Whether a later row has the first row's time, so that the table holds several series."""
     rows: int = 0
 
 
@@ -53,7 +56,7 @@ class InfluxCsvFile:
 
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._text, self._remarks = text, remarks
-        self._chosen = set(settings.value_field) - {"_value"}
+        self._chosen_fields = set(settings.value_field) - {"_value"}
         self._roles = cache(self._find_roles)
         remarks.labeller = tags_before_field
 
@@ -81,7 +84,7 @@ class InfluxCsvFile:
         measurement, readings = row.get("_measurement", ""), []
         for column in value_names:
             field = row.get("_field", DEFAULT_VALUE_FIELD) if column == "_value" else column
-            if self._chosen and field not in self._chosen:
+            if self._chosen_fields and field not in self._chosen_fields:
                 continue
             value = to_number(row[column]) if column == "_value" else number_or_none(row[column])
             if value is not None:
@@ -96,41 +99,47 @@ class InfluxCsvFile:
         return ((h, cells) for _, h, cells in rows if isinstance(cells, dict) and not h.is_error)
 
     def _names_in_several_results(self) -> set[bytes]:
-        """Such as one series' mean and its maximum. These get the result's name as a tag."""
+        """The series names that occur in more than one of the query's results.
+
+        One series' mean and its maximum are an example. These get the result's name as a tag.
+        """
         blocks = self._text.blocks(Pass.SO_FAR)
-        results = {name for block in blocks for name in _RESULT.findall(b"\n" + block.data)}
+        results = {name for block in blocks for name in _RESULT_NAME.findall(b"\n" + block.data)}
         first_results: dict[bytes, str] = {}
         shared = set()
         for heading, row in self._all_rows() if len(results) > 1 else ():
-            with suppress(InputError):  # It is counted when the file is read.
+            with suppress(InputError):  # `rows` counts the error.
                 for reading in self._readings(heading, row, set()):
                     if first_results.setdefault(reading.key, row["result"]) != row["result"]:
                         shared.add(reading.key)
         return shared
 
     def _find_roles(self, heading: Heading) -> tuple[list[str], list[str]]:
-        """The names of the tags and of the values."""
+        """The names of a table's tag columns, and the names of its value columns."""
         grouped = dict(zip(heading.names, heading.grouped, strict=False))
         types = dict(zip(heading.names, heading.types, strict=False))
-        others = [name for name in heading.names if name not in _BOOKKEEPING]
-        if "_value" in others:  # Also the tags that a query has ungrouped tell series apart.
+        others = [name for name in heading.names if name not in _RESERVED_COLUMNS]
+        # Every other text column is a tag, even one that the query took out of the group key.
+        if "_value" in others:
             tags = [n for n in others if n != "_value" and types.get(n, "string") == "string"]
         elif grouped:
             tags = [name for name in others if grouped.get(name) == "true"]
         elif types:
             tags = [name for name in others if types.get(name) == "string"]
         else:
-            tags = _pivot_tags(others, self._seen[heading])
+            tags = _pivot_tags(others, self._summaries[heading])
         numeric = [name for name in others if types.get(name) not in ("string", "boolean")]
         return tags, [name for name in numeric if name not in tags]
 
     @cached_property
-    def _seen(self) -> dict[Heading, list[_Seen]]:
-        by_heading: dict[Heading, list[_Seen]] = defaultdict(list)
+    def _summaries(self) -> dict[Heading, list[_TableSummary]]:
+        by_heading: dict[Heading, list[_TableSummary]] = defaultdict(list)
         previous: dict[str, str] = {}
         for heading, row in self._all_rows():
-            if not by_heading[heading] or any(row.get(n) != previous.get(n) for n in _TABLE):
-                by_heading[heading].append(_Seen(row))
+            if not by_heading[heading] or any(
+                row.get(n) != previous.get(n) for n in _TABLE_ID_COLUMNS
+            ):
+                by_heading[heading].append(_TableSummary(row))
             table = by_heading[heading][-1]
             table.varying.update(name for name, cell in row.items() if cell != table.first[name])
             table.has_repeated_time |= bool(table.rows) and row.get("_time") == table.first.get(
@@ -140,19 +149,23 @@ class InfluxCsvFile:
         return by_heading
 
 
-def _pivot_tags(names: list[str], seen: list[_Seen]) -> list[str]:
-    """With no annotations, the rows have to show it: a tag keeps one value within each table."""
-    is_ungrouped = any(table.has_repeated_time for table in seen)
-    steady = [name for name in names if not any(name in table.varying for table in seen)]
-    texts = [name for name in names if any(_is_text(table.first[name]) for table in seen)]
-    tags = [name for name in texts if is_ungrouped or name in steady]
+def _pivot_tags(names: list[str], summaries: list[_TableSummary]) -> list[str]:
+    """Infers the tag columns of pivoted tables that have no annotations.
+
+    A tag keeps one value within each table. If a table holds several series, every text column is a
+    tag.
+    """
+    is_ungrouped = any(table.has_repeated_time for table in summaries)
+    constant = [name for name in names if not any(name in table.varying for table in summaries)]
+    texts = [name for name in names if any(_is_text(table.first[name]) for table in summaries)]
+    tags = [name for name in texts if is_ungrouped or name in constant]
 
     def distinct(columns: list[str]) -> int:
         columns = ["result", "_measurement", "_start", *columns]
-        return len({tuple(map(table.first.get, columns)) for table in seen})
+        return len({tuple(map(table.first.get, columns)) for table in summaries})
 
-    # A tag such as cpu=0 looks like a number. It shows by telling tables apart.
-    for name in steady if any(table.rows > 1 for table in seen) else ():
+    # A tag such as cpu=0 looks like a number. It is a tag if it distinguishes more tables.
+    for name in constant if any(table.rows > 1 for table in summaries) else ():
         if name not in tags and distinct([*tags, name]) > distinct(tags):
             tags.append(name)
     return tags

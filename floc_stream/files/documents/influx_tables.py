@@ -12,15 +12,19 @@ from floc_stream.files.text_blocks import Block
 
 @dataclass(frozen=True)
 class Heading:
+    """A table's column names, and its annotations #group, #datatype and #default.
+
+    A query may leave out any annotation, which is then empty.
+    """
+
     names: tuple[str, ...] = ()
     grouped: tuple[str, ...] = ()
-    """The annotations #group, #datatype and #default. A query may leave each of them out."""
     types: tuple[str, ...] = ()
     defaults: tuple[str, ...] = ()
 
     @property
     def is_error(self) -> bool:
-        """An error in mid-answer comes as one more table."""
+        """InfluxDB reports an error in the middle of a response as one more table."""
         return self.names[-2:] == ("error", "reference") and len(self.names) <= 3
 
 
@@ -31,18 +35,21 @@ class Row(NamedTuple):
 
 
 def tables(blocks: Iterable[Block]) -> Iterator[list[Row]]:
-    """The rows of each block."""
-    heading, notes = Heading(), dict[str, tuple[str, ...]]()
+    """Yields each block's data rows. A row that cannot be read has an error for its cells."""
+    heading, pending_annotations = Heading(), dict[str, tuple[str, ...]]()
     for block in blocks:
         rows = []
         for line, cells in _lines(block):
             if isinstance(cells, InputError):
                 rows.append(Row(line, heading, cells))
             elif cells[0].startswith("#"):
-                notes[cells[0]] = cells
+                pending_annotations[cells[0]] = cells
             elif ("result" in cells[:2] and "table" in cells[:3]) or Heading(cells).is_error:
-                annotations = (notes.get(name, ()) for name in ("#group", "#datatype", "#default"))
-                heading, notes = Heading(cells, *annotations), {}
+                annotations = (
+                    pending_annotations.get(name, ())
+                    for name in ("#group", "#datatype", "#default")
+                )
+                heading, pending_annotations = Heading(cells, *annotations), {}
             elif len(cells) != len(heading.names):
                 error = InputError(f"it has {len(cells)} of {len(heading.names)} columns")
                 rows.append(Row(line, heading, error))

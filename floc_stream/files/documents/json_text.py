@@ -17,7 +17,9 @@ from floc_stream.files.text_blocks import TextFile
 from floc_stream.formats.limits import check_nesting
 
 Batch = list[tuple[str, Any]]
-"""Each document or record after its place in the file. An InputError stands for a broken one."""
+"""Pairs of a location, such as "line 3", and a document or record. An InputError stands for a
+document that cannot be parsed.
+"""
 
 BATCH_SIZE = 20_000
 _JSON_START = re.compile(r'\s*(\{\s*("|\}|$)|\[\s*(\{|\[|\]|$))')
@@ -29,21 +31,22 @@ def is_json(first_lines: list[str]) -> bool:
 
 
 class JsonText:
-    """Lines are read a block at a time. Any other layout is parsed whole, in memory."""
+    """A JSON file. JSON Lines is read a block at a time; other JSON is parsed whole, in memory."""
 
     def __init__(self, text: TextFile, first_lines: list[str], settings: FileSettings) -> None:
         self._text = text
         named = (*settings.key_field, settings.time_field or "", *settings.value_field)
-        self._names_lists = any("[" in path for path in named)
+        self._paths_index_lists = any("[" in path for path in named)
         lines = [line for line in first_lines if line.strip()][:4]
         for line in lines:
             check_json_size(line.encode(), text.max_bytes)
         self._is_lines = (len(lines) > 1 or text.has_more_than_a_line()) and _are_documents(lines)
 
     def documents(self, kind: Pass) -> Iterator[Batch]:
+        """The parsed documents. If the file is one array or holds one table, each row is one."""
         if self._is_lines:
             for batch in self.records(kind):
-                yield [(place, _parsed(line)) for place, line in batch]
+                yield [(location, _parsed(line)) for location, line in batch]
         else:
             yield from _batches(self._rows())
 
@@ -57,19 +60,27 @@ class JsonText:
             return
         for batch in _batches(self._whole):
             # SenML's entries depend on those before them, so only its array stays whole.
-            parts = (_items(p, d) if not _is_senml(d) else [(p, d)] for p, d in batch)
-            yield from _batches((p, json.dumps(d).encode()) for part in parts for p, d in part)
+            parts = (
+                _items(where, doc) if not _is_senml(doc) else [(where, doc)] for where, doc in batch
+            )
+            yield from _batches(
+                (where, json.dumps(doc).encode()) for part in parts for where, doc in part
+            )
 
     def plain_documents(self, kind: Pass) -> Iterator[Any]:
-        """With no array or list opened."""
+        """The top-level documents as they stand, without splitting arrays into their items."""
         batches = self.documents(kind) if self._is_lines else [self._whole]
         return (document for batch in batches for _, document in batch)
 
     def _rows(self) -> Iterator[tuple[str, Any]]:
         rows = self._whole
-        if len(rows) == 1 and not self._names_lists and (inner := rows_in(rows[0][1])) is not None:
+        if (
+            len(rows) == 1
+            and not self._paths_index_lists
+            and (inner := rows_in(rows[0][1])) is not None
+        ):
             rows = [(rows[0][0], inner)]
-        return (item for place, document in rows for item in _items(place, document))
+        return (item for location, document in rows for item in _items(location, document))
 
     @cached_property
     def _whole(self) -> Batch:
@@ -93,15 +104,18 @@ class JsonText:
 
 
 def _are_documents(lines: list[str]) -> bool:
-    # The first line of a log may have been cut off.
+    """Whether these first lines of a file are JSON Lines, and not one indented document."""
+    # The first line of a log may have been cut off, so any line that parses is enough, unless the
+    # first one plainly opens a longer document.
     opens = lines[0].strip() in ("[", "{") or lines[0].rstrip().endswith((",", "[", "{"))
     candidates = lines[:1] if opens else lines
     return any(isinstance(_parsed(line.encode()), dict | list) for line in candidates)
 
 
-def _items(place: str, document: object) -> Iterator[tuple[str, Any]]:
+def _items(location: str, document: object) -> Iterator[tuple[str, Any]]:
+    """An array's items, or else the document itself, each paired with its location."""
     if not isinstance(document, list):
-        yield place, document
+        yield location, document
         return
     for number, item in enumerate(document, 1):
         if rows := rows_of_one_series(item):

@@ -7,11 +7,17 @@ from floc_stream.files.tables.kinds import KEY_NAME, words
 from floc_stream.formats.paths import find
 
 LONGEST_FIELD_LIST = 8
-"""A longer list is rows of a table, and not some probes of one reading."""
+"""A list up to this long is taken for fields of one record, such as the values of its probes. A
+longer one is taken for the rows of a table.
+"""
 
 
 def rows_in(document: object) -> list[Any] | None:
-    """None if the document holds no long list that makes a table."""
+    """The rows of the table in the document's longest list, or None if there is no such table.
+
+    The list may hold objects, or arrays that a "columns" field names, or be one of several parallel
+    columns.
+    """
     owner, name = max(_lists(document), key=lambda each: len(each[0][each[1]]), default=({}, ""))
     if not owner or len(items := owner[name]) <= LONGEST_FIELD_LIST:
         return None
@@ -32,7 +38,10 @@ def rows_in(document: object) -> list[Any] | None:
 
 
 def rows_of_one_series(item: object) -> list[dict[str, Any]] | None:
-    """Of a list in which only the first row names the series, as in Home Assistant's history."""
+    """Copies the series' name from a list's first row to the others. None if it has no name.
+
+    Home Assistant's history names the series only in the first row.
+    """
     if not (isinstance(item, list) and item and all(isinstance(row, dict) for row in item)):
         return None
     names = {
@@ -45,7 +54,7 @@ def rows_of_one_series(item: object) -> list[dict[str, Any]] | None:
 
 def has_long_list(document: object, path: str) -> bool:
     """Whether `path` picks one item out of a long list."""
-    starts = (path[:place] for place, mark in enumerate(path) if mark == "[")
+    starts = (path[:index] for index, character in enumerate(path) if character == "[")
     found = (find(document, start) for start in starts)
     return any(isinstance(each, list) and len(each) > LONGEST_FIELD_LIST for each in found)
 

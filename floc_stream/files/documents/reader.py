@@ -1,4 +1,4 @@
-"""A file of documents. Each means what it would as a Kafka record."""
+"""Reads a file of JSON or Avro documents. Each means what it would as a Kafka record."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -32,6 +32,12 @@ from floc_stream.formats.values import quoted, to_key
 
 
 class DocumentFile:
+    """Guesses the key, time and value fields from a sample, as if the documents were a table.
+
+    It then reads them as records, unless their times need the table reader's wider range of
+    formats.
+    """
+
     def __init__(
         self, batches: Callable[[Pass], Iterator[Batch]], settings: FileSettings, remarks: Remarks
     ) -> None:
@@ -57,11 +63,11 @@ class DocumentFile:
 
     def _as_records(self, batch: Batch) -> Rows:
         readings: list[Reading] = []
-        for place, document in batch:
+        for location, document in batch:
             try:
                 readings += self._readings(document)
             except InputError as error:
-                self._remarks.rows.add(1, f"{place}: {error}")
+                self._remarks.rows.add(1, f"{location}: {error}")
         rows = Rows.of([each if each.key.isascii() else _with_plain_key(each) for each in readings])
         if self._fields.key_field or self._fields.members:
             return rows
@@ -71,9 +77,9 @@ class DocumentFile:
         )
 
     def _as_cells(self, batch: Batch, columns: Columns, reader: TableReader) -> Rows:
-        for place, document in batch:
+        for location, document in batch:
             if isinstance(document, InputError):
-                self._remarks.rows.add(1, f"{place}: {document}")
+                self._remarks.rows.add(1, f"{location}: {document}")
         found = list(_objects(batch))
         return reader.read(self._table(found, columns.used), lambda row: found[row][0])
 
@@ -94,6 +100,10 @@ class DocumentFile:
         return readings
 
     def _with_guesses(self, sample: list[Content], settings: FileSettings) -> FileSettings:
+        """The settings, with a guess for each field that the user did not name.
+
+        It also sets `_header`, and `_as_table` if the table reader is needed.
+        """
         named = [*settings.key_field, *filter(None, [settings.time_field]), *settings.value_field]
         if any(EACH in path for path in named):  # The items of a list are no table to guess from.
             values = settings.value_field or (DEFAULT_VALUE_FIELD,)
@@ -113,9 +123,10 @@ class DocumentFile:
                     f"{quoted(path)} is one item of a long list; name a field of each item,"
                     " as in --value-field 'points[].value'"
                 )
-        # Times that no Kafka record could have are read as a table's are.
-        is_spelled = any(_is_spelled(cells[place][0]) for place in columns.time)
-        if is_spelled or columns.times.needs_text or columns.times.has_own_zone:
+        # The record reader knows neither dates such as 01/02/2026 nor a zone that the file states,
+        # so the table reader takes over for those.
+        has_free_form_dates = any(_is_free_form_date(cells[column][0]) for column in columns.time)
+        if has_free_form_dates or columns.times.needs_text or columns.times.has_own_zone:
             self._as_table = (
                 columns,
                 TableReader(columns, settings, self._whole_file, self._remarks),
@@ -127,24 +138,25 @@ class DocumentFile:
         }
         return settings.model_copy(update=chosen)
 
-    def _whole_file(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:
+    def _whole_file(self, indices: Sequence[int], waits: bool = True) -> Iterator[Table]:
         for batch in self._batches(Pass.WHOLE if waits else Pass.SO_FAR):
-            yield self._table(list(_objects(batch)), places)
+            yield self._table(list(_objects(batch)), indices)
 
-    def _table(self, found: list[tuple[str, Content]], places: Sequence[int]) -> Table:
+    def _table(self, found: list[tuple[str, Content]], indices: Sequence[int]) -> Table:
         return {
-            place: pa.array(
-                [_text(find(each.body, self._header[place])) for _, each in found], pa.string()
+            column: pa.array(
+                [_text(find(each.body, self._header[column])) for _, each in found], pa.string()
             )
-            for place in places
+            for column in indices
         }
 
 
 def _objects(batch: Batch) -> Iterator[tuple[str, Content]]:
-    for place, document in batch:
-        with suppress(InputError):  # It is counted when the file is read.
+    """The JSON objects in a batch, taken out of any envelopes, each with its location."""
+    for location, document in batch:
+        with suppress(InputError):  # The error is counted when the rows are read.
             yield from (
-                (place, each) for each in contents(document, ()) if isinstance(each.body, dict)
+                (location, each) for each in contents(document, ()) if isinstance(each.body, dict)
             )
 
 
@@ -153,7 +165,8 @@ def _with_plain_key(reading: Reading) -> Reading:
     return reading._replace(key=key.encode(errors="surrogateescape"))
 
 
-def _is_spelled(time: str) -> bool:
+def _is_free_form_date(time: str) -> bool:
+    """True for a date that the table reader understands, and the record reader does not."""
     try:
         to_microseconds(time)
     except InputError:

@@ -1,4 +1,4 @@
-"""Files in a format that topics have. The topic's own decoder reads them."""
+"""Reads files in a topic's format, such as line protocol or OTLP, with that format's decoder."""
 
 from collections.abc import Callable, Iterator
 
@@ -32,7 +32,8 @@ class RecordFile:
         self._batches, self._remarks, self._decoder = batches, remarks, build_decoder(chosen)
         self.labeller = topic_labeller(chosen)
 
-    def reads(self, sample: Batch) -> bool:
+    def can_read(self, sample: Batch) -> bool:
+        """Whether the decoder accepts at least one record of the sample."""
         return len(self._decoder.decode(_records(sample)).rejected) < len(sample)
 
     def rows(self) -> Iterator[Rows]:
@@ -43,9 +44,16 @@ class RecordFile:
                     len(decoded.rejected), f"{batch[first.row][0]}: {first.reason}"
                 )
             found = decoded.observations
-            places: dict[bytes, int] = {}
-            own = np.array([places.setdefault(key, len(places)) for key in found.keys], np.int64)
-            yield Rows(list(places), own[found.series], found.times, found.values.reshape(-1, 1))
+            key_indices: dict[bytes, int] = {}
+            renumbered = np.array(
+                [key_indices.setdefault(key, len(key_indices)) for key in found.keys], np.int64
+            )
+            yield Rows(
+                list(key_indices),
+                renumbered[found.series],
+                found.times,
+                found.values.reshape(-1, 1),
+            )
 
 
 def record_file(batches: Batches, settings: FileSettings, remarks: Remarks) -> RecordFile | None:
@@ -55,18 +63,19 @@ def record_file(batches: Batches, settings: FileSettings, remarks: Remarks) -> R
     guess = None if has_fields else guess_format(_records(sample), quorum=0.5)
     if settings.value_field and guess != "influx" and any("." in n for n in settings.value_field):
         guess = None  # A path names a field of plain JSON.
-    # A config file or the environment may name a topic's format, and serve a file all the same.
+    # A config file or the environment may give a format that is meant for a topic, so a given
+    # format is used only if it fits the file.
     given = settings.format if "format" in settings.model_fields_set else None
     if given and given not in _READ_AS_TABLES and not has_fields:
         file = RecordFile(batches, given, settings, remarks)
-        if given == guess or file.reads(sample):
+        if given == guess or file.can_read(sample):
             remarks.labeller = file.labeller
             return file
         remarks.guesses.append(f"no record is in --format {given}, so the content told the format")
     if guess is None or guess in _READ_AS_TABLES or (given == "json" and guess != "influx"):
         return None
     file = RecordFile(batches, guess, settings, remarks)
-    if not file.reads(sample) and guess != "influx":
+    if not file.can_read(sample) and guess != "influx":
         return None
     remarks.guesses.append(f"read it as --format {guess}")
     remarks.labeller = file.labeller
@@ -79,7 +88,11 @@ def text_records(text: TextFile, kind: Pass) -> Iterator[Batch]:
 
 
 def otlp_file(source: Source, settings: FileSettings, remarks: Remarks) -> RecordFile | None:
-    """One protobuf message, or many that each follow their length, as the collector writes them."""
+    """None unless the file is OTLP protobuf.
+
+    That is one message, or many that each follow a 4-byte length, as the OpenTelemetry Collector
+    writes them.
+    """
     is_framed = source.start[:1] == b"\0" and OTLP_PROTOBUF.match(source.start, 4)
     if not (is_framed or (OTLP_PROTOBUF.match(source.start) and b"\x12" in source.start)):
         return None

@@ -6,12 +6,12 @@ from typing import Protocol
 import pyarrow as pa
 
 Table = Mapping[int, pa.Array]
-"""Columns by their place in the header. Text is trimmed, and never null."""
+"""Columns by their index in the header. Text is trimmed, and never null."""
 
 
 class WholeFile(Protocol):
-    def __call__(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:
+    def __call__(self, indices: Sequence[int], waits: bool = True) -> Iterator[Table]:
         """Read some columns anew, as text, for a question that only later rows can settle.
 
-        Unless it `waits`, it ends with the rows that a pipe has brought so far.
+        If `waits` is false, it stops at the last row that an open pipe has brought so far.
         """

@@ -41,12 +41,15 @@ _WORD_OR_NUMBER = re.compile(r"([0-9]{1,4})(?:st|nd|rd|th)?|([^\W\d]+)")
 
 
 def to_iso(cells: pa.Array, order: Callable[[], str], offset_of: Callable[[str], str]) -> pa.Array:
-    """Null where a cell is no date. `order` is asked only if a date leaves it open."""
+    """Rewrites a column of dates, with or without times, as ISO 8601. Other cells become null.
+
+    `order` gives the order of day, month and year. It is called only if a date is ambiguous.
+    """
     parts = pc.extract_regex(pc.replace_substring_regex(cells, _YEAR_LAST, r"\1 \3 \2"), _PARTS)
 
     def day(text: str) -> str | None:
-        found = readings(text)
-        return found.get(order()) if _is_open(text) else next(iter(found.values()), None)
+        found = dates_by_order(text)
+        return found.get(order()) if _is_ambiguous(text) else next(iter(found.values()), None)
 
     days = _each_distinct(parts.field("day"), day)
     clocks = pc.if_else(days.is_valid(), parts.field("clock"), "")
@@ -57,27 +60,30 @@ def to_iso(cells: pa.Array, order: Callable[[], str], offset_of: Callable[[str],
 
 def is_date(text: str) -> bool:
     parts = re.match(_PARTS, re.sub(_YEAR_LAST, r"\1 \3 \2", text))
-    return parts is not None and bool(readings(parts["day"]))
+    return parts is not None and bool(dates_by_order(parts["day"]))
 
 
 def iso_clock(text: str, offset_of: Callable[[str], str] = lambda name: "Z") -> str | None:
-    """`offset_of` turns a zone's abbreviation into ISO's form."""
+    """A time of day in ISO 8601, or None if `text` is not one.
+
+    `offset_of` turns a zone's abbreviation into an ISO offset.
+    """
     if not text:
         return "00:00:00"
     match = _CLOCK.fullmatch(text.replace("\u202f", " "))
     if match is None:
         return None
-    hour, _, minute, second, fraction, half, name, sign, zone_hour, zone_minute = match.groups("")
-    if half:
+    hour, _, minute, second, fraction, am_pm, name, sign, zone_hour, zone_minute = match.groups("")
+    if am_pm:
         if int(hour) > 12:
             return None
-        hour = str(int(hour) % 12 + 12 * (half in "pP"))
+        hour = str(int(hour) % 12 + 12 * (am_pm in "pP"))
     zone = f"{sign}{zone_hour:0>2}:{zone_minute:0>2}" if sign else name and offset_of(name.upper())
     return f"{hour:0>2}:{minute:0>2}:{second:0>2}.{fraction[:9]:0<6}{zone}"
 
 
-def readings(text: str) -> dict[str, str]:
-    """The ISO date that `text` is, under each order that makes it one."""
+def dates_by_order(text: str) -> dict[str, str]:
+    """Maps each order of day, month and year in which `text` is a valid date to that ISO date."""
     if start := _period_start(text):
         return {"ymd": start}
     text = _WEEKDAY.sub("", text)
@@ -102,15 +108,15 @@ def readings(text: str) -> dict[str, str]:
 
 
 def settle_order(columns: Iterable[pa.Array]) -> str:
-    """Read on until the dates allow only one order. Dotted dates are day first."""
+    """Reads on until one order fits more dates than any other. Dotted dates are day first."""
     example, votes = "", dict.fromkeys(ORDERS, 0)
     for cells in columns:
         for text in pc.extract_regex(cells, _PARTS).field("day").unique().to_pylist():
-            if _is_open(text):
+            if _is_ambiguous(text):
                 if "." in text:
                     return "dmy"
                 example = example or text
-                for order in readings(text):
+                for order in dates_by_order(text):
                     votes[order] += 1
         best, second = sorted(votes.values(), reverse=True)[:2]
         if best > second:
@@ -134,9 +140,10 @@ def _period_start(text: str) -> str | None:
     return _iso_date(parts["year"], month if month.isdigit() else _month(month.lower()), "1")
 
 
-def _is_open(text: str) -> bool:
+def _is_ambiguous(text: str) -> bool:
+    """True for a numeric date that does not start with a four-digit year, such as 01/02/2026."""
     match = _NUMERIC.fullmatch(_WEEKDAY.sub("", text))
-    return match is not None and len(match[1]) < 4 and bool(readings(text))
+    return match is not None and len(match[1]) < 4 and bool(dates_by_order(text))
 
 
 def _month(word: str) -> str:
@@ -155,5 +162,6 @@ def _iso_date(y: str, m: str, d: str) -> str | None:
 
 
 def _each_distinct(cells: pa.Array, rewrite: Callable[[str], str | None]) -> pa.Array:
+    """Applies `rewrite` to a column, calling it once for each distinct cell."""
     coded = cells.dictionary_encode()
     return pa.array(map(rewrite, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)

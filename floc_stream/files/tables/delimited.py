@@ -52,14 +52,15 @@ class DelimitedTable:
         return self._read_as_text(block) if rows is None else rows
 
     def read_clean(self, block: Block) -> Rows | None:
-        """None, if any line is not a whole row of data."""
-        mark = "." if self._reader.is_plain else self._reader.decimal_mark()
+        """The fast path, which parses straight to types. None if any line is not a row of data."""
+        decimal_mark = "." if self._reader.is_plain else self._reader.decimal_mark()
         try:
-            return self._reader.read_clean(self._parse(block, self._column_types, mark))
+            return self._reader.read_clean(self._parse(block, self._column_types, decimal_mark))
         except pa.ArrowInvalid:
             return None
 
     def _types(self) -> dict[int, pa.DataType]:
+        """The type in which the fast path parses each column that is used."""
         columns = self.columns
         types = dict.fromkeys(columns.label_columns, pa.string())
         types |= dict.fromkeys(columns.keys, pa.dictionary(pa.int32(), pa.string()))
@@ -71,6 +72,7 @@ class DelimitedTable:
         return types | dict.fromkeys(columns.values, pa.float64() if columns.time else pa.string())
 
     def _read_as_text(self, block: Block) -> Rows:
+        """The slow path, which skips and counts the rows that cannot be read."""
         block, ragged = self._padded(block), 0
 
         def count(text: str) -> None:
@@ -83,8 +85,8 @@ class DelimitedTable:
         table = self._parse(block, dict.fromkeys(self.columns.used, pa.string()), ragged=count)
         return self._reader.read(table, partial(self._locate, block), skip)
 
-    def _whole_file(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:
-        types = dict.fromkeys(places, pa.string())
+    def _whole_file(self, indices: Sequence[int], waits: bool = True) -> Iterator[Table]:
+        types = dict.fromkeys(indices, pa.string())
         for block in self._body.first_table(Pass.WHOLE if waits else Pass.SO_FAR):
             try:
                 yield self._parse(block, types)
@@ -113,9 +115,15 @@ class DelimitedTable:
         self,
         block: Block,
         types: dict[int, pa.DataType],
-        mark: str = ".",
+        decimal_mark: str = ".",
         ragged: Callable[[str], None] | None = None,
     ) -> Table:
+        """Parses the columns in `types`.
+
+        A row of the wrong width is passed to `ragged` and skipped. Without `ragged`, it raises
+        ArrowInvalid.
+        """
+
         def skip(row: pyarrow.csv.InvalidRow) -> str:
             assert ragged is not None
             ragged(row.text)
@@ -124,7 +132,7 @@ class DelimitedTable:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(block.data),
             pyarrow.csv.ReadOptions(
-                column_names=[str(place) for place in range(len(self._structure.header))],
+                column_names=[str(column) for column in range(len(self._structure.header))],
                 use_threads=False,
                 block_size=len(block.data) + 1,
             ),
@@ -133,23 +141,23 @@ class DelimitedTable:
             ),
             pyarrow.csv.ConvertOptions(
                 include_columns=list(map(str, types)),
-                column_types={str(place): kind for place, kind in types.items()},
+                column_types={str(column): kind for column, kind in types.items()},
                 null_values=_NULLS,
-                decimal_point=mark,
+                decimal_point=decimal_mark,
                 check_utf8=False,
             ),
         )
         arrays = (c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns)
         return {
-            place: pc.utf8_trim_whitespace(cells) if cells.type == pa.string() else cells
-            for place, cells in zip(types, arrays, strict=True)
+            column: pc.utf8_trim_whitespace(cells) if cells.type == pa.string() else cells
+            for column, cells in zip(types, arrays, strict=True)
         }
 
     def _is_blank(self, text: str) -> bool:
         return not text.replace(self._structure.separator, "").strip()
 
     def _numbered(self, block: Block) -> Iterator[tuple[int, list[str]]]:
-        """pyarrow counts rows, and a message needs the line."""
+        """Each row with its line number, which a message needs. pyarrow counts only rows."""
         reader = csv.reader(io.StringIO(block.data.decode()), delimiter=self._structure.separator)
         line = block.line
         try:
@@ -166,7 +174,7 @@ class DelimitedTable:
         return f"line {next(islice(lines, row, None), block.line)}"
 
     def _describe(self, block: Block, first: Problem | None) -> str:
-        """The first row to be skipped: `first`, or an earlier one of the wrong width."""
+        """Describes the first skipped row: `first`, or an earlier one of the wrong width."""
         width, row = len(self._structure.header), 0
         for line, cells in self._numbered(block):
             if len(cells) == width:

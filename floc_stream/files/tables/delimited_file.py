@@ -27,32 +27,35 @@ _Sections = Iterable[tuple[list[str] | None, Block]]
 
 @dataclass
 class _Spooled:
-    """A table that waits in a temporary file, since tables may take turns."""
+    """A later table, gathered in a temporary file, since several tables' lines may alternate."""
 
     line: int
-    """Of its first header."""
+    """The line on which its header first occurs."""
     pieces: list[tuple[int, int]] = field(default_factory=list)
     """The offset and the size of each run of its lines."""
 
 
 class DelimitedFile:
+    """Reads the first table as it comes, and any later ones after the end of the file."""
+
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._settings, self._remarks = settings, remarks
         self._body = body = Body(text, find_structure(text.first_lines(SAMPLE_ROWS)))
         self._labels: dict[str, dict[str, str]] = {}
         self._first: DelimitedTable | None = None
-        own = self._settings_for(body.structure.header)
-        if own != settings and not self._has_every_value_field():
-            own = settings  # The table then says which column is missing.
-        if own:
-            self._first = DelimitedTable(body, own, remarks)
+        first_settings = self._settings_for(body.structure.header)
+        if first_settings != settings and not self._has_every_value_field():
+            # DelimitedTable then raises the error that names the missing column.
+            first_settings = settings
+        if first_settings:
+            self._first = DelimitedTable(body, first_settings, remarks)
         self._naming = self._first.naming if self._first else None
         self.has_times = bool(self._first.columns.time) if self._first else True
 
     def rows(self) -> Iterator[Rows]:
         blocks = self._body.blocks(Pass.LAST)
         for block in blocks:
-            # A clean block holds no header, and that saves the search for one.
+            # A block that parses cleanly holds no header, so it need not be searched for one.
             if self._first and (rows := self._first.read_clean(block)) is not None:
                 yield rows
                 continue
@@ -66,13 +69,17 @@ class DelimitedFile:
                     yield self._first.read(lines)
 
     def _settings_for(self, header: list[str]) -> FileSettings | None:
-        """Each table gives those of the chosen value columns that it has. None if it has none."""
+        """The settings with only those --value-field columns that this header has.
+
+        None if it has none of them, in which case the table is not read.
+        """
         if not (wanted := self._settings.value_field):
             return self._settings
-        own = tuple(name for name in wanted if columns_called(header, name))
-        return self._settings.model_copy(update={"value_field": own}) if own else None
+        present = tuple(name for name in wanted if columns_called(header, name))
+        return self._settings.model_copy(update={"value_field": present}) if present else None
 
     def _has_every_value_field(self) -> bool:
+        """Whether each --value-field is a column of at least one of the file's tables."""
         sections = self._body.sections(self._body.blocks(Pass.SO_FAR))
         later = {tuple(header) for header, _ in sections if header}
         headers = [self._body.structure.header, *later]
@@ -108,6 +115,7 @@ class DelimitedFile:
     def _read(
         self, name: str, header: tuple[str, ...], table: _Spooled, spool: IO[bytes]
     ) -> Iterator[Rows]:
+        """Reads a later table by copying it, with its header, into a file of its own."""
         has_rows = any(size for _, size in table.pieces)
         if not (has_rows and (settings := self._settings_for(list(header)))):
             return

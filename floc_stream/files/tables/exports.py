@@ -1,4 +1,4 @@
-"""Tables whose makers' formats say which column is which, so that nothing has to be guessed."""
+"""Known export formats, whose columns have fixed roles, so that nothing has to be guessed."""
 
 from dataclasses import dataclass
 

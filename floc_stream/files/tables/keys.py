@@ -10,22 +10,30 @@ import pyarrow as pa
 from floc_stream.files.tables.cells import Table
 
 _MOST_ROWS = 1 << 20
-_STRETCH_BITS = 28  # Of a longer file, stretches of 2**28 microseconds are kept or dropped whole.
-_MIX = np.int64(-0x61C8864680B583EB)
-_TIME = -1
-# How often a column's text changes from one row to the next in time.
-_TAKES_TURNS, _STAYS = 0.8, 0.2
+# A longer file is sampled in whole stretches of 2**28 microseconds (4.5 minutes), so that rows
+# which share a time stay together.
+_STRETCH_BITS = 28
+_MIX = np.int64(-0x61C8864680B583EB)  # The multiplier of Fibonacci hashing: 2**64 / golden ratio.
+_TIME = -1  # The column index that stands for the rows' times.
+# Thresholds on the share of rows, in order of time, at which a column's text changes. Above the
+# first, it alternates as the names of series do. Below the second, it persists as a status does.
+_ALTERNATES, _PERSISTS = 0.8, 0.2
 
 
 class Likelihood(IntEnum):
-    """That a column names the series, by its name and its first cells."""
+    """How likely a column is to name the series, by its name and first cells. Likeliest first."""
 
     KEY = auto()
+    """It has the default key field's name."""
     NAMED = auto()
+    """Its name matches `kinds.KEY_NAME`."""
     SCOPE = auto()
+    """Its name matches `kinds.SCOPE_NAME`."""
     TEXT = auto()
     STATUS = auto()
+    """It holds text that looks like a status or a code, or it is often empty."""
     WHOLE = auto()
+    """It holds whole numbers."""
 
 
 class KeySurvey:
@@ -42,113 +50,138 @@ class KeySurvey:
             zip([_TIME, *candidates], _codes(candidates, tables, times_of), strict=True)
         )
         self._rows = len(self._columns[_TIME])
-        self._count = cache(lambda places: len(np.unique(self._combined(places))))
+        self._count = cache(lambda indices: len(np.unique(self._combined(indices))))
 
     def choose(self, is_long: bool) -> list[int]:
-        """`is_long` says that one column holds all values, so that another should name them."""
+        """The columns that name the series.
+
+        `is_long` says that the table is in long format: one column holds all values, so another
+        should name them.
+        """
         chosen = self._of(Likelihood.KEY)[:1]
         if not chosen:
-            for place in self._of(Likelihood.NAMED, Likelihood.SCOPE):
-                is_sole = not chosen and self._candidates[place] is Likelihood.NAMED
-                if is_sole or (self._repeats(*chosen, place) and self._adds(chosen, place)):
-                    chosen.append(place)
-        texts = [p for p, each in self._candidates.items() if each < Likelihood.WHOLE]
+            for column in self._of(Likelihood.NAMED, Likelihood.SCOPE):
+                is_sole = not chosen and self._candidates[column] is Likelihood.NAMED
+                if is_sole or (self._repeats(*chosen, column) and self._splits(chosen, column)):
+                    chosen.append(column)
+        texts = [c for c, each in self._candidates.items() if each < Likelihood.WHOLE]
         while self._has_times and (parallel := self._parallel(chosen, texts)) is not None:
             chosen.append(parallel)
         if not chosen:
-            for place in self._of(Likelihood.TEXT):
-                is_name = self._repeats(place) and not self._is_status(place, is_long)
-                if is_name and self._adds(chosen, place):
-                    chosen.append(place)
+            for column in self._of(Likelihood.TEXT):
+                is_name = self._repeats(column) and not self._is_status(column, is_long)
+                if is_name and self._splits(chosen, column):
+                    chosen.append(column)
         return sorted(chosen)
 
     def times_repeat(self, chosen: list[int]) -> bool:
+        """Whether over a quarter of the rows repeat a time within a series, as `chosen` keys it."""
         return self._has_times and self._distinct(*chosen, _TIME) < 0.75 * self._rows
 
     def numbered(self, chosen: list[int]) -> list[int]:
-        """Columns of whole numbers that tell the rows of one time apart. A reading can, too."""
+        """Columns of whole numbers that distinguish rows with the same time.
+
+        A reading can do that too, so the user is asked to choose.
+        """
         if not self.times_repeat(chosen):
             return []
         wholes = self._of(Likelihood.WHOLE)
-        return [p for p in wholes if self._repeats(p) and not self.times_repeat([*chosen, p])]
+        return [c for c in wholes if self._repeats(c) and not self.times_repeat([*chosen, c])]
 
     def doubtful(self, chosen: list[int]) -> list[int]:
         """Columns that were left out, though their text keeps changing within a series."""
         left = [
-            p
-            for p in self._of(Likelihood.NAMED, Likelihood.SCOPE, Likelihood.TEXT)
-            if p not in chosen
+            c
+            for c in self._of(Likelihood.NAMED, Likelihood.SCOPE, Likelihood.TEXT)
+            if c not in chosen
         ]
-        return [p for p in left if self._repeats(*chosen, p) and self._changes(chosen, p) > _STAYS]
+        return [
+            c
+            for c in left
+            if self._repeats(*chosen, c) and self._change_rate(chosen, c) > _PERSISTS
+        ]
 
     def constant(self, chosen: list[int]) -> list[int]:
         """Likely parts of a name that were left out because they add nothing to it."""
         named = self._of(Likelihood.NAMED, Likelihood.SCOPE)
-        return [p for p in named if p not in chosen and not self._adds(chosen, p)]
+        return [c for c in named if c not in chosen and not self._splits(chosen, c)]
 
     def _of(self, *wanted: Likelihood) -> list[int]:
-        return [p for each in wanted for p in self._candidates if self._candidates[p] is each]
+        return [c for each in wanted for c in self._candidates if self._candidates[c] is each]
 
-    def _adds(self, chosen: list[int], place: int) -> bool:
-        return not chosen or self._distinct(*chosen, place) > self._distinct(*chosen)
+    def _splits(self, chosen: list[int], column: int) -> bool:
+        """Whether the column splits the series that `chosen` names into more."""
+        return not chosen or self._distinct(*chosen, column) > self._distinct(*chosen)
 
-    def _repeats(self, *places: int) -> bool:
-        is_one_round = self._has_times and self._distinct(_TIME) <= 2 < self._rows
-        return is_one_round or self._distinct(*places) <= max(0.75 * self._rows, 2)
+    def _repeats(self, *indices: int) -> bool:
+        """Whether these columns' values recur, as names do.
+
+        A file with only one or two distinct times cannot show that, and is given the benefit of the
+        doubt.
+        """
+        has_few_times = self._has_times and self._distinct(_TIME) <= 2 < self._rows
+        return has_few_times or self._distinct(*indices) <= max(0.75 * self._rows, 2)
 
     def _parallel(self, chosen: list[int], texts: list[int]) -> int | None:
-        """A column whose values share times within a series, or take turns."""
-        left = [p for p in texts if p not in chosen and self._repeats(*chosen, p)]
+        """Another column that separates concurrent series: its values share times or alternate."""
+        left = [c for c in texts if c not in chosen and self._repeats(*chosen, c)]
         moments = self._distinct(*chosen, _TIME)
-        # Where times are merely coarse, no columns tell most rows of one time apart.
+        # Times may repeat only because they are coarse. So the remaining columns together must
+        # distinguish most of the rows that share a time.
         if left and 2 * (self._distinct(*chosen, *left, _TIME) - moments) > self._rows - moments:
-            gains = {p: self._distinct(*chosen, p, _TIME) - moments for p in left}
-            best = max(left, key=lambda p: (gains[p], -self._candidates[p]))
+            gains = {c: self._distinct(*chosen, c, _TIME) - moments for c in left}
+            best = max(left, key=lambda c: (gains[c], -self._candidates[c]))
             if gains[best] > 0.02 * moments:
                 return best
-        likely = [p for p in left if self._candidates[p] < Likelihood.STATUS]
-        return next((p for p in likely if self._changes(chosen, p) > _TAKES_TURNS), None)
+        likely = [c for c in left if self._candidates[c] < Likelihood.STATUS]
+        return next((c for c in likely if self._change_rate(chosen, c) > _ALTERNATES), None)
 
-    def _is_status(self, place: int, is_long: bool) -> bool:
-        """Whether its values come and go along one series, where names would not."""
-        changes = self._changes([], place)
-        if not self._has_times or round(changes * (self._rows - 1)) < self._distinct(place):
+    def _is_status(self, column: int, is_long: bool) -> bool:
+        """Whether the column looks like the changing status of one series, and not like names."""
+        changes = self._change_rate([], column)
+        if not self._has_times or round(changes * (self._rows - 1)) < self._distinct(column):
             return False
         steps = np.diff(np.sort(self._columns[_TIME]))
-        is_one_clock = np.median(steps) > 0 and (steps == np.median(steps)).mean() > 0.9
-        return changes < _STAYS or (is_one_clock and not is_long)
+        is_evenly_spaced = np.median(steps) > 0 and (steps == np.median(steps)).mean() > 0.9
+        return changes < _PERSISTS or (is_evenly_spaced and not is_long)
 
-    def _changes(self, chosen: list[int], place: int) -> float:
-        series, cells = self._combined(chosen), self._columns[place]
+    def _change_rate(self, chosen: list[int], column: int) -> float:
+        """The share of a series' successive rows, in order of time, at which the column changes."""
+        series, cells = self._combined(chosen), self._columns[column]
         order = np.lexsort((cells, self._columns[_TIME], series))
         is_within = np.diff(series[order]) == 0
         return float((np.diff(cells[order]) != 0)[is_within].sum() / max(is_within.sum(), 1))
 
-    def _distinct(self, *places: int) -> int:
-        return self._count(frozenset(places))
+    def _distinct(self, *indices: int) -> int:
+        return self._count(frozenset(indices))
 
-    def _combined(self, places: Iterable[int]) -> np.ndarray:
+    def _combined(self, indices: Iterable[int]) -> np.ndarray:
+        """One hash for each row, of its cells in these columns."""
         code = np.zeros(self._rows, np.int64)
-        for place in sorted(places):
-            code = code * _MIX + self._columns[place]
+        for column in sorted(indices):
+            code = code * _MIX + self._columns[column]
         return code
 
 
 def _codes(
-    places: Iterable[int], tables: Iterable[Table], times_of: Callable[[Table], np.ndarray] | None
+    indices: Iterable[int], tables: Iterable[Table], times_of: Callable[[Table], np.ndarray] | None
 ) -> np.ndarray:
-    """The rows' times, and a hash of each of their cells."""
-    places = list(places)
-    kept, highest = np.empty((1 + len(places), 0), np.int64), np.iinfo(np.int64).max
+    """An array of the rows' times, followed by one of cell hashes for each column.
+
+    Rows with no readable time are left out. Beyond _MOST_ROWS, the stretches of time with the
+    lowest hashes are kept.
+    """
+    indices = list(indices)
+    kept, highest = np.empty((1 + len(indices), 0), np.int64), np.iinfo(np.int64).max
     for table in tables:
-        cells = [_hashes(table[place]) for place in places]
+        cells = [_hashes(table[column]) for column in indices]
         times = times_of(table) if times_of else np.zeros_like(cells[0])
         readable = times > np.iinfo(np.int64).min
         kept = np.hstack([kept, np.array([times, *cells])[:, readable]])
         if kept.shape[1] > _MOST_ROWS:
-            draws = (kept[0] >> _STRETCH_BITS) * _MIX
-            highest = min(highest, np.partition(draws, _MOST_ROWS)[_MOST_ROWS])
-            kept = kept[:, draws <= highest][:, -2 * _MOST_ROWS :]
+            stretch_hashes = (kept[0] >> _STRETCH_BITS) * _MIX
+            highest = min(highest, np.partition(stretch_hashes, _MOST_ROWS)[_MOST_ROWS])
+            kept = kept[:, stretch_hashes <= highest][:, -2 * _MOST_ROWS :]
     return kept
 
 

@@ -49,6 +49,7 @@ class Kind(Enum):
 
 
 def words(name: str) -> str:
+    """A column's name in lower case, with single spaces for its punctuation and underscores."""
     return " ".join(re.findall(r"[^\W_]+", name.casefold()))
 
 

@@ -1,4 +1,4 @@
-"""Columns of numbers as people spell them."""
+"""Parses columns of numbers, with a decimal point or comma and any thousands separators."""
 
 import re
 import unicodedata
@@ -30,9 +30,10 @@ def is_number(text: str) -> bool:
 
 
 def to_values(cells: pa.Array, mark: Callable[[], str], is_plain: bool) -> pa.Array:
-    """Missing values are NaN, and unreadable ones null.
+    """Parses a column of text. Missing values become NaN, and unreadable ones null.
 
-    `mark` gives the decimal mark. If `is_plain`, it is asked only when a cell casts doubt on it.
+    `mark` gives the decimal mark, which may take a pass over the file. If `is_plain`, a point is
+    assumed, and `mark` is called only when a cell casts doubt on that.
     """
     cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(MISSING)), "nan", cells)
     plain = pc.match_substring_regex(cells, _PLAIN)
@@ -50,7 +51,11 @@ def to_values(cells: pa.Array, mark: Callable[[], str], is_plain: bool) -> pa.Ar
 
 
 def settle_mark(columns: Iterable[pa.Array], usual: str) -> str:
-    """Read on until a number shows the decimal mark. `usual` goes with the file's separator."""
+    """Reads on until the numbers show the decimal mark.
+
+    If none does, it is `usual`, the mark that is customary with the file's separator. Numbers such
+    as 1,234 that fit both marks may make it ask the user.
+    """
     unsure: dict[str, str] = {}
     has_whole = False
     for cells in map(_tidied, columns):
@@ -65,7 +70,7 @@ def settle_mark(columns: Iterable[pa.Array], usual: str) -> str:
         unsure |= {mark: text for mark in ".," if (text := _matching(either, f"[{mark}]"))}
     if unsure.keys() <= {usual}:
         return usual
-    if unsure.keys() == {"."} and not has_whole:  # Three decimals throughout.
+    if unsure.keys() == {"."} and not has_whole:  # Every number has three decimals.
         return "."
     example = quoted(unsure.get(",") or unsure["."])
     raise InputError(
@@ -74,6 +79,7 @@ def settle_mark(columns: Iterable[pa.Array], usual: str) -> str:
 
 
 def _matching(cells: pa.Array, pattern: str) -> str:
+    """The first cell that matches the pattern, or "" if none does."""
     found = cells.filter(pc.match_substring_regex(cells, pattern))
     return found[0].as_py() if len(found) else ""
 
@@ -85,7 +91,7 @@ def _tidied(cells: pa.Array) -> pa.Array:
 
 
 def _tidy(text: str) -> str:
-    """Full-width digits, typographic signs and spaces, and accountants' negatives."""
+    """Normalises full-width digits, typographic signs and spaces, and negatives like (5) or 5-."""
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
     negative = _NEGATIVE.fullmatch(text)
     return f"-{negative[1] or negative[2]}" if negative else text

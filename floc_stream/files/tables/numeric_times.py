@@ -13,22 +13,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from floc_stream.files.tables.dates import is_date, readings
+from floc_stream.files.tables.dates import dates_by_order, is_date
 from floc_stream.files.tables.kinds import CALENDAR_NAME, CLOCK_NAME, TIME_WORD
 
-_NEARLY_ALL = 0.9  # Units and totals stand in the same column.
+_NEARLY_ALL = 0.9  # Not all cells must fit, since a column may also hold a unit or a total.
 _MOST_CELLS = 200
 _YEAR = r"(?:1[89]|2[01])\d\d"
 _DECIMAL_YEAR = r"^(1[5-9]|2[01])\d\d([.,]\d*)?$"
 
 
 class Spelling(NamedTuple):
+    """One way to write dates or times of day as numbers, such as YYYYMMDD."""
+
     name: str
     rewrite: Callable[[pa.Array], pa.Array]
-    """To text that `dates.py` reads."""
+    """Rewrites a column as text that `dates.py` reads."""
 
 
 def _rewriting(name: str, pattern: str, to: str, digits: int = 0) -> Spelling:
+    """A spelling that pads numbers with zeros to `digits`, and replaces `pattern` by `to`."""
+
     def rewrite(cells: pa.Array) -> pa.Array:
         bare = pc.replace_substring_regex(cells, r"^(\d+)\.0$", r"\1") if digits else cells
         padded = pc.if_else(pc.ascii_is_decimal(bare), pc.utf8_lpad(bare, digits, "0"), bare)
@@ -61,8 +65,11 @@ _HOURS = _rewriting("hours", _PAIR, r"\1:00", 2)
 
 
 def date_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
-    """`name` is the column's, as `kinds.words` writes it."""
-    cells = _spread(cells)
+    """How a column writes dates as numbers, or None if it does not.
+
+    `name` is the column's, as `kinds.words` writes it.
+    """
+    cells = _sampled(cells)
     if _share(cells, re.compile(r"\d{4}[\d .,:_T-]*").fullmatch) < _NEARLY_ALL:
         return None
     is_named, is_calendar = TIME_WORD.search(name), CALENDAR_NAME.search(name)
@@ -80,8 +87,11 @@ def date_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
 
 
 def clock_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
-    """Of a column that stands beside one of dates with no time of day."""
-    cells = _spread(cells)
+    """How a column writes times of day as numbers, or None if it does not.
+
+    It is asked only if another column holds dates with no time of day.
+    """
+    cells = _sampled(cells)
     fits = partial(_fits, cells)
     dotted, *_ = _CLOCKS
     if not CLOCK_NAME.fullmatch(name):
@@ -96,7 +106,8 @@ def _fits(cells: Sequence[str], pattern: str) -> bool:
     return _share(cells, re.compile(pattern).fullmatch) >= _NEARLY_ALL
 
 
-def _spread(cells: Sequence[str]) -> list[str]:
+def _sampled(cells: Sequence[str]) -> list[str]:
+    """An even sample of the cells that start with a digit. Empty if most filled cells do not."""
     filled = [cell for cell in cells if cell[:1].isdigit()]
     is_mostly_digits = 2 * len(filled) >= sum(map(bool, cells))
     return filled[:: len(filled) // _MOST_CELLS + 1] if is_mostly_digits else []
@@ -108,12 +119,15 @@ def _share(cells: Sequence[str], fits: Callable[[str], object]) -> float:
 
 def _is_moment(text: str) -> bool:
     try:
-        return bool(readings(text) or datetime.fromisoformat(text.replace(" 24:00", " 00:00")))
+        return bool(
+            dates_by_order(text) or datetime.fromisoformat(text.replace(" 24:00", " 00:00"))
+        )
     except ValueError:
         return False
 
 
 def _from_years(cells: pa.Array) -> pa.Array:
+    """Rewrites whole or decimal years, such as 1958.2027, as timestamps."""
     is_year = pc.match_substring_regex(cells, _DECIMAL_YEAR)
     numbers = pc.replace_substring(pc.if_else(is_year, cells, "1970"), ",", ".")
     fractions, years = np.modf(numbers.cast(pa.float64()).to_numpy())
@@ -121,6 +135,6 @@ def _from_years(cells: pa.Array) -> pa.Array:
         (years + n - 1970).astype(np.int64).astype("M8[Y]").astype("M8[s]") for n in (0, 1)
     )
     moments = start + np.rint(fractions * (end - start).astype(np.int64)).astype("m8[s]")
-    # Any other number would be read as seconds, so it is marked as what it is not.
+    # Any other number would be read as epoch seconds, so a prefix makes it unreadable.
     others = pc.replace_substring_regex(cells, r"^([\d.,]+)$", r"year \1")
     return pc.if_else(is_year, pa.array(moments).cast(pa.string()), others)

@@ -41,23 +41,23 @@ class ParquetFile:
         columns, before = self.columns, 0
         for table in self._tables(columns.used):
             texts = (*columns.keys, *columns.time[1:], *columns.label_columns)
-            usable = {place: _text(table[place]) for place in texts}
-            usable |= {place: _number(table[place]) for place in columns.values}
-            for place in columns.time[:1]:
-                usable[place] = (_text if columns.times.needs_text else _time)(table[place])
+            usable = {column: _text(table[column]) for column in texts}
+            usable |= {column: _number(table[column]) for column in columns.values}
+            for column in columns.time[:1]:
+                usable[column] = (_text if columns.times.needs_text else _time)(table[column])
             yield self._reader.read(usable, partial(_locate, before))
             before += len(table[columns.used[0]])
             self._progress(before, self._file.metadata.num_rows)
 
-    def _whole_file(self, places: Sequence[int], waits: bool = True) -> Iterator[Table]:
-        for table in self._tables(places):
-            yield {place: _text(cells) for place, cells in table.items()}
+    def _whole_file(self, indices: Sequence[int], waits: bool = True) -> Iterator[Table]:
+        for table in self._tables(indices):
+            yield {column: _text(cells) for column, cells in table.items()}
 
-    def _tables(self, places: Sequence[int]) -> Iterator[Table]:
-        names = [self._names[place] for place in places]
+    def _tables(self, indices: Sequence[int]) -> Iterator[Table]:
+        names = [self._names[column] for column in indices]
         for batch in self._file.iter_batches(_BATCH_CELLS // len(names) + 1, columns=names):
             table = _flat(pa.Table.from_batches([batch]))
-            yield {p: table[name].combine_chunks() for p, name in zip(places, names, strict=True)}
+            yield {c: table[name].combine_chunks() for c, name in zip(indices, names, strict=True)}
 
 
 def _locate(before: int, row: int) -> str:

@@ -1,4 +1,4 @@
-"""Tables of cells, typed or as text, to rows of series, times and values."""
+"""Converts tables of cells, typed or as text, to rows of series, times and values."""
 
 import unicodedata
 from collections.abc import Callable
@@ -33,7 +33,7 @@ _LOOK_ALIKES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u00ad\u200b\u
 
 
 class Naming(NamedTuple):
-    """Series are named KEY/COLUMN, but for those of one column, which are named KEY."""
+    """Series are named KEY/COLUMN, except those of `bare_column`, which are named KEY."""
 
     bare_column: str | None
 
@@ -62,10 +62,10 @@ class TableReader:
         self._parts: dict[str, list[str]] = {}
         self.decimal_mark = cache(self._settle_mark)
         self.is_plain = usual_mark == "." and settings.decimal != "comma"
-        """Whether 1.234 is believed until the file shows otherwise."""
+        """Whether a point is taken for the decimal mark until the file shows otherwise."""
 
     def read_clean(self, table: Table) -> Rows | None:
-        """None, if any row has to be skipped."""
+        """The table's rows, or None if any row or cell is unreadable."""
         rows, bad_cells, long_keys = self._convert(table)
         is_clean = not (bad_cells.any() or long_keys.any() or (rows.times == NO_TIME).any())
         return rows if is_clean else None
@@ -76,7 +76,11 @@ class TableReader:
         locate: Callable[[int], str],
         skip: Callable[[int, Problem | None], None] | None = None,
     ) -> Rows:
-        """`skip`, if given, counts the unreadable rows: it is told how many, and the first."""
+        """The table's readable rows. The others are counted in the remarks.
+
+        `locate` describes where a row is in the file. If `skip` is given, it does the counting of
+        rows instead, and is called with their number and the first one's problem.
+        """
         rows, bad_cells, long_keys = self._convert(table)
         no_value = bad_cells.all(axis=1)
         if rows.is_sparse:  # A thermostat's state is a word, and its attributes are the readings.
@@ -97,14 +101,15 @@ class TableReader:
         return rows[~dropped].without_unused_keys() if dropped.any() else rows
 
     def _convert(self, table: Table) -> tuple[Rows, np.ndarray, np.ndarray]:
+        """All rows, a mask of the unreadable value cells, and a mask of rows with overlong keys."""
         columns = self._columns
-        numbers = [self._numbers(place, table[place]) for place in columns.values]
+        numbers = [self._numbers(index, table[index]) for index in columns.values]
         size = len(table[columns.used[0]])
         numbers = numbers or [pa.array(np.zeros(size))]
         bad_cells = np.zeros((size, len(numbers)), bool, order="F")
-        for place, cells in enumerate(numbers):
-            if cells.null_count and table[columns.values[place]].type == pa.string():
-                bad_cells[:, place] = np.asarray(cells.is_null())
+        for index, cells in enumerate(numbers):
+            if cells.null_count and table[columns.values[index]].type == pa.string():
+                bad_cells[:, index] = np.asarray(cells.is_null())
         values = np.column_stack([cells.to_numpy(zero_copy_only=False) for cells in numbers])
         times = columns.times(table) if columns.time else np.zeros(size, np.int64)
         if columns.assumed_constant:
@@ -118,7 +123,7 @@ class TableReader:
             long_keys = (lengths.max(axis=1) > MAX_KEY_BYTES)[keys]
         return Rows(series, keys, times, values, columns.state is not None), bad_cells, long_keys
 
-    def _numbers(self, place: int, cells: pa.Array) -> pa.Array:
+    def _numbers(self, column: int, cells: pa.Array) -> pa.Array:
         if cells.type != pa.string():
             return cells.cast(pa.float64(), safe=False)
         values = to_values(cells, self.decimal_mark, self.is_plain)
@@ -128,11 +133,13 @@ class TableReader:
         if set(names.unique().to_pylist()) <= {"", "?"}:
             return values
         scaled = to_values(numbers, self.decimal_mark, self.is_plain)
-        return pc.coalesce(values, pc.multiply(scaled, self._units(place).factors(names)))
+        return pc.coalesce(values, pc.multiply(scaled, self._units(column).factors(names)))
 
-    def _settle_units(self, place: int) -> units.ColumnUnits:
-        found = units.ColumnUnits(table[place] for table in self._whole_file([place], waits=False))
-        name = quoted(self._columns.header[place])
+    def _settle_units(self, column: int) -> units.ColumnUnits:
+        found = units.ColumnUnits(
+            table[column] for table in self._whole_file([column], waits=False)
+        )
+        name = quoted(self._columns.header[column])
         if len(found.names) > 1 and not self._columns.keys:
             raise InputError(
                 f"column {name} mixes units that do not convert: {listed(found.names)};"
@@ -143,8 +150,9 @@ class TableReader:
         return found
 
     def _check_constants(self, table: Table, is_data: np.ndarray) -> None:
+        """Fails if a column that was left out of a pipe's keys turns out to vary within a key."""
         keys, others = self._columns.keys, self._columns.assumed_constant
-        columns = (table[place].filter(is_data).to_pylist() for place in (*keys, *others))
+        columns = (table[column].filter(is_data).to_pylist() for column in (*keys, *others))
         for row in set(zip(*columns, strict=True)):
             key, rest = row[: len(keys)], row[len(keys) :]
             if self._constants.setdefault(key, rest) != rest:
@@ -154,32 +162,33 @@ class TableReader:
                 )
 
     def _series(self, table: Table, size: int) -> tuple[list[bytes], np.ndarray]:
+        """The series' names and each row's key index, as `Rows` holds them."""
         if not self._columns.keys:
             return list(map(to_key, self._fields)), np.zeros(size, np.int64)
-        parts = [table[place] for place in self._columns.keys]
+        parts = [table[column] for column in self._columns.keys]
         if len(parts) > 1:
             texts = [pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts]
             parts = [pc.binary_join_element_wise(*texts, "/")]
         coded = parts[0].dictionary_encode()
         tidy = _plain_names(pc.utf8_trim_whitespace(coded.dictionary)).dictionary_encode()
-        places = tidy.indices.to_numpy().astype(np.int64)[coded.indices.to_numpy()]
+        key_indices = tidy.indices.to_numpy().astype(np.int64)[coded.indices.to_numpy()]
         keys = tidy.dictionary.cast(pa.binary()).to_pylist()
         if len(self._columns.keys) > 1:
-            self._note_slashes(keys, places, texts)
+            self._note_slashes(keys, key_indices, texts)
         if self._fields != [self.naming.bare_column]:
             keys = [
                 key if name == self.naming.bare_column else field_key(key, name)
                 for key in keys
                 for name in self._fields
             ]
-        return keys, places
+        return keys, key_indices
 
     def _members(
         self, table: Table, series: list[bytes], keys: np.ndarray
     ) -> tuple[list[bytes], np.ndarray]:
         """For rollups, the rows of one series are told apart by their labels too."""
         absent = pa.repeat("", len(keys))
-        texts = [absent if p is None else table[p].cast(pa.string()) for p in self._columns.labels]
+        texts = [absent if c is None else table[c].cast(pa.string()) for c in self._columns.labels]
         coded = pc.binary_join_element_wise(
             *map(pc.utf8_trim_whitespace, texts), SEPARATOR
         ).dictionary_encode()
@@ -192,12 +201,14 @@ class TableReader:
         ]
         return members, keys
 
-    def _note_slashes(self, keys: list[bytes], places: np.ndarray, texts: list[pa.Array]) -> None:
-        """A name whose parts hold slashes does not show where they end."""
+    def _note_slashes(
+        self, keys: list[bytes], key_indices: np.ndarray, texts: list[pa.Array]
+    ) -> None:
+        """Remembers the parts of names whose labels cannot be found by splitting at slashes."""
         unclear = [n for n, key in enumerate(keys) if key.count(b"/") >= len(texts)]
         if unclear := [n for n in unclear if series_name(keys[n]) not in self._parts]:
             rows = np.empty(len(keys), np.int64)
-            rows[places] = np.arange(len(places))
+            rows[key_indices] = np.arange(len(key_indices))
             for n in unclear:
                 self._parts[series_name(keys[n])] = [text[rows[n]].as_py() for text in texts]
 
@@ -213,14 +224,14 @@ class TableReader:
     def _explain(self, table: Table, rows: Rows, bad_cells: np.ndarray, row: int) -> str:
         columns = self._columns
         if rows.times[row] == NO_TIME:
-            place, cells, wanted = columns.time[0], columns.times.joined(table), "time"
+            column, cells, wanted = columns.time[0], columns.times.joined(table), "time"
         elif bad_cells[row].any():
-            place = columns.values[int(bad_cells[row].argmax())]
-            cells, wanted = table[place], "number"
+            column = columns.values[int(bad_cells[row].argmax())]
+            cells, wanted = table[column], "number"
         else:
             return LONG_KEY
         cell = cells[row : row + 1].cast(pa.string())[0].as_py()
-        return f"{quoted(cell or '')} in column {quoted(columns.header[place])} is not a {wanted}"
+        return f"{quoted(cell or '')} in column {quoted(columns.header[column])} is not a {wanted}"
 
     def _settle_mark(self) -> str:
         if not self._columns.values:
@@ -233,7 +244,10 @@ class TableReader:
 
 
 def plain_name(name: str) -> str:
-    """Names that look the same are one name. macOS writes an accent apart from its letter."""
+    """Normalises a name, so that names which look the same are equal.
+
+    macOS, for one, writes an accent as a separate character from its letter.
+    """
     return unicodedata.normalize("NFC", name).translate(_LOOK_ALIKES).strip()
 
 

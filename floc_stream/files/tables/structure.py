@@ -20,9 +20,9 @@ _DECLARED = re.compile(r'"?sep=([ -~\t])"?[,;\s]*', re.IGNORECASE)
 _UNIT = re.compile(r"[\[(].*[\])]|[°%µ].*|\w{1,3}/\w{1,3}|units?|utc", re.IGNORECASE)
 _NAMES = (kinds.TIME_NAME, kinds.KEY_NAME, kinds.VALUE_NAME)
 _TYPED = {Kind.NUMBER, Kind.DATE}
-_TELLING_CELLS = 8  # A row of data shows a number or a date within its first cells.
+_LEADING_CELLS = 8  # A row of data has a number or a date within its first cells.
 _Rows = list[tuple[int, list[str]]]
-"""Each row's cells, after the number of its last line."""
+"""Pairs of the number of a row's last line, and the row's cells."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Structure:
 
 
 def find_structure(lines: list[str]) -> Structure:
-    """Read a file's first lines."""
+    """Infers a delimited file's structure from its first lines."""
     declared = _DECLARED.fullmatch(lines[0]) if lines else None
     if declared:
         lines = ["\n", *lines[1:]]
@@ -61,32 +61,40 @@ def find_structure(lines: list[str]) -> Structure:
 
 
 def common_widths(widths: Iterable[int]) -> frozenset[int]:
-    """A row that was cut off is rare. Many of one width were written so."""
+    """The widths that at least ten rows have.
+
+    Rows that were cut off are rare, so many short rows of one width were written that way on
+    purpose.
+    """
     return frozenset(width for width, count in Counter(widths).items() if count >= 10 and width > 1)
 
 
 def _fits(separator: str, rows: _Rows) -> bool:
-    """A separator that fits wins over spaces, which cannot show an empty cell."""
+    """Whether this separator gives a plausible table.
+
+    If so, it wins over spaces, which cannot show an empty cell.
+    """
     if not (_regularity(rows) and _typed_share(rows)):
         return False
     if separator != ",":
         return True
     # A comma may be the decimal mark of columns between spaces. Then the header has none.
-    header = _header_place(rows, _usual_width(rows))
+    header = _header_index(rows, _usual_width(rows))
     return len(rows[0][1]) > 1 or (header is not None and len(rows[header][1]) > 1)
 
 
 def _structure(rows: _Rows, separator: str) -> Structure:
+    """Finds the header and a sample of the data, once the separator is known."""
     rows = _first_table(rows)
     width, export = _usual_width(rows), known_export(rows[0][1])
     if export and len(rows) >= export.header_line:
         before, header = export.lines_before, rows[export.header_line - 1][1]
         width = len(header)
     else:
-        place = _header_place(rows, width)
-        before, header = (0, []) if place is None else rows[place]
-        if place is not None:
-            before = _end_of_heading(rows, place, width)
+        header_row = _header_index(rows, width)
+        before, header = (0, []) if header_row is None else rows[header_row]
+        if header_row is not None:
+            before = _end_of_heading(rows, header_row, width)
         if any(header[width:]):
             width = len(header)
     body = [cells for line, cells in rows if line > before and len(cells) <= width]
@@ -108,12 +116,12 @@ def is_header(cells: list[str], first_header: list[str]) -> bool:
 
 
 def _first_table(rows: _Rows) -> _Rows:
-    """Ends before a second header that names other columns."""
+    """The rows before a second header that names other columns."""
     header: list[str] = []
     data_rows = 0
     for number, (_, cells) in enumerate(rows):
-        if len(cells) > 1 and any(cell[:1].isdigit() for cell in cells[:_TELLING_CELLS]):
-            found = {cell_kind(cell) for cell in cells[:_TELLING_CELLS]}
+        if len(cells) > 1 and any(cell[:1].isdigit() for cell in cells[:_LEADING_CELLS]):
+            found = {cell_kind(cell) for cell in cells[:_LEADING_CELLS]}
             if not found.isdisjoint((Kind.NUMBER, Kind.DATE)):
                 data_rows += bool(header) and len(cells) == len(header)
                 continue
@@ -137,13 +145,13 @@ def _end_of_heading(rows: _Rows, header: int, width: int) -> int:
 
 
 def _column_kinds(rows: _Rows, width: int) -> list[Kind]:
-    """By the later rows, since the first may be titles."""
+    """Each column's kind, judged by the last two thirds of the rows. The first may be titles."""
     full = [cells for _, cells in rows if len(cells) == width]
     return [column_kind(column) for column in zip(*full[len(full) // 3 :], strict=True)]
 
 
 def _has_row_names(header: list[str], sample: list[list[str]]) -> bool:
-    """R numbers the rows in a first column that its header leaves out."""
+    """Whether the first column numbers the rows and is left out of the header, as R writes it."""
     is_numbered = sample[0] == [str(n + 1) for n in range(len(sample[0]))]
     has_more = any(sample[-1]) and len(sample[0]) > 2
     return (
@@ -155,7 +163,10 @@ def _has_row_names(header: list[str], sample: list[list[str]]) -> bool:
 
 
 def _spaced_structure(lines: list[str], rival: _Rows) -> Structure | None:
-    """Spaces separate the columns if that finds more dates and numbers than any other way."""
+    """The structure with spaces as separators, if that finds more dates and numbers than `rival`.
+
+    `rival` holds the rows as the best other separator splits them.
+    """
     text, options = "".join(lines).encode(), []
     for keeps_clocks in (True, False):
         split = partial(spaces_to_tabs, keeps_clocks=keeps_clocks)
@@ -169,6 +180,7 @@ def _spaced_structure(lines: list[str], rival: _Rows) -> Structure | None:
 
 
 def _typed_share(rows: _Rows) -> float:
+    """The share of the columns that are not text, or 0 if none holds numbers."""
     width = _usual_width(rows)
     found = _column_kinds(rows, width)
     return sum(kind is not Kind.TEXT for kind in found) / width if Kind.NUMBER in found else 0
@@ -201,27 +213,34 @@ def _in_tables(rows: _Rows) -> int:
 
 
 def _regularity(rows: _Rows) -> int:
+    """How many rows have the usual width, or 0 if that is a single column."""
     if not rows or (width := _usual_width(rows)) == 1:
         return 0
     return sum(len(cells) == width for _, cells in rows)
 
 
 def _is_one_column_with_commas(rows: _Rows) -> bool:
+    """Whether what looks like two columns is one column of numbers with decimal commas."""
     (_, first), *others = rows
     joined = [",".join(cells) for _, cells in others]
     is_number = all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in joined)
     return len(first) == 1 and _usual_width(rows) == 2 and is_number
 
 
-def _header_place(rows: _Rows, width: int) -> int | None:
-    """The likeliest of the rows above the data. Titles, export details and units are there too."""
+def _header_index(rows: _Rows, width: int) -> int | None:
+    """The index of the header row, or None if there is none.
+
+    It is the likeliest of the rows above the data, which may also hold titles, export details and
+    units.
+    """
     column_kinds = _column_kinds(rows, width)
     start = next((n for n, (_, row) in enumerate(rows) if _is_data(row, column_kinds)), len(rows))
     above = [
         n for n in range(start) if len(rows[n][1]) >= width - 1 and len(rows[n][1]) > width / 2
     ]
     last = rows[start - 1][1] if start else []
-    if not above and (len(last) > 1 or _has_known_name(last)):  # It names only the first columns.
+    # A short header may name only the first columns.
+    if not above and (len(last) > 1 or _has_known_name(last)):
         above = [start - 1]
     if start == len(rows):
         return above[0] if above else 0
@@ -246,6 +265,7 @@ def _is_data(cells: list[str], column_kinds: list[Kind]) -> bool:
 
 
 def _header_rank(cells: list[str], width: int) -> tuple[bool, bool, int]:
+    """Ranks a possible header: nearly full first, then with a known name, then with more names."""
     names = {cell for cell in cells if cell_kind(cell) is Kind.TEXT and not _UNIT.fullmatch(cell)}
     return sum(map(bool, cells)) >= width - 2, _has_known_name(names), len(names)
 

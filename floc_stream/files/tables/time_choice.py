@@ -18,7 +18,7 @@ from floc_stream.files.tables.zones import is_zone, zone_in_name
 from floc_stream.formats.settings import DEFAULT_TIME_FIELD
 from floc_stream.formats.values import quoted
 
-_DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?")  # 1982 to 2064.
+_DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?")  # A spreadsheet's days from 1982 to 2064.
 _STATES_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|[A-Z]{3,4}|[+-]\d\d(:?\d\d)?)$")
 
 
@@ -29,70 +29,78 @@ def choose_time(
     whole_file: WholeFile,
     notes: list[str],
 ) -> TimeColumns:
-    """Takes the columns from `header`. What the user should know is added to `notes`."""
+    """Chooses the time columns, unless they are `given`, and takes them from `header`.
+
+    Guesses that the user should know of are added to `notes`.
+    """
     has_unit = bool(settings.time_unit or settings.spreadsheet_dates)
     spellings = _spellings(header, given, has_unit)
     # Years are the last resort: decimal ones have been rounded, and whole ones are coarse.
-    years = [place for place, spelling in spellings.items() if spelling.name.endswith("years")]
-    places = given or _likeliest(header, years)
-    parts = [] if places else _parts(header)
-    places = parts or _with_its_other_half(header, places or _finest(header, years), spellings)
-    header.take(places)
-    if len(places) == 1 and not has_unit:
-        _check_not_day_numbers(header.sample[places[0]])
+    years = [column for column, spelling in spellings.items() if spelling.name.endswith("years")]
+    indices = given or _likeliest(header, years)
+    parts = [] if indices else _parts(header)
+    indices = parts or _date_and_clock(header, indices or _finest(header, years), spellings)
+    header.take(indices)
+    if len(indices) == 1 and not has_unit:
+        _check_not_day_numbers(header.sample[indices[0]])
     notes += [
-        f"read {quoted(header.names[place])} as {spellings[place].name}"
-        + "; --time-unit reads it as epoch times" * (len(places) == 1)
-        for place in places
-        if place in spellings and not parts
+        f"read {quoted(header.names[column])} as {spellings[column].name}"
+        + "; --time-unit reads it as epoch times" * (len(indices) == 1)
+        for column in indices
+        if column in spellings and not parts
     ]
-    is_spelled = (
-        parts or settings.spreadsheet_dates or any(header.kinds[p] is Kind.DATE for p in places)
+    may_be_local = (
+        parts or settings.spreadsheet_dates or any(header.kinds[c] is Kind.DATE for c in indices)
     )
-    zone = _zone(header, places if is_spelled else (), settings, notes)
-    return TimeColumns(tuple(places), spellings, bool(parts), zone, settings, whole_file)
+    zone = _zone(header, indices if may_be_local else (), settings, notes)
+    return TimeColumns(tuple(indices), spellings, bool(parts), zone, settings, whole_file)
 
 
 def _zone(
     header: Header, time: Sequence[int], settings: FileSettings, notes: list[str]
 ) -> tzinfo | int:
-    """What the times' names state; else the column that holds zones; else the user's zone."""
-    own = ZoneInfo(settings.timezone)
+    """The zone of local times, or the index of the column that holds each row's zone.
+
+    A zone in a time column's name comes first, then a column of zones, and then the user's
+    --timezone.
+    """
+    user_zone = ZoneInfo(settings.timezone)
     if not time or any(_STATES_ZONE.search(cell) for cell in header.sample[time[-1]][-3:]):
-        return own
-    for name in (header.names[place] for place in time):
-        if zone := zone_in_name(name, own, "timezone" in settings.model_fields_set):
+        return user_zone
+    for name in (header.names[column] for column in time):
+        if zone := zone_in_name(name, user_zone, "timezone" in settings.model_fields_set):
             if str(zone) != settings.timezone:
                 notes.append(f"read the times in {zone}, as {quoted(name)} says")
             return zone
-    for place in header.called(kinds.ZONE_NAME):
-        cells = list(filter(None, header.sample[place]))
+    for column in header.called(kinds.ZONE_NAME):
+        cells = list(filter(None, header.sample[column]))
         if 2 * sum(map(is_zone, cells)) > len(cells):
-            return header.take([place])[0]
-    return own
+            return header.take([column])[0]
+    return user_zone
 
 
 def _spellings(header: Header, given: Sequence[int], has_unit: bool) -> dict[int, Spelling]:
     """Finds the dates and clocks among the numbers, and corrects their columns' kinds."""
-    names = header.free | {place: words(header.names[place]) for place in given}
+    names = header.free | {column: words(header.names[column]) for column in given}
     found = {}
-    for place, name in {} if has_unit else names.items():
-        name = f"{name} time" if place in given else name
+    for column, name in {} if has_unit else names.items():
+        name = f"{name} time" if column in given else name
         is_other = kinds.KEY_NAME.fullmatch(name) or kinds.VALUE_NAME.fullmatch(name)
-        if not is_other and (spelling := date_spelling(name, header.sample[place])):
-            found[place], header.kinds[place] = spelling, Kind.DATE
-    days = [p for p in names if header.kinds[p] is Kind.DATE and not _has_clock(header, p, found)]
-    for place, name in names.items():
-        is_beside_days = place not in found and set(days) - {place}
-        if is_beside_days and (spelling := clock_spelling(name, header.sample[place])):
-            found[place], header.kinds[place] = spelling, Kind.CLOCK
+        if not is_other and (spelling := date_spelling(name, header.sample[column])):
+            found[column], header.kinds[column] = spelling, Kind.DATE
+    days = [c for c in names if header.kinds[c] is Kind.DATE and not _has_clock(header, c, found)]
+    for column, name in names.items():
+        is_beside_days = column not in found and set(days) - {column}
+        if is_beside_days and (spelling := clock_spelling(name, header.sample[column])):
+            found[column], header.kinds[column] = spelling, Kind.CLOCK
     return found
 
 
 def _likeliest(header: Header, years: list[int]) -> list[int]:
-    dates = [place for place in header.of(Kind.DATE) if place not in years]
-    named = [place for place in header.called(kinds.TIME_NAME) if place not in years]
-    found = header.called(DEFAULT_TIME_FIELD) or [p for p in dates if p in named] or dates or named
+    """The column likeliest to hold the time, if any, leaving aside columns of years."""
+    dates = [column for column in header.of(Kind.DATE) if column not in years]
+    named = [column for column in header.called(kinds.TIME_NAME) if column not in years]
+    found = header.called(DEFAULT_TIME_FIELD) or [c for c in dates if c in named] or dates or named
     if len(found) > 1:
         raise header.ask("several columns could be the time", "--time-field", found)
     return found
@@ -105,18 +113,19 @@ def _parts(header: Header) -> list[int]:
 
 
 def _finest(header: Header, years: list[int]) -> list[int]:
-    finest = sorted(years, key=lambda place: len(set(header.sample[place])))[-1:]
+    """The column of years with the most distinct values, or else one of times of day."""
+    finest = sorted(years, key=lambda column: len(set(header.sample[column])))[-1:]
     return finest or header.of(Kind.CLOCK)[:1]
 
 
-def _with_its_other_half(
+def _date_and_clock(
     header: Header, time: Sequence[int], spellings: dict[int, Spelling]
 ) -> Sequence[int]:
-    """A date may have its time of day in a column of its own."""
+    """Pairs a column of dates with the column of their times of day, or the other way round."""
     pair = [*time, *header.of(Kind.DATE, Kind.CLOCK)]
-    clocks = {p for p in pair if header.kinds[p] is Kind.CLOCK}
+    clocks = {c for c in pair if header.kinds[c] is Kind.CLOCK}
     days = {
-        p for p in pair if header.kinds[p] is Kind.DATE and not _has_clock(header, p, spellings)
+        c for c in pair if header.kinds[c] is Kind.DATE and not _has_clock(header, c, spellings)
     }
     for half in (clocks, days):
         if half & {*time}:
@@ -128,13 +137,17 @@ def _with_its_other_half(
     return time
 
 
-def _has_clock(header: Header, place: int, spellings: dict[int, Spelling]) -> bool:
-    if place in spellings:
-        return spellings[place].name not in ("YYYYMMDD", "dates")
-    return any(re.search(r"[1-9]\d?:|:0?[1-9]|\d \d\d?\.\d", cell) for cell in header.sample[place])
+def _has_clock(header: Header, column: int, spellings: dict[int, Spelling]) -> bool:
+    """Whether a column of dates also gives times of day. Text that is all midnights does not."""
+    if column in spellings:
+        return spellings[column].name not in ("YYYYMMDD", "dates")
+    return any(
+        re.search(r"[1-9]\d?:|:0?[1-9]|\d \d\d?\.\d", cell) for cell in header.sample[column]
+    )
 
 
 def _check_not_day_numbers(cells: Sequence[str]) -> None:
+    """Refuses times that could be either epoch seconds or a spreadsheet's day numbers."""
     days = [cell for cell in cells if _DAY_NUMBER.fullmatch(cell)]
     if days and len(days) == sum(cell[:1].isdigit() for cell in cells):
         raise InputError(

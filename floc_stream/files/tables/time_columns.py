@@ -21,23 +21,24 @@ from floc_stream.formats.times import NO_TIME
 class TimeColumns:
     def __init__(
         self,
-        places: tuple[int, ...],
+        indices: tuple[int, ...],
         spellings: Mapping[int, Spelling],
         are_parts: bool,
         zone: tzinfo | int,
         settings: FileSettings,
         whole_file: WholeFile,
     ) -> None:
-        """No column, one, or a date and a time of day. Parts are a year, a month and so on.
+        """`indices` holds no column, or one, or a date's and a time of day's.
 
-        `zone` is that of all local times, or the column that gives each row's.
+        With `are_parts`, it holds the columns of a year, a month and so on. `zone` is the zone of
+        all local times, or the index of the column that gives each row's.
         """
-        self._moment, self._zone = places, zone
-        self.places = (*places, zone) if isinstance(zone, int) else places
+        self._without_zone, self._zone = indices, zone
+        self.indices = (*indices, zone) if isinstance(zone, int) else indices
         self._spellings, self._are_parts = spellings, are_parts
         self._settings, self._whole_file = settings, whole_file
         self._reader = cache(partial(TimeReader, settings, date_order=cache(self._settle_order)))
-        self.needs_text = len(self.places) > 1 or any(place in spellings for place in places)
+        self.needs_text = len(self.indices) > 1 or any(column in spellings for column in indices)
         self.has_own_zone = str(zone) != settings.timezone
 
     def __call__(self, table: Table) -> np.ndarray:
@@ -53,13 +54,14 @@ class TimeColumns:
         return times
 
     def joined(self, table: Table) -> pa.Array:
+        """The time columns as one, with dates and clocks that are numbers rewritten as text."""
         if self._are_parts:
-            return _from_parts([table[place] for place in self._moment])
+            return _from_parts([table[column] for column in self._without_zone])
         first, *clock = (
-            self._spellings[place].rewrite(table[place])
-            if place in self._spellings
-            else table[place]
-            for place in self._moment
+            self._spellings[column].rewrite(table[column])
+            if column in self._spellings
+            else table[column]
+            for column in self._without_zone
         )
         if not clock:
             return first
@@ -67,7 +69,7 @@ class TimeColumns:
         return pc.binary_join_element_wise(day, *clock, " ")
 
     def _settle_order(self) -> str:
-        tables = self._whole_file(self._moment)
+        tables = self._whole_file(self._without_zone)
         return self._settings.date_order or settle_order(map(self.joined, tables))
 
 

@@ -52,10 +52,11 @@ class TimeReader:
             return self._at_once(cells)
         times = self._at_once(typed(cells))
         if len(rest := np.flatnonzero(times == NO_TIME)):
-            times[rest] = self._spelled(cells.take(rest))
+            times[rest] = self._free_form(cells.take(rest))
         return times
 
-    def _spelled(self, cells: pa.Array) -> np.ndarray:
+    def _free_form(self, cells: pa.Array) -> np.ndarray:
+        """Reads the cells that pyarrow could not, such as 01/02/2026 3:04 PM."""
         iso = to_iso(cells, self._date_order, cache(partial(offset_of, self._users_zone)))
         times = self._at_once(typed(iso))
         rest = np.flatnonzero(times == NO_TIME)
@@ -67,7 +68,7 @@ class TimeReader:
         if text.replace(",", "", 1).isdigit():
             text = text.replace(",", ".")
         try:
-            if "T24:00:00.000000" in text:  # A logger's end of the day.
+            if "T24:00:00.000000" in text:  # Some loggers write the end of a day as 24:00.
                 return to_microseconds(text.replace("T24", "T23"), self._zone) + _HOUR
             if self._counts_days:
                 return int(self._at_once(pa.array([float(text)]))[0])
@@ -76,6 +77,7 @@ class TimeReader:
             return NO_TIME
 
     def _at_once(self, cells: pa.Array) -> np.ndarray:
+        """Converts a column of numbers or timestamps in one step. Text gives NO_TIME throughout."""
         if cells.type == pa.string():
             return np.full(len(cells), NO_TIME)
         if cells.null_count:
@@ -97,13 +99,18 @@ class TimeReader:
         return times
 
     def _from_local(self, local: np.ndarray) -> np.ndarray:
+        """Converts local times to UTC.
+
+        The offset is looked up for each distinct hour, and for each row only in an hour in which it
+        changes.
+        """
         if str(self._zone) == "UTC":
             return local
-        hours, places = np.unique(local // _HOUR, return_inverse=True)
+        hours, hour_indices = np.unique(local // _HOUR, return_inverse=True)
         starts = [self._offset(hour * _HOUR) for hour in hours.tolist()]
         ends = [self._offset((hour + 1) * _HOUR - 1) for hour in hours.tolist()]
-        offsets = np.array(starts, np.int64)[places]
-        changing = np.flatnonzero(np.not_equal(starts, ends)[places])
+        offsets = np.array(starts, np.int64)[hour_indices]
+        changing = np.flatnonzero(np.not_equal(starts, ends)[hour_indices])
         offsets[changing] = [self._offset(time) for time in local[changing].tolist()]
         return _in_range(local - offsets)
 

@@ -17,7 +17,8 @@ _QUANTITY = (
     "[ \u00a0\u202f]?"
     rf"(?P<unit>(?:[A-Za-z%°µμΩ℃‰{_CURRENCY}][^0-9]{{0,23}}[23]?)?)$"
 )
-# A reading takes at least so many values. A label or an error, such as "404 error", has few.
+# A column of readings has at least this many distinct values. A label or an error that looks like a
+# quantity, such as "404 error", has fewer.
 _VARIED = 5
 _PREFIXES = {"n": 1e-9, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3}
 _PREFIXES |= {"M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15}
@@ -36,6 +37,7 @@ class Unit(NamedTuple):
     quantity: str
     """Units of one quantity convert to each other. A plain count's is empty."""
     size: float
+    """How many of the quantity's base unit it is."""
 
 
 _KNOWN = {name: Unit(name, 1.0) for name in _PLAIN.split()}
@@ -51,7 +53,7 @@ _KNOWN |= {name: Unit("", size) for name, size in _COUNTS.items() if name != "B"
 
 
 def is_quantity(text: str) -> bool:
-    """Strict, since 2A is more likely a room than a current."""
+    """Whether this is a number with a unit. It is strict: 2A is likelier a room than a current."""
     match = re.match(_QUANTITY, text, re.ASCII)
     if match is None or not (match["currency"] or match["unit"]):
         return False
@@ -73,7 +75,7 @@ def repeats_a_unit(cells: Sequence[str]) -> bool:
 
 
 def split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """Each cell's number and unit. A cell that is no quantity stays whole."""
+    """Each cell's number and unit. A cell that is no quantity stays whole, with the unit "?"."""
     parts = pc.extract_regex(cells, _QUANTITY)
     number = pc.binary_join_element_wise(parts.field("sign"), parts.field("number"), "")
     unit = pc.binary_join_element_wise(parts.field("currency"), parts.field("unit"), "")
@@ -81,6 +83,8 @@ def split(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 
 class ColumnUnits:
+    """Chooses the commonest unit of each quantity in a column, and converts the others to it."""
+
     def __init__(self, column: Iterable[pa.Array]) -> None:
         """Reads all of a column, so that the unit does not depend on the rows' order."""
         counts: Counter[str] = Counter()
@@ -95,7 +99,7 @@ class ColumnUnits:
                 examples[name].update(some)
         del counts["?"]
         self._units = _units_of(counts)
-        # Bytes come whole, and billions follow millions.
+        # B means billions, and not bytes, if it has decimals and the column also has K, M or T.
         if any("." in n for n in examples["B"]) and not counts.keys().isdisjoint("KMT"):
             self._units["B"] = Unit("", _COUNTS["B"])
         totals: Counter[str] = Counter()
@@ -112,7 +116,7 @@ class ColumnUnits:
         self.names = [name for name in self._usual.values() if name]
 
     def factors(self, units: pa.Array) -> pa.Array:
-        """What to multiply each number by; null under a unit that is none of the column's."""
+        """What to multiply each number by. It is null if the unit is of no quantity chosen."""
         coded = units.dictionary_encode()
         factors = map(self._factor, coded.dictionary.to_pylist())
         return pa.array(factors, pa.float64()).take(coded.indices)
@@ -120,7 +124,7 @@ class ColumnUnits:
     def _factor(self, name: str) -> float | None:
         if name in ("", "?"):
             return 1.0
-        if name not in self._units:  # A pipe may bring a new one.
+        if name not in self._units:  # An open pipe may bring a unit that its first rows lacked.
             self._units = _units_of([*self._units, name]) | self._units
         quantity, size = self._units[name]
         if quantity not in self._usual:
@@ -138,15 +142,15 @@ def _unit_apart(text: str) -> str | None:
 def _units_of(names: Collection[str]) -> dict[str, Unit]:
     """Unknown units that differ only in a prefix, such as VAr and kVAr, are of one quantity."""
     units = {name: _unit(name) for name in names}
-    readings = [
+    interpretations = [
         (name, Unit(name.removeprefix(prefix), size))
         for name in names
         if name not in _KNOWN and units[name].quantity == name
         for prefix, size in _PREFIXES.items()
         if name.startswith(prefix) and name != prefix
     ]
-    shared = Counter(unit.quantity for _, unit in readings)
-    return units | {name: unit for name, unit in readings if shared[unit.quantity] > 1}
+    shared = Counter(unit.quantity for _, unit in interpretations)
+    return units | {name: unit for name, unit in interpretations if shared[unit.quantity] > 1}
 
 
 def _unit(name: str) -> Unit:
@@ -157,6 +161,6 @@ def _unit(name: str) -> Unit:
 
 
 def _is_known(name: str) -> bool:
-    """Anything for each second, minute, hour or day is a rate."""
+    """Whether this is a listed unit, or a rate of anything per second, minute, hour or day."""
     quantity = _unit(name).quantity
     return name in _KNOWN or quantity in _KNOWN or bool(_RATE.fullmatch(quantity))

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from floc_stream.errors import InputError
 from floc_stream.formats.values import quoted
 
-# Those that mean one thing. CST, IST, BST and AST each name several zones.
+# Unambiguous abbreviations, by their hours east of UTC. CST, IST, BST and AST each name several
+# zones.
 _HOURS = {
     0: "Z UTC GMT WET",
     1: "CET MEZ WEST WAT",
@@ -42,7 +43,7 @@ _LONG_NAME = re.compile(r"(?:[A-Z][a-z]+ )+(?:Standard|Daylight|Summer) Time")
 
 
 def offset_of(zone: ZoneInfo, abbreviation: str) -> str:
-    """As ISO 8601 writes it. The user's zone decides what its own abbreviations mean."""
+    """An abbreviation's ISO 8601 offset. If the user's `zone` uses it, that decides its meaning."""
     for month in (1, 7):
         moment = datetime(2025, month, 1, tzinfo=zone)
         if moment.tzname() == abbreviation:
@@ -56,17 +57,17 @@ def is_zone(text: str) -> bool:
     return text in _OFFSETS or text in _AMBIGUOUS or bool(_OFFSET.fullmatch(text) or _region(text))
 
 
-def zone_of_cell(text: str, own: ZoneInfo) -> tzinfo | None:
-    """`own` is the user's zone, which also serves for an empty cell. None if this is no zone."""
+def zone_of_cell(text: str, user_zone: ZoneInfo) -> tzinfo | None:
+    """The zone that a cell names, or None if it names none. An empty cell means `user_zone`."""
     if not text:
-        return own
+        return user_zone
     if text in _OFFSETS or text in _AMBIGUOUS:
-        text = offset_of(own, text)
+        text = offset_of(user_zone, text)
     offset = _OFFSET.fullmatch(text)
     return _fixed(offset) if offset else _region(text)
 
 
-def zone_in_name(name: str, own: ZoneInfo, is_own_given: bool) -> tzinfo | None:
+def zone_in_name(name: str, user_zone: ZoneInfo, is_user_zone_given: bool) -> tzinfo | None:
     """The zone that a column's name states, as in "Date Time, GMT-05:00" or "time_utc"."""
     name = unicodedata.normalize("NFKC", name)
     if offset := _OFFSET_IN_NAME.search(name):
@@ -81,13 +82,14 @@ def zone_in_name(name: str, own: ZoneInfo, is_own_given: bool) -> tzinfo | None:
         stated = set(_AMBIGUOUS)
     if not stated and not _LONG_NAME.search(name):
         return None
-    # Many write CET for the local time, summer's included. Only the user's zone can know that.
-    if stated != {"UTC"} and not stated.isdisjoint(_abbreviations(own)):
-        return own
+    # Many write CET for local time all year, summer time included. So if the user's zone uses the
+    # abbreviation, that zone is meant, and not a fixed offset.
+    if stated != {"UTC"} and not stated.isdisjoint(_abbreviations(user_zone)):
+        return user_zone
     if len(stated) == 1 and not stated & _AMBIGUOUS:
-        return zone_of_cell(stated.pop(), own)
-    if is_own_given:
-        return own
+        return zone_of_cell(stated.pop(), user_zone)
+    if is_user_zone_given:
+        return user_zone
     raise InputError(f"{quoted(name)} does not name one time zone; give it with --timezone")
 
 
