@@ -1,1 +1,1 @@
-"""Flags in, text out; one module a command."""
+"""The command line: it turns flags into settings, runs a command, and prints the result."""

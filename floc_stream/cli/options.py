@@ -40,7 +40,7 @@ class SettingsSource:
     """Reads them anew."""
 
     def locate(self, path: Path) -> Path:
-        """A file that the config file names: beside it, or else from the working folder."""
+        """Finds a file that the config names: beside the config, or else in the working folder."""
         beside = self.config.parent / path if self.config else path
         return beside if os.path.lexists(beside) else path
 
@@ -113,16 +113,20 @@ def _has_secret_file(info: FieldInfo) -> bool:
 
 
 def _with_secret_files(fields: dict[str, FieldInfo]) -> Iterator[tuple[str, FieldInfo]]:
-    """Each secret gains a twin that names a file, since a command line is no secret."""
+    """Adds a NAME_file setting for each secret, since other users can see a command line."""
     for name, info in fields.items():
         yield name, info
         if _has_secret_file(info):
-            twin = Field(None, description=f"A file that holds {flag(name)}.")
-            yield f"{name}_file", FieldInfo.from_annotated_attribute(Path, twin)
+            file_field = Field(None, description=f"A file that holds {flag(name)}.")
+            yield f"{name}_file", FieldInfo.from_annotated_attribute(Path, file_field)
 
 
 def _with_secrets_unread(source: dict[str, Any], fields: dict[str, FieldInfo]) -> dict[str, Any]:
-    """A secret and its file are one setting, and only the file that wins is opened."""
+    """Replaces each NAME_file by an unopened _SecretFile under NAME.
+
+    A secret and its file thus override each other as one setting, and only the file that wins is
+    opened.
+    """
     found = dict(source)
     for name, info in fields.items():
         if _has_secret_file(info) and (path := found.pop(f"{name}_file", None)) is not None:
@@ -152,6 +156,7 @@ def _has_flag(info: FieldInfo) -> bool:
 
 
 def _repeats(info: FieldInfo) -> bool:
+    """Whether the flag may be repeated. A tuple of whole numbers is given once, with commas."""
     return get_origin(info.annotation) is tuple and get_args(info.annotation)[0] is not int
 
 
@@ -186,6 +191,7 @@ def _nested(annotation: Any) -> Iterator[Any]:
 
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were typed on the command line, without click's defaults."""
     source = click.get_current_context().get_parameter_source
     return {
         name: value for name, value in flags.items() if source(name) is ParameterSource.COMMANDLINE

@@ -26,13 +26,13 @@ from floc_stream.text import printable
 from floc_stream.worker.primed.topic import ensure_primed_topic, series_with_state, write_primed
 from floc_stream.worker.settings import AppSettings
 
-_AT_ONCE = 2000  # States.
+_STATES_AT_ONCE = 2000
 _FIELD_FLAGS = {"key_field", "time_field", "time_unit", "value_field"}
 
 
 @dataclass(frozen=True)
 class Target:
-    """The app, which has one input here."""
+    """The app whose series are primed. It has exactly one input topic."""
 
     connection: Connection
     app: AppSettings
@@ -43,14 +43,15 @@ def prime(
     source: Source, target: Target, config: EngineConfig, rolling: RollupSettings, overwrite: bool
 ) -> None:
     cluster, (topic,) = Cluster(target.connection), target.app.inputs
-    live = sample_names(cluster, topic, target.format, config, rolling)  # It may fail, so early.
+    # Sampling the topic may fail, so it comes before the slow work of learning.
+    live = sample_names(cluster, topic, target.format, config, rolling)
     engine = _learn_with_fitting_fields(source, config, rolling)
     table = engine.table
     learnt = np.flatnonzero(table.headers["count"] > 0)
     if not len(learnt):
         raise InputError("the history has no series to learn from")
-    _tell(_what_was_learnt(engine, learnt))
-    _tell(compare_names(topic, live, {table.keys[slot] for slot in learnt.tolist()}))
+    _print_remarks(_what_was_learnt(engine, learnt))
+    _print_remarks(compare_names(topic, live, {table.keys[slot] for slot in learnt.tolist()}))
 
     kept = set() if overwrite else series_with_state(cluster, target.app, topic)
     slots = learnt[[table.keys[slot] not in kept for slot in learnt.tolist()]]
@@ -65,7 +66,10 @@ def prime(
 def _learn_with_fitting_fields(
     source: Source, config: EngineConfig, rolling: RollupSettings
 ) -> Engine:
-    """The field flags are the topic's, and an export of the same series may have other columns."""
+    """Learns from the source. If files fail with the field flags, it tries again without them.
+
+    The flags describe the topic's records, and an export of the same series may have other columns.
+    """
     try:
         return _learn(source, config, rolling)
     except InputError:
@@ -84,11 +88,12 @@ def _learn_with_fitting_fields(
 
 def _learn(source: Source, config: EngineConfig, rolling: RollupSettings) -> Engine:
     engine = Engine(config.detector, None, None, config.rules, None, config.windows)
-    # No silence is told, so a file need not be sorted by time, which would hold it all in memory.
+    # Priming reports no silences, so a file need not be sorted by time, which would hold it all in
+    # memory.
     with closing(source.batches(rolling, is_by_time=False)) as batches:
         for _, observations in batches:
             engine.process(replace(observations, offsets=None))
-    _tell(list(dict.fromkeys(source.remarks)))
+    _print_remarks(list(dict.fromkeys(source.remarks)))
     return engine
 
 
@@ -108,13 +113,13 @@ def _what_was_learnt(engine: Engine, slots: np.ndarray) -> list[str]:
 
 def _states(table: StateTable, slots: np.ndarray) -> Iterator[tuple[bytes, bytes]]:
     with progress_bar("writing") as progress:
-        for start in range(0, len(slots), _AT_ONCE):
-            own = slots[start : start + _AT_ONCE]
-            keys = [table.keys[slot] for slot in own.tolist()]
-            yield from zip(keys, primed_states(table, own), strict=True)
-            progress(start + len(own), len(slots))
+        for start in range(0, len(slots), _STATES_AT_ONCE):
+            chunk = slots[start : start + _STATES_AT_ONCE]
+            keys = [table.keys[slot] for slot in chunk.tolist()]
+            yield from zip(keys, primed_states(table, chunk), strict=True)
+            progress(start + len(chunk), len(slots))
 
 
-def _tell(lines: list[str]) -> None:
+def _print_remarks(lines: list[str]) -> None:
     for line in lines:
         click.echo(printable(line), err=True)

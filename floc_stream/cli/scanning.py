@@ -30,7 +30,7 @@ from floc_stream.report.content import Paging, content
 from floc_stream.report.page import render
 from floc_stream.text import number_text, printable, series_name, span_text
 
-_NOTABLE_SHARE = 0.01
+_NOTABLE_SHARE = 0.01  # Missing or late observations get a remark above this share of all.
 _MOST_GROUPED = 100_000  # Events that a report's incidents are made from.
 
 
@@ -42,7 +42,7 @@ def scan(
     grouping: IncidentSettings,
 ) -> None:
     topic = source.topic if isinstance(source, TopicSource) else None
-    tells_silence = "silent" in config.kinds
+    reports_silence = "silent" in config.kinds
     collector = Collector(config) if output.report or output.expected else None
     engines: dict[int | None, Engine] = {}
     counts, changes = Counts(), 0
@@ -70,11 +70,11 @@ def scan(
         return engines[partition]
 
     def detect() -> Generator[tuple[int | None, ChangeEvent], None, None]:
-        for partition, observations in source.batches(rolling, tells_silence):
+        for partition, observations in source.batches(rolling, reports_silence):
             engine = engine_for(partition)
             for event in [*engine.process(observations), *engine.silences()[0]]:
                 yield partition, event
-        if isinstance(source, TopicSource) and tells_silence and source.wanted.until is None:
+        if isinstance(source, TopicSource) and reports_silence and source.wanted.until is None:
             yield from _silences_of_quiet_partitions(source, engines)
 
     with event_output() as printed, closing(detect()) as events:
@@ -115,14 +115,20 @@ def scan(
 def _silences_of_quiet_partitions(
     source: TopicSource, engines: dict[int | None, Engine]
 ) -> Iterator[tuple[int | None, ChangeEvent]]:
-    """A partition whose series have all stopped has no record to judge their silence by."""
-    if not (own := [number for number in engines if number not in (None, ROLLUPS)]):
+    """Finds silences by the time that the topic's other partitions have reached.
+
+    A partition whose series have all stopped has no later record of its own to judge their silence
+    by.
+    """
+    if not (partitions := [number for number in engines if number not in (None, ROLLUPS)]):
         return
     from floc_stream.formats.decoders import build_decoder
     from floc_stream.kafka.cluster import Cluster
     from floc_stream.kafka.leads import leads_over
 
-    leads = leads_over(Cluster(source.connection), source.topic, build_decoder(source.format), own)
+    leads = leads_over(
+        Cluster(source.connection), source.topic, build_decoder(source.format), partitions
+    )
     for number, lead in leads.items():
         engines[number].lead = lead.time
         yield from ((number, event) for event in engines[number].silences()[0])
@@ -134,7 +140,11 @@ def _paging(
     first_times: dict[str, tuple[int, Labeller]],
     grouping: IncidentSettings,
 ) -> Paging:
-    """A few wrong clocks change neither the incidents nor the time that is covered."""
+    """Groups the events into incidents as alert would, and finds the time that the scan covers.
+
+    The start and the end are quantiles of the series' first and last times, so that a few wrong
+    clocks change neither the incidents nor the time covered.
+    """
     if not first_times:
         return Paging([], 0.0, 0.0)
     tables = [engine.table for engine in engines]
@@ -149,7 +159,7 @@ def _paging(
     if not events:
         return Paging([], *covered)
     end = float(np.quantile(lasts, 0.9, method="lower"))
-    going_on = (
+    later_last_times = (
         (series_name(table.keys[slot]), int(table.headers["time"][slot]) / 1e6)
         for table in tables
         for slot in np.flatnonzero(table.headers["time"] / 1e6 > end).tolist()
@@ -158,7 +168,7 @@ def _paging(
         (name, Announcement(labeller(name), time / 1e6))
         for name, (time, labeller) in first_times.items()
     )
-    return Paging(replay(events, end, grouping, series, going_on), *covered)
+    return Paging(replay(events, end, grouping, series, later_last_times), *covered)
 
 
 def _rates(paging: Paging) -> str:
@@ -166,13 +176,13 @@ def _rates(paging: Paging) -> str:
     days = (paging.end - paging.start) / 86400
     rates = []
     for severity in reversed(SEVERITIES):
-        a_day = counts[severity] / days if days else 0
-        rates.append(f"{counts[severity]:,} {severity} ({number_text(a_day, 2)} a day)")
+        per_day = counts[severity] / days if days else 0
+        rates.append(f"{counts[severity]:,} {severity} ({number_text(per_day, 2)} a day)")
     return f"incidents in {span_text(days * 86400)}: {', '.join(rates)}"
 
 
 def _too_short(engines: Iterable[Engine]) -> list[str]:
-    """Else "0 changes" would pass for good news."""
+    """A remark on series that ended within their warm-up, lest "0 changes" pass for good news."""
     count = sum(engine.count_unwatched() for engine in engines)
     if not count:
         return []
@@ -183,6 +193,7 @@ def _too_short(engines: Iterable[Engine]) -> list[str]:
 
 
 def _unused(counts: Counts, why_late: str) -> list[str]:
+    """Remarks on missing and late observations, where they are a notable share."""
     total = counts.used + counts.missing + counts.late
     causes = (
         (counts.missing, counts.first_missing, "missing: empty, or a word such as NaN or null"),

@@ -1,4 +1,4 @@
-"""Running a command that goes on until it is stopped, and speaks through a log."""
+"""Runs a command that goes on until it is stopped, and reports through a log."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def run_service(name: str, logs: LogSettings, work: Callable[[], None]) -> NoReturn:
-    # Until it installs its own handlers, it holds nothing that needs saving.
+    # Until the service installs its own handlers, it holds nothing that needs saving.
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop_signal, lambda *_: os._exit(0))
     start_logging(logs)

@@ -17,21 +17,21 @@ from floc_stream.prometheus.settings import PrometheusSettings
 MOST_ANSWER_BYTES = 128 << 20
 _TIMEOUT = httpx2.Timeout(150, connect=10)  # Seconds. Prometheus gives up on a query after 120.
 _PAUSES = (0.5, 2.0, 8.0)  # Seconds before each further try.
-_PASSING = (429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (429, 500, 502, 503, 504)
 _LONGEST_GET = 1500  # Characters of a query. Some proxies allow no POST.
 _LIMIT_WORDS = re.compile(r"too many|exceed|limit|memory|timed? ?out|deadline", re.IGNORECASE)
 
 
 class TooLargeError(FlocError):
-    """The same question may be answered for a shorter time."""
+    """The request hit a limit or timed out. It may succeed for a shorter range of time."""
 
 
-class _PassingError(FlocError):
-    """The same question may be answered in a moment."""
+class _TransientError(FlocError):
+    """A temporary failure. The same request may succeed in a moment."""
 
 
 class Series(msgspec.Struct):
-    """Its parts stay JSON, since Python objects for each sample would be far slower."""
+    """One series of a response. Its parts stay raw JSON, as an object for each sample is slow."""
 
     metric: msgspec.Raw = msgspec.Raw(b"{}")
     values: msgspec.Raw = msgspec.Raw(b"[]")
@@ -48,7 +48,8 @@ class _Answer(msgspec.Struct):
     error: str = ""
     warnings: list[str] | None = None
     infos: list[str] | None = None
-    is_partial: bool = msgspec.field(default=False, name="isPartial")  # VictoriaMetrics'.
+    # Only VictoriaMetrics sends this field.
+    is_partial: bool = msgspec.field(default=False, name="isPartial")
 
 
 class Client:
@@ -66,7 +67,7 @@ class Client:
         ):
             raise InputError("--prometheus-token and --prometheus-tenant should be plain ASCII")
         self._warn, self._has_answered = warn, False
-        # It follows no redirect, which could hand the login to another address.
+        # The client follows no redirect, which could hand the credentials to another address.
         self._http = httpx2.Client(
             auth=(user, password) if user and not token else None,
             headers={name: text for name, text in headers.items() if text},
@@ -78,9 +79,12 @@ class Client:
         self._http.close()
 
     def ask(self, route: str, parameters: dict[str, str]) -> list[Series]:
-        """`route` is query or query_range, and the answer must be a matrix."""
+        """Sends a query, and retries temporary failures.
+
+        `route` is query or query_range, and the result must be a matrix.
+        """
         for pause in _PAUSES:
-            with suppress(_PassingError):
+            with suppress(_TransientError):
                 return self._ask_once(route, parameters)
             time.sleep(pause)
         return self._ask_once(route, parameters)
@@ -118,24 +122,30 @@ class Client:
             raise TooLargeError(f"{self.url} did not answer in time") from None
         except httpx2.HTTPError as error:
             hint = ": check --prometheus-ca-file" * ("CERTIFICATE_VERIFY_FAILED" in str(error))
-            kind = _PassingError if self._has_answered else FlocError
+            kind = _TransientError if self._has_answered else FlocError
             raise kind(f"cannot reach {self.url} ({error or type(error).__name__}){hint}") from None
 
     def _refusal(self, status: int, error: str) -> FlocError:
-        """Only the API's own error is quoted. A proxy's page may hold the login."""
+        """The error to raise for a failed response.
+
+        Only the API's own error text is quoted, since a proxy's error page may hold the
+        credentials.
+        """
         if status in (401, 403):
             return FlocError(
                 f"{self.url} refuses access (HTTP {status}): check --prometheus-username and "
                 "--prometheus-password, or --prometheus-token, and --prometheus-tenant"
             )
-        said = f"{self.url} answers HTTP {status}" + f": {error[:500]}" * bool(error)
+        message = f"{self.url} answers HTTP {status}" + f": {error[:500]}" * bool(error)
         if status != 429 and (status in (413, 504) or _LIMIT_WORDS.search(error)):
-            return TooLargeError(said)
-        if status in _PASSING:
-            return _PassingError(said)
+            return TooLargeError(message)
+        if status in _TRANSIENT_STATUSES:
+            return _TransientError(message)
         if error:
             return InputError(f"{self.url} refuses --query: {error[:500]}")
-        return FlocError(f"{said}, and not as Prometheus' query API does: is --prometheus right?")
+        return FlocError(
+            f"{message}, and not as Prometheus' query API does: is --prometheus right?"
+        )
 
 
 def _revealed(secret: SecretStr | None) -> str:

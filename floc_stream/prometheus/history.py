@@ -22,9 +22,13 @@ _SECOND = 10**6
 # No step is longer than the five minutes that Prometheus looks back for a sample.
 _STEPS = tuple(seconds * _SECOND for seconds in (60, 120, 300))
 _MOST_STEPS = 10_000  # In a page. Prometheus allows 11,000.
-_FIRST_STEPS, _MOST_BLIND_STEPS = 8, 1000  # The latter while pages are empty.
-_PAGE_SAMPLES = 1_000_000
-_MOST_RAW_SAMPLES = 20_000_000  # Of a query's whole range, unless raw samples are asked for.
+# The steps in the first page, and the most in a page that follows an empty one, which gives no
+# measure of how dense the samples are.
+_FIRST_STEPS, _MOST_STEPS_AFTER_EMPTY = 8, 1000
+_PAGE_SAMPLES = 1_000_000  # The number of samples that a page aims at.
+# A selector with more samples than this in its whole range is read at a step, unless raw samples
+# are asked for.
+_MOST_RAW_SAMPLES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Range:
     start: int
     end: int
     longest_step: int | None = None
-    """What the rollups need, if there are any. 0 asks for every sample."""
+    """The longest step that suits the rollups, if there are any. 0 asks for every sample."""
 
 
 def read_history(
@@ -74,7 +78,7 @@ def _page(queries: list["_Query"], start: int, end: int) -> Observations:
 
 
 class _Pager:
-    """Fits each page's length to the samples that the last one had."""
+    """Sizes each page by how dense the last one was, and shrinks pages that the server refuses."""
 
     def __init__(self, step: int) -> None:
         self._step, self._longest = step, _MOST_STEPS * step
@@ -82,7 +86,7 @@ class _Pager:
     def pages(
         self, wanted: Range, read: Callable[[int, int], Observations]
     ) -> Iterator[tuple[int, Observations]]:
-        """Each page, after its end."""
+        """Yields pairs of a page's end time and its observations."""
         position, length = wanted.start - 1000, _FIRST_STEPS * self._step
         while position < wanted.end:
             end = min(position + length, wanted.end)
@@ -95,14 +99,16 @@ class _Pager:
                 continue
             yield end, page
             fitting = (
-                length * _PAGE_SAMPLES // len(page) if len(page) else _MOST_BLIND_STEPS * self._step
+                length * _PAGE_SAMPLES // len(page)
+                if len(page)
+                else _MOST_STEPS_AFTER_EMPTY * self._step
             )
             position = end
             length = max(min(fitting, 4 * length, self._longest) // 1000 * 1000, self._step)
 
 
 class _Query:
-    """It settles on raw samples or a step once it has seen how dense the samples are."""
+    """One --query. Unless --step is given, its first samples decide between raw and stepped."""
 
     def __init__(
         self,
@@ -138,6 +144,7 @@ class _Query:
         return self._pages.stepped(start, end, self.step)
 
     def _settle(self, page: Observations) -> None:
+        """Keeps to raw samples unless they are too many, and a step would at least halve them."""
         first, self._is_settled = int(page.times.min()), True
         if self._is_raw:
             gaps = np.diff(page.times)[np.diff(page.series) == 0]

@@ -19,18 +19,19 @@ _SELECTOR = re.compile(rf"""\s*([a-zA-Z_:][\w:]*)?\s*(\{{(?:{_STRING}|[^{{}}"'`]
 
 
 def is_selector(query: str) -> bool:
-    """True for a query such as `up{job="a"}`, which alone has samples of its own."""
+    """True for a plain selector such as `up{job="a"}`. No other query has raw samples."""
     return bool(query.strip() and _SELECTOR.fullmatch(query))
 
 
 class Pages:
-    """A page runs from just after its start up to its end."""
+    """Fetches one query's pages. A page excludes its start time and includes its end time."""
 
     def __init__(self, client: Client, query: str, warn: Callable[[str], None]) -> None:
         self._client, self._query, self._warn = client, query, warn
         self._keys: dict[bytes, bytes] = {}
 
     def raw(self, start: int, end: int) -> Observations:
+        """The samples as they were stored, fetched with a range selector."""
         query = f"{self._query.strip()}[{-((start - end) // 10**6)}s]"
         found = self._client.ask("query", {"query": query, "time": _seconds(end)})
         return self._observations(found, start, end)
@@ -67,7 +68,7 @@ class Pages:
         return Observations(keys, series, times, pairs[:, 1])[is_wanted].without_unused_keys()
 
     def _key(self, metric: bytes) -> bytes:
-        """As `--format prometheus` names a series."""
+        """The series' name, as `--format prometheus` would give it."""
         if metric not in self._keys:
             labels = msgspec.json.decode(metric, type=dict[str, str])
             self._keys[metric] = series_key(labels.pop("__name__", DEFAULT_VALUE_FIELD), labels)

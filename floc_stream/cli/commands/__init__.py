@@ -1,1 +1,1 @@
-"""One module a command."""
+"""The commands of floc-stream, one in each module."""

@@ -1,4 +1,4 @@
-"""floc-stream alert"""
+"""floc-stream alert: the service that groups events into incidents and delivers them."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""floc-stream calibrate"""
+"""floc-stream calibrate: the detector settings that meet a false-alarm target."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""floc-stream evaluate"""
+"""floc-stream evaluate: a detector's false alarms and delay, measured by simulation."""
 
 import click
 

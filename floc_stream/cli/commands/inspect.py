@@ -64,7 +64,7 @@ def command(connection: Connection, source: InspectSettings, format: FormatSetti
 
     access, withheld = _access_flags()
     output = f"{source.topic[:200]}-changes"
-    # Each has its own app id, so that both can run.
+    # Each suggested command has its own app id, so that both can run.
     for flags, ending in zip(choices, ("", "-rollups"), strict=False):
         words = ["floc-stream", "run", "--brokers", connection.brokers, "--input", source.topic]
         words += ["--output", output, "--app-id", f"floc-{source.topic[:100]}{ending}"]
@@ -74,14 +74,14 @@ def command(connection: Connection, source: InspectSettings, format: FormatSetti
 
 
 def _access_flags() -> tuple[list[str], list[str]]:
-    """The flags that were typed to reach Kafka and the registry; and the secret ones' names."""
+    """The typed flags that reach Kafka and the registry, and the names of those kept secret."""
     context = click.get_current_context()
     fields = Connection.model_fields | RegistryConnection.model_fields
     words, withheld = [], []
     for name, value in context.params.items():
-        is_typed = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        is_on_command_line = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
         is_access = name == "config" or name in fields or name.removesuffix("_file") in fields
-        if not (is_typed and is_access) or name == "brokers":
+        if not (is_on_command_line and is_access) or name == "brokers":
             continue
         if name in fields and _may_be_secret(fields[name], value):
             withheld.append(flag(name))
@@ -94,7 +94,7 @@ def _access_flags() -> tuple[list[str], list[str]]:
 
 
 def _may_be_secret(field: FieldInfo, value: object) -> bool:
-    """A file's path, and a URL with no user, path or query, give nothing away."""
+    """Whether to withhold a flag's value. A file's path, or a URL of only a host, is safe."""
     if field.repr and not is_secret(field):
         return False
     return not (_BARE_URLS.fullmatch(str(value)) or os.path.isfile(str(value)))  # noqa: PTH113
@@ -122,6 +122,7 @@ def _describe_series(findings: "Findings") -> Iterator[tuple[str, str]]:
 
 
 def _why_repartition(findings: "Findings", partitions: int) -> str:
+    """Why the topic needs --repartition, or "" if it does not."""
     if partitions > 1 and findings.null_keys:
         return f"{findings.null_keys:,} records have no key, so a series spreads over partitions"
     spread = sum(len(series.partitions) > 1 for series in findings.series.values())

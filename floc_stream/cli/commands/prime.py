@@ -49,8 +49,8 @@ def command(
     The history is whatever scan reads. Give the settings that run has, best by the same --config.
     The app's workers may be running.
     """
-    of_the_app = [*FormatSettings.model_fields, *Connection.model_fields]
-    kind = choose_source(files, wanted, server, needed_anyway=of_the_app)
+    app_settings = [*FormatSettings.model_fields, *Connection.model_fields]
+    kind = choose_source(files, wanted, server, needed_anyway=app_settings)
     if len(app.inputs) > 1:
         raise InputError("give the one --input whose series the history holds")
     config = resolve_config(detector, rules, windows, format.counter_suffix, settings.locate)

@@ -1,4 +1,4 @@
-"""floc-stream reset"""
+"""floc-stream reset: makes an app forget some series, or all of them and reread its inputs."""
 
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo
@@ -45,10 +45,10 @@ def command(app: AppSettings, request: ResetSettings, connection: Connection) ->
         click.echo(f"{topic} partition {partition} will start over at offset {offset}")
 
 
-def _start(place: str, zone: str) -> OffsetSpec:
-    if place in ("earliest", "latest"):
-        return OffsetSpec.earliest() if place == "earliest" else OffsetSpec.latest()
+def _start(position: str, zone: str) -> OffsetSpec:
+    if position in ("earliest", "latest"):
+        return OffsetSpec.earliest() if position == "earliest" else OffsetSpec.latest()
     try:
-        return OffsetSpec.for_timestamp(max(to_microseconds(place, ZoneInfo(zone)) // 1000, 0))
+        return OffsetSpec.for_timestamp(max(to_microseconds(position, ZoneInfo(zone)) // 1000, 0))
     except InputError as error:
         raise InputError(f"--to takes earliest, latest or a time: {error}") from None

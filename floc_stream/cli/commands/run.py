@@ -1,4 +1,4 @@
-"""floc-stream run"""
+"""floc-stream run: the worker, which watches topics and publishes events."""
 
 import signal
 
@@ -34,8 +34,9 @@ def command(
     """Watch topics and publish an event for each change. Run more copies to scale out."""
     config = resolve_config(detector, rules, windows, format.counter_suffix, source.locate)
     job = Job(connection, worker, format, config, rolling.resolve(), rolling.watches_plain_series)
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until the worker can reload.
-    # A pipe cannot be read twice.
+    # SIGHUP asks for a reload. It is ignored until the worker installs its handler.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    # Only a regular config file is watched, since a pipe cannot be read twice.
     file = WatchedConfigFile(source) if source.config and source.config.is_file() else None
 
     def work() -> None:

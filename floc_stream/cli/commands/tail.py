@@ -30,6 +30,6 @@ def command(connection: Connection, source: TailSettings, registry: RegistryConn
             try:
                 output.record(as_json(message.value() or b""))
             except (ValueError, RecursionError) as error:
-                place = f"partition {message.partition()}, offset {message.offset()}"
+                location = f"partition {message.partition()}, offset {message.offset()}"
                 reason = error if isinstance(error, InputError) else "not JSON"
-                click.echo(f"skipped {place}: {reason}", err=True)
+                click.echo(f"skipped {location}: {reason}", err=True)

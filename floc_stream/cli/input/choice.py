@@ -29,7 +29,11 @@ def choose_source(
     server: PrometheusSettings,
     needed_anyway: Iterable[str] = (),
 ) -> SourceKind:
-    """Only flags can be out of place: a config file or the environment may serve every kind."""
+    """Decides what to read, and refuses flags that belong to another kind of source.
+
+    Only flags are checked, since a config file or the environment may serve every kind.
+    `needed_anyway` names the settings that the command uses whatever the source is.
+    """
     kind: SourceKind
     if files:
         kind = "file"

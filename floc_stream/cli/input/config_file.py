@@ -14,10 +14,13 @@ _RELOADED = ("rules", "windows")
 
 
 class WatchedConfigFile:
-    """A path is opened anew each time, as Kubernetes updates a ConfigMap by moving a link."""
+    """The config file and the calendar files that it names, for a worker to reload.
+
+    Each path is opened anew every time, since Kubernetes updates a ConfigMap by moving a link.
+    """
 
     def __init__(self, source: SettingsSource) -> None:
-        """`source` is the run command's, whose parameters give the settings their names."""
+        """`source` comes from the run command, and is keyed by that command's parameter names."""
         assert source.config
         self.name = str(source.config)
         self._path, self._source, self._at_start = source.config, source, source.first
@@ -26,15 +29,18 @@ class WatchedConfigFile:
         self.digest_at_start = self.digest()
 
     def digest(self) -> bytes:
+        """A hash of the files' contents, which shows whether any has changed."""
         digest = hashlib.sha256()
         for path in (self._path, *map(self._source.locate, sorted(self._calendars))):
-            with suppress(OSError), path.open("rb") as file:  # `read` says what is wrong.
+            with suppress(OSError), path.open("rb") as file:  # `read` reports such errors.
                 digest.update(b"\0" + file.read(2 * MOST_CALENDAR_BYTES))
         return digest.digest()
 
     def read(self) -> tuple[EngineConfig, list[str]]:
+        """The new config, and the names of the changed settings that a reload does not apply."""
         now = self._source.read()
-        now["rolling"].resolve()  # What would stop the next start is refused too.
+        # Rollups are not reloaded, but ones that would fail the next start are refused.
+        now["rolling"].resolve()
         differing = (_differing(old, now[name]) for name, old in self._at_start.items())
         return self._resolve(now), sorted(set().union(*differing) - set(_RELOADED))
 

@@ -21,7 +21,7 @@ def _to_stderr(line: str) -> None:
 def file_input(
     files: Sequence[str],
     settings: FileSettings,
-    tell: Callable[[str], None] = _to_stderr,
+    report: Callable[[str], None] = _to_stderr,
     remarks: Remarks | None = None,
 ) -> Iterator[Iterator[Observations]]:
     remarks = remarks or Remarks()
@@ -30,4 +30,4 @@ def file_input(
         with closing(batches):
             yield batches
     for line in remarks.lines():
-        tell(line)
+        report(line)

@@ -21,7 +21,7 @@ from floc_stream.kafka.sample import sample_topic
 from floc_stream.text import series_name
 
 _SAMPLE = 20_000  # Records.
-_MOST_COMPARED = 2000  # Names on each side, in the search for a like pair.
+_MOST_COMPARED = 2000  # Names on each side, in the search for a similar pair.
 _LONGEST_COMPARED = 300  # Characters.
 
 
@@ -50,13 +50,13 @@ def sample_names(
 
 
 def compare_names(topic: str, live: set[bytes], history: set[bytes]) -> list[str]:
-    """What the user should know."""
+    """Lines for the user on how well the history's series names match the topic's."""
     if not live:
         return [f"{topic} has no series yet, so the history's names could not be checked"]
     matched = len(live & history)
     lines = [f"the history matches {matched:,} of the {len(live):,} series in a sample of {topic}"]
     if live - history and history - live:
-        in_topic, in_history = _likest_pair(live - history, history - live)
+        in_topic, in_history = _most_similar_pair(live - history, history - live)
         lines += [
             "a state serves only a series of exactly the same name. These two differ:",
             f"  in the topic:   {in_topic}",
@@ -88,8 +88,12 @@ def _rollup_names(
     return [name for windows in stage.windows for name in windows.groups.names if name]
 
 
-def _likest_pair(live: set[bytes], history: set[bytes]) -> tuple[str, str]:
-    """Likeness by shared words picks the candidates, since comparing all pairs would be slow."""
+def _most_similar_pair(live: set[bytes], history: set[bytes]) -> tuple[str, str]:
+    """A live name and a name from the history that are much alike, to show how they differ.
+
+    Comparing all pairs by character would be slow, so about 20 live names each pick one candidate
+    by shared words.
+    """
     sides = [list(map(series_name, sorted(names)[:_MOST_COMPARED])) for names in (live, history)]
     words = [_words(name) for name in sides[1]]
     pairs = []
@@ -97,12 +101,12 @@ def _likest_pair(live: set[bytes], history: set[bytes]) -> tuple[str, str]:
         own = _words(name)
         shares = [len(own & other) / len(own | other) for other in words]
         pairs.append((name, sides[1][shares.index(max(shares))]))
-    return max(pairs, key=lambda pair: _likeness(*pair))
+    return max(pairs, key=lambda pair: _similarity(*pair))
 
 
 def _words(name: str) -> set[str]:
     return {"", *re.findall(r"[^\W\d_]+|\d+", name.casefold())}
 
 
-def _likeness(one: str, other: str) -> float:
+def _similarity(one: str, other: str) -> float:
     return SequenceMatcher(None, one[:_LONGEST_COMPARED], other[:_LONGEST_COMPARED]).ratio()

@@ -18,7 +18,10 @@ _ROWS = 200_000
 
 
 def rolled_up(stage: Stage, read: Read, are_cut: list[bool]) -> Iterator[Observations]:
-    """`are_cut` says of each partition whether Kafka has deleted records before its first."""
+    """Runs the partitions that `read` gives through the stage, and yields the rollups' values.
+
+    `are_cut` says of each partition whether Kafka has deleted records before its first.
+    """
 
     def read_within_limits(partition: int) -> tuple[Observations, np.ndarray | None] | None:
         if problem := stage.crowded():
@@ -34,14 +37,15 @@ def rolled_up(stage: Stage, read: Read, are_cut: list[bool]) -> Iterator[Observa
 
 
 def rolled_up_files(
-    stage: Stage, batches: Iterable[Observations], found: Remarks
+    stage: Stage, batches: Iterable[Observations], remarks: Remarks
 ) -> Iterator[Observations]:
-    """A file's rows may be in any order, so they are sorted. An open pipe is taken as it comes."""
+    """Rolls up files' rows, sorted by time. An open pipe's rows are taken as they come."""
     batches = iter(batches)
-    every: Iterator[Observations] = chain(list(islice(batches, 1)), batches)
-    if not found.is_following:
-        every = by_time(joined(every))
-    yield from rolled_up_in_order(stage, every)
+    # `is_following` is known only once the first batch has been read.
+    all_batches: Iterator[Observations] = chain(list(islice(batches, 1)), batches)
+    if not remarks.is_following:
+        all_batches = by_time(joined(all_batches))
+    yield from rolled_up_in_order(stage, all_batches)
 
 
 def rolled_up_in_order(stage: Stage, batches: Iterator[Observations]) -> Iterator[Observations]:

@@ -1,4 +1,4 @@
-"""What scan reads, if not a file, and what it writes."""
+"""The settings of scan: the range of a topic or a query to read, and what to write."""
 
 import time
 from contextlib import suppress
@@ -71,6 +71,7 @@ class RangeSettings(_Start):  # type: ignore[valid-type,misc]
 
 
 def _moment(flag: str, text: str | None, zone: str) -> int | None:
+    """Parses a time, or an age such as 4w, as microseconds since the epoch."""
     if text is None:
         return None
     if text[-1:].isalpha():  # A bare number is an epoch time.

@@ -26,26 +26,31 @@ from floc_stream.kafka.connection import Connection
 from floc_stream.prometheus.settings import PrometheusSettings
 
 Batches = Generator[tuple[int | None, Observations], None, None]
-"""Observations after their partition. That is None unless a topic's are read one by one."""
+"""Pairs of a partition and its observations. The partition is None unless a topic's partitions are
+read one by one.
+"""
 
-ROLLUPS = -1  # In place of a partition.
+ROLLUPS = -1  # The partition number that the rollups' batches are given.
 
 _ROWS = 200_000
-_DEFAULT_AGE = 4 * 7 * 86400 * 10**6  # Of a query's start. A week takes three to learn.
+# A query starts four weeks back by default, since a weekly cycle takes three weeks to learn.
+_DEFAULT_AGE = 4 * 7 * 86400 * 10**6
 
 
 class Source(ABC):
+    """Something that scan or prime reads series from."""
+
     title: str
 
     def __init__(self) -> None:
         self.remarks: list[str] = []
-        """What the user should know."""
+        """Lines for the user about how the source was read."""
         self.rollup_counts = Counts()
 
     def batches(self, rolling: RollupSettings, is_by_time: bool) -> Batches:
         """The plain series and then the rollups, as far as those are watched.
 
-        With `is_by_time`, the series take turns however the source groups its rows.
+        With `is_by_time`, the series are interleaved by time, however the source groups its rows.
         """
         rollups = rolling.resolve()
         if rolling.watches_plain_series:
@@ -55,7 +60,7 @@ class Source(ABC):
 
     @abstractmethod
     def labels_of(self, name: str) -> dict[str, str]:
-        """Of a plain series."""
+        """The labels of a plain series, which is one that is no rollup."""
 
     @abstractmethod
     def _plain_series(self, is_by_time: bool) -> Batches: ...
@@ -72,7 +77,7 @@ class Source(ABC):
 class FileSource(Source):
     def __init__(self, files: Sequence[str], fields: FileSettings) -> None:
         super().__init__()
-        self.files, self.fields, self._found = files, fields, Remarks()
+        self.files, self.fields, self._file_remarks = files, fields, Remarks()
         name = "standard input" if files[0] == "-" else Path(files[0]).name
         self.title = name + f" and {len(files) - 1} more" * (len(files) > 1)
 
@@ -84,29 +89,34 @@ class FileSource(Source):
         return super().batches(rolling, is_by_time)
 
     def labels_of(self, name: str) -> dict[str, str]:
-        return with_pattern(self._found.labeller, self.fields.label_pattern)(name)
+        return with_pattern(self._file_remarks.labeller, self.fields.label_pattern)(name)
 
     def _plain_series(self, is_by_time: bool) -> Batches:
-        with closing(self._read(self.fields, self._found)) as batches:
-            every: Iterator[Observations] = chain(list(islice(batches, 1)), batches)
-            if is_by_time and not self._found.is_following:
-                whole = interleaved(every)
+        with closing(self._read(self.fields, self._file_remarks)) as batches:
+            # `is_following` is known only once the first batch has been read.
+            all_batches: Iterator[Observations] = chain(list(islice(batches, 1)), batches)
+            if is_by_time and not self._file_remarks.is_following:
+                whole = interleaved(all_batches)
                 starts = range(0, len(whole), _ROWS)
-                every = (whole[start : start + _ROWS].without_unused_keys() for start in starts)
-            yield from ((None, observations) for observations in every)
+                all_batches = (
+                    whole[start : start + _ROWS].without_unused_keys() for start in starts
+                )
+            yield from ((None, observations) for observations in all_batches)
 
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
-        members, found = member_fields(rollups, self.fields), Remarks()
-        labeller = with_pattern(lambda name: found.labeller(name), self.fields.label_pattern)
+        members, file_remarks = member_fields(rollups, self.fields), Remarks()
+        labeller = with_pattern(lambda name: file_remarks.labeller(name), self.fields.label_pattern)
         stage = self._stage(rollups, RollupNames(members, labeller))
-        with closing(self._read(self.fields.for_members(members), found)) as batches:
-            yield from rolled_up_files(stage, batches, found)
+        with closing(self._read(self.fields.for_members(members), file_remarks)) as batches:
+            yield from rolled_up_files(stage, batches, file_remarks)
         self.remarks += stage.unmatched()
 
-    def _read(self, fields: FileSettings, found: Remarks) -> Generator[Observations, None, None]:
+    def _read(
+        self, fields: FileSettings, file_remarks: Remarks
+    ) -> Generator[Observations, None, None]:
         from floc_stream.cli.input.file import file_input
 
-        with file_input(self.files, fields, self.remarks.append, found) as batches:
+        with file_input(self.files, fields, self.remarks.append, file_remarks) as batches:
             yield from batches
 
 
@@ -160,7 +170,7 @@ class QuerySource(Source):
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
         names = RollupNames(member_fields(rollups, self._fields), self.labels_of)
         stage = self._stage(rollups, names)
-        # A count or a sum depends on how many samples there are.
+        # A count or a sum depends on how many samples there are, so it needs them all (step 0).
         longest_step = min(0 if rollup.is_additive else rollup.every for rollup in rollups)
         yield from rolled_up_in_order(stage, _by_time(self._read(longest_step)))
         self.remarks += stage.unmatched()

@@ -20,7 +20,7 @@ from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.topic_range import TopicRange, open_range
 
 Batch = tuple[int | None, Observations]
-"""Observations after their partition, which is None once partitions are merged."""
+"""A partition and its observations. The partition is None if the partitions are merged."""
 
 
 class _Block(NamedTuple):
@@ -50,8 +50,8 @@ class _Blocks:
             decoded = decode_blocking(self._decoder, records)
             if decoded.rejected and not self.unreadable:
                 first = min(decoded.rejected)
-                place = f"partition {partition} offset {records.offsets[first.row]}"
-                self.first_reason = f"at {place}: {first.reason}"
+                location = f"partition {partition} offset {records.offsets[first.row]}"
+                self.first_reason = f"at {location}: {first.reason}"
             self.unreadable += len(decoded.rejected)
             self.readable += len(records) - len(decoded.rejected)
             self.null_keys += records.keys.count(None)
@@ -66,7 +66,10 @@ class _Blocks:
 def topic_batches(
     connection: Connection, wanted: RangeSettings, format: FormatSettings, remarks: list[str]
 ) -> Generator[Batch, None, None]:
-    """What the user should know is added to `remarks`."""
+    """Yields the range partition by partition, or merged by time if series span partitions.
+
+    Warnings for the user are added to `remarks`.
+    """
     with _reading(connection, wanted, format, remarks) as blocks:
         can_spread = len(blocks.partitions) > 1 and not wanted.repartition
         if wanted.repartition or (can_spread and blocks.null_keys):
@@ -98,6 +101,7 @@ def topic_rollups(
 def _reading(
     connection: Connection, wanted: RangeSettings, format: FormatSettings, remarks: list[str]
 ) -> Iterator[_Blocks]:
+    """Opens the range. Afterwards it reports unreadable records, and fails if all were."""
     assert wanted.topic
     decoder = build_decoder(format)
     since, until = (time and -(-time // 1000) for time in wanted.bounds(format.timezone))

@@ -46,7 +46,8 @@ class _JsonFormatter(logging.Formatter):
 def start_logging(settings: LogSettings) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
-    # The libraries log every retry as an error. What does not mend itself reaches us as one.
+    # The libraries log every retry as an error. A lasting failure reaches us as an exception, so
+    # they are silent except at --log-level debug.
     # They never go down to DEBUG, at which aiokafka logs the bytes of a SASL login.
     libraries = logging.INFO if settings.log_level == "debug" else logging.CRITICAL + 1
     logging.basicConfig(level=libraries, handlers=[handler], force=True)

@@ -31,7 +31,10 @@ class _ToStderr(logging.Handler):
 
 
 def announce_compiling() -> None:
-    """For the commands that keep no log: compiling is a silent wait otherwise."""
+    """Prints the notices of compiling on stderr, for the commands that keep no log.
+
+    Without them, compiling would be a long and silent wait.
+    """
     log = logging.getLogger("floc_stream.compiled")
     log.setLevel(logging.INFO)
     log.handlers, log.propagate = [_ToStderr()], False

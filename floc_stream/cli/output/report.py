@@ -8,7 +8,7 @@ from floc_stream.errors import FlocError, InputError
 
 
 def check_writable(path: Path, sources: Sequence[str]) -> None:
-    """Refuse before a long scan, not after it."""
+    """Fails if the path cannot be written, so that a long scan is refused before it starts."""
     try:
         if path.is_dir():
             cause = "it is a folder"
