@@ -1,4 +1,4 @@
-"""Questions to a cluster about its topics, and their creation."""
+"""Admin requests to a cluster, with retries: describing and creating topics, reading offsets."""
 
 import logging
 import re
@@ -31,10 +31,12 @@ TIMEOUT = 10.0
 TOPIC_WAIT = 15.0
 BROKER_DEFAULT = -1
 
-_FIRST_TIMEOUT = 3.0  # It doubles with each try: a frozen broker costs little, a slow one works.
+# A request's timeout starts here and doubles with each try, so that a frozen broker costs little
+# time and a slow one still gets enough.
+_FIRST_TIMEOUT = 3.0
 _NO_ID = "AAAAAAAAAAAAAAAAAAAAAA"  # What a broker without topic ids gives.
 _NO_ANSWER = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE)
-_PASSING = (
+_TRANSIENT = (
     *_NO_ANSWER,
     KafkaError._ALL_BROKERS_DOWN,
     KafkaError._NOENT,  # "No leaders found", while a partition's leader changes.
@@ -61,7 +63,7 @@ _NOT_THERE_YET = (
     KafkaError._UNKNOWN_PARTITION,
 )
 
-Question = Callable[[AdminClient, float], Future[Any] | dict[Any, Future[Any]]]
+AdminRequest = Callable[[AdminClient, float], Future[Any] | dict[Any, Future[Any]]]
 """Makes one request on a client, with a timeout in seconds."""
 
 # librdkafka prints every failed attempt. What matters reaches the user as a FlocError instead.
@@ -107,7 +109,7 @@ class Topic:
 
 
 def is_same_topic(one_id: str, other_id: str) -> bool | None:
-    """None if the ids cannot tell."""
+    """Whether two topic ids are equal, or None if either is missing."""
     return None if {one_id, other_id} & {"", _NO_ID} else one_id == other_id
 
 
@@ -115,43 +117,44 @@ class Cluster:
     """An admin connection. Creating one proves that the brokers answer."""
 
     def __init__(self, connection: Connection, patience: float = TIMEOUT) -> None:
-        """Once they have answered, a question is asked again for `patience` seconds."""
+        """After the first contact, a failing request is retried for `patience` seconds."""
         self.connection = connection
         self.addresses = connection.addresses
-        """Those that were given, and every broker's that has been seen since."""
+        """The bootstrap addresses, and the address of every broker that has been seen since."""
         self._diagnosis = Diagnosis(connection)
         self._admin: AdminClient | None = None
         self._patience = TIMEOUT
         self.brokers()
         self._patience = patience
 
-    def ask(self, question: Question, also_passing: tuple[int, ...] = ()) -> Any:
-        """The answer, through passing faults. Call it within `asking`."""
+    def ask(self, request: AdminRequest, also_transient: tuple[int, ...] = ()) -> Any:
+        """Make a request, retrying transient errors, and return its result. Call it in `asking`."""
         deadline, timeout = time.monotonic() + self._patience, _FIRST_TIMEOUT
         while True:
             try:
-                return self._ask_once(question, min(timeout, max(deadline - time.monotonic(), 1)))
+                return self._ask_once(request, min(timeout, max(deadline - time.monotonic(), 1)))
             except KafkaException as error:
                 code = error.args[0].code()
                 is_hopeless = time.monotonic() > deadline or self._diagnosis.is_hopeless()
-                if is_hopeless or code not in _PASSING + also_passing:
+                if is_hopeless or code not in _TRANSIENT + also_transient:
                     raise
                 if code in _NO_ANSWER:
                     timeout = min(2 * timeout, 3 * TIMEOUT)
-            # A client goes on asking a dead broker that it took for the controller or coordinator.
+            # Use a new client: the old one would go on asking a dead broker that it took for the
+            # controller or coordinator.
             self._admin = None
             time.sleep(0.2)
 
     def _config_of_client(self) -> dict[str, Any]:
         return client_config(self.connection) | {"bootstrap.servers": ",".join(self.addresses)}
 
-    def _ask_once(self, question: Question, timeout: float) -> Any:
+    def _ask_once(self, request: AdminRequest, timeout: float) -> Any:
         if (admin := self._admin) is None:
             config = self._config_of_client()
             config["error_cb"] = self._diagnosis.note
             admin = self._admin = AdminClient(config)
         admin.poll(0)  # Polls serve the callbacks for errors and for OAuth tokens.
-        asked = question(admin, timeout)
+        asked = request(admin, timeout)
         (answer,) = asked.values() if isinstance(asked, dict) else (asked,)
         deadline = time.monotonic() + timeout + 1  # Not every request heeds its own timeout.
         while not wait([answer], timeout=0.05).done:
@@ -178,14 +181,14 @@ class Cluster:
         return self._diagnosis.cause() or f"no answer within {self._patience:.0f} s"
 
     def brokers(self) -> list[int]:
-        """The ids of those that are up."""
+        """The ids of the brokers that are up."""
         with self.asking("reach Kafka"):
             found = self.ask(lambda admin, limit: admin.describe_cluster(request_timeout=limit))
         self._note_addresses(found.nodes)
         return [node.id for node in found.nodes]
 
     def _note_addresses(self, nodes: list[Any]) -> None:
-        """So that a new client can start though the broker that the user named is down."""
+        """Remember brokers, so that a new client can start while the bootstrap broker is down."""
         hosts = {(f"[{n.host}]" if ":" in n.host else n.host, n.port) for n in nodes if n.host}
         self.addresses = sorted({*self.addresses, *(f"{host}:{port}" for host, port in hosts)})
 
@@ -198,8 +201,8 @@ class Cluster:
             )
             self._note_addresses([each.leader for each in found.partitions if each.leader])
             replicas = min((len(partition.replicas) for partition in found.partitions), default=0)
-            own_id = str(found.topic_id).replace(_NO_ID, "")
-            return Topic(name, own_id, len(found.partitions), replicas)
+            topic_id = str(found.topic_id).replace(_NO_ID, "")
+            return Topic(name, topic_id, len(found.partitions), replicas)
         return None
 
     def existing_topic(self, name: str) -> Topic:
@@ -208,7 +211,7 @@ class Cluster:
         return found
 
     def await_topic(self, name: str) -> Topic:
-        """For a topic that a program which starts beside this one is about to create."""
+        """Describe a topic, waiting up to TOPIC_WAIT seconds for another program to create it."""
         deadline = time.monotonic() + TOPIC_WAIT
         if (topic := self.topic(name)) is None:
             log.warning("input topic %s does not exist; waiting %.0f s for it", name, TOPIC_WAIT)
@@ -270,7 +273,7 @@ class Cluster:
                     with closing(Consumer(config)) as consumer:
                         return _committed(consumer, TopicPartition(name, partition), timeout)
                 except KafkaException as error:
-                    if error.args[0].code() not in _PASSING or time.monotonic() > deadline:
+                    if error.args[0].code() not in _TRANSIENT or time.monotonic() > deadline:
                         raise
                 timeout = min(2 * timeout, 3 * TIMEOUT)
                 time.sleep(0.2)
@@ -298,7 +301,7 @@ class Cluster:
         return self._await_change(name, partitions)
 
     def _await_change(self, name: str, partitions: int) -> Topic:
-        """Brokers learn of a change a moment after the controller has accepted it."""
+        """Wait until the topic has this many partitions: brokers lag behind the controller."""
         deadline = time.monotonic() + TIMEOUT
         while time.monotonic() < deadline:
             topic = self.topic(name)
@@ -308,12 +311,13 @@ class Cluster:
         raise FlocError(f"topic {name} did not appear within {TIMEOUT:.0f} s of being created")
 
 
-def _committed(consumer: Consumer, place: TopicPartition, timeout: float) -> TopicPartition:
+def _committed(consumer: Consumer, tp: TopicPartition, timeout: float) -> TopicPartition:
     consumer.poll(0)  # Serves the first OAuth token.
     try:
-        (found,) = consumer.committed([place], timeout)
+        (found,) = consumer.committed([tp], timeout)
     except KafkaException:
-        # A refusal to name the coordinator shows only here, and as a timeout above.
+        # If ACLs refuse the coordinator's look-up, `committed` only times out. A poll gives the
+        # real error.
         while (message := consumer.poll(0)) is not None:
             if (error := message.error()) and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
                 raise KafkaException(error) from None

@@ -87,7 +87,11 @@ class Connection(Settings):
 
     @property
     def addresses(self) -> list[str]:
-        """Java and librdkafka allow a listener's name before each address; aiokafka does not."""
+        """Each broker's HOST:PORT, without the listener's name that aiokafka would not accept.
+
+        Java and librdkafka allow such a name, as in SSL:
+        host:9093.
+        """
         found = (broker.strip().rpartition("://")[2] for broker in self.brokers.split(","))
         return list(filter(None, found))
 
@@ -144,6 +148,7 @@ class Connection(Settings):
         return tls.read_trusted(self.ssl_ca, _reveal(self.ssl_ca_password)) if self.ssl_ca else ""
 
     def _given(self, *prefixes: str) -> list[str]:
+        """The names of the settings with these prefixes that differ from their defaults."""
         return [
             name
             for name, info in type(self).model_fields.items()

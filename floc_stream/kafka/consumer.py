@@ -10,9 +10,9 @@ from floc_stream.kafka.connection import Connection
 
 
 def plain_consumer(
-    connection: Connection, name: str, own: Mapping[str, object]
+    connection: Connection, name: str, overrides: Mapping[str, object]
 ) -> AbstractContextManager[Consumer]:
-    """`own` adds to the configuration, or overrides it."""
+    """A consumer for assigned partitions, which joins no group and commits nothing."""
     config = {
         **client_config(connection),
         "group.id": f"floc-stream-{name}",  # The client demands one, but never joins it.
@@ -21,7 +21,7 @@ def plain_consumer(
         "enable.partition.eof": True,
         "auto.offset.reset": "earliest",
         "isolation.level": "read_committed",
-        **own,
+        **overrides,
     }
     consumer = Consumer(config)
     consumer.poll(0)  # Serves the first OAuth token.

@@ -1,4 +1,8 @@
-"""Why a connection fails. A request only times out; the cause reaches the error callback."""
+"""Explains why a connection to Kafka fails.
+
+A librdkafka request only times out. The cause goes to the client's error callback, or has to be
+found by probing the broker's port.
+"""
 
 import re
 import socket
@@ -10,8 +14,8 @@ from confluent_kafka import KafkaError
 from floc_stream.kafka.connection import Connection
 
 _PROBE_SECONDS = 3.0
-_PROBED = 2
-_KEPT = 32
+_MAX_PROBED_BROKERS = 2
+_MAX_REPORTS = 32
 _UNVERIFIED = "certificate verify failed"
 _STATE_NOTE = re.compile(r" \(after \d+ms in state .*")
 _BROKER = re.compile(r"(?:\w+://)?(\S+):(\d+)/\S+: (.*)", re.DOTALL)
@@ -19,18 +23,20 @@ _HANG_UP = re.compile(r"disconnect|reset by peer|transport failure|broken pipe",
 
 
 class Diagnosis:
+    """Collects a client's connection errors, and turns them into advice."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._has_answered = False
-        self._reports: deque[tuple[int, str]] = deque(maxlen=_KEPT)
+        self._reports: deque[tuple[int, str]] = deque(maxlen=_MAX_REPORTS)
 
     def note(self, error: KafkaError) -> None:
-        """A client's error callback."""
+        """Record an error. Pass this as a client's error callback."""
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._reports.append((error.code(), _STATE_NOTE.sub("", error.str())))
 
     def note_answer(self) -> None:
-        """What went wrong before an answer explains no later failure."""
+        """Forget the errors so far, since a broker has answered and they explain no later one."""
         self._has_answered = True
         self._reports.clear()
 
@@ -46,6 +52,7 @@ class Diagnosis:
         return len(refusing) >= len(self._connection.addresses)
 
     def cause(self) -> str | None:
+        """The likeliest cause in words, or None if none is known. It may probe the brokers."""
         reports = list(reversed(self._reports))
         for code, text in reports:
             if _UNVERIFIED in text:
@@ -56,8 +63,8 @@ class Diagnosis:
         if not self._has_answered:
             # If the failing broker is one that the cluster advertised, the reports name it.
             found = (_BROKER.match(text) for _, text in reports)
-            places = [(each[1], int(each[2])) for each in found if each] or self._bootstrap()
-            for host, port in list(dict.fromkeys(places))[:_PROBED]:
+            addresses = [(each[1], int(each[2])) for each in found if each] or self._bootstrap()
+            for host, port in list(dict.fromkeys(addresses))[:_MAX_PROBED_BROKERS]:
                 if mismatch := self._mismatch(host, port):
                     return mismatch
         return reports[0][1].split("://", 1)[-1].replace("/bootstrap", "") if reports else None
@@ -67,6 +74,7 @@ class Diagnosis:
         return [(each[1], int(each[2] or 9092)) for each in found if each]
 
     def _refusal(self, code: int, text: str) -> str | None:
+        """Advice if the error is a refused client certificate or login, and otherwise None."""
         if re.search(r"alert (certificate required|bad certificate|unknown ca|certificate )", text):
             if self._connection.ssl_cert:
                 return "the broker refused the client certificate in --ssl-cert"
@@ -83,7 +91,7 @@ class Diagnosis:
         return f"the broker refused the user name or password ({mechanism})"
 
     def _certificate_fault(self, text: str) -> str:
-        """librdkafka words every fault of a certificate alike; Python tells them apart."""
+        """Name a certificate's fault with Python's TLS, since librdkafka words them all alike."""
         found = _BROKER.match(text)
         fault = found and self._handshake(found[1], int(found[2]))
         if not isinstance(fault, ssl.SSLCertVerificationError):
@@ -94,7 +102,7 @@ class Diagnosis:
         return f"the broker's certificate is not trusted ({fault.verify_message}){advice}"
 
     def _mismatch(self, host: str, port: int) -> str | None:
-        """A broker that expects another protocol just hangs up, and that is not reported."""
+        """Probe for a wrong security protocol, to which a broker hangs up without a reason."""
         fault, connection = self._handshake(host, port), self._connection
         if not isinstance(fault, ssl.SSLError | ConnectionResetError | None):
             return None
@@ -111,7 +119,7 @@ class Diagnosis:
         return None
 
     def _handshake(self, host: str, port: int) -> OSError | None:
-        """Shake hands with a broker that has just failed, and send nothing else."""
+        """Try a TLS handshake, and send nothing else. Returns its error, or None if it worked."""
         connection, host = self._connection, host.strip("[]")
         context = connection.aiokafka_options()["ssl_context"] if connection.uses_tls else None
         try:

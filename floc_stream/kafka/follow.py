@@ -35,32 +35,36 @@ def follow(
     cluster = Cluster(connection)
     found = cluster.existing_topic(topic)
     stop = stop or Event()
-    own = {"enable.partition.eof": to_end, "fetch.wait.max.ms": 100, "fetch.queue.backoff.ms": 10}
+    overrides = {
+        "enable.partition.eof": to_end,
+        "fetch.wait.max.ms": 100,
+        "fetch.queue.backoff.ms": 10,
+    }
     with (
         cluster.asking(f"read topic {topic}"),
-        plain_consumer(connection, "follow", own) as consumer,
+        plain_consumer(connection, "follow", overrides) as consumer,
     ):
         start = (first_offset or OFFSET_BEGINNING) if from_start else OFFSET_END
-        places = [TopicPartition(topic, number, start) for number in range(found.partitions)]
-        consumer.incremental_assign(places)
+        assignment = [TopicPartition(topic, number, start) for number in range(found.partitions)]
+        consumer.incremental_assign(assignment)
         if to_end:
-            yield from _to_end(cluster, consumer, places, stop)
+            yield from _to_end(cluster, consumer, assignment, stop)
         else:
             yield from _onwards(consumer, topic, stop)
 
 
 def _to_end(
-    cluster: Cluster, consumer: Consumer, places: list[TopicPartition], stop: Event
+    cluster: Cluster, consumer: Consumer, assignment: list[TopicPartition], stop: Event
 ) -> Generator[Message, None, None]:
-    # Fixed now: a busy topic's end would keep moving away.
-    ends = {place.partition: _end_offset(consumer, place) for place in places}
-    heard = time.monotonic()
+    # The ends are read once, since a busy topic's would keep moving away.
+    ends = {tp.partition: _end_offset(consumer, tp) for tp in assignment}
+    last_answer_at = time.monotonic()
     while ends and not stop.is_set():
         message = _poll(consumer)
         if message is None:
-            if time.monotonic() - heard > TIMEOUT:
-                cluster.topic(places[0].topic)  # Raises if the brokers have gone.
-                heard = time.monotonic()
+            if time.monotonic() - last_answer_at > TIMEOUT:
+                cluster.topic(assignment[0].topic)  # Raises if the brokers have gone.
+                last_answer_at = time.monotonic()
             continue
         partition, offset = message.partition(), message.offset()
         if partition in ends and offset is not None:
@@ -68,14 +72,14 @@ def _to_end(
                 yield message
             if message.error() or offset + 1 >= ends[partition]:
                 del ends[partition]
-        heard = time.monotonic()
+        last_answer_at = time.monotonic()
 
 
-def _end_offset(consumer: Consumer, place: TopicPartition) -> int:
+def _end_offset(consumer: Consumer, tp: TopicPartition) -> int:
     deadline = time.monotonic() + TIMEOUT
     while True:
         try:
-            return consumer.get_watermark_offsets(place, TIMEOUT)[1]
+            return consumer.get_watermark_offsets(tp, TIMEOUT)[1]
         except KafkaException as error:
             # A new or moved partition is listed a moment before its leader serves it.
             if error.args[0].code() not in _LEADER_NOT_READY or time.monotonic() > deadline:

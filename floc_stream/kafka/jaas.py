@@ -1,4 +1,4 @@
-"""The value of sasl.jaas.config. It holds secrets, so no error quotes it."""
+"""Parses the value of sasl.jaas.config. It holds secrets, so no error quotes it."""
 
 import re
 
@@ -19,13 +19,13 @@ def parse_jaas(text: str) -> tuple[str, dict[str, str]]:
     tokens = [token for token, _ in found if token]
     if tokens[-1:] == [";"]:
         tokens.pop()
-    names, signs, values = tokens[2::3], tokens[3::3], tokens[4::3]
+    names, equals_signs, values = tokens[2::3], tokens[3::3], tokens[4::3]
     if (
         any(stray for _, stray in found)
         or len(tokens) % 3 != 2
         or ";" in tokens
         or tokens[1].lower() not in _FLAGS
-        or set(signs) - {"="}
+        or set(equals_signs) - {"="}
         or not all(re.fullmatch(r"[\w.$-]+", word) for word in (tokens[0], *names))
     ):
         raise InputError('sasl.jaas.config should read: LoginModule required name="value" ...;')
@@ -33,7 +33,7 @@ def parse_jaas(text: str) -> tuple[str, dict[str, str]]:
 
 
 def _unquote(token: str) -> str:
-    """As java.io.StreamTokenizer, which Kafka reads the value with."""
+    """Remove quotes and escapes as java.io.StreamTokenizer does, which Kafka uses for this."""
 
     def unescape(match: re.Match[str]) -> str:
         is_octal = match[1][0] in "01234567"

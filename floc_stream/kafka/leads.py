@@ -15,23 +15,31 @@ from floc_stream.formats.records import Decoder, Records, decode_blocking
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.sample import newest_records
 
-_RECORDS = 2000  # Of each partition. They should span several of its series' intervals.
-_OUTAGE = 4  # Usual gaps. No gap counts for more, so an outage of the whole input adds no lead.
+# How many of each partition's newest records are read. They should span several of its series'
+# intervals.
+_RECORDS = 2000
+# A gap between records counts for at most this many usual gaps (their 90th percentile), so an
+# outage of the whole input adds no lead.
+_MAX_GAP_FACTOR = 4
 
 
 class Lead(NamedTuple):
+    """How far the other partitions have gone on since one partition's last record."""
+
     after: int
     """The offset of the partition's last record."""
     time: int
-    """Microseconds of event time."""
+    """The lead, in microseconds of event time."""
 
 
-class _End(NamedTuple):
+class _Tail(NamedTuple):
+    """A summary of a partition's newest records."""
+
     offset: int
-    stamp: int
+    kafka_timestamp: int
     time: int
-    pace: float
-    """Event time for each offset."""
+    time_per_offset: float
+    """The mean microseconds of event time from one offset to the next."""
 
 
 def leads_over(
@@ -42,28 +50,35 @@ def leads_over(
     Two measures must agree. One is the difference of their event times, which a wrong clock
     spoils. The other counts the records that were written later, which a backfill spoils.
     """
-    found = (_end_of(records, decoder) for records in newest_records(cluster, topic, _RECORDS))
-    ends = {number: end for number, end in enumerate(found) if end}
+    found = (_tail_of(records, decoder) for records in newest_records(cluster, topic, _RECORDS))
+    tails = {number: tail for number, tail in enumerate(found) if tail}
     leads = {}
-    for number in ends.keys() & set(partitions):
-        own, lead = ends[number], 0
-        for other, end in sorted(ends.items(), key=lambda pair: -pair[1].time):
-            if end.time - own.time > lead and end.stamp > own.stamp:
-                since = cluster.offset_at(topic, other, OffsetSpec.for_timestamp(own.stamp + 1))
-                counted = int((end.offset - since) * end.pace) if since >= 0 else 0
-                lead = max(lead, min(end.time - own.time, counted))
+    for number in tails.keys() & set(partitions):
+        own, lead = tails[number], 0
+        for other, tail in sorted(tails.items(), key=lambda pair: -pair[1].time):
+            if tail.time - own.time > lead and tail.kafka_timestamp > own.kafka_timestamp:
+                since = cluster.offset_at(
+                    topic, other, OffsetSpec.for_timestamp(own.kafka_timestamp + 1)
+                )
+                counted = int((tail.offset - since) * tail.time_per_offset) if since >= 0 else 0
+                lead = max(lead, min(tail.time - own.time, counted))
         leads[number] = Lead(own.offset, lead)
     return leads
 
 
-def _end_of(records: Records, decoder: Decoder) -> _End | None:
+def _tail_of(records: Records, decoder: Decoder) -> _Tail | None:
     if not len(records) or not len(times := decode_blocking(decoder, records).observations.times):
         return None
     gaps = np.diff(np.unique(times))
-    span = gaps.clip(max=_OUTAGE * np.quantile(gaps, 0.9, method="lower")).sum() if len(gaps) else 0
+    span = (
+        gaps.clip(max=_MAX_GAP_FACTOR * np.quantile(gaps, 0.9, method="lower")).sum()
+        if len(gaps)
+        else 0
+    )
     offsets = max(int(records.offsets[-1] - records.offsets[0]), 1)
-    stamp, time = (
+    # The event time is the median of the last three, so that one wrong time does not set it.
+    kafka_timestamp, time = (
         max(int(records.timestamps.max()), 0),
         int(np.sort(times[-3:])[len(times[-3:]) // 2]),
     )
-    return _End(int(records.offsets[-1]), stamp, time, float(span / offsets))
+    return _Tail(int(records.offsets[-1]), kafka_timestamp, time, float(span / offsets))

@@ -40,6 +40,8 @@ class Token:
 
 
 class Tokens:
+    """Fetches and caches the token, and supplies it to both client libraries."""
+
     def __init__(
         self,
         url: str,
@@ -62,7 +64,7 @@ class Tokens:
         self._renew_at = 0.0
 
     def current(self) -> Token:
-        """Renewed at half its life. While the endpoint is down, it serves for the other half."""
+        """A valid token. It is renewed at half its life, and kept while the endpoint is down."""
         with self._lock:
             if self._token is None or time.time() >= min(self._renew_at, self._token.expires):
                 try:
@@ -76,7 +78,7 @@ class Tokens:
             return self._token
 
     def confluent_config(self) -> dict[str, Any]:
-        self.current()  # Raised from the callback, the cause would be lost.
+        self.current()  # Fetch now, since an error's cause would be lost inside the callback.
         return {"oauth_cb": self._for_librdkafka}
 
     def aiokafka_provider(self) -> Any:
@@ -97,13 +99,15 @@ class Tokens:
 
         return Provider()
 
-    # This runs on librdkafka's thread, which aborts the process if a client is freed on it.
+    # This runs on librdkafka's thread, which aborts the process if a client is freed on it. So the
+    # garbage collector is paused.
     @CollectorPause()
     def _for_librdkafka(self, _config: str | None) -> tuple[str, float, str, dict[str, str]]:
         try:
             token = self.current()
         except FlocError as error:
-            # An exception here breaks the client. Brokers refuse this, and it soon asks again.
+            # An exception here would break the client. Brokers refuse this dummy token, and the
+            # client soon asks for another.
             log.warning("%s", error)
             token = Token("expired", time.time() + _RETRY_SECONDS)
         return token.value, token.expires, self._client_id, self._extensions
@@ -114,7 +118,7 @@ class Tokens:
 
         statuses: list[int] = []
         hooks = {"response": [lambda answer: statuses.append(answer.status_code)]}
-        # It follows no redirect, which would hand the client's secret to the new address.
+        # The client follows no redirect, which would hand its secret to the new address.
         client = OAuth2Client(
             *self._login,
             scope=self._scope,
@@ -125,7 +129,7 @@ class Tokens:
         try:
             with client:
                 return _read_token(client.fetch_token(self._url, grant_type="client_credentials"))
-        except Exception as error:  # It lets through whatever a strange answer causes.
+        except Exception as error:  # authlib lets through whatever error a strange answer causes.
             code = error.error if isinstance(error, OAuthError) else None
             if not statuses:
                 cause = str(error) or type(error).__name__
@@ -139,6 +143,7 @@ class Tokens:
 
 
 def _read_token(answer: dict[str, Any]) -> Token:
+    """The token, which expires at the earlier of `expires_in` and its own JWT `exp` claim."""
     now = time.time()
     value = answer["access_token"]
     if not (isinstance(value, str) and value.isascii() and value.isprintable() and value):

@@ -47,8 +47,9 @@ _JAAS_OPTIONS = {
         "scope": "oauth_scope",
     },
 }
-# Security keys, with the values at which they ask for what is done anyway.
-_ALREADY_SO = {
+# Security keys that have no setting here, with the values that ask for what is done anyway. Any
+# other security key or value is refused.
+_HARMLESS = {
     r"ssl\.(trust|key)store\.type": "pem|pkcs12|jks",  # A store's content tells its type.
     r"ssl\.protocol": r"tls|tlsv1\.[23]",
     r"ssl\.enabled\.protocols": r"(?=.*tlsv1\.2)[tlsv1-3., ]+",
@@ -68,7 +69,10 @@ _PLACEHOLDER = re.compile(r"\$\{\w+:[^}]*\}")
 
 
 def read_properties(path: Path, protocol: str | None) -> dict[str, Any]:
-    """`protocol`, if given, replaces the file's. Keys that it has no use for are left out."""
+    """Read the file as Connection's settings.
+
+    `protocol`, if given, replaces the file's. Keys that the protocol has no use for are left out.
+    """
     keys = _load(path)
     protocol = (protocol or keys.get("security.protocol") or "sasl_ssl").strip().lower()
     unused = [part for part in ("ssl", "sasl") if part not in protocol]
@@ -118,15 +122,15 @@ def _translate(keys: dict[str, str]) -> dict[str, Any]:
     settings |= {name: keys[key] for key, name in _KEYS.items() if keys.get(key)}
     for key, value in keys.items():
         is_unknown = value and key not in _KEYS and _SECURITY_KEY.fullmatch(key)
-        if is_unknown and not _is_already_so(key, value):
+        if is_unknown and not _is_harmless(key, value):
             raise InputError(f"{key} asks for something that floc-stream does not support")
     return settings
 
 
-def _is_already_so(key: str, value: str) -> bool:
+def _is_harmless(key: str, value: str) -> bool:
     return any(
         re.fullmatch(name, key) and re.fullmatch(allowed, value, re.IGNORECASE)
-        for name, allowed in _ALREADY_SO.items()
+        for name, allowed in _HARMLESS.items()
     )
 
 

@@ -11,22 +11,22 @@ from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.consumer import is_news, plain_consumer
 
-_MOST_BYTES = 16 << 20
+_MAX_BYTES = 16 << 20
 
 
 def sample_topic(connection: Connection, topic: str, size: int) -> list[Records]:
     """About `size` committed records, as one Records a partition."""
     cluster = Cluster(connection)
     found = cluster.existing_topic(topic)
-    # Fixed now: a busy topic's end would keep moving away.
+    # The offsets are read once, since a busy topic's end would keep moving away.
     held = {number: cluster.offsets(topic, number) for number in range(found.partitions)}
-    held_some = {number: offsets for number, offsets in held.items() if offsets}
-    share = -(-size // max(len(held_some), 1))
+    non_empty = {number: offsets for number, offsets in held.items() if offsets}
+    share = -(-size // max(len(non_empty), 1))
     # Twice the share, since transaction markers take offsets too.
-    newest = {number: offsets[-2 * share :] for number, offsets in held_some.items()}
+    newest = {number: offsets[-2 * share :] for number, offsets in non_empty.items()}
     messages = _read(cluster, topic, newest, share)
-    if not any(messages.values()) and newest != held_some:  # The end is aborted or still open.
-        messages = _read(cluster, topic, held_some, share)
+    if not any(messages.values()) and newest != non_empty:  # The end is aborted or still open.
+        messages = _read(cluster, topic, non_empty, share)
     return [as_records(topic, number, messages.get(number, [])) for number in held]
 
 
@@ -51,39 +51,42 @@ def timestamp_at(cluster: Cluster, topic: str, partition: int, offset: int) -> i
 def _read(
     cluster: Cluster, topic: str, spans: dict[int, range], share: int, keeps_newest: bool = False
 ) -> dict[int, list[Message]]:
-    """If a span has too many bytes, its first records are kept, or else its newest."""
+    """Read up to `share` committed records from each partition's span of offsets.
+
+    If a span has too many bytes its first records are kept, or with `keeps_newest` its last.
+    """
     messages: dict[int, list[Message]] = {number: [] for number in spans}
     if not spans:
         return messages
-    own = {"fetch.wait.max.ms": 100}
-    room = dict.fromkeys(spans, _MOST_BYTES // len(spans))
+    overrides = {"fetch.wait.max.ms": 100}
+    bytes_left = dict.fromkeys(spans, _MAX_BYTES // len(spans))
     with (
         cluster.asking(f"read topic {topic}"),
-        plain_consumer(cluster.connection, "inspect", own) as consumer,
+        plain_consumer(cluster.connection, "inspect", overrides) as consumer,
     ):
         consumer.assign([TopicPartition(topic, n, span.start) for n, span in spans.items()])
         deadline = time.monotonic() + TIMEOUT
-        while room and time.monotonic() < deadline:
+        while bytes_left and time.monotonic() < deadline:
             if (message := consumer.poll(0.1)) is None or not is_news(message):
                 continue
             error, number = message.error(), message.partition()
-            if number is None or number not in room:
+            if number is None or number not in bytes_left:
                 continue
             if not error:
                 messages[number].append(message)
-                room[number] -= len(message)
-                while keeps_newest and room[number] <= 0 and len(messages[number]) > 1:
-                    room[number] += len(messages[number].pop(0))
+                bytes_left[number] -= len(message)
+                while keeps_newest and bytes_left[number] <= 0 and len(messages[number]) > 1:
+                    bytes_left[number] += len(messages[number].pop(0))
             is_last = (message.offset() or 0) + 1 >= spans[number].stop
             if (
                 error
                 or is_last
-                or (room[number] <= 0 and not keeps_newest)
+                or (bytes_left[number] <= 0 and not keeps_newest)
                 or len(messages[number]) >= share
             ):
-                del room[number]
+                del bytes_left[number]
                 consumer.pause([TopicPartition(topic, number)])
-    if room and not any(messages.values()):
+    if bytes_left and not any(messages.values()):
         raise FlocError(f"topic {topic} has records, but none came within {TIMEOUT:.0f} s")
     return messages
 

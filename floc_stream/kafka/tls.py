@@ -47,11 +47,12 @@ class Tls:
         context = trusting(self.trusted)
         context.check_hostname = self.check_hostname
         if self.identity:
-            _present(context, self.identity)
+            _load_identity(context, self.identity)
         return context
 
 
 def trusting(certificates: str) -> ssl.SSLContext:
+    """A client context that trusts only these PEM certificates."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     if certificates:
         context.load_verify_locations(cadata=certificates)
@@ -59,7 +60,10 @@ def trusting(certificates: str) -> ssl.SSLContext:
 
 
 def system_certificates() -> str:
-    """librdkafka carries its own OpenSSL, which would look in other places than Python's."""
+    """The certificates that Python trusts, as PEM.
+
+    librdkafka is given these too, since it carries its own OpenSSL, which would look elsewhere.
+    """
     paths = ssl.get_default_verify_paths()
     files = [Path(paths.cafile)] if paths.cafile else []
     if paths.capath:
@@ -101,7 +105,7 @@ def read_identity(certificate: str, key: str | None, password: str | None) -> Id
         raise InputError(f"{name} holds no private key: give one in PEM with --ssl-key")
     identity = Identity(chain, _unlock(keys[0], password, name))
     try:
-        _present(trusting(""), identity)
+        _load_identity(trusting(""), identity)
     except ssl.SSLError as error:
         if error.reason in ("KEY_VALUES_MISMATCH", "NO_CERTIFICATE_ASSIGNED"):
             raise InputError("the client key does not belong to the client certificate") from None
@@ -109,8 +113,12 @@ def read_identity(certificate: str, key: str | None, password: str | None) -> Id
     return identity
 
 
-def _present(context: ssl.SSLContext, identity: Identity) -> None:
-    """Python reads a key only from a file, so it is written under a password that is not."""
+def _load_identity(context: ssl.SSLContext, identity: Identity) -> None:
+    """Give the context a client certificate and key.
+
+    Python reads a key only from a file, so the key is written to a temporary one, encrypted with a
+    random password that stays in memory.
+    """
     from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
     password = secrets.token_hex().encode()
@@ -127,6 +135,7 @@ def _present(context: ssl.SSLContext, identity: Identity) -> None:
 
 
 def _unlock(key: str, password: str | None, name: str) -> str:
+    """Decrypt a PEM key if it is encrypted, and return it as plain PKCS8."""
     from cryptography.exceptions import UnsupportedAlgorithm
     from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
@@ -150,12 +159,16 @@ def _read_pkcs12(data: bytes, password: str | None, name: str, flag: str) -> tup
     from cryptography.hazmat.primitives.serialization import Encoding, pkcs12
 
     try:
-        key, own, others = pkcs12.load_key_and_certificates(data, (password or "").encode() or None)
+        key, certificate, others = pkcs12.load_key_and_certificates(
+            data, (password or "").encode() or None
+        )
     except ValueError:
         raise InputError(
             f"cannot open {name}: it is neither PEM nor PKCS12, or {flag} is wrong or missing"
         ) from None
-    chain = "".join(each.public_bytes(Encoding.PEM).decode() for each in (own, *others) if each)
+    chain = "".join(
+        each.public_bytes(Encoding.PEM).decode() for each in (certificate, *others) if each
+    )
     return chain, [_key_text(key)] if key else []
 
 
@@ -205,5 +218,6 @@ def _is_folder(source: str) -> bool:
 
 
 def _name(role: str, source: str) -> str:
+    """How messages refer to a source: with its path, unless it may be a secret's own text."""
     is_path = not _is_text(source) and "\n" not in source and len(source) <= _LONGEST_PATH_SHOWN
     return f"{role} {source}" if is_path else role

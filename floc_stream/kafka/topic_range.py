@@ -15,11 +15,14 @@ from floc_stream.kafka.consumer import is_news, plain_consumer
 from floc_stream.kafka.sample import as_records
 
 _PATIENCE = 3 * TIMEOUT
-_HELD_RECORDS, _HELD_BYTES = 200_000, 64 << 20  # For one block of every partition together.
-_AT_ONCE = 500
+# Limits on what is in memory when one block of every partition is held.
+_HELD_RECORDS, _HELD_BYTES = 200_000, 64 << 20
+_RECORDS_PER_POLL = 500
 
 
 class TopicRange:
+    """Reads each partition's span of offsets in blocks, in whatever order the caller chooses."""
+
     def __init__(
         self, cluster: Cluster, consumer: Consumer, topic: str, spans: list[range]
     ) -> None:
@@ -35,17 +38,18 @@ class TopicRange:
 
     @property
     def done(self) -> int:
+        """How many of the `size` offsets have been read."""
         return self.size - sum(map(len, self.left))
 
     def read(self, partition: int) -> Records:
         """The partition's next block of records. It is empty only once none are left."""
         messages: list[Message] = []
-        most, room = _HELD_RECORDS // len(self.left), _HELD_BYTES // len(self.left)
+        max_records, bytes_left = _HELD_RECORDS // len(self.left), _HELD_BYTES // len(self.left)
         with self._cluster.asking(f"read topic {self.topic}"):
-            while self.left[partition] and len(messages) <= most and room > 0:
+            while self.left[partition] and len(messages) <= max_records and bytes_left > 0:
                 fetched = self._fetch(partition)
                 messages += fetched
-                room -= sum(map(len, fetched))
+                bytes_left -= sum(map(len, fetched))
         return as_records(self.topic, partition, messages)
 
     def _fetch(self, partition: int) -> list[Message]:
@@ -54,16 +58,18 @@ class TopicRange:
             self._consumer.assign([TopicPartition(self.topic, partition, span.start)])
             self._assigned = partition
         deadline = time.monotonic() + _PATIENCE
-        while not (fetched := list(filter(is_news, self._consumer.consume(_AT_ONCE, 0.02)))):
+        while not (
+            fetched := list(filter(is_news, self._consumer.consume(_RECORDS_PER_POLL, 0.02)))
+        ):
             if time.monotonic() > deadline:
                 raise FlocError(
                     f"topic {self.topic} partition {partition} gave nothing for {_PATIENCE:.0f} s"
                 )
-        for place, message in enumerate(fetched):
+        for index, message in enumerate(fetched):
             # The end comes early where the last offsets are markers, aborted, or not yet committed.
             if message.error() or (message.offset() or 0) >= span.stop:
                 self.left[partition] = range(0)
-                return fetched[:place]
+                return fetched[:index]
         self.left[partition] = range((fetched[-1].offset() or 0) + 1, span.stop)
         return fetched
 
@@ -76,8 +82,8 @@ def open_range(
     cluster = Cluster(connection)
     found = cluster.existing_topic(topic)
     spans = [_span(cluster, topic, number, since, until) for number in range(found.partitions)]
-    own = {"fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 10}
-    with plain_consumer(connection, "scan", own) as consumer:
+    overrides = {"fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 10}
+    with plain_consumer(connection, "scan", overrides) as consumer:
         yield TopicRange(cluster, consumer, topic, spans)
 
 
@@ -86,9 +92,9 @@ def _span(
 ) -> range:
     held = cluster.offsets(topic, partition)
 
-    def first_at(stamp: int) -> int:
+    def first_at(timestamp: int) -> int:
         # Negative timestamps are codes in Kafka's protocol.
-        offset = cluster.offset_at(topic, partition, OffsetSpec.for_timestamp(max(stamp, 0)))
+        offset = cluster.offset_at(topic, partition, OffsetSpec.for_timestamp(max(timestamp, 0)))
         return held.stop if offset < 0 else min(offset, held.stop)
 
     return range(

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from floc_stream.local.signals import uninterrupted
 
-# Reads a process id, then waits. Its input ends without a second line only if the parent has died.
+# The guard process reads the child's id, and then waits. If its input ends without a second line,
+# the parent has died, and it kills the child.
 _GUARD = """
 import contextlib, os, signal, sys
 child = sys.stdin.readline()
@@ -96,6 +97,6 @@ class Child:
         return self.wait()
 
     def _dismiss_guard(self) -> None:
-        """The child's id is free now, and may be given to a stranger."""
+        """End the guard, since the dead child's id may be given to an unrelated process."""
         if self._guard.returncode is None:
             self._guard.communicate(b"ended\n")

@@ -12,11 +12,13 @@ from floc_stream.engine.events import rfc3339
 LENGTH = 1000
 """Records in each series."""
 INTERVAL = 600
-"""Simulated seconds between them in the demo, which so spans a week."""
+"""Simulated seconds between a series' records in the demo, which therefore spans a week."""
 
 ChangeType = Literal["jump", "kink"]
 
+# The range of record indices at which a change may begin.
 _ONSETS = (500, 800)
+# The range of a change's size, in standard deviations of the noise.
 _SIZES_IN_NOISE = {"jump": (4.0, 8.0), "kink": (0.1, 0.3)}
 # Name, unit, level, noise, and the change to plant.
 _SENSORS: tuple[tuple[str, str, float, float, ChangeType | None], ...] = (
@@ -37,7 +39,7 @@ _SENSORS: tuple[tuple[str, str, float, float, ChangeType | None], ...] = (
 )
 _ONE_FAULT = "pump-7/"  # These series change together.
 _DAILY_SWINGS = {"lab/co2": 80.0}
-_COUNTS_A_RECORD = {"api/requests": 2500.0}
+_COUNTS_PER_RECORD = {"api/requests": 2500.0}
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Change:
     index: int
     """The first changed record."""
     size: float
-    """Units for a jump, units a record for a kink."""
+    """In the sensor's unit for a jump, and in that unit per record for a kink."""
 
     def effect(self, index: int) -> float:
         if index < self.index:
@@ -63,7 +65,7 @@ class Sensor:
     change: Change | None
     daily_swing: float = 0.0
     counts: float = 0.0
-    """A counter's rise in one record. Its noise adds up, as counts do."""
+    """A counter's rise per record, or 0 for a gauge. A counter's noise accumulates."""
 
     def expected(self, index: int, time: int) -> float:
         day = self.daily_swing * math.sin(2 * math.pi * time / 86400)
@@ -75,39 +77,43 @@ class Fleet:
     """Series with Gaussian noise, most with one planted change. A seed fixes them all."""
 
     def __init__(self, seed: int = 0, interval: int = INTERVAL) -> None:
-        draw, self._interval = random.Random(seed), interval
-        fault = draw.randint(*_ONSETS)
+        rng, self._interval = random.Random(seed), interval
+        shared_onset = rng.randint(*_ONSETS)
         self.sensors = [
             Sensor(
                 name,
                 unit,
                 level,
                 noise,
-                _plant(kind, noise, name, fault, draw) if kind else None,
+                _plant(kind, noise, name, shared_onset, rng) if kind else None,
                 _DAILY_SWINGS.get(name, 0.0),
-                _COUNTS_A_RECORD.get(name, 0.0),
+                _COUNTS_PER_RECORD.get(name, 0.0),
             )
             for name, unit, level, noise, kind in _SENSORS
         ]
-        self._noise_seed = draw.random()
+        self._noise_seed = rng.random()
 
     def rounds(self, start: int) -> Iterator[list[tuple[bytes, bytes]]]:
         """For each interval from the epoch time `start`, every sensor's key and JSON record."""
-        draw, errors = random.Random(self._noise_seed), dict.fromkeys(self.sensors, 0.0)
+        rng, errors = random.Random(self._noise_seed), dict.fromkeys(self.sensors, 0.0)
         for index in range(LENGTH):
             time, records = start + index * self._interval, []
             for sensor in self.sensors:
-                errors[sensor] = errors[sensor] * bool(sensor.counts) + draw.gauss(0, sensor.noise)
+                errors[sensor] = errors[sensor] * bool(sensor.counts) + rng.gauss(0, sensor.noise)
                 value = sensor.expected(index, time) + errors[sensor]
                 records.append(_record(sensor.name, rfc3339(time * 1_000_000), value))
             yield records
 
 
-def _plant(kind: ChangeType, noise: float, name: str, fault: int, draw: random.Random) -> Change:
-    is_counter = name in _COUNTS_A_RECORD
+def _plant(
+    kind: ChangeType, noise: float, name: str, shared_onset: int, rng: random.Random
+) -> Change:
+    is_counter = name in _COUNTS_PER_RECORD
     sizes = _SIZES_IN_NOISE["jump" if is_counter else kind]  # A counter's kink is its rate's jump.
-    size = draw.choice((-1, 1)) * draw.uniform(*sizes) * noise
-    return Change(kind, fault if name.startswith(_ONE_FAULT) else draw.randint(*_ONSETS), size)
+    size = rng.choice((-1, 1)) * rng.uniform(*sizes) * noise
+    return Change(
+        kind, shared_onset if name.startswith(_ONE_FAULT) else rng.randint(*_ONSETS), size
+    )
 
 
 def _record(name: str, timestamp: str, value: float) -> tuple[bytes, bytes]:

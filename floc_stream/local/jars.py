@@ -25,26 +25,27 @@ def class_path(coordinates: str) -> str:
     Only the first call needs the network.
     """
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "floc-stream"
-    note = cache / f"{hashlib.sha256(coordinates.encode()).hexdigest()[:16]}.classpath"
+    saved_path = cache / f"{hashlib.sha256(coordinates.encode()).hexdigest()[:16]}.classpath"
     try:
-        if found := _noted(note):
+        if found := _saved_class_path(saved_path):
             return found
         cache.mkdir(parents=True, exist_ok=True)
-        # A second download at the same time would take the first one's unfinished jars for whole.
+        # Without the lock, a second process would take the first one's unfinished jars for
+        # complete.
         with from_local_extra("filelock").FileLock(cache / "download.lock"):
-            if not (found := _noted(note)):
+            if not (found := _saved_class_path(saved_path)):
                 found = os.pathsep.join(str(jar) for jar in _download(coordinates))
-                draft = note.with_suffix(".draft")
+                draft = saved_path.with_suffix(".draft")
                 draft.write_text(found, encoding="utf-8")
-                draft.replace(note)
+                draft.replace(saved_path)
     except OSError as error:
         raise FlocError(f"cannot use {cache}: {error.strerror}; set XDG_CACHE_HOME") from None
     return found
 
 
-def _noted(note: Path) -> str:
+def _saved_class_path(saved_path: Path) -> str:
     """The class path that an earlier call found, or "" if any of its jars is gone."""
-    known = note.read_text(encoding="utf-8") if note.exists() else ""
+    known = saved_path.read_text(encoding="utf-8") if saved_path.exists() else ""
     return known if all(Path(jar).is_file() for jar in known.split(os.pathsep)) else ""
 
 

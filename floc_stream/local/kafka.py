@@ -48,7 +48,7 @@ class LocalKafka:
     Nodes that form a cluster share a `cluster_id`.
     """
 
-    # These save two fifths of a start's work, at some cost to the top rate.
+    # These options save two fifths of the work of starting, at some cost in peak throughput.
     java_options: tuple[str, ...] = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 
     def __init__(

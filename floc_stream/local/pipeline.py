@@ -28,7 +28,8 @@ from floc_stream.local.ports import LOOPBACK, free_port
 INPUT, OUTPUT, APP_ID = "readings", "changes", "demo"
 PARTITIONS = 4
 PATIENCE = 300.0
-# Each in a process of its own, while Kafka starts. The worker then finds them in numba's cache.
+# Each of these is compiled in a process of its own while Kafka starts. The worker then finds them
+# in numba's cache.
 _COMPILED_PARTS = {
     "detector": "from floc_stream import Fleet; Fleet(kinds='all').update(['a'], [0], [0])",
     "readers": "from floc_stream.worker.warm import warm_up; warm_up([])",
@@ -65,6 +66,8 @@ def local_pipeline(announce: Callable[[str], None]) -> Iterator["Pipeline"]:
 
 
 class Pipeline:
+    """Sends records to the running worker, and collects its events."""
+
     def __init__(
         self, kafka: LocalKafka, cluster: Cluster, worker: Child, resources: ExitStack
     ) -> None:
@@ -107,14 +110,15 @@ class Pipeline:
             self._arrivals.put(message)
 
     def _committed(self) -> int:
+        """The sum of the worker's committed input offsets: how many records it has processed."""
         groups = [ConsumerGroupTopicPartitions(APP_ID)]
         with self._cluster.asking("read the worker's progress"):
-            places = self._cluster.ask(
+            committed = self._cluster.ask(
                 lambda admin, limit: admin.list_consumer_group_offsets(
                     groups, request_timeout=limit
                 )
             ).topic_partitions
-        return sum(max(place.offset, 0) for place in places if place.topic == INPUT)
+        return sum(max(tp.offset, 0) for tp in committed if tp.topic == INPUT)
 
     def _check(self) -> None:
         self._kafka.check()

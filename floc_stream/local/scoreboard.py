@@ -44,7 +44,9 @@ class Scoreboard:
         self._events[event.id] = event
         sensor = self.sensors[event.key]
         if event.type == "spike" and sensor.change and event.index >= sensor.change.index:
-            return  # The first word of a planted change, which is judged by the event that follows.
+            # A spike may be the first report of a planted change, which is judged by the event that
+            # follows.
+            return
         change = sensor.change if sensor in self.unfound() else None
         explained = (
             change is not None

@@ -1,4 +1,4 @@
-"""One way out for every request to stop."""
+"""Handles Ctrl-C, SIGTERM and SIGHUP alike, so that clean-up always runs."""
 
 import signal
 import threading
@@ -29,7 +29,7 @@ def until_interrupted() -> Iterator[None]:
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold a request to stop back until the block has ended."""
-    is_main = threading.current_thread() is threading.main_thread()  # No other is interrupted.
+    is_main = threading.current_thread() is threading.main_thread()  # Only it gets signals.
     held: list[int] = []
     before = {
         number: signal.signal(number, lambda number, _: held.append(number))
@@ -46,6 +46,7 @@ def uninterrupted() -> Iterator[None]:
 
 def _stop_signals() -> list[signal.Signals]:
     numbers = [signal.SIGINT, signal.SIGTERM]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+    # Under nohup, SIGHUP is ignored and must stay so.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         numbers.append(signal.SIGHUP)
     return numbers

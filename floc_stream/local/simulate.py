@@ -1,4 +1,4 @@
-"""The simulated fleet alone and without end, for the Compose file. Not a public command."""
+"""Publishes the simulated fleet without end, for the Compose file. It is not a public command."""
 
 import time
 from collections.abc import Iterator
