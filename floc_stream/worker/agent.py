@@ -1,4 +1,4 @@
-"""The one agent: it applies each batch, and waits whenever memory or output runs over."""
+"""The worker's only Faust agent, which applies each decoded batch to its reader."""
 
 import time
 from collections.abc import AsyncIterable, Callable
@@ -13,6 +13,7 @@ from floc_stream.worker.partition.cache import keep_within
 async def apply_batches(
     batches: AsyncIterable[Batch], context: Context, partitions: Callable[[], list[Partition]]
 ) -> None:
+    """Apply batches in order. After each, wait until queued output and memory are within bounds."""
     cache_bytes = int(context.job.worker.cache_mb * 1e6)
     folder = context.job.worker.data_dir / context.job.worker.app_id
     async for batch in batches:
@@ -25,6 +26,6 @@ async def apply_batches(
                 batch.reader.apply(batch.chunk)
         except StoreDamagedError as error:
             batch.reader.stop(error)
-        await batch.reader.relieve()
+        await batch.reader.wait_for_room()
         await keep_within(cache_bytes, partitions, folder)
         context.stats.applying_since = None

@@ -24,9 +24,9 @@ class Context:
     stats: Stats
     wanted: WantedConfig
     publish_from: int | None
-    """Microseconds since the epoch, if --publish-from names a time."""
+    """The time that --publish-from names, if any, in microseconds since the epoch."""
 
     def client_options(self) -> dict[str, Any]:
-        """For each of aiokafka's clients."""
+        """The connection options for every aiokafka client of the worker."""
         own = {"bootstrap_servers": self.topics.cluster.addresses, "client_id": "floc-stream"}
         return self.job.connection.aiokafka_options() | own

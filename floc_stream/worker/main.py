@@ -50,9 +50,8 @@ def run_worker(job: Job, config_file: ConfigFile | None = None) -> None:
     warm_up(job.config.detectors, job.rollups)
     forbid_topic_creation()
     wanted, advisor = WantedConfig(job, topics), Advisor(job, topics)
-    for (
-        primed
-    ) in wanted.primed.values():  # Before joining, since a large copy would hold up others.
+    # Copy primed states before joining the group, where a large copy would hold up other workers.
+    for primed in wanted.primed.values():
         primed.refresh()
     context = Context(
         job, topics, decoder, rollup_decoder, encoder, advisor, Stats(), wanted, publish_from

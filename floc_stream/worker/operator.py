@@ -30,6 +30,8 @@ _LEAVE_SECONDS = 3.0
 
 
 class Operator:
+    """Connects the feed, the decoding thread and the agent, and follows the group's assignment."""
+
     def __init__(self, context: Context, web_port: int) -> None:
         self.context = context
         self.owned: dict[TP, Ownership] = {}
@@ -56,24 +58,25 @@ class Operator:
         return self.assigned and len(self.partitions()) == len(self.owned)
 
     def partitions(self) -> list[Partition]:
-        """Those that are recovered and at work."""
+        """The partitions that are recovered and running."""
         found = (ownership.partition for ownership in self.owned.values())
         return [partition for partition in found if partition and partition.active]
 
     def readers(self) -> list[Reader]:
+        """Everything to fetch for now: the running partitions, and their gatherers' readers."""
         gatherers = filter(None, (ownership.gatherer for ownership in self.owned.values()))
         return [*self.partitions(), *(reader for each in gatherers for reader in each.readers())]
 
-    async def run(self, *beside: Coroutine[Any, Any, None]) -> None:
+    async def run(self, *background: Coroutine[Any, Any, None]) -> None:
         """Work until `stop`, then checkpoint. Raises the first failure of any part."""
         watchdog = Watchdog(self.context, self.readers, lambda: self.assigned)
-        for work in (self._join(), watchdog.watch_topics(), watchdog.watch_progress(), *beside):
+        for work in (self._join(), watchdog.watch_topics(), watchdog.watch_progress(), *background):
             self._spawn(work)
         try:
             await self._ended
             await self._finish()
         finally:
-            await self._abandon()
+            await self._shut_down()
 
     def stop(self) -> None:
         if not self._ended.done():
@@ -86,6 +89,7 @@ class Operator:
             self._ended.set_exception(error)
 
     def take(self, partitions: set[TP]) -> None:
+        """Start taking over the partitions that the group has assigned to this worker."""
         if self._ended.done():
             return
         for tp in sorted(partitions):
@@ -97,6 +101,7 @@ class Operator:
             log.info("standing by: the other workers hold every partition")
 
     async def release(self) -> None:
+        """Give up every partition, and wait for their last checkpoints."""
         if self.assigned:
             self.assigned, self.unassigned_at = False, time.monotonic()
         for ownership in self.owned.values():
@@ -122,10 +127,11 @@ class Operator:
         if self.context.job.watches_plain_series:
             self._spawn(watch_quiet_partitions(self.context, self.partitions))
         while True:
-            await self.app.show_life()
+            await self.app.keep_membership()
             await asyncio.sleep(1)
 
     async def _finish(self) -> None:
+        """Release the partitions, and raise any error of their tasks but a RetakeError."""
         tasks = [ownership.task for ownership in self.owned.values()]
         await self.release()
         for task in tasks:
@@ -133,7 +139,8 @@ class Operator:
                 with suppress(RetakeError):
                     task.result()
 
-    async def _abandon(self) -> None:
+    async def _shut_down(self) -> None:
+        """Cancel whatever still runs, and leave the group."""
         tasks = self._tasks + [ownership.task for ownership in self.owned.values()]
         for task in tasks:
             task.cancel()

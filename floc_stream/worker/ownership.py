@@ -18,29 +18,38 @@ from floc_stream.worker.partition.scheduler import CheckpointScheduler
 from floc_stream.worker.partition.takeover import Takeover
 from floc_stream.worker.repartition.gatherer import Gatherer
 from floc_stream.worker.repartition.rollups import RollupGatherer
-from floc_stream.worker.repartition.shuffle import Shuffle
+from floc_stream.worker.repartition.shuffle import RepartitionGatherer
 
 log = logging.getLogger(__name__)
 
 STATES = ("recovering", "active", "releasing")
 
-_REBUILD_PAUSE = 600.0  # A store that is damaged again within this is on a bad disk.
-_RETAKE_PAUSE = 2.0  # Time for a heartbeat to tell that the group has given the partition away.
+# A store that is damaged again within this many seconds is taken to be on a bad disk.
+_REBUILD_PAUSE = 600.0
+# Seconds in which the group's heartbeat can reveal that the partition has been given to another
+# worker.
+_RETAKE_PAUSE = 2.0
 
 
 class Ownership:
+    """Takes a partition over and runs its checkpoints, in a task of its own.
+
+    It starts again from the changelog if the store is damaged or the producer has to be replaced.
+    """
+
     def __init__(
         self, context: Context, tp: TP, table: PartitionedStore, on_ready: Callable[[], None]
     ) -> None:
         self.tp = tp
         self.partition: Partition | None = None
-        """None until it is recovered."""
+        """None until the partition is recovered."""
         self.gatherer: Gatherer | None = None
         self.changelog_left = 0
         self.progressed_at = time.monotonic()
-        """When its recovery last moved on."""
+        """When the recovery last made progress."""
         self._is_released = False
-        self._published = -1  # Where the latest try began.
+        self._published = -1  # The published offset at which the latest attempt began.
+        # The offset at which attempts keep failing, and since when.
         self._failing: tuple[int, float] | None = None
         self._context = context
         self._on_ready = on_ready
@@ -69,7 +78,7 @@ class Ownership:
             while not self._is_released:
                 started = time.monotonic()
                 try:
-                    return await self._work()
+                    return await self._take_and_run()
                 except StoreDamagedError as error:
                     if time.monotonic() - rebuilt_at < _REBUILD_PAUSE:
                         raise
@@ -85,13 +94,13 @@ class Ownership:
             self.store.close()
 
     def _is_futile(self, started: float) -> bool:
-        """Has every try failed at once, and at the same offset, for the whole stall timeout?"""
+        """True if every attempt has failed quickly, at one offset, for the whole stall timeout."""
         now, limit = time.monotonic(), self._context.job.worker.stall_timeout
         if now - started > limit or self._failing is None or self._failing[0] != self._published:
             self._failing = self._published, now
         return now - self._failing[1] > limit
 
-    async def _work(self) -> None:
+    async def _take_and_run(self) -> None:
         context = self._context
         self._progress(0)
         self.store.hide(())
@@ -122,12 +131,12 @@ class Ownership:
 
     @contextmanager
     def _gathering(self, host: Partition) -> Iterator[None]:
-        """Whoever owns an internal topic's first partition also fills that topic."""
+        """Run a gatherer during the block, if `host` is partition 0 of an internal topic."""
         job, (topic, number) = self._context.job, self.tp
         if topic == job.watched[topic] or number != 0:
             yield
             return
-        kind = RollupGatherer if job.holds_rollups(topic) else Shuffle
+        kind = RollupGatherer if job.holds_rollups(topic) else RepartitionGatherer
         self.gatherer = gatherer = kind(self._context, host)
         task = asyncio.create_task(gatherer.run(self._on_ready))
         try:

@@ -16,16 +16,21 @@ from floc_stream.worker.partition.active import Partition
 
 log = logging.getLogger(__name__)
 
-_QUIET_INTERVALS = 2  # Checkpoint intervals with no record, and between two looks.
-_REST = 20  # And between two looks, at least this many times what one took.
+# A partition is quiet after this many checkpoint intervals with no record. Checks are at least as
+# far apart.
+_QUIET_INTERVALS = 2
+# The pause is also this many times as long as the last check took, up to a limit.
+_PAUSE_FACTOR = 20
 
 
 async def watch_quiet_partitions(
     context: Context, partitions: Callable[[], list[Partition]]
 ) -> None:
+    """Keep advancing each quiet partition's silence clock by the others' lead in event time."""
     job, topics = context.job, context.topics
     quiet_seconds = pause = _QUIET_INTERVALS * job.worker.checkpoint_interval
-    decoder: Decoder | None = None  # The decoding thread has the worker's own.
+    # The context's decoder belongs to the decoding thread, so another is built.
+    decoder: Decoder | None = None
     while True:
         await asyncio.sleep(pause)
         started = time.monotonic()
@@ -33,7 +38,7 @@ async def watch_quiet_partitions(
         for partition in partitions():
             topic, number = partition.tp
             has_series = len(partition.engine) or partition.checkpointer.mark.series
-            is_quiet = started > partition.served_at + quiet_seconds and _is_at_end(partition)
+            is_quiet = started > partition.last_records_at + quiet_seconds and _is_at_end(partition)
             if (
                 partition.engine.watches_silence
                 and has_series
@@ -41,21 +46,25 @@ async def watch_quiet_partitions(
                 and topics.partitions_of(topic) > 1
             ):
                 quiet[topic][number] = partition
-        for topic, own in quiet.items():
+        for topic, by_number in quiet.items():
             if decoder is None:
                 decoder = InternalDecoder() if job.worker.repartition else build_decoder(job.format)
             try:
-                leads = await asyncio.to_thread(leads_over, topics.cluster, topic, decoder, own)
+                leads = await asyncio.to_thread(
+                    leads_over, topics.cluster, topic, decoder, by_number
+                )
             except FlocError as error:
                 log.debug("cannot read the newest records of %s: %s", topic, error)
                 continue
             for number, lead in leads.items():
                 if (
-                    own[number].served_at < started
-                    and lead.after < own[number].checkpointer.position
+                    by_number[number].last_records_at < started
+                    and lead.after < by_number[number].checkpointer.position
                 ):
-                    own[number].engine.lead = lead.time
-        pause = max(quiet_seconds, min(_REST * (time.monotonic() - started), 10 * quiet_seconds))
+                    by_number[number].engine.lead = lead.time
+        pause = max(
+            quiet_seconds, min(_PAUSE_FACTOR * (time.monotonic() - started), 10 * quiet_seconds)
+        )
 
 
 def _is_at_end(partition: Partition) -> bool:

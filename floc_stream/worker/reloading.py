@@ -18,16 +18,19 @@ _POLL_SECONDS = 2.0
 
 
 class ConfigFile(Protocol):
-    """Its methods block."""
+    """The --config file, as the command line supplies it. Its methods block."""
 
     name: str
     digest_at_start: bytes
 
     def digest(self) -> bytes:
-        """Of the file's content, and of the calendars that it names."""
+        """A hash of the file's content, and of the calendars that it names."""
 
     def read(self) -> tuple[EngineConfig, list[str]]:
-        """The new config, and the other settings that have changed. Or it raises InputError."""
+        """Return the new config, and the changed settings that need a restart.
+
+        Raises InputError if the file is not valid.
+        """
 
 
 class Reloader:
@@ -36,6 +39,7 @@ class Reloader:
         self._is_asked = asyncio.Event()
 
     def ask(self) -> None:
+        """Request a reload, even if the file has not changed."""
         if self._file is None:
             log.warning("there is nothing to reload, as no --config file was given")
         self._is_asked.set()
@@ -48,7 +52,8 @@ class Reloader:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._is_asked.wait(), _POLL_SECONDS)
             digest = await asyncio.to_thread(file.digest)
-            # A file that is being written may be empty or half there, and yet be valid.
+            # Wait for two polls to agree: a file that is being written may be empty or half there,
+            # and yet be valid.
             has_settled, last_seen = digest == last_seen, digest
             if self._is_asked.is_set() or (has_settled and digest != taken):
                 self._is_asked.clear()

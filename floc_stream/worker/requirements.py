@@ -8,7 +8,7 @@ from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.worker.overrides.metadata import request_versions
 
-# For each ability: the keys of the requests that it takes, and their lowest usable versions.
+# For each ability: the API keys of the requests that it needs, and their lowest usable versions.
 _ABILITIES = {
     "transactions": {0: 3, 22: 0, 24: 0, 25: 0, 26: 0, 28: 0},
     "reads of committed records": {1: 4},
@@ -35,7 +35,10 @@ async def require_abilities(client: AIOKafkaClient) -> None:
 
 
 def require_enough_brokers(cluster: Cluster) -> None:
-    """Kafka makes its own topics at first use, and with too few brokers it just never answers."""
+    """Raise if there are too few brokers for Kafka to create its own internal topics.
+
+    Kafka creates those at first use, and with too few brokers it simply never answers.
+    """
     wanted: dict[str, int] = {}
     with suppress(FlocError):  # ACLs may hide both the topics and the settings.
         missing = [name for name in _INTERNAL_TOPICS if cluster.topic(name) is None]

@@ -19,6 +19,8 @@ REBALANCE_SECONDS = 90.0  # Long enough for a worker to save a million states be
 
 
 class AppSettings(Settings):
+    """The settings that name an app's topics, which `reset` and `prime` need as well as `run`."""
+
     app_id: Annotated[TopicName, Metavar("ID")] = Field(
         "floc-stream", description="Names the consumer group and the state. Copies share it."
     )
@@ -47,7 +49,7 @@ class AppSettings(Settings):
         return topic, self.internal(topic), self.rollup_topic(topic)
 
     def changelog(self, topic: str) -> str:
-        """Of an input, or of one of its internal topics."""
+        """The name of the changelog of an input, or of one of its internal topics."""
         return (
             f"{topic}-changelog" if topic not in self.input else f"{self.app_id}-{topic}-changelog"
         )
@@ -113,7 +115,7 @@ class WorkerSettings(AppSettings):
 
     @property
     def request_timeout(self) -> float:
-        """For one request. Several must fit in a stall, since each may go to a frozen broker."""
+        """Seconds for one request. Several must fit in a stall: each may go to a frozen broker."""
         return min(max(self.stall_timeout / 8, 2.5), 15.0)
 
     @property
@@ -135,17 +137,20 @@ class WorkerSettings(AppSettings):
 
 @dataclass(frozen=True)
 class Job:
+    """All the settings of one run of the worker."""
+
     connection: Connection
     worker: WorkerSettings
     format: FormatSettings
     config: EngineConfig
-    """As it was at the start. A reload may change its rules and windows."""
+    """The config at the start. After a reload, `WantedConfig` has the current one."""
     rollups: tuple[Rollup, ...] = ()
     watches_plain_series: bool = True
+    """False if only rollups are watched, and not the input's own series."""
 
     @cached_property
     def watched(self) -> dict[str, str]:
-        """The topics that the group shares out and the detectors read, each with its input."""
+        """Maps each topic that the group shares out and the detectors read to its input topic."""
         worker, found = self.worker, {}
         for name in worker.inputs:
             if self.watches_plain_series:

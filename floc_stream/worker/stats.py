@@ -21,19 +21,19 @@ class Stats:
     dead_letters: int = 0
     observations: Counts = field(default_factory=Counts)
     rollups: Counts = field(default_factory=Counts)
-    """The same, as the rollups took them."""
+    """The same counts, for the observations that were offered to rollups."""
     events: Counter[str] = field(default_factory=Counter)
     recent_events: deque[ChangeEvent] = field(default_factory=lambda: deque(maxlen=_RECENT_EVENTS))
     recent_suppressed: deque[tuple[bytes, bytes]] = field(
         default_factory=lambda: deque(maxlen=_RECENT_SUPPRESSED)
     )
-    """Each one's series, and the bytes of its SUPPRESSED."""
+    """Recent suppressed changes: the series' key, and the bytes of a SUPPRESSED row."""
     checkpoints: Counter[float] = field(default_factory=Counter)
-    """By the least of CHECKPOINT_BOUNDS that their duration does not pass."""
+    """A histogram of checkpoints' durations, keyed by the upper bounds in CHECKPOINT_BOUNDS."""
     checkpoint_seconds: float = 0.0
     reloads: Counter[str] = field(default_factory=lambda: Counter(taken=0, refused=0))
     is_config_refused: bool = False
-    """True if the latest reload was."""
+    """True if the latest reload was refused."""
     needing_restart: list[str] = field(default_factory=list)
     """The settings that the config file has changed, and that no reload can."""
     started_at: float = field(default_factory=time.monotonic)
@@ -41,14 +41,14 @@ class Stats:
     applying_since: float | None = None
     """Set while the agent has a batch in hand."""
     waiting_since: float | None = None
-    """Set while the agent waits for the Schema Registry."""
+    """Set while decoding waits for the Schema Registry."""
     waited_until: float = field(default_factory=time.monotonic)
-    """When the latest such wait ended, or one for a checkpoint that made room for a batch."""
+    """When the agent was last unblocked, by the Schema Registry or by a finished checkpoint."""
     checking_since: float | None = None
-    """Set while Kafka owes an answer about the topics."""
+    """Set while the watchdog's check of the topics waits for Kafka."""
 
     def checkpointed(self, seconds: float, events: list[ChangeEvent]) -> None:
-        """A transaction that held `events` is committed."""
+        """Count a committed checkpoint that took `seconds` and published `events`."""
         self.checkpoints[CHECKPOINT_BOUNDS[bisect_left(CHECKPOINT_BOUNDS, seconds)]] += 1
         self.checkpoint_seconds += seconds
         self.checkpointed_at = time.monotonic()

@@ -9,7 +9,7 @@ from floc_stream.worker.settings import Job
 
 log = logging.getLogger(__name__)
 
-MAX_SEND = 1_000_000
+MAX_BATCH_BYTES = 1_000_000
 MAX_UNSAVED_SECONDS = 3600.0
 
 # Small segments let compaction keep up, so that recovery reads little more than the live states.
@@ -21,7 +21,10 @@ class TopicChangedError(FlocError):
 
 
 class Topics:
-    """Every method blocks on the cluster."""
+    """Creates and checks the topics, and remembers their ids and sizes.
+
+    Creating it and calling `check` block on the cluster.
+    """
 
     def __init__(self, cluster: Cluster, job: Job) -> None:
         self.cluster = cluster
@@ -33,11 +36,12 @@ class Topics:
         )
         in_sync = max(_in_sync(cluster.topic_config(name)) for name in settings.inputs)
         self._in_sync = min(in_sync, self._replicas)
-        self.max_send = MAX_SEND
+        self.max_batch_bytes = MAX_BATCH_BYTES
         """The largest batch, in bytes, that every topic we write to accepts."""
         for name, source in job.watched.items():
             if name != source:
-                # Rollups are few, and in one partition each sees whether the others go on.
+                # Rollups get one partition. They are few, and a silent one is then noticed because
+                # the others beside it go on.
                 self._ensure_internal(
                     name, 1 if job.holds_rollups(name) else self.partitions_of(source)
                 )
@@ -46,7 +50,7 @@ class Topics:
 
         self.series: str | None = None
         """Where series are announced; None if that topic cannot be used."""
-        try:  # Before the output, for which `alert` may be waiting.
+        try:  # This comes before the output topic, for which `alert` may be waiting.
             self.series = self._ensure_series(series_topic(settings.output))
         except FlocError as error:
             self.stop_announcing(str(error))
@@ -76,7 +80,7 @@ class Topics:
             self._match_partitions(name)
 
     def stop_announcing(self, cause: str) -> None:
-        """The worker's own job does not need the topic, and older ACLs do not allow it."""
+        """Go on without the series topic, which detection does not need and ACLs may forbid."""
         self.series = None
         log.warning(
             "%s. Series are not announced, so alert counts only those that have had an event. "
@@ -97,6 +101,10 @@ class Topics:
         return name
 
     def _replay_window(self, name: str) -> float:
+        """The seconds for which a state may stay unsaved, at most MAX_UNSAVED_SECONDS.
+
+        It is a quarter of the time before retention or compaction may remove a record.
+        """
         config = self.cluster.topic_config(name)
         if "compact" in config["cleanup.policy"]:
             return min(int(config.get("min.compaction.lag.ms", 0)) / 4000, MAX_UNSAVED_SECONDS)
@@ -106,6 +114,7 @@ class Topics:
     def _ensure(
         self, name: str, partitions: int, config: dict[str, str] | None = None
     ) -> dict[str, str]:
+        """Create a topic if it is missing, and return the configuration that it really has."""
         # Beside an input with one replica, the broker's default can only be as good or better.
         is_given = self._replicas > 1 or self._settings.replication_factor
         if self._in_sync > 1:
@@ -115,7 +124,9 @@ class Topics:
         )
         actual = self.cluster.topic_config(name)
         self._warn_if_weaker(topic, _in_sync(actual))
-        self.max_send = min(self.max_send, int(actual.get("max.message.bytes", MAX_SEND)))
+        self.max_batch_bytes = min(
+            self.max_batch_bytes, int(actual.get("max.message.bytes", MAX_BATCH_BYTES))
+        )
         return actual
 
     def _ensure_internal(self, name: str, partitions: int) -> None:
@@ -150,6 +161,7 @@ class Topics:
             )
 
     def _match_partitions(self, source: str) -> None:
+        """Grow the changelog to as many partitions as its source has."""
         name, needed = self._settings.changelog(source), self.partitions_of(source)
         if self.partitions_of(name) < needed:
             log.warning(

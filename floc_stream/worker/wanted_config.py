@@ -18,6 +18,8 @@ _RECORD_OVERHEAD = 1000  # Bytes.
 
 
 class WantedConfig:
+    """The latest config. Each partition compares its own with it, and switches when it can."""
+
     def __init__(self, job: Job, topics: Topics) -> None:
         settings, self._topics = job.worker, topics
         folder = settings.data_dir / settings.app_id
@@ -30,18 +32,19 @@ class WantedConfig:
         self.change(job.config)
 
     def of(self, source: str) -> PartitionConfig:
-        """For the partitions of this input, and of its internal topics."""
+        """The config for the partitions of this input, and of its internal topics."""
         known, extent = self._by_input.get(source), self.primed[source].extent
         if known is None or known.primed != extent:
             known = self._by_input[source] = PartitionConfig(self.engine, extent)
         return known
 
     def change(self, config: EngineConfig) -> None:
+        """Adopt a config, unless it is too large for one record of the changelog."""
         size = len(PartitionConfig(config, PrimedExtent()).encoded) + _RECORD_OVERHEAD
-        if size > self._topics.max_send:
+        if size > self._topics.max_batch_bytes:
             raise InputError(
                 f"the rules and windows take {size:,} bytes compressed, and a record of the "
-                f"changelog may have {self._topics.max_send:,}"
+                f"changelog may have {self._topics.max_batch_bytes:,}"
             )
         self.engine, self._by_input = config, {}
         self.on_change()

@@ -33,7 +33,7 @@ class Watchdog:
         self._assigned_at = time.monotonic()
 
     async def watch_topics(self) -> None:
-        """This is also how a worker that holds no partition notices that Kafka is gone."""
+        """Check the topics regularly. This is also how a standby notices that Kafka is gone."""
         while True:
             await asyncio.sleep(_TOPIC_CHECK_SECONDS)
             self._stats.checking_since = time.monotonic()
@@ -56,6 +56,7 @@ class Watchdog:
         raise FlocError(f"cannot check the topics: Kafka did not answer for {limit:g} s{latest}")
 
     async def watch_progress(self) -> None:
+        """Raise if a rebalance, or any reader's fetch, has gone unanswered for too long."""
         limit = self._settings.stall_timeout
         rebalance_limit = limit + max(REBALANCE_SECONDS, self._settings.session_timeout)
         held_at = time.monotonic()

@@ -269,6 +269,6 @@ class Rig:
     def _reported(self):
         wanted = [TopicPartition(self.app.input, number) for number in self.traffic.ends.copy()]
         try:
-            return {place.partition: place.offset for place in self._offsets.committed(wanted, 2)}
+            return {tp.partition: tp.offset for tp in self._offsets.committed(wanted, 2)}
         except KafkaException:  # The broker is coming back.
             return {}

@@ -64,12 +64,12 @@ def _set_tripwires():
     from floc_stream.worker.partition.scheduler import CheckpointScheduler
 
     @_wrap(Writer, "commit")
-    async def commit(original, writer, outputs, changes, group_offset, announcements=()):
+    async def commit(original, writer, outputs, updates, group_offset, announcements=()):
         # Only a checkpoint with events, dead letters, states and an offset has everything to lose.
         topics = {output.topic for output in outputs}
         least = 1 if "--repartition" in sys.argv else 2  # Its dead letters go with one partition.
-        _at_stake.set(len(topics) >= least and len(changes) > 1 and group_offset is not None)
-        return await original(writer, outputs, changes, group_offset, announcements)
+        _at_stake.set(len(topics) >= least and len(updates) > 1 and group_offset is not None)
+        return await original(writer, outputs, updates, group_offset, announcements)
 
     @_wrap(CheckpointScheduler, "_await_work")
     async def await_work(original, scheduler):
@@ -89,8 +89,8 @@ def _set_tripwires():
         return after("output sent", original(*args))
 
     for name, step in (
-        ("_send_changes", "states sent"),
-        ("_send_group_offset", "offset sent"),
+        ("_send_changelog", "states sent"),
+        ("_send_group_offsets", "offset sent"),
         ("_end_transaction", "transaction committed"),
     ):
         _wrap(Writer, name)(lambda original, *args, step=step: after(step, original(*args)))
@@ -118,8 +118,8 @@ def _take_notes():
             _note(f"{SKIPPED} {len(fresh) - fresh.sum()}")
         return fresh | (os.environ.get("FAULT_REPLAY_CHECK") == "off")
 
-    @_wrap(Partition, "shed")
-    def shed(original, *args):
+    @_wrap(Partition, "evict")
+    def evict(original, *args):
         _note(EVICTED)
         return original(*args)
 

@@ -6,16 +6,16 @@ import sys
 from floc_stream.cli.main import main
 from floc_stream.worker.partition.active import Partition
 
-shed = Partition.shed
+evict = Partition.evict
 
 
-async def shed_slowly(partition, series):
-    Partition.shed = shed
+async def evict_slowly(partition, series):
+    Partition.evict = evict
     await asyncio.sleep(12)
-    await shed(partition, series)
+    await evict(partition, series)
     print("waited for a checkpoint", file=sys.stderr)
 
 
 if __name__ == "__main__":
-    Partition.shed = shed_slowly
+    Partition.evict = evict_slowly
     main()

@@ -84,8 +84,8 @@ def test_damaged_batches_give_the_same_records_or_the_same_refusal(specification
     built = build(specifications)
     victim = random.choice(built)
     # Byte 16 would choose a reader for another format version.
-    place = random.choice([place for place in range(len(victim)) if place != 16])
-    victim[place] = random.choice([0, 1, 2, 0x7F, 0x80, 0xFF, victim[place] ^ 2])
+    index = random.choice([index for index in range(len(victim)) if index != 16])
+    victim[index] = random.choice([0, 1, 2, 0x7F, 0x80, 0xFF, victim[index] ^ 2])
     if seal:
         sealed(victim)
     data = b"".join(built)
@@ -96,6 +96,6 @@ def test_damaged_batches_give_the_same_records_or_the_same_refusal(specification
 def test_spans_hold_their_items_and_number_the_different_ones(items):
     spans = Spans.of(items)
     assert [spans[row] for row in range(len(items))] == list(spans) == items
-    different, places = spans.distinct()
+    different, indices = spans.distinct()
     assert different == list(dict.fromkeys(items))
-    assert [different[place] for place in places] == items
+    assert [different[index] for index in indices] == items

@@ -100,16 +100,16 @@ def test_a_group_that_kafkas_tools_moved_is_followed_and_a_deleted_one_is_not(ne
 
 
 @pytest.mark.parametrize(
-    ("note", "meaning"), [(group.WORKER_TAG, None), ("another tool", group.Request())]
+    ("note", "meaning"), [(group.WORKER_TAG, None), ("another tool", group.ResetRequest())]
 )
 def test_an_offsets_note_always_reads_the_same(app, note, meaning):
     async def commit():
-        place = TopicPartition(app.input, 0)
+        tp = TopicPartition(app.input, 0)
         async with AIOKafkaConsumer(
             bootstrap_servers=app.brokers, group_id=app.id, enable_auto_commit=False
         ) as consumer:
-            consumer.assign([place])
-            await consumer.commit({place: (7, note)})
+            consumer.assign([tp])
+            await consumer.commit({tp: (7, note)})
 
     asyncio.run(commit())
     cluster = Cluster(Connection(brokers=app.brokers))

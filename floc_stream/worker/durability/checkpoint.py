@@ -10,7 +10,7 @@ from faust.types import TP
 from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.state import FORMAT_VERSION
-from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, ShuffleMark
+from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, GathererMark, KeyValue, Mark
 from floc_stream.worker.durability.store import Store
 from floc_stream.worker.durability.stored_config import CONFIG_KEY, PartitionConfig
 from floc_stream.worker.durability.writer import Output, Writer
@@ -26,22 +26,26 @@ class Checkpointer:
         self, tp: TP, writer: Writer, store: Store, engine: Engine, mark: Mark, stats: Stats
     ) -> None:
         self.mark = mark
+        """The mark of the latest checkpoint, which may still be committing."""
         self.position = mark.resume
         """The next input offset to apply."""
         self.witness = mark.witness
+        """The offset and Kafka timestamp of the last record that was applied."""
         self.outputs: list[Output] = []
         self.output_bytes = 0
         self.events: list[ChangeEvent] = []
-        """Those among `outputs`."""
-        self.announcements: list[Change] = []
+        """The events that are encoded in `outputs`. They are counted once they are committed."""
+        self.announcements: list[KeyValue] = []
         """Series' keys, each with its record for the series topic."""
         self.unsaved_config: PartitionConfig | None = None
+        """A config for the next checkpoint to write to the changelog."""
         self.running_since: float | None = None
+        # When the oldest work arrived that awaits the next checkpoint, and the running one.
         self._work_since: float | None = None
-        self._taken_work_since: float | None = None
-        self.shuffle: Callable[[], ShuffleMark] | None = None
+        self._committing_work_since: float | None = None
+        self.gatherer_mark: Callable[[], GathererMark] | None = None
         self.input_offsets: Callable[[], dict[TP, int]] = dict
-        """These two are set by whoever gathers an input for this partition's topic."""
+        """A gatherer that runs beside this partition sets these two, to commit its own progress."""
         self._tp = tp
         self._reported: dict[TP, int] = {}
         self.done_at = time.monotonic()
@@ -54,25 +58,26 @@ class Checkpointer:
 
     @property
     def published(self) -> int:
-        """What the next mark will say. It is ahead of `position` during a replay."""
+        """The `published` offset of the next mark. It is ahead of `position` during a replay."""
         return max(self.position, self.mark.published)
 
     @property
     def is_replaying(self) -> bool:
+        """True while it applies records again whose output is already published."""
         return self.position < self.mark.published
 
     @property
-    def has_news_for_group(self) -> bool:
+    def has_unreported_offsets(self) -> bool:
         return self._group_offsets() != self._reported
 
     @property
     def age(self) -> float:
         """Seconds for which the oldest work that is not yet committed has waited."""
-        since = self._taken_work_since or self._work_since
+        since = self._committing_work_since or self._work_since
         return time.monotonic() - since if since else 0.0
 
     def clock(self, moment: float | None = None) -> float:
-        """The partition's clock now, or at a reading of time.monotonic."""
+        """The partition's clock (see `Mark.clock`) now, or at a reading of time.monotonic."""
         return (time.monotonic() if moment is None else moment) - self._clock_zero
 
     def advance(self, position: int) -> None:
@@ -90,9 +95,11 @@ class Checkpointer:
         self.output_bytes += len(key) + len(value or b"")
 
     def unsaved(self) -> np.ndarray:
+        """The slots of the series whose states have changed since they were last saved."""
         return np.flatnonzero(self._table.notes["unsaved"])
 
     def oldest_unsaved(self, limit: int) -> np.ndarray:
+        """Up to `limit` unsaved slots: those that hold the resume offset furthest back."""
         slots = self.unsaved() if limit else NO_SLOTS
         if len(slots) <= limit:
             return slots
@@ -101,37 +108,39 @@ class Checkpointer:
     async def run(
         self, slots: np.ndarray = NO_SLOTS, deleted: Sequence[bytes] = (), report: bool = False
     ) -> None:
-        """Save `slots` and delete the stored series `deleted`. Records may be applied meanwhile.
+        """Commit the queued output, the states in `slots` and the mark; delete the `deleted`.
 
-        One runs at a time. `report` also commits the group's offset: two more round trips.
+        Records may be applied meanwhile, but only one checkpoint may run at a time. With `report`
+        it also commits the consumer group's offsets, which costs two more round trips.
         """
         self.running_since = started = time.monotonic()
         # 1. The snapshot. Nothing is awaited here, so its parts agree.
         outputs, self.outputs, self.output_bytes = self.outputs, [], 0
         events, self.events = self.events, []
         announcements, self.announcements = self.announcements, []
-        self._taken_work_since, self._work_since = self._work_since, None
-        changes = self._snapshot(slots, deleted)
+        self._committing_work_since, self._work_since = self._work_since, None
+        updates = self._snapshot(slots, deleted)
         offsets = self._group_offsets() if report else None
         self._store.hide(deleted)
         # 2. The transaction. If it fails, the partition is dropped with all that it holds.
-        end = await self._writer.commit(outputs, changes, offsets, announcements)
+        end = await self._writer.commit(outputs, updates, offsets, announcements)
         # 3. RocksDB, which therefore never runs ahead of the changelog.
-        self._store.write(changes, end)
+        self._store.write(updates, end)
 
         self._reported = offsets or self._reported
         self.done_at = time.monotonic()
-        self.running_since = self._taken_work_since = None
+        self.running_since = self._committing_work_since = None
         self._stats.checkpointed(self.done_at - started, events)
 
     def _group_offsets(self) -> dict[TP, int]:
         return {self._tp: self.published} | self.input_offsets()
 
-    def _snapshot(self, slots: np.ndarray, deleted: Sequence[bytes]) -> list[Change]:
+    def _snapshot(self, slots: np.ndarray, deleted: Sequence[bytes]) -> list[KeyValue]:
+        """Build the changelog records, ending with a new mark, and flag `slots` as saved."""
         table, notes = self._table, self._table.notes
         keys = [STATE_PREFIX + table.keys[slot] for slot in slots.tolist()]
-        changes: list[Change] = list(zip(keys, table.dump(slots), strict=True))
-        changes += [(STATE_PREFIX + key, None) for key in deleted]
+        updates: list[KeyValue] = list(zip(keys, table.dump(slots), strict=True))
+        updates += [(STATE_PREFIX + key, None) for key in deleted]
         added = int(np.count_nonzero(~notes["stored"][slots]))
         notes["stored"][slots], notes["unsaved"][slots] = True, False
         self.mark = msgspec.structs.replace(
@@ -141,12 +150,12 @@ class Checkpointer:
             resume=int(notes["unsaved_from"].min(initial=self.position, where=notes["unsaved"])),
             series=self.mark.series + added - len(deleted),
             clock=self.clock(),
-            shuffle=self.shuffle() if self.shuffle else self.mark.shuffle,
+            shuffle=self.gatherer_mark() if self.gatherer_mark else self.mark.shuffle,
             witness=self.witness,
             silence_clock=self._silence_clock.item()[:2],
         )
         if self.unsaved_config:
-            changes.append((CONFIG_KEY, self.unsaved_config.encoded))
+            updates.append((CONFIG_KEY, self.unsaved_config.encoded))
             self.unsaved_config = None
-        changes.append((MARK_KEY, self.mark.encode()))
-        return changes
+        updates.append((MARK_KEY, self.mark.encode()))
+        return updates

@@ -1,7 +1,8 @@
-"""The group's committed offsets. They report lag, and carry an operator's requests to the worker.
+"""The consumer group's committed offsets, which report lag and carry reset requests.
 
-The worker tags each offset that it commits. Any other was put there on purpose, while the group
-was stopped, and the partition's next owner acts on it.
+The worker resumes from its mark, not from these. It tags the metadata of each offset that it
+commits. An offset without that tag was set on purpose while the group was stopped, and the
+partition's next owner acts on it.
 """
 
 from typing import NamedTuple
@@ -12,17 +13,21 @@ from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaExcep
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import Cluster
 
-# confluent-kafka reads a note as a C string, on past its end unless it closes with a NUL. It adds
-# one to those that it writes; aiokafka, which writes this one, does not.
+# confluent-kafka reads an offset's metadata as a C string, and runs past its end unless it closes
+# with a NUL. It adds a NUL to the metadata that it writes, but aiokafka, which writes this tag,
+# does not.
 WORKER_TAG = "floc-stream\0"
 
 
-class Request(msgspec.Struct, frozen=True, kw_only=True, tag="floc-stream reset"):
-    """What to do with a partition. An offset that Kafka's own tools set has the defaults."""
+class ResetRequest(msgspec.Struct, frozen=True, kw_only=True, tag="floc-stream reset"):
+    """What a partition's next owner should do, stored as the metadata of a committed offset.
+
+    An offset that Kafka's own tools have set counts as a request with the default values.
+    """
 
     version: int = 1
     move: bool = True
-    """Go to the committed offset."""
+    """Whether to continue from the committed offset instead of from the mark."""
     forget_all: bool = False
     forget: tuple[bytes, ...] = ()
     input_starts: tuple[int, ...] = ()
@@ -31,7 +36,7 @@ class Request(msgspec.Struct, frozen=True, kw_only=True, tag="floc-stream reset"
 
 class Committed(NamedTuple):
     offset: int
-    request: Request | None
+    request: ResetRequest | None
     """None if the worker committed this offset."""
 
 
@@ -43,9 +48,10 @@ def committed(cluster: Cluster, group: str, topic: str, partition: int) -> Commi
 
 
 def leave_requests(cluster: Cluster, group: str, wanted: dict[tuple[str, int], Committed]) -> None:
+    """Commit an offset and a request for each (topic, partition). The group must be stopped."""
     offsets = [
-        TopicPartition(*place, offset, msgspec.json.encode(request).decode())
-        for place, (offset, request) in wanted.items()
+        TopicPartition(*tp, offset, msgspec.json.encode(request).decode())
+        for tp, (offset, request) in wanted.items()
     ]
     with cluster.asking(f"set the offsets of group {group}"):
         try:
@@ -65,11 +71,11 @@ def leave_requests(cluster: Cluster, group: str, wanted: dict[tuple[str, int], C
             ) from None
 
 
-def _read_request(found: TopicPartition) -> Request | None:
+def _read_request(found: TopicPartition) -> ResetRequest | None:
     try:
-        note = found.metadata or ""
-        if note.startswith(WORKER_TAG.rstrip("\0")):
+        metadata = found.metadata or ""
+        if metadata.startswith(WORKER_TAG.rstrip("\0")):
             return None
-        return msgspec.json.decode(note, type=Request)
-    except (msgspec.DecodeError, UnicodeDecodeError):  # Another tool's note.
-        return Request()
+        return msgspec.json.decode(metadata, type=ResetRequest)
+    except (msgspec.DecodeError, UnicodeDecodeError):  # Another tool set this offset.
+        return ResetRequest()

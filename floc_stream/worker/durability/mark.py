@@ -1,4 +1,9 @@
-"""What a changelog partition holds: series' states, its config, and a mark that sums them up."""
+"""The records of a changelog partition: their keys, and the mark that holds its offsets.
+
+Only some states are saved at each checkpoint, so the mark has two input offsets. A new owner reads
+from `resume` to bring the states up to date, and publishes nothing until `published`. That stretch
+is called the replay.
+"""
 
 import msgspec
 
@@ -10,20 +15,21 @@ from floc_stream.errors import FlocError
 MARK_KEY = b"mark"
 STATE_PREFIX = b"series/"
 
-Change = tuple[bytes, bytes | None]
-"""A changelog key and its value; None deletes the key."""
+KeyValue = tuple[bytes, bytes | None]
+"""A record for a compacted topic, such as the changelog. A value of None deletes the key."""
 
 
-class ShuffleMark(msgspec.Struct, frozen=True, kw_only=True):
-    """How far an input has been read into an internal topic."""
+class GathererMark(msgspec.Struct, frozen=True, kw_only=True):
+    """How far a gatherer has read an input into an internal topic, for --repartition or rollups."""
 
     topic: str
     input_id: str
-    partitions: int = msgspec.field(name="homes")  # Its stored name.
-    """How many partitions the series are dealt to. It stays fixed, so that none moves."""
+    partitions: int = msgspec.field(name="homes")  # "homes" is the field's name in JSON.
+    """How many partitions the series are hashed to. It stays fixed, so that no series moves."""
     lanes: list[LaneMark]
+    """The progress in each partition of the input."""
     sender_delay: int = 0
-    """Milliseconds for which senders have lately held records back."""
+    """For --repartition: how many milliseconds producers have lately held records back."""
     rollups: StageMark | None = None
 
 
@@ -38,19 +44,23 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     resume: int
     """The stored states include every input record below this offset."""
     series: int
-    """How many states the partition has. It shows up a changelog that has lost some."""
+    """How many states the partition has. Finding fewer reveals a changelog that has lost some."""
     clock: float
-    """Seconds for which the partition has had an owner. Expiry counts these."""
+    """The total seconds for which the partition has had an owner. Expiry uses this clock."""
     first_start: float
+    """When the partition first had an owner, in epoch seconds, for --publish-from now."""
     shape: str
+    """Describes the detector settings that the states depend on, to warn when they change."""
     changelog_start: int = 0
     """The changelog's first offset when it was last known to hold every state."""
-    shuffle: ShuffleMark | None = None
+    shuffle: GathererMark | None = None
+    """Set in partition 0 of an internal topic, whether it is for --repartition or for rollups."""
     witness: Witness | None = None
+    """The last record's offset and Kafka timestamp, which reveal a recreated topic without ids."""
     silence_clock: tuple[int, float] = (0, 0.0)
-    """The time and the pace that silence is judged by, at `published`."""
+    """The engine's clock for silence at `published`: event time, and a typical series' interval."""
     announced: str | None = None
-    """Names the topic, and the labelling, in which every stored series has been announced."""
+    """Identifies the topic and label settings under which every stored series was announced."""
 
     def encode(self) -> bytes:
         return msgspec.json.encode(self)

@@ -1,4 +1,4 @@
-"""Bringing a partition's RocksDB level with its changelog, and proving that it is whole."""
+"""Brings a partition's RocksDB up to date with its changelog, and checks that it is complete."""
 
 import asyncio
 import logging
@@ -11,7 +11,7 @@ from faust.types import TP
 from floc_stream.engine.state import check_version
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import is_same_topic
-from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
+from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, KeyValue, Mark, decode_mark
 from floc_stream.worker.durability.store import Store
 from floc_stream.worker.durability.stored_config import CONFIG_KEY, decode_config
 from floc_stream.worker.durability.writer import RetakeError
@@ -24,7 +24,10 @@ _COUNT_SLICE = 50_000
 
 
 class Recovery:
-    """Runs after the fence, so the changelog partition has no other writer and ends at `end`."""
+    """Reads a changelog partition into the store.
+
+    It runs after the last owner is fenced, so there is no other writer and `offsets` is final.
+    """
 
     def __init__(
         self,
@@ -46,7 +49,10 @@ class Recovery:
         self.replayed = 0
 
     async def run(self) -> tuple[Mark | None, int]:
-        """Returns the changelog's mark, and how many states were really found."""
+        """Return the changelog's mark, and the number of states that were actually found.
+
+        The local store is continued if it can be trusted, and is otherwise rebuilt from scratch.
+        """
         position = self._store.position()
         if (
             position
@@ -69,14 +75,14 @@ class Recovery:
             self._on_progress(self._offsets.stop - offset)
             for chunk in chunks(await self._fetch(offset)):
                 pairs = zip(chunk.records.keys, chunk.records.values, strict=True)
-                changes = [(key, value) for key, value in pairs if key and _is_ours(key, value)]
-                self._apply(changes, chunk.end)
+                updates = [(key, value) for key, value in pairs if key and _is_ours(key, value)]
+                self._apply(updates, chunk.end)
                 offset = chunk.end
         self._on_progress(0)
 
-    def _apply(self, changes: list[Change], end: int) -> None:
-        self._store.write(changes, end, counted=False)
-        self.replayed += len(changes)
+    def _apply(self, updates: list[KeyValue], end: int) -> None:
+        self._store.write(updates, end, counted=False)
+        self.replayed += len(updates)
 
     async def _fetch(self, offset: int) -> Fetched:
         deadline = time.monotonic() + self._stall_timeout
@@ -105,7 +111,7 @@ class Recovery:
 
 
 def _is_ours(key: bytes, value: bytes | None) -> bool:
-    """Raises for a value from a newer release, before it can reach the store."""
+    """Whether the store should hold this record. Raises if a newer release wrote it."""
     if key.startswith(STATE_PREFIX):
         check_version(value or b"")
         return True

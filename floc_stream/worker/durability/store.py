@@ -9,13 +9,14 @@ from rocksdict import WriteBatch
 
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.errors import FlocError
-from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, Change, Mark, decode_mark
+from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, KeyValue, Mark, decode_mark
 from floc_stream.worker.durability.stored_config import CONFIG_KEY, PartitionConfig, decode_config
 from floc_stream.worker.overrides.table import PartitionedStore
 
 _POSITION_KEY = b"changelog-position"
-# RocksDB can lose flushed writes and keep later ones, as when its manifest is cut short. So each
-# write adds a numbered link and deletes the one before; link 0 stays. A gap shows in the links.
+# RocksDB can lose flushed writes and keep later ones, as when its manifest is cut short. To detect
+# that, each write adds a numbered link key and deletes the previous write's, and link 0 is never
+# deleted. An intact store therefore has exactly two links: link 0 and the latest.
 _LINK_PREFIX = b"link/"
 
 
@@ -28,16 +29,24 @@ class StoreLockedError(FlocError):
 
 
 class Position(msgspec.Struct, frozen=True, kw_only=True):
+    """How much of the changelog a store holds. It is written atomically with the records."""
+
     version: int = FORMAT_VERSION
     changelog_id: str
     offset: int
     """The store holds every changelog record below this offset."""
     counted: bool
-    """Its states are known to be as many as its mark says."""
+    """True if the store is known to hold as many states as its mark says."""
     writes: int = 0
+    """How many writes the store has had, which is the number of its latest link."""
 
 
 class Store:
+    """Reads and writes one partition's states, mark and config. Series' keys have no prefix here.
+
+    Only `write` takes whole changelog keys.
+    """
+
     def __init__(self, table: PartitionedStore, partition: int, changelog_id: str) -> None:
         self._table = table
         self._partition = partition
@@ -46,6 +55,7 @@ class Store:
         self.path = table.partition_path(partition)
 
     def position(self) -> Position | None:
+        """None for an empty store. Raises StoreDamagedError if an earlier write has been lost."""
         position = self._stored_position()
         if position is None:
             return None
@@ -53,7 +63,7 @@ class Store:
             raise NewerFormatError(position.version)
         links = {_LINK_PREFIX + key for key, _ in self._scan(_LINK_PREFIX, None, 3)}
         if links != {_link(0), _link(position.writes)}:
-            raise self._explain("some of its earlier writes are missing")
+            raise self._error_for("some of its earlier writes are missing")
         return position
 
     def mark(self) -> Mark | None:
@@ -89,10 +99,10 @@ class Store:
     def keys_with_prefix(self, prefix: bytes, limit: int) -> list[bytes]:
         return [prefix + rest for rest, _ in self._scan(STATE_PREFIX + prefix, None, limit, False)]
 
-    def write(self, changes: Iterable[Change], offset: int, counted: bool = True) -> None:
+    def write(self, updates: Iterable[KeyValue], offset: int, counted: bool = True) -> None:
         """Apply changelog records and note the offset that follows them, atomically."""
         batch = WriteBatch(raw_mode=True)
-        for key, value in changes:
+        for key, value in updates:
             if value is None:
                 batch.delete(key)
             else:
@@ -126,6 +136,7 @@ class Store:
     def _scan(
         self, prefix: bytes, after: bytes | None, limit: int, with_values: bool = True
     ) -> list[tuple[bytes, bytes]]:
+        """Up to `limit` entries under `prefix` that follow `after`, with the prefix removed."""
         found: list[tuple[bytes, bytes]] = []
         with self._database() as database:
             cursor = database.iter()
@@ -136,9 +147,9 @@ class Store:
                         break
                     found.append((key[len(prefix) :], cursor.value() if with_values else b""))
                     cursor.next()
-                cursor.status()  # A bad block ends the scan just as the last key does.
+                cursor.status()  # Raises for a bad block, which otherwise looks like the last key.
             finally:
-                del cursor  # A traceback would keep it, and it keeps the files locked.
+                del cursor  # A traceback would keep the cursor alive, and so the files locked.
         return found
 
     @contextmanager
@@ -146,9 +157,9 @@ class Store:
         try:
             yield self._table.open_partition(self._partition)
         except Exception as error:  # rocksdict raises plain Exception, with RocksDB's text.
-            raise self._explain(str(error)) from None
+            raise self._error_for(str(error)) from None
 
-    def _explain(self, cause: str) -> FlocError:
+    def _error_for(self, cause: str) -> FlocError:
         if "/LOCK" in cause and "lock" in cause:
             return StoreLockedError(
                 f"{self.path} is in use by another process: give each worker its own --data-dir"

@@ -1,7 +1,8 @@
 """The settings that a partition runs under, as its changelog keeps them.
 
-After a crash, the records that are read again must meet the settings that they met the first time,
-whatever the config file says by then. Else the states would not be those that gave the events.
+A replay after a crash must use the settings that its records were first processed with, whatever
+the config file says by then. Otherwise the rebuilt states would differ from those that produced the
+published events.
 """
 
 import zlib
@@ -23,7 +24,7 @@ _VERSION = 1
 
 
 class PrimedExtent(msgspec.Struct, frozen=True):
-    """The primed states that count: those below an offset of the topic with this id."""
+    """Which primed states are in force: those below the offset `end` of the topic with this id."""
 
     topic_id: str = ""
     end: int = 0
@@ -53,7 +54,7 @@ class PartitionConfig:
 
     @cached_property
     def encoded(self) -> bytes:
-        """Compressed JSON. Two that give the same bytes mean the same."""
+        """The config as compressed JSON. Configs are compared by these bytes."""
         engine = self.engine
         rules = [
             _Rule(rule.patterns, rule.detector.model_dump() if rule.detector else None, rule.suffix)

@@ -1,4 +1,4 @@
-"""One partition's only way into Kafka: a transactional producer that fences all earlier ones."""
+"""The transactional producer through which one partition makes all of its writes to Kafka."""
 
 import asyncio
 import time
@@ -15,24 +15,24 @@ from floc_stream.incidents.announcements import PARTITION
 from floc_stream.text import series_name
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.group import WORKER_TAG
-from floc_stream.worker.durability.mark import Change
+from floc_stream.worker.durability.mark import KeyValue
 from floc_stream.worker.overrides.producer import PatientProducer
 
 RECORD_OVERHEAD = 512
-"""More than the bytes that a key and a batch's framing add to a value."""
+"""An upper bound on the bytes that a key and a batch's framing add to a value."""
 
 _FENCED = (errors.ProducerFenced, errors.InvalidProducerEpoch, errors.InvalidTxnState)
-# These end a producer, and a new one starts clean.
-_PRODUCER_SPOILT = (
+# A producer cannot continue after these errors, but a new one can.
+_NEEDS_NEW_PRODUCER = (
     errors.InvalidProducerIdMapping,
     errors.KafkaTimeoutError,
     errors.OutOfOrderSequenceNumber,
     errors.UnknownError,
     errors.UnknownProducerId,
 )
-_FIRST_SLICE, _LEAST_SLICE, _MOST_SLICE = 32, 4, 2048  # States in one transaction.
-_SLICE_SECONDS = 2.0  # An event may have to wait for one slice.
-_THROTTLE_MEMORY = 60.0
+_FIRST_SLICE, _MIN_SLICE, _MAX_SLICE = 32, 4, 2048  # States in one transaction.
+_SLICE_SECONDS = 2.0  # The target time for one transaction, since an event may have to wait for it.
+_THROTTLE_MEMORY_SECONDS = 60.0
 
 
 class RetakeError(FlocError):
@@ -44,6 +44,8 @@ class FencedError(RetakeError):
 
 
 class Output(NamedTuple):
+    """An event, a dead letter or a record for an internal topic, waiting for a checkpoint."""
+
     topic: str
     key: bytes
     value: bytes
@@ -51,26 +53,33 @@ class Output(NamedTuple):
 
 
 class Writer:
+    """Commits a partition's transactions.
+
+    Its transactional id is the same for every owner of the partition, so starting it fences all
+    earlier owners.
+    """
+
     def __init__(self, context: Context, tp: TP) -> None:
         self._settings = settings = context.job.worker
         self._tp = tp
         self._topics = context.topics
-        # Fixed, so that no mark can say that a series was announced when it was not.
+        # Read once, because `topics.series` can become None. Announcements that were then skipped
+        # would let a mark say that a series was announced when it was not.
         self._series_topic = context.topics.series
         self._changelog = settings.changelog(tp.topic)
-        self.slice = _FIRST_SLICE
-        """How many states a transaction can hold and still be short, to judge by the last."""
+        self.slice_size = _FIRST_SLICE
+        """How many states fit in a transaction of _SLICE_SECONDS, judging by the latest ones."""
         self.expected_offset: int | None = None
         """Where recovery took the changelog to end. The first write checks it."""
         self._deadline: asyncio.Timeout | None = None
         self._producer = PatientProducer(
             settings.stall_timeout,
             settings.request_timeout,
-            self._allow_for,
+            self._extend_deadline,
             **context.client_options(),
             transactional_id=f"{settings.app_id}:{tp.topic}:{tp.partition}",
-            max_batch_size=context.topics.max_send,
-            # A transaction that follows another at once is told to retry.
+            max_batch_size=context.topics.max_batch_bytes,
+            # The broker tells a transaction that closely follows another to retry, so retry soon.
             retry_backoff_ms=10,
         )
 
@@ -80,13 +89,13 @@ class Writer:
 
     @property
     def is_throttled(self) -> bool:
-        """Has a quota held it back lately?"""
+        """True if a broker's quota has recently delayed this producer."""
         until = self._producer.throttled_until
-        return bool(until) and time.monotonic() < until + _THROTTLE_MEMORY
+        return bool(until) and time.monotonic() < until + _THROTTLE_MEMORY_SECONDS
 
     async def start(self) -> None:
         """Abort the last owner's open transaction, and make its later writes fail."""
-        async with self._explained("start a transaction"):
+        async with self._with_deadline("start a transaction"):
             while True:
                 try:
                     return await self._producer.start()
@@ -96,60 +105,61 @@ class Writer:
     async def commit(
         self,
         outputs: Sequence[Output],
-        changes: Sequence[Change],
+        updates: Sequence[KeyValue],
         group_offsets: dict[TP, int] | None,
-        announcements: Sequence[Change] = (),
+        announcements: Sequence[KeyValue] = (),
     ) -> int:
-        """Write all or nothing. Returns the changelog offset that follows `changes`."""
+        """Write all or nothing. Returns the changelog offset that follows `updates`."""
         started = time.monotonic()
-        async with self._explained("begin a transaction"):
+        async with self._with_deadline("begin a transaction"):
             await self._producer.begin_transaction()
         await self._send_announcements(announcements)
         await self._send_outputs(outputs)
-        end = await self._send_changes(changes)
+        end = await self._send_changelog(updates)
         if group_offsets:
-            await self._send_group_offset(group_offsets)
+            await self._send_group_offsets(group_offsets)
         await self._end_transaction()
-        self._fit_slice(
-            len(changes), max(time.monotonic(), self._producer.throttled_until) - started
+        self._adjust_slice_size(
+            len(updates), max(time.monotonic(), self._producer.throttled_until) - started
         )
         return end
 
-    def _fit_slice(self, states: int, seconds: float) -> None:
+    def _adjust_slice_size(self, states: int, seconds: float) -> None:
+        """Shrink the slice after a slow transaction, and double it after a full, quick one."""
         if seconds > _SLICE_SECONDS:
-            fitting = max(self.slice // 8, int(states * _SLICE_SECONDS / seconds), _LEAST_SLICE)
-            self.slice = min(self.slice, fitting)
-        elif states >= self.slice and not self.is_throttled:
-            self.slice = min(2 * self.slice, _MOST_SLICE)
+            fitting = max(self.slice_size // 8, int(states * _SLICE_SECONDS / seconds), _MIN_SLICE)
+            self.slice_size = min(self.slice_size, fitting)
+        elif states >= self.slice_size and not self.is_throttled:
+            self.slice_size = min(2 * self.slice_size, _MAX_SLICE)
 
-    def _allow_for(self, pause: float) -> None:
-        """A broker that answers, and asks for patience, has not stalled."""
+    def _extend_deadline(self, pause: float) -> None:
+        """Add a pause that a broker asked for to the deadline, since it has not stalled."""
         if self._deadline and not self._deadline.expired():
             self._deadline.reschedule((self._deadline.when() or 0) + pause)
 
     async def close(self) -> None:
-        """An open transaction would hold up read_committed consumers until it timed out."""
+        """Abort any open transaction, which would block read_committed consumers, and stop."""
         for step in (self._producer.abort_transaction, self._producer.stop):
             with suppress(Exception):
                 await asyncio.wait([asyncio.ensure_future(_quietly(step))], timeout=2)
 
     async def _send_outputs(self, outputs: Sequence[Output]) -> None:
         for topic in {output.topic for output in outputs}:
-            async with self._explained(f"write to topic {topic}"):
+            async with self._with_deadline(f"write to topic {topic}"):
                 await self._await_partition(topic, 0)
-                receipts = [
+                deliveries = [
                     await self._producer.send(topic, output.value, output.key, output.partition)
                     for output in outputs
                     if output.topic == topic
                 ]
                 # aiokafka would commit the transaction even though a send in it had failed.
-                await asyncio.gather(*receipts)
+                await asyncio.gather(*deliveries)
 
-    async def _send_announcements(self, announcements: Sequence[Change]) -> None:
+    async def _send_announcements(self, announcements: Sequence[KeyValue]) -> None:
         if not announcements or (topic := self._series_topic) is None:
             return
         records = [(series_name(key).encode(), value) for key, value in announcements]
-        async with self._explained(f"write to topic {topic}"):
+        async with self._with_deadline(f"write to topic {topic}"):
             try:
                 await self._send_batches(topic, PARTITION, records)
             except errors.TopicAuthorizationFailedError:
@@ -157,24 +167,25 @@ class Writer:
                     self._topics.stop_announcing(f"not authorized to write to topic {topic}")
                 raise RetakeError("the refusal to announce series ended a transaction") from None
 
-    async def _send_batches(self, topic: str, partition: int, records: Sequence[Change]) -> range:
-        """Returns the offsets that they were given."""
+    async def _send_batches(self, topic: str, partition: int, records: Sequence[KeyValue]) -> range:
+        """Write records to one partition, and return the offsets that they were given."""
         producer = self._producer
         await self._await_partition(topic, partition)
-        receipts, batch = [], producer.create_batch()
+        deliveries, batch = [], producer.create_batch()
         for key, value in records:
             if batch.append(key=key, value=value, timestamp=None) is None:
-                receipts.append(await producer.send_batch(batch, topic, partition=partition))
+                deliveries.append(await producer.send_batch(batch, topic, partition=partition))
                 batch = producer.create_batch()
                 batch.append(key=key, value=value, timestamp=None)
-        receipts.append(await producer.send_batch(batch, topic, partition=partition))
-        written = await asyncio.gather(*receipts)
+        deliveries.append(await producer.send_batch(batch, topic, partition=partition))
+        written = await asyncio.gather(*deliveries)
         return range(written[0].offset, written[-1].offset + batch.record_count())
 
-    async def _send_changes(self, changes: Sequence[Change]) -> int:
+    async def _send_changelog(self, updates: Sequence[KeyValue]) -> int:
         partition = self._tp.partition
-        async with self._explained(f"write to topic {self._changelog}"):
-            written = await self._send_batches(self._changelog, partition, changes)
+        async with self._with_deadline(f"write to topic {self._changelog}"):
+            written = await self._send_batches(self._changelog, partition, updates)
+        # The first write must land where recovery stopped reading, or recovery missed records.
         expected, self.expected_offset = self.expected_offset, None
         if expected not in (None, written.start):
             # A broker that wakes from a freeze may answer as the leader that it no longer is.
@@ -182,7 +193,10 @@ class Writer:
         return written.stop
 
     async def _await_partition(self, topic: str, partition: int) -> None:
-        """It may have been added a moment ago. aiokafka also calls a topic unknown in a stall."""
+        """Wait until the producer's metadata has the partition, which may have just been added.
+
+        An unknown topic is retried too, because aiokafka reports that while brokers are stalled.
+        """
         while True:
             with suppress(errors.UnknownTopicOrPartitionError):
                 if partition in await self._producer.partitions_for(topic):
@@ -190,26 +204,30 @@ class Writer:
             await asyncio.sleep(0.1)
             await self._producer.client.force_metadata_update()
 
-    async def _send_group_offset(self, places: dict[TP, int]) -> None:
+    async def _send_group_offsets(self, positions: dict[TP, int]) -> None:
         offsets = {
-            TopicPartition(*tp): OffsetAndMetadata(n, WORKER_TAG) for tp, n in places.items()
+            TopicPartition(*tp): OffsetAndMetadata(n, WORKER_TAG) for tp, n in positions.items()
         }
-        async with self._explained(f"commit an offset of group {self._settings.app_id}"):
+        async with self._with_deadline(f"commit an offset of group {self._settings.app_id}"):
             await self._producer.send_offsets_to_transaction(offsets, self._settings.app_id)
 
     async def _end_transaction(self) -> None:
-        async with self._explained("commit a transaction"):
+        async with self._with_deadline("commit a transaction"):
             await self._producer.commit_transaction()
 
     @asynccontextmanager
-    async def _explained(self, action: str) -> AsyncIterator[None]:
-        """aiokafka retries a transactional send for ever; this gives it a deadline."""
+    async def _with_deadline(self, action: str) -> AsyncIterator[None]:
+        """Limit a step to the stall timeout, and turn its errors into ours, naming `action`.
+
+        aiokafka would otherwise retry a transactional send for ever.
+        """
         limit = self._settings.stall_timeout
         try:
             async with asyncio.timeout(limit) as self._deadline:
                 yield
         except TimeoutError:
-            # Under a quota, other requests on a muted connection wait unseen by `_allow_for`.
+            # Under a quota, requests also queue on a muted connection, and `_extend_deadline` does
+            # not see that wait. So this may be no real stall.
             kind = RetakeError if self.is_throttled else FlocError
             raise kind(f"cannot {action}: Kafka did not answer for {limit:g} s") from None
         except errors.KafkaError as error:
@@ -219,15 +237,18 @@ class Writer:
                     f"fenced out of {self._tp.topic} partition {self._tp.partition}: another "
                     "worker took it over, or its transaction timed out"
                 ) from None
-            is_passing = getattr(cause, "retriable", False) or isinstance(cause, _PRODUCER_SPOILT)
+            is_transient = getattr(cause, "retriable", False) or isinstance(
+                cause, _NEEDS_NEW_PRODUCER
+            )
             # aiokafka wraps a failed search for a coordinator in a bare KafkaError.
-            kind = RetakeError if is_passing or type(cause) is errors.KafkaError else FlocError
+            kind = RetakeError if is_transient or type(cause) is errors.KafkaError else FlocError
             raise kind(f"cannot {action}: {describe(cause)}") from None
         finally:
             self._deadline = None
 
 
 def describe(error: BaseException) -> str:
+    """A Kafka error's text for the user."""
     if isinstance(error, errors.MessageSizeTooLargeError):
         return "Kafka refused the records as too large. Raise the topic's max.message.bytes"
     description = getattr(error, "description", "")

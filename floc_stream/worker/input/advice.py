@@ -15,20 +15,21 @@ from floc_stream.worker.topics import Topics
 
 log = logging.getLogger(__name__)
 
-_FEWEST_RECORDS = 10
+_MIN_RECORDS = 10
 _SAMPLE = 200
 _NEARLY_ALL = 0.9
 _REPEAT_SECONDS = 600.0
-# A loss is steady once this many records were late, or some were in this many separate seconds.
-_MANY_LATE, _LATE_SPELLS = 100, 3
-_ENOUGH_FOR_ROLLUPS = 1000  # Observations, by which each rollup should have had a member.
+# Lateness is worth a warning once this many records were late, or some were late in this many
+# separate seconds.
+_MANY_LATE, _LATE_SECONDS = 100, 3
+_ENOUGH_FOR_ROLLUPS = 1000  # After this many observations, every rollup should have matched one.
 
 
 class _LateRecords:
-    """Follows a count of late observations."""
+    """Watches a running count of late observations, to tell a steady loss from a stray one."""
 
     def __init__(self) -> None:
-        self._told, self._late = Counts(), 0
+        self._reported, self._late = Counts(), 0
         self._seconds: set[int] = set()
 
     def is_steady(self, counts: Counts) -> bool:
@@ -37,16 +38,20 @@ class _LateRecords:
         self._late, now = counts.late, int(time.monotonic())
         self._seconds = {second for second in self._seconds if now - second < _REPEAT_SECONDS}
         self._seconds.add(now)
-        return counts.late - self._told.late >= _MANY_LATE or len(self._seconds) >= _LATE_SPELLS
+        return (
+            counts.late - self._reported.late >= _MANY_LATE or len(self._seconds) >= _LATE_SECONDS
+        )
 
     def take(self, counts: Counts) -> tuple[int, int]:
-        """The late observations since the last call, and all that could have been."""
-        late, used = counts.late - self._told.late, counts.used - self._told.used
-        self._told = replace(counts)
+        """Since the last call: the late observations, and the late and used ones together."""
+        late, used = counts.late - self._reported.late, counts.used - self._reported.used
+        self._reported = replace(counts)
         return late, late + used
 
 
 class Advisor:
+    """Logs the warnings, each at most once in _REPEAT_SECONDS."""
+
     def __init__(self, job: Job, topics: Topics) -> None:
         self._job, self._settings = job, job.worker
         self._topics = topics
@@ -56,16 +61,17 @@ class Advisor:
         self._late_in_series, self._late_in_rollups = _LateRecords(), _LateRecords()
 
     def observe(self, records: Records, rejected: list[Rejected]) -> None:
+        """Warn of records that have no key, or that cannot be read."""
         topic = records.topic
         if topic not in self._settings.input:
             return
         self._check_keys(records)
         self._read[topic] += len(records)
         self._rejected[topic] += len(rejected)
-        if self._read[topic] < _FEWEST_RECORDS:
+        if self._read[topic] < _MIN_RECORDS:
             return
         read, unread = self._read.pop(topic), self._rejected.pop(topic)
-        if rejected and unread >= _NEARLY_ALL * read and self._may_say("unreadable", topic):
+        if rejected and unread >= _NEARLY_ALL * read and self._may_log("unreadable", topic):
             flags = suggest_flags(records.select([each.row for each in rejected[:_SAMPLE]]))
             log.error(
                 "%d of the last %d records of %s could not be read, and went to %s: %s. %s",
@@ -78,7 +84,7 @@ class Advisor:
                 if flags
                 else f"Run: floc-stream inspect --topic {topic}",
             )
-        elif rejected and self._may_say("dead letters", topic):
+        elif rejected and self._may_log("dead letters", topic):
             log.warning(
                 "some records of %s cannot be read, and go to %s. One says: %s",
                 topic,
@@ -88,7 +94,7 @@ class Advisor:
 
     def note_late(self, counts: Counts) -> None:
         """`counts` are the worker's totals."""
-        if self._late_in_series.is_steady(counts) and self._may_say("late", ""):
+        if self._late_in_series.is_steady(counts) and self._may_log("late", ""):
             log.warning(
                 "%d of %d observations were skipped as late: each was older than the last of its "
                 "series. %s. Or several sources may share one name: check --key-field",
@@ -99,7 +105,7 @@ class Advisor:
             )
 
     def note_rollups(self, stage: Stage) -> None:
-        if self._late_in_rollups.is_steady(stage.counts) and self._may_say("late for rollups", ""):
+        if self._late_in_rollups.is_steady(stage.counts) and self._may_log("late for rollups", ""):
             log.warning(
                 "%d of %d observations came too late for their rollups' windows. Raise --lateness "
                 "from %g s: it must exceed how far records are out of order, and the time between "
@@ -107,19 +113,19 @@ class Advisor:
                 *self._late_in_rollups.take(stage.counts),
                 self._job.rollups[0].lateness / 1e6,
             )
-        if (problem := stage.crowded()) and self._may_say("crowded", ""):
+        if (problem := stage.crowded()) and self._may_log("crowded", ""):
             log.error("%s. Further groups are not watched", problem)
         if stage.offered >= _ENOUGH_FOR_ROLLUPS:
             unknown = [f"no record has had the label or field {n}" for n in stage.unknown_labels()]
             for problem in (*stage.unmatched(), *unknown):
-                if self._may_say(problem, ""):
+                if self._may_log(problem, ""):
                     log.warning("%s", problem)
 
     def _check_keys(self, records: Records) -> None:
         topic = records.topic
         if topic not in self._job.watched or self._topics.partitions_of(topic) == 1:
             return
-        if records.keys[0] is None and self._may_say("null keys", topic):
+        if records.keys[0] is None and self._may_log("null keys", topic):
             log.warning(
                 "%s has records with no key, so a series is probably spread over its %d "
                 "partitions, and each part would be watched alone. Add --repartition",
@@ -127,7 +133,7 @@ class Advisor:
                 self._topics.partitions_of(topic),
             )
 
-    def _may_say(self, subject: str, topic: str) -> bool:
+    def _may_log(self, subject: str, topic: str) -> bool:
         now = time.monotonic()
         if now < self._quiet_until.get((subject, topic), now):
             return False

@@ -1,4 +1,4 @@
-"""One partition's records to observations. What cannot be read becomes a dead letter."""
+"""Turns a partition's unreadable records, and gaps in its input, into dead letters."""
 
 import logging
 from collections.abc import Callable
@@ -22,8 +22,11 @@ class DeadLetters:
         self._tp = tp
         self._queue = queue
 
-    def sort_out(self, chunk: Chunk, published: int) -> Observations | None:
-        """An earlier owner has sent the dead letters below the offset `published`."""
+    def divert_rejected(self, chunk: Chunk, published: int) -> Observations | None:
+        """Queue the chunk's dead letters, and return its observations, or None if it has none.
+
+        Dead letters below the offset `published` are left out, since an earlier owner sent them.
+        """
         if chunk.loss:
             reason = f"offsets {chunk.start} to {chunk.end - 1} were skipped: {chunk.loss}"
             log.warning("%s partition %d: %s", *self._tp, reason)
@@ -50,8 +53,8 @@ class DeadLetters:
         timestamp: int = -1,
     ) -> None:
         context, source = self._context, Source(*self._tp, offset)
-        room = max(context.topics.max_send - RECORD_OVERHEAD, 1024)
-        letter = encode_dead_letter(source, reason, key, value, headers, timestamp, room)
-        place = f"{source.topic}:{source.partition}:{offset}".encode()
-        self._queue(Output(context.job.worker.dead_letter_topic, place, letter))
+        max_bytes = max(context.topics.max_batch_bytes - RECORD_OVERHEAD, 1024)
+        letter = encode_dead_letter(source, reason, key, value, headers, timestamp, max_bytes)
+        letter_key = f"{source.topic}:{source.partition}:{offset}".encode()
+        self._queue(Output(context.job.worker.dead_letter_topic, letter_key, letter))
         context.stats.dead_letters += 1

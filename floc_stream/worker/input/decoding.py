@@ -19,29 +19,34 @@ from floc_stream.worker.input.reader import Reader
 from floc_stream.worker.stats import Stats
 
 _WAITING_FETCHES = 4
-_AHEAD = 3  # Batches on their way to the agent.
+_MAX_UNDELIVERED = 3  # Decoded batches that may be waiting to enter the agent's channel.
 
 
 @dataclass(frozen=True)
 class Batch:
-    """What the agent receives."""
+    """What the agent receives: a decoded chunk and its reader. It is not a Kafka record batch."""
 
     reader: Reader
     chunk: Chunk
 
 
 class Decoding:
+    """The decoding thread, with the bounded queues that lead into it and out to the agent."""
+
     def __init__(self, stats: Stats, deliver: Callable[[Batch], Coroutine[Any, Any, None]]) -> None:
         self._stats = stats
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()
-        self._room = asyncio.Semaphore(_WAITING_FETCHES)
-        self._turn = asyncio.Lock()
+        self._capacity = asyncio.Semaphore(_WAITING_FETCHES)
+        self._delivery_order = asyncio.Lock()
         self._waiting: SimpleQueue[tuple[Reader, Iterable[Chunk]]] = SimpleQueue()
 
     async def submit(self, reader: Reader, chunks: Iterable[Chunk]) -> None:
-        """Chunks reach the agent in the order of these calls."""
-        await self._room.acquire()
+        """Queue a fetch's chunks, which reach the agent in the order of these calls.
+
+        `chunks` may be a generator, whose work is then done on the decoding thread.
+        """
+        await self._capacity.acquire()
         self._waiting.put((reader, chunks))
 
     async def run(self) -> None:
@@ -51,7 +56,8 @@ class Decoding:
         await asyncio.wrap_future(failed)
 
     async def _send(self, batch: Batch) -> None:
-        async with self._turn:  # Those who wait for a full channel can overtake each other.
+        # Without the lock, senders that wait on a full channel could overtake each other.
+        async with self._delivery_order:
             await self._deliver(batch)
 
     def _work(self, failed: Future[None]) -> None:
@@ -60,11 +66,11 @@ class Decoding:
         try:
             while True:
                 reader, chunks = self._waiting.get()
-                self._loop.call_soon_threadsafe(self._room.release)
+                self._loop.call_soon_threadsafe(self._capacity.release)
                 for chunk in chunks:
                     if (batch := self._decode(reader, chunk)) is None:
                         break
-                    if len(deliveries) == _AHEAD:
+                    if len(deliveries) == _MAX_UNDELIVERED:
                         deliveries.popleft().result()
                     deliveries.append(
                         asyncio.run_coroutine_threadsafe(self._send(batch), self._loop)
@@ -83,7 +89,7 @@ class Decoding:
         return None
 
     def _look_up(self, needed: LookupNeeded, reader: Reader) -> None:
-        """The records are good for all we know, so they wait as long as it takes."""
+        """Wait for the Schema Registry however long it takes, since the records may be valid."""
         self._stats.waiting_since = time.monotonic()
         waiting_out(needed.look_up, lambda: reader.active)
         self._stats.waited_until, self._stats.waiting_since = time.monotonic(), None

@@ -9,7 +9,11 @@ from floc_stream.worker.topics import Topics
 
 
 def was_recreated(topics: Topics, tp: TP, stored_id: str, witness: Witness | None) -> bool:
-    """Where topics have no ids, the last record that was read must still be in its place."""
+    """Whether the topic was deleted and created again since `stored_id` was stored.
+
+    If the broker has no topic ids, `witness` decides: the last record that was read must still be
+    at its offset with the same timestamp, unless Kafka has removed it since.
+    """
     is_same = is_same_topic(stored_id, topics.id_of(tp.topic))
     if is_same is not None or witness is None:
         return is_same is False

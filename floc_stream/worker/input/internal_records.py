@@ -1,4 +1,7 @@
-"""The records of the internal topic. Each carries many observations, as little-endian columns."""
+"""The record format of the internal topics, for --repartition and for rollups.
+
+Each record carries many observations, as little-endian columns.
+"""
 
 import zlib
 from collections.abc import Iterator
@@ -12,7 +15,8 @@ from floc_stream.formats.records import Decoded, Records, Rejected
 
 _SERIES, _TIME, _VALUE, _PARTITION, _OFFSET = _COLUMNS = range(5)
 _ROW_V1 = np.dtype([("series", "<u4"), ("rest", "<i8", (4,))])
-_USUAL_ROWS = 16_000  # In a record, if the series spread evenly. Only its bytes are bounded.
+# The rows in one record if the series spread evenly. Only a record's bytes are strictly bounded.
+_USUAL_ROWS = 16_000
 
 
 class _Column(msgspec.Struct, array_like=True):
@@ -31,30 +35,44 @@ class _Packed(msgspec.Struct, omit_defaults=True):
     """Version 1 has these in place of columns."""
 
 
-def pack(observations: Observations, partitions: int, room: int) -> Iterator[tuple[int, bytes]]:
-    """Each record after its partition. One of several observations is at most `room` bytes."""
+def pack(
+    observations: Observations, partitions: int, max_bytes: int
+) -> Iterator[tuple[int, bytes]]:
+    """Hash each series to a partition, and yield (partition, record value) pairs.
+
+    A record is at most `max_bytes` long, unless it holds a single observation.
+    """
     targets = np.fromiter(map(zlib.crc32, observations.keys), np.int64) % partitions
     targets = targets.astype(np.min_scalar_type(partitions))
     for start in range(0, len(observations), partitions * _USUAL_ROWS):
-        some = observations[start : start + partitions * _USUAL_ROWS]
-        assert some.sources is not None
-        columns = np.array([some.series, some.times, some.values.view(np.int64), *some.sources.T])
-        own = targets[columns[_SERIES]]
-        groups = np.split(np.argsort(own, kind="stable"), np.bincount(own).cumsum()[:-1])
+        block = observations[start : start + partitions * _USUAL_ROWS]
+        assert block.sources is not None
+        columns = np.array(
+            [block.series, block.times, block.values.view(np.int64), *block.sources.T]
+        )
+        row_targets = targets[columns[_SERIES]]
+        groups = np.split(
+            np.argsort(row_targets, kind="stable"), np.bincount(row_targets).cumsum()[:-1]
+        )
         for partition, rows in enumerate(groups):
-            for packed in _fitting(some.keys, columns.take(rows, axis=1), room):
+            for packed in _encode_within(block.keys, columns.take(rows, axis=1), max_bytes):
                 yield partition, packed
 
 
-def _fitting(keys: list[bytes], columns: np.ndarray, room: int) -> list[bytes]:
+def _encode_within(keys: list[bytes], columns: np.ndarray, max_bytes: int) -> list[bytes]:
+    """Encode the rows as one record, halving them until each part fits in `max_bytes`."""
     if not (count := columns.shape[1]):
         return []
-    own_keys, series = used_keys(keys, columns[_SERIES])
-    own = [_narrowed(column) for column in (series, *columns[_TIME:])]
-    packed = msgspec.msgpack.encode(_Packed(FORMAT_VERSION, own_keys, own))
-    if len(packed) <= room or count == 1:
+    record_keys, series = used_keys(keys, columns[_SERIES])
+    narrowed = [_narrowed(column) for column in (series, *columns[_TIME:])]
+    packed = msgspec.msgpack.encode(_Packed(FORMAT_VERSION, record_keys, narrowed))
+    if len(packed) <= max_bytes or count == 1:
         return [packed]
-    return [each for half in np.array_split(columns, 2, 1) for each in _fitting(keys, half, room)]
+    return [
+        each
+        for half in np.array_split(columns, 2, 1)
+        for each in _encode_within(keys, half, max_bytes)
+    ]
 
 
 def _narrowed(numbers: np.ndarray) -> _Column:
@@ -64,17 +82,19 @@ def _narrowed(numbers: np.ndarray) -> _Column:
 
 
 class InternalDecoder:
+    """Decodes what `pack` wrote. Each observation keeps its source's partition and offset."""
+
     def decode(self, records: Records) -> Decoded:
         keys: list[bytes] = []
         parts, sizes, rejected = [], np.zeros(len(records), np.int64), []
         for row, value in enumerate(records.values):
             try:
-                own_keys, columns = _unpack(value or b"")
+                record_keys, columns = _unpack(value or b"")
             except (msgspec.DecodeError, ValueError, TypeError, OverflowError):
                 rejected.append(Rejected(row, "only floc-stream should write to this topic"))
                 continue
             columns[_SERIES] += len(keys)
-            keys += own_keys
+            keys += record_keys
             parts.append(columns)
             sizes[row] = columns.shape[1]
         columns = np.hstack([np.empty((len(_COLUMNS), 0), np.int64), *parts])

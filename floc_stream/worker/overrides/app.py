@@ -32,12 +32,16 @@ _MAX_POLL_SECONDS = 300
 
 
 class Owner(Protocol):
+    """What the app calls on a rebalance or a failure. `Operator` implements it."""
+
     def take(self, partitions: set[TP]) -> None: ...
     async def release(self) -> None: ...
     def fail(self, error: BaseException) -> None: ...
 
 
 class _MemberThread(driver.AIOKafkaConsumerThread):
+    """Runs a consumer that holds the group membership, with all of its partitions paused."""
+
     logger = _FAUST_LOG
 
     def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
@@ -58,10 +62,11 @@ class _MemberThread(driver.AIOKafkaConsumerThread):
         )
 
     def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
-        """The error reaches the owner, which explains it. mode would print a traceback too."""
+        """Print nothing: the owner explains the error, and `mode` would add a traceback."""
 
     def _start_thread(self) -> None:
-        with suppress(KafkaError):  # Likewise; Python would print it again as the thread ends.
+        # The owner explains this error too, and Python would print it again as the thread ends.
+        with suppress(KafkaError):
             super()._start_thread()
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
@@ -69,7 +74,7 @@ class _MemberThread(driver.AIOKafkaConsumerThread):
         consumer.pause(*consumer.assignment())
         await super().on_partitions_assigned(assigned, generation_id)
 
-    async def show_life(self) -> None:
+    async def keep_membership(self) -> None:
         """What a poll does besides fetching: reset the idle timer, and raise the group's errors."""
         consumer = self._ensure_consumer()
         with consumer._subscription.fetch_context():
@@ -86,10 +91,12 @@ class _Member(driver.Consumer):
         return False
 
     async def verify_all_partitions_active(self) -> None:
-        """It would report every partition as stuck, since this consumer fetches none."""
+        """Do nothing: Faust would report every partition as stuck, since none is fetched here."""
 
 
 class _Boot(BootStrategy):
+    """Starts only the consumer and the agents, of all Faust's services."""
+
     def server(self) -> Iterable[Any]:
         return [self.app.consumer, self.app.agents]
 
@@ -123,9 +130,10 @@ class OperatorApp(faust.App):
         self.flow_control.resume()
         await self.consumer.subscribe(list(self.context.job.watched))
 
-    async def show_life(self) -> None:
+    async def keep_membership(self) -> None:
+        """Stand in for a poll, without which the consumer would leave the group as idle."""
         thread = self.consumer._thread  # type: ignore[attr-defined]
-        await thread.call_thread(thread.show_life)
+        await thread.call_thread(thread.keep_membership)
 
     async def leave(self) -> None:
         """Hand the partitions on now, rather than when the session times out."""

@@ -1,7 +1,8 @@
 """Fetch requests from offsets that the caller chooses, on aiokafka's connection and protocol.
 
-A consumer keeps its own position, which a rebalance can move past unprocessed records; it skips
-ahead in silence when the log has been trimmed; and it copies every record into a Python object.
+aiokafka's consumer is not used. It keeps its own position, which a rebalance can move past
+unprocessed records; it silently skips ahead when the log has been trimmed; and it copies every
+record into a Python object.
 """
 
 import asyncio
@@ -26,7 +27,7 @@ _WAIT_MS = 250
 _RETRY_SECONDS = 0.2
 _QUIET_SECONDS = 60.0
 # What Java's consumer retries. aiokafka takes several of them for fatal, or does not know them.
-_PASSING = {
+_TRANSIENT = {
     -1: "UNKNOWN_SERVER_ERROR",
     3: "UNKNOWN_TOPIC_OR_PARTITION",
     5: "LEADER_NOT_AVAILABLE",
@@ -40,12 +41,12 @@ _PASSING = {
     100: "UNKNOWN_TOPIC_ID",
     103: "INCONSISTENT_TOPIC_ID",
 }
-_told_at: dict[tuple[str, int], float] = {}
+_logged_at: dict[tuple[str, int], float] = {}
 
 
 @dataclass(frozen=True)
 class Fetched:
-    """One partition's answer."""
+    """One partition's part of a fetch response. `start` is the offset that was asked for."""
 
     tp: TP
     start: int
@@ -63,12 +64,13 @@ async def leader_of(client: AIOKafkaClient, tp: TP) -> int | None:
 
 
 async def refresh(client: AIOKafkaClient) -> None:
+    """Pause briefly, and then update the client's metadata, as before a retry."""
     await asyncio.sleep(_RETRY_SECONDS)
     await client.force_metadata_update()
 
 
 async def fetch(client: AIOKafkaClient, broker: int, offsets: dict[TP, int]) -> list[Fetched]:
-    """One read_committed fetch. A partition with a passing fault is left out of the result.
+    """One read_committed fetch. A partition with a transient error is left out of the result.
 
     The broker fills its answer in the order of `offsets`, until it is full.
     """
@@ -101,11 +103,12 @@ async def fetch(client: AIOKafkaClient, broker: int, offsets: dict[TP, int]) -> 
 
 
 def _note_fault(tp: TP, code: int) -> None:
+    """Raise for a permanent error. Log a transient one, at most once in _QUIET_SECONDS."""
     fault, now = errors.for_code(code), time.monotonic()
-    name = _PASSING.get(code) or fault.message
+    name = _TRANSIENT.get(code) or fault.message
     problem = f"cannot read {tp.topic} partition {tp.partition}: {name} (error code {code})"
-    if code not in _PASSING and not fault.retriable:
+    if code not in _TRANSIENT and not fault.retriable:
         raise FlocError(problem)
-    if now - _told_at.get((tp.topic, code), -math.inf) > _QUIET_SECONDS:
-        _told_at[tp.topic, code] = now
+    if now - _logged_at.get((tp.topic, code), -math.inf) > _QUIET_SECONDS:
+        _logged_at[tp.topic, code] = now
         log.info("%s; trying again", problem)

@@ -1,8 +1,8 @@
 """aiokafka ignores the lifetime that a broker gives a SASL session.
 
 With connections.max.reauth.ms set, the broker drops a connection at its first request after that
-time, which can end a transaction or a group membership. So a session is renewed in place before it
-ends (KIP-368).
+time, which can end a transaction or a group membership. So a session is renewed on the same
+connection before it ends (KIP-368).
 """
 
 import asyncio
@@ -14,7 +14,7 @@ import aiokafka.conn
 from aiokafka import errors
 from aiokafka.protocol.admin import SaslAuthenticateRequest, SaslHandShakeRequest
 
-_RENEW_AT = 0.7  # Of the session's lifetime.
+_RENEW_AT = 0.7  # The fraction of a session's lifetime after which it is renewed.
 _SOONEST_SECONDS = 1.1  # Brokers refuse to renew a session twice in one second.
 
 

@@ -16,35 +16,37 @@ from aiokafka.errors import ConcurrentTransactions, InvalidTransactionTimeout
 from aiokafka.protocol.transaction import AddPartitionsToTxnRequest
 
 _SEQUENCES = 2**31
-# A coordinator ends a transaction at each leader, and waits this long for a frozen one.
+# A coordinator ends a transaction by writing a marker at each partition's leader, and waits this
+# long for a frozen leader.
 _MARKER_SECONDS = 30.0
-_TRANSACTION_SECONDS = (60, 900)  # The least that is asked for, and brokers' default limit.
+# The shortest transaction timeout that is asked for, and the longest that brokers allow by default.
+_TRANSACTION_SECONDS = (60, 900)
 
 
 class PatientProducer(AIOKafkaProducer):
     def __init__(
         self,
-        patience: float,
+        stall_timeout: float,
         request_timeout: float,
         on_pause: Callable[[float], None],
         **options: Any,
     ) -> None:
-        """`on_pause` is told how long a request is about to be held back by a broker."""
-        least, most = _TRANSACTION_SECONDS
+        """`on_pause` is called with the seconds for which a broker holds a request back."""
+        shortest, longest = _TRANSACTION_SECONDS
         super().__init__(
             **options,
-            request_timeout_ms=int(max(patience, least) * 1000),
-            transaction_timeout_ms=int(min(max(patience, least), most) * 1000),
+            request_timeout_ms=int(max(stall_timeout, shortest) * 1000),
+            transaction_timeout_ms=int(min(max(stall_timeout, shortest), longest) * 1000),
         )
         self.throttled_until = 0.0
-        """A reading of time.monotonic."""
+        """When the latest throttling by a quota ends, as a reading of time.monotonic."""
         self._on_pause = on_pause
         self._refused_at: float | None = None
-        self._excuse_left = _MARKER_SECONDS
+        self._grace_left = _MARKER_SECONDS
         self._muted_until: dict[tuple[int, int], float] = {}
         self.client._request_timeout_ms = int(request_timeout * 1000)
         self._sender._request_timeout_ms = int(request_timeout * 800)  # The broker's own wait.
-        self._send_now, self.client.send = self.client.send, self._send_in_turn
+        self._send_now, self.client.send = self.client.send, self._send_after_throttle
         self._txn_manager.increment_sequence_number = self._count_sequence
 
     async def start(self) -> None:
@@ -56,7 +58,7 @@ class PatientProducer(AIOKafkaProducer):
                     raise
                 self._txn_manager.transaction_timeout_ms //= 2
 
-    async def _send_in_turn(
+    async def _send_after_throttle(
         self, node: int, request: Any, *, group: int = ConnectionGroup.DEFAULT
     ) -> Any:
         if (pause := self._muted_until.get((node, group), 0) - time.monotonic()) > 0:
@@ -67,17 +69,20 @@ class PatientProducer(AIOKafkaProducer):
             self._muted_until[node, group] = until = time.monotonic() + throttle / 1000
             self.throttled_until = max(self.throttled_until, until)
         if isinstance(request, AddPartitionsToTxnRequest):
-            self._note_refusals(code for _, own in response.errors for _, code in own)
+            self._note_refusals(code for _, partitions in response.errors for _, code in partitions)
         return response
 
     def _note_refusals(self, codes: Iterable[int]) -> None:
-        """A coordinator that says "the last transaction is still ending" has not stalled."""
+        """Count the time spent on CONCURRENT_TRANSACTIONS as a pause, up to _MARKER_SECONDS.
+
+        That error means that the last transaction is still ending, so the coordinator is alive.
+        """
         if ConcurrentTransactions.errno not in codes:
-            self._refused_at, self._excuse_left = None, _MARKER_SECONDS
+            self._refused_at, self._grace_left = None, _MARKER_SECONDS
             return
         now = time.monotonic()
-        waited = min(now - (self._refused_at or now), self._excuse_left)
-        self._refused_at, self._excuse_left = now, self._excuse_left - waited
+        waited = min(now - (self._refused_at or now), self._grace_left)
+        self._refused_at, self._grace_left = now, self._grace_left - waited
         self._on_pause(waited)
 
     def _count_sequence(self, partition: Any, records: int) -> None:

@@ -29,5 +29,6 @@ def _read_commit_by_name(handler: TxnOffsetCommitHandler, response: Any) -> Any:
 
 
 def name_refusals() -> None:
+    """Patch aiokafka so that those errors carry the name."""
     AIOKafkaClient.coordinator_lookup = _look_up_by_name
     TxnOffsetCommitHandler.handle_response = _read_commit_by_name

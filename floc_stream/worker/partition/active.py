@@ -29,6 +29,11 @@ _MAX_OUTPUT_BYTES = 8 << 20
 
 
 class Partition(Reader):
+    """Runs the engine on one partition of an input or of an internal topic.
+
+    It only queues output. Its `CheckpointScheduler` commits that, in another task.
+    """
+
     def __init__(
         self,
         context: Context,
@@ -40,6 +45,7 @@ class Partition(Reader):
     ) -> None:
         job = context.job
         self.source = source = job.watched[tp.topic]
+        """The input topic that the records come from, directly or through an internal topic."""
         self.config, self.store = config, store
         super().__init__(
             tp, mark.resume, context.decoder if tp.topic == source else InternalDecoder()
@@ -47,12 +53,21 @@ class Partition(Reader):
         self.labeller = labeller = (
             rollup_labels if job.holds_rollups(tp.topic) else topic_labeller(job.format)
         )
-        own = config.engine
+        engine_config = config.engine
         self.engine = Engine(
-            own.detector, (source, tp.partition), store.load, own.rules, labeller, own.windows
+            engine_config.detector,
+            (source, tp.partition),
+            store.load,
+            engine_config.rules,
+            labeller,
+            engine_config.windows,
         )
-        self.engine.table.inherit, self.engine.on_suppressed = self._inherit, self._note_suppressed
-        if not job.holds_rollups(tp.topic):  # Else their records were counted as they were read.
+        self.engine.table.inherit, self.engine.on_suppressed = (
+            self._load_primed,
+            self._note_suppressed,
+        )
+        # A rollup's records were counted when the gatherer read them.
+        if not job.holds_rollups(tp.topic):
             self.engine.counts = context.stats.observations
         self.checkpointer = Checkpointer(tp, writer, store, self.engine, mark, context.stats)
         self.checkpointer.unsaved_config = config
@@ -66,11 +81,14 @@ class Partition(Reader):
 
     @property
     def is_outdated(self) -> bool:
-        """True if it should run under another config."""
+        """True if a reload or newly primed states call for another config than the one in use."""
         return self.config.encoded != self._context.wanted.of(self.source).encoded
 
     async def prepare_for(self, chunk: Chunk) -> None:
-        """A replay ends under the old config, and no later record is applied before the new one."""
+        """If the config is outdated, wait for the scheduler to change it before any new record.
+
+        The part of the chunk that is a replay is applied first, under the old config.
+        """
         checkpointer = self.checkpointer
         if chunk.start != checkpointer.position:
             raise AssertionError(f"{self.tp} is at {checkpointer.position}, not at {chunk.start}")
@@ -86,8 +104,9 @@ class Partition(Reader):
     def apply(self, chunk: Chunk) -> None:
         """Run the detectors. Output that an earlier owner published is not queued again."""
         checkpointer = self.checkpointer
-        observations = self._dead_letters.sort_out(chunk, checkpointer.published)
-        if observations and chunk.start < checkpointer.position:  # `prepare_for` took the rest.
+        observations = self._dead_letters.divert_rejected(chunk, checkpointer.published)
+        # `prepare_for` has already applied the records below `position`.
+        if observations and chunk.start < checkpointer.position:
             observations = observations.of_offsets(checkpointer.position, chunk.end)
         if observations:
             self._detect(observations)
@@ -99,24 +118,27 @@ class Partition(Reader):
         self._context.advisor.note_late(self._context.stats.observations)
 
     def publish(self, events: list[ChangeEvent]) -> None:
+        """Queue events for the next checkpoint, except those from before --publish-from."""
         for event in filter(self._is_wanted, events):
             encoded = self._context.encode_event(event)
             self.queue(Output(self._settings.output, event.key.encode(), encoded))
             self.checkpointer.events.append(event)
 
     def queue(self, output: Output) -> None:
+        """Queue a record, and wake the scheduler so that it is committed at once."""
         self.checkpointer.queue(output)
         self.backlog.wake()
 
-    async def relieve(self) -> None:
+    async def wait_for_room(self) -> None:
         backlog, checkpointer = self.backlog, self.checkpointer
         while self.active and (backlog.overdue or checkpointer.output_bytes > _MAX_OUTPUT_BYTES):
             await backlog.await_round()
 
-    async def shed(self, series: int) -> None:
+    async def evict(self, series: int) -> None:
+        """Have the scheduler drop this many series from memory, and wait for it."""
         while self.active and series:
             await self.backlog.await_round(series)
-            series = self.backlog.surplus
+            series = self.backlog.to_evict
 
     def stop(self, failure: Exception | None = None) -> None:
         self.active, self.failure = False, self.failure or failure
@@ -127,13 +149,15 @@ class Partition(Reader):
         heard = math.ceil(self.checkpointer.clock())
         self.publish(self.engine.process(observations, heard, self.checkpointer.published))
 
-    def _inherit(self, keys: list[bytes], shape: int) -> list[bytes | None]:
+    def _load_primed(self, keys: list[bytes], shape: int) -> list[bytes | None]:
+        """Give the engine primed states for series that have none stored, and announce them."""
         states = self._context.wanted.primed[self.source].load(keys, shape, self.config.primed)
         for key in compress(keys, states):
             self.announcer.announce(key, None)
         return states
 
     def _note_suppressed(self, slots: np.ndarray, rows: np.ndarray) -> None:
+        """Remember changes that were found but not published, for the page's series look-up."""
         keys = map(self.engine.table.keys.__getitem__, slots.tolist())
         packed = rows.view(f"V{rows.itemsize}").tolist()
         self._context.stats.recent_suppressed.extend(zip(keys, packed, strict=True))

@@ -20,35 +20,37 @@ _SLICE = 2000
 
 
 class Announcer:
+    """Queues a record for each new series, and a tombstone for each deleted one."""
+
     def __init__(
         self, context: Context, store: Store, checkpointer: Checkpointer, labeller: Labeller
     ) -> None:
         self._store = store
         self._checkpointer = checkpointer
         self._labeller = labeller
-        self._edition = _edition(context)
+        self._fingerprint = _fingerprint(context)
         self._last_key: bytes | None = None
-        if self._edition is None or not checkpointer.mark.series:
+        if self._fingerprint is None or not checkpointer.mark.series:
             self._note_complete()
 
     @property
     def is_behind(self) -> bool:
         """True if some stored series may be missing from the topic, or have other labels there."""
-        return self._checkpointer.mark.announced != self._edition
+        return self._checkpointer.mark.announced != self._fingerprint
 
     def announce(self, key: bytes, first_time: int | None) -> None:
         """`first_time` is in microseconds since the epoch."""
-        if self._edition:
+        if self._fingerprint:
             name, since = series_name(key), None if first_time is None else first_time / 1e6
             value = msgspec.json.encode(Announcement(self._labeller(name), since))
             self._checkpointer.queue_announcement(key, value)
 
     def withdraw(self, keys: list[bytes]) -> None:
-        for key in keys if self._edition else ():
+        for key in keys if self._fingerprint else ():
             self._checkpointer.queue_announcement(key, None)
 
     def announce_stored(self) -> None:
-        """Queue the next slice of stored series. A state does not hold its first record's time."""
+        """Announce the next slice of stored series, with no first time, which states lack."""
         keys = self._store.keys_after(self._last_key, _SLICE)
         for key in keys:
             self.announce(key, None)
@@ -59,11 +61,11 @@ class Announcer:
 
     def _note_complete(self) -> None:
         mark = self._checkpointer.mark
-        self._checkpointer.mark = msgspec.structs.replace(mark, announced=self._edition)
+        self._checkpointer.mark = msgspec.structs.replace(mark, announced=self._fingerprint)
 
 
-def _edition(context: Context) -> str | None:
-    """Changes with the topic, and with the settings that give labels. None without a topic."""
+def _fingerprint(context: Context) -> str | None:
+    """A text that changes with the series topic and the label settings; None without a topic."""
     topic, format = context.topics.series, context.job.format
     if topic is None:
         return None

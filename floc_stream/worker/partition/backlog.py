@@ -1,20 +1,23 @@
-"""What a partition's reading and its checkpoints owe each other."""
+"""The work that waits for a partition's scheduler, and the back-pressure that it causes."""
 
 import asyncio
 from contextlib import suppress
 
 
 class Backlog:
-    """The agent adds to it, and waits while it is too large. The scheduler works it off."""
+    """The agent adds work, and waits while there is too much. The scheduler works it off.
+
+    A round is one pass of the scheduler's loop.
+    """
 
     def __init__(self) -> None:
         self.due = 0
-        """States to save."""
+        """How many states are to be saved."""
         self.overdue = 0
-        """Those among them that an earlier interval should have saved. Reading waits for them."""
-        self.surplus = 0
-        """Series to drop from memory."""
-        self._fraction = 0.0  # Of a state, carried on to the next plan.
+        """How many of `due` an earlier interval should have saved. The agent waits for these."""
+        self.to_evict = 0
+        """How many series are to be dropped from memory."""
+        self._fraction = 0.0  # The fraction of a state that is carried over to the next plan.
         self._input_bytes = 0
         self._work = asyncio.Event()
         self._round_ended = asyncio.Event()
@@ -23,11 +26,12 @@ class Backlog:
         self._input_bytes += size
 
     def take_input_bytes(self) -> int:
-        """All that was read since the last call."""
+        """The bytes of input that were applied since the last call."""
         taken, self._input_bytes = self._input_bytes, 0
         return taken
 
     def plan(self, states: float, unsaved: int) -> None:
+        """Start an interval: what is still due becomes overdue, and `states` more become due."""
         whole, self._fraction = divmod(self._fraction + states, 1)
         self.overdue, self.due = self.due, min(self.due + int(whole), unsaved)
 
@@ -35,14 +39,15 @@ class Backlog:
         self.due = 0 if is_all else max(self.due - states, 0)
         self.overdue = min(max(self.overdue - states, 0), self.due)
 
-    def note_dropped(self) -> None:
-        self.surplus = 0
+    def note_evicted(self) -> None:
+        self.to_evict = 0
 
     def wake(self) -> None:
         self._work.set()
 
     async def await_work(self, seconds: float) -> None:
-        if self.due or self.surplus or seconds <= 0:
+        """Wait up to `seconds` for `wake`, unless there is work already."""
+        if self.due or self.to_evict or seconds <= 0:
             await asyncio.sleep(0)
         else:
             with suppress(TimeoutError):
@@ -53,9 +58,9 @@ class Backlog:
     def end_round(self) -> None:
         self._round_ended.set()
 
-    async def await_round(self, surplus: int = 0) -> None:
-        """Ask for a round, which should also drop `surplus` series, and wait for its end."""
-        self.surplus = max(self.surplus, surplus)
+    async def await_round(self, to_evict: int = 0) -> None:
+        """Ask for a round, which should also drop `to_evict` series, and wait for its end."""
+        self.to_evict = max(self.to_evict, to_evict)
         self._round_ended.clear()
         self.wake()
         await self._round_ended.wait()

@@ -17,9 +17,10 @@ CHANGELOG_SHARE = 0.4
 def states_due(
     table: StateTable, input_bytes: int, seconds: float, max_unsaved: float, is_throttled: bool
 ) -> float:
-    """For a partition that read `input_bytes` in `seconds`, and may trail by `max_unsaved`.
+    """How many states to save for an interval of `seconds`, in which `input_bytes` were read.
 
-    Under a quota it saves only what it must, and leaves the rest of the quota to events.
+    Every state must be saved within `max_unsaved` seconds. Under a quota no more than that is
+    saved, which leaves the rest of the quota to events.
     """
     by_age = len(table) * seconds / max(max_unsaved, seconds)
     if is_throttled:

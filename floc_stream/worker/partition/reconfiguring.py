@@ -18,10 +18,10 @@ log = logging.getLogger(__name__)
 
 
 async def reconfigure(context: Context, partition: Partition, store: Store, writer: Writer) -> None:
-    """Call it once the replay is over. It gives up if the partition is stopped."""
+    """Switch to the wanted config. Call it after the replay. It gives up if the partition stops."""
     checkpointer = partition.checkpointer
     # 1. Save every state, so that no record of the old config is ever read again.
-    while partition.active and len(slots := checkpointer.oldest_unsaved(writer.slice)):
+    while partition.active and len(slots := checkpointer.oldest_unsaved(writer.slice_size)):
         await checkpointer.run(slots)
     if not partition.active:
         return
@@ -30,7 +30,7 @@ async def reconfigure(context: Context, partition: Partition, store: Store, writ
     partition.engine.configure(wanted.engine)
     # 3. Delete the states that primed ones overwrite.
     overwritten = _overwritten(context, partition, store, wanted.primed)
-    size = writer.slice
+    size = writer.slice_size
     for start in range(0, len(overwritten), size):
         if not partition.active:
             return
@@ -46,7 +46,7 @@ async def reconfigure(context: Context, partition: Partition, store: Store, writ
 
 
 def note_shape(partition: Partition) -> None:
-    """Warn if the engine's settings make stored states useless."""
+    """Put the engine's shape in the mark, and warn if stored states no longer fit it."""
     mark, shape = partition.checkpointer.mark, partition.engine.shape
     if mark.series and mark.shape != shape:
         log.warning(
@@ -63,7 +63,10 @@ def note_shape(partition: Partition) -> None:
 def _overwritten(
     context: Context, partition: Partition, store: Store, extent: PrimedExtent
 ) -> list[bytes]:
-    """A state is not given up for one that was primed under settings that do not fit."""
+    """The keys of the stored states that newly primed ones replace.
+
+    A state is kept if its replacement was primed under settings that do not fit.
+    """
     shapes = context.wanted.primed[partition.source].overwriting(partition.config.primed, extent)
     needed = partition.engine.table.shapes_of(list(shapes))
     fitting = (key for key, shape in zip(shapes, needed, strict=True) if shapes[key] == shape)

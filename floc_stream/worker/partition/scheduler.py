@@ -40,77 +40,91 @@ class CheckpointScheduler:
         self._max_unsaved = context.topics.max_unsaved_seconds[partition.tp.topic]
         self._expiry = Expiry(store, self._table, settings.expire_after)
         self._silence_sweep = SilenceSweep(store, partition.engine)
-        self._seeks_silences = False
+        self._should_check_silences = False
         self._planned_at = time.monotonic()
 
     async def run(self) -> None:
-        """Publish output at once and save states in slices, until it stops; then save the rest."""
+        """Commit output at once and states in slices, until the partition stops; then the rest."""
         partition, backlog = self._partition, self._backlog
         while partition.active:
             await self._await_work()
             if partition.is_outdated and not self._checkpointer.is_replaying:
                 await self._reconfigure()
             report = self._plan()
-            if self._seeks_silences:
-                await self._tell_silences()
+            if self._should_check_silences:
+                await self._emit_silences()
             if partition.announcer.is_behind:
                 partition.announcer.announce_stored()
             await self._save(report)
-            if backlog.surplus:
-                await self._evict(min(backlog.surplus, self._writer.slice))
+            if backlog.to_evict:
+                await self._evict(min(backlog.to_evict, self._writer.slice_size))
             if self._expiry.is_due:
                 await self._expire()
             backlog.end_round()
         if partition.failure:
             raise partition.failure
         if not self._checkpointer.is_replaying:
-            await self._tell_silences()
+            await self._emit_silences()
         await self._save_the_rest()
 
     async def _await_work(self) -> None:
         left = self._planned_at + self._interval - time.monotonic()
-        is_due = self._expiry.is_due or self._seeks_silences or self._partition.announcer.is_behind
+        is_due = (
+            self._expiry.is_due
+            or self._should_check_silences
+            or self._partition.announcer.is_behind
+        )
         await self._backlog.await_work(0 if is_due else left)
 
     async def _reconfigure(self) -> None:
-        await self._tell_silences()
+        await self._emit_silences()
         await reconfigure(self._context, self._partition, self._store, self._writer)
         self._silence_sweep = SilenceSweep(self._store, self._partition.engine)
 
     def _plan(self) -> bool:
-        """Once an interval, decide how many states to save. Returns whether to report the lag."""
+        """Once an interval, decide how many states to save.
+
+        Returns whether the next checkpoint should also commit the group's offsets.
+        """
         partition, checkpointer, now = self._partition, self._checkpointer, time.monotonic()
         if now < self._planned_at + self._interval:
             return False
         seconds, self._planned_at = now - self._planned_at, now
         input_bytes, is_throttled = self._backlog.take_input_bytes(), self._writer.is_throttled
         if is_throttled:
-            self._backlog.note_saved(0, is_all=True)  # Those plans were made without the quota.
+            # Forget what is due, since it was planned without the quota.
+            self._backlog.note_saved(0, is_all=True)
         due = states_due(self._table, input_bytes, seconds, self._max_unsaved, is_throttled)
         self._backlog.plan(due, len(checkpointer.unsaved()))
         if partition.high_watermark is not None:
             asked = checkpointer.clock(partition.asked_at)
             self._expiry.note(checkpointer.position, partition.high_watermark, asked)
-        # During a replay the states are behind the clock.
-        self._seeks_silences = not checkpointer.is_replaying
+        # During a replay the states are behind the engine's clock, and would look silent.
+        self._should_check_silences = not checkpointer.is_replaying
         is_stale = now - checkpointer.done_at > _KEEP_ALIVE_SECONDS
-        return is_stale or checkpointer.has_news_for_group
+        return is_stale or checkpointer.has_unreported_offsets
 
     async def _save(self, report: bool) -> None:
-        wanted = min(self._backlog.due, self._writer.slice)
+        wanted = min(self._backlog.due, self._writer.slice_size)
         slots = self._checkpointer.oldest_unsaved(wanted)
         self._backlog.note_saved(wanted, is_all=len(slots) < wanted)
         has_output = self._checkpointer.outputs or self._checkpointer.announcements
         if self._partition.failure is None and (len(slots) or report or has_output):
             await self._checkpointer.run(slots, report=report)
 
-    async def _tell_silences(self) -> None:
-        """No record releases such an event, so the state that says it was told goes along."""
+    async def _emit_silences(self) -> None:
+        """Publish an event for each series that has newly fallen silent.
+
+        No input offset marks such an event as published. So the series' state, which records the
+        event, is saved in the same transaction.
+        """
         engine = self._partition.engine
         if not engine.may_have_silences and self._silence_sweep.is_due:
-            self._silence_sweep.sweep_on()
-        events, slots = engine.silences(self._writer.slice)
-        self._seeks_silences = len(slots) == self._writer.slice or self._silence_sweep.is_due
+            self._silence_sweep.sweep_next_slice()
+        events, slots = engine.silences(self._writer.slice_size)
+        self._should_check_silences = (
+            len(slots) == self._writer.slice_size or self._silence_sweep.is_due
+        )
         if len(slots) and self._partition.failure is None:
             self._partition.publish(events)
             await self._checkpointer.run(slots)
@@ -118,8 +132,8 @@ class CheckpointScheduler:
     async def _save_the_rest(self) -> None:
         checkpointer, deadline = self._checkpointer, time.monotonic() + _LAST_SAVE_SECONDS
         while True:
-            slots = checkpointer.oldest_unsaved(self._writer.slice)
-            is_last = len(slots) < self._writer.slice or time.monotonic() > deadline
+            slots = checkpointer.oldest_unsaved(self._writer.slice_size)
+            is_last = len(slots) < self._writer.slice_size or time.monotonic() > deadline
             await checkpointer.run(slots, report=is_last)
             if is_last:
                 return
@@ -131,11 +145,11 @@ class CheckpointScheduler:
         slots = np.argpartition(table.headers["next_offset"], count - 1)[:count]
         if len(unsaved := slots[table.notes["unsaved"][slots]]):
             await self._checkpointer.run(unsaved)
-        # Rows move only here and in `_expire`, so the slots still hold the same series.
+        # Slots are renumbered only here and in `_expire`, so they still hold the same series.
         slots = slots[~table.notes["unsaved"][slots]]
-        self._silence_sweep.note_leaving(slots)
+        self._silence_sweep.note_eviction(slots)
         table.remove(slots)
-        self._backlog.note_dropped()
+        self._backlog.note_evicted()
 
     async def _expire(self) -> None:
         if expired := self._expiry.take_expired(self._checkpointer.mark.resume):

@@ -11,7 +11,7 @@ from floc_stream.engine.state import HEADER
 from floc_stream.worker.durability.store import Store
 
 _SLICE = 4000
-_REST = 20  # Between sweeps: this many times what the last one cost.
+_PAUSE_FACTOR = 20  # The pause between sweeps is this many times as long as the last one took.
 
 
 class SilenceSweep:
@@ -20,20 +20,21 @@ class SilenceSweep:
     def __init__(self, store: Store, engine: Engine) -> None:
         self._store = store
         self._engine = engine
+        # No series on disk falls silent before this event time. It is unknown until a sweep.
         self._earliest = -NEVER if engine.watches_silence else NEVER
         self._last_key: bytes | None = None
-        self._rests_until = self._cost = 0.0
+        self._paused_until = self._cost = 0.0
 
     @property
     def is_due(self) -> bool:
-        is_time = self._engine.now > self._earliest and time.monotonic() >= self._rests_until
+        is_time = self._engine.now > self._earliest and time.monotonic() >= self._paused_until
         return self._last_key is not None or is_time
 
-    def note_leaving(self, slots: np.ndarray) -> None:
+    def note_eviction(self, slots: np.ndarray) -> None:
         """These series are about to be dropped from memory."""
         self._earliest = min(self._earliest, self._engine.earliest_silence(slots))
 
-    def sweep_on(self) -> None:
+    def sweep_next_slice(self) -> None:
         """Look at the next slice, and load the series that are overdue."""
         started = time.monotonic()
         if self._last_key is None:
@@ -45,6 +46,7 @@ class SilenceSweep:
             key: heartbeat
             for (key, state), slot in zip(stored, slots.tolist(), strict=True)
             if slot < 0
+            # The first byte is the format version, and version 1 has no heartbeat.
             and state[0] > 1
             and (heartbeat := last_section(state[HEADER.itemsize :], "heartbeat"))
         }
@@ -53,4 +55,4 @@ class SilenceSweep:
         self._earliest = int(due.min(initial=self._earliest, where=~is_overdue))
         self._engine.recall([key for key, late in zip(heartbeats, is_overdue, strict=True) if late])
         self._cost += time.monotonic() - started
-        self._rests_until = time.monotonic() + _REST * self._cost
+        self._paused_until = time.monotonic() + _PAUSE_FACTOR * self._cost

@@ -11,7 +11,7 @@ from floc_stream.engine.merge import LaneMark
 from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.group import Committed
-from floc_stream.worker.durability.mark import Mark, ShuffleMark
+from floc_stream.worker.durability.mark import GathererMark, Mark
 
 log = logging.getLogger(__name__)
 
@@ -19,12 +19,16 @@ log = logging.getLogger(__name__)
 class Start(NamedTuple):
     mark: Mark
     forgets_all: bool = False
+    """True if every stored state must be deleted first."""
 
 
 def choose_start(
     context: Context, tp: TP, mark: Mark | None, committed: Committed | None, damage: str | None
 ) -> Start:
-    """Blocks on the cluster. Damage is fatal, unless a reset asks to start over."""
+    """Weigh the mark against any reset request. It blocks on the cluster.
+
+    Damage is fatal, unless a reset asks to start over.
+    """
     name, advice = f"{tp.topic} partition {tp.partition}", context.job.worker.reset_advice(tp.topic)
     request = committed.request if committed else None
     if committed is None or request is None or not request.move:
@@ -47,7 +51,7 @@ def choose_start(
         if request.input_starts:
             source = context.job.watched[tp.topic]
             lanes = [LaneMark(resume=start, published=start) for start in request.input_starts]
-            gathered = ShuffleMark(
+            gathered = GathererMark(
                 topic=source, input_id=context.topics.id_of(source), partitions=1, lanes=lanes
             )
             fresh = msgspec.structs.replace(fresh, shuffle=gathered)

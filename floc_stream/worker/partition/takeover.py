@@ -41,36 +41,43 @@ class Takeover:
         self._name = f"{tp.topic} partition {tp.partition}"
 
     async def run(self, on_progress: Callable[[int], None]) -> Partition:
+        """Return the partition ready for records, with its first checkpoint committed."""
         await self._await_lock()
         await self._writer.start()
-        kept = await asyncio.to_thread(self._cluster.offsets, *self._changelog)
+        changelog_offsets = await asyncio.to_thread(self._cluster.offsets, *self._changelog)
         recovery = Recovery(
             self._store,
             self._changelog,
             self._context.topics.id_of(self._changelog.topic),
-            kept,
+            changelog_offsets,
             self._writer.client,
             self._settings.stall_timeout,
             on_progress,
         )
-        mark, found = await recovery.run()
+        mark, state_count = await recovery.run()
         committed = await asyncio.to_thread(
             group.committed, self._cluster, self._settings.app_id, *self._tp
         )
         context, tp, store, writer = self._context, self._tp, self._store, self._writer
-        writer.expected_offset = kept.stop
-        damage = await asyncio.to_thread(find_damage, context, tp, mark, found, kept, committed)
-        if damage and kept != await asyncio.to_thread(self._cluster.offsets, *self._changelog):
+        writer.expected_offset = changelog_offsets.stop
+        damage = await asyncio.to_thread(
+            find_damage, context, tp, mark, state_count, changelog_offsets, committed
+        )
+        if damage and changelog_offsets != await asyncio.to_thread(
+            self._cluster.offsets, *self._changelog
+        ):
             raise RetakeError(f"the changelog of {self._name} changed during its recovery")
         start = await asyncio.to_thread(choose_start, context, tp, mark, committed, damage)
         if start.forgets_all:
             await delete_states(store, writer, on_progress)
-        # After a trim, this folder may be all that is left of some states.
-        is_trimmed = kept.start > start.mark.changelog_start
+        # If the changelog was trimmed, the local store may hold the only copy of some states.
+        is_trimmed = changelog_offsets.start > start.mark.changelog_start
         if is_trimmed and await rewrite_states(store, writer, on_progress):
             log.warning("the changelog of %s was trimmed; its states were saved again", self._name)
         mark = msgspec.structs.replace(
-            start.mark, changelog_start=kept.start, input_id=context.topics.id_of(tp.topic)
+            start.mark,
+            changelog_start=changelog_offsets.start,
+            input_id=context.topics.id_of(tp.topic),
         )
 
         partition = Partition(
@@ -93,7 +100,7 @@ class Takeover:
         return partition
 
     async def _first_config(self, mark: Mark) -> PartitionConfig:
-        """A replay runs under the config that its records first met."""
+        """The config to start with. A replay needs the one that its records first ran under."""
         source, wanted = self._context.job.watched[self._tp.topic], self._context.wanted
         await asyncio.to_thread(wanted.primed[source].refresh)
         if (stored := self._store.config()) is None:
@@ -105,6 +112,7 @@ class Takeover:
         return stored
 
     def _forget(self, partition: Partition, keys: tuple[bytes, ...]) -> np.ndarray:
+        """Restart the series that a reset names, and return their slots, to be saved."""
         table = partition.engine.table
         states = self._store.load(list(keys))
         known = [key for key, state in zip(keys, states, strict=True) if state]
@@ -115,7 +123,7 @@ class Takeover:
         return slots
 
     async def _await_lock(self) -> None:
-        """A worker that shares the data folder may still be closing the partition."""
+        """Wait for RocksDB's lock, which a worker that shares the data folder may still hold."""
         deadline = time.monotonic() + _LOCK_WAIT
         while True:
             try:

@@ -19,17 +19,19 @@ log = logging.getLogger(__name__)
 
 class _Entry(NamedTuple):
     offset: int
-    """In the topic."""
+    """The state's offset in the topic."""
     position: int
-    """In the scratch file."""
+    """Where the state's bytes start in the scratch file."""
     size: int
     shape: int
     overwrites: bool
     earlier: "_Entry | None"
-    """The one that this overwrote. A partition may not have taken this one on yet."""
+    """The entry that this one replaced, which a partition with an older extent still needs."""
 
 
 class PrimedStates:
+    """Copies the topic, and looks up a series' primed state as of a given extent."""
+
     def __init__(self, cluster: Cluster, topic: str, folder: Path) -> None:
         self.extent = PrimedExtent()
         """How much of the topic has been copied."""
@@ -69,6 +71,7 @@ class PrimedStates:
         }
 
     def _end_of(self, extent: PrimedExtent) -> int:
+        """The extent's end offset, or 0 if it refers to a topic that has been replaced since."""
         return extent.end if extent.topic_id == self.extent.topic_id else 0
 
     def _entry(self, key: bytes, extent: PrimedExtent) -> _Entry | None:

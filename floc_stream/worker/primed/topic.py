@@ -14,7 +14,7 @@ from floc_stream.worker.durability.mark import STATE_PREFIX
 from floc_stream.worker.settings import AppSettings
 
 RETENTION_DAYS = 30
-_OVERWRITES = "floc-overwrite"  # A header.
+_OVERWRITES = "floc-overwrite"  # The name of a record header.
 
 
 class PrimedState(NamedTuple):
@@ -22,7 +22,7 @@ class PrimedState(NamedTuple):
     key: bytes
     state: bytes
     overwrites: bool
-    """True if it takes the place of any state that the series has."""
+    """True if it replaces any state that the series has."""
 
 
 def read_primed(cluster: Cluster, topic: str, start: int = 0) -> Iterator[PrimedState]:
@@ -34,7 +34,7 @@ def read_primed(cluster: Cluster, topic: str, start: int = 0) -> Iterator[Primed
 
 
 def ensure_primed_topic(cluster: Cluster, app: AppSettings, source: str) -> None:
-    """`source` is the input, whose replicas the topic gets."""
+    """Create the primed topic of the input `source` if it is missing, with as many replicas."""
     replicas = found.replicas if (found := cluster.topic(source)) else 1
     config = {"cleanup.policy": "delete", "retention.ms": str(RETENTION_DAYS * 86_400_000)}
     cluster.ensure_topic(

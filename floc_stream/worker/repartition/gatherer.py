@@ -1,7 +1,8 @@
-"""Reads every partition of one input, and writes observations to an internal topic.
+"""The base of --repartition and of rollups: reading a whole input into an internal topic.
 
-It runs beside partition 0 of the internal topic, and shares that partition's transactions and
-mark. So it has one owner at a time, is fenced with it, and sends nothing twice.
+A gatherer runs beside partition 0 of the internal topic, its host, and shares that partition's
+transactions and mark. So it has one owner at a time, is fenced with it, and sends nothing twice. A
+lane is the gatherer's view of one partition of the input.
 """
 
 import asyncio
@@ -18,7 +19,7 @@ from floc_stream.engine.observations import Observations
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Decoder, Records
 from floc_stream.worker.context import Context
-from floc_stream.worker.durability.mark import ShuffleMark
+from floc_stream.worker.durability.mark import GathererMark
 from floc_stream.worker.durability.writer import RECORD_OVERHEAD, Output
 from floc_stream.worker.input import internal_records
 from floc_stream.worker.input.identity import was_recreated
@@ -37,18 +38,20 @@ class LaneReader(Reader):
         """The next offset to apply."""
         self._host = host
 
-    async def relieve(self) -> None:
-        await self._host.relieve()
+    async def wait_for_room(self) -> None:
+        await self._host.wait_for_room()
 
     def stop(self, failure: Exception | None = None) -> None:
         self._host.stop(failure)
 
 
 class Gatherer(ABC):
+    """Keeps a reader for each partition of the input, and regularly sends on what is ready."""
+
     def __init__(self, context: Context, host: Partition) -> None:
         self.host, self.context = host, context
         self.topic = context.job.watched[host.tp.topic]
-        self.start = host.checkpointer.mark.shuffle or ShuffleMark(
+        self.start = host.checkpointer.mark.shuffle or GathererMark(
             topic=self.topic,
             input_id=context.topics.id_of(self.topic),
             partitions=context.topics.partitions_of(host.tp.topic),
@@ -58,7 +61,7 @@ class Gatherer(ABC):
 
     @abstractmethod
     def release(self) -> None:
-        """Send what is ready."""
+        """Queue the observations that are ready, for the host's next checkpoint."""
 
     @abstractmethod
     def _should_read(self) -> list[bool]:
@@ -72,14 +75,14 @@ class Gatherer(ABC):
     def _open_lane(self, number: int, start: LaneMark) -> LaneReader: ...
 
     @abstractmethod
-    def _mark(self) -> ShuffleMark: ...
+    def _mark(self) -> GathererMark: ...
 
     @abstractmethod
     def _offsets(self) -> list[int]:
-        """What the group reports for each partition, which shows its lag."""
+        """The offset to commit to the group for each partition, which shows its lag."""
 
     def readers(self) -> list[Reader]:
-        """Those to fetch for now."""
+        """The readers to fetch for now, which leaves out those whose lanes have no room."""
         if not self._readers or not self.host.active:
             return []
         wanted = list(zip(self._readers, self._should_read(), strict=True))
@@ -105,15 +108,16 @@ class Gatherer(ABC):
                 reader.active = False
 
     def _send(self, observations: Observations) -> None:
-        room = self.context.topics.max_send - RECORD_OVERHEAD
-        for target, record in internal_records.pack(observations, self.start.partitions, room):
+        max_bytes = self.context.topics.max_batch_bytes - RECORD_OVERHEAD
+        for target, record in internal_records.pack(observations, self.start.partitions, max_bytes):
             self.host.queue(Output(self.host.tp.topic, b"", record, target))
 
     async def _open_new_lanes(self) -> None:
+        """Open a lane for each partition that has none, at the start or when the input grows."""
         numbers = range(len(self._readers), self.context.topics.partitions_of(self.topic))
         starts = [await asyncio.to_thread(self._checked_start, number) for number in numbers]
         self._readers += map(self._open_lane, numbers, starts)
-        self.host.checkpointer.shuffle = self._mark_with_input_id
+        self.host.checkpointer.gatherer_mark = self._mark_with_input_id
         self.host.checkpointer.input_offsets = self._offsets_by_partition
 
     def _checked_start(self, number: int) -> LaneMark:
@@ -126,14 +130,14 @@ class Gatherer(ABC):
             )
         return self._lane_start(number, stored)
 
-    def _mark_with_input_id(self) -> ShuffleMark:
+    def _mark_with_input_id(self) -> GathererMark:
         return msgspec.structs.replace(self._mark(), input_id=self.context.topics.id_of(self.topic))
 
     def _offsets_by_partition(self) -> dict[TP, int]:
         return {TP(self.topic, number): offset for number, offset in enumerate(self._offsets())}
 
 
-def stamps_of(observations: Observations, records: Records) -> np.ndarray:
+def timestamps_of(observations: Observations, records: Records) -> np.ndarray:
     """The Kafka timestamp of each observation's record."""
     assert observations.offsets is not None
     if np.array_equal(records.offsets, observations.offsets):

@@ -1,4 +1,4 @@
-"""--repartition: an input's partitions are merged, and dealt out by series to a topic."""
+"""The gatherer for --repartition, which sends each series to one internal partition."""
 
 import logging
 import time
@@ -10,16 +10,18 @@ from faust.types import TP
 from floc_stream.engine.merge import Lane, LaneMark, Merge
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability import group
-from floc_stream.worker.durability.mark import ShuffleMark
+from floc_stream.worker.durability.mark import GathererMark
 from floc_stream.worker.input.batches.chunk import Chunk
 from floc_stream.worker.input.dead_letters import DeadLetters
 from floc_stream.worker.partition.active import Partition
-from floc_stream.worker.repartition.gatherer import Gatherer, LaneReader, stamps_of
+from floc_stream.worker.repartition.gatherer import Gatherer, LaneReader, timestamps_of
 
 log = logging.getLogger(__name__)
 
 
-class Shuffle(Gatherer):
+class RepartitionGatherer(Gatherer):
+    """Merges the input's partitions, so that each series is sent in event-time order."""
+
     def __init__(self, context: Context, host: Partition) -> None:
         super().__init__(context, host)
         self.merge = Merge(round(context.job.worker.reorder_window * 1000), self.start.sender_delay)
@@ -31,7 +33,7 @@ class Shuffle(Gatherer):
     def _should_read(self) -> list[bool]:
         return self.merge.should_read()
 
-    def _mark(self) -> ShuffleMark:
+    def _mark(self) -> GathererMark:
         lanes, delay = [lane.mark() for lane in self.merge.lanes], round(self.merge.sender_delay)
         return msgspec.structs.replace(self.start, lanes=lanes, sender_delay=delay)
 
@@ -61,30 +63,33 @@ class Shuffle(Gatherer):
 
 
 class _MergingReader(LaneReader):
-    def __init__(self, shuffle: Shuffle, lane: Lane) -> None:
-        context, tp = shuffle.context, TP(shuffle.topic, lane.partition)
-        super().__init__(shuffle.host, tp, lane.position, context.decoder)
-        self._shuffle, self._lane = shuffle, lane
-        self._dead_letters = DeadLetters(context, tp, shuffle.host.queue)
-        self._end: tuple[int, int] | None = None
+    """Adds one input partition to the merge, and notes when it has been read to its end."""
+
+    def __init__(self, gatherer: RepartitionGatherer, lane: Lane) -> None:
+        context, tp = gatherer.context, TP(gatherer.topic, lane.partition)
+        super().__init__(gatherer.host, tp, lane.position, context.decoder)
+        self._gatherer, self._lane = gatherer, lane
+        self._dead_letters = DeadLetters(context, tp, gatherer.host.queue)
+        self._pending_end: tuple[int, int] | None = None
         """An offset still to be reached, and a moment at which the partition ended there."""
 
-    def note_answer(self, asked_at: float, high_watermark: int, is_empty: bool) -> None:
-        super().note_answer(asked_at, high_watermark, is_empty)
+    def note_fetch(self, asked_at: float, high_watermark: int, is_empty: bool) -> None:
+        super().note_fetch(asked_at, high_watermark, is_empty)
         moment = round((time.time() + asked_at - time.monotonic()) * 1000)
         # An open transaction keeps the readable end below the high watermark.
-        if self._end is None or (is_empty and self.fetch_from <= self._end[0]):
-            self._end = (self.fetch_from if is_empty else high_watermark), moment
+        if self._pending_end is None or (is_empty and self.fetch_from <= self._pending_end[0]):
+            self._pending_end = (self.fetch_from if is_empty else high_watermark), moment
         self._note_progress()
 
     def apply(self, chunk: Chunk) -> None:
-        if not self._shuffle.host.active:
+        if not self._gatherer.host.active:
             return
         lane, records, now = self._lane, chunk.records, round(time.time() * 1000)
-        # One timestamp from the future would hold up all that follows it.
-        if observations := self._dead_letters.sort_out(chunk, lane.published):
-            stamps = np.minimum(stamps_of(observations, records), now)
-            self._shuffle.merge.add(lane, observations, stamps, now)
+        # Timestamps are capped at `now`, since one from the future would hold up all that follows
+        # it.
+        if observations := self._dead_letters.divert_rejected(chunk, lane.published):
+            timestamps = np.minimum(timestamps_of(observations, records), now)
+            self._gatherer.merge.add(lane, observations, timestamps, now)
         if len(records):
             lane.seen = max(lane.seen, min(int(records.timestamps.max()), now))
             lane.witness = chunk.witness
@@ -92,9 +97,9 @@ class _MergingReader(LaneReader):
             lane.skip_lost()
         self.position = lane.position = chunk.end
         self._note_progress()
-        if self._shuffle.merge.is_full:
-            self._shuffle.release()
+        if self._gatherer.merge.is_full:
+            self._gatherer.release()
 
     def _note_progress(self) -> None:
-        if self._end and self.position >= self._end[0]:
-            self._lane.drained_at, self._end = self._end[1], None
+        if self._pending_end and self.position >= self._pending_end[0]:
+            self._lane.drained_at, self._pending_end = self._pending_end[1], None

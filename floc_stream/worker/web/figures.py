@@ -13,7 +13,7 @@ from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.stats import Stats
 
 _SLICE = 50_000  # Series counted before the agent gets a turn.
-_REST = 100  # A count is reused for this many times what it cost.
+_PAUSE_FACTOR = 100  # A count is reused for this many times as long as it took.
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,9 @@ class Figures:
     partitions: list[PartitionFigures]
 
 
-class Surveyor:
+class FigureCollector:
+    """Collects the figures, and caches the count of series, which is slow for a large fleet."""
+
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self._counting = asyncio.Lock()
@@ -48,7 +50,7 @@ class Surveyor:
         async with self._counting:
             if time.monotonic() >= self._good_until:
                 self._series, cost = await _count_series(self._operator.partitions())
-                self._good_until = time.monotonic() + _REST * cost
+                self._good_until = time.monotonic() + _PAUSE_FACTOR * cost
         stats, shown = (
             self._operator.context.stats,
             {*CHANGES, *self._operator.context.wanted.engine.kinds},
@@ -62,7 +64,11 @@ class Surveyor:
 
 
 def _records(stats: Stats, watches_plain_series: bool) -> dict[str, int]:
-    """Beside plain series, rollups read the same observations again, so only losses count."""
+    """Observations by outcome.
+
+    If plain series are watched too, rollups read the same observations again, so only their late
+    ones are added.
+    """
     totals = (stats.observations if watches_plain_series else stats.rollups).totals()
     totals["late"] = stats.observations.late + stats.rollups.late
     return totals | {"dead_lettered": stats.dead_letters}
@@ -91,12 +97,12 @@ def _partitions(operator: Operator) -> list[PartitionFigures]:
         lag = age = idle = None
         if partition := ownership.partition:
             lag, age = partition.lag(partition.checkpointer.position), partition.checkpointer.age
-            idle = time.monotonic() - partition.served_at
+            idle = time.monotonic() - partition.last_records_at
         found.append(
             PartitionFigures(*tp, ownership.state, lag, age, ownership.changelog_left, idle)
         )
         if ownership.gatherer:
             for reader, lag in ownership.gatherer.lags().items():
-                idle = time.monotonic() - reader.served_at
+                idle = time.monotonic() - reader.last_records_at
                 found.append(PartitionFigures(*reader.tp, "repartitioning", lag, idle_seconds=idle))
     return found

@@ -6,17 +6,18 @@ from collections.abc import Iterator
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.settings import REBALANCE_SECONDS
 
-_SHARE_OF_STALL_TIMEOUT = 0.5  # The watchdog ends the process only when all of it has passed.
+# Health fails after this share of the stall timeout, before the watchdog ends the process.
+_SHARE_OF_STALL_TIMEOUT = 0.5
 
 
 def problems(operator: Operator) -> list[str]:
     """One line for each thing that is stuck, with likely causes before their effects."""
     now = time.monotonic()
-    patience = _SHARE_OF_STALL_TIMEOUT * operator.context.job.worker.stall_timeout
+    limit = _SHARE_OF_STALL_TIMEOUT * operator.context.job.worker.stall_timeout
     return [
         f"{what} for {now - since:.0f} s"
-        for what, since in _waits(operator, now - patience)
-        if since is not None and now - since > patience
+        for what, since in _waits(operator, now - limit)
+        if since is not None and now - since > limit
     ]
 
 
@@ -29,7 +30,7 @@ def reason_not_ready(operator: Operator) -> str | None:
 
 
 def _waits(operator: Operator, long_ago: float) -> Iterator[tuple[str, float | None]]:
-    """What the worker may be waiting on, and since when it has not moved."""
+    """Each thing that the worker may be waiting on, and when it last made progress, or None."""
     stats, settings = operator.context.stats, operator.context.job.worker
     yield "waiting for the Schema Registry", stats.waiting_since
     yield "Kafka has not answered", stats.checking_since
@@ -44,16 +45,16 @@ def _waits(operator: Operator, long_ago: float) -> Iterator[tuple[str, float | N
 
     if stats.waiting_since is None:
         if stats.applying_since is not None:
-            moved = max(stats.applying_since, stats.waited_until)
-            yield "processing has been stuck", moved
+            progressed_at = max(stats.applying_since, stats.waited_until)
+            yield "processing has been stuck", progressed_at
         for reader in operator.readers():
             topic, number = reader.tp
-            moved = max(reader.asked_at, stats.waited_until)
-            yield f"{topic} partition {number} has not been read", moved
+            progressed_at = max(reader.asked_at, stats.waited_until)
+            yield f"{topic} partition {number} has not been read", progressed_at
 
     if not operator.assigned:
         # The group waits this long for its slowest member, which is no fault of ours.
         allowed = max(REBALANCE_SECONDS, settings.session_timeout)
-        moved = max(operator.unassigned_at, stats.checkpointed_at)
-        if moved + allowed < long_ago:
-            yield "the group's rebalance has been stuck", moved
+        progressed_at = max(operator.unassigned_at, stats.checkpointed_at)
+        if progressed_at + allowed < long_ago:
+            yield "the group's rebalance has been stuck", progressed_at

@@ -1,4 +1,4 @@
-"""One series by name: where it stands if it is here, and otherwise where it may be."""
+"""Looks up one series by name: its status if this worker has it, or else where it may be."""
 
 import math
 import zlib
@@ -46,6 +46,8 @@ class Open:
 
 @dataclass(frozen=True)
 class Standing:
+    """A series' status in one partition."""
+
     topic: str
     partition: int
     in_memory: bool
@@ -61,9 +63,9 @@ class Standing:
     counter: bool
     habit: float | None
     learnt: list[str]
-    """The last three, in words."""
+    """`cycles`, `counter` and `habit`, in words."""
     unpublished: Unpublished | None
-    """The last one."""
+    """The series' latest change that gave no event."""
     value: float | None
     """The latest reading, or a counter's rate."""
     expected: float | None
@@ -86,11 +88,14 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Answer:
+    """The body of /api/series."""
+
     name: str
     worker: str
     complete: bool
     """False while some of this worker's partitions cannot be searched."""
     ignored_by: tuple[str, ...] | None
+    """The patterns of the rule that ignores the series, if one does."""
     found: list[Standing]
     """A series has a state in each partition that its records reach."""
     candidates: list[Candidate]
@@ -161,7 +166,11 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
 
 
 def _suppressed(stats: Stats, keys: list[bytes], found: list[Standing]) -> list[Unpublished]:
-    """Newest first. A state remembers its last one, which an earlier process may have found."""
+    """The series' recent suppressed changes, newest first.
+
+    If this process has found none, each state's last one is given, which may be an earlier
+    process's.
+    """
     packed = (row for key, row in reversed(stats.recent_suppressed) if key in keys)
     rows = np.frombuffer(b"".join(islice(packed, _RECENT)), SUPPRESSED)
     recent = [_unpublished(Suppressed.of(row)) for row in rows]

@@ -15,7 +15,7 @@ from floc_stream.worker.operator import Operator
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.web.names import keys_where
 
-MOST_SERIES = 10_000
+MAX_SERIES = 10_000
 
 SERIES_METRICS = {
     "floc_value": ("value", "The latest reading, or a counter's rate a second."),
@@ -23,7 +23,7 @@ SERIES_METRICS = {
     "floc_expected_low": ("low", "The lower edge of the band in which readings ordinarily lie."),
     "floc_expected_high": ("high", "Its upper edge."),
 }
-"""Each one's field in an EXPECTATION, and its meaning."""
+"""For each metric: its field in an EXPECTATION row, and its help text."""
 
 _SLICE = 200  # Series between two pauses.
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
@@ -36,20 +36,21 @@ class _Sample(NamedTuple):
 
 
 async def series_exposition(operator: Operator, patterns: Sequence[str]) -> bytes:
+    """The Prometheus text for the series in memory whose names match any of `patterns`."""
     if not patterns:
         raise InputError("name the series, as in /metrics/series?match=db*")
-    fits, found, count = matcher_of(patterns), [], 0
-    async for partition, keys in keys_where(operator, lambda key: fits(series_name(key))):
+    matches, found, count = matcher_of(patterns), [], 0
+    async for partition, keys in keys_where(operator, lambda key: matches(series_name(key))):
         found += [
             (partition, keys[start : start + _SLICE]) for start in range(0, len(keys), _SLICE)
         ]
-        if (count := count + len(keys)) > MOST_SERIES:
-            raise InputError(f"more than {MOST_SERIES:,} series match: narrow the pattern")
+        if (count := count + len(keys)) > MAX_SERIES:
+            raise InputError(f"more than {MAX_SERIES:,} series match: narrow the pattern")
     has_several_inputs = len(operator.context.job.worker.inputs) > 1
     samples: dict[str, _Sample] = {}
     for partition, keys in found:
-        own = {"input": partition.source} if has_several_inputs else {}
-        for labels, sample in _samples(partition, keys, own).items():
+        input_label = {"input": partition.source} if has_several_inputs else {}
+        for labels, sample in _samples(partition, keys, input_label).items():
             # A series that has moved to another partition has left a stale state behind.
             samples[labels] = max(sample, samples.get(labels, sample))
         await asyncio.sleep(0)
@@ -60,12 +61,14 @@ async def series_exposition(operator: Operator, patterns: Sequence[str]) -> byte
     return "".join(text).encode(errors="replace")
 
 
-def _samples(partition: Partition, keys: list[bytes], own: dict[str, str]) -> dict[str, _Sample]:
+def _samples(
+    partition: Partition, keys: list[bytes], input_label: dict[str, str]
+) -> dict[str, _Sample]:
     table, samples = partition.engine.table, {}
     slots = (slots := table.find(keys))[slots != ABSENT]
     for slot, row in zip(slots.tolist(), expectations_of(table, slots), strict=True):
         name = series_name(table.keys[slot])
-        labels = _label_text({"key": name} | own, partition.labeller(name))
+        labels = _label_text({"key": name} | input_label, partition.labeller(name))
         values = ((metric, float(row[field])) for metric, (field, _) in SERIES_METRICS.items())
         lines = [
             f"{metric}{{{labels}}} {value!r}\n" * math.isfinite(value) for metric, value in values
@@ -74,10 +77,10 @@ def _samples(partition: Partition, keys: list[bytes], own: dict[str, str]) -> di
     return samples
 
 
-def _label_text(ours: dict[str, str], theirs: dict[str, str]) -> str:
-    """A series' own label gives way to ours, in the way that Prometheus renames one."""
-    labels = dict(ours)
-    for name, value in sorted(theirs.items()):
+def _label_text(fixed: dict[str, str], series_labels: dict[str, str]) -> str:
+    """Format labels. A series' label that clashes or is illegal gets Prometheus's "exported_"."""
+    labels = dict(fixed)
+    for name, value in sorted(series_labels.items()):
         legal = re.sub(r"[^a-zA-Z0-9_]", "_", name)
         while legal in labels or not re.match(r"[a-zA-Z]|_(?!_)", legal):
             legal = f"exported_{legal}"

@@ -8,11 +8,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from floc_stream.errors import FlocError, InputError
+from floc_stream.version import __version__
 from floc_stream.web import server
 from floc_stream.web.server import as_json, verdict
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.web import health, metrics
-from floc_stream.worker.web.figures import Surveyor
+from floc_stream.worker.web.figures import FigureCollector
 from floc_stream.worker.web.lookup import look_up
 from floc_stream.worker.web.names import suggest
 from floc_stream.worker.web.series_metrics import series_exposition
@@ -38,7 +39,7 @@ async def serve(listener: socket.socket, operator: Operator) -> None:
 class _Routes:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
-        self._surveyor = Surveyor(operator)
+        self._collector = FigureCollector(operator)
 
     async def health(self, request: web.Request) -> web.Response:
         return verdict("\n".join(health.problems(self._operator)), "ok")
@@ -47,7 +48,7 @@ class _Routes:
         return verdict(health.reason_not_ready(self._operator), "ready")
 
     async def metrics(self, request: web.Request) -> web.Response:
-        body = metrics.exposition(self._operator, await self._surveyor.figures())
+        body = metrics.exposition(self._operator, await self._collector.figures())
         return web.Response(body=body, headers={"Content-Type": server.METRICS_TYPE})
 
     async def series_metrics(self, request: web.Request) -> web.Response:
@@ -66,12 +67,12 @@ class _Routes:
             return as_json({"error": str(error)}, 503)
 
     async def status(self, request: web.Request) -> web.Response:
-        operator, figures = self._operator, await self._surveyor.figures()
+        operator, figures = self._operator, await self._collector.figures()
         settings = operator.context.job.worker
         return as_json(
             {
                 "app_id": settings.app_id,
-                "version": metrics.VERSION,
+                "version": __version__,
                 "worker": str(operator.app.conf.canonical_url),
                 "inputs": settings.inputs,
                 "output": settings.output,

@@ -47,9 +47,9 @@ if __name__ == "__main__":
     Takeover.run, Writer.commit = long_takeover, slow_commit
     hold(Takeover, "run", "recovery")
     hold(Writer, "commit", "checkpoint")
-    hold(Partition, "relieve", "processing")
+    hold(Partition, "wait_for_room", "processing")
     hold(OperatorApp, "join", "rebalance")
-    assert writer._FIRST_SLICE and writer._MOST_SLICE and health.REBALANCE_SECONDS
-    writer._FIRST_SLICE = writer._MOST_SLICE = 1
+    assert writer._FIRST_SLICE and writer._MAX_SLICE and health.REBALANCE_SECONDS
+    writer._FIRST_SLICE = writer._MAX_SLICE = 1
     health.REBALANCE_SECONDS = 0
     main()

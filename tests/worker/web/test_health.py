@@ -40,7 +40,7 @@ def await_health(worker):
 
 def test_health_through_a_workers_life(new_app, holds):
     app = new_app(partitions=1)
-    place = "0", app.input
+    labels = "0", app.input
     for step in ("recovery", "long recovery"):
         (holds / step).touch()
     worker = launch(app, holds, "--checkpoint-interval", 600)
@@ -60,8 +60,8 @@ def test_health_through_a_workers_life(new_app, holds):
     assert look_up(worker, "sensor-0")["complete"] is False
     metrics = scrape(worker)
     assert metrics["floc_partitions", "recovering"] == 1
-    assert metrics["floc_recovery_remaining_records", *place] > 0
-    assert ("floc_lag_records", *place) not in metrics
+    assert metrics["floc_recovery_remaining_records", *labels] > 0
+    assert ("floc_lag_records", *labels) not in metrics
     (holds / "long recovery").unlink()
     worker.await_ready()
 
@@ -72,9 +72,9 @@ def test_health_through_a_workers_life(new_app, holds):
     app.produce(((f"new-{number}", '{"value": 1}') for number in range(20)), linger_ms=10_000)
     await_failure(worker, f"a checkpoint of {app.input} partition 0 has been stuck")
     await_failure(worker, "processing has been stuck")
-    wait_until(lambda: scrape(worker)["floc_lag_records", *place] == 20, "the lag")
+    wait_until(lambda: scrape(worker)["floc_lag_records", *labels] == 20, "the lag")
     metrics = scrape(worker)
-    assert metrics["floc_checkpoint_age_seconds", *place] >= PATIENCE
+    assert metrics["floc_checkpoint_age_seconds", *labels] >= PATIENCE
     assert metrics["floc_events_total", "jump"] == 0
     assert api(worker, "events") == {"events": []}
     for step in ("checkpoint", "processing"):

@@ -21,8 +21,8 @@ LENGTH = 900
 
 
 def known_input():
-    noise, place = np.random.default_rng(7).normal(size=(3, LENGTH)), np.arange(LENGTH)
-    shapes = [10.0 * (place >= 400), -10.0 * (place >= 800), 0.3 * np.maximum(place - 400, 0)]
+    noise, index = np.random.default_rng(7).normal(size=(3, LENGTH)), np.arange(LENGTH)
+    shapes = [10.0 * (index >= 400), -10.0 * (index >= 800), 0.3 * np.maximum(index - 400, 0)]
     yield from records(dict(zip([MARKUP, JAPANESE, ARABIC], noise + shapes, strict=True)))
     yield from records({b"\xff\x00": noise[0, :30], "test-rig": noise[1, :30]})
     yield from [(ARABIC, json.dumps({"timestamp": START + LENGTH, "value": None}))] * 2
@@ -138,8 +138,8 @@ def test_the_page_shows_names_as_text_and_looks_them_up(worker, browser_page):  
     assert page.inner_text("#state") == "Running"
     assert page.inner_text("#events-note") == "2 jumps, 1 kink"
 
-    for place, name in enumerate(cards):
-        page.locator(".event .name").nth(place).click()
+    for index, name in enumerate(cards):
+        page.locator(".event .name").nth(index).click()
         wait_until(lambda name=name: page.text_content("#answer h3") == name, "the look-up")
         said = page.inner_text("#verdict")
         assert "has not come back" in said and "Monitoring" not in said

@@ -1,1 +1,1 @@
-"""A fetch's bytes to the committed records in it: a compiled path, and a general one behind it."""
+"""Splits a fetch's bytes into committed records: `split` is compiled, `general` its fallback."""

@@ -1,4 +1,4 @@
-"""What the agent is handed."""
+"""A chunk: consecutive records of one partition, which are decoded and applied together."""
 
 from dataclasses import dataclass
 
@@ -22,16 +22,18 @@ class Chunk:
     records: Records
     value_bytes: int
     loss: str | None = None
-    """Why the range's records cannot be had, if they cannot."""
+    """Set if the range's records are lost, to the reason. The chunk is then empty."""
     decoded: Decoded | None = None
-    """Filled in on the way to the agent, if there are any records."""
+    """The decoding thread fills this in, unless the chunk has no records."""
 
     @property
     def witness(self) -> Witness | None:
+        """The last record's offset and Kafka timestamp; see `identity.was_recreated`."""
         records = self.records
         return (int(records.offsets[-1]), int(records.timestamps[-1])) if len(records) else None
 
 
 def lost(tp: TP, start: int, end: int, reason: str) -> Chunk:
+    """An empty chunk that stands for records which can no longer be read."""
     nothing = np.empty(0, np.int64)
     return Chunk(start, end, Records(*tp, nothing, nothing, [], [], []), 0, reason)

@@ -1,4 +1,4 @@
-"""The general way from a fetch to chunks, through aiokafka's record readers."""
+"""Splits any fetch into chunks with aiokafka's record readers. `split` falls back on this."""
 
 from collections.abc import Iterator
 from operator import attrgetter
@@ -38,6 +38,7 @@ def chunks(fetched: Fetched) -> Iterator[Chunk]:
 def _batches(fetched: Fetched) -> Iterator[tuple[list[Any], int]]:
     """Each whole batch's committed records, and the offset that follows it."""
     aborted = sorted(fetched.aborted, key=lambda transaction: transaction[1], reverse=True)
+    # The ids of the producers that are inside an aborted transaction at this position.
     aborting: set[int] = set()
     position = fetched.start
     try:
