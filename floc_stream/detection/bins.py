@@ -11,7 +11,7 @@ BINS = np.dtype(
         ("old_sum", "<f8"),
         ("middle_sum", "<f8"),
         ("new_sum", "<f8"),
-        ("old_weighted", "<f8"),  # Each residual times its place in its bin, from 1.
+        ("old_weighted", "<f8"),  # Each residual times its position in its bin, from 1.
         ("middle_weighted", "<f8"),
         ("new_weighted", "<f8"),
         ("peak", "<f8"),  # The largest absolute statistic since the warm-up, for tuning.
@@ -43,17 +43,17 @@ def push(bins: Row, size: int, residual: float) -> None:
 @inlined
 def subtract_line(bins: Row, size: int, level: float, slope: float) -> None:
     """Turn three full bins of values into residuals. `level` is the line at their last record."""
-    places = size * (size + 1.0) / 2
-    squared_places = places * (2 * size + 1.0) / 3
+    position_sum = size * (size + 1.0) / 2
+    square_sum = position_sum * (2 * size + 1.0) / 3
     before_new = level - slope * size
     before_middle = before_new - slope * size
     before_old = before_middle - slope * size
-    bins.old_sum -= before_old * size + slope * places
-    bins.middle_sum -= before_middle * size + slope * places
-    bins.new_sum -= before_new * size + slope * places
-    bins.old_weighted -= before_old * places + slope * squared_places
-    bins.middle_weighted -= before_middle * places + slope * squared_places
-    bins.new_weighted -= before_new * places + slope * squared_places
+    bins.old_sum -= before_old * size + slope * position_sum
+    bins.middle_sum -= before_middle * size + slope * position_sum
+    bins.new_sum -= before_new * size + slope * position_sum
+    bins.old_weighted -= before_old * position_sum + slope * square_sum
+    bins.middle_weighted -= before_middle * position_sum + slope * square_sum
+    bins.new_weighted -= before_new * position_sum + slope * square_sum
 
 
 @inlined
@@ -63,7 +63,7 @@ def total(bins: Row) -> float:
 
 @inlined
 def weighted_total(bins: Row, size: int) -> float:
-    """Each residual times its place in the window, from 1."""
+    """Each residual times its position in the window, from 1."""
     within_bins = bins.old_weighted + bins.middle_weighted + bins.new_weighted
     return within_bins + size * (bins.middle_sum + 2 * bins.new_sum)
 

@@ -16,7 +16,8 @@ PHASE_NAMES = ("warming_up", "monitoring", "deciding")
 NO_INDEX = -1
 SKETCH_POINTS = 40
 
-# Why a change was not published. States hold these numbers, so only append.
+# Why a change was not published; WANTED means that it was. States hold these numbers, so only
+# append.
 WANTED, WARM_UP, HABIT, TOO_SMALL, OTHER_DIRECTION, TYPE_OFF, NOT_FAR_YET, LOW_SCORE = range(8)
 REASONS = (
     "",
@@ -42,8 +43,8 @@ CLOCK_ALL_PLANNED = 4  # The same, after a gap that a window of every series exp
 
 STEP = np.dtype(
     [
-        ("slot", "i8"),  # The series' place in the array of states.
-        ("index", "i8"),  # The record's place among the series' accepted records.
+        ("slot", "i8"),  # The series' index in the array of states.
+        ("index", "i8"),  # The record's index among the series' accepted records.
         ("time", "i8"),
         ("elapsed", "i8"),  # Since the series' previous record; never negative.
         ("value", "f8"),  # Finite.
@@ -73,9 +74,9 @@ ALARM = np.dtype(
         ("relative_size", "f8"),
         ("ends_time", "i8"),  # The `time` and `index` of the alarm that this one undoes.
         ("ends_index", "i8"),
-        ("follows_spike", "i8"),  # 1 if a spike has already told of this change.
+        ("follows_spike", "i8"),  # 1 if a spike event has already reported this change.
         ("is_rate", "i8"),  # 1 if what was watched, and is sketched, is a counter's rate.
-        ("points", "i8"),  # How many of the sketch's are in use.
+        ("points", "i8"),  # How many of the sketch's points are in use.
         ("sketch_times", "i8", (SKETCH_POINTS,)),
         ("sketch_values", "f8", (SKETCH_POINTS,)),
     ]
@@ -94,7 +95,7 @@ EXPECTATION = np.dtype(
 
 TRACE = np.dtype(
     [
-        *EXPECTATION.descr,  # Before the record has taught anything.
+        *EXPECTATION.descr,  # As it stood before the detector learnt from the record.
         ("phase", "i8"),  # When the step arrived.
         ("evidence", "f8"),  # The largest statistic over its threshold: 1 raises an alarm.
     ]
@@ -118,6 +119,8 @@ SUPPRESSED = np.dtype(
 
 @dataclass(frozen=True)
 class Suppressed:
+    """A jump or a kink that was found and not published, with the reason in words."""
+
     type: str
     size: float
     onset_time: int
@@ -133,7 +136,7 @@ class Suppressed:
 
 @dataclass(frozen=True)
 class OpenEvent:
-    """One that was published, and that nothing has ended."""
+    """An event that was published, and that nothing has ended."""
 
     type: str
     time: int
@@ -151,17 +154,17 @@ class Status:
     statistic: float | None
     threshold: float | None
     cycles: tuple[str, ...] = ()
-    """Those that are being taken out: "day", "week" or "season"."""
+    """The cycles that are being taken out: "day", "week" or "season"."""
     counter: bool = False
     habit: float | None = None
-    """For a series that wanders, bursts or switches: the smallest quick jump that is news."""
+    """For a series that wanders, bursts or switches: the smallest quick jump that is reported."""
     suppressed: Suppressed | None = None
-    """The last one."""
+    """The last change that was suppressed."""
     open_events: tuple[OpenEvent, ...] = ()
 
     @property
     def learnt(self) -> list[str]:
-        """In words."""
+        """What the detector has learnt about the series, as phrases for a user."""
         found = [_CYCLE_WORDS[cycle] for cycle in self.cycles]
         found += ["it is a counter, so its rate is watched"] * self.counter
         if self.habit is not None:

@@ -11,7 +11,10 @@ Public = TypeVar("Public", bound=Any)
 
 
 def with_detector_keywords(public: Public) -> Public:
-    """`help` and notebooks then show each one. Editors read them from `DetectorKeywords`."""
+    """Add the settings to a signature and its docstring, so that `help` and notebooks show them.
+
+    Editors read them from `DetectorKeywords`.
+    """
     function: Any = vars(public)["__init__"] if isinstance(public, type) else public
     signature, fields = inspect.signature(function), DetectorSettings.model_fields
     own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]

@@ -98,10 +98,10 @@ def test_a_large_drop_is_one_jump_with_its_lines(seed):
 
 
 @pytest.mark.parametrize("outlier", [150, 1e30, -1e308])
-@pytest.mark.parametrize("place", [0, 1, 11, 12, 50, 199, 600, 995, 1004])
-def test_a_lone_outlier_is_nothing_and_blinds_nothing(outlier, place):
-    values = 100 + noise(2000, place) + levels((0, 1000), (3, 1000))
-    values[place] = outlier
+@pytest.mark.parametrize("index", [0, 1, 11, 12, 50, 199, 600, 995, 1004])
+def test_a_lone_outlier_is_nothing_and_blinds_nothing(outlier, index):
+    values = 100 + noise(2000, index) + levels((0, 1000), (3, 1000))
+    values[index] = outlier
     events = detect(values)
     assert_changes(events, ("jump", "up", 1000))
     assert events[0].size == pytest.approx(3, abs=1.2)

@@ -90,11 +90,11 @@ def test_an_exact_line_alarms_only_when_it_changes(level, slope):
     assert np.isfinite(trace["evidence"]).all()
 
 
-@pytest.mark.parametrize("place", [0, 1, 30, 59, 60, 100])
+@pytest.mark.parametrize("index", [0, 1, 30, 59, 60, 100])
 @pytest.mark.parametrize("huge", [1.7e308, -1.7e308, 1e200])
-def test_a_huge_value_does_not_blind_the_series(place, huge):
+def test_a_huge_value_does_not_blind_the_series(index, huge):
     values = noise(260)
-    values[place] = huge
+    values[index] = huge
     values[240:] += 30
     alarms, trace = run(values, **USUAL)
     assert 240 <= alarms["index"][-1] < 245

@@ -116,7 +116,7 @@ def test_a_change_in_the_share_of_ones_is_a_jump():
 
 
 @pytest.mark.parametrize("wrap", [2.0**60, 65536])
-def test_a_counter_that_nobody_named_is_told_in_its_own_terms(wrap):
+def test_a_counter_that_nobody_named_is_reported_in_its_own_terms(wrap):
     rises = np.random.default_rng(0).poisson(np.where(np.arange(3000) < 2000, 90, 45))
     counts = rises.cumsum()
     counts[700:] -= counts[700]
@@ -185,7 +185,7 @@ def test_a_tank_that_fills_and_drains_is_a_habit_after_five_rounds():
         level = np.interp(rows, turns, 30 + 60 * (np.arange(len(turns)) % 2))
         level -= 0.5 * np.maximum(rows - leak, 0)
         events = found(level + random.normal(0, 0.2, len(rows)), rows * 60, since=turns[10])
-        assert any(direction == "down" and told > leak for _, direction, told in events)
+        assert any(direction == "down" and index > leak for _, direction, index in events)
         needless += [event for event in events if event[2] < leak]
     assert len(needless) <= 5, needless
 

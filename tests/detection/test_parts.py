@@ -88,7 +88,7 @@ def test_the_line_that_is_learnt_predicts_as_least_squares_does():
     level, slope, leverage = naive.line_at(times, values, core.clock)
     forecast = forecast_for(series, 0.0, 0.0)
     assert (-forecast.error, core.line.slope) == pytest.approx((level, slope))
-    assert forecast.doubt == pytest.approx(np.sqrt(1 + leverage))
+    assert forecast.leverage_factor == pytest.approx(np.sqrt(1 + leverage))
 
 
 @pytest.mark.parametrize("size", [1, 6, 18])

@@ -139,7 +139,7 @@ def test_a_burst_that_was_taken_for_a_kink_does_not_leave_the_series_deaf():
     assert_usually(holds)
 
 
-def test_a_fall_on_a_weekday_is_told_at_once_though_weekends_are_quiet():
+def test_a_fall_on_a_weekday_is_reported_at_once_though_weekends_are_quiet():
     times = np.arange(0, 33 * DAY, 300)
     sun = np.maximum(np.sin((times % DAY / HOUR - 6) / 14 * np.pi), 0)
     usual, onset = 200 + np.where((times // DAY + 3) % 7 < 5, 800, 200) * sun, len(times) - 158

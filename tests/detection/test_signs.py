@@ -1,4 +1,4 @@
-"""Spikes, changed noise and stuck values, and the ends of what was told."""
+"""The checks for spikes, changed noise and stuck values, and the events that end them."""
 
 from dataclasses import replace
 
@@ -15,18 +15,18 @@ def noise(seed, length=3000):
     return np.random.default_rng(seed).normal(50, 1, length)
 
 
-def story(values, spacing=1, **settings):
+def events_and_labels(values, spacing=1, **settings):
     events = detect(values, MONDAY + spacing * np.arange(len(values)), kinds="all", **settings)
     return events, [f"{event.type} {event.direction}" for event in events]
 
 
 @SEEDS
 @pytest.mark.parametrize("length", [1, 6])
-def test_a_spike_is_told_within_three_records_and_ends(seed, length):
+def test_a_spike_is_reported_within_three_records_and_ends(seed, length):
     values = noise(seed)
     values[2000 : 2000 + length] += 25
-    (begun, ended), told = story(values)
-    assert told == ["spike up", "spike down"]
+    (begun, ended), labels = events_and_labels(values)
+    assert labels == ["spike up", "spike down"]
     assert (begun.onset_index, begun.ends, ended.ends) == (2000, None, begun.id)
     assert begun.decided_index <= 2002
     assert max(value for _, value in begun.sketch) > 70
@@ -37,9 +37,9 @@ def test_a_spike_is_told_within_three_records_and_ends(seed, length):
 def test_a_spike_that_lasts_becomes_a_jump_and_both_end(seed):
     values = noise(seed)
     values[2000:2500] += 25
-    events, told = story(values)
-    assert told[:2] == ["spike up", "jump up"]
-    assert sorted(told[2:]) == ["jump down", "spike down"]
+    events, labels = events_and_labels(values)
+    assert labels[:2] == ["spike up", "jump up"]
+    assert sorted(labels[2:]) == ["jump down", "spike down"]
     assert events[0].onset_timestamp == events[1].onset_timestamp
     assert "its spike has lasted" in events[1].summary
     assert {event.ends for event in events[2:]} == {event.id for event in events[:2]}
@@ -49,14 +49,14 @@ def test_bursts_that_are_a_habit_are_no_spikes():
     random, values = np.random.default_rng(0), noise(0, 20_000)
     for start in np.arange(0, 20_000, 100) + random.integers(0, 90, 200):
         values[start : start + 3] += random.uniform(20, 30)
-    assert [event for event in story(values)[0] if event.index > 1000] == []
+    assert [event for event in events_and_labels(values)[0] if event.index > 1000] == []
 
 
 @SEEDS
 def test_noise_that_triples_and_calms_down(seed):
     spread = np.repeat([1, 3, 1], 1500)
-    events, _ = story(np.random.default_rng(seed).normal(0, spread))
-    # Its very first records cannot be told from a spike.
+    events, _ = events_and_labels(np.random.default_rng(seed).normal(0, spread))
+    # Its very first records cannot be distinguished from a spike.
     begun, ended = (e for e in events if not (e.type == "spike" and 1500 <= e.index <= 1510))
     assert [(e.type, e.direction) for e in (begun, ended)] == [("noise", "up"), ("noise", "down")]
     assert begun.decided_index < 1650 and ended.ends == begun.id
@@ -67,24 +67,26 @@ def test_noise_that_triples_and_calms_down(seed):
 def test_a_sensor_sticks_and_moves_again_twice(seed):
     values = noise(seed).round(1)
     values[1000:1200], values[2000:2200] = values[999], values[1999]
-    events, told = story(values)
-    assert told == ["stuck down", "stuck up"] * 2
+    events, labels = events_and_labels(values)
+    assert labels == ["stuck down", "stuck up"] * 2
     assert events[0].onset_index <= 999 < events[0].decided_index < 1040
     assert [event.ends for event in events] == [None, events[0].id, None, events[2].id]
 
 
 def test_a_setpoint_and_a_solar_panels_nights_are_not_stuck():
-    assert not [t for t in story(np.repeat([20.0, 21, 19, 22], 1000))[1] if "stuck" in t]
+    assert not [
+        t for t in events_and_labels(np.repeat([20.0, 21, 19, 22], 1000))[1] if "stuck" in t
+    ]
     hours = np.arange(20 * 288) / 12 + 7
     sun = (np.sin((hours - 6) / 12 * np.pi) * noise(0, len(hours))).clip(0)
-    stuck = [event.index for event in story(sun, 300)[0] if event.type == "stuck"]
+    stuck = [event.index for event in events_and_labels(sun, 300)[0] if event.type == "stuck"]
     assert max(stuck) < 2 * 288
 
 
 @pytest.mark.parametrize("draw", ["normal", "poisson", "standard_t"])
 def test_plain_noise_gives_at_most_three_events_in_a_million(draw):
     values = getattr(np.random.default_rng(1), draw)(4, size=2_000_000) * 1.0
-    assert len(story(values)[0]) <= 6
+    assert len(events_and_labels(values)[0]) <= 6
 
 
 def test_two_events_of_one_record_both_come_through_a_stored_state():
@@ -139,16 +141,18 @@ def test_kinds_that_cannot_be_given_are_refused(settings):
 def test_a_spike_that_rises_over_a_few_records_is_no_grown_noise(seed):
     values = noise(seed)
     values[2000:2007] += [3, 4, 5, 8, 9, 5, 3]
-    assert story(values)[1][:2] == ["spike up", "spike down"]
+    assert events_and_labels(values)[1][:2] == ["spike up", "spike down"]
 
 
 @SEEDS
-def test_a_surge_is_told_while_the_baseline_starts_again(seed):
+def test_a_surge_is_reported_while_the_baseline_starts_again(seed):
     hours = np.arange(400)
     values = noise(seed, len(hours)) + 10 * np.sin(hours * np.pi / 12)
     for start in range(60, 110, 4):  # The day comes into use somewhere among these.
         surged = values + 100 * ((start <= hours) & (hours < start + 6))
-        spikes = [event.index for event in story(surged, 3600)[0] if event.type == "spike"]
+        spikes = [
+            event.index for event in events_and_labels(surged, 3600)[0] if event.type == "spike"
+        ]
         assert set(spikes) & {start, start + 1, start + 2}, start
 
 

@@ -26,11 +26,11 @@ def describe(series: Row, forecast: Forecast, parameters: Row, row: Row) -> None
     row.expected = expected
     noise = tuned.BAND_SIGMAS * (band.sigma if band.errors else forecast.sigma)
     least = least_ordinary(series, expected)
-    # A forecast that lies outside all readings is not held against them.
+    # If the forecast lies outside the range of all readings, the band stretches to that range.
     nearest = within_range(core, expected) if core.has_range else expected
     for side in (judge.FALLS, judge.RISES):
         reach = ordinary_error(band, band.memories, side, noise, least, parameters)
-        reach = max(reach * width_of(band) * forecast.doubt, 1.0 * series.calendar.leeway)
+        reach = max(reach * width_of(band) * forecast.leverage_factor, 1.0 * series.calendar.leeway)
         if core.mode == ALARMED and side == judge.side_of(series.alarm.direction):
             # A change that lasts is held to a nearer edge than a single record is.
             reach = min(reach, parameters.min_ratio * series.alarm.ordinary * width_of(band))
@@ -42,7 +42,10 @@ def describe(series: Row, forecast: Forecast, parameters: Row, row: Row) -> None
 
 @kernel
 def of_latest(parameter_row: np.ndarray, states: np.ndarray, rows: np.ndarray) -> None:
-    """`states` are copies, since a forecast may adjust the noise."""
+    """Fill in an EXPECTATION of each state's latest record.
+
+    `states` must be copies, since a forecast may adjust the noise.
+    """
     for index in range(len(rows)):
         series = states[index]
         latest = series.latest

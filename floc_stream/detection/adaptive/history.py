@@ -15,7 +15,7 @@ _LAST_TIER = len(_CELLS_OF_TIER) - 1
 CELLS = sum(_CELLS_OF_TIER)
 _STRETCHED_TIER = 5  # Its cells are wider where the settings ask for wide bins.
 WIDTH_BEFORE_STRETCH = 16
-UNWRITTEN = -1  # In place of a time: the cell is older than what an earlier release kept.
+UNWRITTEN = -1  # The time of a cell that is older than what an earlier release kept.
 
 HISTORY = np.dtype(
     [
@@ -33,7 +33,7 @@ def clear(history: Row) -> None:
 
 @inlined
 def single(history: Row, age: int) -> int:
-    """Where the record that is `age` before the newest is kept."""
+    """The index of the record that is `age` records before the newest."""
     return (history.pushed - 1 - age) % SINGLES
 
 
@@ -45,11 +45,12 @@ def push(history: Row, time: int, value: float, slope: float, parameters: Row) -
     history.time[index], history.value[index] = time, value
     history.pushed += 1
     if history.pushed > SINGLES:
-        _hand_on(history, old_time, old_value, slope, parameters)
+        _cascade(history, old_time, old_value, slope, parameters)
 
 
 @inlined
-def _hand_on(history: Row, time: int, value: float, slope: float, parameters: Row) -> None:
+def _cascade(history: Row, time: int, value: float, slope: float, parameters: Row) -> None:
+    """Merge a record that has left the first tier into the next, and cascade evicted cells."""
     arrival = history.pushed - 1 - SINGLES
     for tier in range(1, _LAST_TIER + 1):
         if tier < _STRETCHED_TIER:
@@ -86,16 +87,17 @@ def cells(history: Row, parameters: Row) -> tuple[np.ndarray, np.ndarray]:
 
 @part
 def _list_cells(history: Row, parameters: Row, indexes: np.ndarray, widths: np.ndarray) -> int:
+    """Fill `indexes` and `widths` from their ends, and return the first row that was filled."""
     row, arrivals, width = CELLS, history.pushed, 1
     for tier in range(_LAST_TIER + 1):
         parts = _parts_in(tier, parameters)
-        made, room = (arrivals + parts - 1) // parts, _CELLS_OF_TIER[tier]
-        for cell in range(made - 1, max(made - room, 0) - 1, -1):
-            index = _FIRST_OF_TIER[tier] + np.uint32(cell) % np.uint32(room)
+        made, capacity = (arrivals + parts - 1) // parts, _CELLS_OF_TIER[tier]
+        for cell in range(made - 1, max(made - capacity, 0) - 1, -1):
+            index = _FIRST_OF_TIER[tier] + np.uint32(cell) % np.uint32(capacity)
             if history.time[index] == UNWRITTEN:
                 return row
             row -= 1
             indexes[row] = index
             widths[row] = width * min(parts, arrivals - cell * parts)
-        arrivals, width = max(made - room, 0), width * parts
+        arrivals, width = max(made - capacity, 0), width * parts
     return row

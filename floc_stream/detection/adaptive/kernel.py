@@ -1,4 +1,4 @@
-"""The per-record loop: forecast the record, show it to the checks, and publish what scores."""
+"""The per-record loop: forecast a record, run the checks on it, and emit what scores enough."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from floc_stream.detection.adaptive.forecast import band as bands
 from floc_stream.detection.adaptive.forecast import cadence, learn
 from floc_stream.detection.adaptive.forecast import noise as noises
 from floc_stream.detection.adaptive.forecast.baseline import start
-from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_one, skip
+from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_counter, skip
 from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.cycles import growth
 from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for, has_run_away
@@ -32,10 +32,11 @@ from floc_stream.detection.method import (
     WARMING_UP,
 )
 
-_NOTHING = -1  # In place of a reason: no change was found.
-_AHEAD = 2  # Records.
-_IN_CACHE = 200  # Series whose states a processor keeps at hand by itself.
-_ESTABLISHED = 200  # Rises, after which a counter's fall is news.
+# The verdict when no change was found. Other verdicts are WANTED or a reason to suppress.
+_NOTHING = -1
+_AHEAD = 2  # How many records ahead a state is prefetched.
+_IN_CACHE = 200  # The states of this many series fit the processor's cache, and need no prefetch.
+_ESTABLISHED = 200  # A counter's fall is reported only after this many rises.
 _REFRESH = 8  # Records between updates of the slow-moving estimates.
 _FADE = 128  # The fewest records between fadings, so that a slow series remembers enough.
 
@@ -80,7 +81,7 @@ def advance(
         if has_quickened:
             restart.follow_cadence(series, scales)
         if step.clock >= CLOCK_PLANNED:
-            _pass_over(series, step, parameters)
+            _skip_planned(series, step, parameters)
             if len(trace):
                 _trace(
                     series,
@@ -114,16 +115,18 @@ def advance(
             suppressions += 1
 
         if parameters.has_checks:
-            own = states.checks[step.slot]
+            own_checks = states.checks[step.slot]
             if verdict == WANTED:
-                checks.note_change(own, alarm)
+                checks.note_change(own_checks, alarm)
             if has_quickened:
-                own.count = 0
+                own_checks.count = 0
             # Until a quicker cadence is confirmed, one record's noise is not known.
             is_usable = is_usable and not series.cadence.quick_run
-            count = checks.watch(own, series, forecast, is_usable, parameters, step, alarms, count)
+            count = checks.watch(
+                own_checks, series, forecast, is_usable, parameters, step, alarms, count
+            )
         if step.index % _FADE == 0:
-            _let_time_pass(series, states, step, parameters)
+            _fade_memories(series, states, step, parameters)
         for new in range(earlier, count):
             alarms[new].step = row
             alarms[new].is_rate = series.counter.is_recognised or parameters.counter
@@ -132,7 +135,7 @@ def advance(
 
 @inlined
 def _fetch_ahead(states: States, step: Row, parameters: Row) -> None:
-    """In a large fleet, waiting for a state to come from memory takes longer than the work."""
+    """Prefetch a state. In a large fleet, waiting for memory takes longer than the work."""
     prefetch(states.series[step.slot])
     for scale in states.scales[step.slot]:
         prefetch(scale)
@@ -158,7 +161,7 @@ def _segments_of(states: States, step: Row, parameters: Row) -> tuple[np.ndarray
 def _follow_cycles(
     series: Row, states: States, step: Row, local: int, reading: float, parameters: Row
 ) -> float:
-    """Teach the cycles, and return their part of the reading. NaN if that cannot be known."""
+    """Update the cycles, and return their part of the reading, or NaN if that is not known."""
     calendar = series.calendar
     if not parameters.day_segments or math.isnan(reading):
         return 0.0
@@ -189,7 +192,10 @@ def _follow_cycles(
 
 @inlined
 def _is_usable(series: Row, forecast: Forecast) -> bool:
-    """At a cycle's sharp edge or its recurring job, only a record far off means anything."""
+    """Whether the checks should see this record.
+
+    At a cycle's sharp edge or its recurring job, they see only a record that is outside the leeway.
+    """
     if math.isnan(forecast.value):
         return False
     return series.calendar.leeway == 0 or abs(forecast.error) >= series.calendar.leeway
@@ -216,7 +222,8 @@ def _watch_level(
         return _NOTHING
 
     series.alarm.waited += core.mode == ALARMED
-    # A value that hangs near the forecast is no new level. But errors that cease are one.
+    # A value that is stuck near the forecast is ignored. But an error count that stays at zero is a
+    # level change, unless a daily cycle explains it.
     is_stuck = noises.is_stuck(core.noise) and abs(forecast.error) < 3.5 * forecast.sigma
     is_at_rest = noises.is_at_rest(core.noise) and not series.calendar.day.in_use
     if is_stuck and not is_at_rest:
@@ -224,7 +231,7 @@ def _watch_level(
             core.mode = WATCHING
             floc.dismiss(scales, len(scales))
         return _NOTHING
-    learn.remember(series, forecast, parameters)
+    learn.add_to_history(series, forecast, parameters)
     # When old records are sent again, the trend is out of step. That is no change.
     is_out_of_step = step.clock == CLOCK_SET_BACK and abs(forecast.error) > 4 * forecast.sigma
     if is_out_of_step or (core.mode == WATCHING and has_run_away(core, forecast)):
@@ -242,18 +249,24 @@ def _watch_level(
     if parameters.habits and core.statistic > 0.5 * needed:
         core.statistic = floc.discounted(series, scales, rules, found)
     if not is_stuck:
-        learn.follow(series, forecast)
+        learn.update_band_and_wander(series, forecast)
     is_new = core.mode == WATCHING or found.statistic * series.alarm.direction < 0
     if is_new and core.statistic >= needed:
         confirm.raise_alarm(series, scales, rules[found.scale].size, found, step, parameters)
-    elif core.mode == WATCHING and not is_stuck and learn.teach(series, forecast, parameters):
+    elif (
+        core.mode == WATCHING
+        and not is_stuck
+        and learn.update_line_and_noise(series, forecast, parameters)
+    ):
         restart.follow_calm(series, scales, forecast.sigma)
     if core.mode == ALARMED:
         confirm.follow(series, forecast, rules[found.scale].size)
-        is_due = confirm.is_time_to_look(series.alarm)
-        if is_due and confirm.look(series, scales, forecast.error, parameters, step, alarm):
+        is_due = confirm.is_fit_due(series.alarm)
+        if is_due and confirm.fit_and_decide(
+            series, scales, forecast.error, parameters, step, alarm
+        ):
             return changes.conclude(series, scales, rules, forecast.cyclic, parameters, step, alarm)
-    elif series.changes.reason == NOT_FAR_YET and changes.has_come_far(
+    elif series.changes.reason == NOT_FAR_YET and changes.has_reached_min_change(
         series, forecast, parameters, step, alarm
     ):
         sketch.draw(core, step.time, parameters, alarm)
@@ -266,7 +279,7 @@ def _watch_level(
 
 @part
 def _refresh(series: Row, step: Row, parameters: Row) -> None:
-    """Bring the correlation and the threshold up to date."""
+    """Bring the mean interval, the correlation and the threshold up to date."""
     core, calendar = series.core, series.calendar
     core.interval = (core.clock + 1) * 1e-6 / (step.index + 1)
     if series.cadence.has_quickened and series.cadence.regularity:
@@ -282,7 +295,8 @@ def _refresh(series: Row, step: Row, parameters: Row) -> None:
 
 
 @part
-def _let_time_pass(series: Row, states: States, step: Row, parameters: Row) -> None:
+def _fade_memories(series: Row, states: States, step: Row, parameters: Row) -> None:
+    """Fade the last change's aftermath, and the judge's precedents if a new day has begun."""
     series.changes.aftermath *= 0.5 ** (_FADE / tuned.AFTERMATH_HALF_LIFE)
     today = series.core.clock // calendars.DAY & 0xFF
     if today != series.core.faded_at:
@@ -301,13 +315,13 @@ def _follow_counter(
     """Begin or cease to take the series for a counter. Returns the verdict on a fall."""
     counter, scales, verdict = series.counter, states.scales[step.slot], _NOTHING
     if counter.below >= LASTING_FALL:
-        # A smooth series that had only been rising turns round with no such drop.
-        is_news = counter.rises >= _ESTABLISHED and step.value < 0.99 * counter.last_count
+        # A drop of under 1% is taken for a smooth, rising series that has turned round.
+        is_reportable = counter.rises >= _ESTABLISHED and step.value < 0.99 * counter.last_count
         changes.describe_fall(counter, step, alarm)
-        if is_news:
+        if is_reportable:
             series.changes.open_size = 0.0
             verdict = changes.conclude(series, scales, rules, 0.0, parameters, step, alarm)
-    elif looks_like_one(counter) != counter.is_recognised and series.core.mode != ALARMED:
+    elif looks_like_counter(counter) != counter.is_recognised and series.core.mode != ALARMED:
         counter.is_recognised = not counter.is_recognised
     else:
         return _NOTHING
@@ -317,8 +331,8 @@ def _follow_counter(
 
 
 @part
-def _pass_over(series: Row, step: Row, parameters: Row) -> None:
-    """A record in a planned window is only shown."""
+def _skip_planned(series: Row, step: Row, parameters: Row) -> None:
+    """Keep a record in a planned window for display, and learn nothing from it."""
     skip(series.counter)
     is_counter = series.counter.is_recognised or parameters.counter
     _note_latest(series, math.nan if is_counter else step.value, math.nan)
@@ -332,6 +346,7 @@ def _note_latest(series: Row, reading: float, cyclic: float) -> None:
 
 @part
 def _trace(series: Row, forecast: Forecast, phase: int, parameters: Row, row: Row) -> None:
+    """Fill in a TRACE."""
     expectation.describe(series, forecast, parameters, row)
     needed = 0.5 * parameters.min_ratio * series.core.threshold
     row.phase, row.evidence = phase, series.core.statistic / needed if needed else 0.0

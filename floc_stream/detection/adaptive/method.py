@@ -18,7 +18,7 @@ from floc_stream.detection.adaptive.forecast.cycles.calendar import (
 from floc_stream.detection.adaptive.forecast.cycles.segments import SEGMENT
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
 from floc_stream.detection.adaptive.history import WIDTH_BEFORE_STRETCH
-from floc_stream.detection.adaptive.numeric import from_half
+from floc_stream.detection.adaptive.numeric import from_bfloat16
 from floc_stream.detection.adaptive.state import (
     ALARMED,
     CHECKS,
@@ -141,16 +141,24 @@ class Adaptive:
         found: list[np.ndarray] = []
         done = 0
         while not found or done < len(steps):
-            alarms, own = (
+            alarms, suppressed_rows = (
                 np.empty(_ALARMS_AT_ONCE, ALARM),
                 np.empty(_SUPPRESSED_AT_ONCE, SUPPRESSED),
             )
             count, suppressions, done = kernel.advance(
-                self._parameters, self._rules, views, steps, local_times, trace, alarms, own, done
+                self._parameters,
+                self._rules,
+                views,
+                steps,
+                local_times,
+                trace,
+                alarms,
+                suppressed_rows,
+                done,
             )
             found.append(alarms[:count])
             if suppressions and suppressed is not None:
-                suppressed.append(own[:suppressions].copy())
+                suppressed.append(suppressed_rows[:suppressions].copy())
         return found[0] if len(found) == 1 else np.concatenate(found)
 
     def expectations(self, states: np.ndarray) -> np.ndarray:
@@ -168,8 +176,8 @@ class Adaptive:
         return np.where(is_warming, WARMING_UP, at_work)
 
     def unwatched(self, states: np.ndarray, slots: np.ndarray, records: np.ndarray) -> np.ndarray:
-        is_studying = self._is_season_named & ~states["calendar"]["day"]["in_use"][slots]
-        return is_studying | (records < self._blind + tuned.HOLD)
+        is_learning_season = self._is_season_named & ~states["calendar"]["day"]["in_use"][slots]
+        return is_learning_season | (records < self._blind + tuned.HOLD)
 
     def status(self, states: np.ndarray, slot: int) -> Status:
         series = states.view(np.recarray)[slot]
@@ -179,7 +187,7 @@ class Adaptive:
         habit, suppressed = None, None
         narrowest = series.scales[0]
         if parameters.habits and is_started and narrowest.restless > 127:
-            habit = float(parameters.min_ratio * from_half(narrowest.ordinary.max()))
+            habit = float(parameters.min_ratio * from_bfloat16(narrowest.ordinary.max()))
         if last.reason != WANTED:
             kind, reason = KIND_NAMES[last.kind], REASONS[last.reason]
             size, onset = float(last["size"]), int(last.onset_time)
@@ -216,7 +224,7 @@ def _open_events(state: np.void) -> Iterator[OpenEvent]:
 
 
 def scale_rules(jump_bins: tuple[int, ...], kink_bins: tuple[int, ...]) -> np.ndarray:
-    """The settings' bin sizes, and the standard ones, which the judge needs whatever those are."""
+    """A SCALE_RULE for each bin size: the settings', and the standard ones the judge needs."""
     rules = np.zeros(len(sizes := sorted({*jump_bins, *kink_bins, *tuned.SCALES})), SCALE_RULE)
     for rule, size in zip(rules, sizes, strict=True):
         rule["size"], rule["share"], rule["block"] = size, 1 / size, max(_BLOCK_RECORDS // size, 1)
@@ -225,12 +233,15 @@ def scale_rules(jump_bins: tuple[int, ...], kink_bins: tuple[int, ...]) -> np.nd
             rule["jumps"] = weight_of(size) * (size in jump_bins)
             rule["kinks"] = weight_of(size) * (size in kink_bins)
         else:
-            rule["jumps"] = rule["kinks"] = tuned.UNASKED_WEIGHT
+            rule["jumps"] = rule["kinks"] = tuned.UNNAMED_SIZE_WEIGHT
     return rules
 
 
 def _views(states: np.ndarray) -> kernel.States:
-    """numba compiles again for an empty array, so an absent section gets an unused stand-in."""
+    """Split the states into the kernel's views.
+
+    numba would compile again for an empty array, so an absent section gets an unused stand-in.
+    """
     series = np.ndarray(len(states), SERIES, states, strides=states.strides)
     stand_in = np.ndarray(
         (len(states), 2), SEGMENT, states, strides=(*states.strides, SEGMENT.itemsize)
@@ -249,9 +260,9 @@ def _local_times(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
     """What the zone's clocks show. Every zone changes its offset on a quarter hour."""
     if zone.key == "UTC":
         return times.copy()
-    quarters, places = np.unique(times // _QUARTER_HOUR, return_inverse=True)
+    quarters, quarter_indexes = np.unique(times // _QUARTER_HOUR, return_inverse=True)
     # Beyond these years, adding an offset could leave the range of datetime.
     seconds = np.clip(quarters * 900, -6e10, 2.5e11).tolist()
     epoch = datetime(1970, 1, 1, tzinfo=UTC)
     offsets = [(epoch + timedelta(seconds=s)).astimezone(zone).utcoffset() for s in seconds]
-    return times + np.array(offsets, "timedelta64[us]").astype(np.int64)[places]
+    return times + np.array(offsets, "timedelta64[us]").astype(np.int64)[quarter_indexes]

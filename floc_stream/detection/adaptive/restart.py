@@ -1,4 +1,4 @@
-"""Starting afresh when what is watched becomes something else: a rate, or a series less its day."""
+"""What a series forgets and keeps when its cycle, its noise, its cadence or its units change."""
 
 import math
 
@@ -17,7 +17,7 @@ from floc_stream.detection.method import NOT_FAR_YET, WANTED
 
 @part
 def new_line(series: Row, keeps_slope: bool) -> None:
-    """The next records give a new line. What is ordinary stays as it was."""
+    """Fit a new line to the next records. The judge's memories stay as they are."""
     start_over(series.core, keeps_slope)
     series.growth.share = 0.0
     if series.changes.reason == NOT_FAR_YET:
@@ -26,7 +26,7 @@ def new_line(series: Row, keeps_slope: bool) -> None:
 
 @part
 def follow_cycle(series: Row, scales: np.ndarray, had_day: bool, had_week: bool) -> None:
-    """A cycle has come into use, gone out of it, or moved by an hour."""
+    """Start a new line, because a cycle has come into use, gone out of it, or moved by an hour."""
     calendar = series.calendar
     new_line(series, had_day == calendar.day.in_use)
     for profile, was_used in ((calendar.day, had_day), (calendar.week, had_week)):
@@ -43,7 +43,7 @@ def follow_cycle(series: Row, scales: np.ndarray, had_day: bool, had_week: bool)
 
 @part
 def follow_growth(series: Row) -> None:
-    """The cycle has been scaled by the last jump, and the line's level no longer fits it."""
+    """Start a new line, because the last jump has scaled the cycle and the level no longer fits."""
     changes = series.changes
     new_line(series, True)
     changes.aftermath = max(
@@ -53,10 +53,10 @@ def follow_growth(series: Row) -> None:
 
 @part
 def follow_calm(series: Row, scales: np.ndarray, old_sigma: float) -> None:
-    """The noise has shrunk far, and the line has started again.
+    """Reset the scales after the noise has shrunk far and the line has started again.
 
-    A plain series' scales forget what the old noise taught them. The band and a restless series
-    keep what they know, since the noise may come back at the same hour tomorrow.
+    The scales of a series that is not restless forget what they learnt from the old noise. The band
+    and a restless series keep it, since the noise may come back at the same hour tomorrow.
     """
     floc.restart(scales)
     if series.core.restless < 0.5:
@@ -65,7 +65,7 @@ def follow_calm(series: Row, scales: np.ndarray, old_sigma: float) -> None:
 
 @part
 def follow_cadence(series: Row, scales: np.ndarray) -> None:
-    """Records come far more often. The line and the cycles hold, but their noise may differ."""
+    """Learn the noise again, since records come far more often. The line and the cycles stay."""
     core, noise = series.core, series.core.noise
     old_sigma = marginal_sigma(noise)
     relearn(noise, max(old_sigma, local_sigma(core)))
@@ -80,7 +80,7 @@ def follow_cadence(series: Row, scales: np.ndarray) -> None:
 
 @part
 def change_units(series: Row, scales: np.ndarray, day: np.ndarray, week: np.ndarray) -> None:
-    """From values to rates, or back. Nothing that was learnt holds."""
+    """Forget all that was learnt, because the series is switching between values and rates."""
     new_line(series, False)
     floc.shrink(scales, 0.0, math.inf)
     bands.shrink(series.band, 0.0, math.inf)

@@ -1,4 +1,4 @@
-"""An alarm's picture of its series, from the history's cells."""
+"""An alarm's sketch: a few dozen points of its series' recent past, from the history's cells."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _CELLS_DRAWN = 37  # About 340 records.
 
 @allocating
 def draw(core: Row, time: int, parameters: Row, alarm: Row) -> None:
-    """`time` is the latest record's. Like the history, the picture lacks the cycle."""
+    """Fill in the alarm's sketch, without the cycle. `time` is that of the latest record."""
     history = core.history
     indexes, widths = past.cells(history, parameters)
     oldest = max(len(indexes) - _CELLS_DRAWN, 0)
@@ -27,7 +27,7 @@ def draw(core: Row, time: int, parameters: Row, alarm: Row) -> None:
 
 @part
 def add_cycle(alarm: Row, cyclic: float) -> None:
-    """As the cycle stands at the alarm, which is how the alarm's levels hold it too."""
+    """Add the cycle's value at the alarm to every point, as it is added to the alarm's levels."""
     for point in range(alarm.points):
         alarm.sketch_values[point] += cyclic
 
@@ -36,6 +36,7 @@ def add_cycle(alarm: Row, cyclic: float) -> None:
 def draw_now(
     parameters: np.ndarray, series: np.ndarray, slot: int, time: int, alarm: np.ndarray
 ) -> None:
+    """Sketch the series in `slot` on request, outside the per-record loop."""
     draw(series[slot].core, time, parameters[0], alarm[0])
     add_cycle(alarm[0], series[slot].calendar.value * series[slot].calendar.day.in_use)
     alarm[0].is_rate = series[slot].counter.is_recognised or parameters[0].counter

@@ -17,6 +17,7 @@ from floc_stream.detection.adaptive.history import HISTORY
 from floc_stream.detection.adaptive.judge import MEMORIES
 from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE
 
+# The modes: gathering records for a new line, watching for a change, and deciding on an alarm.
 STARTING, WATCHING, ALARMED = 0, 1, 2
 
 CORE = np.dtype(
@@ -24,6 +25,7 @@ CORE = np.dtype(
         ("line", LINE),
         ("origin", "<f8"),
         ("clock", "<i8"),
+        # The previous record's time, whether it is in doubt or not.
         ("doubted_time", "<i8"),
         ("lowest", "<f8"),  # The range of all readings.
         ("highest", "<f8"),
@@ -35,7 +37,7 @@ CORE = np.dtype(
         ("statistic", "<f4"),
         ("threshold", "<f4"),
         ("suspects", "<u2"),  # A bit for each recent record that may be an outlier.
-        ("segment_records", "<u2"),  # In the day's last segment.
+        ("segment_records", "<u2"),  # How many records the day's previous segment had.
         ("faded_at", "u1"),  # The day on the clock at which the precedents last faded.
         ("far_run", "i1"),  # Records in a row that lie far above (+) or below (-) the line.
         ("mode", "u1"),
@@ -48,14 +50,14 @@ CORE = np.dtype(
 
 PENDING = np.dtype(
     [
-        ("time", "<i8"),  # Of the record that raised it.
+        ("time", "<i8"),  # The time of the record that raised the alarm.
         ("lowest", "<f8"),  # The range of the readings since.
         ("highest", "<f8"),
-        ("waited", "<u4"),  # Records since,
-        ("skipped", "<u2"),  # besides those that said nothing, such as a counter's duplicates.
-        ("waited_before", "<u4"),  # Of those, the ones before a narrower scale took over.
-        ("statistic", "<f4"),  # The largest since.
-        ("ordinary", "<f4"),  # On the scale that raised it.
+        ("waited", "<u4"),  # Records since the alarm that were used.
+        ("skipped", "<u2"),  # Records that were not, such as a counter's duplicates.
+        ("waited_before", "<u4"),  # The part of `waited` before a narrower scale took over.
+        ("statistic", "<f4"),  # The largest statistic since the alarm.
+        ("ordinary", "<f4"),  # The ordinary departure on the scale that raised the alarm.
         # These two are 0 unless a lasting departure raised it.
         ("bin_size", "<u4"),
         ("excess", "<f4"),  # The part of `ordinary` that is no noise.
@@ -77,7 +79,7 @@ CHANGES = np.dtype(
         # The last change that was suppressed.
         ("onset_time", "<i8"),
         ("onset_index", "<i8"),
-        ("level", "<f8"),  # Before it, without the cycle.
+        ("level", "<f8"),  # The level before it, without the cycle.
         ("slope", "<f4"),
         ("size", "<f4"),
         ("score", "u1"),
@@ -96,7 +98,7 @@ LATEST = np.dtype(
         ("is_known", "?"),
     ]
 )
-"""The last record that gave a reading. It is only there to be shown."""
+"""The last record that gave a reading. It is kept for display, and no detection uses it."""
 
 SERIES = np.dtype(
     [
@@ -128,16 +130,17 @@ SCALE = np.dtype(
         ("middle_mean", "<f4"),
         ("new_total", "<f4"),
         ("reference", "<f4"),  # The fading mean of the bins before them.
-        ("lasting", "<f4"),  # The signed statistic of as much as all three depart from that.
+        # The signed statistic of the departure from `reference` that all three bins share.
+        ("lasting", "<f4"),
         # What is ordinary here, as ordinary.py last measured it.
         ("noise", "<f4"),
-        ("ordinary", "<u2", (2,)),  # Half floats, for falls and for rises.
-        ("weight", "<f4"),  # Of the paper's squared statistics.
+        ("ordinary", "<u2", (2,)),  # As bfloat16, for falls and for rises.
+        ("weight", "<f4"),  # The weight of the paper's squared statistics.
         ("restless", "u1"),  # In 255ths.
-        ("borrowed", "<u2", (2,)),  # Half floats: the next narrower scale's excess, with a delay.
+        ("borrowed", "<u2", (2,)),  # As bfloat16: the next narrower scale's excess, with a delay.
         ("memories", *MEMORIES),
-        ("bins", "<u2"),  # Completed so far,
-        ("since_block", "u1"),  # and since the judge last learnt.
+        ("bins", "<u2"),  # Bins completed so far.
+        ("since_block", "u1"),  # Bins completed since the judge last learnt.
     ]
 )
 
@@ -148,7 +151,7 @@ SCALE_RULE = np.dtype(
         ("block", "i8"),  # Bins that the judge learns from at once.
         ("jumps", "f8"),  # These two weigh the squared statistics; 0 where a type is ignored.
         ("kinks", "f8"),
-        ("is_named", "?"),  # By the settings.
+        ("is_named", "?"),  # Whether the settings name this size.
     ],
     align=True,
 )
@@ -174,10 +177,11 @@ EXCURSION = np.dtype(
 SPIKES = np.dtype(
     [
         ("excursions", EXCURSION, (2,)),  # The newest, and one that has lasted.
-        ("memories", *MEMORIES),  # Of the steps from one record to the next.
+        ("memories", *MEMORIES),  # The judge's, for the steps from one record to the next.
         ("step_sigma", "<f4"),
         ("swing", "<f4"),  # The fading mean of the steps that crossed the forecast.
-        ("returning", "i1"),  # The way back from a spike, until the forecast has followed.
+        # The direction of the return from a spike, until the forecast has followed it; else 0.
+        ("returning", "i1"),
     ]
 )
 
@@ -186,14 +190,14 @@ SPREAD = np.dtype(
         ("event", OPEN_EVENT),
         ("memories", *MEMORIES),
         ("block_clock", "<i8"),  # When the last block ended.
-        ("total", "<f4"),  # Of this block's steps from one record to the next.
+        ("total", "<f4"),  # The sum of this block's absolute steps from one record to the next.
         ("blocks", "<f4", (4,)),  # The logarithms of the latest blocks' mean steps, newest first,
         ("level", "<f4"),  # and their usual value.
         ("clip", "<f4"),  # The most that one step counts for.
         ("age", "<u2"),  # In blocks.
         ("held", "u1"),  # How many of `blocks` follow the last change or gap.
         ("settling", "u1"),  # Blocks in which a new spread still belongs to the last change.
-        ("repeats", "u1"),  # In this block.
+        ("repeats", "u1"),  # Repeated values in this block.
     ]
 )
 
@@ -215,26 +219,26 @@ CHECKS = np.dtype(
         ("spikes", SPIKES),
         ("spread", SPREAD),
         ("repeats", REPEATS),
-        ("reading", "<f8"),  # The previous record's,
+        ("reading", "<f8"),  # These three are the previous record's.
         ("cyclic", "<f8"),
         ("clock", "<i8"),
         ("count", "<i8"),  # Records so far.
         ("is_rate", "?"),
     ]
 )
-"""For spikes, changed noise and stuck values. It is stored only if one of them is asked for."""
+"""The state of the checks for spikes, noise and stuck values. It is stored only if one is on."""
 
 PARAMETERS = np.dtype(
     [
         ("warmup", "i8"),
-        ("blind", "i8"),  # The part of it in which nothing is published.
+        ("blind", "i8"),  # The first records of the warm-up, in which nothing is published.
         ("threshold", "f8"),
         ("min_ratio", "f8"),  # The ratio to the ordinary that scores `min_score`.
         ("clip", "f8"),
         ("unclip", "f8"),  # Restores a clipped Gaussian's variance to 1.
         ("unclip_squared", "f8"),
         ("memory", "f8"),  # Records that the line remembers.
-        ("stretch", "i8"),  # See history.py.
+        ("stretch", "i8"),  # How many cells merge into one in the history's stretched tier.
         ("confidence", "f8"),
         ("max_wait", "i8"),
         ("min_jump", "f8"),
@@ -252,7 +256,7 @@ PARAMETERS = np.dtype(
         ("spikes", "?"),
         ("noises", "?"),
         ("stuck", "?"),
-        ("has_checks", "?"),  # Any of those three.
+        ("has_checks", "?"),  # Whether any of `spikes`, `noises` and `stuck` is on.
         ("counter", "?"),
     ],
     align=True,

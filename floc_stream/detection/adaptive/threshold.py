@@ -14,8 +14,11 @@ from typing import NamedTuple
 _NORMAL = NormalDist()
 _CLIP = 2.5
 
-_MARGIN = 1.12  # The formula errs either way, and too few false alarms is the better error.
+# The formula errs either way, so it aims this much above the ARL: too few false alarms is the
+# better error.
+_MARGIN = 1.12
 
+# The fitted constants. `_predicted_arl` and `_sure_at_once` show where each one enters.
 _GAIN = 1.378
 _KURTOSIS = 1.991
 _SHARING = 1.441
@@ -42,12 +45,16 @@ def clipped_moments(clip: float) -> tuple[float, float]:
 
 
 def weight_of(size: int) -> float:
-    """Scales a squared statistic. Narrow bins would otherwise raise most of the false alarms."""
+    """The weight of a squared statistic. Without it, narrow bins would raise most false alarms."""
     return 1 - 0.3 / max(size, 2)
 
 
 def clip_for(threshold: float, largest_bin: int) -> float:
-    """Errors are clipped here, in sigmas. Narrow bins alone could not reach a high threshold."""
+    """Where errors are clipped, in sigmas.
+
+    The clip is raised where the bins are so narrow that clipped errors could not reach the
+    threshold.
+    """
     return max(_CLIP, 1.3 * threshold / math.sqrt(3 * largest_bin))
 
 
@@ -55,7 +62,10 @@ def clip_for(threshold: float, largest_bin: int) -> float:
 def threshold_for(
     arl: float, jump_bins: tuple[int, ...], kink_bins: tuple[int, ...], confidence: float, wait: int
 ) -> float:
-    """`wait` is the longest that an alarm waits for its type."""
+    """Bisect for the threshold that gives `arl`.
+
+    `wait` is the most records that an alarm waits for its type.
+    """
     low, high = 0.5, 9.0
     while high - low > 1e-4:
         middle = (low + high) / 2
@@ -73,6 +83,7 @@ def _predicted_arl(
     confidence: float,
     wait: int,
 ) -> float:
+    """The mean records between published false alarms in Gaussian noise, at this threshold."""
     statistics = sorted(
         _Statistic(2.5 * size + 0.5, size, is_kink)
         for is_kink, sizes in ((False, jump_bins), (True, kink_bins))
@@ -85,24 +96,25 @@ def _predicted_arl(
         own = threshold / math.sqrt(weight_of(statistic.size))
         rate = _GAIN * _crossing_rate(statistic, own, _KURTOSIS * kurtosis)
         sharers = sum(_shared(statistic, other, threshold) for other in statistics) - 1
-        age = (wait / (wait + _reach(statistic))) ** _FADING_POWER
+        age = (wait / (wait + _effective_records(statistic))) ** _FADING_POWER
         lasting = _LASTING * math.exp(-_FADING * own**2 * age)
         published += rate / (1 + _SHARING * sharers) * (sure + (1 - sure) * lasting)
     return 1 / published + _PAUSE * (1 - sure) * wait
 
 
-def _reach(statistic: _Statistic) -> float:
+def _effective_records(statistic: _Statistic) -> float:
     """How many equally weighted records the statistic is worth."""
     return statistic.window * (5 / 9 if statistic.is_kink else 1)
 
 
 def _crossing_rate(statistic: _Statistic, threshold: float, kurtosis: float) -> float:
+    """How often, per record, one statistic newly crosses the threshold in clipped noise."""
     window = statistic.window
     # One minus the correlation between successive values, and across a dropped bin.
     step = (1.5 if statistic.is_kink else 0.5) / window
     drop = 0.02 if statistic.is_kink else 0.18
     renewal = _unshared(step, threshold) + _unshared(drop, threshold) / statistic.size
-    clipping = math.exp(kurtosis * threshold**4 / (24 * _reach(statistic)))
+    clipping = math.exp(kurtosis * threshold**4 / (24 * _effective_records(statistic)))
     return 2 * _NORMAL.cdf(-threshold) * min(renewal, 1.0) * clipping
 
 

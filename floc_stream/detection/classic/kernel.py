@@ -30,18 +30,18 @@ def advance(
     """Apply the steps, and return how many alarms were written."""
     parameters = parameter_row[0]
     count = 0
-    for place in range(len(steps)):
-        step = steps[place]
+    for row in range(len(steps)):
+        step = steps[row]
         fit, bins = fits[step.slot], all_bins[step.slot]
         if step.clock >= CLOCK_PLANNED:
             if len(trace):
                 phase = WARMING_UP if fit.seen < parameters.warmup else MONITORING
-                _note(trace[place], step, phase, math.nan, 0.0)
+                _note(trace[row], step, phase, math.nan, 0.0)
             continue
         if fit.seen < parameters.warmup:
             _warm_up(parameters, rules, fit, bins, step)
             if len(trace):
-                _note(trace[place], step, WARMING_UP, math.nan, 0.0)
+                _note(trace[row], step, WARMING_UP, math.nan, 0.0)
             continue
 
         fit.seen += 1
@@ -52,13 +52,13 @@ def advance(
             noise = fit.noise + fit.noise_growth * age
         fired, evidence = _monitor(rules, fit, bins, step.value - fit.origin - expected, noise)
         if len(trace):
-            _note(trace[place], step, MONITORING, fit.origin + expected, evidence)
+            _note(trace[row], step, MONITORING, fit.origin + expected, evidence)
         if fired >= 0:
             alarm = alarms[count]
             count += 1
             signed = statistic(bins[fired], rules[fired])
             _describe_alarm(alarm, step, rules[fired], signed, noise)
-            alarm.step = place
+            alarm.step = row
             alarm.before_level = fit.origin + expected
             spacing = fit.duration / (parameters.warmup - 1) / 1e6
             alarm.before_slope = fit.slope / spacing if spacing > 0 else math.nan
@@ -69,6 +69,7 @@ def advance(
 
 @inlined
 def _warm_up(parameters: Row, rules: np.ndarray, fit: Row, bins: np.ndarray, step: Row) -> None:
+    """Add a record to the warm-up's fit. The last records also fill the bins."""
     is_known = fit.alarms == 0 and not math.isnan(parameters.known_level)
     if fit.seen == 0:
         fit.origin = parameters.known_level if is_known else step.value
@@ -107,10 +108,10 @@ def _monitor(
     """The rule that fires, or -1, and the evidence. Jump rules come first, and so win a tie."""
     fired, evidence = -1, -1.0
     for i in range(len(rules)):
-        rule, own = rules[i], bins[i]
-        push(own, rule.size, residual)
-        size = _bounded(abs(statistic(own, rule)) / noise)
-        own.peak = max(own.peak, size)
+        rule, rule_bins = rules[i], bins[i]
+        push(rule_bins, rule.size, residual)
+        size = _bounded(abs(statistic(rule_bins, rule)) / noise)
+        rule_bins.peak = max(rule_bins.peak, size)
         ratio = size / rule.threshold
         if ratio > evidence:
             evidence = ratio
@@ -128,6 +129,7 @@ def _bounded(size: float) -> float:
 
 @inlined
 def _note(row: Row, step: Row, phase: int, expected: float, evidence: float) -> None:
+    """Fill in a TRACE."""
     row.value, row.expected, row.low, row.high = step.value, expected, math.nan, math.nan
     row.phase, row.is_rate, row.evidence = phase, False, evidence
 

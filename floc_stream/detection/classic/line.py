@@ -16,7 +16,8 @@ FIT = np.dtype(
         ("squares", "<f8"),  # The sum of squared residuals.
         ("duration", "<f8"),  # Of the warm-up, in microseconds.
         ("noise", "<f8"),
-        ("noise_growth", "<f8"),  # A record; above zero only when the noise is mere rounding.
+        # The noise's growth per record; above zero only when the noise is mere rounding.
+        ("noise_growth", "<f8"),
         ("statistic", "<f8"),  # Of the bin that is nearest to its threshold.
         ("threshold", "<f8"),
     ]
@@ -39,7 +40,7 @@ def learn(fit: Row, value: float) -> None:
 
 @inlined
 def follow(fit: Row, value: float, slope: float, index: int) -> None:
-    """Take the known line in place of a fitted one."""
+    """Use the known line instead of a fitted one."""
     fit.level = slope * index
     fit.slope = slope
     fit.squares += (value - fit.level) ** 2
@@ -47,6 +48,7 @@ def follow(fit: Row, value: float, slope: float, index: int) -> None:
 
 @inlined
 def settle_noise(fit: Row, degrees_of_freedom: int) -> None:
+    """Set the noise level at the end of the warm-up, no lower than the rounding error."""
     rounding = _ROUNDING * abs(fit.origin) + _ROUNDING * abs(fit.level) + _SMALLEST_NOISE
     noise = math.sqrt(fit.squares / degrees_of_freedom)
     fit.noise = max(noise, rounding)

@@ -59,7 +59,7 @@ class Classic:
         return alarms[:count]
 
     def expectations(self, states: np.ndarray) -> np.ndarray:
-        """The paper's algorithm keeps no record."""
+        """All NaN, since the paper's algorithm does not keep the latest record."""
         return np.array([(math.nan,) * 4 + (0,)] * len(states), EXPECTATION)
 
     def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:

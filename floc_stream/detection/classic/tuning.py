@@ -92,7 +92,7 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 
 def _given_thresholds(settings: DetectorSettings) -> np.ndarray:
-    """One a bin size, NaN where it is to be tuned."""
+    """The settings' threshold for each bin size, or NaN where it is to be tuned."""
     given = (settings.jump_threshold, settings.kink_threshold)
     return np.concatenate(
         [

@@ -30,7 +30,7 @@ class Evaluation:
     arl: Estimate | None
     """Monitored records for each false alarm. A run stops after 20 horizons."""
     runs_cut_short: int
-    """How many were stopped so."""
+    """How many runs stopped there with no alarm."""
     detection_probability: Estimate | None
     """Of an alarm within a horizon of the planted change, given none before it."""
     delay: Estimate | None

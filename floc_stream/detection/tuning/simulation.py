@@ -8,7 +8,7 @@ import numpy as np
 from floc_stream.detection.method import ALARM, NO_INDEX, STEP, Method
 
 Progress = Callable[[int, int], None]
-"""Told how many runs are done, and how many there are."""
+"""Called with how many runs are done, and how many there are."""
 
 Noise = Callable[[np.random.Generator, np.ndarray, int], np.ndarray]
 """Given each run's previous noise value and a length, draws a row of noise a run."""
@@ -58,6 +58,7 @@ class Outcome:
 def simulate(
     method: Method, scenario: Scenario, runs: int, seed: int, progress: Progress | None = None
 ) -> Outcome:
+    """Run `runs` series of the scenario, each until its first alarm or its last record."""
     random = np.random.default_rng(seed)
     # A spare row keeps even one run's fields strided, which the kernels are compiled for.
     states = np.zeros(runs + 1, method.state_dtype)

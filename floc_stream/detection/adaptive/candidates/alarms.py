@@ -9,7 +9,7 @@ from floc_stream.detection.method import NO_INDEX
 
 @part
 def describe(alarm: Row, kind: int, size: float, level: float, noise: float, step: Row) -> None:
-    """An alarm that begins at this record, and moves the series by `size` from `level`."""
+    """Fill in an alarm that begins at this record, and moves the series by `size` from `level`."""
     alarm["type"], alarm["size"], alarm.direction = kind, size, 1 if size > 0 else -1
     alarm.time = alarm.onset_time = step.time
     alarm.index = alarm.onset_index = step.index
@@ -29,6 +29,7 @@ def begin(event: Row, size: float, step: Row) -> None:
 
 @part
 def end(event: Row, alarm: Row) -> None:
+    """Make `alarm` the ending of an OPEN_EVENT, and close that event."""
     alarm.ends_time, alarm.ends_index, alarm.score = event.time, event.index, math.nan
     alarm.direction = -1 if event["size"] > 0 else 1
     event["size"] = 0.0

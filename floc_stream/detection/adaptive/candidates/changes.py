@@ -1,4 +1,4 @@
-"""A jump or a kink has been confirmed. Is it published, what does it end, and what does it say?
+"""Scores a confirmed jump or kink, decides whether to publish it, and finds what it ends.
 
 A change arrives in the terms in which it was watched: without the cycle, and for a counter in its
 rate. One that is published leaves in the series' own terms.
@@ -11,10 +11,10 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
 from floc_stream.detection.adaptive.candidates.confirm import restlessness
-from floc_stream.detection.adaptive.forecast.counter import may_be_one, note_fall
+from floc_stream.detection.adaptive.forecast.counter import may_be_counter, note_fall
 from floc_stream.detection.adaptive.forecast.cycles.growth import note_jump
 from floc_stream.detection.adaptive.forecast.predict import Forecast, within_range
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, from_half
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, from_bfloat16
 from floc_stream.detection.adaptive.sketch import add_cycle
 from floc_stream.detection.method import (
     HABIT,
@@ -31,8 +31,8 @@ from floc_stream.kinds import JUMP, KINK
 
 FIRST_WATCHED = 20  # Records that a change needs before it, where no warm-up was given.
 
-_COUNTER_SHOWN = 200  # Records, by which a counter has shown itself.
-_JUMP_STAYS_OPEN = 2500  # Records, before a kink may take an open jump's place.
+_COUNTER_SHOWN = 200  # A counter is expected to be recognised within this many records.
+_JUMP_STAYS_OPEN = 2500  # Records before a kink may replace a jump as the open change.
 
 
 @part
@@ -45,14 +45,17 @@ def conclude(
     step: Row,
     alarm: Row,
 ) -> int:
-    """Returns WANTED if `alarm` is to be published, and else the reason why not."""
+    """Score a confirmed change, and update the open change.
+
+    Returns WANTED if `alarm` is to be published, and else the reason why not.
+    """
     changes, moved = series.changes, abs(moved_by(alarm, step))
     ratio = _ratio_of(alarm, parameters, step)
-    alarm.score = judge.score_of(judge.beside_level(ratio, moved, alarm.before_level + cyclic))
+    alarm.score = judge.score_of(judge.cap_if_tiny(ratio, moved, alarm.before_level + cyclic))
     is_observed = _is_observed(series.core, alarm, cyclic)
     is_undoing = is_observed and _undoes(changes, alarm)
     is_ending = is_undoing and changes.open_index != NO_INDEX
-    reason = _objection(
+    reason = _reason_to_suppress(
         series, alarm, is_ending and alarm["type"] == JUMP, cyclic, parameters, step
     )
 
@@ -74,8 +77,8 @@ def conclude(
     elif reason != WARM_UP:
         risen = alarm.before_slope * (step.time - alarm.onset_time) / 1e6
         note_jump(series.growth, series.calendar, cyclic, alarm.before_level + risen, alarm["size"])
-    off = tuned.AFTERMATH * moved * restlessness(series) ** 2 * (0.3 if is_undoing else 1.0)
-    changes.aftermath = min(off * parameters.habits, LARGEST_SINGLE)
+    line_error = tuned.AFTERMATH * moved * restlessness(series) ** 2 * (0.3 if is_undoing else 1.0)
+    changes.aftermath = min(line_error * parameters.habits, LARGEST_SINGLE)
     series.core.has_changed |= reason != WARM_UP
 
     if reason == WANTED:
@@ -87,7 +90,11 @@ def conclude(
 
 @part
 def _ratio_of(alarm: Row, parameters: Row, step: Row) -> float:
-    """A ramp grows while its alarm waits, so it is scored as it stood just after the alarm."""
+    """The change's ratio to the ordinary. A statistic equals its threshold at a ratio of 2.
+
+    A ramp grows while its alarm waits, so it is scored as it stood just after the alarm, though
+    that alone never takes it below `min_ratio`.
+    """
     ratio = 2 * alarm.statistic / alarm.threshold
     if alarm["type"] == JUMP:
         return ratio
@@ -103,7 +110,10 @@ def moved_by(alarm: Row, step: Row) -> float:
 
 @part
 def _is_observed(core: Row, alarm: Row, cyclic: float) -> bool:
-    """A jump from a level that the series never has, such as below zero, is the forecast's own."""
+    """False for a jump that lies mostly outside the range of all readings, such as below zero.
+
+    Such a jump is an error of the forecast, and no move of the series.
+    """
     if alarm["type"] != JUMP or not alarm.points:
         return True
     before = alarm.before_level + cyclic
@@ -112,9 +122,10 @@ def _is_observed(core: Row, alarm: Row, cyclic: float) -> bool:
 
 
 @part
-def _objection(
+def _reason_to_suppress(
     series: Row, alarm: Row, is_ending: bool, cyclic: float, parameters: Row, step: Row
 ) -> int:
+    """The first reason not to publish the change, or WANTED if there is none."""
     if not is_ending and _is_too_early(series, alarm, parameters, step):
         return WARM_UP
     is_jump, size, moved = alarm["type"] == JUMP, abs(alarm["size"]), abs(moved_by(alarm, step))
@@ -137,9 +148,12 @@ def _objection(
 
 @part
 def _is_too_early(series: Row, alarm: Row, parameters: Row, step: Row) -> bool:
-    """During a warm-up only a plain change is published."""
+    """Whether the warm-up suppresses the change. Only a large one is published during a warm-up.
+
+    Nothing is published while a new series may yet turn out to be a counter.
+    """
     core, is_jump = series.core, alarm["type"] == JUMP
-    if step.index < _COUNTER_SHOWN and may_be_one(series.counter):
+    if step.index < _COUNTER_SHOWN and may_be_counter(series.counter):
         return True
     if core.seen >= parameters.warmup:
         return False
@@ -152,22 +166,26 @@ def _is_too_early(series: Row, alarm: Row, parameters: Row, step: Row) -> bool:
 
 @part
 def _undoes(changes: Row, alarm: Row) -> bool:
+    """Whether the alarm takes back most of the open change."""
     left = abs(changes.open_size + alarm["size"])
     return alarm["type"] == changes.open_kind and left < tuned.UNDONE * abs(changes.open_size)
 
 
 @part
 def _has_room_for_kink(changes: Row, alarm: Row) -> bool:
-    """Only one change is kept open, and a recent jump is the likelier to be undone."""
+    """Whether a kink may become the open change.
+
+    Only one change is kept open, and a recent jump is the likelier to be undone.
+    """
     is_stale = alarm.index - changes.open_index > _JUMP_STAYS_OPEN
     return not changes.open_size or changes.open_kind == KINK or is_stale
 
 
 @part
 def _note_round_trip(changes: Row, scales: np.ndarray, rules: np.ndarray, alarm: Row) -> None:
-    """Tell the judge how large the episode was, and how much of the time it filled.
+    """Give the judge the size and the length of a change that has been undone, as one episode.
 
-    The line started again at its onset, so the scales saw only its first records.
+    The line started again at the change's onset, so the scales saw only its first records.
     """
     records = alarm.index - changes.open_index if changes.open_index != NO_INDEX else 0
     seconds = (alarm.time - changes.open_time) / 1e6
@@ -191,7 +209,7 @@ def note_habit(series: Row, narrowest: Row, size: int, step: Row) -> bool:
     It raises no alarm. It is noted so that a user can see why there was no event.
     """
     changes, ratio = series.changes, 2 * narrowest.lasting / series.core.threshold
-    move = ratio * from_half(narrowest.ordinary[judge.side_of(ratio)])
+    move = ratio * from_bfloat16(narrowest.ordinary[judge.side_of(ratio)])
     was_away, changes.is_away = changes.is_away, abs(move) > 3 * narrowest.noise
     if was_away or not changes.is_away or changes.reason == NOT_FAR_YET:
         return False
@@ -204,7 +222,11 @@ def note_habit(series: Row, narrowest: Row, size: int, step: Row) -> bool:
 
 @part
 def _note_suppressed(changes: Row, alarm: Row, reason: int) -> None:
-    """A kink that is on its way to the minimum change gives way only to one that turns back."""
+    """Keep the alarm as the last suppressed change.
+
+    A kink that has yet to reach the minimum change is replaced only by a kink in the other
+    direction.
+    """
     turns_back = alarm["type"] == KINK and alarm["size"] * changes["size"] < 0
     if changes.reason != NOT_FAR_YET or turns_back:
         changes.onset_time, changes.onset_index = alarm.onset_time, alarm.onset_index
@@ -227,8 +249,10 @@ def report_suppressed(series: Row, alarm: Row, reason: int, step: Row, row: Row)
 
 
 @part
-def has_come_far(series: Row, forecast: Forecast, parameters: Row, step: Row, alarm: Row) -> bool:
-    """Has the kink that waits now moved the series by the minimum? If so, `alarm` describes it."""
+def has_reached_min_change(
+    series: Row, forecast: Forecast, parameters: Row, step: Row, alarm: Row
+) -> bool:
+    """True if the suppressed kink has reached the minimum change. `alarm` then describes it."""
     changes, core = series.changes, series.core
     seconds, direction = (step.time - changes.onset_time) / 1e6, 1 if changes["size"] > 0 else -1
     level = forecast.reading - forecast.cyclic - forecast.error
@@ -250,7 +274,7 @@ def has_come_far(series: Row, forecast: Forecast, parameters: Row, step: Row, al
 
 @part
 def describe_fall(counter: Row, step: Row, alarm: Row) -> None:
-    """What was taken for a counter has fallen for good, so it is a level after all."""
+    """Describe a supposed counter's lasting fall as a jump. The series is a gauge after all."""
     earlier = counter.below - 1
     # A counter's value can only drop by a step, so the type is certain.
     alarm["type"], alarm.direction, alarm.type_probability = JUMP, -1, 1.0
@@ -267,10 +291,11 @@ def describe_fall(counter: Row, step: Row, alarm: Row) -> None:
 
 @part
 def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) -> None:
-    """Put the alarm into the series' own terms."""
+    """Put the alarm into the series' own terms, and restart the warm-up from its onset."""
     core, counter = series.core, series.counter
     core.seen = min(step.index - alarm.onset_index + 1, parameters.warmup)
-    if series.changes.reason == NOT_FAR_YET or series.changes.is_away:  # It was this one.
+    # If the last suppressed change was the start of this one, it is suppressed no longer.
+    if series.changes.reason == NOT_FAR_YET or series.changes.is_away:
         series.changes.reason = WANTED
     if alarm.ends_index != NO_INDEX:
         alarm.score = math.nan
@@ -278,7 +303,7 @@ def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
     alarm.follows_spike = 0
     add_cycle(alarm, cyclic)
     if alarm.points:
-        _quote_observed(series, alarm, step)
+        _clamp_to_observed(series, alarm, step)
     moved = moved_by(alarm, step)
     alarm.relative_size = moved / abs(alarm.before_level)
     if counter.is_recognised:
@@ -293,8 +318,8 @@ def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
 
 
 @inlined
-def _quote_observed(series: Row, alarm: Row, step: Row) -> None:
-    """A fit can overshoot. The event must give levels that the series has had."""
+def _clamp_to_observed(series: Row, alarm: Row, step: Row) -> None:
+    """Clamp the alarm's levels to those that the series has had, since a fit can overshoot."""
     core, pending = series.core, series.alarm
     before, after = within_range(core, alarm.before_level), alarm.before_level + alarm["size"]
     if alarm["type"] == KINK:

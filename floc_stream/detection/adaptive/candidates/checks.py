@@ -1,4 +1,4 @@
-"""Shows each record to the checks for spikes, changed noise and stuck values, if asked for."""
+"""Runs the checks for spikes, changed noise and stuck values, where the settings ask for them."""
 
 import math
 
@@ -9,14 +9,15 @@ from floc_stream.detection.adaptive import judge, sketch
 from floc_stream.detection.adaptive.candidates import spike, spread, stuck
 from floc_stream.detection.adaptive.forecast.band import BLOCK
 from floc_stream.detection.adaptive.forecast.predict import Forecast
-from floc_stream.detection.adaptive.numeric import agreed
+from floc_stream.detection.adaptive.numeric import minmod
 from floc_stream.detection.method import CLOCK_STEADY
 
-MOST_ALARMS = 3  # From one record.
+MOST_ALARMS = 3  # The most that these checks write for one record.
 
 
 @part
 def note_change(checks: Row, change: Row) -> None:
+    """Pass a jump or a kink that is being published on to the checks that it affects."""
     spike.note_change(checks.spikes, change)
     spread.note_change(checks.spread)
 
@@ -59,9 +60,9 @@ def watch(
                 reading,
                 cyclic,
                 forecast.error,
-                agreed(moved, moved - expected),
+                minmod(moved, moved - expected),
                 forecast.sigma,
-                forecast.doubt,
+                forecast.leverage_factor,
                 may_publish,
             )
             if parameters.spikes:

@@ -1,4 +1,4 @@
-"""After an alarm: describe a typed change, dismiss the alarm, or read on."""
+"""Decides on a pending alarm: confirm it as a jump or a kink, dismiss it, or wait for more."""
 
 import math
 
@@ -13,24 +13,24 @@ from floc_stream.detection.adaptive.forecast.baseline import flatten, restart_fr
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn, working_sigma
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma, residual_at
 from floc_stream.detection.adaptive.forecast.predict import Forecast
-from floc_stream.detection.adaptive.numeric import from_half, wide
+from floc_stream.detection.adaptive.numeric import float64, from_bfloat16
 from floc_stream.detection.adaptive.sketch import draw
 from floc_stream.detection.adaptive.state import ALARMED, WATCHING
 from floc_stream.kinds import JUMP, KINK
 
 _ENDED_AFTER = 3  # Records back at the baseline; fewer may be outliers within a jump.
-_WEAK_LOOKS = 3
+_MOST_WEAK_FITS = 3
 
 
 @part
 def raise_alarm(
     series: Row, scales: np.ndarray, size: int, found: floc.Finding, step: Row, parameters: Row
 ) -> None:
-    """`size` is the bin size of the scale that found it."""
+    """Make a finding the pending alarm. `size` is the bin size of the scale that found it."""
     pending, scale, side = series.alarm, scales[found.scale], judge.side_of(found.statistic)
     series.core.mode = ALARMED
     pending.time, pending.direction = step.time, 1 if found.statistic > 0 else -1
-    pending.scale, pending.ordinary = found.scale, from_half(scale.ordinary[side])
+    pending.scale, pending.ordinary = found.scale, from_bfloat16(scale.ordinary[side])
     pending.bin_size = pending.excess = 0
     series.latest.reference = scale.reference
     if found.is_lasting:
@@ -41,7 +41,7 @@ def raise_alarm(
 
 @inlined
 def follow(series: Row, forecast: Forecast, size: int) -> None:
-    """Note a record that comes while the alarm waits. Bins of `size` now show the most."""
+    """Update the pending alarm with a record. `size` is the bin size with the largest statistic."""
     pending = series.alarm
     if size < pending.bin_size and series.core.statistic > 1.5 * pending.statistic:
         pending.bin_size, pending.waited_before = size, pending.waited  # A sudden, larger change.
@@ -51,28 +51,35 @@ def follow(series: Row, forecast: Forecast, size: int) -> None:
 
 
 @inlined
-def is_time_to_look(pending: Row) -> bool:
-    """A fit costs as much as hundreds of records, so a long wait takes fewer of them."""
+def is_fit_due(pending: Row) -> bool:
+    """Whether to fit at this record.
+
+    A fit costs as much as hundreds of records, so a long wait fits less often.
+    """
     return pending.waited % (1 + pending.waited // 32) == 0
 
 
 @inlined
 def restlessness(series: Row) -> float:
-    """From 0 to 1, for the series as a whole or for the scale that raised the alarm."""
-    return max(1 - _noise_share(series.alarm), wide(series.core.restless))
+    """From 0 to 1: the larger of the whole series' restlessness and that of the alarm's scale."""
+    return max(1 - _noise_share(series.alarm), float64(series.core.restless))
 
 
 @inlined
 def _noise_share(pending: Row) -> float:
+    """From 0 to 1: how much of the ordinary on the alarm's scale is noise, and not excess."""
     share = 1 - pending.excess / (pending.ordinary + 1e-37)
     return min(max(tuned.PLAIN_RATIO * share, 0.0), 1.0)
 
 
 @allocating
-def look(
+def fit_and_decide(
     series: Row, scales: np.ndarray, error: float, parameters: Row, step: Row, alarm: Row
 ) -> bool:
-    """Fit the history once. Returns whether `alarm` now describes a change."""
+    """Fit the history once, and confirm, dismiss or keep the pending alarm.
+
+    Returns whether `alarm` now describes a change.
+    """
     core, pending = series.core, series.alarm
     found = compare(core, _search(series), parameters)
     kind = _likelier(found, parameters)
@@ -84,9 +91,11 @@ def look(
 
     is_ready = parameters.confidence == 0 and core.seen >= parameters.warmup and fit.size != 0
     # The narrowest scale knows only how far the series ordinarily steps, and not how far it ramps.
-    ordinary: float = wide(pending.ordinary)
+    ordinary: float = float64(pending.ordinary)
     if kind == KINK and pending.scale == 0:
-        ordinary = max(ordinary, from_half(scales[1].ordinary[judge.side_of(pending.direction)]))
+        ordinary = max(
+            ordinary, from_bfloat16(scales[1].ordinary[judge.side_of(pending.direction)])
+        )
     is_clear = is_strong and _is_clear(series, fit, kind, ordinary, parameters)
     if is_clear and _has_lasted(series, fit, kind):
         is_shapeless = found.misfit > tuned.SHAPELESS and _has_stayed_out(series)
@@ -104,7 +113,7 @@ def look(
     has_ended = found.ended_probability > tuned.ENDED and found.ended_ago >= _ENDED_AFTER
     if has_ended and not (is_out and abs(error) > 2 * pending.ordinary):
         flatten(core, found.ended_first, found.ended_last, parameters)
-    elif pending.weak_looks < _WEAK_LOOKS and not is_overdue:
+    elif pending.weak_looks < _MOST_WEAK_FITS and not is_overdue:
         return False
     elif found.misfit > 2:  # The records are wilder than the noise, so the noise has grown.
         grown = working_sigma(core.noise) * min(math.sqrt(found.misfit), 2.0)
@@ -118,26 +127,33 @@ def look(
 
 @part
 def _search(series: Row) -> Search:
-    """Three bins that all departed show a change that is over a bin old, on their own scale."""
+    """Which onsets the fit should consider, and in what noise.
+
+    If a lasting departure raised the alarm, all three bins had moved, so the change was already
+    more than one bin old.
+    """
     pending, size = series.alarm, series.alarm.bin_size
     return Search(
         1 * pending.direction,
         size + pending.waited - pending.waited_before if size else 0,
         size // 2,
-        wide(series.core.noise.correlation) * (size < tuned.WHITE_BIN),
+        float64(series.core.noise.correlation) * (size < tuned.WHITE_BIN),
     )
 
 
 @part
 def _likelier(found: Comparison, parameters: Row) -> int:
-    """A type that is off is named only when it is clear, since its changes are not published."""
+    """The likelier type, JUMP or KINK.
+
+    A type that is off is chosen only when it is clear, since its changes are not published.
+    """
     jump = found.jump_probability * (1.0 if parameters.jumps else 0.05)
     kink = (1 - found.jump_probability) * (1.0 if parameters.kinks else 0.05)
     return JUMP if jump >= kink else KINK
 
 
 @part
-def _doubt(series: Row) -> float:
+def _marginality(series: Row) -> float:
     """1 for a restless series' alarm at the threshold. 0 for a plain series or a large alarm."""
     octaves = math.log2(series.alarm.statistic / series.core.threshold)
     return restlessness(series) * min(max(1 - octaves / tuned.MARGINAL_OCTAVES, 0.0), 1.0)
@@ -145,11 +161,14 @@ def _doubt(series: Row) -> float:
 
 @part
 def _has_lasted(series: Row, fit: Fit, kind: int) -> bool:
-    """A restless series' marginal moves mostly pass, so they must last longer than large ones."""
+    """Whether the change is old enough to publish.
+
+    A restless series' marginal moves mostly pass, so they must last longer than large ones.
+    """
     pending = series.alarm
     if kind == JUMP and floc.would_end_jump(series, fit.size):
         return fit.age >= tuned.HOLD
-    hold = tuned.MARGINAL_HOLD * _doubt(series)
+    hold = tuned.MARGINAL_HOLD * _marginality(series)
     return fit.age >= tuned.HOLD and pending.waited + 2 * pending.bin_size * (kind == JUMP) >= hold
 
 
@@ -174,7 +193,7 @@ def _is_clear(series: Row, fit: Fit, kind: int, ordinary: float, parameters: Row
         return False  # It is a burst, which has already turned back.
     # A fit's strength is measured against the noise, so a restless series is judged by size.
     strength = min(tuned.CLEAR, tuned.FADED * series.core.threshold) * (1 - restless)
-    strength += tuned.CLEAR_STEP * _doubt(series) * (kind == JUMP)
+    strength += tuned.CLEAR_STEP * _marginality(series) * (kind == JUMP)
     return fit.strength >= strength and moved >= parameters.min_ratio * ordinary * restless
 
 
@@ -197,6 +216,7 @@ def _is_typed(series: Row, found: Comparison, fit: Fit, kind: int, parameters: R
 def _describe(
     series: Row, found: Comparison, kind: int, parameters: Row, step: Row, alarm: Row
 ) -> None:
+    """Fill in `alarm` from the fit of this kind."""
     core, pending = series.core, series.alarm
     fit = found.jump if kind == JUMP else found.kink
     alarm["type"], alarm.direction = kind, pending.direction

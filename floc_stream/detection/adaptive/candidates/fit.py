@@ -54,6 +54,8 @@ class Fit(NamedTuple):
 
 
 class Comparison(NamedTuple):
+    """The best step, ramp and ended excursion, and how probable each is."""
+
     jump: Fit
     kink: Fit
     jump_probability: float
@@ -87,10 +89,11 @@ class _Problem(NamedTuple):
 
 @allocating
 def compare(core: Row, search: Search, parameters: Row) -> Comparison:
+    """Fit all three shapes at every onset that `search` allows, and weigh their evidence."""
     problem, direction = _set_up(core, search, parameters), search.direction
     count, ages, widths = len(problem.widths), problem.ages, problem.widths
     squares, best = np.zeros((2, count)), np.full(2, count - 1)
-    heartbeats, heartbeat_first, heartbeat_last = np.zeros((count, count)), count - 1, count - 1
+    excursion_squares, ended_first, ended_last = np.zeros((count, count)), count - 1, count - 1
     for first in range(count - 1, -1, -1):
         if ages[0] - ages[first] < _RECORDS_BEFORE:
             continue
@@ -104,15 +107,17 @@ def compare(core: Row, search: Search, parameters: Row) -> Comparison:
         for last in range(first + 1, count):
             if ages[last] < search.least_ended:
                 break
-            heartbeats[first, last] = _square(problem, JUMP, first, last, 1.0, -1.0, direction)
-            if heartbeats[first, last] > heartbeats[heartbeat_first, heartbeat_last]:
-                heartbeat_first, heartbeat_last = first, last
+            excursion_squares[first, last] = _square(
+                problem, JUMP, first, last, 1.0, -1.0, direction
+            )
+            if excursion_squares[first, last] > excursion_squares[ended_first, ended_last]:
+                ended_first, ended_last = first, last
 
     kind = JUMP if squares[JUMP, best[JUMP]] >= squares[KINK, best[KINK]] else KINK
     top = squares[kind, best[kind]]
-    if heartbeats[heartbeat_first, heartbeat_last] > top:
-        top = heartbeats[heartbeat_first, heartbeat_last]
-        misfit = _misfit(problem, JUMP, heartbeat_first, heartbeat_last, -1.0)
+    if excursion_squares[ended_first, ended_last] > top:
+        top = excursion_squares[ended_first, ended_last]
+        misfit = _misfit(problem, JUMP, ended_first, ended_last, -1.0)
     else:
         misfit = _misfit(problem, kind, best[kind], best[kind], 0.0)
 
@@ -128,7 +133,7 @@ def compare(core: Row, search: Search, parameters: Row) -> Comparison:
         for last in range(first + 1, count):
             # Half of all departures are taken to have ended, at any point since their onset.
             prior = tuned.STEP_PRIOR * widths[first] * widths[last] / ages[first]
-            ended += prior * _evidence(heartbeats[first, last], top, misfit)
+            ended += prior * _evidence(excursion_squares[first, last], top, misfit)
     if core.noise.repeat_rate > tuned.SPARSE_RATE:
         jump *= tuned.COUNT_STEP_PRIOR
     lasting = jump + kink
@@ -137,15 +142,16 @@ def compare(core: Row, search: Search, parameters: Row) -> Comparison:
         _fit(core, problem, KINK, best[KINK], misfit, direction),
         jump / lasting if lasting > 0 else 0.5,
         ended / (ended + lasting) if ended > 0 else 0.0,
-        heartbeat_first,
-        heartbeat_last,
-        ages[heartbeat_last],
+        ended_first,
+        ended_last,
+        ages[ended_last],
         misfit,
     )
 
 
 @allocating
 def _set_up(core: Row, search: Search, parameters: Row) -> _Problem:
+    """Whiten the history's residuals, and project the line out of them."""
     history = core.history
     indexes, widths = cells(history, parameters)
     count = len(indexes)
@@ -197,7 +203,7 @@ def _design_filter(widths: np.ndarray, phi: float, whitening: np.ndarray) -> Non
 
 @part
 def _whiten(whitening: np.ndarray, vector: np.ndarray, first: int) -> None:
-    """In place. The vector is zero before `first`."""
+    """Apply the whitening filter in place. The vector is zero before `first`."""
     before = 0.0
     for row in range(first, len(vector)):
         innovation = whitening[_OWN, row] * vector[row] - whitening[_LAGGED, row] * before
@@ -224,6 +230,7 @@ def _normalise(vector: np.ndarray) -> float:
 
 @part
 def _take_out(vector: np.ndarray, direction: np.ndarray) -> float:
+    """Subtract the vector's projection on a unit `direction`, and return its coefficient."""
     along = _dot(vector, direction, 0)
     for row in range(len(vector)):
         vector[row] -= along * direction[row]
@@ -232,7 +239,7 @@ def _take_out(vector: np.ndarray, direction: np.ndarray) -> float:
 
 @part
 def _corner(problem: _Problem, first: int) -> float:
-    """A ramp leaves the line at the record before its onset."""
+    """The time at which a ramp leaves the line, which is that of the record before its onset."""
     before = max(first - 1, 0)
     spacing = (problem.clock[first] - problem.clock[before]) / problem.widths[before]
     return problem.clock[first] - spacing
@@ -240,6 +247,7 @@ def _corner(problem: _Problem, first: int) -> float:
 
 @part
 def _add_shapes(problem: _Problem, first: int) -> None:
+    """Fill in the whitened step and ramp that begin at cell `first`, and their sums."""
     corner = _corner(problem, first)
     for kind in range(2):
         shape, sums = problem.shapes[kind, first], problem.sums[kind, first]
@@ -283,7 +291,10 @@ def _square(
 
 @part
 def _misfit(problem: _Problem, kind: int, first: int, last: int, late: float) -> float:
-    """When the noise grows, or no shape fits, every likelihood has to be tempered by this."""
+    """The scatter about a fitted shape, over what the noise would give; at least 1.
+
+    Every likelihood is tempered by this, for when the noise has grown or no shape fits.
+    """
     size, on_level, on_slope, _ = _regress(problem, kind, first, last, 1.0, late)
     count, whole, since = len(problem.widths), 0.0, 0.0
     for row in range(count):
@@ -296,12 +307,14 @@ def _misfit(problem: _Problem, kind: int, first: int, last: int, late: float) ->
 
 @part
 def _over_chance(chi_square: float, degrees: int) -> float:
+    """A chi-square, over its mean plus one standard deviation."""
     freedom = max(degrees, 1)
     return chi_square / (freedom + math.sqrt(2 * freedom))
 
 
 @part
 def _evidence(square: float, top: float, misfit: float) -> float:
+    """A shape's tempered likelihood ratio, relative to the best one's, times the prior on size."""
     exponent = (square - top) / (2 * misfit)
     if square <= 0 or exponent < -30:
         return 0.0
@@ -310,6 +323,7 @@ def _evidence(square: float, top: float, misfit: float) -> float:
 
 @part
 def _fit(core: Row, problem: _Problem, kind: int, first: int, misfit: float, direction: int) -> Fit:
+    """The step or ramp that begins at cell `first`, in the series' units."""
     size, on_level, on_slope, on_rest = _regress(problem, kind, first, first, 1.0, 0.0)
     size *= size * direction > 0
     level_norm, shared, slope_norm = problem.basis

@@ -4,8 +4,8 @@ Each scale keeps the paper's three bins, and measures a change on them in two wa
 
 - J and K, the paper's sums of clipped errors. They find a small change in plain noise soonest, and
   count for less the more restless a series is.
-- The lasting departure: as much as all three bins lie to one side of the bins before them. No
-  burst in one bin moves it, and it is not clipped, so the judge can weigh it against its memory.
+- The lasting departure: the least distance by which all three bins lie to one side of the earlier
+  bins. No burst in one bin moves it, and it is not clipped, so the judge can score its size.
 
 Both are given as a statistic that equals the threshold at twice the ordinary size.
 """
@@ -23,20 +23,20 @@ from floc_stream.detection.adaptive.forecast.outliers import LONE_AGE, residual_
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import (
     LARGEST_SINGLE,
-    agreed,
     clamp,
-    from_half,
-    to_half,
-    wide,
+    float64,
+    from_bfloat16,
+    minmod,
+    to_bfloat16,
 )
 from floc_stream.detection.adaptive.state import ALARMED
 from floc_stream.detection.bins import clear, push, total, weighted_total
 from floc_stream.detection.method import NO_INDEX
 from floc_stream.kinds import JUMP
 
-_MOST_BINS = 9 * 7000  # The count then goes round, in step with any block of bins.
-_LEAST_PLAIN = 0.01  # Below this, J and K could raise no alarm.
-_SETTLED_BINS = 200  # After which a scale is measured only at every fourth block.
+_MOST_BINS = 9 * 7000  # `bins` then cycles through its last nine values, so that it fits 16 bits.
+_LEAST_PLAIN = 0.01  # Where 1 - `restless` is below this, J and K could raise no alarm.
+_SETTLED_BINS = 200  # After this many bins, a scale is measured only at every fourth block.
 _SETTLED_LINE = 16  # Records.
 _YOUNG_AGAIN = 18  # Bins that a scale's memory is worth, once what it measures has changed.
 
@@ -54,15 +54,19 @@ class Finding(NamedTuple):
 def watch(
     series: Row, scales: np.ndarray, rules: np.ndarray, forecast: Forecast, parameters: Row
 ) -> Finding:
-    """Add a record to every scale. During an alarm, the other direction must be far larger."""
+    """Add a record to every scale, and return the largest statistic.
+
+    During an alarm, a statistic in the other direction counts only if it is a lasting departure of
+    over twice the alarm's.
+    """
     core = series.core
-    sigma = forecast.sigma * forecast.doubt * width_of(series.band)
+    sigma = forecast.sigma * forecast.leverage_factor * width_of(series.band)
     error = clamp(forecast.residual / sigma, parameters.clip) * parameters.unclip
     # Unclipped sums take the history's record, from which lone outliers have been dropped.
     is_settled = core.history.pushed > _SETTLED_LINE
     residual = residual_at(core, LONE_AGE) if is_settled else forecast.residual
-    residual = clamp(residual / forecast.doubt, LARGEST_SINGLE)
-    only, plain = series.alarm.direction * (core.mode == ALARMED), 1.0 - core.restless
+    residual = clamp(residual / forecast.leverage_factor, LARGEST_SINGLE)
+    alarm_direction, plain = series.alarm.direction * (core.mode == ALARMED), 1.0 - core.restless
     overriding = 4.0 * series.alarm.statistic * series.alarm.statistic
 
     largest, sign, best, is_lasting = 0.0, forecast.residual, 0, False
@@ -71,7 +75,7 @@ def watch(
     notable = (0.25 * parameters.min_ratio * core.threshold) ** 2
     if (
         _is_third_far(core, forecast.residual / sigma)
-        and sign * only >= 0
+        and sign * alarm_direction >= 0
         and scales[0].weight > 0.1
     ):
         largest = min((forecast.residual / sigma) ** 2, LARGEST_SINGLE)
@@ -84,13 +88,13 @@ def watch(
         # A size that the settings do not name is only there for slow changes.
         if plain > _LEAST_PLAIN and (rule.is_named or scale.filled % 8 == 0):
             square, jump = floc_square(scale, rule) * plain * scale.weight, total(scale)
-            square *= jump * only >= 0
+            square *= jump * alarm_direction >= 0
             if square > max(largest, notable):
                 sign, best, is_lasting = jump, index, False
             largest = max(largest, square)
-        lasting = wide(scale.lasting)
+        lasting = float64(scale.lasting)
         square = lasting * lasting
-        square *= (lasting * only >= 0) | (square > overriding)
+        square *= (lasting * alarm_direction >= 0) | (square > overriding)
         if square > max(largest, notable):
             sign, best, is_lasting = lasting, index, True
         largest = max(largest, square)
@@ -99,7 +103,10 @@ def watch(
 
 @inlined
 def _is_third_far(core: Row, distance: float) -> bool:
-    """Clipping hides how large a jump is. In plain noise a large one need not wait for the bins."""
+    """True if three records in a row lie far to one side, in a series that is not restless.
+
+    Clipping hides how large a jump is. In plain noise a large one need not wait for the bins.
+    """
     if abs(distance) < max(core.threshold, tuned.FAR_RECORD):
         core.far_run = 0
         return False
@@ -122,10 +129,11 @@ def floc_square(scale: Row, rule: Row) -> float:
 def _complete_bin(
     series: Row, scales: np.ndarray, rule: Row, index: int, forecast: Forecast, parameters: Row
 ) -> None:
+    """Shift a scale's bins, score its lasting departure, and update its reference and memories."""
     core, scale = series.core, scales[index]
-    newest, reference = scale.new_total * rule.share, wide(scale.reference)
+    newest, reference = scale.new_total * rule.share, float64(scale.reference)
     oldest = scale.old_mean - reference
-    departure = agreed(agreed(oldest, scale.middle_mean - reference), newest - reference)
+    departure = minmod(minmod(oldest, scale.middle_mean - reference), newest - reference)
     departure /= width_of(series.band)
     scale.old_mean, scale.middle_mean, scale.new_total = scale.middle_mean, newest, 0.0
     scale.bins = scale.bins + 1 if scale.bins < _MOST_BINS else _MOST_BINS - 8
@@ -134,31 +142,34 @@ def _complete_bin(
     side, size = judge.side_of(departure), abs(departure)
     ends_block = scale.since_block >= rule.block
     is_due = ends_block and (scale.bins < _SETTLED_BINS or scale.bins // rule.block % 4 == 0)
-    if is_due or size > from_half(scale.ordinary[side]) or scale.bins <= rule.block:
+    if is_due or size > from_bfloat16(scale.ordinary[side]) or scale.bins <= rule.block:
         level = forecast.reading - forecast.error
         ordinaries.measure(series, scales, index, rule.size, level, parameters)
-    ordinary = from_half(scale.ordinary[side]) + 1e-37
+    ordinary = from_bfloat16(scale.ordinary[side]) + 1e-37
     ratio = size / ordinary
     if size > scale.noise:
-        judge.observe(scale.memories, departure, wide(scale.noise))
-        ratio = _judged(series, scale, rule, departure, ordinary, parameters)
+        judge.observe(scale.memories, departure, float64(scale.noise))
+        ratio = _departure_ratio(series, scale, rule, departure, ordinary, parameters)
     scale.lasting = math.copysign(min(0.5 * core.threshold * ratio, LARGEST_SINGLE), departure)
 
-    if core.mode != ALARMED:  # Until it is decided, a change teaches nothing.
+    if core.mode != ALARMED:  # Nothing is learnt while an alarm is pending.
         smoothness = ordinaries.smoothness(core, index)
         memory = tuned.REFERENCE_MEMORY + smoothness * (tuned.EDGE_MEMORY - tuned.REFERENCE_MEMORY)
-        pace = 1 / min(memory, 2.0 * scale.bins + 2)
-        scale.reference += pace * clamp(oldest, tuned.REFERENCE_CLIP * ordinary)
+        learning_rate = 1 / min(memory, 2.0 * scale.bins + 2)
+        scale.reference += learning_rate * clamp(oldest, tuned.REFERENCE_CLIP * ordinary)
         if ends_block:
             _end_block(series, scales, rule, index, departure)
     scale.since_block *= not ends_block
 
 
 @part
-def _judged(
+def _departure_ratio(
     series: Row, scale: Row, rule: Row, departure: float, ordinary: float, parameters: Row
 ) -> float:
-    """The departure's ratio to the ordinary."""
+    """The departure's ratio to the ordinary, after the discount for its precedents.
+
+    A departure beyond the noise that would end a published jump always reaches `min_ratio`.
+    """
     size, memory = abs(departure), scale.memories[judge.side_of(departure)]
     ratio = size / ordinary
     if parameters.habits:
@@ -170,8 +181,9 @@ def _judged(
 
 @part
 def _end_block(series: Row, scales: np.ndarray, rule: Row, index: int, departure: float) -> None:
-    scale, interval = scales[index], wide(series.core.interval)
-    noise, policy = wide(scale.noise), judge.for_bins(rule.size)
+    """Let the judge learn from a block of bins, and borrow from the next narrower scale."""
+    scale, interval = scales[index], float64(series.core.interval)
+    noise, policy = float64(scale.noise), judge.for_bins(rule.size)
     judge.learn(scale.memories, departure, noise, rule.block, scale.bins, interval, policy)
     if index:
         ordinaries.borrow(scale, scales[index - 1], rule.block)
@@ -181,12 +193,15 @@ def _end_block(series: Row, scales: np.ndarray, rule: Row, index: int, departure
 
 @inlined
 def would_end_jump(series: Row, departure: float) -> bool:
-    """Whoever was told of a jump is told when the level comes back, ordinary or not."""
+    """Whether the departure takes back most of a published jump.
+
+    Such an ending is reported even if its size is ordinary for the series.
+    """
     core, changes = series.core, series.changes
     if core.restless > 0.5 and core.history.pushed > tuned.RESTLESS_ENDING:
         return False
     is_open = changes.open_kind == JUMP and changes.open_index != NO_INDEX
-    size = wide(changes.open_size)
+    size = float64(changes.open_size)
     return bool(is_open and size != 0 and departure / size < tuned.UNDONE - 1)
 
 
@@ -229,5 +244,5 @@ def shrink(scales: np.ndarray, kept: float, most: float) -> None:
     for scale in scales:
         judge.shrink(scale.memories, kept, most)
         for side in range(2):
-            scale.borrowed[side] = to_half(kept * from_half(scale.borrowed[side]))
+            scale.borrowed[side] = to_bfloat16(kept * from_bfloat16(scale.borrowed[side]))
         scale.bins = min(scale.bins, _YOUNG_AGAIN) if kept else 0

@@ -11,25 +11,29 @@ from floc_stream.detection.adaptive.candidates.alarms import begin, describe, en
 from floc_stream.detection.adaptive.forecast.band import BLOCK, sigma_after, width_of
 from floc_stream.detection.adaptive.forecast.noise import is_coarse
 from floc_stream.detection.adaptive.forecast.predict import negligible, within_range
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, agreed, clamp, wide
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64, minmod
 from floc_stream.detection.method import NO_INDEX
 from floc_stream.kinds import SPIKE
 
 _NEWEST, _LASTING = 0, 1
 _FIRST_WATCHED = 30  # Records.
 _BACK_RUN = 3  # Records in a row near the old level, which end a spike.
-_LASTED, _LINE_HOLDS = 30, 300  # Records.
+# In records: the age at which a spike counts as lasting, and for how long the slope of the line
+# that it left is extrapolated.
+_LASTED, _LINE_HOLDS = 30, 300
 
 
 class Sample(NamedTuple):
+    """One record, as the checks for spikes and changed noise see it."""
+
     reading: float
     cyclic: float
     error: float
-    """From the forecast. NaN while the line starts again."""
+    """The distance from the forecast. NaN while the line starts again."""
     step: float
-    """From the record before, as far as neither the cycle nor the slope explains it."""
+    """The move from the record before, as far as neither the cycle nor the slope explains it."""
     sigma: float
-    doubt: float
+    leverage_factor: float
     may_publish: bool
 
 
@@ -57,10 +61,10 @@ def watch(checks: Row, series: Row, sample: Sample, parameters: Row, step: Row, 
     has_crossed = sample.error * (sample.error - sample.step) < 0
     swing = min(abs(sample.step), 8 * max(sample.sigma, band.sigma), LARGEST_SINGLE) * has_crossed
     spikes.swing += (swing - spikes.swing) * (1 / 8)
-    spikes.step_sigma = sigma_after(wide(spikes.step_sigma), sample.step / width, checks.count)
+    spikes.step_sigma = sigma_after(float64(spikes.step_sigma), sample.step / width, checks.count)
     judge.observe(spikes.memories, sample.step / width, step_noise)
     if checks.count % BLOCK == 0:
-        interval, policy = wide(series.core.interval), judge.for_single_records()
+        interval, policy = float64(series.core.interval), judge.for_single_records()
         judge.learn(spikes.memories, 0.0, step_noise, BLOCK, band.errors, interval, policy)
     return is_found
 
@@ -75,16 +79,21 @@ def _propose(
     step: Row,
     alarm: Row,
 ) -> bool:
+    """Score the record, and return whether `alarm` now describes a new spike.
+
+    The ratio is the largest of three: that of the error, that of the last two errors together, and
+    in a smooth series that of the step.
+    """
     band, size, ratio = series.band, 0.0, 0.0
     level = sample.reading - (sample.step if math.isnan(sample.error) else sample.error)
     floor = least_ordinary(series, level)
     swing = tuned.BAND_SIGMAS * tuned.SWING * spikes.swing / width_of(band)
     if not math.isnan(sample.error):
-        size = agreed(sample.error, sample.reading - within_range(series.core, level))
+        size = minmod(sample.error, sample.reading - within_range(series.core, level))
         noise, least = tuned.BAND_SIGMAS * band.sigma, max(floor, swing)
-        ratio = _ratio(band, band.memories, size / sample.doubt, noise, least, parameters)
+        ratio = _ratio(band, band.memories, size / sample.leverage_factor, noise, least, parameters)
         # Two far records in a row are rarer than one, as far as the noise is uncorrelated.
-        pair = agreed(size, sample.error - sample.step) / sample.doubt
+        pair = minmod(size, sample.error - sample.step) / sample.leverage_factor
         share = math.sqrt((1 + series.core.noise.correlation) / 2)
         noise, least = share * noise, max(floor, (1 + share) / 2 * swing)
         ratio = max(ratio, _ratio(band, band.memories, pair, noise, least, parameters))
@@ -98,8 +107,8 @@ def _propose(
         if of_step > ratio:
             size, ratio = size if ratio > 1 else sample.step, of_step
     level = sample.reading - size
-    ratio = judge.beside_level(ratio, abs(size), level)
-    if ratio < parameters.min_ratio or not _is_news(spikes, size, step):
+    ratio = judge.cap_if_tiny(ratio, abs(size), level)
+    if ratio < parameters.min_ratio or not _is_new_spike(spikes, size, step):
         return False
     least = max(parameters.min_jump, parameters.min_change * abs(level))
     if size * parameters.direction < 0 or abs(size) < least:
@@ -120,7 +129,7 @@ def _propose(
 
 @part
 def least_ordinary(series: Row, level: float) -> float:
-    """One step of a coarse sensor is ordinary, and so is a move that is negligible."""
+    """The floor of the ordinary error: one step of a coarse sensor, or a negligible move."""
     noise = series.core.noise
     return max(noise.resolution * is_coarse(noise), negligible(series, level))
 
@@ -129,6 +138,7 @@ def least_ordinary(series: Row, level: float) -> float:
 def ordinary_error(
     band: Row, memories: np.ndarray, side: int, noise: float, floor: float, parameters: Row
 ) -> float:
+    """The ordinary size of an error or a step: noise + excess, or `floor` if that is larger."""
     youth, excess = 1 / (band.errors + 1), judge.excess_of(memories, side, noise)
     return max(noise * (1 + tuned.YOUNG_NOISE * youth) + excess * parameters.habits, floor)
 
@@ -137,6 +147,7 @@ def ordinary_error(
 def _ratio(
     band: Row, memories: np.ndarray, signed: float, noise: float, floor: float, parameters: Row
 ) -> float:
+    """A signed error's or step's discounted ratio to the ordinary, at this time of day."""
     side, size = judge.side_of(signed), abs(signed) / width_of(band)
     ordinary = ordinary_error(band, memories, side, noise, floor, parameters)
     if not parameters.habits:
@@ -145,8 +156,8 @@ def _ratio(
 
 
 @part
-def _is_news(spikes: Row, size: float, step: Row) -> bool:
-    """A spike that is open covers what follows it, unless that is much larger."""
+def _is_new_spike(spikes: Row, size: float, step: Row) -> bool:
+    """False if an open spike, or the return from one, covers this size and it is not far larger."""
     newest, lasting = spikes.excursions[_NEWEST], spikes.excursions[_LASTING]
     if newest.event["size"]:
         is_worse = size / newest.event["size"] > tuned.WORSE
@@ -181,7 +192,7 @@ def _follow(spikes: Row, sample: Sample, step: Row, alarm: Row) -> bool:
 
 @part
 def _set_aside(newest: Row, lasting: Row) -> None:
-    """Make room for the next spike. An older one that lasts is given up."""
+    """Move the newest spike into `lasting`. A spike that was there never gets an ending."""
     lasting.event.time, lasting.event.index = newest.event.time, newest.event.index
     lasting.event["size"], newest.event["size"] = newest.event["size"], 0.0
     lasting.level, lasting.slope = newest.level, newest.slope
@@ -190,7 +201,7 @@ def _set_aside(newest: Row, lasting: Row) -> None:
 
 @part
 def note_change(spikes: Row, change: Row) -> None:
-    """A jump or a kink is being published. It may continue a spike, or undo it."""
+    """Link a jump or a kink that is being published to the spike that it continues or undoes."""
     newest, lasting = spikes.excursions[_NEWEST], spikes.excursions[_LASTING]
     if lasting.event["size"] and change.ends_index == lasting.change_index != NO_INDEX:
         lasting.back = _BACK_RUN
@@ -213,7 +224,7 @@ def _began_long_before(excursion: Row, change: Row) -> bool:
 
 @part
 def forget(spikes: Row) -> None:
-    """The series is watched in other units from now on."""
+    """Forget the learnt steps and let open spikes end, since the units or the cadence changed."""
     judge.forget(spikes.memories)
     for which in (_NEWEST, _LASTING):
         spikes.excursions[which].back = _BACK_RUN

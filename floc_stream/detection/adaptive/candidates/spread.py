@@ -13,7 +13,13 @@ from floc_stream.detection.adaptive.candidates.spike import Sample
 from floc_stream.detection.adaptive.forecast.band import BLOCK
 from floc_stream.detection.adaptive.forecast.noise import is_coarse
 from floc_stream.detection.adaptive.forecast.predict import negligible
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, agreed, clamp, middle_of, wide
+from floc_stream.detection.adaptive.numeric import (
+    LARGEST_SINGLE,
+    clamp,
+    float64,
+    median_of_three,
+    minmod,
+)
 from floc_stream.kinds import NOISE
 
 _BLOCKS = 4
@@ -23,13 +29,14 @@ _STEP_TO_SIGMA = math.sqrt(math.pi) / 2
 
 @inlined
 def add(spread: Row, step_size: float, is_repeat: bool) -> None:
+    """Add one record's clipped step to the present block."""
     spread.total += min(step_size, spread.clip if spread.age else LARGEST_SINGLE)
     spread.repeats += is_repeat
 
 
 @part
 def note_change(spread: Row) -> None:
-    """Noise that comes with a new level is part of that event."""
+    """Suppress noise events for a while, since noise that comes with a change is part of it."""
     spread.settling = _SETTLING
 
 
@@ -51,9 +58,9 @@ def end_block(
     least = max(least, 1e-9 * abs(sample.reading), 0.1 * negligible(series, sample.reading), 1e-300)
     if not _shift_blocks(spread, least):
         return False
-    lasting, mean = spread.blocks[0] - wide(spread.level), 0.0
+    lasting, mean = spread.blocks[0] - float64(spread.level), 0.0
     for block in spread.blocks:
-        lasting, mean = agreed(lasting, block - spread.level), mean + block / _BLOCKS
+        lasting, mean = minmod(lasting, block - spread.level), mean + block / _BLOCKS
 
     noise, side = 0.5 * math.log(tuned.NOISE_FACTOR), judge.side_of(lasting)
     excess = tuned.NOISE_MARGIN * judge.excess_of(spread.memories, side, noise) * parameters.habits
@@ -65,11 +72,19 @@ def end_block(
         ratio = min(ratio, tuned.MOST_FOR_STEADIER)
     judge.observe(spread.memories, lasting, noise)
     judge.learn(
-        spread.memories, lasting, noise, 1, spread.age, wide(core.interval), judge.for_bins(BLOCK)
+        spread.memories,
+        lasting,
+        noise,
+        1,
+        spread.age,
+        float64(core.interval),
+        judge.for_bins(BLOCK),
     )
 
-    moved, opened = mean - spread.level, spread.event["size"]
-    is_undone = opened != 0 and lasting / opened < -0.5 and moved / opened < tuned.UNDONE - 1
+    moved, open_size = mean - spread.level, spread.event["size"]
+    is_undone = (
+        open_size != 0 and lasting / open_size < -0.5 and moved / open_size < tuned.UNDONE - 1
+    )
     if not is_undone and (ratio < parameters.min_ratio or spread.age < _FIRST_WATCHED):
         return False
     before, after = _STEP_TO_SIGMA * math.exp(spread.level), _STEP_TO_SIGMA * math.exp(mean)
@@ -92,20 +107,25 @@ def end_block(
 
 @part
 def _shift_blocks(spread: Row, least: float) -> bool:
-    """The oldest block teaches the usual roughness. Returns whether there are four to compare."""
+    """Close the present block, and return whether there are four to compare.
+
+    The block that drops out updates the usual roughness.
+    """
     newest, is_still = math.log(max(spread.total / BLOCK, least)), spread.repeats > 0.7 * BLOCK
     spread.total, spread.repeats, spread.settling = 0.0, 0, max(spread.settling, 1) - 1
     if is_still:  # Stuck, or too sparse to have a spread.
         spread.held = 0
         return False
-    oldest, blocks = wide(spread.blocks[_BLOCKS - 1]), spread.blocks
+    oldest, blocks = float64(spread.blocks[_BLOCKS - 1]), spread.blocks
     for index in range(_BLOCKS - 1, 0, -1):
         blocks[index] = blocks[index - 1]
     blocks[0], spread.held = newest, min(spread.held + 1, _BLOCKS + 1)
     if spread.held > _BLOCKS:
         spread.age = min(spread.age + 1, 0xFFFF)
         if spread.age == 1:  # The very first block may hold a burst, which nothing has clipped.
-            spread.level = middle_of(oldest, wide(blocks[_BLOCKS - 1]), wide(blocks[_BLOCKS - 2]))
+            spread.level = median_of_three(
+                oldest, float64(blocks[_BLOCKS - 1]), float64(blocks[_BLOCKS - 2])
+            )
         else:
             spread.level += clamp(oldest - spread.level, 1.0) / min(spread.age, _LEVEL_MEMORY)
     spread.clip = min(tuned.NOISE_CLIP * math.exp(max(spread.level, newest - 1)), LARGEST_SINGLE)

@@ -8,8 +8,8 @@ from floc_stream.detection.adaptive.candidates.alarms import begin, describe, en
 from floc_stream.detection.pauses import note_pause, ordinary_pause
 from floc_stream.kinds import STUCK
 
-_FEWEST_RUNS = 30  # Before which a series has not shown that it varies.
-_KEPT = 0.999  # Of the past runs' sums, at each new run.
+_FEWEST_RUNS = 30  # Until this many runs have ended, a series has not shown that it varies.
+_KEPT = 0.999  # The share of the past runs' sums that is kept at each new run.
 
 
 @inlined
@@ -34,13 +34,18 @@ def watch(repeats: Row, may_publish: bool, parameters: Row, step: Row, alarm: Ro
 
 @part
 def _longest_by_chance(repeats: Row, chance: float) -> float:
-    """By the length of the run that a typical record lies in, so that long runs count for more."""
+    """The run length that has probability `chance`, if lengths are geometric.
+
+    The chance of a repeat comes from the run that a typical record lies in, so that long runs count
+    for more.
+    """
     repeating = 1 - (repeats.records + 1) / (repeats.squares + 1)
     return 1 + math.log(chance) / math.log(max(repeating, 1e-9))
 
 
 @part
 def _propose(repeats: Row, parameters: Row, step: Row, alarm: Row) -> bool:
+    """Score the present run, and return whether `alarm` now says that the value is stuck."""
     if repeats.event["size"] or repeats.runs < _FEWEST_RUNS:
         return False
     threshold = max(_longest_by_chance(repeats, tuned.STUCK_CHANCE), tuned.STUCK_RECORDS)
@@ -63,6 +68,7 @@ def _propose(repeats: Row, parameters: Row, step: Row, alarm: Row) -> bool:
 
 @part
 def _end_long_run(repeats: Row, step: Row, alarm: Row) -> bool:
+    """Remember the run as a pause, and return whether `alarm` now ends a stuck event."""
     note_pause(repeats.pauses, repeats.start, 1.0 * (step.time - repeats.start))
     if not repeats.event["size"]:
         return False

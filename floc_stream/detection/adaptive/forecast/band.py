@@ -6,20 +6,20 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, from_half, to_half
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, from_bfloat16, to_bfloat16
 
 PARTS_OF_DAY = 12
-BLOCK = 27  # Records whose errors count as one episode.
+BLOCK = 27  # The judge learns once in this many records, whose errors count as one episode.
 
 BAND = np.dtype(
     [
         ("memories", *judge.MEMORIES),  # Of single records' errors.
         ("sigma", "<f8"),  # Slow, unlike the forecast's own, which a burst can raise for a while.
-        ("errors", "<u4"),  # How many it has been taught.
+        ("errors", "<u4"),  # How many errors it has learnt from.
         ("width", "<f4"),  # At this time of day, over the whole day's. 0 stands for 1.
-        ("total", "<f4"),  # Of the errors' sizes in this part of the day,
+        ("total", "<f4"),  # The sum of the errors' sizes in this part of the day,
         ("count", "<u4"),  # and their number.
-        ("mean_errors", "<u2", (PARTS_OF_DAY,)),  # Half floats: each part's usual mean size.
+        ("mean_errors", "<u2", (PARTS_OF_DAY,)),  # As bfloat16: each part's usual mean size.
         ("part", "u1"),
         ("parts_seen", "u1"),
     ]
@@ -51,17 +51,19 @@ def sigma_after(sigma: float, error: float, count: int) -> float:
 
 @inlined
 def learn(band: Row, error: float, sigma: float, least_sigma: float, interval: float) -> None:
-    """`sigma` is the forecast's. Records are `interval` seconds apart."""
+    """Update the band with an error. `sigma` is the forecast's, and `interval` is in seconds."""
     if band.errors <= _FIRST_ERRORS or band.sigma < 1e-3 * sigma:  # A constant has begun to vary.
         band.sigma = sigma
     band.errors = band.errors + 1 if band.errors < BLOCK << 26 else BLOCK << 20
-    even = error / width_of(band)
-    band.sigma = max(sigma_after(band.sigma, even, band.errors), least_sigma)
+    scaled_error = error / width_of(band)
+    band.sigma = max(sigma_after(band.sigma, scaled_error, band.errors), least_sigma)
 
     noise, memories = tuned.BAND_SIGMAS * band.sigma, band.memories
-    judge.observe(memories, even, noise)
+    judge.observe(memories, scaled_error, noise)
     if band.errors % BLOCK == 0:
-        judge.learn(memories, even, noise, BLOCK, band.errors, interval, judge.for_single_records())
+        judge.learn(
+            memories, scaled_error, noise, BLOCK, band.errors, interval, judge.for_single_records()
+        )
     widest = noise + max(memories[judge.FALLS].excess, memories[judge.RISES].excess)
     band.total += min(abs(error), widest * max(band.width, 1.0), LARGEST_SINGLE)
     band.count += 1
@@ -72,9 +74,9 @@ def turn_to(band: Row, part_of_day: int) -> None:
     """Close the present part of the day, and set the width for another."""
     days = band.parts_seen // PARTS_OF_DAY
     if band.count:
-        usual = from_half(band.mean_errors[band.part])
+        usual = from_bfloat16(band.mean_errors[band.part])
         usual += (band.total / band.count - usual) / min(days + 1, tuned.BAND_DAYS)
-        band.mean_errors[band.part] = to_half(usual)
+        band.mean_errors[band.part] = to_bfloat16(usual)
         band.parts_seen = min(band.parts_seen + 1, 255)
     band.width = _width_in(band, part_of_day) if days >= _FIRST_DAYS else 1.0
     band.part, band.total, band.count = part_of_day, 0.0, 0
@@ -82,13 +84,14 @@ def turn_to(band: Row, part_of_day: int) -> None:
 
 @part
 def _width_in(band: Row, part_of_day: int) -> float:
+    """A part of the day's mean error over the whole day's, shrunk towards 1 to allow for chance."""
     whole_day = 1e-300
-    for half in band.mean_errors:
-        whole_day += from_half(half) / PARTS_OF_DAY
+    for stored in band.mean_errors:
+        whole_day += from_bfloat16(stored) / PARTS_OF_DAY
     # An edge between busy and quiet hours may fall anywhere, so wider neighbours count too.
-    own = from_half(band.mean_errors[part_of_day])
-    before = from_half(band.mean_errors[part_of_day - 1])
-    after = from_half(band.mean_errors[(part_of_day + 1) % PARTS_OF_DAY])
+    own = from_bfloat16(band.mean_errors[part_of_day])
+    before = from_bfloat16(band.mean_errors[part_of_day - 1])
+    after = from_bfloat16(band.mean_errors[(part_of_day + 1) % PARTS_OF_DAY])
     width = (max(own, (before + 2 * own + after) / 4) + 1e-300) / whole_day
     chance = tuned.BAND_CHANCE + 1 / math.sqrt(1.0 + band.count)
     width = max(width - chance, 1.0) if width > 1 else min(width * (1 + chance), 1.0)

@@ -13,7 +13,7 @@ from floc_stream.detection.adaptive.state import STARTING, WATCHING
 
 @part
 def start_over(core: Row, keeps_slope: bool) -> None:
-    """The next records will give a new level, and unless it is kept a new slope."""
+    """Empty the history, so that the next records give a new level, and a new slope unless kept."""
     core.mode, core.origin = STARTING, 0.0
     core.line.spread *= keeps_slope
     past.clear(core.history)
@@ -36,7 +36,7 @@ def start(core: Row, parameters: Row) -> None:
     level = median(offsets)
     for row in range(count):
         offsets[row] = abs(offsets[row] - level)
-    # Medians of so few records run low.
+    # The median absolute deviation of so few records underestimates sigma, so it is raised by 25%.
     relearn(core.noise, 1.25 * MAD_TO_SIGMA * median(offsets))
     sigma = working_sigma(core.noise)
 
@@ -85,13 +85,14 @@ def restart_from(core: Row, first: int, slope: float, keeps_slope: bool, paramet
     if sigma > 3 * working_sigma(core.noise):
         relearn(core.noise, sigma)
     if 2 * core.noise.repeats >= history.pushed:
-        core.noise.repeat_rate = 1.0  # Constant is what the series now is, not stuck.
+        # The series has become constant, and must not be taken for stuck.
+        core.noise.repeat_rate = 1.0
     _resume(core)
 
 
 @allocating
 def flatten(core: Row, first: int, last: int, parameters: Row) -> None:
-    """Put the cells from `first` to before `last` on the forecast."""
+    """Erase an excursion: set the cells from `first` to before `last` to the forecast."""
     history = core.history
     for index in past.cells(history, parameters)[0][first:last]:
         history.value[index] = predict(core.line, history.time[index]) + core.wander
@@ -105,6 +106,7 @@ def _resume(core: Row) -> None:
 
 @allocating
 def _median_slope(times: np.ndarray, values: np.ndarray) -> float:
+    """The Theil-Sen estimate: the median of the slopes between all pairs of records."""
     slopes, count = np.empty(len(times) ** 2), 0
     for later in range(len(times)):
         for earlier in range(later):

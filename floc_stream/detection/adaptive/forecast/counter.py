@@ -1,6 +1,6 @@
-"""Counters: their rate a second, and recognising one that nobody named.
+"""Counters: their rate a second, and recognising one that the settings do not declare.
 
-A counter never falls, but for a reset or a wrap. Nor does a line that is steeper than its noise.
+A counter never falls, except at a reset or a wrap. Nor does a line that is steeper than its noise.
 They differ in that a line's noise cancels from one rise to the next, while counts add up.
 """
 
@@ -73,7 +73,7 @@ def rate_of(counter: Row, step: Row, count: float, is_named: bool) -> float:
         counter.climb = min(counter.climb + 1, 255)
         counter.rises, counter.debt = min(counter.rises + 1, _MOST_RISES), max(counter.debt - 1, 0)
     if not is_named:
-        _study(counter, clamp(rise / seconds, 1e30))
+        _update_rate_statistics(counter, clamp(rise / seconds, 1e30))
     return math.nan if is_after_gap else rise / seconds
 
 
@@ -85,7 +85,7 @@ def skip(counter: Row) -> None:
 
 @inlined
 def _follow_gauge(counter: Row, value: float) -> float:
-    """Most series have lately fallen. Their rises are only counted, without a branch."""
+    """The fast path for a series that has lately fallen, as most have. It only counts rises."""
     rises, falls = value > counter.last_count, value < counter.last_count
     counter.debt = max(counter.debt - rises, falls * max(tuned.FALL_DEBT, 2 * counter.rises))
     counter.rises = min(counter.rises + rises, _MOST_RISES) * (1 - falls)
@@ -102,8 +102,8 @@ def note_fall(counter: Row) -> None:
 
 
 @inlined
-def looks_like_one(counter: Row) -> bool:
-    """Is it a counter, by all that it has done so far?"""
+def looks_like_counter(counter: Row) -> bool:
+    """Whether the series is a counter, by all that it has done so far."""
     if counter.debt or counter.last_count < 0 or counter.rises < tuned.COUNTER_RISES:
         return False
     if counter.has_reset:
@@ -114,8 +114,11 @@ def looks_like_one(counter: Row) -> bool:
 
 
 @inlined
-def may_be_one(counter: Row) -> bool:
-    """Too young to tell. As a gauge it would seem to change all the time."""
+def may_be_counter(counter: Row) -> bool:
+    """Whether the series rises like a counter, but is too young to be recognised as one.
+
+    Watched as a gauge, it would seem to change all the time.
+    """
     is_young = not counter.is_recognised and counter.rates < 3 * tuned.COUNTER_RATES
     return (
         is_young and not counter.debt and min(counter.uneven, counter.rises) >= tuned.COUNTER_RISES
@@ -124,7 +127,8 @@ def may_be_one(counter: Row) -> bool:
 
 @inlined
 def _note_spacing(counter: Row, elapsed: float) -> None:
-    if counter.readings > 4 and counter.spacing > 0:  # A gap must not make all else seem near.
+    # One gap must not make later records look like near-duplicates.
+    if counter.readings > 4 and counter.spacing > 0:
         elapsed = min(elapsed, 8.0 * counter.spacing)
     if counter.readings:
         counter.spacing += (elapsed - counter.spacing) / counter.readings
@@ -133,7 +137,7 @@ def _note_spacing(counter: Row, elapsed: float) -> None:
 
 @inlined
 def _is_reset(counter: Row, count: float, seconds: float) -> bool:
-    """It fell to about what it would have counted since the last reading."""
+    """True if the count fell to near zero, or to about what it adds between two readings."""
     if counter.climb < (1 if counter.is_recognised else 3) or count < 0:
         return False
     fresh = 3.0 * max(counter.mean_rate, counter.last_rate) * seconds
@@ -141,7 +145,8 @@ def _is_reset(counter: Row, count: float, seconds: float) -> bool:
 
 
 @part
-def _study(counter: Row, rate: float) -> None:
+def _update_rate_statistics(counter: Row, rate: float) -> None:
+    """Update the statistics of the rate that distinguish a counter from a steep line."""
     counter.rates = min(counter.rates + 1, 255)
     if counter.rates == 1:
         counter.mean_rate = counter.last_rate = rate
@@ -153,6 +158,6 @@ def _study(counter: Row, rate: float) -> None:
     if counter.uneven > tuned.COUNTER_RISES and counter.last_rate > 0:
         error = clamp(error, 5.0 * counter.wobble)  # One step in a line would pass for counts.
     counter.last_rate, counter.drift = rate, tuned.DRIFT_FADING * counter.drift + error
-    pace = max(2 / (counter.rates + 1), 1 / 100)
-    counter.wobble += pace * (abs(error) - counter.wobble)
-    counter.drift_size += pace * (abs(counter.drift) - counter.drift_size)
+    learning_rate = max(2 / (counter.rates + 1), 1 / 100)
+    counter.wobble += learning_rate * (abs(error) - counter.wobble)
+    counter.drift_size += learning_rate * (abs(counter.drift) - counter.drift_size)

@@ -1,4 +1,4 @@
-"""Teaching a record to the history, the line, the wander and the noise."""
+"""Updates the history, the band, the wander, the line and the noise with a record."""
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import history as past
@@ -9,7 +9,7 @@ from floc_stream.detection.adaptive.forecast import outliers
 from floc_stream.detection.adaptive.forecast.baseline import start
 from floc_stream.detection.adaptive.forecast.line import add
 from floc_stream.detection.adaptive.forecast.predict import Forecast
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, wide
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64
 from floc_stream.detection.adaptive.state import ALARMED, STARTING
 
 
@@ -33,13 +33,13 @@ def note_reading(core: Row, reading: float) -> None:
 
 
 @inlined
-def remember(series: Row, forecast: Forecast, parameters: Row) -> None:
+def add_to_history(series: Row, forecast: Forecast, parameters: Row) -> None:
     """Put the record into the history, and take outliers out of it."""
     core = series.core
     if core.suspects >> past.SINGLES - 1 & 1:
         outliers.drop_if_burst(core, 6 * forecast.sigma)
     past.push(core.history, core.clock, forecast.value, core.line.slope, parameters)
-    is_far = abs(forecast.error) > 3 * forecast.sigma * forecast.doubt
+    is_far = abs(forecast.error) > 3 * forecast.sigma * forecast.leverage_factor
     core.suspects = (core.suspects << 1 | is_far) & 0xFFFF
     if core.suspects >> outliers.LONE_AGE & 1 or core.mode == ALARMED:
         # In sparse counts, the lone records are the signal.
@@ -49,20 +49,22 @@ def remember(series: Row, forecast: Forecast, parameters: Row) -> None:
 
 
 @inlined
-def follow(series: Row, forecast: Forecast) -> None:
-    """Teach the band and the wander. A record outside the band counts as one at its edge."""
-    core, error = series.core, forecast.error / forecast.doubt
+def update_band_and_wander(series: Row, forecast: Forecast) -> None:
+    """Update the band and the wander. For the wander, an error is clipped at the band's edge."""
+    core, error = series.core, forecast.error / forecast.leverage_factor
     edge = bands.reach(series.band, forecast.sigma, judge.side_of(error))
-    bands.learn(series.band, error, forecast.sigma, forecast.least_sigma, wide(core.interval))
-    # A young line follows the series by itself.
-    moved = clamp(error, edge) / (tuned.WANDER_MEMORY * forecast.doubt * forecast.doubt)
+    bands.learn(series.band, error, forecast.sigma, forecast.least_sigma, float64(core.interval))
+    # A young line follows the series by itself, so the wander then moves less.
+    moved = clamp(error, edge) / (
+        tuned.WANDER_MEMORY * forecast.leverage_factor * forecast.leverage_factor
+    )
     core.wander = clamp(core.wander + moved, LARGEST_SINGLE)
 
 
 @inlined
-def teach(series: Row, forecast: Forecast, parameters: Row) -> bool:
-    """Teach the line and the noise, with outliers clipped. Returns whether the line is new."""
-    core, noise, error = series.core, series.core.noise, forecast.error / forecast.doubt
+def update_line_and_noise(series: Row, forecast: Forecast, parameters: Row) -> bool:
+    """Update the line and the noise, with outliers clipped. Returns whether the line is new."""
+    core, noise, error = series.core, series.core.noise, forecast.error / forecast.leverage_factor
     carried, scale = noise.correlation * noise.previous, noises.working_sigma(noise)
     innovation = (error - carried) / scale
     edge = bands.reach(series.band, forecast.sigma, judge.side_of(error))
@@ -70,21 +72,23 @@ def teach(series: Row, forecast: Forecast, parameters: Row) -> bool:
     is_leaving = core.suspects & 0b111 == 0b111 and core.suspects & 0xFFF != 0xFFF
     if not (is_leaving or (is_young(core) and abs(error) > 1.5 * edge)):
         cleaned = carried + clamp(innovation, parameters.clip) * scale
-        taught = forecast.value - forecast.error + cleaned * forecast.doubt
-        add(core.line, float(core.clock), taught, 1.0, parameters.memory)
+        fitted_value = forecast.value - forecast.error + cleaned * forecast.leverage_factor
+        add(core.line, float(core.clock), fitted_value, 1.0, parameters.memory)
         noises.learn(noise, innovation, cleaned, parameters)
-    way = noises.watch_size(noise, innovation)
-    return way != noises.STEADY and _follow_noise(core, way, forecast.least_sigma, parameters)
+    noise_change = noises.watch_size(noise, innovation)
+    return noise_change != noises.STEADY and _follow_noise(
+        core, noise_change, forecast.least_sigma, parameters
+    )
 
 
 @part
-def _follow_noise(core: Row, way: int, least: float, parameters: Row) -> bool:
-    """The noise has grown or shrunk, so learn it afresh."""
+def _follow_noise(core: Row, noise_change: int, least: float, parameters: Row) -> bool:
+    """Learn the noise afresh, since it has grown or shrunk. Returns whether the line is new."""
     noise = core.noise
     if core.history.pushed < past.SINGLES:
         return False
     local = outliers.local_sigma(core)
-    if way == noises.GREW:
+    if noise_change == noises.GREW:
         noises.relearn(noise, max(1.5 * noises.working_sigma(noise), local))
     elif noise.sigma < max(2 * least, noises.working_sigma(noise)):
         noise.decay = 0.0

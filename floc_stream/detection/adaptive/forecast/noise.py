@@ -21,7 +21,7 @@ NOISE = np.dtype(
         ("growth", "<f4"),  # CUSUMs of the evidence that the noise has grown, or shrunk.
         ("decay", "<f4"),
         ("repeat_rate", "<f4"),  # How often a value equals the one before.
-        ("repeats", "<u2"),  # In a row, now.
+        ("repeats", "<u2"),  # The present run of repeats.
     ]
 )
 
@@ -40,7 +40,8 @@ def note_value(noise: Row, value: float, seen: int) -> None:
             # It drifts upward, so that one value off the grid is forgotten.
             noise.resolution = min(step, noise.resolution * 1.25)
         else:
-            # Not from the very first step: a spike would set the yardstick that it is judged by.
+            # The first step only sets a flag, or a spike would set the resolution that it is judged
+            # by.
             noise.resolution = step if noise.resolution < 0 else -1.0
     elif noise.repeats < 0xFFFF:
         noise.repeats += 1
@@ -53,12 +54,12 @@ def is_stuck(noise: Row) -> bool:
     """Has the value repeated for longer than this series' habits explain?"""
     if noise.repeats < 4 or noise.repeat_rate > 0.8:
         return False
-    return noise.repeats * math.log(noise.repeat_rate + 0.01) < math.log(tuned.HANGING_CHANCE)
+    return noise.repeats * math.log(noise.repeat_rate + 0.01) < math.log(tuned.IGNORED_RUN_CHANCE)
 
 
 @inlined
 def is_at_rest(noise: Row) -> bool:
-    """Is the value a count of zero, or that of a series which has only a few?"""
+    """True for a count that stands at zero, or a sparse series, where repeats are real values."""
     return (is_coarse(noise) and noise.last_value == 0) or noise.repeat_rate > tuned.SPARSE_RATE
 
 
@@ -69,7 +70,7 @@ def is_coarse(noise: Row) -> bool:
 
 @inlined
 def working_sigma(noise: Row) -> float:
-    """A coarse sensor hides its noise, and sigma alone would make every flicker look enormous."""
+    """Sigma, with a floor for a coarse sensor, whose every flicker would else look enormous."""
     return max(noise.sigma, tuned.ROUNDING * noise.resolution) if is_coarse(noise) else noise.sigma
 
 
@@ -81,7 +82,10 @@ def marginal_sigma(noise: Row) -> float:
 
 @inlined
 def learn(noise: Row, error: float, residual: float, parameters: Row) -> None:
-    """`error` is the whitened residual over the working sigma; `residual` has been clipped."""
+    """Update the autocorrelation and sigma.
+
+    `error` is the whitened residual over the working sigma, and `residual` has been clipped.
+    """
     working = working_sigma(noise)
     if abs(error) <= parameters.clip:
         # An outlier, or the start of a jump, would pass for correlation.
@@ -120,7 +124,10 @@ def uncertainty(noise: Row) -> float:
 
 @inlined
 def watch_size(noise: Row, error: float) -> int:
-    """Has the noise changed? Differences of errors are blind to a jump."""
+    """Update the CUSUMs of the noise's size, and return GREW, SHRANK or STEADY.
+
+    They use the differences of successive errors, which a jump hardly moves.
+    """
     error = min(max(error, -1e6), 1e6)
     square = min((error - noise.last_error) ** 2 / 2, 8.0)
     noise.last_error = error
@@ -131,6 +138,7 @@ def watch_size(noise: Row, error: float) -> int:
 
 @inlined
 def relearn(noise: Row, sigma: float) -> None:
+    """Start again from `sigma`, with so little weight that new records soon correct it."""
     noise.sigma, noise.weight = sigma, FRESH_WEIGHT
     noise.growth = noise.decay = noise.last_error = noise.previous = 0.0
     noise.correlation_weight = min(noise.correlation_weight, tuned.CARRIED_WEIGHT)
@@ -138,7 +146,7 @@ def relearn(noise: Row, sigma: float) -> None:
 
 @inlined
 def carry_over(noise: Row) -> None:
-    """After a change the noise is probably, but not surely, what it was."""
+    """Keep sigma with less weight: after a change the noise is probably, not surely, the same."""
     weight = min(noise.weight, tuned.CARRIED_WEIGHT)
     relearn(noise, noise.sigma)
     noise.weight = weight

@@ -1,4 +1,4 @@
-"""Robust looks at the single records in the history."""
+"""Robust noise estimates and outlier filters for the single records in the history."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.history import SINGLES, single
-from floc_stream.detection.adaptive.numeric import MAD_TO_SIGMA, median, middle_of, wide
+from floc_stream.detection.adaptive.numeric import MAD_TO_SIGMA, float64, median, median_of_three
 
 _FEWEST_FOR_SIGMA = 5
 LONE_AGE = 2  # A record is judged once it has two neighbours on each side.
@@ -15,6 +15,7 @@ LONE_AGE = 2  # A record is judged once it has two neighbours on each side.
 
 @part
 def residual_at(core: Row, age: int) -> float:
+    """The distance from the line of the record that is `age` records before the newest."""
     index = single(core.history, age)
     return core.history.value[index] - predict(core.line, core.history.time[index])
 
@@ -52,7 +53,7 @@ def drop_if_lone(core: Row, sigma: float) -> None:
 
 @allocating
 def drop_if_burst(core: Row, bound: float) -> None:
-    """The oldest single record is about to join a cell, which a short burst must not swamp.
+    """Replace the oldest single record if it is part of a burst, which would swamp its cell.
 
     It is kept if it lies near the level before it, the level after it, or between the two.
     """
@@ -60,7 +61,7 @@ def drop_if_burst(core: Row, bound: float) -> None:
     for age in range(len(newer)):
         newer[age] = residual_at(core, age)
     own = residual_at(core, SINGLES - 1)
-    typical = middle_of(own, wide(core.wander), median(newer))
+    typical = median_of_three(own, float64(core.wander), median(newer))
     if abs(own - typical) > bound:
         index = single(core.history, SINGLES - 1)
         core.history.value[index] = predict(core.line, core.history.time[index]) + typical

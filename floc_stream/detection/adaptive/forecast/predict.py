@@ -25,8 +25,8 @@ class Forecast(NamedTuple):
     """From the line and the wander around it: the whole forecast's error."""
     sigma: float
     """The noise's standard deviation."""
-    doubt: float
-    """How much the line's own error widens that."""
+    leverage_factor: float
+    """The factor by which the line's own error widens `sigma`: sqrt(1 + leverage)."""
     least_sigma: float
     """Smaller errors may be rounding, or the cycle's own."""
 
@@ -41,14 +41,19 @@ def forecast_for(series: Row, reading: float, cyclic: float) -> Forecast:
     rounding = 1e-15 * (abs(core.origin) + abs(cyclic)) + 2e-11 * abs(on_line)
     least = rounding + abs(core.line.slope) + series.calendar.coarseness + 1e-290
     core.noise.sigma = max(core.noise.sigma, least)
-    doubt, residual = math.sqrt(1 + leverage(core.line, core.clock)), value - on_line
+    leverage_factor, residual = math.sqrt(1 + leverage(core.line, core.clock)), value - on_line
     sigma = marginal_sigma(core.noise)
-    return Forecast(reading, cyclic, value, residual, residual - core.wander, sigma, doubt, least)
+    return Forecast(
+        reading, cyclic, value, residual, residual - core.wander, sigma, leverage_factor, least
+    )
 
 
 @inlined
 def negligible(series: Row, level: float) -> float:
-    """A size that is tiny beside both the level and the range. A constant has only a level."""
+    """The size below which a move is tiny beside both the level and the daily amplitude.
+
+    For a series that is mostly constant, the level alone decides.
+    """
     beside_level = tuned.TINY_OF_LEVEL * abs(level)
     if series.core.noise.repeat_rate > 0.5:
         return beside_level
@@ -58,7 +63,7 @@ def negligible(series: Row, level: float) -> float:
 
 @inlined
 def within_range(core: Row, level: float) -> float:
-    """A forecast can overshoot to a level that the series has never had, such as below zero."""
+    """Clamp a level to the range of all readings. A forecast can overshoot, as to below zero."""
     return min(max(level, core.lowest), core.highest)
 
 
@@ -69,5 +74,5 @@ def has_run_away(core: Row, forecast: Forecast) -> bool:
     beyond = max(expected - core.highest, core.lowest - expected)
     if not beyond > tuned.RUNAWAY * (core.highest - core.lowest) + 4 * forecast.sigma:
         return False
-    # Else the fault is the cycle's, and a new line would not mend it.
+    # If the slope does not explain the overshoot, the cycle does, and a new line would not mend it.
     return abs(core.line.slope * (core.clock - core.line.mean_time)) > beyond

@@ -13,6 +13,7 @@ _LARGEST_VALUE = 1e200  # Leaves room for sums and products.
 
 @inlined
 def keep_time(core: Row, step: Row) -> None:
+    """Advance the series' clock, and correct the last record's time if its leap was real."""
     core.clock += step.elapsed
     if core.in_doubt and core.history.pushed and 0 <= step.time - core.doubted_time <= step.elapsed:
         # The leap was real, so the record before this one gets its true time.

@@ -2,7 +2,7 @@
 
 The day has fine segments, and is fed with records. The week has coarse ones, and is fed with the
 day's segments. Where the week is in use it sets the level, and the day adds its detail as far as
-that weekday is busy. A named season takes the day's place, and has no week.
+that weekday is busy. A season from the settings replaces the day, and has no week.
 """
 
 import math
@@ -20,7 +20,7 @@ from floc_stream.detection.adaptive.forecast.cycles.profile import (
     leeway_in,
 )
 from floc_stream.detection.adaptive.forecast.cycles.segments import slope_between
-from floc_stream.detection.adaptive.numeric import median, wide
+from floc_stream.detection.adaptive.numeric import float64, median
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
@@ -49,7 +49,10 @@ CALENDAR = np.dtype(
 
 
 def named_segments(period: int) -> int:
-    """Segments of five minutes for a day, and of half an hour for a week: edges fall between them."""
+    """The segments in a season: half hours of a week, or else 288, which is five minutes of a day.
+
+    A schedule's edges then fall between segments.
+    """
     return 336 if period % (7 * DAY) == 0 else 288
 
 
@@ -60,7 +63,7 @@ def is_in_use(calendar: Row) -> bool:
 
 @inlined
 def widening(calendar: Row) -> float:
-    """A young profile's own errors last for a whole segment, so they widen the noise of long sums."""
+    """The factor on the noise of long sums, as a young profile's errors last a whole segment."""
     if not is_in_use(calendar):
         return 1.0
     profile = calendar.week if calendar.week.in_use else calendar.day
@@ -77,13 +80,15 @@ def locate(calendar: Row, local: int, segments_a_microsecond: float) -> tuple[in
 
 @inlined
 def expect(calendar: Row, within: float) -> float:
+    """The cycle's value at the share `within` of the present segment."""
     return calendar.offset + calendar.value + calendar.slope * (within - calendar.centre)
 
 
 @inlined
 def observe(calendar: Row, within: float, reading: float) -> None:
-    pace = max(1 / (calendar.day.count + 1), 0.01) if calendar.day.periods == 0 else 0.002
-    calendar.centre += pace * (within - calendar.centre)
+    """Add a reading to the present segment, less the day's slope across that segment."""
+    learning_rate = max(1 / (calendar.day.count + 1), 0.01) if calendar.day.periods == 0 else 0.002
+    calendar.centre += learning_rate * (within - calendar.centre)
     gather(calendar.day, reading - calendar.day_slope * (within - calendar.centre))
 
 
@@ -97,9 +102,9 @@ def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bo
     if calendar.day.count:
         value = close_segment(calendar.day, day)
         if len(week):
-            usual = week[calendar.week.number % WEEK_SEGMENTS].usual * wide(calendar.week.unit)
+            usual = week[calendar.week.number % WEEK_SEGMENTS].usual * float64(calendar.week.unit)
             gather(calendar.week, value - _with_week(calendar, day) + usual)
-            # A quiet weekend's morning looks like a late one.
+            # A quiet weekend morning looks like a clock change, so none is sought then.
             is_quiet = calendar.week.in_use and abs(calendar.busyness - 1) > 0.25
             if not is_quiet or calendar.hours_ahead:
                 hours = follow_clock_change(calendar.day, day, calendar.hours_ahead)
@@ -124,13 +129,13 @@ def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bo
 @part
 def look_up(calendar: Row, day: np.ndarray, week: np.ndarray) -> None:
     """Set what the profiles expect in the present segment."""
-    place, unit = calendar.day.number % len(day), wide(calendar.day.unit)
-    before, after = day[place - 1].usual * unit, day[(place + 1) % len(day)].usual * unit
-    calendar.day_slope = slope_between(before, day[place].usual * unit, after)
+    index, unit = calendar.day.number % len(day), float64(calendar.day.unit)
+    before, after = day[index - 1].usual * unit, day[(index + 1) % len(day)].usual * unit
+    calendar.day_slope = slope_between(before, day[index].usual * unit, after)
     calendar.value = calendar.slope = calendar.leeway = 0.0
     if calendar.day.in_use:
-        calendar.value, calendar.slope = day[place].usual * unit, calendar.day_slope
-        calendar.leeway = leeway_in(calendar.day, day[place])
+        calendar.value, calendar.slope = day[index].usual * unit, calendar.day_slope
+        calendar.leeway = leeway_in(calendar.day, day[index])
     if calendar.week.in_use:
         calendar.value = _with_week(calendar, day)
         calendar.slope *= calendar.busyness
@@ -148,43 +153,47 @@ def _begin(calendar: Row, segment_count: int, number: int) -> None:
 
 @inlined
 def _begins_period(profile: Row, segment_count: int, number: int) -> bool:
+    """Whether segment `number` lies in a later period than the profile's present segment."""
     old = (profile.number - profile.first_place) // segment_count
     return (number - profile.first_place) // segment_count > old
 
 
 @part
 def _with_week(calendar: Row, day: np.ndarray) -> float:
+    """The cycle in the day's present segment: the week's level, and the day's scaled detail."""
     number = calendar.day.number
     within = (number % _SEGMENTS_IN_WEEK_SEGMENT + 0.5) / _SEGMENTS_IN_WEEK_SEGMENT - 0.5
-    detail = calendar.busyness * day[number % DAY_SEGMENTS].usual * wide(calendar.day.unit)
+    detail = calendar.busyness * day[number % DAY_SEGMENTS].usual * float64(calendar.day.unit)
     return detail + calendar.week_rest + calendar.week_slope * within
 
 
 @allocating
 def _learn_day(calendar: Row, day: np.ndarray, is_named: bool) -> None:
+    """Learn from the day or season that has ended, and update `coarseness`."""
     profile, flat = calendar.day, np.empty(1)
     flat[0] = 0.0
     learn_period(profile, day, flat)
     if is_named:
         profile.in_use = profile.periods >= 2
     steps = np.empty(len(day))
-    for place in range(len(day)):
-        steps[place] = abs(wide(day[place].usual) - day[place - 1].usual)
-    # A line in each segment misses some curvature, and the first period was rounded to half floats.
+    for index in range(len(day)):
+        steps[index] = abs(float64(day[index].usual) - day[index - 1].usual)
+    # A line in each segment misses some curvature, and the first period was rounded to bfloat16.
     units = 0.1 * median(steps) + 0.003 * LARGEST_USUAL / max(profile.periods, 1) + 2
     calendar.coarseness = units * profile.unit if profile.in_use else 0.0
 
 
 @allocating
 def _turn_week(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> None:
+    """Move the week to segment `number`, and fit how much of the day's detail applies there."""
     profile, day_means = calendar.week, np.empty(_WEEK_SEGMENTS_IN_DAY)
     unit = calendar.day.unit / _SEGMENTS_IN_WEEK_SEGMENT if calendar.day.in_use else 0.0
     for coarse in range(len(day_means)):
         total = 0
-        for place in range(
+        for index in range(
             coarse * _SEGMENTS_IN_WEEK_SEGMENT, (coarse + 1) * _SEGMENTS_IN_WEEK_SEGMENT
         ):
-            total += day[place].usual
+            total += day[index].usual
         day_means[coarse] = total * unit
     if number != profile.number and profile.count:
         close_segment(profile, week)
@@ -198,14 +207,16 @@ def _turn_week(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) ->
     )  # This segment and its neighbours, relative to this one.
     own, own_day = week[number % WEEK_SEGMENTS].usual, day_means[number % len(day_means)]
     for near in range(3):
-        weekly[near] = (wide(week[(number + near - 1) % WEEK_SEGMENTS].usual) - own) * profile.unit
+        weekly[near] = (
+            float64(week[(number + near - 1) % WEEK_SEGMENTS].usual) - own
+        ) * profile.unit
         daily[near] = day_means[(number + near - 1) % len(day_means)] - own_day
-    # Where the day hardly moves nothing can be told, and its detail is kept.
+    # Where the day hardly moves, busyness cannot be estimated, so a prior pulls it to 1.
     prior = 8.0 * profile.typical_error * profile.typical_error + 1e-300
     shared = weekly[0] * daily[0] + weekly[2] * daily[2] + prior
     busyness = min(max(shared / (daily[0] * daily[0] + daily[2] * daily[2] + prior), 0.0), 1.5)
     calendar.busyness = busyness if calendar.day.in_use else 0.0
-    calendar.week_rest = own * wide(profile.unit) - busyness * own_day
+    calendar.week_rest = own * float64(profile.unit) - busyness * own_day
     calendar.week_slope = slope_between(
         weekly[0] - busyness * daily[0], 0.0, weekly[2] - busyness * daily[2]
     )

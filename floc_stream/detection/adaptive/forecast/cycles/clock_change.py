@@ -4,7 +4,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, part
 from floc_stream.detection.adaptive import tuned
-from floc_stream.detection.adaptive.numeric import from_half, to_half, wide
+from floc_stream.detection.adaptive.numeric import float64, from_bfloat16, to_bfloat16
 
 
 @part
@@ -20,8 +20,8 @@ def follow_clock_change(profile: Row, segments: np.ndarray, hours_ahead: int) ->
             for back in range(tuned.CLOCK_HOURS * len(segments) // 24):
                 segment = segments[(profile.number - back) % len(segments)]
                 if segment.error:
-                    segment.error = to_half(
-                        from_half(segment.error) - _move(profile, segments, back, hours)
+                    segment.error = to_bfloat16(
+                        from_bfloat16(segment.error) - _move(profile, segments, back, hours)
                     )
             profile.last_error -= _move(profile, segments, 0, hours)
             return hours
@@ -33,16 +33,17 @@ def _move(profile: Row, segments: np.ndarray, back: int, hours: int) -> float:
     """The error that a move would cause, so many segments back."""
     number = profile.number - back
     moved = segments[(number + hours * len(segments) // 24) % len(segments)].usual
-    return (wide(moved) - segments[number % len(segments)].usual) * profile.unit
+    return (float64(moved) - segments[number % len(segments)].usual) * profile.unit
 
 
 @part
 def _is_explained(profile: Row, segments: np.ndarray, hours: int) -> bool:
+    """Whether a move by `hours` explains the latest errors, and better than a ramp or a scaling."""
     count = total = square = left_total = left_square = 0.0
     for back in range(tuned.CLOCK_HOURS * len(segments) // 24):
         segment = segments[(profile.number - back) % len(segments)]
         if segment.error:
-            error = from_half(segment.error)
+            error = from_bfloat16(segment.error)
             left = error - _move(profile, segments, back, hours)
             count, total, square = count + 1, total + error, square + error * error
             left_total, left_square = left_total + left, left_square + left * left
@@ -54,20 +55,23 @@ def _is_explained(profile: Row, segments: np.ndarray, hours: int) -> bool:
         return False
     unexplained = left_square - left_total * left_total / count
     # A quiet day's slow rise looks much like a late one, and so does a ramp. Neither is a move.
-    rival = max(
+    alternative = max(
         _share_explained(profile, segments, True), _share_explained(profile, segments, False)
     )
-    return unexplained < scatter * min(tuned.CLOCK_UNEXPLAINED, 1 - rival)
+    return unexplained < scatter * min(tuned.CLOCK_UNEXPLAINED, 1 - alternative)
 
 
 @part
 def _share_explained(profile: Row, segments: np.ndarray, by_ramp: bool) -> float:
-    """Of the latest errors' variance: by a straight ramp, or else by a scaled profile."""
+    """The share of the latest errors' variance that a ramp, or else a scaled profile, explains."""
     count = errors = shapes = error_squares = shape_squares = products = 0.0
     for back in range(tuned.CLOCK_HOURS * len(segments) // 24):
         segment = segments[(profile.number - back) % len(segments)]
         if segment.error:
-            error, shape = from_half(segment.error), 1.0 * back if by_ramp else wide(segment.usual)
+            error, shape = (
+                from_bfloat16(segment.error),
+                1.0 * back if by_ramp else float64(segment.usual),
+            )
             count, errors, shapes = count + 1, errors + error, shapes + shape
             error_squares, shape_squares = error_squares + error**2, shape_squares + shape**2
             products += error * shape

@@ -9,7 +9,7 @@ import numpy as np
 from floc_stream.compiled import Row, part
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.cycles.calendar import is_in_use
-from floc_stream.detection.adaptive.numeric import clamp, wide
+from floc_stream.detection.adaptive.numeric import clamp, float64
 
 GROWTH = np.dtype(
     [
@@ -23,7 +23,10 @@ GROWTH = np.dtype(
 
 @part
 def note_jump(growth: Row, calendar: Row, cyclic: float, level: float, size: float) -> None:
-    """`level` is where the series would be now without the jump, and without the cycle."""
+    """Begin to test whether a jump has scaled the cycle.
+
+    `level` is where the series would be now without the jump, and without the cycle.
+    """
     for profile in (calendar.day, calendar.week):
         # A young profile may hold a step that is no part of the cycle, and must see its errors.
         profile.level += size * (profile.in_use and profile.periods >= tuned.PROVEN_PERIODS)
@@ -36,7 +39,7 @@ def note_jump(growth: Row, calendar: Row, cyclic: float, level: float, size: flo
 
 @part
 def follow_trend(growth: Row, calendar: Row, periods: float) -> None:
-    """Else a trend would pass for growth while the cycle rises, and for none while it falls."""
+    """Move the level along the trend, which would else be mistaken for evidence about growth."""
     growth.level += calendar.day.rise * periods
 
 
@@ -45,14 +48,16 @@ def weigh(growth: Row, calendar: Row, cyclic: float, reading: float, sigma: floa
     """Take a record into account. Returns whether that has scaled the cycle."""
     effect = growth.share * (cyclic - calendar.offset - growth.pivot)
     profile = calendar.week if calendar.week.in_use else calendar.day
-    doubt = max(sigma, profile.typical_error)
-    if abs(effect) <= doubt:
+    uncertainty = max(sigma, profile.typical_error)
+    if abs(effect) <= uncertainty:
         return False
     excess = reading - cyclic - growth.level - effect / 2
-    variance = doubt * doubt + 0.05 * effect * effect  # The share is itself an estimate.
+    variance = (
+        uncertainty * uncertainty + 0.05 * effect * effect
+    )  # The share is itself an estimate.
     growth.evidence += clamp(excess * effect / variance, tuned.GROWTH_A_RECORD)
     if growth.evidence >= tuned.GROWTH_DECISIVE:
-        _scale(calendar, 1.0 + growth.share, wide(growth.share) * growth.pivot)
+        _scale(calendar, 1.0 + growth.share, float64(growth.share) * growth.pivot)
     if abs(growth.evidence) >= tuned.GROWTH_DECISIVE:
         growth.share = 0.0
     return growth.evidence >= tuned.GROWTH_DECISIVE

@@ -7,17 +7,17 @@ import numpy as np
 
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive import tuned
-from floc_stream.detection.adaptive.forecast.cycles import segments as marks
+from floc_stream.detection.adaptive.forecast.cycles import segments as segment_marks
 from floc_stream.detection.adaptive.forecast.cycles.profile import least_roughness
 from floc_stream.detection.adaptive.numeric import (
     LARGEST_SINGLE,
     MAD_TO_SIGMA,
-    agreed,
     clamp,
-    from_half,
+    float64,
+    from_bfloat16,
     median,
+    minmod,
     quantile,
-    wide,
 )
 
 LARGEST_USUAL = 32_000  # In a segment's 16 bits.
@@ -26,23 +26,26 @@ LARGEST_USUAL = 32_000  # In a segment's 16 bits.
 class _Period(NamedTuple):
     """The segments that had records, in the order of time."""
 
-    places: np.ndarray
+    indexes: np.ndarray
     errors: np.ndarray
     passed: np.ndarray  # The share of the period, less a half.
 
 
 @allocating
-def learn_period(profile: Row, segments: np.ndarray, rival: np.ndarray) -> None:
-    """`rival` is what would be expected without this profile, repeated to fill the period."""
+def learn_period(profile: Row, segments: np.ndarray, alternative: np.ndarray) -> None:
+    """Update the profile from the errors of the period that has ended.
+
+    `alternative` is what would be expected without this profile, repeated to fill the period.
+    """
     period = _take_errors(profile, segments)
-    if len(period.places) == 0:
+    if len(period.indexes) == 0:
         return
     usual = np.empty(len(segments))
-    for place in range(len(segments)):
-        usual[place] = segments[place].usual * wide(profile.unit)
+    for index in range(len(segments)):
+        usual[index] = segments[index].usual * float64(profile.unit)
     unexplained = _take_out_trend(profile, period, usual)
     if profile.periods:
-        _weigh_benefit(profile, period, usual, rival, unexplained)
+        _weigh_benefit(profile, period, usual, alternative, unexplained)
         _follow_swell(profile, period, usual)
     _correct(profile, segments, period, usual)
     _store_usual(profile, segments, usual)
@@ -51,60 +54,63 @@ def learn_period(profile: Row, segments: np.ndarray, rival: np.ndarray) -> None:
 
 @part
 def _store_usual(profile: Row, segments: np.ndarray, usual: np.ndarray) -> None:
-    """Segments that no record has reached are filled in between their neighbours."""
+    """Store the usual values in 16 bits, interpolating segments that no record has reached."""
     largest, last = 0.0, -1
-    for place in range(2 * len(segments)):
-        if marks.is_known(segments[place % len(segments)]):
-            own, earlier = usual[place % len(segments)], usual[last % len(segments)]
-            for gap in range(last + 1 if last >= 0 else place, place):
+    for index in range(2 * len(segments)):
+        if segment_marks.is_known(segments[index % len(segments)]):
+            own, earlier = usual[index % len(segments)], usual[last % len(segments)]
+            for gap in range(last + 1 if last >= 0 else index, index):
                 usual[gap % len(segments)] = earlier + (own - earlier) * (gap - last) / (
-                    place - last
+                    index - last
                 )
-            largest, last = max(largest, abs(own)), place
+            largest, last = max(largest, abs(own)), index
     profile.unit = min(largest, LARGEST_SINGLE) / LARGEST_USUAL
-    for place in range(len(segments)):
-        units = usual[place] / profile.unit if profile.unit else 0.0
-        segments[place].usual = math.floor(clamp(units, wide(LARGEST_USUAL)) + 0.5)
+    for index in range(len(segments)):
+        units = usual[index] / profile.unit if profile.unit else 0.0
+        segments[index].usual = math.floor(clamp(units, float64(LARGEST_USUAL)) + 0.5)
 
 
 @allocating
 def _take_errors(profile: Row, segments: np.ndarray) -> _Period:
-    """Empties the segments of their errors. Too few to learn from are left for the next period."""
-    places, errors = np.empty(len(segments), np.int64), np.empty(len(segments))
+    """Take the errors out of the segments. If too few, they are left for the next period."""
+    indexes, errors = np.empty(len(segments), np.int64), np.empty(len(segments))
     passed, count, known = np.empty(len(segments)), 0, 0
     for order in range(len(segments)):
-        place = (profile.first_place + order) % len(segments)
-        known += marks.is_known(segments[place])
-        if segments[place].error:
-            places[count], errors[count] = place, from_half(segments[place].error)
+        index = (profile.first_place + order) % len(segments)
+        known += segment_marks.is_known(segments[index])
+        if segments[index].error:
+            indexes[count], errors[count] = index, from_bfloat16(segments[index].error)
             passed[count] = (order + 0.5) / len(segments) - 0.5
             count += 1
     if count < max(2, known // 4):
         count = 0
     for row in range(count):
-        segments[places[row]].error = 0
-    return _Period(places[:count], errors[:count], passed[:count])
+        segments[indexes[row]].error = 0
+    return _Period(indexes[:count], errors[:count], passed[:count])
 
 
 @allocating
 def _take_out_trend(profile: Row, period: _Period, usual: np.ndarray) -> float:
-    """A jump imitates a trend between periods, and a wrong profile one within. Both must show.
+    """Move the period's own level and trend out of its errors, and into the profile.
+
+    A jump imitates a trend between periods, and a wrong profile imitates one within a period. So
+    the trend changes only as far as both show it.
 
     Returns how much more the level has risen in this period than the trend now says.
     """
     errors, passed, count = period.errors, period.passed, len(period.errors)
-    shift, steeper, old_rise = median(errors), 0.0, wide(profile.rise)
+    shift, steeper, old_rise = median(errors), 0.0, float64(profile.rise)
     if profile.periods == 1:
         # The first period's trend went into the profile. It shows as a shift from end to end.
         quarter = max(count // 4, 1)
-        profile.rise = agreed(median(errors[:quarter]), median(errors[count - quarter :]))
+        profile.rise = minmod(median(errors[:quarter]), median(errors[count - quarter :]))
         for order in range(len(usual)):
-            place = (profile.first_place + order) % len(usual)
-            usual[place] -= profile.rise * ((order + 0.5) / len(usual) - 0.5)
+            index = (profile.first_place + order) % len(usual)
+            usual[index] -= profile.rise * ((order + 0.5) / len(usual) - 0.5)
     elif profile.periods:
         half = count // 2
         apart = median(passed[half:]) - median(passed[:half])
-        steeper = agreed((median(errors[half:]) - median(errors[:half])) / apart, shift)
+        steeper = minmod((median(errors[half:]) - median(errors[:half])) / apart, shift)
         profile.rise = clamp(profile.rise + steeper, LARGEST_SINGLE)
     for row in range(count):
         errors[row] -= shift + steeper * passed[row]
@@ -115,32 +121,39 @@ def _take_out_trend(profile: Row, period: _Period, usual: np.ndarray) -> float:
 
 @allocating
 def _weigh_benefit(
-    profile: Row, period: _Period, usual: np.ndarray, rival: np.ndarray, unexplained: float
+    profile: Row, period: _Period, usual: np.ndarray, alternative: np.ndarray, unexplained: float
 ) -> None:
+    """Update the share of the errors that the profile saves, and decide whether it is in use."""
     count = len(period.errors)
     others = np.empty(count)
     for row in range(count):
-        place = period.places[row]
-        others[row] = period.errors[row] + usual[place] - rival[place % len(rival)]
-    missed_by_rival = _scatter(others)
-    for row in range(count):  # A profile also mends a trend that is out of date, but is no cycle.
+        index = period.indexes[row]
+        others[row] = period.errors[row] + usual[index] - alternative[index % len(alternative)]
+    missed_without = _scatter(others)
+    for row in range(count):  # A profile gets no credit for correcting a trend that is out of date.
         others[row] -= unexplained * period.passed[row]
-    missed, missed_by_rival = _scatter(period.errors), min(missed_by_rival, _scatter(others))
-    if profile.periods == 1 and len(rival) == 1:
-        for row in range(count):  # Nor is it one if it only undoes a trend that was a single step.
+    missed, missed_without = _scatter(period.errors), min(missed_without, _scatter(others))
+    if profile.periods == 1 and len(alternative) == 1:
+        # Nor does it get any for undoing a trend that was really a single step.
+        for row in range(count):
             others[row] += (unexplained + profile.rise) * period.passed[row]
-        missed_by_rival = min(missed_by_rival, _scatter(others))
-    # Half floats round a trend by this much, which no profile should get credit for.
+        missed_without = min(missed_without, _scatter(others))
+    # bfloat16 rounds a trend by this much, which no profile should get credit for.
     rounding = count * (0.01 * abs(profile.rise) + 1e-13 * abs(profile.level)) + 1e-300
-    benefit = max(1 - (missed + rounding) / (missed_by_rival + rounding), -0.3)
+    benefit = max(1 - (missed + rounding) / (missed_without + rounding), -0.3)
     periods = min(profile.periods, tuned.PERIODS_REMEMBERED)
     profile.benefit += (benefit - profile.benefit) / periods
     profile.useless = min(profile.useless + 1, 255) if benefit < 0 else 0
-    if profile.useless > marks.LONGEST_RUN:  # Longer than a long weekend: the cycle has ceased.
+    if (
+        profile.useless > segment_marks.LONGEST_RUN
+    ):  # Longer than a long weekend: the cycle has ceased.
         profile.benefit = min(profile.benefit, 0.0)
-    # Few periods and few segments can show a benefit by chance. Once in use, it stays until useless.
+    # Few periods and few segments can show a benefit by chance. Once in use, a profile stays until
+    # it is useless.
     needed = 0.12 * (1 + 1 / periods) + 2 / (count * periods)
-    if len(rival) == 1:  # A quick rhythm, such as a duty cycle, may fall in step for a day or two.
+    if (
+        len(alternative) == 1
+    ):  # A quick rhythm, such as a duty cycle, may fall in step for a day or two.
         needed += tuned.QUICK_CAUTION * _quickness(usual) ** 2 / periods
     profile.in_use = profile.benefit > (0.03 if profile.in_use else needed)
 
@@ -149,13 +162,14 @@ def _weigh_benefit(
 def _quickness(usual: np.ndarray) -> float:
     """From 0 for a profile that moves once a period, to 1 for one that moves at every segment."""
     moved = 0.0
-    for place in range(len(usual)):
-        moved += abs(usual[place] - usual[place - 1])
+    for index in range(len(usual)):
+        moved += abs(usual[index] - usual[index - 1])
     return min(moved / (_scatter(usual) + 1e-300), 1.0)
 
 
 @part
 def _scatter(values: np.ndarray) -> float:
+    """The sum of the absolute deviations from the median."""
     centre, total = median(values), 0.0
     for value in values:
         total += abs(value - centre)
@@ -168,63 +182,74 @@ def _follow_swell(profile: Row, period: _Period, usual: np.ndarray) -> None:
     shared = square = 0.0
     centre = median(usual)
     for row in range(len(period.errors)):
-        own = usual[period.places[row]] - centre
+        own = usual[period.indexes[row]] - centre
         shared, square = shared + period.errors[row] * own, square + own * own
     swell = shared / square if abs(shared) < tuned.LARGEST_SWELL * square else 0.0
-    growth = agreed(swell, wide(profile.swell))
+    growth = minmod(swell, float64(profile.swell))
     profile.swell = swell
     for row in range(len(period.errors)):
-        period.errors[row] -= growth * (usual[period.places[row]] - centre)
-    for place in range(len(usual)):
-        usual[place] += growth * (usual[place] - centre)
+        period.errors[row] -= growth * (usual[period.indexes[row]] - centre)
+    for index in range(len(usual)):
+        usual[index] += growth * (usual[index] - centre)
 
 
 @allocating
 def _correct(profile: Row, segments: np.ndarray, period: _Period, usual: np.ndarray) -> None:
+    """Move each segment's usual value towards this period's.
+
+    A far error is clipped, unless it has recurred in the same direction for several periods.
+    """
     sizes = np.empty(len(period.errors))
     for row in range(len(sizes)):
         sizes[row] = abs(period.errors[row])
     size = min(MAD_TO_SIGMA * median(sizes), LARGEST_SINGLE)
     # One absurd value would take up all of the segments' 16 bits.
-    absurd = 100 * quantile(sizes, 0.9) or math.inf
+    largest_error = 100 * quantile(sizes, 0.9) or math.inf
     if profile.periods <= 1 or profile.typical_error == 0:
         profile.typical_error = size
     far = tuned.FAR_SEGMENT * max(profile.typical_error, profile.unit)
-    pace = (
+    learning_rate = (
         1
         / min(profile.periods + 1, tuned.PERIODS_REMEMBERED)
-        * (tuned.ODD_PACE if size > far else 1.0)
+        * (tuned.ODD_LEARNING_RATE if size > far else 1.0)
     )
     profile.typical_error += (min(size, far) - profile.typical_error) / 3
     # Three days off in a row must not undo a profile that has proved itself.
-    patience = marks.LONGEST_RUN if profile.in_use and profile.periods > 2 else 1
+    patience = segment_marks.LONGEST_RUN if profile.in_use and profile.periods > 2 else 1
     far_segments = completed = 0
     for row in range(len(sizes)):
-        run = _run_after(segments[period.places[row]], period.errors[row], far)
+        run = _run_after(segments[period.indexes[row]], period.errors[row], far)
         far_segments, completed = far_segments + (run != 0), completed + (abs(run) > patience)
-    # A weekend completes the runs of a few segments that were slightly off before it. Its errors are
-    # not theirs, and would leave a notch in the profile.
+    # A weekend completes the runs of a few segments that were slightly off before it. Adopting its
+    # errors there would leave a notch in the profile.
     is_day_off = far_segments > len(sizes) / 4 and completed < far_segments / 3
 
     for row in range(len(sizes)):
-        place, error = period.places[row], period.errors[row]
-        segment = segments[place]
+        index, error = period.indexes[row], period.errors[row]
+        segment = segments[index]
         run = _run_after(segment, error, far)
         if is_day_off:
             run = min(max(run, -patience), patience)
-        if abs(run) > patience or not marks.is_known(segment):
-            usual[place] += clamp(error, absurd) * (0.85 if run else 1.0)
+        if abs(run) > patience or not segment_marks.is_known(segment):
+            usual[index] += clamp(error, largest_error) * (0.85 if run else 1.0)
             run = 0
         else:
-            usual[place] += pace * clamp(error, far)
+            usual[index] += learning_rate * clamp(error, far)
         if run and profile.periods == 1:  # Two periods disagree, and either may be right.
-            doubt = marks.half_octaves(abs(error) / least_roughness(profile))
-            marks.set_roughness(segment, max(marks.roughness_of(segment), doubt))
-        marks.set_run(segment, run)
+            roughness = segment_marks.half_octaves(abs(error) / least_roughness(profile))
+            segment_marks.set_roughness(
+                segment, max(segment_marks.roughness_of(segment), roughness)
+            )
+        segment_marks.set_run(segment, run)
 
 
 @part
 def _run_after(segment: Row, error: float, far: float) -> int:
-    if abs(error) <= far or not marks.is_known(segment):
+    """The segment's signed run of far errors, once this error is counted."""
+    if abs(error) <= far or not segment_marks.is_known(segment):
         return 0
-    return max(marks.run_of(segment), 0) + 1 if error > 0 else min(marks.run_of(segment), 0) - 1
+    return (
+        max(segment_marks.run_of(segment), 0) + 1
+        if error > 0
+        else min(segment_marks.run_of(segment), 0) - 1
+    )

@@ -1,8 +1,8 @@
 """A cycle's profile, and how a segment's records are gathered into one error.
 
-A series is modelled as `level` + `rise` x (the share of the period that has passed, less a half)
-+ the segment's usual value. The errors of a whole period wait in the segments, until `learning` can tell
-the period's own level and trend from what the profile got wrong.
+A series is modelled as `level` + `rise` x (the share of the period that has passed, less a half) +
+the segment's usual value. The errors of a whole period wait in the segments, until `learning` can
+separate the period's own level and trend from what the profile got wrong.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from floc_stream.detection.adaptive.forecast.cycles.segments import (
     roughness_of,
     set_roughness,
 )
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, to_half, wide
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64, to_bfloat16
 
 PROFILE = np.dtype(
     [
@@ -28,23 +28,26 @@ PROFILE = np.dtype(
         ("last_error", "<f4"),  # Of the segment before.
         ("rise", "<f4"),
         ("swell", "<f4"),  # By what share the last period's cycle was larger than the profile.
+        # The size of one unit of a segment's 16-bit `usual`.
         ("unit", "<f4"),
         ("typical_error", "<f4"),
         ("typical_roughness", "<f4"),
         ("benefit", "<f4"),  # The share of the errors that the profile has lately saved.
-        ("first_place", "<u2"),  # The segment with which periods begin.
+        ("first_place", "<u2"),  # The index of the segment with which periods begin.
         ("closed", "u1"),  # Segments so far, up to 2.
-        ("periods", "u1"),  # Learnt from.
+        ("periods", "u1"),  # How many periods it has learnt from.
         ("useless", "u1"),  # Periods in a row in which it saved none.
         ("in_use", "?"),
     ]
 )
 
+# An error of exactly zero is stored as this bfloat16, since 0 means that no record came.
 _NEGATIVE_ZERO = 0x8000
 
 
 @inlined
 def gather(profile: Row, value: float) -> None:
+    """Add a value to the segment that is being filled."""
     if profile.count == 0:
         profile.first_value = value
         profile.total = profile.high = profile.low = 0.0
@@ -57,18 +60,18 @@ def gather(profile: Row, value: float) -> None:
 @part
 def close_segment(profile: Row, segments: np.ndarray) -> float:
     """Store the error of the records that were gathered. Returns their mean, extremes aside."""
-    place, mean = profile.number % len(segments), profile.total / profile.count
+    index, mean = profile.number % len(segments), profile.total / profile.count
     if profile.count >= 3:
-        mean = (wide(profile.total) - profile.high - profile.low) / (profile.count - 2)
-    segment, value = segments[place], profile.first_value + mean
+        mean = (float64(profile.total) - profile.high - profile.low) / (profile.count - 2)
+    segment, value = segments[index], profile.first_value + mean
     # Errors have few digits, so the first level must be near the series, and not an outlier.
     if profile.closed == 0 or (profile.closed == 1 and abs(profile.level) > 1000 * abs(value)):
         profile.level = value
     profile.closed = min(profile.closed + 1, 2)
-    passed = ((place - profile.first_place) % len(segments) + 0.5) / len(segments)
-    expected = profile.level + profile.rise * (passed - 0.5) + segment.usual * wide(profile.unit)
+    passed = ((index - profile.first_place) % len(segments) + 0.5) / len(segments)
+    expected = profile.level + profile.rise * (passed - 0.5) + segment.usual * float64(profile.unit)
     error = clamp(value - expected, LARGEST_SINGLE)
-    segment.error = to_half(error) or _NEGATIVE_ZERO
+    segment.error = to_bfloat16(error) or _NEGATIVE_ZERO
 
     moved = error - profile.last_error - mean
     _note_roughness(profile, segment, max(abs(moved + profile.high), abs(moved + profile.low)))
@@ -91,11 +94,14 @@ def leeway_in(profile: Row, segment: Row) -> float:
 
 @inlined
 def _note_roughness(profile: Row, segment: Row, roughness: float) -> None:
+    """Update the profile's typical roughness, and this segment's roughness relative to it."""
     if profile.typical_roughness == 0:
         profile.typical_roughness = min(roughness, LARGEST_SINGLE)
     # These steps balance where a quarter of the segments are rougher.
-    pace = 0.0125 if profile.periods > 1 else 0.06
-    profile.typical_roughness *= 1 + 3 * pace if roughness > profile.typical_roughness else 1 - pace
+    learning_rate = 0.0125 if profile.periods > 1 else 0.06
+    profile.typical_roughness *= (
+        1 + 3 * learning_rate if roughness > profile.typical_roughness else 1 - learning_rate
+    )
     if profile.periods == 0:  # With no profile yet, even a smooth slope is rough.
         return
     new, old = half_octaves(roughness / least_roughness(profile)), roughness_of(segment)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from floc_stream.compiled import Row, inlined
-from floc_stream.detection.adaptive.numeric import agreed
+from floc_stream.detection.adaptive.numeric import minmod
 
 SEGMENT = np.dtype(
     [
         ("usual", "<i2"),  # The series' value here, in the profile's `unit`.
-        ("error", "<u2"),  # In this period, as a half float. 0 if no record fell here.
+        ("error", "<u2"),  # In this period, as a bfloat16. 0 if no record fell here.
         ("marks", "u1"),  # The roughness in the upper five bits, and the run in the lower three.
     ]
 )
@@ -57,5 +57,5 @@ def half_octaves(ratio: float) -> int:
 
 @inlined
 def slope_between(before: float, own: float, after: float) -> float:
-    """The rise across a segment. It is limited so that a sharp edge does not tilt its neighbours."""
-    return agreed((after - before) / 2, 2 * agreed(own - before, after - own))
+    """The rise across a segment, limited so that a sharp edge does not tilt its neighbours."""
+    return minmod((after - before) / 2, 2 * minmod(own - before, after - own))
