@@ -52,9 +52,8 @@ def weigh(growth: Row, calendar: Row, cyclic: float, reading: float, sigma: floa
     if abs(effect) <= uncertainty:
         return False
     excess = reading - cyclic - growth.level - effect / 2
-    variance = (
-        uncertainty * uncertainty + 0.05 * effect * effect
-    )  # The share is itself an estimate.
+    # The share is itself an estimate.
+    variance = uncertainty * uncertainty + 0.05 * effect * effect
     growth.evidence += clamp(excess * effect / variance, tuned.GROWTH_A_RECORD)
     if growth.evidence >= tuned.GROWTH_DECISIVE:
         _scale(calendar, 1.0 + growth.share, float64(growth.share) * growth.pivot)

@@ -144,16 +144,14 @@ def _weigh_benefit(
     periods = min(profile.periods, tuned.PERIODS_REMEMBERED)
     profile.benefit += (benefit - profile.benefit) / periods
     profile.useless = min(profile.useless + 1, 255) if benefit < 0 else 0
-    if (
-        profile.useless > segment_marks.LONGEST_RUN
-    ):  # Longer than a long weekend: the cycle has ceased.
+    # Longer than a long weekend: the cycle has ceased.
+    if profile.useless > segment_marks.LONGEST_RUN:
         profile.benefit = min(profile.benefit, 0.0)
     # Few periods and few segments can show a benefit by chance. Once in use, a profile stays until
     # it is useless.
     needed = 0.12 * (1 + 1 / periods) + 2 / (count * periods)
-    if (
-        len(alternative) == 1
-    ):  # A quick rhythm, such as a duty cycle, may fall in step for a day or two.
+    # A quick rhythm, such as a duty cycle, may fall in step for a day or two.
+    if len(alternative) == 1:
         needed += tuned.QUICK_CAUTION * _quickness(usual) ** 2 / periods
     profile.in_use = profile.benefit > (0.03 if profile.in_use else needed)
 
