@@ -52,7 +52,7 @@ KINDS = (
     ),
 )
 JUMP, KINK, SPIKE, NOISE, STUCK, SILENT = range(len(KINDS))
-"""Places in the table, which compiled code and stored states use. So only append to it."""
+"""Indices in the table, which compiled code and stored states use. So only append to it."""
 
 KIND_NAMES = tuple(kind.name for kind in KINDS)
 CHANGES = KIND_NAMES[:SPIKE]

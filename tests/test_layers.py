@@ -60,7 +60,7 @@ def test_imports_point_downward_with_no_cycle():
     TopologicalSorter(uses).prepare()
 
 
-def test_no_two_modules_import_each_other():
+def test_imported_modules_exist_and_form_no_cycle():
     uses = {}
     for path in PACKAGE.rglob("*.py"):
         module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
@@ -68,6 +68,9 @@ def test_no_two_modules_import_each_other():
         uses[module] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     assert "floc_stream.engine.events" in uses["floc_stream.engine.summary"]
     TopologicalSorter(uses).prepare()
+    # mypy passes over a module that it cannot find.
+    own = {name for names in uses.values() for name in names if name.startswith("floc_stream.")}
+    assert [name for name in own if name not in uses and f"{name}.__init__" not in uses] == []
 
 
 def test_only_the_worker_and_the_agent_for_other_apps_know_faust():

@@ -24,13 +24,13 @@ from floc_stream.worker.durability.stored_config import decode_config
 from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
 
 FIXTURES = Path(__file__).parent / "fixtures"
-VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, LAYOUTS_STORED = (
+VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, STORED_FORMATS = (
     json.loads((FIXTURES / f"{name}.json").read_text())
     for name in ("state-v1", "state-v2", "state-v2-open", "state-v3", "layouts")
 )
 # Names are not stored, so these have changed with no new version.
 for old, new in {"pulse": "heartbeat", "lulls": "pauses", "slot_": "segment_"}.items():
-    LAYOUTS_STORED = json.loads(json.dumps(LAYOUTS_STORED).replace(old, new))
+    STORED_FORMATS = json.loads(json.dumps(STORED_FORMATS).replace(old, new))
 
 
 def widest_state(method):
@@ -81,15 +81,15 @@ def test_no_layout_changes_without_a_new_version(method):
     """If this fails, see engine/sections.py, and add the new format to layouts.json."""
     state_dtype = widest_state(method)
     for (section, version), _ in contents_of(state_dtype):
-        assert str(state_dtype[section].base.descr) == LAYOUTS_STORED[f"{section} {version}"]
+        assert str(state_dtype[section].base.descr) == STORED_FORMATS[f"{section} {version}"]
 
 
 def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
-    assert [f"{section} {version}" for section, version in SECTION_FORMATS] == list(LAYOUTS_STORED)
+    assert [f"{section} {version}" for section, version in SECTION_FORMATS] == list(STORED_FORMATS)
     states = map(widest_state, ("adaptive", "classic"))
     current = {layout for state in states for layout, _ in contents_of(state)}
     assert set(SECTION_FORMATS) - current - {("pending", 1), ("fleet", 1)} == MIGRATIONS.keys()
-    assert str(FLEET.descr) == LAYOUTS_STORED["fleet 1"]
+    assert str(FLEET.descr) == STORED_FORMATS["fleet 1"]
 
 
 def test_states_of_both_versions_load_together_and_a_damaged_one_warms_up_again(caplog):

@@ -21,7 +21,7 @@ from floc_stream.alerting.status import Status
 from floc_stream.errors import InputError
 from floc_stream.incidents.event import Event, read_event
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.kafka.consumer import is_news
+from floc_stream.kafka.consumer import is_record_or_eof
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +135,7 @@ class Inbox:
         A live round is ready once its first event has waited for `wait` seconds. A backlog's is
         ready once every partition that is behind has filled its buffer.
         """
-        for message in filter(is_news, self._consumer.consume(_POLL_RECORDS, 0.05)):
+        for message in filter(is_record_or_eof, self._consumer.consume(_POLL_RECORDS, 0.05)):
             self._take(message)
         self._pause_full_partitions()
         now, buffers = time.monotonic(), self._buffers.values()

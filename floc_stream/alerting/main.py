@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 from pydantic import SecretStr
 
 from floc_stream.alerting import routes
+from floc_stream.alerting.active import Setup
 from floc_stream.alerting.journal import create_topics
 from floc_stream.alerting.service import run_service
 from floc_stream.alerting.settings import AlertSettings
@@ -22,7 +23,6 @@ from floc_stream.alerting.sinks.slack import Slack
 from floc_stream.alerting.sinks.teams import Teams
 from floc_stream.alerting.sinks.webhook import Webhook
 from floc_stream.alerting.status import Status
-from floc_stream.alerting.term import Setup
 from floc_stream.formats.output.reading import event_reader
 from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.incidents.settings import IncidentSettings

@@ -7,9 +7,9 @@ from threading import Event
 
 from confluent_kafka import Consumer, KafkaException
 
+from floc_stream.alerting.active import CHECK_SECONDS, ActiveCopy, Setup
 from floc_stream.alerting.standby import following
 from floc_stream.alerting.stored import UnusableStateError
-from floc_stream.alerting.term import CHECK_SECONDS, ActiveCopy, Setup
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import NotAuthorizedError, is_not_authorized
 from floc_stream.kafka.consumer import plain_consumer

@@ -61,8 +61,8 @@ def main() -> None:
         status = 0
         _discard_output()
     except OSError as error:  # Such as a full disk.
-        place = f"{error.filename}: " if error.filename else ""
-        status = _report(f"{place}{error.strerror or error}", 1)
+        prefix = f"{error.filename}: " if error.filename else ""
+        status = _report(f"{prefix}{error.strerror or error}", 1)
         _discard_output()
     sys.exit(status)
 

@@ -20,7 +20,7 @@ from floc_stream.engine.rollups.settings import RollupSettings
 from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
-from floc_stream.incidents.fleet import MOST_SERIES
+from floc_stream.incidents.catalog import MOST_SERIES
 from floc_stream.incidents.publish import incident_of
 from floc_stream.incidents.replay import replay
 from floc_stream.incidents.scoring import SEVERITIES

@@ -13,12 +13,14 @@ class DetectorKeywords(TypedDict, total=False):
     kinds: str | Iterable[str]
     """The events to give: all, or some of jump, kink, spike, noise, stuck, silent."""
     limit: float | None
-    """A value that the series must not reach. Events then say when it would."""
+    """Jumps and kinks also say when the series would reach this value. Reaching it raises no
+    event."""
     warmup: int | None
-    """Records fitted before monitoring starts, and again after each change. Default: 200, though
-    adaptive reports a plain change sooner."""
+    """Records fitted before monitoring starts, and again after each change. Default: 200, and then
+    adaptive reports a large change sooner."""
     arl: float | None
-    """Mean records between false alarms, per series. Default: 1e6, or 1000 for classic."""
+    """Mean records between false jumps or kinks in plain noise, per series. Default: 1e6, or 1000
+    for classic."""
     min_score: float
     """The least score worth an event. 50 is twice what a series ordinarily does, and 75 four
     times."""
@@ -33,7 +35,8 @@ class DetectorKeywords(TypedDict, total=False):
     direction: Literal["both", "up", "down"]
     """Report only changes in this direction."""
     habits: bool
-    """What a series does all the time is no news. Off reports every change."""
+    """Do not report what a series does all the time. Off scores a change against the noise
+    alone."""
     season: float | str | timedelta | None
     """The period of a cycle to remove, such as 90m, or none. Default: a day and a week, where a
     series has them."""

@@ -107,19 +107,21 @@ class DetectorSettings(ZoneSettings):
         description=f"The events to give: all, or some of {', '.join(KIND_NAMES)}.",
     )
     limit: float | None = Field(
-        None, description="A value that the series must not reach. Events then say when it would."
+        None,
+        description="Jumps and kinks also say when the series would reach this value. "
+        "Reaching it raises no event.",
     )
     warmup: int | None = Field(
         None,
         ge=3,
         le=10**9,
         description="Records fitted before monitoring starts, and again after each change. "
-        "Default: 200, though adaptive reports a plain change sooner.",
+        "Default: 200, and then adaptive reports a large change sooner.",
     )
     arl: float | None = Field(
         None,
         ge=2,
-        description="Mean records between false alarms, per series. "
+        description="Mean records between false jumps or kinks in plain noise, per series. "
         "Default: 1e6, or 1000 for classic.",
     )
     min_score: float = Field(
@@ -148,7 +150,9 @@ class DetectorSettings(ZoneSettings):
         "both", description="Report only changes in this direction."
     )
     habits: bool = Field(
-        True, description="What a series does all the time is no news. Off reports every change."
+        True,
+        description="Do not report what a series does all the time. Off scores a change "
+        "against the noise alone.",
     )
     season: Season = Field(
         None,

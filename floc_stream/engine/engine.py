@@ -131,10 +131,10 @@ class Engine:
         events: list[ChangeEvent] = []
         if self.may_have_silences:
             notes = self.table.notes
-            is_overdue_on_shelf = (notes["place"] < 0) & (notes["deadline"] < self.now)
+            is_overdue_on_shelf = (notes["pool_row"] < 0) & (notes["deadline"] < self.now)
             self.table.unshelve(np.flatnonzero(is_overdue_on_shelf)[:most])
-            clock["earliest"] = notes["deadline"].min(initial=NEVER, where=notes["place"] < 0)
-            in_memory = np.flatnonzero(notes["place"] >= 0)
+            clock["earliest"] = notes["deadline"].min(initial=NEVER, where=notes["pool_row"] < 0)
+            in_memory = np.flatnonzero(notes["pool_row"] >= 0)
             for pool, rows, pool_rows in self.table.by_pool(in_memory):
                 if not pool.watches_silence:
                     continue

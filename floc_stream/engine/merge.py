@@ -37,7 +37,7 @@ _NEVER = 1 << 62
 _STAMP, _ARRIVED, _SERIES, _TIME, _VALUE, _PARTITION, _OFFSET, _SENT = range(8)
 _NO_ROWS = np.empty((0, 8), np.int64)
 
-Witness = tuple[int, int]
+LastRecord = tuple[int, int]
 """The offset and the Kafka timestamp of a partition's latest record that was read."""
 
 
@@ -50,7 +50,7 @@ class LaneMark(msgspec.Struct, frozen=True, kw_only=True):
     """The dead letters below this offset are published."""
     sent: bytes = zlib.compress(b"")
     """A compressed bit for each observation from `resume` on, set if it was sent early."""
-    witness: Witness | None = None
+    witness: LastRecord | None = None
 
 
 class Lane:

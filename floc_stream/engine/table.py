@@ -35,7 +35,7 @@ SERIES_INFO = np.dtype(
     [
         ("unsaved_from", "i8"),  # The first offset that the stored state lacks.
         ("deadline", "i8"),  # While it is on the shelf: when it falls silent.
-        ("place", "i4"),  # Its row in its pool, or if negative, ~position on the pool's shelf.
+        ("pool_row", "i4"),  # If negative, it is ~position on the pool's shelf.
         ("schedule", "i4"),  # The number of its Schedule of planned windows.
         ("pool", "i2"),  # The key of its pool in `StateTable.pools`.
         ("unsaved", "?"),  # It has changed since it was last saved.
@@ -126,7 +126,7 @@ class StateTable:
 
     def is_in_memory(self, key: bytes) -> bool:
         """False for a series whose state is on the shelf, although it has a slot."""
-        return key in self._slots and bool(self._notes["place"][self._slots[key]] >= 0)
+        return key in self._slots and bool(self._notes["pool_row"][self._slots[key]] >= 0)
 
     def slots(self, keys: list[bytes]) -> np.ndarray:
         """Each key's slot, after loading or creating its state. An ignored series is ABSENT."""
@@ -146,15 +146,15 @@ class StateTable:
         for pool, rows, pool_rows in leaving:
             due = deadlines(pool.states["heartbeat"][pool_rows]) if pool.watches_silence else NEVER
             self._notes["deadline"][slots[rows]] = due
-            self._notes["place"][slots[rows]] = ~pool.shelve(pool_rows, folder)
+            self._notes["pool_row"][slots[rows]] = ~pool.shelve(pool_rows, folder)
         self._close_gaps(leaving)
 
     def unshelve(self, slots: np.ndarray) -> None:
         """Bring back into memory those of these series' states that are on the shelf."""
-        slots = np.unique(slots[self._notes["place"][slots] < 0])
+        slots = np.unique(slots[self._notes["pool_row"][slots] < 0])
         for pool, rows, pool_rows in self.by_pool(slots) if len(slots) else ():
             order = np.argsort(~pool_rows)
-            self._notes["place"][slots[rows[order]]] = pool.unshelve(~pool_rows[order])
+            self._notes["pool_row"][slots[rows[order]]] = pool.unshelve(~pool_rows[order])
 
     def by_pool(self, slots: np.ndarray) -> Iterator[tuple[Pool, np.ndarray, np.ndarray]]:
         """Split `slots` by pool. Yields a pool, indices into `slots`, and their rows in the pool.
@@ -164,9 +164,9 @@ class StateTable:
         notes = self._notes
         for number, pool in self.pools.items():
             if len(self.pools) == 1:
-                yield pool, np.arange(len(slots)), notes["place"][slots]
+                yield pool, np.arange(len(slots)), notes["pool_row"][slots]
             elif len(rows := np.flatnonzero(notes["pool"][slots] == number)):
-                yield pool, rows, notes["place"][slots[rows]]
+                yield pool, rows, notes["pool_row"][slots[rows]]
 
     def dump(self, slots: np.ndarray) -> list[bytes]:
         """Serialise these series' states as they are stored."""
@@ -229,8 +229,8 @@ class StateTable:
         notes = self.notes
         for number, pool in self.pools.items():
             if pool in new_rows:
-                moved = np.flatnonzero((notes["pool"] == number) & (notes["place"] >= pool.size))
-                notes["place"][moved] = new_rows[pool][notes["place"][moved] - pool.size]
+                moved = np.flatnonzero((notes["pool"] == number) & (notes["pool_row"] >= pool.size))
+                notes["pool_row"][moved] = new_rows[pool][notes["pool_row"][moved] - pool.size]
 
     def _add(self, keys: list[bytes]) -> None:
         numbers = self._matcher.first_rules(keys)
@@ -252,7 +252,7 @@ class StateTable:
             self._notes = np.resize(self._notes, end + end // 4)
         headers, notes = self._headers[start:end], self._notes[start:end]
         headers[:], notes[:] = 0, 0
-        notes["pool"], notes["place"] = number, pool.add(len(keys))
+        notes["pool"], notes["pool_row"] = number, pool.add(len(keys))
         notes["stored"], notes["schedule"] = is_stored, self.schedules.numbers_of(keys)
         if found := [row for row, state in enumerate(stored) if state is not None]:
             states = [state for state in stored if state is not None]
@@ -273,7 +273,7 @@ class StateTable:
         self._headers[slots] = headers = headers_of(states)
         check_version(states[headers["version"].argmax()])
         pool_rows, usable = (
-            self._notes["place"][slots],
+            self._notes["pool_row"][slots],
             np.flatnonzero(headers["shape"] == pool.shape),
         )
         for rows in _group_by_format(states, usable.tolist()):

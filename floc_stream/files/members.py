@@ -42,6 +42,8 @@ class Member(NamedTuple):
     open: Callable[[], AbstractContextManager[Source]]
     is_optional: bool = False
     """It may be a read-me or a sheet of notes, so it is skipped if it cannot be read."""
+    is_sheet: bool = False
+    """It has been converted to CSV in UTF-8."""
 
 
 class Members:
@@ -105,9 +107,12 @@ class Members:
 
     def _of_workbook(self, name: str, file: IO[bytes]) -> Iterator[Member]:
         folder, wanted = Path(self._stack.enter_context(TemporaryDirectory())), self._settings.sheet
-        for sheet in convert_sheets(file, wanted, folder):
+        decimal_mark = "," if self._settings.decimal == "comma" else "."
+        if not (sheets := convert_sheets(file, wanted, folder, decimal_mark)):
+            raise InputError("no sheet of this workbook is visible; name one with --sheet")
+        for sheet in sheets:
             opener = partial(_opened_sheet, sheet, self._progress)
-            yield Member(f"{name}/{sheet.name}", opener, is_optional=not wanted)
+            yield Member(f"{name}/{sheet.name}", opener, is_optional=not wanted, is_sheet=True)
 
     def _mention_hidden(self, within: str | Path, paths: Sequence[PurePath]) -> None:
         """Reports the hidden files that look like data, apart from macOS's "._" metadata files."""
@@ -116,7 +121,7 @@ class Members:
         ]
         if hidden := list(filter(_is_hidden, data)):
             others = f" and {len(hidden) - 1:,} more" * (len(hidden) > 1)
-            self._remarks.guesses.append(
+            self._remarks.notes.append(
                 f"passed over {PurePath(within, hidden[0])}{others} as hidden; give its own path"
                 " to read such a file"
             )

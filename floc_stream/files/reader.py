@@ -39,7 +39,7 @@ def read_observations(
         combiner = FileCombiner(names, stack.enter_context(TemporaryFile()), keeps_repeats)
         _gather(members, combiner, settings, remarks, progress)
         remarks.labeller = combiner.labels_of
-        yield from combiner.observations(remarks.guesses.append)
+        yield from combiner.observations(remarks.notes.append)
 
 
 def _gather(
@@ -69,7 +69,7 @@ def _gather(
             remarks.include(member_remarks, member.name)
     if len(refusals) == len(members):
         raise refusals[0]
-    remarks.guesses += [f"passed over {error}" for error in refusals]
+    remarks.notes += [f"passed over {error}" for error in refusals]
 
 
 def _has_times(member: Member, settings: FileSettings) -> bool:
@@ -84,6 +84,8 @@ def _reading(
 ) -> Iterator[tuple[RowFile, Iterator[Observations]]]:
     with naming_errors(member.name), member.open() as source, ExitStack() as stack:
         remarks.is_following = source.is_open_pipe
+        if member.is_sheet:
+            settings = settings.model_copy(update={"encoding": None})
         file = open_file(source, settings, remarks, stack)
         yield file, _observations(file, remarks, progress)
 

@@ -1,4 +1,4 @@
-"""Collects what to report about how a file was read: guesses, and skipped rows and cells."""
+"""Collects what to report about how a file was read: notes, and skipped rows and cells."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ class Remarks:
     """Gives a series' key columns by name, once the file's columns are known."""
     is_following: bool = False
     """Whether this is a pipe that is still open."""
-    guesses: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     """Lines for the user: what was guessed or left out, and any other warning."""
     rows: Tally = field(default_factory=Tally)
     """Rows that were skipped."""
@@ -36,7 +36,7 @@ class Remarks:
 
     def include(self, other: "Remarks", name: str) -> None:
         """Adds the remarks on one of several files or tables, which is called `name`."""
-        self.guesses += [guess for guess in other.guesses if guess not in self.guesses]
+        self.notes += [note for note in other.notes if note not in self.notes]
         for own, tally in ((self.rows, other.rows), (self.cells, other.cells)):
             own.add(tally.count, f"{name}, {tally.first}")
 
@@ -48,4 +48,4 @@ class Remarks:
             for noun, tally in (("row", self.rows), ("cell", self.cells))
             if tally.count
         ]
-        return [*self.guesses, *tallies]
+        return [*self.notes, *tallies]

@@ -114,7 +114,7 @@ def oldest_first(batches: Iterator[Rows], remarks: Remarks, progress: Progress) 
             pickle.dump(rows, spool, pickle.HIGHEST_PROTOCOL)
         step = -1 if direction.is_backward else 1
         if direction.is_backward:
-            remarks.guesses.append("the newest rows come first, so they were read from the end")
+            remarks.notes.append("the newest rows come first, so they were read from the end")
         for done, offset in enumerate(offsets[::step]):
             if direction.is_backward:
                 progress(done, len(offsets))

@@ -102,7 +102,8 @@ class FileCombiner:
     def labels_of(self, name: str) -> dict[str, str]:
         groups = [group for group in self._prefixes if group and f"{name}/".startswith(f"{group}/")]
         if not groups:
-            return self._files[0].labeller(name)
+            key = name.encode(errors="surrogateescape")
+            return next((f for f in self._files if key in f.spans), self._files[0]).labeller(name)
         group = max(groups, key=len)
         folders = dict(part.split("=", 1) for part in group.split("/") if "=" in part)
         return (folders or {"file": group}) | self._prefixes[group](name[len(group) + 1 :])

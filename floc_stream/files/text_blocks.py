@@ -90,7 +90,7 @@ class TextFile:
             return data
         if self._code_page is None:
             self._code_page = _guess_code_page(data)
-            self._remarks.guesses.append(
+            self._remarks.notes.append(
                 f"read text that is not UTF-8 as {self._code_page}; --encoding names another"
             )
         # A file may be UTF-8 but for a few such letters, so only the invalid bytes are converted.

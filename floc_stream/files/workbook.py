@@ -25,9 +25,11 @@ class Sheet(NamedTuple):
     problem: str | None
 
 
-def convert_sheets(workbook: IO[bytes], wanted: Sequence[str], folder: Path) -> list[Sheet]:
+def convert_sheets(
+    workbook: IO[bytes], wanted: Sequence[str], folder: Path, decimal_mark: str
+) -> list[Sheet]:
     """Writes the `wanted` sheets into `folder`; by default, all that are visible."""
-    task = {"folder": str(folder), "sheets": list(wanted)}
+    task = {"folder": str(folder), "sheets": list(wanted), "decimal_mark": decimal_mark}
     limits = {"cells": MAX_SHEET_CELLS, "memory": MAX_WORKBOOK_MEMORY}
     workbook.flush()
     done = subprocess.run(

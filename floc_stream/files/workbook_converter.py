@@ -34,7 +34,9 @@ def main(task: dict[str, Any]) -> None:
         _report(reading=name)
         file = Path(task["folder"], f"{number}.csv")
         try:
-            outcome = _write(book.get_sheet_by_name(name), file, task["cells"])
+            outcome = _write(
+                book.get_sheet_by_name(name), file, task["cells"], task["decimal_mark"]
+            )
         except CalamineError as error:
             outcome = {"damage": str(error)}
         sheets.append({"name": name, "file": file.name, **outcome})
@@ -49,7 +51,7 @@ def _limit_memory(most: int) -> None:
         resource.setrlimit(resource.RLIMIT_AS, (most, most))
 
 
-def _write(sheet: Any, file: Path, most_cells: int) -> dict[str, str]:
+def _write(sheet: Any, file: Path, most_cells: int, decimal_mark: str) -> dict[str, str]:
     rows, columns = (last + 1 for last in sheet.end or (-1, -1))
     if rows * columns > most_cells:
         return {"size": f"{rows:,} rows and {columns:,} columns"}
@@ -57,15 +59,19 @@ def _write(sheet: Any, file: Path, most_cells: int) -> dict[str, str]:
         if rows:
             margin = [""] * sheet.start[1]  # So that column numbers are the sheet's own.
             csv.writer(text).writerows(
-                [*margin, *map(_text, row)] if row.count("") < len(row) else []
+                [*margin, *(_text(cell, decimal_mark) for cell in row)]
+                if row.count("") < len(row)
+                else []
                 for row in sheet.iter_rows()
             )
     return {}
 
 
-def _text(cell: object) -> str:
+def _text(cell: object, decimal_mark: str) -> str:
     """Writes whole numbers without ".0", since a workbook keeps even ids and 20260131 as floats."""
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    if not isinstance(cell, float):
+        return str(cell)
+    return str(int(cell)) if cell.is_integer() else str(cell).replace(".", decimal_mark)
 
 
 def _report(**fields: object) -> None:

@@ -65,7 +65,7 @@ class LookupUnavailableError(FlocError):
     """A service that decoding needs does not answer now, and may later."""
 
 
-def waiting_out(
+def retry_through_outage(
     ask: Callable[[], Answer], is_wanted: Callable[[], bool] = lambda: True
 ) -> Answer | None:
     """Retries `ask` through an outage of any length. Returns None once `is_wanted` is false."""

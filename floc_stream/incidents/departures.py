@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import msgspec
 
+from floc_stream.incidents.catalog import SeriesCatalog
 from floc_stream.incidents.event import Event
-from floc_stream.incidents.fleet import SeriesCatalog
 from floc_stream.incidents.hosts import sources_of
 from floc_stream.incidents.labels import Label, is_own
 

@@ -10,7 +10,7 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from floc_stream.incidents.fleet import EVERYTHING, SeriesCatalog
+from floc_stream.incidents.catalog import EVERYTHING, SeriesCatalog
 from floc_stream.incidents.hosts import single_host_of
 from floc_stream.incidents.labels import FLAT_NAME, Label
 

@@ -2,7 +2,7 @@
 
 import re
 
-from floc_stream.incidents.fleet import SeriesCatalog
+from floc_stream.incidents.catalog import SeriesCatalog
 from floc_stream.incidents.labels import FLAT_NAME, Label, is_own
 
 # Each source has many metrics and each metric many sources, so counts cannot tell which of the two

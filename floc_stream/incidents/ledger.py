@@ -10,10 +10,10 @@ from collections.abc import Iterable
 
 from floc_stream.incidents import shown
 from floc_stream.incidents.budget import PageHistory
+from floc_stream.incidents.catalog import MOST_SERIES, SeriesCatalog
 from floc_stream.incidents.clock import FleetClock
 from floc_stream.incidents.departures import Departures
 from floc_stream.incidents.event import Event
-from floc_stream.incidents.fleet import MOST_SERIES, SeriesCatalog
 from floc_stream.incidents.labels import labels_of
 from floc_stream.incidents.member import Member
 from floc_stream.incidents.settings import IncidentSettings

@@ -8,7 +8,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Mapping
 
-from floc_stream.incidents.fleet import SeriesCatalog
+from floc_stream.incidents.catalog import SeriesCatalog
 from floc_stream.incidents.hosts import sources_of
 from floc_stream.incidents.member import Member, Worst
 from floc_stream.incidents.scoring import WARNING

@@ -28,7 +28,7 @@ def plain_consumer(
     return closing(consumer)
 
 
-def is_news(message: Message | None) -> bool:
+def is_record_or_eof(message: Message | None) -> bool:
     """Whether a poll gave a record or a partition's end. Raises the client's errors."""
     if message is None or (error := message.error()) is None:
         return message is not None

@@ -16,7 +16,7 @@ from confluent_kafka import (
 
 from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.consumer import is_news, plain_consumer
+from floc_stream.kafka.consumer import is_record_or_eof, plain_consumer
 
 _WAIT = 0.1
 _NEW_PARTITIONS_EVERY = 10.0
@@ -110,4 +110,4 @@ def _assign_new_partitions(consumer: Consumer, topic: str) -> None:
 def _poll(consumer: Consumer) -> Message | None:
     """A record, a partition's end, or nothing yet."""
     message = consumer.poll(_WAIT)
-    return message if is_news(message) else None
+    return message if is_record_or_eof(message) else None

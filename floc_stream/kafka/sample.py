@@ -9,7 +9,7 @@ from floc_stream.errors import FlocError
 from floc_stream.formats.records import Headers, Records
 from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.consumer import is_news, plain_consumer
+from floc_stream.kafka.consumer import is_record_or_eof, plain_consumer
 
 _MAX_BYTES = 16 << 20
 
@@ -67,7 +67,7 @@ def _read(
         consumer.assign([TopicPartition(topic, n, span.start) for n, span in spans.items()])
         deadline = time.monotonic() + TIMEOUT
         while bytes_left and time.monotonic() < deadline:
-            if (message := consumer.poll(0.1)) is None or not is_news(message):
+            if (message := consumer.poll(0.1)) is None or not is_record_or_eof(message):
                 continue
             error, number = message.error(), message.partition()
             if number is None or number not in bytes_left:

@@ -11,7 +11,7 @@ from floc_stream.errors import FlocError
 from floc_stream.formats.records import Records
 from floc_stream.kafka.cluster import TIMEOUT, Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.consumer import is_news, plain_consumer
+from floc_stream.kafka.consumer import is_record_or_eof, plain_consumer
 from floc_stream.kafka.sample import as_records
 
 _PATIENCE = 3 * TIMEOUT
@@ -31,7 +31,9 @@ class TopicRange:
         """The offsets that each partition has still to give."""
         self.size = sum(map(len, spans))
         starts = (cluster.offsets(topic, number).start for number in range(len(spans)))
-        self.are_cut = [0 < span.start == start for span, start in zip(spans, starts, strict=True)]
+        self.are_trimmed = [
+            0 < span.start == start for span, start in zip(spans, starts, strict=True)
+        ]
         """For each partition, whether Kafka has deleted the records just before its range."""
         self._cluster, self._consumer = cluster, consumer
         self._assigned: int | None = None
@@ -59,7 +61,9 @@ class TopicRange:
             self._assigned = partition
         deadline = time.monotonic() + _PATIENCE
         while not (
-            fetched := list(filter(is_news, self._consumer.consume(_RECORDS_PER_POLL, 0.02)))
+            fetched := list(
+                filter(is_record_or_eof, self._consumer.consume(_RECORDS_PER_POLL, 0.02))
+            )
         ):
             if time.monotonic() > deadline:
                 raise FlocError(

@@ -126,6 +126,7 @@ class WorkerSettings(AppSettings):
     def _topics_differ(self) -> Self:
         names = [name for topic in self.inputs for name in self.topics_of(topic)]
         names += [*dict.fromkeys(map(self.changelog, names)), self.output, self.dead_letter_topic]
+        names += dict.fromkeys(map(self.primed, self.inputs))
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(

@@ -5,10 +5,13 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from unittest.mock import Mock
 
 import msgspec
 import pytest
 
+from floc_stream.alerting import sender as senders
+from floc_stream.alerting.lease import Lease
 from floc_stream.alerting.main import build_sinks
 from floc_stream.alerting.settings import AlertSettings
 from floc_stream.alerting.sinks import alertmanager, http
@@ -161,3 +164,15 @@ def test_a_title_says_whether_it_recovered_however_long_the_name_is():
     title = title_of(update_of([fall], "status", START + 90_000))
     assert title.startswith("Not recovered: nnn") and "fell from 100 to 20" in title
     assert title.endswith("still at 20, taken as the new normal")
+
+
+def test_a_bug_in_delivery_counts_as_a_failure_and_shows_no_secret(receiver, monkeypatch):
+    def broken(*_):
+        raise TypeError("http://user:secret@host")
+
+    monkeypatch.setattr(senders, "plain_consumer", broken)
+    sender = senders.Sender(Mock(), "incidents", sink(webhook=receiver.url), None, Lease(10))
+    sender.start([], 0)
+    wait_until(lambda: sender.delivery.failing_since, "the failure to be noted")
+    sender.stop()
+    assert sender.delivery.cause == "unexpected TypeError; please report this bug"

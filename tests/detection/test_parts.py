@@ -191,3 +191,8 @@ def test_the_parts_together_give_the_same_alarms_compiled_and_as_plain_python(mo
     assert {JUMP, KINK} < set(compiled["type"].tolist())
     assert interpreted["step"].tolist() == compiled["step"].tolist()
     np.testing.assert_allclose(interpreted["size"], compiled["size"], rtol=1e-3)
+
+
+def test_an_old_scale_is_still_measured_at_every_fourth_block():
+    blocks = Adaptive(DetectorSettings())._rules["block"]
+    assert [scales._BINS_CYCLE % (4 * block) for block in blocks] == [0] * len(blocks)

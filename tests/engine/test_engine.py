@@ -130,7 +130,7 @@ def test_states_on_the_shelf_give_the_same_events_and_bytes(tmp_path, seed):
         batch = Observations(keys, series, np.full(len(series), second * 10**6), values)
         for engine, events in zip((plain, shelving), found, strict=True):
             events += [*engine.process(batch.without_unused_keys()), *engine.silences()[0]]
-        in_memory = np.flatnonzero(shelving.table.notes["place"] >= 0)
+        in_memory = np.flatnonzero(shelving.table.notes["pool_row"] >= 0)
         shelving.table.shelve(random.permutation(in_memory)[:15], tmp_path)
     assert found[0] == found[1]
     assert [event.type for event in found[0]].count("silent") == 2

@@ -59,6 +59,9 @@ def test_commas_win_over_the_spaces_of_a_date_below_a_title(read):
         ("Time (CST)", {"timezone": "America/Chicago"}, 5),
         ("time_utc", {"timezone": "Europe/Berlin"}, 0),
         ("Time - 1", {}, 0),
+        ("Time (UTC+5.5)", {}, -5.5),
+        ("Time (UTC\u20135)", {}, 5),
+        ("Time (Etc/GMT+5)", {}, 5),
     ],
 )
 def test_a_zone_in_the_header(read, name, settings, hours):
@@ -93,7 +96,7 @@ def test_a_times_own_offset_wins(read):
 )
 def test_bookkeeping_is_no_series(read, header, row):
     assert by_series(read(table(header, row))) == {"level": LEVELS}
-    assert "left out" in read.remarks.guesses[-1]
+    assert "left out" in read.remarks.notes[-1]
 
 
 def test_flat_readings_and_counters_that_start_again_are_series(tmp_path):
@@ -229,3 +232,26 @@ def test_cloudwatch_is_whole_only_once_its_last_page_says_so(read):
     read(page("Forbidden", Messages=[{"Code": "MaxMetricsExceeded", "Value": "Too many"}]))
     message, status = read.remarks.lines()
     assert "MaxMetricsExceeded: Too many" in message and "Forbidden" in status
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "hours"),
+    [("utc_offset", "2", -2), ("zone", "EDT", 4), ("zone", "WEST", 0), ("offset", "-2", 0)],
+)
+def test_a_column_of_zones_needs_a_telling_name_or_telling_cells(read, name, cell, hours):
+    assert read(table(f"time,{name},level", f"{{t}},{cell},{{v}}"))[0][1] == NINE + hours * HOUR
+
+
+def test_readings_that_only_look_like_bookkeeping_are_kept(tmp_path):
+    rows = "".join(
+        f"{n};a;{'7' if n % 2 else '6,8'};{n * 7 % 5};{n // 1100};1,5\n" for n in range(1200)
+    )
+    found = by_series(FileReader(tmp_path)("ts;sensor;pH;NO;error_code;load\n" + rows))
+    assert list(found) == ["a/pH", "a/NO", "a/error_code", "a/load"]
+
+
+def test_influx_without_its_first_column_and_with_a_misspelt_field(read):
+    text = influx(FLUX[1:], "mean,0,{t},{v},idle,cpu,a", "max,0,{t},{w},idle,cpu,a")
+    assert len(by_series(read(text))) == 2
+    with pytest.raises(InputError, match="no reading of 'idel'"):
+        read(text, value_field="idel")

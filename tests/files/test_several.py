@@ -70,7 +70,7 @@ def test_what_lies_beside_the_data_is_passed_over(tmp_path):
         (folder / name).write_text(text)
     read = FileReader(tmp_path)
     assert read.path(folder) == series("value", range(5))
-    assert "README" in read.remarks.guesses[-1]
+    assert "README" in read.remarks.notes[-1]
 
 
 def test_a_partitioned_parquet_folder_with_shuffled_parts(tmp_path):
@@ -106,6 +106,8 @@ def test_a_workbook_with_titles_real_dates_and_notes(tmp_path):
         (f"{n}/Flow", t, 1.234) for n in ("North", "South") for t in hours
     ]
     assert read(file.getvalue(), sheet="South") == [("Flow", time, 1.234) for time in hours]
+    for_texts = {"decimal": "comma", "encoding": "utf-16"}
+    assert read(file.getvalue(), sheet="South", **for_texts)[0] == ("Flow", 0, 1.234)
     with pytest.raises(InputError, match=r"no sheet 'West' among .*'North'"):
         read(file.getvalue(), sheet="West")
 
@@ -151,4 +153,4 @@ def test_hidden_data_is_mentioned(tmp_path):
         (tmp_path / "export" / name).write_text(table(range(5)))
     read = FileReader(tmp_path)
     assert read.path(tmp_path / "export") == series("value", range(5))
-    assert "_old/a.csv as hidden" in read.remarks.guesses[0]
+    assert "_old/a.csv as hidden" in read.remarks.notes[0]

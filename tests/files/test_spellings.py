@@ -71,7 +71,7 @@ def test_the_same_observations(read, name):
 def test_a_code_page_is_guessed_aloud_or_named(read, encoding, name):
     content = CLEAN.replace("küche", name).encode(encoding)
     assert read(content)[0][0] == name
-    assert encoding in read.remarks.guesses[0]
+    assert encoding in read.remarks.notes[0]
     assert read(content, encoding=encoding)[0][0] == name
     assert read.remarks.lines() == []
 

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from floc_stream.cli.main import commands
-from floc_stream.incidents import fleet
+from floc_stream.incidents import catalog
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.publish import incident_of
 from floc_stream.incidents.settings import IncidentSettings
@@ -59,7 +59,7 @@ def test_a_withdrawn_series_is_forgotten_unless_its_incident_is_open(tracker):
 
 
 def test_series_with_events_take_the_room_of_others_at_the_limit(tracker, monkeypatch):
-    monkeypatch.setattr(fleet, "MOST_SERIES", 5)
+    monkeypatch.setattr(catalog, "MOST_SERIES", 5)
     announce(tracker, "abcdefgh")
     assert share(tracker, "xyz") == "3 of 5 series in host=a moved"
     announce(tracker, "ijk")

@@ -130,8 +130,8 @@ def layouts(random, shape, registry_url):
         with patch.object(LayoutDecoder, "_learn", lambda *_: None):
             expected = _outcome(plain, records)
         with (
-            patch.multiple(allowance, _LONGEST_REST=0),
-            patch.object(allowance.Allowance, "is_left", True),
+            patch.multiple(allowance, _LONGEST_BACKOFF=0),
+            patch.object(allowance.Allowance, "may_learn", True),
             patch("floc_stream.formats.layouts.decoder.log.exception", side_effect=AssertionError),
         ):
             _assert_same(_outcome(fast, records), expected, records)

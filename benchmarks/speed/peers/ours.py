@@ -4,9 +4,9 @@ import os
 import sys
 
 from floc_stream.cli.main import main
+from floc_stream.worker.gathering.rollups import RollupReader
 from floc_stream.worker.input.internal_records import InternalDecoder
 from floc_stream.worker.partition.active import Partition
-from floc_stream.worker.repartition.rollups import RollupReader
 
 apply, roll_up, done = Partition.apply, RollupReader.apply, 0
 

@@ -17,10 +17,10 @@ from floc_stream.files.remarks import Remarks
 _ROWS = 200_000
 
 
-def rolled_up(stage: Stage, read: Read, are_cut: list[bool]) -> Iterator[Observations]:
+def rolled_up(stage: Stage, read: Read, are_trimmed: list[bool]) -> Iterator[Observations]:
     """Runs the partitions that `read` gives through the stage, and yields the rollups' values.
 
-    `are_cut` says of each partition whether Kafka has deleted records before its first.
+    `are_trimmed` says of each partition whether Kafka has deleted records before its first.
     """
 
     def read_within_limits(partition: int) -> tuple[Observations, np.ndarray | None] | None:
@@ -28,7 +28,7 @@ def rolled_up(stage: Stage, read: Read, are_cut: list[bool]) -> Iterator[Observa
             raise InputError(problem)
         return read(partition)
 
-    for partition, is_cut in enumerate(are_cut):
+    for partition, is_cut in enumerate(are_trimmed):
         stage.lanes.append(Lane(partition, LaneMark(resume=0, published=0)))
         stage.lanes[-1].is_cut = is_cut
     yield from roll_up(stage, read_within_limits, round(time.time() * 1e6))

@@ -35,7 +35,7 @@ class _Blocks:
     def __init__(
         self, records: TopicRange, decoder: Decoder, progress: Callable[[int, int], None]
     ) -> None:
-        self.partitions, self.are_cut = range(len(records.left)), records.are_cut
+        self.partitions, self.are_trimmed = range(len(records.left)), records.are_trimmed
         self.readable = self.unreadable = self.null_keys = 0
         self.first_reason = ""
         self._records, self._decoder, self._progress = records, decoder, progress
@@ -94,7 +94,7 @@ def topic_rollups(
     remarks: list[str],
 ) -> Iterator[Observations]:
     with _reading(connection, wanted, format, remarks) as blocks:
-        yield from rolled_up(stage, blocks.next, blocks.are_cut)
+        yield from rolled_up(stage, blocks.next, blocks.are_trimmed)
 
 
 @contextmanager

@@ -111,7 +111,8 @@ class Windows:
 
     def skip_to(self, time: int) -> None:
         """Records up to this time may be missing, so no window that holds it is published."""
-        self.next_window = max(time // self.rollup.every + 1, self.next_window or -(1 << 62))
+        after = time // self.rollup.every + 1
+        self.next_window = after if self.next_window is None else max(after, self.next_window)
 
     def next_closing(self) -> int | None:
         """The time by which its next window that gives a value has closed; None if it has none."""

@@ -41,7 +41,7 @@ class AnswerFile:
                 for key, points in self._read(page):
                     readings += self._readings(key, points)
                 caveats |= caveats_of(page)
-        self._remarks.guesses += summarised(caveats)
+        self._remarks.notes += summarised(caveats)
         yield Rows.of(sorted(readings, key=lambda reading: reading.time or 0))
 
     def _readings(self, key: bytes, points: list[Any]) -> Iterator[Reading]:

@@ -24,10 +24,10 @@ from floc_stream.formats.metrics.reader import number_or_none, series_key, with_
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import to_number
+from floc_stream.formats.values import quoted, to_number
 
 _RESERVED_COLUMNS = {"", "result", "table", "_start", "_stop", "_time", "_measurement", "_field"}
-_RESULT_NAME = re.compile(rb"\n(?:#default)?,(?!result,)([^,\n]+),")
+_RESULT_NAME = re.compile(rb"\n(?:#default,|,)?(?!result,|#)([^,\n]+),")
 _TABLE_ID_COLUMNS = ("result", "table")
 _Tags = tuple[tuple[str, str], ...]
 
@@ -61,7 +61,7 @@ class InfluxCsvFile:
         remarks.labeller = tags_before_field
 
     def rows(self) -> Iterator[Rows]:
-        shared = self._names_in_several_results()
+        shared, has_readings = self._names_in_several_results(), False
         for rows in tables(self._text.blocks(Pass.LAST, has_quoted_lines=True)):
             readings: list[Reading] = []
             for line, heading, cells in rows:
@@ -69,14 +69,18 @@ class InfluxCsvFile:
                     if isinstance(cells, InputError):
                         raise cells
                     if heading.is_error:
-                        self._remarks.guesses.append(
+                        self._remarks.notes.append(
                             f"the answer is incomplete: InfluxDB failed with {cells['error'][:300]}"
                         )
                     else:
                         readings += self._readings(heading, cells, shared)
                 except InputError as error:
                     self._remarks.rows.add(1, f"line {line}: {error}")
+            has_readings |= bool(readings)
             yield Rows.of(readings)
+        if self._chosen_fields and not has_readings:
+            wanted = ", ".join(map(quoted, sorted(self._chosen_fields)))
+            raise InputError(f"it has no reading of {wanted}; see --value-field")
 
     def _readings(self, heading: Heading, row: dict[str, str], shared: set[bytes]) -> list[Reading]:
         tag_names, value_names = self._roles(heading)

@@ -71,13 +71,13 @@ def record_file(batches: Batches, settings: FileSettings, remarks: Remarks) -> R
         if given == guess or file.can_read(sample):
             remarks.labeller = file.labeller
             return file
-        remarks.guesses.append(f"no record is in --format {given}, so the content told the format")
+        remarks.notes.append(f"no record is in --format {given}, so the content told the format")
     if guess is None or guess in _READ_AS_TABLES or (given == "json" and guess != "influx"):
         return None
     file = RecordFile(batches, guess, settings, remarks)
     if not file.can_read(sample) and guess != "influx":
         return None
-    remarks.guesses.append(f"read it as --format {guess}")
+    remarks.notes.append(f"read it as --format {guess}")
     remarks.labeller = file.labeller
     return file
 

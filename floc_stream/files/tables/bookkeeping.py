@@ -21,20 +21,21 @@ def bookkeeping(
     It never returns all of them. `time` holds the indices of the time columns.
     """
     samples = {column: _numbers(pa.array(header.sample[column], pa.string())) for column in numeric}
-    steps = {column: _steps(sample) for column, sample in samples.items()}
-    named = header.called(kinds.CODE_NAME)
-    codes = [c for c in numeric if c in named and _is_constant_or_monotonic(steps[c])]
+    steps = {column: _steps(samples[column], len(header.sample[column])) for column in numeric}
+    named = [column for column in header.called(kinds.CODE_NAME) if column in numeric]
+    codes = [column for column in named if _is_monotonic(steps[column])]
     # A column that counts in ones, but is not named like an id, is checked against the whole file,
     # since it may be a real counter that resets later.
     suspects = [c for c in numeric if c not in codes and steps[c] in ({1}, {-1})]
-    # A constant column is suspected only if it comes before the readings, where ids stand with the
+    suspects += [column for column in named if steps[column] == {0}]
+    # Any other constant is suspected only if it comes before the readings, where ids stand with the
     # key and the time. A constant zero is more likely a count than an id.
     readings = [c for c in numeric if steps[c] != {0} and c not in (*codes, *suspects)]
     first_reading = readings[0] if has_key and len(readings) > 1 else min(time, default=0)
     suspects += [
         c
         for c in numeric
-        if c < first_reading and c not in codes and steps[c] == {0} and samples[c][0]
+        if c < first_reading and c not in named and steps[c] == {0} and samples[c][0]
     ]
     progressions = {column: (samples[column][0], *steps[column]) for column in suspects}
     found = sorted(codes + _following_progressions(progressions, whole_file))
@@ -47,19 +48,18 @@ def _numbers(cells: pa.Array) -> np.ndarray:
     return values[np.isfinite(values)]
 
 
-def _steps(numbers: np.ndarray) -> set[float]:
-    """The distinct differences from row to row. Empty unless there are enough numbers, all whole.
+def _steps(numbers: np.ndarray, rows: int) -> set[float]:
+    """The distinct differences from row to row. Empty unless nearly all rows hold whole numbers.
 
     The last row is left out, since it may be a total.
     """
-    if len(numbers) < _ENOUGH_ROWS or (numbers % 1).any():
+    if len(numbers) < max(_ENOUGH_ROWS, 0.9 * rows) or (numbers % 1).any():
         return set()
     return set(np.diff(numbers[:-1]).tolist())
 
 
-def _is_constant_or_monotonic(steps: set[float]) -> bool:
-    """True if a column with these steps is constant, or always rises, or always falls."""
-    return bool(steps) and (steps == {0} or min(steps) > 0 or max(steps) < 0)
+def _is_monotonic(steps: set[float]) -> bool:
+    return bool(steps) and (min(steps) > 0 or max(steps) < 0)
 
 
 def _following_progressions(

@@ -109,9 +109,9 @@ def choose_columns(
         for role, indices in (("series", keys), ("times", times.indices), ("values", values))
         if any(column not in given and words(names[column]) not in defaults for column in indices)
     ]
-    remarks.guesses += ["took " + "; ".join(guessed)] * bool(guessed) + notes
+    remarks.notes += ["took " + "; ".join(guessed)] * bool(guessed) + notes
     if not times.indices and not has_own_times:
-        remarks.guesses.append("found no time column, so rows are one second apart (--time-field)")
+        remarks.notes.append("found no time column, so rows are one second apart (--time-field)")
     assumed = [column for column in constant if remarks.is_following and column not in values]
     return Columns(names, keys, times, values, state, tuple(assumed), labels)
 
@@ -174,7 +174,9 @@ def _values(header: Header, has_key: bool, is_open_pipe: bool) -> list[int]:
     empty = [c for c in header.of(Kind.EMPTY) if is_open_pipe or any(header.sample[c])]
     numbers = sorted(header.of(Kind.NUMBER) + ([] if has_key else empty))
     unlikely = header.called(kinds.REMARK_NAME) + header.called("")
-    counts = header.called(kinds.INDEX_NAME) + header.called(re.compile("|".join(kinds.DATE_PARTS)))
+    # "NO" may be nitric oxide, so the name of a row's number is not enough.
+    counts = [column for column in header.called(kinds.INDEX_NAME) if header.is_ordered(column)]
+    counts += header.called(re.compile("|".join(kinds.DATE_PARTS)))
     unlikely += [column for column in counts if header.is_whole(column)]
     unlikely += header.called("id") + header.called(kinds.TIME_NAME)
     numbers = [column for column in numbers if column not in unlikely]

@@ -131,12 +131,12 @@ class DelimitedFile:
             reader = DelimitedTable(body, settings, remarks, self._naming)
             self._naming = reader.naming
             if bool(reader.columns.time) != self.has_times:
-                self._remarks.guesses.append(f"passed over {name}: only one table has times")
+                self._remarks.notes.append(f"passed over {name}: only one table has times")
                 return
             for block in body.blocks(Pass.LAST):
                 rows = reader.read(block)
                 names = map(series_name, rows.series)
                 self._labels |= {each: remarks.labeller(each) for each in names}
                 yield rows
-        remarks.guesses = [f"in {name}, {guess}" for guess in remarks.guesses]
+        remarks.notes = [f"in {name}, {guess}" for guess in remarks.notes]
         self._remarks.include(remarks, name)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from operator import gt, lt
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -80,6 +81,12 @@ class Header:
         """Whether nearly all of the column's filled cells are unsigned whole numbers."""
         cells = self.sample[column]
         return sum(map(str.isdigit, cells)) > 0.9 * sum(map(bool, cells))
+
+    def is_ordered(self, column: int) -> bool:
+        """Whether its whole numbers mostly go one way from row to row."""
+        numbers = [int(cell[:18]) for cell in self.sample[column] if cell.isdecimal()]
+        rises, falls = (sum(map(order, numbers, numbers[1:])) for order in (lt, gt))
+        return min(rises, falls) <= max(0.25 * max(rises, falls), 1)
 
     def is_label(self, column: int) -> bool:
         """Whether a column of numbers could name series: they are whole, and ids or repeated."""

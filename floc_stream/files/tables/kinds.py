@@ -26,7 +26,7 @@ SCOPE_NAME = re.compile(rf"({_SCOPE})( ?(id|name|code))?")
 VALUE_NAME = re.compile(r"value|val|reading|wert")
 INDEX_NAME = re.compile(r"|unnamed \d+|index|index level \d+|row|no|nr|record|rownames")
 CODE_NAME = re.compile(r"(.* )?(id|no|nr|number|seq|sequence|serial|code|cd)")
-ZONE_NAME = re.compile(r"(.* )?(tz|time ?zone|zeitzone|(utc|gmt) offset)( .*)?|zone|offset")
+ZONE_NAME = re.compile(r"(.* )?(tz|time ?zone|zeitzone|(utc|gmt) offset)( .*)?")
 REMARK_NAME = re.compile(
     r"(unit|note|comment|remark|description|message)s?|uom|.*\b(flags?|status|quality|qc)"
 )

@@ -146,7 +146,7 @@ class TableReader:
                 " --value-field chooses other columns"
             )
         if found.names:
-            self._remarks.guesses.append(f"read {name} in {listed(found.names)}")
+            self._remarks.notes.append(f"read {name} in {listed(found.names)}")
         return found
 
     def _check_constants(self, table: Table, is_data: np.ndarray) -> None:

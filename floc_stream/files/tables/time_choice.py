@@ -19,6 +19,7 @@ from floc_stream.formats.settings import DEFAULT_TIME_FIELD
 from floc_stream.formats.values import quoted
 
 _DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?")  # A spreadsheet's days from 1982 to 2064.
+_CLEARLY_A_ZONE = re.compile(r"[:/]|UTC|GMT|[SD]T$(?<!WEST)|^CET")
 _STATES_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|[A-Z]{3,4}|[+-]\d\d(:?\d\d)?)$")
 
 
@@ -75,6 +76,10 @@ def _zone(
     for column in header.called(kinds.ZONE_NAME):
         cells = list(filter(None, header.sample[column]))
         if 2 * sum(map(is_zone, cells)) > len(cells):
+            return header.take([column])[0]
+    for column in header.called("zone|offset"):  # These more often name a place, or a reading.
+        cells = list(filter(None, header.sample[column]))
+        if cells and all(is_zone(cell) and _CLEARLY_A_ZONE.search(cell) for cell in cells):
             return header.take([column])[0]
     return user_zone
 

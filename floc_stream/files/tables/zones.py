@@ -34,11 +34,12 @@ _HOURS = {
 }
 _OFFSETS = {name: f"{hours:+03}:00" for hours, names in _HOURS.items() for name in names.split()}
 _AMBIGUOUS = {"CST", "IST", "BST", "AST", "ADT"}
-_SIGNED = r"(?P<sign>[+\u2212-]) ?(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?(?![\d.])"
-_OFFSET = re.compile(rf"(?i)(?:(?:utc|gmt) ?)?{_SIGNED}", re.ASCII)
-_OFFSET_IN_NAME = re.compile(rf"(?i)(?:(?:utc|gmt) ?|[ (\[](?=.\d\d:\d\d)){_SIGNED}", re.ASCII)
+_SIGN = r"(?P<sign>[+\u2212\u2013-]) ?"
+_SIZE = r"(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d)|(?P<fraction>\.\d\d?))?(?![\d.])"
+_OFFSET = re.compile(rf"(?i)(?:(?:utc|gmt) ?)?(?:{_SIGN})?{_SIZE}", re.ASCII)
+_OFFSET_IN_NAME = re.compile(rf"(?i)(?:(?:utc|gmt) ?|[ (\[](?=.\d\d:\d\d)){_SIGN}{_SIZE}", re.ASCII)
 _MINUTES_WEST = re.compile(r"\) ?\((-?\d{1,3})\)$")  # Windows: (Eastern Daylight Time)(240).
-_REGION = re.compile(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+){1,2}|US/[A-Z][a-z]+")
+_REGION = re.compile(r"Etc/GMT[+-]\d\d?|[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+){1,2}|US/[A-Z][a-z]+")
 _LONG_NAME = re.compile(r"(?:[A-Z][a-z]+ )+(?:Standard|Daylight|Summer) Time")
 
 
@@ -70,14 +71,14 @@ def zone_of_cell(text: str, user_zone: ZoneInfo) -> tzinfo | None:
 def zone_in_name(name: str, user_zone: ZoneInfo, is_user_zone_given: bool) -> tzinfo | None:
     """The zone that a column's name states, as in "Date Time, GMT-05:00" or "time_utc"."""
     name = unicodedata.normalize("NFKC", name)
+    if region := next(filter(None, map(_region, _REGION.findall(name))), None):
+        return region
     if offset := _OFFSET_IN_NAME.search(name):
         return _fixed(offset)
     if (west := _MINUTES_WEST.search(name)) and int(west[1]) % 15 == 0:
         return timezone(timedelta(minutes=-int(west[1])))
-    if region := next(filter(None, map(_region, _REGION.findall(name))), None):
-        return region
     words = re.findall(r"[^\W_]+", re.sub(r"(?i)(utc|gmt)(?![a-z])", " UTC ", name))
-    stated = {word for word in words if len(word) > 1 and is_zone(word)}
+    stated = {word for word in words if len(word) > 1 and word.isalpha() and is_zone(word)}
     if re.search(r"(?i)(utc|gmt) ?0?[1-9]\d?\b", name):  # An offset that has lost its sign.
         stated = set(_AMBIGUOUS)
     if not stated and not _LONG_NAME.search(name):
@@ -98,8 +99,9 @@ def _abbreviations(zone: ZoneInfo) -> set[str | None]:
 
 
 def _fixed(offset: re.Match[str]) -> tzinfo:
-    size = timedelta(hours=int(offset["hours"]), minutes=int(offset["minutes"] or 0))
-    return timezone(size if offset["sign"] == "+" else -size)
+    hours = int(offset["hours"]) + float(offset["fraction"] or 0)
+    size = timedelta(hours=hours, minutes=int(offset["minutes"] or 0))
+    return timezone(size if offset["sign"] in ("+", None) else -size)
 
 
 def _region(text: str) -> ZoneInfo | None:

@@ -3,7 +3,7 @@
 Learning one layout costs about as much as reading 100 records with the general reader.
 """
 
-from floc_stream.formats.layout_count.tree import Tree
+from floc_stream.formats.layouts.tree import Tree
 
 # Credit is counted in bytes that the general reader reads, and it grows with the input.
 _MOST_CREDIT = 8 << 20
@@ -15,7 +15,7 @@ _FIXED_READS = 4  # Parsing a sample and building its layout take about as long 
 _FIRST_TRIALS, _RECORDS_FOR_A_TRIAL, _TRIALS_FOR_A_SUCCESS = 8, 4000, 4
 _SAMPLE_HITS = 2  # A layout reads its sample twice: as a check, and then for the result.
 _MOST_FAILED_TRIALS, _MOST_MEMORY = 500, 64 << 20
-_LONGEST_REST = 4096  # The longest back-off after failures to learn, in records.
+_LONGEST_BACKOFF = 4096  # The longest back-off after failures to learn, in records.
 
 
 class Allowance:
@@ -28,7 +28,7 @@ class Allowance:
         self._failures = self._proven = 0
 
     @property
-    def is_left(self) -> bool:
+    def may_learn(self) -> bool:
         return self._credit > 0 and self._trials >= 1
 
     def earn(self, all_bytes: int, general_bytes: int, general_records: int) -> None:
@@ -46,7 +46,7 @@ class Allowance:
         self._credit -= size * (reads + _FIXED_READS if reads else 1)
         self._trials -= is_learnt
         self._failures = 0 if is_learnt else min(self._failures + 1, 20)
-        self.records_to_skip = min(2**self._failures // 16, _LONGEST_REST)
+        self.records_to_skip = min(2**self._failures // 16, _LONGEST_BACKOFF)
 
     def review(self, tree: Tree) -> Tree:
         """Grants more trials for each newly proven layout, and returns the tree to go on with.

@@ -14,11 +14,11 @@ from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.formats.columns import kafka_times, merged, series_of_keys
 from floc_stream.formats.json.envelopes import TIME_HEADER
-from floc_stream.formats.layout_count.allowance import Allowance
-from floc_stream.formats.layout_count.cells import Dialect, UnusualError
-from floc_stream.formats.layout_count.learning import Learner
-from floc_stream.formats.layout_count.tree import Tree
-from floc_stream.formats.layout_count.walk import Batch, read_by_layouts
+from floc_stream.formats.layouts.allowance import Allowance
+from floc_stream.formats.layouts.cells import Dialect, UnusualError
+from floc_stream.formats.layouts.learning import Learner
+from floc_stream.formats.layouts.tree import Tree
+from floc_stream.formats.layouts.walk import Batch, read_by_layouts
 from floc_stream.formats.records import Decoded, Records
 from floc_stream.formats.rows import RecordReader, decode_rows
 from floc_stream.formats.spans import Spans
@@ -81,12 +81,12 @@ class LayoutDecoder:
             to_skip = min(allowance.records_to_skip, len(unread))
             allowance.records_to_skip -= to_skip
             skipped.append(unread[:to_skip])
-            if not len(unread := unread[to_skip:]) or not allowance.is_left:
+            if not len(unread := unread[to_skip:]) or not allowance.may_learn:
                 break
             known, tried = self._tree.layout_count, 0
             while (
                 tried < min(round_size, len(unread))
-                and allowance.is_left
+                and allowance.may_learn
                 and not allowance.records_to_skip
             ):
                 self._learn(dialect, batch.values[int(unread[tried])])

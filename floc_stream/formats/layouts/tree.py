@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from floc_stream.formats.layout_count.steps import (
+from floc_stream.formats.layouts.steps import (
     END,
     LITERAL,
     NODE,

@@ -12,7 +12,7 @@ import msgspec
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.errors import FlocError, InputError
-from floc_stream.formats.records import LookupNeeded, waiting_out
+from floc_stream.formats.records import LookupNeeded, retry_through_outage
 from floc_stream.formats.registry.avro import AvroParser
 from floc_stream.formats.registry.catalog import Catalog
 from floc_stream.formats.registry.client import Registry
@@ -95,6 +95,6 @@ def _newest_accepted(registry: Registry, subject: str, is_basic_enough: bool) ->
 
 def _register(registry: Registry, subject: str, name: str) -> tuple[str, int]:
     text = event_schema(name)
-    number = waiting_out(lambda: registry.register(subject, text))
+    number = retry_through_outage(lambda: registry.register(subject, text))
     assert number is not None
     return text, number

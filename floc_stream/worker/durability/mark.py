@@ -7,7 +7,7 @@ is called the replay.
 
 import msgspec
 
-from floc_stream.engine.merge import LaneMark, Witness
+from floc_stream.engine.merge import LaneMark, LastRecord
 from floc_stream.engine.rollups.marks import StageMark
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.errors import FlocError
@@ -55,7 +55,7 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     """The changelog's first offset when it was last known to hold every state."""
     shuffle: GathererMark | None = None
     """Set in partition 0 of an internal topic, whether it is for --repartition or for rollups."""
-    witness: Witness | None = None
+    witness: LastRecord | None = None
     """The last record's offset and Kafka timestamp, which reveal a recreated topic without ids."""
     silence_clock: tuple[int, float] = (0, 0.0)
     """The engine's clock for silence at `published`: event time, and a typical series' interval."""

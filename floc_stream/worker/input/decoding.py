@@ -13,7 +13,7 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 
-from floc_stream.formats.records import LookupNeeded, waiting_out
+from floc_stream.formats.records import LookupNeeded, retry_through_outage
 from floc_stream.worker.input.batches.chunk import Chunk
 from floc_stream.worker.input.reader import Reader
 from floc_stream.worker.stats import Stats
@@ -91,5 +91,5 @@ class Decoding:
     def _look_up(self, needed: LookupNeeded, reader: Reader) -> None:
         """Wait for the Schema Registry however long it takes, since the records may be valid."""
         self._stats.waiting_since = time.monotonic()
-        waiting_out(needed.look_up, lambda: reader.active)
+        retry_through_outage(needed.look_up, lambda: reader.active)
         self._stats.waited_until, self._stats.waiting_since = time.monotonic(), None

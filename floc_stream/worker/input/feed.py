@@ -104,6 +104,7 @@ class Feed:
                 reader.fetch_from = gap.end
                 await self._decoding.submit(reader, [gap])
             return
+        self._past_end_since.pop((reader.tp, fetched.start), None)
         reader.note_fetch(asked_at, fetched.high_watermark, is_empty=not fetched.data)
         if fetched.data:
             reader.last_records_at = time.monotonic()

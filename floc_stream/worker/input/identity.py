@@ -2,13 +2,13 @@
 
 from faust.types import TP
 
-from floc_stream.engine.merge import Witness
+from floc_stream.engine.merge import LastRecord
 from floc_stream.kafka.cluster import is_same_topic
 from floc_stream.kafka.sample import timestamp_at
 from floc_stream.worker.topics import Topics
 
 
-def was_recreated(topics: Topics, tp: TP, stored_id: str, witness: Witness | None) -> bool:
+def was_recreated(topics: Topics, tp: TP, stored_id: str, witness: LastRecord | None) -> bool:
     """Whether the topic was deleted and created again since `stored_id` was stored.
 
     If the broker has no topic ids, `witness` decides: the last record that was read must still be

@@ -49,7 +49,7 @@ def _shelve_oldest(table: StateTable, count: int, folder: Path) -> None:
 
     They are written in the order of their last records, in which they are likely to be read back.
     """
-    slots = np.flatnonzero(table.notes["place"] >= 0)
+    slots = np.flatnonzero(table.notes["pool_row"] >= 0)
     offsets = table.headers["next_offset"][slots]
     oldest = np.argpartition(offsets, min(count, len(slots)) - 1)[:count]
     table.shelve(slots[oldest[np.argsort(offsets[oldest])]], folder)

@@ -111,7 +111,9 @@ class PrimedStates:
         check_version(primed.state)
         shape, position = int(headers_of([primed.state])["shape"][0]), self._file.tell()
         try:
-            self._file.write(primed.state)
+            unwritten = memoryview(primed.state)
+            while unwritten:  # The file is unbuffered, so a write may take only a part.
+                unwritten = unwritten[self._file.write(unwritten) :]
         except OSError as error:
             raise FlocError(
                 f"cannot use the data folder {self._folder}: {error.strerror}"

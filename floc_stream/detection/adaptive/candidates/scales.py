@@ -34,7 +34,9 @@ from floc_stream.detection.bins import clear, push, total, weighted_total
 from floc_stream.detection.method import NO_INDEX
 from floc_stream.kinds import JUMP
 
-_MOST_BINS = 9 * 7000  # `bins` then cycles through its last nine values, so that it fits 16 bits.
+# `bins` has 16 bits, so it ends by cycling through its last values. The cycle holds four blocks of
+# any size, or else the measuring at every fourth block could stop for good.
+_MOST_BINS, _BINS_CYCLE = 63_000, 36
 _LEAST_PLAIN = 0.01  # Where 1 - `restless` is below this, J and K could raise no alarm.
 _SETTLED_BINS = 200  # After this many bins, a scale is measured only at every fourth block.
 _SETTLED_LINE = 16  # Records.
@@ -136,7 +138,7 @@ def _complete_bin(
     departure = minmod(minmod(oldest, scale.middle_mean - reference), newest - reference)
     departure /= width_of(series.band)
     scale.old_mean, scale.middle_mean, scale.new_total = scale.middle_mean, newest, 0.0
-    scale.bins = scale.bins + 1 if scale.bins < _MOST_BINS else _MOST_BINS - 8
+    scale.bins = scale.bins + 1 if scale.bins < _MOST_BINS else _MOST_BINS + 1 - _BINS_CYCLE
     scale.since_block += 1
 
     side, size = judge.side_of(departure), abs(departure)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from faust.types import TP
 
-from floc_stream.engine.merge import Witness
+from floc_stream.engine.merge import LastRecord
 from floc_stream.formats.records import Decoded, Records
 
 # These bound the memory that a well compressed fetch unfolds into, and the time between awaits.
@@ -27,7 +27,7 @@ class Chunk:
     """The decoding thread fills this in, unless the chunk has no records."""
 
     @property
-    def witness(self) -> Witness | None:
+    def witness(self) -> LastRecord | None:
         """The last record's offset and Kafka timestamp; see `identity.was_recreated`."""
         records = self.records
         return (int(records.offsets[-1]), int(records.timestamps[-1])) if len(records) else None

@@ -11,10 +11,10 @@ from floc_stream.engine.merge import Lane, LaneMark, Merge
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability import group
 from floc_stream.worker.durability.mark import GathererMark
+from floc_stream.worker.gathering.gatherer import Gatherer, LaneReader, timestamps_of
 from floc_stream.worker.input.batches.chunk import Chunk
 from floc_stream.worker.input.dead_letters import DeadLetters
 from floc_stream.worker.partition.active import Partition
-from floc_stream.worker.repartition.gatherer import Gatherer, LaneReader, timestamps_of
 
 log = logging.getLogger(__name__)
 

@@ -20,10 +20,10 @@ from floc_stream.engine.rollups.stage import Stage
 from floc_stream.formats.rollup_names import topic_rollup_names
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.mark import GathererMark
+from floc_stream.worker.gathering.gatherer import Gatherer, LaneReader, timestamps_of
 from floc_stream.worker.input.batches.chunk import Chunk
 from floc_stream.worker.input.dead_letters import DeadLetters
 from floc_stream.worker.partition.active import Partition
-from floc_stream.worker.repartition.gatherer import Gatherer, LaneReader, timestamps_of
 
 _MAX_OUTPUT_BYTES = 4 << 20
 # After more seconds than this between answered fetches, producers may have been cut off from Kafka

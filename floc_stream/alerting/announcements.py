@@ -11,10 +11,10 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 
 from floc_stream.errors import FlocError, InputError
 from floc_stream.incidents.announcements import PARTITION, read_announcement, series_topic
-from floc_stream.incidents.fleet import MOST_SERIES
+from floc_stream.incidents.catalog import MOST_SERIES
 from floc_stream.incidents.tracker import Tracker
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.kafka.consumer import is_news
+from floc_stream.kafka.consumer import is_record_or_eof
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ class AnnouncementReader:
         _, end = self._consumer.get_watermark_offsets(partition, _TIMEOUT)
         received_at = time.monotonic()
         while self._next_offset < end:
-            for message in filter(is_news, self._consumer.consume(5000, 0.02)):
+            for message in filter(is_record_or_eof, self._consumer.consume(5000, 0.02)):
                 received_at, offset = time.monotonic(), message.offset() or 0
                 if message.error():  # The partition's end, which may follow a commit's marker.
                     self._next_offset = offset

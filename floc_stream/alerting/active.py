@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 from floc_stream.alerting import inbox, paging, trimming
-from floc_stream.alerting.courier import Sender
+from floc_stream.alerting.announcements import AnnouncementReader
 from floc_stream.alerting.journal import Journal
 from floc_stream.alerting.lease import Lease
-from floc_stream.alerting.roster import AnnouncementReader
+from floc_stream.alerting.sender import Sender
 from floc_stream.alerting.settings import AlertSettings
 from floc_stream.alerting.sinks.base import Sink
 from floc_stream.alerting.status import Status

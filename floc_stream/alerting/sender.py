@@ -20,7 +20,7 @@ from floc_stream.alerting.status import Delivery
 from floc_stream.alerting.update import Update, read_update
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.kafka.consumer import is_news, plain_consumer
+from floc_stream.kafka.consumer import is_record_or_eof, plain_consumer
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +81,11 @@ class Sender:
             except (FlocError, KafkaException) as error:
                 self._note_failure(f"cannot read {self._topic}: {error}")
                 self._stopping.wait(_LONGEST_PAUSE)
+            except Exception as error:
+                # A bug must not end delivery while /healthz says that all is well. Its text may
+                # quote the receiver's URL, so only its type is shown.
+                self._note_failure(f"unexpected {type(error).__name__}; please report this bug")
+                self._stopping.wait(_LONGEST_PAUSE)
 
     def _deliver(self, consumer: Consumer) -> None:
         pause = _FIRST_PAUSE
@@ -99,7 +104,9 @@ class Sender:
 
     def _read(self, consumer: Consumer) -> None:
         if (room := _READ_AHEAD - len(self._queue)) > 0:
-            for message in filter(is_news, consumer.consume(room, 0.0 if self._queue else 0.1)):
+            for message in filter(
+                is_record_or_eof, consumer.consume(room, 0.0 if self._queue else 0.1)
+            ):
                 offset = message.offset() or 0
                 self._next_offset = offset + 1
                 try:
