@@ -46,6 +46,6 @@ def test_the_manuals_example_runs(tmp_path, monkeypatch):
     manual = (Path(__file__).parents[1] / "docs" / "backtesting.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec(manual.split("```python")[1].split("```")[0], {})
-    assert '"name":"pump","partition":null,"counts":{"jump":1}' in Path("pump.html").read_text(
-        "utf-8"
-    )
+    assert '"name":"pump","partition":null,"records":600,"counts":{"jump":1}' in Path(
+        "pump.html"
+    ).read_text("utf-8")

@@ -6,7 +6,7 @@ import numpy as np
 
 from floc_stream.detection.method import Method
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.sections import contents_of, encode_table
+from floc_stream.engine.sections import contents_of, encode_table, unstored_bytes
 from floc_stream.engine.shelf import Shelf
 from floc_stream.engine.silence import HEARTBEAT
 from floc_stream.engine.state import shape_code
@@ -24,6 +24,8 @@ class Pool:
         self.dtype = np.dtype(sections + [("heartbeat", HEARTBEAT)] * self.watches_silence)
         self.shape = shape_code(method)
         self.width = self.dtype.itemsize
+        self._unstored = unstored_bytes(self.dtype)
+        self.stored_width = self.width - len(self._unstored)
         self.section_table = np.frombuffer(encode_table(contents_of(self.dtype)), np.uint8)
         """The table of sections that every stored state of this pool has."""
         self.size = self.shelved = 0
@@ -64,6 +66,16 @@ class Pool:
             self._shelf.read(~indices[on_shelf], found := rows[on_shelf])
             rows[on_shelf] = found
         return rows
+
+    def stored_columns(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bytes of these rows that are stored: those before the unstored ones, and after."""
+        rows = self.copy_rows(indices)
+        return rows[:, : self._unstored.start], rows[:, self._unstored.stop :]
+
+    def load(self, indices: np.ndarray, stored: np.ndarray) -> None:
+        """Fill blank rows with bytes that `stored_columns` gave."""
+        start, stop = self._unstored.start, self._unstored.stop
+        self.rows[indices, :start], self.rows[indices, stop:] = stored[:, :start], stored[:, start:]
 
     def _grow(self, count: int) -> int:
         start, self.size = self.size, self.size + count

@@ -42,12 +42,14 @@ SECTION_FORMATS = (
     SectionFormat("scales", 2),
     SectionFormat("checks", 1),
     SectionFormat("cadence", 1),
-    SectionFormat("latest", 1),
 )
 """Every section format that was ever stored. Its index is its stored code, so only append.
 
 To change a section, append its next version, and add the previous one to `migrations.py`.
 """
+
+UNSTORED = "latest"
+"""The one section that is only kept in memory. It serves display, and no detection uses it."""
 
 ENTRY = np.dtype([("code", "u1"), ("size", "<u2")])
 
@@ -64,7 +66,16 @@ def newest(section: str) -> SectionFormat:
 
 def contents_of(state_dtype: np.dtype) -> Contents:
     """The sections of a current state that has this dtype."""
-    return [(newest(name), state_dtype[name].itemsize) for name in state_dtype.names or ()]
+    stored = [name for name in state_dtype.names or () if name != UNSTORED]
+    return [(newest(name), state_dtype[name].itemsize) for name in stored]
+
+
+def unstored_bytes(state_dtype: np.dtype) -> range:
+    """Where a state in memory holds its UNSTORED section. Empty if it has none."""
+    if not state_dtype.fields or UNSTORED not in state_dtype.fields:
+        return range(0)
+    section, start = state_dtype.fields[UNSTORED][:2]
+    return range(start, start + section.itemsize)
 
 
 def encode_table(contents: Contents) -> bytes:

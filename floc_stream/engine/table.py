@@ -89,7 +89,9 @@ class StateTable:
     def state_size(self) -> float:
         """The mean size of a stored state."""
         pools = self.pools.values()
-        detectors = sum((p.size + p.shelved) * (len(p.section_table) + p.width) for p in pools)
+        detectors = sum(
+            (p.size + p.shelved) * (len(p.section_table) + p.stored_width) for p in pools
+        )
         return HEADER.itemsize + detectors / max(len(self), 1)
 
     @property
@@ -176,7 +178,7 @@ class StateTable:
             section_tables = np.broadcast_to(
                 pool.section_table, (len(rows), len(pool.section_table))
             )
-            joined = np.hstack([headers, section_tables, pool.copy_rows(pool_rows)])
+            joined = np.hstack([headers, section_tables, *pool.stored_columns(pool_rows)])
             states[rows] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
         return states.tolist()
 
@@ -280,10 +282,10 @@ class StateTable:
             joined = np.frombuffer(b"".join([states[row] for row in rows]), np.uint8)
             bodies = joined.reshape(len(rows), -1)[:, HEADER.itemsize :]
             version, start = int(headers["version"][rows[0]]), len(pool.section_table)
-            is_current = version == FORMAT_VERSION and bodies.shape[1] == start + pool.width
+            is_current = version == FORMAT_VERSION and bodies.shape[1] == start + pool.stored_width
             try:
                 if is_current and (bodies[0, :start] == pool.section_table).all():
-                    pool.rows[pool_rows[rows]] = bodies[:, start:]
+                    pool.load(pool_rows[rows], bodies[:, start:])
                 else:
                     pool.states[pool_rows[rows]] = open_states(version, bodies, pool.dtype)
             except DamagedStateError as error:

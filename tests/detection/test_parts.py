@@ -10,7 +10,7 @@ from floc_stream.detection.adaptive.candidates import fit, scales
 from floc_stream.detection.adaptive.forecast import line
 from floc_stream.detection.adaptive.forecast.predict import forecast_for
 from floc_stream.detection.adaptive.forecast.reading import reading_of
-from floc_stream.detection.adaptive.method import Adaptive
+from floc_stream.detection.adaptive.method import Adaptive, scale_rules
 from floc_stream.detection.adaptive.state import PARAMETERS, SCALE, SCALE_RULE, SERIES, WATCHING
 from floc_stream.detection.method import STEP
 from floc_stream.detection.settings import DetectorSettings
@@ -194,5 +194,5 @@ def test_the_parts_together_give_the_same_alarms_compiled_and_as_plain_python(mo
 
 
 def test_an_old_scale_is_still_measured_at_every_fourth_block():
-    blocks = Adaptive(DetectorSettings())._rules["block"]
+    blocks = scale_rules((1, 2, 3, 4, 5, 7, 40), ())["block"]
     assert [scales._BINS_CYCLE % (4 * block) for block in blocks] == [0] * len(blocks)

@@ -96,10 +96,12 @@ def test_a_frozen_worker_is_fenced(rig):
     for step in ("store written", "output sent", "offset sent"):
         rig.settle()
         rig.trip(seat, step, signal.SIGSTOP)
-        frozen, fenced = seat.worker, seat.worker.log.count("fenced out")
+        frozen, taken = seat.worker, seat.worker.log.count("took ")
         rig.await_progress()
         seat.thaw()
-        rig.wait(lambda w=frozen, n=fenced: w.log.count("fenced out") > n, "it to be fenced")
+        rig.wait(lambda w=frozen, n=taken: w.log.count("took ") > n, "it to join again")
+    # It may also hear of the rebalance before its commit is refused, and then says nothing.
+    assert "fenced out" in seat.worker.log
     assert rig.finish().failures == {}
 
 

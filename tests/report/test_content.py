@@ -26,7 +26,9 @@ def shown(values, times=None, **settings):
 
 
 def learnt(values, times=TIMES, **settings):
-    return [each for each in shown(values, times, **settings)["learnt"] if "habit" not in each]
+    return [
+        each for each in shown(values, times, **settings)["learnt"] if "often shifts" not in each
+    ]
 
 
 def details(series):

@@ -28,7 +28,7 @@ def rows_of(found):
 def test_records_fit_and_keep_each_series_whole_and_in_order(count, room):
     rows = np.arange(count)
     sent = Observations(KEYS, rows % 3, rows, rows / 2, None, np.column_stack([rows % 4, rows]))
-    packed = list(pack(sent, partitions=2, room=room))
+    packed = list(pack(sent, partitions=2, max_bytes=room))
     assert max(len(record) for _, record in packed) <= room
 
     found = {}

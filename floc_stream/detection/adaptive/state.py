@@ -98,7 +98,7 @@ LATEST = np.dtype(
         ("is_known", "?"),
     ]
 )
-"""The last record that gave a reading. It is kept for display, and no detection uses it."""
+"""The last record that gave a reading. It serves display alone, and is not stored."""
 
 SERIES = np.dtype(
     [

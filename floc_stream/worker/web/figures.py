@@ -86,7 +86,7 @@ async def _count_series(partitions: list[Partition]) -> tuple[dict[str, int], fl
             if counts.sum() >= next_pause:
                 cost += time.monotonic() - resumed
                 await asyncio.sleep(0)
-                resumed, next_pause = time.monotonic(), counts.sum() + _SLICE
+                resumed, next_pause = time.monotonic(), int(counts.sum()) + _SLICE
     series = dict(zip(PHASE_NAMES, counts.tolist(), strict=True)) | {"on_disk": on_disk}
     return series, cost + time.monotonic() - resumed
 

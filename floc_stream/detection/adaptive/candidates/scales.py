@@ -36,7 +36,7 @@ from floc_stream.kinds import JUMP
 
 # `bins` has 16 bits, so it ends by cycling through its last values. The cycle holds four blocks of
 # any size, or else the measuring at every fourth block could stop for good.
-_MOST_BINS, _BINS_CYCLE = 63_000, 36
+_MOST_BINS, _BINS_CYCLE = 63_000, 144
 _LEAST_PLAIN = 0.01  # Where 1 - `restless` is below this, J and K could raise no alarm.
 _SETTLED_BINS = 200  # After this many bins, a scale is measured only at every fourth block.
 _SETTLED_LINE = 16  # Records.
