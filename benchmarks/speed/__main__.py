@@ -45,13 +45,16 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--scale", type=float, default=1.0, help="under 1, a smoke run")
+    parser.add_argument("--release", type=Path, help="a checkout of a release to compare with")
     arguments = parser.parse_args()
     tools, sheet = Path(__file__).parents[2] / "build" / "speed", Sheet()
     with (
         tempfile.TemporaryDirectory() as folder,
         _FullSpeedKafka(Path(folder) / "kafka", properties=_BROKER) as kafka,
     ):
-        arena = Arena(kafka.address, Path(folder), tools, arguments.rounds, arguments.scale)
+        arena = Arena(
+            kafka.address, Path(folder), tools, arguments.rounds, arguments.scale, arguments.release
+        )
         for name in arguments.only:
             SECTIONS[name](arena, sheet)
     for target in sheet.missed:

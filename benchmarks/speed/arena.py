@@ -29,6 +29,7 @@ OURS, STREAMS, QUIX, FAUST, BARE = (
     "Stock Faust",
     "Bare loop",
 )
+RELEASE = "An earlier release"
 _PEERS = Path(__file__).parent / "peers"
 _QUIX = "quixstreams[avro]==3.28.1"
 _STREAMS_JARS = (
@@ -38,8 +39,17 @@ _STREAMS_JARS = (
 
 
 class Arena:
-    def __init__(self, brokers: str, folder: Path, tools: Path, rounds: int, scale: float) -> None:
+    def __init__(
+        self,
+        brokers: str,
+        folder: Path,
+        tools: Path,
+        rounds: int,
+        scale: float,
+        release: Path | None,
+    ) -> None:
         """`tools` keeps what is installed and compiled. `scale` shrinks the backlogs."""
+        self.release = release
         self.brokers = brokers
         self.folder = folder
         self.rounds = range(rounds)
@@ -96,7 +106,8 @@ class Arena:
             job["has_orders"] = backlog.has_orders
         command = [*self._command(contender, job), *map(str, flags)]
         print(f"{time.strftime('%T')} {contender}, {backlog.series:,} series", file=sys.stderr)
-        with running(command, job, folder.with_suffix(".log")) as run:
+        checkout = self.release if contender == RELEASE else None
+        with running(command, job, folder.with_suffix(".log"), checkout) as run:
             yield run
 
     @contextmanager
@@ -111,7 +122,7 @@ class Arena:
 
     def _command(self, contender: str, job: dict) -> list[str]:
         module = [sys.executable, "-m"]
-        if contender == OURS:
+        if contender in (OURS, RELEASE):
             return [
                 *(*module, "benchmarks.speed.peers.ours", "run", "--brokers", self.brokers),
                 *("--app-id", job["app"], "--input", job["topic"], "--output", job["app"] + "-out"),

@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import chdir
 from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
@@ -13,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from benchmarks.speed.arena import Arena
+from benchmarks.speed.arena import RELEASE, Arena
 from benchmarks.speed.backlogs import START
 from benchmarks.speed.figures import Sheet
 from floc_stream import Fleet
@@ -90,13 +92,24 @@ def fleet(arena: Arena, sheet: Sheet) -> None:
 def first_scan(arena: Arena, sheet: Sheet) -> None:
     (path := arena.folder / "short.csv").write_text("value\n1\n2\n")
 
-    def cold() -> float:
-        with TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+    def cold(checkout: Path) -> float:
+        with (
+            TemporaryDirectory() as cache,
+            patch.dict(os.environ, NUMBA_CACHE_DIR=cache),
+            chdir(checkout),
+        ):
             return _seconds("-m", "floc_stream", "scan", path)
 
+    first = "The first `scan`"
+    trials = {
+        first: partial(cold, Path.cwd()),
+        "`--help`": partial(_seconds, "-m", "floc_stream", "-h"),
+    }
     found = arena.in_turn(
-        {"The first `scan`": cold, "`--help`": partial(_seconds, "-m", "floc_stream", "-h")}
+        trials | ({RELEASE: partial(cold, arena.release)} if arena.release else {})
     )
     sheet.figures("Starting", "Whole processes.")
     for name, times in found.items():
         sheet.figure(f"{name}, seconds", times)
+    if arena.release:
+        sheet.figure(f"{first}, over the earlier release's", found[first] / found[RELEASE], most=1)

@@ -45,14 +45,14 @@ def between(first: Sample, last: Sample) -> Speed:
 class Run:
     """A process that prints a line `done N` as it works."""
 
-    def __init__(self, command: list[str], job: dict, log: Path) -> None:
+    def __init__(self, command: list[str], job: dict, log: Path, cwd: Path | None) -> None:
         self.samples: list[Sample] = []
         self.log = log
         self.started = time.monotonic()
         environment = os.environ | {"PEER_JOB": json.dumps(job)}
         with log.open("w") as errors:
             self.process = psutil.Popen(
-                command, env=environment, stdout=subprocess.PIPE, stderr=errors
+                command, cwd=cwd, env=environment, stdout=subprocess.PIPE, stderr=errors
             )
         threading.Thread(target=self._follow, daemon=True).start()
 
@@ -102,8 +102,8 @@ class Run:
 
 
 @contextmanager
-def running(command: list[str], job: dict, log: Path) -> Iterator[Run]:
-    run = Run(command, job, log)
+def running(command: list[str], job: dict, log: Path, cwd: Path | None = None) -> Iterator[Run]:
+    run = Run(command, job, log, cwd)
     try:
         yield run
     finally:

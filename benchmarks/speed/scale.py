@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from confluent_kafka import Producer
 
-from benchmarks.speed.arena import OURS, STREAMS, Arena
+from benchmarks.speed.arena import OURS, RELEASE, STREAMS, Arena
 from benchmarks.speed.backlogs import PARTITIONS, Backlog, as_json, series_keys
 from benchmarks.speed.figures import Sheet, column
 from benchmarks.speed.runs import Sample, Speed, between
@@ -24,10 +24,10 @@ _LIVE_SECONDS = 60
 _BATCH_OVERHEAD = 10  # Bytes that a record adds to its key and value.
 
 
-def _whole_life(arena: Arena) -> tuple[Speed, Speed, float]:
+def _whole_life(arena: Arena, contender: str) -> tuple[Speed, Speed, float]:
     """Warming up, monitored, and the changelog's bytes over the input's."""
     backlog = arena.million
-    with arena.app() as app, arena.start(OURS, backlog, app, "--warmup", WARMUP) as run:
+    with arena.app() as app, arena.start(contender, backlog, app, "--warmup", WARMUP) as run:
         start = run.reach(1)
         warm = run.reach((WARMUP - 1) * backlog.series)
         monitored, end = run.reach((WARMUP + 1) * backlog.series), run.reach(backlog.records)
@@ -41,14 +41,20 @@ def _whole_life(arena: Arena) -> tuple[Speed, Speed, float]:
 def million(arena: Arena, sheet: Sheet) -> None:
     backlog = arena.million
     peer = partial(drain, arena, STREAMS, backlog, skip=backlog.series, seconds=15)
-    found = arena.in_turn({OURS: partial(_whole_life, arena), STREAMS: peer})
+    contenders = [OURS, RELEASE] if arena.release else [OURS]
+    trials = {each: partial(_whole_life, arena, each) for each in contenders}
+    found = arena.in_turn({**trials, STREAMS: peer})
     warming, monitored, share = found[OURS].T
     speeds = {f"{OURS}, warming up": warming, f"{OURS}, monitored": monitored}
     note = (
         f"{backlog.records:,} records, with `--warmup {WARMUP}` so that one run has both phases. "
         "The ratio uses the slower. Kafka Streams is timed after it has seen every key."
     )
-    sheet.race("1,000,000 series", note, speeds | {STREAMS: found[STREAMS]}, {STREAMS: 4})
+    peers, least = {STREAMS: found[STREAMS]}, {STREAMS: 4}
+    if arena.release:
+        peers[RELEASE] = [min(run[:2], key=lambda speed: speed.rate) for run in found[RELEASE]]
+        least[RELEASE] = 1
+    sheet.race("1,000,000 series", note, speeds | peers, least)
 
     def growing() -> list[Speed]:
         with arena.once(OURS, arena.thousand) as run:

@@ -35,7 +35,8 @@ class Pool:
     @property
     def states(self) -> np.ndarray:
         """A view that is valid until rows are added or removed; it may have spare rows."""
-        return self.rows.view(self.dtype)[:, 0]
+        # `view` would check every field of the dtype, in Python, at each call.
+        return np.ndarray(len(self.rows), self.dtype, self.rows)
 
     def add(self, count: int) -> np.ndarray:
         """Append blank states, and return their row indices."""

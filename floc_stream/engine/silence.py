@@ -184,7 +184,8 @@ def _update_allowed(heartbeat: Row, should_refresh: bool, min_ratio: float) -> N
     from_pauses = 0.0
     if min_ratio * longest > heartbeat.usual:
         from_pauses = min_ratio * ordinary_pause(heartbeat.pauses, heartbeat.time)
-    heartbeat.allowed = int(min(max(heartbeat.usual, from_pauses) // 1e6 * 1e6, 1e18))
+    # In whole seconds. Dividing integers is several times quicker than flooring a float's quotient.
+    heartbeat.allowed = int(min(max(heartbeat.usual, from_pauses), 1e18)) // 1_000_000 * 1_000_000
 
 
 def deadlines(heartbeats: np.ndarray) -> np.ndarray:
