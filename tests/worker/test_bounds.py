@@ -2,7 +2,10 @@
 
 import base64
 
+from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.engine import Engine
 from floc_stream.formats.limits import MAX_KEY_BYTES, MAX_RECORD_BYTES
+from floc_stream.worker.settings import WorkerSettings
 from tests.support.fleets import comparable, expected_events, fleet, records
 from tests.support.kafka import create_topic
 from tests.support.waiting import wait_until
@@ -42,3 +45,9 @@ def test_oversized_records_become_dead_letters_that_fit(new_app):
     assert [letter["truncated"] for letter in letters] == [True, False, True]
     assert huge.startswith(base64.b64decode(letters[0]["value"]))
     assert app.record_counts() == {"a": 1}
+
+
+def test_the_default_cache_holds_a_million_series():
+    table = Engine(DetectorSettings()).table
+    table.slots([b"site-12/pump-%07d/flow" % number for number in range(100)])
+    assert 10_000 * table.memory <= 1e6 * WorkerSettings.model_fields["cache_mb"].default
