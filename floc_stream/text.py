@@ -7,6 +7,8 @@ def series_name(key: bytes) -> str:
         name = key.decode()
     except UnicodeDecodeError:
         return f"0x{key.hex()}"
+    if name.isprintable():  # The usual case, and far quicker than looking at each character.
+        return name
     is_binary = any(char < " " and char not in "\t\n\r" for char in name)
     return f"0x{key.hex()}" if is_binary else name
 

@@ -250,8 +250,8 @@ class StateTable:
                 stored[row] = state
         start, end = len(self), len(self) + len(keys)
         if end > len(self._headers):
-            self._headers = np.resize(self._headers, end + end // 4)
-            self._notes = np.resize(self._notes, end + end // 4)
+            self._headers = _grown(self._headers, end + end // 4)
+            self._notes = _grown(self._notes, end + end // 4)
         headers, notes = self._headers[start:end], self._notes[start:end]
         headers[:], notes[:] = 0, 0
         notes["pool"], notes["pool_row"] = number, pool.add(len(keys))
@@ -290,6 +290,13 @@ class StateTable:
                     pool.states[pool_rows[rows]] = open_states(version, bodies, pool.dtype)
             except DamagedStateError as error:
                 yield from zip(rows, repeat(error))
+
+
+def _grown(rows: np.ndarray, count: int) -> np.ndarray:
+    """A longer copy. numpy would copy field by field, and touch the memory of the spare rows."""
+    longer = np.zeros(count, rows.dtype)
+    longer.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
+    return longer
 
 
 def _group_by_format(states: list[bytes], rows: list[int]) -> list[list[int]]:
