@@ -71,7 +71,10 @@ class Member(msgspec.Struct, array_like=True, gc=False):
 
     def begin(self, event: Event, hold: float) -> None:
         """Add a change. Unless it ends, it counts as moving for `hold` seconds."""
-        if not self.open_events:
+        # One return can give two events: a spike's end, and then a rise from the forecast, which
+        # had followed the fault. The second keeps the origin, and is never the worst change.
+        is_return = not self.open_events and self._is_at_origin(event)
+        if not self.open_events and not is_return:
             self.origin, self.farthest = event.before.level if event.before else None, 0.0
         self.open_events[event.id] = event.type
         if len(self.open_events) > _MOST_OPEN_EVENTS:
@@ -81,7 +84,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
             self.offset += event.size
             self.largest_offset = max(self.largest_offset, self.offset, key=abs)
         self._note_movement(event, hold)
-        self._note_worst(event)
+        if not is_return:
+            self._note_worst(event)
 
     def is_on_the_way_back(self, event: Event) -> bool:
         """True if the event takes the level towards where it began, and so is a recovery.
@@ -134,8 +138,9 @@ class Member(msgspec.Struct, array_like=True, gc=False):
 
     def _is_at_origin(self, event: Event) -> bool:
         """True if the event moves the level back to where it was, as when a ramp ends in a fall."""
-        if event.type not in _LEVEL_TYPES or set(self.open_events.values()).isdisjoint(
-            _REVERSIBLE_TYPES
+        open_types = set(self.open_events.values())
+        if event.type not in _LEVEL_TYPES or (
+            open_types and open_types.isdisjoint(_REVERSIBLE_TYPES)
         ):
             return False
         before, after = (line.level if line else None for line in (event.before, event.after))

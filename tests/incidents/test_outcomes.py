@@ -60,6 +60,13 @@ def test_a_level_that_was_last_seen_where_it_began_is_no_new_normal():
     assert [each.outcome for each in incidents_of([FALL, back], START + 2 * DAY)] == ["recovered"]
 
 
+def test_a_return_that_is_reported_twice_is_still_a_recovery():
+    back = event("a", START + 2 * HOUR, ends=FALL, levels=(20, 100))
+    again = event("a", START + 2 * HOUR + 600, kind="spike", score=94, levels=(19, 101))
+    (incident,) = incidents_of([FALL, back, again], START + 2 * DAY)
+    assert incident.outcome == "recovered" and incident.summary.startswith("a fell from 100 to 20")
+
+
 def test_a_larger_move_keeps_its_own_score_against_other_kinds():
     events = [
         event("a", START, score=50, levels=(100, 90)),
