@@ -197,7 +197,12 @@ class StateTable:
         copy.pools = {
             number: Pool(pool.method, pool.settings) for number, pool in self.pools.items()
         }
-        return None if copy.slots([key])[0] == ABSENT else copy
+        if copy.slots([key])[0] == ABSENT:
+            return None
+        if slots[0] != ABSENT:  # A stored state lacks the latest reading, which a look-up shows.
+            ((pool, _, pool_rows),) = self.by_pool(slots)
+            copy.pools[int(copy.notes["pool"][0])].rows[:1] = pool.copy_rows(pool_rows)
+        return copy
 
     def restart(self, slots: np.ndarray, next_offset: int) -> None:
         """Reset these series' states. They will skip Kafka records below `next_offset`."""
