@@ -11,7 +11,15 @@ from datetime import timedelta
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+)
 
 from floc_stream.errors import InputError
 
@@ -84,3 +92,8 @@ class ZoneSettings(Settings):
     timezone: Annotated[str, AfterValidator(_known_zone), Metavar("ZONE")] = Field(
         "UTC", description="The zone of times that name none. A season follows it too."
     )
+
+
+def reveal(secret: SecretStr | None) -> str:
+    """A secret setting's text, or an empty one if it is not set."""
+    return secret.get_secret_value() if secret else ""

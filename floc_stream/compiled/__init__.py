@@ -52,7 +52,7 @@ _backend.register_primitives()
 def kernel(function: Function) -> Function:
     """Compile a function for Python to call. It may not create arrays, though its parts may."""
     dispatcher = _backend.dispatcher_of(function)
-    compile_it, is_cached = dispatcher.compile, True
+    backend_compile, is_cached = dispatcher.compile, True
     try:
         _backend.cache_on_disk(dispatcher)
     except RuntimeError:  # numba found no folder that it can write to.
@@ -60,12 +60,12 @@ def kernel(function: Function) -> Function:
 
     # The compiler makes millions of objects, which the collector would walk many times.
     @CollectorPause()
-    def compile_once(signature: Any) -> Any:
+    def compile_or_load(signature: Any) -> Any:
         if not is_cached:
             _warn_of_no_cache()
-        return compile_it(signature)
+        return backend_compile(signature)
 
-    dispatcher.compile = compile_once
+    dispatcher.compile = compile_or_load
     return cast(Function, dispatcher)
 
 

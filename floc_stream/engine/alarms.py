@@ -9,7 +9,15 @@ import numpy as np
 
 from floc_stream.detection.method import NO_INDEX
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.events import SCHEMA_VERSION, ChangeEvent, Labeller, Line, Source, rfc3339
+from floc_stream.engine.events import (
+    SCHEMA_VERSION,
+    ChangeEvent,
+    Labeller,
+    Line,
+    Source,
+    finite_or_none,
+    rfc3339,
+)
 from floc_stream.engine.summary import summary_of
 from floc_stream.kinds import CHANGES, KIND_NAMES
 from floc_stream.text import series_name
@@ -40,20 +48,20 @@ def event_from_alarm(
         decided_index=decided_index,
         onset_timestamp=rfc3339(int(alarm["onset_time"])) if has_onset else None,
         onset_index=int(alarm["onset_index"]) if has_onset else None,
-        size=_finite(alarm["size"]),
-        type_probability=_finite(alarm["type_probability"]),
-        statistic=_finite(alarm["statistic"]),
-        threshold=_finite(alarm["threshold"]),
-        noise=_finite(alarm["noise"]),
+        size=finite_or_none(alarm["size"]),
+        type_probability=finite_or_none(alarm["type_probability"]),
+        statistic=finite_or_none(alarm["statistic"]),
+        threshold=finite_or_none(alarm["threshold"]),
+        noise=finite_or_none(alarm["noise"]),
         before=_line(alarm["before_level"], alarm["before_slope"]),
         after=_line(alarm["after_level"], alarm["after_slope"]),
         source=source,
         labels=labeller(name) if labeller else {},
-        relative_size=_finite(alarm["relative_size"]),
+        relative_size=finite_or_none(alarm["relative_size"]),
         ends=None if ended[1] == NO_INDEX else _event_id(topic, key, kind, *ended),
         reaches_limit_at=_limit_reached_at(alarm, settings.limit) if kind in CHANGES else None,
         sketch=sketch_of(alarm),
-        score=_finite(round(alarm["score"], 1)),
+        score=finite_or_none(round(alarm["score"], 1)),
     )
     summary = summary_of(event, settings.limit, alarm["is_rate"], alarm["follows_spike"])
     return replace(event, summary=summary)
@@ -92,9 +100,5 @@ def sketch_of(alarm: np.void) -> list[list[float]]:
     ]
 
 
-def _finite(estimate: float) -> float | None:
-    return float(estimate) if math.isfinite(estimate) else None
-
-
 def _line(level: float, slope: float) -> Line | None:
-    return Line(_finite(level), _finite(slope)) if math.isfinite(level) else None
+    return Line(finite_or_none(level), finite_or_none(slope)) if math.isfinite(level) else None

@@ -1,5 +1,6 @@
 """The engine's output: an event for each change."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -65,3 +66,8 @@ class ChangeEvent:
 def rfc3339(microseconds: int) -> str:
     moment = EPOCH + timedelta(microseconds=min(max(microseconds, EARLIEST_TIME), LATEST_TIME))
     return moment.isoformat().replace("+00:00", "Z")
+
+
+def finite_or_none(number: float | None) -> float | None:
+    """JSON has no NaN and no infinity, so such a number is published as null."""
+    return float(number) if number is not None and math.isfinite(number) else None

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, SecretStr, model_valida
 from floc_stream.errors import InputError
 from floc_stream.kafka import tls
 from floc_stream.kafka.properties import read_properties
-from floc_stream.settings import Metavar, Names, Settings
+from floc_stream.settings import Metavar, Names, Settings, reveal
 
 if TYPE_CHECKING:
     from floc_stream.kafka.oauth import Tokens
@@ -105,7 +105,7 @@ class Connection(Settings):
             config |= self._tokens.confluent_config()
         elif self.mechanism:
             config["sasl.username"] = self.sasl_username or ""
-            config["sasl.password"] = _reveal(self.sasl_password)
+            config["sasl.password"] = reveal(self.sasl_password)
         return config
 
     def aiokafka_options(self) -> dict[str, Any]:
@@ -119,7 +119,7 @@ class Connection(Settings):
             options["sasl_oauth_token_provider"] = self._tokens.aiokafka_provider()
         elif self.mechanism:
             options["sasl_plain_username"] = self.sasl_username
-            options["sasl_plain_password"] = _reveal(self.sasl_password)
+            options["sasl_plain_password"] = reveal(self.sasl_password)
         return options
 
     @cached_property
@@ -127,7 +127,7 @@ class Connection(Settings):
         trusted = self._own_certificates() or tls.system_certificates()
         if not trusted:
             raise InputError("this system has no trusted certificates: give --ssl-ca")
-        key, password = _reveal(self.ssl_key), _reveal(self.ssl_key_password)
+        key, password = reveal(self.ssl_key), reveal(self.ssl_key_password)
         identity = tls.read_identity(self.ssl_cert, key, password) if self.ssl_cert else None
         return tls.Tls(trusted, identity, self.ssl_check_hostname)
 
@@ -138,14 +138,14 @@ class Connection(Settings):
         return Tokens(
             self.oauth_token_url or "",
             self.oauth_client_id or "",
-            _reveal(self.oauth_client_secret),
+            reveal(self.oauth_client_secret),
             self.oauth_scope,
             dict(pair.split("=", 1) for pair in self.oauth_extension),
             tls.trusting(tls.system_certificates() + self._own_certificates()),
         )
 
     def _own_certificates(self) -> str:
-        return tls.read_trusted(self.ssl_ca, _reveal(self.ssl_ca_password)) if self.ssl_ca else ""
+        return tls.read_trusted(self.ssl_ca, reveal(self.ssl_ca_password)) if self.ssl_ca else ""
 
     def _given(self, *prefixes: str) -> list[str]:
         """The names of the settings with these prefixes that differ from their defaults."""
@@ -183,10 +183,6 @@ class Connection(Settings):
         if not all(re.fullmatch(_EXTENSION, pair) for pair in self.oauth_extension):
             raise ValueError("--oauth-extension should be NAME=VALUE, with a name of letters")
         return self
-
-
-def _reveal(secret: SecretStr | None) -> str:
-    return secret.get_secret_value() if secret else ""
 
 
 def _flag(name: str) -> str:

@@ -9,10 +9,10 @@ from urllib.parse import unquote, urlsplit
 
 import httpx2
 import msgspec
-from pydantic import SecretStr
 
 from floc_stream.errors import FlocError, InputError
 from floc_stream.prometheus.settings import PrometheusSettings
+from floc_stream.settings import reveal
 
 MOST_ANSWER_BYTES = 128 << 20
 _TIMEOUT = httpx2.Timeout(150, connect=10)  # Seconds. Prometheus gives up on a query after 120.
@@ -54,10 +54,10 @@ class _Answer(msgspec.Struct):
 
 class Client:
     def __init__(self, settings: PrometheusSettings, warn: Callable[[str], None]) -> None:
-        self.url, user, password = _without_login(_revealed(settings.prometheus))
-        user = _revealed(settings.prometheus_username) or user
-        password = _revealed(settings.prometheus_password) or password
-        token = _revealed(settings.prometheus_token).strip()
+        self.url, user, password = _without_login(reveal(settings.prometheus))
+        user = reveal(settings.prometheus_username) or user
+        password = reveal(settings.prometheus_password) or password
+        token = reveal(settings.prometheus_token).strip()
         headers = {
             "X-Scope-OrgID": settings.prometheus_tenant,
             "Authorization": token and f"Bearer {token}",
@@ -146,10 +146,6 @@ class Client:
         return FlocError(
             f"{message}, and not as Prometheus' query API does: is --prometheus right?"
         )
-
-
-def _revealed(secret: SecretStr | None) -> str:
-    return secret.get_secret_value() if secret else ""
 
 
 def _without_login(url: str) -> tuple[str, str, str]:

@@ -22,24 +22,24 @@ def bookkeeping(
     """
     samples = {column: _numbers(pa.array(header.sample[column], pa.string())) for column in numeric}
     steps = {column: _steps(samples[column], len(header.sample[column])) for column in numeric}
-    named = [column for column in header.called(kinds.CODE_NAME) if column in numeric]
-    codes = [column for column in named if _is_monotonic(steps[column])]
+    named_like_ids = [column for column in header.called(kinds.CODE_NAME) if column in numeric]
+    row_ids = [column for column in named_like_ids if _is_monotonic(steps[column])]
     # A column that counts in ones, but is not named like an id, is checked against the whole file,
     # since it may be a real counter that resets later.
-    suspects = [c for c in numeric if c not in codes and steps[c] in ({1}, {-1})]
-    suspects += [column for column in named if steps[column] == {0}]
+    candidates = [c for c in numeric if c not in row_ids and steps[c] in ({1}, {-1})]
+    candidates += [column for column in named_like_ids if steps[column] == {0}]
     # Any other constant is suspected only if it comes before the readings, where ids stand with the
     # key and the time. A constant zero is more likely a count than an id.
-    readings = [c for c in numeric if steps[c] != {0} and c not in (*codes, *suspects)]
+    readings = [c for c in numeric if steps[c] != {0} and c not in (*row_ids, *candidates)]
     first_reading = readings[0] if has_key and len(readings) > 1 else min(time, default=0)
-    suspects += [
+    candidates += [
         c
         for c in numeric
-        if c < first_reading and c not in named and steps[c] == {0} and samples[c][0]
+        if c < first_reading and c not in named_like_ids and steps[c] == {0} and samples[c][0]
     ]
-    progressions = {column: (samples[column][0], *steps[column]) for column in suspects}
-    found = sorted(codes + _following_progressions(progressions, whole_file))
-    return found if len(found) < len(numeric) else codes if len(codes) < len(numeric) else []
+    progressions = {column: (samples[column][0], *steps[column]) for column in candidates}
+    found = sorted(row_ids + _following_progressions(progressions, whole_file))
+    return found if len(found) < len(numeric) else row_ids if len(row_ids) < len(numeric) else []
 
 
 def _numbers(cells: pa.Array) -> np.ndarray:

@@ -138,5 +138,5 @@ class DelimitedFile:
                 names = map(series_name, rows.series)
                 self._labels |= {each: remarks.labeller(each) for each in names}
                 yield rows
-        remarks.notes = [f"in {name}, {guess}" for guess in remarks.notes]
+        remarks.notes = [f"in {name}, {note}" for note in remarks.notes]
         self._remarks.include(remarks, name)

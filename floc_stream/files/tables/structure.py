@@ -48,7 +48,9 @@ def find_structure(lines: list[str]) -> Structure:
     if any(line.count(each) >= MAX_COLUMNS for line in lines for each in _SEPARATORS):
         raise InputError(f"a line has more than {MAX_COLUMNS:,} columns")
     tables = {each: _rows(lines, each) for each in (declared[1] if declared else _SEPARATORS)}
-    separator = max(tables, key=lambda each: (_in_tables(tables[each]), _regularity(tables[each])))
+    separator = max(
+        tables, key=lambda each: (_rows_of_common_width(tables[each]), _regularity(tables[each]))
+    )
     if not _regularity(tables[separator]):
         separator = declared[1] if declared else ","
     if not (rows := tables[separator]):
@@ -205,7 +207,7 @@ def _usual_width(rows: _Rows) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def _in_tables(rows: _Rows) -> int:
+def _rows_of_common_width(rows: _Rows) -> int:
     """How many rows have a width that many share. A file may hold several tables."""
     widths = [len(cells) for _, cells in rows]
     common = common_widths(widths)

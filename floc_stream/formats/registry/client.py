@@ -7,12 +7,12 @@ from urllib.parse import unquote, urlsplit
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
-from pydantic import SecretStr
 
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.records import LookupUnavailableError
 from floc_stream.formats.registry.framing import SchemaId
 from floc_stream.formats.registry.settings import RegistryConnection
+from floc_stream.settings import reveal
 from floc_stream.text import printable
 
 Answer = TypeVar("Answer")
@@ -164,9 +164,9 @@ def _id(number: object) -> int:
 
 
 def _config(settings: RegistryConnection) -> dict[str, Any]:
-    urls, user, password = _without_credentials(_reveal(settings.registry_url))
-    user = _reveal(settings.registry_username) or user
-    password = _reveal(settings.registry_password) or password
+    urls, user, password = _without_credentials(reveal(settings.registry_url))
+    user = reveal(settings.registry_username) or user
+    password = reveal(settings.registry_password) or password
     if password and not user:
         raise InputError("--registry-password needs --registry-username")
     config: dict[str, Any] = {"url": urls, "timeout": _TIMEOUT_SECONDS, "max.retries": 0}
@@ -184,7 +184,7 @@ def _config(settings: RegistryConnection) -> dict[str, Any]:
             config[name] = str(path)
     if settings.registry_cert_file:
         # Given no password at all, OpenSSL would prompt for one.
-        config["ssl.key.password"] = _reveal(settings.registry_key_password)
+        config["ssl.key.password"] = reveal(settings.registry_key_password)
     elif settings.registry_key_file:
         raise InputError("--registry-key-file needs --registry-cert-file")
     return config
@@ -210,7 +210,3 @@ def _without_credentials(text: str) -> tuple[str, str, str]:
         user = user or unquote(parts.username or "")
         password = password or unquote(parts.password or "")
     return ",".join(urls), user, password
-
-
-def _reveal(secret: SecretStr | None) -> str:
-    return secret.get_secret_value() if secret else ""

@@ -1,6 +1,5 @@
 """Looks up one series by name: its status if this worker has it, or else where it may be."""
 
-import math
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from aiokafka.partitioner import murmur2
 from faust.types import TP
 
 from floc_stream.detection.method import SUPPRESSED, Suppressed
-from floc_stream.engine.events import ChangeEvent, rfc3339
+from floc_stream.engine.events import ChangeEvent, finite_or_none, rfc3339
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.views import view_of
 from floc_stream.text import series_name
@@ -147,21 +146,23 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         warmup=status.warmup,
         records=int(header["count"]),
         last_timestamp=rfc3339(int(header["time"])) if header["count"] else None,
-        noise=_finite(status.noise),
-        statistic=_finite(status.statistic),
-        threshold=_finite(status.threshold),
+        noise=finite_or_none(status.noise),
+        statistic=finite_or_none(status.statistic),
+        threshold=finite_or_none(status.threshold),
         cycles=status.cycles,
         counter=status.counter,
-        habit=_finite(status.habit),
+        habit=finite_or_none(status.habit),
         learnt=status.learnt,
         unpublished=_unpublished(status.suppressed) if status.suppressed else None,
-        value=_finite(view.latest["value"]),
-        expected=_finite(view.latest["expected"]),
-        low=_finite(view.latest["low"]),
-        high=_finite(view.latest["high"]),
+        value=finite_or_none(view.latest["value"]),
+        expected=finite_or_none(view.latest["expected"]),
+        low=finite_or_none(view.latest["low"]),
+        high=finite_or_none(view.latest["high"]),
         is_rate=bool(view.latest["is_rate"]),
         sketch=view.sketch,
-        open_events=[Open(e.type, rfc3339(e.time), _finite(e.size)) for e in status.open_events],
+        open_events=[
+            Open(e.type, rfc3339(e.time), finite_or_none(e.size)) for e in status.open_events
+        ],
     )
 
 
@@ -180,12 +181,8 @@ def _suppressed(stats: Stats, keys: list[bytes], found: list[Standing]) -> list[
 def _unpublished(change: Suppressed) -> Unpublished:
     onset = rfc3339(change.onset_time)
     return Unpublished(
-        change.type, _finite(change.size), onset, change.reason, _finite(change.score)
+        change.type, finite_or_none(change.size), onset, change.reason, finite_or_none(change.score)
     )
-
-
-def _finite(number: float | None) -> float | None:
-    return float(number) if number is not None and math.isfinite(number) else None
 
 
 def _candidates(operator: Operator, key: bytes, owners: dict[TP, str]) -> list[Candidate]:
