@@ -16,10 +16,9 @@ import pyarrow as pa
 
 from floc_stream.errors import InputError
 from floc_stream.files.limits import check_unpacked
-from floc_stream.files.pipe import pipe_source
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.source import Progress, Source
+from floc_stream.files.source import Progress, Source, pipe_source
 from floc_stream.files.workbook import Sheet, convert_sheets
 
 STDIN = "-"

@@ -3,18 +3,26 @@
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
+from floc_stream.files.documents import answers, avro, influx_csv, records
+from floc_stream.files.documents.json_text import JsonText, is_json
+from floc_stream.files.documents.reader import DocumentFile
 from floc_stream.files.members import Member, Members, naming_errors
-from floc_stream.files.recognise import open_file
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import RowFile, Rows, oldest_first, one_second_apart
+from floc_stream.files.rows import RowFile, oldest_first, one_second_apart
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.several import FileCombiner
-from floc_stream.files.source import Progress
+from floc_stream.files.source import Progress, Source
+from floc_stream.files.tables.delimited_file import DelimitedFile
+from floc_stream.files.tables.parquet import ParquetFile
+from floc_stream.files.text_blocks import TextFile
+
+_FIRST_LINES = 50
 
 
 def read_observations(
@@ -86,18 +94,18 @@ def _reading(
         remarks.is_following = source.is_open_pipe
         if member.is_sheet:
             settings = settings.model_copy(update={"encoding": None})
-        file = open_file(source, settings, remarks, stack)
+        file = _open_file(source, settings, remarks, stack)
         yield file, _observations(file, remarks, progress)
 
 
 def _observations(file: RowFile, remarks: Remarks, progress: Progress) -> Iterator[Observations]:
-    batches: Iterator[Rows] = filter(len, file.rows())
+    batches: Iterator[Observations] = filter(len, file.rows())
     is_empty = True
     for rows in (
         oldest_first(batches, remarks, progress) if file.has_times else one_second_apart(batches)
     ):
         is_empty = False
-        yield rows.observations()
+        yield rows
     if is_empty and remarks.rows.count:
         raise InputError(
             f"no row can be read; {remarks.rows.first}"
@@ -115,3 +123,29 @@ def _one_ahead(batches: Iterator[Observations]) -> Iterator[Observations]:
             coming = thread.submit(next, batches, None)
             yield batch
             batch = coming.result()
+
+
+def _open_file(
+    source: Source, settings: FileSettings, remarks: Remarks, stack: ExitStack
+) -> RowFile:
+    """Chooses the reader for a file by its content. The file's name plays no part."""
+    if source.start.startswith(b"PAR1"):
+        unpacked = stack.enter_context(source.seekable())
+        return ParquetFile(unpacked, settings, remarks, source.progress)
+    if source.start.startswith(avro.MAGIC):
+        return DocumentFile(partial(avro.documents, source), settings, remarks)
+    if binary := records.otlp_file(source, settings, remarks):
+        return binary
+    text = TextFile(source, settings.encoding, remarks)
+    lines = text.first_lines(_FIRST_LINES)
+    if is_json(lines):
+        json = JsonText(text, lines, settings)
+        return (
+            answers.answer_file(json, settings, remarks)
+            or records.record_file(json.records, settings, remarks)
+            or DocumentFile(json.documents, settings, remarks)
+        )
+    if influx_csv.is_influx_csv(lines) and not (settings.key_field or settings.time_field):
+        return influx_csv.InfluxCsvFile(text, settings, remarks)
+    found = records.record_file(partial(records.text_records, text), settings, remarks)
+    return found or DelimitedFile(text, settings, remarks)

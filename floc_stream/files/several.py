@@ -7,7 +7,6 @@ of their paths as resolves the disagreement.
 """
 
 import os
-import pickle
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -23,6 +22,7 @@ from floc_stream.engine.interleave import joined
 from floc_stream.engine.observations import Observations
 from floc_stream.files.disagreement import disagree
 from floc_stream.files.remarks import Remarks
+from floc_stream.files.source import Spool
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.values import to_key
 
@@ -57,7 +57,7 @@ class FileCombiner:
         With `keeps_repeats`, no row is dropped as a duplicate. That is for rollups that need no
         series names, where two real records, such as two purchases, may well look alike.
         """
-        self._spool, self._keeps_repeats = spool, keeps_repeats
+        self._spool, self._keeps_repeats = Spool[Observations](spool), keeps_repeats
         folders = [str(PurePath(os.path.abspath(name)).parent) for name in names]  # noqa: PTH100
         self._root = os.path.commonpath(folders)
         self._files: list[_File] = []
@@ -68,8 +68,7 @@ class FileCombiner:
     ) -> None:
         file = _File(_groups(PurePath(os.path.relpath(name, self._root)).as_posix(), has_times))
         for batch in batches:
-            file.offsets.append(self._spool.seek(0, os.SEEK_END))
-            pickle.dump(batch, self._spool, pickle.HIGHEST_PROTOCOL)
+            file.offsets.append(self._spool.put(batch))
             _widen(file.spans, _spans(batch))
         file.group, file.labeller = file.groups[0], remarks.labeller
         self._files += [file] * bool(file.spans)
@@ -85,10 +84,7 @@ class FileCombiner:
         batches = (
             self._load(file, offset, are_prefixed) for file in files for offset in file.offsets
         )
-        if _follow_each_other(files, are_prefixed):
-            yield from batches
-            return
-        if self._keeps_repeats:
+        if self._keeps_repeats or _follow_each_other(files, are_prefixed):
             yield from batches
             return
         report(
@@ -128,8 +124,7 @@ class FileCombiner:
         return disagree(joined(batch for _, batch in loaded), owners)
 
     def _load(self, file: _File, offset: int, is_prefixed: bool) -> Observations:
-        self._spool.seek(offset)
-        batch: Observations = pickle.load(self._spool)
+        batch = self._spool.get(offset)
         if not (is_prefixed and file.group):
             return batch
         group, plain = to_key(file.group), DEFAULT_VALUE_FIELD.encode()

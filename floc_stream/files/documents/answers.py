@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.documents.caveats import caveats_of, is_native_histogram, summarised
 from floc_stream.files.documents.json_text import JsonText
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows
+from floc_stream.files.rows import observations_of
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.formats.labels import tags_of
@@ -31,7 +32,7 @@ class AnswerFile:
     def __init__(self, json: JsonText, read: Callable[[Any], Points], remarks: Remarks) -> None:
         self._json, self._read, self._remarks = json, read, remarks
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[Observations]:
         readings: list[Reading] = []
         caveats: dict[str, str | None] = {}
         for document in self._json.plain_documents(Pass.LAST):
@@ -42,7 +43,7 @@ class AnswerFile:
                     readings += self._readings(key, points)
                 caveats |= caveats_of(page)
         self._remarks.notes += summarised(caveats)
-        yield Rows.of(sorted(readings, key=lambda reading: reading.time or 0))
+        yield observations_of(sorted(readings, key=lambda reading: reading.time or 0))
 
     def _readings(self, key: bytes, points: list[Any]) -> Iterator[Reading]:
         if len(key) > MAX_KEY_BYTES:

@@ -11,10 +11,11 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from itertools import chain
 
+from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.documents.influx_tables import Heading, tables
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows
+from floc_stream.files.rows import observations_of
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.files.text_blocks import TextFile
@@ -60,7 +61,7 @@ class InfluxCsvFile:
         self._roles = cache(self._find_roles)
         remarks.labeller = tags_before_field
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[Observations]:
         shared, has_readings = self._names_in_several_results(), False
         for rows in tables(self._text.blocks(Pass.LAST, has_quoted_lines=True)):
             readings: list[Reading] = []
@@ -77,7 +78,7 @@ class InfluxCsvFile:
                 except InputError as error:
                     self._remarks.rows.add(1, f"line {line}: {error}")
             has_readings |= bool(readings)
-            yield Rows.of(readings)
+            yield observations_of(readings)
         if self._chosen_fields and not has_readings:
             wanted = ", ".join(map(quoted, sorted(self._chosen_fields)))
             raise InputError(f"it has no reading of {wanted}; see --value-field")

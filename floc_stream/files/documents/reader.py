@@ -9,11 +9,12 @@ from itertools import chain, islice
 
 import pyarrow as pa
 
+from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.documents.json_text import Batch
 from floc_stream.files.documents.lists import has_long_list
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows
+from floc_stream.files.rows import observations_of
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.files.tables.cells import Table
@@ -53,7 +54,7 @@ class DocumentFile:
         self._read = DocumentReader(fields)
         self.has_times = bool(fields.time_field) or any(self._has_time(each) for _, each in first)
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[Observations]:
         for batch in self._batches(Pass.LAST):
             yield (
                 self._as_cells(batch, *self._as_table)
@@ -61,22 +62,22 @@ class DocumentFile:
                 else self._as_records(batch)
             )
 
-    def _as_records(self, batch: Batch) -> Rows:
+    def _as_records(self, batch: Batch) -> Observations:
         readings: list[Reading] = []
         for location, document in batch:
             try:
                 readings += self._readings(document)
             except InputError as error:
                 self._remarks.rows.add(1, f"{location}: {error}")
-        rows = Rows.of([each if each.key.isascii() else _with_plain_key(each) for each in readings])
+        rows = observations_of(
+            [each if each.key.isascii() else _with_plain_key(each) for each in readings]
+        )
         if self._fields.key_field or self._fields.members:
             return rows
         # With no key field, a value field's name is the whole name.
-        return replace(
-            rows, series=[k[1:] or to_key(self._fields.value_field[0]) for k in rows.series]
-        )
+        return replace(rows, keys=[k[1:] or to_key(self._fields.value_field[0]) for k in rows.keys])
 
-    def _as_cells(self, batch: Batch, columns: Columns, reader: TableReader) -> Rows:
+    def _as_cells(self, batch: Batch, columns: Columns, reader: TableReader) -> Observations:
         for location, document in batch:
             if isinstance(document, InputError):
                 self._remarks.rows.add(1, f"{location}: {document}")

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from floc_stream.engine.interleave import joined
+from floc_stream.engine.observations import Observations
 from floc_stream.files.documents.json_text import Batch
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass, Source
 from floc_stream.files.text_blocks import TextFile
@@ -36,24 +37,14 @@ class RecordFile:
         """Whether the decoder accepts at least one record of the sample."""
         return len(self._decoder.decode(_records(sample)).rejected) < len(sample)
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[Observations]:
         for batch in self._batches(Pass.LAST):
             decoded = self._decoder.decode(_records(batch))
             for first in decoded.rejected[:1]:
                 self._remarks.rows.add(
                     len(decoded.rejected), f"{batch[first.row][0]}: {first.reason}"
                 )
-            found = decoded.observations
-            key_indices: dict[bytes, int] = {}
-            renumbered = np.array(
-                [key_indices.setdefault(key, len(key_indices)) for key in found.keys], np.int64
-            )
-            yield Rows(
-                list(key_indices),
-                renumbered[found.series],
-                found.times,
-                found.values.reshape(-1, 1),
-            )
+            yield joined([decoded.observations])
 
 
 def record_file(batches: Batches, settings: FileSettings, remarks: Remarks) -> RecordFile | None:

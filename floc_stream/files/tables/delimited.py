@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from floc_stream.engine.observations import Observations
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.files.tables.body import Body
@@ -47,11 +47,11 @@ class DelimitedTable:
         )
         self.naming, self._column_types = self._reader.naming, self._types()
 
-    def read(self, block: Block) -> Rows:
+    def read(self, block: Block) -> Observations:
         rows = self.read_clean(block)
         return self._read_as_text(block) if rows is None else rows
 
-    def read_clean(self, block: Block) -> Rows | None:
+    def read_clean(self, block: Block) -> Observations | None:
         """The fast path, which parses straight to types. None if any line is not a row of data."""
         decimal_mark = "." if self._reader.is_plain else self._reader.decimal_mark()
         try:
@@ -71,7 +71,7 @@ class DelimitedTable:
         # Without a time, only the text tells a blank row from a missing value.
         return types | dict.fromkeys(columns.values, pa.float64() if columns.time else pa.string())
 
-    def _read_as_text(self, block: Block) -> Rows:
+    def _read_as_text(self, block: Block) -> Observations:
         """The slow path, which skips and counts the rows that cannot be read."""
         block, ragged = self._padded(block), 0
 

@@ -8,10 +8,10 @@ from itertools import chain
 from tempfile import TemporaryFile
 from typing import IO
 
+from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.limits import MAX_TABLES
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass, Source
 from floc_stream.files.tables.body import Body
@@ -52,7 +52,7 @@ class DelimitedFile:
         self._naming = self._first.naming if self._first else None
         self.has_times = bool(self._first.columns.time) if self._first else True
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[Observations]:
         blocks = self._body.blocks(Pass.LAST)
         for block in blocks:
             # A block that parses cleanly holds no header, so it need not be searched for one.
@@ -88,7 +88,7 @@ class DelimitedFile:
             for name in self._settings.value_field
         )
 
-    def _later_tables(self, sections: _Sections, line: int) -> Iterator[Rows]:
+    def _later_tables(self, sections: _Sections, line: int) -> Iterator[Observations]:
         if self._remarks.is_following:
             raise InputError(
                 f"line {line} starts another table, and a pipe that stays open can hold only one"
@@ -114,7 +114,7 @@ class DelimitedFile:
 
     def _read(
         self, name: str, header: tuple[str, ...], table: _Spooled, spool: IO[bytes]
-    ) -> Iterator[Rows]:
+    ) -> Iterator[Observations]:
         """Reads a later table by copying it, with its header, into a file of its own."""
         has_rows = any(size for _, size in table.pieces)
         if not (has_rows and (settings := self._settings_for(list(header)))):
@@ -135,7 +135,7 @@ class DelimitedFile:
                 return
             for block in body.blocks(Pass.LAST):
                 rows = reader.read(block)
-                names = map(series_name, rows.series)
+                names = map(series_name, rows.keys)
                 self._labels |= {each: remarks.labeller(each) for each in names}
                 yield rows
         remarks.notes = [f"in {name}, {note}" for note in remarks.notes]

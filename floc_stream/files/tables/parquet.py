@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
+from floc_stream.engine.observations import Observations
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Progress
 from floc_stream.files.tables.cells import Table
@@ -37,7 +37,7 @@ class ParquetFile:
         self.has_times = bool(self.columns.time)
         self._reader = TableReader(self.columns, settings, self._whole_file, remarks)
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[Observations]:
         columns, before = self.columns, 0
         for table in self._tables(columns.used):
             texts = (*columns.keys, *columns.time[1:], *columns.label_columns)

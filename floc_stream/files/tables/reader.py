@@ -1,4 +1,4 @@
-"""Converts tables of cells, typed or as text, to rows of series, times and values."""
+"""Converts tables of cells, typed or as text, to observations."""
 
 import unicodedata
 from collections.abc import Callable
@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import Rows
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.tables import units
 from floc_stream.files.tables.cells import Table, WholeFile
@@ -57,37 +57,40 @@ class TableReader:
             DEFAULT_VALUE_FIELD if name.lower() == DEFAULT_VALUE_FIELD else plain_name(name)
             for name in columns.names(columns.values)
         ] or [""]  # Rows that are only counted.
-        has_bare_column = len(self._fields) == 1 or columns.state is not None
+        self._is_sparse = columns.state is not None
+        """If set, an empty cell means that the key has no such series, and is no missing value. A
+        row with no value at all counts as one missing value in its first column.
+        """
+        has_bare_column = len(self._fields) == 1 or self._is_sparse
         self.naming = naming or Naming(self._fields[0] if has_bare_column else None)
         self._parts: dict[str, list[str]] = {}
         self.decimal_mark = cache(self._settle_mark)
         self.is_plain = usual_mark == "." and settings.decimal != "comma"
         """Whether a point is taken for the decimal mark until the file shows otherwise."""
 
-    def read_clean(self, table: Table) -> Rows | None:
+    def read_clean(self, table: Table) -> Observations | None:
         """The table's rows, or None if any row or cell is unreadable."""
-        rows, bad_cells, long_keys = self._convert(table)
-        is_clean = not (bad_cells.any() or long_keys.any() or (rows.times == NO_TIME).any())
-        return rows if is_clean else None
+        cells, bad_cells, bad_rows = self._convert(table)
+        return None if bad_cells.any() or bad_rows.any() else self._without(bad_rows, cells)
 
     def read(
         self,
         table: Table,
         locate: Callable[[int], str],
         skip: Callable[[int, Problem | None], None] | None = None,
-    ) -> Rows:
+    ) -> Observations:
         """The table's readable rows. The others are counted in the remarks.
 
         `locate` describes where a row is in the file. If `skip` is given, it does the counting of
         rows instead, and is called with their number and the first one's problem.
         """
-        rows, bad_cells, long_keys = self._convert(table)
+        cells, bad_cells, bad_rows = self._convert(table)
         no_value = bad_cells.all(axis=1)
-        if rows.is_sparse:  # A thermostat's state is a word, and its attributes are the readings.
-            no_value = bad_cells.any(axis=1) & np.isnan(rows.values).all(axis=1)
-        bad = (rows.times == NO_TIME) | no_value | long_keys
-        blank = np.logical_and.reduce([_is_blank(cells) for cells in table.values()])
-        explain = partial(self._explain, table, rows, bad_cells)
+        if self._is_sparse:  # A thermostat's state is a word, and its attributes are the readings.
+            no_value = bad_cells.any(axis=1) & self._by_row(np.isnan(cells.values)).all(axis=1)
+        bad = bad_rows | no_value
+        blank = np.logical_and.reduce([_is_blank(column) for column in table.values()])
+        explain = partial(self._explain, table, self._by_row(cells.times)[:, 0], bad_cells)
         skipped = np.flatnonzero(bad & ~blank)
         if skip:
             skip(len(skipped), (int(skipped[0]), explain(skipped[0])) if len(skipped) else None)
@@ -95,13 +98,29 @@ class TableReader:
             self._remarks.rows.add(
                 len(skipped), lambda: f"{locate(skipped[0])}: {explain(skipped[0])}"
             )
-        partly = np.nonzero(bad_cells & ~bad[:, None] & (not rows.is_sparse))[0]
+        partly = np.nonzero(bad_cells & ~bad[:, None] & (not self._is_sparse))[0]
         self._remarks.cells.add(len(partly), lambda: f"{locate(partly[0])}: {explain(partly[0])}")
-        dropped = bad | blank
-        return rows[~dropped].without_unused_keys() if dropped.any() else rows
+        return self._without(bad | blank, cells)
 
-    def _convert(self, table: Table) -> tuple[Rows, np.ndarray, np.ndarray]:
-        """All rows, a mask of the unreadable value cells, and a mask of rows with overlong keys."""
+    def _without(self, dropped_rows: np.ndarray, cells: Observations) -> Observations:
+        """Drops those rows, and the empty cells of a sparse table."""
+        if not (self._is_sparse or dropped_rows.any()):
+            return cells
+        kept = np.repeat(~dropped_rows, len(self._fields))
+        if self._is_sparse:
+            exists = self._by_row(~np.isnan(cells.values))
+            exists[:, 0] |= ~exists.any(axis=1)
+            kept &= exists.ravel()
+        return cells[kept].without_unused_keys()
+
+    def _by_row(self, cells: np.ndarray) -> np.ndarray:
+        return cells.reshape(-1, len(self._fields))
+
+    def _convert(self, table: Table) -> tuple[Observations, np.ndarray, np.ndarray]:
+        """An observation for each value cell, row by row, and two masks of what is unreadable.
+
+        The first marks value cells, and the second rows with no time or with an overlong key.
+        """
         columns = self._columns
         numbers = [self._numbers(index, table[index]) for index in columns.values]
         size = len(table[columns.used[0]])
@@ -117,11 +136,14 @@ class TableReader:
         series, keys = self._series(table, size)
         if self._settings.members:
             series, keys = self._members(table, series, keys)
-        long_keys = np.zeros(size, bool)
+        bad_rows, width = times == NO_TIME, len(numbers)
         if max(map(len, series), default=0) > MAX_KEY_BYTES:
-            lengths = np.array(list(map(len, series))).reshape(-1, len(numbers))
-            long_keys = (lengths.max(axis=1) > MAX_KEY_BYTES)[keys]
-        return Rows(series, keys, times, values, columns.state is not None), bad_cells, long_keys
+            lengths = self._by_row(np.array(list(map(len, series))))
+            bad_rows |= (lengths.max(axis=1) > MAX_KEY_BYTES)[keys]
+        if width > 1:
+            keys = (keys[:, None] * width + np.arange(width)).ravel()
+            times = np.repeat(times, width)
+        return Observations(series, keys, times, values.ravel()), bad_cells, bad_rows
 
     def _numbers(self, column: int, cells: pa.Array) -> pa.Array:
         if cells.type != pa.string():
@@ -162,7 +184,10 @@ class TableReader:
                 )
 
     def _series(self, table: Table, size: int) -> tuple[list[bytes], np.ndarray]:
-        """The series' names and each row's key index, as `Rows` holds them."""
+        """The series' names, and each row's key as a number from 0.
+
+        The name of key k and value column c is at k * (value columns) + c.
+        """
         if not self._columns.keys:
             return list(map(to_key, self._fields)), np.zeros(size, np.int64)
         parts = [table[column] for column in self._columns.keys]
@@ -221,9 +246,9 @@ class TableReader:
             name = name.removesuffix(f"/{self._fields[0]}")
         return key_labels(columns, self._fields, name)
 
-    def _explain(self, table: Table, rows: Rows, bad_cells: np.ndarray, row: int) -> str:
+    def _explain(self, table: Table, times: np.ndarray, bad_cells: np.ndarray, row: int) -> str:
         columns = self._columns
-        if rows.times[row] == NO_TIME:
+        if times[row] == NO_TIME:
             column, cells, wanted = columns.time[0], columns.times.joined(table), "time"
         elif bad_cells[row].any():
             column = columns.values[int(bad_cells[row].argmax())]
