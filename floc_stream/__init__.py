@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from floc_stream.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from floc_stream.api.faust_agent import add_agent
     from floc_stream.api.fleet import Fleet
     from floc_stream.api.series import Detector, detect, plot
     from floc_stream.detection.tuning.calibration import calibrate
     from floc_stream.detection.tuning.evaluation import evaluate
     from floc_stream.engine.events import ChangeEvent
+    from floc_stream.worker.faust_agent import add_agent
 
 __all__ = [
     "ChangeEvent",
@@ -29,7 +29,7 @@ _MODULES = {
     "ChangeEvent": "engine.events",
     "Detector": "api.series",
     "Fleet": "api.fleet",
-    "add_agent": "api.faust_agent",
+    "add_agent": "worker.faust_agent",
     "calibrate": "detection.tuning.calibration",
     "detect": "api.series",
     "evaluate": "detection.tuning.evaluation",

@@ -14,10 +14,10 @@ from floc_stream.cli.main import commands
 PACKAGE = Path(__file__).parents[1] / "floc_stream"
 LAYERS = [
     {"__main__"},
-    {"cli"},
+    {"cli", "__init__"},
     {"worker", "alerting"},
     {"local", "files", "kafka", "prometheus", "web"},
-    {"__init__", "api"},
+    {"api"},
     {"formats", "report"},
     {"incidents"},
     {"engine"},
@@ -73,8 +73,8 @@ def test_imported_modules_exist_and_form_no_cycle():
     assert [name for name in own if name not in uses and f"{name}.__init__" not in uses] == []
 
 
-def test_only_the_worker_and_the_agent_for_other_apps_know_faust():
-    assert {part for part, name in imports() if name.split(".")[0] == "faust"} == {"worker", "api"}
+def test_only_the_worker_knows_faust():
+    assert {part for part, name in imports() if name.split(".")[0] == "faust"} == {"worker"}
 
 
 SHOW_ALL_HELP = f"""

@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from floc_stream import Detector
-from floc_stream.api.fleet import FLEET
+from floc_stream.api.portable import FLEET
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.migrations import MIGRATIONS
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.sections import SECTION_FORMATS, contents_of
 from floc_stream.engine.state import HEADER, NewerFormatError
@@ -34,13 +35,17 @@ for old, new in {"pulse": "heartbeat", "lulls": "pauses", "slot_": "segment_"}.i
 
 
 def widest_state(method):
-    return Engine(DetectorSettings(method=method, kinds="all")).table.pools[0].dtype
+    return (
+        Pipeline(PipelineConfig(DetectorSettings(method=method, kinds="all"))).table.pools[0].dtype
+    )
 
 
 @pytest.mark.parametrize("case", VERSION_1["series"], ids=lambda case: case["key"])
 def test_a_version_1_state_gives_the_events_that_followed_it(case):
     state = base64.b64decode(case["state"])
-    engine = Engine(DetectorSettings.parse(case["settings"]), ("readings", 0), lambda _: [state])
+    engine = Pipeline(
+        PipelineConfig(DetectorSettings.parse(case["settings"])), ("readings", 0), lambda _: [state]
+    )
     # The state already includes the first ten, so their wild values must be skipped.
     values = np.array([1e6] * 10 + case["values"])
     offsets = case["first"] - 10 + np.arange(len(values))
@@ -96,9 +101,13 @@ def test_states_of_both_versions_load_together_and_a_damaged_one_warms_up_again(
     old = base64.b64decode(VERSION_1["series"][0]["state"])
     new = Detector(state=old).state()
     stored = {b"old": old, b"new": new, b"cut": new[:-3], b"old cut": old[:-3]}
-    engine = Engine(DetectorSettings(), load=lambda keys: [stored[key] for key in keys])
+    engine = Pipeline(
+        PipelineConfig(DetectorSettings()), load=lambda keys: [stored[key] for key in keys]
+    )
     slots = engine.table.slots(list(stored))
-    assert [engine.status(slot).phase for slot in slots] == 2 * ["monitoring"] + 2 * ["warming_up"]
+    assert [engine.table.status(slot).phase for slot in slots] == 2 * ["monitoring"] + 2 * [
+        "warming_up"
+    ]
     assert engine.table.dump(slots[:2]) == [new, new]
     assert caplog.text.count("is damaged") == 2
 
@@ -126,15 +135,15 @@ def test_a_version_1_mark_of_rollups_gives_the_windows_that_followed_it():
 def test_a_version_1_mark_and_position_open():
     mark = decode_mark(VERSION_1["mark"].encode())
     assert (mark.published, mark.resume, mark.series, mark.clock) == (505, 500, 3, 12.5)
-    assert mark.shape == Engine(DetectorSettings()).shape
+    assert mark.shape == Pipeline(PipelineConfig(DetectorSettings())).shape
     assert msgspec.json.decode(VERSION_1["position"], type=Position).offset == 9
 
 
 def test_a_version_1_config_opens_and_a_newer_one_is_refused():
     stored = base64.b64decode(json.loads((FIXTURES / "config-v1.json").read_text())["config"])
     config = decode_config(stored)
-    (ignoring, own), (weekly, once) = config.engine.rules, config.engine.windows
-    assert (config.engine.detector.kinds, config.primed.end) == ("all", 7)
+    (ignoring, own), (weekly, once) = config.pipeline.rules, config.pipeline.windows
+    assert (config.pipeline.detector.kinds, config.primed.end) == ("all", 7)
     assert (ignoring.patterns, ignoring.detector) == (("test-*",), None)
     assert (own.detector.min_score, own.detector.season) == (80, 5400)
     assert (weekly.cron, weekly.zone, weekly.length) == ("0 2 * * sun", "Europe/Berlin", 7200e6)

@@ -17,7 +17,8 @@ from benchmarks.speed import backlogs
 from benchmarks.speed.backlogs import Backlog
 from benchmarks.speed.runs import Run, running
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.local.jars import class_path, java
 from floc_stream.local.kafka import KAFKA_VERSION
 from tests.support.kafka import create_topic, unique
@@ -55,7 +56,7 @@ class Arena:
         self.rounds = range(rounds)
         self.scale = scale
         self.admin = AdminClient({"bootstrap.servers": brokers, "log_level": 0})
-        table = Engine(DetectorSettings()).table
+        table = Pipeline(PipelineConfig(DetectorSettings())).table
         self.state_bytes = len(table.dump(table.slots([b""]))[0])
         self._tools = tools
 

@@ -14,7 +14,8 @@ from benchmarks.speed import backlogs
 from benchmarks.speed.arena import Arena
 from benchmarks.speed.figures import Sheet
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.layouts.decoder import LayoutDecoder
 from floc_stream.formats.metrics.influx import InfluxDecoder
@@ -43,7 +44,10 @@ def _fetched(encode: backlogs.Encoder) -> Fetched:
 
 def _seconds(fetched: Fetched, settings: dict, change: AbstractContextManager) -> float:
     with change:
-        decoder, engine = build_decoder(FormatSettings(**settings)), Engine(DetectorSettings())
+        decoder, engine = (
+            build_decoder(FormatSettings(**settings)),
+            Pipeline(PipelineConfig(DetectorSettings())),
+        )
         decode_blocking(decoder, next(split.chunks(fetched)).records.select([0, 1]))
         started = time.process_time()
         for chunk in split.chunks(fetched):

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, Unpack
 from zoneinfo import ZoneInfo
 
@@ -10,15 +11,13 @@ import msgspec
 import numpy as np
 
 from floc_stream.api.arrays import MICROSECONDS, Timestamp, to_times, to_values
+from floc_stream.api.portable import PortablePipeline
 from floc_stream.detection.keywords import DetectorKeywords
-from floc_stream.detection.settings import DetectorSettings
 from floc_stream.detection.signature import with_detector_keywords
-from floc_stream.engine.config import EngineConfig
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig, config_of_keywords
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import Observations
-from floc_stream.engine.sections import last_section, with_section
-from floc_stream.engine.state import HEADER
+from floc_stream.engine.state import last_section_of, with_last_section
 from floc_stream.errors import InputError
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
@@ -45,16 +44,18 @@ class Detector:
         state: bytes | None = None,
         **settings: Unpack[DetectorKeywords],
     ) -> None:
-        self._settings = DetectorSettings.parse(settings)
+        config = config_of_keywords(settings)
         # Silence is detected by the times of other series, and a Detector has only one.
-        kinds = [kind for kind in self._settings.wanted_kinds if kind != "silent"]
+        kinds = [kind for kind in config.detector.wanted_kinds if kind != "silent"]
+        self._settings = config.detector
         without_silence = self._settings.model_copy(update={"kinds": ",".join(kinds)})
-        self._engine = Engine(without_silence, load=None if state is None else lambda _: [state])
-        self._keys = [key.encode()]
-        self._records = 0
-        self._pending: list[ChangeEvent] = []
-        if state is not None:
-            self._resume(state)
+        self._key = key.encode()
+        self._pipeline = PortablePipeline(
+            replace(config, detector=without_silence), {self._key: state}.get
+        )
+        self._pipeline.table.slots([self._key])
+        pending = last_section_of(state, "pending") if state else None
+        self._pending = msgspec.json.decode(pending or b"[]", type=list[ChangeEvent])
 
     def update(self, value: float | None, timestamp: Timestamp | None = None) -> ChangeEvent | None:
         """Take the next value. None, NaN and infinity are skipped, and so is a late record.
@@ -66,38 +67,26 @@ class Detector:
 
     def state(self) -> bytes:
         """All that the detector has learnt, in the worker's format, which later releases open."""
-        table = self._engine.table
-        slots = table.slots(self._keys)
-        table.headers["next_offset"][slots] = self._records
-        state, start = table.dump(slots)[0], HEADER.itemsize
+        state = self._pipeline.states()[self._key]
         if not self._pending:
             return state
-        return state[:start] + with_section(
-            state[start:], "pending", msgspec.json.encode(self._pending)
-        )
-
-    def _resume(self, state: bytes) -> None:
-        check_state(state)
-        table = self._engine.table
-        table.on_damage = refuse_damage
-        table.slots(self._keys)
-        self._records = int(table.headers["next_offset"][0])
-        if state[0] > 1 and (pending := last_section(state[HEADER.itemsize :], "pending")):
-            self._pending = msgspec.json.decode(pending, type=list[ChangeEvent])
+        return with_last_section(state, "pending", msgspec.json.encode(self._pending))
 
     def _extend(
         self, values: Iterable[float | None], timestamps: Iterable[Timestamp] | None
     ) -> list[ChangeEvent]:
         numbers = to_values(values)
+        # Each value is one record of the input, so its offset is the number of values before it.
+        first = int(self._pipeline.table.headers["next_offset"][0])
+        offsets = np.arange(first, first + len(numbers))
         if timestamps is None:
-            times = np.arange(self._records, self._records + len(numbers)) * MICROSECONDS
+            times = offsets * MICROSECONDS
         else:
             times = to_times(timestamps, ZoneInfo(self._settings.timezone))
         if len(times) != len(numbers):
             raise InputError(f"there are {len(numbers)} values but {len(times)} timestamps")
-        self._records += len(numbers)
         series = np.zeros(len(numbers), np.int64)
-        return self._engine.process(Observations(self._keys, series, times, numbers))
+        return self._pipeline.process(Observations([self._key], series, times, numbers, offsets))
 
 
 @with_detector_keywords
@@ -135,23 +124,13 @@ def plot(
     """
     key, timestamps = _key_and_timestamps(values, key, timestamps)
     detector = Detector(key=key, **settings)
-    collector = Collector(EngineConfig(detector._settings))
-    collector.watch(detector._engine)
+    collector = Collector(PipelineConfig(detector._settings))
+    collector.watch(detector._pipeline)
     events = detector._extend(values, timestamps)
     for event in events:
         collector.event(event)
     with closing(collector.recording):
-        return Plot(events, content(collector, detector._engine.counts, key))
-
-
-def check_state(state: object) -> None:
-    if not isinstance(state, bytes) or len(state) <= HEADER.itemsize or not any(state[:2]):
-        raise InputError("a state should be the bytes that Detector.state() or Fleet.states() gave")
-
-
-def refuse_damage(key: bytes, error: InputError) -> None:
-    """Raise for a damaged state, where the engine's default is to warn and warm up again."""
-    raise error
+        return Plot(events, content(collector, detector._pipeline.counts, key))
 
 
 def _key_and_timestamps(

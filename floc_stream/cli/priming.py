@@ -11,12 +11,12 @@ import numpy as np
 from floc_stream.cli.input.live_names import compare_names, sample_names
 from floc_stream.cli.input.sources import FileSource, Source
 from floc_stream.cli.output.progress import progress_bar
-from floc_stream.engine.config import EngineConfig
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import rfc3339
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.priming import primed_states
-from floc_stream.engine.rollups.settings import RollupSettings
 from floc_stream.engine.table import StateTable
+from floc_stream.engine.views import count_unwatched
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
 from floc_stream.formats.settings import FormatSettings
@@ -39,18 +39,16 @@ class Target:
     format: FormatSettings
 
 
-def prime(
-    source: Source, target: Target, config: EngineConfig, rolling: RollupSettings, overwrite: bool
-) -> None:
+def prime(source: Source, target: Target, config: PipelineConfig, overwrite: bool) -> None:
     cluster, (topic,) = Cluster(target.connection), target.app.inputs
     # Sampling the topic may fail, so it comes before the slow work of learning.
-    live = sample_names(cluster, topic, target.format, config, rolling)
-    engine = _learn_with_fitting_fields(source, config, rolling)
-    table = engine.table
+    live = sample_names(cluster, topic, target.format, config)
+    pipeline = _learn_with_fitting_fields(source, config)
+    table = pipeline.table
     learnt = np.flatnonzero(table.headers["count"] > 0)
     if not len(learnt):
         raise InputError("the history has no series to learn from")
-    _print_remarks(_what_was_learnt(engine, learnt))
+    _print_remarks(_what_was_learnt(pipeline, learnt))
     _print_remarks(compare_names(topic, live, {table.keys[slot] for slot in learnt.tolist()}))
 
     kept = set() if overwrite else series_with_state(cluster, target.app, topic)
@@ -63,15 +61,13 @@ def prime(
     click.echo(done)
 
 
-def _learn_with_fitting_fields(
-    source: Source, config: EngineConfig, rolling: RollupSettings
-) -> Engine:
+def _learn_with_fitting_fields(source: Source, config: PipelineConfig) -> Pipeline:
     """Learns from the source. If files fail with the field flags, it tries again without them.
 
     The flags describe the topic's records, and an export of the same series may have other columns.
     """
     try:
-        return _learn(source, config, rolling)
+        return _learn(source, config)
     except InputError:
         if not isinstance(source, FileSource) or "-" in source.files:
             raise
@@ -82,29 +78,29 @@ def _learn_with_fitting_fields(
             )
             guessed.remarks.append("the history lacks the topic's fields, so its own were guessed")
             with suppress(InputError):
-                return _learn(guessed, config, rolling)
+                return _learn(guessed, config)
         raise
 
 
-def _learn(source: Source, config: EngineConfig, rolling: RollupSettings) -> Engine:
-    engine = Engine(config.detector, None, None, config.rules, None, config.windows)
+def _learn(source: Source, config: PipelineConfig) -> Pipeline:
+    pipeline = Pipeline(config)
     # Priming reports no silences, so a file need not be sorted by time, which would hold it all in
     # memory.
-    with closing(source.batches(rolling, is_by_time=False)) as batches:
+    with closing(source.batches(config, is_by_time=False)) as batches:
         for _, observations in batches:
-            engine.process(replace(observations, offsets=None))
+            pipeline.process(replace(observations, offsets=None))
     _print_remarks(list(dict.fromkeys(source.remarks)))
-    return engine
+    return pipeline
 
 
-def _what_was_learnt(engine: Engine, slots: np.ndarray) -> list[str]:
-    counts, end = engine.counts, int(engine.table.headers["time"][slots].max())
+def _what_was_learnt(pipeline: Pipeline, slots: np.ndarray) -> list[str]:
+    counts, end = pipeline.counts, int(pipeline.table.headers["time"][slots].max())
     lines = [
         f"learnt {len(slots):,} series from {counts.used:,} observations, up to {rfc3339(end)}"
     ]
     if counts.late:
         lines.append(f"{counts.late:,} were skipped as older than an earlier one of their series")
-    if short := engine.count_unwatched():
+    if short := count_unwatched(pipeline.table):
         lines.append(f"{short:,} series had too few records to end their warm-up")
     if end > (time.time() + 3600) * 1e6:
         lines.append("that end lies in the future, and live records before it will be passed over")

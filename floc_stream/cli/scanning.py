@@ -12,11 +12,11 @@ from floc_stream.cli.input.scan_settings import ReportSettings
 from floc_stream.cli.input.sources import ROLLUPS, Source, TopicSource
 from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import write_report
-from floc_stream.engine.config import EngineConfig
-from floc_stream.engine.counts import Counts
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import ChangeEvent, Labeller, rfc3339
-from floc_stream.engine.rollups.settings import RollupSettings
+from floc_stream.engine.observations import Counts
+from floc_stream.engine.pipeline import Pipeline
+from floc_stream.engine.views import count_unwatched
 from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
@@ -37,14 +37,13 @@ _MOST_GROUPED = 100_000  # Events that a report's incidents are made from.
 def scan(
     source: Source,
     output: ReportSettings,
-    config: EngineConfig,
-    rolling: RollupSettings,
+    config: PipelineConfig,
     grouping: IncidentSettings,
 ) -> None:
     topic = source.topic if isinstance(source, TopicSource) else None
     reports_silence = "silent" in config.kinds
     collector = Collector(config) if output.report or output.expected else None
-    engines: dict[int | None, Engine] = {}
+    pipelines: dict[int | None, Pipeline] = {}
     counts, changes = Counts(), 0
     kept: list[ChangeEvent] = []
     first_times: dict[str, tuple[int, Labeller]] = {}
@@ -54,28 +53,26 @@ def scan(
             name = series_name(key)
             first_times[name] = min(time, first_times.get(name, (time,))[0]), labeller
 
-    def engine_for(partition: int | None) -> Engine:
-        if partition not in engines:
+    def pipeline_for(partition: int | None) -> Pipeline:
+        if partition not in pipelines:
             labeller = rollup_labels if partition == ROLLUPS else source.labels_of
             origin = (topic, partition or 0) if topic else None
-            engines[partition] = engine = Engine(
-                config.detector, origin, None, config.rules, labeller, config.windows
-            )
+            pipelines[partition] = pipeline = Pipeline(config, origin, None, labeller)
             if partition != ROLLUPS:
-                engine.counts = counts
+                pipeline.counts = counts
             if output.incidents or output.report:
-                engine.on_new_series = partial(note_series, labeller)
+                pipeline.on_new_series = partial(note_series, labeller)
             if collector:
-                collector.watch(engine, partition)
-        return engines[partition]
+                collector.watch(pipeline, partition)
+        return pipelines[partition]
 
     def detect() -> Generator[tuple[int | None, ChangeEvent], None, None]:
-        for partition, observations in source.batches(rolling, reports_silence):
-            engine = engine_for(partition)
-            for event in [*engine.process(observations), *engine.silences()[0]]:
+        for partition, observations in source.batches(config, reports_silence):
+            pipeline = pipeline_for(partition)
+            for event in [*pipeline.process(observations), *pipeline.silences()[0]]:
                 yield partition, event
         if isinstance(source, TopicSource) and reports_silence and source.wanted.until is None:
-            yield from _silences_of_quiet_partitions(source, engines)
+            yield from _silences_of_quiet_partitions(source, pipelines)
 
     with event_output() as printed, closing(detect()) as events:
         for partition, event in events:
@@ -86,15 +83,18 @@ def scan(
             changes += 1
             if collector and output.report:
                 collector.event(event, partition)
-        paging = _paging(kept, engines.values(), first_times, grouping)
+        paging = _paging(kept, pipelines.values(), first_times, grouping)
         for incident in paging.incidents if output.incidents else ():
             printed.incident(incident_of(incident))
 
-    remarks = [*dict.fromkeys(source.remarks), *_too_short(engines.values())]
+    remarks = [*dict.fromkeys(source.remarks), *_too_short(pipelines.values())]
     remarks += _unused(counts, "older than an earlier one of their series")
     remarks += _unused(source.rollup_counts, "their window had closed (raise --lateness)")
-    counts = counts if rolling.watches_plain_series else source.rollup_counts
-    for line in (*remarks, _summary(changes, sum(map(len, engines.values())), counts)):
+    counts = counts if config.watches_plain_series else source.rollup_counts
+    for line in (
+        *remarks,
+        _summary(changes, sum(len(each.table) for each in pipelines.values()), counts),
+    ):
         click.echo(printable(line), err=True)
     if output.incidents:
         click.echo(_rates(paging), err=True)
@@ -113,14 +113,14 @@ def scan(
 
 
 def _silences_of_quiet_partitions(
-    source: TopicSource, engines: dict[int | None, Engine]
+    source: TopicSource, pipelines: dict[int | None, Pipeline]
 ) -> Iterator[tuple[int | None, ChangeEvent]]:
     """Finds silences by the time that the topic's other partitions have reached.
 
     A partition whose series have all stopped has no later record of its own to judge their silence
     by.
     """
-    if not (partitions := [number for number in engines if number not in (None, ROLLUPS)]):
+    if not (partitions := [number for number in pipelines if number not in (None, ROLLUPS)]):
         return
     from floc_stream.formats.decoders import build_decoder
     from floc_stream.kafka.cluster import Cluster
@@ -130,13 +130,13 @@ def _silences_of_quiet_partitions(
         Cluster(source.connection), source.topic, build_decoder(source.format), partitions
     )
     for number, lead in leads.items():
-        engines[number].lead = lead.time
-        yield from ((number, event) for event in engines[number].silences()[0])
+        pipelines[number].silence.lead = lead.time
+        yield from ((number, event) for event in pipelines[number].silences()[0])
 
 
 def _paging(
     events: list[ChangeEvent],
-    engines: Iterable[Engine],
+    pipelines: Iterable[Pipeline],
     first_times: dict[str, tuple[int, Labeller]],
     grouping: IncidentSettings,
 ) -> Paging:
@@ -147,7 +147,7 @@ def _paging(
     """
     if not first_times:
         return Paging([], 0.0, 0.0)
-    tables = [engine.table for engine in engines]
+    tables = [pipeline.table for pipeline in pipelines]
     lasts = (
         np.concatenate([table.headers["time"][table.headers["count"] > 0] for table in tables])
         / 1e6
@@ -181,9 +181,9 @@ def _rates(paging: Paging) -> str:
     return f"incidents in {span_text(days * 86400)}: {', '.join(rates)}"
 
 
-def _too_short(engines: Iterable[Engine]) -> list[str]:
+def _too_short(pipelines: Iterable[Pipeline]) -> list[str]:
     """A remark on series that ended within their warm-up, lest "0 changes" pass for good news."""
-    count = sum(engine.count_unwatched() for engine in engines)
+    count = sum(count_unwatched(pipeline.table) for pipeline in pipelines)
     if not count:
         return []
     return [

@@ -1,20 +1,25 @@
-"""All the settings that decide which events an engine gives."""
+"""All the settings that decide which events a pipeline gives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.planned.settings import PlannedWindow, WindowSettings
+from floc_stream.engine.rollups.settings import Rollup, RollupSettings
 from floc_stream.engine.rules import Rule, RuleSettings
 
 
 @dataclass(frozen=True)
-class EngineConfig:
+class PipelineConfig:
     detector: DetectorSettings
     """The settings of the series that no rule matches."""
     rules: tuple[Rule, ...] = ()
     windows: tuple[PlannedWindow, ...] = ()
+    rollups: tuple[Rollup, ...] = ()
+    watches_plain_series: bool = True
+    """False if only rollups are watched, and not the input's own series."""
 
     @property
     def detectors(self) -> list[DetectorSettings]:
@@ -30,12 +35,32 @@ def resolve_config(
     detector: DetectorSettings,
     rules: RuleSettings,
     windows: WindowSettings,
+    rolling: RollupSettings,
     counter_suffix: str = "",
     locate: Callable[[Path], Path] = Path,
-) -> EngineConfig:
-    """Build an engine's config from parsed settings.
+) -> PipelineConfig:
+    """Build the config from parsed settings.
 
     `counter_suffix` is passed to `RuleSettings.resolve`, and `locate` to `WindowSettings.resolve`.
     """
-    resolved = rules.resolve(detector, counter_suffix)
-    return EngineConfig(detector, resolved, windows.resolve(detector.timezone, locate))
+    return PipelineConfig(
+        detector,
+        rules.resolve(detector, counter_suffix),
+        windows.resolve(detector.timezone, locate),
+        rolling.resolve(),
+        rolling.watches_plain_series,
+    )
+
+
+def config_of_keywords(
+    settings: Mapping[str, Any],
+    rules: Sequence[Mapping[str, Any]] = (),
+    windows: Sequence[Mapping[str, Any]] = (),
+) -> PipelineConfig:
+    """Build the config from the arguments that the Python API takes."""
+    return resolve_config(
+        DetectorSettings.parse(settings),
+        RuleSettings.parse({"rules": rules}),
+        WindowSettings.parse({"windows": windows}),
+        RollupSettings.parse({}),
+    )

@@ -217,6 +217,6 @@ def merge_range(
         else:
             slowest.drained_at = _NEVER
         if due := merge.release():
-            # The engine gives a source only to observations that have offsets of their own.
+            # The pipeline gives a source only to observations that have offsets of their own.
             yield replace(due, offsets=np.arange(offset, offset + len(due)))
             offset += len(due)

@@ -1,6 +1,7 @@
-"""The engine's input: observations of many series, as columns."""
+"""The pipeline's input: observations of many series as columns, and counts of their outcomes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Observations:
     """float64. NaN or an infinity is a missing value."""
 
     offsets: np.ndarray | None = None
-    """int64 Kafka offset of the record that each came from; None outside Kafka."""
+    """int64 position in the input, such as the Kafka offset, of the record that each came from."""
 
     sources: np.ndarray | None = None
     """After repartitioning: the (partition, offset) of each observation's original record."""
@@ -47,7 +48,7 @@ class Observations:
         return self[(start <= self.offsets) & (self.offsets < stop)].without_unused_keys()
 
     def without_unused_keys(self) -> "Observations":
-        """Drop the keys that no row uses, since the engine makes a state for every listed key."""
+        """Drop the keys that no row uses, since the pipeline makes a state for every listed key."""
         keys, series = used_keys(self.keys, self.series)
         return replace(self, keys=keys, series=series)
 
@@ -60,3 +61,48 @@ def used_keys(keys: list[bytes], series: np.ndarray) -> tuple[list[bytes], np.nd
     new_indices = np.empty(len(keys), np.int64)
     new_indices[used] = np.arange(len(used))
     return [keys[index] for index in used.tolist()], new_indices[series]
+
+
+OUTCOMES = ("used", "missing", "late", "ignored", "planned")
+USED, MISSING, LATE, IGNORED, PLANNED = range(len(OUTCOMES))
+
+
+class Example(NamedTuple):
+    """One skipped observation, for a message to cite."""
+
+    key: bytes
+    time: int
+
+
+@dataclass
+class Counts:
+    used: int = 0
+    missing: int = 0
+    late: int = 0
+    ignored: int = 0
+    """Ignored by a rule, or because a primed state already includes their time."""
+    planned: int = 0
+    first_missing: Example | None = field(default=None, compare=False)
+    first_late: Example | None = field(default=None, compare=False)
+
+    def totals(self) -> dict[str, int]:
+        return {name: getattr(self, name) for name in OUTCOMES}
+
+    def add(self, observations: Observations, outcomes: np.ndarray) -> None:
+        """Count observations. `outcomes` has each one's index into OUTCOMES."""
+        for name, count in zip(OUTCOMES, np.bincount(outcomes).tolist(), strict=False):
+            setattr(self, name, getattr(self, name) + count)
+        self.first_missing = self.first_missing or _first(observations, outcomes == MISSING)
+        self.first_late = self.first_late or _first(observations, outcomes == LATE)
+
+
+def _first(observations: Observations, mask: np.ndarray) -> Example | None:
+    if not mask.any():
+        return None
+    row = mask.argmax()
+    return Example(observations.keys[observations.series[row]], int(observations.times[row]))
+
+
+def contiguous(column: np.ndarray) -> np.ndarray:
+    """Copy a strided or read-only array, which costs far less than numba compiling for it."""
+    return column if column.flags.c_contiguous and column.flags.writeable else column.copy()

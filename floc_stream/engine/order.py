@@ -1,6 +1,8 @@
 """Which observations a series accepts: the rules on missing values, lateness and wrong clocks."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +13,15 @@ from floc_stream.detection.method import (
     CLOCK_PLANNED,
     CLOCK_SET_BACK,
     CLOCK_STEADY,
+    STEP,
 )
-from floc_stream.engine.counts import IGNORED, LATE, MISSING, PLANNED, USED
-from floc_stream.engine.state import FROM_HISTORY
+from floc_stream.engine.observations import IGNORED, LATE, MISSING, PLANNED, USED, contiguous
+from floc_stream.engine.planned.schedule import NO_WINDOWS
+from floc_stream.engine.stages import Batch
 
 # These stand in for a CLOCK_* code when an observation is not accepted.
 _LATE, _IN_HISTORY, _PLANNED_AND_DOUBTFUL = -1, -2, -3
+_FROM_HISTORY = 0xFFFF  # The `late_run` of a primed series, which no real run reaches.
 
 # A record this many typical intervals ahead is trusted only once the next one confirms it.
 # Otherwise a single wrong timestamp would make every later record late.
@@ -28,8 +33,24 @@ CATCH_UP_INTERVALS = 200
 _GAP_INTERVALS = 1.5  # A longer wait means that a record is missing.
 
 
+def admit(batch: Batch) -> Iterator[Batch]:
+    """The stage that drops missing and late observations, and makes a STEP of each other one."""
+    observations, counts, size = batch.observations, batch.counts, len(batch)
+    steps, rows, outcomes = np.empty(size, STEP), np.empty(size, np.int64), np.empty(size, np.uint8)
+    times, values = contiguous(observations.times), contiguous(observations.values)
+    windows = NO_WINDOWS if batch.windows is None else batch.windows
+    accepted = _admit(
+        batch.table.headers, batch.slots, times, values, windows, steps, rows, outcomes
+    )
+    if accepted == size and batch.windows is None:
+        counts.used += accepted
+    else:
+        counts.add(observations, outcomes)
+    yield replace(batch if accepted == size else batch[rows[:accepted]], steps=steps[:accepted])
+
+
 @kernel
-def admit(
+def _admit(
     headers: np.ndarray,
     slots: np.ndarray,
     times: np.ndarray,
@@ -49,7 +70,7 @@ def admit(
             outcomes[row] = MISSING
             continue
         header, time = headers[slots[row]], times[row]
-        if header.late_run == FROM_HISTORY and time <= header.time:
+        if header.late_run == _FROM_HISTORY and time <= header.time:
             clock, elapsed = _IN_HISTORY, 0
         elif len(windows) and _is_planned(header, time, windows[row]):
             clock, elapsed = _classify_planned(header, time, windows[row])
@@ -128,13 +149,6 @@ def _classify_late(header: Row, time: int) -> tuple[int, int]:
     return CLOCK_SET_BACK, int(typical * SET_BACK_RUN)
 
 
-@kernel
-def note_applied(
-    headers: np.ndarray, notes: np.ndarray, slots: np.ndarray, offsets: np.ndarray, heard: int
-) -> None:
-    """Record which Kafka records each state includes, and flag the state as unsaved."""
-    for row in range(len(slots)):
-        header, note = headers[slots[row]], notes[slots[row]]
-        header.next_offset, header.heard = offsets[row] + 1, heard
-        if not note.unsaved:
-            note.unsaved, note.unsaved_from = True, offsets[row]
+def mark_as_primed(headers: np.ndarray, slots: np.ndarray) -> None:
+    """Have these series pass over the records up to their time, which their history included."""
+    headers["late_run"][slots] = _FROM_HISTORY

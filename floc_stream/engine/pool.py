@@ -6,9 +6,9 @@ import numpy as np
 
 from floc_stream.detection.method import Method
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.heartbeat import HEARTBEAT
 from floc_stream.engine.sections import contents_of, encode_table, unstored_bytes
 from floc_stream.engine.shelf import Shelf
-from floc_stream.engine.silence import HEARTBEAT
 from floc_stream.engine.state import shape_code
 
 # A field of a one-row array looks contiguous, so numba would compile the kernels again for it.

@@ -1,200 +1,169 @@
-"""Detects series that have stopped reporting, by the event time of the series around them.
+"""Finds the series that have fallen silent or come back, from their heartbeats.
 
-The series of an engine share one clock, which their own timestamps advance. The clock never leaps:
-if a series' time is far ahead, because its clock is wrong or the whole input had an outage, that
-series gets an offset (`shift`) from the shared clock instead. So the clock shows for how long other
-series have been reporting. A series is silent once it has sent nothing for far longer than is usual
-for it. Time in a planned window does not count. Times are microseconds.
+`heartbeat.py` says how long a series may be silent, and by which clock. Times are microseconds.
 """
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from floc_stream.compiled import Row, inlined, kernel, part
 from floc_stream.detection.adaptive.judge import score_of
-from floc_stream.detection.method import (
-    ALARM,
-    CLOCK_ALL_PLANNED,
-    CLOCK_DOUBTFUL,
-    CLOCK_PLANNED,
-    CLOCK_SET_BACK,
-    NO_INDEX,
+from floc_stream.detection.method import ALARM, NO_INDEX
+from floc_stream.detection.pauses import ordinary_pause
+from floc_stream.engine.heartbeat import (
+    CLOCK,
+    HEARTBEAT,
+    NEVER,
+    RETURN,
+    update_heartbeats,
 )
-from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE, habitual, note_pause, ordinary_pause
 from floc_stream.engine.observations import LATEST_TIME
+from floc_stream.engine.table import ABSENT, StateTable
 from floc_stream.kinds import SILENT
 
-NEVER = 1 << 62
 
-CLOCK = np.dtype(
-    [
-        ("now", "i8"),
-        ("pace", "f8"),  # The interval of the series that a typical record belongs to; 0 at first.
-        ("earliest", "i8"),  # No series in memory falls silent before this.
-    ]
-)
-
-HEARTBEAT = np.dtype(
-    [
-        ("pauses", PAUSE, (KEPT_PAUSES,)),
-        ("time", "<i8"),  # The time, index and value of the series' last record.
-        ("index", "<i8"),
-        ("value", "<f8"),
-        ("heard", "<i8"),  # The shared clock at that record.
-        ("shift", "<i8"),  # Added to the series' timestamps to put them on the shared clock.
-        ("lag", "<i8"),  # How far its records still trail that clock.
-        ("allowed", "<i8"),  # The longest silence that raises no event; 0 while it is not known.
-        ("interval", "<f4"),  # The mean time between its records.
-        ("usual", "<f4"),  # The part of `allowed` that does not depend on the hour.
-        ("records", "u1"),  # How many records it has learnt from, up to 255.
-        ("is_told", "?"),  # The event for its current silence has been emitted.
-    ]
-)
-
-RETURN = np.dtype([("row", "i8"), ("now", "i8")])
-"""A step that ends a silence, and the shared clock just before it."""
-
-_FEWEST_RECORDS = 20  # A series with fewer records cannot fall silent.
-_SHORTEST_SILENCE = 60e6  # A sender may batch its records for this long.
-_SILENT_INTERVALS = 10  # A silence lasts at least this many of the series' intervals.
-# Records that arrive at random leave uneven gaps. So a series is also allowed _PAUSE_FACTOR times
-# its habitual pause, up to _RANDOM_INTERVALS intervals.
-_RANDOM_INTERVALS, _PAUSE_FACTOR = 25, 6
-_LEAP_PACES = 4.0  # A record that is more paces ahead than this does not advance the clock.
+class EndedSilence(NamedTuple):
+    row: int
+    """The position of the step that ends it."""
+    heartbeat: np.void
+    """As it was before that step."""
+    planned: int
+    """The part of the heartbeat's `allowed` that planned windows have added."""
 
 
-@kernel
-def update_heartbeats(
-    clock_row: np.ndarray,
-    heartbeats: np.ndarray,
-    heartbeat_rows: np.ndarray,
-    steps: np.ndarray,
-    min_ratios: np.ndarray,
-    live_from: int,
-    returns: np.ndarray,
-    before: np.ndarray,
-) -> int:
-    """Apply each step to its heartbeat and to the clock. Returns how many steps end a silence.
+class Silence:
+    def __init__(self, table: StateTable) -> None:
+        self.lead = 0
+        """How far other partitions' event time has advanced since this one's last observation.
 
-    `heartbeat_rows` has each step's row in `heartbeats`, or -1 if its series has none. For each
-    step that ends a silence, a RETURN goes to `returns`, and the heartbeat as it was before that
-    step goes to `before`. A silence must last `min_ratios` times the ordinary pause, which is the
-    ratio that the step's `min_score` asks for. Steps before `live_from` are being replayed, and
-    have advanced the clock already.
-    """
-    clock, count = clock_row[0], 0
-    for row in range(len(steps)):
-        if heartbeat_rows[row] < 0:
-            continue
-        heartbeat, step = heartbeats[heartbeat_rows[row]], steps[row]
-        if heartbeat.is_told or (row >= live_from and clock.now > _deadline(heartbeat)):
-            returns[count].row, returns[count].now, before[count] = row, clock.now, heartbeat
-            count += 1
-        if step.clock == CLOCK_SET_BACK:
-            heartbeat.shift = 0
-        if row >= live_from:
-            heard = _advance_clock(clock, heartbeat, step)
-        else:
-            is_known = heartbeat.records > 0
-            heard = (
-                min(step.time + heartbeat.shift + heartbeat.lag, clock.now)
-                if is_known
-                else clock.now
-            )
-        if step.clock < CLOCK_PLANNED:
-            _learn(heartbeat, step, heard, min_ratios[row])
-        else:
-            heartbeat.time, heartbeat.heard, heartbeat.is_told = step.time, heard, False
-        clock.earliest = min(clock.earliest, _deadline(heartbeat))
-    return count
+        It is added to the clock, so that series can fall silent when a whole partition stops.
+        """
+        self._table = table
+        self._clock = np.zeros(1, CLOCK)
 
+    @property
+    def clock(self) -> tuple[int, float]:
+        """The shared clock's time and pace. Whoever stores the states should store these too."""
+        return self._clock[0].item()[:2]
 
-@inlined
-def _deadline(heartbeat: Row) -> int:
-    return (
-        heartbeat.heard + heartbeat.allowed
-        if heartbeat.allowed and not heartbeat.is_told
-        else NEVER
-    )
+    @clock.setter
+    def clock(self, stored: tuple[int, float]) -> None:
+        self._clock[0] = (*stored, 0)
 
+    @property
+    def is_watched(self) -> bool:
+        return any(pool.watches_silence for pool in self._table.pools.values())
 
-@inlined
-def _advance_clock(clock: Row, heartbeat: Row, step: Row) -> int:
-    """Advance the shared clock to a step, or shift a series that leaps. Returns the clock."""
-    if step.clock == CLOCK_DOUBTFUL:
-        return clock.now
-    if not clock.pace and not heartbeat.records:
-        clock.now = clock.now or step.time
-    interval = heartbeat.interval or step.elapsed * (step.clock < CLOCK_PLANNED)
-    if interval:
-        pace = clock.pace or interval
-        clock.pace = pace + (min(interval, 2 * pace) - pace) / 8
-    ahead = step.time + heartbeat.shift - clock.now
-    # The clock may leap over a planned window that covers every series, as none falls silent in it.
-    if ahead > _LEAP_PACES * clock.pace and step.clock != CLOCK_ALL_PLANNED:
-        heartbeat.shift -= ahead
-    else:
-        clock.now += max(ahead, 0)
-    heartbeat.lag = max(-ahead, 0)
-    return clock.now
+    @property
+    def now(self) -> int:
+        """The event time against which the series' deadlines are checked."""
+        return int(self._clock["now"][0]) + self.lead
 
+    @property
+    def is_due(self) -> bool:
+        """False if no series in the table can have fallen silent."""
+        return self.is_watched and bool(self.now > self._clock["earliest"][0])
 
-@inlined
-def _learn(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
-    """Update a heartbeat's pauses, interval, last record and allowed silence with one step."""
-    gap, waited = 1.0 * step.elapsed, 1.0 * (heard - heartbeat.heard)
-    if step.clock == CLOCK_DOUBTFUL or waited > 2 * gap + _SHORTEST_SILENCE / 2:
-        gap = waited  # Its own time cannot be trusted, or its records come in batches.
-    should_refresh = heartbeat.records < _FEWEST_RECORDS or step.index % 256 == 0
-    if heartbeat.records and (should_refresh or gap * _PAUSE_FACTOR > heartbeat.usual):
-        note_pause(heartbeat.pauses, heartbeat.time, gap)
-        should_refresh = True
-    if step.elapsed:
-        clipped = min(step.elapsed, _SILENT_INTERVALS * heartbeat.interval or math.inf)
-        heartbeat.interval += (clipped - heartbeat.interval) / max(min(heartbeat.records, 32), 1)
-    heartbeat.records = min(heartbeat.records + (step.elapsed > 0 or not heartbeat.records), 255)
-    if step.clock != CLOCK_DOUBTFUL:
-        heartbeat.time = step.time
-    heartbeat.index, heartbeat.value, heartbeat.heard, heartbeat.is_told = (
-        step.index,
-        step.value,
-        heard,
-        False,
-    )
-    if heartbeat.records >= _FEWEST_RECORDS:
-        _update_allowed(heartbeat, should_refresh or not heartbeat.allowed, min_ratio)
-
-
-@part
-def _update_allowed(heartbeat: Row, should_refresh: bool, min_ratio: float) -> None:
-    """Set the allowed silence: `usual`, or longer if earlier pauses at this hour justify it.
-
-    `usual` itself is recomputed only if `should_refresh`.
-    """
-    if should_refresh:
-        uneven = min(
-            _PAUSE_FACTOR * habitual(heartbeat.pauses, heartbeat.time),
-            _RANDOM_INTERVALS * heartbeat.interval,
+    def recall(self, keys: list[bytes]) -> None:
+        """Load stored series, so that `find` sees them."""
+        slots = self._table.slots(keys)
+        self._clock["earliest"] = self._table.deadlines(slots[slots != ABSENT]).min(
+            initial=self._clock["earliest"][0]
         )
-        heartbeat.usual = max(_SHORTEST_SILENCE, _SILENT_INTERVALS * heartbeat.interval, uneven)
-    longest = 0.0
-    for index in range(KEPT_PAUSES):
-        longest = max(longest, heartbeat.pauses[index].length)
-    from_pauses = 0.0
-    if min_ratio * longest > heartbeat.usual:
-        from_pauses = min_ratio * ordinary_pause(heartbeat.pauses, heartbeat.time)
-    # In whole seconds. Dividing integers is several times quicker than flooring a float's quotient.
-    heartbeat.allowed = int(min(max(heartbeat.usual, from_pauses), 1e18)) // 1_000_000 * 1_000_000
 
+    def find(self, most: int | None) -> dict[int, np.void]:
+        """The ALARM, by slot, of up to `most` series that have newly fallen silent.
 
-def deadlines(heartbeats: np.ndarray) -> np.ndarray:
-    """When each series falls silent by the shared clock.
+        The call costs nothing until the earliest deadline has passed.
+        """
+        if not self.is_due:
+            return {}
+        table, alarms = self._table, dict[int, np.void]()
+        due = table.deadlines(np.arange(len(table)))
+        for slot in np.flatnonzero(due < self.now).tolist():
+            if len(alarms) == most:
+                break
+            pool, pool_row = table.place_of(slot)
+            heartbeat = pool.states["heartbeat"][pool_row : pool_row + 1].copy()[0]
+            due[slot] += (planned := self._planned_extension(slot, heartbeat, self.now))
+            if due[slot] < self.now:
+                # The event that ends the silence derives this event's id from its time. Keeping the
+                # extension in `allowed` gives the same time even if the windows change.
+                heartbeat["allowed"] += planned
+                heartbeat["is_told"], due[slot] = True, NEVER
+                pool.states["heartbeat"][pool_row] = heartbeat
+                alarms[slot] = self._alarm(slot, heartbeat, planned)
+        self._clock["earliest"] = due.min(initial=NEVER)
+        return alarms
 
-    It is NEVER for one that is already reported as silent, or has no allowed silence yet.
-    """
-    is_watched = (heartbeats["allowed"] > 0) & ~heartbeats["is_told"]
-    return np.where(is_watched, heartbeats["heard"] + heartbeats["allowed"], NEVER)
+    def hear(self, steps: np.ndarray, slots: np.ndarray, live_from: int) -> Iterator[EndedSilence]:
+        """Apply steps to the heartbeats and the shared clock, and yield the silences that end."""
+        if not self.is_watched:
+            return
+        for (row, now), heartbeat in self._update_heartbeats(steps, slots, live_from):
+            is_told = heartbeat["is_told"]
+            planned = 0 if is_told else self._planned_extension(slots[row], heartbeat, now)
+            heartbeat["allowed"] += planned
+            if is_told or now > heartbeat["heard"] + heartbeat["allowed"]:
+                yield EndedSilence(row, heartbeat, planned)
+
+    def alarms(self, ended: EndedSilence, slot: int, step: np.void) -> Iterator[np.void]:
+        """The ALARM of a silence's start, unless `find` gave that already, and that of its end."""
+        if not ended.heartbeat["is_told"]:
+            yield self._alarm(slot, ended.heartbeat, ended.planned)
+        yield self._alarm(slot, ended.heartbeat, returning_step=step)
+
+    def _planned_extension(self, slot: int, heartbeat: np.void, now: int) -> int:
+        """The time by which planned windows extend a series' allowed silence."""
+        if not (schedule := self._table.schedule_of(slot)):
+            return 0
+        time, allowed, heard = heartbeat[["time", "allowed", "heard"]].item()
+        return schedule.planned_within(time, allowed, horizon=time + now - heard)
+
+    def _alarm(
+        self, slot: int, heartbeat: np.void, planned: int = 0, returning_step: np.void | None = None
+    ) -> np.void:
+        pool, pool_row = self._table.place_of(slot)
+        alarm = silence_alarm(heartbeat, planned, returning_step)
+        if pool.settings.method == "classic":  # The classic method's events have no score.
+            alarm["score"] = np.nan
+        pool.method.sketch(pool.states, pool_row, int(heartbeat["time"]), alarm)
+        return alarm[0]
+
+    def _update_heartbeats(
+        self, steps: np.ndarray, slots: np.ndarray, live_from: int
+    ) -> list[tuple[tuple[int, int], np.void]]:
+        """Returns a RETURN for each step that may end a silence, with its heartbeat before it."""
+        if len(self._table.pools) == 1:
+            ((pool, _, heartbeat_rows),) = self._table.by_pool(slots)
+            heartbeats, gathered = pool.states["heartbeat"], []
+            min_ratios = np.full(len(steps), pool.settings.min_ratio)
+        else:
+            # The clock needs the records in order, so all pools' heartbeats go into one array.
+            used, heartbeat_rows = np.unique(slots, return_inverse=True)
+            # The array is strided like a pool's field, so numba needs no second compilation.
+            heartbeats, has_heartbeat = (
+                np.zeros(2 * len(used) + 4, HEARTBEAT)[::2],
+                np.zeros(len(used), bool),
+            )
+            gathered = [each for each in self._table.by_pool(used) if each[0].watches_silence]
+            min_ratios = np.empty(len(used))
+            for pool, rows, pool_rows in gathered:
+                heartbeats[rows], has_heartbeat[rows] = pool.states["heartbeat"][pool_rows], True
+                min_ratios[rows] = pool.settings.min_ratio
+            min_ratios = min_ratios[heartbeat_rows]
+            heartbeat_rows = np.where(has_heartbeat[heartbeat_rows], heartbeat_rows, -1).astype(
+                np.int32
+            )
+        returns, before = np.empty(len(steps), RETURN), np.empty(len(steps), HEARTBEAT)
+        count = update_heartbeats(
+            self._clock, heartbeats, heartbeat_rows, steps, min_ratios, live_from, returns, before
+        )
+        for pool, rows, pool_rows in gathered:
+            pool.states["heartbeat"][pool_rows] = heartbeats[rows]
+        return list(zip(returns[:count].tolist(), before[:count], strict=True))
 
 
 def silence_alarm(

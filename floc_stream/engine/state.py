@@ -8,24 +8,25 @@ import zlib
 import numpy as np
 
 from floc_stream.detection.method import Method
+from floc_stream.engine.sections import last_section, with_section
 from floc_stream.errors import FlocError, InputError
 
 FORMAT_VERSION = 3
-
-FROM_HISTORY = 0xFFFF
-"""The `late_run` of a primed state. Records up to its time are skipped, as it includes them."""
 
 HEADER = np.dtype(
     [
         ("version", "<u2"),
         ("late_run", "<u2"),  # Late records since the last accepted one.
         ("shape", "<u4"),  # A hash of the settings that the detector's state was built under.
-        ("next_offset", "<i8"),  # Kafka records below this have been applied.
+        ("next_offset", "<i8"),  # The input's records before this position have been applied.
         ("count", "<i8"),  # Accepted records.
         ("time", "<i8"),  # The latest trusted event time.
         ("stray_time", "<i8"),  # The previous record's time, if it was late or far ahead.
         ("interval", "<f4"),  # The typical time between records.
-        ("heard", "<u4"),  # The owner's clock at the latest record, for expiry.
+        (
+            "owner_tag",
+            "<u4",
+        ),  # What the state's owner passed with the latest record, for its own use.
     ]
 )
 
@@ -59,3 +60,13 @@ def headers_of(states: list[bytes]) -> np.ndarray:
     """Parse each state's header. A state that is too short is padded with zeros."""
     size = HEADER.itemsize
     return np.frombuffer(b"".join(state[:size].ljust(size, b"\0") for state in states), HEADER)
+
+
+def with_last_section(state: bytes, section: str, content: bytes) -> bytes:
+    """Append a section that belongs to no detection method. Loading the state skips it."""
+    return state[: HEADER.itemsize] + with_section(state[HEADER.itemsize :], section, content)
+
+
+def last_section_of(state: bytes, section: str) -> bytes | None:
+    """The bytes of a state's last section, if that is `section`. Version 1 has no sections."""
+    return last_section(state[HEADER.itemsize :], section) if state[0] > 1 else None

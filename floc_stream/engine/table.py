@@ -1,4 +1,4 @@
-"""The table of an engine's series: it loads, holds and serialises their states.
+"""The table of a pipeline's series: it loads, holds and serialises their states.
 
 Each series has a slot, which indexes its key, its header and its notes. Its detector's state is a
 row in the pool of the rule that it matches, or on that pool's shelf (a scratch file).
@@ -12,12 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
+from floc_stream.detection.method import Status
+from floc_stream.engine.heartbeat import NEVER, deadlines
 from floc_stream.engine.migrations import open_states
-from floc_stream.engine.planned.schedule import Schedules
+from floc_stream.engine.planned.schedule import Schedule, Schedules
 from floc_stream.engine.pool import MIN_ROWS, Pool, compaction_moves
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.sections import table_size
-from floc_stream.engine.silence import NEVER, deadlines
 from floc_stream.engine.state import (
     FORMAT_VERSION,
     HEADER,
@@ -144,10 +145,9 @@ class StateTable:
 
     def shelve(self, slots: np.ndarray, folder: Path) -> None:
         """Move these series' states out of memory. They keep their slots, and stay unsaved."""
+        self._notes["deadline"][slots] = self.deadlines(slots)
         leaving = list(self.by_pool(slots))
         for pool, rows, pool_rows in leaving:
-            due = deadlines(pool.states["heartbeat"][pool_rows]) if pool.watches_silence else NEVER
-            self._notes["deadline"][slots[rows]] = due
             self._notes["pool_row"][slots[rows]] = ~pool.shelve(pool_rows, folder)
         self._close_gaps(leaving)
 
@@ -169,6 +169,29 @@ class StateTable:
                 yield pool, np.arange(len(slots)), notes["pool_row"][slots]
             elif len(rows := np.flatnonzero(notes["pool"][slots] == number)):
                 yield pool, rows, notes["pool_row"][slots[rows]]
+
+    def place_of(self, slot: int) -> tuple[Pool, int]:
+        """A series' pool and its row there, after bringing it back from the shelf."""
+        notes = self._notes
+        if notes["pool_row"][slot] < 0:
+            self.unshelve(np.array([slot]))
+        return self.pools[notes["pool"][slot]], int(notes["pool_row"][slot])
+
+    def schedule_of(self, slot: int) -> Schedule | None:
+        return self.schedules[self._notes["schedule"][slot]] if self.schedules else None
+
+    def status(self, slot: int) -> Status:
+        pool, pool_row = self.place_of(slot)
+        return pool.method.status(pool.states, pool_row)
+
+    def deadlines(self, slots: np.ndarray) -> np.ndarray:
+        """When each of these series falls silent by the shared clock, or NEVER."""
+        due = np.where(self._notes["pool_row"][slots] < 0, self._notes["deadline"][slots], NEVER)
+        for pool, rows, pool_rows in self.by_pool(slots):
+            if pool.watches_silence:
+                in_memory = pool_rows >= 0
+                due[rows[in_memory]] = deadlines(pool.states["heartbeat"], pool_rows[in_memory])
+        return due
 
     def dump(self, slots: np.ndarray) -> list[bytes]:
         """Serialise these series' states as they are stored."""

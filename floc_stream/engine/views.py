@@ -1,10 +1,11 @@
-"""Read-only views of an engine's series. They neither add a series to its table nor change one."""
+"""Read-only views of a pipeline's series. They neither add a series to its table nor change one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from floc_stream.detection.method import ALARM, EXPECTATION, OpenEvent, Status
+from floc_stream.detection.method import ALARM, EXPECTATION, PHASE_NAMES, OpenEvent, Status
 from floc_stream.engine.alarms import sketch_of
 from floc_stream.engine.table import StateTable
 
@@ -38,3 +39,22 @@ def expectations_of(table: StateTable, slots: np.ndarray) -> np.ndarray:
     for pool, rows, pool_rows in table.by_pool(slots):
         found[rows] = pool.method.expectations(pool.copy_rows(pool_rows).view(pool.dtype)[:, 0])
     return found
+
+
+def phase_slices(table: StateTable, size: int) -> Iterator[np.ndarray]:
+    """Yield the number of series in each phase, for `size` series at a time.
+
+    The pipeline may process observations between two slices.
+    """
+    for pool in table.pools.values():
+        for start in range(0, pool.size, size):
+            phases = pool.method.phases(pool.states[start : min(start + size, pool.size)])
+            yield np.bincount(phases, minlength=len(PHASE_NAMES))
+
+
+def count_unwatched(table: StateTable) -> int:
+    """Count the series whose first warm-up is not over."""
+    counts, unwatched = table.headers["count"], 0
+    for pool, slots, pool_rows in table.by_pool(np.arange(len(table))):
+        unwatched += int(pool.method.unwatched(pool.states, pool_rows, counts[slots]).sum())
+    return unwatched

@@ -10,9 +10,9 @@ import numpy as np
 
 from floc_stream.detection.method import REASONS, SUPPRESSED, Status
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.config import EngineConfig
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.planned.schedule import Schedule
 from floc_stream.incidents.scoring import WARNING
 from floc_stream.report.recording import Recording
@@ -27,7 +27,7 @@ _UNSEEN = -1
 class Series:
     number: int
     """Its index in `Collector.series`, which is also its number in the recording."""
-    engine: Engine
+    engine: Pipeline
     slot: int
     partition: int | None
     name: str
@@ -37,17 +37,15 @@ class Series:
 
     @property
     def status(self) -> Status:
-        return self.engine.status(self.slot)
+        return self.engine.table.status(self.slot)
 
     @property
     def settings(self) -> DetectorSettings:
-        table = self.engine.table
-        return table.pools[table.notes["pool"][self.slot]].settings
+        return self.engine.table.place_of(self.slot)[0].settings
 
     @property
     def schedule(self) -> Schedule | None:
-        table = self.engine.table
-        return table.schedules[table.notes["schedule"][self.slot]] if table.schedules else None
+        return self.engine.table.schedule_of(self.slot)
 
 
 @dataclass(eq=False, slots=True)
@@ -64,7 +62,7 @@ class Change:
 
 
 class Collector:
-    def __init__(self, config: EngineConfig) -> None:
+    def __init__(self, config: PipelineConfig) -> None:
         self.config = config
         self.series: list[Series] = []
         self.recording = Recording()
@@ -79,7 +77,7 @@ class Collector:
         self._suppressed = [(np.empty(0, np.int64), np.empty(0, SUPPRESSED))]
         self._suppressed_rows = 0
 
-    def watch(self, engine: Engine, partition: int | None = None) -> None:
+    def watch(self, engine: Pipeline, partition: int | None = None) -> None:
         """Attach to an engine before its first observation. The engine must never drop a series."""
         self._numbers[partition] = np.empty(0, np.int64)
         engine.tracer = partial(self._trace, engine, partition)
@@ -112,15 +110,17 @@ class Collector:
 
     def _trace(
         self,
-        engine: Engine,
+        engine: Pipeline,
         partition: int | None,
         slots: np.ndarray,
         steps: np.ndarray,
         trace: np.ndarray,
     ) -> None:
         numbers = self._numbers[partition]
-        if len(numbers) < len(engine):
-            numbers = self._numbers[partition] = np.append(numbers, np.full(len(engine), _UNSEEN))
+        if len(numbers) < len(engine.table):
+            numbers = self._numbers[partition] = np.append(
+                numbers, np.full(len(engine.table), _UNSEEN)
+            )
         for slot in np.unique(slots[numbers[slots] == _UNSEEN]).tolist():
             numbers[slot], name = len(self.series), series_name(engine.table.keys[slot])
             self.series.append(Series(len(self.series), engine, slot, partition, name))

@@ -9,7 +9,7 @@ import numpy as np
 
 from floc_stream.detection.method import REASONS
 from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
-from floc_stream.engine.counts import Counts
+from floc_stream.engine.observations import Counts
 from floc_stream.incidents.publish import summary_of
 from floc_stream.incidents.state import IncidentState
 from floc_stream.kinds import KIND_NAMES

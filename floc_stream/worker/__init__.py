@@ -5,7 +5,7 @@ A record takes this path from the input topic to a committed event:
 1. `input.feed` fetches it for a `Reader`, which is usually the `Partition` that owns it.
 2. `input.decoding` splits the fetch into chunks and decodes them, on a second thread.
 3. `agent` passes each chunk to its reader.
-4. `partition.active` runs the engine, and queues any event with its `Checkpointer`.
+4. `partition.active` runs the pipeline, and queues any event with its `Checkpointer`.
 5. `partition.scheduler` wakes, and starts a checkpoint.
 6. `durability.checkpoint` commits the event, some states and the mark in one transaction.
 

@@ -39,15 +39,15 @@ def run_worker(job: Job, config_file: ConfigFile | None = None) -> None:
     settings = job.worker
     publish_from = _publish_from(job)
     decoder = build_decoder(job.format)
-    for_rollups = job.format.for_members(member_fields(job.rollups, job.format))
-    rollup_decoder = build_decoder(for_rollups) if job.rollups else None
+    for_rollups = job.format.for_members(member_fields(job.config.rollups, job.format))
+    rollup_decoder = build_decoder(for_rollups) if job.config.rollups else None
     encoder = build_encoder(job.format, settings.output, job.config.kinds <= set(CHANGES))
     listener = listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
     cluster = Cluster(job.connection, settings.stall_timeout)
     require_enough_brokers(cluster)
     topics = Topics(cluster, job)
-    warm_up(job.config.detectors, job.rollups)
+    warm_up(job.config.detectors, job.config.rollups)
     forbid_topic_creation()
     wanted, advisor = WantedConfig(job, topics), Advisor(job, topics)
     # Copy primed states before joining the group, where a large copy would hold up other workers.

@@ -124,7 +124,7 @@ class Operator:
         self._spawn(self._decoding.run())
         self._spawn(self._feed.run())
         self._spawn(self.context.wanted.watch_primed())
-        if self.context.job.watches_plain_series:
+        if self.context.job.config.watches_plain_series:
             self._spawn(watch_quiet_partitions(self.context, self.partitions))
         while True:
             await self.app.keep_membership()

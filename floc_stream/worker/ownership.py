@@ -125,7 +125,7 @@ class Ownership:
             if self.partition:
                 self.partition.stop()
                 # Reference cycles would keep its states until a rare full collection.
-                self.partition.engine.table.clear()
+                self.partition.pipeline.table.clear()
             self.partition = None
             await writer.close()
 

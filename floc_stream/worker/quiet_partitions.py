@@ -37,10 +37,10 @@ async def watch_quiet_partitions(
         quiet: defaultdict[str, dict[int, Partition]] = defaultdict(dict)
         for partition in partitions():
             topic, number = partition.tp
-            has_series = len(partition.engine) or partition.checkpointer.mark.series
+            has_series = len(partition.pipeline.table) or partition.checkpointer.mark.series
             is_quiet = started > partition.last_records_at + quiet_seconds and _is_at_end(partition)
             if (
-                partition.engine.watches_silence
+                partition.pipeline.silence.is_watched
                 and has_series
                 and is_quiet
                 and topics.partitions_of(topic) > 1
@@ -61,7 +61,7 @@ async def watch_quiet_partitions(
                     by_number[number].last_records_at < started
                     and lead.after < by_number[number].checkpointer.position
                 ):
-                    by_number[number].engine.lead = lead.time
+                    by_number[number].pipeline.silence.lead = lead.time
         pause = max(
             quiet_seconds, min(_PAUSE_FACTOR * (time.monotonic() - started), 10 * quiet_seconds)
         )

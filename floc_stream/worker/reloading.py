@@ -5,7 +5,7 @@ import logging
 from contextlib import suppress
 from typing import Protocol
 
-from floc_stream.engine.config import EngineConfig
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.output.encoders import takes_every_kind
 from floc_stream.kinds import CHANGES
@@ -26,7 +26,7 @@ class ConfigFile(Protocol):
     def digest(self) -> bytes:
         """A hash of the file's content, and of the calendars that it names."""
 
-    def read(self) -> tuple[EngineConfig, list[str]]:
+    def read(self) -> tuple[PipelineConfig, list[str]]:
         """Return the new config, and the changed settings that need a restart.
 
         Raises InputError if the file is not valid.
@@ -64,7 +64,7 @@ class Reloader:
         stats, wanted = self._context.stats, self._context.wanted
         try:
             config, needing_restart = await asyncio.to_thread(self._read_and_check, file)
-            is_new = config != wanted.engine
+            is_new = config != wanted.pipeline
             wanted.change(config)
         except FlocError as error:
             stats.reloads["refused"] += 1
@@ -83,7 +83,7 @@ class Reloader:
         if needing_restart:
             log.warning("these settings need a restart to change: %s", ", ".join(needing_restart))
 
-    def _read_and_check(self, file: ConfigFile) -> tuple[EngineConfig, list[str]]:
+    def _read_and_check(self, file: ConfigFile) -> tuple[PipelineConfig, list[str]]:
         config, needing_restart = file.read()
         if config.kinds - set(CHANGES) and not takes_every_kind(self._context.encode_event):
             raise InputError("the output's Avro schema has only jumps and kinks")

@@ -7,8 +7,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from floc_stream.engine.config import EngineConfig
-from floc_stream.engine.rollups.settings import Rollup
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import TopicName, legal_name
 from floc_stream.kafka.connection import Connection
@@ -143,20 +142,17 @@ class Job:
     connection: Connection
     worker: WorkerSettings
     format: FormatSettings
-    config: EngineConfig
+    config: PipelineConfig
     """The config at the start. After a reload, `WantedConfig` has the current one."""
-    rollups: tuple[Rollup, ...] = ()
-    watches_plain_series: bool = True
-    """False if only rollups are watched, and not the input's own series."""
 
     @cached_property
     def watched(self) -> dict[str, str]:
         """Maps each topic that the group shares out and the detectors read to its input topic."""
         worker, found = self.worker, {}
         for name in worker.inputs:
-            if self.watches_plain_series:
+            if self.config.watches_plain_series:
                 found[worker.internal(name) if worker.repartition else name] = name
-            if self.rollups:
+            if self.config.rollups:
                 found[worker.rollup_topic(name)] = name
         return found
 

@@ -6,8 +6,8 @@ from bisect import bisect_left
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from floc_stream.engine.counts import Counts
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.observations import Counts
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 
-from floc_stream.engine.config import EngineConfig
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.errors import FlocError, InputError
 from floc_stream.worker.durability.stored_config import PartitionConfig, PrimedExtent
 from floc_stream.worker.primed.local_copy import PrimedStates
@@ -35,10 +35,10 @@ class WantedConfig:
         """The config for the partitions of this input, and of its internal topics."""
         known, extent = self._by_input.get(source), self.primed[source].extent
         if known is None or known.primed != extent:
-            known = self._by_input[source] = PartitionConfig(self.engine, extent)
+            known = self._by_input[source] = PartitionConfig(self.pipeline, extent)
         return known
 
-    def change(self, config: EngineConfig) -> None:
+    def change(self, config: PipelineConfig) -> None:
         """Adopt a config, unless it is too large for one record of the changelog."""
         size = len(PartitionConfig(config, PrimedExtent()).encoded) + _RECORD_OVERHEAD
         if size > self._topics.max_batch_bytes:
@@ -46,7 +46,7 @@ class WantedConfig:
                 f"the rules and windows take {size:,} bytes compressed, and a record of the "
                 f"changelog may have {self._topics.max_batch_bytes:,}"
             )
-        self.engine, self._by_input = config, {}
+        self.pipeline, self._by_input = config, {}
         self.on_change()
 
     async def watch_primed(self) -> None:

@@ -6,8 +6,9 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from faust.types import TP
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Stage
@@ -32,6 +33,6 @@ def warm_up(detectors: Iterable[DetectorSettings], rollups: Sequence[Rollup] = (
         stage = Stage(rollups, topic_rollup_names(rollups, FormatSettings.parse({})))
         stage.add(Lane(0, LaneMark(resume=0, published=0)), observations, None, 0)
     for detector in detectors:
-        engine = Engine(detector)
-        engine.process(observations)
-        view_of(engine.table, engine.table.keys[0])
+        pipeline = Pipeline(PipelineConfig(detector))
+        pipeline.process(observations)
+        view_of(pipeline.table, pipeline.table.keys[0])

@@ -6,7 +6,8 @@ import pytest
 
 from floc_stream import detect, evaluate
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.pipeline import Pipeline
 from tests.detection.test_adaptive_ordinary_data import (
     SEEDS,
     assert_changes,
@@ -20,7 +21,7 @@ DAY = 86400
 
 @pytest.mark.parametrize(("kinds", "most"), [("jump,kink", 2600), ("all", 3 * 1024)])
 def test_a_state_is_at_most_three_kilobytes(kinds, most):
-    table = Engine(DetectorSettings(kinds=kinds)).table
+    table = Pipeline(PipelineConfig(DetectorSettings(kinds=kinds))).table
     assert len(table.dump(table.slots([b"a"]))[0]) <= most
 
 

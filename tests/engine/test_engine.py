@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.state import NewerFormatError
 
 SETTINGS = [
@@ -37,12 +38,14 @@ def record_boundaries(observations, cuts):
 
 
 def save(engine, store):
-    slots = np.arange(len(engine))
+    slots = np.arange(len(engine.table))
     store.update(zip(engine.table.keys, engine.table.dump(slots), strict=True))
 
 
 def engine_on(store, settings):
-    return Engine(settings, ("topic", 0), lambda keys: [store.get(key) for key in keys])
+    return Pipeline(
+        PipelineConfig(settings), ("topic", 0), lambda keys: [store.get(key) for key in keys]
+    )
 
 
 @pytest.mark.parametrize("settings", SETTINGS, ids=lambda settings: settings.method)
@@ -61,7 +64,7 @@ def test_batching_reloading_evicting_and_replaying_change_nothing(settings, seed
         save(engine, store)
         action = data.draw(st.sampled_from(["go on", "reload", "evict", "replay"]))
         if action == "evict":
-            engine.table.remove(np.array([seed % len(engine)]))
+            engine.table.remove(np.array([seed % len(engine.table)]))
         elif action != "go on":
             engine = engine_on(store, settings)
         if action == "replay":
@@ -81,7 +84,7 @@ def test_the_messy_data_does_hold_events(settings):
 
 def test_a_pickled_engine_goes_on_identically():
     observations = messy_observations(1)
-    engine = Engine(SETTINGS[-1])
+    engine = Pipeline(PipelineConfig(SETTINGS[-1]))
     cut = record_boundaries(observations, [600])[1]
     engine.process(observations[:cut])
     copy = pickle.loads(pickle.dumps(engine))
@@ -99,7 +102,7 @@ def test_state_of_another_shape_warms_up_again_and_keeps_its_count():
     second = engine_on(store, DetectorSettings(method="classic", warmup=60, jump_bins=(4,)))
     slots = second.table.slots(first.table.keys)
 
-    assert {second.status(s).warmup_seen for s in slots} == {0}
+    assert {second.table.status(s).warmup_seen for s in slots} == {0}
     assert (second.table.headers["count"][slots] == first.table.headers["count"][slots]).all()
 
 
@@ -123,7 +126,11 @@ def test_a_cleared_table_holds_no_memory_and_works_again():
 def test_states_on_the_shelf_give_the_same_events_and_bytes(tmp_path, seed):
     random, settings = np.random.default_rng(seed), DetectorSettings(kinds="all", warmup=50)
     keys = [b"s%d" % n for n in range(20)]
-    plain, shelving, found = Engine(settings), Engine(settings), ([], [])
+    plain, shelving, found = (
+        Pipeline(PipelineConfig(settings)),
+        Pipeline(PipelineConfig(settings)),
+        ([], []),
+    )
     for second in range(600):
         series = np.flatnonzero((np.arange(20) > 1) | (second < 300))  # Two fall silent.
         values = random.normal(size=len(series)) + 9 * (second > 200 + 10 * series)

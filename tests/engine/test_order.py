@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.counts import Counts
-from floc_stream.engine.engine import Engine
-from floc_stream.engine.observations import Observations
+from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.observations import Counts, Observations
+from floc_stream.engine.pipeline import Pipeline
 
 
 @pytest.mark.parametrize(
@@ -19,7 +19,7 @@ from floc_stream.engine.observations import Observations
     ],
 )
 def test_which_records_are_late(seconds, late):
-    engine, count = Engine(DetectorSettings()), len(seconds)
+    engine, count = Pipeline(PipelineConfig(DetectorSettings())), len(seconds)
     times = np.array(seconds) * 1_000_000
     engine.process(Observations([b"a"], np.zeros(count, np.int64), times, np.ones(count)))
     assert engine.counts == Counts(used=count - late, late=late)

@@ -6,8 +6,9 @@ import pytest
 
 from floc_stream import detect
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.rules import Matcher, Rule, RuleSettings
 from floc_stream.errors import InputError
 from tests.support.fleets import comparable, fleet
@@ -44,13 +45,15 @@ def test_each_series_gets_its_first_rule_through_eviction_and_reloading():
     values, store = fleet(series=6), {}
     tables = [{"match": key, **settings} for key, settings in OWN.items()]
     rules = resolve(*tables, {"match": ["*-1", "*-4"], "ignore": True})
-    engine = Engine(DEFAULT, None, lambda keys: [store.get(key) for key in keys], rules)
+    engine = Pipeline(
+        PipelineConfig(DEFAULT, rules), None, lambda keys: [store.get(key) for key in keys]
+    )
     keys, table = [key.encode() for key in values], np.column_stack(list(values.values()))
     random, events = np.random.default_rng(0), []
     for rows in np.array_split(np.arange(len(table)), 40):
         series, times = np.tile(np.arange(6), len(rows)), np.repeat(rows, 6) * 10**6
         events += engine.process(Observations(keys, series, times, table[rows].ravel()))
-        evicted = random.permutation(len(engine))[: random.integers(0, 5)]
+        evicted = random.permutation(len(engine.table))[: random.integers(0, 5)]
         evicted_keys = [engine.table.keys[slot] for slot in evicted]
         store.update(zip(evicted_keys, engine.table.dump(evicted), strict=True))
         engine.table.remove(evicted)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.rules import RuleSettings
 
 START, DAY = 1_767_571_200, 86400
@@ -25,7 +26,7 @@ def arriving(clocks=None, **seconds):
 
 
 def told(observations, batch=10**6, rules=()):
-    engine, events = Engine(SILENT, rules=rules), []
+    engine, events = Pipeline(PipelineConfig(SILENT, rules)), []
     for start in range(0, len(observations), batch):
         events += engine.process(observations[start : start + batch]) + engine.silences()[0]
     return sorted(events, key=lambda event: (event.key, event.timestamp))

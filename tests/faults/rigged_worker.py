@@ -107,11 +107,11 @@ def _set_tripwires():
 
 
 def _take_notes():
-    from floc_stream.engine.engine import Engine
+    from floc_stream.engine import stages
     from floc_stream.worker.durability.store import Store, StoreDamagedError
     from floc_stream.worker.partition.active import Partition
 
-    @_wrap(Engine, "_not_yet_applied")
+    @_wrap(stages, "_not_yet_applied")
     def replay_check(original, *args):
         fresh = original(*args)
         if not fresh.all():

@@ -7,9 +7,9 @@ import pytest
 
 from floc_stream import plot
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.config import EngineConfig
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.report import allotting, recording
 from floc_stream.report import collector as collector_module
 from floc_stream.report.collector import Collector
@@ -46,8 +46,8 @@ def points(series):
 
 
 def collected(batches, **settings):
-    config = EngineConfig(DetectorSettings(warmup=20, **settings))
-    engine, collector = Engine(config.detector), Collector(config)
+    config = PipelineConfig(DetectorSettings(warmup=20, **settings))
+    engine, collector = Pipeline(config), Collector(config)
     collector.watch(engine)
     for batch in batches:
         for event in engine.process(batch):

@@ -3,7 +3,8 @@
 import base64
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.formats.limits import MAX_KEY_BYTES, MAX_RECORD_BYTES
 from floc_stream.worker.settings import WorkerSettings
 from tests.support.fleets import comparable, expected_events, fleet, records
@@ -48,6 +49,6 @@ def test_oversized_records_become_dead_letters_that_fit(new_app):
 
 
 def test_the_default_cache_holds_a_million_series():
-    table = Engine(DetectorSettings()).table
+    table = Pipeline(PipelineConfig(DetectorSettings())).table
     table.slots([b"site-12/pump-%07d/flow" % number for number in range(100)])
     assert 10_000 * table.memory <= 1e6 * WorkerSettings.model_fields["cache_mb"].default

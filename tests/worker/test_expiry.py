@@ -3,8 +3,9 @@ import json
 import numpy as np
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.worker.partition.expiry import Expiry
 from tests.support.waiting import wait_until
 
@@ -49,7 +50,7 @@ class SavedEngine:
 
     def __init__(self):
         self.states = {}
-        self.engine = Engine(DetectorSettings(), ("topic", 0))
+        self.engine = Pipeline(PipelineConfig(DetectorSettings()), ("topic", 0))
         self.expiry = Expiry(self, self.engine.table, silence=100)
 
     def hear(self, key, offset, clock, save=True):

@@ -53,10 +53,12 @@ def command(
     kind = choose_source(files, wanted, server, needed_anyway=app_settings)
     if len(app.inputs) > 1:
         raise InputError("give the one --input whose series the history holds")
-    config = resolve_config(detector, rules, windows, format.counter_suffix, settings.locate)
+    config = resolve_config(
+        detector, rules, windows, rolling, format.counter_suffix, settings.locate
+    )
 
     from floc_stream.cli.input.sources import open_source
     from floc_stream.cli.priming import Target, prime
 
     source = open_source(kind, files, fields, wanted, server, format, connection)
-    prime(source, Target(connection, app, format), config, rolling, request.overwrite)
+    prime(source, Target(connection, app, format), config, request.overwrite)

@@ -32,8 +32,8 @@ def command(
     source: SettingsSource,
 ) -> None:
     """Watch topics and publish an event for each change. Run more copies to scale out."""
-    config = resolve_config(detector, rules, windows, format.counter_suffix, source.locate)
-    job = Job(connection, worker, format, config, rolling.resolve(), rolling.watches_plain_series)
+    config = resolve_config(detector, rules, windows, rolling, format.counter_suffix, source.locate)
+    job = Job(connection, worker, format, config)
     # SIGHUP asks for a reload. It is ignored until the worker installs its handler.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Only a regular config file is watched, since a pipe cannot be read twice.

@@ -44,7 +44,7 @@ def command(
     """
     kind = choose_source(files, wanted, server)
     suffix = format.counter_suffix if kind == "topic" else ""
-    config = resolve_config(detector, rules, windows, suffix, settings.locate)
+    config = resolve_config(detector, rules, windows, rolling, suffix, settings.locate)
     for path in filter(None, [output.report, output.expected]):
         check_writable(path, files)
 
@@ -52,4 +52,4 @@ def command(
     from floc_stream.cli.scanning import scan
 
     source = open_source(kind, files, fields, wanted, server, format, connection)
-    scan(source, output, config, rolling, grouping)
+    scan(source, output, config, grouping)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from floc_stream.cli.options import SettingsSource
-from floc_stream.engine.config import EngineConfig, resolve_config
+from floc_stream.engine.config import PipelineConfig, resolve_config
 from floc_stream.engine.planned.settings import MOST_CALENDAR_BYTES
 from floc_stream.settings import Settings
 
@@ -36,7 +36,7 @@ class WatchedConfigFile:
                 digest.update(b"\0" + file.read(2 * MOST_CALENDAR_BYTES))
         return digest.digest()
 
-    def read(self) -> tuple[EngineConfig, list[str]]:
+    def read(self) -> tuple[PipelineConfig, list[str]]:
         """The new config, and the names of the changed settings that a reload does not apply."""
         now = self._source.read()
         # Rollups are not reloaded, but ones that would fail the next start are refused.
@@ -44,10 +44,15 @@ class WatchedConfigFile:
         differing = (_differing(old, now[name]) for name, old in self._at_start.items())
         return self._resolve(now), sorted(set().union(*differing) - set(_RELOADED))
 
-    def _resolve(self, settings: dict[str, Any]) -> EngineConfig:
+    def _resolve(self, settings: dict[str, Any]) -> PipelineConfig:
         detector, suffix = self._at_start["detector"], self._at_start["format"].counter_suffix
         return resolve_config(
-            detector, settings["rules"], settings["windows"], suffix, self._locate
+            detector,
+            settings["rules"],
+            settings["windows"],
+            self._at_start["rolling"],
+            suffix,
+            self._locate,
         )
 
     def _locate(self, calendar: Path) -> Path:

@@ -4,11 +4,11 @@ import re
 import time
 from difflib import SequenceMatcher
 
-from floc_stream.engine.config import EngineConfig
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.merge import LaneMark
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rollups.lane import Lane
-from floc_stream.engine.rollups.settings import Rollup, RollupSettings
+from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Stage
 from floc_stream.engine.rules import Matcher
 from floc_stream.errors import InputError
@@ -29,8 +29,7 @@ def sample_names(
     cluster: Cluster,
     topic: str,
     format: FormatSettings,
-    config: EngineConfig,
-    rolling: RollupSettings,
+    config: PipelineConfig,
 ) -> set[bytes]:
     """The series among the topic's newest records that a worker would watch."""
     if cluster.topic(topic) is None:
@@ -39,10 +38,10 @@ def sample_names(
         records for records in sample_topic(cluster.connection, topic, _SAMPLE) if len(records)
     ]
     names: set[bytes] = set()
-    if rolling.watches_plain_series:
+    if config.watches_plain_series:
         for observations in _decoded(sample, format):
             names.update(observations.without_unused_keys().keys)
-    if rollups := rolling.resolve():
+    if rollups := config.rollups:
         names.update(_rollup_names(sample, format, rollups))
     keys, ignoring = list(names), {n for n, rule in enumerate(config.rules) if not rule.detector}
     rules = Matcher(config.rules).first_rules(keys).tolist()

@@ -11,10 +11,10 @@ from floc_stream.cli.input.choice import SourceKind
 from floc_stream.cli.input.rollups import by_time, rolled_up_files, rolled_up_in_order
 from floc_stream.cli.input.scan_settings import RangeSettings
 from floc_stream.cli.output.progress import progress_bar
-from floc_stream.engine.counts import Counts
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.interleave import interleaved
-from floc_stream.engine.observations import Observations
-from floc_stream.engine.rollups.settings import Rollup, RollupSettings
+from floc_stream.engine.observations import Counts, Observations
+from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Stage
 from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
@@ -47,15 +47,14 @@ class Source(ABC):
         """Lines for the user about how the source was read."""
         self.rollup_counts = Counts()
 
-    def batches(self, rolling: RollupSettings, is_by_time: bool) -> Batches:
+    def batches(self, config: PipelineConfig, is_by_time: bool) -> Batches:
         """The plain series and then the rollups, as far as those are watched.
 
         With `is_by_time`, the series are interleaved by time, however the source groups its rows.
         """
-        rollups = rolling.resolve()
-        if rolling.watches_plain_series:
+        if config.watches_plain_series:
             yield from self._plain_series(is_by_time)
-        if rollups:
+        if rollups := config.rollups:
             yield from ((ROLLUPS, closed) for closed in self._rollups(rollups) if len(closed))
 
     @abstractmethod
@@ -81,12 +80,12 @@ class FileSource(Source):
         name = "standard input" if files[0] == "-" else Path(files[0]).name
         self.title = name + f" and {len(files) - 1} more" * (len(files) > 1)
 
-    def batches(self, rolling: RollupSettings, is_by_time: bool) -> Batches:
-        if "-" in self.files and rolling.watches_plain_series and rolling.resolve():
+    def batches(self, config: PipelineConfig, is_by_time: bool) -> Batches:
+        if "-" in self.files and config.watches_plain_series and config.rollups:
             raise InputError(
                 "standard input can be read only once: add --only-rollups, or give a file"
             )
-        return super().batches(rolling, is_by_time)
+        return super().batches(config, is_by_time)
 
     def labels_of(self, name: str) -> dict[str, str]:
         return with_pattern(self._file_remarks.labeller, self.fields.label_pattern)(name)

@@ -24,7 +24,7 @@ class Member(NamedTuple):
 
 
 class Naming(Protocol):
-    """Parses and builds series' names. The decoder supplies it, as the engine knows no format."""
+    """Parses and builds series' names. The decoder supplies it, as the pipeline knows no format."""
 
     def member(self, key: bytes) -> Member: ...
 

@@ -1,4 +1,4 @@
-"""All rollups of one input. Its partitions go in, and the series that an engine watches come out.
+"""All rollups of one input. Its partitions go in, and the series that a pipeline watches come out.
 
 A window closes once every partition has passed its end by the lateness. A record is late if its own
 partition had already passed that point, so the result does not depend on the order in which
@@ -12,10 +12,9 @@ from collections.abc import Callable, Iterator, Sequence
 import msgspec
 import numpy as np
 
-from floc_stream.engine.counts import Counts, Example
 from floc_stream.engine.interleave import joined
 from floc_stream.engine.merge import LaneMark
-from floc_stream.engine.observations import LATEST_TIME, Observations, used_keys
+from floc_stream.engine.observations import LATEST_TIME, Counts, Example, Observations, used_keys
 from floc_stream.engine.rollups import groups as limits
 from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.rollups.marks import StageMark
@@ -126,7 +125,7 @@ class Stage:
         time = min(reached, soonest + int(_VALUES_PER_RELEASE / (values_per_microsecond + 1e-18)))
         parts = [self._close(windows, time) for windows in due if windows.is_due(time)]
         self._packed = None
-        # The engine detects silence by the times of other series, so the values of all rollups are
+        # Silence is detected by the times of other series, so the values of all rollups are
         # sorted by when their windows closed.
         closings = np.concatenate([np.empty(0, np.int64), *(closing for _, closing in parts)])
         return joined(part for part, _ in parts)[np.argsort(closings, kind="stable")]

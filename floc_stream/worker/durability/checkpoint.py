@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 from faust.types import TP
 
-from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.state import FORMAT_VERSION
 from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, GathererMark, KeyValue, Mark
 from floc_stream.worker.durability.store import Store
@@ -23,7 +23,7 @@ class Checkpointer:
     """Holds what a partition has done since its last checkpoint, and makes it durable."""
 
     def __init__(
-        self, tp: TP, writer: Writer, store: Store, engine: Engine, mark: Mark, stats: Stats
+        self, tp: TP, writer: Writer, store: Store, pipeline: Pipeline, mark: Mark, stats: Stats
     ) -> None:
         self.mark = mark
         """The mark of the latest checkpoint, which may still be committing."""
@@ -52,8 +52,8 @@ class Checkpointer:
         self._clock_zero = self.done_at - mark.clock
         self._writer = writer
         self._store = store
-        self._table, self._silence_clock = engine.table, engine.clock
-        engine.clock[0] = (*mark.silence_clock, 0)
+        self._table, self._silence = pipeline.table, pipeline.silence
+        self._silence.clock = mark.silence_clock
         self._stats = stats
 
     @property
@@ -152,7 +152,7 @@ class Checkpointer:
             clock=self.clock(),
             shuffle=self.gatherer_mark() if self.gatherer_mark else self.mark.shuffle,
             witness=self.witness,
-            silence_clock=self._silence_clock.item()[:2],
+            silence_clock=self._silence.clock,
         )
         if self.unsaved_config:
             updates.append((CONFIG_KEY, self.unsaved_config.encoded))

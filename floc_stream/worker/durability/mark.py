@@ -58,7 +58,7 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     witness: LastRecord | None = None
     """The last record's offset and Kafka timestamp, which reveal a recreated topic without ids."""
     silence_clock: tuple[int, float] = (0, 0.0)
-    """The engine's clock for silence at `published`: event time, and a typical series' interval."""
+    """The shared clock of silence at `published`: event time, and a typical series' interval."""
     announced: str | None = None
     """Identifies the topic and label settings under which every stored series was announced."""
 

@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.config import EngineConfig
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.planned.settings import PlannedWindow
 from floc_stream.engine.rules import Rule
 from floc_stream.engine.state import NewerFormatError
@@ -49,18 +49,20 @@ class _Stored(_Versioned):
 
 @dataclass(frozen=True)
 class PartitionConfig:
-    engine: EngineConfig
+    pipeline: PipelineConfig
     primed: PrimedExtent
 
     @cached_property
     def encoded(self) -> bytes:
         """The config as compressed JSON. Configs are compared by these bytes."""
-        engine = self.engine
+        pipeline = self.pipeline
         rules = [
             _Rule(rule.patterns, rule.detector.model_dump() if rule.detector else None, rule.suffix)
-            for rule in engine.rules
+            for rule in pipeline.rules
         ]
-        stored = _Stored(_VERSION, engine.detector.model_dump(), rules, engine.windows, self.primed)
+        stored = _Stored(
+            _VERSION, pipeline.detector.model_dump(), rules, pipeline.windows, self.primed
+        )
         return zlib.compress(msgspec.json.encode(stored))
 
 
@@ -77,4 +79,4 @@ def decode_config(encoded: bytes) -> PartitionConfig:
         detector = DetectorSettings.parse(stored.detector)
     except (zlib.error, msgspec.DecodeError, InputError) as error:
         raise FlocError(f"the changelog's config was not written by floc-stream: {error}") from None
-    return PartitionConfig(EngineConfig(detector, rules, stored.windows), stored.primed)
+    return PartitionConfig(PipelineConfig(detector, rules, stored.windows), stored.primed)

@@ -41,13 +41,13 @@ class RollupGatherer(Gatherer):
         job = context.job
         assert context.rollup_decoder
         self.decoder = context.rollup_decoder
-        names = topic_rollup_names(job.rollups, job.format)
-        self.stage = Stage(job.rollups, names, self.start.rollups)
+        names = topic_rollup_names(job.config.rollups, job.format)
+        self.stage = Stage(job.config.rollups, names, self.start.rollups)
         self.stage.counts = context.stats.rollups
         self._rollup_readers: list[RollupReader] = []
-        self._lateness = job.rollups[0].lateness / 1e6
+        self._lateness = job.config.rollups[0].lateness / 1e6
         self._live_seconds = max(
-            _LIVE_SECONDS, *(_LIVE_WINDOWS * r.every / 1e6 for r in job.rollups)
+            _LIVE_SECONDS, *(_LIVE_WINDOWS * r.every / 1e6 for r in job.config.rollups)
         )
         self._furthest_times: deque[tuple[float, int]] = deque()
         """Recent readings of time.monotonic, each with the furthest partition's event time then."""
@@ -101,7 +101,9 @@ class RollupGatherer(Gatherer):
         return msgspec.structs.replace(self.start, lanes=lanes, rollups=rollups)
 
     def _offsets(self) -> list[int]:
-        if self.context.job.watches_plain_series:  # The plain series' readers commit those offsets.
+        if (
+            self.context.job.config.watches_plain_series
+        ):  # The plain series' readers commit those offsets.
             return []
         return [max(lane.position, lane.published) for lane in self.stage.lanes]
 
@@ -131,7 +133,7 @@ class RollupReader(LaneReader):
         """Since when Kafka has kept answering that there is nothing more to read."""
         self._gatherer, self._lane = gatherer, lane
         # If plain series are watched too, their readers send the dead letters.
-        is_alone = not context.job.watches_plain_series
+        is_alone = not context.job.config.watches_plain_series
         self._dead_letters = DeadLetters(context, tp, gatherer.host.queue) if is_alone else None
 
     def note_fetch(self, asked_at: float, high_watermark: int, is_empty: bool) -> None:

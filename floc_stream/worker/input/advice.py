@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from dataclasses import replace
 
-from floc_stream.engine.counts import Counts
+from floc_stream.engine.observations import Counts
 from floc_stream.engine.rollups.stage import Stage
 from floc_stream.formats.inference.guess import suggest_flags
 from floc_stream.formats.records import Records, Rejected
@@ -111,7 +111,7 @@ class Advisor:
                 "from %g s: it must exceed how far records are out of order, and the time between "
                 "a counter's samples",
                 *self._late_in_rollups.take(stage.counts),
-                self._job.rollups[0].lateness / 1e6,
+                self._job.config.rollups[0].lateness / 1e6,
             )
         if (problem := stage.crowded()) and self._may_log("crowded", ""):
             log.error("%s. Further groups are not watched", problem)

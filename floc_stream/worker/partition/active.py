@@ -7,9 +7,9 @@ from itertools import compress
 import numpy as np
 from faust.types import TP
 
-from floc_stream.engine.engine import Engine
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.formats.labels import topic_labeller
 from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.worker.context import Context
@@ -29,7 +29,7 @@ _MAX_OUTPUT_BYTES = 8 << 20
 
 
 class Partition(Reader):
-    """Runs the engine on one partition of an input or of an internal topic.
+    """Runs the pipeline on one partition of an input or of an internal topic.
 
     It only queues output. Its `CheckpointScheduler` commits that, in another task.
     """
@@ -53,26 +53,16 @@ class Partition(Reader):
         self.labeller = labeller = (
             rollup_labels if job.holds_rollups(tp.topic) else topic_labeller(job.format)
         )
-        engine_config = config.engine
-        self.engine = Engine(
-            engine_config.detector,
-            (source, tp.partition),
-            store.load,
-            engine_config.rules,
-            labeller,
-            engine_config.windows,
-        )
-        self.engine.table.inherit, self.engine.on_suppressed = (
-            self._load_primed,
-            self._note_suppressed,
-        )
+        self.pipeline = Pipeline(config.pipeline, (source, tp.partition), store.load, labeller)
+        self.pipeline.table.inherit = self._load_primed
+        self.pipeline.on_suppressed = self._note_suppressed
         # A rollup's records were counted when the gatherer read them.
         if not job.holds_rollups(tp.topic):
-            self.engine.counts = context.stats.observations
-        self.checkpointer = Checkpointer(tp, writer, store, self.engine, mark, context.stats)
+            self.pipeline.counts = context.stats.observations
+        self.checkpointer = Checkpointer(tp, writer, store, self.pipeline, mark, context.stats)
         self.checkpointer.unsaved_config = config
         self.announcer = Announcer(context, store, self.checkpointer, labeller)
-        self.engine.on_new_series = self.announcer.announce
+        self.pipeline.on_new_series = self.announcer.announce
         self.failure: Exception | None = None
         self.backlog = Backlog()
         self._context = context
@@ -146,11 +136,11 @@ class Partition(Reader):
         self.backlog.end_round()
 
     def _detect(self, observations: Observations) -> None:
-        heard = math.ceil(self.checkpointer.clock())
-        self.publish(self.engine.process(observations, heard, self.checkpointer.published))
+        clock = math.ceil(self.checkpointer.clock())
+        self.publish(self.pipeline.process(observations, clock, self.checkpointer.published))
 
     def _load_primed(self, keys: list[bytes], shape: int) -> list[bytes | None]:
-        """Give the engine primed states for series that have none stored, and announce them."""
+        """Give the pipeline primed states for series that have none stored, and announce them."""
         states = self._context.wanted.primed[self.source].load(keys, shape, self.config.primed)
         for key in compress(keys, states):
             self.announcer.announce(key, None)
@@ -158,7 +148,7 @@ class Partition(Reader):
 
     def _note_suppressed(self, slots: np.ndarray, rows: np.ndarray) -> None:
         """Remember changes that were found but not published, for the page's series look-up."""
-        keys = map(self.engine.table.keys.__getitem__, slots.tolist())
+        keys = map(self.pipeline.table.keys.__getitem__, slots.tolist())
         packed = rows.view(f"V{rows.itemsize}").tolist()
         self._context.stats.recent_suppressed.extend(zip(keys, packed, strict=True))
 

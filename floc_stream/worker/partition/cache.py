@@ -20,13 +20,13 @@ async def keep_within(limit: int, partitions: Callable[[], list[Partition]], fol
     Usually states are shelved: they move to a scratch file in `folder`, and their series keep their
     slots. If the slots themselves take too much, series are evicted, and are then only in RocksDB.
     """
-    while (excess := sum(p.engine.table.memory for p in partitions()) - limit) > 0:
+    while (excess := sum(p.pipeline.table.memory for p in partitions()) - limit) > 0:
         excess_bookkeeping = (
-            sum(p.engine.table.bookkeeping for p in partitions()) - _MAX_BOOKKEEPING_SHARE * limit
+            sum(p.pipeline.table.bookkeeping for p in partitions()) - _MAX_BOOKKEEPING_SHARE * limit
         )
         if excess_bookkeeping > 0:
-            fullest = max(partitions(), key=lambda partition: partition.engine.table.bookkeeping)
-            table = fullest.engine.table
+            fullest = max(partitions(), key=lambda partition: partition.pipeline.table.bookkeeping)
+            table = fullest.pipeline.table
             await fullest.evict(
                 1
                 + int(
@@ -37,7 +37,7 @@ async def keep_within(limit: int, partitions: Callable[[], list[Partition]], fol
             )
         else:
             table = max(
-                (p.engine.table for p in partitions()), key=lambda t: t.memory - t.bookkeeping
+                (p.pipeline.table for p in partitions()), key=lambda t: t.memory - t.bookkeeping
             )
             _shelve_oldest(
                 table, 1 + int(max(excess, _MIN_FREED_SHARE * limit) / table.state_size), folder

@@ -43,7 +43,8 @@ class Expiry:
         if self._last_key is None:
             self._next_sweep = self._applied_until + min(self._silence / 10, _LONGEST_PAUSE)
         keys, headers = [key for key, _ in stored], headers_of([state for _, state in stored])
-        expired = headers["heard"] < self._applied_until - self._silence
+        # A partition tags each state with its clock at the series' latest record.
+        expired = headers["owner_tag"] < self._applied_until - self._silence
         # A replay would bring back a series whose last record lies past the resume offset.
         expired &= headers["next_offset"] <= resume
         slots = self._table.find(keys)

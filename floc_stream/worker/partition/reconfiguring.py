@@ -25,9 +25,9 @@ async def reconfigure(context: Context, partition: Partition, store: Store, writ
         await checkpointer.run(slots)
     if not partition.active:
         return
-    # 2. Switch the engine. Each series is loaded again at its next record.
+    # 2. Switch the pipeline. Each series is loaded again at its next record.
     wanted = context.wanted.of(partition.source)
-    partition.engine.configure(wanted.engine)
+    partition.pipeline.configure(wanted.pipeline)
     # 3. Delete the states that primed ones overwrite.
     overwritten = _overwritten(context, partition, store, wanted.primed)
     size = writer.slice_size
@@ -46,8 +46,8 @@ async def reconfigure(context: Context, partition: Partition, store: Store, writ
 
 
 def note_shape(partition: Partition) -> None:
-    """Put the engine's shape in the mark, and warn if stored states no longer fit it."""
-    mark, shape = partition.checkpointer.mark, partition.engine.shape
+    """Put the pipeline's shape in the mark, and warn if stored states no longer fit it."""
+    mark, shape = partition.checkpointer.mark, partition.pipeline.shape
     if mark.series and mark.shape != shape:
         log.warning(
             "the detector's settings changed from (%s) to (%s): among the %d series of "
@@ -68,6 +68,6 @@ def _overwritten(
     A state is kept if its replacement was primed under settings that do not fit.
     """
     shapes = context.wanted.primed[partition.source].overwriting(partition.config.primed, extent)
-    needed = partition.engine.table.shapes_of(list(shapes))
+    needed = partition.pipeline.table.shapes_of(list(shapes))
     fitting = (key for key, shape in zip(shapes, needed, strict=True) if shapes[key] == shape)
     return [key for key in fitting if store.load([key])[0]]

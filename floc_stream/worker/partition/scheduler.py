@@ -29,7 +29,7 @@ class CheckpointScheduler:
     def __init__(
         self, context: Context, partition: Partition, store: Store, writer: Writer
     ) -> None:
-        settings, self._table = context.job.worker, partition.engine.table
+        settings, self._table = context.job.worker, partition.pipeline.table
         self._context, self._store = context, store
         self._partition = partition
         self._backlog = partition.backlog
@@ -39,7 +39,7 @@ class CheckpointScheduler:
         self._interval = settings.checkpoint_interval
         self._max_unsaved = context.topics.max_unsaved_seconds[partition.tp.topic]
         self._expiry = Expiry(store, self._table, settings.expire_after)
-        self._silence_sweep = SilenceSweep(store, partition.engine)
+        self._silence_sweep = SilenceSweep(store, partition.pipeline)
         self._should_check_silences = False
         self._planned_at = time.monotonic()
 
@@ -79,7 +79,7 @@ class CheckpointScheduler:
     async def _reconfigure(self) -> None:
         await self._emit_silences()
         await reconfigure(self._context, self._partition, self._store, self._writer)
-        self._silence_sweep = SilenceSweep(self._store, self._partition.engine)
+        self._silence_sweep = SilenceSweep(self._store, self._partition.pipeline)
 
     def _plan(self) -> bool:
         """Once an interval, decide how many states to save.
@@ -99,7 +99,7 @@ class CheckpointScheduler:
         if partition.high_watermark is not None:
             asked = checkpointer.clock(partition.asked_at)
             self._expiry.note(checkpointer.position, partition.high_watermark, asked)
-        # During a replay the states are behind the engine's clock, and would look silent.
+        # During a replay the states are behind the pipeline's clock, and would look silent.
         self._should_check_silences = not checkpointer.is_replaying
         is_stale = now - checkpointer.done_at > _KEEP_ALIVE_SECONDS
         return is_stale or checkpointer.has_unreported_offsets
@@ -118,10 +118,10 @@ class CheckpointScheduler:
         No input offset marks such an event as published. So the series' state, which records the
         event, is saved in the same transaction.
         """
-        engine = self._partition.engine
-        if not engine.may_have_silences and self._silence_sweep.is_due:
+        pipeline = self._partition.pipeline
+        if not pipeline.silence.is_due and self._silence_sweep.is_due:
             self._silence_sweep.sweep_next_slice()
-        events, slots = engine.silences(self._writer.slice_size)
+        events, slots = pipeline.silences(self._writer.slice_size)
         self._should_check_silences = (
             len(slots) == self._writer.slice_size or self._silence_sweep.is_due
         )

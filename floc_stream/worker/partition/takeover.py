@@ -104,16 +104,16 @@ class Takeover:
         source, wanted = self._context.job.watched[self._tp.topic], self._context.wanted
         await asyncio.to_thread(wanted.primed[source].refresh)
         if (stored := self._store.config()) is None:
-            return PartitionConfig(wanted.engine, PrimedExtent())
+            return PartitionConfig(wanted.pipeline, PrimedExtent())
         if mark.resume == mark.published:
-            return PartitionConfig(wanted.engine, stored.primed)
+            return PartitionConfig(wanted.pipeline, stored.primed)
         if stored.encoded != wanted.of(source).encoded:
-            await asyncio.to_thread(warm_up, stored.engine.detectors)
+            await asyncio.to_thread(warm_up, stored.pipeline.detectors)
         return stored
 
     def _forget(self, partition: Partition, keys: tuple[bytes, ...]) -> np.ndarray:
         """Restart the series that a reset names, and return their slots, to be saved."""
-        table = partition.engine.table
+        table = partition.pipeline.table
         states = self._store.load(list(keys))
         known = [key for key, state in zip(keys, states, strict=True) if state]
         slots = table.slots(known)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from floc_stream.detection.method import PHASE_NAMES
+from floc_stream.engine.views import phase_slices
 from floc_stream.kinds import CHANGES, KIND_NAMES
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.partition.active import Partition
@@ -53,10 +54,10 @@ class FigureCollector:
                 self._good_until = time.monotonic() + _PAUSE_FACTOR * cost
         stats, shown = (
             self._operator.context.stats,
-            {*CHANGES, *self._operator.context.wanted.engine.kinds},
+            {*CHANGES, *self._operator.context.wanted.pipeline.kinds},
         )
         return Figures(
-            records=_records(stats, self._operator.context.job.watches_plain_series),
+            records=_records(stats, self._operator.context.job.config.watches_plain_series),
             events={name: stats.events[name] for name in KIND_NAMES if name in shown},
             series=self._series,
             partitions=_partitions(self._operator),
@@ -79,9 +80,9 @@ async def _count_series(partitions: list[Partition]) -> tuple[dict[str, int], fl
     counts, on_disk = np.zeros(len(PHASE_NAMES), np.int64), 0
     cost, resumed, next_pause = 0.0, time.monotonic(), _SLICE
     for partition in partitions:
-        in_both = int(np.count_nonzero(partition.engine.table.notes["stored"]))
-        on_disk += partition.checkpointer.mark.series - in_both + partition.engine.table.shelved
-        for part in partition.engine.phase_slices(_SLICE):
+        in_both = int(np.count_nonzero(partition.pipeline.table.notes["stored"]))
+        on_disk += partition.checkpointer.mark.series - in_both + partition.pipeline.table.shelved
+        for part in phase_slices(partition.pipeline.table, _SLICE):
             counts += part
             if counts.sum() >= next_pause:
                 cost += time.monotonic() - resumed

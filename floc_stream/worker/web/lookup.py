@@ -106,7 +106,7 @@ class Answer:
 
 def look_up(operator: Operator, name: str) -> Answer:
     keys, here = _keys(name), str(operator.app.conf.canonical_url)
-    rules, stats = operator.context.wanted.engine.rules, operator.context.stats
+    rules, stats = operator.context.wanted.pipeline.rules, operator.context.stats
     (number,) = Matcher(rules).first_rules(keys[:1]).tolist()
     ignored_by = next((r.patterns for r in rules[number : number + 1] if not r.detector), None)
     standings = (_standing(partition, key) for partition in operator.partitions() for key in keys)
@@ -135,12 +135,12 @@ def _keys(name: str) -> list[bytes]:
 
 
 def _standing(partition: Partition, key: bytes) -> Standing | None:
-    if (view := view_of(partition.engine.table, key)) is None:
+    if (view := view_of(partition.pipeline.table, key)) is None:
         return None
     header, status = view.header, view.status
     return Standing(
         *partition.tp,
-        in_memory=partition.engine.table.is_in_memory(key),
+        in_memory=partition.pipeline.table.is_in_memory(key),
         phase=status.phase,
         warmup_seen=status.warmup_seen,
         warmup=status.warmup,

@@ -149,7 +149,7 @@ class _Scrape(Collector):
         yield PARTITIONS.with_values({(state,): states.count(state) for state in STATES})
         yield EXPIRED.with_values({(): stats.expired})
         yield _durations(stats)
-        memory = sum(partition.engine.table.memory for partition in self.operator.partitions())
+        memory = sum(partition.pipeline.table.memory for partition in self.operator.partitions())
         yield CACHE.with_values({(): memory})
         yield RELOADS.with_values({(outcome,): count for outcome, count in stats.reloads.items()})
         yield RELOADED.with_values({(): not stats.is_config_refused})

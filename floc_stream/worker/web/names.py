@@ -16,7 +16,7 @@ async def keys_where(
 ) -> AsyncIterator[tuple[Partition, list[bytes]]]:
     """Yield the matching keys among the series in memory, in slices, each with its partition."""
     for partition in operator.partitions():
-        keys = partition.engine.table.keys.copy()
+        keys = partition.pipeline.table.keys.copy()
         for start in range(0, len(keys), _SLICE):
             if partition.active and (
                 matching := list(filter(matches, keys[start : start + _SLICE]))

@@ -64,7 +64,7 @@ async def series_exposition(operator: Operator, patterns: Sequence[str]) -> byte
 def _samples(
     partition: Partition, keys: list[bytes], input_label: dict[str, str]
 ) -> dict[str, _Sample]:
-    table, samples = partition.engine.table, {}
+    table, samples = partition.pipeline.table, {}
     slots = (slots := table.find(keys))[slots != ABSENT]
     for slot, row in zip(slots.tolist(), expectations_of(table, slots), strict=True):
         name = series_name(table.keys[slot])

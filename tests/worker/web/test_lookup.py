@@ -5,8 +5,10 @@ import zlib
 import numpy as np
 
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.engine import Engine
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
+from floc_stream.engine.views import phase_slices
 from tests.support.fleets import fleet, records
 from tests.support.status import api, look_up, scrape
 from tests.support.waiting import wait_until
@@ -69,9 +71,13 @@ def test_repartition_shows_the_inputs_lag_and_a_spare_worker_is_healthy(new_app)
 
 
 def test_phases_are_counted_in_slices():
-    engine = Engine(DetectorSettings(warmup=20))
+    engine = Pipeline(PipelineConfig(DetectorSettings(warmup=20)))
     series = np.repeat(np.arange(5), [5, 100, 5, 100, 100])
     noise = np.random.default_rng(0).normal(size=len(series))
     keys = [bytes([number]) for number in range(5)]
     engine.process(Observations(keys, series, np.arange(len(series)) * 10**6, noise))
-    assert [part.tolist() for part in engine.phase_slices(2)] == [[1, 1, 0], [1, 1, 0], [0, 1, 0]]
+    assert [part.tolist() for part in phase_slices(engine.table, 2)] == [
+        [1, 1, 0],
+        [1, 1, 0],
+        [0, 1, 0],
+    ]

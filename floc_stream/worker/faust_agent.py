@@ -6,20 +6,22 @@ import weakref
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
 import faust
 import numpy as np
 from faust.streams import _current_event
 
-from floc_stream.api.fleet import Fleet
+from floc_stream.api.portable import PortablePipeline
 from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.signature import with_detector_keywords
+from floc_stream.engine.config import config_of_keywords
 from floc_stream.engine.events import Source
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.state import headers_of
 from floc_stream.errors import FlocError
 from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.labels import topic_labeller
 from floc_stream.formats.output.messages import encode_dead_letter, encode_event
 from floc_stream.formats.records import Decoded, Decoder, LookupNeeded, Records
 from floc_stream.formats.settings import FormatSettings
@@ -58,45 +60,40 @@ def add_agent(
     format_settings = FormatSettings.parse(
         {"timezone": settings.get("timezone", "UTC"), **(fields or {})}
     )
-    new_fleet = partial(Fleet, rules=rules, windows=windows, **settings)
-    new_fleet()  # A bad setting should fail here, and not in the agent.
+    config = config_of_keywords(settings, rules, windows)
+    Pipeline(config)  # A setting that cannot be met should fail here, and not in the agent.
     raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
     states = app.Table(table, key_type=bytes, value_type=bytes)
     events, dead_letters = (
         app.topic(name, **raw) for name in (output, dead_letter or f"{app.conf.id}-dead-letter")
     )
-    fleets: dict[int, Fleet] = {}
+    pipelines: dict[int, PortablePipeline] = {}
     decoder = build_decoder(format_settings)
 
-    def stored(name: str) -> bytes | None:
-        return states.get(name.encode(errors="surrogateescape"))
-
-    def open_fleet(partition: int) -> Fleet:
-        fleet = new_fleet(states=stored, label_pattern=format_settings.label_pattern)
+    def open_pipeline(tag: int) -> PortablePipeline:
+        pipeline = PortablePipeline(config, states.get, topic_labeller(format_settings))
         # States load when a record arrives, so a series that has stopped must be loaded here.
-        if fleet._engine.watches_silence:
-            partition_keys = [
-                key for key, state in states.items() if _partition_of(state) == partition
-            ]
-            fleet._engine.recall(partition_keys)
-        return fleet
+        if pipeline.silence.is_watched:
+            own = [key for key, state in states.items() if headers_of([state])["owner_tag"] == tag]
+            pipeline.silence.recall(own)
+        return pipeline
 
     async def on_assigned(*_: object, **__: object) -> None:
-        fleets.clear()  # Another worker may have updated these series meanwhile.
+        pipelines.clear()  # Another worker may have updated these series meanwhile.
 
     async def apply(batch: list[Any]) -> None:
         records = _records([event.message for event in batch])
         decoded = await _decode(decoder, records)
         # Faust's table picks its partition by the current event.
         _current_event.set(weakref.ref(batch[-1]))
-        if records.partition not in fleets:
-            fleets[records.partition] = open_fleet(records.partition)
-        fleet = fleets[records.partition]
-        found = fleet._process(replace(decoded.observations, offsets=None))
-        for name, state in fleet.states(changed=True).items():
-            states[name.encode(errors="surrogateescape")] = _tagged_with_partition(
-                state, records.partition
-            )
+        # The table does not say which partition a state is in, so each state is tagged with that.
+        # A tag of 0 is left for states that an earlier release stored with none.
+        tag = records.partition + 1
+        if tag not in pipelines:
+            pipelines[tag] = open_pipeline(tag)
+        found = pipelines[tag].update(replace(decoded.observations, offsets=None), tag)
+        for key, state in pipelines[tag].states(changed=True).items():
+            states[key] = state
         for event in found:
             await events.send(key=event.key.encode(), value=encode_event(event))
         for each in decoded.rejected:
@@ -134,21 +131,6 @@ async def _decode(decoder: Decoder, records: Records) -> Decoded:
                     log.warning("%s; trying again", error)
                 failures += 1
                 await asyncio.sleep(_RETRY_SECONDS)
-
-
-def _tagged_with_partition(state: bytes, partition: int) -> bytes:
-    """Write the partition plus 1 into the state's header, as a Faust table does not record it.
-
-    The field `heard` is free for this, because only the worker uses it for expiry.
-    """
-    header = headers_of([state]).copy()
-    header["heard"] = partition + 1
-    return header.tobytes() + state[header.itemsize :]
-
-
-def _partition_of(state: bytes) -> int:
-    """The partition that a state is tagged with; -1 if an earlier release stored it untagged."""
-    return int(headers_of([state])["heard"][0]) - 1
 
 
 def _records(messages: list[Any]) -> Records:

@@ -1,0 +1,71 @@
+"""A pipeline whose states its caller keeps as bytes, for `Detector`, `Fleet` and `add_agent`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.events import ChangeEvent, Labeller
+from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
+from floc_stream.engine.state import HEADER, last_section_of, with_last_section
+from floc_stream.errors import InputError
+
+FLEET = np.dtype([("updates", "<i8"), ("now", "<i8"), ("pace", "<f8")])
+"""The section "fleet", which stores the shared clock of silence detection.
+
+Every state carries a copy. On loading, the copy with the most `updates` is used.
+"""
+
+LookUp = Callable[[bytes], bytes | None]
+"""Fetches the state of the series with this key; None if it has none."""
+
+
+class PortablePipeline(Pipeline):
+    """Each of its states stands alone: it is checked as it loads, and carries the shared clock."""
+
+    def __init__(
+        self, config: PipelineConfig, look_up: LookUp | None, labeller: Labeller | None = None
+    ) -> None:
+        super().__init__(config, None, self._load, labeller)
+        self.table.on_damage = _refuse_damage
+        self.look_up, self._updates = look_up, 0
+
+    def update(self, observations: Observations, owner_tag: int | None = None) -> list[ChangeEvent]:
+        """The events of these observations, and then those of the series that fell silent."""
+        events = self.process(observations, owner_tag)
+        silences, silent = self.silences()
+        slots = self.table.find(observations.keys)
+        self.table.notes["unsaved"][np.concatenate([slots[slots >= 0], silent])] = True
+        self._updates += 1
+        return events + silences
+
+    def states(self, changed: bool = False) -> dict[bytes, bytes]:
+        """Each series' state. With `changed`, only those that have changed since the last call."""
+        table = self.table
+        slots = np.flatnonzero(table.notes["unsaved"] | (not changed))
+        table.notes["unsaved"][slots] = False
+        states = table.dump(slots)
+        if self.silence.is_watched:
+            clock = np.array((self._updates, *self.silence.clock), FLEET).tobytes()
+            states = [with_last_section(state, "fleet", clock) for state in states]
+        return {table.keys[slot]: state for slot, state in zip(slots.tolist(), states, strict=True)}
+
+    def _load(self, keys: list[bytes]) -> list[bytes | None]:
+        """Fetch and check these series' states, and adopt a newer shared clock if one has it."""
+        states = [self.look_up(key) if self.look_up else None for key in keys]
+        for state in (state for state in states if state is not None):
+            if not isinstance(state, bytes) or len(state) <= HEADER.itemsize or not any(state[:2]):
+                raise InputError(
+                    "a state should be the bytes that Detector.state() or Fleet.states() gave"
+                )
+            if (stored := last_section_of(state, "fleet")) and len(stored) == FLEET.itemsize:
+                updates, now, pace = np.frombuffer(stored, FLEET)[0].item()
+                if updates > self._updates:
+                    self._updates, self.silence.clock = updates, (now, pace)
+        return states
+
+
+def _refuse_damage(key: bytes, error: InputError) -> None:
+    """Raise for a damaged state, where the table's default is to warn and warm up again."""
+    raise error

@@ -1,0 +1,192 @@
+"""A series' heartbeat: how long it may be silent, by the event time of the series around it.
+
+The series of a pipeline share one clock, which their own timestamps advance. The clock never leaps:
+if a series' time is far ahead, because its clock is wrong or the whole input had an outage, that
+series gets an offset (`shift`) from the shared clock instead. So the clock shows for how long other
+series have been reporting. A series is silent once it has sent nothing for far longer than is usual
+for it. Time in a planned window does not count. Times are microseconds.
+"""
+
+import math
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined, kernel, part
+from floc_stream.detection.method import (
+    CLOCK_ALL_PLANNED,
+    CLOCK_DOUBTFUL,
+    CLOCK_PLANNED,
+    CLOCK_SET_BACK,
+)
+from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE, habitual, note_pause, ordinary_pause
+
+NEVER = 1 << 62
+
+CLOCK = np.dtype(
+    [
+        ("now", "i8"),
+        ("pace", "f8"),  # The interval of the series that a typical record belongs to; 0 at first.
+        ("earliest", "i8"),  # No series in memory falls silent before this.
+    ]
+)
+
+HEARTBEAT = np.dtype(
+    [
+        ("pauses", PAUSE, (KEPT_PAUSES,)),
+        ("time", "<i8"),  # The time, index and value of the series' last record.
+        ("index", "<i8"),
+        ("value", "<f8"),
+        ("heard", "<i8"),  # The shared clock at that record.
+        ("shift", "<i8"),  # Added to the series' timestamps to put them on the shared clock.
+        ("lag", "<i8"),  # How far its records still trail that clock.
+        ("allowed", "<i8"),  # The longest silence that raises no event; 0 while it is not known.
+        ("interval", "<f4"),  # The mean time between its records.
+        ("usual", "<f4"),  # The part of `allowed` that does not depend on the hour.
+        ("records", "u1"),  # How many records it has learnt from, up to 255.
+        ("is_told", "?"),  # The event for its current silence has been emitted.
+    ]
+)
+
+RETURN = np.dtype([("row", "i8"), ("now", "i8")])
+"""A step that ends a silence, and the shared clock just before it."""
+
+_FEWEST_RECORDS = 20  # A series with fewer records cannot fall silent.
+_SHORTEST_SILENCE = 60e6  # A sender may batch its records for this long.
+_SILENT_INTERVALS = 10  # A silence lasts at least this many of the series' intervals.
+# Records that arrive at random leave uneven gaps. So a series is also allowed _PAUSE_FACTOR times
+# its habitual pause, up to _RANDOM_INTERVALS intervals.
+_RANDOM_INTERVALS, _PAUSE_FACTOR = 25, 6
+_LEAP_PACES = 4.0  # A record that is more paces ahead than this does not advance the clock.
+
+
+@kernel
+def update_heartbeats(
+    clock_row: np.ndarray,
+    heartbeats: np.ndarray,
+    heartbeat_rows: np.ndarray,
+    steps: np.ndarray,
+    min_ratios: np.ndarray,
+    live_from: int,
+    returns: np.ndarray,
+    before: np.ndarray,
+) -> int:
+    """Apply each step to its heartbeat and to the clock. Returns how many steps end a silence.
+
+    `heartbeat_rows` has each step's row in `heartbeats`, or -1 if its series has none. For each
+    step that ends a silence, a RETURN goes to `returns`, and the heartbeat as it was before that
+    step goes to `before`. A silence must last `min_ratios` times the ordinary pause, which is the
+    ratio that the step's `min_score` asks for. Steps before `live_from` are being replayed, and
+    have advanced the clock already.
+    """
+    clock, count = clock_row[0], 0
+    for row in range(len(steps)):
+        if heartbeat_rows[row] < 0:
+            continue
+        heartbeat, step = heartbeats[heartbeat_rows[row]], steps[row]
+        if heartbeat.is_told or (row >= live_from and clock.now > _deadline(heartbeat)):
+            returns[count].row, returns[count].now, before[count] = row, clock.now, heartbeat
+            count += 1
+        if step.clock == CLOCK_SET_BACK:
+            heartbeat.shift = 0
+        if row >= live_from:
+            heard = _advance_clock(clock, heartbeat, step)
+        else:
+            is_known = heartbeat.records > 0
+            heard = (
+                min(step.time + heartbeat.shift + heartbeat.lag, clock.now)
+                if is_known
+                else clock.now
+            )
+        if step.clock < CLOCK_PLANNED:
+            _learn(heartbeat, step, heard, min_ratios[row])
+        else:
+            heartbeat.time, heartbeat.heard, heartbeat.is_told = step.time, heard, False
+        clock.earliest = min(clock.earliest, _deadline(heartbeat))
+    return count
+
+
+@inlined
+def _deadline(heartbeat: Row) -> int:
+    return (
+        heartbeat.heard + heartbeat.allowed
+        if heartbeat.allowed and not heartbeat.is_told
+        else NEVER
+    )
+
+
+@inlined
+def _advance_clock(clock: Row, heartbeat: Row, step: Row) -> int:
+    """Advance the shared clock to a step, or shift a series that leaps. Returns the clock."""
+    if step.clock == CLOCK_DOUBTFUL:
+        return clock.now
+    if not clock.pace and not heartbeat.records:
+        clock.now = clock.now or step.time
+    interval = heartbeat.interval or step.elapsed * (step.clock < CLOCK_PLANNED)
+    if interval:
+        pace = clock.pace or interval
+        clock.pace = pace + (min(interval, 2 * pace) - pace) / 8
+    ahead = step.time + heartbeat.shift - clock.now
+    # The clock may leap over a planned window that covers every series, as none falls silent in it.
+    if ahead > _LEAP_PACES * clock.pace and step.clock != CLOCK_ALL_PLANNED:
+        heartbeat.shift -= ahead
+    else:
+        clock.now += max(ahead, 0)
+    heartbeat.lag = max(-ahead, 0)
+    return clock.now
+
+
+@inlined
+def _learn(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
+    """Update a heartbeat's pauses, interval, last record and allowed silence with one step."""
+    gap, waited = 1.0 * step.elapsed, 1.0 * (heard - heartbeat.heard)
+    if step.clock == CLOCK_DOUBTFUL or waited > 2 * gap + _SHORTEST_SILENCE / 2:
+        gap = waited  # Its own time cannot be trusted, or its records come in batches.
+    should_refresh = heartbeat.records < _FEWEST_RECORDS or step.index % 256 == 0
+    if heartbeat.records and (should_refresh or gap * _PAUSE_FACTOR > heartbeat.usual):
+        note_pause(heartbeat.pauses, heartbeat.time, gap)
+        should_refresh = True
+    if step.elapsed:
+        clipped = min(step.elapsed, _SILENT_INTERVALS * heartbeat.interval or math.inf)
+        heartbeat.interval += (clipped - heartbeat.interval) / max(min(heartbeat.records, 32), 1)
+    heartbeat.records = min(heartbeat.records + (step.elapsed > 0 or not heartbeat.records), 255)
+    if step.clock != CLOCK_DOUBTFUL:
+        heartbeat.time = step.time
+    heartbeat.index, heartbeat.value, heartbeat.heard, heartbeat.is_told = (
+        step.index,
+        step.value,
+        heard,
+        False,
+    )
+    if heartbeat.records >= _FEWEST_RECORDS:
+        _update_allowed(heartbeat, should_refresh or not heartbeat.allowed, min_ratio)
+
+
+@part
+def _update_allowed(heartbeat: Row, should_refresh: bool, min_ratio: float) -> None:
+    """Set the allowed silence: `usual`, or longer if earlier pauses at this hour justify it.
+
+    `usual` itself is recomputed only if `should_refresh`.
+    """
+    if should_refresh:
+        uneven = min(
+            _PAUSE_FACTOR * habitual(heartbeat.pauses, heartbeat.time),
+            _RANDOM_INTERVALS * heartbeat.interval,
+        )
+        heartbeat.usual = max(_SHORTEST_SILENCE, _SILENT_INTERVALS * heartbeat.interval, uneven)
+    longest = 0.0
+    for index in range(KEPT_PAUSES):
+        longest = max(longest, heartbeat.pauses[index].length)
+    from_pauses = 0.0
+    if min_ratio * longest > heartbeat.usual:
+        from_pauses = min_ratio * ordinary_pause(heartbeat.pauses, heartbeat.time)
+    # In whole seconds. Dividing integers is several times quicker than flooring a float's quotient.
+    heartbeat.allowed = int(min(max(heartbeat.usual, from_pauses), 1e18)) // 1_000_000 * 1_000_000
+
+
+def deadlines(heartbeats: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """When the series in these rows fall silent by the shared clock.
+
+    It is NEVER for one that is already reported as silent, or has no allowed silence yet.
+    """
+    heard, allowed, is_told = (heartbeats[name][rows] for name in ("heard", "allowed", "is_told"))
+    return np.where((allowed > 0) & ~is_told, heard + allowed, NEVER)

@@ -1,0 +1,186 @@
+"""The one pipeline: observations pass its stages, then their series' detectors, and give events.
+
+`scan`, `prime`, `Detector`, `Fleet`, `add_agent` and the worker each run one for each partition of
+their input. Stages that need all partitions at once come before it: see `gathering.py`.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from floc_stream.detection.build import build_method
+from floc_stream.detection.method import CLOCK_PLANNED, NO_TRACE, TRACE
+from floc_stream.engine import order, stages
+from floc_stream.engine.alarms import event_from_alarm
+from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.events import ChangeEvent, Labeller, Source
+from floc_stream.engine.observations import NO_SOURCE, Counts, Observations
+from floc_stream.engine.planned.schedule import Schedules
+from floc_stream.engine.pool import Pool
+from floc_stream.engine.rules import Matcher
+from floc_stream.engine.silence import Silence
+from floc_stream.engine.stages import Batch, Stage
+from floc_stream.engine.table import ABSENT, Loader, StateTable
+from floc_stream.kinds import KIND_NAMES, SILENT
+
+Tracer = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+"""A callback that gets accepted observations' slots, STEPs and TRACEs, in order for each series."""
+
+_ReleasedAlarm = tuple[int, np.void]
+"""The position of the step that released an ALARM, and that alarm."""
+
+
+def stages_of(config: PipelineConfig) -> list[Stage]:
+    """The stages that this config calls for, in the order in which observations pass them."""
+    is_needed: dict[Stage, bool] = {
+        stages.skip_ignored: bool(config.rules),
+        stages.skip_applied: True,
+        stages.in_chunks: True,
+        stages.find_planned_windows: bool(config.windows),
+        order.admit: True,
+    }
+    return [stage for stage in is_needed if is_needed[stage]]
+
+
+class Pipeline:
+    """Runs a detector for each series. Its events depend only on observations and the config."""
+
+    def __init__(
+        self,
+        config: PipelineConfig,
+        origin: tuple[str, int] | None = None,
+        load: Loader | None = None,
+        labeller: Labeller | None = None,
+    ) -> None:
+        """`origin` is the topic and partition of the observations, if they come from Kafka."""
+        self.table = StateTable(load)
+        self.silence = Silence(self.table)
+        self.counts = Counts()
+        self.tracer: Tracer | None = None
+        self.on_suppressed: Callable[[np.ndarray, np.ndarray], None] | None = None
+        """Called with the changes that were not published: their slots and SUPPRESSED rows."""
+        self.on_new_series: Callable[[bytes, int], None] | None = None
+        """Called with the key and the time of each series' first accepted observation."""
+        self._labeller = labeller
+        self._origin = origin
+        self.configure(config)
+
+    def configure(self, config: PipelineConfig) -> None:
+        """Switch to this config. Every series is dropped from memory, so save them first."""
+        rule_settings = [*(rule.detector for rule in config.rules), config.detector]
+        pools = [Pool(build_method(each), each) if each else None for each in rule_settings]
+        self.table.configure(pools, Matcher(config.rules), Schedules(config.windows))
+        self.config, self._stages = config, stages_of(config)
+
+    @property
+    def shape(self) -> str:
+        """A description of the settings that a stored state is only valid under."""
+        *rule_shapes, (_, default_shape) = (
+            (n, pool.method.shape) for n, pool in self.table.pools.items()
+        )
+        differing = [
+            f"{','.join(self.config.rules[n].patterns)}: {s}"
+            for n, s in rule_shapes
+            if s != default_shape
+        ]
+        return "; ".join([*differing, default_shape])
+
+    def process(
+        self, observations: Observations, owner_tag: int | None = None, published: int = 0
+    ) -> list[ChangeEvent]:
+        """Apply observations in order, and return the events that they cause.
+
+        `owner_tag` is kept in the header of each series that is listed. The events of records
+        below the offset `published` are left out, because an earlier run has published them.
+        """
+        self.silence.lead = 0
+        slots = self.table.slots(observations.keys)
+        if owner_tag is not None:
+            self.table.headers["owner_tag"][slots[slots != ABSENT]] = owner_tag
+        batches: Iterable[Batch] = [
+            Batch(self.table, self.counts, observations, slots[observations.series])
+        ]
+        for stage in self._stages:
+            batches = chain.from_iterable(map(stage, batches))
+        return [event for batch in batches for event in self._detect(batch, published)]
+
+    def silences(self, most: int | None = None) -> tuple[list[ChangeEvent], np.ndarray]:
+        """Find up to `most` loaded series that have newly fallen silent: their events and slots.
+
+        If a silence ends before this is called, `process` emits its event with that of its end.
+        """
+        alarms = self.silence.find(most)
+        events = [self._event(alarm, slot, int(alarm["index"])) for slot, alarm in alarms.items()]
+        events.sort(key=lambda event: (event.timestamp, event.key))
+        return events, np.fromiter(alarms, np.int64)
+
+    def _detect(self, batch: Batch, published: int) -> Iterator[ChangeEvent]:
+        """Run the detectors on a batch that has passed every stage, and turn alarms into events."""
+        steps, slots, offsets = batch.steps, batch.slots, batch.observations.offsets
+        assert steps is not None
+        if self.on_new_series and len(first := np.flatnonzero(steps["index"] == 0)):
+            for row in first[steps["clock"][first] < CLOCK_PLANNED].tolist():
+                self.on_new_series(self.table.keys[slots[row]], int(steps["time"][row]))
+        # Steps before `live_from` are replayed: they update the states but emit no events.
+        live_from = 0 if offsets is None else int(np.searchsorted(offsets, published))
+        for row, alarm in self._alarms(steps, slots, live_from):
+            pool, _ = self.table.place_of(slots[row])
+            if row < live_from or KIND_NAMES[alarm["type"]] not in pool.settings.wanted_kinds:
+                continue
+            if alarm["type"] == SILENT and alarm["direction"] < 0:  # No record starts a silence.
+                yield self._event(alarm, slots[row], int(alarm["index"]))
+            else:
+                source = self._source(batch.observations, row)
+                yield self._event(alarm, slots[row], int(steps[row]["index"]), source)
+
+    def _alarms(
+        self, steps: np.ndarray, slots: np.ndarray, live_from: int
+    ) -> Iterator[_ReleasedAlarm]:
+        """Run the detectors over the steps, and yield their alarms and those of silences.
+
+        The detectors stop before each step that ends a silence, so that the silence's sketch shows
+        the series as it was before that step.
+        """
+        done = 0
+        for ended in self.silence.hear(steps, slots, live_from):
+            row = ended.row
+            yield from self._advance(steps, slots, done, row)
+            yield from ((row, each) for each in self.silence.alarms(ended, slots[row], steps[row]))
+            done = row
+        yield from self._advance(steps, slots, done, len(steps))
+
+    def _advance(
+        self, steps: np.ndarray, slots: np.ndarray, start: int, stop: int
+    ) -> list[_ReleasedAlarm]:
+        """Run each pool's detector over `steps[start:stop]`. Returns the alarms in step order."""
+        steps, slots, alarms = steps[start:stop], slots[start:stop], []
+        for pool, rows, pool_rows in self.table.by_pool(slots):
+            pool_steps = steps if len(rows) == len(steps) else steps[rows]
+            pool_steps["slot"] = pool_rows
+            trace = np.empty(len(pool_steps), TRACE) if self.tracer else NO_TRACE
+            suppressed: list[np.ndarray] = []
+            found = pool.method.advance(pool.states, pool_steps, trace, suppressed)
+            alarms += [(start + int(rows[alarm["step"]]), alarm) for alarm in found]
+            if self.tracer:
+                self.tracer(slots[rows], pool_steps, trace)
+            if self.on_suppressed:
+                for block in suppressed:
+                    self.on_suppressed(slots[rows[block["step"]]], block)
+        return sorted(alarms, key=lambda each: each[0])
+
+    def _event(
+        self, alarm: np.void, slot: int, index: int, source: Source | None = None
+    ) -> ChangeEvent:
+        key, topic = self.table.keys[slot], self._origin and self._origin[0]
+        settings = self.table.place_of(slot)[0].settings
+        return event_from_alarm(alarm, key, index, settings, topic, source, self._labeller)
+
+    def _source(self, observations: Observations, row: int) -> Source | None:
+        if self._origin is None:
+            return None
+        if observations.sources is not None:
+            partition, offset = observations.sources[row].tolist()
+            return None if partition == NO_SOURCE else Source(self._origin[0], partition, offset)
+        offsets = observations.offsets
+        return None if offsets is None else Source(*self._origin, int(offsets[row]))

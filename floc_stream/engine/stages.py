@@ -1,0 +1,90 @@
+"""What a stage of the pipeline is, and the stages that are too small for a file of their own."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from floc_stream.compiled import kernel
+from floc_stream.engine.observations import Counts, Observations
+from floc_stream.engine.table import ABSENT, StateTable
+
+_CHUNK = 8192  # Observations at a time, so that the arrays between kernels stay in the CPU's cache.
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Observations on their way to the detector, with the columns that stages have added."""
+
+    table: StateTable
+    counts: Counts
+    """A stage that drops an observation counts it here."""
+    observations: Observations
+    slots: np.ndarray
+    """Where each observation's series is in `table`."""
+    windows: np.ndarray | None = None
+    """Each observation's LATEST_WINDOW, if there are planned windows."""
+    steps: np.ndarray | None = None
+    """Each observation's STEP, once its series has accepted it. The detector reads these."""
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Batch":
+        windows, steps = (None if c is None else c[rows] for c in (self.windows, self.steps))
+        return Batch(
+            self.table, self.counts, self.observations[rows], self.slots[rows], windows, steps
+        )
+
+    def where(self, is_kept: np.ndarray) -> "Batch":
+        return self if is_kept.all() else self[is_kept]
+
+
+Stage = Callable[[Batch], Iterator[Batch]]
+"""Takes a batch, and yields what goes on to the next stage: nothing, or any number of batches."""
+
+
+def skip_ignored(batch: Batch) -> Iterator[Batch]:
+    """Drop the series that a rule ignores, which have no slot."""
+    wanted = batch.where(batch.slots != ABSENT)
+    batch.counts.ignored += len(batch) - len(wanted)
+    yield wanted
+
+
+def skip_applied(batch: Batch) -> Iterator[Batch]:
+    """Drop the records that their series' state includes already, as a replay repeats some."""
+    table = batch.table
+    if batch.observations.offsets is not None:
+        batch = batch.where(_not_yet_applied(table, batch.slots, batch.observations.offsets))
+        assert batch.observations.offsets is not None
+        _note_applied(table.headers, table.notes, batch.slots, batch.observations.offsets)
+    yield batch
+
+
+def in_chunks(batch: Batch) -> Iterator[Batch]:
+    """Split a large batch. A record's observations may part, so this follows `skip_applied`."""
+    for start in range(0, len(batch), _CHUNK):
+        yield batch if len(batch) <= _CHUNK else batch[start : start + _CHUNK]
+
+
+def find_planned_windows(batch: Batch) -> Iterator[Batch]:
+    """Add each observation's latest planned window, by which `order` sets planned ones aside."""
+    table = batch.table
+    schedules = table.notes["schedule"][batch.slots]
+    yield replace(batch, windows=table.schedules.latest(schedules, batch.observations.times))
+
+
+def _not_yet_applied(table: StateTable, slots: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    return offsets >= table.headers["next_offset"][slots]
+
+
+@kernel
+def _note_applied(
+    headers: np.ndarray, notes: np.ndarray, slots: np.ndarray, offsets: np.ndarray
+) -> None:
+    """Record which records each state includes, and flag the state as unsaved."""
+    for row in range(len(slots)):
+        header, note = headers[slots[row]], notes[slots[row]]
+        header.next_offset = offsets[row] + 1
+        if not note.unsaved:
+            note.unsaved, note.unsaved_from = True, offsets[row]
