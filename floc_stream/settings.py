@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Annotated, Any, Self
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -77,6 +78,15 @@ def _known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError("should be an IANA time zone, such as UTC or Europe/Berlin") from None
     return name
+
+
+def is_http_url(text: str) -> bool:
+    try:
+        parts = urlsplit(text)
+        has_address = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:  # Its message would quote the URL, which may be secret.
+        return False
+    return bool(has_address) and text.isprintable()
 
 
 def _as_several(value: object) -> object:

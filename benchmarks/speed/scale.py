@@ -14,7 +14,7 @@ from benchmarks.speed.runs import Sample, Speed, between
 from benchmarks.speed.throughput import drain
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.follow import follow
+from floc_stream.kafka.reader import read_to_end
 from tests.support.kafka import create_topic, unique
 from tests.support.waiting import wait_until
 
@@ -111,7 +111,7 @@ def changelog(arena: Arena, sheet: Sheet) -> None:
             producer.flush()
             time.sleep(1)
         run.kill()
-        stored = follow(Connection(brokers=arena.brokers), f"{app}-{topic}-changelog", to_end=True)
+        stored = read_to_end(Cluster(Connection(brokers=arena.brokers)), f"{app}-{topic}-changelog")
         written = sum(len(record.key()) + len(record.value()) for record in stored)
     sheet.figures("A live fleet", f"10,000 series that report every 10 s, for {_LIVE_SECONDS} s.")
     sheet.figure("Changelog bytes over input bytes", [written / sent], most=0.5)

@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 from floc_stream.alerting import inbox, paging, trimming
 from floc_stream.alerting.announcements import AnnouncementReader
 from floc_stream.alerting.journal import Journal
-from floc_stream.alerting.lease import Lease
-from floc_stream.alerting.sender import Sender
+from floc_stream.alerting.sender import Lease, Sender
 from floc_stream.alerting.settings import AlertSettings
 from floc_stream.alerting.sinks.base import Sink
 from floc_stream.alerting.status import Status
 from floc_stream.alerting.update import Update
+from floc_stream.incidents.announcements import series_topic
 from floc_stream.incidents.publish import incident_of
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.state import IncidentState
 from floc_stream.incidents.tracker import Tracker
 from floc_stream.kafka.cluster import Cluster, is_same_topic
-from floc_stream.kafka.consumer import plain_consumer
+from floc_stream.kafka.reader import TopicReader
 
 log = logging.getLogger(__name__)
 
@@ -68,15 +68,11 @@ class ActiveCopy:
         mark.topic_id = topic_id
 
         events, announcements = (
-            resources.enter_context(plain_consumer(cluster.connection, "alert", inbox.FETCHING))
-            for _ in range(2)
+            resources.enter_context(TopicReader(cluster, topic, inbox.FETCHING))
+            for topic in (settings.topic, series_topic(settings.topic))
         )
-        self._inbox = inbox.Inbox(
-            cluster, events, settings.topic, mark.offsets, setup.as_json, self._status
-        )
-        self._announcements = AnnouncementReader(
-            cluster, announcements, settings.topic, self._tracker
-        )
+        self._inbox = inbox.Inbox(cluster, events, mark.offsets, setup.as_json, self._status)
+        self._announcements = AnnouncementReader(cluster, announcements, self._tracker)
         self._announcements.check()
         self._senders = [
             Sender(cluster, settings.incidents, sink, mark.cursors.get(sink.identity), self._lease)

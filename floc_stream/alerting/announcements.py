@@ -4,17 +4,16 @@ If the topic cannot be read, `alert` goes on, and counts only the series that ha
 """
 
 import logging
-import time
 from contextlib import suppress
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
+from confluent_kafka import Message
 
 from floc_stream.errors import FlocError, InputError
-from floc_stream.incidents.announcements import PARTITION, read_announcement, series_topic
+from floc_stream.incidents.announcements import PARTITION, read_announcement
 from floc_stream.incidents.catalog import MOST_SERIES
 from floc_stream.incidents.tracker import Tracker
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.kafka.consumer import is_record_or_eof
+from floc_stream.kafka.reader import TopicReader
 
 log = logging.getLogger(__name__)
 
@@ -27,11 +26,9 @@ class AnnouncementReader:
     Each copy that becomes active reads the topic from its start, so nothing of it is stored.
     """
 
-    def __init__(
-        self, cluster: Cluster, consumer: Consumer, events_topic: str, tracker: Tracker
-    ) -> None:
-        self._cluster, self._consumer, self._tracker = cluster, consumer, tracker
-        self._topic = series_topic(events_topic)
+    def __init__(self, cluster: Cluster, reader: TopicReader, tracker: Tracker) -> None:
+        self._cluster, self._reader, self._tracker = cluster, reader, tracker
+        self._topic = reader.topic
         self._topic_id: str | None = None
         self._next_offset = 0
         self._is_readable = False
@@ -46,10 +43,7 @@ class AnnouncementReader:
             return
         if topic.id != self._topic_id:
             self._topic_id, self._next_offset, self._is_readable = topic.id, 0, False
-        if not (was_readable := self._is_readable):
-            start = self._next_offset or OFFSET_BEGINNING
-            self._consumer.assign([TopicPartition(self._topic, PARTITION, start)])
-            self._is_readable = True
+        was_readable, self._is_readable = self._is_readable, True
         self.catch_up()
         if self._is_readable and not was_readable:
             log.info("reading %s, to count each group's series", self._topic)
@@ -59,8 +53,11 @@ class AnnouncementReader:
         if not self._is_readable:
             return
         try:
-            with self._cluster.asking(f"read topic {self._topic}"):
-                self._read_to_end()
+            end = self._reader.committed_end(PARTITION, _TIMEOUT)
+            for message in self._reader.read({PARTITION: range(self._next_offset, end)}, _TIMEOUT):
+                self._take(message)
+                self._next_offset = (message.offset() or 0) + 1
+            self._next_offset = max(self._next_offset, end)  # Past any transaction's marker.
         except FlocError as error:
             self._pause(str(error))
         if self._tracker.ledger.catalog.is_full and not self._has_warned_of_limit:
@@ -70,21 +67,6 @@ class AnnouncementReader:
                 "higher. Give parts of the fleet their own output topic and their own alert",
                 MOST_SERIES,
             )
-
-    def _read_to_end(self) -> None:
-        partition = TopicPartition(self._topic, PARTITION)
-        _, end = self._consumer.get_watermark_offsets(partition, _TIMEOUT)
-        received_at = time.monotonic()
-        while self._next_offset < end:
-            for message in filter(is_record_or_eof, self._consumer.consume(5000, 0.02)):
-                received_at, offset = time.monotonic(), message.offset() or 0
-                if message.error():  # The partition's end, which may follow a commit's marker.
-                    self._next_offset = offset
-                else:
-                    self._take(message)
-                    self._next_offset = offset + 1
-            if time.monotonic() - received_at > _TIMEOUT:
-                raise FlocError(f"topic {self._topic} gave no record for {_TIMEOUT:.0f} s")
 
     def _take(self, message: Message) -> None:
         name, value = (message.key() or b"").decode(errors="replace"), message.value()
@@ -96,7 +78,7 @@ class AnnouncementReader:
 
     def _pause(self, cause: str) -> None:
         """Stop reading until `check` finds the topic readable again, and warn the first time."""
-        self._consumer.unassign()
+        self._reader.finish(PARTITION)
         self._is_readable = False
         if not self._has_warned:
             self._has_warned = True

@@ -15,22 +15,17 @@ from itertools import islice
 from statistics import median_low
 from typing import NamedTuple
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import Message
 
 from floc_stream.alerting.status import Status
-from floc_stream.errors import InputError
+from floc_stream.errors import FlocError, InputError
 from floc_stream.incidents.event import Event, read_event
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.kafka.consumer import is_record_or_eof
+from floc_stream.kafka.reader import TopicReader, is_end
 
 log = logging.getLogger(__name__)
 
-FETCHING = {
-    "fetch.wait.max.ms": 100,
-    "fetch.queue.backoff.ms": 10,
-    "queued.max.messages.kbytes": 4096,
-    "fetch.max.bytes": 4 << 20,
-}
+FETCHING = {"queued.max.messages.kbytes": 4096, "fetch.max.bytes": 4 << 20}
 _MOST_BYTES = 24 << 20  # In all buffers together.
 _BYTES_AN_EVENT = 1000  # The memory that an event is taken to need, beside its JSON.
 _POLL_RECORDS = 200  # The most records in one poll.
@@ -88,14 +83,13 @@ class Inbox:
     def __init__(
         self,
         cluster: Cluster,
-        consumer: Consumer,
-        topic: str,
+        reader: TopicReader,
         offsets: dict[int, int],
         as_json: Callable[[bytes], bytes],
         status: Status,
     ) -> None:
         """`offsets` says where to start in each partition. `as_json` decodes a record's value."""
-        self._cluster, self._consumer, self._topic = cluster, consumer, topic
+        self._cluster, self._reader, self._topic = cluster, reader, reader.topic
         self._starts, self._as_json, self._status = offsets, as_json, status
         self._buffers: dict[int, _Buffer] = {}
         self._warn_at = 0.0
@@ -123,11 +117,9 @@ class Inbox:
             if start is not None and not available.start <= start <= available.stop:
                 log.warning("partition %d no longer has offset %d: events were lost", number, start)
                 start = None
-            self._buffers[number] = _Buffer(
-                available.stop, available.start if start is None else start
-            )
-            offset = OFFSET_BEGINNING if start is None else start
-            self._consumer.incremental_assign([TopicPartition(self._topic, number, offset)])
+            start = available.start if start is None else start
+            self._buffers[number] = _Buffer(available.stop, start)
+            self._reader.start(number, start)
 
     def read(self, wait: float) -> list[Event] | None:
         """Poll once, and return a round if one is ready, or else None.
@@ -135,7 +127,7 @@ class Inbox:
         A live round is ready once its first event has waited for `wait` seconds. A backlog's is
         ready once every partition that is behind has filled its buffer.
         """
-        for message in filter(is_record_or_eof, self._consumer.consume(_POLL_RECORDS, 0.05)):
+        for message in self._reader.poll(_POLL_RECORDS, 0.05):
             self._take(message)
         self._pause_full_partitions()
         now, buffers = time.monotonic(), self._buffers.values()
@@ -165,12 +157,9 @@ class Inbox:
         """
         for number, buffer in self._buffers.items():
             if buffer.round_end is None:
-                partition = TopicPartition(self._topic, number)
                 try:
-                    _, buffer.round_end = self._consumer.get_watermark_offsets(
-                        partition, _WATERMARK_TIMEOUT
-                    )
-                except KafkaException:
+                    buffer.round_end = self._reader.committed_end(number, _WATERMARK_TIMEOUT)
+                except FlocError:
                     return False
             if buffer.read_to < buffer.round_end and not buffer.is_paused:
                 return False
@@ -211,8 +200,7 @@ class Inbox:
         for number, buffer in self._buffers.items():
             is_full = buffer.size > _MOST_BYTES / len(self._buffers)
             if is_full != buffer.is_paused:
-                switch = self._consumer.pause if is_full else self._consumer.resume
-                switch([TopicPartition(self._topic, number)])
+                self._reader.set_paused(number, is_full)
                 buffer.is_paused, buffer.active_at = is_full, time.monotonic()
             buffer.is_behind |= is_full
 
@@ -220,14 +208,12 @@ class Inbox:
         number, offset = message.partition() or 0, message.offset() or 0
         buffer = self._buffers[number]
         buffer.active_at = time.monotonic()
-        if message.error():  # The partition's end.
+        if is_end(message):
             buffer.is_behind, buffer.read_to = False, offset
             return
         if offset < buffer.next_offset:  # Fetched again after a pause.
             return
-        _, end = self._consumer.get_watermark_offsets(
-            TopicPartition(self._topic, number), cached=True
-        )
+        end = self._reader.fetched_end(number)
         buffer.next_offset = buffer.read_to = offset + 1
         buffer.is_behind = buffer.next_offset < max(buffer.first_end, end - _LIVE_LAG)
         if event := self._event_in(message):

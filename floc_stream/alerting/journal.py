@@ -14,8 +14,8 @@ from floc_stream.incidents.budget import PageHistory
 from floc_stream.incidents.departures import Departures
 from floc_stream.incidents.ledger import Ledger
 from floc_stream.incidents.state import IncidentState, Series
-from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, client_config
-from floc_stream.kafka.follow import follow
+from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster
+from floc_stream.kafka.reader import read_to_end
 
 _TIMEOUT = 30.0
 _LARGEST_RECORD = 1_000_000  # Bytes: the client's own limit.
@@ -55,9 +55,8 @@ class Journal:
             _LARGEST_RECORD, *(int(each or _LARGEST_RECORD) for each in limits)
         )
         self._producer = Producer(
-            client_config(cluster.connection)
+            cluster.client_config()
             | {
-                "bootstrap.servers": ",".join(cluster.addresses),
                 "transactional.id": settings.incidents,
                 "compression.type": "lz4",
                 "batch.size": self.largest_record * 9 // 10,
@@ -76,7 +75,7 @@ class Journal:
     def restore(self, ledger: Ledger) -> Mark:
         """Load the state topic into `ledger`, and return the stored mark."""
         topic, latest = self._settings.state_topic, dict[bytes, bytes]()
-        for message in follow(self._cluster.connection, topic, to_end=True):
+        for message in read_to_end(self._cluster, topic):
             if value := message.value():
                 latest[message.key() or b""] = value
             else:

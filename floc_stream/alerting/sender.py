@@ -11,29 +11,51 @@ from collections.abc import Callable
 from functools import partial
 from threading import Event, Thread
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
-
-from floc_stream.alerting.lease import Lease
-from floc_stream.alerting.sinks.base import Sink
-from floc_stream.alerting.sinks.http import DeliveryError
+from floc_stream.alerting.sinks.base import DeliveryError, Sink
 from floc_stream.alerting.status import Delivery
 from floc_stream.alerting.update import Update, read_update
 from floc_stream.errors import FlocError
+from floc_stream.http_client import pause_before_retry
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.kafka.consumer import is_record_or_eof, plain_consumer
+from floc_stream.kafka.reader import TopicReader
 
 log = logging.getLogger(__name__)
 
-# Seconds between retries. The pause doubles with each failure.
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 15.0
+_LONGEST_RENEWAL = 10.0  # Seconds between commits, which also show that Kafka answers.
+_RESTART_SECONDS = 15.0  # The pause after a failure that is not the receiver's.
 _WARN_SECONDS = 60.0
 _READ_AHEAD = 100  # Updates.
-_FETCHING = {
-    "fetch.wait.max.ms": 100,
-    "fetch.queue.backoff.ms": 10,
-    "queued.max.messages.kbytes": 2048,
-    "enable.partition.eof": False,
-}
+_FETCHING = {"queued.max.messages.kbytes": 2048, "enable.partition.eof": False}
+
+
+class Lease:
+    """The right to deliver, which lasts for half a session timeout from the start of a commit.
+
+    It keeps a copy that was frozen or cut off from delivering, once a standby may have replaced it.
+    Each commit renews it, since a commit that succeeds proves that no other copy has taken over.
+    """
+
+    def __init__(self, session_timeout: float) -> None:
+        self._seconds = session_timeout / 2
+        self._renewed_at = (-self._seconds, -self._seconds)
+
+    @staticmethod
+    def now() -> tuple[float, float]:
+        """Both clocks: the monotonic one stops in a suspend, and the wall clock can be set back."""
+        return time.monotonic(), time.time()
+
+    def renew(self, commit_began: tuple[float, float]) -> None:
+        self._renewed_at = commit_began
+
+    def is_held(self) -> bool:
+        return self._age() < self._seconds
+
+    def is_due(self) -> bool:
+        """True if it is time to commit, even with nothing to write, to renew the lease."""
+        return self._age() > min(self._seconds / 3, _LONGEST_RENEWAL)
+
+    def _age(self) -> float:
+        return max(now - then for now, then in zip(self.now(), self._renewed_at, strict=True))
 
 
 class _StoppedError(Exception):
@@ -73,40 +95,37 @@ class Sender:
     def _run(self) -> None:
         while not self._stopping.is_set():
             try:
-                with plain_consumer(self._cluster.connection, "alert", _FETCHING) as consumer:
-                    consumer.assign([TopicPartition(self._topic, 0, self._next_offset)])
-                    self._deliver(consumer)
+                with TopicReader(self._cluster, self._topic, _FETCHING) as reader:
+                    reader.start(0, self._next_offset)
+                    self._deliver(reader)
             except _StoppedError:
                 return
-            except (FlocError, KafkaException) as error:
-                self._note_failure(f"cannot read {self._topic}: {error}")
-                self._stopping.wait(_LONGEST_PAUSE)
+            except FlocError as error:
+                self._note_failure(str(error))
             except Exception as error:
                 # A bug must not end delivery while /healthz says that all is well. Its text may
                 # quote the receiver's URL, so only its type is shown.
                 self._note_failure(f"unexpected {type(error).__name__}; please report this bug")
-                self._stopping.wait(_LONGEST_PAUSE)
+            self._stopping.wait(_RESTART_SECONDS)
 
-    def _deliver(self, consumer: Consumer) -> None:
-        pause = _FIRST_PAUSE
+    def _deliver(self, reader: TopicReader) -> None:
+        retries = 0
         while not self._stopping.is_set():
-            self._read(consumer)
+            self._read(reader)
             try:
                 self._send_some()
                 self._with_lease(partial(self.sink.send_due, is_caught_up=not self._queue))
             except DeliveryError as error:
                 self._note_failure(str(error))
-                self._stopping.wait(max(pause, error.retry_after))
-                pause = min(2 * pause, _LONGEST_PAUSE)
+                self._stopping.wait(pause_before_retry(retries, error.retry_after))
+                retries += 1
             else:
-                self.delivery.failing_since, pause = None, _FIRST_PAUSE
+                self.delivery.failing_since, retries = None, 0
                 self._move_cursor()
 
-    def _read(self, consumer: Consumer) -> None:
+    def _read(self, reader: TopicReader) -> None:
         if (room := _READ_AHEAD - len(self._queue)) > 0:
-            for message in filter(
-                is_record_or_eof, consumer.consume(room, 0.0 if self._queue else 0.1)
-            ):
+            for message in reader.poll(room, 0.0 if self._queue else 0.1):
                 offset = message.offset() or 0
                 self._next_offset = offset + 1
                 try:
@@ -116,10 +135,8 @@ class Sender:
                     continue
                 if update and (update.news != "detail" or self.sink.wants_details):
                     self._queue.append((offset, update))
-        _, end = consumer.get_watermark_offsets(TopicPartition(self._topic, 0), cached=True)
-        self.delivery.backlog = len(self._queue) and len(self._queue) + max(
-            end - self._next_offset, 0
-        )
+        unread = max(reader.fetched_end(0) - self._next_offset, 0)
+        self.delivery.backlog = len(self._queue) + unread if self._queue else 0
 
     def _send_some(self) -> None:
         """Send a batch from the front of the queue. If it is refused, send its updates singly."""

@@ -1,31 +1,77 @@
 """One copy of the service: a standby until its consumer group elects it, and then active."""
 
+import asyncio
 import logging
+import signal
+import socket
 import time
-from contextlib import AbstractContextManager, ExitStack
-from threading import Event
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from functools import partial
+from threading import Event, Thread
 
 from confluent_kafka import Consumer, KafkaException
 
+from floc_stream.alerting import routes, stored
 from floc_stream.alerting.active import CHECK_SECONDS, ActiveCopy, Setup
-from floc_stream.alerting.standby import following
-from floc_stream.alerting.stored import UnusableStateError
+from floc_stream.alerting.journal import create_topics
+from floc_stream.alerting.settings import AlertSettings
+from floc_stream.alerting.sinks import build_sinks
+from floc_stream.alerting.status import Status
 from floc_stream.errors import FlocError
-from floc_stream.kafka.cluster import NotAuthorizedError, is_not_authorized
-from floc_stream.kafka.consumer import plain_consumer
+from floc_stream.formats.output.reading import event_reader
+from floc_stream.formats.registry.settings import RegistryConnection
+from floc_stream.incidents.settings import IncidentSettings
+from floc_stream.incidents.state import IncidentState, Series
+from floc_stream.kafka.cluster import Cluster, NotAuthorizedError, is_not_authorized
+from floc_stream.kafka.connection import Connection
+from floc_stream.kafka.reader import follow
+from floc_stream.web.server import listen, reachable
 
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 2.0
 
 
-def run_service(setup: Setup, stop: Event) -> None:
+def run_alert(
+    settings: AlertSettings,
+    grouping: IncidentSettings,
+    connection: Connection,
+    registry: RegistryConnection,
+) -> None:
+    """Run until SIGTERM or SIGINT."""
+    listener = listen(settings.web_host, settings.web_port)
+    own_url = f"http://{reachable(settings.web_host)}:{listener.getsockname()[1]}"
+    cluster = Cluster(connection)
+    cluster.await_topic(settings.topic)
+    create_topics(cluster, settings)
+    make_sinks = partial(build_sinks, settings, settings.external_url or own_url)
+    log.info(
+        "reading %s, publishing to %s; incidents at %s",
+        settings.topic,
+        ", ".join([settings.incidents, *(sink.name for sink in make_sinks())]),
+        own_url,
+    )
+    setup = Setup(cluster, settings, grouping, make_sinks, event_reader(registry), Status())
+    asyncio.run(_serve(setup, listener))
+    log.info("stopped")
+
+
+async def _serve(setup: Setup, listener: socket.socket) -> None:
+    stop = Event()
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(stop_signal, stop.set)
+    await routes.serve(listener, setup.status)
+    await asyncio.to_thread(_run_copy, setup, stop)
+
+
+def _run_copy(setup: Setup, stop: Event) -> None:
     """Run until `stop` is set. After a failure with Kafka, start again from the stored state."""
     while not stop.is_set():
         try:
             with setup.cluster.asking("keep the incidents"), _group_member(setup) as member:
                 _stand_by_or_work(setup, member, stop)
-        except (UnusableStateError, NotAuthorizedError):
+        except (stored.UnusableStateError, NotAuthorizedError):
             raise
         except FlocError as error:
             setup.status.cause = str(error)
@@ -44,7 +90,7 @@ def _group_member(setup: Setup) -> AbstractContextManager[Consumer]:
         "partition.assignment.strategy": "cooperative-sticky",
         "auto.offset.reset": "latest",
     }
-    return plain_consumer(setup.cluster.connection, "alert", config)
+    return closing(setup.cluster.consumer(config))
 
 
 def _stand_by_or_work(setup: Setup, member: Consumer, stop: Event) -> None:
@@ -64,7 +110,7 @@ def _stand_by_or_work(setup: Setup, member: Consumer, stop: Event) -> None:
     member.subscribe([topic])
     while not stop.is_set():
         status.role = "standby"
-        with following(setup.cluster.connection, topic, status):
+        with _following(setup.cluster, topic, status):
             while not stop.wait(0.1) and not is_elected():
                 if time.monotonic() - status.worked_at > CHECK_SECONDS:
                     setup.cluster.brokers()
@@ -75,3 +121,37 @@ def _stand_by_or_work(setup: Setup, member: Consumer, stop: Event) -> None:
                     ActiveCopy(setup, resources).work(is_elected)
             finally:
                 status.role, status.deliveries = "standby", {}
+
+
+@contextmanager
+def _following(cluster: Cluster, state_topic: str, status: Status) -> Iterator[None]:
+    """Follow the state topic within the block, so that a standby's web page is current too."""
+    stop = Event()
+    Thread(target=_follow, args=(cluster, state_topic, status, stop), daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
+
+
+def _follow(cluster: Cluster, topic: str, status: Status, stop: Event) -> None:
+    # On becoming active, the copy gives `status` new dicts. This thread keeps the old ones, so that
+    # it cannot write into the active copy's state.
+    incidents, series = status.incidents, status.series
+    while not stop.is_set():
+        try:
+            for message in follow(cluster, topic, stop):
+                key, value = message.key() or b"", message.value()
+                if key.startswith(stored.INCIDENT) and value:
+                    incident = stored.decode(value, IncidentState, topic)
+                    incidents[incident.id] = incident
+                elif key.startswith(stored.INCIDENT):
+                    incidents.pop(key.removeprefix(stored.INCIDENT).decode(), None)
+                elif key.startswith(stored.SERIES) and value:
+                    name = key.removeprefix(stored.SERIES).decode()
+                    series[name] = stored.decode(value, Series, topic)
+                elif key.startswith(stored.SERIES):
+                    series.pop(key.removeprefix(stored.SERIES).decode(), None)
+        except FlocError as error:
+            log.debug("the standby's page is out of date: %s", error)
+            stop.wait(_RETRY_SECONDS)

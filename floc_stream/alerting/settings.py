@@ -1,13 +1,13 @@
 """The alert service's settings."""
 
 from typing import Annotated, Literal, Self
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from floc_stream.incidents.scoring import Severity
 from floc_stream.kafka.cluster import TopicName, legal_name
-from floc_stream.settings import Duration, Metavar, Settings
+from floc_stream.settings import Duration, Metavar, Settings, is_http_url
 
 
 def _one_a_line(value: object) -> object:
@@ -16,12 +16,7 @@ def _one_a_line(value: object) -> object:
 
 def _checked(url: SecretStr) -> SecretStr:
     text = url.get_secret_value()
-    try:
-        parts = urlsplit(text)
-        is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:  # Its message would quote the URL.
-        is_usable = False
-    if not (is_usable and text.isascii() and text.isprintable() and " " not in text):
+    if not (is_http_url(text) and text.isascii() and " " not in text):
         raise ValueError("should be an http or https URL")
     return url
 

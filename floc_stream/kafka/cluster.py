@@ -3,11 +3,11 @@
 import logging
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from confluent_kafka import (
     Consumer,
@@ -63,6 +63,7 @@ _NOT_THERE_YET = (
     KafkaError._UNKNOWN_PARTITION,
 )
 
+Result = TypeVar("Result")
 AdminRequest = Callable[[AdminClient, float], Future[Any] | dict[Any, Future[Any]]]
 """Makes one request on a client, with a timeout in seconds."""
 
@@ -123,16 +124,22 @@ class Cluster:
         """The bootstrap addresses, and the address of every broker that has been seen since."""
         self._diagnosis = Diagnosis(connection)
         self._admin: AdminClient | None = None
-        self._patience = TIMEOUT
+        self.patience = TIMEOUT
         self.brokers()
-        self._patience = patience
+        self.patience = patience
 
     def ask(self, request: AdminRequest, also_transient: tuple[int, ...] = ()) -> Any:
         """Make a request, retrying transient errors, and return its result. Call it in `asking`."""
-        deadline, timeout = time.monotonic() + self._patience, _FIRST_TIMEOUT
+        return self._retrying(lambda timeout: self._ask_once(request, timeout), also_transient)
+
+    def _retrying(
+        self, attempt: Callable[[float], Result], also_transient: tuple[int, ...] = ()
+    ) -> Result:
+        """Call `attempt` with a timeout in seconds, until it works or patience runs out."""
+        deadline, timeout = time.monotonic() + self.patience, _FIRST_TIMEOUT
         while True:
             try:
-                return self._ask_once(request, min(timeout, max(deadline - time.monotonic(), 1)))
+                return attempt(min(timeout, max(deadline - time.monotonic(), 1)))
             except KafkaException as error:
                 code = error.args[0].code()
                 is_hopeless = time.monotonic() > deadline or self._diagnosis.is_hopeless()
@@ -145,13 +152,24 @@ class Cluster:
             self._admin = None
             time.sleep(0.2)
 
-    def _config_of_client(self) -> dict[str, Any]:
+    def client_config(self) -> dict[str, Any]:
+        """The start of a client's configuration, with every broker that is known."""
         return client_config(self.connection) | {"bootstrap.servers": ",".join(self.addresses)}
+
+    def consumer(self, config: Mapping[str, object]) -> Consumer:
+        """A consumer of committed records that commits no offsets. The caller closes it."""
+        fixed = {
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "isolation.level": "read_committed",
+        }
+        consumer = Consumer({**self.client_config(), **fixed, **config})
+        consumer.poll(0)  # Serves the first OAuth token.
+        return consumer
 
     def _ask_once(self, request: AdminRequest, timeout: float) -> Any:
         if (admin := self._admin) is None:
-            config = self._config_of_client()
-            config["error_cb"] = self._diagnosis.note
+            config = self.client_config() | {"error_cb": self._diagnosis.note}
             admin = self._admin = AdminClient(config)
         admin.poll(0)  # Polls serve the callbacks for errors and for OAuth tokens.
         asked = request(admin, timeout)
@@ -170,15 +188,15 @@ class Cluster:
         try:
             yield
         except KafkaException as error:
-            cause = self._cause(error.args[0])
-            kind = NotAuthorizedError if is_not_authorized(error.args[0]) else FlocError
-            raise kind(f"cannot {action} at {self.connection.brokers}: {cause}") from None
+            raise self.failure(action, error.args[0]) from None
         self._diagnosis.note_answer()
 
-    def _cause(self, error: KafkaError) -> str:
-        if error.code() not in _NO_ANSWER:
-            return error.str()
-        return self._diagnosis.cause() or f"no answer within {self._patience:.0f} s"
+    def failure(self, action: str, error: KafkaError) -> FlocError:
+        cause = error.str()
+        if error.code() in _NO_ANSWER:
+            cause = self._diagnosis.cause() or f"no answer within {self.patience:.0f} s"
+        kind = NotAuthorizedError if is_not_authorized(error) else FlocError
+        return kind(f"cannot {action} at {self.connection.brokers}: {cause}")
 
     def brokers(self) -> list[int]:
         """The ids of the brokers that are up."""
@@ -212,15 +230,11 @@ class Cluster:
 
     def await_topic(self, name: str) -> Topic:
         """Describe a topic, waiting up to TOPIC_WAIT seconds for another program to create it."""
-        deadline = time.monotonic() + TOPIC_WAIT
-        if (topic := self.topic(name)) is None:
-            log.warning("input topic %s does not exist; waiting %.0f s for it", name, TOPIC_WAIT)
-        while topic is None:
-            if time.monotonic() > deadline:
-                raise FlocError(f"input topic {name} does not exist: create it, or check its name")
-            time.sleep(0.25)
-            topic = self.topic(name)
-        return topic
+        if topic := self.topic(name):
+            return topic
+        log.warning("input topic %s does not exist; waiting %.0f s for it", name, TOPIC_WAIT)
+        problem = f"input topic {name} does not exist: create it, or check its name"
+        return _awaited(lambda: self.topic(name), TOPIC_WAIT, problem)
 
     def topic_config(self, name: str) -> dict[str, str]:
         with self.asking(f"read the configuration of topic {name}"):
@@ -239,19 +253,19 @@ class Cluster:
 
     def offsets(self, name: str, partition: int) -> range:
         """From a partition's first offset to its high watermark."""
-        ends, deadline = (
-            (OffsetSpec.earliest(), OffsetSpec.latest()),
-            time.monotonic() + self._patience,
-        )
-        while True:
+
+        def known() -> range | None:
+            ends = OffsetSpec.earliest(), OffsetSpec.latest()
             first, end = (self.offset_at(name, partition, each) for each in ends)
-            if 0 <= first <= end:
-                return range(first, end)
-            if time.monotonic() > deadline:
-                raise FlocError(
-                    f"{name} partition {partition} has no leader that knows its offsets"
-                )
-            time.sleep(0.2)  # While a leader moves, the client may answer -1 with no error.
+            # While a leader moves, the client may answer -1 with no error.
+            return range(first, end) if 0 <= first <= end else None
+
+        problem = f"{name} partition {partition} has no leader that knows its offsets"
+        return _awaited(known, self.patience, problem)
+
+    def spans(self, name: str) -> dict[int, range]:
+        """The offsets that each of a topic's partitions holds now."""
+        return {n: self.offsets(name, n) for n in range(self.existing_topic(name).partitions)}
 
     def offset_at(self, name: str, partition: int, spec: OffsetSpec) -> int:
         wanted = {TopicPartition(name, partition): spec}
@@ -264,19 +278,14 @@ class Cluster:
 
     def group_offset(self, group: str, name: str, partition: int) -> TopicPartition:
         """What a group has committed, once no open transaction can change it."""
+
         # librdkafka's admin request for this crashes the process if the coordinator restarts.
-        config = self._config_of_client() | {"group.id": group, "enable.auto.commit": False}
-        deadline, timeout = time.monotonic() + self._patience, _FIRST_TIMEOUT
+        def by_consumer(timeout: float) -> TopicPartition:
+            with closing(self.consumer({"group.id": group})) as consumer:
+                return _committed(consumer, TopicPartition(name, partition), timeout)
+
         with self.asking(f"read the offsets of group {group}"):
-            while True:
-                try:
-                    with closing(Consumer(config)) as consumer:
-                        return _committed(consumer, TopicPartition(name, partition), timeout)
-                except KafkaException as error:
-                    if error.args[0].code() not in _TRANSIENT or time.monotonic() > deadline:
-                        raise
-                timeout = min(2 * timeout, 3 * TIMEOUT)
-                time.sleep(0.2)
+            return self._retrying(by_consumer)
 
     def ensure_topic(
         self,
@@ -302,17 +311,26 @@ class Cluster:
 
     def _await_change(self, name: str, partitions: int) -> Topic:
         """Wait until the topic has this many partitions: brokers lag behind the controller."""
-        deadline = time.monotonic() + TIMEOUT
-        while time.monotonic() < deadline:
+
+        def grown() -> Topic | None:
             topic = self.topic(name)
-            if topic and topic.partitions >= partitions:
-                return topic
-            time.sleep(0.05)
-        raise FlocError(f"topic {name} did not appear within {TIMEOUT:.0f} s of being created")
+            return topic if topic and topic.partitions >= partitions else None
+
+        problem = f"topic {name} did not appear within {TIMEOUT:.0f} s of being created"
+        return _awaited(grown, TIMEOUT, problem)
+
+
+def _awaited(find: Callable[[], Result | None], seconds: float, problem: str) -> Result:
+    """Call `find` until it gives something. After `seconds`, fail with the message `problem`."""
+    deadline = time.monotonic() + seconds
+    while (found := find()) is None:
+        if time.monotonic() > deadline:
+            raise FlocError(problem)
+        time.sleep(0.1)
+    return found
 
 
 def _committed(consumer: Consumer, tp: TopicPartition, timeout: float) -> TopicPartition:
-    consumer.poll(0)  # Serves the first OAuth token.
     try:
         (found,) = consumer.committed([tp], timeout)
     except KafkaException:

@@ -19,8 +19,8 @@ from floc_stream.engine.events import ChangeEvent
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.follow import follow
 from floc_stream.kafka.publish import Publisher
+from floc_stream.kafka.reader import follow, read_to_end
 from floc_stream.local.child import Child
 from floc_stream.local.kafka import LocalKafka
 from floc_stream.local.ports import LOOPBACK, free_port
@@ -95,7 +95,7 @@ class Pipeline:
         self.wait_for(lambda: self._committed() >= self._sent, "process every record")
         if self._worker.stop() != 0:
             raise self._worker_failure()
-        return [_event(found) for found in follow(self._cluster.connection, OUTPUT, to_end=True)]
+        return [_event(found) for found in read_to_end(self._cluster, OUTPUT)]
 
     def wait_for(self, condition: Callable[[], bool], action: str) -> None:
         deadline = time.monotonic() + PATIENCE
@@ -106,7 +106,7 @@ class Pipeline:
             time.sleep(0.1)
 
     def _read(self, stop: Event) -> None:
-        for message in follow(self._cluster.connection, OUTPUT, stop=stop):
+        for message in follow(self._cluster, OUTPUT, stop):
             self._arrivals.put(message)
 
     def _committed(self) -> int:

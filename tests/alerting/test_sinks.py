@@ -10,13 +10,12 @@ from unittest.mock import Mock
 import msgspec
 import pytest
 
+from floc_stream import http_client
 from floc_stream.alerting import sender as senders
-from floc_stream.alerting.lease import Lease
-from floc_stream.alerting.main import build_sinks
+from floc_stream.alerting.sender import Lease
 from floc_stream.alerting.settings import AlertSettings
-from floc_stream.alerting.sinks import alertmanager, http
-from floc_stream.alerting.sinks.base import title_of
-from floc_stream.alerting.sinks.http import DeliveryError
+from floc_stream.alerting.sinks import alertmanager, build_sinks
+from floc_stream.alerting.sinks.base import DeliveryError, title_of
 from floc_stream.alerting.update import Update
 from floc_stream.errors import InputError
 from floc_stream.incidents.state import Page
@@ -144,7 +143,7 @@ def test_an_answer_that_drips_does_not_outlast_the_timeout(monkeypatch):
                 link.send(bytes([byte]))
                 time.sleep(0.02)
 
-    monkeypatch.setattr(http, "TIMEOUT", 1.0)
+    monkeypatch.setattr(http_client, "TIMEOUT", 1.0)
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=drip, args=(server,), daemon=True).start()
         with pytest.raises(DeliveryError, match="no whole answer within 1 s"):
@@ -170,7 +169,7 @@ def test_a_bug_in_delivery_counts_as_a_failure_and_shows_no_secret(receiver, mon
     def broken(*_):
         raise TypeError("http://user:secret@host")
 
-    monkeypatch.setattr(senders, "plain_consumer", broken)
+    monkeypatch.setattr(senders, "TopicReader", broken)
     sender = senders.Sender(Mock(), "incidents", sink(webhook=receiver.url), None, Lease(10))
     sender.start([], 0)
     wait_until(lambda: sender.delivery.failing_since, "the failure to be noted")

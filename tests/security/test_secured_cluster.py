@@ -6,14 +6,15 @@ import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
 
 import pytest
 
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.follow import follow
 from floc_stream.kafka.publish import Publisher
+from floc_stream.kafka.reader import follow, read_to_end
 from tests.security import secured
 from tests.security.secured import PASSWORD, SECURITY
 from tests.support.alerting import Receiver, event, launch_alert
@@ -185,7 +186,9 @@ def test_other_ways_to_connect(kafka, files):
         topic = Cluster(connection).ensure_topic(unique("topic")).name
         with Publisher(connection, topic) as publisher:
             publisher.send(b"key", b"value")
-        assert [message.value() for message in follow(connection, topic, to_end=True)] == [b"value"]
+        assert [message.value() for message in read_to_end(Cluster(connection), topic)] == [
+            b"value"
+        ]
 
 
 def test_an_outage_of_the_token_endpoint_passes(kafka, endpoint, monkeypatch, caplog):
@@ -262,7 +265,7 @@ def test_a_refusal_names_what_was_refused(kafka, files, new_app):
     topic, connection = unique("topic"), Connection(**login(kafka, files, "reader"))
     create_topic(kafka.address, topic, 1)
     with pytest.raises(FlocError, match=f"{topic}.*uthoriz"):
-        next(follow(connection, topic))
+        next(follow(Cluster(connection), topic, Event()))
     with pytest.raises(FlocError, match=f"{topic}.*uthoriz"), Publisher(connection, topic) as out:
         out.send(None, b"value")
 

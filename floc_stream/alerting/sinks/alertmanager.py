@@ -146,7 +146,7 @@ class Alertmanager(Sink):
             for alerts in incidents
             for labels in alerts.labels
         ]
-        answer = self.endpoint.request("POST", content, "/api/v2/alerts")
+        answer = self.request("POST", content, "/api/v2/alerts")
         with suppress(ValueError):
             self._clock_skew = (
                 parsedate_to_datetime(answer.headers.get("Date", "")).timestamp() - time.time()

@@ -1,14 +1,18 @@
 """What a sink is, and the words that all of them use for an incident."""
 
+import hashlib
 from abc import ABC, abstractmethod
+from typing import Self
 
 from pydantic import SecretStr
 
-from floc_stream.alerting.sinks.http import Endpoint
 from floc_stream.alerting.update import Update
+from floc_stream.http_client import Access, Answer, Endpoint, RequestError
 from floc_stream.incidents.publish import Incident
+from floc_stream.settings import reveal
 from floc_stream.text import printable
 
+_MALFORMED_STATUSES = (400, 413, 422)
 _LONGEST_TEXT = 900
 _OUTCOMES = {"recovered": "Recovered", "new_normal": "Not recovered", "merged": "Merged"}
 _REASONS = {
@@ -19,6 +23,17 @@ _REASONS = {
 }
 
 
+class DeliveryError(Exception):
+    def __init__(self, cause: str, retry_after: float = 0.0, is_refusal: bool = False) -> None:
+        """`is_refusal` says that the receiver called the request malformed."""
+        super().__init__(cause)
+        self.retry_after, self.is_refusal = retry_after, is_refusal
+
+    @classmethod
+    def of_status(cls, status: int, retry_after: float = 0.0) -> Self:
+        return cls(f"HTTP {status}", retry_after, status in _MALFORMED_STATUSES)
+
+
 class Sink(ABC):
     """Turns updates into the HTTP requests of one kind of receiver."""
 
@@ -27,9 +42,13 @@ class Sink(ABC):
     wants_details = False
     """Whether it gets an incident whenever that changes, and not only as it pages and resolves."""
 
-    def __init__(self, name: str, url: SecretStr, page_url: str) -> None:
-        self.name, self._page_url, self.endpoint = name, page_url.rstrip("/"), Endpoint(url)
-        self.identity = self.endpoint.identity
+    def __init__(
+        self, name: str, url: SecretStr, page_url: str, token: SecretStr | None = None
+    ) -> None:
+        self.name, self._page_url = name, page_url.rstrip("/")
+        self._endpoint = Endpoint(reveal(url), Access(token=reveal(token)))
+        self.identity = hashlib.sha256(self._endpoint.url.encode()).hexdigest()[:16]
+        """A digest of the URL without its login. The sink's cursor is stored under it."""
 
     @abstractmethod
     def send(self, updates: list[Update]) -> None:
@@ -44,6 +63,18 @@ class Sink(ABC):
     def settled_at(self) -> float:
         """When `send_due` will have finished with the updates so far, by time.monotonic."""
         return 0.0
+
+    def request(
+        self, method: str, content: object, path: str = "", query: dict[str, str] | None = None
+    ) -> Answer:
+        """Send JSON to the receiver. Anything but a success raises a DeliveryError."""
+        try:
+            answer = self._endpoint.request(method, path, query=query, json=content)
+        except RequestError as error:
+            raise DeliveryError(str(error)) from None
+        if answer.status >= 300:
+            raise DeliveryError.of_status(answer.status, answer.retry_after)
+        return answer
 
     def link(self, incident: Incident) -> str:
         return f"{self._page_url}/#{incident.id}"

@@ -4,13 +4,10 @@ import html
 import json
 import re
 from datetime import datetime
-from urllib.parse import urlencode
 
 import msgspec
-from pydantic import SecretStr
 
-from floc_stream.alerting.sinks.base import Sink, title_of
-from floc_stream.alerting.sinks.http import DeliveryError
+from floc_stream.alerting.sinks.base import DeliveryError, Sink, title_of
 from floc_stream.alerting.update import Update
 
 _PATH = "/api/annotations"
@@ -24,11 +21,6 @@ class _Annotation(msgspec.Struct):
 
 class Grafana(Sink):
     wants_details = True
-
-    def __init__(self, name: str, url: SecretStr, page_url: str, token: SecretStr | None) -> None:
-        super().__init__(name, url, page_url)
-        if token:
-            self.endpoint.headers["Authorization"] = f"Bearer {token.get_secret_value().strip()}"
 
     def send(self, updates: list[Update]) -> None:
         for update in updates:
@@ -44,13 +36,13 @@ class Grafana(Sink):
                 "text": f"{html.escape(title_of(update))} {link}",
             }
             if known := self._find(tag):
-                self.endpoint.request("PATCH", annotation, f"{_PATH}/{known[0].id}")
+                self.request("PATCH", annotation, f"{_PATH}/{known[0].id}")
             else:
-                self.endpoint.request("POST", annotation, _PATH)
+                self.request("POST", annotation, _PATH)
 
     def _find(self, tag: str) -> list[_Annotation]:
         """The annotation with this tag, if any. Updating it makes a repeated delivery harmless."""
-        answer = self.endpoint.request("GET", None, _PATH, urlencode({"tags": tag, "limit": 1}))
+        answer = self.request("GET", None, _PATH, {"tags": tag, "limit": "1"})
         try:
             return msgspec.json.decode(answer.body, type=list[_Annotation])
         except msgspec.DecodeError:

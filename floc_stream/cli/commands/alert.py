@@ -23,7 +23,7 @@ def command(
     """Group a worker's events into incidents, and deliver them. A second copy is a standby."""
 
     def work() -> None:
-        from floc_stream.alerting.main import run_alert
+        from floc_stream.alerting.service import run_alert
 
         run_alert(settings, grouping, connection, registry)
 

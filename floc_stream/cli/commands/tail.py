@@ -1,6 +1,7 @@
 """floc-stream tail: a topic's events, printed."""
 
 from contextlib import closing, suppress
+from threading import Event
 
 import click
 
@@ -9,8 +10,9 @@ from floc_stream.cli.options import with_settings
 from floc_stream.errors import InputError
 from floc_stream.formats.output.reading import event_reader
 from floc_stream.formats.registry.settings import RegistryConnection
+from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.follow import follow
+from floc_stream.kafka.reader import follow, read_to_end
 
 
 @click.command("tail")
@@ -24,7 +26,8 @@ def command(connection: Connection, source: TailSettings, registry: RegistryConn
     from floc_stream.cli.output.events import event_output
 
     as_json = event_reader(registry)
-    messages = follow(connection, source.topic, to_end=not source.follow)
+    cluster, topic = Cluster(connection), source.topic
+    messages = follow(cluster, topic, Event()) if source.follow else read_to_end(cluster, topic)
     with suppress(KeyboardInterrupt), event_output() as output, closing(messages):
         for message in messages:
             try:

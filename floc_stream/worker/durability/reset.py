@@ -7,7 +7,7 @@ from confluent_kafka.admin import OffsetSpec
 
 from floc_stream.errors import FlocError, InputError
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.kafka.follow import follow
+from floc_stream.kafka.reader import read_to_end
 from floc_stream.text import series_name
 from floc_stream.worker.durability import group
 from floc_stream.worker.durability.group import Committed, ResetRequest
@@ -66,7 +66,7 @@ def _locate(cluster: Cluster, app: AppSettings, names: set[str]) -> dict[Partiti
     for topic in (each for name in app.inputs for each in app.topics_of(name)):
         if cluster.topic(app.changelog(topic)) is None:
             continue
-        for message in follow(cluster.connection, app.changelog(topic), to_end=True):
+        for message in read_to_end(cluster, app.changelog(topic)):
             stored_key = message.key() or b""
             key = stored_key.removeprefix(STATE_PREFIX)
             if key != stored_key and series_name(key) in names:

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster
-from floc_stream.kafka.follow import follow
 from floc_stream.kafka.publish import Publisher
+from floc_stream.kafka.reader import read_to_end
 from floc_stream.worker.durability.mark import STATE_PREFIX
 from floc_stream.worker.settings import AppSettings
 
@@ -27,7 +27,7 @@ class PrimedState(NamedTuple):
 
 def read_primed(cluster: Cluster, topic: str, start: int = 0) -> Iterator[PrimedState]:
     """From an offset to the topic's present end."""
-    for message in follow(cluster.connection, topic, to_end=True, first_offset=start):
+    for message in read_to_end(cluster, topic, start):
         overwrites = _OVERWRITES in dict(message.headers() or ())
         offset, key, state = message.offset(), message.key(), message.value()
         yield PrimedState(offset or 0, key or b"", state or b"", overwrites)
@@ -57,7 +57,7 @@ def series_with_state(cluster: Cluster, app: AppSettings, source: str) -> set[by
         found |= {each.key for each in read_primed(cluster, app.primed(source))}
     for changelog in filter(cluster.topic, map(app.changelog, app.topics_of(source))):
         saved = {}
-        for message in follow(cluster.connection, changelog, to_end=True):
+        for message in read_to_end(cluster, changelog):
             if (key := message.key() or b"").startswith(STATE_PREFIX):
                 saved[key.removeprefix(STATE_PREFIX), message.partition()] = len(message) > 0
         found |= {key for (key, _), is_there in saved.items() if is_there}
