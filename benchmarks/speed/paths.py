@@ -19,8 +19,8 @@ from floc_stream.engine.pipeline import Pipeline
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.layouts.decoder import LayoutDecoder
 from floc_stream.formats.metrics.influx import InfluxDecoder
-from floc_stream.formats.metrics.reader import MetricDecoder
 from floc_stream.formats.records import decode_blocking
+from floc_stream.formats.rows import RowDecoder
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.worker.input.batches import general, split
 from floc_stream.worker.overrides.fetch import Fetched
@@ -61,7 +61,7 @@ def paths(arena: Arena, sheet: Sheet) -> None:
         "How many times longer splitting, decoding and detection take in all without each.",
     )
     without_layouts = patch.object(LayoutDecoder, "_learn", lambda *_: None)
-    general_lines = patch.object(InfluxDecoder, "decode", MetricDecoder.decode)
+    general_lines = patch.object(InfluxDecoder, "decode", RowDecoder.decode)
     with MockRegistry() as registry:
         register(registry)
         cases = [

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
+from floc_stream.engine.naming import member_key
 from floc_stream.errors import InputError
-from floc_stream.formats.identity import identity
 from floc_stream.formats.json.connect import to_decimal
 from floc_stream.formats.json.envelopes import Content, contents
-from floc_stream.formats.member_keys import member_key
+from floc_stream.formats.limits import checked_key
 from floc_stream.formats.paths import ABSENT, EACH, find, is_scaled
 from floc_stream.formats.records import Headers
 from floc_stream.formats.rows import Reading
@@ -20,12 +20,12 @@ from floc_stream.formats.settings import (
     HEADER_PREFIX,
     KAFKA_KEY,
     FieldSettings,
-    MemberFields,
 )
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import field_key, header, quoted, to_key, to_number
+from floc_stream.formats.values import bare_number, field_key, header, quoted, to_key, to_number
 
 Converted = TypeVar("Converted")
+_NO_CONTENT = Content(None)
 
 
 class DocumentReader:
@@ -60,56 +60,38 @@ class DocumentReader:
             yield item_of(content, self._list, item)
 
     def _readings(self, key: bytes, content: Content, headers: Headers) -> list[Reading]:
+        members, fields = self._members, self._value_fields
         is_gone = content.deleted or content.body is None
-        if self._members:
-            return [] if is_gone else self._for_rollups(key, content, headers, self._members)
+        if members and is_gone:
+            return []
+        name = b""
         try:
-            key = identity(self._key_fields, key, headers, partial(_field, content, convert=to_key))
+            if not members or members.needs_name:
+                name = _name_of(self._key_fields, key, content, headers)
         except InputError:
             if not is_gone:  # A deleted row may keep no more than its primary key.
                 raise
-        names = self._value_fields
-        keys = {name: field_key(key, name) if len(names) > 1 else key for name in names}
+            name = key
+        keys = {field: field_key(name, field) if len(fields) > 1 else name for field in fields}
         if is_gone:
             return [Reading(series, None, math.nan) for series in keys.values()]
         time = self._time(content)
-        if not isinstance(content.body, dict) and names == (DEFAULT_VALUE_FIELD,):
-            return [Reading(key, time, to_number(content.body))]
-        # A record may lack some value fields. If it lacks all, `_field` rejects it.
-        present = [name for name in names if _look_up(content, name) is not ABSENT]
-        return [Reading(keys[n], time, _field(content, n, to_value)) for n in present or names]
+        if members:
+            labels = [_label(label, key, content, headers) for label in members.labels]
+            if not members.needs_value:
+                return [Reading(member_key(name, "", labels), time, 0.0)]
+            keys = {field: member_key(each, field, labels) for field, each in keys.items()}
+        return [Reading(keys[field], time, value) for field, value in self._values(content).items()]
 
-    def _for_rollups(
-        self, key: bytes, content: Content, headers: Headers, members: MemberFields
-    ) -> list[Reading]:
-        """Readings whose keys also carry the value field and the labels; see `member_keys`."""
-        labels = [_label(name, key, content, headers) for name in members.labels]
-        if members.needs_name:
-            key = identity(self._key_fields, key, headers, partial(_field, content, convert=to_key))
-        name, time, fields = (
-            key if members.needs_name else b"",
-            self._time(content),
-            self._value_fields,
-        )
-        if not members.needs_value:
-            return [Reading(member_key(name, "", labels), time, 0.0)]
+    def _values(self, content: Content) -> dict[str, float]:
+        """A record may lack some value fields. It may lack all only if a rollup counts it."""
+        fields = self._value_fields
         if not isinstance(content.body, dict) and fields == (DEFAULT_VALUE_FIELD,):
-            values = {DEFAULT_VALUE_FIELD: to_number(content.body)}
-        else:
-            present = [field for field in fields if _look_up(content, field) is not ABSENT]
-            values = dict.fromkeys(fields if members.may_lack_value else (), math.nan)
-            values |= {
-                field: _field(content, field, to_value)
-                for field in present or [f for f in fields if f not in values]
-            }
-        return [
-            Reading(
-                member_key(field_key(name, field) if len(fields) > 1 else name, field, labels),
-                time,
-                value,
-            )
-            for field, value in values.items()
-        ]
+            return {DEFAULT_VALUE_FIELD: to_number(content.body)}
+        present = [field for field in fields if _look_up(content, field) is not ABSENT]
+        if self._members and self._members.may_lack_value:
+            return {f: _field(content, f, to_value) if f in present else math.nan for f in fields}
+        return {field: _field(content, field, to_value) for field in present or fields}
 
     def _time(self, content: Content) -> int | None:
         """The time field, or else an envelope's time, or else None for Kafka's timestamp."""
@@ -123,6 +105,23 @@ class DocumentReader:
             raise InputError(f"the envelope's time: {error}") from None
 
 
+def read_number(
+    settings: FieldSettings, key: bytes, value: bytes, headers: Headers
+) -> list[Reading]:
+    """Reads a record that holds one number as text, as MQTT bridges write them."""
+    name = _name_of(settings.key_field, key, _NO_CONTENT, headers)
+    if members := settings.members:
+        name = member_key(name * members.needs_name, DEFAULT_VALUE_FIELD, ())
+    return [Reading(name, None, bare_number(value))]
+
+
+def _name_of(fields: tuple[str, ...], key: bytes, content: Content, headers: Headers) -> bytes:
+    """The parts that --key-field names, with slashes between; the Kafka key if it names none."""
+    parts = [_name_part(field, key, content, headers) for field in fields]
+    # The length is checked early, before the name is copied for each item of an array.
+    return checked_key(b"/".join(parts) if parts else key)
+
+
 def item_of(content: Content, path: str, item: object) -> Content:
     """One item of the list at `path`, with the fields around the list still in reach."""
     around = (content.body,) if isinstance(content.body, dict) else ()
@@ -133,6 +132,17 @@ def to_value(value: object) -> float:
     if isinstance(value, dict) and is_scaled(value):
         value = to_decimal(value["value"], value["scale"])
     return to_number(value)
+
+
+def _name_part(field: str, key: bytes, content: Content, headers: Headers) -> bytes:
+    if field == KAFKA_KEY:
+        return key
+    if not field.startswith(HEADER_PREFIX):
+        return _field(content, field, to_key)
+    name = field.removeprefix(HEADER_PREFIX)
+    if (found := header(headers, name)) is None:
+        raise InputError(f"no header {quoted(name)} among {quoted([each for each, _ in headers])}")
+    return found
 
 
 def _label(name: str, key: bytes, content: Content, headers: Headers) -> bytes:

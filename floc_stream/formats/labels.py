@@ -8,13 +8,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from floc_stream.engine.events import Labeller
-from floc_stream.formats.settings import (
-    DEFAULT_KEY_FIELD,
-    HEADER_PREFIX,
-    KAFKA_KEY,
-    FormatSettings,
-    label_expression,
-)
+from floc_stream.engine.naming import label_expression
+from floc_stream.formats.settings import DEFAULT_KEY_FIELD, HEADER_PREFIX, KAFKA_KEY, FormatSettings
 
 _TAG = re.compile(r",((?:\\.|[^,=\\])*)=((?:\\.|[^,\\])*)", re.DOTALL)
 _NAME = re.compile(r"(?:\\.|[^,\\])*", re.DOTALL)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from floc_stream.engine.events import Labeller
+from floc_stream.engine.naming import series_key
 from floc_stream.engine.rollups.members import Bucket, Member
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.formats.labels import split_tags, tags_of, topic_labeller
 from floc_stream.formats.member_keys import split_member_key
-from floc_stream.formats.metrics.reader import series_key
 from floc_stream.formats.settings import (
     DEFAULT_VALUE_FIELD,
     FieldSettings,

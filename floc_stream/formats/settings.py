@@ -1,17 +1,18 @@
 """Where a record or a file keeps its series, times and values."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
+from floc_stream.engine.naming import OTLP_COUNTER, UNNAMED, Naming, Style, label_expression
 from floc_stream.formats.registry.settings import RegistrySettings
 from floc_stream.settings import Metavar, Names, ZoneSettings
 
 DEFAULT_KEY_FIELD = "key"
 DEFAULT_TIME_FIELD = "timestamp"
-DEFAULT_VALUE_FIELD = "value"
+DEFAULT_VALUE_FIELD = UNNAMED
 
 KAFKA_KEY = "@key"
 HEADER_PREFIX = "@header:"
@@ -40,28 +41,24 @@ _UNUSABLE = {
     "senml": _FIXED_SHAPE,
     "otlp": _FIXED_SHAPE,
 }
-
-
-def label_expression(pattern: str) -> re.Pattern[str]:
-    """Compiles a label pattern, such as `{site}/*/{metric}`, to a regular expression.
-
-    `{name}` captures the text up to whatever follows it in the pattern, and `*` skips such text.
-    """
-    first, *rest = re.split(r"(\{[A-Za-z_]\w*\}|\*)", pattern)
-    placeholders, texts = rest[::2], rest[1::2]
-    names = [placeholder for placeholder in placeholders if placeholder != "*"]
-    if not names or len(set(names)) < len(names) or re.search(r"[{}]", first + "".join(texts)):
-        raise ValueError("should name each label once, such as {site}/{unit}/{metric}")
-    groups = [
-        ".*?" if placeholder == "*" else f"(?P<{placeholder[1:-1]}>.+?)"
-        for placeholder in placeholders
-    ]
-    *inner, last = (group + re.escape(text) for group, text in zip(groups, texts, strict=True))
-    # Atomic groups prevent catastrophic backtracking on a long name.
-    return re.compile(re.escape(first) + "".join(f"(?>{each})" for each in inner) + last, re.DOTALL)
+_STYLES: dict[str, Style] = {
+    "influx": "tags/field",
+    "telegraf": "tags/field",
+    "home-assistant": "tags/field",
+    "prometheus": "tags",
+    "senml": "tags",
+    "otlp": "otlp",
+}
 
 
 LabelPattern = Annotated[str, AfterValidator(lambda text: label_expression(text) and text)]
+
+
+def key_labels(fields: Sequence[str]) -> tuple[str, ...]:
+    """The label that each key field or column gives. A lone `key` is the name, and gives none."""
+    if list(fields) in ([DEFAULT_KEY_FIELD], [KAFKA_KEY]):
+        return ()
+    return tuple(field.removeprefix(HEADER_PREFIX).lstrip("@") for field in fields)
 
 
 @dataclass(frozen=True)
@@ -141,6 +138,13 @@ class FormatSettings(RegistrySettings, FieldSettings):
         return self
 
     @property
+    def naming(self) -> Naming:
+        """How this format's decoder names its series."""
+        style, labels = _STYLES.get(self.format, "parts"), key_labels(self.key_field)
+        members = self.members.labels if self.members else ()
+        return Naming(style, labels, self.value_field, self.label_pattern, members)
+
+    @property
     def counter_suffix(self) -> str:
         """The suffix of the series that the format declares as counters; empty if it cannot."""
-        return "/counter" if self.format == "otlp" else ""
+        return OTLP_COUNTER if self.format == "otlp" else ""

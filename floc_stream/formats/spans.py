@@ -57,10 +57,10 @@ class Spans(Sequence[bytes | None]):
 
     def distinct(self) -> tuple[list[bytes | None], np.ndarray]:
         """Returns the distinct items, and each item's index among them."""
-        table = np.full(1 << (2 * len(self)).bit_length(), -1, np.int32)
-        firsts, indexes = np.empty((2, len(self)), np.int64)
-        count = _number(self.data, self.starts, self.lengths, SEED, table, firsts, indexes)
-        return self.take(firsts[:count])._items, indexes
+        table = np.zeros(1 << (2 * len(self)).bit_length(), np.int32)
+        found, indexes = np.empty((2, len(self)), np.int64), np.empty(len(self), np.int64)
+        count = _number(self.data, self.starts, self.lengths, SEED, table, found, indexes)
+        return Spans(self.buffer, *found[:, :count])._items, indexes
 
     @cached_property
     def _items(self) -> list[bytes | None]:
@@ -79,32 +79,50 @@ def _number(
     lengths: np.ndarray,
     seed: np.uint64,
     table: np.ndarray,
-    firsts: np.ndarray,
+    found: np.ndarray,
     indexes: np.ndarray,
 ) -> int:
     """Numbers the distinct items in order of appearance, and returns how many there are.
 
-    It fills `firsts` with the first row of each, and `indexes` with each row's number. `table` is a
-    hash table with linear probing, in which -1 means empty.
+    It fills `found` with their starts and their lengths, and `indexes` with each row's number.
     """
-    count, mask = 0, len(table) - 1
+    count = 0
     for row in range(len(starts)):
-        start, length = starts[row], lengths[row]
-        bucket = hash_of(data, start, length, seed) & mask
-        while table[bucket] >= 0:
-            first = firsts[table[bucket]]
-            if lengths[first] == length and same_bytes(data, starts[first], data, start, length):
-                break
-            bucket = (bucket + 1) & mask
-        if table[bucket] < 0:
-            table[bucket], firsts[count] = count, row
-            count += 1
-        indexes[row] = table[bucket]
+        indexes[row] = intern(
+            data, starts[row], lengths[row], seed, table, found[0], found[1], count
+        )
+        count += indexes[row] == count
     return count
 
 
 @inlined
-def hash_of(data: np.ndarray, start: int, size: int, seed: np.uint64) -> int:
+def intern(
+    data: np.ndarray,
+    start: int,
+    size: int,
+    seed: np.uint64,
+    table: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    count: int,
+) -> int:
+    """An item's index among the `count` that `starts` and `lengths` list. A new one is appended.
+
+    `table` is a hash table with linear probing. It holds each index plus one, so 0 means empty.
+    """
+    mask = len(table) - 1
+    entry = _hash_of(data, start, size, seed) & mask
+    while table[entry]:
+        known = table[entry] - 1
+        if lengths[known] == size and same_bytes(data, starts[known], data, start, size):
+            return known
+        entry = (entry + 1) & mask
+    table[entry], starts[count], lengths[count] = count + 1, start, size
+    return count
+
+
+@inlined
+def _hash_of(data: np.ndarray, start: int, size: int, seed: np.uint64) -> int:
     code, position, end = seed, start, start + size
     while position < end:
         is_word = end - position >= 8

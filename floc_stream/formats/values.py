@@ -26,6 +26,19 @@ def to_number(value: object) -> float:
     raise InputError(f"{quoted(value)} is not a number")
 
 
+def bare_number(value: bytes) -> float:
+    # Firmware written in C often sends the string's terminator too.
+    text = value.decode("utf-8-sig", "replace").removesuffix("\0").strip()
+    return to_number(text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text)
+
+
+def number_or_none(content: object) -> float | None:
+    try:
+        return to_number(content)
+    except InputError:
+        return None
+
+
 def to_key(name: object) -> bytes:
     """Read a series' name from a field."""
     if isinstance(name, bytes):

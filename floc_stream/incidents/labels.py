@@ -1,48 +1,28 @@
 """The labels that series are grouped by: their own, or else the parts of their names."""
 
-import hashlib
 import re
 
-Label = tuple[str, str]
+from floc_stream.engine.series import Label, bounded_labels
+
+__all__ = ["FLAT_NAME", "Label", "is_own", "labels_of", "scope_text"]
 
 _PART = "\0"  # Begins the name of a label that stands for a part of a series' name.
 FLAT_NAME: Label = (_PART, "")
 """Shared by the series whose names have no parts, such as the columns of one file."""
 
-# An incident holds several copies of its labels, and must fit in one Kafka record.
-_LONGEST_TEXT, _MOST_CHARACTERS = 1024, 4096
-
 
 def labels_of(key: str, own: dict[str, str]) -> tuple[Label, ...]:
     """The series' own labels, or if it has none, labels that are made from its name's parts."""
     if own:
-        return _bounded(sorted(own.items()))
+        return bounded_labels(sorted(own.items()))
     parts = re.split("/" if "/" in key else r"[.:]", key, maxsplit=7)
     if len(parts) > 1:
-        return _bounded([(f"{_PART}{position}", part) for position, part in enumerate(parts)])
+        return bounded_labels([(f"{_PART}{position}", part) for position, part in enumerate(parts)])
     stem = re.split(r"[-_ ]", key)[0]
     # A name such as "pump-7" is one of many devices, not a column of a table.
     if re.search(r".-\d+$", key):
-        return _bounded([(f"{_PART}stem", stem)])
-    return _bounded([FLAT_NAME] if stem == key else [FLAT_NAME, (f"{_PART}stem", stem)])
-
-
-def _bounded(labels: list[Label]) -> tuple[Label, ...]:
-    """Long texts are shortened, and if there is still too much, the longest labels are left out."""
-    labels = [(_shortened(name), _shortened(value)) for name, value in labels]
-    characters, kept = 0, set()
-    for label in sorted(labels, key=lambda label: len(label[0]) + len(label[1])):
-        characters += len(label[0]) + len(label[1])
-        if characters <= _MOST_CHARACTERS:
-            kept.add(label)
-    return tuple(label for label in labels if label in kept)
-
-
-def _shortened(text: str) -> str:
-    """Cut a long text, and add a digest so that two long texts stay distinct."""
-    if len(text) <= _LONGEST_TEXT:
-        return text
-    return f"{text[:200]}…{hashlib.sha256(text.encode()).hexdigest()[:12]}"
+        return bounded_labels([(f"{_PART}stem", stem)])
+    return bounded_labels([FLAT_NAME] if stem == key else [FLAT_NAME, (f"{_PART}stem", stem)])
 
 
 def is_own(label: Label) -> bool:

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
+from floc_stream.engine.naming import series_key
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import FlocError
 from floc_stream.formats.limits import MAX_KEY_BYTES
-from floc_stream.formats.metrics.reader import series_key
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.prometheus.client import Client, Series
 

@@ -12,7 +12,7 @@ from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.inference.guess import _suggest
-from floc_stream.formats.json.reader import JsonReader
+from floc_stream.formats.json.decoder import JsonReader
 from floc_stream.formats.rows import decode_rows
 from floc_stream.formats.settings import FormatSettings
 from tests.support import producers

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from influxdb_client import Point
 
+from floc_stream.engine.naming import series_key, with_field
 from floc_stream.formats.metrics import influx
 from floc_stream.formats.metrics.influx import InfluxDecoder
-from floc_stream.formats.metrics.reader import series_key, with_field
 from floc_stream.formats.rows import decode_rows
 from floc_stream.formats.settings import FormatSettings
 from tests.support.decoding import NOW, batch, listed, read, reason

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.json.reader import JsonReader
+from floc_stream.formats.json.decoder import JsonReader
 from floc_stream.formats.output.messages import encode_observation
 from floc_stream.formats.records import Records
 from floc_stream.formats.rows import decode_rows

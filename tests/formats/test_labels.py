@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from floc_stream.cli.main import commands
+from floc_stream.engine.naming import series_key, with_field
 from floc_stream.errors import InputError
 from floc_stream.formats.labels import topic_labeller
-from floc_stream.formats.metrics.reader import series_key, with_field
 from floc_stream.formats.registry.events import event_schema
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kinds import KIND_NAMES

@@ -8,8 +8,8 @@ from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 from opentelemetry.sdk.metrics import Counter, Histogram
 from opentelemetry.sdk.metrics.export import AggregationTemporality
 
+from floc_stream.engine.naming import OTLP_COUNTER
 from floc_stream.errors import FlocError
-from floc_stream.formats.metrics.otlp import COUNTER_SUFFIX
 from floc_stream.formats.settings import FormatSettings
 from tests.support.decoding import NOW, read, reason
 from tests.support.metric_producers import OtelProcess, otlp_json, otlp_request
@@ -40,7 +40,7 @@ def test_protobuf_and_json_agree():
         "wait@service.name=pump/sum/counter": 2,
     }
     assert list(values(record, value_field=("temp",)).values()) == [21.5]
-    assert FormatSettings(format="otlp").counter_suffix == COUNTER_SUFFIX
+    assert FormatSettings(format="otlp").counter_suffix == OTLP_COUNTER
 
 
 def test_deltas_become_rates_and_means():
@@ -102,7 +102,7 @@ def test_names_are_stable_short_and_distinct():
     ]
     assert len(set(names)) == len(names)
     assert all(len(name) < 200 and name.isprintable() for name in names)
-    assert not any(name.endswith(COUNTER_SUFFIX) for name in names)
+    assert not any(name.endswith(OTLP_COUNTER) for name in names)
 
 
 def test_protobuf_that_starts_like_json():

@@ -19,11 +19,11 @@ from floc_stream.errors import FlocError, InputError
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.tables.times import TimeReader
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.layouts import allowance
+from floc_stream.formats.layouts import decoder as layout_decoder
 from floc_stream.formats.layouts.decoder import LayoutDecoder
 from floc_stream.formats.metrics.influx import InfluxDecoder
-from floc_stream.formats.metrics.reader import MetricDecoder
 from floc_stream.formats.records import Records, decode_blocking
+from floc_stream.formats.rows import RowDecoder
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.times import NO_TIME
 from floc_stream.worker.input.batches import general, split
@@ -130,8 +130,8 @@ def layouts(random, shape, registry_url):
         with patch.object(LayoutDecoder, "_learn", lambda *_: None):
             expected = _outcome(plain, records)
         with (
-            patch.multiple(allowance, _LONGEST_BACKOFF=0),
-            patch.object(allowance.Allowance, "may_learn", True),
+            patch.multiple(layout_decoder, _LONGEST_BACKOFF=0),
+            patch.object(layout_decoder.Allowance, "may_learn", True),
             patch("floc_stream.formats.layouts.decoder.log.exception", side_effect=AssertionError),
         ):
             _assert_same(_outcome(fast, records), expected, records)
@@ -144,7 +144,7 @@ def line_protocol(random):
     ]
     records = _records(random, [mutated(random, random.choice(lines)) for _ in range(200)])
     decoder = build_decoder(FormatSettings(format="influx"))
-    with patch.object(InfluxDecoder, "decode", MetricDecoder.decode):
+    with patch.object(InfluxDecoder, "decode", RowDecoder.decode):
         expected = _outcome(decoder, records)
     _assert_same(_outcome(decoder, records), expected, records)
 

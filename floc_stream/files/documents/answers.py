@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from floc_stream.engine.naming import series_key, with_field
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.documents.caveats import caveats_of, is_native_histogram, summarised
@@ -13,7 +14,7 @@ from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.formats.labels import tags_of
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
-from floc_stream.formats.metrics.reader import member, objects, series_key, text_tags, with_field
+from floc_stream.formats.metrics.reader import member, objects, text_tags
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import to_microseconds

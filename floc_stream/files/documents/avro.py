@@ -6,7 +6,7 @@ from itertools import islice
 from floc_stream.errors import InputError
 from floc_stream.files.documents.json_text import BATCH_SIZE, Batch
 from floc_stream.files.source import Cursor, Pass, Source
-from floc_stream.formats.registry.extra import needs_extra
+from floc_stream.formats.registry import needs_extra
 
 MAGIC = b"Obj\x01"
 

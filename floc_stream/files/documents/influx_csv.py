@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from itertools import chain
 
+from floc_stream.engine.naming import series_key, with_field
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.documents.influx_tables import Heading, tables
@@ -21,11 +22,10 @@ from floc_stream.files.source import Pass
 from floc_stream.files.text_blocks import TextFile
 from floc_stream.formats.labels import tags_before_field
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
-from floc_stream.formats.metrics.reader import number_or_none, series_key, with_field
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import quoted, to_number
+from floc_stream.formats.values import number_or_none, quoted, to_number
 
 _RESERVED_COLUMNS = {"", "result", "table", "_start", "_stop", "_time", "_measurement", "_field"}
 _RESULT_NAME = re.compile(rb"\n(?:#default,|,)?(?!result,|#)([^,\n]+),")

@@ -14,7 +14,7 @@ from floc_stream.files.limits import MAX_JSON_BYTES, check_json_size
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.files.text_blocks import TextFile
-from floc_stream.formats.limits import check_nesting
+from floc_stream.formats.json.text import check_nesting
 
 Batch = list[tuple[str, Any]]
 """Pairs of a location, such as "line 3", and a document or record. An InputError stands for a

@@ -13,10 +13,9 @@ from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.inference.guess_fields import Document, Survey
 from floc_stream.formats.json.envelopes import VERSION_HEADER
 from floc_stream.formats.json.text import parse_json
-from floc_stream.formats.number import bare_number
 from floc_stream.formats.records import Headers, Records
 from floc_stream.formats.settings import Format, FormatSettings
-from floc_stream.formats.values import header
+from floc_stream.formats.values import bare_number, header
 
 log = logging.getLogger(__name__)
 

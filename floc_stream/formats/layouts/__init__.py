@@ -9,7 +9,7 @@ means. A record that fits no layout goes to it. Take `{"host": "a", "value": 1.5
 with `--key-field host`:
 
 1. The format parses one such record, and lists its cells: `a`, `1.5` and `7`. For JSON, that is
-   `formats.json.cells`.
+   `json_sample`.
 2. `learning` replaces the cells' values with `probes`, and runs the general reader again. The first
    probe comes out as the series' name, the second as the value, and the third is never used.
 3. So the steps are `{"host": "`, NAME, `", "value": `, DECIMAL, `, "seq": `, DECIMAL and `}`. The
@@ -18,5 +18,5 @@ with `--key-field host`:
 5. For each later record, `walk` searches the tree in compiled code. `matching` checks each step and
    notes where its cell lies, and `walk` then builds the observations without parsing the record.
 
-`decoder` drives this for a batch, and `allowance` limits the time that is spent on learning.
+`decoder` drives this for a batch, and limits the time that is spent on learning.
 """

@@ -15,9 +15,17 @@ import numpy as np
 
 from floc_stream.errors import InputError
 from floc_stream.formats.layouts import probes, steps
-from floc_stream.formats.layouts.cells import Dialect, Sample, UnusualError
 from floc_stream.formats.layouts.probes import Probe, Spy, Touched
-from floc_stream.formats.layouts.steps import KAFKA_KEY, NONE, Layout, Output, Step
+from floc_stream.formats.layouts.steps import (
+    KAFKA_KEY,
+    NONE,
+    Dialect,
+    Layout,
+    Output,
+    Sample,
+    Step,
+    UnusualError,
+)
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.times import to_microseconds
 

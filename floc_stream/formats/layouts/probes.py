@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from floc_stream.formats.layouts import steps
-from floc_stream.formats.layouts.cells import Cell, Path
+from floc_stream.formats.layouts.steps import Cell, Path
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]{1,2})?")
 _DATE_TIME = re.compile(

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from floc_stream.formats.layouts import steps
-from floc_stream.formats.layouts.cells import INT64_MAX, INT64_MIN, Cell, Path, UnusualError
+from floc_stream.formats.layouts.steps import INT64_MAX, INT64_MIN, Cell, Path, UnusualError
 
 WRAPPERS = "google/protobuf/wrappers.proto"
 _VARINT, _EIGHT_BYTES, _SIZED, _FOUR_BYTES = 0, 1, 2, 5
@@ -158,3 +158,9 @@ def read_varint(data: bytes, position: int) -> tuple[int, int]:
         if byte < 0x80:
             return number, position + count + 1
     raise UnusualError
+
+
+def read_zigzag(data: bytes, position: int) -> tuple[int, int]:
+    """`read_varint` for a signed number."""
+    bits, position = read_varint(data, position)
+    return (bits >> 1) ^ -(bits & 1), position

@@ -10,7 +10,7 @@ from floc_stream.formats.layouts import steps
 from floc_stream.formats.layouts.matching import take_step
 from floc_stream.formats.layouts.tree import Tree
 from floc_stream.formats.scanning import FAILED, LONGEST_NUMBER, fill_deferred, read_number
-from floc_stream.formats.spans import SEED, Spans, hash_of, same_bytes
+from floc_stream.formats.spans import SEED, Spans, intern
 from floc_stream.formats.times import NO_TIME
 
 # The rows of `results`. The first four have a column for each observation, and the last two for
@@ -140,9 +140,10 @@ def _walk(
             name_end = name_bytes
             for piece in pieces[output.first_piece : output.end_piece]:
                 name_end = _append_piece(piece, record, key, literals, matches, names, name_end)
-            series = _intern_name(
-                names, name_bytes, name_end, seed, hash_table, results, name_count
-            )
+            series = intern(
+                names, name_bytes, name_end - name_bytes, seed, hash_table,
+                results[_NAME_START], results[_NAME_LENGTH], name_count,
+            )  # fmt: skip
             if series == name_count:
                 name_count, name_bytes = name_count + 1, name_end
             results[_ROW, count], results[_SERIES, count] = row, series
@@ -253,37 +254,6 @@ def _copy(data: np.ndarray, into: np.ndarray, position: int) -> int:
     for index in range(len(data)):
         into[np.uint64(position + index)] = data[index]
     return position + len(data)
-
-
-@inlined
-def _intern_name(
-    names: np.ndarray,
-    start: int,
-    end: int,
-    seed: np.uint64,
-    hash_table: np.ndarray,
-    results: np.ndarray,
-    name_count: int,
-) -> int:
-    """The index of `names[start:end]` among the distinct names. A new one gets `name_count`.
-
-    `hash_table` uses linear probing, and holds each index plus one, so that 0 means empty.
-    """
-    size, mask = end - start, len(hash_table) - 1
-    entry = hash_of(names, start, size, seed) & mask
-    while hash_table[entry]:
-        known = hash_table[entry] - 1
-        if results[_NAME_LENGTH, known] == size and same_bytes(
-            names, results[_NAME_START, known], names, start, size
-        ):
-            return known
-        entry = (entry + 1) & mask
-    hash_table[entry], results[_NAME_START, name_count], results[_NAME_LENGTH, name_count] = (
-        name_count + 1,
-        start,
-        size,
-    )
-    return name_count
 
 
 @inlined

@@ -1,36 +1,65 @@
-"""What the metric formats that are JSON share: their records are read by learnt layouts."""
+"""The JSON of Telegraf, Prometheus and Home Assistant. Layouts are learnt from these readers."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from floc_stream.formats.json.cells import json_sample
+from floc_stream.engine.naming import series_key
+from floc_stream.formats.json.decoder import json_sample
 from floc_stream.formats.json.text import parse_json
-from floc_stream.formats.layouts.cells import Dialect
 from floc_stream.formats.layouts.decoder import LayoutDecoder, probe_settings
-from floc_stream.formats.metrics.reader import MetricDecoder, bounded
-from floc_stream.formats.records import Decoded, Records
-from floc_stream.formats.rows import Reading
+from floc_stream.formats.layouts.steps import Dialect
+from floc_stream.formats.metrics.reader import Choice, member, objects, required, text_tags
+from floc_stream.formats.rows import Reading, bounded
 from floc_stream.formats.settings import FormatSettings
+from floc_stream.formats.values import number_or_none, to_number
 
 
-class JsonMetricDecoder(MetricDecoder):
-    """A format supplies `readings_of`, which takes the parsed record."""
+def json_metric_decoder(settings: FormatSettings) -> LayoutDecoder:
+    read = _READERS[settings.format]
+    choice, probed = Choice(settings), Choice(probe_settings(settings))
+    dialect = Dialect(
+        json_sample,
+        lambda key, document: bounded(read(document, probed)),
+        is_utc=settings.timezone == "UTC",
+        special_names=settings.value_field,
+    )
+    return LayoutDecoder(dialect, lambda key, value, _: bounded(read(parse_json(value), choice)))
 
-    def __init__(self, settings: FormatSettings, is_probe: bool = False) -> None:
-        """With `is_probe`, this is only the reader that learning probes, and has no layouts."""
-        super().__init__(settings)
-        if not is_probe:
-            read = type(self)(probe_settings(settings), is_probe=True).readings_of
-            is_utc, special_names = settings.timezone == "UTC", settings.value_field
-            dialect = Dialect(
-                json_sample, lambda _, document: bounded(read(document)), is_utc, special_names
-            )
-            self._layouts = LayoutDecoder(dialect, self.read)
 
-    def decode(self, records: Records) -> Decoded:
-        return self._layouts.decode(records)
+def _telegraf(document: object, choice: Choice) -> Iterator[Reading]:
+    """One metric, or a batch under `metrics`. Series are named as in line protocol."""
+    if isinstance(document, dict) and "metrics" in document:
+        document = member(document, "metrics", list)
+    for metric in objects(document):
+        key = series_key(member(metric, "name", str), text_tags(metric, "tags"))
+        time = choice.time(metric.get("timestamp"))
+        yield from choice.readings(key, time, member(metric, "fields", dict))
 
-    def readings(self, value: bytes) -> Iterator[Reading]:
-        return self.readings_of(parse_json(value))
 
-    def readings_of(self, document: object) -> Iterator[Reading]:
-        raise NotImplementedError
+def _prometheus(document: object, choice: Choice) -> Iterator[Reading]:
+    """What prometheus-kafka-adapter writes: one sample a record, its value as text."""
+    for sample in objects(document):
+        required(sample, "labels")
+        labels = text_tags(sample, "labels")
+        name = labels.pop("__name__", "") or member(sample, "name", str)
+        if choice.wants(name):
+            time = choice.time(sample.get("timestamp"))
+            yield Reading(series_key(name, labels), time, to_number(required(sample, "value")))
+
+
+def _home_assistant(document: object, choice: Choice) -> Iterator[Reading]:
+    """The states that its Apache Kafka integration publishes."""
+    for state in objects(document):
+        entity = member(state, "entity_id", str)
+        key = series_key(entity, {})
+        # last_changed stands still while only attributes change.
+        time = choice.time(state.get("last_updated") or state.get("last_changed"))
+        number = number_or_none(required(state, "state"))
+        if number is not None and choice.wants(entity, "state"):
+            yield Reading(key, time, number)
+        attributes: dict[str, Any] = member(state, "attributes", dict, {})
+        chosen = {name: attributes[name] for name in sorted(choice.fields & attributes.keys())}
+        yield from choice.readings(key, time, chosen)
+
+
+_READERS = {"telegraf": _telegraf, "prometheus": _prometheus, "home-assistant": _home_assistant}

@@ -5,20 +5,19 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
+from floc_stream.engine.naming import OTLP_COUNTER
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.json.text import parse_json
-from floc_stream.formats.layouts.cells import Dialect, Sample, UnusualError
 from floc_stream.formats.layouts.decoder import LayoutDecoder
 from floc_stream.formats.layouts.protobuf_cells import ProtobufCells
-from floc_stream.formats.metrics.otlp_buckets import bucket_parts
+from floc_stream.formats.layouts.steps import Dialect, Sample, UnusualError
 from floc_stream.formats.metrics.otlp_names import Identity
-from floc_stream.formats.metrics.reader import MetricDecoder, bounded, objects
-from floc_stream.formats.records import Decoded, Records
-from floc_stream.formats.rows import Reading
+from floc_stream.formats.metrics.reader import Choice, objects
+from floc_stream.formats.records import Headers
+from floc_stream.formats.rows import Reading, bounded
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.values import quoted
 
-COUNTER_SUFFIX = "/counter"
 # These fields are fixed bytes of a layout. A series' name ends in a digest of its identifying
 # fields, which compiled code cannot compute, so each combination needs its own layout.
 _NAMING = frozenset(
@@ -29,6 +28,7 @@ _NAMING |= {"metadata", "flags", "quantile", "exemplars", "explicit_bounds"}
 _UNUSED = frozenset(
     {"bucket_counts", "min", "max", "zero_count", "zero_threshold", "scale", "offset"}
 )
+_SCALES = range(-10, 21)  # Those that the specification allows.
 _OLDER_SCOPES = 1000  # The field number of instrumentation_library_metrics.
 _DELTA = 1  # AGGREGATION_TEMPORALITY_DELTA
 _NO_RECORDED_VALUE = 1  # A bit of a point's flags.
@@ -37,9 +37,9 @@ Parts = Iterator[tuple[str, float]]
 """The series of one point: the suffix of each one's name, and its value."""
 
 
-class OtlpDecoder(MetricDecoder):
+class OtlpDecoder(LayoutDecoder):
     def __init__(self, settings: FormatSettings) -> None:
-        super().__init__(settings)
+        self._choice = Choice(settings)
         try:
             from google.protobuf import json_format, message, unknown_fields
             from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
@@ -55,13 +55,10 @@ class OtlpDecoder(MetricDecoder):
         dialect = Dialect(self._sample, lambda _, data: bounded(self._readings_of(data)), True)
         # Layouts skip a histogram's buckets, so they are not used if rollups need those.
         self._needs_buckets = bool(settings.members and settings.members.needs_buckets)
-        self._layouts = LayoutDecoder(None if self._needs_buckets else dialect, self.read)
+        super().__init__(None if self._needs_buckets else dialect, self._read_record)
 
-    def decode(self, records: Records) -> Decoded:
-        return self._layouts.decode(records)
-
-    def readings(self, value: bytes) -> Iterator[Reading]:
-        return self._readings_of(self._parse(value))
+    def _read_record(self, key: bytes, value: bytes, headers: Headers) -> list[Reading]:
+        return bounded(self._readings_of(self._parse(value)))
 
     def _sample(self, value: bytes) -> Sample:
         if (data := self._from_protobuf(value)) is None:
@@ -80,7 +77,7 @@ class OtlpDecoder(MetricDecoder):
                     if not metric.name:
                         raise InputError("an OTLP metric has no name: are these logs or traces?")
                     has_data |= bool(metric.WhichOneof("data"))
-                    if self._wants(metric.name):
+                    if self._choice.wants(metric.name):
                         yield from _metric_readings(metric, scoped, self._needs_buckets)
         if not has_data:
             raise InputError("it holds no OTLP metric of a known type")
@@ -154,7 +151,7 @@ def _metric_readings(metric: Any, scope: Identity, needs_buckets: bool) -> Itera
         is_missing = point.flags & _NO_RECORDED_VALUE
         parts = _PARTS[kind](data, point)
         if needs_buckets and kind.endswith("histogram"):
-            parts = chain(parts, bucket_parts(point, data.aggregation_temporality == _DELTA))
+            parts = chain(parts, _buckets(point, data.aggregation_temporality == _DELTA))
         for ending, number in parts:
             yield Reading(key + ending.encode(), time, math.nan if is_missing else number)
 
@@ -167,7 +164,7 @@ def _sum(data: Any, point: Any) -> Parts:
     if data.aggregation_temporality == _DELTA:
         yield _rate("", _number(point), point)
     else:
-        yield COUNTER_SUFFIX if data.is_monotonic else "", _number(point)
+        yield OTLP_COUNTER if data.is_monotonic else "", _number(point)
 
 
 def _histogram(data: Any, point: Any) -> Parts:
@@ -176,14 +173,14 @@ def _histogram(data: Any, point: Any) -> Parts:
         if point.HasField("sum"):
             yield "/mean", point.sum / point.count if point.count else math.nan
     else:
-        yield f"/count{COUNTER_SUFFIX}", point.count
+        yield f"/count{OTLP_COUNTER}", point.count
         if point.HasField("sum"):
-            yield f"/sum{COUNTER_SUFFIX}", point.sum
+            yield f"/sum{OTLP_COUNTER}", point.sum
 
 
 def _summary(data: Any, point: Any) -> Parts:
-    yield f"/count{COUNTER_SUFFIX}", point.count
-    yield f"/sum{COUNTER_SUFFIX}", point.sum
+    yield f"/count{OTLP_COUNTER}", point.count
+    yield f"/sum{OTLP_COUNTER}", point.sum
     for each in point.quantile_values:
         yield f"/q{each.quantile}", each.value
 
@@ -198,6 +195,36 @@ def _rate(ending: str, amount: float, point: Any) -> tuple[str, float]:
     if 0 < point.start_time_unix_nano < point.time_unix_nano:
         return f"{ending}/rate", amount * 1e9 / (point.time_unix_nano - point.start_time_unix_nano)
     return f"{ending}/delta", amount
+
+
+def _buckets(point: Any, is_delta: bool) -> Parts:
+    """Each bucket as a series, for rollups' quantiles. Its name's suffix holds its edges."""
+    buckets = _explicit(point) if hasattr(point, "explicit_bounds") else _exponential(point)
+    for lower, upper, count in buckets:
+        yield f"/bucket/{lower!r}/{upper!r}{'/delta' * is_delta}", float(count)
+
+
+def _explicit(point: Any) -> Iterator[tuple[float, float, int]]:
+    bounds = list(point.explicit_bounds)
+    if point.bucket_counts and len(point.bucket_counts) != len(bounds) + 1:
+        raise InputError("an OTLP histogram should have one more bucket than it has bounds")
+    # As in Prometheus, values are taken to begin at zero if the first bound allows it.
+    lowest = 0.0 if bounds and bounds[0] > 0 else -math.inf
+    return zip([lowest, *bounds], [*bounds, math.inf], point.bucket_counts, strict=False)
+
+
+def _exponential(point: Any) -> Iterator[tuple[float, float, int]]:
+    if point.scale not in _SCALES:
+        raise InputError(f"an OTLP histogram has the scale {point.scale}")
+
+    def edge(index: int) -> float:
+        return 2.0 ** min(index * 2.0**-point.scale, 1023)
+
+    yield 0.0, 0.0, point.zero_count
+    for index, count in enumerate(point.positive.bucket_counts, point.positive.offset):
+        yield edge(index), edge(index + 1), count
+    for index, count in enumerate(point.negative.bucket_counts, point.negative.offset):
+        yield -edge(index + 1), -edge(index), count
 
 
 _PARTS = {

@@ -6,19 +6,14 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
+from floc_stream.engine.naming import series_key
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
-from floc_stream.formats.columns import merged
 from floc_stream.formats.json.text import parse_json
-from floc_stream.formats.metrics.reader import (
-    MetricDecoder,
-    bounded,
-    member,
-    objects,
-    series_key,
-)
+from floc_stream.formats.metrics.reader import Choice, member, objects
 from floc_stream.formats.records import Decoded, Headers, Records
-from floc_stream.formats.rows import Reading, decode_rows
+from floc_stream.formats.rows import Reading, bounded, decode_rows, merged
+from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.times import to_microseconds
 from floc_stream.formats.values import quoted, to_number
 
@@ -28,7 +23,10 @@ _VALUES = frozenset({"v", "vs", "vb", "vd", "s", "sv", "ov", "vlo"})  # The last
 _VERSIONS = (*range(1, 11), 26)  # 26 only adds units (RFC 9100).
 
 
-class SenmlDecoder(MetricDecoder):
+class SenmlDecoder:
+    def __init__(self, settings: FormatSettings) -> None:
+        self._choice = Choice(settings)
+
     def decode(self, records: Records) -> Decoded:
         """A pack's "now" is its Kafka record's time, so that a replay gives the same times."""
         stamps = records.timestamps.tolist()
@@ -36,7 +34,7 @@ class SenmlDecoder(MetricDecoder):
             decode_rows(records, rows, partial(self._read_pack, milliseconds * 1000))
             for milliseconds, rows in groupby(range(len(records)), stamps.__getitem__)
         ]
-        return merged(parts) if parts else super().decode(records)
+        return merged(parts) if parts else decode_rows(records, (), partial(self._read_pack, 0))
 
     def _read_pack(self, now: int, key: bytes, value: bytes, headers: Headers) -> list[Reading]:
         readings = bounded(self._resolve(now, key, value))
@@ -59,7 +57,7 @@ class SenmlDecoder(MetricDecoder):
                     continue
                 own_name = member(entry, "n", str, "")
                 name = member(bases, "bn", str, "") + own_name
-                if not self._wants(own_name, name):
+                if not self._choice.wants(own_name, name):
                     continue
                 # One name may carry several quantities, told apart by their units alone.
                 unit = member(entry, "u", str, "") or member(bases, "bu", str, "")
@@ -70,8 +68,8 @@ class SenmlDecoder(MetricDecoder):
 
     def _resolve_time(self, now: int, time: float) -> int:
         if not math.isfinite(time) or time >= _FIRST_ABSOLUTE_TIME:
-            return self._to_time(time)
-        resolved = now + to_microseconds(time, unit=self._unit or "s")
+            return self._choice.to_time(time)
+        resolved = now + to_microseconds(time, unit=self._choice.unit or "s")
         if now < 0 or not EARLIEST_TIME <= resolved <= LATEST_TIME:
             raise InputError("the time is relative, and the Kafka record has no usable timestamp")
         return resolved

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.formats.output.messages import encode_event
-from floc_stream.formats.registry.extra import needs_extra
+from floc_stream.formats.registry import needs_extra
 from floc_stream.formats.registry.settings import RegistrySettings
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
-from floc_stream.formats.registry.extra import needs_extra
+from floc_stream.formats.registry import needs_extra
 from floc_stream.formats.registry.settings import RegistryConnection
 
 

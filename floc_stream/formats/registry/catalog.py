@@ -7,10 +7,10 @@ from functools import partial
 from typing import Protocol
 
 from floc_stream.errors import FlocError, InputError
-from floc_stream.formats.json.cells import json_sample
 from floc_stream.formats.json.connect import json_schema_converter
+from floc_stream.formats.json.decoder import json_sample
 from floc_stream.formats.json.text import parse_json
-from floc_stream.formats.layouts.cells import Sample
+from floc_stream.formats.layouts.steps import Sample
 from floc_stream.formats.records import LookupNeeded
 from floc_stream.formats.registry.avro import AvroParser
 from floc_stream.formats.registry.client import NoSuchSchemaError, Registry

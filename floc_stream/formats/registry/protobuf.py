@@ -12,9 +12,9 @@ from google.protobuf.message import DecodeError
 
 from floc_stream.errors import InputError
 from floc_stream.formats.json.connect import to_decimal
-from floc_stream.formats.layouts.cells import Sample, UnusualError
-from floc_stream.formats.layouts.protobuf_cells import WRAPPERS, ProtobufCells
-from floc_stream.formats.registry.budget import Budget
+from floc_stream.formats.layouts.protobuf_cells import WRAPPERS, ProtobufCells, read_zigzag
+from floc_stream.formats.layouts.steps import Sample, UnusualError
+from floc_stream.formats.limits import Budget
 
 # A schema may import files from these folders without a reference. Each is mapped to the package
 # that holds their generated modules.
@@ -101,15 +101,12 @@ def _messages(
 def _read_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
     """A count and that many indexes, as zigzag varints. A count of 0 means the first message."""
     numbers: list[int] = []
-    number = shift = 0
-    for end, byte in enumerate(body[:256], 1):
-        number |= (byte & 0x7F) << shift
-        shift += 7
-        if byte < 0x80:
-            numbers.append((number >> 1) ^ -(number & 1))
-            number = shift = 0
-            if len(numbers) == numbers[0] + 1:
-                return tuple(numbers[1:]) or (0,), end
+    start, position = body[:256], 0
+    with suppress(UnusualError):
+        while not numbers or len(numbers) != numbers[0] + 1:
+            number, position = read_zigzag(start, position)
+            numbers.append(number)
+        return tuple(numbers[1:]) or (0,), position
     raise InputError("the Protobuf message indexes are damaged")
 
 

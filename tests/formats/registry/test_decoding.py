@@ -8,7 +8,7 @@ from decimal import Decimal
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference, header_schema_id_serializer
 
-from floc_stream.formats.registry import budget
+from floc_stream.formats import limits
 from floc_stream.formats.registry.decoder import RegistryDecoder
 from floc_stream.formats.registry.framing import prefix
 from tests.formats.registry.batches import RECORD_TIME, batch, read, settings_for
@@ -117,7 +117,7 @@ def test_harmful_avro_is_rejected(registry, name):
 
 
 def test_a_protobuf_record_of_too_many_messages_is_rejected(registry, monkeypatch):
-    monkeypatch.setattr(budget, "MAX_FIELDS", 12)
+    monkeypatch.setattr(limits, "MAX_FIELDS", 12)
     write = registry.serializer("protobuf", Reading)
     found, [reason] = read(registry, batch([write(Reading(site={})), write(Reading(value=1))]))
     assert found == [(b"k", RECORD_TIME, 1.0)]

@@ -1,0 +1,230 @@
+"""How names are written, and which Series a key stands for.
+
+A key is a Series, or else plain bytes that spell one out. A topic's decoder gives plain bytes
+wherever they do, such as `cpu,host=a/usage`: compiled code can write those, and they cost no more
+to store or to send than the name. `Naming` reads them, and only when an event, an announcement or a
+stage needs the series' labels, which is never for each record.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+from floc_stream.engine.series import METRIC_LABEL, Bucket, Kind, Series
+from floc_stream.text import series_name
+
+Style = Literal["parts", "tags", "tags/field", "otlp"]
+
+UNNAMED = "value"
+"""The metric of readings that their source gives no other name."""
+OTLP_COUNTER = "/counter"
+MEMBER_SEPARATOR = "\x1f"
+_MEMBER_MARKER = b"\x1frollup\x1f"
+
+_COUNTER_SUFFIXES = ("_total", "_count", "_sum", "_created")  # Prometheus' convention.
+# Each part escapes only what would end it, so that `disk,path=/var/used` stays readable.
+_IN_NAME, _IN_TAG, _IN_FIELD = (re.compile(rf"[\\\x00-\x1f{ends}]") for ends in (",", ",=", "/"))
+_ESCAPE = re.compile(r"\\(x[0-9a-f]{2}|.)", re.DOTALL)
+_CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
+_HEAD = re.compile(r"(?:\\.|[^,\\])*", re.DOTALL)
+_TAG = re.compile(r",((?:\\.|[^,=\\])*)=((?:\\.|[^,\\])*)", re.DOTALL)
+_FIELD = re.compile(r"((?:\\.|[^\\])*)(/(?:\\.|[^/\\])*)", re.DOTALL)
+_OTLP = re.compile(r"([^,@#]*)(.*)#[0-9a-f]{12}(/.*)?", re.DOTALL)
+_OTLP_ATTRIBUTE = re.compile(r"[,@]([\w.:/-]+)=")
+_OTLP_BUCKET = re.compile(r"/bucket/([^/]+)/([^/]+)(/delta)?")
+
+
+@dataclass(frozen=True)
+class Naming:
+    """How one input names its series.
+
+    >>> cpu = Naming("tags/field").series(b"cpu,host=a/usage")
+    >>> cpu.metric, cpu.labels
+    ('cpu/usage', {'host': 'a'})
+    >>> flow = Naming(pattern="{line}/{pump}/*").series(b"l2/p14/flow")
+    >>> flow.metric, flow.unit
+    ('flow', (('line', 'l2'), ('pump', 'p14')))
+    """
+
+    style: Style = "parts"
+    """`parts` is the values of `key_labels` with slashes between, and then any of several
+    `value_fields`. `tags` is what `series_key` writes, and `tags/field` what `with_field` does.
+    """
+    key_labels: tuple[str, ...] = ()
+    value_fields: tuple[str, ...] = ()
+    pattern: str | None = None
+    """The user's --label-pattern. Its labels override a series' own."""
+    member_labels: tuple[str, ...] = ()
+    """The labels whose values a `member_key` holds."""
+
+    @property
+    def cuts_names(self) -> bool:
+        """True if a name may be too short to spell its series out, which must then be stored."""
+        return self.style == "otlp"
+
+    def labels(self, key: bytes) -> dict[str, str]:
+        """The labels of `series(key)`, at next to no cost for an input that has none."""
+        if self.style != "parts" or self.key_labels or self.pattern or isinstance(key, Series):
+            return dict(self.series(key).labels)
+        return {}
+
+    def series(self, key: bytes) -> Series:
+        """All that is known of a key's series: its own labels, and those that settings add."""
+        own = self.own(key)
+        name, marker, rest = key.partition(_MEMBER_MARKER)
+        found = (
+            self.pattern and name and label_expression(self.pattern).fullmatch(series_name(name))
+        )
+        added = found.groupdict() if found else {}
+        if marker:
+            field, *values = rest.decode(errors="backslashreplace").split(MEMBER_SEPARATOR)
+            labels = own.labels | added | _labels_of(self.member_labels, values)
+            name = name.lstrip(b"/") or field.encode()
+            return _typed(name, _metric_of(field, labels), labels, "record")
+        if own.kind != "untyped":
+            return Series(name, own.metric, own.labels | added, own.kind, own.bucket)
+        is_stated = own.labels and own.metric != UNNAMED
+        metric = own.metric if is_stated else _metric_of(own.metric, added)
+        is_counter = metric.endswith(_COUNTER_SUFFIXES) and "/" not in metric
+        return _typed(name, metric, own.labels | added, "counter" if is_counter else "gauge")
+
+    def own(self, key: bytes) -> Series:
+        """The key as a Series, with only what its source says of it."""
+        if isinstance(key, Series):
+            return key
+        name = series_name(key.partition(_MEMBER_MARKER)[0])
+        if self.style == "parts":
+            return self._from_parts(key, name)
+        if self.style == "otlp":
+            return _from_otlp(key, name)
+        field = ""
+        if self.style == "tags/field" and (found := _FIELD.fullmatch(name)):
+            name, field = found.groups()
+        head = _HEAD.match(name)[0]  # type: ignore[index]  # It matches any text.
+        tags = {_unescaped(tag): _unescaped(value) for tag, value in _TAG.findall(name, len(head))}
+        return Series(key, _unescaped(head + field), tags)
+
+    def _from_parts(self, key: bytes, name: str) -> Series:
+        fields, count = self.value_fields, len(self.key_labels)
+        field = max((each for each in fields if name.endswith(f"/{each}")), key=len, default="")
+        if not count:
+            return Series(key, field or name.rpartition("/")[2])
+        if len(fields) > 1:
+            name = name.removesuffix(f"/{field}") if field else name
+        else:
+            field = fields[0] if fields else UNNAMED
+        # A slash that follows another begins a value such as /var, and separates nothing. Any
+        # surplus slashes stay in the last label's value.
+        parts = re.split(r"(?<=[^/])/", name, maxsplit=count - 1) if count > 1 else [name]
+        if len(parts) < count:
+            parts = name.split("/", count - 1)
+        return keyed_series(key, self.key_labels, parts, field)
+
+
+ROLLUP_NAMING = Naming("tags")
+"""That of the series which rollups give."""
+
+
+def keyed_series(key: bytes, names: Iterable[str], values: Iterable[str], field: str) -> Series:
+    """The series of one value field, among the records whose key fields have these values."""
+    labels = _labels_of(names, values)
+    return Series(key, _metric_of(field, labels), labels)
+
+
+def otlp_series(name: bytes, metric: str, labels: dict[str, str], ending: str) -> Series:
+    """`ending` says which of an OTLP point's numbers this is, such as /sum/counter."""
+    if found := _OTLP_BUCKET.fullmatch(ending):
+        bucket = Bucket(float(found[2]), float(found[1]), bool(found[3]))
+        return Series(name, metric, labels, "gauge", bucket)
+    kind: Kind = "counter" if ending.endswith(OTLP_COUNTER) else "gauge"
+    return Series(name, metric + ending.removesuffix(OTLP_COUNTER), labels, kind)
+
+
+def series_key(name: str, tags: Mapping[str, str]) -> bytes:
+    """`name,tag=value,...`, with the tags sorted. An empty tag is the same as none."""
+    pairs = (
+        f",{_IN_TAG.sub(_escape, tag)}={_IN_NAME.sub(_escape, tags[tag])}"
+        for tag in sorted(tags)
+        if tags[tag]
+    )
+    return (_IN_NAME.sub(_escape, name) + "".join(pairs)).encode(errors="backslashreplace")
+
+
+def with_field(key: bytes, field: str) -> bytes:
+    return key + b"/" + _IN_FIELD.sub(_escape, field).encode(errors="backslashreplace")
+
+
+def member_key(name: bytes, field: str, labels: Iterable[bytes]) -> bytes:
+    """The key of a record that is read for rollups, which may group by fields that no name holds.
+
+    `labels` has a value for each of `Naming.member_labels`, which is empty if the record lacks it.
+    """
+    parts = [field.encode(errors="backslashreplace"), *labels]
+    return name + _MEMBER_MARKER + MEMBER_SEPARATOR.encode().join(parts)
+
+
+@cache
+def label_expression(pattern: str) -> re.Pattern[str]:
+    """Compiles a label pattern, such as `{site}/*/{metric}`, to a regular expression.
+
+    `{name}` captures the text up to whatever follows it in the pattern, and `*` skips such text.
+    """
+    first, *rest = re.split(r"(\{[A-Za-z_]\w*\}|\*)", pattern)
+    placeholders, texts = rest[::2], rest[1::2]
+    names = [placeholder for placeholder in placeholders if placeholder != "*"]
+    if not names or len(set(names)) < len(names) or re.search(r"[{}]", first + "".join(texts)):
+        raise ValueError("should name each label once, such as {site}/{unit}/{metric}")
+    groups = [
+        ".*?" if placeholder == "*" else f"(?P<{placeholder[1:-1]}>.+?)"
+        for placeholder in placeholders
+    ]
+    *inner, last = (group + re.escape(text) for group, text in zip(groups, texts, strict=True))
+    # Atomic groups prevent catastrophic backtracking on a long name.
+    return re.compile(re.escape(first) + "".join(f"(?>{each})" for each in inner) + last, re.DOTALL)
+
+
+def _labels_of(names: Iterable[str], values: Iterable[str]) -> dict[str, str]:
+    return {name: value for name, value in zip(names, values, strict=False) if value}
+
+
+def _metric_of(name: str, labels: dict[str, str]) -> str:
+    """The metric's name: any `metric` label, and the parts of `name` that are no label's value."""
+    parts = [part for part in name.split("/") if part and part not in labels.values()]
+    if METRIC_LABEL in labels:
+        parts = [labels[METRIC_LABEL], *(part for part in parts if part != UNNAMED)]
+    return "/".join(parts)
+
+
+def _typed(name: bytes, metric: str, labels: dict[str, str], kind: Kind) -> Series:
+    """The series, which is a histogram's bucket if it has Prometheus' `le` label with a number."""
+    if "le" in labels:
+        with suppress(ValueError):
+            if not math.isnan(upper := float(labels["le"])):
+                bucket = Bucket(upper, None)
+                return Series(name, metric.removesuffix("_bucket"), labels, kind, bucket)
+    return Series(name, metric, labels, kind)
+
+
+def _from_otlp(key: bytes, name: str) -> Series:
+    """Reads a name of `formats.metrics.otlp_names`. A point's attributes override a resource's."""
+    if not (found := _OTLP.fullmatch(name)):
+        return Series(key, name)
+    _, *parts = _OTLP_ATTRIBUTE.split(found[2])
+    labels = dict(reversed(list(zip(parts[::2], parts[1::2], strict=True))))
+    return otlp_series(key, found[1], labels, found[3] or "")
+
+
+def _escape(found: re.Match[str]) -> str:
+    return repr(found[0])[1:-1] if found[0] < " " else "\\" + found[0]
+
+
+def _unescaped(text: str) -> str:
+    def plain(found: re.Match[str]) -> str:
+        code = found[1]
+        return chr(int(code[1:], 16)) if len(code) > 1 else _CONTROLS.get(code, code)
+
+    return _ESCAPE.sub(plain, text) if "\\" in text else text
