@@ -62,6 +62,11 @@ ALARM = np.dtype(
         ("onset_time", "i8"),
         ("onset_index", "i8"),
         ("size", "f8"),
+        # These four are for the judge. The last three are NaN for a kind that moves no level.
+        ("ratio", "f8"),  # How many times larger than ordinary it is.
+        ("move", "f8"),  # How far it has moved the series so far,
+        ("level", "f8"),  # and from where.
+        ("least_move", "f8"),  # The move that `min_jump` or `min_kink` asks for.
         ("score", "f8"),
         ("type_probability", "f8"),
         ("statistic", "f8"),
@@ -74,7 +79,9 @@ ALARM = np.dtype(
         ("relative_size", "f8"),
         ("ends_time", "i8"),  # The `time` and `index` of the alarm that this one undoes.
         ("ends_index", "i8"),
-        ("follows_spike", "i8"),  # 1 if a spike event has already reported this change.
+        ("follows_time", "i8"),  # The same for the spike that has already reported this change.
+        ("follows_index", "i8"),
+        ("interval", "f8"),  # The series' usual seconds between records.
         ("is_rate", "i8"),  # 1 if what was watched, and is sketched, is a counter's rate.
         ("points", "i8"),  # How many of the sketch's points are in use.
         ("sketch_times", "i8", (SKETCH_POINTS,)),

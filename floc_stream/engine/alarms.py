@@ -37,6 +37,7 @@ def event_from_alarm(
     time, index, kind = int(alarm["time"]), int(alarm["index"]), KIND_NAMES[alarm["type"]]
     has_onset, name = alarm["onset_index"] != NO_INDEX, series_name(key)
     ended = int(alarm["ends_time"]), int(alarm["ends_index"])
+    followed = int(alarm["follows_time"]), int(alarm["follows_index"])
     event = ChangeEvent(
         schema_version=SCHEMA_VERSION,
         id=_event_id(topic, key, kind, time, index),
@@ -62,9 +63,11 @@ def event_from_alarm(
         reaches_limit_at=_limit_reached_at(alarm, settings.limit) if kind in CHANGES else None,
         sketch=sketch_of(alarm),
         score=finite_or_none(round(alarm["score"], 1)),
+        is_rate=bool(alarm["is_rate"]),
+        interval=float(f"{alarm['interval']:.6g}") or None,
+        follows=None if followed[1] == NO_INDEX else _event_id(topic, key, "spike", *followed),
     )
-    summary = summary_of(event, settings.limit, alarm["is_rate"], alarm["follows_spike"])
-    return replace(event, summary=summary)
+    return replace(event, summary=summary_of(event, settings.limit))
 
 
 def _event_id(topic: str | None, key: bytes, kind: str, time: int, index: int) -> str:

@@ -61,6 +61,9 @@ class ChangeEvent:
     reaches_limit_at: str | None = None
     sketch: list[list[float]] = field(default_factory=list, hash=False, repr=False)
     score: float | None = None
+    is_rate: bool = False
+    interval: float | None = None
+    follows: str | None = None
 
 
 def rfc3339(microseconds: int) -> str:

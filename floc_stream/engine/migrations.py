@@ -194,21 +194,26 @@ def _copy_precedents(sizes: np.ndarray, min_size: np.ndarray, memories: np.ndarr
 
 
 def _from_signs_1(section: np.ndarray, states: np.ndarray) -> None:
-    """The stored section "signs" holds the anomaly checks, which belong in "checks"."""
-    if "checks" not in (states.dtype.names or ()):  # These settings have no anomaly checks.
+    """The stored section "signs" holds the checks for spikes, noise and stuck values."""
+    if "previous" not in (states.dtype.names or ()):  # These settings have none of them.
         return
-    old_checks, checks, core = _view(section, old.SIGNS_1), states["checks"], states["core"]
-    _copy_fields(old_checks, checks)
-    checks["reading"], checks["clock"] = core["noise"]["last_value"], core["clock"]
-    checks["cyclic"] = states["calendar"]["offset"] + states["calendar"]["value"]
-    checks["spread"]["block_clock"], checks["spread"]["clip"] = (
+    old_checks, previous, core = _view(section, old.SIGNS_1), states["previous"], states["core"]
+    _copy_fields(old_checks, states)
+    previous["number"], previous["is_rate"] = old_checks["count"], old_checks["is_rate"]
+    previous["reading"], previous["clock"] = core["noise"]["last_value"], core["clock"]
+    previous["cyclic"] = states["calendar"]["offset"] + states["calendar"]["value"]
+    states["spread"]["block_clock"], states["spread"]["clip"] = (
         old_checks["block_clock"],
         LARGEST_SINGLE,
     )
-    checks["spikes"]["step_sigma"] = (np.sqrt(2) * core["noise"]["sigma"]).clip(0, LARGEST_SINGLE)
+    states["spike"]["step_sigma"] = (np.sqrt(2) * core["noise"]["sigma"]).clip(0, LARGEST_SINGLE)
     min_size = 2 * tuned.BAND_SIGMAS * states["band"]["sigma"][:, None]
-    for memories in (states["band"]["memories"], checks["spikes"]["memories"]):
-        _copy_precedents(old_checks["spikes"]["precedents"][:, 0], min_size, memories)
+    for memories in (states["band"]["memories"], states["spike"]["memories"]):
+        _copy_precedents(old_checks["spike"]["precedents"][:, 0], min_size, memories)
+
+
+def _from_checks_1(section: np.ndarray, states: np.ndarray) -> None:
+    _copy_fields(_view(section, old.CHECKS_1), states)
 
 
 def _guess_range(states: np.ndarray) -> None:
@@ -268,6 +273,7 @@ MIGRATIONS: dict[SectionFormat, Callable[[np.ndarray, np.ndarray], None]] = {
     SectionFormat("story", 1): _from_story_1,
     SectionFormat("ladder", 1): _from_ladder_1,
     SectionFormat("signs", 1): _from_signs_1,
+    SectionFormat("checks", 1): _from_checks_1,
     SectionFormat("cycle", 1): _from_cycle_1,
     SectionFormat("slots", 1): _from_segments_1,
 }

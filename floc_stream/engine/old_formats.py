@@ -137,11 +137,60 @@ _REPEATS_1 = [
 ]
 SIGNS_1 = np.dtype(
     [
-        ("spikes", _SPIKES_1),
+        ("spike", _SPIKES_1),
         ("spread", _SPREAD_1),
-        ("repeats", _REPEATS_1),
+        ("stuck", _REPEATS_1),
         ("residual", "<f8"),
         *_fields("<i8", "time", "first_clock", "block_clock", "count"),
         ("is_rate", "?"),
+    ]
+)
+
+# The section "checks": the same three checks, and the previous record.
+_MEMORIES_1 = (
+    [
+        *_fields("<f4", "excess", "habit"),
+        *_fields("<u2", "above", "peak"),
+        ("precedents", "<u2", 3),
+    ],
+    (2,),
+)
+_EVENT_2 = [*_fields("<i8", "time", "index"), ("size", "<f4")]
+_EXCURSION_2 = [
+    ("event", _EVENT_2),
+    ("level", "<f8"),
+    ("slope", "<f4"),
+    ("change_index", "<i8"),
+    ("back", "u1"),
+]
+_SPIKES_2 = [
+    ("excursions", _EXCURSION_2, (2,)),
+    ("memories", *_MEMORIES_1),
+    *_fields("<f4", "step_sigma", "swing"),
+    ("returning", "i1"),
+]
+_SPREAD_2 = [
+    ("event", _EVENT_2),
+    ("memories", *_MEMORIES_1),
+    ("block_clock", "<i8"),
+    ("total", "<f4"),
+    ("blocks", "<f4", (4,)),
+    *_fields("<f4", "level", "clip"),
+    ("age", "<u2"),
+    *_fields("u1", "held", "settling", "repeats"),
+]
+CHECKS_1 = np.dtype(
+    [
+        ("spike", _SPIKES_2),
+        ("spread", _SPREAD_2),
+        ("stuck", [("event", _EVENT_2), *_REPEATS_1[1:]]),
+        (
+            "previous",
+            [
+                *_fields("<f8", "reading", "cyclic"),
+                *_fields("<i8", "clock", "number"),
+                ("is_rate", "?"),
+            ],
+        ),
     ]
 )

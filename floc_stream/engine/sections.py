@@ -42,6 +42,10 @@ SECTION_FORMATS = (
     SectionFormat("scales", 2),
     SectionFormat("checks", 1),
     SectionFormat("cadence", 1),
+    SectionFormat("previous", 1),
+    SectionFormat("stuck", 1),
+    SectionFormat("spike", 1),
+    SectionFormat("spread", 1),
 )
 """Every section format that was ever stored. Its index is its stored code, so only append.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floc_stream.detection.adaptive.judge import score_of
+from floc_stream.detection.adaptive import judge
 from floc_stream.detection.method import ALARM, NO_INDEX
 from floc_stream.detection.pauses import ordinary_pause
 from floc_stream.engine.heartbeat import (
@@ -183,6 +183,7 @@ def silence_alarm(
     for name in (
         "size",
         "relative_size",
+        "move",
         "score",
         "type_probability",
         "statistic",
@@ -191,13 +192,15 @@ def silence_alarm(
     ):
         alarm[name] = math.nan
     alarm["type"], alarm.direction, alarm.ends_index = SILENT, -1, NO_INDEX
+    alarm.follows_index, alarm.interval = NO_INDEX, heartbeat["interval"] / 1e6
     alarm.time, alarm.index = min(time + int(heartbeat["allowed"]), LATEST_TIME), index
     alarm.onset_time, alarm.onset_index = time, index
     alarm.before_level, alarm.threshold = heartbeat["value"], heartbeat["allowed"] / 1e6
     if returning_step is None:
         ordinary = ordinary_pause(heartbeat["pauses"].view(np.recarray), time)
         # `allowed` was rounded down to a whole second, so one second is added back.
-        alarm.score = score_of((int(heartbeat["allowed"]) - planned + 1e6) / max(ordinary, 1.0))
+        alarm.ratio = (int(heartbeat["allowed"]) - planned + 1e6) / max(ordinary, 1.0)
+        judge.score(alarm)
     else:
         alarm.ends_time, alarm.ends_index, alarm.direction = alarm.time, index, 1
         alarm.time = alarm.onset_time = returning_step["time"]

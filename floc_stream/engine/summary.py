@@ -7,13 +7,13 @@ from floc_stream.engine.events import ChangeEvent
 from floc_stream.text import number_text, slope_text, span_text
 
 
-def summary_of(event: ChangeEvent, limit: float | None, is_rate: bool, follows_spike: bool) -> str:
+def summary_of(event: ChangeEvent, limit: float | None) -> str:
     when = _when(event.onset_timestamp or event.timestamp, event.timestamp)
-    name = f"the rate of {event.key}" if is_rate and event.type != "stuck" else event.key
-    text = f"{name} {_what_happened(event, is_rate)} {when}"
+    name = f"the rate of {event.key}" if event.is_rate and event.type != "stuck" else event.key
+    text = f"{name} {_what_happened(event)} {when}"
     if event.type == "silent" and not event.ends:
         text = f"{event.key} has not reported since {when.split(' ', 1)[1]}"
-    if follows_spike:
+    if event.follows:
         text += ", and its spike has lasted"
     if event.reaches_limit_at == event.onset_timestamp and event.reaches_limit_at:
         text += f"; it is past {limit:g}"
@@ -37,7 +37,7 @@ def size_text(event: ChangeEvent) -> str:
     return "+" * (event.size > 0) + number_text(event.size, 4)
 
 
-def _what_happened(event: ChangeEvent, is_rate: bool) -> str:
+def _what_happened(event: ChangeEvent) -> str:
     """The sentence's verb phrase, such as "rose from 20 to 25 (+25%)"."""
     before, after, size, is_up = event.before, event.after, event.size, event.direction == "up"
     if event.type == "silent":
@@ -53,7 +53,7 @@ def _what_happened(event: ChangeEvent, is_rate: bool) -> str:
         return f"became {word}, with a spread {_from_to(event.noise, event.noise + size)},"
     if before is None or after is None or size is None:
         return "changed its slope" if event.type == "kink" else "rose" if is_up else "fell"
-    if event.type == "kink" and is_rate and (before.level or 0) >= 0 and event.relative_size:
+    if event.type == "kink" and event.is_rate and (before.level or 0) >= 0 and event.relative_size:
         rate = before.slope or 0.0
         if math.isclose(event.relative_size * abs(rate), size, rel_tol=1e-6):
             return f"{'rose' if is_up else 'fell'} {_from_to(rate, rate + size)} a second"

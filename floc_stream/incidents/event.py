@@ -8,6 +8,7 @@ import msgspec
 from floc_stream.errors import InputError
 
 _SLACK_SECONDS, _SLACK_RECORDS, _MOST_SLACK_RECORDS = 60.0, 5, 15
+_LONGEST_INTERVAL = 366 * 86400.0
 _LONGEST_NAME, _LONGEST_TEXT = 200, 300  # Characters, in a description.
 _LONGEST_KEY, _LONGEST_ID = 32_768, 200  # So that what is stored of a series fits in a record.
 
@@ -34,17 +35,24 @@ class Event(msgspec.Struct, gc=False):
     summary: str = ""
     ends: str | None = None
     """The id of the earlier event that this one undoes."""
-    sketch: list[tuple[float, float]] = []
     score: float | None = None
+    stated_interval: float | None = msgspec.field(default=None, name="interval")
     # Filled in by `read_event`.
     whole: bytes = b""
     """The event's JSON, as it was read."""
     time: float = 0.0
     onset: float = 0.0
-    interval: float = 0.0
-    """Seconds between the series' records; 0 if the event does not show it."""
     published: float = 0.0
     """When it was written to Kafka, by the wall clock."""
+
+    @property
+    def interval(self) -> float:
+        """The series' usual seconds between records; 0 if the event does not show it."""
+        interval = self.stated_interval or 0.0
+        if not interval and self.onset_index is not None and self.index > self.onset_index:
+            # An earlier release wrote the event.
+            interval = (self.time - self.onset) / (self.index - self.onset_index)
+        return min(max(interval, 0.0), _LONGEST_INTERVAL)
 
     @property
     def slack(self) -> float:
@@ -82,19 +90,13 @@ def read_event(text: bytes, published: float) -> Event:
         event = _decode(text)
         event.time = _in_utc(event.timestamp).timestamp()
         event.onset = min(_in_utc(event.onset_timestamp or event.timestamp).timestamp(), event.time)
-        times = [time for time, _ in event.sketch[-6:]]
-        if len(times) > 1:
-            event.interval = max((times[-1] - times[0]) / (len(times) - 1), 0.0)
-        elif event.onset_index is not None and event.index > event.onset_index:
-            event.interval = (event.time - event.onset) / (event.index - event.onset_index)
     except (ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"not a change event: {error}") from None
     if len(event.key) > _LONGEST_KEY:
         raise InputError(f"not a change event: its key has over {_LONGEST_KEY:,} characters")
     event.id, event.type = _bounded(event.id), event.type[:_LONGEST_ID]
     event.ends = event.ends and _bounded(event.ends)
-    event.interval = min(event.interval, 366 * 86400.0)
-    event.whole, event.sketch, event.published = text, [], published
+    event.whole, event.published = text, published
     return event
 
 

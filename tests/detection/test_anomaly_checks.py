@@ -41,7 +41,7 @@ def test_a_spike_that_lasts_becomes_a_jump_and_both_end(seed):
     assert labels[:2] == ["spike up", "jump up"]
     assert sorted(labels[2:]) == ["jump down", "spike down"]
     assert events[0].onset_timestamp == events[1].onset_timestamp
-    assert "its spike has lasted" in events[1].summary
+    assert (events[0].follows, events[1].follows) == (None, events[0].id)
     assert {event.ends for event in events[2:]} == {event.id for event in events[:2]}
 
 
@@ -125,8 +125,8 @@ def test_an_event_says_what_happened_and_when_the_limit_is_reached():
 def test_the_other_kinds_change_no_jump():
     values = noise(2) + np.repeat([0, 3, 30], 1000)
     jumps = [event for event in detect(values, kinds="all") if event.type == "jump"]
-    assert [replace(e, summary="") for e in jumps] == [
-        replace(e, summary="") for e in detect(values)
+    assert [replace(e, summary="", follows=None) for e in jumps] == [
+        replace(e, summary="", follows=None) for e in detect(values)
     ]
     assert detect(values, kinds="kink,stuck") == []
 

@@ -6,7 +6,7 @@ import pytest
 from floc_stream import detect
 from floc_stream.detection import bins
 from floc_stream.detection.adaptive import history, judge, kernel, tuned
-from floc_stream.detection.adaptive.candidates import fit, scales
+from floc_stream.detection.adaptive.checks.floc import fit, scales
 from floc_stream.detection.adaptive.forecast import line
 from floc_stream.detection.adaptive.forecast.predict import forecast_for
 from floc_stream.detection.adaptive.forecast.reading import reading_of

@@ -45,6 +45,7 @@ def event(
         "labels": labels or {},
         "summary": f"{key} {'rose' if after > before else 'fell'} from {before} to {after}",
         "ends": ends and ends["id"],
+        "interval": interval,
         "sketch": [[round(time + (n - 36) * interval, 3), 1.125 + (n > 30)] for n in range(37)],
         "score": score,
     }

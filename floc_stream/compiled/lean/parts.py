@@ -110,7 +110,9 @@ def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) ->
         flags.boundscheck = CHECKS_BOUNDS
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context
-        quick = FunctionType(function.__code__, function.__globals__ | QUICK_BUILTINS)
+        quick = FunctionType(
+            function.__code__, function.__globals__ | QUICK_BUILTINS, closure=function.__closure__
+        )
         library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
         return compiler.compile_extra(
             typing, target, quick, arguments, None, flags, {}, library, _LeanCompiler

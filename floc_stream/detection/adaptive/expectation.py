@@ -6,7 +6,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, kernel, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.candidates.spike import least_ordinary, ordinary_error
+from floc_stream.detection.adaptive.checks.spike import least_ordinary, ordinary_error
 from floc_stream.detection.adaptive.forecast.band import width_of
 from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for, within_range
 from floc_stream.detection.adaptive.state import ALARMED

@@ -8,8 +8,8 @@ Each check measures a size, such as a record's error, and scores it in four step
     score    = 100 (1 - 1 / ratio)
 
 So twice the ordinary scores 50, and four times scores 75. The check works out `ordinary`, to which
-it adds its own margins and floors: see `candidates.ordinary.measure` for jumps and kinks, and
-`candidates.spike.ordinary_error` for spikes. `ratio_of` and `score_of` do the rest.
+it adds its own margins and floors: see `checks.floc.ordinary.measure` for jumps and kinks, and
+`checks.spike.ordinary_error` for spikes. `ratio_of` and `decide` do the rest.
 
 - `noise` is the size that the forecast's noise alone would give. The check supplies it.
 - `excess` is how far a high quantile of the past sizes lies above `noise`.
@@ -32,6 +32,8 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, float64
+from floc_stream.detection.method import LOW_SCORE, NOT_FAR_YET, OTHER_DIRECTION, TOO_SMALL, WANTED
+from floc_stream.kinds import KINK
 
 PRECEDENTS = 3
 FALLS, RISES = 0, 1
@@ -52,6 +54,7 @@ MEMORIES = (MEMORY, (2,))
 # A code stores a size in 16 bits, as CODE_OF_ONE + CODES_AN_OCTAVE * log2(size).
 CODES_AN_OCTAVE, CODE_OF_ONE = 256, 32768
 _LONGEST_EPISODE = 64  # An episode of this many sizes is learnt from, even if it goes on.
+_SCORE_TOLERANCE = 0.01  # A statistic that just reached its threshold is stored rounded.
 _MOST_HABIT = 3.0  # The cap on `habit`, so that a habit which has ceased is soon forgotten.
 
 
@@ -135,6 +138,30 @@ def habit_weight(memory: Row) -> float:
     return min(memory.habit, 1.0) ** tuned.HABIT_POWER
 
 
+@part
+def decide(alarm: Row, parameters: Row) -> int:
+    """Score a candidate, and return WANTED or the first reason not to publish it.
+
+    A comparison with NaN is false, so a rule passes over the kinds that lack what it is about.
+    """
+    score(alarm)
+    if alarm["size"] * parameters.direction < 0:
+        return OTHER_DIRECTION
+    if alarm.score < score_of(parameters.min_ratio) - _SCORE_TOLERANCE:
+        return LOW_SCORE
+    if abs(alarm.move) < alarm.least_move:
+        return TOO_SMALL
+    if abs(alarm.move) < parameters.min_change * abs(alarm.level):
+        return NOT_FAR_YET if alarm["type"] == KINK else TOO_SMALL
+    return WANTED
+
+
+@part
+def score(alarm: Row) -> None:
+    """Give a candidate its score. No other function writes one."""
+    alarm.score = score_of(final_ratio(alarm))
+
+
 @inlined
 def score_of(ratio: float) -> float:
     """The score, from 0 to 100, of a ratio to the ordinary. A ratio of 1 or less scores 0."""
@@ -142,12 +169,12 @@ def score_of(ratio: float) -> float:
 
 
 @part
-def cap_if_tiny(ratio: float, size: float, level: float) -> float:
-    """Cap the ratio at the size's multiple of a tiny share of the level, but not below 2.
-
-    A size that is tiny beside its level thus scores no more than 50, however unusual it is.
-    """
-    return min(ratio, max(size / (tuned.TINY_OF_LEVEL * abs(level) + 1e-300), 2.0))
+def final_ratio(alarm: Row) -> float:
+    """A candidate's ratio, capped so that a move which is tiny beside its level scores only 50."""
+    if math.isnan(alarm.move):
+        return alarm.ratio
+    tiny = tuned.TINY_OF_LEVEL * abs(alarm.level) + 1e-300
+    return min(alarm.ratio, max(abs(alarm.move) / tiny, 2.0))
 
 
 @inlined

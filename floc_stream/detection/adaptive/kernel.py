@@ -7,37 +7,32 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel, part, prefetch
 from floc_stream.detection.adaptive import expectation, judge, restart, sketch, tuned
-from floc_stream.detection.adaptive import history as past
-from floc_stream.detection.adaptive.candidates import changes, checks, confirm, ordinary
-from floc_stream.detection.adaptive.candidates import scales as floc
+from floc_stream.detection.adaptive.checks import runner as checks
+from floc_stream.detection.adaptive.checks import spike
+from floc_stream.detection.adaptive.checks.floc import changes
+from floc_stream.detection.adaptive.checks.floc import watch as floc
+from floc_stream.detection.adaptive.checks.floc.watch import NO_CHANGE
 from floc_stream.detection.adaptive.forecast import band as bands
-from floc_stream.detection.adaptive.forecast import cadence, learn
+from floc_stream.detection.adaptive.forecast import cadence
 from floc_stream.detection.adaptive.forecast import noise as noises
-from floc_stream.detection.adaptive.forecast.baseline import start
 from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_counter, skip
 from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.cycles import growth
-from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for, has_run_away
+from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for
 from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_of
-from floc_stream.detection.adaptive.state import ALARMED, STARTING, WATCHING
+from floc_stream.detection.adaptive.state import ALARMED, STARTING
 from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
     CLOCK_PLANNED,
-    CLOCK_SET_BACK,
     DECIDING,
-    HABIT,
     MONITORING,
-    NOT_FAR_YET,
     WANTED,
     WARMING_UP,
 )
 
-# The verdict when no change was found. Other verdicts are WANTED or a reason to suppress.
-_NOTHING = -1
 _AHEAD = 2  # How many records ahead a state is prefetched.
 _IN_CACHE = 200  # The states of this many series fit the processor's cache, and need no prefetch.
 _ESTABLISHED = 200  # A counter's fall is reported only after this many rises.
-_REFRESH = 8  # Records between updates of the slow-moving estimates.
 _FADE = 128  # The fewest records between fadings, so that a slow series remembers enough.
 
 
@@ -100,14 +95,14 @@ def advance(
             _note_latest(series, reading, cyclic)
         if len(trace):
             _trace(series, forecast, phase, parameters, trace[row])
-        is_usable, verdict = _is_usable(series, forecast), _NOTHING
+        is_usable, verdict = _is_usable(series, forecast), NO_CHANGE
         if is_usable:
-            verdict = _watch_level(series, scales, rules, forecast, step, parameters, alarm)
+            verdict = floc.watch(series, scales, rules, forecast, step, parameters, alarm)
         else:
             series.alarm.skipped = min(series.alarm.skipped + 1, 0xFFFF)
         if not (series.counter.debt or parameters.counter) and verdict != WANTED:
             fall = _follow_counter(series, states, rules, step, parameters, alarm)
-            verdict = verdict if fall == _NOTHING else fall
+            verdict = verdict if fall == NO_CHANGE else fall
         count += verdict == WANTED
         if verdict > WANTED:
             changes.report_suppressed(series, alarm, verdict, step, suppressed[suppressions])
@@ -117,18 +112,26 @@ def advance(
         if parameters.has_checks:
             own_checks = states.checks[step.slot]
             if verdict == WANTED:
-                checks.note_change(own_checks, alarm)
+                spike.note_change(own_checks.spike, alarm)
             if has_quickened:
-                own_checks.count = 0
+                own_checks.previous.number = 0
             # Until a quicker cadence is confirmed, one record's noise is not known.
             is_usable = is_usable and not series.cadence.quick_run
             count = checks.watch(
-                own_checks, series, forecast, is_usable, parameters, step, alarms, count
+                own_checks,
+                series,
+                forecast,
+                is_usable,
+                verdict == WANTED,
+                parameters,
+                step,
+                alarms,
+                count,
             )
         if step.index % _FADE == 0:
             _fade_memories(series, states, step, parameters)
         for new in range(earlier, count):
-            alarms[new].step = row
+            alarms[new].step, alarms[new].interval = row, sketch.usual_interval(core)
             alarms[new].is_rate = series.counter.is_recognised or parameters.counter
     return count, suppressions, len(steps)
 
@@ -201,99 +204,6 @@ def _is_usable(series: Row, forecast: Forecast) -> bool:
     return series.calendar.leeway == 0 or abs(forecast.error) >= series.calendar.leeway
 
 
-@inlined
-def _watch_level(
-    series: Row,
-    scales: np.ndarray,
-    rules: np.ndarray,
-    forecast: Forecast,
-    step: Row,
-    parameters: Row,
-    alarm: Row,
-) -> int:
-    """Learn from a record, and look for a jump or a kink. Returns the verdict on any."""
-    core = series.core
-    learn.note_reading(core, forecast.reading)
-    if core.mode == STARTING:
-        past.push(core.history, core.clock, forecast.value, 0.0, parameters)
-        if core.history.pushed == past.SINGLES:
-            start(core, parameters)
-            floc.restart(scales)
-        return _NOTHING
-
-    series.alarm.waited += core.mode == ALARMED
-    # A value that is stuck near the forecast is ignored. But an error count that stays at zero is a
-    # level change, unless a daily cycle explains it.
-    is_stuck = noises.is_stuck(core.noise) and abs(forecast.error) < 3.5 * forecast.sigma
-    is_at_rest = noises.is_at_rest(core.noise) and not series.calendar.day.in_use
-    if is_stuck and not is_at_rest:
-        if core.mode == ALARMED:
-            core.mode = WATCHING
-            floc.dismiss(scales, len(scales))
-        return _NOTHING
-    learn.add_to_history(series, forecast, parameters)
-    # When old records are sent again, the trend is out of step. That is no change.
-    is_out_of_step = step.clock == CLOCK_SET_BACK and abs(forecast.error) > 4 * forecast.sigma
-    if is_out_of_step or (core.mode == WATCHING and has_run_away(core, forecast)):
-        restart.new_line(series, False)
-    if core.mode == STARTING or step.clock == CLOCK_DOUBTFUL:
-        return _NOTHING
-
-    is_due = core.history.pushed % _REFRESH == 0
-    if is_due:
-        ordinary.follow_restlessness(series, scales, _REFRESH)
-    if is_due or learn.is_young(core) or core.seen == parameters.warmup - 1:
-        _refresh(series, step, parameters)
-    found = floc.watch(series, scales, rules, forecast, parameters)
-    core.statistic, needed = abs(found.statistic), 0.5 * parameters.min_ratio * core.threshold
-    if parameters.habits and core.statistic > 0.5 * needed:
-        core.statistic = floc.discounted(series, scales, rules, found)
-    if not is_stuck:
-        learn.update_band_and_wander(series, forecast)
-    is_new = core.mode == WATCHING or found.statistic * series.alarm.direction < 0
-    if is_new and core.statistic >= needed:
-        confirm.raise_alarm(series, scales, rules[found.scale].size, found, step, parameters)
-    elif (
-        core.mode == WATCHING
-        and not is_stuck
-        and learn.update_line_and_noise(series, forecast, parameters)
-    ):
-        restart.follow_calm(series, scales, forecast.sigma)
-    if core.mode == ALARMED:
-        confirm.follow(series, forecast, rules[found.scale].size)
-        is_due = confirm.is_fit_due(series.alarm)
-        if is_due and confirm.fit_and_decide(
-            series, scales, forecast.error, parameters, step, alarm
-        ):
-            return changes.conclude(series, scales, rules, forecast.cyclic, parameters, step, alarm)
-    elif series.changes.reason == NOT_FAR_YET and changes.has_reached_min_change(
-        series, forecast, parameters, step, alarm
-    ):
-        sketch.draw(core, step.time, parameters, alarm)
-        changes.publish(series, alarm, forecast.cyclic, parameters, step)
-        return WANTED
-    elif core.restless > 0.5 and changes.note_habit(series, scales[0], rules[0].size, step):
-        return HABIT
-    return _NOTHING
-
-
-@part
-def _refresh(series: Row, step: Row, parameters: Row) -> None:
-    """Bring the mean interval, the correlation and the threshold up to date."""
-    core, calendar = series.core, series.calendar
-    core.interval = (core.clock + 1) * 1e-6 / (step.index + 1)
-    if series.cadence.has_quickened and series.cadence.regularity:
-        core.interval = series.cadence.spacing * 1e-6
-    noises.settle_correlation(core.noise)
-    threshold = (
-        parameters.threshold if core.seen >= parameters.warmup - 1 else tuned.WARMUP_THRESHOLD
-    )
-    # As Student's t widens the normal, for a noise level that is itself an estimate.
-    widening = (threshold * threshold + 1) / 2 * noises.uncertainty(core.noise)
-    core.threshold = threshold * (1 + min(widening, 0.4))
-    core.threshold *= calendars.widening(calendar)
-
-
 @part
 def _fade_memories(series: Row, states: States, step: Row, parameters: Row) -> None:
     """Fade the last change's aftermath, and the judge's precedents if a new day has begun."""
@@ -313,7 +223,7 @@ def _follow_counter(
     series: Row, states: States, rules: np.ndarray, step: Row, parameters: Row, alarm: Row
 ) -> int:
     """Begin or cease to take the series for a counter. Returns the verdict on a fall."""
-    counter, scales, verdict = series.counter, states.scales[step.slot], _NOTHING
+    counter, scales, verdict = series.counter, states.scales[step.slot], NO_CHANGE
     if counter.below >= LASTING_FALL:
         # A drop of under 1% is taken for a smooth, rising series that has turned round.
         is_reportable = counter.rises >= _ESTABLISHED and step.value < 0.99 * counter.last_count
@@ -324,7 +234,7 @@ def _follow_counter(
     elif looks_like_counter(counter) != counter.is_recognised and series.core.mode != ALARMED:
         counter.is_recognised = not counter.is_recognised
     else:
-        return _NOTHING
+        return NO_CHANGE
     day, week = _segments_of(states, step, parameters)
     restart.change_units(series, scales, day, week)
     return verdict

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from floc_stream.detection.adaptive import expectation, kernel, sketch, tuned
-from floc_stream.detection.adaptive.candidates.changes import FIRST_WATCHED
+from floc_stream.detection.adaptive.checks import runner as checks
+from floc_stream.detection.adaptive.checks.floc.changes import FIRST_WATCHED
 from floc_stream.detection.adaptive.forecast.cycles.calendar import (
     DAY,
     DAY_SEGMENTS,
@@ -21,7 +22,6 @@ from floc_stream.detection.adaptive.history import WIDTH_BEFORE_STRETCH
 from floc_stream.detection.adaptive.numeric import from_bfloat16
 from floc_stream.detection.adaptive.state import (
     ALARMED,
-    CHECKS,
     PARAMETERS,
     SCALE,
     SCALE_RULE,
@@ -80,6 +80,7 @@ class Adaptive:
             else (named and named_segments(named), 0)
         )
         variance = clipped_moments(clip)[0]
+        kinds = [KIND_NAMES.index(name) for name in settings.wanted_kinds]
         parameters = {
             "warmup": self._warmup,
             "blind": self._blind,
@@ -105,10 +106,8 @@ class Adaptive:
             "is_season_named": bool(named),
             "jumps": bool(jump_bins),
             "kinks": bool(kink_bins),
-            "spikes": "spike" in settings.wanted_kinds,
-            "noises": "noise" in settings.wanted_kinds,
-            "stuck": "stuck" in settings.wanted_kinds,
-            "has_checks": not {"spike", "noise", "stuck"}.isdisjoint(settings.wanted_kinds),
+            "kinds": sum(1 << kind for kind in kinds),
+            "has_checks": any(check.KIND in kinds for check in checks.CHECKS),
             "counter": settings.counter,
         }
         self._parameters = np.zeros(1, PARAMETERS)
@@ -117,11 +116,11 @@ class Adaptive:
 
         self.state_dtype = np.dtype(
             [
-                *((name, SERIES[name]) for name in SERIES.names or ()),
+                *_fields_of(SERIES),
                 ("scales", SCALE, (len(self._rules),)),
                 ("day", SEGMENT, (day,)),
                 ("week", SEGMENT, (week,)),
-                *([("checks", CHECKS)] if parameters["has_checks"] else []),
+                *(_fields_of(checks.SECTIONS) if parameters["has_checks"] else []),
             ]
         )
         self.shape = f"adaptive bins={sizes} counter={settings.counter}"
@@ -213,14 +212,17 @@ def _open_events(state: np.void) -> Iterator[OpenEvent]:
         yield OpenEvent(
             KIND_NAMES[last["open_kind"]], int(last["open_time"]), float(last["open_size"])
         )
-    if "checks" in (state.dtype.names or ()):
-        checks = state["checks"]
-        for event in checks["spikes"]["excursions"]["event"]:
+    if "previous" in (state.dtype.names or ()):
+        for event in state["spike"]["excursions"]["event"]:
             if event["size"]:
                 yield OpenEvent("spike", int(event["time"]), float(event["size"]))
-        for kind, check in (("noise", "spread"), ("stuck", "repeats")):
-            if checks[check]["event"]["size"]:
-                yield OpenEvent(kind, int(checks[check]["event"]["time"]))
+        for kind, check in (("noise", "spread"), ("stuck", "stuck")):
+            if state[check]["event"]["size"]:
+                yield OpenEvent(kind, int(state[check]["event"]["time"]))
+
+
+def _fields_of(dtype: np.dtype) -> list[tuple[str, np.dtype]]:
+    return [(name, dtype[name]) for name in dtype.names or ()]
 
 
 def scale_rules(jump_bins: tuple[int, ...], kink_bins: tuple[int, ...]) -> np.ndarray:
@@ -247,13 +249,9 @@ def _views(states: np.ndarray) -> kernel.States:
         (len(states), 2), SEGMENT, states, strides=(*states.strides, SEGMENT.itemsize)
     )
     day, week = (states[name] if states[name].size else stand_in for name in ("day", "week"))
-    has_checks = "checks" in (states.dtype.names or ())
-    checks = (
-        states["checks"]
-        if has_checks
-        else np.ndarray(len(states), CHECKS, states, strides=states.strides)
-    )
-    return kernel.States(series, states["scales"], day, week, checks)
+    start = (states.dtype.fields or {}).get("previous", (None, 0))[1]
+    sections = np.ndarray(len(states), checks.SECTIONS, states, start, states.strides)
+    return kernel.States(series, states["scales"], day, week, sections)
 
 
 def _local_times(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, part
 from floc_stream.detection.adaptive import tuned
-from floc_stream.detection.adaptive.candidates import scales as floc
+from floc_stream.detection.adaptive.checks.floc import scales as floc
 from floc_stream.detection.adaptive.forecast import band as bands
 from floc_stream.detection.adaptive.forecast.baseline import start_over
 from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL

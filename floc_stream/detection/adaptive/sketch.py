@@ -4,6 +4,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, allocating, kernel, part
 from floc_stream.detection.adaptive import history as past
+from floc_stream.detection.adaptive.numeric import float64, median
 
 _CELLS_DRAWN = 37  # About 340 records.
 
@@ -25,6 +26,17 @@ def draw(core: Row, time: int, parameters: Row, alarm: Row) -> None:
         alarm.sketch_values[point] = core.origin + value
 
 
+@allocating
+def usual_interval(core: Row) -> float:
+    """The median of the seconds between the latest records, which a gap does not move."""
+    history = core.history
+    gaps = np.empty(max(min(history.pushed, past.SINGLES) - 1, 0))
+    for age in range(len(gaps)):
+        newer, older = past.single(history, age), past.single(history, age + 1)
+        gaps[age] = (history.time[newer] - history.time[older]) / 1e6
+    return median(gaps) or float64(core.interval)
+
+
 @part
 def add_cycle(alarm: Row, cyclic: float) -> None:
     """Add the cycle's value at the alarm to every point, as it is added to the alarm's levels."""
@@ -40,3 +52,4 @@ def draw_now(
     draw(series[slot].core, time, parameters[0], alarm[0])
     add_cycle(alarm[0], series[slot].calendar.value * series[slot].calendar.day.in_use)
     alarm[0].is_rate = series[slot].counter.is_recognised or parameters[0].counter
+    alarm[0].interval = usual_interval(series[slot].core)

@@ -15,7 +15,6 @@ from floc_stream.detection.adaptive.forecast.line import LINE
 from floc_stream.detection.adaptive.forecast.noise import NOISE
 from floc_stream.detection.adaptive.history import HISTORY
 from floc_stream.detection.adaptive.judge import MEMORIES
-from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE
 
 # The modes: gathering records for a new line, watching for a change, and deciding on an alarm.
 STARTING, WATCHING, ALARMED = 0, 1, 2
@@ -156,78 +155,6 @@ SCALE_RULE = np.dtype(
     align=True,
 )
 
-OPEN_EVENT = np.dtype(
-    [
-        ("time", "<i8"),  # Of the alarm that began it.
-        ("index", "<i8"),
-        ("size", "<f4"),  # 0 once it has ended.
-    ]
-)
-
-EXCURSION = np.dtype(
-    [
-        ("event", OPEN_EVENT),
-        ("level", "<f8"),  # The line that the series left, without its cycle.
-        ("slope", "<f4"),
-        ("change_index", "<i8"),  # Of the jump or kink that it became, or NO_INDEX.
-        ("back", "u1"),  # Records in a row near that line.
-    ]
-)
-
-SPIKES = np.dtype(
-    [
-        ("excursions", EXCURSION, (2,)),  # The newest, and one that has lasted.
-        ("memories", *MEMORIES),  # The judge's, for the steps from one record to the next.
-        ("step_sigma", "<f4"),
-        ("swing", "<f4"),  # The fading mean of the steps that crossed the forecast.
-        # The direction of the return from a spike, until the forecast has followed it; else 0.
-        ("returning", "i1"),
-    ]
-)
-
-SPREAD = np.dtype(
-    [
-        ("event", OPEN_EVENT),
-        ("memories", *MEMORIES),
-        ("block_clock", "<i8"),  # When the last block ended.
-        ("total", "<f4"),  # The sum of this block's absolute steps from one record to the next.
-        ("blocks", "<f4", (4,)),  # The logarithms of the latest blocks' mean steps, newest first,
-        ("level", "<f4"),  # and their usual value.
-        ("clip", "<f4"),  # The most that one step counts for.
-        ("age", "<u2"),  # In blocks.
-        ("held", "u1"),  # How many of `blocks` follow the last change or gap.
-        ("settling", "u1"),  # Blocks in which a new spread still belongs to the last change.
-        ("repeats", "u1"),  # Repeated values in this block.
-    ]
-)
-
-REPEATS = np.dtype(
-    [
-        ("event", OPEN_EVENT),
-        ("pauses", PAUSE, (KEPT_PAUSES,)),
-        ("value", "<f8"),
-        ("start", "<i8"),  # When the run of this value began,
-        ("run", "<u4"),  # and its records.
-        ("runs", "<u4"),  # How many runs have ended.
-        ("records", "<f4"),  # Fading sums of past runs' lengths, and of their squares.
-        ("squares", "<f4"),
-    ]
-)
-
-CHECKS = np.dtype(
-    [
-        ("spikes", SPIKES),
-        ("spread", SPREAD),
-        ("repeats", REPEATS),
-        ("reading", "<f8"),  # These three are the previous record's.
-        ("cyclic", "<f8"),
-        ("clock", "<i8"),
-        ("count", "<i8"),  # Records so far.
-        ("is_rate", "?"),
-    ]
-)
-"""The state of the checks for spikes, noise and stuck values. It is stored only if one is on."""
-
 PARAMETERS = np.dtype(
     [
         ("warmup", "i8"),
@@ -253,10 +180,8 @@ PARAMETERS = np.dtype(
         ("habits", "?"),
         ("jumps", "?"),
         ("kinks", "?"),
-        ("spikes", "?"),
-        ("noises", "?"),
-        ("stuck", "?"),
-        ("has_checks", "?"),  # Whether any of `spikes`, `noises` and `stuck` is on.
+        ("kinds", "i8"),  # A bit for each kind of event that is wanted.
+        ("has_checks", "?"),  # Whether any check of checks/runner.py is on.
         ("counter", "?"),
     ],
     align=True,

@@ -62,6 +62,7 @@ def advance(
             alarm.before_level = fit.origin + expected
             spacing = fit.duration / (parameters.warmup - 1) / 1e6
             alarm.before_slope = fit.slope / spacing if spacing > 0 else math.nan
+            alarm.interval = spacing
             fit.seen = 0
             fit.alarms += 1
     return count
@@ -141,6 +142,6 @@ def _describe_alarm(alarm: Row, step: Row, rule: Row, signed: float, noise: floa
     alarm.time, alarm.index = step.time, step.index
     alarm.statistic = _bounded(abs(signed) / noise)
     alarm.threshold, alarm.noise = rule.threshold, noise
-    alarm.onset_time = alarm.onset_index = alarm.ends_index = NO_INDEX
+    alarm.onset_time = alarm.onset_index = alarm.ends_index = alarm.follows_index = NO_INDEX
     alarm.relative_size = alarm.score = math.nan
     alarm["size"] = alarm.type_probability = alarm.after_level = alarm.after_slope = math.nan

@@ -22,8 +22,13 @@ from floc_stream.formats.registry.settings import RegistryConnection
 log = logging.getLogger(__name__)
 
 _FULL = "change-event.avsc"
-_UNSCORED = "change-event.unscored.avsc"  # The second release's: every field but the score.
-_BASIC = "change-event.basic.avsc"  # The first release's: jumps and kinks, with fewer fields.
+_BASIC = "change-event.basic.avsc"  # The first release's: jumps and kinks only.
+# The schemas of earlier releases, newest first, each with what it lacks.
+_EARLIER = {
+    "change-event.scored.avsc": "is_rate, interval or follows",
+    "change-event.unscored.avsc": "a score",
+    _BASIC: "labels, a summary or a score",
+}
 
 
 def event_schema(name: str = _FULL) -> str:
@@ -56,7 +61,7 @@ class EventReader:
     def __init__(self, settings: RegistryConnection) -> None:
         # The worker registers events in the context that the URL names, so no subject is needed.
         self._catalog = Catalog(Registry(settings), None) if settings.registry_url else None
-        self._own = [AvroParser(event_schema(name), {}) for name in (_FULL, _UNSCORED, _BASIC)]
+        self._own = [AvroParser(event_schema(name), {}) for name in (_FULL, *_EARLIER)]
 
     def __call__(self, value: bytes) -> bytes:
         """The same content as JSON."""
@@ -82,10 +87,9 @@ def _newest_accepted(registry: Registry, subject: str, is_basic_enough: bool) ->
     try:
         return _register(registry, subject, _FULL)
     except FlocError as refusal:
-        earlier = {_UNSCORED: "a score"}
-        if is_basic_enough:
-            earlier[_BASIC] = "labels, a summary or a score"
-        for name, lacking in earlier.items():
+        for name, lacking in _EARLIER.items():
+            if name == _BASIC and not is_basic_enough:
+                break
             with suppress(FlocError):
                 accepted = _register(registry, subject, name)
                 log.warning("%s. Events keep the earlier schema, without %s", refusal, lacking)

@@ -19,15 +19,11 @@ export function changeName({ type, direction, ends }) {
  * An ending whose beginning is not among the events stands alone.
  */
 export function changesIn(events) {
-  const ids = new Set(events.map(({ id }) => id)), timeOf = (event) => secondsOf(event.timestamp);
+  const timeOf = (event) => secondsOf(event.timestamp);
   const endingOf = (event) => events.find(({ ends }) => ends === event.id);
-  const hasLasted = (change) => !change.ends && change.summary?.includes("its spike has lasted");
-  const spikeOf = (change) => hasLasted(change) && events
-    .filter((each) => each.type === "spike" && !each.ends && each.direction === change.direction && timeOf(each) <= timeOf(change))
-    .sort((a, b) => timeOf(b) - timeOf(a))[0];
+  const spikeOf = (change) => events.find(({ id }) => id === change.follows);
   // The spike itself may be missing, as an incident has room for only so many events.
-  const endingOfSpike = (change) => hasLasted(change) && events.find((each) => each.ends && each.type === "spike"
-    && (spikeOf(change) ? each.ends === spikeOf(change).id : !ids.has(each.ends) && timeOf(each) > timeOf(change)));
+  const endingOfSpike = (change) => events.find(({ ends }) => ends && ends === change.follows);
   const absorbed = events.flatMap((event) => [spikeOf(event), endingOfSpike(event), endingOf(event)]);
   return events.filter((event) => !absorbed.includes(event)).map((event) => {
     const ending = endingOf(event) ?? endingOfSpike(event), at = timeOf(event);
@@ -48,7 +44,7 @@ export function storyOf(name, events) {
     if (later.length) later[0].followsGap = later[0] === own[0] && !(own[0].start - last <= LONGEST_JOIN * spacing);
     points.push(...later);
   }
-  const isRate = events.some(({ summary }) => summary?.startsWith("the rate of "));
+  const isRate = events.some((event) => event.is_rate);
   return { name, points, changes: changesIn(events), unit: isRate && "rate a second" };
 }
 
@@ -73,7 +69,7 @@ function expectationOf(event, events) {
   // A counter is sketched by its rate, which is the slope of its line.
   const values = (event.sketch ?? []).map(([, value]) => value);
   const distance = (level) => Math.min(...values.map((value) => Math.abs(value - level)));
-  const isOfCounts = event.type === "kink" && event.summary?.startsWith("the rate of ") && distance(line.slope) < distance(line.level);
+  const isOfCounts = event.type === "kink" && event.is_rate && distance(line.slope) < distance(line.level);
   const [level, slope] = isOfCounts ? [line.slope, 0] : [line.level, line.slope ?? 0];
   return (time) => {
     const expected = level + slope * (time - onset), reach = BAND_SIGMAS * event.noise;

@@ -183,15 +183,22 @@ def test_the_encoder_waits_out_an_outage_and_reports_a_refusal(registry, monkeyp
         build_encoder(settings, "other")
 
 
-def test_a_registry_that_holds_only_the_schema_without_a_score_still_serves(registry, caplog):
+@pytest.mark.parametrize(
+    ("schema", "warning", "also_lacking"),
+    [("scored", "without is_rate", []), ("unscored", "without a score", ["score"])],
+)
+def test_a_registry_that_holds_only_an_earlier_schema_still_serves(
+    registry, caplog, schema, warning, also_lacking
+):
     [example] = json.loads(events.event_schema("change-event.schema.json"))["examples"]
-    registry.add("out-value", {"schema": events.event_schema("change-event.unscored.avsc")})
+    registry.add("out-value", {"schema": events.event_schema(f"change-event.{schema}.avsc")})
     answer, refusal = registry.answer, (403, {"error_code": 40301, "message": "Read only"})
     registry.answer = lambda path, *rest: refusal if path[-1] == "versions" else answer(path, *rest)
     settings = settings_for(registry.url, output_format="avro")
     value = build_encoder(settings, "out", False)(msgspec.convert(example, ChangeEvent))
-    assert "without a score" in caplog.text
-    del example["score"]
+    assert warning in caplog.text
+    for name in ("is_rate", "interval", "follows", *also_lacking):
+        del example[name]
     for connection in (settings, RegistryConnection()):
         assert json.loads(events.EventReader(connection)(value)) == example
 

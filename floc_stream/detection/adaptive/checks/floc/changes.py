@@ -10,7 +10,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.candidates.confirm import restlessness
+from floc_stream.detection.adaptive.checks.floc.confirm import restlessness
 from floc_stream.detection.adaptive.forecast.counter import may_be_counter, note_fall
 from floc_stream.detection.adaptive.forecast.cycles.growth import note_jump
 from floc_stream.detection.adaptive.forecast.predict import Forecast, within_range
@@ -22,7 +22,6 @@ from floc_stream.detection.method import (
     NO_INDEX,
     NOT_FAR_YET,
     OTHER_DIRECTION,
-    TOO_SMALL,
     TYPE_OFF,
     WANTED,
     WARM_UP,
@@ -50,13 +49,12 @@ def conclude(
     Returns WANTED if `alarm` is to be published, and else the reason why not.
     """
     changes, moved = series.changes, abs(moved_by(alarm, step))
-    ratio = _ratio_of(alarm, parameters, step)
-    alarm.score = judge.score_of(judge.cap_if_tiny(ratio, moved, alarm.before_level + cyclic))
+    _propose(series, alarm, _ratio_of(alarm, parameters, step), cyclic, parameters, step)
     is_observed = _is_observed(series.core, alarm, cyclic)
     is_undoing = is_observed and _undoes(changes, alarm)
     is_ending = is_undoing and changes.open_index != NO_INDEX
     reason = _reason_to_suppress(
-        series, alarm, is_ending and alarm["type"] == JUMP, cyclic, parameters, step
+        series, alarm, is_ending and alarm["type"] == JUMP, parameters, step
     )
 
     if not is_observed:
@@ -122,28 +120,31 @@ def _is_observed(core: Row, alarm: Row, cyclic: float) -> bool:
 
 
 @part
+def _propose(
+    series: Row, alarm: Row, ratio: float, cyclic: float, parameters: Row, step: Row
+) -> None:
+    """Fill in what the judge needs to know of a change."""
+    alarm.ratio, alarm.move, alarm.level = ratio, moved_by(alarm, step), alarm.before_level + cyclic
+    if series.counter.is_recognised:  # A move of the rate is a change of the count's slope.
+        alarm.least_move = parameters.min_kink * 1e6
+    elif alarm["type"] == KINK:
+        alarm.least_move = parameters.min_kink * (step.time - alarm.onset_time)
+    else:
+        alarm.least_move = parameters.min_jump
+
+
+@part
 def _reason_to_suppress(
-    series: Row, alarm: Row, is_ending: bool, cyclic: float, parameters: Row, step: Row
+    series: Row, alarm: Row, is_ending: bool, parameters: Row, step: Row
 ) -> int:
     """The first reason not to publish the change, or WANTED if there is none."""
+    verdict = judge.decide(alarm, parameters)
     if not is_ending and _is_too_early(series, alarm, parameters, step):
         return WARM_UP
-    is_jump, size, moved = alarm["type"] == JUMP, abs(alarm["size"]), abs(moved_by(alarm, step))
-    if series.counter.is_recognised:
-        is_jump, size = False, moved
+    is_jump = alarm["type"] == JUMP and not series.counter.is_recognised
     if not (parameters.jumps if is_jump else parameters.kinks):
         return TYPE_OFF
-    if alarm.direction == -parameters.direction:
-        return OTHER_DIRECTION
-    if is_ending:
-        return WANTED
-    if alarm.score < judge.score_of(parameters.min_ratio) - 0.01:
-        return LOW_SCORE
-    if size < (parameters.min_jump if is_jump else parameters.min_kink * 1e6):
-        return TOO_SMALL
-    if moved < parameters.min_change * abs(alarm.before_level + cyclic):
-        return TOO_SMALL if alarm["type"] == JUMP else NOT_FAR_YET
-    return WANTED
+    return WANTED if is_ending and verdict != OTHER_DIRECTION else verdict
 
 
 @part
@@ -265,7 +266,8 @@ def has_reached_min_change(
     alarm.before_level, alarm.before_slope = changes.level, changes.slope
     alarm.noise, alarm.threshold = forecast.sigma, core.threshold
     alarm.statistic = max(moved / forecast.sigma, 1.0 * core.threshold)
-    alarm.score = max(1.0 * changes.score, judge.score_of(parameters.min_ratio))
+    alarm.ratio, alarm.move = max(100 / (100 - changes.score), parameters.min_ratio), math.nan
+    judge.score(alarm)
     alarm.type_probability = changes.type_percent / 100 if changes.type_percent else math.nan
     if changes.open_kind == KINK and changes.open_index == NO_INDEX:
         changes.open_time, changes.open_index = alarm.time, alarm.index
@@ -300,7 +302,7 @@ def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
     if alarm.ends_index != NO_INDEX:
         alarm.score = math.nan
     alarm.before_level += cyclic
-    alarm.follows_spike = 0
+    alarm.follows_index = NO_INDEX
     add_cycle(alarm, cyclic)
     if alarm.points:
         _clamp_to_observed(series, alarm, step)

@@ -17,7 +17,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.candidates import ordinary as ordinaries
+from floc_stream.detection.adaptive.checks.floc import ordinary as ordinaries
 from floc_stream.detection.adaptive.forecast.band import width_of
 from floc_stream.detection.adaptive.forecast.outliers import LONE_AGE, residual_at
 from floc_stream.detection.adaptive.forecast.predict import Forecast

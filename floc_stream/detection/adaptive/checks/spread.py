@@ -6,10 +6,19 @@ a logarithm, so that the size which the judge sees is the logarithm of a factor.
 
 import math
 
+import numpy as np
+
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.candidates.alarms import begin, describe, end
-from floc_stream.detection.adaptive.candidates.spike import Sample
+from floc_stream.detection.adaptive.checks.interface import (
+    CANDIDATE,
+    NOTHING,
+    OPEN_EVENT,
+    Sample,
+    describe,
+    end,
+    keep_open,
+)
 from floc_stream.detection.adaptive.forecast.band import BLOCK
 from floc_stream.detection.adaptive.forecast.noise import is_coarse
 from floc_stream.detection.adaptive.forecast.predict import negligible
@@ -22,42 +31,68 @@ from floc_stream.detection.adaptive.numeric import (
 )
 from floc_stream.kinds import NOISE
 
+KIND, SECTION = NOISE, "spread"
+
+STATE = np.dtype(
+    [
+        ("event", OPEN_EVENT),
+        ("memories", *judge.MEMORIES),
+        ("block_clock", "<i8"),  # When the last block ended.
+        ("total", "<f4"),  # The sum of this block's absolute steps from one record to the next.
+        ("blocks", "<f4", (4,)),  # The logarithms of the latest blocks' mean steps, newest first,
+        ("level", "<f4"),  # and their usual value.
+        ("clip", "<f4"),  # The most that one step counts for.
+        ("age", "<u2"),  # In blocks.
+        ("held", "u1"),  # How many of `blocks` follow the last change or gap.
+        ("settling", "u1"),  # Blocks in which a new spread still belongs to the last change.
+        ("repeats", "u1"),  # Repeated values in this block.
+    ]
+)
+
 _BLOCKS = 4
 _FIRST_WATCHED, _LEVEL_MEMORY, _SETTLING = 8, 200, 10  # Blocks.
 _STEP_TO_SIGMA = math.sqrt(math.pi) / 2
 
 
 @inlined
-def add(spread: Row, step_size: float, is_repeat: bool) -> None:
-    """Add one record's clipped step to the present block."""
-    spread.total += min(step_size, spread.clip if spread.age else LARGEST_SINGLE)
-    spread.repeats += is_repeat
+def watch(spread: Row, series: Row, sample: Sample, parameters: Row, step: Row, alarm: Row) -> int:
+    if sample.follows_change:  # Noise that comes with a change is part of it.
+        spread.settling = _SETTLING
+    if not sample.number:
+        return NOTHING
+    if sample.number == 1:
+        _forget(spread, series.core.clock)
+    spread.total += min(abs(sample.difference), spread.clip if spread.age else LARGEST_SINGLE)
+    spread.repeats += series.core.noise.repeats > 0
+    if sample.number % BLOCK:
+        return NOTHING
+    return _end_block(spread, series, sample, parameters, step, alarm)
 
 
 @part
-def note_change(spread: Row) -> None:
-    """Suppress noise events for a while, since noise that comes with a change is part of it."""
-    spread.settling = _SETTLING
+def begin(spread: Row, sample: Sample, step: Row, alarm: Row) -> None:
+    keep_open(spread.event, math.log1p(alarm.relative_size), step)
 
 
 @part
-def forget(spread: Row) -> None:
+def _forget(spread: Row, clock: int) -> None:
     spread.age = spread.held = spread.repeats = 0
     spread.event["size"] = spread.total = 0.0
+    spread.block_clock = clock
     judge.forget(spread.memories)
 
 
 @part
-def end_block(
+def _end_block(
     spread: Row, series: Row, sample: Sample, parameters: Row, step: Row, alarm: Row
-) -> bool:
-    """Returns whether `alarm` now describes a change of the noise."""
+) -> int:
+    """Compare the last four blocks with the usual roughness."""
     core = series.core
     elapsed, spread.block_clock = core.clock - spread.block_clock, core.clock
     least = 0.5 * core.noise.resolution * is_coarse(core.noise)
     least = max(least, 1e-9 * abs(sample.reading), 0.1 * negligible(series, sample.reading), 1e-300)
     if not _shift_blocks(spread, least):
-        return False
+        return NOTHING
     lasting, mean = spread.blocks[0] - float64(spread.level), 0.0
     for block in spread.blocks:
         lasting, mean = minmod(lasting, block - spread.level), mean + block / _BLOCKS
@@ -86,23 +121,19 @@ def end_block(
         open_size != 0 and lasting / open_size < -0.5 and moved / open_size < tuned.UNDONE - 1
     )
     if not is_undone and (ratio < parameters.min_ratio or spread.age < _FIRST_WATCHED):
-        return False
+        return NOTHING
     before, after = _STEP_TO_SIGMA * math.exp(spread.level), _STEP_TO_SIGMA * math.exp(mean)
     spread.level, spread.held = mean, 0
     level = sample.reading if math.isnan(sample.error) else sample.reading - sample.error
     describe(alarm, NOISE, after - before, level, before, step)
     alarm.after_level, alarm.relative_size = alarm.before_level, after / before - 1
-    alarm.score, alarm.statistic = judge.score_of(ratio), math.exp(abs(lasting))
+    alarm.ratio, alarm.statistic = ratio, math.exp(abs(lasting))
     alarm.threshold = math.exp(abs(lasting) * min(parameters.min_ratio / ratio, 1.0))
     alarm.onset_index = max(step.index - _BLOCKS * BLOCK + 1, 0)
     alarm.onset_time = step.time - _BLOCKS * elapsed
     if is_undone:
-        end(spread.event, alarm)
-        return True
-    if spread.settling or not sample.may_publish or alarm.direction == -parameters.direction:
-        return False
-    begin(spread.event, moved, step)
-    return True
+        return end(spread.event, alarm)
+    return NOTHING if spread.settling else CANDIDATE
 
 
 @part

@@ -6,9 +6,9 @@ import numpy as np
 
 from floc_stream.compiled import Row, allocating, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.candidates import scales as floc
-from floc_stream.detection.adaptive.candidates.fit import Comparison, Fit, Search, compare
-from floc_stream.detection.adaptive.candidates.ordinary import excess_at
+from floc_stream.detection.adaptive.checks.floc import scales as floc
+from floc_stream.detection.adaptive.checks.floc.fit import Comparison, Fit, Search, compare
+from floc_stream.detection.adaptive.checks.floc.ordinary import excess_at
 from floc_stream.detection.adaptive.forecast.baseline import flatten, restart_from, start_over
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn, working_sigma
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma, residual_at

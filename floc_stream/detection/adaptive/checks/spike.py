@@ -1,19 +1,49 @@
 """Spikes: a record far outside the ordinary band, or a step far larger than the ordinary step."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.candidates.alarms import begin, describe, end
+from floc_stream.detection.adaptive.checks.interface import (
+    CANDIDATE,
+    NOTHING,
+    OPEN_EVENT,
+    Sample,
+    describe,
+    end,
+    keep_open,
+)
 from floc_stream.detection.adaptive.forecast.band import BLOCK, sigma_after, width_of
 from floc_stream.detection.adaptive.forecast.noise import is_coarse
 from floc_stream.detection.adaptive.forecast.predict import negligible, within_range
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64, minmod
 from floc_stream.detection.method import NO_INDEX
 from floc_stream.kinds import SPIKE
+
+KIND, SECTION = SPIKE, "spike"
+
+EXCURSION = np.dtype(
+    [
+        ("event", OPEN_EVENT),
+        ("level", "<f8"),  # The line that the series left, without its cycle.
+        ("slope", "<f4"),
+        ("change_index", "<i8"),  # Of the jump or kink that it became, or NO_INDEX.
+        ("back", "u1"),  # Records in a row near that line.
+    ]
+)
+
+STATE = np.dtype(
+    [
+        ("excursions", EXCURSION, (2,)),  # The newest, and one that has lasted.
+        ("memories", *judge.MEMORIES),  # The judge's, for the steps from one record to the next.
+        ("step_sigma", "<f4"),
+        ("swing", "<f4"),  # The fading mean of the steps that crossed the forecast.
+        # The direction of the return from a spike, until the forecast has followed it; else 0.
+        ("returning", "i1"),
+    ]
+)
 
 _NEWEST, _LASTING = 0, 1
 _FIRST_WATCHED = 30  # Records.
@@ -23,50 +53,39 @@ _BACK_RUN = 3  # Records in a row near the old level, which end a spike.
 _LASTED, _LINE_HOLDS = 30, 300
 
 
-class Sample(NamedTuple):
-    """One record, as the checks for spikes and changed noise see it."""
-
-    reading: float
-    cyclic: float
-    error: float
-    """The distance from the forecast. NaN while the line starts again."""
-    step: float
-    """The move from the record before, as far as neither the cycle nor the slope explains it."""
-    sigma: float
-    leverage_factor: float
-    may_publish: bool
-
-
 @inlined
-def watch(checks: Row, series: Row, sample: Sample, parameters: Row, step: Row, alarm: Row) -> bool:
-    """Returns whether `alarm` now describes a spike, or the end of one."""
-    spikes, band, width = checks.spikes, series.band, width_of(series.band)
+def watch(spikes: Row, series: Row, sample: Sample, parameters: Row, step: Row, alarm: Row) -> int:
+    if not sample.number:
+        return NOTHING
+    if sample.number == 1:
+        _forget(spikes)
+    band, width = series.band, width_of(series.band)
     noise = tuned.BAND_SIGMAS * band.sigma
-    if spikes.step_sigma < 1e-3 * band.sigma or checks.count < _FIRST_WATCHED // 2:
+    if spikes.step_sigma < 1e-3 * band.sigma or sample.number < _FIRST_WATCHED // 2:
         spikes.step_sigma = min(
             math.sqrt(2 - 2 * series.core.noise.correlation) * band.sigma, LARGEST_SINGLE
         )
     step_noise = max(tuned.STEP_SIGMAS * spikes.step_sigma, tuned.STEP_OF_BAND * noise)
     if not spikes.returning * sample.error > noise * width:
         spikes.returning = 0
-    is_found = False
+    proposal = NOTHING
     if spikes.excursions[_NEWEST].event["size"] or spikes.excursions[_LASTING].event["size"]:
-        is_found = _follow(spikes, sample, step, alarm)
+        proposal = _follow(spikes, sample, step, alarm)
     least = parameters.min_ratio * width
-    is_far = abs(sample.error) > 0.7 * least * noise or abs(sample.step) > least * step_noise
-    if is_far and not is_found and sample.may_publish and checks.count > _FIRST_WATCHED:
-        is_found = _propose(spikes, series, sample, step_noise, parameters, step, alarm)
+    is_far = abs(sample.error) > 0.7 * least * noise or abs(sample.jolt) > least * step_noise
+    if is_far and proposal == NOTHING and sample.number > _FIRST_WATCHED:
+        proposal = _propose(spikes, series, sample, step_noise, parameters, step, alarm)
 
     # Noise that has grown swings from side to side, and the flank of a spike does not.
-    has_crossed = sample.error * (sample.error - sample.step) < 0
-    swing = min(abs(sample.step), 8 * max(sample.sigma, band.sigma), LARGEST_SINGLE) * has_crossed
+    has_crossed = sample.error * (sample.error - sample.jolt) < 0
+    swing = min(abs(sample.jolt), 8 * max(sample.sigma, band.sigma), LARGEST_SINGLE) * has_crossed
     spikes.swing += (swing - spikes.swing) * (1 / 8)
-    spikes.step_sigma = sigma_after(float64(spikes.step_sigma), sample.step / width, checks.count)
-    judge.observe(spikes.memories, sample.step / width, step_noise)
-    if checks.count % BLOCK == 0:
+    spikes.step_sigma = sigma_after(float64(spikes.step_sigma), sample.jolt / width, sample.number)
+    judge.observe(spikes.memories, sample.jolt / width, step_noise)
+    if sample.number % BLOCK == 0:
         interval, policy = float64(series.core.interval), judge.for_single_records()
         judge.learn(spikes.memories, 0.0, step_noise, BLOCK, band.errors, interval, policy)
-    return is_found
+    return proposal
 
 
 @part
@@ -78,14 +97,14 @@ def _propose(
     parameters: Row,
     step: Row,
     alarm: Row,
-) -> bool:
-    """Score the record, and return whether `alarm` now describes a new spike.
+) -> int:
+    """Propose the record as a spike, unless one that is open covers it.
 
     The ratio is the largest of three: that of the error, that of the last two errors together, and
     in a smooth series that of the step.
     """
     band, size, ratio = series.band, 0.0, 0.0
-    level = sample.reading - (sample.step if math.isnan(sample.error) else sample.error)
+    level = sample.reading - (sample.jolt if math.isnan(sample.error) else sample.error)
     floor = least_ordinary(series, level)
     swing = tuned.BAND_SIGMAS * tuned.SWING * spikes.swing / width_of(band)
     if not math.isnan(sample.error):
@@ -93,38 +112,39 @@ def _propose(
         noise, least = tuned.BAND_SIGMAS * band.sigma, max(floor, swing)
         ratio = _ratio(band, band.memories, size / sample.leverage_factor, noise, least, parameters)
         # Two far records in a row are rarer than one, as far as the noise is uncorrelated.
-        pair = minmod(size, sample.error - sample.step) / sample.leverage_factor
+        pair = minmod(size, sample.error - sample.jolt) / sample.leverage_factor
         share = math.sqrt((1 + series.core.noise.correlation) / 2)
         noise, least = share * noise, max(floor, (1 + share) / 2 * swing)
         ratio = max(ratio, _ratio(band, band.memories, pair, noise, least, parameters))
     # A step back towards the forecast is the end of something, and no spike. And in uncorrelated
     # noise a step is only the error again, which has been judged.
-    is_back = sample.error * sample.step < tuned.STEP_AWAY * sample.step * sample.step
+    is_back = sample.error * sample.jolt < tuned.STEP_AWAY * sample.jolt * sample.jolt
     is_smooth = spikes.step_sigma < tuned.SMOOTH_STEP * band.sigma
     if math.isnan(sample.error) or (is_smooth and not is_back):
         least = max(floor, math.sqrt(2) * swing)
-        of_step = _ratio(band, spikes.memories, sample.step, step_noise, least, parameters)
+        of_step = _ratio(band, spikes.memories, sample.jolt, step_noise, least, parameters)
         if of_step > ratio:
-            size, ratio = size if ratio > 1 else sample.step, of_step
+            size, ratio = size if ratio > 1 else sample.jolt, of_step
     level = sample.reading - size
-    ratio = judge.cap_if_tiny(ratio, abs(size), level)
-    if ratio < parameters.min_ratio or not _is_new_spike(spikes, size, step):
-        return False
-    least = max(parameters.min_jump, parameters.min_change * abs(level))
-    if size * parameters.direction < 0 or abs(size) < least:
-        return False
-
+    if not _is_new_spike(spikes, size, step):
+        return NOTHING
     describe(alarm, SPIKE, size, level, sample.sigma, step)
-    alarm.score, alarm.statistic = judge.score_of(ratio), abs(size) / sample.sigma
-    alarm.threshold = alarm.statistic * parameters.min_ratio / ratio
+    alarm.ratio, alarm.move, alarm.level, alarm.least_move = ratio, size, level, parameters.min_jump
+    alarm.statistic = abs(size) / sample.sigma
+    alarm.threshold = alarm.statistic * parameters.min_ratio / judge.final_ratio(alarm)
     alarm.before_slope = alarm.after_slope = series.core.line.slope * 1e6
+    return CANDIDATE
+
+
+@part
+def begin(spikes: Row, sample: Sample, step: Row, alarm: Row) -> None:
     newest = spikes.excursions[_NEWEST]
     if newest.event["size"]:
         _set_aside(newest, spikes.excursions[_LASTING])
-    begin(newest.event, size, step)
-    newest.level, newest.slope = level - sample.cyclic, clamp(alarm.before_slope, LARGEST_SINGLE)
+    keep_open(newest.event, alarm["size"], step)
+    newest.level = alarm.level - sample.cyclic
+    newest.slope = clamp(alarm.before_slope, LARGEST_SINGLE)
     newest.change_index, newest.back = NO_INDEX, 0
-    return True
 
 
 @part
@@ -169,7 +189,7 @@ def _is_new_spike(spikes: Row, size: float, step: Row) -> bool:
 
 
 @part
-def _follow(spikes: Row, sample: Sample, step: Row, alarm: Row) -> bool:
+def _follow(spikes: Row, sample: Sample, step: Row, alarm: Row) -> int:
     """End a spike once the series is back. Only one ends at a record, so that ids differ."""
     newest, lasting = spikes.excursions[_NEWEST], spikes.excursions[_LASTING]
     if newest.event["size"] and not newest.back and step.index - newest.event.index > _LASTED:
@@ -184,10 +204,9 @@ def _follow(spikes: Row, sample: Sample, step: Row, alarm: Row) -> bool:
             own.back = own.back + 1 if left < tuned.UNDONE else 0
         if size and own.back >= _BACK_RUN:
             describe(alarm, SPIKE, -size, sample.reading + size, sample.sigma, step)
-            end(own.event, alarm)
             spikes.returning = alarm.direction
-            return True
-    return False
+            return end(own.event, alarm)
+    return NOTHING
 
 
 @part
@@ -214,7 +233,8 @@ def note_change(spikes: Row, change: Row) -> None:
         and lasting.change_index == NO_INDEX
         and is_near
     ):
-        lasting.change_index, change.follows_spike = change.index, 1
+        lasting.change_index = change.index
+        change.follows_time, change.follows_index = lasting.event.time, lasting.event.index
 
 
 @part
@@ -223,7 +243,7 @@ def _began_long_before(excursion: Row, change: Row) -> bool:
 
 
 @part
-def forget(spikes: Row) -> None:
+def _forget(spikes: Row) -> None:
     """Forget the learnt steps and let open spikes end, since the units or the cadence changed."""
     judge.forget(spikes.memories)
     for which in (_NEWEST, _LASTING):

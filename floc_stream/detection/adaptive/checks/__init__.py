@@ -1,0 +1,1 @@
+"""The checks, which propose candidates to the judge. interface.py says what each must offer."""

@@ -1,0 +1,1 @@
+"""The check for jumps and kinks, built on FLOC. Start at watch.py."""

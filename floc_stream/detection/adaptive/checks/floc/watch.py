@@ -1,0 +1,128 @@
+"""One record's way through the check for jumps and kinks.
+
+1. The record joins the history, and FLOC's bins on every scale (scales.py).
+2. A statistic that reaches the threshold raises an alarm. Until one does, the forecast learns.
+3. A pending alarm is fitted until it is confirmed as a jump or a kink, or dismissed (confirm.py).
+4. A confirmed change goes to the judge (changes.py), and the line starts again from its onset.
+
+Unlike the other checks, this one always runs, because the forecast depends on what it finds.
+"""
+
+import numpy as np
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive import history as past
+from floc_stream.detection.adaptive import restart, sketch, tuned
+from floc_stream.detection.adaptive.checks.floc import changes, confirm, ordinary
+from floc_stream.detection.adaptive.checks.floc import scales as floc
+from floc_stream.detection.adaptive.forecast import learn
+from floc_stream.detection.adaptive.forecast import noise as noises
+from floc_stream.detection.adaptive.forecast.baseline import start
+from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
+from floc_stream.detection.adaptive.forecast.predict import Forecast, has_run_away
+from floc_stream.detection.adaptive.state import ALARMED, STARTING, WATCHING
+from floc_stream.detection.method import (
+    CLOCK_DOUBTFUL,
+    CLOCK_SET_BACK,
+    HABIT,
+    NOT_FAR_YET,
+    WANTED,
+)
+
+NO_CHANGE = -1
+"""The verdict when no change was found. Other verdicts are WANTED or a reason to suppress."""
+
+_REFRESH = 8  # Records between updates of the slow-moving estimates.
+
+
+@inlined
+def watch(
+    series: Row,
+    scales: np.ndarray,
+    rules: np.ndarray,
+    forecast: Forecast,
+    step: Row,
+    parameters: Row,
+    alarm: Row,
+) -> int:
+    """Learn from a record, and look for a jump or a kink. Returns the verdict on any."""
+    core = series.core
+    learn.note_reading(core, forecast.reading)
+    if core.mode == STARTING:
+        past.push(core.history, core.clock, forecast.value, 0.0, parameters)
+        if core.history.pushed == past.SINGLES:
+            start(core, parameters)
+            floc.restart(scales)
+        return NO_CHANGE
+
+    series.alarm.waited += core.mode == ALARMED
+    # A value that is stuck near the forecast is ignored. But an error count that stays at zero is a
+    # level change, unless a daily cycle explains it.
+    is_stuck = noises.is_stuck(core.noise) and abs(forecast.error) < 3.5 * forecast.sigma
+    is_at_rest = noises.is_at_rest(core.noise) and not series.calendar.day.in_use
+    if is_stuck and not is_at_rest:
+        if core.mode == ALARMED:
+            core.mode = WATCHING
+            floc.dismiss(scales, len(scales))
+        return NO_CHANGE
+    learn.add_to_history(series, forecast, parameters)
+    # When old records are sent again, the trend is out of step. That is no change.
+    is_out_of_step = step.clock == CLOCK_SET_BACK and abs(forecast.error) > 4 * forecast.sigma
+    if is_out_of_step or (core.mode == WATCHING and has_run_away(core, forecast)):
+        restart.new_line(series, False)
+    if core.mode == STARTING or step.clock == CLOCK_DOUBTFUL:
+        return NO_CHANGE
+
+    is_due = core.history.pushed % _REFRESH == 0
+    if is_due:
+        ordinary.follow_restlessness(series, scales, _REFRESH)
+    if is_due or learn.is_young(core) or core.seen == parameters.warmup - 1:
+        _refresh(series, step, parameters)
+    found = floc.watch(series, scales, rules, forecast, parameters)
+    core.statistic, needed = abs(found.statistic), 0.5 * parameters.min_ratio * core.threshold
+    if parameters.habits and core.statistic > 0.5 * needed:
+        core.statistic = floc.discounted(series, scales, rules, found)
+    if not is_stuck:
+        learn.update_band_and_wander(series, forecast)
+    is_new = core.mode == WATCHING or found.statistic * series.alarm.direction < 0
+    if is_new and core.statistic >= needed:
+        confirm.raise_alarm(series, scales, rules[found.scale].size, found, step, parameters)
+    elif (
+        core.mode == WATCHING
+        and not is_stuck
+        and learn.update_line_and_noise(series, forecast, parameters)
+    ):
+        restart.follow_calm(series, scales, forecast.sigma)
+    if core.mode == ALARMED:
+        confirm.follow(series, forecast, rules[found.scale].size)
+        is_due = confirm.is_fit_due(series.alarm)
+        if is_due and confirm.fit_and_decide(
+            series, scales, forecast.error, parameters, step, alarm
+        ):
+            return changes.conclude(series, scales, rules, forecast.cyclic, parameters, step, alarm)
+    elif series.changes.reason == NOT_FAR_YET and changes.has_reached_min_change(
+        series, forecast, parameters, step, alarm
+    ):
+        sketch.draw(core, step.time, parameters, alarm)
+        changes.publish(series, alarm, forecast.cyclic, parameters, step)
+        return WANTED
+    elif core.restless > 0.5 and changes.note_habit(series, scales[0], rules[0].size, step):
+        return HABIT
+    return NO_CHANGE
+
+
+@part
+def _refresh(series: Row, step: Row, parameters: Row) -> None:
+    """Bring the mean interval, the correlation and the threshold up to date."""
+    core, calendar = series.core, series.calendar
+    core.interval = (core.clock + 1) * 1e-6 / (step.index + 1)
+    if series.cadence.has_quickened and series.cadence.regularity:
+        core.interval = series.cadence.spacing * 1e-6
+    noises.settle_correlation(core.noise)
+    threshold = (
+        parameters.threshold if core.seen >= parameters.warmup - 1 else tuned.WARMUP_THRESHOLD
+    )
+    # As Student's t widens the normal, for a noise level that is itself an estimate.
+    widening = (threshold * threshold + 1) / 2 * noises.uncertainty(core.noise)
+    core.threshold = threshold * (1 + min(widening, 0.4))
+    core.threshold *= calendars.widening(calendar)

@@ -1,0 +1,87 @@
+"""What a check offers, and what it is given.
+
+A check is a module that `runner.CHECKS` lists. It has:
+
+    KIND     the kind of event that it proposes, from kinds.py
+    SECTION  the name of its own section of a series' state
+    STATE    that section's dtype. All zeros is a series that has seen nothing. Its field `event`
+             is an OPEN_EVENT, and a field `memories`, if it has one, is the judge's
+    watch(state, series, sample, parameters, step, alarm) -> NOTHING, CANDIDATE or ENDING
+    begin(state, sample, step, alarm), which is called if the judge accepts the candidate
+
+`watch` sees each record, and keeps in `state` what it learns. To propose a candidate, it calls
+`describe` and sets `alarm.ratio`: how many times larger than ordinary the thing is. It never sets a
+score, and never decides what is published.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from floc_stream.compiled import Row, part
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE
+from floc_stream.detection.method import NO_INDEX
+
+NOTHING, CANDIDATE, ENDING = range(3)
+
+OPEN_EVENT = np.dtype(
+    [
+        ("time", "<i8"),  # Of the alarm that began it.
+        ("index", "<i8"),
+        ("size", "<f4"),  # 0 once it has ended.
+    ]
+)
+
+
+class Sample(NamedTuple):
+    """One record beside its forecast. A counter's reading is its rate."""
+
+    reading: float
+    cyclic: float
+    """The cycle's part of the reading."""
+    error: float
+    """The distance from the forecast. NaN while the line starts again."""
+    difference: float
+    """The move from the previous record, less what the cycle and the slope expected of it."""
+    jolt: float
+    """The part of that difference by which the reading itself has moved."""
+    sigma: float
+    leverage_factor: float
+    number: int
+    """Counts the usable records from 1, and again when the units or the cadence have changed.
+
+    It is 0 for a record that has no forecast to be held against. Only `step.value` then holds.
+    """
+    follows_change: bool
+    """A jump or a kink is published at this record."""
+
+
+@part
+def describe(alarm: Row, kind: int, size: float, level: float, noise: float, step: Row) -> None:
+    """Fill in an alarm that begins at this record, and moves the series by `size` from `level`."""
+    alarm["type"], alarm["size"], alarm.direction = kind, size, 1 if size > 0 else -1
+    alarm.time = alarm.onset_time = step.time
+    alarm.index = alarm.onset_index = step.index
+    alarm.before_level, alarm.after_level, alarm.noise = level, level + size, noise
+    alarm.before_slope = alarm.after_slope = 0.0
+    alarm.relative_size = size / abs(level)
+    alarm.score = alarm.type_probability = alarm.statistic = alarm.threshold = math.nan
+    alarm.ratio = alarm.move = alarm.level = alarm.least_move = math.nan
+    alarm.ends_index = alarm.follows_index = NO_INDEX
+
+
+@part
+def keep_open(event: Row, size: float, step: Row) -> None:
+    """Keep an OPEN_EVENT, so that its ending can name it."""
+    kept = math.copysign(min(max(abs(size), 1e-37), LARGEST_SINGLE), size)
+    event.time, event.index, event["size"] = step.time, step.index, kept
+
+
+@part
+def end(event: Row, alarm: Row) -> int:
+    """Make `alarm` the ending of an OPEN_EVENT, and close that event."""
+    alarm.ends_time, alarm.ends_index = event.time, event.index
+    alarm.direction = -1 if event["size"] > 0 else 1
+    event["size"] = 0.0
+    return ENDING
