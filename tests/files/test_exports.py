@@ -11,7 +11,7 @@ import fastavro
 import pyarrow as pa
 import pytest
 
-from floc_stream.files.tables import keys
+from floc_stream.formats.inference import keys
 from tests.support.files import FileReader
 
 START = datetime(2026, 1, 5, 10)

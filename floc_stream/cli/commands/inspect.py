@@ -101,11 +101,11 @@ def _may_be_secret(field: FieldInfo, value: object) -> bool:
 
 
 def _describe_format(findings: "Findings") -> Iterator[tuple[str, str]]:
-    survey = findings.survey
-    around = f" ({', '.join(survey.envelopes)})" if survey.envelopes else ""
+    fields = findings.fields
+    around = f" ({', '.join(fields.envelopes)})" if fields.envelopes else ""
     yield "Format", findings.settings.format + around
-    if survey.fields:
-        yield "Fields", _listed([f"{path} ({kind})" for path, kind in survey.fields.items()], 40)
+    if fields.holds:
+        yield "Fields", _listed([f"{path} ({kind})" for path, kind in fields.holds.items()], 40)
 
 
 def _describe_series(findings: "Findings") -> Iterator[tuple[str, str]]:

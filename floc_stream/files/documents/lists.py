@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from floc_stream.files.tables.kinds import KEY_NAME, words
+from floc_stream.formats.inference.field_names import KEY_NAME, words
 from floc_stream.formats.paths import find
 
 LONGEST_FIELD_LIST = 8

@@ -8,10 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from floc_stream.files.source import Pass
-from floc_stream.files.tables.kinds import Kind, cell_kind
+from floc_stream.files.tables.cells import cell_kind
 from floc_stream.files.tables.structure import Structure, is_header
 from floc_stream.files.text_blocks import Block, TextFile
 from floc_stream.formats.inference.field_names import MOMENT
+from floc_stream.formats.inference.fields import Kind
 
 # A line is examined as a possible header only if it repeats one of this many leading names of the
 # first header, or names a time.

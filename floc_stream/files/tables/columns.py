@@ -1,24 +1,27 @@
 """Which columns of a file hold the series, the time and the values."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.tables import kinds
-from floc_stream.files.tables.bookkeeping import bookkeeping
-from floc_stream.files.tables.cells import WholeFile
-from floc_stream.files.tables.exports import Export
-from floc_stream.files.tables.header import Header, listed
-from floc_stream.files.tables.keys import KeySurvey, Likelihood
-from floc_stream.files.tables.kinds import Kind, words
+from floc_stream.files.tables.cells import WholeFile, column_kind
+from floc_stream.files.tables.numbers import MISSING, to_values
+from floc_stream.files.tables.structure import Export
 from floc_stream.files.tables.time_choice import choose_time
-from floc_stream.files.tables.time_columns import TimeColumns
+from floc_stream.files.tables.times import TimeColumns
+from floc_stream.formats.inference.field_names import words
+from floc_stream.formats.inference.fields import Fields, Kind, listed
+from floc_stream.formats.inference.roles import Roles, guess_roles
 from floc_stream.formats.settings import DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD
+from floc_stream.formats.values import quoted
 
 SAMPLE_ROWS = 1000
-_MOST_NUMBERED = 6  # Columns of whole numbers that are tried as a series' name.
+_ENOUGH_CELLS = 100
 
 
 @dataclass(frozen=True)
@@ -73,114 +76,131 @@ def choose_columns(
     `sample` holds each column's first cells, as text. `has_own_times` says that the rows get their
     times from elsewhere, such as an envelope. The guesses are reported in `remarks`.
     """
-    header = Header(names, sample)
-    keys = header.named(settings.key_field or (export.keys if export else ()), "--key-field")
+    fields = _FileFields(names, sample, whole_file, settings)
+    fields.is_growing = remarks.is_following
+    keys = fields.named(settings.key_field or (export.keys if export else ()), "--key-field")
     time_field = settings.time_field or (export.time if export and export.time in names else None)
-    time = header.named([time_field] if time_field else [], "--time-field")
-    values = header.named(settings.value_field, "--value-field")
+    time = fields.named([time_field] if time_field else [], "--time-field")
+    values = fields.named(settings.value_field, "--value-field")
     given, notes = {*keys, *time, *values}, list[str]()
     if not (keys and values):
-        header.look_past_empty_rows(whole_file)
-    times = choose_time(header, time, settings, whole_file, notes)
-    constant: list[int] = []
+        fields.look_past_empty_rows()
     members = settings.members
-    if not keys and not export and (members is None or members.needs_name):
-        keys, constant = _choose_keys(header, times, bool(values), whole_file, notes)
-    labels = tuple(_column_called(names, name) for name in (members.labels if members else ()))
-    header.take([column for column in labels if column in header.free])
-    if members and not (times.indices or has_own_times):
-        raise header.ask("rollups need times, and there is no column of them", "--time-field")
+    labels = tuple(_label_column(names, name) for name in (members.labels if members else ()))
+    state_name = export.state if export and not values else None
+    time, keys, values, constant = guess_roles(
+        fields,
+        Roles(time, keys, values),
+        notes,
+        needs_keys=not export and (members is None or members.needs_name),
+        needs_values=not state_name and (members is None or members.needs_value),
+        labels=[column for column in labels if column is not None],
+    )
+    if members and not (time or has_own_times):
+        raise fields.ask("rollups need times, and there is no column of them", "--time-field")
     state = None
-    if export and export.state and not values:
-        state = header.named([export.state], "--value-field")[0]
-        values = header.take([state, *header.of(Kind.NUMBER)])
-    if not values and (members is None or members.needs_value):
-        found = _values(header, bool(keys), remarks.is_following)
-        if left_out := bookkeeping(header, found, times.indices, bool(keys), whole_file):
-            notes.append(
-                f"left out {listed([names[column] for column in left_out])}, as a row's number or a"
-                " constant id; --value-field chooses columns"
-            )
-        values = header.take([column for column in found if column not in left_out])
+    if state_name:
+        [state] = fields.named([state_name], "--value-field")
+        values = fields.take([state, *fields.of(Kind.NUMBER)])
 
     defaults = (DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD)
     guessed = [
         f"{role} from {listed([names[column] for column in indices])}"
-        for role, indices in (("series", keys), ("times", times.indices), ("values", values))
+        for role, indices in (("series", keys), ("times", time), ("values", values))
         if any(column not in given and words(names[column]) not in defaults for column in indices)
     ]
     remarks.notes += ["took " + "; ".join(guessed)] * bool(guessed) + notes
-    if not times.indices and not has_own_times:
+    if not time and not has_own_times:
         remarks.notes.append("found no time column, so rows are one second apart (--time-field)")
     assumed = [column for column in constant if remarks.is_following and column not in values]
-    return Columns(names, keys, times, values, state, tuple(assumed), labels)
+    return Columns(names, keys, fields.times, values, state, tuple(assumed), labels)
 
 
-def _column_called(names: list[str], name: str) -> int | None:
+class _FileFields(Fields):
+    times: TimeColumns
+
+    def __init__(
+        self,
+        names: list[str],
+        sample: Sequence[Sequence[str]],
+        whole_file: WholeFile,
+        settings: FileSettings,
+    ) -> None:
+        super().__init__(names, sample, [column_kind(cells) for cells in sample])
+        self._whole_file, self._settings = whole_file, settings
+
+    def named(self, names: Sequence[str], flag: str) -> tuple[int, ...]:
+        """Take columns by their names, or else by their numbers from 1."""
+        indices: list[int] = []
+        for name in names:
+            if not (found := [c for c in columns_called(self.names, name) if c in self.free]):
+                raise self.ask(f"no column {quoted(name)}", flag)
+            indices += self.take(found[:1])
+        return tuple(indices)
+
+    def look_past_empty_rows(self) -> None:
+        """A column that is empty in the first rows is judged by the first cells that it has."""
+        empty = [column for column in self.of(Kind.EMPTY) if self.names[column]]
+        for table in self._whole_file(empty, waits=False) if empty else ():
+            for column in list(empty):
+                is_missing = pc.is_in(pc.utf8_lower(table[column]), pa.array(MISSING))
+                if cells := table[column].filter(pc.invert(is_missing))[:_ENOUGH_CELLS].to_pylist():
+                    self.sample[column], self.kinds[column] = cells, column_kind(cells)
+                    self.starts_late.add(column)
+                    empty.remove(column)
+            if not empty:
+                break
+
+    def take_time(self, given: Sequence[int], notes: list[str]) -> tuple[int, ...]:
+        self.times = choose_time(self, given, self._settings, self._whole_file, notes)
+        return self.times.indices
+
+    def codes(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        for table in self._whole_file([*columns, *self.times.indices], waits=False):
+            hashes = [_hashes(table[column]) for column in columns]
+            times = self.times(table) if self.times.indices else np.zeros_like(hashes[0])
+            yield np.array([times, *hashes])
+
+    def numbers(
+        self, columns: Sequence[int], in_sample: bool
+    ) -> Iterator[Mapping[int, np.ndarray]]:
+        sample = {column: pa.array(self.sample[column], pa.string()) for column in columns}
+        for table in [sample] if in_sample else self._whole_file(columns, waits=False):
+            yield {column: _finite_numbers(table[column]) for column in columns}
+
+    def doubt(self, problem: str, flag: str, among: Sequence[int] = ()) -> None:
+        raise self.ask(problem, flag, among)
+
+
+def _hashes(cells: pa.Array) -> np.ndarray:
+    coded = cells.dictionary_encode()
+    hashes = np.array(list(map(hash, coded.dictionary.to_pylist())), np.int64)
+    return hashes[coded.indices.to_numpy()]
+
+
+def _finite_numbers(cells: pa.Array) -> np.ndarray:
+    values = to_values(cells, lambda: ".", is_plain=True).to_numpy(zero_copy_only=False)
+    return values[np.isfinite(values)]
+
+
+def _label_column(names: list[str], name: str) -> int | None:
     alike = [column for column, own in enumerate(names) if own.casefold() == name.casefold()]
     return names.index(name) if name in names else next(iter(alike), None)
 
 
-def _choose_keys(
-    header: Header, times: TimeColumns, has_values: bool, whole_file: WholeFile, notes: list[str]
-) -> tuple[tuple[int, ...], list[int]]:
-    """The keys, and the likely keys that were left out as constant."""
-    candidates = _candidates(header, has_values)
-    if not candidates and times.indices and header.repeats(*times.indices):
-        notes.append("times repeat, but no column names the series (--key-field)")
-    if list(candidates.values()) in ([], [Likelihood.KEY], [Likelihood.NAMED]):
-        return header.take(list(candidates)), []
-    tables = whole_file([*candidates, *times.indices], waits=False)
-    survey = KeySurvey(candidates, tables, times if times.indices else None)
-    keys = survey.choose(is_long=has_values or bool(header.called(kinds.VALUE_NAME)))
-    if numbered := survey.numbered(keys):
-        raise header.ask("times repeat, as if by series", "--key-field", sorted(keys + numbered))
-    if doubtful := survey.doubtful(keys):
-        names = listed([header.names[column] for column in doubtful])
-        notes.append(f"left {names} out of the series' names; --key-field chooses their columns")
-    elif survey.times_repeat(keys):
-        notes.append("times repeat within a series, and no column tells why (--key-field)")
-    return header.take(keys), survey.constant(keys)
+def columns_called(names: Sequence[str], name: str) -> list[int]:
+    """The columns with exactly this name.
+
+    Failing that, letter case and a leading "#" are ignored. Failing that too, `name` is a column
+    number from 1.
+    """
+    numbered = list(enumerate(names))
+    return (
+        [n for n, own in numbered if own == name]
+        or [n for n, own in numbered if name.casefold() in _spellings(own)]
+        or [n for n, _ in numbered if str(n + 1) == name]
+    )
 
 
-def _candidates(header: Header, has_values: bool) -> dict[int, Likelihood]:
-    """The columns that might name the series, each with how likely that is."""
-    unlikely = header.called(kinds.REMARK_NAME) + header.called(kinds.VALUE_NAME)
-    texts = [c for c in header.of(Kind.TEXT) if c not in unlikely]
-    numbers = header.of(Kind.NUMBER)
-    labels = [c for c in numbers if c not in unlikely and header.is_label(c)]
-    labels = labels if has_values or len(numbers) > 1 else []
-    found = dict.fromkeys(labels[:_MOST_NUMBERED], Likelihood.WHOLE)
-    codes = header.called(r".* (cd|code)")  # Such as a reading's quality, or its agency.
-    for column in texts:
-        has_status_words = any(map(kinds.STATUS_WORD.fullmatch, header.sample[column]))
-        is_status = has_status_words or column in codes or not header.is_filled(column)
-        found[column] = Likelihood.STATUS if is_status else Likelihood.TEXT
-    # Without a column that holds all values, "room" over whole numbers may be a temperature.
-    is_long = has_values or bool(header.called(kinds.VALUE_NAME))
-    scopes = [c for c in header.called(kinds.SCOPE_NAME) if c in texts or (is_long and c in labels)]
-    found |= dict.fromkeys(scopes, Likelihood.SCOPE)
-    named = [c for c in header.called(kinds.KEY_NAME) if c in texts + labels]
-    found |= {c: Likelihood.NAMED for c in named if header.is_filled(c)}
-    found |= dict.fromkeys(header.called(DEFAULT_KEY_FIELD), Likelihood.KEY)
-    return dict(sorted(found.items()))
-
-
-def _values(header: Header, has_key: bool, is_open_pipe: bool) -> list[int]:
-    """Guesses the value columns among those that have no role yet."""
-    if found := header.called(DEFAULT_VALUE_FIELD):
-        return found[:1]
-    # In a wide file, a sensor may say only NaN, or nothing in the first rows of a pipe.
-    empty = [c for c in header.of(Kind.EMPTY) if is_open_pipe or any(header.sample[c])]
-    numbers = sorted(header.of(Kind.NUMBER) + ([] if has_key else empty))
-    unlikely = header.called(kinds.REMARK_NAME) + header.called("")
-    # "NO" may be nitric oxide, so the name of a row's number is not enough.
-    counts = [column for column in header.called(kinds.INDEX_NAME) if header.is_ordered(column)]
-    counts += header.called(re.compile("|".join(kinds.DATE_PARTS)))
-    unlikely += [column for column in counts if header.is_whole(column)]
-    unlikely += header.called("id") + header.called(kinds.TIME_NAME)
-    numbers = [column for column in numbers if column not in unlikely]
-    named = [column for column in header.called(kinds.VALUE_NAME) if column in numbers]
-    if found := (named if has_key else []) or numbers or header.called(kinds.VALUE_NAME):
-        return found
-    raise header.ask("no column of numbers", "--value-field")
+def _spellings(name: str) -> tuple[str, str]:
+    return name.casefold(), name.casefold().removeprefix("#").lstrip()

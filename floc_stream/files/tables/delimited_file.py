@@ -15,9 +15,8 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass, Source
 from floc_stream.files.tables.body import Body
-from floc_stream.files.tables.columns import SAMPLE_ROWS
+from floc_stream.files.tables.columns import SAMPLE_ROWS, columns_called
 from floc_stream.files.tables.delimited import DelimitedTable
-from floc_stream.files.tables.header import columns_called
 from floc_stream.files.tables.structure import find_structure
 from floc_stream.files.text_blocks import Block, TextFile
 from floc_stream.text import series_name

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from floc_stream.files.tables.dates import dates_by_order, is_date
-from floc_stream.files.tables.kinds import CALENDAR_NAME, CLOCK_NAME, TIME_WORD
+from floc_stream.formats.inference.field_names import CALENDAR_NAME, CLOCK_NAME, TIME_WORD
 
 _NEARLY_ALL = 0.9  # Not all cells must fit, since a column may also hold a unit or a total.
 _MOST_CELLS = 200
@@ -67,7 +67,7 @@ _HOURS = _rewriting("hours", _PAIR, r"\1:00", 2)
 def date_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
     """How a column writes dates as numbers, or None if it does not.
 
-    `name` is the column's, as `kinds.words` writes it.
+    `name` is the column's, as `field_names.words` writes it.
     """
     cells = _sampled(cells)
     if _share(cells, re.compile(r"\d{4}[\d .,:_T-]*").fullmatch) < _NEARLY_ALL:

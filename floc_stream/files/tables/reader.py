@@ -16,8 +16,8 @@ from floc_stream.files.settings import FileSettings
 from floc_stream.files.tables import units
 from floc_stream.files.tables.cells import Table, WholeFile
 from floc_stream.files.tables.columns import Columns
-from floc_stream.files.tables.header import listed
 from floc_stream.files.tables.numbers import settle_mark, to_values
+from floc_stream.formats.inference.fields import listed
 from floc_stream.formats.labels import key_labels
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
 from floc_stream.formats.member_keys import SEPARATOR, member_key

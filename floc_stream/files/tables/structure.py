@@ -10,19 +10,44 @@ from functools import partial
 
 from floc_stream.errors import InputError
 from floc_stream.files.limits import MAX_COLUMNS
-from floc_stream.files.tables import kinds, units
-from floc_stream.files.tables.exports import Export, known_export
-from floc_stream.files.tables.kinds import Kind, cell_kind, column_kind, words
+from floc_stream.files.tables import units
+from floc_stream.files.tables.cells import cell_kind, column_kind
 from floc_stream.files.tables.spaces import spaces_to_tabs
+from floc_stream.formats.inference.field_names import (
+    INDEX_NAME,
+    KEY_NAME,
+    TIME_NAME,
+    VALUE_NAME,
+    words,
+)
+from floc_stream.formats.inference.fields import Kind
 
 _SEPARATORS = "\t;|,"  # The comma loses a tie, as it may be a decimal mark.
 _DECLARED = re.compile(r'"?sep=([ -~\t])"?[,;\s]*', re.IGNORECASE)
 _UNIT = re.compile(r"[\[(].*[\])]|[°%µ].*|\w{1,3}/\w{1,3}|units?|utc", re.IGNORECASE)
-_NAMES = (kinds.TIME_NAME, kinds.KEY_NAME, kinds.VALUE_NAME)
+_NAMES = (TIME_NAME, KEY_NAME, VALUE_NAME)
 _TYPED = {Kind.NUMBER, Kind.DATE}
 _LEADING_CELLS = 8  # A row of data has a number or a date within its first cells.
 _Rows = list[tuple[int, list[str]]]
 """Pairs of the number of a row's last line, and the row's cells."""
+
+
+@dataclass(frozen=True)
+class Export:
+    time: str
+    keys: tuple[str, ...] = ()
+    state: str | None = None
+    """The column of a series' own value. The others are attributes, which most series lack."""
+    header_line: int = 1
+    lines_before: int = 1
+
+
+def known_export(first_row: list[str]) -> Export | None:
+    if first_row[:1] == ["TOA5"]:  # Campbell's loggers: a station, names, units and processing.
+        return Export("TIMESTAMP", header_line=2, lines_before=4)
+    if first_row[:3] == ["entity_id", "state", "last_changed"]:  # Home Assistant's history.
+        return Export("last_changed", ("entity_id",), state="state")
+    return None
 
 
 @dataclass(frozen=True)
@@ -114,7 +139,7 @@ def is_header(cells: list[str], first_header: list[str]) -> bool:
     names = [cell for cell in cells if cell]
     if len(names) < 2 or any(cell_kind(name) is not Kind.TEXT for name in names):
         return cells == first_header
-    return any(name in first_header or kinds.TIME_NAME.fullmatch(words(name)) for name in names)
+    return any(name in first_header or TIME_NAME.fullmatch(words(name)) for name in names)
 
 
 def _first_table(rows: _Rows) -> _Rows:
@@ -156,12 +181,7 @@ def _has_row_names(header: list[str], sample: list[list[str]]) -> bool:
     """Whether the first column numbers the rows and is left out of the header, as R writes it."""
     is_numbered = sample[0] == [str(n + 1) for n in range(len(sample[0]))]
     has_more = any(sample[-1]) and len(sample[0]) > 2
-    return (
-        bool(header)
-        and is_numbered
-        and has_more
-        and not kinds.INDEX_NAME.fullmatch(words(header[0]))
-    )
+    return bool(header) and is_numbered and has_more and not INDEX_NAME.fullmatch(words(header[0]))
 
 
 def _spaced_structure(lines: list[str], rival: _Rows) -> Structure | None:
@@ -252,7 +272,7 @@ def _header_index(rows: _Rows, width: int) -> int | None:
 
 def _is_data(cells: list[str], column_kinds: list[Kind]) -> bool:
     cells = cells if any(cells[len(column_kinds) :]) else cells[: len(column_kinds)]
-    if len(cells) != len(column_kinds) or any(kinds.TIME_NAME.fullmatch(words(c)) for c in cells):
+    if len(cells) != len(column_kinds) or any(TIME_NAME.fullmatch(words(c)) for c in cells):
         return False
     pairs = [(kind, cell_kind(cell)) for kind, cell in zip(column_kinds, cells, strict=True)]
     numbers = [

@@ -1,1 +1,1 @@
-"""Guessing a topic's format and fields from a sample."""
+"""Guesses a topic's format, and the roles of a topic's or a file's fields (see roles.py)."""

@@ -22,9 +22,39 @@ BOOKKEEPING = {"seq", "sequence", "offset", "version", "index", "partition"}
 ONE_OFF = {"event", "message", "msg", "trace", "span", "request", "correlation", "reading"}
 """An id with one of these words, such as trace_id, identifies a record and not a series."""
 
+_MOMENT, _TIME, _SERIES, _SCOPE = ("|".join(sorted(each)) for each in (MOMENT, TIME, SERIES, SCOPE))
 
-def words(path: str) -> set[str]:
+# These match a name as `words` writes it.
+TIME_NAME = re.compile(
+    rf"((event|unix|epoch|utc|local) ?)?(time stamp|date time|{_MOMENT})"
+    r"( (utc|unix|epoch|s|sec|seconds|ms|millis|us|ns))?"
+)
+CALENDAR_NAME = re.compile(r"\b(date|datum|day|month|year|yr|jahr|period|y{2,4}mm\w*)\b")
+TIME_WORD = re.compile(rf"{CALENDAR_NAME.pattern}|\b({TIME_NAME.pattern}|{_TIME})\b")
+CLOCK_NAME = re.compile(r"(time|zeit|uhrzeit|hour|heure|hora|tid|hhmm(ss)?)( (utc|local|of day))?")
+DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
+KEY_NAME = re.compile(rf"(key|{_SERIES})( ?(id|name|key))?|id|name")
+SCOPE_NAME = re.compile(rf"({_SCOPE})( ?(id|name|code))?")
+VALUE_NAME = re.compile(r"value|val|reading|wert")
+INDEX_NAME = re.compile(r"|unnamed \d+|index|index level \d+|row|no|nr|record|rownames")
+CODE_NAME = re.compile(r"(.* )?(id|no|nr|number|seq|sequence|serial|code|cd)")
+ZONE_NAME = re.compile(r"(.* )?(tz|time ?zone|zeitzone|(utc|gmt) offset)( .*)?")
+REMARK_NAME = re.compile(
+    r"(unit|note|comment|remark|description|message)s?|uom|.*\b(flags?|status|quality|qc)"
+)
+
+
+def words(name: str) -> str:
+    """A name in lower case, with single spaces for its punctuation and underscores."""
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def last_words(path: str) -> set[str]:
     """The lower-case words of a path's last name, or of its last two for one such as device.id."""
     names = path.removeprefix(HEADER_PREFIX).split(".")
     last = ".".join(names[-2:]) if names[-1].lower() in ID else names[-1]
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", last)} or {last}
+
+
+def may_name_series(path: str) -> bool:
+    return bool(last_words(path) & (SOURCE | ID)) and not last_words(path) & ONE_OFF

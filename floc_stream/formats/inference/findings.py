@@ -10,7 +10,7 @@ import numpy as np
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.inference.guess import documents_of, guess_format
-from floc_stream.formats.inference.guess_fields import Document, Survey
+from floc_stream.formats.inference.topic_fields import Document, TopicFields
 from floc_stream.formats.records import Records, decode_blocking
 from floc_stream.formats.settings import DEFAULT_TIME_FIELD, FieldSettings, FormatSettings
 from floc_stream.formats.values import quoted
@@ -41,10 +41,8 @@ class Findings:
                 raise InputError(f"the sampled records of {sample.topic} have no values")
             raise InputError(f"no known format fits {sample.topic}; a value is {quoted(example)}")
         own["format"] = format
-        self.survey = Survey(_documents(FormatSettings.parse(own), sample))
-        guessed = self.survey.choose()
-        taken = {*given.key_field, given.time_field, *given.value_field}
-        self.settings = FormatSettings.parse(_without(guessed, taken) | own)
+        self.fields = TopicFields(_documents(FormatSettings.parse(own), sample))
+        self.settings = FormatSettings.parse(self.fields.choose(given) | own)
         self.series: dict[bytes, Series] = defaultdict(Series)
         self.reasons: Counter[str] = Counter()
         self.missing = 0
@@ -60,8 +58,8 @@ class Findings:
     @property
     def records_a_second(self) -> float:
         """The rate by the records' time field if they have one, and else by Kafka's timestamps."""
-        seconds = self.survey.seconds(self.settings.time_field or DEFAULT_TIME_FIELD)
-        return self.survey.rows / seconds if seconds else self._rate_by_kafka
+        seconds = self.fields.seconds(self.settings.time_field or DEFAULT_TIME_FIELD)
+        return self.fields.rows / seconds if seconds else self._rate_by_kafka
 
     def _decode(self, partitions: list[Records]) -> None:
         decoder = build_decoder(self.settings)
@@ -76,15 +74,6 @@ class Findings:
                     self.series[found.keys[index]].partitions.add(records.partition)
                 else:
                     self.missing += 1
-
-
-def _without(guessed: dict[str, Any], taken: set[str | None]) -> dict[str, Any]:
-    """Drops from the guessed settings each field that the user has already given a role."""
-    return {
-        name: tuple(n for n in each if n not in taken) if isinstance(each, tuple) else each
-        for name, each in guessed.items()
-        if each not in taken
-    }
 
 
 def _documents(settings: FormatSettings, sample: Records) -> list[Document]:

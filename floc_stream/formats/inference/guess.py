@@ -10,7 +10,7 @@ from typing import Any
 
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.inference.guess_fields import Document, Survey
+from floc_stream.formats.inference.topic_fields import Document, TopicFields
 from floc_stream.formats.json.envelopes import VERSION_HEADER
 from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.records import Headers, Records
@@ -57,7 +57,8 @@ def _suggest(sample: Records) -> list[str]:
         return []
     if format == "registry":
         return ["--format", format, "--registry-url", "URL"]
-    choice = {"format": format, **Survey(documents_of(format, few), _QUICK_VALUES).choose()}
+    fields = TopicFields(documents_of(format, few), _QUICK_VALUES)
+    choice = {"format": format, **fields.choose(FormatSettings())}
     with suppress(FlocError):  # The format's library is missing, as `run` will explain.
         decoded = build_decoder(FormatSettings(**choice)).decode(few)
         if 2 * len(decoded.rejected) > len(few):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from floc_stream.formats.inference.field_names import ID, SCOPE, SOURCE, words
+from floc_stream.formats.inference.field_names import ID, SCOPE, SOURCE, last_words
 from floc_stream.formats.inference.findings import Findings
 from floc_stream.formats.labels import topic_labeller
 from floc_stream.formats.rollup_names import RollupNames, member_fields
@@ -64,16 +64,16 @@ def rollup_advice(findings: Findings) -> Advice | None:
 
 def _why_raw_events(findings: Findings) -> str:
     """The reason to take the records for single events, such as requests; else an empty string."""
-    survey, series = findings.survey, findings.series.values()
-    if not survey.fields or survey.fields.get(DEFAULT_VALUE_FIELD) == "number":
+    fields, series = findings.fields, findings.series.values()
+    if not fields.holds or fields.holds.get(DEFAULT_VALUE_FIELD) == "number":
         return ""
     if not series:
-        is_unread = "number" in survey.fields.values() and findings.settings.value_field
+        is_unread = "number" in fields.holds.values() and findings.settings.value_field
         return "" if is_unread else "the records hold no reading, so they are counted"
-    if survey.rows < _LEAST_RECORDS:
+    if fields.rows < _LEAST_RECORDS:
         return ""
-    ids = [path for path in survey.fields if words(path) & ID and not words(path) & SOURCE]
-    has_own_id = any(survey.distinct(path) > 0.9 * survey.rows for path in ids)
+    ids = [path for path in fields.holds if last_words(path) & ID and not last_words(path) & SOURCE]
+    has_own_id = any(fields.distinct_in(path) > 0.9 * fields.rows for path in ids)
     gaps = [np.diff(sorted(time for time, _ in each.values)) for each in series]
     uneven = [
         np.median(abs(each - np.median(each))) >= _UNEVEN * np.median(each)
@@ -86,18 +86,22 @@ def _why_raw_events(findings: Findings) -> str:
 
 
 def _names_source(findings: Findings) -> bool:
-    return any(words(path) & (SOURCE - SCOPE) for path in findings.survey.fields)
+    return any(last_words(path) & (SOURCE - SCOPE) for path in findings.fields.holds)
 
 
 def _for_raw_events(findings: Findings) -> dict[str, Any]:
     """Settings that count the events by one grouping field, with the p99 of any duration."""
-    survey = findings.survey
-    texts = [path for path, kind in survey.fields.items() if kind == "text"]
-    groupings = [p for p in texts if 1 < survey.distinct(p) <= min(_MOST_GROUPS, survey.rows / 5)]
-    by = sorted(groupings, key=lambda path: (not words(path) & SOURCE, survey.distinct(path)))[:1]
-    a_second = findings.records_a_second / (survey.distinct(*by) if by else 1)
+    fields = findings.fields
+    texts = [path for path, kind in fields.holds.items() if kind == "text"]
+    groupings = [
+        p for p in texts if 1 < fields.distinct_in(p) <= min(_MOST_GROUPS, fields.rows / 5)
+    ]
+    by = sorted(
+        groupings, key=lambda path: (not last_words(path) & SOURCE, fields.distinct_in(path))
+    )[:1]
+    a_second = findings.records_a_second / (fields.distinct_in(*by) if by else 1)
     enough = (name for name, seconds in _WINDOWS.items() if a_second * seconds >= _RECORDS_A_WINDOW)
-    durations = [path for path in findings.settings.value_field if words(path) & _DURATION][:1]
+    durations = [path for path in findings.settings.value_field if last_words(path) & _DURATION][:1]
     return findings.choice | {
         "key_field": (),
         "value_field": tuple(durations),

@@ -1,34 +1,73 @@
-"""A table's columns with their first cells, as they are given their roles one by one."""
+"""What the guesser sees of a file or a topic: a table of fields, with a sample of each."""
 
 import re
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from enum import Enum, auto
 from operator import gt, lt
 
-import pyarrow as pa
-import pyarrow.compute as pc
+import numpy as np
 
 from floc_stream.errors import InputError
-from floc_stream.files.tables.cells import WholeFile
-from floc_stream.files.tables.kinds import Kind, column_kind, words
-from floc_stream.files.tables.numbers import MISSING
+from floc_stream.formats.inference.field_names import words
 from floc_stream.formats.values import quoted
 
 _MOST_LISTED = 30
-_ENOUGH_CELLS = 100
 
 
-class Header:
-    """Tracks which columns are still free while the key, the time and the values are chosen.
+class Kind(Enum):
+    EMPTY = auto()
+    NUMBER = auto()
+    DATE = auto()
+    """With or without a time of day."""
+    CLOCK = auto()
+    TEXT = auto()
 
-    A column is given by its index in the header.
+
+class Fields(ABC):
+    """Tracks which columns are still free while the time, the keys and the values are chosen.
+
+    A column is given by its index in `names`. A subclass supplies what depends on the reader,
+    since a file may spell times and numbers in ways that a record may not.
     """
 
-    def __init__(self, names: list[str], sample: Sequence[Sequence[str]]) -> None:
-        self.names, self.sample = names, list(sample)
-        self.kinds = [column_kind(cells) for cells in sample]
-        self._start_late: set[int] = set()
+    is_excerpt = False
+    """If set, there is nothing to see but the sample, which may show each series only once."""
+    is_growing = False
+    """If set, rows are still to come, so a column that is empty so far may yet hold readings."""
+
+    def __init__(
+        self, names: list[str], sample: Sequence[Sequence[str]], kinds: list[Kind]
+    ) -> None:
+        self.names, self.sample, self.kinds = names, list(sample), kinds
+        self.starts_late: set[int] = set()
+        """The columns that are empty in the first rows, and whose sample is from later ones."""
         self.free = dict(enumerate(map(words, names)))
         """The columns that have no role yet, with their names as `words` writes them."""
+
+    @abstractmethod
+    def take_time(self, given: Sequence[int], notes: list[str]) -> tuple[int, ...]:
+        """Takes the columns that give the time: `given` or `likeliest_time`, and any they need."""
+
+    @abstractmethod
+    def codes(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        """For each batch of rows: their times, and then the hashes of each column's cells.
+
+        A time is NO_TIME if it is unreadable, and 0 if there is no time column.
+        """
+
+    def numbers(
+        self, columns: Sequence[int], in_sample: bool
+    ) -> Iterator[Mapping[int, np.ndarray]]:
+        """For each batch of rows, or the sample alone: the finite numbers in each column.
+
+        An excerpt is never asked for these.
+        """
+        raise NotImplementedError
+
+    @abstractmethod
+    def doubt(self, problem: str, flag: str, among: Sequence[int] = ()) -> None:
+        """Is told what only the user can settle. Unless it raises, the best guess is taken."""
 
     def take(self, indices: Sequence[int]) -> tuple[int, ...]:
         """Records that these columns have a role, and returns them."""
@@ -37,28 +76,6 @@ class Header:
             if (name := self.names[column]) and self.names.count(name) > 1:
                 raise InputError(f"several columns are named {quoted(name)}")
         return tuple(indices)
-
-    def named(self, names: Sequence[str], flag: str) -> tuple[int, ...]:
-        """Take columns by their names, or else by their numbers from 1."""
-        indices: list[int] = []
-        for name in names:
-            if not (found := [c for c in columns_called(self.names, name) if c in self.free]):
-                raise self.ask(f"no column {quoted(name)}", flag)
-            indices += self.take(found[:1])
-        return tuple(indices)
-
-    def look_past_empty_rows(self, whole_file: WholeFile) -> None:
-        """A column that is empty in the first rows is judged by the first cells that it has."""
-        empty = [column for column in self.of(Kind.EMPTY) if self.names[column]]
-        for table in whole_file(empty, waits=False) if empty else ():
-            for column in list(empty):
-                is_missing = pc.is_in(pc.utf8_lower(table[column]), pa.array(MISSING))
-                if cells := table[column].filter(pc.invert(is_missing))[:_ENOUGH_CELLS].to_pylist():
-                    self.sample[column], self.kinds[column] = cells, column_kind(cells)
-                    self._start_late.add(column)
-                    empty.remove(column)
-            if not empty:
-                break
 
     def of(self, *wanted: Kind) -> list[int]:
         """The free columns of these kinds."""
@@ -73,9 +90,12 @@ class Header:
         rows = list(zip(*(self.sample[column] for column in indices), strict=False))
         return len(set(rows)) < 0.75 * len(rows)
 
+    def distinct(self, column: int) -> int:
+        return len(set(self.sample[column]))
+
     def is_filled(self, column: int) -> bool:
         cells = self.sample[column]
-        return column not in self._start_late and sum(map(bool, cells)) > 0.5 * len(cells)
+        return column not in self.starts_late and sum(map(bool, cells)) > 0.5 * len(cells)
 
     def is_whole(self, column: int) -> bool:
         """Whether nearly all of the column's filled cells are unsigned whole numbers."""
@@ -103,21 +123,3 @@ class Header:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(map(quoted, names[:_MOST_LISTED])) + ", ..." * (len(names) > _MOST_LISTED)
-
-
-def columns_called(names: Sequence[str], name: str) -> list[int]:
-    """The columns with exactly this name.
-
-    Failing that, letter case and a leading "#" are ignored. Failing that too, `name` is a column
-    number from 1.
-    """
-    numbered = list(enumerate(names))
-    return (
-        [n for n, own in numbered if own == name]
-        or [n for n, own in numbered if name.casefold() in _spellings(own)]
-        or [n for n, _ in numbered if str(n + 1) == name]
-    )
-
-
-def _spellings(name: str) -> tuple[str, str]:
-    return name.casefold(), name.casefold().removeprefix("#").lstrip()

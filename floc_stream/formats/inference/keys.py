@@ -1,14 +1,23 @@
-"""Which columns name the series. All of the file decides, so the rows' order plays no part."""
+"""Which columns name the series. All rows decide, so their order plays no part."""
 
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum, auto
 from functools import cache
 
 import numpy as np
-import pyarrow as pa
 
-from floc_stream.files.tables.cells import Table
+from floc_stream.formats.inference import field_names as names
+from floc_stream.formats.inference.fields import Fields, Kind, listed
+from floc_stream.formats.settings import DEFAULT_KEY_FIELD, KAFKA_KEY
+from floc_stream.formats.times import NO_TIME
 
+_STATUS_WORD = re.compile(
+    r"ok(ay)?|good|bad|normal|on|off|true|false|yes|no|valid|invalid|warn(ing)?|error|fault|alarm"
+    r"|fail(ed)?|pass(ed)?|run(ning)?|stop(ped)?|idle|open|closed|auto|manual",
+    re.IGNORECASE,
+)
+_MOST_NUMBERED = 6  # Columns of whole numbers that are tried as a series' name.
 _MOST_ROWS = 1 << 20
 # A longer file is sampled in whole stretches of 2**28 microseconds (4.5 minutes), so that rows
 # which share a time stay together.
@@ -26,9 +35,9 @@ class Likelihood(IntEnum):
     KEY = auto()
     """It has the default key field's name."""
     NAMED = auto()
-    """Its name matches `kinds.KEY_NAME`."""
+    """Its name matches `field_names.KEY_NAME`."""
     SCOPE = auto()
-    """Its name matches `kinds.SCOPE_NAME`."""
+    """Its name matches `field_names.SCOPE_NAME`."""
     TEXT = auto()
     STATUS = auto()
     """It holds text that looks like a status or a code, or it is often empty."""
@@ -36,19 +45,89 @@ class Likelihood(IntEnum):
     """It holds whole numbers."""
 
 
+def take_keys(
+    fields: Fields, time: Sequence[int], has_values: bool, notes: list[str]
+) -> tuple[tuple[int, ...], list[int]]:
+    """The keys, and the likely keys that were left out as constant."""
+    candidates = _candidates(fields, bool(time), has_values)
+    if not candidates and time and fields.repeats(*time):
+        notes.append("times repeat, but no column names the series (--key-field)")
+    if list(candidates.values()) in ([], [Likelihood.KEY], [Likelihood.NAMED]):
+        return fields.take(list(candidates)), []
+    survey = KeySurvey(candidates, fields.codes(list(candidates)), has_times=bool(time))
+    keys = survey.choose(is_long=has_values or bool(fields.called(names.VALUE_NAME)))
+    if numbered := survey.numbered(keys):
+        fields.doubt("times repeat, as if by series", "--key-field", sorted(keys + numbered))
+    if doubtful := survey.doubtful(keys):
+        left = listed([fields.names[column] for column in doubtful])
+        notes.append(f"left {left} out of the series' names; --key-field chooses their columns")
+    elif survey.times_repeat(keys):
+        notes.append("times repeat within a series, and no column tells why (--key-field)")
+    return fields.take(keys), survey.constant(keys)
+
+
+def _candidates(fields: Fields, has_time: bool, has_values: bool) -> dict[int, Likelihood]:
+    """The columns that might name the series, each with how likely that is."""
+    unlikely = fields.called(names.REMARK_NAME) + fields.called(names.VALUE_NAME)
+    texts = [c for c in fields.of(Kind.TEXT) if c not in unlikely]
+    numbers = fields.of(Kind.NUMBER)
+    labels = [c for c in numbers if c not in unlikely and fields.is_label(c)]
+    labels = labels if has_values or len(numbers) > 1 else []
+    found = dict.fromkeys(labels[:_MOST_NUMBERED], Likelihood.WHOLE)
+    codes = fields.called(r".* (cd|code)")  # Such as a reading's quality, or its agency.
+    for column in texts:
+        has_status_words = any(map(_STATUS_WORD.fullmatch, fields.sample[column]))
+        is_status = has_status_words or column in codes or not fields.is_filled(column)
+        found[column] = Likelihood.STATUS if is_status else Likelihood.TEXT
+    if fields.is_excerpt:
+        sources = dict.fromkeys(_sources_in_excerpt(fields), Likelihood.NAMED)
+        # Other text counts only if the times can show that it tells series apart.
+        others = [c for c in texts if has_time and c not in sources and fields.distinct(c) > 1]
+        return sources | {column: found[column] for column in others}
+    # Without a column that holds all values, "room" over whole numbers may be a temperature.
+    is_long = has_values or bool(fields.called(names.VALUE_NAME))
+    scopes = [c for c in fields.called(names.SCOPE_NAME) if c in texts or (is_long and c in labels)]
+    found |= dict.fromkeys(scopes, Likelihood.SCOPE)
+    named = [c for c in fields.called(names.KEY_NAME) if c in texts + labels]
+    found |= {c: Likelihood.NAMED for c in named if fields.is_filled(c)}
+    found |= dict.fromkeys(fields.called(DEFAULT_KEY_FIELD), Likelihood.KEY)
+    return dict(sorted(found.items()))
+
+
+def _sources_in_excerpt(fields: Fields) -> list[int]:
+    """The fields that are named like a source or an id, and whose values repeat, finest first."""
+    paths = {c: fields.names[c] for c in fields.of(Kind.TEXT, Kind.NUMBER) if fields.is_filled(c)}
+    named = [
+        column
+        for column, path in paths.items()
+        if names.may_name_series(path)
+        and (fields.kinds[column] is Kind.TEXT or is_numbered_source(fields, column))
+    ]
+    found = [column for column in named if fields.repeats(column)]
+    if all(fields.distinct(column) == 1 for column in found):
+        # In a sample of a large fleet no series may repeat, so go by the fields' names alone.
+        found += [
+            c for c in named if paths[c] == KAFKA_KEY or names.last_words(paths[c]) & names.SOURCE
+        ]
+    return sorted(found, key=lambda c: (paths[c] != KAFKA_KEY, -fields.distinct(c)))
+
+
+def is_numbered_source(fields: Fields, column: int) -> bool:
+    """True for a number that identifies something, as in `"sensor": 7`, and measures nothing."""
+    name = names.last_words(fields.names[column])
+    is_source = name <= names.SOURCE - {"measurement", "metric"}
+    return bool(name & names.ID) or (is_source and fields.is_whole(column))
+
+
 class KeySurvey:
     """A column is part of the name if series that run at the same time differ in it."""
 
     def __init__(
-        self,
-        candidates: Mapping[int, Likelihood],
-        tables: Iterable[Table],
-        times_of: Callable[[Table], np.ndarray] | None,
+        self, candidates: Mapping[int, Likelihood], codes: Iterable[np.ndarray], has_times: bool
     ) -> None:
-        self._candidates, self._has_times = candidates, times_of is not None
-        self._columns = dict(
-            zip([_TIME, *candidates], _codes(candidates, tables, times_of), strict=True)
-        )
+        self._candidates, self._has_times = candidates, has_times
+        kept = _sampled(codes, 1 + len(candidates))
+        self._columns = dict(zip([_TIME, *candidates], kept, strict=True))
         self._rows = len(self._columns[_TIME])
         self._count = cache(lambda indices: len(np.unique(self._combined(indices))))
 
@@ -72,7 +151,7 @@ class KeySurvey:
                 is_name = self._repeats(column) and not self._is_status(column, is_long)
                 if is_name and self._splits(chosen, column):
                     chosen.append(column)
-        return sorted(chosen)
+        return [column for column in self._candidates if column in chosen]
 
     def times_repeat(self, chosen: list[int]) -> bool:
         """Whether over a quarter of the rows repeat a time within a series, as `chosen` keys it."""
@@ -139,7 +218,9 @@ class KeySurvey:
     def _is_status(self, column: int, is_long: bool) -> bool:
         """Whether the column looks like the changing status of one series, and not like names."""
         changes = self._change_rate([], column)
-        if not self._has_times or round(changes * (self._rows - 1)) < self._distinct(column):
+        if not self._has_times or round(changes * (self._rows - 1)) < max(
+            self._distinct(column), 1
+        ):
             return False
         steps = np.diff(np.sort(self._columns[_TIME]))
         is_evenly_spaced = np.median(steps) > 0 and (steps == np.median(steps)).mean() > 0.9
@@ -163,30 +244,16 @@ class KeySurvey:
         return code
 
 
-def _codes(
-    indices: Iterable[int], tables: Iterable[Table], times_of: Callable[[Table], np.ndarray] | None
-) -> np.ndarray:
-    """An array of the rows' times, followed by one of cell hashes for each column.
+def _sampled(batches: Iterable[np.ndarray], width: int) -> np.ndarray:
+    """Joins the batches of `Fields.codes`, without the rows that have no readable time.
 
-    Rows with no readable time are left out. Beyond _MOST_ROWS, the stretches of time with the
-    lowest hashes are kept.
+    Beyond _MOST_ROWS, the stretches of time with the lowest hashes are kept.
     """
-    indices = list(indices)
-    kept, highest = np.empty((1 + len(indices), 0), np.int64), np.iinfo(np.int64).max
-    for table in tables:
-        cells = [_hashes(table[column]) for column in indices]
-        times = times_of(table) if times_of else np.zeros_like(cells[0])
-        readable = times > np.iinfo(np.int64).min
-        kept = np.hstack([kept, np.array([times, *cells])[:, readable]])
+    kept, highest = np.empty((width, 0), np.int64), np.iinfo(np.int64).max
+    for codes in batches:
+        kept = np.hstack([kept, codes[:, codes[0] != NO_TIME]])
         if kept.shape[1] > _MOST_ROWS:
             stretch_hashes = (kept[0] >> _STRETCH_BITS) * _MIX
             highest = min(highest, np.partition(stretch_hashes, _MOST_ROWS)[_MOST_ROWS])
             kept = kept[:, stretch_hashes <= highest][:, -2 * _MOST_ROWS :]
     return kept
-
-
-def _hashes(cells: pa.Array) -> np.ndarray:
-    coded = cells.dictionary_encode()
-    return np.array(list(map(hash, coded.dictionary.to_pylist())), np.int64)[
-        coded.indices.to_numpy()
-    ]
