@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 
 import pytest
 
+from floc_stream.errors import InputError
+from floc_stream.files import text_blocks
 from floc_stream.files.tables.delimited import DelimitedTable
 from tests.support.files import FileReader
 
@@ -37,7 +39,6 @@ FILES = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     **{form: table(row=f'{{key}},"{{time:{form}}}",{{value}}') for form in DATES},
     "cp1252": CLEAN.encode("cp1252"),
-    "stray byte": CLEAN.encode().replace("ü".encode(), b"\xfc", 1),
     "decomposed": CLEAN.replace("ü", "u\u0308", 1),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "tabs": CLEAN.replace(",", "\t"),
@@ -68,12 +69,29 @@ def test_the_same_observations(read, name):
     ("encoding", "name"),
     [("cp1251", "Температура котла"), ("cp932", "ボイラーの温度"), ("cp949", "보일러 온도")],
 )
-def test_a_code_page_is_guessed_aloud_or_named(read, encoding, name):
+def test_another_code_page_is_asked_for_and_named(read, encoding, name):
     content = CLEAN.replace("küche", name).encode(encoding)
-    assert read(content)[0][0] == name
-    assert encoding in read.remarks.notes[0]
+    assert [row[1:] for row in read(content)] == [row[1:] for row in EXPECTED]
+    assert "as cp1252; --encoding names another" in read.remarks.notes[0]
     assert read(content, encoding=encoding)[0][0] == name
     assert read.remarks.lines() == []
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["Temp °C", "m²", "Größe", "€ price"])
+def test_the_first_letter_beyond_ascii_may_come_late(tmp_path, monkeypatch, encoding, name):
+    monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 256)
+    monkeypatch.setattr(text_blocks, "_SAMPLE_BYTES", 256)
+    text = "key,ts,value\n" + "a,1,1.5\n" * 100 + f"{name},2,2.5\n"
+    assert FileReader(tmp_path)(text.encode(encoding))[-1] == (name, 2 * 10**6, 2.5)
+
+
+def test_a_stray_byte_is_escaped_unless_the_encoding_was_given(read, monkeypatch):
+    monkeypatch.setattr(text_blocks, "_SAMPLE_BYTES", 128)
+    content = CLEAN.encode() + b"k\xfcche,2026-02-01,1\n"
+    assert [row[0] for row in read(content)[2:]] == ["küche", "hall", "k\\xfcche"]
+    with pytest.raises(InputError, match="not valid utf-8; see --encoding"):
+        read(content, encoding="utf-8")
 
 
 @pytest.mark.parametrize(
