@@ -4,17 +4,16 @@ No error quotes a URL or an answer, since either may hold a secret. No redirect 
 that could hand the login to another address, or turn a POST into a GET that delivers nothing.
 """
 
-import asyncio
 import logging
-import os
 import socket
 import ssl
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, fields
-from functools import cache
 from pathlib import Path
-from threading import Thread
-from typing import NamedTuple, Self
+from threading import Timer
+from typing import Any, NamedTuple, Self
 from urllib.parse import unquote, urlencode, urlsplit
 
 import httpx2
@@ -172,32 +171,29 @@ class Endpoint:
         if path:
             whole_path = parts.path.rstrip("/").removesuffix(path) + path
             parts = parts._replace(path=whole_path, query=urlencode(query or {}))
-        exchange = self._exchange(method, parts.geturl(), json, form)
-        try:
-            return asyncio.run_coroutine_threadsafe(exchange, _request_loop()).result()
-        except TimeoutError:
-            raise TooSlowError(f"no whole answer within {self._timeout:.0f} s") from None
-        except (httpx2.HTTPError, httpx2.InvalidURL, OSError, ValueError) as error:
-            raise self._failure(error) from None
-
-    async def _exchange(
-        self, method: str, url: str, json: object, form: Mapping[str, str] | None
-    ) -> Answer:
-        headers, content = self._headers, None
+        headers, content, body = self._headers, None, bytearray()
         if json is not None:
             headers = {"Content-Type": "application/json"} | headers
             content = msgspec.json.encode(json)
-        to_connect = httpx2.Timeout(None, connect=TIMEOUT)
-        async with (
-            asyncio.timeout(self._timeout),
-            httpx2.AsyncClient(auth=self._login, verify=self._tls, timeout=to_connect) as client,
-            client.stream(method, url, headers=headers, content=content, data=form) as response,
-        ):
-            body = bytearray()
-            async for piece in response.aiter_bytes():
-                body += piece
-                if len(body) > self._most_bytes:
-                    break
+        timeout = httpx2.Timeout(self._timeout, connect=TIMEOUT)
+        try:
+            with (
+                _deadline(self._timeout) as trace,
+                httpx2.Client(
+                    auth=self._login, headers=headers, verify=self._tls, timeout=timeout
+                ) as client,
+                client.stream(
+                    method, parts.geturl(), content=content, data=form, extensions={"trace": trace}
+                ) as response,
+            ):
+                for piece in response.iter_bytes():
+                    body += piece
+                    if len(body) > self._most_bytes:
+                        break
+        except ImportError:
+            raise RequestError("the environment's SOCKS proxy needs: pip install socksio") from None
+        except (httpx2.HTTPError, httpx2.InvalidURL, OSError, ValueError) as error:
+            raise self._failure(error) from None
         is_whole = len(body) <= self._most_bytes
         return Answer(response.status_code, response.headers, bytes(body), is_whole)
 
@@ -205,8 +201,7 @@ class Endpoint:
         """Name the error's root cause, in words that leave out the host's name."""
         cause: BaseException | None = error
         while cause and not (isinstance(cause, OSError) and cause.errno):
-            inner = cause.exceptions[0] if isinstance(cause, BaseExceptionGroup) else None
-            cause = inner or cause.__cause__ or cause.__context__
+            cause = cause.__cause__ or cause.__context__
         if isinstance(cause, ssl.SSLCertVerificationError):
             fault = cause.verify_message.partition(",")[0]
             advice = f": check --{self._prefix}-ca-file and the host name" * bool(self._prefix)
@@ -216,19 +211,32 @@ class Endpoint:
                 advice = f": check --{self._prefix}-cert-file" * bool(self._prefix)
                 return CertificateError(f"it wants a client certificate that it trusts{advice}")
             return RequestError(f"TLS failed ({cause.reason})")
-        if isinstance(cause, socket.gaierror):
-            return RequestError(cause.strerror)
-        if isinstance(cause, OSError) and cause.errno:
-            return RequestError(os.strerror(cause.errno))
-        return RequestError(type(error).__name__)
+        return RequestError(cause.strerror if isinstance(cause, OSError) else type(error).__name__)
 
 
-@cache
-def _request_loop() -> asyncio.AbstractEventLoop:
-    """Where requests run. Only an asynchronous one can be cut off at a deadline.
+@contextmanager
+def _deadline(seconds: float) -> Iterator[Callable[[str, dict[str, Any]], None]]:
+    """Yield a `trace` hook for httpx2, which shuts the connection down when the time is up.
 
-    The loop has a thread of its own, since a caller's thread may be running another loop.
+    The library's own timeouts apply to each read, so an answer that drips would never meet them.
     """
-    loop = asyncio.new_event_loop()
-    Thread(target=loop.run_forever, name="http", daemon=True).start()
-    return loop
+    end, cleanup = time.monotonic() + seconds, ExitStack()
+
+    def shut_down(link: socket.socket) -> None:
+        with suppress(OSError):
+            link.shutdown(socket.SHUT_RDWR)
+
+    def trace(step: str, details: dict[str, Any]) -> None:
+        if step.endswith("connect_tcp.complete"):
+            # A duplicate, since TLS takes the original over.
+            link = cleanup.enter_context(details["return_value"].get_extra_info("socket").dup())
+            timer = Timer(end - time.monotonic(), shut_down, [link])
+            cleanup.callback(timer.cancel)
+            timer.start()
+
+    try:
+        yield trace
+    finally:
+        cleanup.close()
+        if time.monotonic() >= end:  # Even with no error: the shut-down may look like a body's end.
+            raise TooSlowError(f"no whole answer within {seconds:.0f} s") from None

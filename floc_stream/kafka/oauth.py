@@ -15,10 +15,10 @@ from urllib.parse import quote_plus
 
 from floc_stream.errors import FlocError
 from floc_stream.garbage import CollectorPause
+from floc_stream.http_client import Access, Endpoint, RequestError
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT = 10.0
 _RETRY_SECONDS = 2.0
 _ASSUMED_LIFETIME = 300.0
 # Only these are shown: an endpoint's free text could quote the request.
@@ -51,14 +51,12 @@ class Tokens:
         extensions: dict[str, str],
         context: ssl.SSLContext,
     ) -> None:
-        self._url = url
         self._client_id = client_id
         self._extensions = extensions
-        self._login, self._scope, self._context = (
-            (quote_plus(client_id), quote_plus(secret)),
-            scope,
-            context,
-        )
+        # RFC 6749 encodes both parts of the login as in a form.
+        login = Access(username=quote_plus(client_id), password=quote_plus(secret))
+        self._endpoint = Endpoint(url, login, {"Accept": "application/json"}, tls=context)
+        self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
         self._lock = threading.Lock()
         self._token: Token | None = None
         self._renew_at = 0.0
@@ -113,33 +111,20 @@ class Tokens:
         return token.value, token.expires, self._client_id, self._extensions
 
     def _fetch(self) -> Token:
-        from authlib.integrations.base_client import OAuthError
-        from authlib.integrations.httpx_client import OAuth2Client
-
-        statuses: list[int] = []
-        hooks = {"response": [lambda answer: statuses.append(answer.status_code)]}
-        # The client follows no redirect, which would hand its secret to the new address.
-        client = OAuth2Client(
-            *self._login,
-            scope=self._scope,
-            verify=self._context,
-            timeout=_TIMEOUT,
-            event_hooks=hooks,
-        )
         try:
-            with client:
-                return _read_token(client.fetch_token(self._url, grant_type="client_credentials"))
-        except Exception as error:  # authlib lets through whatever error a strange answer causes.
-            code = error.error if isinstance(error, OAuthError) else None
-            if not statuses:
-                cause = str(error) or type(error).__name__
-            elif statuses[0] >= 300:
-                cause = f"it answered with status {statuses[0]}" + f" ({code})" * (
-                    code in _ERROR_CODES
-                )
-            else:
-                cause = "its answer holds no usable access_token"
-        raise FlocError(f"cannot get a token from {self._url.partition('?')[0]}: {cause}")
+            answer = self._endpoint.request("POST", form=self._form)
+        except RequestError as error:
+            cause = str(error)
+        else:
+            cause = "its answer holds no usable access_token"
+            if answer.status >= 300:
+                cause = f"it answered with status {answer.status}"
+            with suppress(ValueError, LookupError, TypeError, RecursionError):
+                content = json.loads(answer.body)
+                if answer.status < 300:
+                    return _read_token(content)
+                cause += f" ({content['error']})" * (content["error"] in _ERROR_CODES)
+        raise FlocError(f"cannot get a token from {self._endpoint.url.partition('?')[0]}: {cause}")
 
 
 def _read_token(answer: dict[str, Any]) -> Token:

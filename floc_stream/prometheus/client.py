@@ -1,23 +1,20 @@
 """Requests to the query API. Each failure becomes one line that names its cause, and no secret."""
 
 import re
-import ssl
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from urllib.parse import unquote, urlsplit
 
-import httpx2
 import msgspec
 
+from floc_stream import http_client
 from floc_stream.errors import FlocError, InputError
+from floc_stream.http_client import Access, Endpoint, RequestError, TooSlowError
 from floc_stream.prometheus.settings import PrometheusSettings
 from floc_stream.settings import reveal
 
 MOST_ANSWER_BYTES = 128 << 20
-_TIMEOUT = httpx2.Timeout(150, connect=10)  # Seconds. Prometheus gives up on a query after 120.
-_PAUSES = (0.5, 2.0, 8.0)  # Seconds before each further try.
-_TRANSIENT_STATUSES = (429, 500, 502, 503, 504)
+_TIMEOUT = 150.0  # Seconds. Prometheus gives up on a query after 120.
+_RETRIES = 5
 _LONGEST_GET = 1500  # Characters of a query. Some proxies allow no POST.
 _LIMIT_WORDS = re.compile(r"too many|exceed|limit|memory|timed? ?out|deadline", re.IGNORECASE)
 
@@ -28,6 +25,10 @@ class TooLargeError(FlocError):
 
 class _TransientError(FlocError):
     """A temporary failure. The same request may succeed in a moment."""
+
+    def __init__(self, message: str, retry_after: float = 0.0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
 
 
 class Series(msgspec.Struct):
@@ -54,84 +55,63 @@ class _Answer(msgspec.Struct):
 
 class Client:
     def __init__(self, settings: PrometheusSettings, warn: Callable[[str], None]) -> None:
-        self.url, user, password = _without_login(reveal(settings.prometheus))
-        user = reveal(settings.prometheus_username) or user
-        password = reveal(settings.prometheus_password) or password
-        token = reveal(settings.prometheus_token).strip()
-        headers = {
-            "X-Scope-OrgID": settings.prometheus_tenant,
-            "Authorization": token and f"Bearer {token}",
-        }
-        if not all(
-            text.isascii() and text.isprintable() for text in filter(None, headers.values())
-        ):
-            raise InputError("--prometheus-token and --prometheus-tenant should be plain ASCII")
-        self._warn, self._has_answered = warn, False
-        # The client follows no redirect, which could hand the credentials to another address.
-        self._http = httpx2.Client(
-            auth=(user, password) if user and not token else None,
-            headers={name: text for name, text in headers.items() if text},
-            verify=_tls_context(settings),
-            timeout=_TIMEOUT,
-        )
-
-    def close(self) -> None:
-        self._http.close()
+        url = reveal(settings.prometheus).strip()
+        url = url if "://" in url else f"http://{url}"
+        url = http_client.checked_root(url, "--prometheus", "http://host:9090")
+        root = re.sub(r"(?<!/)(/api/v1(/query(_range)?)?|/graph|/query)?/*$", "", url, count=1)
+        tenant = {"X-Scope-OrgID": settings.prometheus_tenant} if settings.prometheus_tenant else {}
+        access = Access.of(settings, "prometheus")
+        self._endpoint = Endpoint(root, access, tenant, _TIMEOUT, MOST_ANSWER_BYTES)
+        self.url, self._warn, self._has_answered = self._endpoint.url, warn, False
 
     def ask(self, route: str, parameters: dict[str, str]) -> list[Series]:
         """Sends a query, and retries temporary failures.
 
         `route` is query or query_range, and the result must be a matrix.
         """
-        for pause in _PAUSES:
-            with suppress(_TransientError):
+        for retries in range(_RETRIES):
+            try:
                 return self._ask_once(route, parameters)
-            time.sleep(pause)
+            except _TransientError as error:
+                time.sleep(http_client.pause_before_retry(retries, error.retry_after))
         return self._ask_once(route, parameters)
 
     def _ask_once(self, route: str, parameters: dict[str, str]) -> list[Series]:
-        status, body = self._fetch(f"{self.url}/api/v1/{route}", parameters)
+        response = self._fetch(f"/api/v1/{route}", parameters)
         try:
-            answer = msgspec.json.decode(body, type=_Answer)
+            answer = msgspec.json.decode(response.body, type=_Answer)
         except msgspec.DecodeError:
             answer = None
-        if status != 200 or answer is None or answer.status != "success":
-            raise self._refusal(status, answer.error if answer else "")
+        if response.status != 200 or answer is None or answer.status != "success":
+            raise self._refusal(response, answer.error if answer else "")
         self._has_answered = True
         partial = ["its answer is partial, as some storage is unavailable"] * answer.is_partial
         for warning in (*(answer.warnings or ()), *(answer.infos or ()), *partial):
             self._warn(f"{self.url} warns: {warning[:500]}")
         return (answer.data and answer.data.result) or []
 
-    def _fetch(self, url: str, parameters: dict[str, str]) -> tuple[int, bytearray]:
-        if len(parameters["query"]) > _LONGEST_GET:
-            request = self._http.stream("POST", url, data=parameters)
-        else:
-            request = self._http.stream("GET", url, params=parameters)
+    def _fetch(self, path: str, parameters: dict[str, str]) -> http_client.Answer:
         try:
-            with request as response:
-                body = bytearray()
-                for piece in response.iter_bytes():
-                    body += piece
-                    if len(body) > MOST_ANSWER_BYTES:
-                        raise TooLargeError(
-                            f"{self.url} answers with over {MOST_ANSWER_BYTES:,} bytes"
-                        )
-                return response.status_code, body
-        except httpx2.ReadTimeout:
+            if len(parameters["query"]) > _LONGEST_GET:
+                response = self._endpoint.request("POST", path, form=parameters)
+            else:
+                response = self._endpoint.request("GET", path, query=parameters)
+        except TooSlowError:
             raise TooLargeError(f"{self.url} did not answer in time") from None
-        except httpx2.HTTPError as error:
-            hint = ": check --prometheus-ca-file" * ("CERTIFICATE_VERIFY_FAILED" in str(error))
+        except RequestError as error:
             kind = _TransientError if self._has_answered else FlocError
-            raise kind(f"cannot reach {self.url} ({error or type(error).__name__}){hint}") from None
+            raise kind(f"cannot reach {self.url}: {error}") from None
+        if not response.is_whole:
+            raise TooLargeError(f"{self.url} answers with over {MOST_ANSWER_BYTES:,} bytes")
+        return response
 
-    def _refusal(self, status: int, error: str) -> FlocError:
+    def _refusal(self, response: http_client.Answer, error: str) -> FlocError:
         """The error to raise for a failed response.
 
         Only the API's own error text is quoted, since a proxy's error page may hold the
         credentials.
         """
-        if status in (401, 403):
+        if (status := response.status) in (401, 403):
             return FlocError(
                 f"{self.url} refuses access (HTTP {status}): check --prometheus-username and "
                 "--prometheus-password, or --prometheus-token, and --prometheus-tenant"
@@ -139,41 +119,10 @@ class Client:
         message = f"{self.url} answers HTTP {status}" + f": {error[:500]}" * bool(error)
         if status != 429 and (status in (413, 504) or _LIMIT_WORDS.search(error)):
             return TooLargeError(message)
-        if status in _TRANSIENT_STATUSES:
-            return _TransientError(message)
+        if status in http_client.TRANSIENT_STATUSES:
+            return _TransientError(message, response.retry_after)
         if error:
             return InputError(f"{self.url} refuses --query: {error[:500]}")
         return FlocError(
             f"{message}, and not as Prometheus' query API does: is --prometheus right?"
         )
-
-
-def _without_login(url: str) -> tuple[str, str, str]:
-    """The API's root as it may be shown, and the user and the password that the URL held."""
-    try:
-        parts = urlsplit(url.strip() if "://" in url else f"http://{url.strip()}")
-        is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        is_usable = False
-    if not is_usable or "@" in parts.path or parts.query or parts.fragment or not url.isprintable():
-        raise InputError(
-            "--prometheus should look like http://host:9090, with any password in it "
-            "percent-encoded"
-        )
-    path = re.sub(r"(/api/v1(/query(_range)?)?|/graph|/query)?/*$", "", parts.path, count=1)
-    root = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{path}"
-    return root, unquote(parts.username or ""), unquote(parts.password or "")
-
-
-def _tls_context(settings: PrometheusSettings) -> ssl.SSLContext | bool:
-    if not (settings.prometheus_ca_file or settings.prometheus_cert_file):
-        return True
-    try:
-        context = ssl.create_default_context(cafile=settings.prometheus_ca_file)
-        if settings.prometheus_cert_file:  # With no password at all, OpenSSL would prompt for one.
-            context.load_cert_chain(settings.prometheus_cert_file, settings.prometheus_key_file, "")
-    except OSError as error:
-        raise InputError(
-            f"cannot use the certificate, key or CA file for --prometheus: {error.strerror}"
-        ) from None
-    return context

@@ -4,7 +4,6 @@ Times are microseconds since the epoch.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,14 +47,14 @@ def read_history(
     """Pages in the order of time. Within a page, each series' rows are together."""
     if not settings.query:
         raise InputError("--prometheus needs a --query, such as node_load1")
-    with closing(Client(settings, remark)) as client:
-        queries = [_Query(client, text, settings, wanted, remark) for text in settings.query]
-        pager, has_samples = _Pager(min(query.step for query in queries)), False
-        for end, page in pager.pages(wanted, lambda *span: _page(queries, *span)):
-            has_samples |= len(page) > 0
-            progress(end - wanted.start, wanted.end - wanted.start)
-            if len(page):
-                yield page
+    client = Client(settings, remark)
+    queries = [_Query(client, text, settings, wanted, remark) for text in settings.query]
+    pager, has_samples = _Pager(min(query.step for query in queries)), False
+    for end, page in pager.pages(wanted, lambda *span: _page(queries, *span)):
+        has_samples |= len(page) > 0
+        progress(end - wanted.start, wanted.end - wanted.start)
+        if len(page):
+            yield page
     for query in queries:
         if not query.has_samples:
             span = f"from {rfc3339(wanted.start)} until {rfc3339(wanted.end)}"

@@ -34,7 +34,7 @@ class PrometheusSettings(Settings):
         None, description="The X-Scope-OrgID header, for Mimir, Cortex and Thanos."
     )
     prometheus_ca_file: Path | None = Field(
-        None, description="PEM certificates to trust for the server. Else the public ones."
+        None, description="PEM certificates to trust for the server. Else the system's."
     )
     prometheus_cert_file: Path | None = Field(
         None, description="The PEM client certificate for the server's mutual TLS."
@@ -47,8 +47,4 @@ class PrometheusSettings(Settings):
     def _has_one_login(self) -> Self:
         if self.prometheus_token and self.prometheus_username:
             raise ValueError("give --prometheus-token or --prometheus-username, not both")
-        if self.prometheus_password and not self.prometheus_username:
-            raise ValueError("--prometheus-password needs --prometheus-username")
-        if self.prometheus_key_file and not self.prometheus_cert_file:
-            raise ValueError("--prometheus-key-file needs --prometheus-cert-file")
         return self

@@ -1,27 +1,30 @@
 """Calls to the registry. Each failure is sorted into an outage, a refusal or a missing schema."""
 
-import ssl
-from collections.abc import Callable
-from typing import Any, TypeVar
-from urllib.parse import unquote, urlsplit
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
+from urllib.parse import quote
 
-from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
-from confluent_kafka.schema_registry.error import SchemaRegistryError
+import msgspec
 
+from floc_stream import http_client
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.records import LookupUnavailableError
 from floc_stream.formats.registry.framing import SchemaId
 from floc_stream.formats.registry.settings import RegistryConnection
+from floc_stream.http_client import Access, Answer, CertificateError, Endpoint, RequestError
 from floc_stream.settings import reveal
-from floc_stream.text import printable
 
-Answer = TypeVar("Answer")
+Content = TypeVar("Content")
 
-_TIMEOUT_SECONDS = 10
+_MEDIA_TYPE = "application/vnd.schemaregistry.v1+json"
+_HEADERS = {"Accept": f"{_MEDIA_TYPE}, application/json", "Content-Type": _MEDIA_TYPE}
+_MOST_ANSWER_BYTES = 64 << 20
 # No such subject, version or schema. A 404 without one of them may come from a proxy.
 _MISSING_CODES = (40401, 40402, 40403)
-_CERTIFICATE_ALERTS = ("ALERT_CERTIFICATE", "ALERT_BAD_CERTIFICATE", "ALERT_UNKNOWN_CA")
 _BUILT_IN_PROTOS = ("confluent/", "google/protobuf/", "google/type/")
+# A Protobuf schema is asked for as a descriptor in base64, since reading its text takes protoc.
+_AS_DESCRIPTOR = {"format": "serialized"}
 
 
 class NoSuchSchemaError(FlocError):
@@ -32,16 +35,37 @@ class _RefusedError(FlocError):
     """The account may not ask this."""
 
 
+class _Reference(msgspec.Struct):
+    name: str
+    subject: str
+    version: int
+
+
+class Schema(msgspec.Struct, rename={"schema_str": "schema", "schema_type": "schemaType"}):
+    schema_str: str
+    schema_type: str | None = None
+    references: list[_Reference] | None = None
+
+
+class _Registered(msgspec.Struct):
+    id: int
+
+
 class Registry:
     def __init__(self, settings: RegistryConnection) -> None:
-        config = _config(settings)
-        self.name = f"the Schema Registry at {config['url']}"
-        try:
-            self._client = SchemaRegistryClient(config)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"cannot use the registry's certificate, key or CA file: {printable(str(error))}"
-            ) from None
+        if not settings.registry_url:
+            raise InputError("--registry-url is required for --format registry or Avro output")
+        urls = [
+            http_client.checked_root(url, "--registry-url", "https://host:8081")
+            for url in reveal(settings.registry_url).split(",")
+        ]
+        access = Access.of(settings, "registry")
+        for user, password in map(http_client.login_in, urls):  # One URL's login serves them all.
+            access = replace(
+                access, username=access.username or user, password=access.password or password
+            )
+        self._nodes = [Endpoint(url, access, _HEADERS, None, _MOST_ANSWER_BYTES) for url in urls]
+        self.name = f"the Schema Registry at {','.join(node.url for node in self._nodes)}"
 
     def schema(self, schema_id: SchemaId, subject: str | None) -> Schema:
         """Fetches a schema by its id.
@@ -58,34 +82,28 @@ class Registry:
             return self._schema(schema_id, None)
 
     def _schema(self, schema_id: SchemaId, subject: str | None) -> Schema:
-        """A Protobuf schema comes as a descriptor in base64, as reading its text takes protoc."""
-
-        def get(form: str | None) -> Schema:
-            if isinstance(schema_id, int):
-                return _with_text(self._client.get_schema(schema_id, subject, form))
-            return _with_text(self._client.get_schema_by_guid(str(schema_id), fmt=form))
-
-        schema = self._ask(lambda: get(None))
-        return self._ask(lambda: get("serialized")) if _is_protobuf(schema) else schema
+        if isinstance(schema_id, int):
+            path, query = f"/schemas/ids/{schema_id}", {"subject": subject} if subject else {}
+        else:
+            path, query = f"/schemas/guids/{schema_id}", {}
+        schema = self._ask(Schema, path, query)
+        return self._ask(Schema, path, query | _AS_DESCRIPTOR) if _is_protobuf(schema) else schema
 
     def references(self, schema: Schema) -> dict[str, str]:
         """The text of all that a schema refers to, by name, each after what it needs."""
         texts: dict[str, str] = {}
         seen = set()
-        form = "serialized" if _is_protobuf(schema) else None
+        form = _AS_DESCRIPTOR if _is_protobuf(schema) else {}
 
-        def get(reference: Any) -> Schema:
-            found = self._client.get_version(reference.subject, reference.version, True, form)
-            return _with_text(found.schema)
-
-        def visit(reference: Any) -> None:
+        def visit(reference: _Reference) -> None:
             if reference.name in seen or (form and reference.name.startswith(_BUILT_IN_PROTOS)):
                 return
             seen.add(reference.name)
-            found = self._ask(lambda: get(reference))
+            path = f"{_subject_path(reference.subject)}/versions/{reference.version}"
+            found = self._ask(Schema, path, {"deleted": "true"} | form)
             for inner in found.references or ():
                 visit(inner)
-            texts[reference.name] = found.schema_str or ""
+            texts[reference.name] = found.schema_str
 
         for reference in schema.references or ():
             visit(reference)
@@ -96,29 +114,44 @@ class Registry:
 
         Looking it up first lets a read-only account use a schema that was registered for it.
         """
-        schema = Schema(avro_schema, "AVRO")
+        path, schema = _subject_path(subject), Schema(avro_schema, "AVRO", [])
         try:
-            return self._ask(lambda: _id(self._client.lookup_schema(subject, schema).schema_id))
+            return self._ask(_Registered, path, {}, schema).id
         except NoSuchSchemaError:
-            refused = f"the event schema under the subject {subject}"
-            return self._ask(lambda: _id(self._client.register_schema(subject, schema)), refused)
+            offered = f"the event schema under the subject {subject}"
+            return self._ask(_Registered, f"{path}/versions", {}, schema, offered).id
 
-    def _ask(self, call: Callable[[], Answer], offered: str | None = None) -> Answer:
-        """Makes a call, and translates its errors. `offered` names a schema being registered."""
-        # The client's cache has no bound, and does not tell a schema's forms apart.
-        self._client.clear_caches()
-        try:
-            return call()
-        except SchemaRegistryError as error:
-            raise self._error_for_answer(error, offered) from None
-        except Exception as error:  # The client lets through whatever a strange answer causes.
-            raise self._error_for_failure(error) from None
+    def _ask(
+        self,
+        kind: type[Content],
+        path: str,
+        query: dict[str, str],
+        posted: Schema | None = None,
+        offered: str | None = None,
+    ) -> Content:
+        """Asks each node in turn, until one is up. `offered` names a schema being registered."""
+        for node in self._nodes:
+            try:
+                answer = node.request("POST" if posted else "GET", path, query=query, json=posted)
+                if answer.status < 300:
+                    return msgspec.json.decode(answer.body, type=kind)
+            except CertificateError as error:
+                failure = FlocError(f"cannot reach {self.name}: {error}")
+            except (RequestError, ValueError) as error:
+                cause = error if isinstance(error, RequestError) else "it is not a registry's"
+                failure = LookupUnavailableError(f"no usable answer from {self.name} ({cause})")
+            else:
+                failure = self._error_for(answer, offered)
+                if answer.status not in http_client.TRANSIENT_STATUSES:
+                    break
+        raise failure
 
-    def _error_for_answer(self, error: SchemaRegistryError, offered: str | None) -> FlocError:
+    def _error_for(self, answer: Answer, offered: str | None) -> FlocError:
         """The answer's own text is left out, because a proxy may quote the credentials in it."""
-        status = error.http_status_code
-        if status == 404 and error.error_code in _MISSING_CODES:
-            return NoSuchSchemaError(f"{self.name} has no such schema or subject")
+        status = answer.status
+        with suppress(ValueError, LookupError, TypeError):
+            if status == 404 and msgspec.json.decode(answer.body)["error_code"] in _MISSING_CODES:
+                return NoSuchSchemaError(f"{self.name} has no such schema or subject")
         if status in (401, 403):
             return _RefusedError(
                 f"{self.name} refuses access (HTTP {status}): check --registry-username, "
@@ -130,83 +163,10 @@ class Registry:
         hint = " (is --registry-url right?)" if status < 500 and status != 429 else ""
         return LookupUnavailableError(f"{self.name} answers HTTP {status}{hint}")
 
-    def _error_for_failure(self, error: Exception) -> FlocError:
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, OSError):
-            cause = cause.__cause__ or cause.__context__
-        if isinstance(cause, ssl.SSLCertVerificationError):
-            return FlocError(
-                f"the certificate of {self.name} is not trusted ({cause.verify_message}): "
-                "check --registry-ca-file and the host name"
-            )
-        if isinstance(cause, ssl.SSLError) and any(a in str(cause) for a in _CERTIFICATE_ALERTS):
-            return FlocError(
-                f"{self.name} wants a client certificate that it trusts: check --registry-cert-file"
-            )
-        detail = printable(str(cause)) if cause else type(error).__name__
-        return LookupUnavailableError(f"no usable answer from {self.name} ({detail})")
-
 
 def _is_protobuf(schema: Schema) -> bool:
     return schema.schema_type == "PROTOBUF"
 
 
-def _with_text(schema: Schema) -> Schema:
-    if not isinstance(schema.schema_str, str):
-        raise ValueError("the answer holds no schema")
-    return schema
-
-
-def _id(number: object) -> int:
-    if not isinstance(number, int):
-        raise ValueError("the answer holds no id")
-    return number
-
-
-def _config(settings: RegistryConnection) -> dict[str, Any]:
-    urls, user, password = _without_credentials(reveal(settings.registry_url))
-    user = reveal(settings.registry_username) or user
-    password = reveal(settings.registry_password) or password
-    if password and not user:
-        raise InputError("--registry-password needs --registry-username")
-    config: dict[str, Any] = {"url": urls, "timeout": _TIMEOUT_SECONDS, "max.retries": 0}
-    if user:
-        config["basic.auth.user.info"] = f"{user}:{password}"
-    files = {
-        "ca": ("ssl.ca.location", settings.registry_ca_file),
-        "cert": ("ssl.certificate.location", settings.registry_cert_file),
-        "key": ("ssl.key.location", settings.registry_key_file),
-    }
-    for flag, (name, path) in files.items():
-        if path and not path.exists():
-            raise InputError(f"--registry-{flag}-file: {printable(str(path))} does not exist")
-        if path:
-            config[name] = str(path)
-    if settings.registry_cert_file:
-        # Given no password at all, OpenSSL would prompt for one.
-        config["ssl.key.password"] = reveal(settings.registry_key_password)
-    elif settings.registry_key_file:
-        raise InputError("--registry-key-file needs --registry-cert-file")
-    return config
-
-
-def _without_credentials(text: str) -> tuple[str, str, str]:
-    """The URLs as they may be shown, and the user and the password that they held."""
-    if not text:
-        raise InputError("--registry-url is required for --format registry or Avro output")
-    urls, user, password = [], "", ""
-    for url in text.split(","):
-        try:
-            parts = urlsplit(url.strip())
-            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            usable = False
-        if not usable or "@" in parts.path or parts.query or parts.fragment:
-            raise InputError(
-                "--registry-url should look like https://host:8081, with any password in it "
-                "percent-encoded"
-            )
-        urls.append(printable(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"))
-        user = user or unquote(parts.username or "")
-        password = password or unquote(parts.password or "")
-    return ",".join(urls), user, password
+def _subject_path(subject: str) -> str:
+    return f"/subjects/{quote(subject, safe='')}"

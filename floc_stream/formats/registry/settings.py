@@ -20,7 +20,7 @@ class RegistryConnection(Settings):
         None, description="Its password or API secret. Prefer FLOC_REGISTRY_PASSWORD to the flag."
     )
     registry_ca_file: Path | None = Field(
-        None, description="PEM certificates to trust for the registry. Else the public ones."
+        None, description="PEM certificates to trust for the registry. Else the system's."
     )
     registry_cert_file: Path | None = Field(
         None, description="The PEM client certificate for the registry's mutual TLS."

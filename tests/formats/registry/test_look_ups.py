@@ -130,7 +130,7 @@ def test_certificates_are_verified(tmp_path):
         registry.add("s", INT)
         assert "is not trusted" in refusal(registry.url)
         assert "wants a client certificate" in refusal(registry.url, registry_ca_file=cert)
-        assert "cannot use the registry's certificate" in refusal(registry.url, **mutual)
+        assert "cannot use --registry-cert-file" in refusal(registry.url, **mutual)
         assert read_one(registry.url, **mutual, registry_key_password="hunter2") == 1
 
 
