@@ -13,10 +13,10 @@ from floc_stream import Detector
 from floc_stream.api.portable import FLEET
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.gathering import without_stamps
 from floc_stream.engine.migrations import MIGRATIONS
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
-from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.sections import SECTION_FORMATS, contents_of
 from floc_stream.engine.state import HEADER, NewerFormatError
 from floc_stream.worker.durability.mark import decode_mark
@@ -123,9 +123,8 @@ def test_a_version_1_mark_of_rollups_gives_the_windows_that_followed_it():
     stored = json.loads((FIXTURES / "rollups-v1.json").read_text())
     mark = decode_mark(stored["mark"].encode()).shuffle
     stage = stage_of(mark.rollups, **stored["settings"])
-    stage.lanes.append(Lane(0, mark.lanes[0], mark.rollups.lanes[0]))
     rows = table(stored["rows"])[mark.lanes[0].resume :]
-    stage.add(stage.lanes[0], observations_of(rows), None, NOW)
+    stage.add(stage.open_lane(mark.lanes[0]), *without_stamps(observations_of(rows)), NOW)
     found = as_values(iter(stage.release, None))
     assert [[*place, value] for place, value in sorted(found.items())] == stored["values"]
     with pytest.raises(NewerFormatError):

@@ -1,10 +1,7 @@
 """A series' heartbeat: how long it may be silent, by the event time of the series around it.
 
-The series of a pipeline share one clock, which their own timestamps advance. The clock never leaps:
-if a series' time is far ahead, because its clock is wrong or the whole input had an outage, that
-series gets an offset (`shift`) from the shared clock instead. So the clock shows for how long other
-series have been reporting. A series is silent once it has sent nothing for far longer than is usual
-for it. Time in a planned window does not count. Times are microseconds.
+A series is silent once it has sent nothing for far longer than is usual for it, by the shared clock
+of `event_time.py`. Time in a planned window does not count. Times are microseconds.
 """
 
 import math
@@ -13,22 +10,13 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel, part
 from floc_stream.detection.method import (
-    CLOCK_ALL_PLANNED,
     CLOCK_DOUBTFUL,
     CLOCK_PLANNED,
     CLOCK_SET_BACK,
 )
 from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE, habitual, note_pause, ordinary_pause
-
-NEVER = 1 << 62
-
-CLOCK = np.dtype(
-    [
-        ("now", "i8"),
-        ("pace", "f8"),  # The interval of the series that a typical record belongs to; 0 at first.
-        ("earliest", "i8"),  # No series in memory falls silent before this.
-    ]
-)
+from floc_stream.engine.event_time import advance_shared
+from floc_stream.engine.observations import NEVER
 
 HEARTBEAT = np.dtype(
     [
@@ -56,7 +44,6 @@ _SILENT_INTERVALS = 10  # A silence lasts at least this many of the series' inte
 # Records that arrive at random leave uneven gaps. So a series is also allowed _PAUSE_FACTOR times
 # its habitual pause, up to _RANDOM_INTERVALS intervals.
 _RANDOM_INTERVALS, _PAUSE_FACTOR = 25, 6
-_LEAP_PACES = 4.0  # A record that is more paces ahead than this does not advance the clock.
 
 
 @kernel
@@ -89,7 +76,7 @@ def update_heartbeats(
         if step.clock == CLOCK_SET_BACK:
             heartbeat.shift = 0
         if row >= live_from:
-            heard = _advance_clock(clock, heartbeat, step)
+            heard = advance_shared(clock, heartbeat, step)
         else:
             is_known = heartbeat.records > 0
             heard = (
@@ -112,27 +99,6 @@ def _deadline(heartbeat: Row) -> int:
         if heartbeat.allowed and not heartbeat.is_told
         else NEVER
     )
-
-
-@inlined
-def _advance_clock(clock: Row, heartbeat: Row, step: Row) -> int:
-    """Advance the shared clock to a step, or shift a series that leaps. Returns the clock."""
-    if step.clock == CLOCK_DOUBTFUL:
-        return clock.now
-    if not clock.pace and not heartbeat.records:
-        clock.now = clock.now or step.time
-    interval = heartbeat.interval or step.elapsed * (step.clock < CLOCK_PLANNED)
-    if interval:
-        pace = clock.pace or interval
-        clock.pace = pace + (min(interval, 2 * pace) - pace) / 8
-    ahead = step.time + heartbeat.shift - clock.now
-    # The clock may leap over a planned window that covers every series, as none falls silent in it.
-    if ahead > _LEAP_PACES * clock.pace and step.clock != CLOCK_ALL_PLANNED:
-        heartbeat.shift -= ahead
-    else:
-        clock.now += max(ahead, 0)
-    heartbeat.lag = max(-ahead, 0)
-    return clock.now
 
 
 @inlined

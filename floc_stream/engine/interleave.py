@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from floc_stream.engine.event_time import believed_times
 from floc_stream.engine.observations import Observations
 
 
@@ -32,16 +33,5 @@ def interleaved(batches: Iterable[Observations]) -> Observations:
     order = np.argsort(series, kind="stable")
     sort_times = np.empty_like(times)
     for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
-        sort_times[rows] = _monotonic(times[rows])
+        sort_times[rows] = believed_times(times[rows])
     return whole[np.argsort(sort_times, kind="stable")]
-
-
-def _monotonic(times: np.ndarray) -> np.ndarray:
-    """Make a series' times non-decreasing, by their running maximum.
-
-    A median of three comes first, so that one wrong timestamp does not raise all later ones.
-    """
-    if len(times) >= 3:
-        inner = np.sort([times[:-2], times[1:-1], times[2:]], axis=0)[1]
-        times = np.concatenate([[min(times[0], inner[0])], inner, times[-1:]])
-    return np.maximum.accumulate(times)

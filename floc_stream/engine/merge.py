@@ -10,19 +10,19 @@ partition is past an observation when either of these holds:
   senders' recent delay after the observation's stamp.
 
 When an observation is released, so are the earlier ones of its series, in whichever partition
-they wait. Those are "sent early". A lane is the merge's queue for one partition.
+they wait. Those are "sent early".
 All stamps and moments are milliseconds since the epoch.
 """
 
 import zlib
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
-import msgspec
 import numpy as np
 
-from floc_stream.engine.observations import Observations
+from floc_stream.engine.gathering import GatheringStage, Lane, Poll
+from floc_stream.engine.marks import LaneMark, LastRecord
+from floc_stream.engine.observations import LONG_AGO, NEVER, Observations
 
 MAX_HELD = 1_000_000
 """Past this many held observations, some are released before their window has passed."""
@@ -30,37 +30,20 @@ MAX_HELD = 1_000_000
 LONGEST_BATCHING = 60_000
 _DELAY_HALF_LIFE = 3_600_000
 _SPARE_KEYS = 100_000
-_NEVER = 1 << 62
 
 # The columns of the held rows. STAMP is the latest stamp of the partition so far. A SENT row was
 # sent early, and is held only so that the mark can record that.
 _STAMP, _ARRIVED, _SERIES, _TIME, _VALUE, _PARTITION, _OFFSET, _SENT = range(8)
 _NO_ROWS = np.empty((0, 8), np.int64)
 
-LastRecord = tuple[int, int]
-"""The offset and the Kafka timestamp of a partition's latest record that was read."""
 
-
-class LaneMark(msgspec.Struct, frozen=True, kw_only=True):
-    """How far the merge has got in one partition."""
-
-    resume: int
-    """Every observation below this offset has been released."""
-    published: int
-    """The dead letters below this offset are published."""
-    sent: bytes = zlib.compress(b"")
-    """A compressed bit for each observation from `resume` on, set if it was sent early."""
-    witness: LastRecord | None = None
-
-
-class Lane:
+class MergeLane(Lane):
     """One partition's observations that wait to be released, and how far it has been read."""
 
     def __init__(self, partition: int, mark: LaneMark) -> None:
-        self.partition = partition
-        self.position = mark.resume
-        self.published = mark.published
-        self.witness = mark.witness
+        super().__init__(partition, mark)
+        self._pending_end: tuple[int, int] | None = None
+        """An offset still to be reached, and a moment at which the partition ended there."""
         self.seen = -1
         """The latest stamp."""
         self.drained_at = -1
@@ -90,7 +73,26 @@ class Lane:
         self.blocks.append(rows)
         self.seen = int(rows[-1, _STAMP])
 
-    def skip_lost(self) -> None:
+    def note_poll(self, poll: Poll) -> None:
+        # An open transaction keeps the readable end below the high watermark.
+        if self._pending_end is None or (poll.is_empty and poll.start <= self._pending_end[0]):
+            end = poll.start if poll.is_empty else poll.high_watermark
+            self._pending_end = end, poll.wall_time
+        self._note_if_drained()
+
+    def note_read(self, end: int, last: LastRecord | None, newest_stamp: int) -> None:
+        super().note_read(end, last, newest_stamp)
+        self.seen = max(self.seen, newest_stamp)
+        self._note_if_drained()
+
+    def note_end(self) -> None:
+        self.drained_at = NEVER
+
+    def _note_if_drained(self) -> None:
+        if self._pending_end and self.position >= self._pending_end[0]:
+            self.drained_at, self._pending_end = self._pending_end[1], None
+
+    def note_loss(self) -> None:
         """Discard the mark's bits of what was sent early, which do not align after a loss."""
         self._sent_before = self._sent_before[:0]
 
@@ -106,9 +108,9 @@ class Lane:
         )
 
 
-class Merge:
+class Merge(GatheringStage[MergeLane]):
     def __init__(self, window: int, sender_delay: int = 0) -> None:
-        self.lanes: list[Lane] = []
+        self.lanes = []
         self.sender_delay = float(sender_delay)
         """How long after their stamps records have lately reached Kafka."""
         self._window = window
@@ -119,8 +121,14 @@ class Merge:
     def is_full(self) -> bool:
         return sum(map(len, self.lanes)) > MAX_HELD
 
-    def add(self, lane: Lane, observations: Observations, stamps: np.ndarray, now: int = 0) -> None:
-        """Hold a partition's next observations. `stamps` has each one's Kafka timestamp."""
+    def open_lane(self, start: LaneMark, is_cut: bool = False) -> MergeLane:
+        self.lanes.append(MergeLane(len(self.lanes), start))
+        return self.lanes[-1]
+
+    def add(
+        self, lane: MergeLane, observations: Observations, stamps: np.ndarray, now: int
+    ) -> None:
+        stamps = np.minimum(stamps, now)  # One from the future would hold up all that follows it.
         self.sender_delay *= 0.5 ** (max(now - (self._now or now), 0) / _DELAY_HALF_LIFE)
         self._now = max(self._now, now)
         delay = min(lane.drained_at - int(stamps.min()), LONGEST_BATCHING)
@@ -136,7 +144,6 @@ class Merge:
         lane.hold(rows)
 
     def should_read(self) -> list[bool]:
-        """Whether to read each lane. One that is far ahead waits, which bounds what is held."""
         lead = 0 if self.is_full else self._window + LONGEST_BATCHING
         limit = min(lane.frontier for lane in self.lanes) + lead
         return [lane.seen <= limit or not lane.blocks for lane in self.lanes]
@@ -168,7 +175,7 @@ class Merge:
     def _forced_stamp(self) -> int:
         """The stamp up to which rows must be released. A full merge releases up to half at once."""
         if not self.is_full:
-            return -_NEVER
+            return LONG_AGO
         stamps = np.concatenate([rows[::64, _STAMP] for lane in self.lanes for rows in lane.blocks])
         return min(int(np.median(stamps)), *(lane.frontier for lane in self.lanes))
 
@@ -177,14 +184,14 @@ class Merge:
         seen = np.array([lane.seen for lane in self.lanes]) - self._window - LONGEST_BATCHING
         drained = np.array([lane.drained_at for lane in self.lanes]) - self._window
         delivered = np.where(
-            drained >= rows[0, _ARRIVED], drained - int(self.sender_delay), -_NEVER
+            drained >= rows[0, _ARRIVED], drained - int(self.sender_delay), LONG_AGO
         )
         cut = max(np.maximum(seen, delivered).min(), forced)
         return bisect_right(rows[:, _STAMP], cut)
 
     def _earlier_than(self, due: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the held rows that releasing `due` would make late, and flag them as sent."""
-        latest = np.full(len(self._numbers), -_NEVER)
+        latest = np.full(len(self._numbers), LONG_AGO)
         np.maximum.at(latest, due[:, _SERIES], due[:, _TIME])
         for lane, rows in ((each, rows) for each in self.lanes for rows in each.blocks):
             early = np.flatnonzero(rows[:, _TIME] < latest[rows[:, _SERIES]])
@@ -200,23 +207,3 @@ class Merge:
             self._numbers = {keys[old]: new for new, old in enumerate(used.tolist())}
             for rows in blocks:
                 rows[:, _SERIES] = used.searchsorted(rows[:, _SERIES])
-
-
-def merge_range(
-    read: Callable[[int], tuple[Observations, np.ndarray] | None], partitions: int, window: int
-) -> Iterator[Observations]:
-    """Merge a finite range of each partition.
-
-    `read` gives a partition's next observations with their stamps, or None at its end.
-    """
-    merge, offset = Merge(window), 0
-    merge.lanes += [Lane(n, LaneMark(resume=0, published=0)) for n in range(partitions)]
-    while (slowest := min(merge.lanes, key=lambda lane: lane.frontier)).frontier < _NEVER:
-        if block := read(slowest.partition):
-            merge.add(slowest, block[0], block[1].clip(max=_NEVER // 2))
-        else:
-            slowest.drained_at = _NEVER
-        if due := merge.release():
-            # The pipeline gives a source only to observations that have offsets of their own.
-            yield replace(due, offsets=np.arange(offset, offset + len(due)))
-            offset += len(due)

@@ -8,6 +8,7 @@ import numpy as np
 # Microseconds since the epoch of 0001-01-01 and 9999-12-31: the times that RFC 3339 can write.
 EARLIEST_TIME = -62_135_596_800_000_000
 LATEST_TIME = 253_402_300_799_999_999
+LONG_AGO, NEVER = -(1 << 62), 1 << 62  # Before and after every time, with room for arithmetic.
 NO_SOURCE = -1  # In `sources`, for a rollup's value, which no one record gave.
 
 

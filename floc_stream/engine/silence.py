@@ -12,14 +12,13 @@ import numpy as np
 from floc_stream.detection.adaptive import judge
 from floc_stream.detection.method import ALARM, NO_INDEX
 from floc_stream.detection.pauses import ordinary_pause
+from floc_stream.engine.event_time import SHARED_CLOCK
 from floc_stream.engine.heartbeat import (
-    CLOCK,
     HEARTBEAT,
-    NEVER,
     RETURN,
     update_heartbeats,
 )
-from floc_stream.engine.observations import LATEST_TIME
+from floc_stream.engine.observations import LATEST_TIME, NEVER
 from floc_stream.engine.table import ABSENT, StateTable
 from floc_stream.kinds import SILENT
 
@@ -41,7 +40,7 @@ class Silence:
         It is added to the clock, so that series can fall silent when a whole partition stops.
         """
         self._table = table
-        self._clock = np.zeros(1, CLOCK)
+        self._clock = np.zeros(1, SHARED_CLOCK)
 
     @property
     def clock(self) -> tuple[int, float]:

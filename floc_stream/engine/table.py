@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from floc_stream.detection.method import Status
-from floc_stream.engine.heartbeat import NEVER, deadlines
+from floc_stream.engine.heartbeat import deadlines
 from floc_stream.engine.migrations import open_states
+from floc_stream.engine.observations import NEVER
 from floc_stream.engine.planned.schedule import Schedule, Schedules
 from floc_stream.engine.pool import MIN_ROWS, Pool, compaction_moves
 from floc_stream.engine.rules import Matcher

@@ -35,6 +35,13 @@ class Records:
     def __len__(self) -> int:
         return len(self.offsets)
 
+    def stamps_of(self, observations: Observations) -> np.ndarray:
+        """The Kafka timestamp of the record that each of these observations came from."""
+        assert observations.offsets is not None
+        if np.array_equal(self.offsets, observations.offsets):
+            return self.timestamps
+        return self.timestamps[self.offsets.searchsorted(observations.offsets)]
+
     def select(self, rows: list[int]) -> "Records":
         return replace(
             self,

@@ -12,9 +12,7 @@ from faust.types import TP
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.store import Store, StoreDamagedError
 from floc_stream.worker.durability.writer import RetakeError, Writer
-from floc_stream.worker.gathering.gatherer import Gatherer
-from floc_stream.worker.gathering.repartition import RepartitionGatherer
-from floc_stream.worker.gathering.rollups import RollupGatherer
+from floc_stream.worker.gathering import Gatherer, RepartitionGatherer, RollupGatherer
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.scheduler import CheckpointScheduler

@@ -47,6 +47,14 @@ def test_orders_that_stop_are_a_jump(tmp_path, ending):
     assert seconds(event["onset_timestamp"]) == 250 * 60
 
 
+def test_a_file_that_is_dated_in_the_future_gives_the_same_change(tmp_path):
+    later = 20_000 * 86400
+    rows = [value for _, value in orders(start=START + later)]
+    (event,) = scan(written(tmp_path / "orders.jsonl", rows), *COUNT)
+    assert event["key"] == "count[1m],country=FR"
+    assert seconds(event["onset_timestamp"]) == later + 250 * 60
+
+
 def test_a_label_that_no_record_has_is_an_error(tmp_path):
     path = written(tmp_path / "orders.jsonl", [value for _, value in orders(10)])
     result = invoke(path, "--every", "1m", "--by", "contry", "--measure", "count")

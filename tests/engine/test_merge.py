@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from floc_stream.engine import merge as merges
+from floc_stream.engine.gathering import FROM_THE_START
 from floc_stream.engine.observations import Observations
 
 KEYS = [b"a", b"b", b"c" * 500]
@@ -27,10 +28,11 @@ def partitions(random, delay):
 def merge(random, inputs, restarts):
     def started(marks):
         merging = merges.Merge(1000)
-        merging.lanes += [merges.Lane(number, mark) for number, mark in enumerate(marks)]
+        for mark in marks:
+            merging.open_lane(mark)
         return merging
 
-    merging = started([merges.LaneMark(resume=0, published=0)] * 3)
+    merging = started([FROM_THE_START] * 3)
     while any(
         lane.blocks or lane.position < len(inputs[lane.partition][1]) for lane in merging.lanes
     ):
@@ -38,7 +40,7 @@ def merge(random, inputs, restarts):
         lane, (observations, stamps) = merging.lanes[number], inputs[number]
         rows = slice(lane.position, lane.position + random.integers(1, 30))
         if len(stamps[rows]):
-            merging.add(lane, observations[rows], stamps[rows])
+            merging.add(lane, observations[rows], stamps[rows], now=10**8)
             lane.position += len(stamps[rows])
         else:
             lane.drained_at = 10**9
@@ -54,7 +56,8 @@ def merge(random, inputs, restarts):
 def test_a_live_sender_that_batches_loses_nothing(flush_every, stagger):
     """One record a second, dealt in turn. Each partition's batch lands `stagger` after the last."""
     merging, times = merges.Merge(5000), []
-    merging.lanes += [merges.Lane(n, merges.LaneMark(resume=0, published=0)) for n in range(3)]
+    for _ in range(3):
+        merging.open_lane(FROM_THE_START)
     for second in range(800):
         for lane in merging.lanes:
             if (second - lane.partition * stagger) % flush_every == 0:

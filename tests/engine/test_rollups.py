@@ -5,24 +5,26 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.gathering import FROM_THE_START, gather, without_stamps
+from floc_stream.engine.marks import LaneMark, ProgressMark, RollupsMark
 from floc_stream.engine.rollups import groups
-from floc_stream.engine.rollups.lane import Lane
-from floc_stream.engine.rollups.marks import StageMark
 from floc_stream.engine.rollups.settings import RollupSettings
-from floc_stream.engine.rollups.stage import roll_up
 from floc_stream.errors import InputError
-from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
+from tests.support.rollups import NOW, START, as_values, observations_of, stage_of, table
 
 
 def rolled(*partitions, batch=1000, stage=None, **settings):
     stage = stage or stage_of(**settings)
-    stage.lanes += [Lane(n, LaneMark(resume=0, published=0)) for n in range(len(partitions))]
     blocks = [
-        iter([(observations_of(rows[n : n + batch]), None) for n in range(0, len(rows), batch)])
+        iter(
+            [
+                without_stamps(observations_of(rows[n : n + batch]))
+                for n in range(0, len(rows), batch)
+            ]
+        )
         for rows in partitions
     ]
-    return as_values(roll_up(stage, lambda number: next(blocks[number], None), NOW))
+    return as_values(gather(stage, lambda n: next(blocks[n], None), [False] * len(blocks), NOW))
 
 
 def requests(count=6000, seconds=1200, seed=0):
@@ -94,6 +96,71 @@ def test_one_record_from_the_future_closes_no_window():
     )
 
 
+COUNT = {"every": "1m", "measure": ["count"]}
+
+
+def through_kafka(stage, rows, batch=50):
+    """Add rows as a live worker does. Kafka stamps each with its true time, `written`."""
+    lane, closed = stage.lanes[0], []
+    for start in range(0, len(rows), batch):
+        part = rows[start : start + batch]
+        stamps = ((START + part.written.to_numpy()) * 1000).astype(np.int64)
+        stage.add(lane, observations_of(part), stamps, int(stamps[-1]))
+        lane.position += len(part)
+        closed += iter(stage.release, None)
+    return as_values(closed)
+
+
+def live(rows, stage=None):
+    stage = stage or stage_of(**COUNT)
+    stage.open_lane(FROM_THE_START)
+    return through_kafka(stage, rows.reset_index(drop=True))
+
+
+def steady(start, stop, ahead=0):
+    """A record a second, by a clock that is so many seconds ahead."""
+    rows = table(("latency,pod=p1", second + ahead, 1.0) for second in range(start, stop))
+    return rows.assign(written=rows.time - ahead)
+
+
+@pytest.mark.parametrize("ahead", [2 * 3600, 30 * 86400, 3000 * 86400])
+def test_records_in_a_row_from_a_clock_that_is_ahead_close_no_window(ahead):
+    wrong = steady(600, 700, ahead)[::90].assign(written=600)
+    found = live(pd.concat([steady(0, 600), wrong, steady(600, 1200)]))
+    assert found == {("count(latency)[1m]", second): 60 for second in range(120, 1080, 60)}
+
+
+@pytest.mark.parametrize("ahead", [3600, 30 * 86400])
+def test_a_topic_whose_clocks_are_all_ahead_is_rolled_up_across_its_gaps(ahead):
+    rows = pd.concat([steady(0, 600, ahead), steady(600, 1200, ahead + 3 * 86400 * (ahead > 3600))])
+    assert list(live(rows).values()).count(60) >= 16
+
+
+def test_a_live_topic_whose_clocks_all_go_forward_is_followed_after_a_while():
+    found = live(pd.concat([steady(0, 600), steady(600, 2400, ahead=3600)]))
+    assert [found["count(latency)[1m]", second] for second in range(4200, 5880, 60)] == [60] * 28
+
+
+def test_progress_that_a_wrong_clock_set_is_given_up_though_it_was_stored():
+    """With no Kafka timestamps, two records still move it as they did in earlier releases."""
+    stage, ahead = stage_of(**COUNT), 30 * 86400
+    live(steady(0, 600), stage)
+    wrong = without_stamps(observations_of(steady(600, 700, ahead)[::90]))
+    stage.add(stage.lanes[0], *wrong, NOW)
+    assert set(as_values(iter(stage.release, None)).values()) == {0, 60}
+    _, stored = stage.mark()
+    assert stored.lanes[0].progress[0] < (START + ahead) * 10**6 < stage.lanes[0].time
+    progress = ((START + ahead + 690) * 10**6, *stored.lanes[0].progress[1:])
+    stored = msgspec.structs.replace(stored, lanes=[ProgressMark(progress, is_cut=False)])
+
+    healed = stage_of(stored, **COUNT)
+    found = live(steady(700, 1500), healed)
+
+    assert found == {("count(latency)[1m]", second): 60 for second in range(780, 1380, 60)}
+    (resumed,), stored = healed.mark()
+    assert resumed.resume > 600 and stored.lanes[0].progress[0] < (START + 1500) * 10**6
+
+
 def counters(name, rates, reset_at=None, seconds=1800):
     """A sample every 15 s for each pod, each at its own phase."""
     return [
@@ -158,14 +225,14 @@ def test_a_replay_from_any_mark_gives_the_remaining_windows(measure):
     start, stored = LaneMark(resume=0, published=0), None
     for crash_at in (*range(70, len(rows), 70), len(rows)):
         stage = stage_of(stored, **settings)
-        stage.lanes.append(lane := Lane(0, start, stored and stored.lanes[0]))
+        lane = stage.open_lane(start)
         while lane.position < crash_at:
             stop = min(lane.position + 11, crash_at)
-            stage.add(lane, observations_of(rows[lane.position : stop]), None, NOW)
+            stage.add(lane, *without_stamps(observations_of(rows[lane.position : stop])), NOW)
             lane.position = stop
             closed += iter(stage.release, None)
         (start,), stored = stage.mark()
-        stored = msgspec.json.decode(msgspec.json.encode(stored), type=StageMark)
+        stored = msgspec.json.decode(msgspec.json.encode(stored), type=RollupsMark)
     assert as_values(closed) == expected
     assert start.resume > len(rows) / 2
 

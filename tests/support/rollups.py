@@ -5,19 +5,19 @@ import pandas as pd
 
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rollups.settings import RollupSettings
-from floc_stream.engine.rollups.stage import Stage
+from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.formats.labels import tags_of
 from floc_stream.formats.rollup_names import RollupNames, member_fields
 from floc_stream.formats.settings import FormatSettings
 
 START = 1_767_225_600
-NOW = (START + 10**7) * 10**6
+NOW = (START + 10**7) * 1000
 
 
 def stage_of(stored=None, **settings):
     rollups = RollupSettings.parse(settings).resolve()
     names = RollupNames(member_fields(rollups, FormatSettings.parse({})), tags_of)
-    return Stage(rollups, names, stored)
+    return Rollups(rollups, names, stored)
 
 
 def observations_of(rows):

@@ -4,11 +4,11 @@ import os
 import sys
 
 from floc_stream.cli.main import main
-from floc_stream.worker.gathering.rollups import RollupReader
+from floc_stream.worker.gathering import LaneReader
 from floc_stream.worker.input.internal_records import InternalDecoder
 from floc_stream.worker.partition.active import Partition
 
-apply, roll_up, done = Partition.apply, RollupReader.apply, 0
+apply, roll_up, done = Partition.apply, LaneReader.apply, 0
 
 
 def apply_and_count(partition, chunk):
@@ -28,7 +28,7 @@ def roll_up_and_count(reader, chunk):
 
 if __name__ == "__main__":
     if "--every" in sys.argv:
-        RollupReader.apply = roll_up_and_count
+        LaneReader.apply = roll_up_and_count
     else:
         Partition.apply = apply_and_count
     main()

@@ -1,15 +1,13 @@
 """The names that a worker would give a topic's series, and how a history's names compare."""
 
 import re
-import time
 from difflib import SequenceMatcher
 
 from floc_stream.engine.config import PipelineConfig
-from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.gathering import FROM_THE_START, without_stamps
 from floc_stream.engine.observations import Observations
-from floc_stream.engine.rollups.lane import Lane
 from floc_stream.engine.rollups.settings import Rollup
-from floc_stream.engine.rollups.stage import Stage
+from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.engine.rules import Matcher
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
@@ -80,10 +78,9 @@ def _decoded(sample: list[Records], format: FormatSettings) -> list[Observations
 def _rollup_names(
     sample: list[Records], format: FormatSettings, rollups: tuple[Rollup, ...]
 ) -> list[bytes]:
-    stage = Stage(rollups, topic_rollup_names(rollups, format))
+    stage = Rollups(rollups, topic_rollup_names(rollups, format))
     for observations in _decoded(sample, format.for_members(member_fields(rollups, format))):
-        lane = Lane(0, LaneMark(resume=0, published=0))
-        stage.add(lane, observations, None, round(time.time() * 1e6))
+        stage.add(stage.open_lane(FROM_THE_START), *without_stamps(observations), 0)
     return [name for windows in stage.windows for name in windows.groups.names if name]
 
 

@@ -15,7 +15,7 @@ from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Counts, Observations
 from floc_stream.engine.rollups.settings import Rollup
-from floc_stream.engine.rollups.stage import Stage
+from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
@@ -67,8 +67,8 @@ class Source(ABC):
     @abstractmethod
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]: ...
 
-    def _stage(self, rollups: Sequence[Rollup], names: RollupNames) -> Stage:
-        stage = Stage(rollups, names)
+    def _stage(self, rollups: Sequence[Rollup], names: RollupNames) -> Rollups:
+        stage = Rollups(rollups, names)
         stage.counts = self.rollup_counts
         return stage
 

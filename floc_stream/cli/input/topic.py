@@ -9,9 +9,10 @@ import numpy as np
 from floc_stream.cli.input.rollups import rolled_up
 from floc_stream.cli.input.scan_settings import RangeSettings
 from floc_stream.cli.output.progress import progress_bar
-from floc_stream.engine.merge import merge_range
-from floc_stream.engine.observations import Observations
-from floc_stream.engine.rollups.stage import Stage
+from floc_stream.engine.gathering import gather
+from floc_stream.engine.merge import Merge
+from floc_stream.engine.observations import LATEST_TIME, Observations
+from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.records import Decoder, decode_blocking
@@ -57,9 +58,7 @@ class _Blocks:
             self.null_keys += records.keys.count(None)
             self.null_keys -= sum(records.keys[each.row] is None for each in decoded.rejected)
             if len(observations := decoded.observations):
-                assert observations.offsets is not None
-                rows = np.searchsorted(records.offsets, observations.offsets)
-                return _Block(observations, records.timestamps[rows])
+                return _Block(observations, records.stamps_of(observations))
         return None
 
 
@@ -73,8 +72,9 @@ def topic_batches(
     with _reading(connection, wanted, format, remarks) as blocks:
         can_spread = len(blocks.partitions) > 1 and not wanted.repartition
         if wanted.repartition or (can_spread and blocks.null_keys):
-            window = round(wanted.reorder_window * 1000)
-            for merged in merge_range(blocks.next, len(blocks.partitions), window):
+            merge = Merge(round(wanted.reorder_window * 1000))
+            # A finite range waits for nothing, so no timestamp counts as being in the future.
+            for merged in gather(merge, blocks.next, blocks.are_trimmed, now=LATEST_TIME // 1000):
                 yield None, merged
             advice = "so the partitions were merged by time: give run --repartition"
         else:
@@ -87,7 +87,7 @@ def topic_batches(
 
 
 def topic_rollups(
-    stage: Stage,
+    stage: Rollups,
     connection: Connection,
     wanted: RangeSettings,
     format: FormatSettings,

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from floc_stream.engine.observations import LONG_AGO
 from floc_stream.engine.planned.settings import PlannedWindow
 from floc_stream.engine.rules import matcher_of
 from floc_stream.text import series_name
@@ -22,7 +23,6 @@ NO_WINDOWS = np.empty(0, LATEST_WINDOW)
 
 _WEEK = 7 * 86400 * 10**6
 _PERIOD = 4 * _WEEK  # Recurring windows are expanded for this long at a time.
-_LONG_AGO = -(1 << 62)
 
 
 class Schedule:
@@ -79,7 +79,7 @@ class Schedule:
         """
         low, high = period * _PERIOD - _WEEK, (period + 1) * _PERIOD
         spans = (span for each in self._windows for span in _spans_of(each, low, high))
-        merged = [[_LONG_AGO, _LONG_AGO]]
+        merged = [[LONG_AGO, LONG_AGO]]
         for start, end in sorted(spans):
             if start <= merged[-1][1]:
                 merged[-1][1] = max(merged[-1][1], end)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from floc_stream.engine.observations import LONG_AGO
 from floc_stream.engine.rollups.measure import NO_GROUP
-from floc_stream.engine.rollups.progress import NEVER
 from floc_stream.engine.rollups.results import Results, ranges
 
 MOST_GROUPS = 100_000
@@ -26,7 +26,7 @@ class Groups:
         self._most_bytes, self._bytes = most_bytes, 0
         self._numbers: dict[bytes, int] = {}
         self._free: list[int] = []
-        self._last = np.full(most, NEVER)
+        self._last = np.full(most, LONG_AGO)
         self._is_established = np.zeros(most, bool)
 
     def __len__(self) -> int:
@@ -49,7 +49,7 @@ class Groups:
             (name, int(self._last[n]), bool(self._is_established[n]))
             for name, n in self._numbers.items()
         )
-        return [each for each in entries if each[1] != NEVER]
+        return [each for each in entries if each[1] != LONG_AGO]
 
     def restore(self, listed: list[Listed]) -> None:
         for name, last, is_established in listed:
@@ -71,7 +71,7 @@ class Groups:
         A group's first window is left out, because the group may have begun partway through it.
         """
         # Each known group's last window is put before its new results, to find the gap between.
-        known = np.flatnonzero(self._last[: len(self.names)] != NEVER)
+        known = np.flatnonzero(self._last[: len(self.names)] != LONG_AGO)
         windows, groups = (
             np.append(self._last[known], found.windows),
             np.append(known, found.groups),
@@ -107,7 +107,7 @@ class Groups:
         return np.flatnonzero(is_stale)
 
     def forget(self, numbers: np.ndarray) -> None:
-        self._last[numbers], self._is_established[numbers] = NEVER, False
+        self._last[numbers], self._is_established[numbers] = LONG_AGO, False
         for number in numbers.tolist():
             self._bytes -= len(self.names[number])
             del self._numbers[self.names[number]]

@@ -7,46 +7,53 @@ partitions are read. Times are microseconds since the epoch.
 
 import math
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 
 import msgspec
 import numpy as np
 
+from floc_stream.engine.event_time import DAY
+from floc_stream.engine.gathering import NO_STAMP, GatheringStage
 from floc_stream.engine.interleave import joined
-from floc_stream.engine.merge import LaneMark
-from floc_stream.engine.observations import LATEST_TIME, Counts, Example, Observations, used_keys
+from floc_stream.engine.marks import LaneMark, RollupsMark
+from floc_stream.engine.observations import (
+    LATEST_TIME,
+    LONG_AGO,
+    NO_SOURCE,
+    Counts,
+    Example,
+    Observations,
+    used_keys,
+)
 from floc_stream.engine.rollups import groups as limits
-from floc_stream.engine.rollups.lane import Lane
-from floc_stream.engine.rollups.marks import StageMark
+from floc_stream.engine.rollups.lane import MAX_FETCH_GAP, RollupLane
 from floc_stream.engine.rollups.members import Naming
-from floc_stream.engine.rollups.progress import NEVER
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.windows import Windows, WindowsMark
 
 _MOST_HELD = 2_000_000  # Cells and samples. Past this, partitions that are ahead wait.
 _VALUES_PER_RELEASE = 100_000  # Roughly how many values one call of `release` returns.
-_YEAR = 366 * 86_400 * 10**6
-
-Read = Callable[[int], tuple[Observations, np.ndarray | None] | None]
-"""Gives a partition's next observations, with their Kafka timestamps in milliseconds if any."""
+# A partition stops being live once its last record is older than both of these.
+_LIVE_TIME, _LIVE_WINDOWS = 3600 * 10**6, 20
 
 
-class Stage:
+class Rollups(GatheringStage[RollupLane]):
     def __init__(
-        self, rollups: Sequence[Rollup], naming: Naming, stored: StageMark | None = None
+        self, rollups: Sequence[Rollup], naming: Naming, stored: RollupsMark | None = None
     ) -> None:
-        self.lanes: list[Lane] = []
+        self.lanes = []
         self.counts = Counts()
         """Observations that a rollup took, or that were late, had no value or fitted none."""
         self.offered = 0
         """How many observations this stage has been given."""
-        additive = sum(rollup.is_additive for rollup in rollups)
-        self.windows = [
-            Windows(rollup, naming, _groups_for(rollup, additive)) for rollup in rollups
-        ]
-        self._naming, self._lateness = naming, rollups[0].lateness
-        self._packed: bytes | None = None
-        self._begun_at = NEVER
+        self._rollups, self._naming, self._lateness = rollups, naming, rollups[0].lateness
+        self._stored_lanes = dict(enumerate(stored.lanes if stored else ()))
+        self._furthest_times: deque[tuple[float, int]] = deque()
+        """Recent readings of time.monotonic, each with the furthest partition's frontier then."""
+        self._packed: bytes | None
+        self._begin(LONG_AGO)
         if stored:
             packed = zlib.decompress(stored.windows)
             marks = msgspec.msgpack.decode(packed, type=dict[str, WindowsMark])
@@ -54,34 +61,33 @@ class Stage:
                 if mark := marks.get(_definition(windows.rollup)):
                     windows.restore(mark)
             # A rollup that is new lacks the records that the replay does not reach.
-            self._begun_at = max((lane.progress[0] for lane in stored.lanes), default=NEVER)
-            self._begun_at += self._lateness * (self._begun_at != NEVER)
+            self._begun_at = max((lane.progress[0] for lane in stored.lanes), default=LONG_AGO)
+            self._begun_at += self._lateness * (self._begun_at != LONG_AGO)
 
     @property
     def is_full(self) -> bool:
         return sum(map(len, self.windows)) > _MOST_HELD
 
-    def add(
-        self, lane: Lane, observations: Observations, stamps: np.ndarray | None, now: int
-    ) -> None:
-        """Add a partition's next observations to every rollup, and count their outcomes.
+    def open_lane(self, start: LaneMark, is_cut: bool = False) -> RollupLane:
+        number = len(self.lanes)
+        self.lanes.append(RollupLane(number, start, self._stored_lanes.get(number), is_cut))
+        return self.lanes[-1]
 
-        `stamps` are Kafka's timestamps, in milliseconds. `now` serves only to recognise times that
-        lie implausibly far in the future.
-        """
+    def add(
+        self, lane: RollupLane, observations: Observations, stamps: np.ndarray, now: int
+    ) -> None:
+        """Add a partition's next observations to every rollup, and count their outcomes."""
         offsets, counts = observations.offsets, self.counts
         self.offered += len(observations)
         is_fresh = (
             np.ones(len(observations), bool) if offsets is None else offsets >= lane.published
         )
-        stamps = (
-            np.full(len(observations), NEVER) if stamps is None else stamps.clip(-1, 1 << 50) * 1000
-        )
-        if not (is_possible := observations.times < now + _YEAR).all():
-            counts.late += int(np.count_nonzero(is_fresh & ~is_possible))
-            observations, stamps = observations[is_possible], stamps[is_possible]
-            is_fresh = is_fresh[is_possible]
+        stamps, now = stamps.clip(NO_STAMP, 1 << 50) * 1000, now * 1000
         reached = lane.advance(observations.times, stamps, now, self._lateness)
+        closed_until = max(each.needed_from or LONG_AGO for each in self.windows)
+        if lane.time != LONG_AGO and closed_until > max(lane.time, now) + DAY:
+            # A wrong clock has closed windows of the future, for which every record would be late.
+            self._begin(int(reached[reached != LONG_AGO].min()))
         is_member, is_late = np.zeros((2, len(observations)), bool)
         for windows in self.windows:
             is_in_rollup, is_too_late = windows.add(observations, reached, lane.partition)
@@ -97,8 +103,31 @@ class Stage:
         counts.first_late = counts.first_late or self._example(observations, is_late)
         counts.first_missing = counts.first_missing or self._example(observations, is_missing)
 
+    def note_quiet_lanes(self, now: float, first_wait: float) -> None:
+        """For each partition with no new records, set the event time that it counts as past.
+
+        Such a partition cannot show how far it has come. So after the lateness, a live one follows
+        the wall clock, and any other the furthest partition. One that has never had a record is
+        less likely to get one, and waits `first_wait` seconds. `now` is by time.monotonic.
+        """
+        furthest_times, lateness = self._furthest_times, self._lateness / 1e6
+        furthest_times.append((now, max(lane.frontier for lane in self.lanes)))
+        while furthest_times[0][0] < now - max(lateness, first_wait) - 2 * MAX_FETCH_GAP:
+            furthest_times.popleft()
+        live_time = max(_LIVE_TIME, *(_LIVE_WINDOWS * rollup.every for rollup in self._rollups))
+        for lane in self.lanes:
+            poll, wait = lane.poll, first_wait if lane.time == LONG_AGO else lateness
+            if poll is None or lane.quiet_since is None or poll.asked_at < lane.quiet_since + wait:
+                lane.quiet_until = None
+            elif poll.wall_time * 1000 < lane.live_at + live_time:
+                lane.quiet_until = poll.wall_time * 1000
+            else:
+                earlier = (
+                    time for at, time in reversed(furthest_times) if at <= poll.asked_at - wait
+                )
+                lane.quiet_until = next(earlier, None)
+
     def should_read(self) -> list[bool]:
-        """Whether to read each lane. While the stage is full, those that are ahead wait."""
         reached = self.reached()
         is_full = self.is_full
         return [
@@ -108,13 +137,12 @@ class Stage:
 
     def reached(self) -> int:
         """The event time that every partition has reached."""
-        unfinished = (lane for lane in self.lanes if not lane.has_ended)
-        times = [max(lane.time, lane.quiet_until or NEVER) for lane in unfinished]
-        return min(times) if times else max((lane.time for lane in self.lanes), default=NEVER)
+        times = [lane.frontier for lane in self.lanes if not lane.has_ended]
+        return min(times) if times else max((lane.time for lane in self.lanes), default=LONG_AGO)
 
     def release(self) -> Observations | None:
         """Close some of the windows that are complete. None once there are no more."""
-        if (reached := self.reached()) == NEVER or not self._skip_partial_windows():
+        if (reached := self.reached()) == LONG_AGO or not self._skip_partial_windows():
             return None
         due = [windows for windows in self.windows if windows.is_due(reached)]
         if not due:
@@ -128,9 +156,10 @@ class Stage:
         # Silence is detected by the times of other series, so the values of all rollups are
         # sorted by when their windows closed.
         closings = np.concatenate([np.empty(0, np.int64), *(closing for _, closing in parts)])
-        return joined(part for part, _ in parts)[np.argsort(closings, kind="stable")]
+        closed = joined(part for part, _ in parts)[np.argsort(closings, kind="stable")]
+        return replace(closed, sources=np.full((len(closed), 2), NO_SOURCE))
 
-    def mark(self) -> tuple[list[LaneMark], StageMark]:
+    def mark(self) -> tuple[list[LaneMark], RollupsMark]:
         """What a checkpoint stores: where each lane's replay starts, and the rollups' state."""
         if self._packed is None:
             marks = {
@@ -138,10 +167,10 @@ class Stage:
             }
             self._packed = zlib.compress(msgspec.msgpack.encode(marks), 1)
         needed_from = min(
-            NEVER if each.needed_from is None else each.needed_from for each in self.windows
+            LONG_AGO if each.needed_from is None else each.needed_from for each in self.windows
         )
         lanes = [lane.mark(needed_from) for lane in self.lanes]
-        stored = StageMark(lanes=[progress for _, progress in lanes], windows=self._packed)
+        stored = RollupsMark(lanes=[progress for _, progress in lanes], windows=self._packed)
         return [lane_mark for lane_mark, _ in lanes], stored
 
     def crowded(self) -> str | None:
@@ -169,15 +198,24 @@ class Stage:
         """The labels that rollups group by, but that none of their members has had."""
         return sorted({name for each in self.windows for name in each.unknown_labels()})
 
+    def _begin(self, time: int) -> None:
+        """Start every rollup afresh, with the first whole window after `time`."""
+        additive = sum(rollup.is_additive for rollup in self._rollups)
+        self.windows = [
+            Windows(rollup, self._naming, _groups_for(rollup, additive)) for rollup in self._rollups
+        ]
+        self._begun_at = time
+        self._packed = None
+
     def _skip_partial_windows(self) -> bool:
         """Skip the windows that the input covers only in part. False if no lane has begun."""
-        begun = [lane for lane in self.lanes if lane.first != NEVER]
+        begun = [lane for lane in self.lanes if lane.first != LONG_AGO]
         if not begun:
             return False
         earliest = max(min(lane.first for lane in begun), self._begun_at)
-        whole_from = max((lane.first for lane in begun if lane.is_cut), default=NEVER)
+        whole_from = max((lane.first for lane in begun if lane.is_cut), default=LONG_AGO)
         for windows in self.windows:
-            windows.skip_to(max(earliest if windows.next_window is None else NEVER, whole_from))
+            windows.skip_to(max(earliest if windows.next_window is None else LONG_AGO, whole_from))
         return True
 
     def _close(self, windows: Windows, time: int) -> tuple[Observations, np.ndarray]:
@@ -199,19 +237,6 @@ class Stage:
         member = self._naming.member(observations.keys[observations.series[row]])
         name = member.name or ",".join([member.metric, *member.labels.values()]).strip(",")
         return Example(name.encode(errors="replace"), int(observations.times[row]))
-
-
-def roll_up(stage: Stage, read: Read, now: int) -> Iterator[Observations]:
-    """Roll up a finite range of each partition, always reading the one that is furthest behind."""
-    while unread := [lane for lane in stage.lanes if not lane.has_ended]:
-        slowest = min(unread, key=lambda lane: lane.time)
-        if block := read(slowest.partition):
-            stage.add(slowest, *block, now)
-            slowest.mark(-NEVER)  # Nothing is replayed, so it need keep no offsets.
-        else:
-            slowest.has_ended = True
-        while (closed := stage.release()) is not None:
-            yield closed
 
 
 def _groups_for(rollup: Rollup, additive_rollups: int) -> limits.Groups:

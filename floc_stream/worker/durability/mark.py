@@ -7,8 +7,7 @@ is called the replay.
 
 import msgspec
 
-from floc_stream.engine.merge import LaneMark, LastRecord
-from floc_stream.engine.rollups.marks import StageMark
+from floc_stream.engine.marks import LaneMark, LastRecord, RollupsMark
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.errors import FlocError
 
@@ -30,7 +29,7 @@ class GathererMark(msgspec.Struct, frozen=True, kw_only=True):
     """The progress in each partition of the input."""
     sender_delay: int = 0
     """For --repartition: how many milliseconds producers have lately held records back."""
-    rollups: StageMark | None = None
+    rollups: RollupsMark | None = None
 
 
 class Mark(msgspec.Struct, frozen=True, kw_only=True):

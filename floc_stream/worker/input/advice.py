@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import replace
 
 from floc_stream.engine.observations import Counts
-from floc_stream.engine.rollups.stage import Stage
+from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.formats.inference.guess import suggest_flags
 from floc_stream.formats.records import Records, Rejected
 from floc_stream.worker.settings import Job
@@ -104,7 +104,7 @@ class Advisor:
                 else "If they are sent out of order, add --repartition",
             )
 
-    def note_rollups(self, stage: Stage) -> None:
+    def note_rollups(self, stage: Rollups) -> None:
         if self._late_in_rollups.is_steady(stage.counts) and self._may_log("late for rollups", ""):
             log.warning(
                 "%d of %d observations came too late for their rollups' windows. Raise --lateness "

@@ -2,7 +2,7 @@
 
 from faust.types import TP
 
-from floc_stream.engine.merge import LastRecord
+from floc_stream.engine.marks import LastRecord
 from floc_stream.kafka.cluster import is_same_topic
 from floc_stream.kafka.sample import timestamp_at
 from floc_stream.worker.topics import Topics

@@ -74,6 +74,10 @@ class Partition(Reader):
         """True if a reload or newly primed states call for another config than the one in use."""
         return self.config.encoded != self._context.wanted.of(self.source).encoded
 
+    @property
+    def has_room(self) -> bool:
+        return self.checkpointer.output_bytes <= _MAX_OUTPUT_BYTES
+
     async def prepare_for(self, chunk: Chunk) -> None:
         """If the config is outdated, wait for the scheduler to change it before any new record.
 
@@ -120,9 +124,8 @@ class Partition(Reader):
         self.backlog.wake()
 
     async def wait_for_room(self) -> None:
-        backlog, checkpointer = self.backlog, self.checkpointer
-        while self.active and (backlog.overdue or checkpointer.output_bytes > _MAX_OUTPUT_BYTES):
-            await backlog.await_round()
+        while self.active and (self.backlog.overdue or not self.has_room):
+            await self.backlog.await_round()
 
     async def evict(self, series: int) -> None:
         """Have the scheduler drop this many series from memory, and wait for it."""

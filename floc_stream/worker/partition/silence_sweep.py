@@ -4,7 +4,8 @@ import time
 
 import numpy as np
 
-from floc_stream.engine.heartbeat import HEARTBEAT, NEVER, deadlines
+from floc_stream.engine.heartbeat import HEARTBEAT, deadlines
+from floc_stream.engine.observations import LONG_AGO, NEVER
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.state import last_section_of
 from floc_stream.worker.durability.store import Store
@@ -20,7 +21,7 @@ class SilenceSweep:
         self._store = store
         self._table, self._silence = pipeline.table, pipeline.silence
         # No series on disk falls silent before this event time. It is unknown until a sweep.
-        self._earliest = -NEVER if pipeline.silence.is_watched else NEVER
+        self._earliest = LONG_AGO if pipeline.silence.is_watched else NEVER
         self._last_key: bytes | None = None
         self._paused_until = self._cost = 0.0
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 from faust.types import TP
 
-from floc_stream.engine.merge import LaneMark
+from floc_stream.engine.marks import LaneMark
 from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.group import Committed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from faust.types import TP
 
-from floc_stream.engine.merge import LastRecord
+from floc_stream.engine.marks import LastRecord
 from floc_stream.formats.records import Decoded, Records
 
 # These bound the memory that a well compressed fetch unfolds into, and the time between awaits.
