@@ -48,6 +48,10 @@ class Settings(BaseModel):
             raise InputError("; ".join(dict.fromkeys(problems))) from None
 
 
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _describe(problem: dict[str, Any], spell: Callable[[str], str]) -> str:
     message = str(problem["msg"]).removeprefix("Value error, ")
     if not problem["loc"]:

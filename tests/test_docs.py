@@ -25,8 +25,9 @@ import trustme
 from click.testing import CliRunner
 
 from floc_stream.cli.main import commands
-from floc_stream.cli.options import ALL_SETTINGS, flag, variable, with_settings
+from floc_stream.cli.options import ALL_SETTINGS, variable, with_settings
 from floc_stream.errors import InputError
+from floc_stream.settings import flag
 from tests.support import pages
 from tests.support.kafka import create_topic, unique
 from tests.support.pages import PAGES, ROOT
@@ -77,8 +78,8 @@ def validate(name, *arguments):
 
     with command.make_context(name, list(arguments)) as context:
         with_settings(keep)(**context.params)
-    if "rules" in given:
-        given["rules"].resolve(given["detector"])
+    if pipeline := given.get("pipeline"):
+        pipeline.rules.resolve(pipeline.detector)
     return given
 
 

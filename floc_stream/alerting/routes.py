@@ -2,25 +2,18 @@
 
 import socket
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from aiohttp import web
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
+from prometheus_client.core import Metric
 
 from floc_stream.alerting import listing
 from floc_stream.alerting.status import Status
-from floc_stream.errors import InputError
 from floc_stream.web import server
-from floc_stream.web.server import METRICS_TYPE, as_json, verdict
+from floc_stream.web.metrics import Definition, exposition
+from floc_stream.web.server import as_json, as_metrics, verdict
 
 
 async def serve(listener: socket.socket, status: Status) -> None:
-    registry = CollectorRegistry()
-    registry.register(_Metrics(status))
-    ProcessCollector(registry=registry)
-
     async def health(request: web.Request) -> web.Response:
         return verdict("\n".join(status.problems()), "ok")
 
@@ -29,13 +22,10 @@ async def serve(listener: socket.socket, status: Status) -> None:
         return verdict(None if status.role in wanted else status.role, "ready")
 
     async def metrics(request: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(registry), headers={"Content-Type": METRICS_TYPE})
+        return as_metrics(exposition(_metrics(status)))
 
     async def incidents(request: web.Request) -> web.Response:
-        try:
-            query = listing.Query.parse(request.query, status)
-        except InputError as error:
-            return as_json({"error": str(error)}, 400)
+        query = listing.Query.parse(request.query, status)
         found = listing.find(status, query)
         page = found[query.offset : query.offset + query.limit]
         return as_json(
@@ -58,43 +48,22 @@ async def serve(listener: socket.socket, status: Status) -> None:
     await server.serve(listener, dict(handlers), "floc_stream.alerting")
 
 
-@dataclass(eq=False)
-class _Metrics(Collector):
-    """The service's Prometheus metrics, which are read from its status at each scrape."""
-
-    status: Status
-
-    def collect(self) -> Iterator[Metric]:
-        status, deliveries = self.status, list(self.status.deliveries.items())
-        yield GaugeMetricFamily(
-            "floc_alert_active", "1, or 0 on a standby.", status.role == "active"
-        )
-        yield GaugeMetricFamily(
-            "floc_alert_open_incidents",
-            "Open incidents; 0 on a standby.",
-            status.open_count() if status.role == "active" else 0,
-        )
-        yield CounterMetricFamily("floc_alert_events", "Events read.", status.events)
-        yield CounterMetricFamily(
-            "floc_alert_unreadable", "Records that were no events.", status.unreadable
-        )
-        for family, field, meaning in (
-            (CounterMetricFamily, "sent", "Incidents that a receiver took."),
-            (CounterMetricFamily, "failures", "Requests that failed, and were made again."),
-            (CounterMetricFamily, "refused", "Incidents that a receiver called malformed."),
-            (
-                GaugeMetricFamily,
-                "backlog",
-                "Offsets of the incidents topic that it has yet to get.",
-            ),
-        ):
-            metric = family(f"floc_alert_sink_{field}", meaning, labels=["sink"])
-            for name, delivery in deliveries:
-                metric.add_metric([name], getattr(delivery, field))
-            yield metric
-        failing = GaugeMetricFamily(
-            "floc_alert_sink_failing_seconds", "How long it has taken nothing.", labels=["sink"]
-        )
-        for name, delivery in deliveries:
-            failing.add_metric([name], delivery.failing_for())
-        yield failing
+def _metrics(status: Status) -> Iterator[Metric]:
+    is_active, deliveries = status.role == "active", list(status.deliveries.items())
+    open_count = status.open_count() if is_active else 0
+    for name, kind, meaning, value in (
+        ("active", "gauge", "1, or 0 on a standby.", is_active),
+        ("open_incidents", "gauge", "Open incidents; 0 on a standby.", open_count),
+        ("events", "counter", "Events read.", status.events),
+        ("unreadable", "counter", "Records that were no events.", status.unreadable),
+    ):
+        yield Definition(f"floc_alert_{name}", kind, (), meaning).with_values({(): value})
+    for field, kind, meaning in (
+        ("sent", "counter", "Incidents that a receiver took."),
+        ("failures", "counter", "Requests that failed, and were made again."),
+        ("refused", "counter", "Incidents that a receiver called malformed."),
+        ("backlog", "gauge", "Offsets of the incidents topic that it has yet to get."),
+        ("failing_seconds", "gauge", "How long it has taken nothing."),
+    ):
+        metric = Definition(f"floc_alert_sink_{field}", kind, ("sink",), meaning)
+        yield metric.with_values({(name,): getattr(each, field) for name, each in deliveries})

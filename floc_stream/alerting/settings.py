@@ -6,8 +6,8 @@ from urllib.parse import quote
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from floc_stream.incidents.scoring import Severity
-from floc_stream.kafka.cluster import TopicName, legal_name
-from floc_stream.settings import Duration, Metavar, Settings, is_http_url
+from floc_stream.kafka.cluster import TopicName, TopicSettings, legal_name
+from floc_stream.settings import Duration, Metavar, is_http_url
 
 
 def _one_a_line(value: object) -> object:
@@ -31,8 +31,7 @@ Url = Annotated[SecretStr, AfterValidator(_checked)]
 Urls = Annotated[tuple[Url, ...], BeforeValidator(_one_a_line), Metavar("URL")]
 
 
-class AlertSettings(Settings):
-    topic: TopicName = Field(description="The Kafka topic.")
+class AlertSettings(TopicSettings):
     incidents_topic: Annotated[TopicName | None, Metavar("TOPIC")] = Field(
         None, description="The compacted topic for incidents. Default: TOPIC-incidents."
     )

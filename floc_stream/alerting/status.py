@@ -25,7 +25,8 @@ class Delivery:
     failing_since: float | None = None
     cause: str = ""
 
-    def failing_for(self) -> float:
+    @property
+    def failing_seconds(self) -> float:
         return time.monotonic() - self.failing_since if self.failing_since else 0.0
 
 
@@ -60,9 +61,9 @@ class Status:
 
     def problems(self) -> list[str]:
         found = [
-            f"{name} has taken nothing for {each.failing_for():.0f} s: {each.cause}"
+            f"{name} has taken nothing for {each.failing_seconds:.0f} s: {each.cause}"
             for name, each in list(self.deliveries.items())
-            if each.failing_for() > _RECEIVER_GRACE
+            if each.failing_seconds > _RECEIVER_GRACE
         ]
         if (silence := time.monotonic() - self.worked_at) > _KAFKA_GRACE:
             found.append(f"Kafka has not answered for {silence:.0f} s. {self.cause}")

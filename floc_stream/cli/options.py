@@ -15,14 +15,10 @@ from pydantic import Field, SecretStr
 from pydantic.fields import FieldInfo
 
 from floc_stream.errors import InputError
-from floc_stream.settings import Metavar, Settings
+from floc_stream.settings import Metavar, Settings, flag
 
 # Every command's settings: one config file may serve them all.
 ALL_SETTINGS: dict[str, FieldInfo] = {}
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def variable(name: str) -> str:
@@ -35,7 +31,7 @@ class SettingsSource:
 
     config: Path | None
     first: dict[str, Any]
-    """Each Settings as it was first read, by the name of the command's parameter."""
+    """Each Settings as it was first read, by the name of its parameter or NamedTuple field."""
     read: Callable[[], dict[str, Any]]
     """Reads them anew."""
 
@@ -48,14 +44,11 @@ class SettingsSource:
 def with_settings(function: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flags of each parameter that is annotated with a Settings class.
 
-    A parameter that is annotated with SettingsSource is given that.
+    A parameter may also be a NamedTuple of such classes. One that is annotated with SettingsSource
+    is given that.
     """
     hints = get_type_hints(function)
-    groups = {
-        parameter: hint
-        for parameter, hint in hints.items()
-        if isinstance(hint, type) and issubclass(hint, Settings)
-    }
+    groups = dict(_groups_in(hints))
     fields = {name: info for group in groups.values() for name, info in group.model_fields.items()}
     fields = dict(_with_secret_files(fields))
     ALL_SETTINGS.update(fields)
@@ -73,10 +66,17 @@ def with_settings(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def command(config: Path | None, **arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in fields if _has_flag(fields[name])}
-        read_all = functools.partial(read, config, _given(flags))
+        typed = {name: value for name, value in flags.items() if is_typed(name)}
+        read_all = functools.partial(read, config, typed)
         source = SettingsSource(config, read_all(), read_all)
-        sources = {name: source for name, hint in hints.items() if hint is SettingsSource}
-        function(**arguments, **sources, **source.first)
+        for name, hint in hints.items():
+            if name in groups:
+                arguments[name] = source.first[name]
+            elif hasattr(hint, "_fields"):
+                arguments[name] = hint(*(source.first[each] for each in hint._fields))
+            elif hint is SettingsSource:
+                arguments[name] = source
+        function(**arguments)
 
     command = click.option(
         "--config",
@@ -89,6 +89,14 @@ def with_settings(function: Callable[..., None]) -> Callable[..., None]:
         if _has_flag(info):
             command = _option(name, info)(command)
     return command
+
+
+def _groups_in(hints: dict[str, Any]) -> Iterator[tuple[str, type[Settings]]]:
+    for name, hint in hints.items():
+        if hasattr(hint, "_fields"):
+            yield from _groups_in(get_type_hints(hint))
+        elif isinstance(hint, type) and issubclass(hint, Settings):
+            yield name, hint
 
 
 @dataclass(frozen=True)
@@ -190,12 +198,9 @@ def _nested(annotation: Any) -> Iterator[Any]:
         yield from _nested(argument)
 
 
-def _given(flags: dict[str, Any]) -> dict[str, Any]:
-    """The flags that were typed on the command line, without click's defaults."""
-    source = click.get_current_context().get_parameter_source
-    return {
-        name: value for name, value in flags.items() if source(name) is ParameterSource.COMMANDLINE
-    }
+def is_typed(name: str) -> bool:
+    """Whether this setting's flag is on the command line."""
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
 
 
 def _from_environment(fields: dict[str, FieldInfo]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.planned.settings import PlannedWindow, WindowSettings
@@ -31,25 +31,25 @@ class PipelineConfig:
         return {kind for detector in self.detectors for kind in detector.wanted_kinds}
 
 
-def resolve_config(
-    detector: DetectorSettings,
-    rules: RuleSettings,
-    windows: WindowSettings,
-    rolling: RollupSettings,
-    counter_suffix: str = "",
-    locate: Callable[[Path], Path] = Path,
-) -> PipelineConfig:
-    """Build the config from parsed settings.
+class PipelineSettings(NamedTuple):
+    """The groups of settings that make a config. A command that takes these gets their flags."""
 
-    `counter_suffix` is passed to `RuleSettings.resolve`, and `locate` to `WindowSettings.resolve`.
-    """
-    return PipelineConfig(
-        detector,
-        rules.resolve(detector, counter_suffix),
-        windows.resolve(detector.timezone, locate),
-        rolling.resolve(),
-        rolling.watches_plain_series,
-    )
+    detector: DetectorSettings
+    rules: RuleSettings
+    windows: WindowSettings
+    rolling: RollupSettings
+
+    def resolve(
+        self, counter_suffix: str = "", locate: Callable[[Path], Path] = Path
+    ) -> PipelineConfig:
+        """`counter_suffix` is for the rules, and `locate` finds the windows' calendar files."""
+        return PipelineConfig(
+            self.detector,
+            self.rules.resolve(self.detector, counter_suffix),
+            self.windows.resolve(self.detector.timezone, locate),
+            self.rolling.resolve(),
+            self.rolling.watches_plain_series,
+        )
 
 
 def config_of_keywords(
@@ -58,9 +58,9 @@ def config_of_keywords(
     windows: Sequence[Mapping[str, Any]] = (),
 ) -> PipelineConfig:
     """Build the config from the arguments that the Python API takes."""
-    return resolve_config(
+    return PipelineSettings(
         DetectorSettings.parse(settings),
         RuleSettings.parse({"rules": rules}),
         WindowSettings.parse({"windows": windows}),
         RollupSettings.parse({}),
-    )
+    ).resolve()

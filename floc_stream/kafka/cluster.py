@@ -18,12 +18,12 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
 from confluent_kafka.cimpl import NewPartitions, NewTopic
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from floc_stream.errors import FlocError
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.diagnosis import Diagnosis
-from floc_stream.settings import Metavar
+from floc_stream.settings import Metavar, Settings
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +80,10 @@ def legal_name(name: str) -> str:
 
 
 TopicName = Annotated[str, AfterValidator(legal_name), Metavar("TOPIC")]
+
+
+class TopicSettings(Settings):
+    topic: TopicName = Field(description="The Kafka topic.")
 
 
 class NotAuthorizedError(FlocError):

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, SecretStr, model_valida
 from floc_stream.errors import InputError
 from floc_stream.kafka import tls
 from floc_stream.kafka.properties import read_properties
-from floc_stream.settings import Metavar, Names, Settings, reveal
+from floc_stream.settings import Metavar, Names, Settings, flag, reveal
 
 if TYPE_CHECKING:
     from floc_stream.kafka.oauth import Tokens
@@ -89,8 +89,7 @@ class Connection(Settings):
     def addresses(self) -> list[str]:
         """Each broker's HOST:PORT, without the listener's name that aiokafka would not accept.
 
-        Java and librdkafka allow such a name, as in SSL:
-        host:9093.
+        Java and librdkafka allow such a name, as in SSL://host:9093.
         """
         found = (broker.strip().rpartition("://")[2] for broker in self.brokers.split(","))
         return list(filter(None, found))
@@ -168,11 +167,11 @@ class Connection(Settings):
         unused = [] if self.uses_tls else self._given("ssl_")
         unused += [] if self.mechanism else self._given("sasl_", "oauth_")
         if unused:
-            raise ValueError(f"{_flag(unused[0])} has no use with the protocol {self.protocol}")
+            raise ValueError(f"{flag(unused[0])} has no use with the protocol {self.protocol}")
         needed = ["sasl_username", "sasl_password"] if self.mechanism else []
         if self.mechanism == "OAUTHBEARER":
             needed = ["oauth_token_url", "oauth_client_id", "oauth_client_secret"]
-        if missing := [_flag(name) for name in needed if not getattr(self, name)]:
+        if missing := [flag(name) for name in needed if not getattr(self, name)]:
             raise ValueError(f"SASL {self.mechanism} needs {' and '.join(missing)}")
         if self.ssl_key and not self.ssl_cert:
             raise ValueError("--ssl-key needs --ssl-cert")
@@ -183,7 +182,3 @@ class Connection(Settings):
         if not all(re.fullmatch(_EXTENSION, pair) for pair in self.oauth_extension):
             raise ValueError("--oauth-extension should be NAME=VALUE, with a name of letters")
         return self
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from floc_stream.errors import InputError
-from floc_stream.kafka.jaas import parse_jaas
 
 # Where a file has two keys for a setting, the later one here wins.
 _KEYS = {
@@ -66,6 +65,13 @@ _HARMLESS = {
 }
 _SECURITY_KEY = re.compile(r"(enable\.)?(ssl|sasl|security|https)\.[a-z0-9._]+")
 _PLACEHOLDER = re.compile(r"\$\{\w+:[^}]*\}")
+_JAAS_TOKEN = re.compile(
+    r"""\s+|//[^\n]*|/\*.*?\*/|("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[=;]|[^\s=;"']+)|(.)""",
+    re.DOTALL,
+)
+_JAAS_ESCAPE = re.compile(r"\\([0-3][0-7]{2}|[0-7]{1,2}|.)", re.DOTALL)
+_JAAS_CONTROLS = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
+_JAAS_FLAGS = ("required", "requisite", "sufficient", "optional")
 
 
 def read_properties(path: Path, protocol: str | None) -> dict[str, Any]:
@@ -135,7 +141,7 @@ def _is_harmless(key: str, value: str) -> bool:
 
 
 def _from_jaas(text: str) -> dict[str, Any]:
-    module, options = parse_jaas(text)
+    module, options = _parse_jaas(text)
     if module not in _JAAS_OPTIONS:
         raise InputError(f"sasl.jaas.config: the login module should be {', '.join(_JAAS_OPTIONS)}")
     settings: dict[str, Any] = {}
@@ -148,3 +154,32 @@ def _from_jaas(text: str) -> dict[str, Any]:
         elif option != "serviceName":
             raise InputError(f"sasl.jaas.config: the option {option} is not supported")
     return settings
+
+
+def _parse_jaas(text: str) -> tuple[str, dict[str, str]]:
+    """The login module's class, without its package, and its options. No error quotes them."""
+    found = _JAAS_TOKEN.findall(text)
+    tokens = [token for token, _ in found if token]
+    if tokens[-1:] == [";"]:
+        tokens.pop()
+    names, equals_signs, values = tokens[2::3], tokens[3::3], tokens[4::3]
+    if (
+        any(stray for _, stray in found)
+        or len(tokens) % 3 != 2
+        or ";" in tokens
+        or tokens[1].lower() not in _JAAS_FLAGS
+        or set(equals_signs) - {"="}
+        or not all(re.fullmatch(r"[\w.$-]+", word) for word in (tokens[0], *names))
+    ):
+        raise InputError('sasl.jaas.config should read: LoginModule required name="value" ...;')
+    return tokens[0].rpartition(".")[2], dict(zip(names, map(_unquote, values), strict=True))
+
+
+def _unquote(token: str) -> str:
+    """Remove quotes and escapes as java.io.StreamTokenizer does, which Kafka uses for this."""
+
+    def unescape(match: re.Match[str]) -> str:
+        is_octal = match[1][0] in "01234567"
+        return chr(int(match[1], 8)) if is_octal else _JAAS_CONTROLS.get(match[1], match[1])
+
+    return _JAAS_ESCAPE.sub(unescape, token[1:-1]) if token[0] in "\"'" else token

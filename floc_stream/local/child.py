@@ -1,12 +1,12 @@
-"""A child process that does not outlive its parent."""
+"""Child processes that do not outlive their parent, and the signals that stop the parent."""
 
+import signal
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-
-from floc_stream.local.signals import uninterrupted
 
 # The guard process reads the child's id, and then waits. If its input ends without a second line,
 # the parent has died, and it kills the child.
@@ -32,7 +32,7 @@ class Child:
         self.log = log
         # An interrupt inside Popen would leave a process whose id nobody knows.
         with ExitStack() as undo:
-            with uninterrupted():
+            with _uninterrupted():
                 self._start(arguments, env)
                 undo.callback(self.kill)
             undo.pop_all()
@@ -100,3 +100,49 @@ class Child:
         """End the guard, since the dead child's id may be given to an unrelated process."""
         if self._guard.returncode is None:
             self._guard.communicate(b"ended\n")
+
+
+@contextmanager
+def until_interrupted() -> Iterator[None]:
+    """Leave the block quietly on Ctrl-C, SIGTERM or a closed terminal, running its clean-up."""
+    numbers = _stop_signals()
+
+    def interrupt(*_: object) -> None:
+        # A second signal would cut the clean-up short.
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, interrupt) for number in numbers}
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold a request to stop back until the block has ended."""
+    is_main = threading.current_thread() is threading.main_thread()  # Only it gets signals.
+    held: list[int] = []
+    before = {
+        number: signal.signal(number, lambda number, _: held.append(number))
+        for number in (_stop_signals() if is_main else ())
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for arrived in held:
+            signal.raise_signal(arrived)
+
+
+def _stop_signals() -> list[signal.Signals]:
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    # Under nohup, SIGHUP is ignored and must stay so.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    return numbers

@@ -10,9 +10,9 @@ from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.publish import Publisher
+from floc_stream.local.child import until_interrupted
 from floc_stream.local.fleet import LENGTH, Fleet
 from floc_stream.local.pipeline import PARTITIONS
-from floc_stream.local.signals import until_interrupted
 from floc_stream.text import printable
 
 

@@ -9,11 +9,11 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from floc_stream.errors import FlocError
+from floc_stream.errors import FlocError, InputError
 from floc_stream.report.kinds import kinds_script, kinds_style
 from floc_stream.report.page import SHARED
 
-METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -43,7 +43,8 @@ def listen(host: str, port: int) -> socket.socket:
 async def serve(listener: socket.socket, handlers: dict[str, Handler], package: str) -> None:
     """Start to serve `handlers`, and the page's static files.
 
-    Those are the chart's shared files, and the folders `page` of this package and of `package`.
+    A handler's InputError is answered with 400, and any other FlocError with 503. The files are
+    the chart's shared ones, and the folders `page` of this package and of `package`.
     """
     texts = {
         file.name: file.read_text(encoding="utf-8")
@@ -53,7 +54,7 @@ async def serve(listener: socket.socket, handlers: dict[str, Handler], package: 
     }
     texts["base.css"] += kinds_style()
     texts["kinds.js"] = f"export {kinds_script()}"
-    app = web.Application()
+    app = web.Application(middlewares=[_errors_as_json])
     app.add_routes([web.get(path, handler) for path, handler in handlers.items()])
     for name, text in texts.items():
         path = "/" if name == "index.html" else f"/page/{name}"
@@ -62,6 +63,18 @@ async def serve(listener: socket.socket, handlers: dict[str, Handler], package: 
     runner = web.AppRunner(app, access_log=None)
     await runner.setup()
     await web.SockSite(runner, listener).start()
+
+
+@web.middleware
+async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except FlocError as error:
+        return as_json({"error": str(error)}, status_of(error))
+
+
+def status_of(error: FlocError) -> int:
+    return 400 if isinstance(error, InputError) else 503
 
 
 async def _file(text: str, content_type: str, request: web.Request) -> web.Response:
@@ -80,6 +93,10 @@ def verdict(objection: str | None, approval: str) -> web.Response:
 def as_json(content: object, status: int = 200) -> web.Response:
     body = msgspec.json.encode(content)
     return web.Response(body=body, status=status, content_type="application/json")
+
+
+def as_metrics(text: bytes) -> web.Response:
+    return web.Response(body=text, headers={"Content-Type": _METRICS_TYPE})
 
 
 def reachable(host: str) -> str:

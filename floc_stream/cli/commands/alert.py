@@ -4,8 +4,7 @@ import click
 
 from floc_stream.alerting.settings import AlertSettings
 from floc_stream.cli.options import with_settings
-from floc_stream.cli.output.logs import LogSettings
-from floc_stream.cli.service import run_service
+from floc_stream.cli.service import LogSettings, run_service
 from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.kafka.connection import Connection

@@ -27,8 +27,8 @@ def command(settings: BrokerSettings) -> None:
 
     It is one node on loopback with no authentication, for trials and tests.
     """
+    from floc_stream.local.child import until_interrupted
     from floc_stream.local.kafka import KAFKA_VERSION, LocalKafka
-    from floc_stream.local.signals import until_interrupted
 
     with until_interrupted(), LocalKafka(settings.data_dir / "kafka", settings.port) as kafka:
         click.echo(f"Kafka {KAFKA_VERSION} is ready at {kafka.address}")

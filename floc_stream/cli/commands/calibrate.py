@@ -6,11 +6,12 @@ from dataclasses import asdict
 
 import click
 
-from floc_stream.cli.options import flag, with_settings
+from floc_stream.cli.options import with_settings
 from floc_stream.cli.output.figures import print_result
 from floc_stream.cli.output.progress import progress_bar
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.detection.tuning.settings import CalibrationSettings
+from floc_stream.settings import flag
 
 
 @click.command("calibrate")

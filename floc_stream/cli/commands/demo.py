@@ -28,10 +28,10 @@ def command(settings: DemoSettings) -> None:
     from rich.console import Console
 
     from floc_stream.cli.output.demo_view import showing
+    from floc_stream.local.child import until_interrupted
     from floc_stream.local.fleet import INTERVAL, LENGTH, Fleet
     from floc_stream.local.pipeline import local_pipeline
     from floc_stream.local.scoreboard import Scoreboard
-    from floc_stream.local.signals import until_interrupted
 
     console = Console(highlight=False)
     fleet = Fleet()

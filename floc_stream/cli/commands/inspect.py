@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import click
-from click.core import ParameterSource
+from pydantic import Field
 from pydantic.fields import FieldInfo
 
-from floc_stream.cli.input.topic_settings import InspectSettings
-from floc_stream.cli.options import flag, is_secret, with_settings
+from floc_stream.cli.options import is_secret, is_typed, with_settings
 from floc_stream.errors import FlocError
 from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.formats.settings import FormatSettings
+from floc_stream.kafka.cluster import TopicSettings
 from floc_stream.kafka.connection import Connection
+from floc_stream.settings import flag
 from floc_stream.text import printable, series_name
 
 if TYPE_CHECKING:
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
 
 _MOST_LISTED = 8
 _BARE_URLS = re.compile(r"(https?://[\w.:\[\]-]+/?,?)+")
+
+
+class InspectSettings(TopicSettings):
+    sample: int = Field(
+        2000, ge=1, le=100_000, description="About how many recent records to read."
+    )
 
 
 @click.command("inspect")
@@ -79,9 +86,8 @@ def _access_flags() -> tuple[list[str], list[str]]:
     fields = Connection.model_fields | RegistryConnection.model_fields
     words, withheld = [], []
     for name, value in context.params.items():
-        is_on_command_line = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
         is_access = name == "config" or name in fields or name.removesuffix("_file") in fields
-        if not (is_on_command_line and is_access) or name == "brokers":
+        if not (is_typed(name) and is_access) or name == "brokers":
             continue
         if name in fields and _may_be_secret(fields[name], value):
             withheld.append(flag(name))

@@ -6,11 +6,7 @@ from pydantic import Field
 from floc_stream.cli.input.choice import choose_source
 from floc_stream.cli.input.scan_settings import RangeSettings
 from floc_stream.cli.options import SettingsSource, with_settings
-from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.config import resolve_config
-from floc_stream.engine.planned.settings import WindowSettings
-from floc_stream.engine.rollups.settings import RollupSettings
-from floc_stream.engine.rules import RuleSettings
+from floc_stream.engine.config import PipelineSettings
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
 from floc_stream.formats.settings import FormatSettings
@@ -37,10 +33,7 @@ def command(
     server: PrometheusSettings,
     fields: FileSettings,
     format: FormatSettings,
-    detector: DetectorSettings,
-    rules: RuleSettings,
-    windows: WindowSettings,
-    rolling: RollupSettings,
+    pipeline: PipelineSettings,
     connection: Connection,
     settings: SettingsSource,
 ) -> None:
@@ -53,9 +46,7 @@ def command(
     kind = choose_source(files, wanted, server, needed_anyway=app_settings)
     if len(app.inputs) > 1:
         raise InputError("give the one --input whose series the history holds")
-    config = resolve_config(
-        detector, rules, windows, rolling, format.counter_suffix, settings.locate
-    )
+    config = pipeline.resolve(format.counter_suffix, settings.locate)
 
     from floc_stream.cli.input.sources import open_source
     from floc_stream.cli.priming import Target, prime

@@ -6,13 +6,8 @@ import click
 
 from floc_stream.cli.input.config_file import WatchedConfigFile
 from floc_stream.cli.options import SettingsSource, with_settings
-from floc_stream.cli.output.logs import LogSettings
-from floc_stream.cli.service import run_service
-from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.config import resolve_config
-from floc_stream.engine.planned.settings import WindowSettings
-from floc_stream.engine.rollups.settings import RollupSettings
-from floc_stream.engine.rules import RuleSettings
+from floc_stream.cli.service import LogSettings, run_service
+from floc_stream.engine.config import PipelineSettings
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.worker.settings import Job, WorkerSettings
@@ -24,15 +19,12 @@ def command(
     worker: WorkerSettings,
     connection: Connection,
     format: FormatSettings,
-    detector: DetectorSettings,
-    rules: RuleSettings,
-    windows: WindowSettings,
-    rolling: RollupSettings,
+    pipeline: PipelineSettings,
     logs: LogSettings,
     source: SettingsSource,
 ) -> None:
     """Watch topics and publish an event for each change. Run more copies to scale out."""
-    config = resolve_config(detector, rules, windows, rolling, format.counter_suffix, source.locate)
+    config = pipeline.resolve(format.counter_suffix, source.locate)
     job = Job(connection, worker, format, config)
     # SIGHUP asks for a reload. It is ignored until the worker installs its handler.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)

@@ -6,11 +6,7 @@ from floc_stream.cli.input.choice import choose_source
 from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings
 from floc_stream.cli.options import SettingsSource, with_settings
 from floc_stream.cli.output.report import check_writable
-from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.config import resolve_config
-from floc_stream.engine.planned.settings import WindowSettings
-from floc_stream.engine.rollups.settings import RollupSettings
-from floc_stream.engine.rules import RuleSettings
+from floc_stream.engine.config import PipelineSettings
 from floc_stream.files.settings import FileSettings
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.incidents.settings import IncidentSettings
@@ -25,10 +21,7 @@ def command(
     files: tuple[str, ...],
     output: ReportSettings,
     fields: FileSettings,
-    detector: DetectorSettings,
-    rules: RuleSettings,
-    windows: WindowSettings,
-    rolling: RollupSettings,
+    pipeline: PipelineSettings,
     grouping: IncidentSettings,
     wanted: RangeSettings,
     server: PrometheusSettings,
@@ -44,7 +37,7 @@ def command(
     """
     kind = choose_source(files, wanted, server)
     suffix = format.counter_suffix if kind == "topic" else ""
-    config = resolve_config(detector, rules, windows, rolling, suffix, settings.locate)
+    config = pipeline.resolve(suffix, settings.locate)
     for path in filter(None, [output.report, output.expected]):
         check_writable(path, files)
 

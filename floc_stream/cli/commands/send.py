@@ -4,15 +4,24 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 import click
+from pydantic import Field
 
-from floc_stream.cli.input.topic_settings import SendSettings
 from floc_stream.cli.options import with_settings
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
-from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster
+from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, TopicSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.publish import Publisher
+
+
+class SendSettings(TopicSettings):
+    partitions: int | None = Field(
+        None,
+        ge=1,
+        le=100_000,
+        description="Partitions, if the topic has to be created. Else the broker's default.",
+    )
 
 
 @click.command("send")

@@ -4,15 +4,21 @@ from contextlib import closing, suppress
 from threading import Event
 
 import click
+from pydantic import Field
 
-from floc_stream.cli.input.topic_settings import TailSettings
 from floc_stream.cli.options import with_settings
 from floc_stream.errors import InputError
 from floc_stream.formats.output.reading import event_reader
 from floc_stream.formats.registry.settings import RegistryConnection
-from floc_stream.kafka.cluster import Cluster
+from floc_stream.kafka.cluster import Cluster, TopicSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.reader import follow, read_to_end
+
+
+class TailSettings(TopicSettings):
+    follow: bool = Field(
+        True, description="Wait for new events, or stop at the topic's present end."
+    )
 
 
 @click.command("tail")

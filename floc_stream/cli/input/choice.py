@@ -3,16 +3,14 @@
 from collections.abc import Iterable
 from typing import Literal
 
-import click
-from click.core import ParameterSource
-
 from floc_stream.cli.input.scan_settings import RangeSettings
-from floc_stream.cli.options import flag
+from floc_stream.cli.options import is_typed
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.prometheus.settings import PrometheusSettings
+from floc_stream.settings import flag
 
 SourceKind = Literal["file", "topic", "query"]
 
@@ -37,17 +35,13 @@ def choose_source(
     kind: SourceKind
     if files:
         kind = "file"
-    elif wanted.topic and (_is_flag("topic") or not server.prometheus):
+    elif wanted.topic and (is_typed("topic") or not server.prometheus):
         kind = "topic"
     elif server.prometheus:
         kind = "query"
     else:
         raise InputError("give a FILE to read, or --topic, or --prometheus")
     for name in sorted(set().union(*_FLAGS.values()) - _FLAGS[kind] - set(needed_anyway)):
-        if _is_flag(name):
+        if is_typed(name):
             raise InputError(f"{flag(name)} does not apply to a {kind}")
     return kind
-
-
-def _is_flag(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE

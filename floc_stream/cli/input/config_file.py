@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from floc_stream.cli.options import SettingsSource
-from floc_stream.engine.config import PipelineConfig, resolve_config
+from floc_stream.engine.config import PipelineConfig, PipelineSettings
 from floc_stream.engine.planned.settings import MOST_CALENDAR_BYTES
 from floc_stream.settings import Settings
 
@@ -45,15 +45,9 @@ class WatchedConfigFile:
         return self._resolve(now), sorted(set().union(*differing) - set(_RELOADED))
 
     def _resolve(self, settings: dict[str, Any]) -> PipelineConfig:
-        detector, suffix = self._at_start["detector"], self._at_start["format"].counter_suffix
-        return resolve_config(
-            detector,
-            settings["rules"],
-            settings["windows"],
-            self._at_start["rolling"],
-            suffix,
-            self._locate,
-        )
+        used = self._at_start | {name: settings[name] for name in _RELOADED}
+        pipeline = PipelineSettings(*(used[name] for name in PipelineSettings._fields))
+        return pipeline.resolve(used["format"].counter_suffix, self._locate)
 
     def _locate(self, calendar: Path) -> Path:
         self._calendars.add(calendar)

@@ -2,42 +2,17 @@
 
 import platform
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import accumulate
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    HistogramMetricFamily,
-    Metric,
-)
-from prometheus_client.registry import Collector
+from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.utils import floatToGoString
 
 from floc_stream.version import __version__
+from floc_stream.web.metrics import Definition
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.ownership import STATES
 from floc_stream.worker.stats import CHECKPOINT_BOUNDS, Stats
 from floc_stream.worker.web.figures import Figures
-
-
-@dataclass(frozen=True)
-class Definition:
-    name: str
-    kind: str
-    labels: tuple[str, ...]
-    meaning: str
-
-    def with_values(self, values: dict[tuple[str | int, ...], float | None]) -> Metric:
-        """A counter or gauge. A value that is not known is left out."""
-        family = CounterMetricFamily if self.kind == "counter" else GaugeMetricFamily
-        metric = family(self.name, self.meaning, labels=self.labels)
-        for labels, value in values.items():
-            if value is not None:
-                metric.add_metric(list(map(str, labels)), value)
-        return metric
-
 
 DEFINITIONS: list[Definition] = []
 
@@ -116,45 +91,33 @@ RESTART = _define(
 BUILD = _define("floc_build_info", "gauge", "version python", "Always 1.")
 
 
-def exposition(operator: Operator, figures: Figures) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_Scrape(operator, figures))
-    ProcessCollector(registry=registry)
-    return generate_latest(registry)
-
-
-@dataclass(eq=False)
-class _Scrape(Collector):
-    operator: Operator
-    figures: Figures
-
-    def collect(self) -> Iterator[Metric]:
-        figures, stats = self.figures, self.operator.context.stats
-        for metric, counts in (
-            (RECORDS, figures.records),
-            (EVENTS, figures.events),
-            (SERIES, figures.series),
-        ):
-            yield metric.with_values({(label,): count for label, count in counts.items()})
-        for metric, field in (
-            (LAG, "lag"),
-            (IDLE, "idle_seconds"),
-            (CHECKPOINT_AGE, "checkpoint_age_seconds"),
-            (RECOVERY, "recovery_remaining"),
-        ):
-            yield metric.with_values(
-                {(each.topic, each.partition): getattr(each, field) for each in figures.partitions}
-            )
-        states = [each.state for each in figures.partitions]
-        yield PARTITIONS.with_values({(state,): states.count(state) for state in STATES})
-        yield EXPIRED.with_values({(): stats.expired})
-        yield _durations(stats)
-        memory = sum(partition.pipeline.table.memory for partition in self.operator.partitions())
-        yield CACHE.with_values({(): memory})
-        yield RELOADS.with_values({(outcome,): count for outcome, count in stats.reloads.items()})
-        yield RELOADED.with_values({(): not stats.is_config_refused})
-        yield RESTART.with_values({(): len(stats.needing_restart)})
-        yield BUILD.with_values({(__version__, platform.python_version()): 1})
+def collect(operator: Operator, figures: Figures) -> Iterator[Metric]:
+    stats = operator.context.stats
+    for metric, counts in (
+        (RECORDS, figures.records),
+        (EVENTS, figures.events),
+        (SERIES, figures.series),
+    ):
+        yield metric.with_values({(label,): count for label, count in counts.items()})
+    for metric, field in (
+        (LAG, "lag"),
+        (IDLE, "idle_seconds"),
+        (CHECKPOINT_AGE, "checkpoint_age_seconds"),
+        (RECOVERY, "recovery_remaining"),
+    ):
+        yield metric.with_values(
+            {(each.topic, each.partition): getattr(each, field) for each in figures.partitions}
+        )
+    states = [each.state for each in figures.partitions]
+    yield PARTITIONS.with_values({(state,): states.count(state) for state in STATES})
+    yield EXPIRED.with_values({(): stats.expired})
+    yield _durations(stats)
+    memory = sum(partition.pipeline.table.memory for partition in operator.partitions())
+    yield CACHE.with_values({(): memory})
+    yield RELOADS.with_values({(outcome,): count for outcome, count in stats.reloads.items()})
+    yield RELOADED.with_values({(): not stats.is_config_refused})
+    yield RESTART.with_values({(): len(stats.needing_restart)})
+    yield BUILD.with_values({(__version__, platform.python_version()): 1})
 
 
 def _durations(stats: Stats) -> Metric:

@@ -10,7 +10,8 @@ from aiohttp.typedefs import Handler
 from floc_stream.errors import FlocError, InputError
 from floc_stream.version import __version__
 from floc_stream.web import server
-from floc_stream.web.server import as_json, verdict
+from floc_stream.web.metrics import exposition
+from floc_stream.web.server import as_json, as_metrics, status_of, verdict
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.web import health, metrics
 from floc_stream.worker.web.figures import FigureCollector
@@ -48,23 +49,18 @@ class _Routes:
         return verdict(health.reason_not_ready(self._operator), "ready")
 
     async def metrics(self, request: web.Request) -> web.Response:
-        body = metrics.exposition(self._operator, await self._collector.figures())
-        return web.Response(body=body, headers={"Content-Type": server.METRICS_TYPE})
+        figures = await self._collector.figures()
+        return as_metrics(exposition(metrics.collect(self._operator, figures)))
 
     async def series_metrics(self, request: web.Request) -> web.Response:
         try:
             body = await series_exposition(self._operator, request.query.getall("match", []))
         except FlocError as error:
-            return web.Response(
-                text=f"{error}\n", status=400 if isinstance(error, InputError) else 503
-            )
-        return web.Response(body=body, headers={"Content-Type": server.METRICS_TYPE})
+            return web.Response(text=f"{error}\n", status=status_of(error))
+        return as_metrics(body)
 
     async def names(self, request: web.Request) -> web.Response:
-        try:
-            return as_json({"names": await suggest(self._operator, request.query.get("text", ""))})
-        except FlocError as error:
-            return as_json({"error": str(error)}, 503)
+        return as_json({"names": await suggest(self._operator, request.query.get("text", ""))})
 
     async def status(self, request: web.Request) -> web.Response:
         operator, figures = self._operator, await self._collector.figures()
@@ -89,8 +85,5 @@ class _Routes:
 
     async def series(self, request: web.Request) -> web.Response:
         if "name" not in request.query:
-            return as_json({"error": "name the series, as in /api/series?name=pump-7"}, 400)
-        try:
-            return as_json(look_up(self._operator, request.query["name"]))
-        except FlocError as error:
-            return as_json({"error": str(error)}, 503)
+            raise InputError("name the series, as in /api/series?name=pump-7")
+        return as_json(look_up(self._operator, request.query["name"]))
