@@ -116,21 +116,30 @@ def test_the_faust_app_finds_the_change_across_a_restart(brokers, tmp_path, plan
     assert (message.key(), json.loads(message.value())) == (b"pump-7", planted)
 
 
+def as_telegraf(host, timestamp, value):
+    metric = {"name": "env", "tags": {"host": host}, "fields": {"temp": value}}
+    return json.dumps(metric | {"timestamp": timestamp})
+
+
 def test_the_agent_tells_of_a_series_that_stopped_just_before_a_restart(brokers, tmp_path):
     readings, changes = (create_topic(brokers, unique(name), 1) for name in ("in", "out"))
-    source = (EXAMPLES / "faust_app.py").read_text().replace("warmup=100", 'kinds="silent"')
+    settings = 'fields={"format": "telegraf"}, kinds="silent"'
+    source = (EXAMPLES / "faust_app.py").read_text().replace("warmup=100", settings)
+    records = [(key, as_telegraf(key, **json.loads(value))) for key, value in RECORDS]
     (path := tmp_path / "silent_app.py").write_text(source)
     app, command = unique("app"), [path, "worker", "--without-web", "--loglevel", "info"]
     variables = {"APP_ID": app, "BROKERS": brokers, "INPUT": readings, "OUTPUT": changes}
     with Example(tmp_path, *command, **variables) as example:
         example.first_line_with("Worker ready")
-        produce(brokers, readings, RECORDS[:200])
+        produce(brokers, readings, records[:200])
         example.wait(lambda: group_lag(brokers, app, readings) == 0, "the offsets to be committed")
     with Example(tmp_path, *command, **variables) as example:
         example.first_line_with("Worker ready")
-        produce(brokers, readings, [each for each in RECORDS[200:] if each[0] == "steady"])
+        produce(brokers, readings, [each for each in records[200:] if each[0] == "steady"])
         (message,) = example.wait(lambda: read_all(brokers, changes), "an event")
-    assert (message.key(), json.loads(message.value())["type"]) == (b"pump-7", "silent")
+    event = json.loads(message.value())
+    assert (message.key(), event["type"]) == (b"env,host=pump-7/temp", "silent")
+    assert event["labels"] == {"host": "pump-7"}
 
 
 def test_the_agent_loses_nothing_while_the_registry_fails(brokers, tmp_path, planted):

@@ -93,7 +93,10 @@ def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
     assert [f"{section} {version}" for section, version in SECTION_FORMATS] == list(STORED_FORMATS)
     states = map(widest_state, ("adaptive", "classic"))
     current = {layout for state in states for layout, _ in contents_of(state)}
-    assert set(SECTION_FORMATS) - current - {("pending", 1), ("fleet", 1)} == MIGRATIONS.keys()
+    assert (
+        set(SECTION_FORMATS) - current - {("pending", 1), ("fleet", 1), ("series", 1)}
+        == MIGRATIONS.keys()
+    )
     assert str(FLEET.descr) == STORED_FORMATS["fleet 1"]
 
 

@@ -16,7 +16,6 @@ from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.interleave import interleaved
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.formats.labels import with_pattern
 from floc_stream.formats.settings import FieldSettings
 from floc_stream.formats.values import to_key
 
@@ -50,8 +49,8 @@ class Fleet:
         **settings: Unpack[DetectorKeywords],
     ) -> None:
         config = config_of_keywords(settings, rules, windows)
-        pattern = FieldSettings.parse({"label_pattern": label_pattern}).label_pattern
-        self._pipeline = PortablePipeline(config, None, with_pattern(_no_labels, pattern))
+        naming = FieldSettings.parse({"label_pattern": label_pattern}).naming
+        self._pipeline = PortablePipeline(config, None, naming)
         self._zone = ZoneInfo(config.detector.timezone)
         if callable(states):
             self._pipeline.look_up = partial(_look_up, states)
@@ -97,10 +96,6 @@ class Fleet:
         """Drop series from memory. One that appears again starts anew, or is asked of `states`."""
         slots = self._pipeline.table.find(to_series(keys)[0])
         self._pipeline.table.remove(np.unique(slots[slots >= 0]))
-
-
-def _no_labels(name: str) -> dict[str, str]:
-    return {}
 
 
 def _look_up(states: Callable[[str], bytes | None], key: bytes) -> bytes | None:

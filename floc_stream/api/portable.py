@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from floc_stream.engine.config import PipelineConfig
-from floc_stream.engine.events import ChangeEvent, Labeller
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.naming import PLAIN_NAMING, Naming
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
-from floc_stream.engine.state import HEADER, last_section_of, with_last_section
+from floc_stream.engine.state import HEADER, section_of, with_last_section
 from floc_stream.errors import InputError
 
 FLEET = np.dtype([("updates", "<i8"), ("now", "<i8"), ("pace", "<f8")])
@@ -25,9 +26,9 @@ class PortablePipeline(Pipeline):
     """Each of its states stands alone: it is checked as it loads, and carries the shared clock."""
 
     def __init__(
-        self, config: PipelineConfig, look_up: LookUp | None, labeller: Labeller | None = None
+        self, config: PipelineConfig, look_up: LookUp | None, naming: Naming = PLAIN_NAMING
     ) -> None:
-        super().__init__(config, None, self._load, labeller)
+        super().__init__(config, None, self._load, naming)
         self.table.on_damage = _refuse_damage
         self.look_up, self._updates = look_up, 0
 
@@ -59,7 +60,7 @@ class PortablePipeline(Pipeline):
                 raise InputError(
                     "a state should be the bytes that Detector.state() or Fleet.states() gave"
                 )
-            if (stored := last_section_of(state, "fleet")) and len(stored) == FLEET.itemsize:
+            if (stored := section_of(state, "fleet")) and len(stored) == FLEET.itemsize:
                 updates, now, pace = np.frombuffer(stored, FLEET)[0].item()
                 if updates > self._updates:
                     self._updates, self.silence.clock = updates, (now, pace)

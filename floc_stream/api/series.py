@@ -17,7 +17,7 @@ from floc_stream.detection.signature import with_detector_keywords
 from floc_stream.engine.config import PipelineConfig, config_of_keywords
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import Observations
-from floc_stream.engine.state import last_section_of, with_last_section
+from floc_stream.engine.state import section_of, with_last_section
 from floc_stream.errors import InputError
 from floc_stream.report.collector import Collector
 from floc_stream.report.content import content
@@ -54,7 +54,7 @@ class Detector:
             replace(config, detector=without_silence), {self._key: state}.get
         )
         self._pipeline.table.slots([self._key])
-        pending = last_section_of(state, "pending") if state else None
+        pending = section_of(state, "pending") if state else None
         self._pending = msgspec.json.decode(pending or b"[]", type=list[ChangeEvent])
 
     def update(self, value: float | None, timestamp: Timestamp | None = None) -> ChangeEvent | None:

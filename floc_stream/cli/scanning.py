@@ -13,11 +13,11 @@ from floc_stream.cli.input.sources import ROLLUPS, Source, TopicSource
 from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import write_report
 from floc_stream.engine.config import PipelineConfig
-from floc_stream.engine.events import ChangeEvent, Labeller, rfc3339
+from floc_stream.engine.events import ChangeEvent, rfc3339
+from floc_stream.engine.naming import ROLLUP_NAMING, Naming
 from floc_stream.engine.observations import Counts
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.views import count_unwatched
-from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.catalog import MOST_SERIES
@@ -46,22 +46,21 @@ def scan(
     pipelines: dict[int | None, Pipeline] = {}
     counts, changes = Counts(), 0
     kept: list[ChangeEvent] = []
-    first_times: dict[str, tuple[int, Labeller]] = {}
+    first_times: dict[bytes, tuple[int, Naming]] = {}
 
-    def note_series(labeller: Labeller, key: bytes, time: int) -> None:
+    def note_series(naming: Naming, key: bytes, time: int) -> None:
         if len(first_times) < MOST_SERIES:
-            name = series_name(key)
-            first_times[name] = min(time, first_times.get(name, (time,))[0]), labeller
+            first_times[key] = min(time, first_times.get(key, (time,))[0]), naming
 
     def pipeline_for(partition: int | None) -> Pipeline:
         if partition not in pipelines:
-            labeller = rollup_labels if partition == ROLLUPS else source.labels_of
+            naming = ROLLUP_NAMING if partition == ROLLUPS else source.naming
             origin = (topic, partition or 0) if topic else None
-            pipelines[partition] = pipeline = Pipeline(config, origin, None, labeller)
+            pipelines[partition] = pipeline = Pipeline(config, origin, None, naming)
             if partition != ROLLUPS:
                 pipeline.counts = counts
             if output.incidents or output.report:
-                pipeline.on_new_series = partial(note_series, labeller)
+                pipeline.on_new_series = partial(note_series, naming)
             if collector:
                 collector.watch(pipeline, partition)
         return pipelines[partition]
@@ -137,7 +136,7 @@ def _silences_of_quiet_partitions(
 def _paging(
     events: list[ChangeEvent],
     pipelines: Iterable[Pipeline],
-    first_times: dict[str, tuple[int, Labeller]],
+    first_times: dict[bytes, tuple[int, Naming]],
     grouping: IncidentSettings,
 ) -> Paging:
     """Groups the events into incidents as alert would, and finds the time that the scan covers.
@@ -165,8 +164,8 @@ def _paging(
         for slot in np.flatnonzero(table.headers["time"] / 1e6 > end).tolist()
     )
     series = (
-        (name, Announcement(labeller(name), time / 1e6))
-        for name, (time, labeller) in first_times.items()
+        (series_name(key), Announcement(naming.labels(key), time / 1e6))
+        for key, (time, naming) in first_times.items()
     )
     return Paging(replay(events, end, grouping, series, later_last_times), *covered)
 

@@ -12,12 +12,12 @@ from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.events import (
     SCHEMA_VERSION,
     ChangeEvent,
-    Labeller,
     Line,
     Source,
     finite_or_none,
     rfc3339,
 )
+from floc_stream.engine.naming import Naming
 from floc_stream.engine.summary import summary_of
 from floc_stream.kinds import CHANGES, KIND_NAMES
 from floc_stream.text import series_name
@@ -32,7 +32,7 @@ def event_from_alarm(
     settings: DetectorSettings,
     topic: str | None,
     source: Source | None,
-    labeller: Labeller | None,
+    naming: Naming,
 ) -> ChangeEvent:
     time, index, kind = int(alarm["time"]), int(alarm["index"]), KIND_NAMES[alarm["type"]]
     has_onset, name = alarm["onset_index"] != NO_INDEX, series_name(key)
@@ -57,7 +57,7 @@ def event_from_alarm(
         before=_line(alarm["before_level"], alarm["before_slope"]),
         after=_line(alarm["after_level"], alarm["after_slope"]),
         source=source,
-        labels=labeller(name) if labeller else {},
+        labels=naming.labels(key),
         relative_size=finite_or_none(alarm["relative_size"]),
         ends=None if ended[1] == NO_INDEX else _event_id(topic, key, kind, *ended),
         reaches_limit_at=_limit_reached_at(alarm, settings.limit) if kind in CHANGES else None,

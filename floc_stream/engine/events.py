@@ -1,7 +1,6 @@
 """The engine's output: an event for each change."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Literal
@@ -10,9 +9,6 @@ from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 
 SCHEMA_VERSION = 1
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-Labeller = Callable[[str], dict[str, str]]
-"""Finds a series' labels by its name. It is called only for an event."""
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,8 @@ class Naming:
         return keyed_series(key, self.key_labels, parts, field)
 
 
+PLAIN_NAMING = Naming()
+"""That of names which spell no labels."""
 ROLLUP_NAMING = Naming("tags")
 """That of the series which rollups give."""
 
@@ -142,6 +144,16 @@ def otlp_series(name: bytes, metric: str, labels: dict[str, str], ending: str) -
         return Series(name, metric, labels, "gauge", bucket)
     kind: Kind = "counter" if ending.endswith(OTLP_COUNTER) else "gauge"
     return Series(name, metric + ending.removesuffix(OTLP_COUNTER), labels, kind)
+
+
+def otlp_attributes(text: str) -> dict[str, str]:
+    """The labels that `,a=1@b=2` spells. A point's, which come first, override its resource's."""
+    _, *parts = _OTLP_ATTRIBUTE.split(text)
+    return dict(reversed(list(zip(parts[::2], parts[1::2], strict=True))))
+
+
+def tagged_series(name: str, tags: Mapping[str, str]) -> Series:
+    return Series(series_key(name, tags), name, _labels_of(tags, tags.values()))
 
 
 def series_key(name: str, tags: Mapping[str, str]) -> bytes:
@@ -164,7 +176,8 @@ def member_key(name: bytes, field: str, labels: Iterable[bytes]) -> bytes:
     `labels` has a value for each of `Naming.member_labels`, which is empty if the record lacks it.
     """
     parts = [field.encode(errors="backslashreplace"), *labels]
-    return name + _MEMBER_MARKER + MEMBER_SEPARATOR.encode().join(parts)
+    key = name + _MEMBER_MARKER + MEMBER_SEPARATOR.encode().join(parts)
+    return name.renamed(key) if isinstance(name, Series) else key
 
 
 @cache
@@ -210,12 +223,10 @@ def _typed(name: bytes, metric: str, labels: dict[str, str], kind: Kind) -> Seri
 
 
 def _from_otlp(key: bytes, name: str) -> Series:
-    """Reads a name of `formats.metrics.otlp_names`. A point's attributes override a resource's."""
+    """Reads a name that `formats.metrics.otlp_names` wrote."""
     if not (found := _OTLP.fullmatch(name)):
         return Series(key, name)
-    _, *parts = _OTLP_ATTRIBUTE.split(found[2])
-    labels = dict(reversed(list(zip(parts[::2], parts[1::2], strict=True))))
-    return otlp_series(key, found[1], labels, found[3] or "")
+    return otlp_series(key, found[1], otlp_attributes(found[2]), found[3] or "")
 
 
 def _escape(found: re.Match[str]) -> str:

@@ -17,7 +17,10 @@ class Observations:
     """Observations of many series in arrival order, as columns of equal length."""
 
     keys: list[bytes]
-    """The series that `series` points into. A key may be listed more than once."""
+    """The series that `series` points into. A key may be listed more than once.
+
+    Each is a `Series`, or plain bytes that spell one out: see `naming.py`.
+    """
 
     series: np.ndarray
     """int64 indices into `keys`."""

@@ -14,7 +14,8 @@ from floc_stream.detection.method import CLOCK_PLANNED, NO_TRACE, TRACE
 from floc_stream.engine import order, stages
 from floc_stream.engine.alarms import event_from_alarm
 from floc_stream.engine.config import PipelineConfig
-from floc_stream.engine.events import ChangeEvent, Labeller, Source
+from floc_stream.engine.events import ChangeEvent, Source
+from floc_stream.engine.naming import PLAIN_NAMING, Naming
 from floc_stream.engine.observations import NO_SOURCE, Counts, Observations
 from floc_stream.engine.planned.schedule import Schedules
 from floc_stream.engine.pool import Pool
@@ -51,10 +52,10 @@ class Pipeline:
         config: PipelineConfig,
         origin: tuple[str, int] | None = None,
         load: Loader | None = None,
-        labeller: Labeller | None = None,
+        naming: Naming = PLAIN_NAMING,
     ) -> None:
         """`origin` is the topic and partition of the observations, if they come from Kafka."""
-        self.table = StateTable(load)
+        self.table = StateTable(load, naming.cuts_names)
         self.silence = Silence(self.table)
         self.counts = Counts()
         self.tracer: Tracer | None = None
@@ -62,7 +63,8 @@ class Pipeline:
         """Called with the changes that were not published: their slots and SUPPRESSED rows."""
         self.on_new_series: Callable[[bytes, int], None] | None = None
         """Called with the key and the time of each series' first accepted observation."""
-        self._labeller = labeller
+        self.naming = naming
+        """Gives the metric, labels and unit of any of its keys."""
         self._origin = origin
         self.configure(config)
 
@@ -174,7 +176,7 @@ class Pipeline:
     ) -> ChangeEvent:
         key, topic = self.table.keys[slot], self._origin and self._origin[0]
         settings = self.table.place_of(slot)[0].settings
-        return event_from_alarm(alarm, key, index, settings, topic, source, self._labeller)
+        return event_from_alarm(alarm, key, index, settings, topic, source, self.naming)
 
     def _source(self, observations: Observations, row: int) -> Source | None:
         if self._origin is None:

@@ -46,6 +46,7 @@ SECTION_FORMATS = (
     SectionFormat("stuck", 1),
     SectionFormat("spike", 1),
     SectionFormat("spread", 1),
+    SectionFormat("series", 1),
 )
 """Every section format that was ever stored. Its index is its stored code, so only append.
 
@@ -92,16 +93,3 @@ def encode_table(contents: Contents) -> bytes:
 def table_size(body: bytes) -> int:
     """The size in bytes of the table of sections. `body` is all that follows the header."""
     return 1 + ENTRY.itemsize * body[0] if body else 1
-
-
-def with_section(body: bytes, section: str, content: bytes) -> bytes:
-    """Append a section that belongs to no detection method. Loading the state skips it."""
-    entry, size = encode_table([(newest(section), len(content))])[1:], table_size(body)
-    return bytes([body[0] + 1]) + body[1:size] + entry + body[size:] + content
-
-
-def last_section(body: bytes, section: str) -> bytes | None:
-    """The bytes of the last section, if it is the current format of `section`; else None."""
-    end = table_size(body)
-    ((code, size),) = np.frombuffer(body[end - ENTRY.itemsize : end], ENTRY).tolist()
-    return body[len(body) - size :] if code == SECTION_FORMATS.index(newest(section)) else None

@@ -2,6 +2,8 @@
 
 import hashlib
 from collections.abc import Iterable
+from functools import cached_property
+from itertools import chain
 from typing import Literal, NamedTuple, Self
 
 import msgspec
@@ -10,6 +12,9 @@ from floc_stream.text import series_name
 
 METRIC_LABEL = "metric"
 """The label that names a series' metric, as in a table that has a row for each reading."""
+
+SERIES_BYTES = 1500
+"""About how much memory a Series with a dozen labels takes, besides its name."""
 
 # Events and incidents hold several copies of their labels, and must fit in one Kafka record.
 _LONGEST_TEXT, _MOST_CHARACTERS = 1024, 4096
@@ -32,7 +37,8 @@ class Series(bytes):
     """A series' name, with what its source says of it.
 
     It compares and hashes as the name's bytes, so it can stand wherever a key does, and its labels
-    go wherever the key goes. `Naming.series` gives the Series of any key.
+    go wherever the key goes. `Naming.series` gives the Series of any key. msgspec and numpy take
+    only plain bytes, so give them `bytes(key)`.
 
     >>> disk = Series(b"db1/var/used", "used", {"host": "db1", "mount": "var"})
     >>> disk == b"db1/var/used", disk.metric, disk.unit
@@ -88,13 +94,14 @@ class Series(bytes):
         labels = more_labels | self.labels if more_labels else self.labels
         return Series(name, self.metric, labels, self.kind, self.bucket)
 
-    def pack(self) -> bytes:
+    @cached_property
+    def packed(self) -> bytes:
         """All but the name, as states and internal topics store it."""
         return msgspec.msgpack.encode((self.metric, self.labels, self.kind, self.bucket))
 
     @classmethod
     def unpack(cls, name: bytes, packed: bytes) -> Self:
-        """Raises ValueError for bytes that `pack` did not write."""
+        """Raises ValueError for bytes that are not what `packed` gives."""
         return cls(name, *_unpack(packed))
 
 
@@ -103,6 +110,9 @@ _unpack = msgspec.msgpack.Decoder(tuple[str, dict[str, str], Kind, Bucket | None
 
 def bounded_labels(labels: Iterable[Label]) -> tuple[Label, ...]:
     """Long texts are shortened, and if there is still too much, the longest labels are left out."""
+    labels = list(labels)
+    if sum(map(len, chain.from_iterable(labels))) <= _LONGEST_TEXT:  # The usual case.
+        return tuple(labels)
     labels = [(shortened(name), shortened(value)) for name, value in labels]
     characters, kept = 0, set()
     for label in sorted(labels, key=lambda label: len(label[0]) + len(label[1])):

@@ -3,15 +3,21 @@
 A stored state is this header followed by the detector's sections. All of it is little-endian.
 """
 
+import struct
 import zlib
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
 from floc_stream.detection.method import Method
-from floc_stream.engine.sections import last_section, with_section
+from floc_stream.engine.sections import SECTION_FORMATS, newest, table_size
+from floc_stream.engine.series import Series
 from floc_stream.errors import FlocError, InputError
 
 FORMAT_VERSION = 3
+
+_ENTRY = struct.Struct("<BH")  # As `sections.ENTRY`, but quicker for one entry at a time.
 
 HEADER = np.dtype(
     [
@@ -64,9 +70,36 @@ def headers_of(states: list[bytes]) -> np.ndarray:
 
 def with_last_section(state: bytes, section: str, content: bytes) -> bytes:
     """Append a section that belongs to no detection method. Loading the state skips it."""
-    return state[: HEADER.itemsize] + with_section(state[HEADER.itemsize :], section, content)
+    start = HEADER.itemsize
+    end = start + table_size(state[start : start + 1])
+    entry = _ENTRY.pack(_code_of(section), len(content))
+    count = bytes([state[start] + 1])
+    return b"".join([state[:start], count, state[start + 1 : end], entry, state[end:], content])
 
 
-def last_section_of(state: bytes, section: str) -> bytes | None:
-    """The bytes of a state's last section, if that is `section`. Version 1 has no sections."""
-    return last_section(state[HEADER.itemsize :], section) if state[0] > 1 else None
+def section_of(state: bytes, section: str) -> bytes | None:
+    """The bytes of a state's `section`, if it has the current format. Version 1 has no sections."""
+    start, end, wanted = HEADER.itemsize, len(state), _code_of(section)
+    table_end = start + table_size(state[start : start + 1])
+    if table_end > end or state[0] < 2:
+        return None
+    # The sections that are asked for are among the last.
+    for position in range(table_end - _ENTRY.size, start, -_ENTRY.size):
+        code, size = _ENTRY.unpack_from(state, position)
+        if code == wanted:
+            return state[end - size : end]
+        end -= size
+    return None
+
+
+def with_stored_labels(key: bytes, state: bytes) -> bytes:
+    """The Series that a state stores. If it has none, or a damaged one, the plain name."""
+    with suppress(ValueError):
+        if packed := section_of(state, "series"):
+            return Series.unpack(key, packed)
+    return bytes(key)
+
+
+@cache
+def _code_of(section: str) -> int:
+    return SECTION_FORMATS.index(newest(section))

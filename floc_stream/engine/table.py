@@ -8,6 +8,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import compress, repeat
+from operator import countOf
 from pathlib import Path
 
 import numpy as np
@@ -20,12 +21,15 @@ from floc_stream.engine.planned.schedule import Schedule, Schedules
 from floc_stream.engine.pool import MIN_ROWS, Pool, compaction_moves
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.sections import table_size
+from floc_stream.engine.series import SERIES_BYTES, Series
 from floc_stream.engine.state import (
     FORMAT_VERSION,
     HEADER,
     DamagedStateError,
     check_version,
     headers_of,
+    with_last_section,
+    with_stored_labels,
 )
 from floc_stream.text import series_name
 
@@ -52,8 +56,11 @@ _OVERHEAD = 172  # Bytes per series: its notes, and its key's object, list entry
 
 
 class StateTable:
-    def __init__(self, load: Loader | None = None) -> None:
-        self.load = load
+    def __init__(self, load: Loader | None = None, stores_labels: bool = False) -> None:
+        """With `stores_labels`, the state of a key that is a Series holds its labels too."""
+        self.load, self.stores_labels = load, stores_labels
+        self.on_labels: Callable[[Series], None] = lambda series: None
+        """Called when a series that was stored without its labels has been given them."""
         self.inherit: Callable[[list[bytes], int], list[bytes | None]] | None = None
         """Fetches primed states with the given shape code, for series with no stored state."""
         self.on_damage: Callable[[bytes, DamagedStateError], None] = _warn_of_damage
@@ -142,6 +149,8 @@ class StateTable:
             slots[absent] = self.find(absent_keys)
         if self.shelved:
             self.unshelve(slots[slots != ABSENT])
+        if self.stores_labels and Series in map(type, keys):
+            self._adopt_labels(keys, slots)
         return slots
 
     def shelve(self, slots: np.ndarray, folder: Path) -> None:
@@ -204,6 +213,9 @@ class StateTable:
             )
             joined = np.hstack([headers, section_tables, *pool.stored_columns(pool_rows)])
             states[rows] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
+        for row, slot in enumerate(slots.tolist() if self.stores_labels else ()):
+            if isinstance(key := self.keys[slot], Series):
+                states[row] = with_last_section(states[row], "series", key.packed)
         return states.tolist()
 
     def copy_of(self, key: bytes) -> "StateTable | None":
@@ -243,9 +255,10 @@ class StateTable:
             return
         self.unshelve(slots)
         emptied = list(self.by_pool(slots))
-        for slot in slots.tolist():
-            self._key_bytes -= len(self.keys[slot])
-            del self._slots[self.keys[slot]]
+        keys = [self.keys[slot] for slot in slots.tolist()]
+        self._key_bytes -= _bytes_of(keys)
+        for key in keys:
+            del self._slots[key]
         holes, movers = compaction_moves(slots, len(self))
         self._headers[holes], self._notes[holes] = self._headers[movers], self._notes[movers]
         for hole, mover in zip(holes.tolist(), movers.tolist(), strict=True):
@@ -263,6 +276,14 @@ class StateTable:
                 moved = np.flatnonzero((notes["pool"] == number) & (notes["pool_row"] >= pool.size))
                 notes["pool_row"][moved] = new_rows[pool][notes["pool_row"][moved] - pool.size]
 
+    def _adopt_labels(self, keys: list[bytes], slots: np.ndarray) -> None:
+        """Replace plain names, as earlier releases stored them, with the Series among `keys`."""
+        for key, slot in zip(keys, slots.tolist(), strict=True):
+            if slot != ABSENT and type(self.keys[slot]) is bytes and isinstance(key, Series):
+                self.keys[slot] = key
+                self._key_bytes += SERIES_BYTES
+                self.on_labels(key)
+
     def _add(self, keys: list[bytes]) -> None:
         numbers = self._matcher.first_rules(keys)
         for number, pool in self.pools.items():
@@ -277,6 +298,9 @@ class StateTable:
             primed = self.inherit([keys[row] for row in new], pool.shape)
             for row, state in zip(new, primed, strict=True):
                 stored[row] = state
+        if self.stores_labels:
+            pairs = zip(keys, stored, strict=True)
+            keys = [with_stored_labels(key, state) if state else key for key, state in pairs]
         start, end = len(self), len(self) + len(keys)
         if end > len(self._headers):
             self._headers = _grown(self._headers, end + end // 4)
@@ -292,7 +316,7 @@ class StateTable:
         headers["version"], headers["shape"] = FORMAT_VERSION, pool.shape
         self._slots.update(zip(keys, range(start, end), strict=True))
         self.keys += keys
-        self._key_bytes += sum(map(len, keys))
+        self._key_bytes += _bytes_of(keys)
 
     def _restore(
         self, pool: Pool, slots: np.ndarray, states: list[bytes]
@@ -319,6 +343,10 @@ class StateTable:
                     pool.states[pool_rows[rows]] = open_states(version, bodies, pool.dtype)
             except DamagedStateError as error:
                 yield from zip(rows, repeat(error))
+
+
+def _bytes_of(keys: list[bytes]) -> int:
+    return sum(map(len, keys)) + SERIES_BYTES * countOf(map(type, keys), Series)
 
 
 def _grown(rows: np.ndarray, count: int) -> np.ndarray:

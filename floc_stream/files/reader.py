@@ -46,7 +46,6 @@ def read_observations(
         names = [member.name for member in members]
         combiner = FileCombiner(names, stack.enter_context(TemporaryFile()), keeps_repeats)
         _gather(members, combiner, settings, remarks, progress)
-        remarks.labeller = combiner.labels_of
         yield from combiner.observations(remarks.notes.append)
 
 
@@ -68,7 +67,7 @@ def _gather(
             with _reading(member, settings, member_remarks, progress) as (file, batches):
                 if member.is_optional and not file.has_times and some_have_times:
                     raise InputError("it has no times, and the others have")
-                combiner.add(member.name, batches, member_remarks, file.has_times)
+                combiner.add(member.name, batches, file.has_times)
         except InputError as error:
             if not member.is_optional:
                 raise

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from floc_stream.engine.events import Labeller
-
 
 @dataclass
 class Tally:
@@ -23,8 +21,6 @@ class Tally:
 
 @dataclass
 class Remarks:
-    labeller: Labeller = field(default_factory=lambda: lambda name: {})
-    """Gives a series' key columns by name, once the file's columns are known."""
     is_following: bool = False
     """Whether this is a pipe that is still open."""
     notes: list[str] = field(default_factory=list)

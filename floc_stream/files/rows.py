@@ -1,19 +1,26 @@
 """A file's rows as observations, in the order in which the engine should see them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 from tempfile import TemporaryFile
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import Observations
+from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.source import Progress, Spool
-from floc_stream.formats.rows import Reading
+from floc_stream.formats.rows import Reading, bounded
 
+Item = TypeVar("Item")
+
+MOST_KEYS = 2_000_000
+"""How many keys' Series are kept, since the keys of an open pipe may come and go for ever."""
 _SECOND = 10**6
 _ENOUGH_STEPS = 1000  # Steps in time from which a file's direction is judged.
 
@@ -33,6 +40,29 @@ def observations_of(readings: Sequence[Reading]) -> Observations:
     times = np.array([reading.time or 0 for reading in readings], np.int64)
     values = np.array([reading.value for reading in readings], np.float64)
     return Observations(list(numbers), np.array(series, np.int64), times, values)
+
+
+def read_each(
+    batch: Iterable[tuple[str, Item | InputError]],
+    read: Callable[[Item], Iterable[Reading]],
+    remarks: Remarks,
+) -> list[Reading]:
+    """The readings of items that each come with their location. A bad item is only counted."""
+    readings = []
+    for location, item in batch:
+        try:
+            if isinstance(item, InputError):
+                raise item
+            readings += bounded(read(item))
+        except InputError as error:
+            remarks.rows.add(1, f"{location}: {error}")
+    return readings
+
+
+def labelling(naming: Naming) -> Callable[[Observations], Observations]:
+    """Makes each key a Series, so that files which spell their labels differently can be joined."""
+    series_of = lru_cache(MOST_KEYS)(naming.own)
+    return lambda batch: replace(batch, keys=list(map(series_of, batch.keys)))
 
 
 def one_second_apart(batches: Iterator[Observations]) -> Iterator[Observations]:

@@ -17,11 +17,10 @@ from typing import IO
 
 import numpy as np
 
-from floc_stream.engine.events import Labeller
 from floc_stream.engine.interleave import joined
+from floc_stream.engine.naming import PLAIN_NAMING
 from floc_stream.engine.observations import Observations
 from floc_stream.files.disagreement import disagree
-from floc_stream.files.remarks import Remarks
 from floc_stream.files.source import Spool
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.values import to_key
@@ -40,7 +39,6 @@ Span = tuple[int, int]
 class _File:
     groups: list[str]
     """The groups that the file may belong to, from the widest to one that holds it alone."""
-    labeller: Labeller = field(default=lambda name: {})
     group: str = ""
     offsets: list[int] = field(default_factory=list)
     """Where each of its batches starts in the spool."""
@@ -61,16 +59,13 @@ class FileCombiner:
         folders = [str(PurePath(os.path.abspath(name)).parent) for name in names]  # noqa: PTH100
         self._root = os.path.commonpath(folders)
         self._files: list[_File] = []
-        self._prefixes: dict[str, Labeller] = {}
 
-    def add(
-        self, name: str, batches: Iterator[Observations], remarks: Remarks, has_times: bool
-    ) -> None:
+    def add(self, name: str, batches: Iterator[Observations], has_times: bool) -> None:
         file = _File(_groups(PurePath(os.path.relpath(name, self._root)).as_posix(), has_times))
         for batch in batches:
             file.offsets.append(self._spool.put(batch))
             _widen(file.spans, _spans(batch))
-        file.group, file.labeller = file.groups[0], remarks.labeller
+        file.group = file.groups[0]
         self._files += [file] * bool(file.spans)
 
     def observations(self, report: Callable[[str], None]) -> Iterator[Observations]:
@@ -80,7 +75,6 @@ class FileCombiner:
             self._split(group)
         if are_prefixed:
             report("the files cover the same times, so each series is named after its file")
-            self._prefixes = {file.group: file.labeller for file in files}
         batches = (
             self._load(file, offset, are_prefixed) for file in files for offset in file.offsets
         )
@@ -94,15 +88,6 @@ class FileCombiner:
         whole = _sorted_without_repeats(joined(batches))
         for start in range(0, len(whole), _ROWS):
             yield whole[start : start + _ROWS].without_unused_keys()
-
-    def labels_of(self, name: str) -> dict[str, str]:
-        groups = [group for group in self._prefixes if group and f"{name}/".startswith(f"{group}/")]
-        if not groups:
-            key = name.encode(errors="surrogateescape")
-            return next((f for f in self._files if key in f.spans), self._files[0]).labeller(name)
-        group = max(groups, key=len)
-        folders = dict(part.split("=", 1) for part in group.split("/") if "=" in part)
-        return (folders or {"file": group}) | self._prefixes[group](name[len(group) + 1 :])
 
     def _split(self, files: list[_File]) -> None:
         """Gives the files of one group the first of their `groups` under which they agree."""
@@ -128,9 +113,13 @@ class FileCombiner:
         if not (is_prefixed and file.group):
             return batch
         group, plain = to_key(file.group), DEFAULT_VALUE_FIELD.encode()
-        return replace(
-            batch, keys=[group if key == plain else group + b"/" + key for key in batch.keys]
-        )
+        folders = dict(part.split("=", 1) for part in file.group.split("/") if "=" in part)
+        labels = folders or {"file": file.group}
+        keys: list[bytes] = [
+            PLAIN_NAMING.own(key).renamed(group if key == plain else group + b"/" + key, labels)
+            for key in batch.keys
+        ]
+        return replace(batch, keys=keys)
 
 
 def _groups(relative: str, has_times: bool) -> list[str]:

@@ -1,12 +1,14 @@
 """Where a record or a file keeps its series, times and values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from floc_stream.engine.naming import OTLP_COUNTER, UNNAMED, Naming, Style, label_expression
+from floc_stream.engine.rollups.settings import Rollup
+from floc_stream.engine.series import METRIC_LABEL
 from floc_stream.formats.registry.settings import RegistrySettings
 from floc_stream.settings import Metavar, Names, ZoneSettings
 
@@ -100,10 +102,34 @@ class FieldSettings(ZoneSettings):
         """Set if the records are read for rollups."""
         return self._members
 
-    def for_members(self, members: MemberFields | None) -> Self:
+    @property
+    def naming(self) -> Naming:
+        """What these settings add to keys that are each a Series already, or have no labels."""
+        members = self.members.labels if self.members else ()
+        return Naming(pattern=self.label_pattern, member_labels=members)
+
+    def for_rollups(self, rollups: Sequence[Rollup]) -> Self:
+        """The settings under which a decoder reads what these rollups need of each record."""
+        measures, by = {each.measure for each in rollups}, (n for r in rollups for n in r.by)
+        has_patterns = any(rollup.match != ("*",) or rollup.over for rollup in rollups)
         copy = self.model_copy()
-        copy._members = members
+        copy._members = MemberFields(
+            labels=tuple(sorted({METRIC_LABEL, *by})),
+            needs_name=bool(
+                "rate" in measures or has_patterns or self.key_field or self.label_pattern
+            ),
+            needs_value=measures != {"count"} or bool(self.value_field),
+            may_lack_value="count" in measures,
+            needs_buckets=any(rollup.quantile is not None for rollup in rollups),
+        )
         return copy
+
+    def in_format(self, format: Format) -> "FormatSettings":
+        """The settings of a decoder that reads these fields from records in this format."""
+        own = self.model_dump(include=set(FieldSettings.model_fields))
+        settings = FormatSettings.parse(own | {"format": format})
+        settings._members = self.members
+        return settings
 
     @model_validator(mode="after")
     def _fields_differ(self) -> Self:
@@ -141,8 +167,9 @@ class FormatSettings(RegistrySettings, FieldSettings):
     def naming(self) -> Naming:
         """How this format's decoder names its series."""
         style, labels = _STYLES.get(self.format, "parts"), key_labels(self.key_field)
-        members = self.members.labels if self.members else ()
-        return Naming(style, labels, self.value_field, self.label_pattern, members)
+        return replace(
+            super().naming, style=style, key_labels=labels, value_fields=self.value_field
+        )
 
     @property
     def counter_suffix(self) -> str:

@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
-from floc_stream.incidents.labels import Label
+from floc_stream.engine.series import Label
 from floc_stream.incidents.state import Series
 
 EVERYTHING: Label = ("", "")

@@ -11,10 +11,11 @@ from collections.abc import Sequence
 
 import msgspec
 
+from floc_stream.engine.series import Label
 from floc_stream.incidents.catalog import SeriesCatalog
 from floc_stream.incidents.event import Event
 from floc_stream.incidents.hosts import sources_of
-from floc_stream.incidents.labels import Label, is_own
+from floc_stream.incidents.labels import is_own
 
 # How long a departure is remembered, and the longest life that counts as coming and going.
 _MEMORY_SECONDS = 14 * 86400.0

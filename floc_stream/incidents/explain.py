@@ -10,9 +10,10 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from floc_stream.engine.series import Label
 from floc_stream.incidents.catalog import EVERYTHING, SeriesCatalog
 from floc_stream.incidents.hosts import single_host_of
-from floc_stream.incidents.labels import FLAT_NAME, Label
+from floc_stream.incidents.labels import FLAT_NAME
 
 # A label explains a group if the Poisson test's p-value is below this.
 _SIGNIFICANCE = 0.02

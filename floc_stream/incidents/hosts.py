@@ -2,8 +2,9 @@
 
 import re
 
+from floc_stream.engine.series import Label
 from floc_stream.incidents.catalog import SeriesCatalog
-from floc_stream.incidents.labels import FLAT_NAME, Label, is_own
+from floc_stream.incidents.labels import FLAT_NAME, is_own
 
 # Each source has many metrics and each metric many sources, so counts cannot tell which of the two
 # a label is. Its name can.

@@ -4,8 +4,6 @@ import re
 
 from floc_stream.engine.series import Label, bounded_labels
 
-__all__ = ["FLAT_NAME", "Label", "is_own", "labels_of", "scope_text"]
-
 _PART = "\0"  # Begins the name of a label that stands for a part of a series' name.
 FLAT_NAME: Label = (_PART, "")
 """Shared by the series whose names have no parts, such as the columns of one file."""

@@ -7,7 +7,8 @@ from typing import Literal
 
 import msgspec
 
-from floc_stream.incidents.labels import Label, is_own
+from floc_stream.engine.series import Label
+from floc_stream.incidents.labels import is_own
 from floc_stream.incidents.member import Member, Worst
 from floc_stream.incidents.scoring import Severity, score_of
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from floc_stream.engine.events import rfc3339
 from floc_stream.engine.interleave import joined
+from floc_stream.engine.naming import UNNAMED
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.series import shortened
 from floc_stream.errors import FlocError, InputError
 from floc_stream.prometheus.client import Client, TooLargeError
 from floc_stream.prometheus.samples import Pages, is_selector
@@ -47,10 +49,10 @@ def read_history(
     """Pages in the order of time. Within a page, each series' rows are together."""
     if not settings.query:
         raise InputError("--prometheus needs a --query, such as node_load1")
-    client = Client(settings, remark)
-    queries = [_Query(client, text, settings, wanted, remark) for text in settings.query]
+    client, texts = Client(settings, remark), dict.fromkeys(settings.query)
+    queries = [_Query(client, text, settings, wanted, remark) for text in texts]
     pager, has_samples = _Pager(min(query.step for query in queries)), False
-    for end, page in pager.pages(wanted, lambda *span: _page(queries, *span)):
+    for end, page in pager.pages(wanted, lambda *span: _page(queries, *span, remark)):
         has_samples |= len(page) > 0
         progress(end - wanted.start, wanted.end - wanted.start)
         if len(page):
@@ -64,15 +66,24 @@ def read_history(
             remark(problem)
 
 
-def _page(queries: list["_Query"], start: int, end: int) -> Observations:
+def _page(
+    queries: list["_Query"], start: int, end: int, remark: Callable[[str], None]
+) -> Observations:
     pages = [query.page(start, end) for query in queries]
     if len(pages) == 1:
         return pages[0]
-    seen: set[bytes] = set()
-    for number, page in enumerate(pages):  # Two queries may select the same series.
-        is_new = np.array([key not in seen for key in page.keys], bool)
+    givers: dict[bytes, str] = {}
+    for number, (query, page) in enumerate(zip(queries, pages, strict=True)):
+        firsts = [givers.setdefault(key, query.text) for key in page.keys]
+        # Two selectors give the same samples of a series that they share. Expressions may not.
+        for first in sorted(set(firsts) - {query.text}):
+            if not (is_selector(first) and is_selector(query.text)):
+                remark(
+                    f"passed over the series of {query.text} that {first} also gives:"
+                    " label_replace() can tell them apart"
+                )
+        is_new = np.array([first == query.text for first in firsts], bool)
         pages[number] = page[is_new[page.series]].without_unused_keys()
-        seen.update(page.keys)
     return joined(pages)
 
 
@@ -118,7 +129,11 @@ class _Query:
         remark: Callable[[str], None],
     ) -> None:
         self.text, self.has_samples = text, False
-        self._pages, self._wanted, self._remark = Pages(client, text, remark), wanted, remark
+        # Only an expression can drop a metric's name. Several would then all be called alike.
+        has_rivals = len({each for each in settings.query if not is_selector(each)}) > 1
+        unnamed = shortened(" ".join(text.split())) if has_rivals else UNNAMED
+        self._pages = Pages(client, text, unnamed, remark)
+        self._wanted, self._remark = wanted, remark
         if settings.step == "raw" and not is_selector(text):
             raise InputError(
                 f'--step raw needs a plain selector, such as up{{job="a"}}, not {text}'

@@ -3,15 +3,15 @@
 import io
 import re
 from collections.abc import Callable
+from functools import cache
 
 import msgspec
 import numpy as np
 
-from floc_stream.engine.naming import series_key
+from floc_stream.engine.naming import tagged_series
 from floc_stream.engine.observations import Observations
-from floc_stream.errors import FlocError
-from floc_stream.formats.limits import MAX_KEY_BYTES
-from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
+from floc_stream.errors import FlocError, InputError
+from floc_stream.formats.limits import checked_key
 from floc_stream.prometheus.client import Client, Series
 
 _STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`"""
@@ -26,9 +26,12 @@ def is_selector(query: str) -> bool:
 class Pages:
     """Fetches one query's pages. A page excludes its start time and includes its end time."""
 
-    def __init__(self, client: Client, query: str, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, client: Client, query: str, unnamed: str, warn: Callable[[str], None]
+    ) -> None:
+        """`unnamed` is the metric of the series that have lost theirs, as they do in `rate()`."""
         self._client, self._query, self._warn = client, query, warn
-        self._keys: dict[bytes, bytes] = {}
+        self._unnamed, self._series = unnamed, cache(self._read_labels)
 
     def raw(self, start: int, end: int) -> Observations:
         """The samples as they were stored, fetched with a range selector."""
@@ -54,27 +57,23 @@ class Pages:
                 "histogram_count() of them"
             )
         try:
-            keys = [self._key(bytes(series.metric)) for series in found]
+            keys: list[bytes] = [self._series(bytes(series.metric)) for series in found]
             lists = [bytes(series.values) for series in found]
             counts = [text.count(b'"') // 2 for text in lists]  # Each value is a string.
             pairs = _pairs([text for text, count in zip(lists, counts, strict=True) if count])
             if len(pairs) != sum(counts):
                 raise ValueError("a sample is not a time and a value")
-        except ValueError as error:
+        except (ValueError, InputError) as error:
             raise FlocError(f"cannot read the answer of {self._client.url}: {error}") from None
         times = np.rint(pairs[:, 0] * 1000).astype(np.int64) * 1000
         series = np.repeat(np.arange(len(keys)), counts)
         is_wanted = (start < times) & (times <= end)
         return Observations(keys, series, times, pairs[:, 1])[is_wanted].without_unused_keys()
 
-    def _key(self, metric: bytes) -> bytes:
-        """The series' name, as `--format prometheus` would give it."""
-        if metric not in self._keys:
-            labels = msgspec.json.decode(metric, type=dict[str, str])
-            self._keys[metric] = series_key(labels.pop("__name__", DEFAULT_VALUE_FIELD), labels)
-            if len(self._keys[metric]) > MAX_KEY_BYTES:
-                raise ValueError(f"a series' name has over {MAX_KEY_BYTES:,} bytes")
-        return self._keys[metric]
+    def _read_labels(self, text: bytes) -> bytes:
+        """The series, named as `--format prometheus` would name it."""
+        labels = msgspec.json.decode(text, type=dict[str, str])
+        return checked_key(tagged_series(labels.pop("__name__", self._unnamed), labels))
 
 
 def _pairs(lists: list[bytes]) -> np.ndarray:

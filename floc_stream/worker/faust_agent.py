@@ -21,7 +21,6 @@ from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.state import headers_of
 from floc_stream.errors import FlocError
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.labels import topic_labeller
 from floc_stream.formats.output.messages import encode_dead_letter, encode_event
 from floc_stream.formats.records import Decoded, Decoder, LookupNeeded, Records
 from floc_stream.formats.settings import FormatSettings
@@ -71,7 +70,7 @@ def add_agent(
     decoder = build_decoder(format_settings)
 
     def open_pipeline(tag: int) -> PortablePipeline:
-        pipeline = PortablePipeline(config, states.get, topic_labeller(format_settings))
+        pipeline = PortablePipeline(config, states.get, format_settings.naming)
         # States load when a record arrives, so a series that has stopped must be loaded here.
         if pipeline.silence.is_watched:
             own = [key for key, state in states.items() if headers_of([state])["owner_tag"] == tag]
@@ -93,7 +92,7 @@ def add_agent(
             pipelines[tag] = open_pipeline(tag)
         found = pipelines[tag].update(replace(decoded.observations, offsets=None), tag)
         for key, state in pipelines[tag].states(changed=True).items():
-            states[key] = state
+            states[bytes(key)] = state
         for event in found:
             await events.send(key=event.key.encode(), value=encode_event(event))
         for each in decoded.rejected:

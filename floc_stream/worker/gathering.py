@@ -21,7 +21,6 @@ from floc_stream.engine.merge import Merge, MergeLane
 from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Decoder
-from floc_stream.formats.rollup_names import topic_rollup_names
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability import group
 from floc_stream.worker.durability.mark import GathererMark
@@ -204,8 +203,8 @@ class RollupGatherer(Gatherer):
     def __init__(self, context: Context, host: Partition) -> None:
         super().__init__(context, host)
         config = context.job.config
-        names = topic_rollup_names(config.rollups, context.job.format)
-        self.stage = Rollups(config.rollups, names, self.start.rollups)
+        naming = context.job.format.for_rollups(config.rollups).naming
+        self.stage = Rollups(config.rollups, naming, self.start.rollups)
         self.stage.counts = context.stats.rollups
         assert context.rollup_decoder
         self.decoder, self.is_only_reader = context.rollup_decoder, not config.watches_plain_series

@@ -12,7 +12,6 @@ from aiokafka.errors import KafkaError
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.output.encoders import build_encoder
-from floc_stream.formats.rollup_names import member_fields
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kinds import CHANGES
@@ -39,7 +38,7 @@ def run_worker(job: Job, config_file: ConfigFile | None = None) -> None:
     settings = job.worker
     publish_from = _publish_from(job)
     decoder = build_decoder(job.format)
-    for_rollups = job.format.for_members(member_fields(job.config.rollups, job.format))
+    for_rollups = job.format.for_rollups(job.config.rollups)
     rollup_decoder = build_decoder(for_rollups) if job.config.rollups else None
     encoder = build_encoder(job.format, settings.output, job.config.kinds <= set(CHANGES))
     listener = listen(settings.web_host, settings.web_port)

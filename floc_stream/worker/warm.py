@@ -8,12 +8,12 @@ from faust.types import TP
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.gathering import FROM_THE_START
+from floc_stream.engine.naming import PLAIN_NAMING
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.engine.views import view_of
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.rollup_names import topic_rollup_names
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.worker.input.batches.split import chunks, end_of
 from floc_stream.worker.overrides.fetch import Fetched
@@ -29,7 +29,7 @@ def warm_up(detectors: Iterable[DetectorSettings], rollups: Sequence[Rollup] = (
     assert chunk.end == end_of(fetched) and all(chunk.records.headers)
     observations = build_decoder(FormatSettings.parse({})).decode(chunk.records).observations
     if rollups:
-        stage = Rollups(rollups, topic_rollup_names(rollups, FormatSettings.parse({})))
+        stage = Rollups(rollups, PLAIN_NAMING)
         stage.add(stage.open_lane(FROM_THE_START), observations, chunk.records.timestamps, 0)
     for detector in detectors:
         pipeline = Pipeline(PipelineConfig(detector))

@@ -79,10 +79,25 @@ def test_an_expression_is_read_at_a_step(url):
     assert {event["key"] for event in events} == {"value"}
 
 
+def test_two_queries_that_lose_their_metrics_name_are_two_series(url):
+    queries = ["sum by (job) (rate(load[5m]))", "max by (job)\n  (load)"]
+    pages, _ = read(url, queries)
+    found = {key.name: key.labels for page in pages for key in page.keys}
+    assert found == {
+        "sum by (job) (rate(load[5m])),job=a\\,b": {"job": "a,b"},
+        "max by (job) (load),job=a\\,b": {"job": "a,b"},
+    }
+
+
+def test_a_series_that_an_earlier_query_gives_is_not_dropped_in_silence(url):
+    _, remarks = read(url, ["load", "load offset 1m"])
+    assert any("series of load offset 1m that load also gives" in line for line in remarks)
+
+
 def test_many_samples_are_read_at_a_step(url, monkeypatch):
     monkeypatch.setattr(history, "_MOST_RAW_SAMPLES", 1000)
     pages, remarks = read(url, days=28)
-    times = np.concatenate([p.times[np.array(p.keys)[p.series] == pages[0].keys[0]] for p in pages])
+    times = np.concatenate([p.times[p.series == p.keys.index(pages[0].keys[0])] for p in pages])
     assert remarks == ["read load at a --step of 5m"] and set(np.diff(times)) == {300e6}
     assert abs(len(times) - KEPT / 10) <= 2
 

@@ -183,7 +183,7 @@ def test_influxdbs_annotated_csv(read):
     assert rows == [
         (n, at(START), 1.5) for n in ("cpu,host=a/idle", "cpu,host=a/user", "cpu,rack=a/idle")
     ]
-    assert read.remarks.labeller(rows[2][0]) == {"rack": "a"}
+    assert read.labels[rows[2][0]] == {"rack": "a"}
 
 
 OBJECTS = [{"time": f"{time}", "sensor": "a", "value": 1.5} for time in MINUTES]

@@ -128,7 +128,7 @@ def test_a_second_header_starts_a_second_table(read, more, expected):
     assert by_series(read(CPU + more)) == {"box/user": LEVELS, "box/idle": SHIFTED} | expected
     assert not read.remarks.rows.count
     for name in expected:
-        assert list(read.remarks.labeller(name).values()) == [name.split("/")[0]]
+        assert list(read.labels[name].values()) == [name.split("/")[0]]
 
 
 def test_tables_of_one_value_each_stay_apart(read):

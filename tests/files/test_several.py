@@ -40,6 +40,7 @@ def read_all(request, tmp_path):
         }
         return reader.path(paths[request.param]), reader.remarks
 
+    read.reader = reader
     return read
 
 
@@ -54,9 +55,9 @@ def test_files_that_cover_the_same_time_hold_different_series(read_all):
         for name in ("fan", "pump")
         for month in (2, 1)
     }
-    rows, remarks = read_all(files)
+    rows, _ = read_all(files)
     assert sorted(rows) == series("fan", range(10, 30)) + series("pump", range(10, 30))
-    assert remarks.labeller("pump") == {"file": "pump"}
+    assert read_all.reader.labels["pump"] == {"file": "pump"}
 
 
 def test_a_broken_file_among_them_is_named(read_all):
@@ -86,7 +87,7 @@ def test_a_partitioned_parquet_folder_with_shuffled_parts(tmp_path):
     rows = read.path(tmp_path / "data")
     assert [row for row in rows if row[0] == "site=b/x"] == series("site=b/x", range(20))
     assert len(rows) == 40
-    assert read.remarks.labeller("site=b/x") == {"site": "b", "sensor": "x"}
+    assert read.labels["site=b/x"] == {"site": "b", "sensor": "x"}
 
 
 def test_a_workbook_with_titles_real_dates_and_notes(tmp_path):

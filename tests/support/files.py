@@ -2,6 +2,7 @@
 
 import math
 
+from floc_stream.engine.naming import Naming
 from floc_stream.files.reader import read_observations
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
@@ -19,8 +20,10 @@ class FileReader:
 
     def path(self, path, **settings):
         self.remarks = Remarks()
+        batches = list(read_observations(path, FileSettings(**settings), self.remarks))
+        self.labels = {key.decode(): Naming().labels(key) for each in batches for key in each.keys}
         return [
             (batch.keys[series].decode(), int(time), None if math.isnan(value) else float(value))
-            for batch in read_observations(path, FileSettings(**settings), self.remarks)
+            for batch in batches
             for series, time, value in zip(batch.series, batch.times, batch.values, strict=True)
         ]

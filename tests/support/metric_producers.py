@@ -61,6 +61,29 @@ class OtelProcess:
         return request
 
 
+POD = {
+    "cloud.availability_zone": "eu-west-1a",
+    "cloud.provider": "aws",
+    "cloud.region": "eu-west-1",
+    "container.id": "9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08",
+    "deployment.environment": "production",
+    "host.name": "ip-10-0-12-34.eu-west-1.compute.internal",
+    "k8s.deployment.name": "checkout",
+    "k8s.namespace.name": "shop",
+    "k8s.pod.name": "checkout-7d9f8b6c5-x2x4q",
+    "service.name": "checkout",
+    "service.namespace": "shop",
+    "service.version": "1.42.0",
+}
+"""A resource's ordinary attributes, which are more than a name can show."""
+
+
+def otlp_gauge(time, value, resource=POD, attributes=None):
+    process = OtelProcess(resource)
+    process.meter.create_gauge("heap").set(value, attributes)
+    return process.export(time, interval=time - 1).SerializeToString()  # It has one start time.
+
+
 def otlp_json(request):
     return MessageToJson(request, use_integers_for_enums=True, indent=None).encode()
 

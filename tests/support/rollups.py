@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rollups.settings import RollupSettings
 from floc_stream.engine.rollups.stage import Rollups
-from floc_stream.formats.labels import tags_of
-from floc_stream.formats.rollup_names import RollupNames, member_fields
-from floc_stream.formats.settings import FormatSettings
 
 START = 1_767_225_600
 NOW = (START + 10**7) * 1000
@@ -16,8 +14,7 @@ NOW = (START + 10**7) * 1000
 
 def stage_of(stored=None, **settings):
     rollups = RollupSettings.parse(settings).resolve()
-    names = RollupNames(member_fields(rollups, FormatSettings.parse({})), tags_of)
-    return Rollups(rollups, names, stored)
+    return Rollups(rollups, Naming("tags"), stored)
 
 
 def observations_of(rows):

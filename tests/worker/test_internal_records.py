@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME, Observations
+from floc_stream.engine.series import Series
 from floc_stream.formats.records import Records
 from floc_stream.worker.input.internal_records import InternalDecoder, pack
 
@@ -11,6 +12,11 @@ WRITTEN_BY_VERSION_1 = bytes.fromhex(
     "83a776657273696f6e01a46b65797392c40162c40161a4726f7773c44800000000fbffffffffffffff000000"
     "000000f83f03000000000000000a0000000000000001000000070000000000000000000000000000c0000000"
     "00000000000b00000000000000"
+)
+WRITTEN_WITH_LABELS = bytes.fromhex(
+    "84a776657273696f6e03a46b65797392c40161c40162a7636f6c756d6e7395930001c4020001930001c40200"
+    "01930008c4100000000000000000000000000000e03f930001c4020001930001c4020001a673657269657381"
+    "01c41794a46865617081a3706f64a27031a7636f756e746572c0"
 )
 
 
@@ -79,3 +85,12 @@ def test_a_malformed_record_is_rejected_and_the_next_is_read(first, others):
     decoded = decode(record(first, *[zero] * others), record(*[zero] * 5))
     assert [rejected.row for rejected in decoded.rejected] == [0]
     assert rows_of(decoded.observations) == [(b"a", 0, 0.0, [0, 0])]
+
+
+def test_a_series_keeps_its_labels():
+    keys, rows = [b"a", Series(b"b", "heap", {"pod": "p1"}, "counter")], np.arange(2)
+    ((_, record),) = pack(Observations(keys, rows, rows, rows / 2, None, np.c_[rows, rows]), 1, 999)
+    assert record == WRITTEN_WITH_LABELS
+    plain, series = decode(WRITTEN_WITH_LABELS).observations.keys
+    assert (type(plain), plain, series) == (bytes, b"a", b"b")
+    assert (series.metric, series.labels, series.kind) == ("heap", {"pod": "p1"}, "counter")

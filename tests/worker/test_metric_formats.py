@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from tests.support.fleets import START, comparable, expected_events
-from tests.support.metric_producers import WRITERS, OtelProcess, otlp_json
+from tests.support.metric_producers import POD, WRITERS, OtelProcess, otlp_gauge, otlp_json
+from tests.support.runs import run_to_end
+from tests.support.waiting import wait_until
 
 CHANGE = 400
 VALUES = np.round(np.random.default_rng(0).normal(20, 1, 600) + 8 * (np.arange(600) >= CHANGE), 3)
@@ -51,3 +53,16 @@ def test_otlp_changes_are_found_and_a_counter_that_resets_stays_quiet(new_app):
     assert found == [("faster", "jump", CHANGE), ("temp", "jump", CHANGE)]
     assert events[0]["key"].endswith("/counter")
     assert events[0]["size"] == pytest.approx(100, rel=0.3)
+
+
+def test_otlp_labels_cross_the_repartition_topic_and_outlive_a_restart(new_app):
+    app, other = new_app(partitions=1), {"service.name": "cart"}
+    flags = "--format", "otlp", "--kinds", "silent", "--repartition", "--reorder-window", 0.2
+    records = [otlp_gauge(START + n, 1.5, resource) for n in range(60) for resource in (POD, other)]
+    app.produce((None, record) for record in records)
+    run_to_end(app, *flags)
+    assert sorted((each["labels"] for each in app.announced().values()), key=len) == [other, POD]
+    app.produce((None, otlp_gauge(START + n, 1.5, other)) for n in range(60, 400))
+    app.start(*flags)
+    (event,) = wait_until(app.events, "the silence")
+    assert (event["type"], event["labels"]) == ("silent", POD)

@@ -12,7 +12,6 @@ from floc_stream.engine.rules import Matcher
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.records import Records, decode_blocking
-from floc_stream.formats.rollup_names import member_fields, topic_rollup_names
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.sample import sample_topic
@@ -78,8 +77,9 @@ def _decoded(sample: list[Records], format: FormatSettings) -> list[Observations
 def _rollup_names(
     sample: list[Records], format: FormatSettings, rollups: tuple[Rollup, ...]
 ) -> list[bytes]:
-    stage = Rollups(rollups, topic_rollup_names(rollups, format))
-    for observations in _decoded(sample, format.for_members(member_fields(rollups, format))):
+    format = format.for_rollups(rollups)
+    stage = Rollups(rollups, format.naming)
+    for observations in _decoded(sample, format):
         stage.add(stage.open_lane(FROM_THE_START), *without_stamps(observations), 0)
     return [name for windows in stage.windows for name in windows.groups.names if name]
 

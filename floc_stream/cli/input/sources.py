@@ -13,14 +13,13 @@ from floc_stream.cli.input.scan_settings import RangeSettings
 from floc_stream.cli.output.progress import progress_bar
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.interleave import interleaved
+from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import Counts, Observations
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
-from floc_stream.formats.labels import tags_of, topic_labeller, with_pattern
-from floc_stream.formats.rollup_names import RollupNames, member_fields, topic_rollup_names
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.prometheus.settings import PrometheusSettings
@@ -42,7 +41,9 @@ class Source(ABC):
 
     title: str
 
-    def __init__(self) -> None:
+    def __init__(self, naming: Naming) -> None:
+        self.naming = naming
+        """That of the plain series, which are those that are no rollups."""
         self.remarks: list[str] = []
         """Lines for the user about how the source was read."""
         self.rollup_counts = Counts()
@@ -58,24 +59,20 @@ class Source(ABC):
             yield from ((ROLLUPS, closed) for closed in self._rollups(rollups) if len(closed))
 
     @abstractmethod
-    def labels_of(self, name: str) -> dict[str, str]:
-        """The labels of a plain series, which is one that is no rollup."""
-
-    @abstractmethod
     def _plain_series(self, is_by_time: bool) -> Batches: ...
 
     @abstractmethod
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]: ...
 
-    def _stage(self, rollups: Sequence[Rollup], names: RollupNames) -> Rollups:
-        stage = Rollups(rollups, names)
+    def _stage(self, rollups: Sequence[Rollup], naming: Naming) -> Rollups:
+        stage = Rollups(rollups, naming)
         stage.counts = self.rollup_counts
         return stage
 
 
 class FileSource(Source):
     def __init__(self, files: Sequence[str], fields: FileSettings) -> None:
-        super().__init__()
+        super().__init__(fields.naming)
         self.files, self.fields, self._file_remarks = files, fields, Remarks()
         name = "standard input" if files[0] == "-" else Path(files[0]).name
         self.title = name + f" and {len(files) - 1} more" * (len(files) > 1)
@@ -86,9 +83,6 @@ class FileSource(Source):
                 "standard input can be read only once: add --only-rollups, or give a file"
             )
         return super().batches(config, is_by_time)
-
-    def labels_of(self, name: str) -> dict[str, str]:
-        return with_pattern(self._file_remarks.labeller, self.fields.label_pattern)(name)
 
     def _plain_series(self, is_by_time: bool) -> Batches:
         with closing(self._read(self.fields, self._file_remarks)) as batches:
@@ -103,10 +97,9 @@ class FileSource(Source):
             yield from ((None, observations) for observations in all_batches)
 
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
-        members, file_remarks = member_fields(rollups, self.fields), Remarks()
-        labeller = with_pattern(lambda name: file_remarks.labeller(name), self.fields.label_pattern)
-        stage = self._stage(rollups, RollupNames(members, labeller))
-        with closing(self._read(self.fields.for_members(members), file_remarks)) as batches:
+        fields, file_remarks = self.fields.for_rollups(rollups), Remarks()
+        stage = self._stage(rollups, fields.naming)
+        with closing(self._read(fields, file_remarks)) as batches:
             yield from rolled_up_files(stage, batches, file_remarks)
         self.remarks += stage.unmatched()
 
@@ -123,13 +116,10 @@ class TopicSource(Source):
     def __init__(
         self, connection: Connection, wanted: RangeSettings, format: FormatSettings
     ) -> None:
-        super().__init__()
+        super().__init__(format.naming)
         self.connection, self.wanted, self.format = connection, wanted, format
         self.topic: str = wanted.topic or ""
         self.title = _range_title(f"Topic {self.topic}", wanted)
-
-    def labels_of(self, name: str) -> dict[str, str]:
-        return topic_labeller(self.format)(name)
 
     def _plain_series(self, is_by_time: bool) -> Batches:
         from floc_stream.cli.input.topic import topic_batches
@@ -139,8 +129,8 @@ class TopicSource(Source):
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
         from floc_stream.cli.input.topic import topic_rollups
 
-        stage = self._stage(rollups, topic_rollup_names(rollups, self.format))
-        format = self.format.for_members(member_fields(rollups, self.format))
+        format = self.format.for_rollups(rollups)
+        stage = self._stage(rollups, format.naming)
         yield from topic_rollups(stage, self.connection, self.wanted, format, self.remarks)
         self.remarks += stage.unmatched()
 
@@ -149,7 +139,7 @@ class QuerySource(Source):
     def __init__(
         self, server: PrometheusSettings, wanted: RangeSettings, fields: FileSettings
     ) -> None:
-        super().__init__()
+        super().__init__(fields.naming)
         self.title = _range_title(", ".join(server.query), wanted)
         self._server, self._fields = server, fields
         since, until = wanted.bounds(fields.timezone)
@@ -159,16 +149,12 @@ class QuerySource(Source):
         if self._start >= self._end:
             raise InputError("--from should lie in the past")
 
-    def labels_of(self, name: str) -> dict[str, str]:
-        return with_pattern(tags_of, self._fields.label_pattern)(name)
-
     def _plain_series(self, is_by_time: bool) -> Batches:
         pages = self._read(None)
         yield from ((None, rows) for rows in (_by_time(pages) if is_by_time else pages))
 
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
-        names = RollupNames(member_fields(rollups, self._fields), self.labels_of)
-        stage = self._stage(rollups, names)
+        stage = self._stage(rollups, self.naming)
         # A count or a sum depends on how many samples there are, so it needs them all (step 0).
         longest_step = min(0 if rollup.is_additive else rollup.every for rollup in rollups)
         yield from rolled_up_in_order(stage, _by_time(self._read(longest_step)))

@@ -5,9 +5,9 @@ import numpy as np
 from floc_stream.engine.rollups import quantiles
 from floc_stream.engine.rollups.cells import Cells
 from floc_stream.engine.rollups.counters import SAMPLE, Samples, rates
-from floc_stream.engine.rollups.members import Member
 from floc_stream.engine.rollups.results import Results, run_starts
 from floc_stream.engine.rollups.settings import Rollup
+from floc_stream.engine.series import Series
 
 ROUTE = np.dtype(
     [
@@ -44,7 +44,7 @@ class Measure:
             return 2 * self._samples.longest_gap
         return 0 if self._quantile is None else self._samples.longest_gap
 
-    def takes(self, member: Member) -> bool:
+    def takes(self, member: Series) -> bool:
         """Whether the measure applies: buckets give quantiles, and counters a rate or a count."""
         if member.bucket:
             return self._quantile is not None

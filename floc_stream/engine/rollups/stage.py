@@ -18,6 +18,7 @@ from floc_stream.engine.event_time import DAY
 from floc_stream.engine.gathering import NO_STAMP, GatheringStage
 from floc_stream.engine.interleave import joined
 from floc_stream.engine.marks import LaneMark, RollupsMark
+from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import (
     LATEST_TIME,
     LONG_AGO,
@@ -29,7 +30,6 @@ from floc_stream.engine.observations import (
 )
 from floc_stream.engine.rollups import groups as limits
 from floc_stream.engine.rollups.lane import MAX_FETCH_GAP, RollupLane
-from floc_stream.engine.rollups.members import Naming
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.windows import Windows, WindowsMark
 
@@ -234,7 +234,7 @@ class Rollups(GatheringStage[RollupLane]):
         if not mask.any():
             return None
         row = mask.argmax()
-        member = self._naming.member(observations.keys[observations.series[row]])
+        member = self._naming.series(observations.keys[observations.series[row]])
         name = member.name or ",".join([member.metric, *member.labels.values()]).strip(",")
         return Example(name.encode(errors="replace"), int(observations.times[row]))
 

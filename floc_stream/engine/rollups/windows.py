@@ -11,13 +11,14 @@ from itertools import repeat
 import msgspec
 import numpy as np
 
+from floc_stream.engine.naming import Naming, series_key
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rollups.groups import Groups, Listed
 from floc_stream.engine.rollups.measure import NO_GROUP, ROUTE, Measure
-from floc_stream.engine.rollups.members import Member, Naming
 from floc_stream.engine.rollups.results import Results, divided
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rules import matcher_of
+from floc_stream.engine.series import Series
 
 _MOST_ROUTES = 200_000  # Names come and go, so their routes are forgotten when there are so many.
 _NOT_TAKEN = (NO_GROUP, 0, math.nan, math.nan, False, False)
@@ -175,20 +176,18 @@ class Windows:
             if rows[position] == row:
                 if row == len(self._routes):
                     self._routes = np.resize(self._routes, (2 * row + 16, len(self._measures)))
-                member = self._naming.member(key)
+                member = self._naming.series(key)
                 for side in range(len(self._measures)):
                     self._routes[row, side] = self._route(key, member, side)
         return rows
 
-    def _route(self, key: bytes, member: Member, side: int) -> tuple[object, ...]:
+    def _route(self, key: bytes, member: Series, side: int) -> tuple[object, ...]:
         """The fields of a series' ROUTE on one side."""
         if not (self._measures[side].takes(member) and self._matchers[side](member.name)):
             return _NOT_TAKEN
         labels = {name: member.labels[name] for name in self.rollup.by if name in member.labels}
         self._labels_seen.setdefault(side, set()).update(labels)
-        group = self.groups.number_of(
-            self._naming.series(self.rollup.series_head(member.metric), labels)
-        )
+        group = self.groups.number_of(series_key(self.rollup.series_head(member.metric), labels))
         # The hash orders a group's counters, so that their sum has the same digits in every run.
         identity = int.from_bytes(hashlib.blake2b(key, digest_size=8).digest(), signed=True)
         upper, lower, is_delta = member.bucket or (math.nan, None, False)

@@ -1,27 +1,29 @@
-"""Reads saved query responses of Prometheus, CloudWatch and Graphite."""
+"""Reads saved query responses of Prometheus, CloudWatch and Graphite, with their warnings."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import repeat
 from typing import Any
 
-from floc_stream.engine.naming import series_key, with_field
+from floc_stream.engine.naming import tagged_series, with_field
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.series import Series
 from floc_stream.errors import InputError
-from floc_stream.files.documents.caveats import caveats_of, is_native_histogram, summarised
 from floc_stream.files.documents.json_text import JsonText
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import observations_of
+from floc_stream.files.rows import observations_of, read_each
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
-from floc_stream.formats.labels import tags_of
-from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
+from floc_stream.formats.limits import checked_key
 from floc_stream.formats.metrics.reader import member, objects, text_tags
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import to_microseconds
 from floc_stream.formats.values import quoted, to_key, to_number
 
-Points = Iterator[tuple[bytes, list[Any]]]
-"""Each series' name with its pairs of time and value."""
+Points = Iterator[tuple[Series, list[Any]]]
+"""Each series with its pairs of time and value."""
+_MOST_SHOWN, _LONGEST = 10, 300  # Warnings, and the characters of each.
 _STATISTICS = ("Average", "Sum", "Minimum", "Maximum", "SampleCount")
 
 
@@ -40,23 +42,18 @@ class AnswerFile:
             if isinstance(document, InputError):
                 raise document
             for page in objects(document):
-                for key, points in self._read(page):
-                    readings += self._readings(key, points)
-                caveats |= caveats_of(page)
-        self._remarks.notes += summarised(caveats)
+                for series, points in self._read(page):
+                    located = zip(repeat(quoted(checked_key(series).decode())), points)
+                    readings += read_each(located, partial(_reading, series), self._remarks)
+                caveats |= _caveats_of(page)
+        self._remarks.notes += _summarised(caveats)
         yield observations_of(sorted(readings, key=lambda reading: reading.time or 0))
 
-    def _readings(self, key: bytes, points: list[Any]) -> Iterator[Reading]:
-        if len(key) > MAX_KEY_BYTES:
-            raise InputError(LONG_KEY)
-        for point in points:
-            try:
-                if not isinstance(point, list | tuple) or len(point) != 2:
-                    raise InputError(f"{quoted(point)} is not a time and a value")
-                yield Reading(key, to_microseconds(point[0]), to_number(point[1]))
-            except InputError as error:
-                reason = f"{quoted(key.decode(errors='replace'))}: {error}"
-                self._remarks.rows.add(1, reason)
+
+def _reading(key: bytes, point: object) -> list[Reading]:
+    if not isinstance(point, list | tuple) or len(point) != 2:
+        raise InputError(f"{quoted(point)} is not a time and a value")
+    return [Reading(key, to_microseconds(point[0]), to_number(point[1]))]
 
 
 def answer_file(json: JsonText, settings: FileSettings, remarks: Remarks) -> AnswerFile | None:
@@ -73,7 +70,6 @@ def answer_file(json: JsonText, settings: FileSettings, remarks: Remarks) -> Ans
     if first.get("status") == "error" and "errorType" in first:
         raise InputError(f"this is Prometheus' refusal of a query: {quoted(first.get('error'))}")
     if isinstance(first.get("data"), dict) and "resultType" in first["data"]:
-        remarks.labeller = tags_of
         return AnswerFile(json, _prometheus, remarks)
     read = next(
         (read for keys, read in _READERS_BY_KEYS.items() if first.keys() >= set(keys)), None
@@ -84,10 +80,10 @@ def answer_file(json: JsonText, settings: FileSettings, remarks: Remarks) -> Ans
 def _prometheus(page: dict[str, Any]) -> Points:
     for result in objects(member(member(page, "data", dict), "result", list)):
         labels = text_tags(result, "metric")
-        key = series_key(labels.pop("__name__", DEFAULT_VALUE_FIELD), labels)
+        key = tagged_series(labels.pop("__name__", DEFAULT_VALUE_FIELD), labels)
         if "value" in result:
             yield key, [result["value"]]
-        elif "values" in result or not is_native_histogram(result):
+        elif "values" in result or not _is_native_histogram(result):
             yield key, member(result, "values", list)
 
 
@@ -103,7 +99,7 @@ def _metric_data(page: dict[str, Any]) -> Points:
                 f"{quoted(query)} has {len(times)} timestamps but {len(values)} values"
             )
         name = label if are_labels_unique else "/".join(filter(None, [query, label]))
-        yield to_key(name), list(zip(times, values, strict=True))
+        yield _plain(to_key(name)), list(zip(times, values, strict=True))
 
 
 def _metric_statistics(page: dict[str, Any]) -> Points:
@@ -112,15 +108,18 @@ def _metric_statistics(page: dict[str, Any]) -> Points:
     points = [point | member(point, "ExtendedStatistics", dict, {}) for point in points]
     for name in dict.fromkeys(name for point in points for name in point):
         if name in _STATISTICS or name.startswith("p"):
-            yield with_field(key, name), [(p.get("Timestamp"), p.get(name)) for p in points]
+            yield _plain(with_field(key, name)), [(p.get("Timestamp"), p.get(name)) for p in points]
 
 
 def _graphite(page: dict[str, Any]) -> Points:
     points = member(page, "datapoints", list)
-    yield (
-        to_key(member(page, "target", str)),
-        [p[::-1] if isinstance(p, list) else p for p in points],
-    )
+    series = _plain(to_key(member(page, "target", str)))
+    yield series, [p[::-1] if isinstance(p, list) else p for p in points]
+
+
+def _plain(name: bytes) -> Series:
+    """A series with no labels, whose whole name is its metric."""
+    return Series(name, name.decode())
 
 
 # A response is recognised by the keys at its top level.
@@ -129,3 +128,45 @@ _READERS_BY_KEYS: dict[tuple[str, ...], Callable[[Any], Points]] = {
     ("Label", "Datapoints"): _metric_statistics,
     ("target", "datapoints"): _graphite,
 }
+
+
+def _caveats_of(page: dict[str, Any]) -> dict[str, str | None]:
+    """The warnings in one page of a response, keyed by their subject.
+
+    None withdraws an earlier page's warning on that subject, as when a later page completes a
+    query.
+    """
+    found: dict[str, str | None] = {}
+    results = [each for each in _list(page, "MetricDataResults") if isinstance(each, dict)]
+    messages = [message for each in (page, *results) for message in _list(each, "Messages")]
+    for warning in (*_list(page, "warnings"), *_list(page, "infos"), *messages):
+        text = ": ".join(map(str, warning.values())) if isinstance(warning, dict) else str(warning)
+        found[text] = f"the answer warns: {text[:_LONGEST]}"
+    for result in results:
+        status, query = result.get("StatusCode", "Complete"), quoted(result.get("Id"))
+        problem = f"the answer to {query} is incomplete: its status is {quoted(status)}"
+        found[f"status of {query}"] = None if status == "Complete" else problem
+    more = "the answer is cut off: its last page has a NextToken, so fetch the pages after it"
+    found["next page"] = more if page.get("NextToken") else None
+    if page.get("isPartial") is True:  # Only VictoriaMetrics sends this field.
+        found["partial"] = "the answer is incomplete: it says isPartial"
+    if any(map(_is_native_histogram, _list(page.get("data"), "result"))):
+        found["histograms"] = (
+            "passed over native histograms: query histogram_quantile() or histogram_count() of them"
+        )
+    return found
+
+
+def _summarised(caveats: dict[str, str | None]) -> list[str]:
+    lines = list(filter(None, caveats.values()))
+    more = len(lines) - _MOST_SHOWN
+    return lines[:_MOST_SHOWN] + [f"the answer has {more:,} more warnings"] * (more > 0)
+
+
+def _is_native_histogram(result: object) -> bool:
+    return isinstance(result, dict) and ("histogram" in result or "histograms" in result)
+
+
+def _list(owner: object, name: str) -> list[Any]:
+    found = owner.get(name) if isinstance(owner, dict) else None
+    return found if isinstance(found, list) else []

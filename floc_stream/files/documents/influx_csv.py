@@ -3,25 +3,25 @@
 Series are named as in line protocol.
 """
 
+import csv
+import io
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from itertools import chain
 
-from floc_stream.engine.naming import series_key, with_field
+from floc_stream.engine.naming import tagged_series, with_field
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.series import Series
 from floc_stream.errors import InputError
-from floc_stream.files.documents.influx_tables import Heading, tables
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import observations_of
+from floc_stream.files.rows import observations_of, read_each
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
-from floc_stream.files.text_blocks import TextFile
-from floc_stream.formats.labels import tags_before_field
-from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
+from floc_stream.files.text_blocks import Block, TextFile
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import to_microseconds
@@ -37,6 +37,28 @@ def is_influx_csv(first_lines: list[str]) -> bool:
     header = next((line for line in first_lines if line.strip()[:1] not in ("", "#")), "")
     names = {name.strip('"') for name in header.strip().split(",")}
     return {"result", "table", "_time"} <= names
+
+
+@dataclass(frozen=True)
+class _Heading:
+    """A table's column names, and its annotations #group, #datatype and #default.
+
+    A query may leave out any annotation, which is then empty.
+    """
+
+    names: tuple[str, ...] = ()
+    grouped: tuple[str, ...] = ()
+    types: tuple[str, ...] = ()
+    defaults: tuple[str, ...] = ()
+
+    @property
+    def is_error(self) -> bool:
+        """InfluxDB reports an error in the middle of a response as one more table."""
+        return self.names[-2:] == ("error", "reference") and len(self.names) <= 3
+
+
+_Row = tuple[_Heading, dict[str, str]]
+"""A row's table, and its cells by their columns' names."""
 
 
 @dataclass
@@ -59,31 +81,24 @@ class InfluxCsvFile:
         self._text, self._remarks = text, remarks
         self._chosen_fields = set(settings.value_field) - {"_value"}
         self._roles = cache(self._find_roles)
-        remarks.labeller = tags_before_field
 
     def rows(self) -> Iterator[Observations]:
         shared, has_readings = self._names_in_several_results(), False
-        for rows in tables(self._text.blocks(Pass.LAST, has_quoted_lines=True)):
-            readings: list[Reading] = []
-            for line, heading, cells in rows:
-                try:
-                    if isinstance(cells, InputError):
-                        raise cells
-                    if heading.is_error:
-                        self._remarks.notes.append(
-                            f"the answer is incomplete: InfluxDB failed with {cells['error'][:300]}"
-                        )
-                    else:
-                        readings += self._readings(heading, cells, shared)
-                except InputError as error:
-                    self._remarks.rows.add(1, f"line {line}: {error}")
+        for rows in _tables(self._text.blocks(Pass.LAST, has_quoted_lines=True)):
+            readings = read_each(rows, partial(self._readings, shared), self._remarks)
             has_readings |= bool(readings)
             yield observations_of(readings)
         if self._chosen_fields and not has_readings:
             wanted = ", ".join(map(quoted, sorted(self._chosen_fields)))
             raise InputError(f"it has no reading of {wanted}; see --value-field")
 
-    def _readings(self, heading: Heading, row: dict[str, str], shared: set[bytes]) -> list[Reading]:
+    def _readings(self, shared: set[bytes], table_row: _Row) -> list[Reading]:
+        heading, row = table_row
+        if heading.is_error:
+            self._remarks.notes.append(
+                f"the answer is incomplete: InfluxDB failed with {row['error'][:300]}"
+            )
+            return []
         tag_names, value_names = self._roles(heading)
         time, tags = to_microseconds(row.get("_time")), tuple((tag, row[tag]) for tag in tag_names)
         measurement, readings = row.get("_measurement", ""), []
@@ -93,15 +108,15 @@ class InfluxCsvFile:
                 continue
             value = to_number(row[column]) if column == "_value" else number_or_none(row[column])
             if value is not None:
-                name = _name(measurement, tags, field)
+                name = _series(measurement, tags, field)
                 if name in shared:
-                    name = _name(measurement, (*tags, ("result", row["result"])), field)
+                    name = _series(measurement, (*tags, ("result", row["result"])), field)
                 readings.append(Reading(name, time, value))
         return readings
 
-    def _all_rows(self) -> Iterator[tuple[Heading, dict[str, str]]]:
-        rows = chain.from_iterable(tables(self._text.blocks(Pass.SO_FAR, has_quoted_lines=True)))
-        return ((h, cells) for _, h, cells in rows if isinstance(cells, dict) and not h.is_error)
+    def _all_rows(self) -> Iterator[_Row]:
+        rows = chain.from_iterable(_tables(self._text.blocks(Pass.SO_FAR, has_quoted_lines=True)))
+        return (row for _, row in rows if isinstance(row, tuple) and not row[0].is_error)
 
     def _names_in_several_results(self) -> set[bytes]:
         """The series names that occur in more than one of the query's results.
@@ -114,12 +129,12 @@ class InfluxCsvFile:
         shared = set()
         for heading, row in self._all_rows() if len(results) > 1 else ():
             with suppress(InputError):  # `rows` counts the error.
-                for reading in self._readings(heading, row, set()):
+                for reading in self._readings(set(), (heading, row)):
                     if first_results.setdefault(reading.key, row["result"]) != row["result"]:
                         shared.add(reading.key)
         return shared
 
-    def _find_roles(self, heading: Heading) -> tuple[list[str], list[str]]:
+    def _find_roles(self, heading: _Heading) -> tuple[list[str], list[str]]:
         """The names of a table's tag columns, and the names of its value columns."""
         grouped = dict(zip(heading.names, heading.grouped, strict=False))
         types = dict(zip(heading.names, heading.types, strict=False))
@@ -137,8 +152,8 @@ class InfluxCsvFile:
         return tags, [name for name in numeric if name not in tags]
 
     @cached_property
-    def _summaries(self) -> dict[Heading, list[_TableSummary]]:
-        by_heading: dict[Heading, list[_TableSummary]] = defaultdict(list)
+    def _summaries(self) -> dict[_Heading, list[_TableSummary]]:
+        by_heading: dict[_Heading, list[_TableSummary]] = defaultdict(list)
         previous: dict[str, str] = {}
         for heading, row in self._all_rows():
             if not by_heading[heading] or any(
@@ -181,8 +196,48 @@ def _is_text(cell: str) -> bool:
 
 
 @lru_cache(1 << 16)
-def _name(measurement: str, tags: _Tags, field: str) -> bytes:
-    key = with_field(series_key(measurement, dict(tags)), field).lstrip(b",/")
-    if len(key) > MAX_KEY_BYTES:
-        raise InputError(LONG_KEY)
-    return key
+def _series(measurement: str, tags: _Tags, field: str) -> Series:
+    tagged = tagged_series(measurement, dict(tags))
+    name = with_field(tagged, field).lstrip(b",/")
+    return Series(name, f"{measurement}/{field}".lstrip("/"), tagged.labels)
+
+
+def _tables(blocks: Iterable[Block]) -> Iterator[list[tuple[str, _Row | InputError]]]:
+    """Yields each block's data rows with their locations. An error stands for an unreadable row."""
+    heading, pending_annotations = _Heading(), dict[str, tuple[str, ...]]()
+    for block in blocks:
+        rows: list[tuple[str, _Row | InputError]] = []
+        for line, cells in _lines(block):
+            if isinstance(cells, InputError):
+                rows.append((line, cells))
+            elif cells[0].startswith("#"):
+                pending_annotations[cells[0]] = cells
+            elif ("result" in cells[:2] and "table" in cells[:3]) or _Heading(cells).is_error:
+                annotations = (
+                    pending_annotations.get(name, ())
+                    for name in ("#group", "#datatype", "#default")
+                )
+                heading, pending_annotations = _Heading(cells, *annotations), {}
+            elif len(cells) != len(heading.names):
+                error = InputError(f"it has {len(cells)} of {len(heading.names)} columns")
+                rows.append((line, error))
+            else:
+                named = dict(zip(heading.names, cells, strict=True))
+                for name, default in zip(heading.names[1:], heading.defaults[1:], strict=False):
+                    named[name] = named[name] or default
+                rows.append((line, (heading, named)))
+        yield rows
+
+
+def _lines(block: Block) -> Iterator[tuple[str, tuple[str, ...] | InputError]]:
+    reader = csv.reader(io.StringIO(block.data.decode()))
+    while True:
+        cells: tuple[str, ...] | InputError
+        try:
+            cells = tuple(next(reader))
+        except StopIteration:
+            return
+        except csv.Error as error:
+            cells = InputError(str(error))
+        if isinstance(cells, InputError) or any(cells):
+            yield f"line {block.line + reader.line_num - 1}", cells

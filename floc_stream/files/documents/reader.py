@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from itertools import chain, islice
 
 import pyarrow as pa
@@ -14,7 +13,7 @@ from floc_stream.errors import InputError
 from floc_stream.files.documents.json_text import Batch
 from floc_stream.files.documents.lists import has_long_list
 from floc_stream.files.remarks import Remarks
-from floc_stream.files.rows import observations_of
+from floc_stream.files.rows import labelling, observations_of, read_each
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.files.tables.cells import Table
@@ -23,8 +22,6 @@ from floc_stream.files.tables.dates import is_date
 from floc_stream.files.tables.reader import TableReader, plain_name
 from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.json.envelopes import Content, contents
-from floc_stream.formats.labels import key_labels
-from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
 from floc_stream.formats.paths import ABSENT, EACH, find, leaves
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
@@ -50,7 +47,8 @@ class DocumentFile:
         self._header: list[str] = []
         self._as_table: tuple[Columns, TableReader] | None = None
         self._fields = fields = self._with_guesses(sample, settings)
-        remarks.labeller = partial(key_labels, fields.key_field, fields.value_field)
+        self._naming = fields.in_format("json").naming
+        self._labelled = labelling(self._naming)
         self._read = DocumentReader(fields)
         self.has_times = bool(fields.time_field) or any(self._has_time(each) for _, each in first)
 
@@ -63,15 +61,12 @@ class DocumentFile:
             )
 
     def _as_records(self, batch: Batch) -> Observations:
-        readings: list[Reading] = []
-        for location, document in batch:
-            try:
-                readings += self._readings(document)
-            except InputError as error:
-                self._remarks.rows.add(1, f"{location}: {error}")
+        readings = read_each(batch, self._readings, self._remarks)
         rows = observations_of(
             [each if each.key.isascii() else _with_plain_key(each) for each in readings]
         )
+        if self._naming.key_labels:
+            return self._labelled(rows)
         if self._fields.key_field or self._fields.members:
             return rows
         # With no key field, a value field's name is the whole name.
@@ -90,14 +85,9 @@ class DocumentFile:
         return False
 
     def _readings(self, document: object) -> list[Reading]:
-        if isinstance(document, InputError):
-            raise document
         readings = self._read(b"", document, ())
-        for key, time, value in readings:
-            if time is None and self.has_times and math.isfinite(value):
-                raise InputError("it has no time")
-            if len(key) > MAX_KEY_BYTES:
-                raise InputError(LONG_KEY)
+        if self.has_times and any(r.time is None and math.isfinite(r.value) for r in readings):
+            raise InputError("it has no time")
         return readings
 
     def _with_guesses(self, sample: list[Content], settings: FileSettings) -> FileSettings:

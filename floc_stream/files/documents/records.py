@@ -8,14 +8,14 @@ from floc_stream.engine.interleave import joined
 from floc_stream.engine.observations import Observations
 from floc_stream.files.documents.json_text import Batch
 from floc_stream.files.remarks import Remarks
+from floc_stream.files.rows import labelling
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass, Source
 from floc_stream.files.text_blocks import TextFile
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.inference.guess import OTLP_PROTOBUF, guess_format
-from floc_stream.formats.labels import topic_labeller
 from floc_stream.formats.records import Records
-from floc_stream.formats.settings import DEFAULT_VALUE_FIELD, Format, FormatSettings
+from floc_stream.formats.settings import DEFAULT_VALUE_FIELD, Format
 
 Batches = Callable[[Pass], Iterator[Batch]]
 _SAMPLE = 50
@@ -28,10 +28,9 @@ class RecordFile:
     def __init__(
         self, batches: Batches, format: Format, settings: FileSettings, remarks: Remarks
     ) -> None:
-        own = settings.model_dump(include=FormatSettings.model_fields.keys() - {"label_pattern"})
-        chosen = FormatSettings.parse(own | {"format": format}).for_members(settings.members)
+        chosen = settings.in_format(format)
         self._batches, self._remarks, self._decoder = batches, remarks, build_decoder(chosen)
-        self.labeller = topic_labeller(chosen)
+        self._labelled = labelling(chosen.naming)
 
     def can_read(self, sample: Batch) -> bool:
         """Whether the decoder accepts at least one record of the sample."""
@@ -44,7 +43,7 @@ class RecordFile:
                 self._remarks.rows.add(
                     len(decoded.rejected), f"{batch[first.row][0]}: {first.reason}"
                 )
-            yield joined([decoded.observations])
+            yield self._labelled(joined([decoded.observations]))
 
 
 def record_file(batches: Batches, settings: FileSettings, remarks: Remarks) -> RecordFile | None:
@@ -60,7 +59,6 @@ def record_file(batches: Batches, settings: FileSettings, remarks: Remarks) -> R
     if given and given not in _READ_AS_TABLES and not has_fields:
         file = RecordFile(batches, given, settings, remarks)
         if given == guess or file.can_read(sample):
-            remarks.labeller = file.labeller
             return file
         remarks.notes.append(f"no record is in --format {given}, so the content told the format")
     if guess is None or guess in _READ_AS_TABLES or (given == "json" and guess != "influx"):
@@ -69,7 +67,6 @@ def record_file(batches: Batches, settings: FileSettings, remarks: Remarks) -> R
     if not file.can_read(sample) and guess != "influx":
         return None
     remarks.notes.append(f"read it as --format {guess}")
-    remarks.labeller = file.labeller
     return file
 
 
@@ -97,9 +94,7 @@ def otlp_file(source: Source, settings: FileSettings, remarks: Remarks) -> Recor
             yield [(f"message {number}", data[start : start + size])]
             start, number = start + size, number + 1
 
-    file = RecordFile(batches, "otlp", settings, remarks)
-    remarks.labeller = file.labeller
-    return file
+    return RecordFile(batches, "otlp", settings, remarks)
 
 
 def _records(batch: Batch) -> Records:

@@ -19,7 +19,6 @@ from floc_stream.files.tables.columns import SAMPLE_ROWS, columns_called
 from floc_stream.files.tables.delimited import DelimitedTable
 from floc_stream.files.tables.structure import find_structure
 from floc_stream.files.text_blocks import Block, TextFile
-from floc_stream.text import series_name
 
 _Sections = Iterable[tuple[list[str] | None, Block]]
 
@@ -40,7 +39,6 @@ class DelimitedFile:
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._settings, self._remarks = settings, remarks
         self._body = body = Body(text, find_structure(text.first_lines(SAMPLE_ROWS)))
-        self._labels: dict[str, dict[str, str]] = {}
         self._first: DelimitedTable | None = None
         first_settings = self._settings_for(body.structure.header)
         if first_settings != settings and not self._has_every_value_field():
@@ -92,8 +90,6 @@ class DelimitedFile:
             raise InputError(
                 f"line {line} starts another table, and a pipe that stays open can hold only one"
             )
-        first_labeller = self._remarks.labeller
-        self._remarks.labeller = lambda name: self._labels.get(name) or first_labeller(name)
         with TemporaryFile() as spool:
             for header, table in self._spool(sections, spool).items():
                 name = f"the table at line {table.line}"
@@ -133,9 +129,6 @@ class DelimitedFile:
                 self._remarks.notes.append(f"passed over {name}: only one table has times")
                 return
             for block in body.blocks(Pass.LAST):
-                rows = reader.read(block)
-                names = map(series_name, rows.keys)
-                self._labels |= {each: remarks.labeller(each) for each in names}
-                yield rows
+                yield reader.read(block)
         remarks.notes = [f"in {name}, {note}" for note in remarks.notes]
         self._remarks.include(remarks, name)

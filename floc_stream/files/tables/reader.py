@@ -3,28 +3,29 @@
 import unicodedata
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from floc_stream.engine.naming import MEMBER_SEPARATOR, keyed_series, member_key
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.series import Series
 from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
+from floc_stream.files.rows import MOST_KEYS
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.tables import units
 from floc_stream.files.tables.cells import Table, WholeFile
 from floc_stream.files.tables.columns import Columns
 from floc_stream.files.tables.numbers import settle_mark, to_values
 from floc_stream.formats.inference.fields import listed
-from floc_stream.formats.labels import key_labels
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
-from floc_stream.formats.member_keys import SEPARATOR, member_key
-from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
+from floc_stream.formats.settings import DEFAULT_VALUE_FIELD, key_labels
 from floc_stream.formats.times import NO_TIME
 from floc_stream.formats.values import field_key, quoted, to_key
-from floc_stream.text import series_name
 
 Problem = tuple[int, str]
 """A row of a table, and what is wrong with it."""
@@ -52,7 +53,6 @@ class TableReader:
         self._whole_file, self._usual_mark = whole_file, usual_mark
         self._units = cache(self._settle_units)
         self._constants: dict[tuple[str, ...], tuple[str, ...]] = {}
-        remarks.labeller = self.labels_of
         self._fields = [
             DEFAULT_VALUE_FIELD if name.lower() == DEFAULT_VALUE_FIELD else plain_name(name)
             for name in columns.names(columns.values)
@@ -63,7 +63,8 @@ class TableReader:
         """
         has_bare_column = len(self._fields) == 1 or self._is_sparse
         self.naming = naming or Naming(self._fields[0] if has_bare_column else None)
-        self._parts: dict[str, list[str]] = {}
+        self._labels = key_labels(columns.names(columns.keys))
+        self._series_of_keys: dict[bytes, tuple[Series, ...]] = {}
         self.decimal_mark = cache(self._settle_mark)
         self.is_plain = usual_mark == "." and settings.decimal != "comma"
         """Whether a point is taken for the decimal mark until the file shows otherwise."""
@@ -190,23 +191,38 @@ class TableReader:
         """
         if not self._columns.keys:
             return list(map(to_key, self._fields)), np.zeros(size, np.int64)
-        parts = [table[column] for column in self._columns.keys]
-        if len(parts) > 1:
-            texts = [pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts]
-            parts = [pc.binary_join_element_wise(*texts, "/")]
-        coded = parts[0].dictionary_encode()
-        tidy = _plain_names(pc.utf8_trim_whitespace(coded.dictionary)).dictionary_encode()
+        joined, *others = parts = [table[column] for column in self._columns.keys]
+        if others:
+            joined = pc.binary_join_element_wise(*map(_trimmed, parts), "/")
+        coded = joined.dictionary_encode()
+        tidy = _plain_names(_trimmed(coded.dictionary)).dictionary_encode()
         key_indices = tidy.indices.to_numpy().astype(np.int64)[coded.indices.to_numpy()]
         keys = tidy.dictionary.cast(pa.binary()).to_pylist()
-        if len(self._columns.keys) > 1:
-            self._note_slashes(keys, key_indices, texts)
-        if self._fields != [self.naming.bare_column]:
-            keys = [
-                key if name == self.naming.bare_column else field_key(key, name)
-                for key in keys
-                for name in self._fields
-            ]
+        if self._labels:
+            self._learn_series(keys, key_indices, parts)
+            keys = list(chain.from_iterable(map(self._series_of_keys.__getitem__, keys)))
+        elif self._fields != [self.naming.bare_column]:
+            keys = [self._name(key, field) for key in keys for field in self._fields]
         return keys, key_indices
+
+    def _name(self, key: bytes, field: str) -> bytes:
+        return key if field == self.naming.bare_column else field_key(key, field)
+
+    def _learn_series(
+        self, keys: list[bytes], key_indices: np.ndarray, parts: list[pa.Array]
+    ) -> None:
+        """Makes the Series of the keys that are new, with the labels of a row that has each."""
+        if len(known := self._series_of_keys) > MOST_KEYS:
+            known.clear()
+        if new := [number for number, key in enumerate(keys) if key not in known]:
+            rows = np.empty(len(keys), np.int64)
+            rows[key_indices] = np.arange(len(key_indices))
+            columns = (_plain_names(_trimmed(part.take(rows[new]))).to_pylist() for part in parts)
+            for number, *values in zip(new, *columns, strict=True):
+                known[keys[number]] = tuple(
+                    keyed_series(self._name(keys[number], field), self._labels, values, field)
+                    for field in self._fields
+                )
 
     def _members(
         self, table: Table, series: list[bytes], keys: np.ndarray
@@ -215,7 +231,7 @@ class TableReader:
         absent = pa.repeat("", len(keys))
         texts = [absent if c is None else table[c].cast(pa.string()) for c in self._columns.labels]
         coded = pc.binary_join_element_wise(
-            *map(pc.utf8_trim_whitespace, texts), SEPARATOR
+            *map(pc.utf8_trim_whitespace, texts), MEMBER_SEPARATOR
         ).dictionary_encode()
         labels, width = coded.dictionary.cast(pa.binary()).to_pylist(), len(self._fields)
         pairs, keys = np.unique(keys * len(labels) + coded.indices.to_numpy(), return_inverse=True)
@@ -225,26 +241,6 @@ class TableReader:
             for n, field in enumerate(self._fields)
         ]
         return members, keys
-
-    def _note_slashes(
-        self, keys: list[bytes], key_indices: np.ndarray, texts: list[pa.Array]
-    ) -> None:
-        """Remembers the parts of names whose labels cannot be found by splitting at slashes."""
-        unclear = [n for n, key in enumerate(keys) if key.count(b"/") >= len(texts)]
-        if unclear := [n for n in unclear if series_name(keys[n]) not in self._parts]:
-            rows = np.empty(len(keys), np.int64)
-            rows[key_indices] = np.arange(len(key_indices))
-            for n in unclear:
-                self._parts[series_name(keys[n])] = [text[rows[n]].as_py() for text in texts]
-
-    def labels_of(self, name: str) -> dict[str, str]:
-        columns = self._columns.names(self._columns.keys)
-        keys = (name.removesuffix(f"/{field}") for field in self._fields)
-        if parts := self._parts.get(name) or next(filter(None, map(self._parts.get, keys)), None):
-            return dict(zip(columns, parts, strict=True))
-        if len(self._fields) == 1 and self._fields != [self.naming.bare_column] and columns:
-            name = name.removesuffix(f"/{self._fields[0]}")
-        return key_labels(columns, self._fields, name)
 
     def _explain(self, table: Table, times: np.ndarray, bad_cells: np.ndarray, row: int) -> str:
         columns = self._columns
@@ -274,6 +270,10 @@ def plain_name(name: str) -> str:
     macOS, for one, writes an accent as a separate character from its letter.
     """
     return unicodedata.normalize("NFC", name).translate(_LOOK_ALIKES).strip()
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim_whitespace(cells.cast(pa.string()))
 
 
 def _plain_names(names: pa.Array) -> pa.Array:

@@ -9,10 +9,7 @@ import numpy as np
 
 from floc_stream.formats.inference.field_names import ID, SCOPE, SOURCE, last_words
 from floc_stream.formats.inference.findings import Findings
-from floc_stream.formats.labels import topic_labeller
-from floc_stream.formats.rollup_names import RollupNames, member_fields
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
-from floc_stream.text import series_name
 
 _WINDOWS = {"1m": 60, "5m": 300, "15m": 900, "1h": 3600}
 _RECORDS_A_WINDOW = 20  # For each group. With fewer, noise would hide a fall by half.
@@ -43,12 +40,11 @@ def rollup_advice(findings: Findings) -> Advice | None:
     churning = [name for name, values in spans.items() if _churns(values)]
     stable = [name for name in spans if name not in churning]
     by = tuple(name for name in _STABLE_LABELS if name in stable)[:1]
-    names = RollupNames(member_fields((), findings.settings), topic_labeller(findings.settings))
-    members = list(map(names.member, findings.series))
+    members = list(map(findings.settings.naming.series, findings.series))
     has_buckets = any(member.bucket for member in members)
     kinds = {member.kind for member in members if not member.bucket}
     # A rate would treat gauges as counters, so it is advised only if there are no gauges.
-    of_pods = ["mean"] if "series" in kinds else ["rate"] * bool(kinds)
+    of_pods = ["mean"] if "gauge" in kinds else ["rate"] * bool(kinds)
     measures = (*of_pods * bool(churning), *["p99"] * has_buckets)
     reasons = [
         f"the values of {name} come and go, and each starts a new series" for name in churning
@@ -113,11 +109,11 @@ def _for_raw_events(findings: Findings) -> dict[str, Any]:
 
 def _spans_by_label(findings: Findings) -> dict[str, dict[str, tuple[int, int]]]:
     """For each label and each of its values, the times of the first and the last record."""
-    labeller = topic_labeller(findings.settings)
+    naming = findings.settings.naming
     spans: defaultdict[str, dict[str, tuple[int, int]]] = defaultdict(dict)
     for key, series in findings.series.items():
         times = [time for time, _ in series.values]
-        for name, value in labeller(series_name(key)).items():
+        for name, value in naming.labels(key).items():
             seen = [*times, *spans[name].get(value, ())]
             spans[name][value] = min(seen), max(seen)
     return spans

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from floc_stream.engine.series import Series
 from floc_stream.errors import InputError
 from floc_stream.formats.layouts import probes, steps
 from floc_stream.formats.layouts.probes import Probe, Spy, Touched
@@ -68,7 +69,8 @@ class Learner:
         # A layout with a value or a time among its fixed bytes would seldom fit another record.
         if roles is None or any(map(_is_fixed, roles[1], self._expected)):
             raise UnusualError
-        return Layout(self._with_literals(roles[0]), roles[1])
+        series = [each.key for each in self._expected if isinstance(each.key, Series)]
+        return Layout(self._with_literals(roles[0]), roles[1], series)
 
     def _bisect(
         self, varying: list[int], roles: _Roles, candidates: list[int]

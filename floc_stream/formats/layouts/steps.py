@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from floc_stream.engine.series import Series
 from floc_stream.formats.rows import Reading
 
 INT64_MIN, INT64_MAX = -(2**63), 2**63 - 1
@@ -139,6 +140,8 @@ class Layout(NamedTuple):
 
     steps: list[Step | bytes]
     outputs: list[Output]
+    series: list[Series]
+    """Those of the outputs' names that the general reader gives as a Series. They never vary."""
 
 
 def _int64_fields(*names: str) -> list[tuple[str, type]]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from floc_stream.engine.series import SERIES_BYTES, Series
 from floc_stream.formats.layouts.steps import (
     END,
     LITERAL,
@@ -45,6 +46,8 @@ class Tree:
         self._hits = _Table(np.int64)
         """For the last node of each layout: how many records it has read."""
         self._unproven: list[int] = []
+        self.series: dict[bytes, Series] = {}
+        """The Series that each of these names stands for, since compiled code gives only bytes."""
         self._new_node(Step(LITERAL, low=0, high=0))
         self.layout_count = 0
         self.most_steps = 1
@@ -63,7 +66,7 @@ class Tree:
 
     @property
     def memory(self) -> int:
-        return sum(table.nbytes for table in self.tables)
+        return sum(table.nbytes for table in self.tables) + SERIES_BYTES * len(self.series)
 
     def add(self, layout: Layout) -> None:
         node, depth = 0, 0
@@ -84,6 +87,7 @@ class Tree:
         ]
         end = self._attach(node, Step(END, NONE, NONE, *self._outputs.add(outputs)))
         self._unproven.append(end)
+        self.series.update(zip(layout.series, layout.series, strict=True))
         self.layout_count += 1
         # A new layout may split one literal, which makes the earlier paths through it longer.
         self.most_steps = max(self.most_steps + 1, depth + 2)

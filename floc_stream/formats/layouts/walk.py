@@ -71,11 +71,10 @@ def read_by_layouts(
         )
         floats = fill_deferred(numbers[0, :count], deferred[0], value_bytes)
         offsets = batch.offsets[results[_ROW, :count]]
-        parts.append(
-            Observations(
-                cast(list[bytes], spans[:]), results[_SERIES, :count], times, floats, offsets
-            )
-        )
+        found = cast(list[bytes], spans[:])
+        if tree.series:
+            found = list(map(tree.series.get, found, found))
+        parts.append(Observations(found, results[_SERIES, :count], times, floats, offsets))
         # If there was space for more observations, any early stop was for lack of space for names.
         name_capacity *= 1 if count + tree.most_outputs > capacity else 4
     return parts, rows[~fits]

@@ -146,14 +146,14 @@ def _metric_readings(metric: Any, scope: Identity, needs_buckets: bool) -> Itera
         return
     data, identity = getattr(metric, kind), scope.of_metric(metric, kind)
     for point in data.data_points:
-        key = identity.key(point)
+        key_of = identity.keys(point)
         time = point.time_unix_nano // 1000 if point.time_unix_nano else None
         is_missing = point.flags & _NO_RECORDED_VALUE
         parts = _PARTS[kind](data, point)
         if needs_buckets and kind.endswith("histogram"):
             parts = chain(parts, _buckets(point, data.aggregation_temporality == _DELTA))
         for ending, number in parts:
-            yield Reading(key + ending.encode(), time, math.nan if is_missing else number)
+            yield Reading(key_of(ending), time, math.nan if is_missing else number)
 
 
 def _gauge(data: Any, point: Any) -> Parts:

@@ -5,11 +5,13 @@ Each record carries many observations, as little-endian columns.
 
 import zlib
 from collections.abc import Iterator
+from functools import lru_cache
 
 import msgspec
 import numpy as np
 
 from floc_stream.engine.observations import Observations, used_keys
+from floc_stream.engine.series import Series
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.formats.records import Decoded, Records, Rejected
 
@@ -17,6 +19,8 @@ _SERIES, _TIME, _VALUE, _PARTITION, _OFFSET = _COLUMNS = range(5)
 _ROW_V1 = np.dtype([("series", "<u4"), ("rest", "<i8", (4,))])
 # The rows in one record if the series spread evenly. Only a record's bytes are strictly bounded.
 _USUAL_ROWS = 16_000
+# Each record repeats its series, so the latest are kept unpacked.
+_series_of = lru_cache(1 << 14)(Series.unpack)
 
 
 class _Column(msgspec.Struct, array_like=True):
@@ -33,6 +37,8 @@ class _Packed(msgspec.Struct, omit_defaults=True):
     columns: list[_Column] = []
     rows: bytes = b""
     """Version 1 has these in place of columns."""
+    series: dict[int, bytes] = {}
+    """`Series.packed` for each key that is a Series, by its index. Earlier releases skip this."""
 
 
 def pack(
@@ -65,7 +71,11 @@ def _encode_within(keys: list[bytes], columns: np.ndarray, max_bytes: int) -> li
         return []
     record_keys, series = used_keys(keys, columns[_SERIES])
     narrowed = [_narrowed(column) for column in (series, *columns[_TIME:])]
-    packed = msgspec.msgpack.encode(_Packed(FORMAT_VERSION, record_keys, narrowed))
+    record = _Packed(FORMAT_VERSION, record_keys, narrowed)
+    if Series in map(type, record_keys):
+        record.series = {n: k.packed for n, k in enumerate(record_keys) if isinstance(k, Series)}
+        record.keys = list(map(bytes, record_keys))
+    packed = msgspec.msgpack.encode(record)
     if len(packed) <= max_bytes or count == 1:
         return [packed]
     return [
@@ -90,7 +100,7 @@ class InternalDecoder:
         for row, value in enumerate(records.values):
             try:
                 record_keys, columns = _unpack(value or b"")
-            except (msgspec.DecodeError, ValueError, TypeError, OverflowError):
+            except (msgspec.DecodeError, ValueError, TypeError, OverflowError, IndexError):
                 rejected.append(Rejected(row, "only floc-stream should write to this topic"))
                 continue
             columns[_SERIES] += len(keys)
@@ -118,4 +128,6 @@ def _unpack(value: bytes) -> tuple[list[bytes], np.ndarray]:
         raise ValueError("a column is missing")
     if (columns[_SERIES].view(np.uint64) >= len(packed.keys)).any():
         raise ValueError("a row names no key")
+    for index, series in packed.series.items():
+        packed.keys[index] = _series_of(packed.keys[index], series)
     return packed.keys, columns

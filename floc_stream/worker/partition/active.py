@@ -8,10 +8,9 @@ import numpy as np
 from faust.types import TP
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.naming import ROLLUP_NAMING
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
-from floc_stream.formats.labels import topic_labeller
-from floc_stream.formats.rollup_names import rollup_labels
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
 from floc_stream.worker.durability.mark import Mark
@@ -50,10 +49,8 @@ class Partition(Reader):
         super().__init__(
             tp, mark.resume, context.decoder if tp.topic == source else InternalDecoder()
         )
-        self.labeller = labeller = (
-            rollup_labels if job.holds_rollups(tp.topic) else topic_labeller(job.format)
-        )
-        self.pipeline = Pipeline(config.pipeline, (source, tp.partition), store.load, labeller)
+        naming = ROLLUP_NAMING if job.holds_rollups(tp.topic) else job.format.naming
+        self.pipeline = Pipeline(config.pipeline, (source, tp.partition), store.load, naming)
         self.pipeline.table.inherit = self._load_primed
         self.pipeline.on_suppressed = self._note_suppressed
         # A rollup's records were counted when the gatherer read them.
@@ -61,8 +58,8 @@ class Partition(Reader):
             self.pipeline.counts = context.stats.observations
         self.checkpointer = Checkpointer(tp, writer, store, self.pipeline, mark, context.stats)
         self.checkpointer.unsaved_config = config
-        self.announcer = Announcer(context, store, self.checkpointer, labeller)
-        self.pipeline.on_new_series = self.announcer.announce
+        self.announcer = Announcer(context, store, self.checkpointer, naming)
+        self.pipeline.on_new_series = self.pipeline.table.on_labels = self.announcer.announce
         self.failure: Exception | None = None
         self.backlog = Backlog()
         self._context = context
@@ -146,7 +143,7 @@ class Partition(Reader):
         """Give the pipeline primed states for series that have none stored, and announce them."""
         states = self._context.wanted.primed[self.source].load(keys, shape, self.config.primed)
         for key in compress(keys, states):
-            self.announcer.announce(key, None)
+            self.announcer.announce(key)
         return states
 
     def _note_suppressed(self, slots: np.ndarray, rows: np.ndarray) -> None:

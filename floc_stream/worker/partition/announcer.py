@@ -9,9 +9,9 @@ import zlib
 
 import msgspec
 
-from floc_stream.engine.events import Labeller
+from floc_stream.engine.naming import Naming
+from floc_stream.engine.state import with_stored_labels
 from floc_stream.incidents.announcements import Announcement
-from floc_stream.text import series_name
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
 from floc_stream.worker.durability.store import Store
@@ -23,11 +23,11 @@ class Announcer:
     """Queues a record for each new series, and a tombstone for each deleted one."""
 
     def __init__(
-        self, context: Context, store: Store, checkpointer: Checkpointer, labeller: Labeller
+        self, context: Context, store: Store, checkpointer: Checkpointer, naming: Naming
     ) -> None:
         self._store = store
         self._checkpointer = checkpointer
-        self._labeller = labeller
+        self._naming = naming
         self._fingerprint = _fingerprint(context)
         self._last_key: bytes | None = None
         if self._fingerprint is None or not checkpointer.mark.series:
@@ -38,11 +38,11 @@ class Announcer:
         """True if some stored series may be missing from the topic, or have other labels there."""
         return self._checkpointer.mark.announced != self._fingerprint
 
-    def announce(self, key: bytes, first_time: int | None) -> None:
+    def announce(self, key: bytes, first_time: int | None = None) -> None:
         """`first_time` is in microseconds since the epoch."""
         if self._fingerprint:
-            name, since = series_name(key), None if first_time is None else first_time / 1e6
-            value = msgspec.json.encode(Announcement(self._labeller(name), since))
+            since = None if first_time is None else first_time / 1e6
+            value = msgspec.json.encode(Announcement(self._naming.labels(key), since))
             self._checkpointer.queue_announcement(key, value)
 
     def withdraw(self, keys: list[bytes]) -> None:
@@ -51,9 +51,13 @@ class Announcer:
 
     def announce_stored(self) -> None:
         """Announce the next slice of stored series, with no first time, which states lack."""
-        keys = self._store.keys_after(self._last_key, _SLICE)
+        if self._naming.cuts_names:
+            stored = self._store.states_after(self._last_key, _SLICE)
+            keys = [with_stored_labels(key, state) for key, state in stored]
+        else:
+            keys = self._store.keys_after(self._last_key, _SLICE)
         for key in keys:
-            self.announce(key, None)
+            self.announce(key)
         if len(keys) == _SLICE:
             self._last_key = keys[-1]
         else:

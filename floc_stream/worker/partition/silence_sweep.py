@@ -7,7 +7,7 @@ import numpy as np
 from floc_stream.engine.heartbeat import HEARTBEAT, deadlines
 from floc_stream.engine.observations import LONG_AGO, NEVER
 from floc_stream.engine.pipeline import Pipeline
-from floc_stream.engine.state import last_section_of
+from floc_stream.engine.state import section_of
 from floc_stream.worker.durability.store import Store
 
 _SLICE = 4000
@@ -45,7 +45,7 @@ class SilenceSweep:
         heartbeats = {
             key: heartbeat
             for (key, state), slot in zip(stored, slots.tolist(), strict=True)
-            if slot < 0 and (heartbeat := last_section_of(state, "heartbeat"))
+            if slot < 0 and (heartbeat := section_of(state, "heartbeat"))
         }
         due = deadlines(np.frombuffer(b"".join(heartbeats.values()), HEARTBEAT))
         is_overdue = due < self._silence.now

@@ -67,8 +67,9 @@ def _samples(
     table, samples = partition.pipeline.table, {}
     slots = (slots := table.find(keys))[slots != ABSENT]
     for slot, row in zip(slots.tolist(), expectations_of(table, slots), strict=True):
-        name = series_name(table.keys[slot])
-        labels = _label_text({"key": name} | input_label, partition.labeller(name))
+        key = table.keys[slot]
+        own = partition.pipeline.naming.labels(key)
+        labels = _label_text({"key": series_name(key)} | input_label, own)
         values = ((metric, float(row[field])) for metric, (field, _) in SERIES_METRICS.items())
         lines = [
             f"{metric}{{{labels}}} {value!r}\n" * math.isfinite(value) for metric, value in values
