@@ -11,7 +11,7 @@ from floc_stream.errors import InputError
 from floc_stream.formats.registry.client import Registry
 from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.http_client import Access, Endpoint, RequestError, pause_before_retry
-from floc_stream.local.ports import free_port
+from floc_stream.local.kafka import free_port
 from tests.support.alerting import Receiver
 from tests.support.registry import MockRegistry
 

@@ -173,7 +173,8 @@ class Cluster:
 
     def _ask_once(self, request: AdminRequest, timeout: float) -> Any:
         if (admin := self._admin) is None:
-            config = self.client_config() | {"error_cb": self._diagnosis.note}
+            config = self.client_config()
+            config["error_cb"] = self._diagnosis.note
             admin = self._admin = AdminClient(config)
         admin.poll(0)  # Polls serve the callbacks for errors and for OAuth tokens.
         asked = request(admin, timeout)

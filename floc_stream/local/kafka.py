@@ -1,7 +1,10 @@
 """One Apache Kafka node on loopback, with no system Java and no Docker."""
 
 import base64
+import errno
+import os
 import re
+import socket
 import time
 import uuid
 from collections.abc import Callable, Mapping
@@ -11,8 +14,8 @@ from typing import Self
 from floc_stream.errors import FlocError
 from floc_stream.local.child import Child
 from floc_stream.local.jars import class_path, from_local_extra, java
-from floc_stream.local.ports import LOOPBACK, free_port
 
+LOOPBACK = "127.0.0.1"
 KAFKA_VERSION = "4.3.1"
 KAFKA_JARS = f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}+org.slf4j:slf4j-simple:1.7.36"
 START_TIMEOUT = 120.0
@@ -176,6 +179,20 @@ class LocalKafka:
         status = child.wait()
         cause = f": {causes[-1].strip()}" if causes and status > 0 else ""
         return FlocError(f"Kafka ended with status {status}{cause} (see {child.log})")
+
+
+def free_port(port: int = 0) -> int:
+    """Return `port` if a server could listen there now, or for 0 any such port."""
+    with socket.socket() as probe:
+        if os.name == "posix":  # As servers do, so that a closed connection is no obstacle.
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, port))
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                raise FlocError(f"port {port} is in use: choose another") from None
+            raise FlocError(f"cannot listen on port {port}: {error.strerror}") from None
+        return probe.getsockname()[1]
 
 
 def _escaped(value: object) -> str:

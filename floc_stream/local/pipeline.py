@@ -22,8 +22,7 @@ from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.publish import Publisher
 from floc_stream.kafka.reader import follow, read_to_end
 from floc_stream.local.child import Child
-from floc_stream.local.kafka import LocalKafka
-from floc_stream.local.ports import LOOPBACK, free_port
+from floc_stream.local.kafka import LOOPBACK, LocalKafka, free_port
 
 INPUT, OUTPUT, APP_ID = "readings", "changes", "demo"
 PARTITIONS = 4

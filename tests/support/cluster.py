@@ -11,8 +11,7 @@ from contextlib import contextmanager
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from floc_stream.local.kafka import LocalKafka
-from floc_stream.local.ports import LOOPBACK, free_port
+from floc_stream.local.kafka import LOOPBACK, LocalKafka, free_port
 
 REPLICAS = 3
 SAFE = {"min.insync.replicas": 2}

@@ -6,8 +6,7 @@ import threading
 from contextlib import ExitStack, closing
 from xmlrpc.server import SimpleXMLRPCServer
 
-from floc_stream.local.kafka import LocalKafka
-from floc_stream.local.ports import LOOPBACK
+from floc_stream.local.kafka import LOOPBACK, LocalKafka
 
 
 class SharedBroker:
