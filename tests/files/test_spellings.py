@@ -113,7 +113,7 @@ def test_flags_settle_what_the_file_does_not(read, text, settings, time, value):
 
 @pytest.mark.parametrize("content", [CLEAN, CLEAN.replace("\n", "\r\n")])
 def test_a_clean_file_is_never_read_as_text(tmp_path, monkeypatch, content):
-    monkeypatch.delattr(DelimitedTable, "_read_as_text")
+    monkeypatch.delattr(DelimitedTable, "read_as_text")
     assert FileReader(tmp_path)(content) == EXPECTED
 
 

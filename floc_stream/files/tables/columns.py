@@ -15,7 +15,7 @@ from floc_stream.files.tables.structure import Export
 from floc_stream.files.tables.time_choice import choose_time
 from floc_stream.files.tables.times import TimeColumns
 from floc_stream.formats.inference.field_names import words
-from floc_stream.formats.inference.fields import Fields, Kind, listed
+from floc_stream.formats.inference.fields import Kind, WholeFields, listed
 from floc_stream.formats.inference.roles import Roles, guess_roles
 from floc_stream.formats.settings import DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD
 from floc_stream.formats.values import quoted
@@ -86,7 +86,10 @@ def choose_columns(
     if not (keys and values):
         fields.look_past_empty_rows()
     members = settings.members
-    labels = tuple(_label_column(names, name) for name in (members.labels if members else ()))
+    labels = tuple(
+        next(iter(columns_called(names, name)), None)
+        for name in (members.labels if members else ())
+    )
     state_name = export.state if export and not values else None
     time, keys, values, constant = guess_roles(
         fields,
@@ -116,7 +119,7 @@ def choose_columns(
     return Columns(names, keys, fields.times, values, state, tuple(assumed), labels)
 
 
-class _FileFields(Fields):
+class _FileFields(WholeFields):
     times: TimeColumns
 
     def __init__(
@@ -181,11 +184,6 @@ def _hashes(cells: pa.Array) -> np.ndarray:
 def _finite_numbers(cells: pa.Array) -> np.ndarray:
     values = to_values(cells, lambda: ".", is_plain=True).to_numpy(zero_copy_only=False)
     return values[np.isfinite(values)]
-
-
-def _label_column(names: list[str], name: str) -> int | None:
-    alike = [column for column, own in enumerate(names) if own.casefold() == name.casefold()]
-    return names.index(name) if name in names else next(iter(alike), None)
 
 
 def columns_called(names: Sequence[str], name: str) -> list[int]:

@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 
@@ -14,16 +15,92 @@ from floc_stream.engine.observations import Observations
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
-from floc_stream.files.tables.body import Body
-from floc_stream.files.tables.cells import Table
-from floc_stream.files.tables.columns import choose_columns
+from floc_stream.files.tables.cells import Table, cell_kind
+from floc_stream.files.tables.columns import SAMPLE_ROWS, choose_columns
 from floc_stream.files.tables.numbers import MISSING
 from floc_stream.files.tables.reader import Naming, Problem, TableReader
-from floc_stream.files.tables.structure import common_widths
+from floc_stream.files.tables.structure import common_widths, find_structure, is_header
 from floc_stream.files.tables.times import typed
-from floc_stream.files.text_blocks import Block
+from floc_stream.files.text_blocks import Block, TextFile
+from floc_stream.formats.inference.field_names import MOMENT
+from floc_stream.formats.inference.fields import Kind
 
+# A line is examined as a possible header only if it repeats one of this many leading names of the
+# first header, or names a time.
+_SHARED_NAMES = 3
 _NULLS = [spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)]
+
+
+class Body:
+    """Reads a delimited file's data lines, and finds any further headers among them."""
+
+    def __init__(self, text: TextFile) -> None:
+        self._text = text
+        self.structure = structure = find_structure(text.first_lines(SAMPLE_ROWS))
+        separator = re.escape(structure.separator.encode())
+        self._padded_quote = re.compile(separator + rb' +"(?=[^"\n]*" *(?:%s|\r?\n))' % separator)
+        self._unclosed_quote = re.compile(rb'(?m)(^|%s)"(?=[^"\n]*$)' % separator)
+        leading = [
+            name for name in structure.header[:_SHARED_NAMES] if cell_kind(name) is Kind.TEXT
+        ]
+        names = "|".join(
+            re.sub(r"([!-/:-@[-^`{-~])", r"\\\1", name) for name in (*leading, *MOMENT)
+        )
+        escaped_separator = f"\\x{ord(structure.separator):02x}"
+        self._header_pattern = (
+            rf'(?i)(^|[\n{escaped_separator}])[ "#]*({names})[ "]*[\r\n{escaped_separator}]'
+        )
+
+    def first_table(self, kind: Pass) -> Iterator[Block]:
+        for header, block in self.sections(self.blocks(kind)):
+            if header is not None:
+                return
+            yield block
+
+    def sections(self, blocks: Iterable[Block]) -> Iterator[tuple[list[str] | None, Block]]:
+        """Yields pairs of a header and a run of its lines. The first table's header is None."""
+        header: list[str] | None = None
+        for data, line in blocks:
+            if not pc.match_substring_regex(pa.scalar(data), self._header_pattern).as_py():
+                yield header, Block(data, line)
+                continue
+            lines, start = data.split(b"\n"), 0
+            for number, cells in self._headers(lines):
+                if header is None and cells == self.structure.header:
+                    # The first header is repeated, as where files were concatenated.
+                    lines[number] = b""
+                    continue
+                if number > start:
+                    yield header, Block(b"\n".join([*lines[start:number], b""]), line + start)
+                header, start = cells, number + 1
+            rest = b"\n".join(lines[start:])
+            if rest or header is not None:  # A header may be a block's last line.
+                yield header, Block(rest, line + start)
+
+    def _headers(self, lines: list[bytes]) -> Iterator[tuple[int, list[str]]]:
+        """The index and the cells of each line that is a header."""
+        ended = pc.binary_join_element_wise(pa.array(lines, pa.binary()), b"\n", b"")
+        for number in pc.indices_nonzero(pc.match_substring_regex(ended, self._header_pattern)):
+            text = lines[number.as_py()].decode()[: csv.field_size_limit()]
+            row = next(csv.reader([text], delimiter=self.structure.separator))
+            cells = [cell.strip() for cell in row]
+            if is_header(cells, self.structure.header):
+                yield number.as_py(), cells
+
+    def blocks(self, kind: Pass) -> Iterator[Block]:
+        """The lines below the header, with their separators and quotes mended for pyarrow."""
+        for data, line in self._text.blocks(kind, has_quoted_lines=True):
+            if (above := self.structure.lines_before + 1 - line) > 0:
+                data, line = b"".join(data.split(b"\n", above)[above:]), line + above
+            if self.structure.split_at_spaces:
+                data = self.structure.split_at_spaces(data)
+            if b'"' in data:
+                if b' "' in data:
+                    data = self._padded_quote.sub(lambda found: found[0][:1] + b'"', data)
+                if data.count(b'"') % 2:  # An unclosed quote would swallow all the rows after it.
+                    data = self._unclosed_quote.sub(rb"\1", data)
+            if data:
+                yield Block(data, line)
 
 
 class DelimitedTable:
@@ -49,7 +126,7 @@ class DelimitedTable:
 
     def read(self, block: Block) -> Observations:
         rows = self.read_clean(block)
-        return self._read_as_text(block) if rows is None else rows
+        return self.read_as_text(block) if rows is None else rows
 
     def read_clean(self, block: Block) -> Observations | None:
         """The fast path, which parses straight to types. None if any line is not a row of data."""
@@ -71,7 +148,7 @@ class DelimitedTable:
         # Without a time, only the text tells a blank row from a missing value.
         return types | dict.fromkeys(columns.values, pa.float64() if columns.time else pa.string())
 
-    def _read_as_text(self, block: Block) -> Observations:
+    def read_as_text(self, block: Block) -> Observations:
         """The slow path, which skips and counts the rows that cannot be read."""
         block, ragged = self._padded(block), 0
 

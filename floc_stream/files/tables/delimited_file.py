@@ -2,35 +2,21 @@
 
 import csv
 import io
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from itertools import chain
 from tempfile import TemporaryFile
-from typing import IO
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.limits import MAX_TABLES
+from floc_stream.files.members import naming_errors
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.source import Pass, Source
-from floc_stream.files.tables.body import Body
-from floc_stream.files.tables.columns import SAMPLE_ROWS, columns_called
-from floc_stream.files.tables.delimited import DelimitedTable
-from floc_stream.files.tables.structure import find_structure
+from floc_stream.files.source import Pass, Source, Spool
+from floc_stream.files.tables.columns import columns_called
+from floc_stream.files.tables.delimited import Body, DelimitedTable
 from floc_stream.files.text_blocks import Block, TextFile
-
-_Sections = Iterable[tuple[list[str] | None, Block]]
-
-
-@dataclass
-class _Spooled:
-    """A later table, gathered in a temporary file, since several tables' lines may alternate."""
-
-    line: int
-    """The line on which its header first occurs."""
-    pieces: list[tuple[int, int]] = field(default_factory=list)
-    """The offset and the size of each run of its lines."""
 
 
 class DelimitedFile:
@@ -38,7 +24,7 @@ class DelimitedFile:
 
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._settings, self._remarks = settings, remarks
-        self._body = body = Body(text, find_structure(text.first_lines(SAMPLE_ROWS)))
+        self._body = body = Body(text)
         self._first: DelimitedTable | None = None
         first_settings = self._settings_for(body.structure.header)
         if first_settings != settings and not self._has_every_value_field():
@@ -59,11 +45,13 @@ class DelimitedFile:
             for header, lines in self._body.sections([block]):
                 if header is not None:
                     sections = self._body.sections(chain([block], blocks))
-                    later = (section for section in sections if section[0] is not None)
+                    later = ((cells, part) for cells, part in sections if cells is not None)
                     yield from self._later_tables(later, lines.line - 1)
                     return
                 if self._first:
-                    yield self._first.read(lines)
+                    # Without a repeated header, or cut off before a new one, it may now be clean.
+                    read = self._first.read_as_text if lines == block else self._first.read
+                    yield read(lines)
 
     def _settings_for(self, header: list[str]) -> FileSettings | None:
         """The settings with only those --value-field columns that this header has.
@@ -85,44 +73,41 @@ class DelimitedFile:
             for name in self._settings.value_field
         )
 
-    def _later_tables(self, sections: _Sections, line: int) -> Iterator[Observations]:
+    def _later_tables(
+        self, sections: Iterable[tuple[list[str], Block]], line: int
+    ) -> Iterator[Observations]:
+        """Gathers each table's lines before reading it, since several tables' may alternate."""
         if self._remarks.is_following:
             raise InputError(
                 f"line {line} starts another table, and a pipe that stays open can hold only one"
             )
-        with TemporaryFile() as spool:
-            for header, table in self._spool(sections, spool).items():
-                name = f"the table at line {table.line}"
-                try:
-                    yield from self._read(name, header, table, spool)
-                except InputError as error:
-                    raise InputError(f"{name}: {error}") from None
-
-    def _spool(self, sections: _Sections, spool: IO[bytes]) -> dict[tuple[str, ...], _Spooled]:
-        tables: dict[tuple[str, ...], _Spooled] = {}
-        for header, (data, line) in sections:
-            table = tables.setdefault(tuple(header or ()), _Spooled(line - 1))
-            table.pieces.append((spool.tell(), spool.write(data)))
-            if len(tables) > MAX_TABLES:
-                raise InputError(f"it holds more than {MAX_TABLES:,} tables")
-        return tables
+        first_lines: dict[tuple[str, ...], int] = {}
+        offsets: dict[tuple[str, ...], list[int]] = defaultdict(list)
+        with TemporaryFile() as file:
+            spool = Spool[bytes](file)
+            for cells, block in sections:
+                first_lines.setdefault(tuple(cells), block.line - 1)
+                if block.data:
+                    offsets[tuple(cells)].append(spool.put(block.data))
+                if len(first_lines) > MAX_TABLES:
+                    raise InputError(f"it holds more than {MAX_TABLES:,} tables")
+            for header, first_line in first_lines.items():
+                name = f"the table at line {first_line}"
+                if offsets[header] and (settings := self._settings_for(list(header))):
+                    with naming_errors(name):
+                        yield from self._read(
+                            name, header, map(spool.get, offsets[header]), settings
+                        )
 
     def _read(
-        self, name: str, header: tuple[str, ...], table: _Spooled, spool: IO[bytes]
+        self, name: str, header: tuple[str, ...], pieces: Iterable[bytes], settings: FileSettings
     ) -> Iterator[Observations]:
         """Reads a later table by copying it, with its header, into a file of its own."""
-        has_rows = any(size for _, size in table.pieces)
-        if not (has_rows and (settings := self._settings_for(list(header)))):
-            return
         remarks, heading = Remarks(), io.StringIO()
         csv.writer(heading, delimiter=self._body.structure.separator).writerow(header)
         with TemporaryFile() as file:
-            file.write(heading.getvalue().encode())
-            for offset, size in table.pieces:
-                spool.seek(offset)
-                file.write(spool.read(size))
-            text = TextFile(Source(file, lambda done, total: None), None, remarks)
-            body = Body(text, find_structure(text.first_lines(SAMPLE_ROWS)))
+            file.writelines(chain([heading.getvalue().encode()], pieces))
+            body = Body(TextFile(Source(file, lambda done, total: None), "utf-8", remarks))
             reader = DelimitedTable(body, settings, remarks, self._naming)
             self._naming = reader.naming
             if bool(reader.columns.time) != self.has_times:

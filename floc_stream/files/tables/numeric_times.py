@@ -70,7 +70,7 @@ def date_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
     `name` is the column's, as `field_names.words` writes it.
     """
     cells = _sampled(cells)
-    if _share(cells, re.compile(r"\d{4}[\d .,:_T-]*").fullmatch) < _NEARLY_ALL:
+    if not _fits(cells, r"\d{4}[\d .,:_T-]*"):
         return None
     is_named, is_calendar = TIME_WORD.search(name), CALENDAR_NAME.search(name)
     if is_named or len(set(cells)) >= 5:
@@ -80,8 +80,7 @@ def date_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
             if _share(changed, _is_moment) >= _NEARLY_ALL:
                 return spelling
     has_decimals = any(re.search(r"[.,]\d*[1-9]", cell) for cell in cells)
-    are_years = _share(cells, re.compile(_DECIMAL_YEAR).match) >= _NEARLY_ALL
-    if are_years and (is_calendar or (is_named and has_decimals)):
+    if _fits(cells, _DECIMAL_YEAR) and (is_calendar or (is_named and has_decimals)):
         return Spelling("decimal years" if has_decimals else "years", _from_years)
     return None
 

@@ -12,7 +12,6 @@ from floc_stream.errors import InputError
 from floc_stream.files.limits import MAX_COLUMNS
 from floc_stream.files.tables import units
 from floc_stream.files.tables.cells import cell_kind, column_kind
-from floc_stream.files.tables.spaces import spaces_to_tabs
 from floc_stream.formats.inference.field_names import (
     INDEX_NAME,
     KEY_NAME,
@@ -30,6 +29,11 @@ _TYPED = {Kind.NUMBER, Kind.DATE}
 _LEADING_CELLS = 8  # A row of data has a number or a date within its first cells.
 _Rows = list[tuple[int, list[str]]]
 """Pairs of the number of a row's last line, and the row's cells."""
+_EDGES = re.compile(rb"(?m)^[ \t]*(?:# +)?|[ \t]+(?=\r?$)")  # A header is often a comment.
+_GAP = re.compile(rb"[ \t]+")
+_QUOTED_OR_GAP = re.compile(rb'("[^"\n]*")|[ \t]+')
+_CLOCK = re.compile(rb"(?<=\d)\t(?=\d\d?:\d\d)")
+_AFTER_CLOCK = re.compile(rb"(?<=:\d\d)\t(?=(?:[AP]M|UTC|GMT|[A-Z]{1,2}[ESD]T)\b)")
 
 
 @dataclass(frozen=True)
@@ -191,7 +195,7 @@ def _spaced_structure(lines: list[str], rival: _Rows) -> Structure | None:
     """
     text, options = "".join(lines).encode(), []
     for keeps_clocks in (True, False):
-        split = partial(spaces_to_tabs, keeps_clocks=keeps_clocks)
+        split = partial(_spaces_to_tabs, keeps_clocks=keeps_clocks)
         rows = _rows(io.StringIO(split(text).decode()).readlines(), "\t")
         is_table = 2 * _regularity(rows) > len([line for line in lines if line[:1] not in "#\n"])
         if is_table and _typed_share(rows) > _typed_share(rival):
@@ -294,3 +298,17 @@ def _header_rank(cells: list[str], width: int) -> tuple[bool, bool, int]:
 
 def _has_known_name(cells: Iterable[str]) -> bool:
     return any(pattern.fullmatch(words(name)) for name in cells for pattern in _NAMES)
+
+
+def _spaces_to_tabs(text: bytes, keeps_clocks: bool) -> bytes:
+    """Rewrites columns that are separated by spaces with tabs. No line is added or lost.
+
+    With `keeps_clocks`, a date and its time of day stay one cell.
+    """
+    text = _EDGES.sub(b"", text)
+    if b'"' in text:
+        text = _QUOTED_OR_GAP.sub(lambda found: found[1] or b"\t", text)
+    else:
+        text = _GAP.sub(b"\t", text)
+    text = _AFTER_CLOCK.sub(b" ", text)
+    return _CLOCK.sub(b" ", text) if keeps_clocks else text

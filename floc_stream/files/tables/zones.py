@@ -45,13 +45,9 @@ _LONG_NAME = re.compile(r"(?:[A-Z][a-z]+ )+(?:Standard|Daylight|Summer) Time")
 
 def offset_of(zone: ZoneInfo, abbreviation: str) -> str:
     """An abbreviation's ISO 8601 offset. If the user's `zone` uses it, that decides its meaning."""
-    for month in (1, 7):
-        moment = datetime(2025, month, 1, tzinfo=zone)
-        if moment.tzname() == abbreviation:
-            return moment.isoformat()[-6:]
-    if abbreviation not in _OFFSETS:
-        raise InputError(f"{abbreviation} does not name one time zone; give it with --timezone")
-    return _OFFSETS[abbreviation]
+    if offset := _abbreviations(zone).get(abbreviation) or _OFFSETS.get(abbreviation):
+        return offset
+    raise InputError(f"{abbreviation} does not name one time zone; give it with --timezone")
 
 
 def is_zone(text: str) -> bool:
@@ -85,7 +81,7 @@ def zone_in_name(name: str, user_zone: ZoneInfo, is_user_zone_given: bool) -> tz
         return None
     # Many write CET for local time all year, summer time included. So if the user's zone uses the
     # abbreviation, that zone is meant, and not a fixed offset.
-    if stated != {"UTC"} and not stated.isdisjoint(_abbreviations(user_zone)):
+    if (stated - {"UTC"}) & _abbreviations(user_zone).keys():
         return user_zone
     if len(stated) == 1 and not stated & _AMBIGUOUS:
         return zone_of_cell(stated.pop(), user_zone)
@@ -94,8 +90,10 @@ def zone_in_name(name: str, user_zone: ZoneInfo, is_user_zone_given: bool) -> tz
     raise InputError(f"{quoted(name)} does not name one time zone; give it with --timezone")
 
 
-def _abbreviations(zone: ZoneInfo) -> set[str | None]:
-    return {datetime(2025, month, 1, tzinfo=zone).tzname() for month in (1, 7)} - {"UTC"}
+def _abbreviations(zone: ZoneInfo) -> dict[str | None, str]:
+    """What a zone calls itself in summer and in winter, with the ISO offsets."""
+    moments = (datetime(2025, month, 1, tzinfo=zone) for month in (7, 1))
+    return {moment.tzname(): moment.isoformat()[-6:] for moment in moments}
 
 
 def _fixed(offset: re.Match[str]) -> tzinfo:

@@ -31,11 +31,6 @@ class Fields(ABC):
     since a file may spell times and numbers in ways that a record may not.
     """
 
-    is_excerpt = False
-    """If set, there is nothing to see but the sample, which may show each series only once."""
-    is_growing = False
-    """If set, rows are still to come, so a column that is empty so far may yet hold readings."""
-
     def __init__(
         self, names: list[str], sample: Sequence[Sequence[str]], kinds: list[Kind]
     ) -> None:
@@ -55,15 +50,6 @@ class Fields(ABC):
 
         A time is NO_TIME if it is unreadable, and 0 if there is no time column.
         """
-
-    def numbers(
-        self, columns: Sequence[int], in_sample: bool
-    ) -> Iterator[Mapping[int, np.ndarray]]:
-        """For each batch of rows, or the sample alone: the finite numbers in each column.
-
-        An excerpt is never asked for these.
-        """
-        raise NotImplementedError
 
     @abstractmethod
     def doubt(self, problem: str, flag: str, among: Sequence[int] = ()) -> None:
@@ -119,6 +105,22 @@ class Fields(ABC):
             choices = listed([self.names[column] for column in among])
             return InputError(f"{problem}: {choices}; choose with {flag}")
         return InputError(f"{problem} among {listed(self.names)}; choose one with {flag}")
+
+
+class WholeFields(Fields):
+    """Fields of which all rows can be read, as a file's can.
+
+    Of any others there is only an excerpt, which may show each series just once.
+    """
+
+    is_growing = False
+    """If set, rows are still to come, so a column that is empty so far may yet hold readings."""
+
+    @abstractmethod
+    def numbers(
+        self, columns: Sequence[int], in_sample: bool
+    ) -> Iterator[Mapping[int, np.ndarray]]:
+        """For each batch of rows, or for the sample alone: the finite numbers in each column."""
 
 
 def listed(names: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from floc_stream.formats.inference import field_names as names
-from floc_stream.formats.inference.fields import Fields, Kind, listed
+from floc_stream.formats.inference.fields import Fields, Kind, WholeFields, listed
 from floc_stream.formats.settings import DEFAULT_KEY_FIELD, KAFKA_KEY
 from floc_stream.formats.times import NO_TIME
 
@@ -79,7 +79,7 @@ def _candidates(fields: Fields, has_time: bool, has_values: bool) -> dict[int, L
         has_status_words = any(map(_STATUS_WORD.fullmatch, fields.sample[column]))
         is_status = has_status_words or column in codes or not fields.is_filled(column)
         found[column] = Likelihood.STATUS if is_status else Likelihood.TEXT
-    if fields.is_excerpt:
+    if not isinstance(fields, WholeFields):
         sources = dict.fromkeys(_sources_in_excerpt(fields), Likelihood.NAMED)
         # Other text counts only if the times can show that it tells series apart.
         others = [c for c in texts if has_time and c not in sources and fields.distinct(c) > 1]

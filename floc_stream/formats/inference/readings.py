@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from floc_stream.formats.inference import field_names as names
-from floc_stream.formats.inference.fields import Fields, Kind, listed
+from floc_stream.formats.inference.fields import Fields, Kind, WholeFields, listed
 from floc_stream.formats.inference.keys import is_numbered_source
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 
@@ -32,7 +32,8 @@ def _candidates(fields: Fields, has_key: bool) -> list[int]:
     if found := fields.called(DEFAULT_VALUE_FIELD):
         return found[:1]
     # In a wide file, a sensor may say only NaN, or nothing in the first rows of a pipe.
-    empty = [c for c in fields.of(Kind.EMPTY) if fields.is_growing or any(fields.sample[c])]
+    is_growing = isinstance(fields, WholeFields) and fields.is_growing
+    empty = [c for c in fields.of(Kind.EMPTY) if is_growing or any(fields.sample[c])]
     numbers = sorted(fields.of(Kind.NUMBER) + ([] if has_key else empty))
     unlikely = fields.called(names.REMARK_NAME) + fields.called("")
     # "NO" may be nitric oxide, so the name of a row's number is not enough.
@@ -49,7 +50,8 @@ def _bookkeeping(
     fields: Fields, numeric: list[int], time: Sequence[int], has_key: bool
 ) -> list[int]:
     """Those of the columns `numeric` that are row numbers or ids, and so no series."""
-    if fields.is_excerpt:  # It cannot show that a column only ever counts, so the name decides.
+    if not isinstance(fields, WholeFields):
+        # An excerpt cannot show that a column only ever counts, so the name decides.
         return [
             c
             for c in numeric
@@ -104,7 +106,7 @@ def _is_monotonic(steps: set[float]) -> bool:
 
 
 def _following_progressions(
-    fields: Fields, progressions: dict[int, tuple[float, ...]]
+    fields: WholeFields, progressions: dict[int, tuple[float, ...]]
 ) -> list[int]:
     """The columns that equal start + step * row throughout the file, but perhaps for its last row.
 

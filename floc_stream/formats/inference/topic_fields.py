@@ -49,8 +49,6 @@ class Document(NamedTuple):
 
 
 class TopicFields(Fields):
-    is_excerpt = True
-
     def __init__(self, documents: Iterable[Document], most_values: int = 100_000) -> None:
         self.envelopes: dict[str, None] = {}
         self._columns: dict[str, dict[int, object]] = defaultdict(dict)
