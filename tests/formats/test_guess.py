@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from floc_stream.formats.inference.findings import Findings
 from floc_stream.formats.inference.guess import _suggest, suggest_flags
 from floc_stream.formats.settings import FormatSettings
+from floc_stream.text import series_name
 from tests.support import producers
+from tests.support.files import FileReader
 from tests.support.producers import as_records, dumps
 
 START = 1_700_000_000
@@ -77,6 +79,23 @@ def test_a_key_that_never_repeats_gives_way_to_a_field():
     rows = [(b"%d" % n, dumps({"sensor": n % 3, "a": 0.5, "b": "2"}), []) for n in range(30)]
     flags = shlex.join(suggest_flags(as_records(rows)))
     assert flags == "--format json --key-field sensor --value-field a --value-field b"
+
+
+def test_a_topic_and_a_file_of_the_same_records_have_the_same_series(tmp_path):
+    rows = [
+        {"ts": START + t, "wing": wing, "status": 200, "temp": t / 2, "rh": t / 4}
+        for t in range(20)
+        for wing in "ab"
+    ]
+    findings = Findings([as_records([(None, dumps(row), []) for row in rows])], FormatSettings())
+    in_file = {name for name, _, _ in FileReader(tmp_path)(b"\n".join(map(dumps, rows)))}
+    assert set(map(series_name, findings.series)) == in_file == {"a/temp", "a/rh", "b/temp", "b/rh"}
+
+
+def test_a_field_that_some_records_lack_is_no_key():
+    rows = [{"ts": START + n, "temp": 0.5} | ({"site_id": 3} if n % 3 else {}) for n in range(30)]
+    flags = suggest_flags(as_records([(None, dumps(row), []) for row in rows]))
+    assert shlex.join(flags) == "--format json --time-field ts --value-field temp"
 
 
 def test_given_flags_are_kept():
