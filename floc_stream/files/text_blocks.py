@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import chain, filterfalse, islice
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.source import Pass, Source
 
 BLOCK_BYTES = 4 << 20
-_SAMPLE_BYTES = 2 << 20
+_SAMPLE_BYTES, _SAMPLE_LINES = 2 << 20, 5000
 _MOST_LINES_IN_A_CELL = 100
 # Other code pages are left to --encoding. A table has too few words to tell them from cp1252, and
 # with them among the choices, names such as "m²" and "Größe" are often misread.
@@ -48,10 +49,14 @@ class TextFile:
         return len(list(islice(chain.from_iterable(self.lines(Pass.WHOLE)), 2))) > 1
 
     def lines(self, kind: Pass) -> Iterator[list[tuple[int, bytes]]]:
-        """For each block, the number and the stripped text of each line that is not blank."""
+        """In batches, the number and the stripped text of each line that is not blank."""
+        # Such a pass mostly wants only a sample, so it does not split a whole block at once.
+        size = _SAMPLE_LINES if kind is Pass.SO_FAR else None
         for block in self.blocks(kind):
-            numbered = enumerate(map(bytes.strip, block.data.split(b"\n")), block.line)
-            yield [(number, line) for number, line in numbered if line]
+            numbered = enumerate(map(bytes.strip, io.BytesIO(block.data)), block.line)
+            filled = filter(itemgetter(1), numbered)
+            while batch := list(islice(filled, size)):
+                yield batch
 
     def blocks(self, kind: Pass, has_quoted_lines: bool = False) -> Iterator[Block]:
         """With `has_quoted_lines`, a block does not end within a quoted cell of several lines."""

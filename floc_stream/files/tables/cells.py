@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Protocol
 
 import pyarrow as pa
@@ -26,6 +27,7 @@ class WholeFile(Protocol):
         """
 
 
+@lru_cache(1 << 16)  # Finding a table's structure asks about the same cells several times.
 def cell_kind(text: str) -> Kind:
     if text.lower() in MISSING:
         return Kind.EMPTY

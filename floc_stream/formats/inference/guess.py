@@ -58,7 +58,7 @@ def _suggest(sample: Records) -> list[str]:
     if format == "registry":
         return ["--format", format, "--registry-url", "URL"]
     fields = TopicFields(documents_of(format, few), _QUICK_VALUES)
-    choice = {"format": format, **fields.choose(FormatSettings())}
+    choice = {"format": format, **fields.choose(FormatSettings.parse({}))}
     with suppress(FlocError):  # The format's library is missing, as `run` will explain.
         decoded = build_decoder(FormatSettings(**choice)).decode(few)
         if 2 * len(decoded.rejected) > len(few):
