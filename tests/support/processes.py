@@ -10,7 +10,7 @@ from contextlib import suppress
 import pytest
 
 from floc_stream.errors import FlocError
-from floc_stream.local import ports
+from floc_stream.local import kafka as local_kafka
 
 # Below the ports of outgoing connections, one of which could take it before its server starts.
 # Each test process has a range of its own.
@@ -21,7 +21,7 @@ _PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 def free_port():
     for port in itertools.islice(_PORTS, 1000):
         with suppress(FlocError):
-            return ports.free_port(port)
+            return local_kafka.free_port(port)
     raise AssertionError(f"no port is free from {_FIRST_PORT} on")
 
 
