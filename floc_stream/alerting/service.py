@@ -19,7 +19,7 @@ from floc_stream.alerting.settings import AlertSettings
 from floc_stream.alerting.sinks import build_sinks
 from floc_stream.alerting.status import Status
 from floc_stream.errors import FlocError
-from floc_stream.formats.output.reading import event_reader
+from floc_stream.formats.output import event_reader
 from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.state import IncidentState, Series

@@ -9,9 +9,9 @@ from tempfile import TemporaryFile
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.files.documents import answers, avro, influx_csv, records
+from floc_stream.files.documents import answers, influx_csv, records
 from floc_stream.files.documents.json_text import JsonText, is_json
-from floc_stream.files.documents.reader import DocumentFile
+from floc_stream.files.documents.reader import AVRO_MAGIC, DocumentFile, avro_documents
 from floc_stream.files.members import Member, Members, naming_errors
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import RowFile, oldest_first, one_second_apart
@@ -131,8 +131,8 @@ def _open_file(
     if source.start.startswith(b"PAR1"):
         unpacked = stack.enter_context(source.seekable())
         return ParquetFile(unpacked, settings, remarks, source.progress)
-    if source.start.startswith(avro.MAGIC):
-        return DocumentFile(partial(avro.documents, source), settings, remarks)
+    if source.start.startswith(AVRO_MAGIC):
+        return DocumentFile(partial(avro_documents, source), settings, remarks)
     if binary := records.otlp_file(source, settings, remarks):
         return binary
     text = TextFile(source, settings.encoding, remarks)

@@ -5,6 +5,7 @@ Times are microseconds since the epoch.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def read_history(
     client, texts = Client(settings, remark), dict.fromkeys(settings.query)
     queries = [_Query(client, text, settings, wanted, remark) for text in texts]
     pager, has_samples = _Pager(min(query.step for query in queries)), False
-    for end, page in pager.pages(wanted, lambda *span: _page(queries, *span, remark)):
+    for end, page in pager.pages(wanted, partial(_page, queries, remark)):
         has_samples |= len(page) > 0
         progress(end - wanted.start, wanted.end - wanted.start)
         if len(page):
@@ -67,7 +68,7 @@ def read_history(
 
 
 def _page(
-    queries: list["_Query"], start: int, end: int, remark: Callable[[str], None]
+    queries: list["_Query"], remark: Callable[[str], None], start: int, end: int
 ) -> Observations:
     pages = [query.page(start, end) for query in queries]
     if len(pages) == 1:

@@ -21,7 +21,7 @@ from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.state import headers_of
 from floc_stream.errors import FlocError
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.output.messages import encode_dead_letter, encode_event
+from floc_stream.formats.output import encode_dead_letter, encode_event
 from floc_stream.formats.records import Decoded, Decoder, LookupNeeded, Records
 from floc_stream.formats.settings import FormatSettings
 

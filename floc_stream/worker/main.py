@@ -11,7 +11,7 @@ from aiokafka.errors import KafkaError
 
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.decoders import build_decoder
-from floc_stream.formats.output.encoders import build_encoder
+from floc_stream.formats.output import build_encoder
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kinds import CHANGES

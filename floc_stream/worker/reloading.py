@@ -7,7 +7,7 @@ from typing import Protocol
 
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.errors import FlocError, InputError
-from floc_stream.formats.output.encoders import takes_every_kind
+from floc_stream.formats.output import takes_every_kind
 from floc_stream.kinds import CHANGES
 from floc_stream.worker.context import Context
 from floc_stream.worker.warm import warm_up

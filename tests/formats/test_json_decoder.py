@@ -11,7 +11,7 @@ from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.json.decoder import JsonReader
-from floc_stream.formats.output.messages import encode_observation
+from floc_stream.formats.output import encode_observation
 from floc_stream.formats.records import Records
 from floc_stream.formats.rows import decode_rows
 from floc_stream.formats.settings import FormatSettings

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from jsonschema import Draft202012Validator, validate
 
 from floc_stream.engine.events import ChangeEvent, Source
-from floc_stream.formats.output.messages import encode_dead_letter, encode_event, encode_observation
+from floc_stream.formats.output import encode_dead_letter, encode_event, encode_observation
 
 
 def schema(name):

@@ -56,7 +56,7 @@ def _send(batches: Iterator[Observations], connection: Connection, target: SendS
 
 
 def _publish(publisher: Publisher, observations: Observations) -> None:
-    from floc_stream.formats.output.messages import encode_observation
+    from floc_stream.formats.output import encode_observation
 
     columns = observations.series, observations.times, observations.values
     for series, time, value in zip(*(column.tolist() for column in columns), strict=True):

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from floc_stream.cli.options import with_settings
 from floc_stream.errors import InputError
-from floc_stream.formats.output.reading import event_reader
+from floc_stream.formats.output import event_reader
 from floc_stream.formats.registry.settings import RegistryConnection
 from floc_stream.kafka.cluster import Cluster, TopicSettings
 from floc_stream.kafka.connection import Connection

@@ -10,7 +10,7 @@ import msgspec
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.summary import change_text, size_text
-from floc_stream.formats.output.messages import encode_event
+from floc_stream.formats.output import encode_event
 from floc_stream.incidents.publish import Incident
 from floc_stream.kinds import KINDS
 from floc_stream.text import printable

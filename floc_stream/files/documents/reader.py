@@ -8,14 +8,14 @@ from itertools import chain, islice
 
 import pyarrow as pa
 
+from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.files.documents.json_text import Batch
-from floc_stream.files.documents.lists import has_long_list
+from floc_stream.files.documents.json_text import Batch, has_long_list, in_batches
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import labelling, observations_of, read_each
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.source import Pass
+from floc_stream.files.source import Cursor, Pass, Source
 from floc_stream.files.tables.cells import Table
 from floc_stream.files.tables.columns import SAMPLE_ROWS, Columns, choose_columns
 from floc_stream.files.tables.dates import is_date
@@ -23,10 +23,13 @@ from floc_stream.files.tables.reader import TableReader, plain_name
 from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.json.envelopes import Content, contents
 from floc_stream.formats.paths import ABSENT, EACH, find, leaves
+from floc_stream.formats.registry import needs_extra
 from floc_stream.formats.rows import Reading
-from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
+from floc_stream.formats.settings import DEFAULT_VALUE_FIELD, key_labels
 from floc_stream.formats.times import to_microseconds
 from floc_stream.formats.values import quoted, to_key
+
+AVRO_MAGIC = b"Obj\x01"
 
 
 class DocumentFile:
@@ -47,7 +50,7 @@ class DocumentFile:
         self._header: list[str] = []
         self._as_table: tuple[Columns, TableReader] | None = None
         self._fields = fields = self._with_guesses(sample, settings)
-        self._naming = fields.in_format("json").naming
+        self._naming = Naming("parts", key_labels(fields.key_field), fields.value_field)
         self._labelled = labelling(self._naming)
         self._read = DocumentReader(fields)
         self.has_times = bool(fields.time_field) or any(self._has_time(each) for _, each in first)
@@ -140,6 +143,19 @@ class DocumentFile:
             )
             for column in indices
         }
+
+
+def avro_documents(source: Source, kind: Pass) -> Iterator[Batch]:
+    """The records of an Avro container file, as Kafka Connect's sinks write a topic."""
+    with needs_extra():
+        import fastavro
+
+    with source.seekable() as file:
+        try:
+            records = enumerate(fastavro.reader(Cursor(file)), 1)  # type: ignore[arg-type]
+            yield from in_batches((f"record {number}", record) for number, record in records)
+        except Exception as error:  # fastavro has no error type for damaged bytes.
+            raise InputError(f"this Avro file cannot be read ({type(error).__name__})") from None
 
 
 def _objects(batch: Batch) -> Iterator[tuple[str, Content]]:

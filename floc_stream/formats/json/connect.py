@@ -39,7 +39,7 @@ def is_connect(document: dict[str, Any]) -> bool:
 
 
 def payload_of(document: dict[str, Any]) -> object:
-    return _converter(document["schema"])(document["payload"])
+    return converter(document["schema"])(document["payload"])
 
 
 def plain_key(key: bytes) -> bytes:
@@ -76,57 +76,33 @@ def from_epoch(epoch: Epoch, count: object) -> object:
     return _logical(int, partial(_time, *epoch), count)
 
 
-def _time_converter(name: object) -> _Convert | None:
-    """The converter from numbers to times for this Connect type name; None if it is no time."""
-    if not isinstance(name, str) or name not in CONNECT_TIMES:
-        return None
-    return partial(from_epoch, CONNECT_TIMES[name])
-
-
-def json_schema_converter(schema: object, depth: int = 0) -> _Convert:
-    """A function that turns the numbers which a JSON Schema declares as times into times.
-
-    Connect's JSON Schema converter keeps a field's Connect type name as its title.
-    """
-    if not isinstance(schema, dict) or depth > 32:
-        return _same
-    if convert := _time_converter(schema.get("title")) or _time_converter(
-        schema.get("connect.name")
-    ):
-        return convert
-    convert_inner = partial(json_schema_converter, depth=depth + 1)
-    if isinstance(properties := schema.get("properties"), dict):
-        named = {name: convert_inner(each) for name, each in properties.items()}
-        return (
-            partial(_struct, named) if any(each is not _same for each in named.values()) else _same
-        )
-    if (items := convert_inner(schema.get("items"))) is not _same:
-        return partial(_items, items)
-    branches = schema.get("oneOf") or schema.get("anyOf")
-    found = map(convert_inner, branches if isinstance(branches, list) else ())
-    return next((each for each in found if each is not _same), _same)
-
-
-def _converter(schema: object) -> _Convert:
+def converter(schema: object) -> _Convert:
     """A function that turns a payload's decimals, times and bytes into Python's types.
 
-    It is built once for each record, so that a long array does not walk the schema for each item.
+    `schema` is Connect's own, or the JSON Schema that Connect writes for a registry, which keeps
+    a type's name as its title. It is walked only once, however long the payload's arrays are.
     """
     if not isinstance(schema, dict):
         return _same
-    kind, name = schema.get("type"), schema.get("name")
-    if kind == "struct" and isinstance(fields := schema.get("fields"), list):
-        named = {str(f.get("field")): _converter(f) for f in fields if isinstance(f, dict)}
-        return partial(_struct, named)
-    if kind == "array":
-        return partial(_items, _converter(schema.get("items")))
-    if kind == "map":
-        return partial(_map, _converter(schema.get("values")))
-    if name == _DECIMAL and isinstance(parameters := schema.get("parameters"), dict):
+    for name in map(schema.get, ("name", "title", "connect.name")):
+        if isinstance(name, str) and name in CONNECT_TIMES:
+            return partial(from_epoch, CONNECT_TIMES[name])
+    if schema.get("name") == _DECIMAL and isinstance(parameters := schema.get("parameters"), dict):
         return partial(_logical, str, partial(to_decimal, scale=parameters.get("scale")))
-    if convert := _time_converter(name):
-        return convert
-    return partial(_logical, str, b64decode) if kind == "bytes" else _same
+    if schema.get("type") == "bytes":
+        return partial(_logical, str, b64decode)
+    fields = schema.get("properties")
+    if isinstance(listed := schema.get("fields"), list):
+        fields = {str(each.get("field")): each for each in listed if isinstance(each, dict)}
+    if isinstance(fields, dict):
+        named = {name: converter(each) for name, each in fields.items()}
+        return _same if set(named.values()) <= {_same} else partial(_struct, named)
+    for part, convert_each in (("items", _items), ("values", _map)):
+        if (convert := converter(schema.get(part))) is not _same:
+            return partial(convert_each, convert)
+    branches = schema.get("oneOf") or schema.get("anyOf")
+    found = map(converter, branches if isinstance(branches, list) else ())
+    return next((each for each in found if each is not _same), _same)
 
 
 def _same(value: object) -> object:

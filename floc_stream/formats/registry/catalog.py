@@ -7,7 +7,7 @@ from functools import partial
 from typing import Protocol
 
 from floc_stream.errors import FlocError, InputError
-from floc_stream.formats.json.connect import json_schema_converter
+from floc_stream.formats.json.connect import converter
 from floc_stream.formats.json.decoder import json_sample
 from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.layouts.steps import Sample
@@ -40,7 +40,7 @@ class JsonParser:
             schema = parse_json(text.encode())
         except InputError:
             schema = None
-        self._convert = json_schema_converter(schema)
+        self._convert = converter(schema)
 
     def parse(self, body: bytes, exactly: bool = False) -> object:
         return self._convert(parse_json(body))

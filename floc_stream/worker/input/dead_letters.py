@@ -7,7 +7,7 @@ from faust.types import TP
 
 from floc_stream.engine.events import Source
 from floc_stream.engine.observations import Observations
-from floc_stream.formats.output.messages import encode_dead_letter
+from floc_stream.formats.output import encode_dead_letter
 from floc_stream.formats.records import Headers
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.writer import RECORD_OVERHEAD, Output

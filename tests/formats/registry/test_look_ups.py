@@ -9,7 +9,7 @@ import pytest
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.errors import FlocError, InputError
-from floc_stream.formats.output.encoders import build_encoder
+from floc_stream.formats.output import build_encoder
 from floc_stream.formats.records import LookupNeeded, LookupUnavailableError, decode_blocking
 from floc_stream.formats.registry import catalog, events
 from floc_stream.formats.registry.client import Registry

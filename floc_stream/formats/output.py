@@ -1,11 +1,15 @@
-"""What this package publishes, as bytes. Each has its JSON Schema in schemas/."""
+"""What this package publishes, as bytes, and how it is read back. schemas/ describes each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import msgspec
 
 from floc_stream.engine.events import ChangeEvent, Source, rfc3339
 from floc_stream.formats.records import Headers
+from floc_stream.formats.registry import needs_extra
+from floc_stream.formats.registry.settings import RegistryConnection, RegistrySettings
 from floc_stream.text import printable
 
 DEAD_LETTER_VERSION = 1
@@ -92,3 +96,34 @@ def _cut(letter: _DeadLetter, max_bytes: int) -> _DeadLetter:
 def _fitting(content: bytes | None, base64_length: int) -> bytes | None:
     """The longest prefix of `content` whose base64 fits in `base64_length` characters."""
     return None if content is None else content[: max(base64_length, 0) // 4 * 3]
+
+
+def build_encoder(
+    settings: RegistrySettings, topic: str, is_basic_enough: bool = True
+) -> Callable[[ChangeEvent], bytes]:
+    """Builds the function that encodes events for `topic`.
+
+    `is_basic_enough` allows the first release's Avro schema, if the registry refuses the latest.
+    """
+    if settings.output_format == "json":
+        return encode_event
+    with needs_extra():
+        from floc_stream.formats.registry.events import AvroEncoder
+    return AvroEncoder(settings, topic, is_basic_enough)
+
+
+def takes_every_kind(encoder: Callable[[ChangeEvent], bytes]) -> bool:
+    """False for an encoder that has had to keep the first release's Avro schema."""
+    return not getattr(encoder, "is_basic", False)
+
+
+def event_reader(registry: RegistryConnection) -> Callable[[bytes], bytes]:
+    """Returns a function that gives a published value as JSON, whether it is JSON or Avro."""
+
+    @cache
+    def avro_reader() -> Callable[[bytes], bytes]:
+        with needs_extra():
+            from floc_stream.formats.registry.events import EventReader
+        return EventReader(registry)
+
+    return lambda value: avro_reader()(value) if value.startswith(b"\0") else value

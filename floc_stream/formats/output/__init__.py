@@ -1,1 +1,0 @@
-"""Events and dead letters as bytes."""
