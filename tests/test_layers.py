@@ -66,7 +66,11 @@ def test_imported_modules_exist_and_form_no_cycle():
     for path in PACKAGE.rglob("*.py"):
         module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        uses[module] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+        froms = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+        # `from package import module` uses that module too.
+        members = {f"{node.module}.{alias.name}" for node in froms for alias in node.names}
+        modules = {m for m in members if (PACKAGE.parent / f"{m.replace('.', '/')}.py").exists()}
+        uses[module] = {node.module for node in froms} | modules
     assert "floc_stream.engine.events" in uses["floc_stream.engine.summary"]
     TopologicalSorter(uses).prepare()
     # mypy passes over a module that it cannot find.

@@ -19,9 +19,8 @@ from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.sections import SECTION_FORMATS, contents_of
 from floc_stream.engine.state import HEADER, NewerFormatError
-from floc_stream.worker.durability.mark import decode_mark
+from floc_stream.worker.durability.mark import decode_config, decode_mark
 from floc_stream.worker.durability.store import Position
-from floc_stream.worker.durability.stored_config import decode_config
 from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
 
 FIXTURES = Path(__file__).parent / "fixtures"

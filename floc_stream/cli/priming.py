@@ -14,7 +14,6 @@ from floc_stream.cli.output.progress import progress_bar
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import rfc3339
 from floc_stream.engine.pipeline import Pipeline
-from floc_stream.engine.priming import primed_states
 from floc_stream.engine.table import StateTable
 from floc_stream.engine.views import count_unwatched
 from floc_stream.errors import InputError
@@ -23,7 +22,12 @@ from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
 from floc_stream.text import printable
-from floc_stream.worker.primed.topic import ensure_primed_topic, series_with_state, write_primed
+from floc_stream.worker.primed import (
+    ensure_primed_topic,
+    primed_states,
+    series_with_state,
+    write_primed,
+)
 from floc_stream.worker.settings import AppSettings
 
 _STATES_AT_ONCE = 2000

@@ -90,10 +90,8 @@ def scan(
     remarks += _unused(counts, "older than an earlier one of their series")
     remarks += _unused(source.rollup_counts, "their window had closed (raise --lateness)")
     counts = counts if config.watches_plain_series else source.rollup_counts
-    for line in (
-        *remarks,
-        _summary(changes, sum(len(each.table) for each in pipelines.values()), counts),
-    ):
+    series = sum(len(each.table) for each in pipelines.values())
+    for line in (*remarks, _summary(changes, series, counts)):
         click.echo(printable(line), err=True)
     if output.incidents:
         click.echo(_rates(paging), err=True)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.planned.settings import PlannedWindow, WindowSettings
 from floc_stream.engine.rollups.settings import Rollup, RollupSettings
-from floc_stream.engine.rules import Rule, RuleSettings
+from floc_stream.engine.rules import Matcher, Rule, RuleSettings
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class PipelineConfig:
     @property
     def detectors(self) -> list[DetectorSettings]:
         return [self.detector, *filter(None, (rule.detector for rule in self.rules))]
+
+    def ignoring_rules(self, keys: list[bytes]) -> list[Rule | None]:
+        """The rule that ignores each of these series, if one does."""
+        ignoring = {number: rule for number, rule in enumerate(self.rules) if not rule.detector}
+        return list(map(ignoring.get, Matcher(self.rules).first_rules(keys).tolist()))
 
     @property
     def kinds(self) -> set[str]:

@@ -100,7 +100,7 @@ class Pool:
 
     def clear(self) -> None:
         if self._shelf:
-            self._shelf.close()
+            self._shelf.file.close()
         self.size, self.shelved, self._shelf = 0, 0, None
         self._resize(0)
 

@@ -29,10 +29,7 @@ HEADER = np.dtype(
         ("time", "<i8"),  # The latest trusted event time.
         ("stray_time", "<i8"),  # The previous record's time, if it was late or far ahead.
         ("interval", "<f4"),  # The typical time between records.
-        (
-            "owner_tag",
-            "<u4",
-        ),  # What the state's owner passed with the latest record, for its own use.
+        ("owner_tag", "<u4"),  # What its owner passed with the latest record, for its own use.
     ]
 )
 

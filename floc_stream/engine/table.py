@@ -59,7 +59,7 @@ class StateTable:
     def __init__(self, load: Loader | None = None, stores_labels: bool = False) -> None:
         """With `stores_labels`, the state of a key that is a Series holds its labels too."""
         self.load, self.stores_labels = load, stores_labels
-        self.on_labels: Callable[[Series], None] = lambda series: None
+        self.on_labels: Callable[[Series], None] | None = None
         """Called when a series that was stored without its labels has been given them."""
         self.inherit: Callable[[list[bytes], int], list[bytes | None]] | None = None
         """Fetches primed states with the given shape code, for series with no stored state."""
@@ -282,7 +282,8 @@ class StateTable:
             if slot != ABSENT and type(self.keys[slot]) is bytes and isinstance(key, Series):
                 self.keys[slot] = key
                 self._key_bytes += SERIES_BYTES
-                self.on_labels(key)
+                if self.on_labels:
+                    self.on_labels(key)
 
     def _add(self, keys: list[bytes]) -> None:
         numbers = self._matcher.first_rules(keys)

@@ -21,16 +21,14 @@ from floc_stream.engine.merge import Merge, MergeLane
 from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Decoder
-from floc_stream.worker.context import Context
 from floc_stream.worker.durability import group
 from floc_stream.worker.durability.mark import GathererMark
 from floc_stream.worker.durability.writer import RECORD_OVERHEAD, Output
 from floc_stream.worker.input import internal_records
 from floc_stream.worker.input.batches.chunk import Chunk
-from floc_stream.worker.input.dead_letters import DeadLetters
-from floc_stream.worker.input.identity import was_recreated
-from floc_stream.worker.input.reader import Reader
+from floc_stream.worker.input.reader import DeadLetters, Reader
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.topics import was_recreated
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +43,9 @@ class Gatherer(ABC):
     is_only_reader = True
     """False if other readers of the input send its dead letters and commit its offsets."""
 
-    def __init__(self, context: Context, host: Partition) -> None:
-        self.host, self.context = host, context
+    def __init__(self, host: Partition) -> None:
+        self.host = host
+        self.context = context = host.context
         self.topic = context.job.watched[host.tp.topic]
         self.start = host.checkpointer.mark.shuffle or GathererMark(
             topic=self.topic,
@@ -170,8 +169,9 @@ class RepartitionGatherer(Gatherer):
 
     stage: Merge
 
-    def __init__(self, context: Context, host: Partition) -> None:
-        super().__init__(context, host)
+    def __init__(self, host: Partition) -> None:
+        super().__init__(host)
+        context = self.context
         self.stage = Merge(round(context.job.worker.reorder_window * 1000), self.start.sender_delay)
         self.decoder = context.decoder
 
@@ -200,8 +200,9 @@ class RollupGatherer(Gatherer):
 
     stage: Rollups
 
-    def __init__(self, context: Context, host: Partition) -> None:
-        super().__init__(context, host)
+    def __init__(self, host: Partition) -> None:
+        super().__init__(host)
+        context = self.context
         config = context.job.config
         naming = context.job.format.for_rollups(config.rollups).naming
         self.stage = Rollups(config.rollups, naming, self.start.rollups)

@@ -20,7 +20,6 @@ from floc_stream.worker.context import Context
 from floc_stream.worker.durability.writer import describe
 from floc_stream.worker.input.advice import Advisor
 from floc_stream.worker.operator import Operator
-from floc_stream.worker.overrides.metadata import forbid_topic_creation
 from floc_stream.worker.reloading import ConfigFile, Reloader
 from floc_stream.worker.requirements import require_enough_brokers
 from floc_stream.worker.settings import Job
@@ -47,7 +46,6 @@ def run_worker(job: Job, config_file: ConfigFile | None = None) -> None:
     require_enough_brokers(cluster)
     topics = Topics(cluster, job)
     warm_up(job.config.detectors, job.config.rollups)
-    forbid_topic_creation()
     wanted, advisor = WantedConfig(job, topics), Advisor(job, topics)
     # Copy primed states before joining the group, where a large copy would hold up other workers.
     for primed in wanted.primed.values():

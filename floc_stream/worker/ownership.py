@@ -111,7 +111,7 @@ class Ownership:
             self._published = self.partition.checkpointer.published
             self._on_ready()
             with self._gathering(self.partition):
-                await CheckpointScheduler(context, self.partition, self.store, writer).run()
+                await CheckpointScheduler(self.partition).run()
             mark = self.partition.checkpointer.mark
             log.info(
                 "released %s partition %d at offset %d, with %d series saved",
@@ -135,7 +135,7 @@ class Ownership:
             yield
             return
         kind = RollupGatherer if job.holds_rollups(topic) else RepartitionGatherer
-        self.gatherer = gatherer = kind(self._context, host)
+        self.gatherer = gatherer = kind(host)
         task = asyncio.create_task(gatherer.run(self._on_ready))
         try:
             yield

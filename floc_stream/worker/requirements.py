@@ -6,7 +6,7 @@ from aiokafka.client import AIOKafkaClient
 
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.worker.overrides.metadata import request_versions
+from floc_stream.worker.overrides.patches import request_versions
 
 # For each ability: the API keys of the requests that it needs, and their lowest usable versions.
 _ABILITIES = {

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.errors import FlocError, InputError
-from floc_stream.worker.durability.stored_config import PartitionConfig, PrimedExtent
-from floc_stream.worker.primed.local_copy import PrimedStates
+from floc_stream.worker.durability.mark import PartitionConfig, PrimedExtent
+from floc_stream.worker.primed import PrimedStates
 from floc_stream.worker.settings import Job
 from floc_stream.worker.topics import Topics
 

@@ -6,19 +6,9 @@ import pytest
 
 from floc_stream.worker.durability.mark import STATE_PREFIX
 from floc_stream.worker.durability.store import Store, StoreDamagedError
-from floc_stream.worker.overrides.table import PartitionedStore
+from tests.support.driver import Table
 
 KEYS = [b"%02d" % number for number in range(30)]
-
-
-class Table(PartitionedStore):
-    """The worker's RocksDB in one folder, without a Faust app."""
-
-    def __init__(self, folder):
-        self._folder, self._dbs = folder, {}
-
-    def partition_path(self, partition):
-        return self._folder
 
 
 def store_in(folder):
@@ -29,18 +19,18 @@ def write(store, keys, offset):
     store.write([(STATE_PREFIX + key, bytes([offset]) * 700) for key in keys], offset)
 
 
-@pytest.mark.parametrize("scan", [Store.keys_after, Store.states_after])
-def test_a_scan_does_not_end_quietly_at_a_bad_block(tmp_path, scan):
+@pytest.mark.parametrize("with_states", [False, True])
+def test_a_scan_does_not_end_quietly_at_a_bad_block(tmp_path, with_states):
     store = store_in(tmp_path)
     write(store, KEYS, 1)
-    assert len(scan(store, None, 99)) == len(KEYS)
+    assert len(store.states_after(None, 99, with_states)) == len(KEYS)
     store.close()
     (path,) = tmp_path.glob("*.sst")
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 0xFF
     path.write_bytes(content)
     with pytest.raises(StoreDamagedError, match="checksum"):
-        scan(store, None, 99)
+        store.states_after(None, 99, with_states)
 
 
 @pytest.mark.parametrize("flushes_kept", [0, 1])

@@ -6,7 +6,7 @@ from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
-from floc_stream.worker.partition.expiry import Expiry
+from floc_stream.worker.partition.sweeps import Expiry
 from tests.support.waiting import wait_until
 
 
@@ -61,8 +61,8 @@ class SavedEngine:
             (self.states[key],) = self.engine.table.dump(slots)
             self.engine.table.notes["unsaved"][slots] = False
 
-    def states_after(self, key, limit):
-        return sorted(self.states.items())
+    def states_after(self, key, limit, with_states):
+        return dict(sorted(self.states.items()))
 
     def expired_when_caught_up(self, clock, resume):
         for _ in range(2):

@@ -8,7 +8,6 @@ from floc_stream.engine.gathering import FROM_THE_START, without_stamps
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Rollups
-from floc_stream.engine.rules import Matcher
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.records import Records, decode_blocking
@@ -40,9 +39,8 @@ def sample_names(
             names.update(observations.without_unused_keys().keys)
     if rollups := config.rollups:
         names.update(_rollup_names(sample, format, rollups))
-    keys, ignoring = list(names), {n for n, rule in enumerate(config.rules) if not rule.detector}
-    rules = Matcher(config.rules).first_rules(keys).tolist()
-    return {key for key, rule in zip(keys, rules, strict=True) if rule not in ignoring}
+    keys = list(names)
+    return {key for key, rule in zip(keys, config.ignoring_rules(keys), strict=True) if not rule}
 
 
 def compare_names(topic: str, live: set[bytes], history: set[bytes]) -> list[str]:

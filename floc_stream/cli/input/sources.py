@@ -3,16 +3,18 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
+
 from floc_stream.cli.input.choice import SourceKind
-from floc_stream.cli.input.rollups import by_time, rolled_up_files, rolled_up_in_order
 from floc_stream.cli.input.scan_settings import RangeSettings
 from floc_stream.cli.output.progress import progress_bar
 from floc_stream.engine.config import PipelineConfig
-from floc_stream.engine.interleave import interleaved
+from floc_stream.engine.gathering import Read, gather, without_stamps
+from floc_stream.engine.interleave import interleaved, joined
 from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import Counts, Observations
 from floc_stream.engine.rollups.settings import Rollup
@@ -64,16 +66,31 @@ class Source(ABC):
     @abstractmethod
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]: ...
 
-    def _stage(self, rollups: Sequence[Rollup], naming: Naming) -> Rollups:
-        stage = Rollups(rollups, naming)
-        stage.counts = self.rollup_counts
-        return stage
+    def _roll_up(
+        self,
+        stage: Rollups,
+        read: Read,
+        are_cut: Sequence[bool] = (False,),
+        present: float = 0,
+    ) -> Iterator[Observations]:
+        """`present` is a time that the source has reached, in case that is later than today."""
+
+        def read_within_limits(partition: int) -> tuple[Observations, np.ndarray] | None:
+            if problem := stage.crowded():
+                raise InputError(problem)
+            return read(partition)
+
+        stage.counts, now = self.rollup_counts, round(max(time.time() * 1000, present / 1000))
+        yield from gather(stage, read_within_limits, are_cut, now)
+        if unknown := stage.unknown_labels():
+            raise InputError(f"no record has a label or a field called {', '.join(unknown)} (--by)")
+        self.remarks += stage.unmatched()
 
 
 class FileSource(Source):
     def __init__(self, files: Sequence[str], fields: FileSettings) -> None:
         super().__init__(fields.naming)
-        self.files, self.fields, self._file_remarks = files, fields, Remarks()
+        self.files, self.fields = files, fields
         name = "standard input" if files[0] == "-" else Path(files[0]).name
         self.title = name + f" and {len(files) - 1} more" * (len(files) > 1)
 
@@ -85,31 +102,30 @@ class FileSource(Source):
         return super().batches(config, is_by_time)
 
     def _plain_series(self, is_by_time: bool) -> Batches:
-        with closing(self._read(self.fields, self._file_remarks)) as batches:
-            # `is_following` is known only once the first batch has been read.
-            all_batches: Iterator[Observations] = chain(list(islice(batches, 1)), batches)
-            if is_by_time and not self._file_remarks.is_following:
-                whole = interleaved(all_batches)
-                starts = range(0, len(whole), _ROWS)
-                all_batches = (
-                    whole[start : start + _ROWS].without_unused_keys() for start in starts
-                )
-            yield from ((None, observations) for observations in all_batches)
+        with self._reading(self.fields) as (batches, is_following):
+            if is_by_time and not is_following:
+                batches = _in_batches(interleaved(batches))
+            yield from ((None, observations) for observations in batches)
 
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
-        fields, file_remarks = self.fields.for_rollups(rollups), Remarks()
-        stage = self._stage(rollups, fields.naming)
-        with closing(self._read(fields, file_remarks)) as batches:
-            yield from rolled_up_files(stage, batches, file_remarks)
-        self.remarks += stage.unmatched()
+        fields, present = self.fields.for_rollups(rollups), 0.0
+        with self._reading(fields) as (batches, is_following):
+            if not is_following:
+                whole = joined(batches)
+                # A file may be dated in the future, as a simulation's is.
+                batches, present = _by_time([whole]), np.median(whole.times) if whole else 0.0
+            stage = Rollups(rollups, fields.naming)
+            yield from self._roll_up(stage, _as_one_partition(batches), present=present)
 
-    def _read(
-        self, fields: FileSettings, file_remarks: Remarks
-    ) -> Generator[Observations, None, None]:
+    @contextmanager
+    def _reading(self, fields: FileSettings) -> Iterator[tuple[Iterator[Observations], bool]]:
+        """The batches, and whether they come from an open pipe, which cannot be sorted."""
         from floc_stream.cli.input.file import file_input
 
-        with file_input(self.files, fields, self.remarks.append, file_remarks) as batches:
-            yield from batches
+        remarks = Remarks()
+        with file_input(self.files, fields, self.remarks.append, remarks) as batches:
+            first = list(islice(batches, 1))  # Only then is `is_following` known.
+            yield chain(first, batches), remarks.is_following
 
 
 class TopicSource(Source):
@@ -127,12 +143,12 @@ class TopicSource(Source):
         yield from topic_batches(self.connection, self.wanted, self.format, self.remarks)
 
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
-        from floc_stream.cli.input.topic import topic_rollups
+        from floc_stream.cli.input.topic import reading
 
         format = self.format.for_rollups(rollups)
-        stage = self._stage(rollups, format.naming)
-        yield from topic_rollups(stage, self.connection, self.wanted, format, self.remarks)
-        self.remarks += stage.unmatched()
+        stage = Rollups(rollups, format.naming)
+        with reading(self.connection, self.wanted, format, self.remarks) as blocks:
+            yield from self._roll_up(stage, blocks.next, blocks.are_trimmed)
 
 
 class QuerySource(Source):
@@ -154,11 +170,10 @@ class QuerySource(Source):
         yield from ((None, rows) for rows in (_by_time(pages) if is_by_time else pages))
 
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
-        stage = self._stage(rollups, self.naming)
         # A count or a sum depends on how many samples there are, so it needs them all (step 0).
         longest_step = min(0 if rollup.is_additive else rollup.every for rollup in rollups)
-        yield from rolled_up_in_order(stage, _by_time(self._read(longest_step)))
-        self.remarks += stage.unmatched()
+        read = _as_one_partition(_by_time(self._read(longest_step)))
+        return self._roll_up(Rollups(rollups, self.naming), read)
 
     def _read(self, longest_step: int | None) -> Iterator[Observations]:
         from floc_stream.prometheus.history import Range, read_history
@@ -189,7 +204,19 @@ def open_source(
 
 
 def _by_time(pages: Iterable[Observations]) -> Iterator[Observations]:
-    return chain.from_iterable(map(by_time, pages))
+    for page in pages:
+        yield from _in_batches(page, np.argsort(page.times, kind="stable"))
+
+
+def _in_batches(whole: Observations, order: np.ndarray | None = None) -> Iterator[Observations]:
+    for start in range(0, len(whole), _ROWS):
+        rows = slice(start, start + _ROWS)
+        yield whole[rows if order is None else order[rows]].without_unused_keys()
+
+
+def _as_one_partition(batches: Iterator[Observations]) -> Read:
+    blocks = map(without_stamps, batches)
+    return lambda _: next(blocks, None)
 
 
 def _range_title(subject: str, wanted: RangeSettings) -> str:

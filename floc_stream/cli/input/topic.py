@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floc_stream.cli.input.rollups import rolled_up
 from floc_stream.cli.input.scan_settings import RangeSettings
 from floc_stream.cli.output.progress import progress_bar
 from floc_stream.engine.gathering import gather
 from floc_stream.engine.merge import Merge
 from floc_stream.engine.observations import LATEST_TIME, Observations
-from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.records import Decoder, decode_blocking
@@ -69,7 +67,7 @@ def topic_batches(
 
     Warnings for the user are added to `remarks`.
     """
-    with _reading(connection, wanted, format, remarks) as blocks:
+    with reading(connection, wanted, format, remarks) as blocks:
         can_spread = len(blocks.partitions) > 1 and not wanted.repartition
         if wanted.repartition or (can_spread and blocks.null_keys):
             merge = Merge(round(wanted.reorder_window * 1000))
@@ -86,19 +84,8 @@ def topic_batches(
             remarks.append(f"some records have no key, {advice}")
 
 
-def topic_rollups(
-    stage: Rollups,
-    connection: Connection,
-    wanted: RangeSettings,
-    format: FormatSettings,
-    remarks: list[str],
-) -> Iterator[Observations]:
-    with _reading(connection, wanted, format, remarks) as blocks:
-        yield from rolled_up(stage, blocks.next, blocks.are_trimmed)
-
-
 @contextmanager
-def _reading(
+def reading(
     connection: Connection, wanted: RangeSettings, format: FormatSettings, remarks: list[str]
 ) -> Iterator[_Blocks]:
     """Opens the range. Afterwards it reports unreadable records, and fails if all were."""

@@ -1,10 +1,10 @@
-"""When a planned window occurs: once, by a cron expression, or by an iCalendar file's events.
+"""When a planned window recurs: by a cron expression, or by an iCalendar file's events.
 
 Times are microseconds since the epoch, and a span is the half-open range [start, end).
 """
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -13,28 +13,32 @@ import icalendar
 import recurring_ical_events
 from cronsim import CronSim, CronSimError
 
-from floc_stream.engine.planned.settings import PlannedWindow, microseconds_of
+from floc_stream.engine.events import EPOCH
 from floc_stream.errors import InputError
 
 Span = tuple[int, int]
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Nothing recurs outside these years. Otherwise a wrong timestamp could ask for millions of repeats.
-_FIRST, _LAST = (microseconds_of(datetime(year, 1, 1), ZoneInfo("UTC")) for year in (1970, 2200))
+_FIRST, _LAST = 0, (datetime(2200, 1, 1, tzinfo=UTC) - EPOCH) // timedelta.resolution
 _DAY = timedelta(days=1)
 
 
-def spans_of(window: PlannedWindow, start: int, end: int) -> Iterator[Span]:
+def microseconds_of(moment: date, zone: ZoneInfo) -> int:
+    """A date stands for its midnight, and a time with no zone is in `zone`."""
+    full = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
+    return ((full if full.tzinfo else full.replace(tzinfo=zone)) - EPOCH) // timedelta.resolution
+
+
+def spans_of(
+    cron: str | None, length: int, calendar: str | None, zone: ZoneInfo, start: int, end: int
+) -> Iterator[Span]:
     """The occurrences that overlap this range, and perhaps a few around it."""
-    if window.start is not None:
-        yield window.start, window.start + window.length
-    elif end > _FIRST and start < _LAST:
-        zone = ZoneInfo(window.zone)
-        since, until = (_EPOCH + timedelta(microseconds=time) for time in (start, end))
-        if window.cron:
-            yield from _cron_spans(window.cron, window.length, since.astimezone(zone), end, zone)
+    if end > _FIRST and start < _LAST:
+        since, until = (EPOCH + timedelta(microseconds=each) for each in (start, end))
+        if cron:
+            yield from _cron_spans(cron, length, since.astimezone(zone), end, zone)
         else:
-            yield from _calendar_spans(window.calendar or "", since, until, zone)
+            yield from _calendar_spans(calendar or "", since, until, zone)
 
 
 def check_cron(expression: str) -> None:
@@ -43,7 +47,7 @@ def check_cron(expression: str) -> None:
             'cron should have five fields, from the minute to the weekday, such as "0 2 * * sun"'
         )
     try:
-        CronSim(expression, _EPOCH)
+        CronSim(expression, EPOCH)
     except CronSimError as error:
         raise InputError(f"cron {expression!r} cannot be used: {str(error).lower()}") from None
 
@@ -57,7 +61,7 @@ def check_calendar(text: str, name: str) -> None:
         # An event that cannot be expanded must fail now, and not when its time comes.
         if any(event.start is None or event.end is None for event in events):
             raise ValueError("an event has no time")
-        _events_of(text).between(_EPOCH, _EPOCH + _DAY)
+        _events_of(text).between(EPOCH, EPOCH + _DAY)
     except Exception as error:  # The libraries raise many kinds for a damaged file.
         raise InputError(f"{name} is no usable iCalendar file: {str(error)[:200]}") from None
 

@@ -6,6 +6,7 @@ Times are microseconds since the epoch.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -143,6 +144,9 @@ def _spans_of(window: PlannedWindow, low: int, high: int) -> list[tuple[int, int
     """A window may be part of many schedules, and of every partition's."""
     from floc_stream.engine.planned.recurrence import spans_of  # Its libraries are slow to load.
 
-    return [
-        (start, end) for start, end in spans_of(window, low, high) if start < high and end > low
-    ]
+    if window.start is None:
+        zone = ZoneInfo(window.zone)
+        spans = list(spans_of(window.cron, window.length, window.calendar, zone, low, high))
+    else:
+        spans = [(window.start, window.start + window.length)]
+    return [(start, end) for start, end in spans if start < high and end > low]

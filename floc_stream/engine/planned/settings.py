@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any, Self
 from zoneinfo import ZoneInfo
@@ -15,7 +15,6 @@ from floc_stream.settings import Duration, Names, Settings, ZoneSettings
 MOST_WINDOWS = 1000
 MOST_CALENDAR_BYTES = 2_000_000  # Of all calendars together.
 _LONGEST = 366 * 86400  # Seconds, for `lasts`.
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -77,12 +76,6 @@ class WindowSettings(Settings):
         return tuple(windows)
 
 
-def microseconds_of(moment: date, zone: ZoneInfo) -> int:
-    """A date stands for its midnight, and a time with no zone is in `zone`."""
-    full = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
-    return ((full if full.tzinfo else full.replace(tzinfo=zone)) - _EPOCH) // timedelta.resolution
-
-
 def _resolve(table: _Table, locate: Callable[[Path], Path]) -> PlannedWindow:
     from floc_stream.engine.planned import recurrence  # Its libraries are slow to load.
 
@@ -94,8 +87,8 @@ def _resolve(table: _Table, locate: Callable[[Path], Path]) -> PlannedWindow:
     if table.start is None:
         recurrence.check_cron(table.cron or "")
         return PlannedWindow(table.match, table.timezone, cron=table.cron, length=length)
-    start = microseconds_of(table.start, zone)
-    if table.until and (length := microseconds_of(table.until, zone) - start) <= 0:
+    start = recurrence.microseconds_of(table.start, zone)
+    if table.until and (length := recurrence.microseconds_of(table.until, zone) - start) <= 0:
         raise InputError("from should be earlier than until")
     return PlannedWindow(table.match, table.timezone, start=start, length=length)
 

@@ -128,12 +128,10 @@ class Rollups(GatheringStage[RollupLane]):
                 lane.quiet_until = next(earlier, None)
 
     def should_read(self) -> list[bool]:
+        if not self.is_full:
+            return [True] * len(self.lanes)
         reached = self.reached()
-        is_full = self.is_full
-        return [
-            not is_full or lane.quiet_until is not None or lane.time <= reached
-            for lane in self.lanes
-        ]
+        return [lane.quiet_until is not None or lane.time <= reached for lane in self.lanes]
 
     def reached(self) -> int:
         """The event time that every partition has reached."""

@@ -10,9 +10,16 @@ from faust.types import TP
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.state import FORMAT_VERSION
-from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, GathererMark, KeyValue, Mark
+from floc_stream.worker.durability.mark import (
+    CONFIG_KEY,
+    MARK_KEY,
+    STATE_PREFIX,
+    GathererMark,
+    KeyValue,
+    Mark,
+    PartitionConfig,
+)
 from floc_stream.worker.durability.store import Store
-from floc_stream.worker.durability.stored_config import CONFIG_KEY, PartitionConfig
 from floc_stream.worker.durability.writer import Output, Writer
 from floc_stream.worker.stats import Stats
 

@@ -1,18 +1,28 @@
-"""The records of a changelog partition: their keys, and the mark that holds its offsets.
+"""The records of a changelog partition: their keys, its config, and the mark of its offsets.
 
 Only some states are saved at each checkpoint, so the mark has two input offsets. A new owner reads
 from `resume` to bring the states up to date, and publishes nothing until `published`. That stretch
 is called the replay.
 """
 
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+
 import msgspec
 
+from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.marks import LaneMark, LastRecord, RollupsMark
+from floc_stream.engine.planned.settings import PlannedWindow
+from floc_stream.engine.rules import Rule
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
-from floc_stream.errors import FlocError
+from floc_stream.errors import FlocError, InputError
 
 MARK_KEY = b"mark"
+CONFIG_KEY = b"config"
 STATE_PREFIX = b"series/"
+_CONFIG_VERSION = 1
 
 KeyValue = tuple[bytes, bytes | None]
 """A record for a compacted topic, such as the changelog. A value of None deletes the key."""
@@ -77,3 +87,53 @@ def decode_mark(stored: bytes) -> Mark:
         return msgspec.json.decode(stored, type=Mark)
     except msgspec.DecodeError as error:
         raise FlocError(f"the changelog's mark was not written by floc-stream: {error}") from None
+
+
+class PrimedExtent(msgspec.Struct, frozen=True):
+    """Which primed states are in force: those below the offset `end` of the topic with this id."""
+
+    topic_id: str = ""
+    end: int = 0
+
+
+class _StoredConfig(msgspec.Struct):
+    version: int
+    detector: DetectorSettings
+    rules: tuple[Rule, ...]
+    windows: tuple[PlannedWindow, ...]
+    primed: PrimedExtent
+
+
+@dataclass(frozen=True)
+class PartitionConfig:
+    """The settings that a partition runs under.
+
+    A replay after a crash must use the settings that its records were first processed with,
+    whatever the config file says by then. Otherwise the rebuilt states would differ from those
+    that produced the published events.
+    """
+
+    pipeline: PipelineConfig
+    primed: PrimedExtent
+
+    @cached_property
+    def encoded(self) -> bytes:
+        """The config as compressed JSON. Configs are compared by these bytes."""
+        own = self.pipeline
+        stored = _StoredConfig(_CONFIG_VERSION, own.detector, own.rules, own.windows, self.primed)
+        return zlib.compress(msgspec.json.encode(stored, enc_hook=DetectorSettings.model_dump))
+
+
+def decode_config(encoded: bytes) -> PartitionConfig:
+    try:
+        text = zlib.decompress(encoded)
+        if msgspec.json.decode(text, type=_Versioned).version > _CONFIG_VERSION:
+            raise NewerFormatError(None)
+        stored = msgspec.json.decode(
+            text, type=_StoredConfig, dec_hook=lambda _, fields: DetectorSettings.parse(fields)
+        )
+    except (zlib.error, msgspec.DecodeError, InputError) as error:
+        raise FlocError(f"the changelog's config was not written by floc-stream: {error}") from None
+    return PartitionConfig(
+        PipelineConfig(stored.detector, stored.rules, stored.windows), stored.primed
+    )

@@ -11,9 +11,17 @@ from faust.types import TP
 from floc_stream.engine.state import check_version
 from floc_stream.errors import FlocError
 from floc_stream.kafka.cluster import is_same_topic
-from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, KeyValue, Mark, decode_mark
-from floc_stream.worker.durability.store import Store
-from floc_stream.worker.durability.stored_config import CONFIG_KEY, decode_config
+from floc_stream.worker.context import Context
+from floc_stream.worker.durability.mark import (
+    CONFIG_KEY,
+    MARK_KEY,
+    STATE_PREFIX,
+    KeyValue,
+    Mark,
+    decode_config,
+    decode_mark,
+)
+from floc_stream.worker.durability.store import Cursor, Store
 from floc_stream.worker.durability.writer import RetakeError
 from floc_stream.worker.input.batches.split import chunks
 from floc_stream.worker.overrides.fetch import Fetched, fetch, leader_of, refresh
@@ -26,29 +34,23 @@ _COUNT_SLICE = 50_000
 class Recovery:
     """Reads a changelog partition into the store.
 
-    It runs after the last owner is fenced, so there is no other writer and `offsets` is final.
+    It runs after the last owner is fenced, so there is no other writer and its offsets are final.
     """
 
     def __init__(
         self,
+        context: Context,
         store: Store,
         changelog: TP,
-        changelog_id: str,
-        offsets: range,
         client: Any,
-        stall_timeout: float,
         on_progress: Callable[[int], None],
     ) -> None:
-        self._store = store
-        self._changelog = changelog
-        self._changelog_id = changelog_id
-        self._offsets = offsets
-        self._client = client
-        self._stall_timeout = stall_timeout
+        self._store, self._changelog, self._client = store, changelog, client
+        self._stall_timeout = context.job.worker.stall_timeout
         self._on_progress = on_progress
         self.replayed = 0
 
-    async def run(self) -> tuple[Mark | None, int]:
+    async def run(self, offsets: range) -> tuple[Mark | None, int]:
         """Return the changelog's mark, and the number of states that were actually found.
 
         The local store is continued if it can be trusted, and is otherwise rebuilt from scratch.
@@ -56,23 +58,23 @@ class Recovery:
         position = self._store.position()
         if (
             position
-            and is_same_topic(position.changelog_id, self._changelog_id)
-            and self._offsets.start <= position.offset <= self._offsets.stop
-            and (self._offsets or position.offset == 0)
+            and is_same_topic(position.changelog_id, self._store.changelog_id)
+            and offsets.start <= position.offset <= offsets.stop
+            and (offsets or position.offset == 0)
         ):
-            await self._replay(position.offset)
+            await self._replay(position.offset, offsets.stop)
             mark = self._store.mark()
             # A store that is old enough has missed deletions that compaction has since removed.
             is_counted = position.counted and not self.replayed
             if mark and (is_counted or await self._count() == mark.series):
                 return mark, mark.series
         self._store.erase()
-        await self._replay(self._offsets.start)
+        await self._replay(offsets.start, offsets.stop)
         return self._store.mark(), await self._count()
 
-    async def _replay(self, offset: int) -> None:
-        while offset < self._offsets.stop:
-            self._on_progress(self._offsets.stop - offset)
+    async def _replay(self, offset: int, end: int) -> None:
+        while offset < end:
+            self._on_progress(end - offset)
             for chunk in chunks(await self._fetch(offset)):
                 pairs = zip(chunk.records.keys, chunk.records.values, strict=True)
                 updates = [(key, value) for key, value in pairs if key and _is_ours(key, value)]
@@ -102,9 +104,9 @@ class Recovery:
         )
 
     async def _count(self) -> int:
-        total, last = 0, None
-        while keys := self._store.keys_after(last, _COUNT_SLICE):
-            total, last = total + len(keys), keys[-1]
+        total, cursor = 0, Cursor(self._store, with_states=False)
+        while keys := cursor.next_slice(_COUNT_SLICE):
+            total += len(keys)
             self._on_progress(0)
             await asyncio.sleep(0)
         return total

@@ -1,5 +1,6 @@
 """Asking a stopped app's next workers to read a topic again, or to forget some series."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import msgspec
@@ -48,8 +49,17 @@ def start_over(cluster: Cluster, app: AppSettings, start: OffsetSpec) -> dict[Pa
 
 def forget_series(cluster: Cluster, app: AppSettings, names: Sequence[str]) -> None:
     """Have the series that events call `names` warm up again."""
-    wanted = {}
-    for tp, keys in _locate(cluster, app, set(names)).items():
+    wanted, located = {}, defaultdict(set)
+    missing = set(known := frozenset(names))
+    for tp, key in (each for name in app.inputs for each in saved_series(cluster, app, name)):
+        if series_name(key) in known:
+            located[tp].add(key)
+            missing.discard(series_name(key))
+    if missing:
+        raise InputError(
+            f"{app.app_id} has no series {', '.join(map(repr, sorted(missing)))}; nothing was reset"
+        )
+    for tp, keys in located.items():
         offset, earlier = group.committed(cluster, app.app_id, *tp) or (0, None)
         earlier = earlier or ResetRequest(move=False)
         forget = tuple(sorted({*earlier.forget, *keys}))
@@ -57,26 +67,18 @@ def forget_series(cluster: Cluster, app: AppSettings, names: Sequence[str]) -> N
     group.leave_requests(cluster, app.app_id, wanted)
 
 
-def _locate(cluster: Cluster, app: AppSettings, names: set[str]) -> dict[PartitionId, set[bytes]]:
-    """Find each named series' partition and key.
+def saved_series(cluster: Cluster, app: AppSettings, source: str) -> set[tuple[PartitionId, bytes]]:
+    """The partition and the key of each series of an input that a worker has saved.
 
     This reads the changelogs, because the series' producers chose the partitions.
     """
-    located: dict[PartitionId, set[bytes]] = {}
-    for topic in (each for name in app.inputs for each in app.topics_of(name)):
-        if cluster.topic(app.changelog(topic)) is None:
-            continue
-        for message in read_to_end(cluster, app.changelog(topic)):
-            stored_key = message.key() or b""
-            key = stored_key.removeprefix(STATE_PREFIX)
-            if key != stored_key and series_name(key) in names:
-                keys = located.setdefault((topic, message.partition() or 0), set())
+    saved = set()
+    for topic in app.topics_of(source):
+        changelog = app.changelog(topic)
+        for message in read_to_end(cluster, changelog) if cluster.topic(changelog) else ():
+            if (key := message.key() or b"").startswith(STATE_PREFIX):
+                series = (topic, message.partition() or 0), key.removeprefix(STATE_PREFIX)
+                saved.add(series)
                 if message.value() is None:  # It expired, or an earlier reset deleted it.
-                    keys.discard(key)
-                else:
-                    keys.add(key)
-    if absent := names - {series_name(key) for keys in located.values() for key in keys}:
-        raise InputError(
-            f"{app.app_id} has no series {', '.join(map(repr, sorted(absent)))}; nothing was reset"
-        )
-    return {tp: keys for tp, keys in located.items() if keys}
+                    saved.remove(series)
+    return saved

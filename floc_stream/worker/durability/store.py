@@ -9,8 +9,16 @@ from rocksdict import WriteBatch
 
 from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
 from floc_stream.errors import FlocError
-from floc_stream.worker.durability.mark import MARK_KEY, STATE_PREFIX, KeyValue, Mark, decode_mark
-from floc_stream.worker.durability.stored_config import CONFIG_KEY, PartitionConfig, decode_config
+from floc_stream.worker.durability.mark import (
+    CONFIG_KEY,
+    MARK_KEY,
+    STATE_PREFIX,
+    KeyValue,
+    Mark,
+    PartitionConfig,
+    decode_config,
+    decode_mark,
+)
 from floc_stream.worker.overrides.table import PartitionedStore
 
 _POSITION_KEY = b"changelog-position"
@@ -50,7 +58,7 @@ class Store:
     def __init__(self, table: PartitionedStore, partition: int, changelog_id: str) -> None:
         self._table = table
         self._partition = partition
-        self._changelog_id = changelog_id
+        self.changelog_id = changelog_id
         self._hidden: set[bytes] = set()
         self.path = table.partition_path(partition)
 
@@ -88,13 +96,11 @@ class Store:
         """Treat series as absent until the next write, which deletes them."""
         self._hidden = set(keys)
 
-    def states_after(self, key: bytes | None, limit: int) -> list[tuple[bytes, bytes]]:
-        """The next series keys and states in key order; None starts at the first."""
-        return self._scan(STATE_PREFIX, key, limit)
-
-    def keys_after(self, key: bytes | None, limit: int) -> list[bytes]:
-        """Like `states_after`, without the states."""
-        return [key for key, _ in self._scan(STATE_PREFIX, key, limit, with_values=False)]
+    def states_after(
+        self, key: bytes | None, limit: int, with_states: bool = True
+    ) -> dict[bytes, bytes]:
+        """The next series' states, or else empty bytes, in key order. None starts at the first."""
+        return dict(self._scan(STATE_PREFIX, key, limit, with_states))
 
     def keys_with_prefix(self, prefix: bytes, limit: int) -> list[bytes]:
         return [prefix + rest for rest, _ in self._scan(STATE_PREFIX + prefix, None, limit, False)]
@@ -115,7 +121,7 @@ class Store:
         else:
             batch.put(_link(0), b"")
         position = Position(
-            changelog_id=self._changelog_id, offset=offset, counted=counted, writes=writes
+            changelog_id=self.changelog_id, offset=offset, counted=counted, writes=writes
         )
         batch.put(_POSITION_KEY, msgspec.json.encode(position))
         with self._database() as database:
@@ -167,6 +173,24 @@ class Store:
         if not cause.startswith("IO error") or "No such file" in cause:
             return StoreDamagedError(f"{self.path} is damaged: {cause}")
         return FlocError(f"cannot use the data folder {self.path}: {cause}")
+
+
+class Cursor:
+    """Walks through a store's series a slice at a time, so that other work can come between."""
+
+    def __init__(self, store: Store, with_states: bool = True) -> None:
+        self.is_at_end = False
+        self._store, self._with_states = store, with_states
+        self._last_key: bytes | None = None
+
+    @property
+    def has_begun(self) -> bool:
+        return self._last_key is not None
+
+    def next_slice(self, size: int) -> dict[bytes, bytes]:
+        states = self._store.states_after(self._last_key, size, self._with_states)
+        self._last_key, self.is_at_end = next(reversed(states), self._last_key), len(states) < size
+        return states
 
 
 def _link(number: int) -> bytes:

@@ -21,8 +21,7 @@ from faust.types import TP
 
 from floc_stream.web.server import reachable
 from floc_stream.worker.context import Context
-from floc_stream.worker.overrides.logins import renew_sessions
-from floc_stream.worker.overrides.refusals import name_refusals
+from floc_stream.worker.overrides import patches  # noqa: F401
 from floc_stream.worker.overrides.table import SeriesTable
 from floc_stream.worker.settings import REBALANCE_SECONDS
 
@@ -106,8 +105,6 @@ class OperatorApp(faust.App):
     logger = _FAUST_LOG
 
     def __init__(self, context: Context, owner: Owner, web_port: int) -> None:
-        renew_sessions()
-        name_refusals()
         self.context, job = context, context.job
         self._owner = owner
         host = job.worker.web_host

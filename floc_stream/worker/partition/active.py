@@ -13,14 +13,12 @@ from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
-from floc_stream.worker.durability.mark import Mark
+from floc_stream.worker.durability.mark import Mark, PartitionConfig
 from floc_stream.worker.durability.store import Store
-from floc_stream.worker.durability.stored_config import PartitionConfig
 from floc_stream.worker.durability.writer import Output, Writer
 from floc_stream.worker.input.batches.chunk import Chunk
-from floc_stream.worker.input.dead_letters import DeadLetters
 from floc_stream.worker.input.internal_records import InternalDecoder
-from floc_stream.worker.input.reader import Reader
+from floc_stream.worker.input.reader import DeadLetters, Reader
 from floc_stream.worker.partition.announcer import Announcer
 from floc_stream.worker.partition.backlog import Backlog
 
@@ -45,7 +43,7 @@ class Partition(Reader):
         job = context.job
         self.source = source = job.watched[tp.topic]
         """The input topic that the records come from, directly or through an internal topic."""
-        self.config, self.store = config, store
+        self.config, self.store, self.writer = config, store, writer
         super().__init__(
             tp, mark.resume, context.decoder if tp.topic == source else InternalDecoder()
         )
@@ -62,14 +60,14 @@ class Partition(Reader):
         self.pipeline.on_new_series = self.pipeline.table.on_labels = self.announcer.announce
         self.failure: Exception | None = None
         self.backlog = Backlog()
-        self._context = context
+        self.context = context
         self._settings = job.worker
         self._dead_letters = DeadLetters(context, tp, self.queue)
 
     @property
     def is_outdated(self) -> bool:
         """True if a reload or newly primed states call for another config than the one in use."""
-        return self.config.encoded != self._context.wanted.of(self.source).encoded
+        return self.config.encoded != self.context.wanted.of(self.source).encoded
 
     @property
     def has_room(self) -> bool:
@@ -106,12 +104,12 @@ class Partition(Reader):
         checkpointer.advance(chunk.end)
         checkpointer.witness = chunk.witness or checkpointer.witness
         self.backlog.note_input(chunk.value_bytes)
-        self._context.advisor.note_late(self._context.stats.observations)
+        self.context.advisor.note_late(self.context.stats.observations)
 
     def publish(self, events: list[ChangeEvent]) -> None:
         """Queue events for the next checkpoint, except those from before --publish-from."""
         for event in filter(self._is_wanted, events):
-            encoded = self._context.encode_event(event)
+            encoded = self.context.encode_event(event)
             self.queue(Output(self._settings.output, event.key.encode(), encoded))
             self.checkpointer.events.append(event)
 
@@ -141,7 +139,7 @@ class Partition(Reader):
 
     def _load_primed(self, keys: list[bytes], shape: int) -> list[bytes | None]:
         """Give the pipeline primed states for series that have none stored, and announce them."""
-        states = self._context.wanted.primed[self.source].load(keys, shape, self.config.primed)
+        states = self.context.wanted.primed[self.source].load(keys, shape, self.config.primed)
         for key in compress(keys, states):
             self.announcer.announce(key)
         return states
@@ -150,11 +148,11 @@ class Partition(Reader):
         """Remember changes that were found but not published, for the page's series look-up."""
         keys = map(self.pipeline.table.keys.__getitem__, slots.tolist())
         packed = rows.view(f"V{rows.itemsize}").tolist()
-        self._context.stats.recent_suppressed.extend(zip(keys, packed, strict=True))
+        self.context.stats.recent_suppressed.extend(zip(keys, packed, strict=True))
 
     def _is_wanted(self, event: ChangeEvent) -> bool:
         if self._settings.publish_from is None:
             return True
-        start = self._context.publish_from
+        start = self.context.publish_from
         seconds = self.checkpointer.mark.first_start if start is None else start / 1e6
         return datetime.fromisoformat(event.timestamp).timestamp() >= seconds

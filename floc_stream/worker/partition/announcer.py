@@ -14,7 +14,7 @@ from floc_stream.engine.state import with_stored_labels
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
-from floc_stream.worker.durability.store import Store
+from floc_stream.worker.durability.store import Cursor, Store
 
 _SLICE = 2000
 
@@ -25,11 +25,10 @@ class Announcer:
     def __init__(
         self, context: Context, store: Store, checkpointer: Checkpointer, naming: Naming
     ) -> None:
-        self._store = store
         self._checkpointer = checkpointer
         self._naming = naming
         self._fingerprint = _fingerprint(context)
-        self._last_key: bytes | None = None
+        self._cursor = Cursor(store, with_states=naming.cuts_names)
         if self._fingerprint is None or not checkpointer.mark.series:
             self._note_complete()
 
@@ -51,16 +50,9 @@ class Announcer:
 
     def announce_stored(self) -> None:
         """Announce the next slice of stored series, with no first time, which states lack."""
-        if self._naming.cuts_names:
-            stored = self._store.states_after(self._last_key, _SLICE)
-            keys = [with_stored_labels(key, state) for key, state in stored]
-        else:
-            keys = self._store.keys_after(self._last_key, _SLICE)
-        for key in keys:
-            self.announce(key)
-        if len(keys) == _SLICE:
-            self._last_key = keys[-1]
-        else:
+        for key, state in self._cursor.next_slice(_SLICE).items():
+            self.announce(with_stored_labels(key, state))
+        if self._cursor.is_at_end:
             self._note_complete()
 
     def _note_complete(self) -> None:

@@ -8,28 +8,25 @@ import logging
 
 import msgspec
 
-from floc_stream.worker.context import Context
-from floc_stream.worker.durability.store import Store
-from floc_stream.worker.durability.stored_config import PrimedExtent
-from floc_stream.worker.durability.writer import Writer
+from floc_stream.worker.durability.mark import PrimedExtent
 from floc_stream.worker.partition.active import Partition
 
 log = logging.getLogger(__name__)
 
 
-async def reconfigure(context: Context, partition: Partition, store: Store, writer: Writer) -> None:
+async def reconfigure(partition: Partition) -> None:
     """Switch to the wanted config. Call it after the replay. It gives up if the partition stops."""
-    checkpointer = partition.checkpointer
+    checkpointer, writer = partition.checkpointer, partition.writer
     # 1. Save every state, so that no record of the old config is ever read again.
     while partition.active and len(slots := checkpointer.oldest_unsaved(writer.slice_size)):
         await checkpointer.run(slots)
     if not partition.active:
         return
     # 2. Switch the pipeline. Each series is loaded again at its next record.
-    wanted = context.wanted.of(partition.source)
+    wanted = partition.context.wanted.of(partition.source)
     partition.pipeline.configure(wanted.pipeline)
     # 3. Delete the states that primed ones overwrite.
-    overwritten = _overwritten(context, partition, store, wanted.primed)
+    overwritten = _overwritten(partition, wanted.primed)
     size = writer.slice_size
     for start in range(0, len(overwritten), size):
         if not partition.active:
@@ -60,14 +57,14 @@ def note_shape(partition: Partition) -> None:
     partition.checkpointer.mark = msgspec.structs.replace(mark, shape=shape)
 
 
-def _overwritten(
-    context: Context, partition: Partition, store: Store, extent: PrimedExtent
-) -> list[bytes]:
+def _overwritten(partition: Partition, extent: PrimedExtent) -> list[bytes]:
     """The keys of the stored states that newly primed ones replace.
 
     A state is kept if its replacement was primed under settings that do not fit.
     """
-    shapes = context.wanted.primed[partition.source].overwriting(partition.config.primed, extent)
+    shapes = partition.context.wanted.primed[partition.source].overwriting(
+        partition.config.primed, extent
+    )
     needed = partition.pipeline.table.shapes_of(list(shapes))
     fitting = (key for key, shape in zip(shapes, needed, strict=True) if shapes[key] == shape)
-    return [key for key in fitting if store.load([key])[0]]
+    return [key for key in fitting if partition.store.load([key])[0]]

@@ -5,14 +5,10 @@ import time
 
 import numpy as np
 
-from floc_stream.worker.context import Context
-from floc_stream.worker.durability.store import Store
-from floc_stream.worker.durability.writer import Writer
 from floc_stream.worker.partition.active import Partition
-from floc_stream.worker.partition.expiry import Expiry
-from floc_stream.worker.partition.pacing import states_due
+from floc_stream.worker.partition.backlog import states_due
 from floc_stream.worker.partition.reconfiguring import reconfigure
-from floc_stream.worker.partition.silence_sweep import SilenceSweep
+from floc_stream.worker.partition.sweeps import Expiry, SilenceSweep
 from floc_stream.worker.settings import REBALANCE_SECONDS
 
 log = logging.getLogger(__name__)
@@ -26,16 +22,11 @@ _LAST_SAVE_SECONDS = REBALANCE_SECONDS * 2 / 3
 class CheckpointScheduler:
     """Runs all of a working partition's checkpoints, so that no two overlap."""
 
-    def __init__(
-        self, context: Context, partition: Partition, store: Store, writer: Writer
-    ) -> None:
+    def __init__(self, partition: Partition) -> None:
+        context, store = partition.context, partition.store
         settings, self._table = context.job.worker, partition.pipeline.table
-        self._context, self._store = context, store
-        self._partition = partition
-        self._backlog = partition.backlog
-        self._checkpointer = partition.checkpointer
-        self._writer = writer
-        self._stats = context.stats
+        self._partition, self._backlog = partition, partition.backlog
+        self._checkpointer, self._writer = partition.checkpointer, partition.writer
         self._interval = settings.checkpoint_interval
         self._max_unsaved = context.topics.max_unsaved_seconds[partition.tp.topic]
         self._expiry = Expiry(store, self._table, settings.expire_after)
@@ -78,8 +69,8 @@ class CheckpointScheduler:
 
     async def _reconfigure(self) -> None:
         await self._emit_silences()
-        await reconfigure(self._context, self._partition, self._store, self._writer)
-        self._silence_sweep = SilenceSweep(self._store, self._partition.pipeline)
+        await reconfigure(self._partition)
+        self._silence_sweep = SilenceSweep(self._partition.store, self._partition.pipeline)
 
     def _plan(self) -> bool:
         """Once an interval, decide how many states to save.
@@ -155,7 +146,7 @@ class CheckpointScheduler:
         if expired := self._expiry.take_expired(self._checkpointer.mark.resume):
             self._partition.announcer.withdraw(expired)
             await self._checkpointer.run(deleted=expired)
-            self._stats.expired += len(expired)
+            self._partition.context.stats.expired += len(expired)
             log.info(
                 "%d silent series of %s partition %d expired", len(expired), *self._partition.tp
             )

@@ -1,4 +1,4 @@
-"""Where a recovered partition starts: at its mark, or where a reset has moved it."""
+"""Where a recovered partition starts: at its mark if that is sound, or where a reset asks."""
 
 import logging
 import time
@@ -12,6 +12,7 @@ from floc_stream.errors import FlocError
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.group import Committed
 from floc_stream.worker.durability.mark import GathererMark, Mark
+from floc_stream.worker.topics import was_recreated
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,33 @@ class Start(NamedTuple):
     mark: Mark
     forgets_all: bool = False
     """True if every stored state must be deleted first."""
+
+
+def find_damage(
+    context: Context,
+    tp: TP,
+    mark: Mark | None,
+    state_count: int,
+    changelog_offsets: range,
+    committed: Committed | None,
+) -> str | None:
+    """Say why the partition cannot be resumed, or return None. It blocks on the cluster.
+
+    `state_count` is the number of states that recovery found.
+    """
+    changelog = f"changelog {context.job.worker.changelog(tp.topic)} partition {tp.partition}"
+    is_moved = committed and committed.request and committed.request.move
+    reported = committed.offset if committed and not is_moved else None
+    if mark is None:
+        is_new = reported is None and not state_count and changelog_offsets.start == 0
+        return None if is_new else f"{changelog} was emptied or recreated, and its state is lost"
+    if was_recreated(context.topics, tp, mark.input_id, mark.witness):
+        return f"input topic {tp.topic} was recreated, so the stored offsets mean nothing"
+    if state_count != mark.series:
+        return f"{changelog} was trimmed: it holds {state_count} of {mark.series} series"
+    if reported is not None and reported > mark.published:
+        return f"{changelog} has lost its latest records"
+    return None
 
 
 def choose_start(
@@ -41,13 +69,13 @@ def choose_start(
                 name,
                 advice,
             )
-        return Start(mark or _new_mark(context.topics.cluster.offsets(*tp).start, None))
+        return Start(mark or new_mark(context.topics.cluster.offsets(*tp).start, None))
 
     present = context.topics.cluster.offsets(*tp)
     offset = min(max(committed.offset, present.start), present.stop)
     if mark is None or damage or request.forget_all or offset < mark.published:
         log.warning("%s starts over at offset %d, as the group was reset", name, offset)
-        fresh = _new_mark(offset, mark)
+        fresh = new_mark(offset, mark)
         if request.input_starts:
             source = context.job.watched[tp.topic]
             lanes = [LaneMark(resume=start, published=start) for start in request.input_starts]
@@ -67,7 +95,7 @@ def choose_start(
     return Start(msgspec.structs.replace(mark, published=offset, resume=offset))
 
 
-def _new_mark(offset: int, earlier: Mark | None) -> Mark:
+def new_mark(offset: int, earlier: Mark | None) -> Mark:
     return Mark(
         input_id="",
         published=offset,

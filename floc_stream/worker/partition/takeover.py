@@ -12,16 +12,20 @@ from faust.types import TP
 from floc_stream.text import series_name
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability import group
-from floc_stream.worker.durability.damage import find_damage
-from floc_stream.worker.durability.mark import Mark
+from floc_stream.worker.durability.mark import (
+    MARK_KEY,
+    STATE_PREFIX,
+    KeyValue,
+    Mark,
+    PartitionConfig,
+    PrimedExtent,
+)
 from floc_stream.worker.durability.recovery import Recovery
-from floc_stream.worker.durability.repair import delete_states, rewrite_states
-from floc_stream.worker.durability.store import Store, StoreLockedError
-from floc_stream.worker.durability.stored_config import PartitionConfig, PrimedExtent
+from floc_stream.worker.durability.store import Cursor, Store, StoreLockedError
 from floc_stream.worker.durability.writer import RetakeError, Writer
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.reconfiguring import note_shape, reconfigure
-from floc_stream.worker.partition.start import choose_start
+from floc_stream.worker.partition.start import choose_start, find_damage
 from floc_stream.worker.warm import warm_up
 
 log = logging.getLogger(__name__)
@@ -45,20 +49,12 @@ class Takeover:
         await self._await_lock()
         await self._writer.start()
         changelog_offsets = await asyncio.to_thread(self._cluster.offsets, *self._changelog)
-        recovery = Recovery(
-            self._store,
-            self._changelog,
-            self._context.topics.id_of(self._changelog.topic),
-            changelog_offsets,
-            self._writer.client,
-            self._settings.stall_timeout,
-            on_progress,
-        )
-        mark, state_count = await recovery.run()
+        context, tp, store, writer = self._context, self._tp, self._store, self._writer
+        recovery = Recovery(context, store, self._changelog, writer.client, on_progress)
+        mark, state_count = await recovery.run(changelog_offsets)
         committed = await asyncio.to_thread(
             group.committed, self._cluster, self._settings.app_id, *self._tp
         )
-        context, tp, store, writer = self._context, self._tp, self._store, self._writer
         writer.expected_offset = changelog_offsets.stop
         damage = await asyncio.to_thread(
             find_damage, context, tp, mark, state_count, changelog_offsets, committed
@@ -69,10 +65,10 @@ class Takeover:
             raise RetakeError(f"the changelog of {self._name} changed during its recovery")
         start = await asyncio.to_thread(choose_start, context, tp, mark, committed, damage)
         if start.forgets_all:
-            await delete_states(store, writer, on_progress)
+            await self._delete_states(on_progress)
         # If the changelog was trimmed, the local store may hold the only copy of some states.
         is_trimmed = changelog_offsets.start > start.mark.changelog_start
-        if is_trimmed and await rewrite_states(store, writer, on_progress):
+        if is_trimmed and await self._rewrite_states(on_progress):
             log.warning("the changelog of %s was trimmed; its states were saved again", self._name)
         mark = msgspec.structs.replace(
             start.mark,
@@ -80,16 +76,14 @@ class Takeover:
             input_id=context.topics.id_of(tp.topic),
         )
 
-        partition = Partition(
-            self._context, self._tp, self._writer, self._store, mark, await self._first_config(mark)
-        )
+        partition = Partition(context, tp, writer, store, mark, await self._first_config(mark))
         note_shape(partition)
         request = committed.request if committed else None
         forgotten = self._forget(partition, request.forget if request else ())
         # This also replaces a request with our own offset, in the transaction that fulfils it.
         await partition.checkpointer.run(forgotten, report=True)
         if partition.is_outdated and not partition.checkpointer.is_replaying:
-            await reconfigure(context, partition, store, writer)
+            await reconfigure(partition)
         log.info(
             "took %s at offset %d, with %d series; read %d changelog records",
             self._name,
@@ -110,6 +104,29 @@ class Takeover:
         if stored.encoded != wanted.of(source).encoded:
             await asyncio.to_thread(warm_up, stored.pipeline.detectors)
         return stored
+
+    async def _delete_states(self, on_progress: Callable[[int], None]) -> None:
+        """Delete every state, and withdraw its series' announcement.
+
+        The mark goes first, so that after a crash the pending reset request starts this again.
+        """
+        store, writer, cursor = self._store, self._writer, Cursor(self._store, with_states=False)
+        updates: list[KeyValue] = [(MARK_KEY, None)]
+        withdrawn: list[KeyValue] = []
+        while updates:
+            store.write(updates, await writer.commit([], updates, None, withdrawn), counted=False)
+            on_progress(0)
+            withdrawn = [(key, None) for key in cursor.next_slice(writer.slice_size)]
+            updates = [(STATE_PREFIX + key, None) for key, _ in withdrawn]
+
+    async def _rewrite_states(self, on_progress: Callable[[int], None]) -> bool:
+        """Copy RocksDB into the changelog. Returns whether there was anything to copy."""
+        cursor = Cursor(self._store)
+        while states := cursor.next_slice(self._writer.slice_size):
+            updates: list[KeyValue] = [(STATE_PREFIX + key, state) for key, state in states.items()]
+            self._store.write(updates, await self._writer.commit([], updates, None))
+            on_progress(0)
+        return cursor.has_begun
 
     def _forget(self, partition: Partition, keys: tuple[bytes, ...]) -> np.ndarray:
         """Restart the series that a reset names, and return their slots, to be saved."""

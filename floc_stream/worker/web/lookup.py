@@ -1,6 +1,8 @@
-"""Looks up one series by name: its status if this worker has it, or else where it may be."""
+"""Finds series by name: one's status if this worker has it, or else where it may be."""
 
+import asyncio
 import zlib
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +13,6 @@ from faust.types import TP
 
 from floc_stream.detection.method import SUPPRESSED, Suppressed
 from floc_stream.engine.events import ChangeEvent, finite_or_none, rfc3339
-from floc_stream.engine.rules import Matcher
 from floc_stream.engine.views import view_of
 from floc_stream.text import series_name
 from floc_stream.worker.operator import Operator
@@ -19,6 +20,8 @@ from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.stats import Stats
 
 _RECENT = 10
+_SLICE = 2000  # Names that are searched at a time, so that records keep flowing.
+_MAX_SUGGESTED = 20
 # The defaults of Java's producer, and of librdkafka's. --repartition also uses crc32.
 _PARTITIONERS = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib.crc32}
 
@@ -106,9 +109,8 @@ class Answer:
 
 def look_up(operator: Operator, name: str) -> Answer:
     keys, here = _keys(name), str(operator.app.conf.canonical_url)
-    rules, stats = operator.context.wanted.pipeline.rules, operator.context.stats
-    (number,) = Matcher(rules).first_rules(keys[:1]).tolist()
-    ignored_by = next((r.patterns for r in rules[number : number + 1] if not r.detector), None)
+    (ignoring,) = operator.context.wanted.pipeline.ignoring_rules(keys[:1])
+    stats, ignored_by = operator.context.stats, ignoring.patterns if ignoring else None
     standings = (_standing(partition, key) for partition in operator.partitions() for key in keys)
     found = list(filter(None, standings))
     owners = operator.app.owners() if operator.assigned else {}
@@ -192,3 +194,31 @@ def _candidates(operator: Operator, key: bytes, owners: dict[TP, str]) -> list[C
             tp = TP(topic, _PARTITIONERS[name](key) % topics.partitions_of(topic))
             found.append(Candidate(*tp, name, owners.get(tp)))
     return found
+
+
+async def keys_where(
+    operator: Operator, matches: Callable[[bytes], object]
+) -> AsyncIterator[tuple[Partition, list[bytes]]]:
+    """Yield the matching keys among the series in memory, in slices, each with its partition."""
+    for partition in operator.partitions():
+        keys = partition.pipeline.table.keys.copy()
+        for start in range(0, len(keys), _SLICE):
+            if partition.active and (
+                matching := list(filter(matches, keys[start : start + _SLICE]))
+            ):
+                yield partition, matching
+            await asyncio.sleep(0)
+
+
+async def suggest(operator: Operator, text: str) -> list[str]:
+    """Names that hold this text, in any case. One that is only on disk must begin with it."""
+    wanted, found = text.encode(errors="replace"), set[bytes]()
+    for partition in operator.partitions():
+        found.update(partition.store.keys_with_prefix(wanted, _MAX_SUGGESTED))
+    folded = wanted.lower()
+    async for _, keys in keys_where(operator, lambda key: folded in key.lower()):
+        found.update(keys)
+        if len(found) >= _MAX_SUGGESTED:
+            break
+    best = sorted(found, key=lambda key: (not key.startswith(wanted), len(key), key))
+    return list(map(series_name, best[:_MAX_SUGGESTED]))

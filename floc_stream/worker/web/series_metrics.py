@@ -13,7 +13,7 @@ from floc_stream.errors import InputError
 from floc_stream.text import series_name
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.partition.active import Partition
-from floc_stream.worker.web.names import keys_where
+from floc_stream.worker.web.lookup import keys_where
 
 MAX_SERIES = 10_000
 

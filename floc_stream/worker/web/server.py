@@ -15,8 +15,7 @@ from floc_stream.web.server import as_json, as_metrics, status_of, verdict
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.web import health, metrics
 from floc_stream.worker.web.figures import FigureCollector
-from floc_stream.worker.web.lookup import look_up
-from floc_stream.worker.web.names import suggest
+from floc_stream.worker.web.lookup import look_up, suggest
 from floc_stream.worker.web.series_metrics import series_exposition
 
 _EVENTS_LISTED = 48

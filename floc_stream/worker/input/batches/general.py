@@ -12,10 +12,7 @@ from floc_stream.errors import FlocError
 from floc_stream.formats.records import Records
 from floc_stream.worker.input.batches.chunk import CHUNK_BYTES, CHUNK_RECORDS, Chunk
 from floc_stream.worker.overrides.fetch import Fetched
-from floc_stream.worker.overrides.headers import read_leniently
-from floc_stream.worker.overrides.snappy import accept_any_snappy_framing
-
-accept_any_snappy_framing()
+from floc_stream.worker.overrides.patches import read_leniently
 
 
 def chunks(fetched: Fetched) -> Iterator[Chunk]:

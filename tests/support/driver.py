@@ -1,0 +1,140 @@
+"""The worker's own path for one partition, with lists in place of Kafka.
+
+Records are packed as Kafka sends them, then split, decoded, detected, encoded and checkpointed by
+the worker's code, into a real RocksDB. What the broker decides, such as rebalances, fencing and
+aborted transactions, is tested on a real one.
+"""
+
+import asyncio
+import json
+from collections import defaultdict
+from dataclasses import replace
+from types import SimpleNamespace
+
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from faust.types import TP
+
+from floc_stream.engine.config import config_of_keywords
+from floc_stream.engine.state import headers_of
+from floc_stream.formats.decoders import build_decoder
+from floc_stream.formats.output import encode_event
+from floc_stream.formats.settings import FormatSettings
+from floc_stream.kafka.connection import Connection
+from floc_stream.worker.context import Context
+from floc_stream.worker.durability.mark import STATE_PREFIX
+from floc_stream.worker.durability.store import Store
+from floc_stream.worker.input.advice import Advisor
+from floc_stream.worker.input.batches.split import chunks
+from floc_stream.worker.overrides.fetch import Fetched
+from floc_stream.worker.overrides.table import PartitionedStore
+from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.partition.scheduler import CheckpointScheduler
+from floc_stream.worker.partition.start import new_mark
+from floc_stream.worker.settings import Job, WorkerSettings
+from floc_stream.worker.stats import Stats
+from floc_stream.worker.topics import MAX_BATCH_BYTES, MAX_UNSAVED_SECONDS
+from floc_stream.worker.wanted_config import WantedConfig
+
+INPUT = TP("readings", 0)
+_STAMP = 1_700_000_000_000
+
+
+class Table(PartitionedStore):
+    """The worker's RocksDB in one folder, without a Faust app."""
+
+    def __init__(self, folder):
+        self._folder, self._dbs = folder, {}
+
+    def partition_path(self, partition):
+        return self._folder
+
+
+class Committed:
+    """Stands in for the partition's `Writer`, and keeps all that it has committed."""
+
+    slice_size, is_throttled = 32, False
+
+    def __init__(self):
+        self.topics, self.changelog, self.announced = defaultdict(list), [], {}
+
+    async def commit(self, outputs, updates, group_offsets, announcements=()):
+        for output in outputs:
+            self.topics[output.topic].append(output.value)
+        self.announced.update(announcements)
+        self.changelog += updates
+        return len(self.changelog)
+
+
+class Driver:
+    """Send records to a worker, checkpoint, stop or kill it, and read what it has committed."""
+
+    def __init__(self, folder, fields=None, rules=(), windows=(), **detector):
+        settings = WorkerSettings(input=INPUT.topic, output="changes", data_dir=folder)
+        (folder / settings.app_id).mkdir()
+        config = config_of_keywords(detector, rules, windows)
+        self.job = Job(Connection(), settings, FormatSettings.parse(fields or {}), config)
+        self.committed, self._input = Committed(), []
+        self._store = Store(Table(folder / "rocksdb"), INPUT.partition, "changelog")
+        self.start()
+
+    def start(self):
+        """Begin as a new worker with an empty folder would: from the changelog, with a replay."""
+        context, store = _context(self.job), self._store
+        store.erase()
+        store.write(self.committed.changelog, len(self.committed.changelog))
+        mark, config = store.mark() or new_mark(0, None), context.wanted.of(INPUT.topic)
+        self.partition = Partition(context, INPUT, self.committed, store, mark, config)
+        self._scheduler = CheckpointScheduler(self.partition)
+        self.send([])
+
+    def send(self, records):
+        """Append keys and values, as text, to the input, and have the worker read to its end."""
+        self._input += records
+        start, end = self.partition.checkpointer.position, len(self._input)
+        if start == end:
+            return
+        batch = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1 << 30)
+        for offset, (key, value) in enumerate(self._input[start:], start):
+            batch.append(offset, _STAMP, key and key.encode(), value.encode(), [])
+        for chunk in chunks(Fetched(INPUT, start, False, end, [], bytes(batch.build()))):
+            decoded = self.partition.decoder.decode(chunk.records)
+            self.partition.apply(replace(chunk, decoded=decoded))
+
+    def checkpoint(self, states=0):
+        """Commit the output so far, and this many of the states that were changed longest ago."""
+        checkpointer = self.partition.checkpointer
+        asyncio.run(checkpointer.run(checkpointer.oldest_unsaved(states)))
+
+    def stop(self):
+        """Release the partition, which emits silences and saves everything."""
+        self.partition.stop()
+        asyncio.run(self._scheduler.run())
+
+    def events(self):
+        return list(map(json.loads, self.committed.topics[self.job.worker.output]))
+
+    def dead_letters(self):
+        return list(map(json.loads, self.committed.topics[self.job.worker.dead_letter_topic]))
+
+    def record_counts(self):
+        """How many records each saved state includes."""
+        return {
+            key.removeprefix(STATE_PREFIX).decode(): int(headers_of([state])["count"][0])
+            for key, state in dict(self.committed.changelog).items()
+            if key.startswith(STATE_PREFIX) and state
+        }
+
+
+def _context(job):
+    topics = SimpleNamespace(
+        cluster=None,
+        series="changes-series",
+        max_batch_bytes=MAX_BATCH_BYTES,
+        max_unsaved_seconds={INPUT.topic: MAX_UNSAVED_SECONDS},
+        id_of=lambda name: name,
+        partitions_of=lambda name: 1,
+    )
+    decoder, wanted = build_decoder(job.format), WantedConfig(job, topics)
+    return Context(
+        job, topics, decoder, None, encode_event, Advisor(job, topics), Stats(), wanted, None
+    )

@@ -1,0 +1,63 @@
+"""The worker's path from record bytes to event bytes and saved states, through restarts."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.support.driver import Driver
+from tests.support.fleets import START, comparable, expected_events, fleet, records
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_kill_after_any_partial_checkpoint_loses_and_repeats_nothing(tmp_path, seed):
+    random, values = np.random.default_rng(seed), fleet(series=6, length=1000, seed=seed)
+    rows, worker = list(records(values)), Driver(tmp_path)
+    rows[1000:1000] = [("sensor-0", "not json")]
+    for start in range(0, len(rows), 400):
+        worker.send(rows[start : start + 400])
+        if random.random() < 0.7:
+            worker.checkpoint(states=random.integers(0, 6))
+        if random.random() < 0.5:
+            worker.start()
+    worker.stop()
+
+    assert comparable(worker.events()) == expected_events(values) != []
+    assert [letter["source"]["offset"] for letter in worker.dead_letters()] == [1000]
+    assert worker.record_counts() == dict.fromkeys(values, 1000)
+    assert worker.committed.announced.keys() == {key.encode() for key in values}
+
+
+def test_a_silence_is_told_once_and_ended_by_a_later_worker(tmp_path):
+    def readings(seconds, *keys):
+        return [
+            (key, json.dumps({"timestamp": START + second, "value": second % 7}))
+            for second in seconds
+            for key in keys
+        ]
+
+    worker = Driver(tmp_path, kinds="silent")
+    for rows in (
+        readings(range(100), "a", "b"),
+        readings(range(100, 300), "a"),
+        readings(range(300, 400), "a"),
+        readings(range(400, 410), "a", "b"),
+    ):
+        worker.send(rows)
+        worker.stop()
+        worker.start()
+
+    gone, back = worker.events()
+    assert (gone["key"], gone["direction"], gone["source"]) == ("b", "down", None)
+    assert (back["ends"], back["source"]["offset"]) == (gone["id"], 501)
+
+
+def test_ignored_series_and_planned_records_leave_no_state_and_no_event(tmp_path):
+    values = {key: [20.0] * 300 + [25.0] * 100 for key in ("pump", "test-rig", "valve")}
+    window = {"match": "valve", "from": START + 300, "lasts": "1h"}
+    worker = Driver(tmp_path, rules=[{"match": "test-*", "ignore": True}], windows=[window])
+    worker.send(records(values))
+    worker.stop()
+
+    assert [event["key"] for event in worker.events()] == ["pump"]
+    assert worker.record_counts() == {"pump": 400, "valve": 300}
