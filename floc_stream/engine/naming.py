@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 
 from floc_stream.engine.series import METRIC_LABEL, Bucket, Kind, Series
@@ -82,13 +82,13 @@ class Naming:
         added = found.groupdict() if found else {}
         if marker:
             field, *values = rest.decode(errors="backslashreplace").split(MEMBER_SEPARATOR)
-            labels = own.labels | added | _labels_of(self.member_labels, values)
+            labels = own.labels | added | labels_of(self.member_labels, values)
             name = name.lstrip(b"/") or field.encode()
-            return _typed(name, _metric_of(field, labels), labels, "record")
+            return _typed(name, metric_of(field, labels), labels, "record")
         if own.kind != "untyped":
             return Series(name, own.metric, own.labels | added, own.kind, own.bucket)
         is_stated = own.labels and own.metric != UNNAMED
-        metric = own.metric if is_stated else _metric_of(own.metric, added)
+        metric = own.metric if is_stated else metric_of(own.metric, added)
         is_counter = metric.endswith(_COUNTER_SUFFIXES) and "/" not in metric
         return _typed(name, metric, own.labels | added, "counter" if is_counter else "gauge")
 
@@ -122,19 +122,14 @@ class Naming:
         parts = re.split(r"(?<=[^/])/", name, maxsplit=count - 1) if count > 1 else [name]
         if len(parts) < count:
             parts = name.split("/", count - 1)
-        return keyed_series(key, self.key_labels, parts, field)
+        labels = labels_of(self.key_labels, parts)
+        return Series(key, metric_of(field, labels), labels)
 
 
 PLAIN_NAMING = Naming()
 """That of names which spell no labels."""
 ROLLUP_NAMING = Naming("tags")
 """That of the series which rollups give."""
-
-
-def keyed_series(key: bytes, names: Iterable[str], values: Iterable[str], field: str) -> Series:
-    """The series of one value field, among the records whose key fields have these values."""
-    labels = _labels_of(names, values)
-    return Series(key, _metric_of(field, labels), labels)
 
 
 def otlp_series(name: bytes, metric: str, labels: dict[str, str], ending: str) -> Series:
@@ -146,6 +141,7 @@ def otlp_series(name: bytes, metric: str, labels: dict[str, str], ending: str) -
     return Series(name, metric + ending.removesuffix(OTLP_COUNTER), labels, kind)
 
 
+@lru_cache(1 << 12)
 def otlp_attributes(text: str) -> dict[str, str]:
     """The labels that `,a=1@b=2` spells. A point's, which come first, override its resource's."""
     _, *parts = _OTLP_ATTRIBUTE.split(text)
@@ -153,7 +149,7 @@ def otlp_attributes(text: str) -> dict[str, str]:
 
 
 def tagged_series(name: str, tags: Mapping[str, str]) -> Series:
-    return Series(series_key(name, tags), name, _labels_of(tags, tags.values()))
+    return Series(series_key(name, tags), name, labels_of(tags, tags.values()))
 
 
 def series_key(name: str, tags: Mapping[str, str]) -> bytes:
@@ -200,11 +196,12 @@ def label_expression(pattern: str) -> re.Pattern[str]:
     return re.compile(re.escape(first) + "".join(f"(?>{each})" for each in inner) + last, re.DOTALL)
 
 
-def _labels_of(names: Iterable[str], values: Iterable[str]) -> dict[str, str]:
+def labels_of(names: Iterable[str], values: Iterable[str]) -> dict[str, str]:
+    """Pairs names with values. An empty value is the same as none."""
     return {name: value for name, value in zip(names, values, strict=False) if value}
 
 
-def _metric_of(name: str, labels: dict[str, str]) -> str:
+def metric_of(name: str, labels: dict[str, str]) -> str:
     """The metric's name: any `metric` label, and the parts of `name` that are no label's value."""
     parts = [part for part in name.split("/") if part and part not in labels.values()]
     if METRIC_LABEL in labels:

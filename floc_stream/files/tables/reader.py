@@ -3,14 +3,14 @@
 import unicodedata
 from collections.abc import Callable
 from functools import cache, partial
-from itertools import chain
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from floc_stream.engine.naming import MEMBER_SEPARATOR, keyed_series, member_key
+from floc_stream.engine.naming import MEMBER_SEPARATOR, labels_of, member_key, metric_of
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.series import Series
 from floc_stream.errors import InputError
@@ -199,8 +199,7 @@ class TableReader:
         key_indices = tidy.indices.to_numpy().astype(np.int64)[coded.indices.to_numpy()]
         keys = tidy.dictionary.cast(pa.binary()).to_pylist()
         if self._labels:
-            self._learn_series(keys, key_indices, parts)
-            keys = list(chain.from_iterable(map(self._series_of_keys.__getitem__, keys)))
+            keys = list(chain.from_iterable(self._labelled(keys, key_indices, parts)))
         elif self._fields != [self.naming.bare_column]:
             keys = [self._name(key, field) for key in keys for field in self._fields]
         return keys, key_indices
@@ -208,21 +207,25 @@ class TableReader:
     def _name(self, key: bytes, field: str) -> bytes:
         return key if field == self.naming.bare_column else field_key(key, field)
 
-    def _learn_series(
+    def _labelled(
         self, keys: list[bytes], key_indices: np.ndarray, parts: list[pa.Array]
-    ) -> None:
-        """Makes the Series of the keys that are new, with the labels of a row that has each."""
+    ) -> list[tuple[Series, ...]]:
+        """Each key's Series. A new key takes its labels from the cells of a row that has it."""
         if len(known := self._series_of_keys) > MOST_KEYS:
             known.clear()
-        if new := [number for number, key in enumerate(keys) if key not in known]:
+        found = list(map(known.get, keys, repeat(())))
+        if not all(found):
+            new = [number for number, series in enumerate(found) if not series]
             rows = np.empty(len(keys), np.int64)
             rows[key_indices] = np.arange(len(key_indices))
             columns = (_plain_names(_trimmed(part.take(rows[new]))).to_pylist() for part in parts)
             for number, *values in zip(new, *columns, strict=True):
-                known[keys[number]] = tuple(
-                    keyed_series(self._name(keys[number], field), self._labels, values, field)
+                key, labels = keys[number], labels_of(self._labels, values)
+                found[number] = known[key] = tuple(
+                    Series(self._name(key, field), metric_of(field, labels), labels)
                     for field in self._fields
                 )
+        return found
 
     def _members(
         self, table: Table, series: list[bytes], keys: np.ndarray

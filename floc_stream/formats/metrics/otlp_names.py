@@ -43,7 +43,8 @@ class Identity(NamedTuple):
 
     def in_scope(self, scope: Any) -> "Identity":
         attributes = _plain_attributes(scope.attributes)
-        return self._replace(digest=_digest(self.digest, scope.name, scope.version, attributes))
+        digest = _digest(self.digest, scope.name, scope.version, attributes)
+        return Identity(digest, self.labels, self.shown, self.is_spelt_out)
 
     def of_metric(self, metric: Any, kind: str) -> "Identity":
         digest = _digest(self.digest, metric.name, metric.unit, kind)
@@ -57,7 +58,7 @@ class Identity(NamedTuple):
         own = {key: _text(value) for key, value in attributes.items()}
         shown = _show(own, ",")
         name = f"{self.metric}{shown}{self.shown}#{_digest(self.digest, attributes)[:12]}".encode()
-        if self.is_spelt_out and (not own or otlp_attributes(shown) == own):
+        if self.is_spelt_out and otlp_attributes(shown) == own:
             return lambda ending: name + ending.encode()
         labels = dict(bounded_labels((self.labels | own).items()))
         return lambda ending: otlp_series(name + ending.encode(), self.metric, labels, ending)
