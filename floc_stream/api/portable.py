@@ -32,7 +32,7 @@ class PortablePipeline(Pipeline):
         self.table.on_damage = _refuse_damage
         self.look_up, self._updates = look_up, 0
 
-    def update(self, observations: Observations, owner_tag: int | None = None) -> list[ChangeEvent]:
+    def update(self, observations: Observations, owner_tag: int = 0) -> list[ChangeEvent]:
         """The events of these observations, and then those of the series that fell silent."""
         events = self.process(observations, owner_tag)
         silences, silent = self.silences()

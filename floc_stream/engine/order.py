@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +38,9 @@ def admit(batch: Batch) -> Iterator[Batch]:
         counts.used += accepted
     else:
         counts.add(observations, outcomes)
-    yield replace(batch if accepted == size else batch[rows[:accepted]], steps=steps[:accepted])
+    batch = batch if accepted == size else batch[rows[:accepted]]
+    batch.steps = steps[:accepted]
+    yield batch
 
 
 @kernel

@@ -22,7 +22,7 @@ from floc_stream.engine.pool import Pool
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.silence import Silence
 from floc_stream.engine.stages import Batch, Stage
-from floc_stream.engine.table import ABSENT, Loader, StateTable
+from floc_stream.engine.table import Loader, StateTable
 from floc_stream.kinds import KIND_NAMES, SILENT
 
 Tracer = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
@@ -89,20 +89,16 @@ class Pipeline:
         return "; ".join([*differing, default_shape])
 
     def process(
-        self, observations: Observations, owner_tag: int | None = None, published: int = 0
+        self, observations: Observations, owner_tag: int = 0, published: int = 0
     ) -> list[ChangeEvent]:
         """Apply observations in order, and return the events that they cause.
 
-        `owner_tag` is kept in the header of each series that is listed. The events of records
+        `owner_tag` is kept in the header of each series that gets one. The events of records
         below the offset `published` are left out, because an earlier run has published them.
         """
         self.silence.lead = 0
-        slots = self.table.slots(observations.keys)
-        if owner_tag is not None:
-            self.table.headers["owner_tag"][slots[slots != ABSENT]] = owner_tag
-        batches: Iterable[Batch] = [
-            Batch(self.table, self.counts, observations, slots[observations.series])
-        ]
+        slots = self.table.slots(observations.keys)[observations.series]
+        batches: Iterable[Batch] = [Batch(self.table, self.counts, observations, slots, owner_tag)]
         for stage in self._stages:
             batches = chain.from_iterable(map(stage, batches))
         return [event for batch in batches for event in self._detect(batch, published)]
@@ -125,7 +121,7 @@ class Pipeline:
             for row in first[steps["clock"][first] < CLOCK_PLANNED].tolist():
                 self.on_new_series(self.table.keys[slots[row]], int(steps["time"][row]))
         # Steps before `live_from` are replayed: they update the states but emit no events.
-        live_from = 0 if offsets is None else int(np.searchsorted(offsets, published))
+        live_from = 0 if offsets is None else int(offsets.searchsorted(published))
         for row, alarm in self._alarms(steps, slots, live_from):
             pool, _ = self.table.place_of(slots[row])
             if row < live_from or KIND_NAMES[alarm["type"]] not in pool.settings.wanted_kinds:

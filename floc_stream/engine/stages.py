@@ -1,7 +1,7 @@
 """What a stage of the pipeline is, and the stages that are too small for a file of their own."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from floc_stream.engine.table import ABSENT, StateTable
 _CHUNK = 8192  # Observations at a time, so that the arrays between kernels stay in the CPU's cache.
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Batch:
     """Observations on their way to the detector, with the columns that stages have added."""
 
@@ -22,6 +22,8 @@ class Batch:
     observations: Observations
     slots: np.ndarray
     """Where each observation's series is in `table`."""
+    owner_tag: int
+    """What the caller wants kept in the header of each series that a record is applied to."""
     windows: np.ndarray | None = None
     """Each observation's LATEST_WINDOW, if there are planned windows."""
     steps: np.ndarray | None = None
@@ -32,12 +34,11 @@ class Batch:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Batch":
         windows, steps = (None if c is None else c[rows] for c in (self.windows, self.steps))
-        return Batch(
-            self.table, self.counts, self.observations[rows], self.slots[rows], windows, steps
-        )
+        observations, slots = self.observations[rows], self.slots[rows]
+        return Batch(self.table, self.counts, observations, slots, self.owner_tag, windows, steps)
 
     def where(self, is_kept: np.ndarray) -> "Batch":
-        return self if is_kept.all() else self[is_kept]
+        return self if np.count_nonzero(is_kept) == len(is_kept) else self[is_kept]
 
 
 Stage = Callable[[Batch], Iterator[Batch]]
@@ -57,21 +58,27 @@ def skip_applied(batch: Batch) -> Iterator[Batch]:
     if batch.observations.offsets is not None:
         batch = batch.where(_not_yet_applied(table, batch.slots, batch.observations.offsets))
         assert batch.observations.offsets is not None
-        _note_applied(table.headers, table.notes, batch.slots, batch.observations.offsets)
+        _note_applied(
+            table.headers, table.notes, batch.slots, batch.observations.offsets, batch.owner_tag
+        )
+    elif batch.owner_tag:
+        table.headers["owner_tag"][batch.slots] = batch.owner_tag
     yield batch
 
 
 def in_chunks(batch: Batch) -> Iterator[Batch]:
     """Split a large batch. A record's observations may part, so this follows `skip_applied`."""
-    for start in range(0, len(batch), _CHUNK):
-        yield batch if len(batch) <= _CHUNK else batch[start : start + _CHUNK]
+    size = len(batch)
+    for start in range(0, size, _CHUNK):
+        yield batch if size <= _CHUNK else batch[start : start + _CHUNK]
 
 
 def find_planned_windows(batch: Batch) -> Iterator[Batch]:
     """Add each observation's latest planned window, by which `order` sets planned ones aside."""
     table = batch.table
     schedules = table.notes["schedule"][batch.slots]
-    yield replace(batch, windows=table.schedules.latest(schedules, batch.observations.times))
+    batch.windows = table.schedules.latest(schedules, batch.observations.times)
+    yield batch
 
 
 def _not_yet_applied(table: StateTable, slots: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -80,11 +87,11 @@ def _not_yet_applied(table: StateTable, slots: np.ndarray, offsets: np.ndarray) 
 
 @kernel
 def _note_applied(
-    headers: np.ndarray, notes: np.ndarray, slots: np.ndarray, offsets: np.ndarray
+    headers: np.ndarray, notes: np.ndarray, slots: np.ndarray, offsets: np.ndarray, owner_tag: int
 ) -> None:
     """Record which records each state includes, and flag the state as unsaved."""
     for row in range(len(slots)):
         header, note = headers[slots[row]], notes[slots[row]]
-        header.next_offset = offsets[row] + 1
+        header.next_offset, header.owner_tag = offsets[row] + 1, owner_tag
         if not note.unsaved:
             note.unsaved, note.unsaved_from = True, offsets[row]

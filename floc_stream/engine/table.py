@@ -120,11 +120,11 @@ class StateTable:
     @property
     def headers(self) -> np.ndarray:
         """A view that is valid until series are added or removed."""
-        return self._headers[: len(self)]
+        return self._headers[: len(self.keys)]
 
     @property
     def notes(self) -> np.ndarray:
-        return self._notes[: len(self)]
+        return self._notes[: len(self.keys)]
 
     def find(self, keys: list[bytes]) -> np.ndarray:
         """Each key's slot; ABSENT where it is not in memory."""
@@ -142,7 +142,7 @@ class StateTable:
     def slots(self, keys: list[bytes]) -> np.ndarray:
         """Each key's slot, after loading or creating its state. An ignored series is ABSENT."""
         slots = self.find(keys)
-        absent = np.flatnonzero(slots == ABSENT)
+        (absent,) = (slots == ABSENT).nonzero()
         if len(absent):
             absent_keys = [keys[index] for index in absent.tolist()]
             self._add(list(dict.fromkeys(absent_keys)))

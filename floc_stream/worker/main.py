@@ -16,7 +16,7 @@ from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kinds import CHANGES
 from floc_stream.web.server import listen
-from floc_stream.worker.context import Context
+from floc_stream.worker.context import Context, WantedConfig
 from floc_stream.worker.durability.writer import describe
 from floc_stream.worker.input.advice import Advisor
 from floc_stream.worker.operator import Operator
@@ -25,7 +25,6 @@ from floc_stream.worker.requirements import require_enough_brokers
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
-from floc_stream.worker.wanted_config import WantedConfig
 from floc_stream.worker.warm import warm_up
 from floc_stream.worker.web import server
 

@@ -20,7 +20,7 @@ from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.output import encode_event
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
-from floc_stream.worker.context import Context
+from floc_stream.worker.context import Context, WantedConfig
 from floc_stream.worker.durability.mark import STATE_PREFIX
 from floc_stream.worker.durability.store import Store
 from floc_stream.worker.input.advice import Advisor
@@ -33,7 +33,6 @@ from floc_stream.worker.partition.start import new_mark
 from floc_stream.worker.settings import Job, WorkerSettings
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import MAX_BATCH_BYTES, MAX_UNSAVED_SECONDS
-from floc_stream.worker.wanted_config import WantedConfig
 
 INPUT = TP("readings", 0)
 _STAMP = 1_700_000_000_000
