@@ -29,7 +29,8 @@ VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, STORED_FORMATS = (
     for name in ("state-v1", "state-v2", "state-v2-open", "state-v3", "layouts")
 )
 # Names are not stored, so these have changed with no new version.
-for old, new in {"pulse": "heartbeat", "lulls": "pauses", "slot_": "segment_"}.items():
+RENAMED = {"pulse": "heartbeat", "lulls": "pauses", "slot_": "segment_", "aftermath": "line_error"}
+for old, new in (RENAMED | {"swell": "unused"}).items():
     STORED_FORMATS = json.loads(json.dumps(STORED_FORMATS).replace(old, new))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from floc_stream.compiled import Row, inlined
 from floc_stream.kinds import JUMP
 
+BIN_COUNT = 3
 BINS = np.dtype(
     [
         ("filled", "<i8"),  # Records in the newest bin: the paper's r + 1.

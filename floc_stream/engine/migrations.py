@@ -177,7 +177,7 @@ def _from_ladder_1(section: np.ndarray, states: np.ndarray) -> None:
         memories = scales["memories"][:, :, side]
         memories["excess"] = (old_scales["spread"] - noise_spread).clip(0)
         _copy_precedents(precedents, 1.5 * noise_spread, memories)
-    states["changes"]["aftermath"] = ladder["recent"] / 2
+    states["changes"]["line_error"] = ladder["recent"] / 2
     states["core"]["restless"] = (old_scales["spread"] > noise_spread).any(axis=1)
 
 

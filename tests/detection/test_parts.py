@@ -68,6 +68,28 @@ def test_the_whole_path_finds_what_the_plain_version_does(shape):
         assert event.ends or event.score == pytest.approx(change.score, abs=10)
 
 
+ROWS, RECORDS_A_DAY = np.arange(1500), 96
+BACKGROUNDS = {
+    "wandering": lambda random: np.convolve(random.normal(size=1599), 0.95 ** ROWS[:100], "valid"),
+    "bursty": lambda random: 25.0 * np.isin(ROWS // 3, random.integers(10, 24, 60).cumsum()),
+    "daily": lambda random: 30 * np.sin(ROWS * 2 * np.pi / RECORDS_A_DAY),
+}
+
+
+@pytest.mark.parametrize("background", BACKGROUNDS)
+def test_the_plain_version_agrees_on_series_that_are_more_than_noise(background):
+    """Neither takes the background for a change, and both score one alike against it."""
+    random = RANDOM(4)
+    values = BACKGROUNDS[background](random) + random.normal(size=len(ROWS))
+    values -= {"wandering": 40, "bursty": 12, "daily": 8}[background] * (ROWS >= 1400)
+    events = [e for e in detect(values, ROWS * 86400 / RECORDS_A_DAY) if e.decided_index >= 600]
+    plain = naive.changes(values, 600, RECORDS_A_DAY if background == "daily" else None)
+    assert [(e.type, e.direction) for e in events] == [change[:2] for change in plain]
+    ((event,), (change,)) = events, plain
+    assert (event.onset_index, change.onset) == pytest.approx((1400, 1400), abs=2)
+    assert event.score == pytest.approx(change.score, abs=10)
+
+
 def test_a_counter_is_read_as_its_rate():
     gaps = np.where(np.arange(300) % 50 == 49, 0.005, RANDOM(0).uniform(8, 12, 300))
     seconds, counts = gaps.cumsum(), RANDOM(1).poisson(200, 300).cumsum() % 20_000

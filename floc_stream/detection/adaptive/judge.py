@@ -31,7 +31,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import tuned
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, float64
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, TINY, float64
 from floc_stream.detection.method import LOW_SCORE, NOT_FAR_YET, OTHER_DIRECTION, TOO_SMALL, WANTED
 from floc_stream.kinds import KINK
 
@@ -55,6 +55,7 @@ MEMORIES = (MEMORY, (2,))
 CODES_AN_OCTAVE, CODE_OF_ONE = 256, 32768
 _LONGEST_EPISODE = 64  # An episode of this many sizes is learnt from, even if it goes on.
 _SCORE_TOLERANCE = 0.01  # A statistic that just reached its threshold is stored rounded.
+_LEAST_HABIT = 1e-3  # Below this `habit` is set to 0, so that a quiet series skips the learning.
 _MOST_HABIT = 3.0  # The cap on `habit`, so that a habit which has ceased is soon forgotten.
 
 
@@ -84,7 +85,7 @@ def for_single_records() -> Policy:
 @inlined
 def for_bins(size: int) -> Policy:
     """The policy for a departure that is measured in bins of `size` records."""
-    learning_rate = min(tuned.LASTING_LEARNING_RATE * math.sqrt(size), 0.2)
+    learning_rate = min(tuned.LASTING_LEARNING_RATE * math.sqrt(size), tuned.LASTING_FASTEST_RATE)
     return Policy(
         size, tuned.LASTING_TAIL, learning_rate, tuned.LASTING_HABIT, tuned.LASTING_MOST_DISCOUNT
     )
@@ -173,7 +174,7 @@ def final_ratio(alarm: Row) -> float:
     """A candidate's ratio, capped so that a move which is tiny beside its level scores only 50."""
     if math.isnan(alarm.move):
         return alarm.ratio
-    tiny = tuned.TINY_OF_LEVEL * abs(alarm.level) + 1e-300
+    tiny = tuned.TINY_OF_LEVEL * abs(alarm.level) + TINY
     return min(alarm.ratio, max(abs(alarm.move) / tiny, 2.0))
 
 
@@ -249,7 +250,7 @@ def _learn_side(
     records = count * policy.records
     span = max(min(seen * policy.records + tuned.HABIT_PRIOR, remembered), records)
     habit = memory.habit + (fault_records / policy.habit_share - memory.habit * records) / span
-    memory.habit = min(habit, _MOST_HABIT) if habit > 1e-3 or fault_records else 0.0
+    memory.habit = min(habit, _MOST_HABIT) if habit > _LEAST_HABIT or fault_records else 0.0
 
     learning_rate = max(
         policy.least_learning_rate, tuned.YOUNG_LEARNING_RATE / (seen + tuned.YOUNG_SIZES)
@@ -308,4 +309,4 @@ def size_of(code: int) -> float:
 
 @part
 def _code_of(size: float) -> int:
-    return int(min(max(CODE_OF_ONE + CODES_AN_OCTAVE * math.log2(size + 1e-300), 0.0), 0xFFFF))
+    return int(min(max(CODE_OF_ONE + CODES_AN_OCTAVE * math.log2(size + TINY), 0.0), 0xFFFF))

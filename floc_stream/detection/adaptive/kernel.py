@@ -11,6 +11,7 @@ from floc_stream.detection.adaptive.checks import runner as checks
 from floc_stream.detection.adaptive.checks import spike
 from floc_stream.detection.adaptive.checks.floc import changes
 from floc_stream.detection.adaptive.checks.floc import watch as floc
+from floc_stream.detection.adaptive.checks.floc.scales import alarm_statistic
 from floc_stream.detection.adaptive.checks.floc.watch import NO_CHANGE
 from floc_stream.detection.adaptive.forecast import band as bands
 from floc_stream.detection.adaptive.forecast import cadence
@@ -33,6 +34,7 @@ from floc_stream.detection.method import (
 _AHEAD = 2  # How many records ahead a state is prefetched.
 _IN_CACHE = 200  # The states of this many series fit the processor's cache, and need no prefetch.
 _ESTABLISHED = 200  # A counter's fall is reported only after this many rises.
+_TURNED_ROUND = 0.99  # A smaller drop is taken for a smooth, rising series that has turned round.
 _FADE = 128  # The fewest records between fadings, so that a slow series remembers enough.
 
 
@@ -206,8 +208,8 @@ def _is_usable(series: Row, forecast: Forecast) -> bool:
 
 @part
 def _fade_memories(series: Row, states: States, step: Row, parameters: Row) -> None:
-    """Fade the last change's aftermath, and the judge's precedents if a new day has begun."""
-    series.changes.aftermath *= 0.5 ** (_FADE / tuned.AFTERMATH_HALF_LIFE)
+    """Fade the new line's allowed error, and the judge's precedents if a new day has begun."""
+    series.changes.line_error *= 0.5 ** (_FADE / tuned.LINE_ERROR_HALF_LIFE)
     today = series.core.clock // calendars.DAY & 0xFF
     if today != series.core.faded_at:
         series.core.faded_at = today
@@ -225,8 +227,9 @@ def _follow_counter(
     """Begin or cease to take the series for a counter. Returns the verdict on a fall."""
     counter, scales, verdict = series.counter, states.scales[step.slot], NO_CHANGE
     if counter.below >= LASTING_FALL:
-        # A drop of under 1% is taken for a smooth, rising series that has turned round.
-        is_reportable = counter.rises >= _ESTABLISHED and step.value < 0.99 * counter.last_count
+        is_reportable = (
+            counter.rises >= _ESTABLISHED and step.value < _TURNED_ROUND * counter.last_count
+        )
         changes.describe_fall(counter, step, alarm)
         if is_reportable:
             series.changes.open_size = 0.0
@@ -258,5 +261,5 @@ def _note_latest(series: Row, reading: float, cyclic: float) -> None:
 def _trace(series: Row, forecast: Forecast, phase: int, parameters: Row, row: Row) -> None:
     """Fill in a TRACE."""
     expectation.describe(series, forecast, parameters, row)
-    needed = 0.5 * parameters.min_ratio * series.core.threshold
+    needed = alarm_statistic(series.core, parameters)
     row.phase, row.evidence = phase, series.core.statistic / needed if needed else 0.0

@@ -185,7 +185,7 @@ class Adaptive:
         cycles = {"season" if self._is_season_named else "day": calendar.day, "week": calendar.week}
         habit, suppressed = None, None
         narrowest = series.scales[0]
-        if parameters.habits and is_started and narrowest.restless > 127:
+        if parameters.habits and is_started and narrowest.restless / 255 > tuned.RESTLESS:
             habit = float(parameters.min_ratio * from_bfloat16(narrowest.ordinary.max()))
         if last.reason != WANTED:
             kind, reason = KIND_NAMES[last.kind], REASONS[last.reason]

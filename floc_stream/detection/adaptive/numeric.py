@@ -8,6 +8,7 @@ from floc_stream.compiled import allocating, inlined, part
 
 MAD_TO_SIGMA = 1.4826
 LARGEST_SINGLE = 1e30  # The cap on what a 32-bit float field holds. It leaves room for sums.
+TINY = 1e-300  # Keeps a divisor or a logarithm's argument above zero.
 
 float64 = np.float64
 """Widens a 32-bit field. In compiled code `float` does not, and products then overflow."""

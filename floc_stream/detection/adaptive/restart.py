@@ -36,7 +36,7 @@ def follow_cycle(series: Row, scales: np.ndarray, had_day: bool, had_week: bool)
                 tuned.KEPT_WITH_CYCLE * (1 - profile.benefit),
                 2.0 * LARGEST_USUAL * profile.unit,
             )
-            series.changes.aftermath *= kept
+            series.changes.line_error *= kept
             floc.shrink(scales, kept, height)
             bands.shrink(series.band, kept, height)
 
@@ -46,8 +46,8 @@ def follow_growth(series: Row) -> None:
     """Start a new line, because the last jump has scaled the cycle and the level no longer fits."""
     changes = series.changes
     new_line(series, True)
-    changes.aftermath = max(
-        1.0 * changes.aftermath, tuned.GROWTH_AFTERMATH * abs(changes.open_size)
+    changes.line_error = max(
+        1.0 * changes.line_error, tuned.GROWTH_LINE_ERROR * abs(changes.open_size)
     )
 
 
@@ -59,7 +59,7 @@ def follow_calm(series: Row, scales: np.ndarray, old_sigma: float) -> None:
     and a restless series keep it, since the noise may come back at the same hour tomorrow.
     """
     floc.restart(scales)
-    if series.core.restless < 0.5:
+    if series.core.restless < tuned.RESTLESS:
         floc.shrink(scales, 1e-6, old_sigma)
 
 

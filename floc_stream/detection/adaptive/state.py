@@ -74,7 +74,7 @@ CHANGES = np.dtype(
         ("open_index", "<i8"),  # NO_INDEX if it was not published.
         ("open_size", "<f4"),  # 0 if there is none.
         ("open_kind", "u1"),
-        ("aftermath", "<f4"),  # How far off the new line may still be.
+        ("line_error", "<f4"),  # How far off the new line may still be.
         # The last change that was suppressed.
         ("onset_time", "<i8"),
         ("onset_index", "<i8"),

@@ -19,15 +19,21 @@ _CLIP = 2.5
 _MARGIN = 1.12
 
 # The fitted constants. `_predicted_arl` and `_sure_at_once` show where each one enters.
-_GAIN = 1.378
-_KURTOSIS = 1.991
-_SHARING = 1.441
-_LASTING = 0.568
-_FADING = 0.353
-_FADING_POWER = 2.377
-_DOUBT = 0.0063
-_TYPED = 0.855
-_PAUSE = 0.303
+_GAIN = 1.378  # Crossings over Siegmund's rate, which assumes a known line and noise.
+_KURTOSIS = 1.991  # The weight of the clipping's thinner tails.
+_SHARING = 1.441  # The weight of the crossings that other statistics share.
+_LASTING = 0.568  # The share of untyped alarms that outlast their wait, at a threshold of 0.
+_FADING = 0.353  # How quickly that share falls with the squared threshold,
+_FADING_POWER = 2.377  # and with the wait over the statistic's window.
+_TYPED = 0.855  # The share of false alarms that are typed at once at a low confidence,
+_DOUBT = 0.0063  # and how slowly it falls with the confidence's log odds,
+_HIGHEST_FITTED = 4.7  # which was fitted up to this threshold.
+_PAUSE = 0.303  # The share of the wait that an untyped alarm adds to the run.
+# One minus a statistic's correlation across a dropped bin, and across a record times the window.
+_JUMP_DROP, _KINK_DROP = 0.18, 0.02
+_JUMP_STEP, _KINK_STEP = 0.5, 1.5
+_NARROW_HANDICAP = 0.3  # Over the bin size: what narrow bins lose, to share false alarms evenly.
+_CLIP_ROOM = 1.3  # Errors that are all clipped reach this many times the threshold.
 
 
 class _Statistic(NamedTuple):
@@ -46,7 +52,7 @@ def clipped_moments(clip: float) -> tuple[float, float]:
 
 def weight_of(size: int) -> float:
     """The weight of a squared statistic. Without it, narrow bins would raise most false alarms."""
-    return 1 - 0.3 / max(size, 2)
+    return 1 - _NARROW_HANDICAP / max(size, 2)
 
 
 def clip_for(threshold: float, largest_bin: int) -> float:
@@ -55,7 +61,7 @@ def clip_for(threshold: float, largest_bin: int) -> float:
     The clip is raised where the bins are so narrow that clipped errors could not reach the
     threshold.
     """
-    return max(_CLIP, 1.3 * threshold / math.sqrt(3 * largest_bin))
+    return max(_CLIP, _CLIP_ROOM * threshold / math.sqrt(3 * largest_bin))
 
 
 @cache
@@ -111,8 +117,8 @@ def _crossing_rate(statistic: _Statistic, threshold: float, kurtosis: float) -> 
     """How often, per record, one statistic newly crosses the threshold in clipped noise."""
     window = statistic.window
     # One minus the correlation between successive values, and across a dropped bin.
-    step = (1.5 if statistic.is_kink else 0.5) / window
-    drop = 0.02 if statistic.is_kink else 0.18
+    step = (_KINK_STEP if statistic.is_kink else _JUMP_STEP) / window
+    drop = _KINK_DROP if statistic.is_kink else _JUMP_DROP
     renewal = _unshared(step, threshold) + _unshared(drop, threshold) / statistic.size
     clipping = math.exp(kurtosis * threshold**4 / (24 * _effective_records(statistic)))
     return 2 * _NORMAL.cdf(-threshold) * min(renewal, 1.0) * clipping
@@ -139,6 +145,6 @@ def _sure_at_once(threshold: float, confidence: float) -> float:
     """The share of false alarms that look so like one type that they are published promptly."""
     if confidence == 0:
         return 1.0
-    spread = _DOUBT * threshold**2 * min(threshold, 4.7)
+    spread = _DOUBT * threshold**2 * min(threshold, _HIGHEST_FITTED)
     excess = (math.log(confidence / (1 - confidence)) - math.log(3)) / spread
     return _TYPED / (1 + math.exp(min(excess, 100)))

@@ -14,7 +14,8 @@ LASTING_TAIL = 0.02
 # A quantile's least learning rate: its step, as a share of itself. It sets how many weeks the
 # memory spans.
 SINGLE_LEARNING_RATE = 0.0055
-LASTING_LEARNING_RATE = 0.024  # Times the square root of the bin size, since wide bins are few.
+LASTING_LEARNING_RATE = 0.024  # Times the square root of the bin size, since wide bins are few,
+LASTING_FASTEST_RATE = 0.2  # but no more than this.
 # After n sizes the rate is at least YOUNG_LEARNING_RATE / (n + YOUNG_SIZES), as for a running mean.
 YOUNG_LEARNING_RATE = 40.0
 YOUNG_SIZES = 60.0
@@ -80,7 +81,8 @@ LASTING_SIGMAS = 2.2  # Standard errors. Plain noise passes this once in a thous
 # A factor on the learnt excess. A lasting change should be reported more rarely than a spike, and
 # brings a second event when it ends.
 LASTING_MARGIN = 1.25
-WIDE_MARGIN = 1.5  # A further factor for bins of 18 records or more, which have seen few sizes.
+WIDE_BIN = 18  # Records. In bins this wide, a sawtooth's autocorrelation has averaged out.
+WIDE_MARGIN = 1.5  # A further factor for wide bins, which have seen few sizes.
 YOUNG_BINS = 4.0  # After n bins the excess is taken as 1 + YOUNG_BINS / n times what was learnt.
 # A scale's excess is at least this share of the next narrower scale's.
 BORROWED = 0.36
@@ -95,21 +97,30 @@ TRUSTED_CORRELATION = 0.52
 TRUSTED_BINS = 8.0  # That cap is phased in after a scale has seen this many bins.
 # A series is restless as far as its ordinary is more than this many times its noise.
 PLAIN_RATIO = 1.18
-RESTLESS_MEMORY = 300.0  # Records.
+PLAIN_POWER = 4  # Beyond that ratio restlessness rises steeply: it is 0.88 at twice the noise.
+RESTLESS_MEMORY = 300.0  # Records,
+RESTLESS_YOUNG = 0.25  # or this share of a young series' records.
+RESTLESS = 0.5  # Where a rule must say yes or no, a series is restless above this.
+PLAIN = 0.2  # Below this it is plain noise, in which three far records need not wait for the bins.
 # A coarse sensor may sit this many of its steps off by chance,
-FLICKER_STEPS = 0.6
-FLICKER_RECORDS = 2.4  # though a wide bin is off by only so many steps in all.
+SENSOR_STEPS = 0.6
+SENSOR_STEPS_A_BIN = 2.4  # though a wide bin is off by only so many steps in all,
+HARDLY_MOVES = 0.2  # and less if under this share of its readings differ from the one before.
+NEARLY_ALL_CYCLE = 0.9  # A profile that saves this share of the errors explains those steps.
 # How far a day ordinarily lies from its profile, in the profile's typical errors.
-ODD_DAY = 3.6
+DAY_TO_DAY = 3.6
+SEGMENT_NOISE = 1.3  # A segment's error has this times its noise's variance, with the profile's.
 # In a restless series, the new line after a change may be off by this share of the change.
-AFTERMATH = 0.6
-AFTERMATH_HALF_LIFE = 400.0  # Records.
+LINE_ERROR = 0.6
+LINE_ERROR_WHEN_BACK = 0.3  # The share of that after a return, since the old level is known.
+LINE_ERROR_HALF_LIFE = 400.0  # Records.
 
 # ---- Jumps and kinks: from an alarm to a typed change ----
 
 HOLD = 10  # Records that a change must last. Anything shorter is an excursion.
 MAX_WAIT = 90  # Records that an alarm waits for its type,
 WAIT_BINS = 4.0  # and so many bins more if a lasting departure raised it.
+TAKEOVER = 1.5  # A narrower scale with this times the alarm's statistic has seen a sudden change.
 # In a restless series a change at the threshold must last this many records more.
 MARGINAL_HOLD = 60.0
 MARGINAL_OCTAVES = 2.4  # That extra hold falls to zero at this many octaves above the threshold.
@@ -126,7 +137,9 @@ SHAPELESS = 9.0
 # two about equally likely among changes that take equally long to see.
 STEP_PRIOR = 4.2
 COUNT_STEP_PRIOR = 10.0  # A further factor for counts, whose growing scatter looks like a ramp.
-WHITE_BIN = 18.0  # Records. In bins this wide, a sawtooth's autocorrelation has averaged out.
+UNWANTED_TYPE = 0.05  # The prior of a type that is off, so that it is chosen only when clear.
+WARMUP_CONFIDENCE = 0.9  # The least in a warm-up: nobody waits, and a restart costs history.
+OBSERVED = 0.25  # The share of a jump that must lie within the range of all readings.
 CLEAR = 3.0  # Standard errors that a fitted change needs.
 # A restless series' marginal jump needs up to this many more, as wander fits no step well.
 CLEAR_STEP = 7.0
@@ -137,6 +150,7 @@ UNDONE = 0.35  # A change has ended when no more than this share of it is left.
 
 # ---- The warm-up ----
 
+MOST_WIDENING = 0.4  # The share by which an uncertain noise level may raise the threshold.
 WARMUP_THRESHOLD = 4.8  # Whatever the ARL: only a clear change restarts a warm-up.
 # The sigmas that a change must have moved the series by, to be published during a warm-up.
 PLAIN_JUMP = 3.0
@@ -172,6 +186,10 @@ STUCK_CHANCE = 1e-10  # A run is stuck only if its probability by chance is belo
 # ---- The forecast: its line, wander, noise and band ----
 
 LINE_MEMORY = 10_000  # Records.
+FAR = 3.0  # Sigmas. A record this far off may be an outlier, and counts for no more in a sigma.
+OUTLIER = 3.5  # Sigmas. A lone record this far from its neighbours is taken out of the history,
+BURST = 6.0  # and so is one of a run that lies this far from the levels before and after it.
+OFF_THE_LINE = 4.0  # Sigmas. Noise does not put a record this far from a new line.
 WANDER_MEMORY = 30.0  # Records.
 NOISE_MEMORY = 2000.0  # Records.
 CARRIED_WEIGHT = 150.0  # Records that the old noise level is worth after a change.
@@ -195,9 +213,11 @@ STALE_DAYS = 60  # A cycle that was last seen so long ago has to prove itself ag
 FAR_SEGMENT = 2.5  # Typical errors. What lies further is clipped, unless it recurs.
 # The learning rate of a holiday or an outage, over that of an ordinary period.
 ODD_LEARNING_RATE = 0.2
-QUICK_CAUTION = 0.6  # The further benefit that a profile must show if it moves at every segment.
-# A larger change of amplitude in one period is a weekend or an outage, not growth.
-LARGEST_SWELL = 0.25
+# A profile comes into use when it saves this share of the errors, and more while it is young. It
+# stays in use until it saves less than the second share.
+BENEFIT_TO_START = 0.12
+BENEFIT_TO_STAY = 0.03
+WORST_BENEFIT = -0.3  # One holiday counts against a profile by no more than this.
 UNSURE_SEGMENT = 3  # Half octaves: a segment this much rougher than others holds an edge or a job.
 LEEWAY = 1.8  # There, errors within this multiple of the segment's roughness are ignored.
 # When a cycle comes into use, the learnt sizes are multiplied by this, and by the share of the
@@ -208,10 +228,9 @@ CLOCK_HOURS = 8
 CLOCK_SEGMENTS = 6
 CLOCK_UNEXPLAINED = 0.2  # but for this share of their variance,
 CLOCK_CLEAR = 3.0  # and they must be so many typical errors.
-PROVEN_PERIODS = 4  # After this many periods, a profile is trusted to hold no one-off step.
 GROWTH_DECISIVE = 5.0  # The log likelihood ratio that decides whether a jump scaled the cycle,
 GROWTH_A_RECORD = 1.5  # and the most that one record adds to it.
-GROWTH_AFTERMATH = 0.05  # How far off the scaled cycle may be, as a share of the jump.
+GROWTH_LINE_ERROR = 0.05  # How far off the scaled cycle may be, as a share of the jump.
 
 # ---- The forecast: counters ----
 

@@ -15,7 +15,7 @@ from floc_stream.detection.adaptive.checks.interface import (
     end,
     keep_open,
 )
-from floc_stream.detection.adaptive.forecast.band import BLOCK, sigma_after, width_of
+from floc_stream.detection.adaptive.forecast.band import BLOCK, WAS_CONSTANT, sigma_after, width_of
 from floc_stream.detection.adaptive.forecast.noise import is_coarse
 from floc_stream.detection.adaptive.forecast.predict import negligible, within_range
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64, minmod
@@ -47,6 +47,8 @@ STATE = np.dtype(
 
 _NEWEST, _LASTING = 0, 1
 _FIRST_WATCHED = 30  # Records.
+_PAIR_SHARE = 0.7  # Two errors in a row need about this share of the size that one needs.
+_SWING_MEMORY, _SWING_CLIP = 8, 8  # Records, and sigmas.
 _BACK_RUN = 3  # Records in a row near the old level, which end a spike.
 # In records: the age at which a spike counts as lasting, and for how long the slope of the line
 # that it left is extrapolated.
@@ -61,7 +63,7 @@ def watch(spikes: Row, series: Row, sample: Sample, parameters: Row, step: Row, 
         _forget(spikes)
     band, width = series.band, width_of(series.band)
     noise = tuned.BAND_SIGMAS * band.sigma
-    if spikes.step_sigma < 1e-3 * band.sigma or sample.number < _FIRST_WATCHED // 2:
+    if spikes.step_sigma < WAS_CONSTANT * band.sigma or sample.number < _FIRST_WATCHED // 2:
         spikes.step_sigma = min(
             math.sqrt(2 - 2 * series.core.noise.correlation) * band.sigma, LARGEST_SINGLE
         )
@@ -72,14 +74,19 @@ def watch(spikes: Row, series: Row, sample: Sample, parameters: Row, step: Row, 
     if spikes.excursions[_NEWEST].event["size"] or spikes.excursions[_LASTING].event["size"]:
         proposal = _follow(spikes, sample, step, alarm)
     least = parameters.min_ratio * width
-    is_far = abs(sample.error) > 0.7 * least * noise or abs(sample.jolt) > least * step_noise
+    is_far = (
+        abs(sample.error) > _PAIR_SHARE * least * noise or abs(sample.jolt) > least * step_noise
+    )
     if is_far and proposal == NOTHING and sample.number > _FIRST_WATCHED:
         proposal = _propose(spikes, series, sample, step_noise, parameters, step, alarm)
 
     # Noise that has grown swings from side to side, and the flank of a spike does not.
     has_crossed = sample.error * (sample.error - sample.jolt) < 0
-    swing = min(abs(sample.jolt), 8 * max(sample.sigma, band.sigma), LARGEST_SINGLE) * has_crossed
-    spikes.swing += (swing - spikes.swing) * (1 / 8)
+    swing = (
+        min(abs(sample.jolt), _SWING_CLIP * max(sample.sigma, band.sigma), LARGEST_SINGLE)
+        * has_crossed
+    )
+    spikes.swing += (swing - spikes.swing) * (1 / _SWING_MEMORY)
     spikes.step_sigma = sigma_after(float64(spikes.step_sigma), sample.jolt / width, sample.number)
     judge.observe(spikes.memories, sample.jolt / width, step_noise)
     if sample.number % BLOCK == 0:

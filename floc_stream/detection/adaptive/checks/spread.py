@@ -24,6 +24,7 @@ from floc_stream.detection.adaptive.forecast.noise import is_coarse
 from floc_stream.detection.adaptive.forecast.predict import negligible
 from floc_stream.detection.adaptive.numeric import (
     LARGEST_SINGLE,
+    TINY,
     clamp,
     float64,
     median_of_three,
@@ -51,6 +52,8 @@ STATE = np.dtype(
 
 _BLOCKS = 4
 _FIRST_WATCHED, _LEVEL_MEMORY, _SETTLING = 8, 200, 10  # Blocks.
+_STILL = 0.7  # A block in which this share of the values are repeats has no spread.
+_NEGLIGIBLE_SHARE = 0.1  # Noise matters at a smaller size than a move of the level does.
 _STEP_TO_SIGMA = math.sqrt(math.pi) / 2
 
 
@@ -89,8 +92,9 @@ def _end_block(
     """Compare the last four blocks with the usual roughness."""
     core = series.core
     elapsed, spread.block_clock = core.clock - spread.block_clock, core.clock
-    least = 0.5 * core.noise.resolution * is_coarse(core.noise)
-    least = max(least, 1e-9 * abs(sample.reading), 0.1 * negligible(series, sample.reading), 1e-300)
+    # A smaller mean step is a sensor's or a float's rounding, or too small to matter.
+    rounding = max(core.noise.resolution / 2 * is_coarse(core.noise), 1e-9 * abs(sample.reading))
+    least = max(rounding, _NEGLIGIBLE_SHARE * negligible(series, sample.reading), TINY)
     if not _shift_blocks(spread, least):
         return NOTHING
     lasting, mean = spread.blocks[0] - float64(spread.level), 0.0
@@ -99,7 +103,7 @@ def _end_block(
 
     noise, side = 0.5 * math.log(tuned.NOISE_FACTOR), judge.side_of(lasting)
     excess = tuned.NOISE_MARGIN * judge.excess_of(spread.memories, side, noise) * parameters.habits
-    ordinary = (noise + excess) * (1 + 4 / spread.age)
+    ordinary = (noise + excess) * (1 + tuned.YOUNG_BINS / spread.age)
     ratio = abs(lasting) / ordinary
     if parameters.habits:
         ratio = judge.ratio_of(spread.memories[side], abs(lasting), ordinary, judge.for_bins(BLOCK))
@@ -142,7 +146,7 @@ def _shift_blocks(spread: Row, least: float) -> bool:
 
     The block that drops out updates the usual roughness.
     """
-    newest, is_still = math.log(max(spread.total / BLOCK, least)), spread.repeats > 0.7 * BLOCK
+    newest, is_still = math.log(max(spread.total / BLOCK, least)), spread.repeats > _STILL * BLOCK
     spread.total, spread.repeats, spread.settling = 0.0, 0, max(spread.settling, 1) - 1
     if is_still:  # Stuck, or too sparse to have a spread.
         spread.held = 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, from_bfloat16, to_bfloat16
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, TINY, from_bfloat16, to_bfloat16
 
 PARTS_OF_DAY = 12
 BLOCK = 27  # The judge learns once in this many records, whose errors count as one episode.
@@ -27,6 +27,10 @@ BAND = np.dtype(
 
 _MEAN_TO_SIGMA = 1.26  # For a Gaussian's size, clipped at three sigmas.
 _FIRST_ERRORS = 20  # Until then the forecast's own sigma serves.
+_FIRST_SIGMA_WEIGHT = 10  # Records that a first guess at a sigma is worth.
+WAS_CONSTANT = 1e-3  # A sigma under this share of the present one is from before the series varied.
+_MOST_ERRORS = BLOCK << 26  # `errors` has 32 bits, and falls back by whole blocks.
+_YOUNG_AGAIN = 8 * BLOCK  # Errors that the band is worth, once what it measures has changed.
 _FIRST_DAYS = 3  # Until then the width is the same all day.
 
 
@@ -45,16 +49,16 @@ def reach(band: Row, sigma: float, side: int) -> float:
 @inlined
 def sigma_after(sigma: float, error: float, count: int) -> float:
     """A slow and robust sigma, after one more of `count` errors."""
-    off = _MEAN_TO_SIGMA * min(abs(error), 3 * sigma) - sigma
-    return sigma + off / min(count + 10, tuned.NOISE_MEMORY)
+    off = _MEAN_TO_SIGMA * min(abs(error), tuned.FAR * sigma) - sigma
+    return sigma + off / min(count + _FIRST_SIGMA_WEIGHT, tuned.NOISE_MEMORY)
 
 
 @inlined
 def learn(band: Row, error: float, sigma: float, least_sigma: float, interval: float) -> None:
     """Update the band with an error. `sigma` is the forecast's, and `interval` is in seconds."""
-    if band.errors <= _FIRST_ERRORS or band.sigma < 1e-3 * sigma:  # A constant has begun to vary.
+    if band.errors <= _FIRST_ERRORS or band.sigma < WAS_CONSTANT * sigma:
         band.sigma = sigma
-    band.errors = band.errors + 1 if band.errors < BLOCK << 26 else BLOCK << 20
+    band.errors = band.errors + 1 if band.errors < _MOST_ERRORS else _MOST_ERRORS // 2
     scaled_error = error / width_of(band)
     band.sigma = max(sigma_after(band.sigma, scaled_error, band.errors), least_sigma)
 
@@ -85,14 +89,14 @@ def turn_to(band: Row, part_of_day: int) -> None:
 @part
 def _width_in(band: Row, part_of_day: int) -> float:
     """A part of the day's mean error over the whole day's, shrunk towards 1 to allow for chance."""
-    whole_day = 1e-300
+    whole_day = TINY
     for stored in band.mean_errors:
         whole_day += from_bfloat16(stored) / PARTS_OF_DAY
     # An edge between busy and quiet hours may fall anywhere, so wider neighbours count too.
     own = from_bfloat16(band.mean_errors[part_of_day])
     before = from_bfloat16(band.mean_errors[part_of_day - 1])
     after = from_bfloat16(band.mean_errors[(part_of_day + 1) % PARTS_OF_DAY])
-    width = (max(own, (before + 2 * own + after) / 4) + 1e-300) / whole_day
+    width = (max(own, (before + 2 * own + after) / 4) + TINY) / whole_day
     chance = tuned.BAND_CHANCE + 1 / math.sqrt(1.0 + band.count)
     width = max(width - chance, 1.0) if width > 1 else min(width * (1 + chance), 1.0)
     return min(max(width, tuned.NARROWEST_BAND), tuned.WIDEST_BAND)
@@ -103,6 +107,6 @@ def shrink(band: Row, kept: float, most: float) -> None:
     """As `judge.shrink`. The band then learns quickly again."""
     judge.shrink(band.memories, kept, most)
     band.sigma = max(kept * band.sigma, band.sigma - most)
-    band.errors = min(band.errors, 8 * BLOCK) if kept else 0
+    band.errors = min(band.errors, _YOUNG_AGAIN) if kept else 0
     band.parts_seen = min(band.parts_seen, PARTS_OF_DAY) if kept else 0
     band.total, band.count = 0.0, 0

@@ -4,11 +4,15 @@ import numpy as np
 
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive import history as past
+from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.line import add, predict, reset
 from floc_stream.detection.adaptive.forecast.noise import carry_over, relearn, working_sigma
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma
 from floc_stream.detection.adaptive.numeric import MAD_TO_SIGMA, median
 from floc_stream.detection.adaptive.state import STARTING, WATCHING
+
+_FEW_RECORDS = 1.25  # The median absolute deviation of twelve records falls short by this factor.
+_NOISIER = 3.0  # If a change brings this many times the noise, the old sigma is dropped.
 
 
 @part
@@ -36,8 +40,7 @@ def start(core: Row, parameters: Row) -> None:
     level = median(offsets)
     for row in range(count):
         offsets[row] = abs(offsets[row] - level)
-    # The median absolute deviation of so few records underestimates sigma, so it is raised by 25%.
-    relearn(core.noise, 1.25 * MAD_TO_SIGMA * median(offsets))
+    relearn(core.noise, _FEW_RECORDS * MAD_TO_SIGMA * median(offsets))
     sigma = working_sigma(core.noise)
 
     past.clear(history)
@@ -47,7 +50,7 @@ def start(core: Row, parameters: Row) -> None:
     for row in range(count):
         expected = slope * (times[row] - times[-1])
         value = values[row] - level
-        value = value if abs(value - expected) <= 4 * sigma else expected
+        value = value if abs(value - expected) <= tuned.OFF_THE_LINE * sigma else expected
         add(core.line, float(times[row]), value, 1.0, parameters.memory)
         past.push(history, times[row], value, slope, parameters)
     _resume(core)
@@ -82,7 +85,7 @@ def restart_from(core: Row, first: int, slope: float, keeps_slope: bool, paramet
             past.push(history, time, value, slope, parameters)
             add(core.line, float(time), value, 1.0, parameters.memory)
     carry_over(core.noise)
-    if sigma > 3 * working_sigma(core.noise):
+    if sigma > _NOISIER * working_sigma(core.noise):
         relearn(core.noise, sigma)
     if 2 * core.noise.repeats >= history.pushed:
         # The series has become constant, and must not be taken for stuck.

@@ -18,13 +18,14 @@ CADENCE = np.dtype(
     ]
 )
 
+_JITTER = 0.25  # The share of the spacing by which a regular record may be off.
 _REGULAR, _MOST_REGULAR, _IRREGULAR_COST = 16, 32, 4
 
 
 @inlined
 def follow(cadence: Row, spacing: int) -> bool:
     """Note the time since the previous record. True once a quicker cadence is confirmed."""
-    if abs(spacing - cadence.spacing) < 0.25 * cadence.spacing:
+    if abs(spacing - cadence.spacing) < _JITTER * cadence.spacing:
         cadence.regularity, cadence.quick_run = min(cadence.regularity + 1, _MOST_REGULAR), 0
         return False
     return spacing > 0 and _follow_irregular(cadence, spacing)

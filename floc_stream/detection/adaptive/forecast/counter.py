@@ -10,7 +10,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import tuned
-from floc_stream.detection.adaptive.numeric import clamp
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp
 from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_SET_BACK
 
 COUNTER = np.dtype(
@@ -38,7 +38,18 @@ COUNTER = np.dtype(
 
 LASTING_FALL = 10  # Records.
 
-_MOST_RISES = 30_000
+_MOST_RISES = 30_000  # Twice this still fits 16 bits.
+_RECOGNISED_BY = (
+    3 * tuned.COUNTER_RATES
+)  # Nearly every counter has shown itself by this many rates.
+# Records: after which the spacing is known, and over which it is averaged. One gap counts for at
+# most _SPACING_CLIP spacings, or later records would look like near-duplicates.
+_SPACING_KNOWN, _SPACING_MEMORY, _SPACING_CLIP = 4, 16, 8.0
+# A reset follows a few rises, and leaves a small share of the count or a few intervals' worth.
+_RISES_BEFORE_RESET, _NEAR_ZERO, _FRESH_INTERVALS = 3, 0.05, 3.0
+_SAME_RATE = 1e-4  # Rates that differ by a smaller share are those of an exact line.
+_RATE_MEMORY, _WOBBLE_MEMORY = 32, 100  # Rates.
+_ERROR_CLIP = 5.0  # Wobbles. Unclipped, one step in a line would pass for counts.
 
 
 @inlined
@@ -73,7 +84,7 @@ def rate_of(counter: Row, step: Row, count: float, is_named: bool) -> float:
         counter.climb = min(counter.climb + 1, 255)
         counter.rises, counter.debt = min(counter.rises + 1, _MOST_RISES), max(counter.debt - 1, 0)
     if not is_named:
-        _update_rate_statistics(counter, clamp(rise / seconds, 1e30))
+        _update_rate_statistics(counter, clamp(rise / seconds, LARGEST_SINGLE))
     return math.nan if is_after_gap else rise / seconds
 
 
@@ -119,7 +130,7 @@ def may_be_counter(counter: Row) -> bool:
 
     Watched as a gauge, it would seem to change all the time.
     """
-    is_young = not counter.is_recognised and counter.rates < 3 * tuned.COUNTER_RATES
+    is_young = not counter.is_recognised and counter.rates < _RECOGNISED_BY
     return (
         is_young and not counter.debt and min(counter.uneven, counter.rises) >= tuned.COUNTER_RISES
     )
@@ -127,21 +138,20 @@ def may_be_counter(counter: Row) -> bool:
 
 @inlined
 def _note_spacing(counter: Row, elapsed: float) -> None:
-    # One gap must not make later records look like near-duplicates.
-    if counter.readings > 4 and counter.spacing > 0:
-        elapsed = min(elapsed, 8.0 * counter.spacing)
+    if counter.readings > _SPACING_KNOWN and counter.spacing > 0:
+        elapsed = min(elapsed, _SPACING_CLIP * counter.spacing)
     if counter.readings:
         counter.spacing += (elapsed - counter.spacing) / counter.readings
-    counter.readings = min(counter.readings + 1, 16)
+    counter.readings = min(counter.readings + 1, _SPACING_MEMORY)
 
 
 @inlined
 def _is_reset(counter: Row, count: float, seconds: float) -> bool:
     """True if the count fell to near zero, or to about what it adds between two readings."""
-    if counter.climb < (1 if counter.is_recognised else 3) or count < 0:
+    if counter.climb < (1 if counter.is_recognised else _RISES_BEFORE_RESET) or count < 0:
         return False
-    fresh = 3.0 * max(counter.mean_rate, counter.last_rate) * seconds
-    return count <= 0.05 * counter.last_count or count <= min(fresh, 0.5 * counter.last_count)
+    fresh = _FRESH_INTERVALS * max(counter.mean_rate, counter.last_rate) * seconds
+    return count <= _NEAR_ZERO * counter.last_count or count <= min(fresh, counter.last_count / 2)
 
 
 @part
@@ -151,13 +161,13 @@ def _update_rate_statistics(counter: Row, rate: float) -> None:
     if counter.rates == 1:
         counter.mean_rate = counter.last_rate = rate
         counter.wobble = counter.drift = counter.drift_size = 0.0
-    if abs(rate - counter.last_rate) > 1e-4 * rate:
+    if abs(rate - counter.last_rate) > _SAME_RATE * rate:
         counter.uneven = min(counter.uneven + 1, 255)
-    counter.mean_rate += (rate - counter.mean_rate) / min(counter.rates, 32)
+    counter.mean_rate += (rate - counter.mean_rate) / min(counter.rates, _RATE_MEMORY)
     error = rate - counter.mean_rate
     if counter.uneven > tuned.COUNTER_RISES and counter.last_rate > 0:
-        error = clamp(error, 5.0 * counter.wobble)  # One step in a line would pass for counts.
+        error = clamp(error, _ERROR_CLIP * counter.wobble)
     counter.last_rate, counter.drift = rate, tuned.DRIFT_FADING * counter.drift + error
-    learning_rate = max(2 / (counter.rates + 1), 1 / 100)
+    learning_rate = max(2 / (counter.rates + 1), 1 / _WOBBLE_MEMORY)
     counter.wobble += learning_rate * (abs(error) - counter.wobble)
     counter.drift_size += learning_rate * (abs(counter.drift) - counter.drift_size)

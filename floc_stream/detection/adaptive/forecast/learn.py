@@ -12,11 +12,20 @@ from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64
 from floc_stream.detection.adaptive.state import ALARMED, STARTING
 
+_YOUNG = 64  # Records.
+_YOUNG_OUTLIER = 1.5  # A young line learns nothing from a record this many times the band's reach.
+_COUNTS_SIGMA = 0.1  # Steps. A sparse series with less noise than this is a constant with blips.
+_LAST_3, _LAST_12 = 0b111, 0xFFF  # Masks for `suspects`.
+# The factors on sigma when the noise has grown or shrunk. The next records refine it.
+_GROWN, _SHRUNK = 1.5, 0.7
+# If the noise falls to this share, the line starts again, unless calm spells are ordinary.
+_CALM, _ALL_RESTLESS = 1 / 6, 0.9
+
 
 @inlined
 def is_young(core: Row) -> bool:
     """Do the line and the noise rest on so few records that a few more could bend them?"""
-    return core.noise.weight < 64
+    return core.noise.weight < _YOUNG
 
 
 @inlined
@@ -28,7 +37,7 @@ def note_reading(core: Row, reading: float) -> None:
     if core.history.pushed == 0:
         core.noise.last_value = reading
     else:
-        seen = core.history.pushed if core.mode == STARTING else 200
+        seen = core.history.pushed if core.mode == STARTING else noises.REPEAT_MEMORY
         noises.note_value(core.noise, reading, seen)
 
 
@@ -37,14 +46,14 @@ def add_to_history(series: Row, forecast: Forecast, parameters: Row) -> None:
     """Put the record into the history, and take outliers out of it."""
     core = series.core
     if core.suspects >> past.SINGLES - 1 & 1:
-        outliers.drop_if_burst(core, 6 * forecast.sigma)
+        outliers.drop_if_burst(core, tuned.BURST * forecast.sigma)
     past.push(core.history, core.clock, forecast.value, core.line.slope, parameters)
-    is_far = abs(forecast.error) > 3 * forecast.sigma * forecast.leverage_factor
+    is_far = abs(forecast.error) > tuned.FAR * forecast.sigma * forecast.leverage_factor
     core.suspects = (core.suspects << 1 | is_far) & 0xFFFF
     if core.suspects >> outliers.LONE_AGE & 1 or core.mode == ALARMED:
         # In sparse counts, the lone records are the signal.
         is_sparse = core.noise.repeat_rate > tuned.SPARSE_RATE
-        if not (is_sparse and forecast.sigma > 0.1 * core.noise.resolution > 0):
+        if not (is_sparse and forecast.sigma > _COUNTS_SIGMA * core.noise.resolution > 0):
             outliers.drop_if_lone(core, forecast.sigma)
 
 
@@ -69,8 +78,8 @@ def update_line_and_noise(series: Row, forecast: Forecast, parameters: Row) -> b
     innovation = (error - carried) / scale
     edge = bands.reach(series.band, forecast.sigma, judge.side_of(error))
     # The first few records of a far run may be a jump whose alarm is still to come.
-    is_leaving = core.suspects & 0b111 == 0b111 and core.suspects & 0xFFF != 0xFFF
-    if not (is_leaving or (is_young(core) and abs(error) > 1.5 * edge)):
+    is_leaving = core.suspects & _LAST_3 == _LAST_3 and core.suspects & _LAST_12 != _LAST_12
+    if not (is_leaving or (is_young(core) and abs(error) > _YOUNG_OUTLIER * edge)):
         cleaned = carried + clamp(innovation, parameters.clip) * scale
         fitted_value = forecast.value - forecast.error + cleaned * forecast.leverage_factor
         add(core.line, float(core.clock), fitted_value, 1.0, parameters.memory)
@@ -89,14 +98,14 @@ def _follow_noise(core: Row, noise_change: int, least: float, parameters: Row) -
         return False
     local = outliers.local_sigma(core)
     if noise_change == noises.GREW:
-        noises.relearn(noise, max(1.5 * noises.working_sigma(noise), local))
+        noises.relearn(noise, max(_GROWN * noises.working_sigma(noise), local))
     elif noise.sigma < max(2 * least, noises.working_sigma(noise)):
         noise.decay = 0.0
-    elif local < noise.sigma / 6 and core.restless < 0.9:
+    elif local < _CALM * noise.sigma and core.restless < _ALL_RESTLESS:
         # Against the new noise, the old line's own error would look like a change.
         core.line.spread = 0.0
         start(core, parameters)
         return True
     else:
-        noises.relearn(noise, 0.7 * noise.sigma)
+        noises.relearn(noise, _SHRUNK * noise.sigma)
     return False

@@ -26,7 +26,24 @@ NOISE = np.dtype(
 )
 
 STEADY, GREW, SHRANK = 0, 1, 2
-FRESH_WEIGHT = 8.0
+FRESH_WEIGHT = 8.0  # Records that a new guess at sigma is worth.
+REPEAT_MEMORY = 200  # Records.
+
+_RESOLUTION_DRIFT = 1.25  # Its growth at each move, so that one value off the grid is forgotten.
+# A stuck value needs a few repeats, in a series that is not mostly repeats. The chance of a repeat
+# is taken as a little more than was seen, since it may never have been seen.
+_FEWEST_REPEATS, _MOSTLY_REPEATS, _UNSEEN_REPEATS = 4, 0.8, 0.01
+# The least weight of a coarse sensor's record. Exact repeats speak against correlation too, or one
+# step would prove it.
+_REPEAT_WEIGHT = 0.2
+# A correlation counts from this square of its standard errors, and in full from the second.
+_SIGNIFICANT, _CERTAIN = 3.0, 8.0
+_BIAS_RECORDS = 40.0  # Kendall's correction of the estimate's bias is too large on fewer records.
+# The CUSUMs of the noise's size see squares whose mean is 1, clipped so that no burst decides. Each
+# gains as far as a square passes its reference, and fires at a limit that plain noise seldom meets.
+_SQUARE_CLIP = 8.0
+_GROWTH_REFERENCE, _GROWTH_LIMIT = 2.0, 36.0
+_DECAY_REFERENCE, _DECAY_LIMIT = 0.35, 11.0
 
 
 @inlined
@@ -37,8 +54,7 @@ def note_value(noise: Row, value: float, seen: int) -> None:
     if step > 0:
         noise.repeats = 0
         if noise.resolution > 0:
-            # It drifts upward, so that one value off the grid is forgotten.
-            noise.resolution = min(step, noise.resolution * 1.25)
+            noise.resolution = min(step, noise.resolution * _RESOLUTION_DRIFT)
         else:
             # The first step only sets a flag, or a spike would set the resolution that it is judged
             # by.
@@ -46,15 +62,16 @@ def note_value(noise: Row, value: float, seen: int) -> None:
     elif noise.repeats < 0xFFFF:
         noise.repeats += 1
     if not is_stuck(noise):
-        noise.repeat_rate += ((step == 0) - noise.repeat_rate) / min(seen, 200)
+        noise.repeat_rate += ((step == 0) - noise.repeat_rate) / min(seen, REPEAT_MEMORY)
 
 
 @inlined
 def is_stuck(noise: Row) -> bool:
     """Has the value repeated for longer than this series' habits explain?"""
-    if noise.repeats < 4 or noise.repeat_rate > 0.8:
+    if noise.repeats < _FEWEST_REPEATS or noise.repeat_rate > _MOSTLY_REPEATS:
         return False
-    return noise.repeats * math.log(noise.repeat_rate + 0.01) < math.log(tuned.IGNORED_RUN_CHANCE)
+    log_chance = noise.repeats * math.log(noise.repeat_rate + _UNSEEN_REPEATS)
+    return log_chance < math.log(tuned.IGNORED_RUN_CHANCE)
 
 
 @inlined
@@ -91,8 +108,8 @@ def learn(noise: Row, error: float, residual: float, parameters: Row) -> None:
         # An outlier, or the start of a jump, would pass for correlation.
         scale = 1 / working
         before = noise.previous * scale
-        # A coarse sensor's exact repeats speak against correlation too, or one step would prove it.
-        weight = noise.correlation_weight + max(before * before, 0.2 * (working > noise.sigma))
+        least_weight = _REPEAT_WEIGHT * (working > noise.sigma)
+        weight = noise.correlation_weight + max(before * before, least_weight)
         miss = residual * scale - noise.raw_correlation * before
         noise.raw_correlation += before * miss / (weight + 2)
         noise.correlation_weight = weight * (1 - 1 / tuned.NOISE_MEMORY)
@@ -108,8 +125,9 @@ def learn(noise: Row, error: float, residual: float, parameters: Row) -> None:
 def settle_correlation(noise: Row) -> None:
     """Use a correlation only as far as it is significant, since it costs sensitivity."""
     raw = max(noise.raw_correlation, 0.0)
-    support = min(max((raw * raw * noise.correlation_weight - 3) / 5, 0.0), 1.0)
-    unbiased = raw + (1 + 3 * raw) / max(noise.weight, 40.0)
+    evidence = raw * raw * noise.correlation_weight
+    support = min(max((evidence - _SIGNIFICANT) / (_CERTAIN - _SIGNIFICANT), 0.0), 1.0)
+    unbiased = raw + (1 + 3 * raw) / max(noise.weight, _BIAS_RECORDS)
     noise.correlation = min(support * unbiased, tuned.MAX_CORRELATION)
 
 
@@ -129,11 +147,13 @@ def watch_size(noise: Row, error: float) -> int:
     They use the differences of successive errors, which a jump hardly moves.
     """
     error = min(max(error, -1e6), 1e6)
-    square = min((error - noise.last_error) ** 2 / 2, 8.0)
+    square = min((error - noise.last_error) ** 2 / 2, _SQUARE_CLIP)
     noise.last_error = error
-    noise.growth = max(noise.growth + square - 2.0, 0.0)
-    noise.decay = max(noise.decay + 0.35 - square, 0.0)
-    return GREW if noise.growth > 36 else SHRANK if noise.decay > 11 else STEADY
+    noise.growth = max(noise.growth + square - _GROWTH_REFERENCE, 0.0)
+    noise.decay = max(noise.decay + _DECAY_REFERENCE - square, 0.0)
+    return (
+        GREW if noise.growth > _GROWTH_LIMIT else SHRANK if noise.decay > _DECAY_LIMIT else STEADY
+    )
 
 
 @inlined

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from floc_stream.compiled import Row, allocating, part
+from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.history import SINGLES, single
 from floc_stream.detection.adaptive.numeric import MAD_TO_SIGMA, float64, median, median_of_three
@@ -29,6 +30,7 @@ def local_sigma(core: Row) -> float:
     for age in range(len(bends)):
         around = residual_at(core, age) + residual_at(core, age + 2)
         bends[age] = abs(around - 2 * residual_at(core, age + 1))
+    # A second difference of independent noise has six times its variance.
     return median(bends) * MAD_TO_SIGMA / math.sqrt(6)
 
 
@@ -42,7 +44,7 @@ def drop_if_lone(core: Row, sigma: float) -> None:
         around[age] = residual_at(core, age)
     own = around[LONE_AGE]
     typical = median(around)
-    bound, strays = 3.5 * max(sigma, local_sigma(core)), 0
+    bound, strays = tuned.OUTLIER * max(sigma, local_sigma(core)), 0
     for residual in around:
         strays += int(abs(residual - typical) > bound)
     # More strays than that are noise that has grown, and smoothing them would make up a signal.

@@ -10,6 +10,12 @@ from floc_stream.detection.adaptive.forecast.line import leverage, predict
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
 from floc_stream.detection.adaptive.state import STARTING
 
+# The relative errors of a float, and of a line after millions of updates. A series with no noise
+# would else raise alarms on them.
+_FLOAT_ERROR, _FIT_ERROR = 1e-15, 2e-11
+_LEAST_SIGMA = 1e-290
+_MOSTLY_CONSTANT = 0.5  # The share of values that are repeats.
+
 
 class Forecast(NamedTuple):
     """A record beside its forecast. Values lack the cycle, and are relative to the origin."""
@@ -38,8 +44,8 @@ def forecast_for(series: Row, reading: float, cyclic: float) -> Forecast:
     if core.mode == STARTING:
         sigma = marginal_sigma(core.noise)
         return Forecast(reading, cyclic, value, math.nan, math.nan, sigma, 1.0, 0.0)
-    rounding = 1e-15 * (abs(core.origin) + abs(cyclic)) + 2e-11 * abs(on_line)
-    least = rounding + abs(core.line.slope) + series.calendar.coarseness + 1e-290
+    rounding = _FLOAT_ERROR * (abs(core.origin) + abs(cyclic)) + _FIT_ERROR * abs(on_line)
+    least = rounding + abs(core.line.slope) + series.calendar.coarseness + _LEAST_SIGMA
     core.noise.sigma = max(core.noise.sigma, least)
     leverage_factor, residual = math.sqrt(1 + leverage(core.line, core.clock)), value - on_line
     sigma = marginal_sigma(core.noise)
@@ -55,7 +61,7 @@ def negligible(series: Row, level: float) -> float:
     For a series that is mostly constant, the level alone decides.
     """
     beside_level = tuned.TINY_OF_LEVEL * abs(level)
-    if series.core.noise.repeat_rate > 0.5:
+    if series.core.noise.repeat_rate > _MOSTLY_CONSTANT:
         return beside_level
     day = series.calendar.day
     return min(beside_level, tuned.TINY_OF_RANGE * LARGEST_USUAL * day.unit * day.in_use)
@@ -72,7 +78,8 @@ def has_run_away(core: Row, forecast: Forecast) -> bool:
     """True if the line has left the series behind, as it does when a steep ramp turns back."""
     expected = forecast.reading - forecast.error
     beyond = max(expected - core.highest, core.lowest - expected)
-    if not beyond > tuned.RUNAWAY * (core.highest - core.lowest) + 4 * forecast.sigma:
+    room = tuned.RUNAWAY * (core.highest - core.lowest) + tuned.OFF_THE_LINE * forecast.sigma
+    if not beyond > room:
         return False
     # If the slope does not explain the overshoot, the cycle does, and a new line would not mend it.
     return abs(core.line.slope * (core.clock - core.line.mean_time)) > beyond

@@ -14,8 +14,9 @@ from floc_stream.detection.adaptive.checks.floc.confirm import restlessness
 from floc_stream.detection.adaptive.forecast.counter import may_be_counter, note_fall
 from floc_stream.detection.adaptive.forecast.cycles.growth import note_jump
 from floc_stream.detection.adaptive.forecast.predict import Forecast, within_range
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, from_bfloat16
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, TINY, clamp, from_bfloat16
 from floc_stream.detection.adaptive.sketch import add_cycle
+from floc_stream.detection.bins import BIN_COUNT
 from floc_stream.detection.method import (
     HABIT,
     LOW_SCORE,
@@ -30,6 +31,8 @@ from floc_stream.kinds import JUMP, KINK
 
 FIRST_WATCHED = 20  # Records that a change needs before it, where no warm-up was given.
 
+_BEYOND_NOISE = 3.0  # A move this many times a scale's noise is one that a user would ask about.
+_FAIR_SAMPLE = 1 / 3  # Of the records since an onset.
 _COUNTER_SHOWN = 200  # A counter is expected to be recognised within this many records.
 _JUMP_STAYS_OPEN = 2500  # Records before a kink may replace a jump as the open change.
 
@@ -75,8 +78,9 @@ def conclude(
     elif reason != WARM_UP:
         risen = alarm.before_slope * (step.time - alarm.onset_time) / 1e6
         note_jump(series.growth, series.calendar, cyclic, alarm.before_level + risen, alarm["size"])
-    line_error = tuned.AFTERMATH * moved * restlessness(series) ** 2 * (0.3 if is_undoing else 1.0)
-    changes.aftermath = min(line_error * parameters.habits, LARGEST_SINGLE)
+    line_error = tuned.LINE_ERROR * moved * restlessness(series) ** 2
+    line_error *= tuned.LINE_ERROR_WHEN_BACK if is_undoing else 1.0
+    changes.line_error = min(line_error * parameters.habits, LARGEST_SINGLE)
     series.core.has_changed |= reason != WARM_UP
 
     if reason == WANTED:
@@ -116,7 +120,7 @@ def _is_observed(core: Row, alarm: Row, cyclic: float) -> bool:
         return True
     before = alarm.before_level + cyclic
     moved = within_range(core, before + alarm["size"]) - within_range(core, before)
-    return moved / alarm["size"] > 0.25
+    return moved / alarm["size"] > tuned.OBSERVED
 
 
 @part
@@ -197,7 +201,7 @@ def _note_round_trip(changes: Row, scales: np.ndarray, rules: np.ndarray, alarm:
         memories, bins = scales[index].memories, records // rules[index].size
         if changes.open_kind == JUMP:  # A recovery is no precedent for a fault.
             memories[1 - side].peak = memories[1 - side].above = 0
-        if bins >= 3 and size:
+        if bins >= BIN_COUNT and size:
             judge.note_episode(memories[side], abs(size), bins)
             if changes.open_kind == KINK:  # A ramp that has turned round goes both ways.
                 judge.note_episode(memories[1 - side], abs(size), bins)
@@ -211,11 +215,11 @@ def note_habit(series: Row, narrowest: Row, size: int, step: Row) -> bool:
     """
     changes, ratio = series.changes, 2 * narrowest.lasting / series.core.threshold
     move = ratio * from_bfloat16(narrowest.ordinary[judge.side_of(ratio)])
-    was_away, changes.is_away = changes.is_away, abs(move) > 3 * narrowest.noise
+    was_away, changes.is_away = changes.is_away, abs(move) > _BEYOND_NOISE * narrowest.noise
     if was_away or not changes.is_away or changes.reason == NOT_FAR_YET:
         return False
-    changes.onset_index = max(step.index - 3 * size, 0)
-    changes.onset_time = step.time - int(3e6 * size * series.core.interval)
+    changes.onset_index = max(step.index - BIN_COUNT * size, 0)
+    changes.onset_time = step.time - int(1e6 * BIN_COUNT * size * series.core.interval)
     changes["size"], changes.kind, changes.reason = move, JUMP, HABIT
     changes.score = int(judge.score_of(abs(ratio)))
     return True
@@ -285,7 +289,7 @@ def describe_fall(counter: Row, step: Row, alarm: Row) -> None:
     alarm.before_level, alarm.before_slope = counter.last_count, counter.mean_rate
     alarm["size"], alarm.points = step.value - counter.last_count, 0  # The history holds rates.
     alarm.noise = counter.wobble * counter.spacing
-    ordinary = (counter.mean_rate + counter.wobble) * counter.spacing + 1e-300
+    ordinary = (counter.mean_rate + counter.wobble) * counter.spacing + TINY
     alarm.statistic, alarm.threshold = min(-alarm["size"] / ordinary, 1e300), 2.0
     note_fall(counter)
     counter.last_count, counter.since, counter.below = step.value, 0.0, 0
@@ -327,7 +331,7 @@ def _clamp_to_observed(series: Row, alarm: Row, step: Row) -> None:
     if alarm["type"] == KINK:
         alarm.before_level = before
         return
-    if 3 * (pending.waited + 1) > step.index - alarm.onset_index:
+    if pending.waited + 1 > _FAIR_SAMPLE * (step.index - alarm.onset_index):
         # The readings since the alarm are a fair sample of those since the onset.
         risen = alarm.before_slope * (alarm.time - alarm.onset_time) / 1e6
         after = min(max(after, pending.lowest - max(risen, 0.0)), pending.highest - min(risen, 0.0))

@@ -19,6 +19,7 @@ from floc_stream.detection.adaptive.state import ALARMED, WATCHING
 from floc_stream.kinds import JUMP, KINK
 
 _ENDED_AFTER = 3  # Records back at the baseline; fewer may be outliers within a jump.
+_FITS_SLOW_AFTER = 32  # After each this many records of waiting, fits are one more record apart.
 _MOST_WEAK_FITS = 3
 
 
@@ -43,8 +44,8 @@ def raise_alarm(
 def follow(series: Row, forecast: Forecast, size: int) -> None:
     """Update the pending alarm with a record. `size` is the bin size with the largest statistic."""
     pending = series.alarm
-    if size < pending.bin_size and series.core.statistic > 1.5 * pending.statistic:
-        pending.bin_size, pending.waited_before = size, pending.waited  # A sudden, larger change.
+    if size < pending.bin_size and series.core.statistic > tuned.TAKEOVER * pending.statistic:
+        pending.bin_size, pending.waited_before = size, pending.waited
     pending.statistic = max(pending.statistic, series.core.statistic)
     pending.lowest = min(pending.lowest, forecast.reading)
     pending.highest = max(pending.highest, forecast.reading)
@@ -56,7 +57,7 @@ def is_fit_due(pending: Row) -> bool:
 
     A fit costs as much as hundreds of records, so a long wait fits less often.
     """
-    return pending.waited % (1 + pending.waited // 32) == 0
+    return pending.waited % (1 + pending.waited // _FITS_SLOW_AFTER) == 0
 
 
 @inlined
@@ -87,7 +88,6 @@ def fit_and_decide(
     # A fit's strength is measured against the noise, which says little of a restless series.
     strength = max(fit.strength * _noise_share(pending) ** 2, core.statistic)
     is_strong = strength >= tuned.FADED * core.threshold and fit.size != 0
-    is_out = pending.direction * error > 0 and core.suspects & 1 == 1
 
     is_ready = parameters.confidence == 0 and core.seen >= parameters.warmup and fit.size != 0
     # The narrowest scale knows only how far the series ordinarily steps, and not how far it ramps.
@@ -111,7 +111,8 @@ def fit_and_decide(
     longest = parameters.max_wait + tuned.HOLD + tuned.WAIT_BINS * pending.bin_size
     is_overdue = pending.waited >= longest
     has_ended = found.ended_probability > tuned.ENDED and found.ended_ago >= _ENDED_AFTER
-    if has_ended and not (is_out and abs(error) > 2 * pending.ordinary):
+    is_out_again = pending.direction * error > 2 * pending.ordinary and core.suspects & 1 == 1
+    if has_ended and not is_out_again:
         flatten(core, found.ended_first, found.ended_last, parameters)
     elif pending.weak_looks < _MOST_WEAK_FITS and not is_overdue:
         return False
@@ -137,7 +138,7 @@ def _search(series: Row) -> Search:
         1 * pending.direction,
         size + pending.waited - pending.waited_before if size else 0,
         size // 2,
-        float64(series.core.noise.correlation) * (size < tuned.WHITE_BIN),
+        float64(series.core.noise.correlation) * (size < tuned.WIDE_BIN),
     )
 
 
@@ -147,8 +148,8 @@ def _likelier(found: Comparison, parameters: Row) -> int:
 
     A type that is off is chosen only when it is clear, since its changes are not published.
     """
-    jump = found.jump_probability * (1.0 if parameters.jumps else 0.05)
-    kink = (1 - found.jump_probability) * (1.0 if parameters.kinks else 0.05)
+    jump = found.jump_probability * (1.0 if parameters.jumps else tuned.UNWANTED_TYPE)
+    kink = (1 - found.jump_probability) * (1.0 if parameters.kinks else tuned.UNWANTED_TYPE)
     return JUMP if jump >= kink else KINK
 
 
@@ -175,7 +176,7 @@ def _has_lasted(series: Row, fit: Fit, kind: int) -> bool:
 @part
 def _has_stayed_out(series: Row) -> bool:
     """Do the latest records all lie far to the alarm's side? Then it is no burst."""
-    far = 3 * marginal_sigma(series.core.noise)
+    far = tuned.FAR * marginal_sigma(series.core.noise)
     for age in range(tuned.HOLD - 1):
         if series.alarm.direction * residual_at(series.core, age) < far:
             return False
@@ -189,7 +190,8 @@ def _is_clear(series: Row, fit: Fit, kind: int, ordinary: float, parameters: Row
     moved = abs(fit.size) * (series.core.clock - fit.onset_clock if kind == KINK else 1)
     if kind == JUMP and floc.would_end_jump(series, fit.size):
         return True
-    if restless > 0.5 and pending.direction * residual_at(series.core, 0) < tuned.STILL_OUT * moved:
+    still_out = pending.direction * residual_at(series.core, 0)
+    if restless > tuned.RESTLESS and still_out < tuned.STILL_OUT * moved:
         return False  # It is a burst, which has already turned back.
     # A fit's strength is measured against the noise, so a restless series is judged by size.
     strength = min(tuned.CLEAR, tuned.FADED * series.core.threshold) * (1 - restless)
@@ -207,8 +209,9 @@ def _is_typed(series: Row, found: Comparison, fit: Fit, kind: int, parameters: R
     probability = found.jump_probability if kind == JUMP else 1 - found.jump_probability
     least = parameters.min_jump if kind == JUMP else parameters.min_kink
     is_clear_of_least = abs(abs(fit.size) - least) * fit.strength >= 2 * abs(fit.size)
-    # During a warm-up nobody is waiting, and a needless restart would cost history.
-    needed = max(parameters.confidence, 0.9 * (series.core.seen < parameters.warmup))
+    needed = max(
+        parameters.confidence, tuned.WARMUP_CONFIDENCE * (series.core.seen < parameters.warmup)
+    )
     return probability >= needed and (is_clear_of_least or not least)
 
 

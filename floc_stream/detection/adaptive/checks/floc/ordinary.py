@@ -1,4 +1,14 @@
-"""The ordinary lasting departure on one scale: the larger of noise + excess and a floor."""
+"""The ordinary lasting departure on one scale, in the series' units and in each direction.
+
+    ordinary = max(noise + excess, floor)
+
+    noise    = half the threshold x the standard error of the mean of three bins
+    excess   = margin x max(what this scale has learnt, a share of the next narrower scale's)
+    floor    = max(a coarse sensor's step, a negligible move, the variation from day to day,
+                   the new line's error after a change, a small share of the series' bursts)
+
+With half the threshold in `noise`, twice the ordinary is just at the threshold in plain noise.
+"""
 
 import math
 
@@ -11,50 +21,90 @@ from floc_stream.detection.adaptive.forecast.noise import is_coarse, marginal_si
 from floc_stream.detection.adaptive.forecast.predict import negligible
 from floc_stream.detection.adaptive.numeric import (
     LARGEST_SINGLE,
+    TINY,
     float64,
     from_bfloat16,
     to_bfloat16,
 )
-
-_WIDE = 18  # Records in a bin.
+from floc_stream.detection.bins import BIN_COUNT
 
 
 @part
 def measure(
     series: Row, scales: np.ndarray, index: int, size: int, level: float, parameters: Row
 ) -> None:
-    """Bring a scale's `noise`, `ordinary` and `weight` up to date."""
-    core, scale, window = series.core, scales[index], 3.0 * size
-    sigma, phi = marginal_sigma(core.noise), float64(core.noise.correlation)
-    trusted = min(phi, tuned.TRUSTED_CORRELATION)
-    modelled = sigma * math.sqrt(_inflation(phi, window) / window)
-    variance = (1 - phi * phi) / (1 - trusted * trusted) * _inflation(trusted, window)
-    standard_error = sigma * math.sqrt(variance / window)
-    scale.noise = min(tuned.LASTING_SIGMAS * standard_error, LARGEST_SINGLE)
+    """Bring a scale's `ordinary` up to date, with its `noise`, `weight` and `restless`."""
+    scale = scales[index]
+    noise = _noise(series, scale, size, parameters)
+    floor = _floor(series, index, size, level, parameters)
+    most_excess = 0.0
+    for side in (judge.FALLS, judge.RISES):
+        excess = excess_at(scale, side, size) * parameters.habits
+        scale.ordinary[side] = to_bfloat16(max(noise + excess, floor))
+        most_excess = max(most_excess, excess)
 
-    # A young scale has learnt little excess, so it relies on the uncapped AR(1) model.
-    young_share = min(tuned.TRUSTED_BINS / scale.bins, 1.0) ** 2 if parameters.habits else 1.0
-    # Half the threshold, so that in plain noise twice the ordinary is just at the threshold.
-    noise = (
-        0.5 * parameters.threshold * (standard_error + young_share * (modelled - standard_error))
-    )
-    noise *= 1 + 4 / (series.band.errors + 8)  # It is itself an estimate.
-    noise *= widening(series.calendar)
-    floor, highest = max(_flicker(series, size), negligible(series, level)), noise
-    odd_day = _odd_day(series) * parameters.habits
+    # J and K assume independent noise and know of no floor, so they count for less with either.
+    inflation = _inflation(float64(series.core.noise.correlation), size)
+    scale.weight = min(noise / (floor + TINY), 1.0) ** 2 / inflation
+    day_to_day = _day_to_day(series) * parameters.habits
+    scale.restless = round(255 * _restlessness(scale, noise, most_excess, day_to_day))
+
+
+@inlined
+def _noise(series: Row, scale: Row, size: int, parameters: Row) -> float:
+    """The formula's `noise`. This also sets `scale.noise`, above which the judge learns.
+
+    The noise is AR(1). A high correlation is really wander, which the excess describes better, so
+    it is capped once the scale has had time to learn that.
+    """
+    sigma, window = marginal_sigma(series.core.noise), BIN_COUNT * size
+    phi = float64(series.core.noise.correlation)
+    trusted = min(phi, tuned.TRUSTED_CORRELATION)
+    uncapped = sigma * math.sqrt(_inflation(phi, size) / window)
+    variance = (1 - phi * phi) / (1 - trusted * trusted) * _inflation(trusted, size)
+    capped = sigma * math.sqrt(variance / window)
+    scale.noise = min(tuned.LASTING_SIGMAS * capped, LARGEST_SINGLE)
+
+    youth = min(tuned.TRUSTED_BINS / scale.bins, 1.0) ** 2 if parameters.habits else 1.0
+    standard_error = capped + youth * (uncapped - capped)
+    return parameters.threshold / 2 * standard_error * widening(series.calendar)
+
+
+@inlined
+def _inflation(phi: float, size: int) -> float:
+    """The variance of three bins' mean in AR(1) noise, over that in independent noise."""
+    return min((1 + phi) / (1 - phi), 1.0 * BIN_COUNT * size)
+
+
+@inlined
+def excess_at(scale: Row, side: int, size: int) -> float:
+    """The formula's `excess`. A scale that has seen few bins inflates its own, and borrows more."""
+    youth = 1 / (scale.bins + 1)
+    own = judge.excess_of(scale.memories, side, float64(scale.noise))
+    own *= 1 + tuned.YOUNG_BINS * youth
+    share = tuned.BORROWED + tuned.BORROWED_YOUNG * min(tuned.BORROWING_BINS * youth, 1.0) ** 2
+    margin = tuned.LASTING_MARGIN * (tuned.WIDE_MARGIN if size >= tuned.WIDE_BIN else 1.0)
+    return margin * max(own, share * from_bfloat16(scale.borrowed[side]))
+
+
+@inlined
+def borrow(scale: Row, narrower: Row, bins: int) -> None:
+    """Follow the narrower scale's excess, with a delay. `bins` have passed since the last call."""
+    learning_rate = min(bins / min(scale.bins, tuned.BORROWING_DELAY), 1.0)
+    for side in (judge.FALLS, judge.RISES):
+        theirs = judge.excess_of(narrower.memories, side, float64(narrower.noise))
+        theirs = max(theirs, tuned.BORROWED * from_bfloat16(narrower.borrowed[side]))
+        own = from_bfloat16(scale.borrowed[side])
+        scale.borrowed[side] = to_bfloat16(own + learning_rate * (theirs - own))
+
+
+@inlined
+def _floor(series: Row, index: int, size: int, level: float, parameters: Row) -> float:
+    learnt = max(_day_to_day(series), _share_of_bursts(series.band, level)) * parameters.habits
+    given = max(_sensor_step(series, size), negligible(series, level))
     # A reference that follows closely does not depend on where the new line lies.
-    aftermath = series.changes.aftermath * (1 - smoothness(core, index))
-    floor = max(floor, odd_day, aftermath)
-    floor = max(floor, _burst_floor(series.band, level) * parameters.habits)
-    for side in range(2):
-        learnt = noise + excess_at(scale, side, size) * parameters.habits
-        scale.ordinary[side] = to_bfloat16(max(learnt, floor))
-        highest = max(highest, learnt)
-    scale.weight = min(noise / (floor + 1e-300), 1.0) ** 2 / _inflation(phi, window)
-    # A small ARL lowers `noise`, which must not make plain noise look restless.
-    plain_noise = max(noise, float64(scale.noise))
-    plain = min(tuned.PLAIN_RATIO * plain_noise / (plain_noise + highest - noise), 1.0) ** 4
-    scale.restless = round(255 * (1 - min(plain, 2 * noise / (odd_day + 1e-300))))
+    line_error = series.changes.line_error * (1 - smoothness(series.core, index))
+    return max(learnt, given, line_error)
 
 
 @inlined
@@ -64,63 +114,30 @@ def smoothness(core: Row, index: int) -> float:
 
 
 @inlined
-def _inflation(phi: float, window: float) -> float:
-    """The variance of a mean of AR(1) noise, over that of a mean of independent records."""
-    return min((1 + phi) / (1 - phi), window)
-
-
-@inlined
-def excess_at(scale: Row, side: int, size: int) -> float:
-    """A scale's excess in one direction, with its margins.
-
-    A scale that has seen few bins inflates its own excess, and borrows more of the narrower one's.
-    """
-    youth = 1 / (scale.bins + 1)
-    own = judge.excess_of(scale.memories, side, float64(scale.noise)) * (
-        1 + tuned.YOUNG_BINS * youth
-    )
-    share = tuned.BORROWED + tuned.BORROWED_YOUNG * min(tuned.BORROWING_BINS * youth, 1.0) ** 2
-    margin = tuned.LASTING_MARGIN * (tuned.WIDE_MARGIN if size >= _WIDE else 1.0)
-    return margin * max(own, share * from_bfloat16(scale.borrowed[side]))
-
-
-@inlined
-def borrow(scale: Row, narrower: Row, bins: int) -> None:
-    """Follow the narrower scale's excess, with a delay. `bins` have passed since the last call."""
-    learning_rate = min(bins / min(scale.bins, tuned.BORROWING_DELAY), 1.0)
-    for side in range(2):
-        theirs = judge.excess_of(narrower.memories, side, float64(narrower.noise))
-        theirs = max(theirs, tuned.BORROWED * from_bfloat16(narrower.borrowed[side]))
-        own = from_bfloat16(scale.borrowed[side])
-        scale.borrowed[side] = to_bfloat16(own + learning_rate * (theirs - own))
-
-
-@inlined
-def _flicker(series: Row, size: int) -> float:
-    """The floor for a coarse sensor, which can sit one step off unless it hardly ever moves."""
+def _sensor_step(series: Row, size: int) -> float:
+    """How far off a coarse sensor can sit by chance. One that hardly ever moves cannot."""
     noise, day = series.core.noise, series.calendar.day
-    if day.in_use and day.benefit > 0.9:  # The steps between readings are the cycle's own.
+    if day.in_use and day.benefit > tuned.NEARLY_ALL_CYCLE:  # Its steps are the cycle's own.
         return 0.0
-    steps = min(tuned.FLICKER_STEPS, tuned.FLICKER_RECORDS / size, 5 * (1 - noise.repeat_rate))
+    by_moves = (1 - noise.repeat_rate) / tuned.HARDLY_MOVES
+    steps = min(tuned.SENSOR_STEPS, tuned.SENSOR_STEPS_A_BIN / size, by_moves)
     return noise.resolution * is_coarse(noise) * steps
 
 
 @inlined
-def _burst_floor(band: Row, level: float) -> float:
-    """The floor for a series that has had three bursts or more: a small share of their size."""
+def _share_of_bursts(band: Row, level: float) -> float:
+    """A small share of the bursts' size, in a series that has had three or more."""
     small = 0.0
     for memory in band.memories:
         if memory.precedents[-1]:
             burst = judge.size_of(memory.precedents[-1])
-            small = max(
-                small, min(tuned.SMALL_OF_LEVEL * abs(level), tuned.SMALL_OF_BURSTS * burst)
-            )
-            small = max(small, tuned.SMALL_OF_HABIT * judge.habit_weight(memory) * burst)
+            rare = min(tuned.SMALL_OF_LEVEL * abs(level), tuned.SMALL_OF_BURSTS * burst)
+            small = max(small, rare, tuned.SMALL_OF_HABIT * judge.habit_weight(memory) * burst)
     return small
 
 
 @inlined
-def _odd_day(series: Row) -> float:
+def _day_to_day(series: Row) -> float:
     """How far one day ordinarily lies from the profile, beyond what the noise explains."""
     day, week = series.calendar.day, series.calendar.week
     if not day.in_use:
@@ -128,19 +145,28 @@ def _odd_day(series: Row) -> float:
     typical = float64(
         min(day.typical_error, week.typical_error) if week.in_use else day.typical_error
     )
-    of_noise = 1.3 * series.core.noise.sigma**2 / max(series.core.segment_records, 1)
-    return tuned.ODD_DAY * math.sqrt(max(typical * typical - of_noise, 0.0))
+    of_noise = series.core.noise.sigma**2 / max(series.core.segment_records, 1)
+    unexplained = typical * typical - tuned.SEGMENT_NOISE * of_noise
+    return tuned.DAY_TO_DAY * math.sqrt(max(unexplained, 0.0))
+
+
+@inlined
+def _restlessness(scale: Row, noise: float, excess: float, day_to_day: float) -> float:
+    """From 0 where noise is all that is ordinary, to 1 where wander or bursts are far larger."""
+    # A small ARL lowers `noise`, which must not make plain noise look restless.
+    own = max(noise, float64(scale.noise))
+    plain = min(tuned.PLAIN_RATIO * own / (own + excess), 1.0) ** tuned.PLAIN_POWER
+    return 1 - min(plain, 2 * noise / (day_to_day + TINY))
 
 
 @inlined
 def follow_restlessness(series: Row, scales: np.ndarray, records: int) -> None:
     """Move the series' restlessness towards that of its most restless scale.
 
-    It is 0 for plain noise, and 1 where any scale wanders, bursts or switches. It moves slowly, so
-    that a small change in plain noise does not make the series restless.
+    It moves slowly, so that a small change in plain noise does not make the series restless.
     """
     most = 0
     for scale in scales:
         most = max(most, scale.restless)
-    learning_rate = min(records / min(series.band.errors / 4 + 1, tuned.RESTLESS_MEMORY), 1.0)
-    series.core.restless += learning_rate * (most / 255 - series.core.restless)
+    memory = min(tuned.RESTLESS_YOUNG * series.band.errors + 1, tuned.RESTLESS_MEMORY)
+    series.core.restless += min(records / memory, 1.0) * (most / 255 - series.core.restless)

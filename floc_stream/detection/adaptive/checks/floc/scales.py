@@ -38,6 +38,9 @@ from floc_stream.kinds import JUMP
 # any size, or else the measuring at every fourth block could stop for good.
 _MOST_BINS, _BINS_CYCLE = 63_000, 144
 _LEAST_PLAIN = 0.01  # Where 1 - `restless` is below this, J and K could raise no alarm.
+_LEAST_WEIGHT = 0.1  # Below this, a floor is far above the noise, and far records mean little.
+_UNNAMED_EVERY = 8  # Records between looks at J and K, for a size that the settings do not name.
+_JUST_OVER = 1.001  # Keeps a stored statistic above the threshold, though it is rounded.
 _SETTLED_BINS = 200  # After this many bins, a scale is measured only at every fourth block.
 _SETTLED_LINE = 16  # Records.
 _YOUNG_AGAIN = 18  # Bins that a scale's memory is worth, once what it measures has changed.
@@ -58,8 +61,7 @@ def watch(
 ) -> Finding:
     """Add a record to every scale, and return the largest statistic.
 
-    During an alarm, a statistic in the other direction counts only if it is a lasting departure of
-    over twice the alarm's.
+    During an alarm, only statistics in its direction count.
     """
     core = series.core
     sigma = forecast.sigma * forecast.leverage_factor * width_of(series.band)
@@ -69,16 +71,15 @@ def watch(
     residual = residual_at(core, LONE_AGE) if is_settled else forecast.residual
     residual = clamp(residual / forecast.leverage_factor, LARGEST_SINGLE)
     alarm_direction, plain = series.alarm.direction * (core.mode == ALARMED), 1.0 - core.restless
-    overriding = 4.0 * series.alarm.statistic * series.alarm.statistic
 
     largest, sign, best, is_lasting = 0.0, forecast.residual, 0, False
     # Below half of what an alarm needs, it does not matter which scale is the largest. Asking would
     # cost a branch that the processor cannot predict.
-    notable = (0.25 * parameters.min_ratio * core.threshold) ** 2
+    notable = (alarm_statistic(core, parameters) / 2) ** 2
     if (
         _is_third_far(core, forecast.residual / sigma)
         and sign * alarm_direction >= 0
-        and scales[0].weight > 0.1
+        and scales[0].weight > _LEAST_WEIGHT
     ):
         largest = min((forecast.residual / sigma) ** 2, LARGEST_SINGLE)
     for index in range(len(rules)):
@@ -88,7 +89,7 @@ def watch(
         if scale.filled == rule.size:
             _complete_bin(series, scales, rule, index, forecast, parameters)
         # A size that the settings do not name is only there for slow changes.
-        if plain > _LEAST_PLAIN and (rule.is_named or scale.filled % 8 == 0):
+        if plain > _LEAST_PLAIN and (rule.is_named or scale.filled % _UNNAMED_EVERY == 0):
             square, jump = floc_square(scale, rule) * plain * scale.weight, total(scale)
             square *= jump * alarm_direction >= 0
             if square > max(largest, notable):
@@ -96,11 +97,17 @@ def watch(
             largest = max(largest, square)
         lasting = float64(scale.lasting)
         square = lasting * lasting
-        square *= (lasting * alarm_direction >= 0) | (square > overriding)
+        square *= lasting * alarm_direction >= 0
         if square > max(largest, notable):
             sign, best, is_lasting = lasting, index, True
         largest = max(largest, square)
     return Finding(math.copysign(math.sqrt(largest), sign), best, is_lasting)
+
+
+@inlined
+def alarm_statistic(core: Row, parameters: Row) -> float:
+    """The statistic that raises an alarm. It is the threshold itself at the default `min_score`."""
+    return parameters.min_ratio / 2 * core.threshold
 
 
 @inlined
@@ -115,7 +122,7 @@ def _is_third_far(core: Row, distance: float) -> bool:
     core.far_run = (
         min(max(core.far_run, 0) + 1, 3) if distance > 0 else max(min(core.far_run, 0) - 1, -3)
     )
-    return abs(core.far_run) == 3 and core.restless < 0.2
+    return abs(core.far_run) == 3 and core.restless < tuned.PLAIN
 
 
 @inlined
@@ -177,7 +184,7 @@ def _departure_ratio(
     if parameters.habits:
         ratio = judge.ratio_of(memory, size, ordinary, judge.for_bins(rule.size))
     if size > 2 * scale.noise and would_end_jump(series, departure):
-        return max(ratio, parameters.min_ratio * 1.001)
+        return max(ratio, parameters.min_ratio * _JUST_OVER)
     return ratio
 
 
@@ -189,8 +196,6 @@ def _end_block(series: Row, scales: np.ndarray, rule: Row, index: int, departure
     judge.learn(scale.memories, departure, noise, rule.block, scale.bins, interval, policy)
     if index:
         ordinaries.borrow(scale, scales[index - 1], rule.block)
-        if scale.bins <= 3:
-            scale.reference = scales[index - 1].reference
 
 
 @inlined
@@ -200,23 +205,11 @@ def would_end_jump(series: Row, departure: float) -> bool:
     Such an ending is reported even if its size is ordinary for the series.
     """
     core, changes = series.core, series.changes
-    if core.restless > 0.5 and core.history.pushed > tuned.RESTLESS_ENDING:
+    if core.restless > tuned.RESTLESS and core.history.pushed > tuned.RESTLESS_ENDING:
         return False
     is_open = changes.open_kind == JUMP and changes.open_index != NO_INDEX
     size = float64(changes.open_size)
     return bool(is_open and size != 0 and departure / size < tuned.UNDONE - 1)
-
-
-@part
-def discounted(series: Row, scales: np.ndarray, rules: np.ndarray, found: Finding) -> float:
-    """The size of a finding's statistic, after the judge's discount for its precedents."""
-    statistic, scale = abs(found.statistic), scales[found.scale]
-    if found.is_lasting:  # It has had its discount.
-        return statistic
-    half, noise = 0.5 * series.core.threshold, scale.noise + 1e-37
-    memory = scale.memories[judge.side_of(found.statistic)]
-    policy = judge.for_bins(rules[found.scale].size)
-    return half * judge.ratio_of(memory, statistic / half * noise, noise, policy)
 
 
 @part

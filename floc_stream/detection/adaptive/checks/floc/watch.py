@@ -58,7 +58,9 @@ def watch(
     series.alarm.waited += core.mode == ALARMED
     # A value that is stuck near the forecast is ignored. But an error count that stays at zero is a
     # level change, unless a daily cycle explains it.
-    is_stuck = noises.is_stuck(core.noise) and abs(forecast.error) < 3.5 * forecast.sigma
+    is_stuck = (
+        noises.is_stuck(core.noise) and abs(forecast.error) < tuned.BAND_SIGMAS * forecast.sigma
+    )
     is_at_rest = noises.is_at_rest(core.noise) and not series.calendar.day.in_use
     if is_stuck and not is_at_rest:
         if core.mode == ALARMED:
@@ -67,7 +69,8 @@ def watch(
         return NO_CHANGE
     learn.add_to_history(series, forecast, parameters)
     # When old records are sent again, the trend is out of step. That is no change.
-    is_out_of_step = step.clock == CLOCK_SET_BACK and abs(forecast.error) > 4 * forecast.sigma
+    is_off = abs(forecast.error) > tuned.OFF_THE_LINE * forecast.sigma
+    is_out_of_step = step.clock == CLOCK_SET_BACK and is_off
     if is_out_of_step or (core.mode == WATCHING and has_run_away(core, forecast)):
         restart.new_line(series, False)
     if core.mode == STARTING or step.clock == CLOCK_DOUBTFUL:
@@ -79,13 +82,10 @@ def watch(
     if is_due or learn.is_young(core) or core.seen == parameters.warmup - 1:
         _refresh(series, step, parameters)
     found = floc.watch(series, scales, rules, forecast, parameters)
-    core.statistic, needed = abs(found.statistic), 0.5 * parameters.min_ratio * core.threshold
-    if parameters.habits and core.statistic > 0.5 * needed:
-        core.statistic = floc.discounted(series, scales, rules, found)
+    core.statistic = abs(found.statistic)
     if not is_stuck:
         learn.update_band_and_wander(series, forecast)
-    is_new = core.mode == WATCHING or found.statistic * series.alarm.direction < 0
-    if is_new and core.statistic >= needed:
+    if core.mode == WATCHING and core.statistic >= floc.alarm_statistic(core, parameters):
         confirm.raise_alarm(series, scales, rules[found.scale].size, found, step, parameters)
     elif (
         core.mode == WATCHING
@@ -106,7 +106,9 @@ def watch(
         sketch.draw(core, step.time, parameters, alarm)
         changes.publish(series, alarm, forecast.cyclic, parameters, step)
         return WANTED
-    elif core.restless > 0.5 and changes.note_habit(series, scales[0], rules[0].size, step):
+    elif core.restless > tuned.RESTLESS and changes.note_habit(
+        series, scales[0], rules[0].size, step
+    ):
         return HABIT
     return NO_CHANGE
 
@@ -124,5 +126,5 @@ def _refresh(series: Row, step: Row, parameters: Row) -> None:
     )
     # As Student's t widens the normal, for a noise level that is itself an estimate.
     widening = (threshold * threshold + 1) / 2 * noises.uncertainty(core.noise)
-    core.threshold = threshold * (1 + min(widening, 0.4))
+    core.threshold = threshold * (1 + min(widening, tuned.MOST_WIDENING))
     core.threshold *= calendars.widening(calendar)

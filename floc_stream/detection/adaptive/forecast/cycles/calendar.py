@@ -20,13 +20,22 @@ from floc_stream.detection.adaptive.forecast.cycles.profile import (
     leeway_in,
 )
 from floc_stream.detection.adaptive.forecast.cycles.segments import slope_between
-from floc_stream.detection.adaptive.numeric import float64, median
+from floc_stream.detection.adaptive.numeric import TINY, float64, median
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
 DAY_SEGMENTS, WEEK_SEGMENTS = 96, 42
 _SEGMENTS_IN_WEEK_SEGMENT = 7 * DAY_SEGMENTS // WEEK_SEGMENTS
 _WEEK_SEGMENTS_IN_DAY = WEEK_SEGMENTS // 7
+
+_PERIODS_WORTH = 2 * tuned.PERIODS_REMEMBERED - 1  # A fading mean is as precise as this many.
+_JITTER = 0.002  # Of a segment.
+_CENTRE_MEMORY = 500  # Records.
+_QUIET = 0.25  # A part of the week whose busyness is this far from 1 is unlike the usual day.
+_BUSYNESS_PRIOR = 8.0  # The weight of a busyness of 1, in squared typical errors.
+_BUSIEST = 1.5  # No weekday has more than this times the usual day's detail.
+_CURVATURE = 0.1  # The share of the rise between segments that a straight line in each misses.
+_BFLOAT16_ERROR = 0.003
 
 CALENDAR = np.dtype(
     [
@@ -67,14 +76,14 @@ def widening(calendar: Row) -> float:
     if not is_in_use(calendar):
         return 1.0
     profile = calendar.week if calendar.week.in_use else calendar.day
-    return math.sqrt(1 + 1 / min(profile.periods, 13))
+    return math.sqrt(1 + 1 / min(profile.periods, _PERIODS_WORTH))
 
 
 @inlined
 def locate(calendar: Row, local: int, segments_a_microsecond: float) -> tuple[int, float]:
     """The segment's number since the epoch, and how far into the segment this time lies."""
     # A little early, so that records due at a segment's start stay in it despite jitter.
-    position = (local + calendar.hours_ahead * HOUR) * segments_a_microsecond + 0.002
+    position = (local + calendar.hours_ahead * HOUR) * segments_a_microsecond + _JITTER
     return math.floor(position), position - math.floor(position)
 
 
@@ -87,7 +96,9 @@ def expect(calendar: Row, within: float) -> float:
 @inlined
 def observe(calendar: Row, within: float, reading: float) -> None:
     """Add a reading to the present segment, less the day's slope across that segment."""
-    learning_rate = max(1 / (calendar.day.count + 1), 0.01) if calendar.day.periods == 0 else 0.002
+    learning_rate = 1 / (
+        _CENTRE_MEMORY if calendar.day.periods else min(calendar.day.count + 1, 100)
+    )
     calendar.centre += learning_rate * (within - calendar.centre)
     gather(calendar.day, reading - calendar.day_slope * (within - calendar.centre))
 
@@ -105,7 +116,7 @@ def turn_to(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) -> bo
             usual = week[calendar.week.number % WEEK_SEGMENTS].usual * float64(calendar.week.unit)
             gather(calendar.week, value - _with_week(calendar, day) + usual)
             # A quiet weekend morning looks like a clock change, so none is sought then.
-            is_quiet = calendar.week.in_use and abs(calendar.busyness - 1) > 0.25
+            is_quiet = calendar.week.in_use and abs(calendar.busyness - 1) > _QUIET
             if not is_quiet or calendar.hours_ahead:
                 hours = follow_clock_change(calendar.day, day, calendar.hours_ahead)
             calendar.hours_ahead += hours
@@ -179,7 +190,9 @@ def _learn_day(calendar: Row, day: np.ndarray, is_named: bool) -> None:
     for index in range(len(day)):
         steps[index] = abs(float64(day[index].usual) - day[index - 1].usual)
     # A line in each segment misses some curvature, and the first period was rounded to bfloat16.
-    units = 0.1 * median(steps) + 0.003 * LARGEST_USUAL / max(profile.periods, 1) + 2
+    units = (
+        _CURVATURE * median(steps) + _BFLOAT16_ERROR * LARGEST_USUAL / max(profile.periods, 1) + 2
+    )
     calendar.coarseness = units * profile.unit if profile.in_use else 0.0
 
 
@@ -212,9 +225,9 @@ def _turn_week(calendar: Row, day: np.ndarray, week: np.ndarray, number: int) ->
         ) * profile.unit
         daily[near] = day_means[(number + near - 1) % len(day_means)] - own_day
     # Where the day hardly moves, busyness cannot be estimated, so a prior pulls it to 1.
-    prior = 8.0 * profile.typical_error * profile.typical_error + 1e-300
+    prior = _BUSYNESS_PRIOR * profile.typical_error * profile.typical_error + TINY
     shared = weekly[0] * daily[0] + weekly[2] * daily[2] + prior
-    busyness = min(max(shared / (daily[0] * daily[0] + daily[2] * daily[2] + prior), 0.0), 1.5)
+    busyness = min(max(shared / (daily[0] * daily[0] + daily[2] * daily[2] + prior), 0.0), _BUSIEST)
     calendar.busyness = busyness if calendar.day.in_use else 0.0
     calendar.week_rest = own * float64(profile.unit) - busyness * own_day
     calendar.week_slope = slope_between(

@@ -11,6 +11,8 @@ from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.cycles.calendar import is_in_use
 from floc_stream.detection.adaptive.numeric import clamp, float64
 
+_SHARE_VARIANCE = 0.05  # The jump's share is itself an estimate, with this relative variance.
+
 GROWTH = np.dtype(
     [
         ("level", "<f8"),  # After the jump, without the cycle.
@@ -27,9 +29,6 @@ def note_jump(growth: Row, calendar: Row, cyclic: float, level: float, size: flo
 
     `level` is where the series would be now without the jump, and without the cycle.
     """
-    for profile in (calendar.day, calendar.week):
-        # A young profile may hold a step that is no part of the cycle, and must see its errors.
-        profile.level += size * (profile.in_use and profile.periods >= tuned.PROVEN_PERIODS)
     before = level + cyclic
     # A fall by more than half is an outage, after which the old cycle is likely to come back.
     is_plausible = is_in_use(calendar) and before > 0 and -0.5 * before <= size <= before
@@ -52,8 +51,7 @@ def weigh(growth: Row, calendar: Row, cyclic: float, reading: float, sigma: floa
     if abs(effect) <= uncertainty:
         return False
     excess = reading - cyclic - growth.level - effect / 2
-    # The share is itself an estimate.
-    variance = uncertainty * uncertainty + 0.05 * effect * effect
+    variance = uncertainty * uncertainty + _SHARE_VARIANCE * effect * effect
     growth.evidence += clamp(excess * effect / variance, tuned.GROWTH_A_RECORD)
     if growth.evidence >= tuned.GROWTH_DECISIVE:
         _scale(calendar, 1.0 + growth.share, float64(growth.share) * growth.pivot)

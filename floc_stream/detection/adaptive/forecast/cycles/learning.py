@@ -8,10 +8,10 @@ import numpy as np
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.cycles import segments as segment_marks
-from floc_stream.detection.adaptive.forecast.cycles.profile import least_roughness
 from floc_stream.detection.adaptive.numeric import (
     LARGEST_SINGLE,
     MAD_TO_SIGMA,
+    TINY,
     clamp,
     float64,
     from_bfloat16,
@@ -21,6 +21,16 @@ from floc_stream.detection.adaptive.numeric import (
 )
 
 LARGEST_USUAL = 32_000  # In a segment's 16 bits.
+
+_FEWEST_OF = 4  # A period is learnt from if one in this many of the known segments had records.
+_RISE_ERROR, _LEVEL_ERROR = 0.01, 1e-13  # Rounding, for which no profile should get credit.
+# An error is cut to this many times the size that most segments' stay under. One absurd value
+# would else take up all of the segments' 16 bits.
+_ABSURD, _MOST_SEGMENTS = 100, 0.9
+_ERROR_MEMORY = 3  # Periods over which the typical error is averaged.
+# In a day off, this share of the segments is far off, and few of those had been before.
+_DAY_OFF, _FEW_RUNS = 1 / 4, 1 / 3
+_ADOPTED = 0.85  # The share of a far error that is adopted once it recurs; the rest may be noise.
 
 
 class _Period(NamedTuple):
@@ -46,7 +56,6 @@ def learn_period(profile: Row, segments: np.ndarray, alternative: np.ndarray) ->
     unexplained = _take_out_trend(profile, period, usual)
     if profile.periods:
         _weigh_benefit(profile, period, usual, alternative, unexplained)
-        _follow_swell(profile, period, usual)
     _correct(profile, segments, period, usual)
     _store_usual(profile, segments, usual)
     profile.periods = min(profile.periods + 1, 255)
@@ -82,7 +91,7 @@ def _take_errors(profile: Row, segments: np.ndarray) -> _Period:
             indexes[count], errors[count] = index, from_bfloat16(segments[index].error)
             passed[count] = (order + 0.5) / len(segments) - 0.5
             count += 1
-    if count < max(2, known // 4):
+    if count < max(2, known // _FEWEST_OF):
         count = 0
     for row in range(count):
         segments[indexes[row]].error = 0
@@ -138,9 +147,8 @@ def _weigh_benefit(
         for row in range(count):
             others[row] += (unexplained + profile.rise) * period.passed[row]
         missed_without = min(missed_without, _scatter(others))
-    # bfloat16 rounds a trend by this much, which no profile should get credit for.
-    rounding = count * (0.01 * abs(profile.rise) + 1e-13 * abs(profile.level)) + 1e-300
-    benefit = max(1 - (missed + rounding) / (missed_without + rounding), -0.3)
+    rounding = count * (_RISE_ERROR * abs(profile.rise) + _LEVEL_ERROR * abs(profile.level)) + TINY
+    benefit = max(1 - (missed + rounding) / (missed_without + rounding), tuned.WORST_BENEFIT)
     periods = min(profile.periods, tuned.PERIODS_REMEMBERED)
     profile.benefit += (benefit - profile.benefit) / periods
     profile.useless = min(profile.useless + 1, 255) if benefit < 0 else 0
@@ -149,20 +157,8 @@ def _weigh_benefit(
         profile.benefit = min(profile.benefit, 0.0)
     # Few periods and few segments can show a benefit by chance. Once in use, a profile stays until
     # it is useless.
-    needed = 0.12 * (1 + 1 / periods) + 2 / (count * periods)
-    # A quick rhythm, such as a duty cycle, may fall in step for a day or two.
-    if len(alternative) == 1:
-        needed += tuned.QUICK_CAUTION * _quickness(usual) ** 2 / periods
-    profile.in_use = profile.benefit > (0.03 if profile.in_use else needed)
-
-
-@part
-def _quickness(usual: np.ndarray) -> float:
-    """From 0 for a profile that moves once a period, to 1 for one that moves at every segment."""
-    moved = 0.0
-    for index in range(len(usual)):
-        moved += abs(usual[index] - usual[index - 1])
-    return min(moved / (_scatter(usual) + 1e-300), 1.0)
+    needed = tuned.BENEFIT_TO_START * (1 + 1 / periods) + 2 / (count * periods)
+    profile.in_use = profile.benefit > (tuned.BENEFIT_TO_STAY if profile.in_use else needed)
 
 
 @part
@@ -172,23 +168,6 @@ def _scatter(values: np.ndarray) -> float:
     for value in values:
         total += abs(value - centre)
     return total
-
-
-@part
-def _follow_swell(profile: Row, period: _Period, usual: np.ndarray) -> None:
-    """Scale the whole profile when two periods in a row find the cycle larger, or smaller."""
-    shared = square = 0.0
-    centre = median(usual)
-    for row in range(len(period.errors)):
-        own = usual[period.indexes[row]] - centre
-        shared, square = shared + period.errors[row] * own, square + own * own
-    swell = shared / square if abs(shared) < tuned.LARGEST_SWELL * square else 0.0
-    growth = minmod(swell, float64(profile.swell))
-    profile.swell = swell
-    for row in range(len(period.errors)):
-        period.errors[row] -= growth * (usual[period.indexes[row]] - centre)
-    for index in range(len(usual)):
-        usual[index] += growth * (usual[index] - centre)
 
 
 @allocating
@@ -201,8 +180,7 @@ def _correct(profile: Row, segments: np.ndarray, period: _Period, usual: np.ndar
     for row in range(len(sizes)):
         sizes[row] = abs(period.errors[row])
     size = min(MAD_TO_SIGMA * median(sizes), LARGEST_SINGLE)
-    # One absurd value would take up all of the segments' 16 bits.
-    largest_error = 100 * quantile(sizes, 0.9) or math.inf
+    largest_error = _ABSURD * quantile(sizes, _MOST_SEGMENTS) or math.inf
     if profile.periods <= 1 or profile.typical_error == 0:
         profile.typical_error = size
     far = tuned.FAR_SEGMENT * max(profile.typical_error, profile.unit)
@@ -211,7 +189,7 @@ def _correct(profile: Row, segments: np.ndarray, period: _Period, usual: np.ndar
         / min(profile.periods + 1, tuned.PERIODS_REMEMBERED)
         * (tuned.ODD_LEARNING_RATE if size > far else 1.0)
     )
-    profile.typical_error += (min(size, far) - profile.typical_error) / 3
+    profile.typical_error += (min(size, far) - profile.typical_error) / _ERROR_MEMORY
     # Three days off in a row must not undo a profile that has proved itself.
     patience = segment_marks.LONGEST_RUN if profile.in_use and profile.periods > 2 else 1
     far_segments = completed = 0
@@ -220,7 +198,7 @@ def _correct(profile: Row, segments: np.ndarray, period: _Period, usual: np.ndar
         far_segments, completed = far_segments + (run != 0), completed + (abs(run) > patience)
     # A weekend completes the runs of a few segments that were slightly off before it. Adopting its
     # errors there would leave a notch in the profile.
-    is_day_off = far_segments > len(sizes) / 4 and completed < far_segments / 3
+    is_day_off = far_segments > _DAY_OFF * len(sizes) and completed < _FEW_RUNS * far_segments
 
     for row in range(len(sizes)):
         index, error = period.indexes[row], period.errors[row]
@@ -229,15 +207,10 @@ def _correct(profile: Row, segments: np.ndarray, period: _Period, usual: np.ndar
         if is_day_off:
             run = min(max(run, -patience), patience)
         if abs(run) > patience or not segment_marks.is_known(segment):
-            usual[index] += clamp(error, largest_error) * (0.85 if run else 1.0)
+            usual[index] += clamp(error, largest_error) * (_ADOPTED if run else 1.0)
             run = 0
         else:
             usual[index] += learning_rate * clamp(error, far)
-        if run and profile.periods == 1:  # Two periods disagree, and either may be right.
-            roughness = segment_marks.half_octaves(abs(error) / least_roughness(profile))
-            segment_marks.set_roughness(
-                segment, max(segment_marks.roughness_of(segment), roughness)
-            )
         segment_marks.set_run(segment, run)
 
 

@@ -14,7 +14,7 @@ from floc_stream.detection.adaptive.forecast.cycles.segments import (
     roughness_of,
     set_roughness,
 )
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64, to_bfloat16
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, TINY, clamp, float64, to_bfloat16
 
 PROFILE = np.dtype(
     [
@@ -27,7 +27,7 @@ PROFILE = np.dtype(
         ("count", "<u4"),
         ("last_error", "<f4"),  # Of the segment before.
         ("rise", "<f4"),
-        ("swell", "<f4"),  # By what share the last period's cycle was larger than the profile.
+        ("unused", "<f4"),
         # The size of one unit of a segment's 16-bit `usual`.
         ("unit", "<f4"),
         ("typical_error", "<f4"),
@@ -43,6 +43,10 @@ PROFILE = np.dtype(
 
 # An error of exactly zero is stored as this bfloat16, since 0 means that no record came.
 _NEGATIVE_ZERO = 0x8000
+_OUTLYING_LEVEL = 1000  # A first segment that is this many times the second was an outlier.
+_LEAST_ROUGHNESS = 4.0  # In the profile's units: less may be their rounding.
+_ROUGHNESS_RATE, _YOUNG_ROUGHNESS_RATE = 0.0125, 0.06  # The typical roughness' step at a segment.
+_MOST_FALL, _MOST_RISE = 3, 8  # Half octaves by which a segment's roughness moves in one period.
 
 
 @inlined
@@ -65,7 +69,9 @@ def close_segment(profile: Row, segments: np.ndarray) -> float:
         mean = (float64(profile.total) - profile.high - profile.low) / (profile.count - 2)
     segment, value = segments[index], profile.first_value + mean
     # Errors have few digits, so the first level must be near the series, and not an outlier.
-    if profile.closed == 0 or (profile.closed == 1 and abs(profile.level) > 1000 * abs(value)):
+    if profile.closed == 0 or (
+        profile.closed == 1 and abs(profile.level) > _OUTLYING_LEVEL * abs(value)
+    ):
         profile.level = value
     profile.closed = min(profile.closed + 1, 2)
     passed = ((index - profile.first_place) % len(segments) + 0.5) / len(segments)
@@ -81,7 +87,7 @@ def close_segment(profile: Row, segments: np.ndarray) -> float:
 
 @inlined
 def least_roughness(profile: Row) -> float:
-    return max(profile.typical_roughness, 4.0 * profile.unit) + 1e-300
+    return max(profile.typical_roughness, _LEAST_ROUGHNESS * profile.unit) + TINY
 
 
 @inlined
@@ -98,7 +104,7 @@ def _note_roughness(profile: Row, segment: Row, roughness: float) -> None:
     if profile.typical_roughness == 0:
         profile.typical_roughness = min(roughness, LARGEST_SINGLE)
     # These steps balance where a quarter of the segments are rougher.
-    learning_rate = 0.0125 if profile.periods > 1 else 0.06
+    learning_rate = _ROUGHNESS_RATE if profile.periods > 1 else _YOUNG_ROUGHNESS_RATE
     profile.typical_roughness *= (
         1 + 3 * learning_rate if roughness > profile.typical_roughness else 1 - learning_rate
     )
@@ -106,5 +112,6 @@ def _note_roughness(profile: Row, segment: Row, roughness: float) -> None:
         return
     new, old = half_octaves(roughness / least_roughness(profile)), roughness_of(segment)
     if profile.periods > 1:  # One incident must not make a segment unsure.
-        new = old + min(max(int((new - old) / 2), -3), 2 if old < tuned.UNSURE_SEGMENT else 8)
+        most_rise = tuned.UNSURE_SEGMENT - 1 if old < tuned.UNSURE_SEGMENT else _MOST_RISE
+        new = old + min(max(int((new - old) / 2), -_MOST_FALL), most_rise)
     set_roughness(segment, new)
