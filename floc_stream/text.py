@@ -1,5 +1,7 @@
 """Users' bytes and text, made safe to show."""
 
+import math
+
 
 def series_name(key: bytes) -> str:
     """A series key as text: itself when it is readable UTF-8, else hexadecimal."""
@@ -33,6 +35,19 @@ def number_text(number: float | None, digits: int = 3) -> str:
         return "?"
     rounded = float(f"{number:.{digits}g}")
     return f"{rounded:,.15g}" if 1e-4 <= abs(rounded) < 1e12 else f"{rounded:.{digits}g}"
+
+
+def told_apart(one: float, other: float) -> tuple[str, str]:
+    """Two numbers, with enough digits to show how they differ."""
+    if one == other:
+        return number_text(one, 6), number_text(other, 6)
+    decimals = min(max(1 - math.floor(math.log10(min(abs(one - other), 1e300))), 0), 20)
+    largest = max(abs(one), abs(other))
+    digits = min(max(math.floor(math.log10(largest)) + 1 + decimals, 3), 15)
+    if largest < 1e15 and decimals <= 6:  # Else a level near zero would show noise as digits.
+        decimals = max(decimals, 3 - len(str(int(largest))))
+        one, other = round(one, decimals) + 0.0, round(other, decimals) + 0.0
+    return number_text(one, digits), number_text(other, digits)
 
 
 def slope_text(per_second: float) -> str:

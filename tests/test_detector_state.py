@@ -55,7 +55,7 @@ def test_other_bins_warm_up_again():
         (lambda state: state.hex(), "should be the bytes"),
         (lambda state: bytes(len(state)), "should be the bytes"),
         (lambda state: state[:-1], r"should have \d+ bytes"),
-        (lambda state: b"\4\0" + state[2:], "format version 4"),
+        (lambda state: b"\5\0" + state[2:], "format version 5"),
     ],
 )
 def test_a_state_that_cannot_be_used_is_refused(spoil, message):

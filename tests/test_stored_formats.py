@@ -11,6 +11,7 @@ import pytest
 
 from floc_stream import Detector
 from floc_stream.api.portable import FLEET
+from floc_stream.detection.followed import FOLLOWED
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.gathering import without_stamps
@@ -30,7 +31,7 @@ VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, STORED_FORMATS = (
 )
 # Names are not stored, so these have changed with no new version.
 RENAMED = {"pulse": "heartbeat", "lulls": "pauses", "slot_": "segment_", "aftermath": "line_error"}
-for old, new in (RENAMED | {"swell": "unused"}).items():
+for old, new in RENAMED.items():
     STORED_FORMATS = json.loads(json.dumps(STORED_FORMATS).replace(old, new))
 
 
@@ -94,9 +95,12 @@ def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
     states = map(widest_state, ("adaptive", "classic"))
     current = {layout for state in states for layout, _ in contents_of(state)}
     assert (
-        set(SECTION_FORMATS) - current - {("pending", 1), ("fleet", 1), ("series", 1)}
+        set(SECTION_FORMATS)
+        - current
+        - {("pending", 1), ("fleet", 1), ("followed", 1), ("series", 1)}
         == MIGRATIONS.keys()
     )
+    assert str(FOLLOWED.descr) == STORED_FORMATS["followed 1"]
     assert str(FLEET.descr) == STORED_FORMATS["fleet 1"]
 
 

@@ -8,17 +8,19 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from floc_stream.detection.followed import FollowedStore
 from floc_stream.kinds import KIND_NAMES
 from floc_stream.text import number_text
 
 WARMING_UP, MONITORING, DECIDING = 0, 1, 2
 PHASE_NAMES = ("warming_up", "monitoring", "deciding")
 NO_INDEX = -1
-SKETCH_POINTS = 40
+SKETCH_POINTS = 41
 
 # Why a change was not published; WANTED means that it was. States hold these numbers, so only
 # append.
 WANTED, WARM_UP, HABIT, TOO_SMALL, OTHER_DIRECTION, TYPE_OFF, NOT_FAR_YET, LOW_SCORE = range(8)
+RETURN = 8
 REASONS = (
     "",
     "it came during the warm-up",
@@ -28,6 +30,7 @@ REASONS = (
     "its type is turned off",
     "it has not yet moved the series by the minimum change",
     "its score was below the minimum",
+    "it was part of the way back from an earlier change",
 )
 
 _CYCLE_WORDS = {"day": "a daily cycle", "week": "a weekly cycle", "season": "its season"}
@@ -81,11 +84,18 @@ ALARM = np.dtype(
         ("ends_index", "i8"),
         ("follows_time", "i8"),  # The same for the spike that has already reported this change.
         ("follows_index", "i8"),
+        ("eases_time", "i8"),  # And for the open change that this one stops, or partly undoes.
+        ("eases_index", "i8"),
+        ("eases_type", "i8"),
+        # The slope a second that the long line had before it, and that line's spread.
+        ("line_slope", "f8"),
+        ("spread", "f8"),
         ("interval", "f8"),  # The series' usual seconds between records.
         ("is_rate", "i8"),  # 1 if what was watched, and is sketched, is a counter's rate.
         ("points", "i8"),  # How many of the sketch's points are in use.
         ("sketch_times", "i8", (SKETCH_POINTS,)),
         ("sketch_values", "f8", (SKETCH_POINTS,)),
+        ("sketch_cycle", "f8", (SKETCH_POINTS,)),  # The cycle's part of each.
     ]
 )
 
@@ -142,15 +152,6 @@ class Suppressed:
 
 
 @dataclass(frozen=True)
-class OpenEvent:
-    """An event that was published, and that nothing has ended."""
-
-    type: str
-    time: int
-    size: float | None = None
-
-
-@dataclass(frozen=True)
 class Status:
     """Where one series' detector stands."""
 
@@ -167,7 +168,6 @@ class Status:
     """For a series that wanders, bursts or switches: the smallest quick jump that is reported."""
     suppressed: Suppressed | None = None
     """The last change that was suppressed."""
-    open_events: tuple[OpenEvent, ...] = ()
 
     @property
     def learnt(self) -> list[str]:
@@ -197,10 +197,13 @@ class Method(Protocol):
         steps: np.ndarray,
         trace: np.ndarray = NO_TRACE,
         suppressed: list[np.ndarray] | None = None,
+        followed: FollowedStore | None = None,
+        follow_ups: list[np.ndarray] | None = None,
     ) -> np.ndarray:
         """Apply STEPs in order and return ALARMs. A TRACE as long as `steps` is filled in.
 
-        Arrays of SUPPRESSED are appended to the list.
+        Arrays of SUPPRESSED and of FOLLOWED are appended to the lists. `followed` must be the same
+        at every call with these states; by default it is the method's own.
         """
 
     def expectations(self, states: np.ndarray) -> np.ndarray:

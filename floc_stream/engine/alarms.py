@@ -19,9 +19,10 @@ from floc_stream.engine.events import (
 )
 from floc_stream.engine.naming import Naming
 from floc_stream.engine.summary import summary_of
-from floc_stream.kinds import CHANGES, KIND_NAMES
+from floc_stream.kinds import CHANGES, KIND_NAMES, SPIKE
 from floc_stream.text import series_name
 
+_SKETCHED = 37  # Points, which cover about 340 records.
 _FARTHEST_LIMIT = 3650 * 86400.0  # Seconds. A fitted slope is not extrapolated further than this.
 
 
@@ -36,11 +37,16 @@ def event_from_alarm(
 ) -> ChangeEvent:
     time, index, kind = int(alarm["time"]), int(alarm["index"]), KIND_NAMES[alarm["type"]]
     has_onset, name = alarm["onset_index"] != NO_INDEX, series_name(key)
-    ended = int(alarm["ends_time"]), int(alarm["ends_index"])
-    followed = int(alarm["follows_time"]), int(alarm["follows_index"])
+
+    def id_in(link: str, linked_kind: str) -> str | None:
+        """The id of the event that the alarm names, such as by `ends_time` and `ends_index`."""
+        if (linked_index := int(alarm[f"{link}_index"])) == NO_INDEX:
+            return None
+        return event_id(topic, key, linked_kind, int(alarm[f"{link}_time"]), linked_index)
+
     event = ChangeEvent(
         schema_version=SCHEMA_VERSION,
-        id=_event_id(topic, key, kind, time, index),
+        id=event_id(topic, key, kind, time, index),
         key=name,
         type=kind,
         direction="up" if alarm["direction"] > 0 else "down",
@@ -59,18 +65,19 @@ def event_from_alarm(
         source=source,
         labels=naming.labels(key),
         relative_size=finite_or_none(alarm["relative_size"]),
-        ends=None if ended[1] == NO_INDEX else _event_id(topic, key, kind, *ended),
+        ends=id_in("ends", kind),
         reaches_limit_at=_limit_reached_at(alarm, settings.limit) if kind in CHANGES else None,
         sketch=sketch_of(alarm),
         score=finite_or_none(round(alarm["score"], 1)),
         is_rate=bool(alarm["is_rate"]),
         interval=float(f"{alarm['interval']:.6g}") or None,
-        follows=None if followed[1] == NO_INDEX else _event_id(topic, key, "spike", *followed),
+        follows=id_in("follows", "spike"),
+        eases=id_in("eases", "spike" if alarm["eases_type"] == SPIKE else kind),
     )
     return replace(event, summary=summary_of(event, settings.limit))
 
 
-def _event_id(topic: str | None, key: bytes, kind: str, time: int, index: int) -> str:
+def event_id(topic: str | None, key: bytes, kind: str, time: int, index: int) -> str:
     """A hash that is the same on every replay. Jumps and kinks leave their kind out of it."""
     parts = [topic, key.hex(), time, index, *[kind] * (kind not in CHANGES)]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
@@ -92,15 +99,22 @@ def _limit_reached_at(alarm: np.void, limit: float | None) -> str | None:
 
 def sketch_of(alarm: np.void) -> list[list[float]]:
     """Pairs of epoch seconds and a value, with no more digits than a picture can show."""
-    times, values = (alarm[name][: alarm["points"]] for name in ("sketch_times", "sketch_values"))
+    times, values = (
+        alarm[name][: alarm["points"]][-_SKETCHED:] for name in ("sketch_times", "sketch_values")
+    )
     if not len(values) or not np.isfinite(values).all():
         return []
-    height = float(values.max() - values.min())
-    decimals = 3 - math.floor(math.log10(height)) if 0 < height < math.inf else 15
+    decimals = decimals_for(values)
     return [
         [t // 1000 / 1000, round(v, decimals)]
         for t, v in zip(times.tolist(), values.tolist(), strict=True)
     ]
+
+
+def decimals_for(values: np.ndarray) -> int:
+    """The decimals that a picture of these values can show."""
+    height = float(values.max() - values.min())
+    return 3 - math.floor(math.log10(height)) if 0 < height < math.inf else 15
 
 
 def _line(level: float, slope: float) -> Line | None:

@@ -60,6 +60,7 @@ class ChangeEvent:
     is_rate: bool = False
     interval: float | None = None
     follows: str | None = None
+    eases: str | None = None
 
 
 def rfc3339(microseconds: int) -> str:

@@ -13,28 +13,36 @@ from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUA
 from floc_stream.detection.adaptive.forecast.cycles.segments import ORDINARY
 from floc_stream.detection.adaptive.history import SINGLES, UNWRITTEN
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE
+from floc_stream.detection.followed import CHART_POINTS, FOLLOWED, MOST_FOLLOWED
 from floc_stream.engine import old_formats as old
 from floc_stream.engine.sections import (
     ENTRY,
     SECTION_FORMATS,
     Contents,
     SectionFormat,
+    bytes_of,
     contents_of,
     table_size,
 )
 from floc_stream.engine.state import DamagedStateError, NewerFormatError
+from floc_stream.kinds import SPIKE
 
 # The most bins that a migrated scale is credited with having learnt from: enough to be used, and
 # few enough to be corrected quickly.
 _LEARNT_BINS = 40
 # A season that was in use in version 1 was learnt from two periods, and has been used since.
 _PROVEN_PERIODS = 3
+_SLOPE_HELD = 300  # Records for which earlier releases extrapolated the line that a spike left.
 
 
-def open_states(version: int, bodies: np.ndarray, state_dtype: np.dtype) -> np.ndarray:
-    """Decode stored states into an array of `state_dtype`, migrating any older sections.
+def open_states(
+    version: int, bodies: np.ndarray, state_dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """Decode stored states, migrating any older sections.
 
     `bodies` holds the bytes after each header. All share one version and one table of sections.
+    Returns a row of bytes in `state_dtype` for each, and a row of FOLLOWED, of which blanks are
+    to be ignored.
     """
     if version == 1:
         start, contents = 0, _contents_in_version_1(state_dtype, bodies.shape[1])
@@ -43,20 +51,34 @@ def open_states(version: int, bodies: np.ndarray, state_dtype: np.dtype) -> np.n
         contents = _decode_table(bodies[0, :start].tobytes(), start)
     _check_size("the state", bodies.shape[1], start + sum(size for _, size in contents))
 
-    states, current_sizes = np.zeros(len(bodies), state_dtype), dict(contents_of(state_dtype))
+    rows = np.zeros((len(bodies), state_dtype.itemsize), np.uint8)
+    states, current_sizes = np.ndarray(len(rows), state_dtype, rows), dict(contents_of(state_dtype))
+    followed = np.zeros((len(rows), 0), FOLLOWED)
     for section_format, size in contents:
-        section, start = np.ascontiguousarray(bodies[:, start : start + size]), start + size
+        section, start = bodies[:, start : start + size], start + size
+        name = section_format.section
         if section_format in MIGRATIONS:
-            MIGRATIONS[section_format](section, states)
+            open_spikes = MIGRATIONS[section_format](np.ascontiguousarray(section), states)
+            followed = followed if open_spikes is None else open_spikes
+        elif name == "followed":
+            followed = _view_followed(section)
         elif section_format in current_sizes:  # A section that these settings lack is skipped.
-            _check_size(
-                f"its section {section_format.section}", size, current_sizes[section_format]
-            )
-            target = states[section_format.section]
-            target[...] = section.view(target.dtype).reshape(target.shape) if size else target
+            _check_size(f"its section {name}", size, current_sizes[section_format])
+            rows[:, bytes_of(state_dtype, name)] = section
     if version < 3 and "core" in (state_dtype.names or ()):
-        _guess_range(states)
-    return states
+        _guess_range(states, followed)
+    if version < 4 and "core" in (state_dtype.names or ()):
+        _guess_removed(states)
+    return rows, followed
+
+
+def _view_followed(section: np.ndarray) -> np.ndarray:
+    count = min(section.shape[1] // FOLLOWED.itemsize, MOST_FOLLOWED)
+    _check_size("its section followed", section.shape[1], count * FOLLOWED.itemsize)
+    followed = np.ascontiguousarray(section).view(FOLLOWED)
+    if (followed["points"] > CHART_POINTS).any():
+        raise DamagedStateError("its section followed has too many points")
+    return followed
 
 
 def _decode_table(table: bytes, size: int) -> Contents:
@@ -114,6 +136,20 @@ def _from_core_1(section: np.ndarray, states: np.ndarray) -> None:
 
 def _from_core_2(section: np.ndarray, states: np.ndarray) -> None:
     _copy_core(_view(section, old.CORE_2), states)
+
+
+def _from_core_3(section: np.ndarray, states: np.ndarray) -> None:
+    """Version 4 only adds `history.removed` at the end."""
+    place = bytes_of(states.dtype, "core")
+    stop = place.stop - states["core"]["history"]["removed"][0].nbytes
+    _check_size("its section core", section.shape[1], stop - place.start)
+    states.view(np.uint8).reshape(len(states), -1)[:, place.start : stop] = section
+
+
+def _from_calendar_1(section: np.ndarray, states: np.ndarray) -> None:
+    _check_size("its section calendar", section.shape[1], old.CALENDAR_1_SIZE)
+    kept = np.delete(section, old.CALENDAR_1_DROPPED, axis=1)
+    states["calendar"] = _view(np.ascontiguousarray(kept), states.dtype["calendar"])
 
 
 def _copy_core(source: np.ndarray, states: np.ndarray) -> None:
@@ -193,10 +229,10 @@ def _copy_precedents(sizes: np.ndarray, min_size: np.ndarray, memories: np.ndarr
     memories["habit"] = is_far.all(axis=-1)
 
 
-def _from_signs_1(section: np.ndarray, states: np.ndarray) -> None:
+def _from_signs_1(section: np.ndarray, states: np.ndarray) -> np.ndarray | None:
     """The stored section "signs" holds the checks for spikes, noise and stuck values."""
     if "previous" not in (states.dtype.names or ()):  # These settings have none of them.
-        return
+        return None
     old_checks, previous, core = _view(section, old.SIGNS_1), states["previous"], states["core"]
     _copy_fields(old_checks, states)
     previous["number"], previous["is_rate"] = old_checks["count"], old_checks["is_rate"]
@@ -210,22 +246,56 @@ def _from_signs_1(section: np.ndarray, states: np.ndarray) -> None:
     min_size = 2 * tuned.BAND_SIGMAS * states["band"]["sigma"][:, None]
     for memories in (states["band"]["memories"], states["spike"]["memories"]):
         _copy_precedents(old_checks["spike"]["precedents"][:, 0], min_size, memories)
+    return _open_spikes(old_checks["spike"]["excursions"], states)
 
 
-def _from_checks_1(section: np.ndarray, states: np.ndarray) -> None:
-    _copy_fields(_view(section, old.CHECKS_1), states)
+def _from_checks_1(section: np.ndarray, states: np.ndarray) -> np.ndarray:
+    old_checks = _view(section, old.CHECKS_1)
+    _copy_fields(old_checks, states)
+    return _open_spikes(old_checks["spike"]["excursions"], states)
 
 
-def _guess_range(states: np.ndarray) -> None:
+def _open_spikes(excursions: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The spikes that await their endings, as followed changes. The lasting one is the older."""
+    followed, excursions = np.zeros(excursions.shape, FOLLOWED), excursions[:, ::-1]
+    is_open = excursions["event"]["size"] != 0
+    spikes, owners = excursions[is_open], states[np.nonzero(is_open)[0]]
+    changes, event, core = followed[is_open], spikes["event"], owners["core"]
+    _copy_fields(event, changes)
+    age = (core["doubted_time"] - event["time"]).clip(0)
+    changes["type"], changes["direction"] = SPIKE, np.sign(event["size"])
+    changes["onset_index"], changes["onset_clock"] = event["index"], core["clock"] - age
+    changes["records"] = changes["grew_records"] = 1 + age / (1e6 * core["interval"] + 1)
+    changes["level"], changes["gain"] = spikes["level"] + owners["calendar"]["offset"], 1.0
+    changes["slope"] = spikes["slope"] / 1e6 * (changes["records"] < _SLOPE_HELD)
+    changes["peak"] = changes["grown_to"] = abs(event["size"])
+    # The score was not stored, so it is taken as the least that is published by default.
+    changes["ratio"], changes["ordinary"] = 2.0, changes["peak"] / 2
+    changes["reach"] = tuned.BAND_SIGMAS * owners["band"]["sigma"][:, None]
+    changes["grew_clock"], changes["latest_time"] = core["clock"], core["doubted_time"]
+    changes["latest_value"] = changes["latest_expected"] = np.nan
+    followed[is_open] = changes
+    return followed
+
+
+def _guess_removed(states: np.ndarray) -> None:
+    """States before version 4 lack the cycle's part of each cell, so it is taken as it is now."""
+    calendar = states["calendar"]
+    states["core"]["history"]["removed"] = (calendar["offset"] + calendar["value"])[:, None]
+
+
+def _guess_range(states: np.ndarray, followed: np.ndarray) -> None:
     """Estimate the range of a series' readings, which states before version 3 lack.
 
-    The recent history, widened by the noise and by the cycles' heights, bounds it.
+    The recent history and the levels that open spikes left, widened
+    by the noise and by the cycles' heights, bound it.
     """
     core, calendar = states["core"], states["calendar"]
     history = core["history"]
     is_written = np.arange(SINGLES) < history["pushed"][:, None]
     levels = np.c_[core["line"]["level"], history["value"][:, :SINGLES] * is_written]
     levels += (core["origin"] + calendar["offset"])[:, None]
+    levels = np.c_[levels, np.where(followed["direction"], followed["level"], levels[:, :1])]
     margin = 4 * core["noise"]["sigma"]
     for profile in (calendar["day"], calendar["week"]):
         margin += LARGEST_USUAL * profile["unit"].astype(float) * profile["in_use"]
@@ -266,9 +336,11 @@ def _from_segments_1(section: np.ndarray, states: np.ndarray) -> None:
             )
 
 
-MIGRATIONS: dict[SectionFormat, Callable[[np.ndarray, np.ndarray], None]] = {
+MIGRATIONS: dict[SectionFormat, Callable[[np.ndarray, np.ndarray], np.ndarray | None]] = {
     SectionFormat("core", 1): _from_core_1,
     SectionFormat("core", 2): _from_core_2,
+    SectionFormat("core", 3): _from_core_3,
+    SectionFormat("calendar", 1): _from_calendar_1,
     SectionFormat("scales", 1): _from_scales_1,
     SectionFormat("story", 1): _from_story_1,
     SectionFormat("ladder", 1): _from_ladder_1,
@@ -277,4 +349,7 @@ MIGRATIONS: dict[SectionFormat, Callable[[np.ndarray, np.ndarray], None]] = {
     SectionFormat("cycle", 1): _from_cycle_1,
     SectionFormat("slots", 1): _from_segments_1,
 }
-"""Each function writes an old section's bytes into current states. They run in stored order."""
+"""Each function writes an old section's bytes into current states. They run in stored order.
+
+One that held open spikes returns them.
+"""

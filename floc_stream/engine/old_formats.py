@@ -194,3 +194,7 @@ CHECKS_1 = np.dtype(
         ),
     ]
 )
+
+# Version 1 of "calendar" begins with two profiles, each with four bytes that version 2 lacks.
+CALENDAR_1_SIZE = 194
+CALENDAR_1_DROPPED = [*range(48, 52), *range(122, 126)]

@@ -10,11 +10,13 @@ from itertools import chain
 import numpy as np
 
 from floc_stream.detection.build import build_method
+from floc_stream.detection.followed import OPEN
 from floc_stream.detection.method import CLOCK_PLANNED, NO_TRACE, TRACE
 from floc_stream.engine import order, stages
 from floc_stream.engine.alarms import event_from_alarm
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import ChangeEvent, Source
+from floc_stream.engine.follow_ups import FollowUp, follow_up_of
 from floc_stream.engine.naming import PLAIN_NAMING, Naming
 from floc_stream.engine.observations import NO_SOURCE, Counts, Observations
 from floc_stream.engine.planned.schedule import Schedules
@@ -61,6 +63,8 @@ class Pipeline:
         self.tracer: Tracer | None = None
         self.on_suppressed: Callable[[np.ndarray, np.ndarray], None] | None = None
         """Called with the changes that were not published: their slots and SUPPRESSED rows."""
+        self.on_follow_up: Callable[[FollowUp], None] | None = None
+        """Called with each follow-up, in order for each series. Like events, none is replayed."""
         self.on_new_series: Callable[[bytes, int], None] | None = None
         """Called with the key and the time of each series' first accepted observation."""
         self.naming = naming
@@ -113,6 +117,14 @@ class Pipeline:
         events.sort(key=lambda event: (event.timestamp, event.key))
         return events, np.fromiter(alarms, np.int64)
 
+    def follow_up_now(self) -> None:
+        """Give each open change a follow-up with its latest reading, as at the input's end."""
+        for pool, slots, pool_rows in self.table.by_pool(np.arange(len(self.table))):
+            for slot, changes in pool.followed_by(pool_rows).items():
+                for change in changes[changes["status"] == OPEN]:
+                    change["ratio"] = change["told_ratio"]  # So that it pages no sooner than live.
+                    self._follow_up(change, pool, slots[slot])
+
     def _detect(self, batch: Batch, published: int) -> Iterator[ChangeEvent]:
         """Run the detectors on a batch that has passed every stage, and turn alarms into events."""
         steps, slots, offsets = batch.steps, batch.slots, batch.observations.offsets
@@ -143,13 +155,13 @@ class Pipeline:
         done = 0
         for ended in self.silence.hear(steps, slots, live_from):
             row = ended.row
-            yield from self._advance(steps, slots, done, row)
+            yield from self._advance(steps, slots, done, row, live_from)
             yield from ((row, each) for each in self.silence.alarms(ended, slots[row], steps[row]))
             done = row
-        yield from self._advance(steps, slots, done, len(steps))
+        yield from self._advance(steps, slots, done, len(steps), live_from)
 
     def _advance(
-        self, steps: np.ndarray, slots: np.ndarray, start: int, stop: int
+        self, steps: np.ndarray, slots: np.ndarray, start: int, stop: int, live_from: int
     ) -> list[_ReleasedAlarm]:
         """Run each pool's detector over `steps[start:stop]`. Returns the alarms in step order."""
         steps, slots, alarms = steps[start:stop], slots[start:stop], []
@@ -158,14 +170,25 @@ class Pipeline:
             pool_steps["slot"] = pool_rows
             trace = np.empty(len(pool_steps), TRACE) if self.tracer else NO_TRACE
             suppressed: list[np.ndarray] = []
-            found = pool.method.advance(pool.states, pool_steps, trace, suppressed)
+            follow_ups: list[np.ndarray] = []
+            found = pool.method.advance(
+                pool.states, pool_steps, trace, suppressed, pool.followed, follow_ups
+            )
             alarms += [(start + int(rows[alarm["step"]]), alarm) for alarm in found]
             if self.tracer:
                 self.tracer(slots[rows], pool_steps, trace)
             if self.on_suppressed:
                 for block in suppressed:
                     self.on_suppressed(slots[rows[block["step"]]], block)
+            for change in chain.from_iterable(follow_ups if self.on_follow_up else ()):
+                if start + (row := rows[change["link"]]) >= live_from:
+                    self._follow_up(change, pool, slots[row])
         return sorted(alarms, key=lambda each: each[0])
+
+    def _follow_up(self, change: np.void, pool: Pool, slot: int) -> None:
+        if self.on_follow_up and KIND_NAMES[change["type"]] in pool.settings.wanted_kinds:
+            topic = self._origin and self._origin[0]
+            self.on_follow_up(follow_up_of(change, self.table.keys[slot], topic))
 
     def _event(
         self, alarm: np.void, slot: int, index: int, source: Source | None = None

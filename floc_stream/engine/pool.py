@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
+from floc_stream.detection.followed import FollowedStore
 from floc_stream.detection.method import Method
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.heartbeat import HEARTBEAT
-from floc_stream.engine.sections import contents_of, encode_table, unstored_bytes
+from floc_stream.engine.migrations import open_states
+from floc_stream.engine.sections import OFTEN_BLANK, UNSTORED, bytes_of, contents_of, encode_table
 from floc_stream.engine.shelf import Shelf
-from floc_stream.engine.state import shape_code
+from floc_stream.engine.state import shape_code, with_last_section
 
 # A field of a one-row array looks contiguous, so numba would compile the kernels again for it.
 MIN_ROWS = 2
@@ -24,10 +26,9 @@ class Pool:
         self.dtype = np.dtype(sections + [("heartbeat", HEARTBEAT)] * self.watches_silence)
         self.shape = shape_code(method)
         self.width = self.dtype.itemsize
-        self._unstored = unstored_bytes(self.dtype)
-        self.stored_width = self.width - len(self._unstored)
-        self.section_table = np.frombuffer(encode_table(contents_of(self.dtype)), np.uint8)
-        """The table of sections that every stored state of this pool has."""
+        self._contents = contents_of(self.dtype)
+        self.followed = FollowedStore()
+        """Its series' followed changes. They stay in memory while a state is on the shelf."""
         self.size = self.shelved = 0
         self._shelf: Shelf | None = None
         self.rows = np.zeros((MIN_ROWS, self.width), np.uint8)
@@ -68,15 +69,54 @@ class Pool:
             rows[on_shelf] = found
         return rows
 
-    def stored_columns(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bytes of these rows that are stored: those before the unstored ones, and after."""
-        rows = self.copy_rows(indices)
-        return rows[:, : self._unstored.start], rows[:, self._unstored.stop :]
+    def dump(self, indices: np.ndarray, headers: np.ndarray) -> np.ndarray:
+        """The stored states of these rows, as an array of bytes objects."""
+        rows, states = self.copy_rows(indices), np.empty(len(indices), object)
+        places = [bytes_of(self.dtype, each.section) for each, _ in self._contents]
+        blanks = np.zeros(len(rows), np.int64)  # A bit for each section that is left out.
+        for number, (section_format, _) in enumerate(self._contents):
+            if section_format.section in OFTEN_BLANK:
+                blanks[~rows[:, places[number]].any(axis=1)] |= 1 << number
+        for blank in np.unique(blanks).tolist():
+            kept = [number for number in range(len(places)) if not blank >> number & 1]
+            table = np.frombuffer(encode_table([self._contents[each] for each in kept]), np.uint8)
+            tables = np.broadcast_to(table, (len(rows), len(table)))
+            columns = [headers, tables, *(rows[:, places[each]] for each in kept)]
+            is_alike = blanks == blank
+            joined = np.hstack(columns if is_alike.all() else [each[is_alike] for each in columns])
+            states[is_alike] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
+        first_followed = self._first_followed(rows)
+        for row in np.flatnonzero(first_followed).tolist():
+            changes = self.followed.get(first_followed[row]).tobytes()
+            states[row] = with_last_section(states[row], "followed", changes)
+        return states
 
-    def load(self, indices: np.ndarray, stored: np.ndarray) -> None:
-        """Fill blank rows with bytes that `stored_columns` gave."""
-        start, stop = self._unstored.start, self._unstored.stop
-        self.rows[indices, :start], self.rows[indices, stop:] = stored[:, :start], stored[:, start:]
+    def load(self, indices: np.ndarray, version: int, bodies: np.ndarray) -> None:
+        """Fill blank rows from stored states, as `open_states` takes them."""
+        rows, followed = open_states(version, bodies, self.dtype)
+        first_followed = self._first_followed(rows)
+        for row in np.flatnonzero(followed["direction"].any(axis=1)):
+            changes = followed[row]
+            first_followed[row] = self.followed.put(changes[changes["direction"] != 0])
+        self.rows[indices] = rows
+
+    def followed_by(self, indices: np.ndarray) -> dict[int, np.ndarray]:
+        """The FOLLOWED changes of those rows in memory that have any, by position in `indices`."""
+        first = self._first_followed(self.rows)[indices] * (indices >= 0)
+        return {row: self.followed.get(first[row]) for row in np.flatnonzero(first).tolist()}
+
+    def blank(self, indices: np.ndarray) -> None:
+        """Make these rows' series forget everything."""
+        first_followed = self._first_followed(self.rows)[indices]
+        for first in first_followed[first_followed > 0].tolist():
+            self.followed.drop(first)
+        self.rows[indices] = 0
+
+    def _first_followed(self, rows: np.ndarray) -> np.ndarray:
+        """A view of each state's first row in `followed`. The classic method follows nothing."""
+        if UNSTORED not in (self.dtype.names or ()):
+            return np.zeros(len(rows), np.uint32)
+        return np.ndarray(len(rows), self.dtype, rows)[UNSTORED]["followed"]
 
     def _grow(self, count: int) -> int:
         start, self.size = self.size, self.size + count
@@ -101,7 +141,7 @@ class Pool:
     def clear(self) -> None:
         if self._shelf:
             self._shelf.file.close()
-        self.size, self.shelved, self._shelf = 0, 0, None
+        self.size, self.shelved, self._shelf, self.followed = 0, 0, None, FollowedStore()
         self._resize(0)
 
     def _resize(self, count: int) -> None:

@@ -47,6 +47,9 @@ SECTION_FORMATS = (
     SectionFormat("spike", 1),
     SectionFormat("spread", 1),
     SectionFormat("series", 1),
+    SectionFormat("core", 4),
+    SectionFormat("calendar", 2),
+    SectionFormat("followed", 1),
 )
 """Every section format that was ever stored. Its index is its stored code, so only append.
 
@@ -54,7 +57,10 @@ To change a section, append its next version, and add the previous one to `migra
 """
 
 UNSTORED = "latest"
-"""The one section that is only kept in memory. It serves display, and no detection uses it."""
+"""The one section that is only kept in memory."""
+
+OFTEN_BLANK = ("growth", "alarm", "changes")
+"""A quiet series has only zeros in these, and they are then left out of its stored state."""
 
 ENTRY = np.dtype([("code", "u1"), ("size", "<u2")])
 
@@ -75,12 +81,10 @@ def contents_of(state_dtype: np.dtype) -> Contents:
     return [(newest(name), state_dtype[name].itemsize) for name in stored]
 
 
-def unstored_bytes(state_dtype: np.dtype) -> range:
-    """Where a state in memory holds its UNSTORED section. Empty if it has none."""
-    if not state_dtype.fields or UNSTORED not in state_dtype.fields:
-        return range(0)
-    section, start = state_dtype.fields[UNSTORED][:2]
-    return range(start, start + section.itemsize)
+def bytes_of(state_dtype: np.dtype, section: str) -> slice:
+    """Where a state in memory holds a section."""
+    dtype, start = (state_dtype.fields or {})[section][:2]
+    return slice(start, start + dtype.itemsize)
 
 
 def encode_table(contents: Contents) -> bytes:

@@ -191,7 +191,8 @@ def silence_alarm(
     ):
         alarm[name] = math.nan
     alarm["type"], alarm.direction, alarm.ends_index = SILENT, -1, NO_INDEX
-    alarm.follows_index, alarm.interval = NO_INDEX, heartbeat["interval"] / 1e6
+    alarm.follows_index = alarm.eases_index = NO_INDEX
+    alarm.interval = heartbeat["interval"] / 1e6
     alarm.time, alarm.index = min(time + int(heartbeat["allowed"]), LATEST_TIME), index
     alarm.onset_time, alarm.onset_index = time, index
     alarm.before_level, alarm.threshold = heartbeat["value"], heartbeat["allowed"] / 1e6

@@ -15,7 +15,7 @@ from floc_stream.engine.sections import SECTION_FORMATS, newest, table_size
 from floc_stream.engine.series import Series
 from floc_stream.errors import FlocError, InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _ENTRY = struct.Struct("<BH")  # As `sections.ENTRY`, but quicker for one entry at a time.
 

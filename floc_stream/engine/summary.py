@@ -4,7 +4,10 @@ import math
 from datetime import datetime, timedelta
 
 from floc_stream.engine.events import ChangeEvent
-from floc_stream.text import number_text, slope_text, span_text
+from floc_stream.text import number_text, slope_text, span_text, told_apart
+
+_EXACT_DIGITS = 8
+_FLAT = 0.2  # A slope below this share of its change is not worth telling.
 
 
 def summary_of(event: ChangeEvent, limit: float | None) -> str:
@@ -13,8 +16,6 @@ def summary_of(event: ChangeEvent, limit: float | None) -> str:
     text = f"{name} {_what_happened(event)} {when}"
     if event.type == "silent" and not event.ends:
         text = f"{event.key} has not reported since {when.split(' ', 1)[1]}"
-    if event.follows:
-        text += ", and its spike has lasted"
     if event.reaches_limit_at == event.onset_timestamp and event.reaches_limit_at:
         text += f"; it is past {limit:g}"
     elif event.reaches_limit_at:
@@ -46,41 +47,58 @@ def _what_happened(event: ChangeEvent) -> str:
         return (
             "moved again"
             if event.ends
-            else f"stuck at {number_text(before.level if before else None)}"
+            else f"stuck at {number_text(before.level if before else None, _EXACT_DIGITS)}"
         )
     if event.type == "noise" and event.noise is not None and size is not None:
         word = "noisier" if is_up else "steadier"
         return f"became {word}, with a spread {_from_to(event.noise, event.noise + size)},"
     if before is None or after is None or size is None:
         return "changed its slope" if event.type == "kink" else "rose" if is_up else "fell"
-    if event.type == "kink" and event.is_rate and (before.level or 0) >= 0 and event.relative_size:
+    if event.type == "kink" and _is_of_counts(event):
         rate = before.slope or 0.0
-        if math.isclose(event.relative_size * abs(rate), size, rel_tol=1e-6):
-            return f"{'rose' if is_up else 'fell'} {_from_to(rate, rate + size)} a second"
+        if event.ends:
+            return f"came back to {told_apart(rate, rate + size)[1]} a second"
+        return f"{'rose' if is_up else 'fell'} {_from_to(rate, rate + size)} a second"
+    if event.ends:
+        moved = size if event.type != "kink" else event.noise or 0.0
+        return f"came back to {told_apart((after.level or 0) - moved, after.level or 0)[1]}"
     if event.type == "kink":
-        return f"turned {event.direction} by {slope_text(size)}, to {slope_text(after.slope or 0)},"
-    if event.ends and event.type == "spike":
-        return f"came back to {number_text(after.level)}"
+        return _slope_change(before.slope or 0.0, after.slope or 0.0)
     verbs = ("dropped", "spiked") if event.type == "spike" else ("fell", "rose")
-    return f"{'came back' if event.ends else verbs[is_up]} {_from_to(before.level, after.level)}"
+    verb = "came part of the way back," if event.eases else verbs[is_up]
+    return f"{verb} {_from_to(before.level, after.level)}"
+
+
+def _is_of_counts(event: ChangeEvent) -> bool:
+    """True if a counter's rate has moved, and the event gives that as the slope of its counts."""
+    if not (event.is_rate and event.before and event.size):
+        return False
+    if event.relative_size is None:  # The rate was 0.
+        return not event.before.slope
+    rate = abs(event.before.slope or 0.0)
+    return math.isclose(event.relative_size * rate, event.size, rel_tol=1e-6)
+
+
+def _slope_change(before: float, after: float) -> str:
+    """Such as "began to fall by 49 a minute"."""
+    flat = _FLAT * abs(after - before)
+    if abs(before) < flat:
+        return f"began to {'rise' if after > 0 else 'fall'} by {slope_text(abs(after))[1:]}"
+    if abs(after) < flat:
+        return f"stopped {'rising' if before > 0 else 'falling'}"
+    return f"changed its slope from {slope_text(before)} to {slope_text(after)}"
 
 
 def _from_to(start: float | None, end: float | None) -> str:
     """The text "from A to B (+C%)", with enough digits to tell A and B apart."""
     if start is None or end is None or start == end:
         return f"to {number_text(end)}"
-    step = abs(end - start)
-    decimals = min(max(1 - math.floor(math.log10(min(step, 1e300))), 0), 20)
-    largest = max(abs(start), abs(end))
-    digits = min(max(math.floor(math.log10(largest)) + 1 + decimals, 3), 15)
-    share = (end - start) / abs(start) if abs(start) > step / 100 else 0
+    start_text, end_text = told_apart(start, end)
+    # No share can be taken of what is shown as 0.
+    has_share = abs(start) > abs(end - start) / 100 and start_text != "0"
+    share = (end - start) / abs(start) if has_share else 0
     percent = f" ({'+' * (share > 0)}{number_text(100 * share, 2)}%)" if share else ""
-    if largest < 1e15 and decimals <= 6:  # Else a level near zero would show noise as digits.
-        start, end = (
-            round(level, max(decimals, 3 - len(str(int(largest))))) + 0.0 for level in (start, end)
-        )
-        percent = percent if start else ""  # No share can be taken of what is shown as 0.
-    return f"from {number_text(start, digits)} to {number_text(end, digits)}{percent}"
+    return f"from {start_text} to {end_text}{percent}"
 
 
 def _when(timestamp: str, alarm: str) -> str:

@@ -13,14 +13,14 @@ from pathlib import Path
 
 import numpy as np
 
+from floc_stream.detection.followed import FOLLOWED
 from floc_stream.detection.method import Status
 from floc_stream.engine.heartbeat import deadlines
-from floc_stream.engine.migrations import open_states
 from floc_stream.engine.observations import NEVER
 from floc_stream.engine.planned.schedule import Schedule, Schedules
 from floc_stream.engine.pool import MIN_ROWS, Pool, compaction_moves
 from floc_stream.engine.rules import Matcher
-from floc_stream.engine.sections import table_size
+from floc_stream.engine.sections import UNSTORED, table_size
 from floc_stream.engine.series import SERIES_BYTES, Series
 from floc_stream.engine.state import (
     FORMAT_VERSION,
@@ -96,11 +96,8 @@ class StateTable:
 
     @property
     def state_size(self) -> float:
-        """The mean size of a stored state."""
-        pools = self.pools.values()
-        detectors = sum(
-            (p.size + p.shelved) * (len(p.section_table) + p.stored_width) for p in pools
-        )
+        """About the mean size of a state."""
+        detectors = sum((pool.size + pool.shelved) * pool.width for pool in self.pools.values())
         return HEADER.itemsize + detectors / max(len(self), 1)
 
     @property
@@ -111,7 +108,8 @@ class StateTable:
     @property
     def bookkeeping(self) -> int:
         """The bytes that would stay if every state were on the shelf."""
-        return len(self) * (HEADER.itemsize + _OVERHEAD) + self._key_bytes
+        followed = sum(len(pool.followed) for pool in self.pools.values()) * FOLLOWED.itemsize
+        return len(self) * (HEADER.itemsize + _OVERHEAD) + self._key_bytes + followed
 
     @property
     def shelved(self) -> int:
@@ -208,11 +206,7 @@ class StateTable:
         states = np.empty(len(slots), object)
         for pool, rows, pool_rows in self.by_pool(slots):
             headers = self._headers[slots[rows]].view(np.uint8).reshape(-1, HEADER.itemsize)
-            section_tables = np.broadcast_to(
-                pool.section_table, (len(rows), len(pool.section_table))
-            )
-            joined = np.hstack([headers, section_tables, *pool.stored_columns(pool_rows)])
-            states[rows] = joined.view(f"V{joined.shape[1]}")[:, 0].tolist()
+            states[rows] = pool.dump(pool_rows, headers)
         for row, slot in enumerate(slots.tolist() if self.stores_labels else ()):
             if isinstance(key := self.keys[slot], Series):
                 states[row] = with_last_section(states[row], "series", key.packed)
@@ -237,7 +231,11 @@ class StateTable:
             return None
         if slots[0] != ABSENT:  # A stored state lacks the latest reading, which a look-up shows.
             ((pool, _, pool_rows),) = self.by_pool(slots)
-            copy.pools[int(copy.notes["pool"][0])].rows[:1] = pool.copy_rows(pool_rows)
+            own = copy.pools[int(copy.notes["pool"][0])]
+            if UNSTORED in (own.dtype.names or ()):
+                latest = pool.copy_rows(pool_rows).view(pool.dtype)[UNSTORED][0]
+                latest["followed"] = own.states[UNSTORED]["followed"][0]
+                own.states[UNSTORED][:1] = latest
         return copy
 
     def restart(self, slots: np.ndarray, next_offset: int) -> None:
@@ -247,7 +245,7 @@ class StateTable:
         self._headers["next_offset"][slots] = next_offset
         self.unshelve(slots)
         for pool, _, pool_rows in self.by_pool(slots):
-            pool.rows[pool_rows] = 0
+            pool.blank(pool_rows)
 
     def remove(self, slots: np.ndarray) -> None:
         """Drop series from memory. The last ones move into their slots."""
@@ -255,6 +253,8 @@ class StateTable:
             return
         self.unshelve(slots)
         emptied = list(self.by_pool(slots))
+        for pool, _, pool_rows in emptied:
+            pool.blank(pool_rows)
         keys = [self.keys[slot] for slot in slots.tolist()]
         self._key_bytes -= _bytes_of(keys)
         for key in keys:
@@ -335,13 +335,8 @@ class StateTable:
         for rows in _group_by_format(states, usable.tolist()):
             joined = np.frombuffer(b"".join([states[row] for row in rows]), np.uint8)
             bodies = joined.reshape(len(rows), -1)[:, HEADER.itemsize :]
-            version, start = int(headers["version"][rows[0]]), len(pool.section_table)
-            is_current = version == FORMAT_VERSION and bodies.shape[1] == start + pool.stored_width
             try:
-                if is_current and (bodies[0, :start] == pool.section_table).all():
-                    pool.load(pool_rows[rows], bodies[:, start:])
-                else:
-                    pool.states[pool_rows[rows]] = open_states(version, bodies, pool.dtype)
+                pool.load(pool_rows[rows], int(headers["version"][rows[0]]), bodies)
             except DamagedStateError as error:
                 yield from zip(rows, repeat(error))
 

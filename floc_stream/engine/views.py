@@ -1,13 +1,24 @@
 """Read-only views of a pipeline's series. They neither add a series to its table nor change one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from floc_stream.detection.method import ALARM, EXPECTATION, PHASE_NAMES, OpenEvent, Status
+from floc_stream.detection.followed import OPEN
+from floc_stream.detection.method import ALARM, EXPECTATION, PHASE_NAMES, Status
 from floc_stream.engine.alarms import sketch_of
 from floc_stream.engine.table import StateTable
+from floc_stream.kinds import KIND_NAMES, SPIKE
+
+
+@dataclass(frozen=True)
+class OpenEvent:
+    """A published change that has neither ended nor become the new normal."""
+
+    type: str
+    time: int
+    size: float | None = None
 
 
 @dataclass(frozen=True)
@@ -18,6 +29,7 @@ class SeriesView:
     """The EXPECTATION of the series' latest record."""
     sketch: list[list[float]]
     """Pairs of epoch seconds and a value, like an event's `sketch`."""
+    open_events: list[OpenEvent]
 
 
 def view_of(table: StateTable, key: bytes) -> SeriesView | None:
@@ -26,11 +38,20 @@ def view_of(table: StateTable, key: bytes) -> SeriesView | None:
         return None
     (pool,) = (pool for pool in copy.pools.values() if pool.size)
     header, status, alarm = copy.headers[0], pool.method.status(pool.states, 0), np.zeros(1, ALARM)
+    open_events = [
+        OpenEvent(
+            KIND_NAMES[each["type"]],
+            int(each["time"]),
+            float(each["size"]) if each["type"] <= SPIKE else None,
+        )
+        for each in pool.followed_by(np.array([0])).get(0, ())
+        if each["status"] == OPEN
+    ]
     if pool.watches_silence and (heartbeat := pool.states["heartbeat"][0])["is_told"]:
-        silence = OpenEvent("silent", int(heartbeat["time"] + heartbeat["allowed"]))
-        status = replace(status, open_events=(*status.open_events, silence))
+        open_events.append(OpenEvent("silent", int(heartbeat["time"] + heartbeat["allowed"])))
     pool.method.sketch(pool.states, 0, int(header["time"]), alarm)
-    return SeriesView(header, status, pool.method.expectations(pool.states)[0], sketch_of(alarm[0]))
+    latest = pool.method.expectations(pool.states)[0]
+    return SeriesView(header, status, latest, sketch_of(alarm[0]), open_events)
 
 
 def expectations_of(table: StateTable, slots: np.ndarray) -> np.ndarray:

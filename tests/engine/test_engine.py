@@ -107,8 +107,8 @@ def test_state_of_another_shape_warms_up_again_and_keeps_its_count():
 
 
 def test_state_from_a_newer_release_is_refused():
-    engine = engine_on({b"a": b"\x04\x00anything"}, SETTINGS[0])
-    with pytest.raises(NewerFormatError, match="version 4"):
+    engine = engine_on({b"a": b"\x05\x00anything"}, SETTINGS[0])
+    with pytest.raises(NewerFormatError, match="version 5"):
         engine.process(messy_observations(0))
 
 
@@ -142,4 +142,5 @@ def test_states_on_the_shelf_give_the_same_events_and_bytes(tmp_path, seed):
     assert found[0] == found[1]
     assert [event.type for event in found[0]].count("silent") == 2
     assert shelving.table.dump(np.arange(20)) == plain.table.dump(np.arange(20))
-    assert shelving.table.memory < plain.table.memory / 2
+    shelved, whole = (each.table.memory - each.table.bookkeeping for each in (shelving, plain))
+    assert shelved < whole / 2

@@ -24,13 +24,11 @@ def describe(series: Row, forecast: Forecast, parameters: Row, row: Row) -> None
     if core.mode == ALARMED:  # The wander follows a change, but the alarm measures from before it.
         expected += series.latest.reference - core.wander
     row.expected = expected
-    noise = tuned.BAND_SIGMAS * (band.sigma if band.errors else forecast.sigma)
-    least = least_ordinary(series, expected)
     # If the forecast lies outside the range of all readings, the band stretches to that range.
     nearest = within_range(core, expected) if core.has_range else expected
     for side in (judge.FALLS, judge.RISES):
-        reach = ordinary_error(band, band.memories, side, noise, least, parameters)
-        reach = max(reach * width_of(band) * forecast.leverage_factor, 1.0 * series.calendar.leeway)
+        reach = reach_of(series, side, expected, forecast.sigma, parameters)
+        reach = max(reach * forecast.leverage_factor, 1.0 * series.calendar.leeway)
         if core.mode == ALARMED and side == judge.side_of(series.alarm.direction):
             # A change that lasts is held to a nearer edge than a single record is.
             reach = min(reach, parameters.min_ratio * series.alarm.ordinary * width_of(band))
@@ -38,6 +36,15 @@ def describe(series: Row, forecast: Forecast, parameters: Row, row: Row) -> None
             row.low = min(expected, nearest) - reach
         else:
             row.high = max(expected, nearest) + reach
+
+
+@part
+def reach_of(series: Row, side: int, expected: float, sigma: float, parameters: Row) -> float:
+    """How far the band reaches from the forecast. `sigma` serves until the band has its own."""
+    band = series.band
+    noise = tuned.BAND_SIGMAS * (band.sigma if band.errors else sigma)
+    least = least_ordinary(series, expected)
+    return ordinary_error(band, band.memories, side, noise, least, parameters) * width_of(band)
 
 
 @kernel

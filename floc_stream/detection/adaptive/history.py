@@ -1,12 +1,14 @@
 """The recent past in a fixed space: single records, then cells that widen with age.
 
 A cell holds its first record's time, and the mean of its records after each was moved along the
-baseline's slope to that time. The cells reach back about 1,200 records.
+baseline's slope to that time. Values lack the cycle and any outliers, and `removed` has the mean of
+those, so that the readings themselves can be drawn. The cells reach back about 1,200 records.
 """
 
 import numpy as np
 
 from floc_stream.compiled import Row, allocating, inlined, part
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64
 
 SINGLES = 12
 _CELLS_OF_TIER = (SINGLES, 8, 5, 4, 4, 4, 3)
@@ -22,6 +24,7 @@ HISTORY = np.dtype(
         ("pushed", "<i8"),  # Every tier's fill follows from this count.
         ("time", "<i8", (CELLS,)),
         ("value", "<f8", (CELLS,)),
+        ("removed", "<f4", (CELLS,)),
     ]
 )
 
@@ -38,18 +41,30 @@ def single(history: Row, age: int) -> int:
 
 
 @inlined
-def push(history: Row, time: int, value: float, slope: float, parameters: Row) -> None:
+def push(
+    history: Row, time: int, value: float, removed: float, slope: float, parameters: Row
+) -> None:
     """Add a record. Each full tier hands its oldest cell on to the next."""
     index = history.pushed % SINGLES
-    old_time, old_value = history.time[index], history.value[index]
+    old = history.time[index], history.value[index], float64(history.removed[index])
     history.time[index], history.value[index] = time, value
+    history.removed[index] = clamp(removed, LARGEST_SINGLE)
     history.pushed += 1
     if history.pushed > SINGLES:
-        _cascade(history, old_time, old_value, slope, parameters)
+        _cascade(history, old[0], old[1], old[2], slope, parameters)
+
+
+@part
+def replace(history: Row, index: int, value: float) -> None:
+    """Hide an outlier from the fits, by giving its cell another value."""
+    removed = history.removed[index] + history.value[index] - value
+    history.value[index], history.removed[index] = value, clamp(removed, LARGEST_SINGLE)
 
 
 @inlined
-def _cascade(history: Row, time: int, value: float, slope: float, parameters: Row) -> None:
+def _cascade(
+    history: Row, time: int, value: float, removed: float, slope: float, parameters: Row
+) -> None:
     """Merge a record that has left the first tier into the next, and cascade evicted cells."""
     arrival = history.pushed - 1 - SINGLES
     for tier in range(1, _LAST_TIER + 1):
@@ -61,9 +76,11 @@ def _cascade(history: Row, time: int, value: float, slope: float, parameters: Ro
         if joined:
             moved = value - slope * (time - history.time[index])
             history.value[index] += (moved - history.value[index]) / (joined + 1)
+            history.removed[index] += (removed - history.removed[index]) / (joined + 1)
             return
         time, history.time[index] = history.time[index], time
         value, history.value[index] = history.value[index], value
+        removed, history.removed[index] = float64(history.removed[index]), removed
         arrival = cell - _CELLS_OF_TIER[tier]
         if arrival < 0:
             return

@@ -174,8 +174,12 @@ def final_ratio(alarm: Row) -> float:
     """A candidate's ratio, capped so that a move which is tiny beside its level scores only 50."""
     if math.isnan(alarm.move):
         return alarm.ratio
-    tiny = tuned.TINY_OF_LEVEL * abs(alarm.level) + TINY
-    return min(alarm.ratio, max(abs(alarm.move) / tiny, 2.0))
+    return capped(alarm.ratio, alarm.move, alarm.level)
+
+
+@inlined
+def capped(ratio: float, move: float, level: float) -> float:
+    return min(ratio, max(abs(move) / (tuned.TINY_OF_LEVEL * abs(level) + TINY), 2.0))
 
 
 @inlined

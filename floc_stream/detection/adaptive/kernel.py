@@ -8,11 +8,14 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, kernel, part, prefetch
 from floc_stream.detection.adaptive import expectation, judge, restart, sketch, tuned
 from floc_stream.detection.adaptive.checks import runner as checks
-from floc_stream.detection.adaptive.checks import spike
-from floc_stream.detection.adaptive.checks.floc import changes
+from floc_stream.detection.adaptive.checks.floc import changes, confirm
 from floc_stream.detection.adaptive.checks.floc import watch as floc
 from floc_stream.detection.adaptive.checks.floc.scales import alarm_statistic
 from floc_stream.detection.adaptive.checks.floc.watch import NO_CHANGE
+from floc_stream.detection.adaptive.follow import chain
+from floc_stream.detection.adaptive.follow import verdict as verdicts
+from floc_stream.detection.adaptive.follow.begin import begin
+from floc_stream.detection.adaptive.follow.forecast import follow_new_cycle, follow_scaled_cycle
 from floc_stream.detection.adaptive.forecast import band as bands
 from floc_stream.detection.adaptive.forecast import cadence
 from floc_stream.detection.adaptive.forecast import noise as noises
@@ -21,16 +24,21 @@ from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.cycles import growth
 from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for
 from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_of
+from floc_stream.detection.adaptive.numeric import float64
 from floc_stream.detection.adaptive.state import ALARMED, STARTING
+from floc_stream.detection.followed import FOLLOW_UPS, FREE, Following
 from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
     CLOCK_PLANNED,
     DECIDING,
     MONITORING,
+    NO_INDEX,
     WANTED,
     WARMING_UP,
 )
+from floc_stream.kinds import KINK
 
+_MOST_ALARMS = 1 + checks.MOST_ALARMS  # For one record.
 _AHEAD = 2  # How many records ahead a state is prefetched.
 _IN_CACHE = 200  # The states of this many series fit the processor's cache, and need no prefetch.
 _ESTABLISHED = 200  # A counter's fall is reported only after this many rises.
@@ -53,6 +61,7 @@ def advance(
     parameter_row: np.ndarray,
     rules: np.ndarray,
     states: States,
+    following: Following,
     steps: np.ndarray,
     local_times: np.ndarray,
     trace: np.ndarray,
@@ -60,13 +69,17 @@ def advance(
     suppressed: np.ndarray,
     first: int,
 ) -> tuple[int, int, int]:
-    """Apply the steps from `first` on, until they end or `alarms` or `suppressed` is nearly full.
+    """Apply the steps from `first` on, until they end or an array for output is nearly full.
 
-    Returns how many of each were written, and the next step. Cycles use `local_times`.
+    Returns how many alarms and suppressed changes were written, and the next step. Cycles use
+    `local_times`.
     """
     parameters, count, suppressions = parameter_row[0], 0, 0
     for row in range(first, len(steps)):
-        if count + 1 + checks.MOST_ALARMS > len(alarms) or suppressions == len(suppressed):
+        told = following.counts[FOLLOW_UPS]
+        is_full = count + _MOST_ALARMS > len(alarms) or suppressions == len(suppressed)
+        is_full |= told + chain.MOST_FOLLOW_UPS > len(following.follow_ups)
+        if is_full or following.counts[FREE] < _MOST_ALARMS:
             return count, suppressions, row
         if len(states.series) > _IN_CACHE:
             _fetch_ahead(states, steps[min(row + _AHEAD, len(steps) - 1)], parameters)
@@ -91,7 +104,9 @@ def advance(
 
         core.seen = min(core.seen + 1, parameters.warmup)
         reading = reading_of(series.counter, step, parameters.counter)
-        cyclic = _follow_cycles(series, states, step, local_times[row], reading, parameters)
+        cyclic = _follow_cycles(
+            following, series, states, step, local_times[row], reading, parameters
+        )
         forecast = forecast_for(series, reading, cyclic)
         if not math.isnan(reading):
             _note_latest(series, reading, cyclic)
@@ -99,13 +114,17 @@ def advance(
             _trace(series, forecast, phase, parameters, trace[row])
         is_usable, verdict = _is_usable(series, forecast), NO_CHANGE
         if is_usable:
-            verdict = floc.watch(series, scales, rules, forecast, step, parameters, alarm)
-        else:
+            verdict = floc.watch(
+                following, series, scales, rules, forecast, step, parameters, alarm
+            )
+        elif core.mode == ALARMED:
             series.alarm.skipped = min(series.alarm.skipped + 1, 0xFFFF)
         if not (series.counter.debt or parameters.counter) and verdict != WANTED:
-            fall = _follow_counter(series, states, rules, step, parameters, alarm)
+            fall = _follow_counter(following, series, states, rules, step, parameters, alarm)
             verdict = verdict if fall == NO_CHANGE else fall
         count += verdict == WANTED
+        if series.alarm.direction and core.mode != ALARMED:
+            confirm.clear(series.alarm)
         if verdict > WANTED:
             changes.report_suppressed(series, alarm, verdict, step, suppressed[suppressions])
             suppressed[suppressions].step = row
@@ -113,14 +132,13 @@ def advance(
 
         if parameters.has_checks:
             own_checks = states.checks[step.slot]
-            if verdict == WANTED:
-                spike.note_change(own_checks.spike, alarm)
             if has_quickened:
                 own_checks.previous.number = 0
             # Until a quicker cadence is confirmed, one record's noise is not known.
             is_usable = is_usable and not series.cadence.quick_run
             count = checks.watch(
                 own_checks,
+                following,
                 series,
                 forecast,
                 is_usable,
@@ -130,12 +148,56 @@ def advance(
                 alarms,
                 count,
             )
+        if count > earlier or series.latest.followed or following.counts[FOLLOW_UPS] > told:
+            count = _follow_changes(
+                following, series, scales, rules, forecast, parameters, step, alarms, earlier, count
+            )
+            for new in range(earlier, count):
+                alarms[new].step = row
+            for new in range(told, following.counts[FOLLOW_UPS]):
+                following.follow_ups[new].link = row
         if step.index % _FADE == 0:
             _fade_memories(series, states, step, parameters)
-        for new in range(earlier, count):
-            alarms[new].step, alarms[new].interval = row, sketch.usual_interval(core)
-            alarms[new].is_rate = series.counter.is_recognised or parameters.counter
     return count, suppressions, len(steps)
+
+
+@part
+def _follow_changes(
+    following: Following,
+    series: Row,
+    scales: np.ndarray,
+    rules: np.ndarray,
+    forecast: Forecast,
+    parameters: Row,
+    step: Row,
+    alarms: np.ndarray,
+    first: int,
+    stop: int,
+) -> int:
+    """Follow the earlier changes, and begin to follow this record's. Returns the new `stop`."""
+    if not math.isnan(forecast.value) and step.clock != CLOCK_DOUBTFUL:
+        stop += verdicts.follow(
+            following,
+            series,
+            scales,
+            rules,
+            forecast,
+            first == stop,
+            parameters,
+            step,
+            alarms[first],
+        )
+    for index in range(first, stop):
+        alarm = alarms[index]
+        if alarm.ends_index != NO_INDEX:
+            verdicts.note_ending(following, series, forecast.reading, step, alarm)
+        elif alarm.eases_index == NO_INDEX and alarm.points:
+            begin(following, series, scales, rules, forecast, parameters, step, alarm)
+        if series.counter.is_recognised and alarm["type"] <= KINK:
+            changes.as_change_of_counts(series.counter, step, alarm)
+        alarm.interval = sketch.usual_interval(series.core)
+        alarm.is_rate = series.counter.is_recognised or parameters.counter
+    return stop
 
 
 @inlined
@@ -164,7 +226,13 @@ def _segments_of(states: States, step: Row, parameters: Row) -> tuple[np.ndarray
 
 @inlined
 def _follow_cycles(
-    series: Row, states: States, step: Row, local: int, reading: float, parameters: Row
+    following: Following,
+    series: Row,
+    states: States,
+    step: Row,
+    local: int,
+    reading: float,
+    parameters: Row,
 ) -> float:
     """Update the cycles, and return their part of the reading, or NaN if that is not known."""
     calendar = series.calendar
@@ -177,7 +245,9 @@ def _follow_cycles(
         had_day, had_week = calendar.day.in_use, calendar.week.in_use
         day, week = _segments_of(states, step, parameters)
         series.core.segment_records = min(calendar.day.count, 0xFFFF)
+        old = float64(calendar.value)
         if calendars.turn_to(calendar, day, week, number):
+            follow_new_cycle(following, series, old, float64(calendar.value))
             restart.follow_cycle(series, states.scales[step.slot], had_day, had_week)
         part_of_day = calendar.day.number % len(day) * bands.PARTS_OF_DAY // len(day)
         if part_of_day != series.band.part:
@@ -188,7 +258,9 @@ def _follow_cycles(
         growth.follow_trend(series.growth, calendar, periods)
         sigma = noises.marginal_sigma(series.core.noise)
         cyclic = calendars.expect(calendar, within)
+        factor = 1.0 + series.growth.share
         if growth.weigh(series.growth, calendar, cyclic, reading, sigma):
+            follow_scaled_cycle(following, series, factor)
             restart.follow_growth(series)
     if parameters.is_season_named and not calendar.day.in_use:
         return math.nan
@@ -222,19 +294,29 @@ def _fade_memories(series: Row, states: States, step: Row, parameters: Row) -> N
 
 @inlined
 def _follow_counter(
-    series: Row, states: States, rules: np.ndarray, step: Row, parameters: Row, alarm: Row
+    following: Following,
+    series: Row,
+    states: States,
+    rules: np.ndarray,
+    step: Row,
+    parameters: Row,
+    alarm: Row,
 ) -> int:
     """Begin or cease to take the series for a counter. Returns the verdict on a fall."""
     counter, scales, verdict = series.counter, states.scales[step.slot], NO_CHANGE
     if counter.below >= LASTING_FALL:
+        chain.remove_all(following, series)
         is_reportable = (
             counter.rises >= _ESTABLISHED and step.value < _TURNED_ROUND * counter.last_count
         )
         changes.describe_fall(counter, step, alarm)
         if is_reportable:
             series.changes.open_size = 0.0
-            verdict = changes.conclude(series, scales, rules, 0.0, parameters, step, alarm)
+            verdict = changes.conclude(
+                following, series, scales, rules, 0.0, parameters, step, alarm
+            )
     elif looks_like_counter(counter) != counter.is_recognised and series.core.mode != ALARMED:
+        chain.remove_all(following, series)
         counter.is_recognised = not counter.is_recognised
     else:
         return NO_CHANGE

@@ -1,7 +1,6 @@
 """The adaptive method behind the Method interface."""
 
 import math
-from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -34,19 +33,18 @@ from floc_stream.detection.adaptive.threshold import (
     threshold_for,
     weight_of,
 )
+from floc_stream.detection.followed import FOLLOW_UPS, FollowedStore
 from floc_stream.detection.method import (
     ALARM,
     DECIDING,
     EXPECTATION,
     MONITORING,
-    NO_INDEX,
     NO_TRACE,
     PHASE_NAMES,
     REASONS,
     SUPPRESSED,
     WANTED,
     WARMING_UP,
-    OpenEvent,
     Status,
     Suppressed,
 )
@@ -54,7 +52,7 @@ from floc_stream.detection.settings import DetectorSettings
 from floc_stream.kinds import KIND_NAMES
 
 _BLOCK_RECORDS = 18
-_ALARMS_AT_ONCE, _SUPPRESSED_AT_ONCE = 64, 512
+_ALARMS_AT_ONCE, _FOLLOW_UPS_AT_ONCE, _SUPPRESSED_AT_ONCE = 64, 64, 512
 _QUARTER_HOUR = 900_000_000
 
 
@@ -72,6 +70,7 @@ class Adaptive:
         self._warmup, self._blind = settings.warmup_records, settings.warmup or FIRST_WATCHED
         named = round((settings.named_season or 0) * 1e6)
         self._is_season_named = bool(named)
+        self._own_followed = FollowedStore()
         self._zone = ZoneInfo(settings.timezone)
         self._rules = scale_rules(jump_bins, kink_bins)
         day, week = (
@@ -135,19 +134,23 @@ class Adaptive:
         steps: np.ndarray,
         trace: np.ndarray = NO_TRACE,
         suppressed: list[np.ndarray] | None = None,
+        followed: FollowedStore | None = None,
+        follow_ups: list[np.ndarray] | None = None,
     ) -> np.ndarray:
         local_times, views = _local_times(steps["time"], self._zone), _views(states)
         found: list[np.ndarray] = []
-        done = 0
+        done, store = 0, self._own_followed if followed is None else followed
         while not found or done < len(steps):
             alarms, suppressed_rows = (
                 np.empty(_ALARMS_AT_ONCE, ALARM),
                 np.empty(_SUPPRESSED_AT_ONCE, SUPPRESSED),
             )
+            following = store.for_kernel(_FOLLOW_UPS_AT_ONCE)
             count, suppressions, done = kernel.advance(
                 self._parameters,
                 self._rules,
                 views,
+                following,
                 steps,
                 local_times,
                 trace,
@@ -158,6 +161,8 @@ class Adaptive:
             found.append(alarms[:count])
             if suppressions and suppressed is not None:
                 suppressed.append(suppressed_rows[:suppressions].copy())
+            if (told := following.counts[FOLLOW_UPS]) and follow_ups is not None:
+                follow_ups.append(following.follow_ups[:told])
         return found[0] if len(found) == 1 else np.concatenate(found)
 
     def expectations(self, states: np.ndarray) -> np.ndarray:
@@ -202,23 +207,7 @@ class Adaptive:
             counter=bool(series.counter.is_recognised),
             habit=habit,
             suppressed=suppressed,
-            open_events=tuple(_open_events(states[slot])),
         )
-
-
-def _open_events(state: np.void) -> Iterator[OpenEvent]:
-    last = state["changes"]
-    if last["open_size"] and last["open_index"] != NO_INDEX:
-        yield OpenEvent(
-            KIND_NAMES[last["open_kind"]], int(last["open_time"]), float(last["open_size"])
-        )
-    if "previous" in (state.dtype.names or ()):
-        for event in state["spike"]["excursions"]["event"]:
-            if event["size"]:
-                yield OpenEvent("spike", int(event["time"]), float(event["size"]))
-        for kind, check in (("noise", "spread"), ("stuck", "stuck")):
-            if state[check]["event"]["size"]:
-                yield OpenEvent(kind, int(state[check]["event"]["time"]))
 
 
 def _fields_of(dtype: np.dtype) -> list[tuple[str, np.dtype]]:

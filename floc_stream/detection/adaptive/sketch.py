@@ -1,29 +1,38 @@
-"""An alarm's sketch: a few dozen points of its series' recent past, from the history's cells."""
+"""An alarm's sketch: its series' recent readings, or means of them, from the history's cells."""
+
+import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating, kernel, part
+from floc_stream.compiled import Row, allocating, kernel
 from floc_stream.detection.adaptive import history as past
-from floc_stream.detection.adaptive.numeric import float64, median
-
-_CELLS_DRAWN = 37  # About 340 records.
+from floc_stream.detection.adaptive.forecast.predict import within_range
+from floc_stream.detection.adaptive.numeric import float64, median, median_of_three
 
 
 @allocating
-def draw(core: Row, time: int, parameters: Row, alarm: Row) -> None:
-    """Fill in the alarm's sketch, without the cycle. `time` is that of the latest record."""
-    history = core.history
+def draw(series: Row, reading: float, time: int, parameters: Row, alarm: Row) -> None:
+    """Fill in the alarm's sketch. `reading` and `time` are the latest record's, or NaN."""
+    core, history = series.core, series.core.history
     indexes, widths = past.cells(history, parameters)
-    oldest = max(len(indexes) - _CELLS_DRAWN, 0)
-    indexes, widths = indexes[oldest:], widths[oldest:]
-    alarm.points = len(indexes)
+    last = len(indexes) - 1
     for point in range(len(indexes)):
-        start, width = history.time[indexes[point]], widths[point]
-        end = history.time[indexes[point + 1]] if point + 1 < len(indexes) else start
-        to_middle = (end - start) * (width - 1) // (2 * width)
-        value = history.value[indexes[point]] + core.line.slope * to_middle
-        alarm.sketch_times[point] = time - (core.clock - start - to_middle)
-        alarm.sketch_values[point] = core.origin + value
+        index, width = indexes[point], widths[point]
+        earlier, later = indexes[max(point - 1, 0)], indexes[min(point + 1, last)]
+        to_middle = (history.time[later] - history.time[index]) * (width - 1) // (2 * width)
+        value = core.origin + history.value[index] + core.line.slope * to_middle
+        alarm.sketch_times[point] = time - (core.clock - history.time[index] - to_middle)
+        alarm.sketch_values[point] = within_range(core, value + history.removed[index])
+        # What was removed is the cycle, unless a lone outlier went with it.
+        removed = history.removed
+        cycle = median_of_three(removed[earlier], removed[index], removed[later])
+        alarm.sketch_cycle[point] = cycle - series.calendar.offset
+    alarm.points = len(indexes)
+    # The history passes over a stuck value, and over one at a cycle's sharp edge.
+    if last >= 0 and history.time[indexes[last]] < core.clock and not math.isnan(reading):
+        alarm.sketch_times[last + 1], alarm.sketch_values[last + 1] = time, reading
+        alarm.sketch_cycle[last + 1] = alarm.sketch_cycle[last]
+        alarm.points += 1
 
 
 @allocating
@@ -37,19 +46,11 @@ def usual_interval(core: Row) -> float:
     return median(gaps) or float64(core.interval)
 
 
-@part
-def add_cycle(alarm: Row, cyclic: float) -> None:
-    """Add the cycle's value at the alarm to every point, as it is added to the alarm's levels."""
-    for point in range(alarm.points):
-        alarm.sketch_values[point] += cyclic
-
-
 @kernel
 def draw_now(
     parameters: np.ndarray, series: np.ndarray, slot: int, time: int, alarm: np.ndarray
 ) -> None:
     """Sketch the series in `slot` on request, outside the per-record loop."""
-    draw(series[slot].core, time, parameters[0], alarm[0])
-    add_cycle(alarm[0], series[slot].calendar.value * series[slot].calendar.day.in_use)
+    draw(series[slot], math.nan, time, parameters[0], alarm[0])
     alarm[0].is_rate = series[slot].counter.is_recognised or parameters[0].counter
     alarm[0].interval = usual_interval(series[slot].core)

@@ -95,9 +95,10 @@ LATEST = np.dtype(
         ("cyclic", "<f4"),  # The cycle's part of it, less the calendar's offset. NaN if not known.
         ("reference", "<f4"),  # From the line to where the series lay before the waiting alarm.
         ("is_known", "?"),
+        ("followed", "<u4"),  # The row of its first followed change, or 0.
     ]
 )
-"""The last record that gave a reading. It serves display alone, and is not stored."""
+"""What is not stored: the last reading, for display, and where its followed changes are kept."""
 
 SERIES = np.dtype(
     [

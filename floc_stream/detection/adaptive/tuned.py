@@ -148,6 +148,38 @@ CLEAR_STEP = 7.0
 RESTLESS_ENDING = 300.0
 UNDONE = 0.35  # A change has ended when no more than this share of it is left.
 
+# ---- Following a change to its end ----
+
+ONE_MOVE = 30  # Records. A change that begins so soon after a spike, the same way, continues it.
+YOUNG_LINE = 100  # Records after a change, in which the line's slope may be that of the change.
+SLOPE_SIGMAS = 3.0  # Standard errors. A frozen slope is doubted by this much, and dropped if less.
+BINS_IN_AGE = 16  # A change's gap is averaged in bins of this share of its age.
+# A gap has grown if it has passed its mark by this share, and by this many standard errors.
+GROWTH_SHARE = 0.05
+GROWTH_SIGMAS = 2.0
+MISSED_MARKS = 3.0  # It has stopped once it has been quiet for as long as this many marks took.
+# A series is back if it is within twice the ordinary, or if only this share of the change is left.
+# It is never back while UNDONE is left.
+NEARLY_UNDONE = 0.1
+BACK_EVIDENCE = 10.0  # The CUSUM's limit, which chance reaches once in about a million records.
+STILL_AWAY = 3.0  # One record that is away undoes this many that were back.
+SPIKE_BACK = 3  # Records in a row.
+STEP_STAYS = 300  # Records after which a step of the way back is a change of its own.
+# A change is the new normal when it has not grown for the longer of these: its hold.
+HOLD_SECONDS = 3600.0
+HOLD_RECORDS = 30
+GRAVE_RATIO = 5.55  # From a score of 82, which is critical, it must also have stayed for a day.
+STUCK_HOLDS = 24  # A stuck value is the new normal only after this many holds.
+# A return from a new normal is still its ending for this many holds, and for a day or this many
+# records.
+LATE_RETURN_HOLDS = 3
+LATE_RETURN_RECORDS = 3000
+# After its ending, a change's forecast is kept for this many records and for as long as it lasted,
+# up to the second number. The rest of the way back is then no new change.
+AFTER_ENDING = 100
+AFTER_LONG = 1000
+NEWS_RATIO = 1.19  # A rise of the ratio by a quarter of a doubling is worth a follow-up.
+
 # ---- The warm-up ----
 
 MOST_WIDENING = 0.4  # The share by which an uncertain noise level may raise the threshold.
@@ -173,7 +205,8 @@ STEP_OF_BAND = 0.44
 # noise the multiple is the square root of 2.
 SMOOTH_STEP = 1.3
 STEP_AWAY = 0.6  # The share of a step that must lead away from the forecast.
-WORSE = 2.0  # A spike that grows by this factor is published again.
+SAME_SPIKE = 90  # Records in which a spike that goes on is not published again,
+WORSE = 2.0  # unless it has grown by this factor.
 NOISE_FACTOR = 1.85  # Under one block of Gaussian noise in a thousand is rougher by this.
 NOISE_MARGIN = 2.2  # A factor on the learnt excess.
 # The cap on the ratio of noise that has shrunk, whose logarithm has no bound near zero.

@@ -142,6 +142,7 @@ def _describe_alarm(alarm: Row, step: Row, rule: Row, signed: float, noise: floa
     alarm.time, alarm.index = step.time, step.index
     alarm.statistic = _bounded(abs(signed) / noise)
     alarm.threshold, alarm.noise = rule.threshold, noise
-    alarm.onset_time = alarm.onset_index = alarm.ends_index = alarm.follows_index = NO_INDEX
+    alarm.onset_time = alarm.onset_index = NO_INDEX
+    alarm.ends_index = alarm.follows_index = alarm.eases_index = NO_INDEX
     alarm.relative_size = alarm.score = math.nan
     alarm["size"] = alarm.type_probability = alarm.after_level = alarm.after_slope = math.nan

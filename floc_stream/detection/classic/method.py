@@ -8,6 +8,7 @@ import numpy as np
 from floc_stream.detection.bins import BINS, RULE
 from floc_stream.detection.classic import kernel
 from floc_stream.detection.classic.line import FIT
+from floc_stream.detection.followed import FollowedStore
 from floc_stream.detection.method import (
     ALARM,
     EXPECTATION,
@@ -49,6 +50,8 @@ class Classic:
         steps: np.ndarray,
         trace: np.ndarray = NO_TRACE,
         suppressed: list[np.ndarray] | None = None,
+        followed: FollowedStore | None = None,
+        follow_ups: list[np.ndarray] | None = None,
     ) -> np.ndarray:
         # Each series may fire at once, and then only after another warm-up.
         room = min(len(steps), len(states) + len(steps) // self._warmup)

@@ -25,7 +25,7 @@ _FULL = "change-event.avsc"
 _BASIC = "change-event.basic.avsc"  # The first release's: jumps and kinks only.
 # The schemas of earlier releases, newest first, each with what it lacks.
 _EARLIER = {
-    "change-event.scored.avsc": "is_rate, interval or follows",
+    "change-event.scored.avsc": "is_rate or the fields after it",
     "change-event.unscored.avsc": "a score",
     _BASIC: "labels, a summary or a score",
 }

@@ -163,7 +163,7 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         is_rate=bool(view.latest["is_rate"]),
         sketch=view.sketch,
         open_events=[
-            Open(e.type, rfc3339(e.time), finite_or_none(e.size)) for e in status.open_events
+            Open(e.type, rfc3339(e.time), finite_or_none(e.size)) for e in view.open_events
         ],
     )
 

@@ -4,14 +4,16 @@ A check is a module that `runner.CHECKS` lists. It has:
 
     KIND     the kind of event that it proposes, from kinds.py
     SECTION  the name of its own section of a series' state
-    STATE    that section's dtype. All zeros is a series that has seen nothing. Its field `event`
-             is an OPEN_EVENT, and a field `memories`, if it has one, is the judge's
+    STATE    that section's dtype. All zeros is a series that has seen nothing
     watch(state, series, sample, parameters, step, alarm) -> NOTHING, CANDIDATE or ENDING
-    begin(state, sample, step, alarm), which is called if the judge accepts the candidate
 
 `watch` sees each record, and keeps in `state` what it learns. To propose a candidate, it calls
 `describe` and sets `alarm.ratio`: how many times larger than ordinary the thing is. It never sets a
 score, and never decides what is published.
+
+Two names of fields in STATE have a meaning. `event` is an OPEN_EVENT, which is filled in when a
+candidate is published, so that the check can `end` it. `memories` are the judge's, and fade by the
+day.
 """
 
 import math
@@ -29,7 +31,7 @@ OPEN_EVENT = np.dtype(
     [
         ("time", "<i8"),  # Of the alarm that began it.
         ("index", "<i8"),
-        ("size", "<f4"),  # 0 once it has ended.
+        ("size", "<f4"),  # The logarithm of the factor by which it changed; 0 once it has ended.
     ]
 )
 
@@ -68,14 +70,15 @@ def describe(alarm: Row, kind: int, size: float, level: float, noise: float, ste
     alarm.relative_size = size / abs(level)
     alarm.score = alarm.type_probability = alarm.statistic = alarm.threshold = math.nan
     alarm.ratio = alarm.move = alarm.level = alarm.least_move = math.nan
-    alarm.ends_index = alarm.follows_index = NO_INDEX
+    alarm.ends_index = alarm.follows_index = alarm.eases_index = NO_INDEX
 
 
 @part
-def keep_open(event: Row, size: float, step: Row) -> None:
-    """Keep an OPEN_EVENT, so that its ending can name it."""
-    kept = math.copysign(min(max(abs(size), 1e-37), LARGEST_SINGLE), size)
-    event.time, event.index, event["size"] = step.time, step.index, kept
+def keep_open(event: Row, alarm: Row) -> None:
+    """Keep a published alarm as an OPEN_EVENT, so that its ending can name it."""
+    size = math.log1p(alarm.relative_size) if alarm.relative_size > -1 else 1.0
+    event.time, event.index = alarm.time, alarm.index
+    event["size"] = alarm.direction * min(max(abs(size), 1e-37), LARGEST_SINGLE)
 
 
 @part

@@ -10,9 +10,11 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, sketch
 from floc_stream.detection.adaptive.checks import spike, spread, stuck
-from floc_stream.detection.adaptive.checks.interface import CANDIDATE, ENDING, Sample
+from floc_stream.detection.adaptive.checks.interface import CANDIDATE, NOTHING, Sample, keep_open
+from floc_stream.detection.adaptive.follow.forecast import is_news, moves_level
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import minmod
+from floc_stream.detection.followed import Following
 from floc_stream.detection.method import CLOCK_STEADY, WANTED
 
 CHECKS = (stuck, spike, spread)
@@ -37,6 +39,7 @@ SECTIONS = np.dtype([("previous", _PREVIOUS), *((each.SECTION, each.STATE) for e
 @inlined
 def watch(
     sections: Row,
+    following: Following,
     series: Row,
     forecast: Forecast,
     is_usable: bool,
@@ -50,11 +53,30 @@ def watch(
     if step.clock != CLOCK_STEADY:
         return first
     sample = _sample_of(sections.previous, series, forecast, is_usable, follows_change)
-    free = _run_all(sections, series, sample, parameters, step, alarms, first)
-    for index in range(first, free):
-        sketch.draw(series.core, step.time, parameters, alarms[index])
-        sketch.add_cycle(alarms[index], 0.0 if math.isnan(sample.cyclic) else sample.cyclic)
-    return free
+    return _run_all(sections, following, series, sample, parameters, step, alarms, first)
+
+
+@part
+def _publishes(
+    proposal: int,
+    following: Following,
+    series: Row,
+    sample: Sample,
+    parameters: Row,
+    step: Row,
+    alarm: Row,
+) -> bool:
+    """Whether a check's candidate or ending is published. If so, the alarm is completed."""
+    core = series.core
+    if proposal == CANDIDATE:
+        is_warm = core.has_changed or core.seen >= parameters.blind
+        if not is_warm or judge.decide(alarm, parameters) != WANTED:
+            return False
+        if moves_level(alarm) and not is_news(following, series, sample.cyclic, parameters, alarm):
+            return False
+    alarm.line_slope, alarm.spread = 1e6 * core.line.slope, core.line.spread
+    sketch.draw(series, sample.reading, step.time, parameters, alarm)
+    return True
 
 
 @inlined
@@ -93,6 +115,7 @@ def _sample_of(
 @inlined
 def _run_none(
     sections: Row,
+    following: Following,
     series: Row,
     sample: Sample,
     parameters: Row,
@@ -103,12 +126,24 @@ def _run_none(
     return free
 
 
+@part
+def _keep_open(state: Row, alarm: Row) -> None:
+    keep_open(state.event, alarm)
+
+
+@part
+def _keep_nothing(state: Row, alarm: Row) -> None:
+    pass
+
+
 def _then_run(run_earlier: Callable[..., int], check: ModuleType) -> Callable[..., int]:
-    kind, section, watch_record, begin = check.KIND, check.SECTION, check.watch, check.begin
+    kind, section, watch_record = check.KIND, check.SECTION, check.watch
+    note_published = _keep_open if "event" in check.STATE.names else _keep_nothing
 
     @inlined
     def run(
         sections: Row,
+        following: Following,
         series: Row,
         sample: Sample,
         parameters: Row,
@@ -116,16 +151,18 @@ def _then_run(run_earlier: Callable[..., int], check: ModuleType) -> Callable[..
         alarms: np.ndarray,
         free: int,
     ) -> int:
-        free = run_earlier(sections, series, sample, parameters, step, alarms, free)
+        free = run_earlier(sections, following, series, sample, parameters, step, alarms, free)
         if not parameters.kinds >> kind & 1:
             return free
         state, alarm = sections[section], alarms[free]
         proposal = watch_record(state, series, sample, parameters, step, alarm)
-        is_warm = series.core.has_changed or series.core.seen >= parameters.blind
-        if proposal == CANDIDATE and is_warm and judge.decide(alarm, parameters) == WANTED:
-            begin(state, sample, step, alarm)
-            return free + 1
-        return free + (proposal == ENDING)
+        if proposal == NOTHING or not _publishes(
+            proposal, following, series, sample, parameters, step, alarm
+        ):
+            return free
+        if proposal == CANDIDATE:
+            note_published(state, alarm)
+        return free + 1
 
     return run
 

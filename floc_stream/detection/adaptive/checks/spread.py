@@ -17,7 +17,6 @@ from floc_stream.detection.adaptive.checks.interface import (
     Sample,
     describe,
     end,
-    keep_open,
 )
 from floc_stream.detection.adaptive.forecast.band import BLOCK
 from floc_stream.detection.adaptive.forecast.noise import is_coarse
@@ -70,11 +69,6 @@ def watch(spread: Row, series: Row, sample: Sample, parameters: Row, step: Row, 
     if sample.number % BLOCK:
         return NOTHING
     return _end_block(spread, series, sample, parameters, step, alarm)
-
-
-@part
-def begin(spread: Row, sample: Sample, step: Row, alarm: Row) -> None:
-    keep_open(spread.event, math.log1p(alarm.relative_size), step)
 
 
 @part

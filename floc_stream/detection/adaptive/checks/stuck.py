@@ -13,7 +13,6 @@ from floc_stream.detection.adaptive.checks.interface import (
     Sample,
     describe,
     end,
-    keep_open,
 )
 from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE, note_pause, ordinary_pause
 from floc_stream.kinds import STUCK
@@ -51,11 +50,6 @@ def watch(repeats: Row, series: Row, sample: Sample, parameters: Row, step: Row,
     repeats.value, repeats.start, repeats.run = step.value, step.time, 1
     repeats.runs = min(repeats.runs + 1, _FEWEST_RUNS)
     return proposal
-
-
-@part
-def begin(repeats: Row, sample: Sample, step: Row, alarm: Row) -> None:
-    keep_open(repeats.event, -1.0, step)
 
 
 @part

@@ -28,10 +28,11 @@ def start(core: Row, parameters: Row) -> None:
     """Fit the single records by medians, so that outliers among them do no harm."""
     history = core.history
     count = min(history.pushed, past.SINGLES)
-    times, values = np.empty(count, np.int64), np.empty(count)
+    times, values, removed = np.empty(count, np.int64), np.empty(count), np.empty(count)
     for row in range(count):
         index = past.single(history, count - 1 - row)
         times[row], values[row] = history.time[index], history.value[index]
+        removed[row] = history.removed[index]
     spread = core.line.spread
     slope = core.line.slope if spread else _median_slope(times, values)
     offsets = np.empty(count)
@@ -52,7 +53,8 @@ def start(core: Row, parameters: Row) -> None:
         value = values[row] - level
         value = value if abs(value - expected) <= tuned.OFF_THE_LINE * sigma else expected
         add(core.line, float(times[row]), value, 1.0, parameters.memory)
-        past.push(history, times[row], value, slope, parameters)
+        outlier = values[row] - level - value
+        past.push(history, times[row], value, removed[row] + outlier, slope, parameters)
     _resume(core)
 
 
@@ -66,8 +68,10 @@ def restart_from(core: Row, first: int, slope: float, keeps_slope: bool, paramet
     history = core.history
     indexes, widths = past.cells(history, parameters)
     times, values = np.empty(len(indexes) + 1, np.int64), np.empty(len(indexes))
+    removed = np.empty(len(indexes))
     for row in range(len(indexes)):
         times[row], values[row] = history.time[indexes[row]], history.value[indexes[row]]
+        removed[row] = history.removed[indexes[row]]
     times[-1] = core.clock
     old_slope, shift, sigma = core.line.slope, values[first], local_sigma(core)
     spread = core.line.spread * keeps_slope
@@ -82,7 +86,7 @@ def restart_from(core: Row, first: int, slope: float, keeps_slope: bool, paramet
         for record in range(widths[row]):
             time = times[row] + int(spacing * record)
             value = values[row] - shift + old_slope * middle + slope * (spacing * record - middle)
-            past.push(history, time, value, slope, parameters)
+            past.push(history, time, value, removed[row], slope, parameters)
             add(core.line, float(time), value, 1.0, parameters.memory)
     carry_over(core.noise)
     if sigma > _NOISIER * working_sigma(core.noise):
@@ -98,7 +102,7 @@ def flatten(core: Row, first: int, last: int, parameters: Row) -> None:
     """Erase an excursion: set the cells from `first` to before `last` to the forecast."""
     history = core.history
     for index in past.cells(history, parameters)[0][first:last]:
-        history.value[index] = predict(core.line, history.time[index]) + core.wander
+        past.replace(history, index, predict(core.line, history.time[index]) + core.wander)
 
 
 @part

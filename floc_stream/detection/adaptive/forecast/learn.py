@@ -47,7 +47,9 @@ def add_to_history(series: Row, forecast: Forecast, parameters: Row) -> None:
     core = series.core
     if core.suspects >> past.SINGLES - 1 & 1:
         outliers.drop_if_burst(core, tuned.BURST * forecast.sigma)
-    past.push(core.history, core.clock, forecast.value, core.line.slope, parameters)
+    past.push(
+        core.history, core.clock, forecast.value, forecast.cyclic, core.line.slope, parameters
+    )
     is_far = abs(forecast.error) > tuned.FAR * forecast.sigma * forecast.leverage_factor
     core.suspects = (core.suspects << 1 | is_far) & 0xFFFF
     if core.suspects >> outliers.LONE_AGE & 1 or core.mode == ALARMED:

@@ -98,6 +98,12 @@ def marginal_sigma(noise: Row) -> float:
 
 
 @inlined
+def lasting_sigma(noise: Row) -> float:
+    """The sigma of independent noise whose long means would vary as much as these residuals' do."""
+    return working_sigma(noise) / (1 - noise.correlation)
+
+
+@inlined
 def learn(noise: Row, error: float, residual: float, parameters: Row) -> None:
     """Update the autocorrelation and sigma.
 

@@ -7,7 +7,7 @@ import numpy as np
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.line import predict
-from floc_stream.detection.adaptive.history import SINGLES, single
+from floc_stream.detection.adaptive.history import SINGLES, replace, single
 from floc_stream.detection.adaptive.numeric import MAD_TO_SIGMA, float64, median, median_of_three
 
 _FEWEST_FOR_SIGMA = 5
@@ -50,7 +50,7 @@ def drop_if_lone(core: Row, sigma: float) -> None:
     # More strays than that are noise that has grown, and smoothing them would make up a signal.
     if abs(own - typical) > bound and strays <= LONE_AGE:
         index = single(core.history, LONE_AGE)
-        core.history.value[index] = predict(core.line, core.history.time[index]) + typical
+        replace(core.history, index, predict(core.line, core.history.time[index]) + typical)
 
 
 @allocating
@@ -66,4 +66,4 @@ def drop_if_burst(core: Row, bound: float) -> None:
     typical = median_of_three(own, float64(core.wander), median(newer))
     if abs(own - typical) > bound:
         index = single(core.history, SINGLES - 1)
-        core.history.value[index] = predict(core.line, core.history.time[index]) + typical
+        replace(core.history, index, predict(core.line, core.history.time[index]) + typical)

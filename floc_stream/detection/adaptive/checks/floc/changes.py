@@ -1,7 +1,7 @@
 """Scores a confirmed jump or kink, decides whether to publish it, and finds what it ends.
 
 A change arrives in the terms in which it was watched: without the cycle, and for a counter in its
-rate. One that is published leaves in the series' own terms.
+rate. One that is published leaves with the cycle put back.
 """
 
 import math
@@ -11,23 +11,25 @@ import numpy as np
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
 from floc_stream.detection.adaptive.checks.floc.confirm import restlessness
+from floc_stream.detection.adaptive.follow.forecast import returning_from
 from floc_stream.detection.adaptive.forecast.counter import may_be_counter, note_fall
 from floc_stream.detection.adaptive.forecast.cycles.growth import note_jump
 from floc_stream.detection.adaptive.forecast.predict import Forecast, within_range
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, TINY, clamp, from_bfloat16
-from floc_stream.detection.adaptive.sketch import add_cycle
 from floc_stream.detection.bins import BIN_COUNT
+from floc_stream.detection.followed import RECOVERED, Following
 from floc_stream.detection.method import (
     HABIT,
     LOW_SCORE,
     NO_INDEX,
     NOT_FAR_YET,
     OTHER_DIRECTION,
+    RETURN,
     TYPE_OFF,
     WANTED,
     WARM_UP,
 )
-from floc_stream.kinds import JUMP, KINK
+from floc_stream.kinds import JUMP, KINK, SPIKE
 
 FIRST_WATCHED = 20  # Records that a change needs before it, where no warm-up was given.
 
@@ -39,6 +41,7 @@ _JUMP_STAYS_OPEN = 2500  # Records before a kink may replace a jump as the open 
 
 @part
 def conclude(
+    following: Following,
     series: Row,
     scales: np.ndarray,
     rules: np.ndarray,
@@ -64,12 +67,16 @@ def conclude(
         _note_suppressed(changes, alarm, LOW_SCORE)
         return LOW_SCORE
 
-    alarm.ends_index = NO_INDEX
-    if is_undoing:
-        _note_round_trip(changes, scales, rules, alarm)
+    alarm.ends_index = alarm.eases_index = NO_INDEX
+    returning = _returning_from(following, series, cyclic, parameters, step, alarm)
+    # A spike's ending cannot stand for that of a jump which is no longer followed.
+    if returning and not (is_ending and following.rows[returning]["type"] == SPIKE):
+        reason = _note_return(following.rows[returning], reason, step, alarm)
+    elif is_undoing:  # It is no longer followed, or was never published.
         alarm.ends_time, alarm.ends_index = changes.open_time, changes.open_index
-        changes.open_size = 0.0
-    elif reason != WARM_UP and (alarm["type"] == JUMP or _has_room_for_kink(changes, alarm)):
+    if is_undoing:
+        note_undone(series, scales, rules, alarm)
+    elif not returning and reason != WARM_UP and _may_stay_open(changes, alarm):
         changes.open_time, changes.open_kind = alarm.time, alarm["type"]
         changes.open_index = alarm.index if reason == WANTED else NO_INDEX
         changes.open_size = clamp(alarm["size"], LARGEST_SINGLE)
@@ -88,6 +95,43 @@ def conclude(
     else:
         _note_suppressed(changes, alarm, reason)
     return reason
+
+
+@part
+def _returning_from(
+    following: Following, series: Row, cyclic: float, parameters: Row, step: Row, alarm: Row
+) -> int:
+    """The row of the followed change that this one takes back, wholly or in part, or 0."""
+    before = alarm.level + alarm.before_slope * (step.time - alarm.onset_time) / 1e6
+    return returning_from(following, series, before, before + alarm.move, cyclic, parameters)
+
+
+@part
+def _note_return(change: Row, reason: int, step: Row, alarm: Row) -> int:
+    """The verdict on a move back from a followed change. Its ending will tell of the return.
+
+    Two such moves are news all the same: a kink that stops a drift, and a step back after which the
+    series stays away. The second is held until that is known (follow/events.py).
+    """
+    if reason != WANTED or change.status == RECOVERED or alarm.direction == change.direction:
+        return RETURN
+    if alarm["type"] == JUMP:
+        change.held_time, change.held_index = alarm.onset_time, alarm.onset_index
+        change.held_level, change.held_size = alarm.level, alarm["size"]
+        change.held_ratio = judge.final_ratio(alarm)
+        return RETURN
+    slope_left = (alarm.before_slope + alarm["size"] - 1e6 * change.slope) * change.direction
+    if change.has_sequel or not change.is_growing:
+        return RETURN
+    if slope_left > tuned.UNDONE * abs(alarm.before_slope - 1e6 * change.slope):
+        return RETURN
+    change.has_sequel = True
+    alarm.eases_time, alarm.eases_index, alarm.eases_type = (
+        change.time,
+        change.index,
+        change["type"],
+    )
+    return WANTED
 
 
 @part
@@ -177,25 +221,26 @@ def _undoes(changes: Row, alarm: Row) -> bool:
 
 
 @part
-def _has_room_for_kink(changes: Row, alarm: Row) -> bool:
-    """Whether a kink may become the open change.
+def _may_stay_open(changes: Row, alarm: Row) -> bool:
+    """Whether the alarm may become the open change.
 
-    Only one change is kept open, and a recent jump is the likelier to be undone.
+    Only one change is kept open, and a recent jump is likelier to be undone than a kink.
     """
     is_stale = alarm.index - changes.open_index > _JUMP_STAYS_OPEN
-    return not changes.open_size or changes.open_kind == KINK or is_stale
+    return alarm["type"] == JUMP or not changes.open_size or changes.open_kind == KINK or is_stale
 
 
 @part
-def _note_round_trip(changes: Row, scales: np.ndarray, rules: np.ndarray, alarm: Row) -> None:
-    """Give the judge the size and the length of a change that has been undone, as one episode.
+def note_undone(series: Row, scales: np.ndarray, rules: np.ndarray, alarm: Row) -> None:
+    """Close the open change, and give the judge its size and its length as one episode.
 
     The line started again at the change's onset, so the scales saw only its first records.
     """
+    changes = series.changes
     records = alarm.index - changes.open_index if changes.open_index != NO_INDEX else 0
     seconds = (alarm.time - changes.open_time) / 1e6
     size = changes.open_size * (1.0 if changes.open_kind == JUMP else seconds / 2)
-    side = judge.side_of(size)
+    side, changes.open_size = judge.side_of(size), 0.0
     # A ramp is no precedent for a sudden step, which the narrowest scale judges.
     for index in range(int(changes.open_kind == KINK), len(rules)):
         memories, bins = scales[index].memories, records // rules[index].size
@@ -265,12 +310,18 @@ def has_reached_min_change(
     if seconds <= 0 or moved <= parameters.min_change * abs(changes.level + forecast.cyclic):
         return False
     alarm["type"], alarm["size"], alarm.direction = KINK, direction * moved / seconds, direction
-    alarm.index, alarm.time, alarm.ends_index = step.index, step.time, NO_INDEX
+    alarm.index, alarm.time = step.index, step.time
+    alarm.ends_index = alarm.eases_index = NO_INDEX
     alarm.onset_time, alarm.onset_index = changes.onset_time, changes.onset_index
     alarm.before_level, alarm.before_slope = changes.level, changes.slope
     alarm.noise, alarm.threshold = forecast.sigma, core.threshold
     alarm.statistic = max(moved / forecast.sigma, 1.0 * core.threshold)
-    alarm.ratio, alarm.move = max(100 / (100 - changes.score), parameters.min_ratio), math.nan
+    alarm.ratio, alarm.move = (
+        max(100 / (100 - changes.score), parameters.min_ratio),
+        direction * moved,
+    )
+    alarm.level, alarm.line_slope = changes.level + forecast.cyclic, changes.slope
+    alarm.spread = core.line.spread
     judge.score(alarm)
     alarm.type_probability = changes.type_percent / 100 if changes.type_percent else math.nan
     if changes.open_kind == KINK and changes.open_index == NO_INDEX:
@@ -298,7 +349,7 @@ def describe_fall(counter: Row, step: Row, alarm: Row) -> None:
 @part
 def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) -> None:
     """Put the alarm into the series' own terms, and restart the warm-up from its onset."""
-    core, counter = series.core, series.counter
+    core = series.core
     core.seen = min(step.index - alarm.onset_index + 1, parameters.warmup)
     # If the last suppressed change was the start of this one, it is suppressed no longer.
     if series.changes.reason == NOT_FAR_YET or series.changes.is_away:
@@ -307,20 +358,25 @@ def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
         alarm.score = math.nan
     alarm.before_level += cyclic
     alarm.follows_index = NO_INDEX
-    add_cycle(alarm, cyclic)
     if alarm.points:
         _clamp_to_observed(series, alarm, step)
-    moved = moved_by(alarm, step)
-    alarm.relative_size = moved / abs(alarm.before_level)
-    if counter.is_recognised:
-        rate = alarm.before_level
-        alarm["type"], alarm["size"], alarm.before_slope = KINK, moved, rate
-        alarm.type_probability = 1.0  # Whatever its rate did, the count's slope has changed.
-        counted = (rate + moved) * (step.time - alarm.onset_time) / 1e6
-        alarm.before_level = max(counter.last_count - counted, 0.0)
+    alarm.move = moved_by(alarm, step)
+    alarm.relative_size = alarm.move / abs(alarm.before_level)
     is_jump = alarm["type"] == JUMP
     alarm.after_level = alarm.before_level + (alarm["size"] if is_jump else 0.0)
     alarm.after_slope = alarm.before_slope + (0.0 if is_jump else alarm["size"])
+
+
+@part
+def as_change_of_counts(counter: Row, step: Row, alarm: Row) -> None:
+    """Restate a jump or a kink of a recognised counter's rate as a kink of its counts."""
+    is_kink_back = alarm["type"] == KINK and alarm.ends_index != NO_INDEX
+    rate = alarm.before_level - alarm.move * is_kink_back
+    alarm["type"], alarm["size"], alarm.type_probability = KINK, alarm.move, 1.0
+    alarm.before_slope, alarm.after_slope = rate, rate + alarm.move
+    alarm.relative_size = alarm.move / abs(rate)
+    counted = alarm.after_slope * (step.time - alarm.onset_time) / 1e6
+    alarm.before_level = alarm.after_level = max(counter.last_count - counted, 0.0)
 
 
 @inlined

@@ -40,6 +40,14 @@ def raise_alarm(
     pending.statistic, pending.lowest, pending.highest = 0.0, math.inf, -math.inf
 
 
+@part
+def clear(pending: Row) -> None:
+    """Blank an alarm that is no longer pending, so that it need not be stored."""
+    pending.time = pending.waited = pending.skipped = pending.waited_before = pending.bin_size = 0
+    pending.scale = pending.direction = pending.weak_looks = 0
+    pending.lowest = pending.highest = pending.statistic = pending.ordinary = pending.excess = 0.0
+
+
 @inlined
 def follow(series: Row, forecast: Forecast, size: int) -> None:
     """Update the pending alarm with a record. `size` is the bin size with the largest statistic."""
@@ -233,4 +241,5 @@ def _describe(
     alarm.statistic, alarm.threshold = pending.statistic, core.threshold
     alarm.noise = marginal_sigma(core.noise)
     alarm.before_level, alarm.before_slope = core.origin + fit.before_level, fit.before_slope * 1e6
-    draw(core, step.time, parameters, alarm)
+    alarm.line_slope, alarm.spread = 1e6 * core.line.slope, core.line.spread
+    draw(series, math.nan, step.time, parameters, alarm)

@@ -107,6 +107,15 @@ def _floor(series: Row, index: int, size: int, level: float, parameters: Row) ->
     return max(learnt, given, line_error)
 
 
+@part
+def wander_of(series: Row, scales: np.ndarray, rules: np.ndarray, side: int, level: float) -> float:
+    """The most that the series ordinarily departs on any scale, beyond its noise."""
+    most = max(_day_to_day(series), _share_of_bursts(series.band, level))
+    for index in range(len(rules)):
+        most = max(most, excess_at(scales[index], side, rules[index].size))
+    return most
+
+
 @inlined
 def smoothness(core: Row, index: int) -> float:
     """From 0 to 1: how far the scale at `index` measures sudden steps, and not departures."""

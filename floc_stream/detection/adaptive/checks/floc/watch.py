@@ -21,6 +21,7 @@ from floc_stream.detection.adaptive.forecast.baseline import start
 from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.predict import Forecast, has_run_away
 from floc_stream.detection.adaptive.state import ALARMED, STARTING, WATCHING
+from floc_stream.detection.followed import Following
 from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
     CLOCK_SET_BACK,
@@ -37,6 +38,7 @@ _REFRESH = 8  # Records between updates of the slow-moving estimates.
 
 @inlined
 def watch(
+    following: Following,
     series: Row,
     scales: np.ndarray,
     rules: np.ndarray,
@@ -49,7 +51,7 @@ def watch(
     core = series.core
     learn.note_reading(core, forecast.reading)
     if core.mode == STARTING:
-        past.push(core.history, core.clock, forecast.value, 0.0, parameters)
+        past.push(core.history, core.clock, forecast.value, forecast.cyclic, 0.0, parameters)
         if core.history.pushed == past.SINGLES:
             start(core, parameters)
             floc.restart(scales)
@@ -99,11 +101,13 @@ def watch(
         if is_due and confirm.fit_and_decide(
             series, scales, forecast.error, parameters, step, alarm
         ):
-            return changes.conclude(series, scales, rules, forecast.cyclic, parameters, step, alarm)
+            return changes.conclude(
+                following, series, scales, rules, forecast.cyclic, parameters, step, alarm
+            )
     elif series.changes.reason == NOT_FAR_YET and changes.has_reached_min_change(
         series, forecast, parameters, step, alarm
     ):
-        sketch.draw(core, step.time, parameters, alarm)
+        sketch.draw(series, forecast.reading, step.time, parameters, alarm)
         changes.publish(series, alarm, forecast.cyclic, parameters, step)
         return WANTED
     elif core.restless > tuned.RESTLESS and changes.note_habit(

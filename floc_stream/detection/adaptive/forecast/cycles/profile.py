@@ -27,7 +27,6 @@ PROFILE = np.dtype(
         ("count", "<u4"),
         ("last_error", "<f4"),  # Of the segment before.
         ("rise", "<f4"),
-        ("unused", "<f4"),
         # The size of one unit of a segment's 16-bit `usual`.
         ("unit", "<f4"),
         ("typical_error", "<f4"),

@@ -1,0 +1,112 @@
+"""What a series would read had a change not happened, and how sure that is.
+
+expected = level + slope x elapsed + gain x the cycle
+ordinary = the ordinary at the onset + doubt x elapsed
+"""
+
+from floc_stream.compiled import Row, inlined, part
+from floc_stream.detection.adaptive import tuned
+from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY
+from floc_stream.detection.adaptive.forecast.predict import within_range
+from floc_stream.detection.followed import OPEN, RECOVERED, Following
+from floc_stream.kinds import SPIKE
+
+
+@inlined
+def moves_level(change: Row) -> bool:
+    """True for a jump, a kink or a spike. The other kinds are ended by their own checks."""
+    return change["type"] <= SPIKE
+
+
+@inlined
+def trend_of(change: Row, series: Row) -> float:
+    return change.slope * (series.core.clock - change.onset_clock)
+
+
+@part
+def expected_by(change: Row, series: Row, cyclic: float) -> float:
+    """The reading that the change's forecast expects now."""
+    core = series.core
+    # Only a trend can take a series where it has never been, and none takes it below zero.
+    level = within_range(core, change.level + change.gain * (cyclic - series.calendar.offset))
+    expected = level + trend_of(change, series)
+    return max(expected, 0.0) if core.lowest >= 0 else expected
+
+
+@part
+def staleness(change: Row, series: Row) -> float:
+    """How much further off the forecast may be now than at the onset."""
+    elapsed = 1.0 * (series.core.clock - change.onset_clock)
+    stale = change.doubt * elapsed + series.calendar.leeway
+    if max(change.onset_clock, elapsed) < DAY:
+        # The series has not shown a whole day, so this may be the curve that it takes every day.
+        stale += change.ordinary * (elapsed / (change.onset_clock + 1)) ** 2
+    return stale
+
+
+@part
+def overshoots(change: Row, series: Row, gap: float, parameters: Row) -> bool:
+    """Whether a gap on the far side of the forecast is large enough to be a change of its own."""
+    ordinary = change.ordinary + staleness(change, series)
+    return gap > max(tuned.UNDONE * change.peak, parameters.min_ratio * ordinary)
+
+
+@part
+def returning_from(
+    following: Following, series: Row, before: float, after: float, cyclic: float, parameters: Row
+) -> int:
+    """The row of a followed change that a move from `before` to `after` takes back, or 0.
+
+    Of several, it is the oldest jump or kink that has not recovered, if there is one.
+    """
+    row, found = series.latest.followed, 0
+    while row:
+        change = following.rows[row]
+        expected = expected_by(change, series, cyclic)
+        is_nearer = abs(after - expected) < abs(before - expected)
+        beyond = expected - after if before > expected else after - expected
+        if moves_level(change) and is_nearer and not overshoots(change, series, beyond, parameters):
+            if change["type"] != SPIKE and change.status != RECOVERED:
+                return row
+            found = found or row
+        row = change.link
+    return found
+
+
+@part
+def is_news(following: Following, series: Row, cyclic: float, parameters: Row, spike: Row) -> bool:
+    """False for a spike that is a return, or that a recent open spike has told already.
+
+    A spike that is far larger than the recent one is told, once.
+    """
+    if returning_from(following, series, spike.level, spike.after_level, cyclic, parameters):
+        return False
+    row, recent = series.latest.followed, 0
+    while row:
+        change = following.rows[row]
+        is_recent = change.status == OPEN and change.records < tuned.SAME_SPIKE
+        if change["type"] == SPIKE and change.direction == spike.direction and is_recent:
+            recent += 1
+            if recent > 1 or spike["size"] / change["size"] <= tuned.WORSE:
+                return False
+        row = change.link
+    return True
+
+
+@part
+def follow_new_cycle(following: Following, series: Row, old: float, new: float) -> None:
+    """Keep each forecast where it was, though the cycle's value has gone from `old` to `new`."""
+    row = series.latest.followed
+    while row:
+        change = following.rows[row]
+        change.level += change.gain * (old - new)
+        row = change.link
+
+
+@part
+def follow_scaled_cycle(following: Following, series: Row, factor: float) -> None:
+    """Keep each forecast's cycle as it was, though a jump has scaled the series' own."""
+    row = series.latest.followed
+    while row:
+        following.rows[row].gain /= factor
+        row = following.rows[row].link
