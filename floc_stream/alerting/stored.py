@@ -34,6 +34,9 @@ class Mark(msgspec.Struct):
     """The next offset to process in each partition of the events topic."""
     cursors: dict[str, int] = {}
     """Each sink's next offset in the incidents topic."""
+    follow_ups_topic_id: str = ""
+    follow_up_offsets: dict[int, int] = {}
+    """The next offset to process in each partition of the follow-ups topic."""
 
 
 Stored = TypeVar("Stored", Mark, PageHistory, Departures, IncidentState, Series)
