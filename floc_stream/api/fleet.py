@@ -33,7 +33,7 @@ class Fleet:
     Args:
         states: What an earlier fleet's `states()` gave. Or a function from a key to its state or
             None, which is asked when that series first appears.
-        rules: As in a config file: each has `match`, and settings or `ignore`.
+        rules: As in a config file: each has `match`, and settings, `severity` or `ignore`.
         windows: As in a config file: each has `from` and `until`, `cron` and `lasts`, or
             `calendar`, and perhaps `match`.
         label_pattern: Finds an event's labels in its series' name, such as "{site}/{metric}".

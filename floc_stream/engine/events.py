@@ -10,6 +10,8 @@ from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 SCHEMA_VERSION = 1
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
+Severity = Literal["info", "warning", "critical"]
+
 
 @dataclass(frozen=True)
 class Line:
@@ -61,6 +63,7 @@ class ChangeEvent:
     interval: float | None = None
     follows: str | None = None
     eases: str | None = None
+    min_severity: Severity | None = None
 
 
 def rfc3339(microseconds: int) -> str:

@@ -5,6 +5,7 @@ their input. Stages that need all partitions at once come before it: see `gather
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -78,6 +79,7 @@ class Pipeline:
         pools = [Pool(build_method(each), each) if each else None for each in rule_settings]
         self.table.configure(pools, Matcher(config.rules), Schedules(config.windows))
         self.config, self._stages = config, stages_of(config)
+        self._severities = {number: rule.severity for number, rule in enumerate(config.rules)}
 
     @property
     def shape(self) -> str:
@@ -195,7 +197,9 @@ class Pipeline:
     ) -> ChangeEvent:
         key, topic = self.table.keys[slot], self._origin and self._origin[0]
         settings = self.table.place_of(slot)[0].settings
-        return event_from_alarm(alarm, key, index, settings, topic, source, self.naming)
+        event = event_from_alarm(alarm, key, index, settings, topic, source, self.naming)
+        severity = self._severities.get(int(self.table.notes["pool"][slot]))
+        return replace(event, min_severity=severity) if severity else event
 
     def _source(self, observations: Observations, row: int) -> Source | None:
         if self._origin is None:

@@ -1,4 +1,4 @@
-"""Rules that give some series their own detector settings, or ignore them."""
+"""Rules that give some series their own detector settings or severity, or ignore them."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.events import Severity
 from floc_stream.errors import InputError
 from floc_stream.settings import Names, Settings
 from floc_stream.text import series_name
@@ -21,19 +22,22 @@ class Rule:
     """None means that the series is ignored."""
     suffix: str = ""
     """What a name must also end with."""
+    severity: Severity | None = None
+    """The least severity of an incident that holds one of the series' events."""
 
 
 class _RuleHead(Settings):
     match: Names = Field(min_length=1)
     ignore: bool = False
+    severity: Severity | None = None
 
 
 class RuleSettings(Settings):
     rules: list[dict[str, Any]] = Field(
         [],
         exclude=True,
-        description="Tables that `match` series by pattern, and change their detector settings "
-        "or `ignore` them.",
+        description="Tables that `match` series by pattern, and change their detector settings, "
+        "set their least `severity`, or `ignore` them.",
     )
 
     def resolve(self, default: DetectorSettings, counter_suffix: str = "") -> tuple[Rule, ...]:
@@ -55,14 +59,14 @@ def _resolve(table: dict[str, Any], default: DetectorSettings, counter_suffix: s
         {name: overrides.pop(name) for name in _RuleHead.model_fields if name in overrides}
     )
     if head.ignore:
-        if overrides:
-            raise InputError(f"ignore leaves nothing for {', '.join(overrides)} to apply to")
+        if needless := [*overrides, *["severity"] * bool(head.severity)]:
+            raise InputError(f"ignore leaves nothing for {', '.join(needless)} to apply to")
         return [Rule(head.match, None)]
     detector = DetectorSettings.parse(default.model_dump(exclude_unset=True) | overrides)
-    rules = [Rule(head.match, detector)]
+    rules = [Rule(head.match, detector, severity=head.severity)]
     if counter_suffix and detector.method == "adaptive" and "counter" not in overrides:
         counting = detector.model_copy(update={"counter": True})
-        rules.insert(0, Rule(head.match, counting, counter_suffix))
+        rules.insert(0, Rule(head.match, counting, counter_suffix, head.severity))
     return rules
 
 

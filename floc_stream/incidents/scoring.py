@@ -11,11 +11,12 @@ n is the number of series in the group. So a series that stands alone keeps its 
 import math
 from collections.abc import Collection
 from itertools import accumulate
-from typing import Literal, get_args
+from typing import get_args
 
 import msgspec
 
-Severity = Literal["info", "warning", "critical"]
+from floc_stream.engine.events import Severity as Severity
+
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 
 # The lowest score of each severity. A series that stands alone warns with any event.

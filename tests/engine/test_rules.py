@@ -73,11 +73,12 @@ def test_each_series_gets_its_first_rule_through_eviction_and_reloading():
 
 
 def test_marked_counters_keep_their_rule():
-    rules = resolve({"match": "a*", "arl": 500}, counter_suffix="/total")
+    rules = resolve({"match": "a*", "arl": 500, "severity": "warning"}, counter_suffix="/total")
     chosen = [*(rule.detector for rule in rules), DEFAULT]
     indices = Matcher(rules).first_rules([b"a/total", b"a", b"b/total", b"b"])
     found = [(chosen[index].arl, chosen[index].counter) for index in indices]
     assert found == [(500, True), (500, False), (None, True), (None, False)]
+    assert [rule.severity for rule in rules] == ["warning", "warning", None]
 
 
 @pytest.mark.parametrize(
@@ -87,6 +88,8 @@ def test_marked_counters_keep_their_rule():
         ({"match": "a", "min-jmp": 1}, "rule 1: min_jmp is not a setting"),
         ({"match": "a", "warmup": 5}, "rule 1: the adaptive method needs a warmup"),
         ({"match": "a", "ignore": True, "arl": 500}, "rule 1: ignore leaves nothing for arl"),
+        ({"match": "a", "ignore": True, "severity": "info"}, "ignore leaves nothing for severity"),
+        ({"match": "a", "severity": "high"}, "rule 1: severity.*'warning' or 'critical'"),
     ],
 )
 def test_a_bad_rule_is_named(table, message):

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from floc_stream.worker.durability.mark import CONFIG_KEY, decode_config
 from tests.support.driver import Driver
 from tests.support.fleets import START, comparable, expected_events, fleet, records
 
@@ -61,3 +62,14 @@ def test_ignored_series_and_planned_records_leave_no_state_and_no_event(tmp_path
 
     assert [event["key"] for event in worker.events()] == ["pump"]
     assert worker.record_counts() == {"pump": 400, "valve": 300}
+
+
+def test_a_rules_severity_is_in_its_series_events_and_in_the_stored_config(tmp_path):
+    worker = Driver(tmp_path, rules=[{"match": "freezer", "severity": "critical"}])
+    worker.send(records({key: [20.0] * 300 + [25.0] * 100 for key in ("freezer", "hall")}))
+    worker.stop()
+
+    severities = {event["key"]: event["min_severity"] for event in worker.events()}
+    assert severities == {"freezer": "critical", "hall": None}
+    (rule,) = decode_config(dict(worker.committed.changelog)[CONFIG_KEY]).pipeline.rules
+    assert rule.severity == "critical"
