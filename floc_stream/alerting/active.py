@@ -123,7 +123,7 @@ class ActiveCopy:
         ledger, mark, began = self._ledger, self._mark, Lease.now()
         is_overdue = time.monotonic() > self._could_page_at + _LONGEST_CATCH_UP
         policy = paging.Policy(
-            self._setup.settings.min_severity, self._inbox.is_caught_up or is_overdue
+            self._setup.grouping.min_severity, self._inbox.is_caught_up or is_overdue
         )
         if policy.is_caught_up:
             if self._status.role != "active":

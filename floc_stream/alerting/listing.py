@@ -15,7 +15,7 @@ from floc_stream.alerting.status import Status
 from floc_stream.engine.rules import matcher_of
 from floc_stream.errors import InputError
 from floc_stream.incidents.labels import is_own
-from floc_stream.incidents.member import Member
+from floc_stream.incidents.member import Member, standing_of
 from floc_stream.incidents.publish import incident_of, summary_of
 from floc_stream.incidents.scoring import SEVERITIES
 from floc_stream.incidents.state import IncidentState, Series
@@ -102,21 +102,31 @@ def shown(status: Status, incident: IncidentState, has_every_series: bool) -> di
 def _series_status(name: str, series: Series | None, incident: IncidentState) -> dict[str, Any]:
     """One series' status in an incident.
 
-    `still` says how it remains changed. It is null if it has recovered, or if that is not known.
+    `status` is null if that is not known. `has_recovered`, `still`, `level` and `origin` are what
+    earlier releases gave of the same facts.
     """
     member = _member_of(series, incident)
     suspect = next((each for each in incident.suspects if each.key == name), None)
-    worst = member.worst if member else None
-    is_changed = bool(member and member.open_events)
-    is_known = member is not None or incident.outcome in (None, "recovered")
+    worst, source = member.worst if member else None, member or suspect
+    status, latest = (source.status, source.latest) if source else (None, None)
+    if incident.outcome == "recovered":
+        status = "recovered"
+    elif incident.outcome == "new_normal" and status == "open":
+        status = "new_normal"
+    standing = member.standing() if member else status and standing_of(status, latest)
+    is_changed = status in ("open", "new_normal")
     return {
         "key": name,
         "score": suspect.score if suspect else worst and worst.score,
         "summary": suspect.summary if suspect else worst and worst.description,
-        "has_recovered": not is_changed if is_known else None,
-        "still": member.state_text() if member and is_changed else None,
-        "level": member.level if member and is_changed else None,
-        "origin": member.origin if member and is_changed else None,
+        "status": status,
+        "latest": latest,
+        "standing": standing,
+        "chart": msgspec.json.decode(incident.charts.get(name, "[]")),
+        "has_recovered": status and not is_changed,
+        "still": standing if is_changed else None,
+        "level": latest.value if latest and is_changed else None,
+        "origin": latest.expected if latest and is_changed else None,
     }
 
 
@@ -124,7 +134,7 @@ def _member_of(series: Series | None, incident: IncidentState) -> Member | None:
     """A copy of the series' part in the incident, if it still has one."""
     for member in series.members if series else ():
         if member.incident == incident.id:
-            return msgspec.structs.replace(member, open_events=member.open_events.copy())
+            return msgspec.structs.replace(member)
     return None
 
 

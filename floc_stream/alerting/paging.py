@@ -1,13 +1,12 @@
-"""Decides when an incident pages: as it opens, and again if it worsens, spreads or reopens."""
+"""Decides what receivers are sent, from what they were last sent and whether there is a backlog."""
 
 from dataclasses import dataclass
 
 from floc_stream.alerting.update import News
+from floc_stream.incidents.paging import next_page, note_any_page, reason_to_page
 from floc_stream.incidents.scoring import Severity, is_at_least
-from floc_stream.incidents.state import IncidentState, Page, Reason
+from floc_stream.incidents.state import IncidentState, Reason
 
-# A change this many octaves above the last page's worst (four times as large) pages again.
-_WORSE_OCTAVES = 2.0
 _MOST_PAGES = 8  # The most pages of one incident that are kept firing.
 
 
@@ -36,6 +35,8 @@ def decide_news(incident: IncidentState, policy: Policy, is_stale: bool) -> News
             return "none"
     has_resolved = incident.told_status == "open" and incident.status == "resolved"
     reason = _reason_to_page(incident) if was_sent else "opened"
+    if not incident.paged:  # A restart has lowered `min_severity`.
+        note_any_page(incident, incident.active_at, policy.min_severity)
     if reason:
         _add_page(incident, reason)
     incident.told_status = incident.status
@@ -53,27 +54,11 @@ def has_unsent_news(incident: IncidentState, policy: Policy) -> bool:
 
 
 def _reason_to_page(incident: IncidentState) -> Reason | None:
-    """Why an incident that has already paged should page again, or None."""
-    last, worst = incident.pages[-1], incident.worst
-    if incident.merged_into:
-        return None
-    if incident.told_status == "resolved" and incident.status == "open":
-        return "reopened"
-    # What began before the last page is the same trouble, found late.
-    is_far_worse = (
-        worst and worst.onset > last.time and worst.octaves >= last.octaves + _WORSE_OCTAVES
-    )
-    if is_far_worse or not is_at_least(last.severity or "warning", incident.severity):
-        return "worse"
-    # A silence or a route that names one of the last page's labels no longer covers all of it.
-    return None if last.labels.items() <= incident.labels.items() else "spreading"
+    return reason_to_page(incident, incident.pages[-1], incident.told_status == "resolved")
 
 
 def _add_page(incident: IncidentState, reason: Reason) -> None:
-    """Record a page. A reopening keeps the last page's number, and any other reason adds one."""
-    number = incident.pages[-1].number + (reason != "reopened") if incident.pages else 1
-    octaves = incident.worst.octaves if incident.worst else 0.0
-    page = Page(number, reason, incident.severity, incident.labels, incident.last_onset, octaves)
+    page = next_page(incident, incident.pages, reason, incident.active_at)
     # The earlier pages go on firing, since their end would read as a recovery.
     earlier = incident.pages[1 - _MOST_PAGES :] if incident.told_status == "open" else ()
     incident.pages = (*earlier, page)

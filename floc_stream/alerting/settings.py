@@ -5,7 +5,6 @@ from urllib.parse import quote
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from floc_stream.incidents.scoring import Severity
 from floc_stream.kafka.cluster import TopicName, TopicSettings, legal_name
 from floc_stream.settings import Duration, Metavar, is_http_url
 
@@ -46,9 +45,6 @@ class AlertSettings(TopicSettings):
     grafana_token: SecretStr | None = Field(None, description="Its service account's token.")
     external_url: Annotated[Annotated[str, AfterValidator(_absolute)] | None, Metavar("URL")] = (
         Field(None, description="Where people reach the page of incidents. Alerts link to it.")
-    )
-    min_severity: Severity = Field(
-        "warning", description="The least that is delivered. The topic and the page have all."
     )
     session_timeout: Duration = Field(
         30.0, description="How long a standby waits before it replaces a copy that is silent."

@@ -1,4 +1,4 @@
-"""Encodes the records of the state topic, and decodes them from format version 1 or 2."""
+"""Encodes the records of the state topic, and decodes them from any format version."""
 
 from typing import Any, TypeVar
 
@@ -9,11 +9,11 @@ from floc_stream.incidents.budget import PageHistory
 from floc_stream.incidents.clock import FleetClock
 from floc_stream.incidents.departures import Departures
 from floc_stream.incidents.event import read_event
-from floc_stream.incidents.member import Member, Worst
+from floc_stream.incidents.member import Change, Member, Worst
 from floc_stream.incidents.scoring import WARNING, Movement, octaves_of
 from floc_stream.incidents.state import IncidentState, Page, Series, Suspect
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MARK, HISTORY, DEPARTURES = b"mark", b"history", b"departures"
 INCIDENT, SERIES = b"incident/", b"series/"
 """The records' keys. An incident's id or a series' name follows the last two."""
@@ -51,6 +51,9 @@ def decode(stored: bytes, kind: type[Stored], topic: str) -> Stored:
         version, state = msgspec.json.decode(stored, type=tuple[int, msgspec.Raw])
         if version == FORMAT_VERSION:
             return msgspec.json.decode(state, type=kind)
+        if version == 2:
+            migrate = _FROM_VERSION_2.get(kind)
+            return migrate(state) if migrate else msgspec.json.decode(state, type=kind)
         if version == 1:
             return _FROM_VERSION_1[kind](msgspec.json.decode(state))
         cause = f"has format version {version}. Run the newer release again"
@@ -74,8 +77,8 @@ def _series_from_version_1(old: list[Any]) -> Series:
     labels, incident, open_ids, is_down, heard = old
     series = msgspec.convert([labels, heard], Series)
     if incident:
-        member = Member(incident, dict.fromkeys(open_ids, "down" if is_down else "change"))
-        member.movement = Movement(heard, heard, is_unscored=True)
+        member = Member(incident, dict.fromkeys(open_ids, Change("down" if is_down else "change")))
+        member.movement = Movement(heard, heard, is_warning=True)
         series.members = (member,)
     return series
 
@@ -100,9 +103,37 @@ def _incident_from_version_1(old: dict[str, Any]) -> IncidentState:
         incident.outcome = "new_normal" if incident.open_series else "recovered"
         incident.left_changed = "not recovered"
         incident.told_status = incident.told_status or "passed_over"
+    return _with_paged(incident)
+
+
+def _series_from_version_2(stored: msgspec.Raw) -> Series:
+    """In version 2 a member had the types of its open changes, and then its guesses at a level."""
+    labels, heard, members, *rest = msgspec.json.decode(stored)
+    members = [
+        [incident, {identity: [kind] for identity, kind in open_events.items()}, movement, worst]
+        for incident, open_events, movement, worst, *_ in members
+    ]
+    return msgspec.convert([labels, heard, members, *rest], Series)
+
+
+def _incident_from_version_2(stored: msgspec.Raw) -> IncidentState:
+    return _with_paged(msgspec.json.decode(stored, type=IncidentState))
+
+
+def _with_paged(incident: IncidentState) -> IncidentState:
+    """Earlier versions kept only the pages that still fire, and not when those were sent."""
+    reached = {"critical": incident.critical_at, "warning": incident.warning_at}
+    incident.paged = tuple(
+        msgspec.structs.replace(page, at=reached.get(page.severity or "") or incident.opened_at)
+        for page in incident.pages
+    )
     return incident
 
 
+_FROM_VERSION_2: dict[type, Any] = {
+    Series: _series_from_version_2,
+    IncidentState: _incident_from_version_2,
+}
 _FROM_VERSION_1: dict[type, Any] = {
     Mark: _mark_from_version_1,
     Series: _series_from_version_1,

@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 
 import click
+import msgspec
 import numpy as np
 
 from floc_stream.cli.input.scan_settings import ReportSettings
@@ -14,6 +15,7 @@ from floc_stream.cli.output.events import event_output
 from floc_stream.cli.output.report import write_report
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import ChangeEvent, rfc3339
+from floc_stream.engine.follow_ups import FollowUp
 from floc_stream.engine.naming import ROLLUP_NAMING, Naming
 from floc_stream.engine.observations import Counts
 from floc_stream.engine.pipeline import Pipeline
@@ -46,11 +48,17 @@ def scan(
     pipelines: dict[int | None, Pipeline] = {}
     counts, changes = Counts(), 0
     kept: list[ChangeEvent] = []
+    follow_ups: list[FollowUp] = []
     first_times: dict[bytes, tuple[int, Naming]] = {}
 
     def note_series(naming: Naming, key: bytes, time: int) -> None:
         if len(first_times) < MOST_SERIES:
             first_times[key] = min(time, first_times.get(key, (time,))[0]), naming
+
+    def note_follow_up(partition: int | None, follow_up: FollowUp) -> None:
+        if output.incidents or changes < _MOST_GROUPED:
+            # Only `alert`'s page draws these charts, and they would take most of the memory.
+            follow_ups.append(msgspec.structs.replace(follow_up, chart=[]))
 
     def pipeline_for(partition: int | None) -> Pipeline:
         if partition not in pipelines:
@@ -61,6 +69,7 @@ def scan(
                 pipeline.counts = counts
             if output.incidents or output.report:
                 pipeline.on_new_series = partial(note_series, naming)
+                pipeline.on_follow_up = partial(note_follow_up, partition)
             if collector:
                 collector.watch(pipeline, partition)
         return pipelines[partition]
@@ -72,6 +81,8 @@ def scan(
                 yield partition, event
         if isinstance(source, TopicSource) and reports_silence and source.wanted.until is None:
             yield from _silences_of_quiet_partitions(source, pipelines)
+        for pipeline in pipelines.values():
+            pipeline.follow_up_now()
 
     with event_output() as printed, closing(detect()) as events:
         for partition, event in events:
@@ -82,7 +93,7 @@ def scan(
             changes += 1
             if collector and output.report:
                 collector.event(event, partition)
-        paging = _paging(kept, pipelines.values(), first_times, grouping)
+        paging = _paging(kept, follow_ups, pipelines.values(), first_times, grouping)
         for incident in paging.incidents if output.incidents else ():
             printed.incident(incident_of(incident))
 
@@ -133,6 +144,7 @@ def _silences_of_quiet_partitions(
 
 def _paging(
     events: list[ChangeEvent],
+    follow_ups: list[FollowUp],
     pipelines: Iterable[Pipeline],
     first_times: dict[bytes, tuple[int, Naming]],
     grouping: IncidentSettings,
@@ -165,7 +177,7 @@ def _paging(
         (series_name(key), Announcement(naming.labels(key), time / 1e6))
         for key, (time, naming) in first_times.items()
     )
-    return Paging(replay(events, end, grouping, series, later_last_times), *covered)
+    return Paging(replay(events, end, grouping, series, later_last_times, follow_ups), *covered)
 
 
 def _rates(paging: Paging) -> str:

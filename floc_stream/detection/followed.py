@@ -77,6 +77,7 @@ FOLLOWED = np.dtype(
         ("latest_time", "<i8"),
         ("latest_value", "<f8"),
         ("latest_expected", "<f8"),
+        ("is_told", "?"),  # False in its first follow-up.
         ("told_clock", "<i8"),
         ("told_records", "<i8"),
         ("told_ratio", "<f8"),

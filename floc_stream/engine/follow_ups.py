@@ -39,7 +39,7 @@ class FollowUp(msgspec.Struct, frozen=True, gc=False):
     """The id of the change's event."""
     key: str
     timestamp: str
-    """The event time at which this was decided."""
+    """The event time at which this was decided. The first has that of the change's event."""
     status: ChangeStatus
     score: float | None
     """The change's highest so far."""
@@ -62,7 +62,7 @@ def follow_up_of(change: np.void, key: bytes, topic: str | None) -> FollowUp:
     return FollowUp(
         change=event_id(topic, key, kind, int(change["time"]), int(change["index"])),
         key=series_name(key),
-        timestamp=at,
+        timestamp=at if change["is_told"] else rfc3339(int(change["time"])),
         status=cast(ChangeStatus, STATUS_NAMES[change["status"]]),
         score=finite_or_none(round(score_of(float(change["ratio"])), 1)),
         is_growing=bool(change["is_growing"]),

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from floc_stream.incidents.event import Event
+from floc_stream.incidents.event import Event, TimedFollowUp
 from floc_stream.incidents.state import IncidentState
 
 _BEFORE_ANY_EVENT = -1e15
@@ -42,7 +42,7 @@ class FleetClock(msgspec.Struct):
         if confirmed > now or event.published > self.set_at:
             self.time, self.set_at = max(confirmed, now), event.published
 
-    def stamp(self, incident: IncidentState, event: Event) -> None:
+    def stamp(self, incident: IncidentState, event: Event | TimedFollowUp) -> None:
         """Record the event as the incident's latest, and how far the incident lags this clock."""
         incident.active_at = max(incident.active_at, event.time)
         incident.published_at = max(incident.published_at, event.published)

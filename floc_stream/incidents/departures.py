@@ -177,7 +177,10 @@ class _Living:
 
     def _is_alive(self, key: str) -> bool:
         series = self.catalog.series.get(key)
-        is_silent = series and any("silent" in m.open_events.values() for m in series.members)
+        changes = (
+            (each for member in series.members for each in member.unrecovered) if series else ()
+        )
+        is_silent = any(change.type == "silent" for change in changes)
         return not (is_silent or key in self._leaving)
 
 

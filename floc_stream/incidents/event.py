@@ -1,11 +1,14 @@
-"""The fields of a change event that the tracker uses, and their parser. Times are epoch seconds."""
+"""Change events and follow-ups as the tracker uses them. Times are epoch seconds."""
 
 from datetime import UTC, datetime
 from hashlib import sha256
 
 import msgspec
 
+from floc_stream.engine.events import rfc3339
+from floc_stream.engine.follow_ups import FollowUp
 from floc_stream.errors import InputError
+from floc_stream.incidents.scoring import Severity
 
 _SLACK_SECONDS, _SLACK_RECORDS, _MOST_SLACK_RECORDS = 60.0, 5, 15
 _LONGEST_INTERVAL = 366 * 86400.0
@@ -14,7 +17,7 @@ _LONGEST_KEY, _LONGEST_ID = 32_768, 200  # So that what is stored of a series fi
 
 
 class Line(msgspec.Struct, gc=False):
-    """A series' baseline on one side of a change."""
+    """A series' baseline after a change."""
 
     level: float | None = None
 
@@ -28,14 +31,16 @@ class Event(msgspec.Struct, gc=False):
     onset_timestamp: str | None = None
     onset_index: int | None = None
     size: float | None = None
-    relative_size: float | None = None
-    before: Line | None = None
     after: Line | None = None
     labels: dict[str, str] = {}
     summary: str = ""
     ends: str | None = None
     """The id of the earlier event that this one undoes."""
+    eases: str | None = None
+    """The id of the open change that this one stops or partly undoes."""
     score: float | None = None
+    min_severity: Severity | None = None
+    is_rate: bool = False
     stated_interval: float | None = msgspec.field(default=None, name="interval")
     # Filled in by `read_event`.
     whole: bytes = b""
@@ -80,7 +85,25 @@ class Event(msgspec.Struct, gc=False):
         return before + name + change_text
 
 
+class TimedFollowUp(msgspec.Struct, gc=False):
+    """A follow-up, with the times that an Event has."""
+
+    follow_up: FollowUp
+    time: float
+    published: float
+
+    @property
+    def key(self) -> str:
+        return self.follow_up.key
+
+    @property
+    def id(self) -> str:
+        """Its change's."""
+        return self.follow_up.change
+
+
 _decode = msgspec.json.Decoder(Event).decode
+_decode_follow_up = msgspec.json.Decoder(FollowUp).decode
 
 
 def read_event(text: bytes, published: float) -> Event:
@@ -88,16 +111,35 @@ def read_event(text: bytes, published: float) -> Event:
     try:
         text.decode()  # The decoder does not check the fields that it skips.
         event = _decode(text)
-        event.time = _in_utc(event.timestamp).timestamp()
-        event.onset = min(_in_utc(event.onset_timestamp or event.timestamp).timestamp(), event.time)
+        event.time = seconds_of(event.timestamp)
+        event.onset = min(seconds_of(event.onset_timestamp or event.timestamp), event.time)
     except (ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"not a change event: {error}") from None
     if len(event.key) > _LONGEST_KEY:
         raise InputError(f"not a change event: its key has over {_LONGEST_KEY:,} characters")
     event.id, event.type = _bounded(event.id), event.type[:_LONGEST_ID]
-    event.ends = event.ends and _bounded(event.ends)
+    event.ends, event.eases = (each and _bounded(each) for each in (event.ends, event.eases))
     event.whole, event.published = text, published
     return event
+
+
+def read_follow_up(text: bytes, published: float) -> TimedFollowUp:
+    """Parse a follow-up's JSON. Raises an InputError if it is none."""
+    try:
+        follow_up = _decode_follow_up(text)
+        seconds_of(follow_up.latest.at)
+        return TimedFollowUp(follow_up, seconds_of(follow_up.timestamp), published)
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"not a follow-up: {error}") from None
+
+
+def seconds_of(timestamp: str) -> float:
+    return _in_utc(timestamp).timestamp()
+
+
+def time_in_words(seconds: float) -> str:
+    text = rfc3339(round(seconds * 1e6))
+    return f"{text[11:16]} UTC on {text[:10]}"
 
 
 def _bounded(identity: str) -> str:

@@ -6,24 +6,33 @@ incident an event belongs to is decided in grouping.py, and tracker.py resolves 
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
+import msgspec
+
+from floc_stream.detection.followed import CHART_POINTS
 from floc_stream.incidents import shown
 from floc_stream.incidents.budget import PageHistory
 from floc_stream.incidents.catalog import MOST_SERIES, SeriesCatalog
 from floc_stream.incidents.clock import FleetClock
 from floc_stream.incidents.departures import Departures
-from floc_stream.incidents.event import Event
+from floc_stream.incidents.event import Event, TimedFollowUp
 from floc_stream.incidents.labels import labels_of
 from floc_stream.incidents.member import Member
+from floc_stream.incidents.scoring import SEVERITIES
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.state import IncidentState, Series
+from floc_stream.incidents.suspects import MOST_SUSPECTS
 
 MOST_RESOLVED = 3000
 # An incident's hold is the longer of these. `--resolve-after` replaces the first.
 _HOLD_SECONDS, _HOLD_RECORDS = 3600.0, 30
 _CRITICAL_SECONDS = 86400.0  # How long a critical incident waits for its recovery, by default.
 _DOWN_HOLDS = 24  # A series that stays stuck or silent keeps its incident open for this many holds.
+# An incident waits this long for the worker's next follow-up, which is due every hold. Its series
+# may have expired, or moved to a worker that sends none.
+_LOST_HOLDS, _LOST_SECONDS = 24, 86400.0
 _MOST_MEMBERSHIPS = 8  # The most incidents that one series can be a member of.
 # Limits on the series' names that one incident keeps.
 _MOST_NAMES, _MOST_NAME_CHARACTERS = 200, 12_000
@@ -74,7 +83,13 @@ class Ledger:
         wait = incident.hold * (_DOWN_HOLDS if incident.down_series else 1)
         if incident.critical_at is not None and self.settings.resolve_after is None:
             wait = max(wait, _CRITICAL_SECONDS)
-        return incident.active_at + wait
+        if incident.followed_at is None:
+            return incident.active_at + wait
+        # A given `resolve_after` replaces the worker's own wait, but nothing that grows is normal.
+        is_own_wait = self.settings.resolve_after is not None
+        is_awaited = incident.growing_series if is_own_wait else incident.undecided_series
+        patience = max(_LOST_HOLDS * incident.hold, _LOST_SECONDS) if is_awaited else 0.0
+        return max(incident.active_at + wait, incident.followed_at + patience)
 
     def latest_of(self, key: str) -> IncidentState | None:
         """The incident that the series joined last, if that is still remembered."""
@@ -114,36 +129,62 @@ class Ledger:
     def reopen(self, incident: IncidentState) -> IncidentState:
         if incident.resolved_at is not None:
             incident.resolved_at, incident.outcome, incident.left_changed = None, None, ""
-            incident.has_reopened = True
+            incident.has_reopened, incident.was_resolved = True, bool(incident.paged)
         self.open[incident.id] = self.joinable[incident.id] = incident
         return incident
 
     def join(self, incident: IncidentState, event: Event) -> None:
         """Add a change to an incident."""
-        member = self.members[incident.id].get(event.key) or self._add_member(
-            event.key, incident, Member(incident.id)
-        )
+        member = self.members[incident.id].get(event.key) or Member(incident.id)
+        self._add_member(event.key, incident, member)
         least = self.settings.resolve_after or _HOLD_SECONDS
         incident.hold = max(incident.hold, least, _HOLD_RECORDS * event.interval)
         incident.last_onset = max(incident.last_onset, event.onset)
-        _count(incident, member, -1)
-        member.begin(event, incident.hold)
-        _count(incident, member, 1)
-        self.to_rescore[incident.id] = max(self.to_rescore.get(incident.id, event.time), event.time)
+        severities = incident.min_severity, event.min_severity or "info"
+        incident.min_severity = max(severities, key=SEVERITIES.index)
+        with self._changing(incident, event.key):
+            member.begin(event, incident.hold)
+        self._rescore(incident, event.time)
         self._show(incident, event)
-        self.follow(event, except_for=member)
 
-    def follow(self, event: Event, except_for: Member | None = None) -> None:
-        """Apply an event to its series' members in open incidents, where it may close changes."""
-        for member in self.catalog.series[event.key].members:
-            incident = self.open.get(member.incident)
-            if incident and member is not except_for:
-                is_step_back = member.is_on_the_way_back(event)
-                _count(incident, member, -1)
-                has_ended = member.follow(event)
-                _count(incident, member, 1)
-                if has_ended or is_step_back:
-                    self._show(incident, event)
+    def holder_of(self, key: str, change: str) -> tuple[IncidentState, Member] | None:
+        """The incident that holds the change with this id, and the series' part in that."""
+        series = self.catalog.series.get(key)
+        for member in series.members if series else ():
+            if change in member.changes and (incident := self.incidents.get(member.incident)):
+                return incident, member
+        return None
+
+    def note_return(self, event: Event) -> None:
+        """Apply an event that ends or eases a change. A resolved incident stays as it ended."""
+        holder = self.holder_of(event.key, event.ends or event.eases or "")
+        if holder and holder[0].id in self.open:
+            incident, member = holder
+            if event.ends:
+                with self._changing(incident, event.key):
+                    member.end(event)
+            self._show(incident, event)
+
+    def follow(self, incident: IncidentState, member: Member, news: TimedFollowUp) -> None:
+        """Apply a follow-up. A change that grows again reopens its incident."""
+        if incident.resolved_at is not None:
+            if not news.follow_up.is_growing or member.status == "recovered":
+                return
+            self._rescore(self.reopen(incident), news.time)
+        had_recovered = member.status == "recovered"
+        with self._changing(incident, news.key):
+            leads, is_worse = member.follow(news, incident.hold)
+        if is_worse:
+            self._rescore(incident, news.time)
+        if member.status == "recovered" and not had_recovered:  # Its ending was not published.
+            self.clock.stamp(incident, news)
+        has_room = news.key in incident.charts or len(incident.charts) < MOST_SUSPECTS
+        if leads and has_room and news.follow_up.chart:
+            chart = msgspec.json.encode(news.follow_up.chart[:CHART_POINTS]).decode()
+            incident.charts = incident.charts | {news.key: chart}
+        incident.followed_at = max(news.time, incident.followed_at or news.time)
+        self.changed_incidents[incident.id] = incident
+        self.changed_series.add(news.key)
 
     def transfer(self, keys: set[str], source: IncidentState, into: IncidentState) -> None:
         """Move series to an incident that explains them better. An emptied `source` is merged."""
@@ -152,10 +193,13 @@ class Ledger:
             _count(source, member, -1)
             if known := self.members[into.id].get(key):
                 _count(into, known, -1)
-                member.open_events |= self._remove_member(key, into.id).open_events
-                into.series_count -= 1
+                member.changes = known.changes | member.changes
             member.incident = into.id
-            _count(into, self._add_member(key, into, member), 1)
+            self._add_member(key, into, member)
+            _count(into, member, 1)
+        into.charts = into.charts | {k: chart for k, chart in source.charts.items() if k in keys}
+        into.followed_at = max(filter(None, (into.followed_at, source.followed_at)), default=None)
+        into.min_severity = max(into.min_severity, source.min_severity, key=SEVERITIES.index)
         into.events = shown.selected([*into.events, *(e for e in source.events if e.key in keys)])
         into.hold, into.last_onset = (
             max(into.hold, source.hold),
@@ -181,8 +225,14 @@ class Ledger:
         self.joinable.pop(incident.id, None)
         if incident.merged_into:
             incident.outcome = "merged"
-        elif incident.open_series and not self._are_all_back(incident):
+        elif incident.open_series:
             incident.outcome, incident.left_changed = "new_normal", self._left_changed(incident)
+            incident.suspects = tuple(
+                msgspec.structs.replace(each, status="new_normal")
+                if each.status == "open"
+                else each
+                for each in incident.suspects
+            )
         else:
             incident.outcome = "recovered"
 
@@ -203,27 +253,25 @@ class Ledger:
         self.catalog.remove(key)
         self.changed_series.add(key)
 
-    def _add_member(self, key: str, incident: IncidentState, member: Member) -> Member:
-        """Make this the series' latest incident.
-
-        The series stays a member only of those open incidents in which it has not recovered.
-        """
+    def _add_member(self, key: str, incident: IncidentState, member: Member) -> None:
+        """Make this the series' latest incident. It stays a member of the other open ones."""
         series = self.catalog.series[key]
-        unrecovered = [
-            each for each in series.members if each.open_events and each.incident in self.open
+        is_counted = key in self.members[incident.id] or key in incident.names
+        others = [
+            m for m in series.members if m.incident in self.open and m.incident != incident.id
         ]
-        kept = {each.incident for each in unrecovered[1 - _MOST_MEMBERSHIPS :]}
+        others.sort(key=lambda each: each.status != "recovered")
+        kept = {each.incident for each in others[1 - _MOST_MEMBERSHIPS :]}
         for earlier in series.members:
             if earlier.incident not in kept:
                 self._remove_member(key, earlier.incident)
         series.members += (member,)
         self.members[incident.id][key] = member
-        incident.series_count += 1
+        incident.series_count += not is_counted
         has_room = len(incident.names) < _MOST_NAMES and key not in incident.names
         if has_room and sum(map(len, incident.names)) + len(key) <= _MOST_NAME_CHARACTERS:
             incident.names += (key,)
         incident.shared = tuple(label for label in incident.shared if label in series.labels)
-        return member
 
     def _remove_member(self, key: str, identity: str) -> Member:
         series = self.catalog.series[key]
@@ -248,26 +296,40 @@ class Ledger:
         incident.events = shown.with_event(incident.events, event)
         self.changed_incidents[incident.id] = incident
 
-    def _are_all_back(self, incident: IncidentState) -> bool:
-        """True if every series with an open change was last seen at its original level."""
-        changed = [member for member in self.members[incident.id].values() if member.open_events]
-        return len(changed) == incident.open_series and all(member.is_back for member in changed)
+    @contextmanager
+    def _changing(self, incident: IncidentState, key: str) -> Iterator[None]:
+        """Keep the incident's counts and suspects true while one of its members changes."""
+        member = self.members[incident.id][key]
+        _count(incident, member, -1)
+        yield
+        _count(incident, member, 1)
+        incident.suspects = tuple(
+            msgspec.structs.replace(each, status=member.status, latest=member.latest)
+            if each.key == key
+            else each
+            for each in incident.suspects
+        )
+
+    def _rescore(self, incident: IncidentState, time: float) -> None:
+        self.to_rescore[incident.id] = max(self.to_rescore.get(incident.id, time), time)
 
     def _left_changed(self, incident: IncidentState) -> str:
-        """Describe the likeliest suspect that has not recovered, such as "a/x is still at 20"."""
+        """Describe the likeliest suspect that has not recovered, and when that was."""
         members = self.members[incident.id]
         keys = (*(suspect.key for suspect in incident.suspects), *sorted(members))
-        key = next((key for key in keys if key in members and members[key].open_events), None)
+        key = next((key for key in keys if key in members and members[key].unrecovered), None)
         if key is None:
             return "not known to have recovered"
-        state = members[key].state_text()
-        return state if incident.series_count == 1 else f"{key[:200]} is {state}"
+        state = members[key].standing()
+        return state if incident.series_count == 1 else f"{key[:200]} was {state}"
 
 
 def _count(incident: IncidentState, member: Member, sign: int) -> None:
     """Add the member to the incident's counts (`sign` 1), or take it out of them (-1)."""
-    incident.open_series += sign * bool(member.open_events)
+    incident.open_series += sign * bool(member.unrecovered)
     incident.down_series += sign * member.is_down
+    incident.undecided_series += sign * member.is_undecided
+    incident.growing_series += sign * member.is_growing
 
 
 def _digest(text: str) -> str:

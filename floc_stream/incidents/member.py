@@ -1,24 +1,22 @@
-"""One series' part in one incident: its worst change, and whether it has recovered."""
+"""One series' part in one incident: its worst change, and the worker's verdict on its changes."""
 
 import math
 
 import msgspec
 
-from floc_stream.incidents.event import Event
-from floc_stream.incidents.scoring import Movement, octaves_of
-from floc_stream.text import number_text
+from floc_stream.engine.follow_ups import ChangeStatus, Latest
+from floc_stream.incidents.event import Event, TimedFollowUp, seconds_of, time_in_words
+from floc_stream.incidents.scoring import CRITICAL, Movement, octaves_of
+from floc_stream.text import number_text, told_apart
 
-_MOST_OPEN_EVENTS = 8
+_MOST_CHANGES = 8
 _LEVEL_TYPES = ("jump", "spike")  # The event types whose `size` is a move of the level.
-_REVERSIBLE_TYPES = (*_LEVEL_TYPES, "kink")  # The event types that are over once the level is back.
-_RECOVERED_SHARE = 0.35  # A level is back when no more than this share of its jumps is left.
-_STATE_TEXTS = {
-    "kink": "still on its new slope",
-    "noise": "still at its new noise level",
-    "stuck": "still stuck",
-    "silent": "still silent",
-    "down": "still stuck or silent",
-}
+# In state of format version 1, a change's type is only "down" or "change".
+_DOWN_TYPES = ("silent", "stuck", "down")
+_GRAVEST_FIRST = (*_DOWN_TYPES, "jump", "kink", "change", "noise")
+_STATES = {"silent": "silent", "stuck": "stuck", "noise": "at its new noise level"}
+# A series whose change would be critical on its own is a warning in any group after so many holds.
+_LONG_OUT_HOLDS = 6
 
 
 class Worst(msgspec.Struct, array_like=True, gc=False):
@@ -33,123 +31,131 @@ class Worst(msgspec.Struct, array_like=True, gc=False):
     """The absolute size of a jump or a spike; 0 for other changes."""
 
 
+class Change(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    type: str
+    status: ChangeStatus = "open"
+    is_followed: bool = False
+    """A follow-up has come, so the worker will say how it ends. Else only an ending can."""
+    is_growing: bool = False
+
+
 class Member(msgspec.Struct, array_like=True, gc=False):
     """What one series has done in the incident whose id is `incident`."""
 
     incident: str
-    open_events: dict[str, str] = {}
-    """The type of each of its changes that nothing has ended, by the event's id.
-
-    In state of format version 1, the type is only "down" or "change".
-    """
+    changes: dict[str, Change] = {}
+    """By the event's id, oldest first. The dict is replaced, and never changed in place."""
     movement: Movement | None = None
     """The latest stretch of time for which the series was out of the ordinary."""
     worst: Worst | None = None
-    level: float | None = None
-    """The series' level after its latest jump or spike."""
-    offset: float = 0.0
-    """The sum of the series' jumps since its first open one in this incident."""
-    largest_offset: float = 0.0
-    """The furthest from 0 that this incident's own jumps took `offset`."""
-    origin: float | None = None
-    """The level before its first open change."""
-    farthest: float = 0.0
-    """The greatest distance from `origin` that any of its events has shown."""
+    latest: Latest | None = None
+    """From the follow-ups of its leading change."""
+    heard_at: float = 0.0
+    """The time of the follow-up or the ending that gave `latest`."""
+
+    @property
+    def status(self) -> ChangeStatus:
+        return self.changes[self._leading].status if self.changes else "recovered"
+
+    @property
+    def unrecovered(self) -> list[Change]:
+        return [each for each in self.changes.values() if each.status != "recovered"]
 
     @property
     def is_down(self) -> bool:
-        """True if the series is stuck or silent, and so has found no new normal."""
-        return not {"stuck", "silent", "down"}.isdisjoint(self.open_events.values())
+        """True if the series is stuck or silent."""
+        return any(each.type in _DOWN_TYPES for each in self.unrecovered)
 
     @property
-    def is_back(self) -> bool:
-        """True if only moves of the level are open, and the level was last seen where it began."""
-        if self.origin is None or self.level is None or not self.farthest:
-            return False
-        is_at_origin = abs(self.level - self.origin) <= _RECOVERED_SHARE * self.farthest
-        return is_at_origin and set(self.open_events.values()) <= set(_REVERSIBLE_TYPES)
+    def is_undecided(self) -> bool:
+        """True if the worker has yet to give its verdict on a change."""
+        return any(each.is_followed and each.status == "open" for each in self.changes.values())
+
+    @property
+    def is_growing(self) -> bool:
+        return any(each.is_growing for each in self.unrecovered)
+
+    @property
+    def _leading(self) -> str:
+        """The id of the change that says most about the series: the gravest of the open ones."""
+
+        def rank(identity: str) -> tuple[int, int]:
+            change = self.changes[identity]
+            grave = (*_GRAVEST_FIRST, change.type).index(change.type)
+            return ("open", "new_normal", "recovered").index(change.status), grave
+
+        return min(self.changes, key=rank)
 
     def begin(self, event: Event, hold: float) -> None:
         """Add a change. Unless it ends, it counts as moving for `hold` seconds."""
-        # One return can give two events: a spike's end, and then a rise from the forecast, which
-        # had followed the fault. The second keeps the origin, and is never the worst change.
-        is_return = not self.open_events and self._is_at_origin(event)
-        if not self.open_events and not is_return:
-            self.origin, self.farthest = event.before.level if event.before else None, 0.0
-        self.open_events[event.id] = event.type
-        if len(self.open_events) > _MOST_OPEN_EVENTS:
-            del self.open_events[next(iter(self.open_events))]
-        self._note_level(event)
-        if event.type == "jump" and event.size:
-            self.offset += event.size
-            self.largest_offset = max(self.largest_offset, self.offset, key=abs)
+        if not self.unrecovered:
+            self.changes, self.latest = {}, None
+        changes = self.changes | {event.id: Change(event.type)}
+        if len(changes) > _MOST_CHANGES:
+            del changes[min(changes, key=lambda each: changes[each].status == "open")]
+        self.changes = changes
         self._note_movement(event, hold)
-        if not is_return:
-            self._note_worst(event)
+        self._note_worst(event)
 
-    def is_on_the_way_back(self, event: Event) -> bool:
-        """True if the event takes the level towards where it began, and so is a recovery.
+    def end(self, ending: Event) -> None:
+        """Apply the ending of one of its changes."""
+        self.changes = {
+            # A spike that had become the new normal was the start of this change.
+            identity: Change(each.type, "recovered")
+            if identity == ending.ends or (each.type, each.status) == ("spike", "new_normal")
+            else each
+            for identity, each in self.changes.items()
+        }
+        if not self.unrecovered:
+            # A counter's kink gives its count, and not the rate that the follow-ups give.
+            is_reading = ending.after and not (ending.is_rate and ending.type == "kink")
+            value = ending.after.level if ending.after and is_reading else None
+            self.latest, self.heard_at = Latest(ending.timestamp, value, None), ending.time
+            self._stop_moving(ending.time)
 
-        A level can come back in several steps, none of which names the first jump in `ends`.
-        """
-        if self._is_at_origin(event):
-            return True
-        if event.type not in _LEVEL_TYPES or not event.size or not self.offset:
+    def follow(self, news: TimedFollowUp, hold: float) -> tuple[bool, bool]:
+        """Apply a follow-up. Returns whether its change leads, and whether the series is worse."""
+        follow_up = news.follow_up
+        known = self.changes[follow_up.change]
+        status = "recovered" if known.status == "recovered" else follow_up.status
+        change = Change(known.type, status, True, follow_up.is_growing)
+        self.changes = self.changes | {follow_up.change: change}
+        leads = self._leading == follow_up.change or not self.unrecovered
+        if leads:
+            self.latest, self.heard_at = follow_up.latest, news.time
+        if not self.unrecovered:
+            self._stop_moving(news.time)
+        return leads, self._note_score(news, hold)
+
+    def standing(self) -> str:
+        """How the series stood when it was last heard of, such as "still silent at 10:00 …"."""
+        kind = self.changes[self._leading].type if self.changes else ""
+        if self.latest and self.status != "recovered" and kind in _STATES:
+            return f"still {_STATES[kind]} at {time_in_words(self.heard_at)}"
+        return standing_of(self.status, self.latest)
+
+    def _stop_moving(self, time: float) -> None:
+        if self.movement:
+            self.movement.end = max(min(self.movement.end, time), self.movement.start)
+
+    def _note_score(self, news: TimedFollowUp, hold: float) -> bool:
+        """Take a follow-up's score, and return whether that makes the series worse."""
+        score, movement, worst = news.follow_up.score, self.movement, self.worst
+        if score is None or movement is None or worst is None:
             return False
-        return -_RECOVERED_SHARE < (self.offset + event.size) / self.offset < 1
-
-    def follow(self, event: Event) -> bool:
-        """Apply a recovery, or a change of another incident. Returns whether any change closed."""
-        before = len(self.open_events)
-        # The start of a spike is no recovery, since it may be only a brief dip in the fault.
-        is_back = self._is_at_origin(event) and bool(event.type == "jump" or event.ends)
-        self._note_level(event)
-        self.open_events.pop(event.ends or "", None)
-        if event.type == "jump" and event.size and self.offset:
-            self.offset += event.size
-            is_back |= abs(self.offset) <= _RECOVERED_SHARE * abs(self.largest_offset)
-        if is_back:
-            still_open = self.open_events.items()
-            self.open_events = {
-                id: kind for id, kind in still_open if kind not in _REVERSIBLE_TYPES
-            }
-        if "jump" not in self.open_events.values():
-            self.offset = self.largest_offset = 0.0
-        if self.movement and before and not self.open_events:
-            self.movement.end = max(event.time, self.movement.start)
-        return len(self.open_events) < before
-
-    def state_text(self) -> str:
-        """Describe a series that has not recovered, such as "still at 20"."""
-        kinds = self.open_events.values()
-        if (
-            "silent" not in kinds
-            and self.level is not None
-            and not set(kinds).isdisjoint(_LEVEL_TYPES)
-        ):
-            return f"still at {number_text(self.level, 4 if abs(self.level) >= 1000 else 3)}"
-        return _STATE_TEXTS.get("silent" if "silent" in kinds else [*kinds][-1], "still changed")
-
-    def _note_level(self, event: Event) -> None:
-        if event.type in _LEVEL_TYPES and event.after:
-            self.level = event.after.level
-            if self.origin is not None and self.level is not None:
-                self.farthest = max(self.farthest, abs(self.level - self.origin))
-
-    def _is_at_origin(self, event: Event) -> bool:
-        """True if the event moves the level back to where it was, as when a ramp ends in a fall."""
-        open_types = set(self.open_events.values())
-        if event.type not in _LEVEL_TYPES or (
-            open_types and open_types.isdisjoint(_REVERSIBLE_TYPES)
-        ):
+        is_long_out = news.follow_up.status == "open" and score >= CRITICAL
+        is_long_out &= news.time - movement.start >= _LONG_OUT_HOLDS * hold
+        octaves = octaves_of(score)
+        if octaves <= movement.octaves and is_long_out <= movement.is_warning:
             return False
-        before, after = (line.level if line else None for line in (event.before, event.after))
-        if self.origin is None or before is None or after is None:
-            return False
-        distance, distance_before = abs(after - self.origin), abs(before - self.origin)
-        return distance < distance_before and distance <= _RECOVERED_SHARE * min(
-            distance_before, self.farthest or distance_before
+        movement.is_warning |= is_long_out
+        movement.octaves = max(movement.octaves, octaves)
+        if news.follow_up.status != "recovered":
+            movement.end = max(movement.end, news.time + hold)
+        self.worst = msgspec.structs.replace(
+            worst, octaves=max(worst.octaves, octaves), score=max(worst.score or 0.0, score)
         )
+        return True
 
     def _note_movement(self, event: Event, hold: float) -> None:
         """Extend the latest movement with this change, or begin another if that was over."""
@@ -159,7 +165,7 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         movement.start = min(movement.start, event.onset)
         movement.end = max(movement.end, event.time + hold)
         if event.score is None:
-            movement.is_unscored = True
+            movement.is_warning = True
         else:
             movement.octaves = max(movement.octaves, octaves_of(event.score))
 
@@ -184,3 +190,14 @@ class Member(msgspec.Struct, array_like=True, gc=False):
             scores = (event.score, worst.score if worst else None)
             score = max((each for each in scores if each is not None), default=None)
             self.worst = Worst(octaves, score, event.description(), event.onset, move)
+
+
+def standing_of(status: ChangeStatus, latest: Latest | None) -> str:
+    """A series' latest reading in words, with its time and what was expected."""
+    if latest is None or latest.value is None:
+        return "recovered" if status == "recovered" else "not known to have recovered"
+    when = time_in_words(seconds_of(latest.at))
+    if latest.expected is None:
+        return f"at {number_text(latest.value, 6)} at {when}"
+    value, expected = told_apart(latest.value, latest.expected)
+    return f"at {value} at {when}, where {expected} was expected"

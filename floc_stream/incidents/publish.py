@@ -5,9 +5,11 @@ from typing import Any, Literal
 import msgspec
 
 from floc_stream.engine.events import rfc3339
+from floc_stream.incidents.event import time_in_words
 from floc_stream.incidents.labels import scope_text
+from floc_stream.incidents.member import standing_of
 from floc_stream.incidents.scoring import WARNING, Severity
-from floc_stream.incidents.state import IncidentState, Outcome, Suspect
+from floc_stream.incidents.state import IncidentState, Outcome, Reason, Suspect
 
 SCHEMA_VERSION = 1
 
@@ -17,6 +19,14 @@ class Reached(msgspec.Struct):
 
     warning: str | None = None
     critical: str | None = None
+
+
+class Paged(msgspec.Struct):
+    """One time that an incident paged."""
+
+    at: str
+    severity: Severity
+    why: Reason
 
 
 class Incident(msgspec.Struct):
@@ -39,13 +49,15 @@ class Incident(msgspec.Struct):
     reached: Reached = msgspec.field(default_factory=Reached)
     suspects: list[Suspect] = []
     outcome: Outcome | None = None
+    pages: list[Paged] = []
+    url: str | None = None
 
     def __post_init__(self) -> None:
         if self.severity != "info" and self.reached.warning is None:
             self.reached.warning = self.opened_at
 
 
-def incident_of(state: IncidentState) -> Incident:
+def incident_of(state: IncidentState, url: str | None = None) -> Incident:
     return Incident(
         schema_version=SCHEMA_VERSION,
         id=state.id,
@@ -63,11 +75,13 @@ def incident_of(state: IncidentState) -> Incident:
         reached=Reached(_text_or_none(state.warning_at), _text_or_none(state.critical_at)),
         suspects=list(state.suspects),
         outcome=state.outcome,
+        pages=[Paged(_text(p.at), p.severity or "warning", p.reason) for p in state.paged],
+        url=url,
     )
 
 
 def summary_of(state: IncidentState) -> str:
-    """The first suspect's worst change, how far the incident reaches, and how it ended."""
+    """The first suspect's worst change, how far the incident reaches, and how it stands."""
     first = state.suspects[0].summary if state.suspects else "A change"
     parts = [first]
     if state.series_count > 1:
@@ -78,11 +92,14 @@ def summary_of(state: IncidentState) -> str:
     if state.worst and state.worst.description != first and _is_far_worse(state):
         parts.append(f"worst, {state.worst.description}")
     if state.outcome == "recovered":
-        parts.append(f"recovered at {_time_in_words(state.active_at)}")
+        parts.append(f"recovered at {time_in_words(state.active_at)}")
     elif state.outcome == "new_normal":
         parts.append(f"{state.left_changed}, taken as the new normal")
     elif state.outcome == "merged":
         parts.append(f"goes on as part of incident {state.merged_into}")
+    elif away := next((s for s in state.suspects if s.status != "recovered" and s.latest), None):
+        name = f"{away.key[:200]} was " * (state.series_count > 1)
+        parts.append(name + standing_of("open", away.latest))
     return "; ".join(parts)
 
 
@@ -93,11 +110,6 @@ def _is_far_worse(state: IncidentState) -> bool:
     """
     first, worst = state.suspects[0].score, state.worst and state.worst.score
     return bool(worst and 100 - worst < (100 - first) / 2)
-
-
-def _time_in_words(seconds: float) -> str:
-    text = _text(seconds)
-    return f"{text[11:16]} UTC on {text[:10]}"
 
 
 def _text(seconds: float) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import msgspec
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.follow_ups import FollowUp
 from floc_stream.incidents.announcements import Announcement
-from floc_stream.incidents.event import read_event
+from floc_stream.incidents.event import TimedFollowUp, read_event, seconds_of
 from floc_stream.incidents.publish import Incident, incident_of
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.state import IncidentState
@@ -18,9 +19,10 @@ def incidents_in(
     end: float,
     settings: IncidentSettings,
     series: Iterable[tuple[str, Announcement]] = (),
+    follow_ups: Iterable[FollowUp] = (),
 ) -> list[Incident]:
     """The incidents that `replay` finds, in the form in which they are published."""
-    return list(map(incident_of, replay(events, end, settings, series)))
+    return list(map(incident_of, replay(events, end, settings, series, (), follow_ups)))
 
 
 def replay(
@@ -29,6 +31,7 @@ def replay(
     settings: IncidentSettings,
     series: Iterable[tuple[str, Announcement]] = (),
     last_times: Iterable[tuple[str, float]] = (),
+    follow_ups: Iterable[FollowUp] = (),
 ) -> list[IncidentState]:
     """The incidents as they stand at `end`, oldest first, without those merged into others.
 
@@ -40,9 +43,11 @@ def replay(
         tracker.announce(key, announcement)
     read = [read_event(msgspec.json.encode(event), end) for event in events]
     # Each event counts as published at its own time, but none may take the clock past the end.
-    for event in read:
-        event.published = min(event.time, end)
-    tracker.take(read)
+    timed = [TimedFollowUp(each, seconds_of(each.timestamp), end) for each in follow_ups]
+    for records in (read, timed):
+        for record in records:
+            record.published = min(record.time, end)
+    tracker.take([*read, *timed])
     for key, time in last_times:
         tracker.advance_series(key, time)
     tracker.advance(end)

@@ -36,8 +36,8 @@ class Movement(msgspec.Struct, array_like=True, gc=False):
     """When its changes ended. While they are open, when they will count as the new normal."""
     octaves: float = 0.0
     """Its changes' highest score, in octaves."""
-    is_unscored: bool = False
-    """One of its changes came with no score."""
+    is_warning: bool = False
+    """It is a warning in any group: a change came with no score, or has been far out for long."""
 
 
 def octaves_of(score: float) -> float:
@@ -56,13 +56,13 @@ def divisor_of(group_size: int) -> float:
 def strength_of(movements: Collection[Movement], group_size: int) -> float:
     """An incident's strength in octaves, by the formula above, from one movement a series.
 
-    A change with no score makes the incident at least a warning.
+    It is at least a warning's if any movement says so.
     """
     together = _largest_sum(movements) / divisor_of(group_size)
     handicap = min(math.log2(group_size), MOST_OCTAVES)
     most = max((each.octaves for each in movements), default=0.0)
     alone = (most - handicap / 2) / (1 + handicap / MOST_OCTAVES)
-    least = octaves_of(WARNING) if any(each.is_unscored for each in movements) else 0.0
+    least = octaves_of(WARNING) if any(each.is_warning for each in movements) else 0.0
     return max(together, alone, least)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from floc_stream.incidents.scoring import Severity
 from floc_stream.settings import Duration, Metavar, Names, Settings
 
 
@@ -28,10 +29,13 @@ class IncidentSettings(Settings):
     resolve_after: Annotated[Duration | None, Metavar("DURATION")] = Field(
         None,
         description="How long a new normal must hold to resolve an incident, and at least 30"
-        " records. Default: 1d if it is critical, else 1h.",
+        " records. One that still grows stays open. Default: 1d if it is grave, else 1h.",
     )
     page_budget: Annotated[float | None, BeforeValidator(_pages_a_day), Metavar("N/d|N/w")] = Field(
         None,
         description="The most critical incidents that are wanted, a day or a week. The rest stay"
         " warnings.",
+    )
+    min_severity: Severity = Field(
+        "warning", description="The least that is delivered. The topic and the page have all."
     )

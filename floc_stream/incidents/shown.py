@@ -15,7 +15,7 @@ def with_event(shown: tuple[ShownEvent, ...], event: Event) -> tuple[ShownEvent,
     if len(event.whole) > _LARGEST_EVENT:
         return shown
     weight = event.score or 0.0
-    if event.ends:
+    if undone := event.ends or event.eases:
         # An ending weighs as much as the change that it ends. If that is not shown, it weighs as
         # much as its series' worst change, since a spike's end also shows when the jump that the
         # spike became was over.
@@ -23,9 +23,9 @@ def with_event(shown: tuple[ShownEvent, ...], event: Event) -> tuple[ShownEvent,
             each.weight for each in shown if each.key == event.key and not each.is_ending
         ]
         weight = next(
-            (each.weight for each in shown if each.id == event.ends), max(series_weights, default=0)
+            (each.weight for each in shown if each.id == undone), max(series_weights, default=0)
         )
-    text, is_ending = event.whole.decode(), bool(event.ends)
+    text, is_ending = event.whole.decode(), bool(undone)
     return selected([*shown, ShownEvent(event.onset, event.key, text, event.id, weight, is_ending)])
 
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 import msgspec
 
+from floc_stream.engine.follow_ups import ChangeStatus, Latest
 from floc_stream.engine.series import Label
 from floc_stream.incidents.labels import is_own
 from floc_stream.incidents.member import Member, Worst
@@ -24,7 +25,7 @@ class Series(msgspec.Struct, array_like=True, gc=False):
     heard: float = 0.0
     """When its latest event was published, by the wall clock."""
     members: tuple[Member, ...] = ()
-    """Its part in each open incident in which it has not recovered, and last in its latest one."""
+    """Its part in each open incident, and last in its latest one."""
     has_left: bool = False
     """True if it fell silent as series of its group routinely do (departures.py)."""
 
@@ -53,6 +54,9 @@ class Suspect(msgspec.Struct, frozen=True, gc=False):
     key: str
     score: float
     summary: str
+    status: ChangeStatus | None = None
+    """None if an earlier release did not say."""
+    latest: Latest | None = None
 
 
 class Page(msgspec.Struct, frozen=True, gc=False):
@@ -67,6 +71,8 @@ class Page(msgspec.Struct, frozen=True, gc=False):
     """The latest onset among the incident's changes."""
     octaves: float = 0.0
     """The octaves of the incident's worst change."""
+    at: float = 0.0
+    """The event time at which it paged."""
 
 
 class IncidentState(msgspec.Struct):
@@ -93,6 +99,12 @@ class IncidentState(msgspec.Struct):
     """How many of its series have not recovered."""
     down_series: int = 0
     """How many of its series are stuck or silent."""
+    undecided_series: int = 0
+    """How many of its series await the worker's verdict,"""
+    growing_series: int = 0
+    """and how many of those are still getting worse."""
+    charts: dict[str, str] = {}
+    """The chart of each suspect's latest follow-up, as JSON."""
     events: tuple[ShownEvent, ...] = ()
     suspects: tuple[Suspect, ...] = ()
     worst: Worst | None = None
@@ -106,6 +118,8 @@ class IncidentState(msgspec.Struct):
     """The latest onset of any of its changes."""
     active_at: float = 0.0
     """The time of its latest event."""
+    followed_at: float | None = None
+    """The time of its latest follow-up."""
     published_at: float = 0.0
     """When its latest event was written to Kafka, by the wall clock."""
     lag: float = 0.0
@@ -117,11 +131,17 @@ class IncidentState(msgspec.Struct):
     """Its score, in octaves."""
     warning_at: float | None = None
     critical_at: float | None = None
+    min_severity: Severity = "info"
+    """The highest that a rule has set for any of its events."""
+    paged: tuple[Page, ...] = ()
+    """Each time that it has paged, by event time (paging.py)."""
+    was_resolved: bool = False
+    """It has reopened, and has not paged for that yet."""
 
     resolved_at: float | None = None
     outcome: Outcome | None = None
     left_changed: str = ""
-    """If it ended in a new normal, what did not recover, such as "pump-7/flow is still at 20"."""
+    """If it ended in a new normal, what did not recover, in words."""
     has_reopened: bool = False
     merged_into: str | None = None
 
@@ -134,6 +154,7 @@ class IncidentState(msgspec.Struct):
     "passed_over" means that it resolved without ever being sent.
     """
     pages: tuple[Page, ...] = ()
+    """The pages that were sent, and still fire. After a backlog, one stands for several."""
 
     @property
     def status(self) -> Literal["open", "resolved"]:

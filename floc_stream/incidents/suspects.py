@@ -38,7 +38,9 @@ def suspects_among(members: Mapping[str, Member], catalog: SeriesCatalog) -> tup
         characters += len(key)
         name = key if characters <= _MOST_NAME_CHARACTERS else f"{key[:200]}…"
         score = WARNING if worst.score is None else worst.score
-        suspects.append(Suspect(name, score, worst.description))
+        suspects.append(
+            Suspect(name, score, worst.description, members[key].status, members[key].latest)
+        )
     return tuple(suspects)
 
 

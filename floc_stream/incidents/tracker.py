@@ -3,25 +3,31 @@
 `Tracker.take` cuts events into batches of `--group-wait`. For each batch it:
 
 1. Resolves the incidents of the batch's series that were over before it.
-2. Separates recoveries from changes (member.py), and drops routine silences (departures.py).
+2. Separates changes from their endings, and drops routine silences (departures.py).
 3. Adds each change to an incident (grouping.py).
 4. Scores each incident that changed (scoring.py), sets its severity within the page budget
-   (budget.py), and ranks its suspects (suspects.py).
-5. Applies the recoveries, and moves the fleet's clock on (clock.py).
+   (budget.py), ranks its suspects (suspects.py), and notes whether it pages (paging.py).
+5. Applies the endings, and moves the fleet's clock on (clock.py).
+
+Between batches come the worker's follow-ups, which raise a series' score or give its verdict
+(member.py). Nothing here guesses whether a series is back.
 
 `Tracker.advance` resolves the incidents whose time has run out. The caller reads the results from
 the ledger (ledger.py).
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
 from floc_stream.incidents.announcements import Announcement
-from floc_stream.incidents.event import Event
+from floc_stream.incidents.event import Event, TimedFollowUp
 from floc_stream.incidents.grouping import group
 from floc_stream.incidents.hosts import host_of
 from floc_stream.incidents.labels import labels_of
 from floc_stream.incidents.ledger import Ledger
+from floc_stream.incidents.paging import note_any_page
 from floc_stream.incidents.scoring import CRITICAL, WARNING, strength_of
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.state import IncidentState
@@ -30,6 +36,9 @@ from floc_stream.incidents.suspects import suspects_among
 MOST_OPEN = 20_000
 # In a replay, all open incidents are checked each time that the fleet's clock gains this much.
 _SWEEP_SECONDS = 600.0
+_MOST_EARLY = 2000
+
+Timed = TypeVar("Timed", Event, TimedFollowUp)
 
 
 class Tracker:
@@ -38,6 +47,8 @@ class Tracker:
     def __init__(self, settings: IncidentSettings) -> None:
         self.ledger, self._settings = Ledger(settings), settings
         self._swept_at = -math.inf
+        # The latest follow-ups whose change is not known. Its event may yet come, by its own topic.
+        self._early: dict[str, TimedFollowUp] = {}
 
     def announce(self, key: str, announcement: Announcement) -> None:
         """Record that a series exists. It counts in its groups from its first record's time on."""
@@ -57,12 +68,19 @@ class Tracker:
         else:
             ledger.catalog.remove(key)
 
-    def take(self, events: Iterable[Event]) -> None:
-        """Process events, which may be in any order."""
-        for batch in batches(events, self._settings.group_wait):
+    def take(self, records: Iterable[Event | TimedFollowUp]) -> None:
+        """Process events and follow-ups, which may be in any order."""
+        records, wait, done = list(records), self._settings.group_wait, 0
+        follow_ups = sorted((r for r in records if isinstance(r, TimedFollowUp)), key=_order)
+        for batch in batches((each for each in records if isinstance(each, Event)), wait):
+            due = bisect_left(follow_ups, batch[0].time, done, key=lambda each: each.time)
+            self._follow(follow_ups[done:due])
             self._take_batch(batch)
+            self._follow([self._early.pop(each.id) for each in batch if each.id in self._early])
+            done = due
             if self.ledger.clock.time > self._swept_at + _SWEEP_SECONDS:
                 self.advance(batch[0].published)
+        self._follow(follow_ups[done:])
 
     def advance(self, wall: float) -> None:
         """Resolve incidents that are over at the wall-clock time `wall`, and drop old ones."""
@@ -93,14 +111,11 @@ class Tracker:
         for event in batch:
             ledger.note_event(event)
             self.advance_series(event.key, min(batch[0].time, event.published))
-            (recoveries if self._is_recovery(event) else changes).append(event)
+            (recoveries if event.ends or event.eases else changes).append(event)
         group(ledger, self._without_departures(changes, recoveries))
-        while ledger.to_rescore:
-            identity, time = ledger.to_rescore.popitem()
-            if identity in ledger.open:
-                self._assess(ledger.open[identity], time)
+        self._assess_changed()
         for event in recoveries:
-            ledger.follow(event)
+            ledger.note_return(event)
         for event in batch:
             ledger.clock.note_event(event, ledger.catalog.series[event.key].incident)
         while len(ledger.open) > MOST_OPEN:
@@ -121,17 +136,34 @@ class Tracker:
             catalog.set_left(key, True)
         return kept
 
-    def _is_recovery(self, event: Event) -> bool:
-        """True if the event ends an earlier one, or takes its series' level back towards normal."""
-        members = self.ledger.catalog.series[event.key].members
-        unrecovered = [m for m in members if m.open_events and m.incident in self.ledger.open]
-        return bool(event.ends or (unrecovered and unrecovered[-1].is_on_the_way_back(event)))
+    def _follow(self, follow_ups: list[TimedFollowUp]) -> None:
+        for batch in batches(follow_ups, self._settings.group_wait):
+            for news in batch:
+                self.advance_series(news.key, min(batch[0].time, news.published))
+                if holder := self.ledger.holder_of(news.key, news.id):
+                    self.ledger.follow(*holder, news)
+                else:
+                    self._early[news.id] = news
+                    if len(self._early) > _MOST_EARLY:
+                        del self._early[next(iter(self._early))]
+            self._assess_changed()
+            for news in batch:  # A verdict may have been all that an incident waited for.
+                self.advance_series(news.key, min(news.time, news.published))
+
+    def _assess_changed(self) -> None:
+        ledger = self.ledger
+        while ledger.to_rescore:
+            identity, time = ledger.to_rescore.popitem()
+            if identity in ledger.open:
+                self._assess(ledger.open[identity], time)
 
     def _assess(self, incident: IncidentState, time: float) -> None:
         """Bring the suspects, the score and the severity up to date. The last two never fall."""
         ledger, members = self.ledger, self.ledger.members[incident.id]
         incident.fleet_count = ledger.catalog.count(incident.scope)
         incident.suspects = suspects_among(members, ledger.catalog) or incident.suspects
+        named = {suspect.key for suspect in incident.suspects}
+        incident.charts = {key: chart for key, chart in incident.charts.items() if key in named}
         changes = filter(None, (member.worst for member in members.values()))
         incident.worst = max(
             changes, key=lambda w: (w.octaves, -w.onset, w.description), default=None
@@ -139,8 +171,11 @@ class Tracker:
         movements = [member.movement for member in members.values() if member.movement]
         strength = max(incident.strength, strength_of(movements, self._group_size(incident)))
         incident.strength = strength
-        if incident.score >= WARNING and incident.warning_at is None:
+        is_warning = incident.score >= WARNING or incident.min_severity != "info"
+        if is_warning and incident.warning_at is None:
             incident.warning_at = time
+        if incident.min_severity == "critical" and incident.critical_at is None:
+            incident.critical_at = time
         if incident.score >= CRITICAL:
             budget = self._settings.page_budget
             if incident.critical_at is None and (
@@ -148,6 +183,7 @@ class Tracker:
             ):
                 incident.critical_at = time
             ledger.history.note(incident.id, incident.opened_at, strength)
+        note_any_page(incident, time, self._settings.min_severity)
 
     def _group_size(self, incident: IncidentState) -> int:
         """The n of the score's formula.
@@ -162,10 +198,14 @@ class Tracker:
         return max(incident.fleet_count, incident.series_count) if incident.series_count > 1 else 1
 
 
-def batches(events: Iterable[Event], wait: float) -> Iterator[list[Event]]:
+def _order(record: Event | TimedFollowUp) -> tuple[float, str, str]:
+    return record.time, record.key, record.id
+
+
+def batches(events: Iterable[Timed], wait: float) -> Iterator[list[Timed]]:
     """Sort the events by time, and cut them into batches that each span at most `wait` seconds."""
-    batch: list[Event] = []
-    for event in sorted(events, key=lambda event: (event.time, event.key, event.id)):
+    batch: list[Timed] = []
+    for event in sorted(events, key=_order):
         if batch and event.time > batch[0].time + wait:
             yield batch
             batch = []

@@ -20,6 +20,7 @@ def tell(following: Following, change: Row, series: Row) -> None:
     change.told_ratio = change.ratio
     following.follow_ups[following.counts[FOLLOW_UPS]] = change
     following.counts[FOLLOW_UPS] += 1
+    change.is_told = True
 
 
 @part

@@ -66,8 +66,11 @@ def _merge(change: Row, first: int) -> None:
     kept.records += next_one.records
     share = next_one.records / kept.records
     kept["mean"] += share * (next_one["mean"] - kept["mean"])
+    # The band covers both points' bands, as `least` and `most` cover their readings.
+    low = min(kept.expected - kept.below, next_one.expected - next_one.below)
+    high = max(kept.expected + kept.above, next_one.expected + next_one.above)
     kept.expected += share * (next_one.expected - kept.expected)
-    kept.below, kept.above = max(kept.below, next_one.below), max(kept.above, next_one.above)
+    kept.below, kept.above = kept.expected - low, high - kept.expected
     kept.least, kept.most = min(kept.least, next_one.least), max(kept.most, next_one.most)
     change.points -= 1
     for later in range(first + 1, change.points):
