@@ -93,8 +93,13 @@ def _reading(
         remarks.is_following = source.is_open_pipe
         if member.is_sheet:
             settings = settings.model_copy(update={"encoding": None})
-        file = _open_file(source, settings, remarks, stack)
-        yield file, _observations(file, remarks, progress)
+        try:
+            file = _open_file(source, settings, remarks, stack)
+            yield file, _observations(file, remarks, progress)
+        except InputError as error:
+            if remarks.encoding_guess:
+                raise InputError(f"{error} ({remarks.encoding_guess})") from None
+            raise
 
 
 def _observations(file: RowFile, remarks: Remarks, progress: Progress) -> Iterator[Observations]:

@@ -25,6 +25,8 @@ class Remarks:
     """Whether this is a pipe that is still open."""
     notes: list[str] = field(default_factory=list)
     """Lines for the user: what was guessed or left out, and any other warning."""
+    encoding_guess: str = ""
+    """The note on a guessed encoding. An error repeats it, since a wrong guess may be the cause."""
     rows: Tally = field(default_factory=Tally)
     """Rows that were skipped."""
     cells: Tally = field(default_factory=Tally)

@@ -20,7 +20,8 @@ _SAMPLE_BYTES, _SAMPLE_LINES = 2 << 20, 5000
 _MOST_LINES_IN_A_CELL = 100
 # Other code pages are left to --encoding. A table has too few words to tell them from cp1252, and
 # with them among the choices, names such as "m²" and "Größe" are often misread.
-_DETECTED = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_GUESSES = ["cp1252", "utf-16-le", "utf-16-be"]  # No byte-order mark confirms these.
+_DETECTED = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-32", *_GUESSES]
 
 
 class Block(NamedTuple):
@@ -95,10 +96,10 @@ class TextFile:
         found = chardet.detect(
             sample, max_bytes=_SAMPLE_BYTES, include_encodings=_DETECTED, compat_names=False
         )["encoding"]
-        if found == "cp1252":
-            self._remarks.notes.append(
-                "read text that is not UTF-8 as cp1252; --encoding names another"
-            )
+        if found in _GUESSES:
+            note = f"read text that is not UTF-8 as {found}; --encoding names another"
+            self._remarks.notes.append(note)
+            self._remarks.encoding_guess = note
         # Text with control characters, such as a power cut leaves in a log, is given no encoding.
         return found if found and found != "ascii" else "utf-8"
 

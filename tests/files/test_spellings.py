@@ -77,6 +77,19 @@ def test_another_code_page_is_asked_for_and_named(read, encoding, name):
     assert read.remarks.lines() == []
 
 
+def test_an_error_names_the_encoding_that_was_guessed(read):
+    content = CLEAN.replace("küche", "hall 2").replace("value", "Расход").encode("cp1251")
+    with pytest.raises(InputError, match=r"no column 'Расход'.*cp1252; --encoding names another"):
+        read(content, value_field=("Расход",))
+    assert len(read(content, value_field=("Расход",), encoding="cp1251")) == len(EXPECTED)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_with_no_mark_is_noted_as_a_guess(read, encoding):
+    assert read(CLEAN.encode(encoding)) == EXPECTED
+    assert f"as {encoding}; --encoding names another" in read.remarks.notes[0]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 @pytest.mark.parametrize("name", ["Temp °C", "m²", "Größe", "€ price"])
 def test_the_first_letter_beyond_ascii_may_come_late(tmp_path, monkeypatch, encoding, name):
