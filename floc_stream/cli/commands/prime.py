@@ -3,8 +3,7 @@
 import click
 from pydantic import Field
 
-from floc_stream.cli.input.choice import choose_source
-from floc_stream.cli.input.scan_settings import RangeSettings
+from floc_stream.cli.input.scan_settings import RangeSettings, choose_source
 from floc_stream.cli.options import SettingsSource, with_settings
 from floc_stream.engine.config import PipelineSettings
 from floc_stream.errors import InputError

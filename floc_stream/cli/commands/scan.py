@@ -2,8 +2,7 @@
 
 import click
 
-from floc_stream.cli.input.choice import choose_source
-from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings
+from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings, choose_source
 from floc_stream.cli.options import SettingsSource, with_settings
 from floc_stream.cli.output.report import check_writable
 from floc_stream.engine.config import PipelineSettings

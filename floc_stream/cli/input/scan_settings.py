@@ -1,17 +1,23 @@
-"""The settings of scan: the range of a topic or a query to read, and what to write."""
+"""The settings of scan: which source to read, over what range, and what to write."""
 
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, Literal, cast
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, create_model, field_validator
 
+from floc_stream.cli.options import is_typed
 from floc_stream.errors import InputError
+from floc_stream.files.settings import FileSettings
+from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import TopicName
-from floc_stream.settings import Duration, Metavar, Settings, to_seconds
+from floc_stream.kafka.connection import Connection
+from floc_stream.prometheus.settings import PrometheusSettings
+from floc_stream.settings import Duration, Metavar, Settings, flag, to_seconds
 from floc_stream.worker.settings import WorkerSettings
 
 
@@ -81,3 +87,38 @@ def _moment(flag: str, text: str | None, zone: str) -> int | None:
         return to_microseconds(text, ZoneInfo(zone))
     except InputError as error:
         raise InputError(f"{flag}: {error}, nor an age such as 4w") from None
+
+
+SourceKind = Literal["file", "topic", "query"]
+
+_FLAGS: dict[SourceKind, set[str]] = {
+    "file": {*FileSettings.model_fields},
+    "topic": {*RangeSettings.model_fields, *FormatSettings.model_fields, *Connection.model_fields},
+    "query": {*PrometheusSettings.model_fields, "from", "until", "timezone", "label_pattern"},
+}
+
+
+def choose_source(
+    files: tuple[str, ...],
+    wanted: RangeSettings,
+    server: PrometheusSettings,
+    needed_anyway: Iterable[str] = (),
+) -> SourceKind:
+    """Decides what to read, and refuses flags that belong to another kind of source.
+
+    Only flags are checked, since a config file or the environment may serve every kind.
+    `needed_anyway` names the settings that the command uses whatever the source is.
+    """
+    kind: SourceKind
+    if files:
+        kind = "file"
+    elif wanted.topic and (is_typed("topic") or not server.prometheus):
+        kind = "topic"
+    elif server.prometheus:
+        kind = "query"
+    else:
+        raise InputError("give a FILE to read, or --topic, or --prometheus")
+    for name in sorted(set().union(*_FLAGS.values()) - _FLAGS[kind] - set(needed_anyway)):
+        if is_typed(name):
+            raise InputError(f"{flag(name)} does not apply to a {kind}")
+    return kind

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from floc_stream.cli.input.choice import SourceKind
-from floc_stream.cli.input.scan_settings import RangeSettings
+from floc_stream.cli.input.scan_settings import RangeSettings, SourceKind
 from floc_stream.cli.output.progress import progress_bar
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.gathering import Read, gather, without_stamps

@@ -7,7 +7,6 @@ import numpy as np
 
 from floc_stream.detection.bins import BINS, RULE
 from floc_stream.detection.classic import kernel
-from floc_stream.detection.classic.line import FIT
 from floc_stream.detection.followed import FollowedStore
 from floc_stream.detection.method import (
     ALARM,
@@ -39,7 +38,7 @@ class Classic:
         self._parameters = np.array(
             [(settings.warmup_records, settings.sigma or math.nan, level, slope)], kernel.PARAMETERS
         )
-        self.state_dtype = np.dtype([("fit", FIT), ("bins", BINS, (len(types),))])
+        self.state_dtype = np.dtype([("fit", kernel.FIT), ("bins", BINS, (len(types),))])
         self.shape = f"classic warmup={settings.warmup_records} jump={jump_bins} kink={kink_bins}"
         if settings.known_level is not None:
             self.shape += f" line={level!r},{slope!r}"
