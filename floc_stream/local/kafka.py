@@ -11,6 +11,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Self
 
+import javaproperties
+
 from floc_stream.errors import FlocError
 from floc_stream.local.child import Child
 from floc_stream.local.jars import class_path, from_local_extra, java
@@ -160,9 +162,8 @@ class LocalKafka:
             **self._properties,
         }
         config = self.data_dir / "server.properties"
-        config.write_text(
-            "".join(f"{name}={_escaped(value)}\n" for name, value in properties.items())
-        )
+        texts = {name: str(value) for name, value in properties.items()}
+        config.write_text(javaproperties.dumps(texts, timestamp=False))
         return config
 
     def _await(self, condition: Callable[[], bool]) -> None:
@@ -193,12 +194,3 @@ def free_port(port: int = 0) -> int:
                 raise FlocError(f"port {port} is in use: choose another") from None
             raise FlocError(f"cannot listen on port {port}: {error.strerror}") from None
         return probe.getsockname()[1]
-
-
-def _escaped(value: object) -> str:
-    """A value as a Java properties file holds it: ASCII, with UTF-16 escapes for the rest."""
-
-    def escape(match: re.Match[str]) -> str:
-        return "".join(f"\\u{unit}" for unit in match[0].encode("utf-16-be").hex(" ", 2).split())
-
-    return re.sub(r"[^ -~]|\\", escape, str(value))
