@@ -3,7 +3,6 @@
 import io
 import json
 import math
-from collections.abc import Iterator
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -64,7 +63,8 @@ class AvroParser:
         for part in (*references.values(), text):
             schema = fastavro.parse_schema(_tolerated(json.loads(part)), named)
         self._budget = Budget()
-        self.schema = _SafeRewriter(named, self._budget).rewrite(schema, 0)
+        rewriter = _SafeRewriter(named, self._budget)
+        self.schema, self._records = rewriter.rewrite(schema, 0), rewriter.records
         self._parsed = fastavro.parse_schema(self.schema)
 
     def parse(self, body: bytes, exactly: bool = False) -> object:
@@ -83,7 +83,8 @@ class AvroParser:
         return document
 
     def sample(self, data: bytes, start: int) -> Sample:
-        return Sample(data, self.parse(data[start:]), AvroCells(data, start, self.schema).cells)
+        document = self.parse(data[start:])
+        return Sample(data, document, AvroCells(data, start, self.schema, self._records).cells)
 
 
 def _tolerated(schema: Any) -> Any:
@@ -131,7 +132,9 @@ class _SafeRewriter:
     def __init__(self, named: dict[str, Any], budget: Budget) -> None:
         self._named = named
         self._counted = {"logicalType": "floc-counted", "budget": budget}
-        self._records: dict[tuple[str, int], str] = {}
+        self.records: dict[str, Any] = {}
+        """The new record types by name. The new schema refers to no other type by its name."""
+        self._names: dict[tuple[str, int], str] = {}
         self._empty: set[str] = {"null"}
         self._count = 0
 
@@ -165,16 +168,17 @@ class _SafeRewriter:
     def _record(self, schema: dict[str, Any], depth: int) -> Any:
         if depth >= MAX_DEPTH:
             return self._unreadable()
-        if known := self._records.get((schema["name"], depth)):
+        if known := self._names.get((schema["name"], depth)):
             return known
-        name = self._records[schema["name"], depth] = self._name()
+        name = self._names[schema["name"], depth] = self._name()
         fields = [
             {"name": field["name"], "type": self.rewrite(field["type"], depth + 1)}
             for field in schema["fields"]
         ]
         if all(self._is_empty(field["type"]) for field in fields):
             self._empty.add(name)
-        return {"type": "record", "name": name, "fields": fields} | (self._counted if depth else {})
+        self.records[name] = {"type": "record", "name": name, "fields": fields}
+        return self.records[name] | (self._counted if depth else {})
 
     def _is_empty(self, schema: Any) -> bool:
         if isinstance(schema, dict):
@@ -196,10 +200,9 @@ class AvroCells:
     the layout.
     """
 
-    def __init__(self, data: bytes, start: int, schema: Any) -> None:
+    def __init__(self, data: bytes, start: int, schema: Any, records: dict[str, Any]) -> None:
         """`data` must already have been parsed without error, since it is not checked here."""
-        self._data, self._position = data, start
-        self._named = dict(_named_types(schema))
+        self._data, self._position, self._records = data, start, records
         self.cells: list[Cell] = []
         if not isinstance(schema, dict) or schema["type"] not in ("record", "array", "map"):
             raise UnusualError
@@ -212,7 +215,7 @@ class AvroCells:
                 raise UnusualError
             return self._walk(schema[branch], path)
         if isinstance(schema, str):
-            schema = {"type": schema} if schema in _PRIMITIVES else self._named[schema]
+            schema = {"type": schema} if schema in _PRIMITIVES else self._records[schema]
         kind, start = schema["type"], self._position
         if kind == "record":
             for field in schema["fields"]:
@@ -263,14 +266,3 @@ class AvroCells:
     def _read_long(self) -> int:
         number, self._position = read_zigzag(self._data, self._position)
         return number
-
-
-def _named_types(schema: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(schema, list):
-        for branch in schema:
-            yield from _named_types(branch)
-    elif isinstance(schema, dict):
-        if "name" in schema:
-            yield schema["name"], schema
-        inner = [field["type"] for field in schema.get("fields", ())]
-        yield from _named_types([*inner, schema.get("items"), schema.get("values")])
