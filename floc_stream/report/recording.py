@@ -15,7 +15,8 @@ ROW = np.dtype(
     [
         ("series", "u4"),
         ("time", "i8"),
-        ("value", "f8"),
+        ("reading", "f8"),  # As the record gave it.
+        ("value", "f8"),  # As it was watched: the reading, or a counter's rate.
         ("expected", "f8"),
         ("below", "f4"),  # How far the band reaches below and above `expected`.
         ("above", "f4"),
@@ -26,6 +27,7 @@ IS_RATE, IS_WARMING, IS_PLANNED, IS_DOUBTFUL = 1, 2, 4, 8
 
 _RUN_ROWS = 500_000  # Rows that are sorted by series and written at a time, as one run.
 _GROUP_ROWS = 1_000_000  # Rows that are read back at a time, unless one series has more.
+_MOST_FALLS = 0.02  # For each rise of a counter, while it was not recognised. They are its resets.
 
 
 class Recording:
@@ -40,6 +42,7 @@ class Recording:
         """`series` has each step's series, as a number that counts from 0."""
         rows = np.empty(len(steps), ROW)
         rows["series"], rows["time"] = series, steps["time"]
+        rows["reading"] = steps["value"]
         rows["value"], rows["expected"] = trace["value"], trace["expected"]
         with np.errstate(over="ignore", invalid="ignore"):
             rows["below"] = trace["expected"] - trace["low"]
@@ -69,14 +72,14 @@ class Recording:
     def groups(self, series: int) -> Iterator[np.ndarray]:
         """Yield the rows of several whole series at a time, sorted by series and then by arrival.
 
-        All of a counter's values are given as rates.
+        All of a counter's values are rates, and all of any other series' are its readings.
         """
         totals, first = np.cumsum(self.lengths(series)), 0
         while first < series:
             before = totals[first - 1] if first else 0
             stop = max(int(np.searchsorted(totals, before + _GROUP_ROWS)), first + 1)
             if len(rows := self._read(first, stop)):
-                _turn_early_counts_into_rates(rows)
+                _give_each_series_one_unit(rows)
                 yield rows
             first = stop
 
@@ -114,16 +117,28 @@ def _by_series(parts: list[np.ndarray]) -> np.ndarray:
     return raw[np.argsort(raw.view(ROW)["series"], kind="stable")].view(ROW)
 
 
-def _turn_early_counts_into_rates(rows: np.ndarray) -> None:
-    """Convert a counter's first rows, which hold raw counts from before it was recognised."""
-    ends, is_rate = series_ends(rows), rows["flags"] & IS_RATE > 0
-    is_counter = np.repeat(is_rate[ends - 1], np.diff(ends, prepend=0))
-    if len(early := np.flatnonzero(is_counter & ~is_rate)):
-        before = np.maximum(early - 1, 0)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            rises = rows["value"][early] - rows["value"][before]
-            rates = rises / ((rows["time"][early] - rows["time"][before]) / 1e6)
-        is_known = (rows["series"][early] == rows["series"][before]) & ~is_rate[before]
-        rows["value"][early] = np.where(is_known & (rates >= 0) & (rates < np.inf), rates, np.nan)
-        rows["expected"][early] = np.nan
-        rows["flags"][early] |= IS_RATE
+def _give_each_series_one_unit(rows: np.ndarray) -> None:
+    """Convert the rows that were watched in another unit than their series' own.
+
+    A counter is watched as a gauge until it is recognised, and a gauge that climbs for long may be
+    taken for a counter. Such rows lose their forecast, which was of the other unit.
+    """
+    was_rate = rows["flags"] & IS_RATE > 0
+    if not was_rate.any():
+        return
+    ends = series_ends(rows)
+    starts = np.append(0, ends[:-1])
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        moves = np.diff(rows["reading"], prepend=np.nan)
+        moves[starts] = np.nan
+        rates = moves / (np.diff(rows["time"], prepend=0) / 1e6)
+    rises, falls = (
+        np.add.reduceat(each, starts, dtype=int) for each in (moves > 0, (moves < 0) & ~was_rate)
+    )
+    is_counter = np.repeat(was_rate[ends - 1] & (falls <= _MOST_FALLS * rises), ends - starts)
+
+    rates[~((moves >= 0) & (rates >= 0) & (rates < np.inf))] = np.nan
+    other = np.flatnonzero(is_counter != was_rate)
+    rows["value"][other] = np.where(is_counter, rates, rows["reading"])[other]
+    rows["expected"][other] = np.nan
+    rows["flags"][other] ^= IS_RATE

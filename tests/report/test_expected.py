@@ -47,6 +47,29 @@ def test_the_band_holds_the_readings_and_not_the_events(tmp_path, name):
     assert rates.value[1:].between(9, 11).all() and rates.expected[100:].between(9, 11).all()
 
 
+@pytest.mark.parametrize("climb", [slice(1000, 1600), slice(-600, None)], ids=["midway", "last"])
+def test_a_gauge_that_was_taken_for_a_counter_keeps_its_readings(tmp_path, climb):
+    random = np.random.default_rng(0)
+    moves = random.normal(0, 0.01, len(ROWS))
+    moves[climb] = random.exponential(0.01, 600)
+    gauge = (12 + moves.cumsum()).round(4)
+    scan(tmp_path, {"do": gauge}, "b.csv")
+    frame = pd.read_csv(tmp_path / "b.csv")
+    assert frame.value.to_numpy() == pytest.approx(gauge)
+    assert frame.expected[climb][-100:].isna().all(), "it was to be taken for a counter"
+    assert (frame.expected - gauge).abs().max() < 2
+
+
+def test_a_counter_that_was_taken_for_a_gauge_keeps_its_rate(tmp_path):
+    counts = 1e9 + np.random.default_rng(0).poisson(3000, len(ROWS)).cumsum()
+    counts[2000:] -= 5e8  # Too small a fall for a reset, so it is a gauge for a while.
+    scan(tmp_path, {"hits": counts}, "b.csv")
+    frame = pd.read_csv(tmp_path / "b.csv")
+    assert frame.expected[2015:2030].isna().all(), "it was to be taken for a gauge"
+    assert frame.value.dropna().between(9, 11).all() and frame.value.isna().sum() < 15
+    assert frame.expected.dropna().between(9, 11).all()
+
+
 def test_classic_has_an_expected_value_and_no_band(tmp_path):
     scan(
         tmp_path,
