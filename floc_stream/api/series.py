@@ -126,7 +126,9 @@ def plot(
     detector = Detector(key=key, **settings)
     collector = Collector(PipelineConfig(detector._settings))
     collector.watch(detector._pipeline)
+    detector._pipeline.on_follow_up = collector.follow_up
     events = detector._extend(values, timestamps)
+    detector._pipeline.follow_up_now()
     for event in events:
         collector.event(event)
     with closing(collector.recording):

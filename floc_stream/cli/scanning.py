@@ -56,6 +56,8 @@ def scan(
             first_times[key] = min(time, first_times.get(key, (time,))[0]), naming
 
     def note_follow_up(partition: int | None, follow_up: FollowUp) -> None:
+        if collector and output.report:
+            collector.follow_up(follow_up, partition)
         if output.incidents or changes < _MOST_GROUPED:
             # Only `alert`'s page draws these charts, and they would take most of the memory.
             follow_ups.append(msgspec.structs.replace(follow_up, chart=[]))

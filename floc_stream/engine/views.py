@@ -1,24 +1,33 @@
 """Read-only views of a pipeline's series. They neither add a series to its table nor change one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from floc_stream.detection.followed import OPEN
 from floc_stream.detection.method import ALARM, EXPECTATION, PHASE_NAMES, Status
 from floc_stream.engine.alarms import sketch_of
-from floc_stream.engine.table import StateTable
+from floc_stream.engine.events import finite_or_none, rfc3339
+from floc_stream.engine.follow_ups import ChangeStatus, ChartPoint, Latest, follow_up_of
+from floc_stream.engine.pool import Pool
+from floc_stream.engine.table import ABSENT, StateTable
 from floc_stream.kinds import KIND_NAMES, SPIKE
 
 
 @dataclass(frozen=True)
-class OpenEvent:
-    """A published change that has neither ended nor become the new normal."""
+class Verdict:
+    """A published change, and how it stands. From `status` on, it is like a follow-up."""
 
     type: str
-    time: int
-    size: float | None = None
+    timestamp: str
+    size: float | None
+    status: ChangeStatus
+    latest: Latest
+    score: float | None = None
+    is_growing: bool = False
+    chart: list[ChartPoint] = field(default_factory=list)
+    is_confirmed: bool = False
+    """True for a spike that a jump or a kink has since told again."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,10 @@ class SeriesView:
     """The EXPECTATION of the series' latest record."""
     sketch: list[list[float]]
     """Pairs of epoch seconds and a value, like an event's `sketch`."""
-    open_events: list[OpenEvent]
+    open_events: list[Verdict]
+    """The open changes, oldest first, and a value that is still stuck whatever its verdict."""
+    settled_events: list[Verdict]
+    """The changes that have lately recovered or become the new normal, oldest first."""
 
 
 def view_of(table: StateTable, key: bytes) -> SeriesView | None:
@@ -38,20 +50,56 @@ def view_of(table: StateTable, key: bytes) -> SeriesView | None:
         return None
     (pool,) = (pool for pool in copy.pools.values() if pool.size)
     header, status, alarm = copy.headers[0], pool.method.status(pool.states, 0), np.zeros(1, ALARM)
-    open_events = [
-        OpenEvent(
-            KIND_NAMES[each["type"]],
-            int(each["time"]),
-            float(each["size"]) if each["type"] <= SPIKE else None,
-        )
-        for each in pool.followed_by(np.array([0])).get(0, ())
-        if each["status"] == OPEN
-    ]
-    if pool.watches_silence and (heartbeat := pool.states["heartbeat"][0])["is_told"]:
-        open_events.append(OpenEvent("silent", int(heartbeat["time"] + heartbeat["allowed"])))
     pool.method.sketch(pool.states, 0, int(header["time"]), alarm)
     latest = pool.method.expectations(pool.states)[0]
-    return SeriesView(header, status, latest, sketch_of(alarm[0]), open_events)
+    reading = Latest(rfc3339(int(header["time"])), finite_or_none(latest["value"]), None)
+
+    followed = verdicts_on(copy, key)
+    open_events = [each for each in followed if each.status == "open"]
+    open_events += _stuck_or_silent(pool, open_events, reading)
+    settled = [each for each in followed if each.status != "open"]
+    return SeriesView(header, status, latest, sketch_of(alarm[0]), open_events, settled)
+
+
+def verdicts_on(table: StateTable, key: bytes) -> list[Verdict]:
+    """The followed changes of a series that is in memory, oldest first."""
+    slots = table.find([key])
+    return [
+        _verdict_on(change, key)
+        for pool, _, pool_rows in table.by_pool(slots[slots != ABSENT])
+        for change in pool.followed_by(pool_rows).get(0, ())
+        if KIND_NAMES[change["type"]] in pool.settings.wanted_kinds
+    ]
+
+
+def _verdict_on(change: np.void, key: bytes) -> Verdict:
+    follow_up = follow_up_of(change, key, None)
+    return Verdict(
+        type=KIND_NAMES[change["type"]],
+        timestamp=rfc3339(int(change["time"])),
+        size=finite_or_none(change["size"]) if change["type"] <= SPIKE else None,
+        status=follow_up.status,
+        latest=follow_up.latest,
+        score=follow_up.score,
+        is_growing=follow_up.is_growing,
+        chart=follow_up.chart,
+        is_confirmed=bool(change["type"] == SPIKE and change["has_sequel"]),
+    )
+
+
+def _stuck_or_silent(pool: Pool, followed: list[Verdict], reading: Latest) -> Iterator[Verdict]:
+    """What holds of the pool's one series, though the detector does not follow it.
+
+    It stops following a stuck value once that is the new normal, and a silence has no records.
+    """
+    state, is_followed = pool.states[0], any(each.type == "stuck" for each in followed)
+    is_stuck = "stuck" in (pool.dtype.names or ()) and state["stuck"]["event"]["size"]
+    if is_stuck and not is_followed and "stuck" in pool.settings.wanted_kinds:
+        time = int(state["stuck"]["event"]["time"])
+        yield Verdict("stuck", rfc3339(time), None, "new_normal", reading)
+    if pool.watches_silence and (heartbeat := state["heartbeat"])["is_told"]:
+        time = int(heartbeat["time"] + heartbeat["allowed"])
+        yield Verdict("silent", rfc3339(time), None, "open", reading)
 
 
 def expectations_of(table: StateTable, slots: np.ndarray) -> np.ndarray:

@@ -1,17 +1,17 @@
 """Watches engines at work, and keeps what the report and `--expected` need."""
 
-import heapq
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import count
 
+import msgspec
 import numpy as np
 
 from floc_stream.detection.method import REASONS, SUPPRESSED, Status
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.follow_ups import FollowUp
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.planned.schedule import Schedule
 from floc_stream.incidents.scoring import WARNING
@@ -50,15 +50,22 @@ class Series:
 
 @dataclass(eq=False, slots=True)
 class Change:
-    """An event, and the one that has ended it."""
+    """An event, the one that has ended it, and its latest follow-up."""
 
     series: Series
     event: ChangeEvent
     ending: ChangeEvent | None = None
+    follow_up: FollowUp | None = None
 
     @property
-    def score(self) -> float:
-        return WARNING if self.event.score is None else self.event.score
+    def score(self) -> float | None:
+        """The highest that it has reached. The classic method gives none."""
+        scores = (self.event.score, self.follow_up and self.follow_up.score)
+        return max((each for each in scores if each is not None), default=None)
+
+    @property
+    def importance(self) -> float:
+        return WARNING if (score := self.score) is None else score
 
 
 class Collector:
@@ -71,9 +78,8 @@ class Collector:
         self._by_name: dict[tuple[int | None, str], Series] = {}
         # For each partition, the series number of each slot of its engine.
         self._numbers: dict[int | None, np.ndarray] = {}
-        self._worst: list[tuple[float, int, Change]] = []  # A min-heap by score and arrival.
-        self._open: dict[str, Change] = {}
-        self._arrivals = count()
+        self._changes: dict[str, Change] = {}  # By their events' ids.
+        self._early: dict[str, FollowUp] = {}  # A pipeline gives a follow-up before its event.
         self._suppressed = [(np.empty(0, np.int64), np.empty(0, SUPPRESSED))]
         self._suppressed_rows = 0
 
@@ -87,19 +93,31 @@ class Collector:
         """Collect an event. Past MOST_EVENTS, those with the lowest scores are only counted."""
         event = replace(event, sketch=[], labels={})
         if event.ends:
-            if change := self._open.pop(event.ends, None):
+            if change := self._changes.get(event.ends):
                 change.ending = event
             return
-        change = self._open[event.id] = Change(self._by_name[partition, event.key], event)
-        change.series.counts[event.type] += 1
-        change.series.worst_score = max(change.series.worst_score, change.score)
-        heapq.heappush(self._worst, (change.score, next(self._arrivals), change))
-        if len(self._worst) > MOST_EVENTS:
-            self._open.pop(heapq.heappop(self._worst)[2].event.id, None)
+        series = self._by_name[partition, event.key]
+        change = Change(series, event, follow_up=self._early.pop(event.id, None))
+        series.counts[event.type] += 1
+        series.worst_score = max(series.worst_score, change.importance)
+        self._changes[event.id] = change
+        if len(self._changes) > 2 * MOST_EVENTS:
+            self._changes = {each.event.id: each for each in reversed(self.changes())}
+
+    def follow_up(self, follow_up: FollowUp, partition: int | None = None) -> None:
+        """Collect how a change stands now. It may come before the change's event, or after it."""
+        follow_up = msgspec.structs.replace(follow_up, chart=[])
+        series = self._by_name[partition, follow_up.key]
+        series.worst_score = max(series.worst_score, follow_up.score or 0.0)
+        if change := self._changes.get(follow_up.change):
+            change.follow_up = follow_up
+        else:
+            self._early[follow_up.change] = follow_up
 
     def changes(self) -> list[Change]:
-        """The kept changes, with the highest score first."""
-        return [change for _, _, change in sorted(self._worst, reverse=True)]
+        """The kept changes, with the highest score first, and of equal ones the latest."""
+        ranked = sorted(self._changes.values(), key=lambda change: change.importance)
+        return ranked[::-1][:MOST_EVENTS]
 
     def suppressed(self) -> tuple[np.ndarray, np.ndarray]:
         """The unpublished changes that scored highest: series' numbers, and SUPPRESSED rows."""

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from floc_stream.detection.method import REASONS
 from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
 from floc_stream.engine.observations import Counts
-from floc_stream.incidents.publish import summary_of
+from floc_stream.incidents.publish import incident_of, summary_of
 from floc_stream.incidents.state import IncidentState
 from floc_stream.kinds import KIND_NAMES
 from floc_stream.report.allotting import MOST_CHARTS, allot
@@ -135,8 +136,9 @@ def _paging(paging: Paging, ranked: list[Series]) -> dict[str, Any]:
                 "score": each.score,
                 "onset": each.onset,
                 "opened": each.opened_at,
-                "lastEvent": each.active_at,
+                "until": max(each.active_at, each.followed_at or each.active_at),
                 "outcome": each.outcome,
+                "pages": msgspec.to_builtins(incident_of(each).pages),
                 "summary": printable(summary_of(each))[:_LONGEST_SUMMARY],
                 "seriesCount": each.series_count,
                 "series": [rank for name in each.series_names() for rank in ranks.get(name, ())],

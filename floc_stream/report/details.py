@@ -9,6 +9,7 @@ from datetime import datetime
 from itertools import islice
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from floc_stream.detection.method import Suppressed
@@ -56,14 +57,21 @@ def seconds_of(timestamp: str) -> float:
 
 
 def _change(change: Change, axis: Axis) -> dict[str, Any]:
-    event, ending = change.event, change.ending
+    event, ending, follow_up = change.event, change.ending, change.follow_up
+    if ending and follow_up and follow_up.status != "recovered":
+        follow_up = None  # A stuck value or a noise may end after it has ceased to be followed.
     return {
         "type": event.type,
         "name": change_text(event),
         "summary": printable(event.summary),
         "size": size_text(event),
-        "score": event.score,
+        "score": change.score,
+        "eases": event.eases is not None,
+        "isRate": event.is_rate,
+        "status": "recovered" if ending else follow_up and follow_up.status,
+        "latest": follow_up and msgspec.to_builtins(follow_up.latest),
         "time": seconds_of(event.timestamp),
+        "onsetTime": seconds_of(event.onset_timestamp or event.timestamp),
         "onset": _onset(event, axis),
         "at": axis.position_of(seconds_of(event.timestamp), event.index),
         "end": ending and _onset(ending, axis),

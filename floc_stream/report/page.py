@@ -50,7 +50,7 @@ class Plot:
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles and script apart from the notebook's.
         page = html.escape(render(self._content, is_embedded=True))
-        height = 440 + 34 * min(len(self.events), 5)
+        height = 440 + 52 * min(len(self.events), 5)
         return (
             f'<iframe title="floc-stream plot" sandbox="allow-scripts" srcdoc="{page}" '
             f'style="width:100%;height:{height}px;border:0"></iframe>'

@@ -49,6 +49,7 @@ def collected(batches, **settings):
     config = PipelineConfig(DetectorSettings(warmup=20, **settings))
     engine, collector = Pipeline(config), Collector(config)
     collector.watch(engine)
+    engine.on_follow_up = collector.follow_up
     for batch in batches:
         for event in engine.process(batch):
             collector.event(event)
@@ -132,6 +133,26 @@ def test_an_ending_is_no_second_event():
         (300, 303),
         (600, 603),
     ]
+
+
+def test_a_change_has_its_verdict_its_highest_score_and_its_latest_reading():
+    rows, noise = np.arange(COUNT), np.random.default_rng(0).normal(50, 1, COUNT)
+    drifting = noise + 0.04 * np.maximum(rows - 1000, 0)
+    figure = plot(drifting, TIMES)
+    (series,), (event,) = figure._content["series"], figure.events
+    (drift,) = details(series)["changes"]
+    assert drift["status"] == "open" and series["worst"] == drift["score"] > 90 > event.score
+    assert drift["latest"] == {
+        "at": "2026-01-14T23:55:00Z",
+        "value": drifting[-1],
+        "expected": pytest.approx(50, abs=3),
+    }
+
+    steps = noise - 30 * ((rows >= 1000) & (rows < 1100)) + 10 * (rows >= 2500)
+    dip, step = details(shown(steps, TIMES))["changes"]
+    assert (dip["status"], step["status"]) == ("recovered", "new_normal")
+    assert dip["latest"]["value"] == pytest.approx(50, abs=4)
+    assert step["latest"]["value"] - step["latest"]["expected"] == pytest.approx(10, abs=4)
 
 
 @pytest.mark.parametrize("seed", range(3))

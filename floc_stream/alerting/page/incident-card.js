@@ -3,8 +3,9 @@
 import { kindBadge, severityBadge } from "./badges.js";
 import { ChartView } from "./chart.js";
 import { html, isolated } from "./dom.js";
-import { OUTCOME_WORDS, count, duration, moment, secondsOf, signed } from "./format.js";
+import { count, duration, iso, moment, secondsOf } from "./format.js";
 import { spanOfStories, storyOf } from "./story.js";
+import { VERDICT_TONES, VERDICT_WORDS, pagesLine, verdictWord } from "./verdict.js";
 
 const LISTED_SERIES = 3, CHART_HEIGHT = 130;
 const SCALE_WIDTH = 56; // The same for every row, so that their times line up.
@@ -13,13 +14,15 @@ const searchFor = (text) => `#${new URLSearchParams({ q: text })}`;
 
 export function incidentCard(incident, isAlone) {
   const series = isAlone ? incident.series : incident.series.slice(0, LISTED_SERIES);
-  const stories = series.map(({ key }) => storyOf(key, incident.events.filter((event) => event.key === key)));
+  const stories = series.map(({ key, chart, latest }) =>
+    storyOf(key, incident.events.filter((event) => event.key === key), { chart, latest }));
   const span = spanOfStories(stories), more = incident.series_count - series.length;
   return html("article", { class: `card incident ${incident.status}`, "data-severity": incident.severity },
     html("p", { class: "wrapping" },
       severityBadge(incident.severity, incident.score), statusPill(incident),
       html("span", { class: "muted" }, timesText(incident))),
     html("h3", {}, html("a", { href: `#${incident.id}` }, isolated(incident.summary))),
+    pagesLine(incident),
     incident.merged_into && html("p", {}, html("a", { href: `#${incident.merged_into}` }, "It goes on as part of another incident.")),
     Object.keys(incident.labels).length > 0 && html("p", { class: "labels wrapping" },
       Object.entries(incident.labels).map((pair) => html("a", { href: searchFor(pair.join("=")) }, isolated(pair.join("="))))),
@@ -32,8 +35,7 @@ export function incidentCard(incident, isAlone) {
 
 function statusPill({ status, outcome }) {
   if (status === "open") return html("span", { class: "pill status bad" }, "open");
-  const tone = { recovered: "good", new_normal: "warning" }[outcome] ?? "info";
-  return html("span", { class: `pill status ${tone}` }, OUTCOME_WORDS[outcome] ?? "resolved");
+  return html("span", { class: `pill status ${VERDICT_TONES[outcome] ?? "info"}` }, VERDICT_WORDS[outcome] ?? "resolved");
 }
 
 function timesText({ opened_at: opened, resolved_at: resolved }) {
@@ -42,24 +44,31 @@ function timesText({ opened_at: opened, resolved_at: resolved }) {
 }
 
 function seriesRow(series, story, span, incident) {
-  const changes = story.changes.map((change) => html("p", { class: "change-line" },
-    kindBadge(change.type, change.name), " ", isolated(withoutName(change.summary, series.key)),
-    change.end !== null && html("span", { class: "muted" }, `; ended after ${duration(change.end - change.onset)}`)));
+  const changes = story.changes.flatMap((change) => changeLines(change, series.key));
   return html("section", { class: "row" },
     html("div", {},
       html("p", { class: "wrapping" },
         html("a", { class: "name", href: searchFor(series.key), title: "Its incidents" }, isolated(series.key)),
-        series.score !== null && html("span", { class: "muted" }, `score ${Math.floor(series.score)}`),
-        standing(series, incident)),
+        series.score !== null && html("span", { class: "muted" }, `score ${Math.floor(series.score)}`)),
+      !incident.merged_into && standingLine(series),
       changes.length ? changes : series.summary && html("p", { class: "change-line" }, isolated(withoutName(series.summary, series.key)))),
     story.points.length > 0 && new ChartView({ ...story, span, left: SCALE_WIDTH }, CHART_HEIGHT).node);
 }
 
 const withoutName = (summary, name) => (summary.startsWith(`${name} `) ? summary.slice(name.length + 1) : summary);
 
-function standing({ has_recovered: hasRecovered, still, level, origin }, { merged_into: mergedInto }) {
-  if (hasRecovered === null || mergedInto) return null;
-  if (hasRecovered) return html("span", { class: "standing good" }, "recovered");
-  const share = origin && level !== null && still.startsWith("still at") ? (level - origin) / Math.abs(origin) : 0;
-  return html("span", { class: "standing bad" }, still, share ? ` (${signed(100 * share, 2)}%)` : "");
+/** A summary gives only the time of day, so each line begins with its date. */
+function changeLines({ type, name, summary, onset, end, easings }, key) {
+  const dated = (time, text) => [html("span", { class: "muted" }, `${iso(time).slice(0, 10)}: `), isolated(withoutName(text, key))];
+  return [
+    html("p", { class: "change-line" }, kindBadge(type, name), " ", dated(onset, summary),
+      end !== null && html("span", { class: "muted" }, `; ended after ${duration(end - onset)}, at ${moment(end)}`)),
+    ...easings.map((each) => html("p", { class: "change-line easing" }, dated(each.onset, each.summary))),
+  ];
+}
+
+/** The worker's verdict, and the reading that it last told of. An earlier release gave neither. */
+function standingLine({ status, latest, standing }) {
+  return status && html("p", {}, html("span", { class: "standing" }, verdictWord(status)),
+    latest && html("span", { class: "latest" }, `: ${standing}`));
 }

@@ -6,7 +6,7 @@ import { chartLegend } from "./chart.js";
 import { addressParameters, byId, html, update, updateEach } from "./dom.js";
 import { count, duration, moment, plural } from "./format.js";
 import { incidentCard } from "./incident-card.js";
-import { NOISE_BAND } from "./story.js";
+import { CHANGE_BAND } from "./story.js";
 
 const PAGE_SIZE = 20, POLL_MS = 2000;
 const FILTERS = ["q", "severity", "from", "until"];
@@ -84,7 +84,7 @@ byId("filter").addEventListener("input", () => {
   history.replaceState(null, "", `#${new URLSearchParams(given)}`);
   refresh();
 });
-byId("legend").append(chartLegend(NOISE_BAND));
+byId("legend").append(chartLegend(CHANGE_BAND));
 addEventListener("hashchange", followAddress);
 followAddress();
 poll(refresh, POLL_MS);

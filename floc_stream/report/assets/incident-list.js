@@ -3,7 +3,8 @@
 import { timeTicks } from "./axes.js";
 import { severityBadge } from "./badges.js";
 import { byId, html, isolated, svg } from "./dom.js";
-import { OUTCOME_WORDS, clamp, count, moment } from "./format.js";
+import { clamp, count, moment } from "./format.js";
+import { verdictWord } from "./verdict.js";
 
 const LANES = ["critical", "warning", "info"];
 const LANE_HEIGHT = 22, LANE_LEFT = 56, ROWS_AT_ONCE = 6;
@@ -34,7 +35,7 @@ function incidentRow(incident) {
   return html("li", {}, html("a", { href: linkTo(incident) },
     severityBadge(incident.severity, incident.score),
     isolated(incident.summary),
-    html("span", { class: "muted" }, moment(incident.opened), html("br"), OUTCOME_WORDS[incident.outcome] ?? "open at the end")));
+    html("span", { class: "muted" }, moment(incident.opened), html("br"), incident.outcome ? verdictWord(incident.outcome) : verdictWord("open", "open at the end"))));
 }
 
 function drawTimeline({ start, end, incidents }) {
@@ -47,7 +48,7 @@ function drawTimeline({ start, end, incidents }) {
       svg("title", {}, `${moment(each.opened)}: ${each.summary}`),
       svg("rect", {
         x: x(each.opened) - 2, y: middle(each.severity) - 8, height: 16, rx: 2,
-        width: 4 + Math.max(x(each.lastEvent) - x(each.opened), 0),
+        width: 4 + Math.max(x(each.until) - x(each.opened), 0),
       })));
   const attributes = { class: "chart", viewBox: `0 0 ${width} ${bottom + 18}`, role: "group", "aria-label": "Incidents by severity and time" };
   byId("timeline").replaceChildren(svg("svg", attributes,

@@ -4,6 +4,7 @@ import { severityBadge } from "./badges.js";
 import { addressParameters, byId, html, isolated } from "./dom.js";
 import { count, moment } from "./format.js";
 import { seriesCard } from "./series-card.js";
+import { pagesLine } from "./verdict.js";
 
 const CARDS_AT_ONCE = 12;
 const folded = (text) => text.normalize("NFKC").toLowerCase();
@@ -32,7 +33,7 @@ export function startSeriesBrowser(everySeries, incidents) {
   function list() {
     const incident = incidents.find(({ id }) => id === addressParameters().get("incident"));
     const series = incident ? incident.series.map((rank) => everySeries[rank]) : found(byId("search").value);
-    listing = { series, shown: 0, focus: incident ? [incident.onset, incident.lastEvent] : null };
+    listing = { series, shown: 0, focus: incident ? [incident.onset, incident.until] : null };
     byId("chosen").replaceChildren(...(incident ? [chosenIncident(incident)] : []));
     byId("found").textContent = `${count(series.length)} of ${count(everySeries.length)} series`;
     if (incident) byId("browser").scrollIntoView();
@@ -62,5 +63,6 @@ function chosenIncident(incident) {
     html("p", { class: "wrapping" }, severityBadge(severity, score),
       html("span", { class: "muted" }, `opened ${moment(opened)}; ${which}, the likeliest cause first`),
       html("a", { href: "#incidents" }, "Back to all")),
-    html("p", {}, isolated(summary)));
+    html("p", {}, isolated(summary)),
+    pagesLine(incident));
 }

@@ -5,6 +5,7 @@ import { ChartView } from "./chart.js";
 import { chartData, unpackDetails } from "./details.js";
 import { html, isolated } from "./dom.js";
 import { duration, moment, plural, sum, suppressedText } from "./format.js";
+import { latestOfChange, verdictWord } from "./verdict.js";
 
 const CHART_HEIGHT = 250;
 
@@ -20,7 +21,7 @@ export async function seriesCard(series, focus) {
     plural(series.records, "record"),
     !view && "no room for its chart",
   ];
-  const listed = (details?.changes ?? []).filter(({ time, endTime }) => !focus || (time <= focus[1] && (endTime ?? time) >= focus[0]));
+  const listed = (details?.changes ?? []).filter(({ time, endTime }) => !focus || (time <= focus[1] && Math.max(endTime ?? time, time) >= focus[0]));
   const leftOut = sum(Object.values(series.counts)) - (details?.changes.length ?? 0);
   return html("article", { class: "card" },
     html("div", { class: "wrapping" },
@@ -35,13 +36,20 @@ export async function seriesCard(series, focus) {
 }
 
 function changeRow(change, view) {
-  const lasted = change.endTime === null ? "" : `ended after ${duration(Math.max(change.endTime - change.time, 0))}`;
+  const lasted = change.endTime === null ? "" : `ended after ${duration(Math.max(change.endTime - change.onsetTime, 0))}`;
   return html("li", {}, html("button", { type: "button", onclick: () => view?.showChange(change) },
     kindBadge(change.type, change.name),
     html("span", { class: "muted" }, moment(change.time)),
-    isolated(change.summary),
+    html("span", { class: "told" }, isolated(change.summary), verdictLine(change)),
     html("span", { class: "muted" }, lasted),
-    html("span", {}, change.score === null ? "" : `score ${Math.floor(change.score)}`)));
+    html("span", { title: "The highest score that it reached" }, change.score === null ? "" : `score ${Math.floor(change.score)}`)));
+}
+
+function verdictLine(change) {
+  if (change.eases) return html("span", { class: "muted" }, "It eases an earlier change, and is no new fault.");
+  return change.status && html("span", { class: "muted" }, verdictWord(change.status),
+    change.type === "stuck" && change.status === "new_normal" && ", and still stuck",
+    change.latest && `: ${latestOfChange(change, change.isRate)}`);
 }
 
 function suppressedList(reasons, suppressed, view) {

@@ -7,6 +7,7 @@ import { clamp, measure, sum, suppressedText } from "./format.js";
 
 const MARKS_ROW = 10, PLOT_TOP = 22, AXIS_HEIGHT = 20;
 const DOTS_FROM = 7; // Pixels between readings, from which each gets a dot.
+const LONE_BAND = 8; // The width in pixels of a band that is known for one reading only.
 
 const outlineOf = (kind, d) => svg("path", { class: kind, d });
 const textAt = (kind, x, y, text) => svg("text", { class: kind, x, y }, text);
@@ -30,7 +31,7 @@ export function drawView(data, [from, to], width, height) {
   const runs = runsOf(mergedByPixel(inView, frame));
   const elements = [
     drawShades(data.shades, frame), drawAxes(levels, data.isTime, frame), drawBand(runs, frame),
-    drawReadings(runs, frame), drawCutOff(runs.flat(), frame),
+    data.means ? drawMeans(runs, data.means, frame) : drawReadings(runs, frame), drawCutOff(runs.flat(), frame),
     drawSuppressed(data.suppressed, frame), drawChanges(data.changes, frame),
   ];
   return { elements: elements.flat(), frame };
@@ -73,7 +74,10 @@ const whereKnown = (runs, name) => runs.flatMap((run) =>
 const lineOf = (run, name, { x, y }) =>
   run.map((point) => `${x(middleOfPoint(point))} ${y(point[name])}`).join("L");
 
-const areaOf = (runs, lower, upper, frame) => whereKnown(runs, lower)
+/** A span's two ends, as points of their own. */
+const endsOf = (point) => (point.isSpan ? [{ ...point, end: point.start }, { ...point, start: point.end }] : [point]);
+
+const areaOf = (runs, lower, upper, frame) => whereKnown(runs, lower).map((run) => run.flatMap(endsOf))
   .map((run) => `M${lineOf(run, upper, frame)}L${lineOf(run.toReversed(), lower, frame)}z`).join("");
 
 function drawShades(shades, { from, to, x, top, bottom }) {
@@ -92,8 +96,22 @@ function drawAxes(levels, isTime, { from, to, left, right, bottom, x, y }) {
 }
 
 function drawBand(runs, frame) {
+  const { x, y } = frame, lone = whereKnown(runs, "low").filter((run) => run.length === 1 && !run[0].isSpan).flat();
+  const across = (point, name) => `M${x(middleOfPoint(point)) - LONE_BAND / 2} ${y(point[name])}h${LONE_BAND}`;
+  const bars = lone.map((point) => `${across(point, "high")}V${y(point.low)}h${-LONE_BAND}z`);
   const expected = whereKnown(runs, "expected").map((run) => `M${lineOf(run, "expected", frame)}`);
-  return [outlineOf("band", areaOf(runs, "low", "high", frame)), outlineOf("expected", expected.join(""))];
+  return [
+    outlineOf("band", areaOf(runs, "low", "high", frame) + bars.join("")),
+    outlineOf("expected", [...expected, ...lone.map((point) => across(point, "expected"))].join("")),
+  ];
+}
+
+function drawMeans(runs, means, frame) {
+  const inView = runsOf(means.filter((point) => frame.from <= middleOfPoint(point) && middleOfPoint(point) <= frame.to));
+  return [
+    outlineOf("range", areaOf(runs, "least", "most", frame)),
+    outlineOf("readings means", inView.map((run) => `M${lineOf(run, "mean", frame)}h0`).join("")),
+  ];
 }
 
 function drawReadings(runs, frame) {
@@ -145,7 +163,9 @@ function drawChanges(changes, { from, to, x, left, right, top, bottom }) {
       end !== null && outlineOf("lasting", `M${onset} ${top}H${end}v4H${onset}z`),
       change.onset >= from && outlineOf("onset", `M${onset} ${top}V${bottom}`),
       end !== null && change.end <= to && outlineOf("ending", `M${end} ${top}V${bottom}`),
+      (change.easings ?? []).filter((each) => from <= each.at && each.at <= to).map((each) =>
+        svg("circle", { class: "easing", cx: x(each.at), cy: MARKS_ROW, r: 3 }, svg("title", {}, each.summary))),
       change.at <= to && outlineOf("mark", `M${at} ${MARKS_ROW}${kindOf(change.type).outline}`),
-      room > 18 + 7 * change.name.length && textAt("name", at + 10, MARKS_ROW + 4, change.name));
+      change.name && room > 18 + 7 * change.name.length && textAt("name", at + 10, MARKS_ROW + 4, change.name));
   });
 }

@@ -2,8 +2,11 @@
 // are epoch seconds if `isTime`, and else record numbers:
 //
 //   points      {start, end, count, least, most, expected, low, high, followsGap}, in order. One is a
-//               reading, or sums up `count` of them. What is not known is NaN.
+//               reading, or sums up `count` of them. What is not known is NaN. One that `isSpan` sums up
+//               an unknown number, has their `mean`, and is drawn across its whole time.
+//   means       Optional points whose `mean` is drawn as a line, over a paler range of the readings.
 //   changes     {type, name, summary, onset, at, end}, in order. `end` is null if nothing ended it.
+//               One may have `easings`, each {summary, at}: the events that partly undid it.
 //   suppressed  {type, size, score, reason, at}: changes that were found and not published.
 //   shades      {kind, from, to}, where the kind is "planned" or "warming".
 //   name, unit, and optionally `span` (the whole range) and `left` (the value scale's width).
@@ -157,8 +160,9 @@ function describePoint(point, data, { x, least, most }) {
   const changes = data.changes.filter(({ at, onset }) => isNear(at) || isNear(onset));
   const ended = data.changes.find(({ end }) => isNear(end)), suppressed = data.suppressed.find(({ at }) => isNear(at));
   return [
-    data.isTime ? moment(point.start) : `record ${count(point.start)}`,
+    data.isTime ? (point.isSpan ? period(point.start, point.end) : moment(point.start)) : `record ${count(point.start)}`,
     Number.isFinite(point.least) && `${point.count > 1 ? `${count(point.count)} readings, ` : ""}${range(point.least, point.most)}`,
+    point.isSpan && `mean ${measure(point.mean, digits)}`,
     Number.isFinite(point.expected) && `expected ${measure(point.expected, digits)}`
       + (Number.isFinite(point.low) ? ` (${range(point.low, point.high)})` : ""),
     shade && SHADE_WORDS[shade.kind],
@@ -168,7 +172,7 @@ function describePoint(point, data, { x, least, most }) {
   ];
 }
 
-/** What the chart's lines mean. `extras` are among "suppressed", "planned" and "warming". */
+/** What the chart's lines mean. With no `bandWords`, it has no band. `extras` are among "suppressed", "planned" and "warming". */
 export function chartLegend(bandWords, extras = []) {
   const box = "M0 2h16v10H0z", line = "M0 7h16";
   const keys = {
@@ -177,6 +181,7 @@ export function chartLegend(bandWords, extras = []) {
     suppressed: ["M5 7a3 3 0 1 0 6 0a3 3 0 1 0-6 0", "not published"],
     planned: [box, "planned window"], warming: [box, "warm-up"],
   };
-  return html("ul", { class: "legend chart" }, ["readings", "expected", "band", "onset", "ending", ...extras].map((kind) =>
+  const kinds = ["readings", ...(bandWords ? ["expected", "band"] : []), "onset", "ending", ...extras];
+  return html("ul", { class: "legend chart" }, kinds.map((kind) =>
     html("li", {}, svg("svg", { viewBox: "0 0 16 14", "aria-hidden": true }, svg("path", { class: kind, d: keys[kind][0] })), keys[kind][1])));
 }

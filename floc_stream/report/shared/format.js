@@ -52,5 +52,3 @@ export function suppressedText({ type, size, score, reason }) {
   const scored = score === null ? "" : `, score ${Math.round(score)},`;
   return `A ${type} of ${type === "kink" ? slope(size) : signed(size)}${scored} was not published, as ${reason}`;
 }
-
-export const OUTCOME_WORDS = { recovered: "recovered", new_normal: "did not recover", merged: "merged" };

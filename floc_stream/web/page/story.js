@@ -1,79 +1,90 @@
-// A series' events as the data of a chart. Each event carries a sketch of the readings before it.
+// A series' events, and the chart of a followed change, as the data of a chart.
+//
+// An event's sketch holds readings alone, so a band is drawn only where the change's chart gives one.
 
 import { secondsOf } from "./format.js";
 
-export const NOISE_BAND = "expected ± 3.5 × noise";
-const BAND_SIGMAS = 3.5;
+export const CHANGE_BAND = "band, had the change not happened";
 const LONGEST_JOIN = 3; // Spacings of a sketch. Two sketches that lie further apart leave a gap.
+const NO_BAND = { expected: NaN, low: NaN, high: NaN };
 
+const timeOf = (event) => secondsOf(event.timestamp);
 const onsetOf = (event) => secondsOf(event.onset_timestamp ?? event.timestamp);
-const lastTimeOf = (event) => event.sketch?.at(-1)?.[0] ?? secondsOf(event.timestamp);
 
-export function changeName({ type, direction, ends }) {
+export function changeName({ type, direction, ends, eases }) {
   if (ends) return `${type} ended`;
+  if (eases) return "eased";
   return ["stuck", "silent"].includes(type) ? type : `${type} ${direction}`;
 }
 
 /**
- * Each change with its ending. A spike that lasted is part of the jump or the kink that it became.
- * An ending whose beginning is not among the events stands alone.
+ * Each change with its ending, and the events that eased it. A spike that lasted is part of the jump
+ * or the kink that it became. An event whose change is not among the events stands alone.
  */
 export function changesIn(events) {
-  const timeOf = (event) => secondsOf(event.timestamp);
-  const endingOf = (event) => events.find(({ ends }) => ends === event.id);
   const spikeOf = (change) => events.find(({ id }) => id === change.follows);
   // The spike itself may be missing, as an incident has room for only so many events.
-  const endingOfSpike = (change) => events.find(({ ends }) => ends && ends === change.follows);
-  const absorbed = events.flatMap((event) => [spikeOf(event), endingOfSpike(event), endingOf(event)]);
+  const naming = (link, change) => events.filter((event) => event[link] && [change.id, change.follows].includes(event[link]));
+  const absorbed = events.flatMap((event) => [spikeOf(event), ...naming("ends", event), ...naming("eases", event)]);
   return events.filter((event) => !absorbed.includes(event)).map((event) => {
-    const ending = endingOf(event) ?? endingOfSpike(event), at = timeOf(event);
+    // Its spike's ending does not end a change that is followed in its own right.
+    const ending = events.find(({ ends }) => ends === event.id), at = timeOf(event);
     return {
       type: event.type, name: changeName(event), summary: event.summary || event.key,
       onset: onsetOf(event), at, end: ending ? Math.max(onsetOf(ending), at) : null,
+      easings: naming("eases", event).map((each) => ({ summary: each.summary, onset: onsetOf(each), at: timeOf(each) })),
     };
   }).sort((a, b) => a.at - b.at);
 }
 
-export function storyOf(name, events) {
+export const pointAt = (time, value, band = NO_BAND) =>
+  ({ start: time, end: time, count: 1, least: value, most: value, mean: value, ...band });
+
+/** The sketches as one row of points. Of two that cover a time, the one that ends first is the finer. */
+function joined(sketches) {
   const points = [];
-  for (const event of events.toSorted((a, b) => lastTimeOf(a) - lastTimeOf(b))) {
-    // An earlier event's sketch is the finer for the time that both cover.
-    const own = sketchPoints(sketchOf(event), expectationOf(event, events));
+  for (const sketch of sketches.filter((each) => each?.length).sort((a, b) => a.at(-1)[0] - b.at(-1)[0])) {
+    const own = sketch.map(([time, value]) => pointAt(time, value));
     const last = points.at(-1)?.start ?? -Infinity, later = own.filter(({ start }) => start > last);
-    const spacing = own[1]?.start - own[0]?.start;
+    const spacing = own[1]?.start - own[0].start;
     if (later.length) later[0].followsGap = later[0] === own[0] && !(own[0].start - last <= LONGEST_JOIN * spacing);
     points.push(...later);
   }
-  const isRate = events.some((event) => event.is_rate);
-  return { name, points, changes: changesIn(events), unit: isRate && "rate a second" };
+  return points;
 }
 
-/** The detector passes over a value that is stuck, so that one's sketch stops short. */
-function sketchOf({ sketch = [], type, ends, timestamp }) {
-  const isShort = type === "stuck" && !ends && sketch.at(-1)?.[0] < secondsOf(timestamp);
-  return isShort ? [...sketch, [secondsOf(timestamp), sketch.at(-1)[1]]] : sketch;
+/** Each point of a follow-up's chart lasts until the next, and the last until the latest reading. */
+function followedPoints(chart, latest) {
+  return chart.map(([start, mean, least, most, expected, low, high], index) => {
+    const until = chart[index + 1]?.[0] ?? (latest ? secondsOf(latest.at) : start);
+    const isSpan = least < most && until > start;
+    return { start, end: isSpan ? until : start, count: 1, isSpan, mean, least, most, expected, low, high };
+  });
 }
 
-/** `expect` gives the expected value at a time, with the band's edges. */
-export function sketchPoints(sketch, expect) {
-  return sketch.map(([time, value]) => ({ start: time, end: time, count: 1, least: value, most: value, ...expect(time) }));
+/** The line through the means: the sketches' points where they are the finer, and else the chart's. */
+function lineOfMeans(followed, sketched) {
+  return followed.flatMap((point) => {
+    const finer = point.isSpan ? sketched.filter(({ start }) => point.start <= start && start < point.end) : [];
+    return finer.length > 1 ? finer.map((each) => ({ ...each, followsGap: false })) : [point];
+  });
 }
 
-/** The line that the event was measured against: for an ending, the one that it came back to. */
-function expectationOf(event, events) {
-  if (event.ends && event.type === "spike") { // Its own level is only that of one reading.
-    return expectationOf(events.find(({ id }) => id === event.ends) ?? { timestamp: event.timestamp }, []);
-  }
-  const line = event.ends ? event.after : event.before, onset = onsetOf(event);
-  if (!line || !Number.isFinite(event.noise)) return () => ({ expected: NaN, low: NaN, high: NaN });
-  // A counter is sketched by its rate, which is the slope of its line.
-  const values = (event.sketch ?? []).map(([, value]) => value);
-  const distance = (level) => Math.min(...values.map((value) => Math.abs(value - level)));
-  const isOfCounts = event.type === "kink" && event.is_rate && distance(line.slope) < distance(line.level);
-  const [level, slope] = isOfCounts ? [line.slope, 0] : [line.level, line.slope ?? 0];
-  return (time) => {
-    const expected = level + slope * (time - onset), reach = BAND_SIGMAS * event.noise;
-    return { expected, low: expected - reach, high: expected + reach };
+/**
+ * `chart` and `latest` are those of a follow-up, and `sketch` is the series' own of now. Sketches in
+ * another unit, from a time when the series was or was not taken for a counter, are left out.
+ */
+export function storyOf(name, events, { chart = [], latest = null, sketch = [], isRate = events.at(-1)?.is_rate } = {}) {
+  const alike = events.filter((event) => Boolean(event.is_rate) === Boolean(isRate));
+  const sketched = joined([...alike.map((event) => event.sketch), sketch]), followed = followedPoints(chart, latest);
+  const [from, to] = followed.length ? [followed[0].start, followed.at(-1).end] : [Infinity, Infinity];
+  const before = sketched.filter(({ start }) => start < from), after = sketched.filter(({ start }) => start > to);
+  if (followed.length) followed[0].followsGap = before.length === sketched.length || sketched[before.length].followsGap;
+  const points = [...before, ...followed, ...after];
+  return {
+    name, points, means: [...before, ...lineOfMeans(followed, sketched), ...after], changes: changesIn(events),
+    followedFrom: from,
+    unit: `${isRate ? "rates a second; " : ""}older points are means`,
   };
 }
 
@@ -82,8 +93,11 @@ export function spanOfStories(stories) {
   const changes = stories.flatMap((story) => story.changes), points = stories.flatMap((story) => story.points);
   const onset = Math.min(...changes.map((change) => change.onset));
   const last = Math.max(...changes.map(({ at, end }) => end ?? at), ...points.map(({ end }) => end));
-  const earlier = stories.map((story) => story.points.filter(({ start }) => start < onset))
+  // A followed change's chart begins with enough of the past.
+  const earlier = stories.filter((story) => !(story.followedFrom < onset))
+    .map((story) => story.points.filter(({ start }) => start < onset))
     .map((own) => (own.at(-20) ?? own[0])?.start ?? onset);
-  const first = Math.min(onset - (last - onset) / 3, ...earlier), length = last - first || 60;
-  return [Math.min(first, last - length), last + length / 25];
+  const lead = changes.length ? onset - (last - onset) / 3 : Infinity, known = Math.min(onset, ...points.map(({ start }) => start));
+  const first = Math.min(Math.max(lead, known), ...earlier, ...stories.map((story) => story.followedFrom)), length = last - first || 60;
+  return [Math.min(first - length / 25, last - length), last + length / 25];
 }

@@ -13,7 +13,8 @@ from faust.types import TP
 
 from floc_stream.detection.method import SUPPRESSED, Suppressed
 from floc_stream.engine.events import ChangeEvent, finite_or_none, rfc3339
-from floc_stream.engine.views import view_of
+from floc_stream.engine.views import Verdict, verdicts_on, view_of
+from floc_stream.kinds import CHANGES
 from floc_stream.text import series_name
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.partition.active import Partition
@@ -35,15 +36,6 @@ class Unpublished:
     onset_timestamp: str
     reason: str
     score: float | None
-
-
-@dataclass(frozen=True)
-class Open:
-    """An event that nothing has ended."""
-
-    type: str
-    timestamp: str
-    size: float | None
 
 
 @dataclass(frozen=True)
@@ -75,7 +67,8 @@ class Standing:
     high: float | None
     is_rate: bool
     sketch: list[list[float]]
-    open_events: list[Open]
+    open_events: list[Verdict]
+    settled_events: list[Verdict]
 
 
 @dataclass(frozen=True)
@@ -127,6 +120,24 @@ def look_up(operator: Operator, name: str) -> Answer:
     )
 
 
+def verdicts_for(operator: Operator, events: list[ChangeEvent]) -> dict[str, Verdict]:
+    """How these events' changes stand, by event id. One that is no longer followed is left out."""
+    followed = {
+        _identity(name, verdict): verdict
+        for name in {event.key for event in events}
+        for partition in operator.partitions()
+        for key in _keys(name)
+        for verdict in verdicts_on(partition.pipeline.table, key)
+    }
+    changes = (event for event in events if not (event.ends or event.eases))
+    return {e.id: verdict for e in changes if (verdict := followed.get(_identity(e.key, e)))}
+
+
+def _identity(name: str, change: ChangeEvent | Verdict) -> tuple[str, str, str]:
+    """A jump in a counter's rate is published as a kink, so the two count as one kind."""
+    return name, change.timestamp, "" if change.type in CHANGES else change.type
+
+
 def _keys(name: str) -> list[bytes]:
     """The keys that events show as `name`, the likelier first."""
     text = name.encode(errors="replace")
@@ -162,9 +173,8 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         high=finite_or_none(view.latest["high"]),
         is_rate=bool(view.latest["is_rate"]),
         sketch=view.sketch,
-        open_events=[
-            Open(e.type, rfc3339(e.time), finite_or_none(e.size)) for e in view.open_events
-        ],
+        open_events=view.open_events,
+        settled_events=view.settled_events,
     )
 
 

@@ -15,7 +15,7 @@ from floc_stream.web.server import as_json, as_metrics, status_of, verdict
 from floc_stream.worker.operator import Operator
 from floc_stream.worker.web import health, metrics
 from floc_stream.worker.web.figures import FigureCollector
-from floc_stream.worker.web.lookup import look_up, suggest
+from floc_stream.worker.web.lookup import look_up, suggest, verdicts_for
 from floc_stream.worker.web.series_metrics import series_exposition
 
 _EVENTS_LISTED = 48
@@ -80,7 +80,8 @@ class _Routes:
 
     async def events(self, request: web.Request) -> web.Response:
         newest = reversed(self._operator.context.stats.recent_events)
-        return as_json({"events": list(islice(newest, _EVENTS_LISTED))})
+        events = list(islice(newest, _EVENTS_LISTED))
+        return as_json({"events": events, "verdicts": verdicts_for(self._operator, events)})
 
     async def series(self, request: web.Request) -> web.Response:
         if "name" not in request.query:

@@ -134,6 +134,7 @@ def test_the_page_shows_names_as_text_and_looks_them_up(worker, browser_page):  
     }
     assert cards == {MARKUP: "jump up", JAPANESE: "jump down", ARABIC: "kink up"}
     page.wait_for_selector(".event .band")
+    assert page.locator(".event .verdict").all_inner_texts() == ["open"] * 3
     assert page.locator(".event .mark").count() == 3
     assert page.inner_text("#state") == "Running"
     assert page.inner_text("#events-note") == "2 jumps, 1 kink"
@@ -142,7 +143,11 @@ def test_the_page_shows_names_as_text_and_looks_them_up(worker, browser_page):  
         page.locator(".event .name").nth(index).click()
         wait_until(lambda name=name: page.text_content("#answer h3") == name, "the look-up")
         said = page.inner_text("#verdict")
-        assert "has not come back" in said and "Monitoring" not in said
+        (found,) = look_up(worker, name)["found"]
+        (change,) = found["open_events"]
+        assert "Verdict: open. It read" in said and "Monitoring" not in said
+        assert change["latest"]["at"] == found["last_timestamp"] and change["chart"]
+        page.wait_for_selector("#standing-chart .band")
         assert name.strip() in page.text_content("#particulars li")
     for name, verdict in (("test-rig", "Ignored by the rule"), ("<b>" * 60, "Not found")):
         page.fill("#name", name)

@@ -4,10 +4,10 @@ import { get, poll } from "./api.js";
 import { kindCount } from "./badges.js";
 import { chartLegend } from "./chart.js";
 import { byId, html, svg, terms, update, updateEach } from "./dom.js";
-import { eventCard } from "./events.js";
+import { eventCard, withVerdicts } from "./events.js";
 import { count, duration, plural, short, sum } from "./format.js";
 import { lookUp, refreshLookup, startLookup } from "./lookup.js";
-import { NOISE_BAND } from "./story.js";
+import { CHANGE_BAND } from "./story.js";
 
 const POLL_MS = 1000, SAMPLES = 120;
 const OUTCOMES = {
@@ -75,19 +75,19 @@ function showStatus(status) {
 }
 
 async function refresh() {
-  let status, events;
+  let status, events, verdicts;
   try {
-    [status, { events }] = await Promise.all([get("status"), get("events")]);
+    [status, { events, verdicts }] = await Promise.all([get("status"), get("events")]);
   } catch {
     say("rate", "–");
     return showState("Unreachable", "bad", ["The worker does not answer. These figures are old."]);
   }
   showStatus(status);
   byId("no-events").hidden = events.length > 0;
-  updateEach(byId("events"), events, (event) => eventCard(event, lookUp));
+  updateEach(byId("events"), withVerdicts(events, verdicts), ([event, verdict]) => eventCard(event, lookUp, verdict));
   await refreshLookup();
 }
 
-byId("legend").append(chartLegend(NOISE_BAND));
+byId("legend").append(chartLegend(CHANGE_BAND));
 startLookup();
 poll(refresh, POLL_MS);

@@ -5,63 +5,87 @@ import { ChartView, chartLegend } from "./chart.js";
 import { html, isolated, terms } from "./dom.js";
 import { eventFacts } from "./events.js";
 import { count, digitsFor, measure, moment, secondsOf, signed, slope, suppressedText } from "./format.js";
-import { changeName, changesIn, sketchPoints, storyOf } from "./story.js";
+import { CHANGE_BAND, changeName, pointAt, storyOf } from "./story.js";
+import { latestOfChange, movesLevel, verdictWord } from "./verdict.js";
 
 const STANDING_CHART_HEIGHT = 190;
-const OPEN_WORDS = { // The gravest first.
-  silent: "Silent", stuck: "Stuck", spike: "In a spike", jump: "Jumped", kink: "Changed its slope", noise: "Changed its noise",
+const KIND_WORDS = { // The gravest first.
+  silent: "Silent", stuck: "Stuck", spike: "Spiked", jump: "Jumped", kink: "Changed its slope", noise: "Changed its noise",
 };
 
+/** A spike that a jump or a kink in the same list tells again is left out. */
+function withoutRepeats(changes) {
+  const hasSequel = changes.some(({ type }) => type === "jump" || type === "kink");
+  return changes.filter((each) => !(each.is_confirmed && hasSequel));
+}
+
 export function verdictOn(series) {
-  const kinds = Object.keys(OPEN_WORDS);
-  const hasLasted = ({ type, size }) => type === "spike" && series.open_events.some((each) => each.type === "jump" && each.size * size > 0);
-  const open = series.open_events.filter((each) => !hasLasted(each)).sort((a, b) => kinds.indexOf(a.type) - kinds.indexOf(b.type));
+  const kinds = Object.keys(KIND_WORDS), hasMoved = series.open_events.some(({ type }) => movesLevel(type));
+  const open = withoutRepeats(series.open_events).sort((a, b) => kinds.indexOf(a.type) - kinds.indexOf(b.type));
+  const phase = phaseOf(series, open.length > 0);
   return [
-    ...open.map(({ type, timestamp, size }) => html("p", { class: "open-event" },
-      html("b", { class: "bad" }, OPEN_WORDS[type]),
-      size !== null && ` by ${type === "kink" ? slope(size) : signed(size)}`,
-      `. It fired at ${moment(secondsOf(timestamp))}, and has not come back.`)),
-    html("p", {}, ...phaseOf(series, open.length > 0)),
+    ...open.map((change) => html("p", { class: "open-event" }, ...verdictParts(change, series.is_rate, "bad"))),
+    phase.length > 0 && html("p", {}, ...phase),
     series.phase === "warming_up" && html("progress", { value: series.warmup_seen, max: series.warmup, "aria-label": "Warm-up" }),
-    series.value !== null && html("p", { class: "level" }, ...levelOf(series)),
+    series.value !== null && html("p", { class: "level" }, ...levelOf(series, hasMoved)),
+    ...withoutRepeats(series.settled_events).reverse()
+      .map((change) => html("p", { class: "settled-event" }, ...verdictParts(change, series.is_rate, ""))),
+  ];
+}
+
+function verdictParts(change, isRate, tone) {
+  const { type, timestamp, size, status, score, latest } = change;
+  const isStillStuck = type === "stuck" && status !== "recovered";
+  return [
+    html("b", { class: tone }, KIND_WORDS[type]),
+    size !== null && ` by ${type === "kink" ? slope(size) : signed(size)}`,
+    `. It fired at ${moment(secondsOf(timestamp))}${score === null ? "" : `, and reached a score of ${Math.floor(score)}`}. Verdict: `,
+    verdictWord(status),
+    isStillStuck && ", and still stuck",
+    type === "silent" ? `. It last reported at ${moment(secondsOf(latest.at))}.` : `. It ${latestOfChange(change, isRate)}.`,
   ];
 }
 
 function phaseOf({ phase, warmup_seen: seen, warmup }, hasFired) {
   const said = (word, text) => [html("b", {}, `${word}. `), text];
   if (phase === "deciding") return said("Deciding", "It has raised an alarm, and is gathering evidence.");
-  if (phase === "monitoring") return hasFired ? ["It is watched for further changes, from where it now stands."] : said("Monitoring", "No event is open.");
+  if (phase === "monitoring") return hasFired ? [] : said("Monitoring", "No event is open.");
   if (seen < warmup) return said("Warming up", `It has ${count(seen)} of the ${count(warmup)} records for its baseline.`);
   return said("Warming up", "It has the records, but is still learning its noise or its season.");
 }
 
-function levelOf({ value, expected, low, high, is_rate: isRate }) {
+function levelOf({ value, expected, low, high, is_rate: isRate, last_timestamp: at }, hasMoved) {
   const text = (number) => measure(number, low === null ? 4 : digitsFor(high, (high - low) / 10));
-  const latest = `Its latest ${isRate ? "rate" : "reading"} is ${text(value)}${isRate ? " a second" : ""}`;
+  const latest = `Its latest ${isRate ? "rate" : "reading"}, at ${moment(secondsOf(at))}, is ${text(value)}${isRate ? " a second" : ""}`;
   if (low === null) return [`${latest}, with no forecast to hold it against.`];
   const side = value < low ? "below" : value > high ? "above" : "inside";
   return [`${latest}, `, html("b", { class: side === "inside" ? "" : "bad" }, side),
-    ` its band of ${text(low)} to ${text(high)}, around ${text(expected)}.`];
+    ` ${hasMoved ? "the band in which it is watched for further changes:" : "its band of"} ${text(low)} to ${text(high)}, around ${text(expected)}.`];
 }
 
-/** The state's sketch has the cycle taken out, so the present band holds for all of it. */
+/** The oldest open change knows where the series stood before all of them. Else it is the last one. */
+const chartedChange = ({ open_events: open, settled_events: settled }) =>
+  [...open, ...settled.toReversed()].find(({ chart }) => chart.length > 0);
+
 export function chartOfStanding(series, { name, events, suppressed }) {
-  const band = { expected: series.expected ?? NaN, low: series.low ?? NaN, high: series.high ?? NaN };
-  // The state forgets what came before its last change, but that change's event shows it.
-  const own = sketchPoints(series.sketch, () => band), before = storyOf(name, events.slice(0, 2)).points;
-  const earlier = before.at(-1)?.start >= own[0]?.start ? before.filter(({ start }) => start < own[0].start) : [];
-  const points = [...earlier.slice(Math.max(earlier.findLastIndex((point) => point.followsGap), 0)).slice(-20), ...own];
-  if (series.value !== null && points.length) {
-    const now = secondsOf(series.last_timestamp);
-    if (now > points.at(-1).start) points.push(...sketchPoints([[now, series.value]], () => band));
+  const change = chartedChange(series), { sketch, is_rate: isRate } = series;
+  const story = storyOf(name, events, { chart: change?.chart, latest: change?.latest, sketch, isRate });
+  const now = secondsOf(series.last_timestamp), { points, means } = story;
+  if (!change && series.value !== null) {
+    // The present band moves with the level and the cycle, so it holds for the latest reading alone.
+    const latest = pointAt(now, series.value, { expected: series.expected ?? NaN, low: series.low ?? NaN, high: series.high ?? NaN });
+    for (const row of [points, means]) row.splice(row.findLastIndex(({ start }) => start < now) + 1, Infinity, latest);
   }
   if (points.length < 2) return [];
+  // The state forgets what came before its last change, but that change's event shows it.
+  const unbroken = points.slice(Math.max(points.findLastIndex((point) => point.followsGap), 0));
+  const earlier = unbroken.filter(({ start }) => start < (sketch[0]?.[0] ?? now)).slice(-20);
+  const first = change ? change.chart[0][0] : earlier[0]?.start ?? sketch[0]?.[0] ?? points[0].start;
   const data = {
-    name, points, span: [points[0].start, Math.max(points.at(-1).end, points[0].start + 1)], changes: changesIn(events),
+    ...story, span: [first, Math.max(points.at(-1).end, first + 1)],
     suppressed: suppressed.map((each) => ({ ...each, at: secondsOf(each.onset_timestamp) })),
-    unit: `${series.is_rate ? "rates a second; " : ""}older points are means${series.cycles.length ? ", less the cycle" : ""}`,
   };
-  return [new ChartView(data, STANDING_CHART_HEIGHT).node, chartLegend("band", ["suppressed"])];
+  return [new ChartView(data, STANDING_CHART_HEIGHT).node, chartLegend(change ? CHANGE_BAND : "band of the latest reading", ["suppressed"])];
 }
 
 export function particularsOf(series, { events, suppressed, found }) {
