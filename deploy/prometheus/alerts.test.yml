@@ -230,7 +230,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: incidents}
             exp_annotations:
-              summary: Some records in the topic of events are no events, and are skipped.
+              summary: Some records in the topics of events and follow-ups are unreadable, and are skipped.
 
   - name: a config file is refused, and then mended
     interval: 1m

@@ -116,4 +116,4 @@ groups:
         expr: sum by (job) (increase(floc_alert_unreadable_total[15m])) > 0
         labels: {severity: warning}
         annotations:
-          summary: Some records in the topic of events are no events, and are skipped.
+          summary: Some records in the topics of events and follow-ups are unreadable, and are skipped.

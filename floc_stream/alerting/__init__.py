@@ -3,7 +3,8 @@
 Several copies may run, of which one is active (service.py). In that one, an event becomes a page by
 these steps, of which active.py drives the first four:
 
-1. inbox.py reads the events topic, and hands over a round: the events to be judged together.
+1. buffers.py reads the events and follow-ups topics, and inbox.py hands over a round: the records
+   to be judged together.
 2. `floc_stream.incidents.tracker` opens, grows, scores and resolves incidents.
 3. paging.py decides for each changed incident whether that is a page.
 4. journal.py commits the incident to the incidents topic, with that decision in its headers

@@ -1,4 +1,4 @@
-"""The work of the active copy: read a round of events, track them, and commit what has changed."""
+"""The work of the active copy: read a round of records, track them, and commit what has changed."""
 
 import copy
 import logging
@@ -7,20 +7,23 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
-from floc_stream.alerting import inbox, paging, trimming
+from floc_stream.alerting import paging, trimming
 from floc_stream.alerting.announcements import AnnouncementReader
+from floc_stream.alerting.buffers import FETCHING, EventBuffers, FollowUpBuffers
+from floc_stream.alerting.inbox import Inbox
 from floc_stream.alerting.journal import Journal
 from floc_stream.alerting.sender import Lease, Sender
 from floc_stream.alerting.settings import AlertSettings
-from floc_stream.alerting.sinks.base import Sink
+from floc_stream.alerting.sinks.base import Sink, link_to
 from floc_stream.alerting.status import Status
 from floc_stream.alerting.update import Update
+from floc_stream.engine.follow_ups import follow_ups_topic
 from floc_stream.incidents.announcements import series_topic
-from floc_stream.incidents.publish import incident_of
+from floc_stream.incidents.publish import Incident, incident_of
 from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.state import IncidentState
 from floc_stream.incidents.tracker import Tracker
-from floc_stream.kafka.cluster import Cluster, is_same_topic
+from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.reader import TopicReader
 
 log = logging.getLogger(__name__)
@@ -40,6 +43,7 @@ class Setup:
     cluster: Cluster
     settings: AlertSettings
     grouping: IncidentSettings
+    page_url: str
     make_sinks: Callable[[], list[Sink]]
     as_json: Callable[[bytes], bytes]
     status: Status
@@ -61,17 +65,21 @@ class ActiveCopy:
             id: copy.copy(each) for id, each in self._ledger.incidents.items()
         }
         self._status.series = self._ledger.catalog.series
-        topic_id = cluster.existing_topic(settings.topic).id
-        if is_same_topic(mark.topic_id, topic_id) is False:
-            log.warning("topic %s was recreated, and is read from its start", settings.topic)
-            mark.offsets = {}
-        mark.topic_id = topic_id
 
-        events, announcements = (
-            resources.enter_context(TopicReader(cluster, topic, inbox.FETCHING))
-            for topic in (settings.topic, series_topic(settings.topic))
+        topic, status = settings.topic, setup.status
+        self._inbox = Inbox(
+            EventBuffers(cluster, topic, mark.topic_id, mark.offsets, status, setup.as_json),
+            FollowUpBuffers(
+                cluster,
+                follow_ups_topic(topic),
+                mark.follow_ups_topic_id,
+                mark.follow_up_offsets,
+                status,
+            ),
         )
-        self._inbox = inbox.Inbox(cluster, events, mark.offsets, setup.as_json, self._status)
+        resources.callback(self._inbox.close)
+        self._inbox.check()
+        announcements = resources.enter_context(TopicReader(cluster, series_topic(topic), FETCHING))
         self._announcements = AnnouncementReader(cluster, announcements, self._tracker)
         self._announcements.check()
         self._senders = [
@@ -88,20 +96,20 @@ class ActiveCopy:
         """Read, track and commit for as long as this copy is the active one."""
         checked_at = swept_at = time.monotonic()
         while is_elected():
-            events = self._inbox.read(self._setup.grouping.group_wait)
-            if events is not None:
+            records = self._inbox.read(self._setup.grouping.group_wait)
+            if records is not None:
                 self._announcements.catch_up()
-                self._tracker.take(events)
-            # Time resolves incidents only when no event is waiting, since one that is may be the
+                self._tracker.take(records)
+            # Time resolves incidents only when no record is waiting, since one that is may be the
             # very ending or change that keeps an incident open.
             is_drained = self._inbox.is_caught_up and self._inbox.is_empty
-            if is_drained and (events is not None or time.monotonic() > swept_at + _SWEEP_SECONDS):
+            if is_drained and (records is not None or time.monotonic() > swept_at + _SWEEP_SECONDS):
                 self._tracker.advance(time.time())
                 swept_at = time.monotonic()
-            if events is not None or self._lease.is_due() or self._has_changes():
+            if records is not None or self._lease.is_due() or self._has_changes():
                 self._commit(is_drained)
             if time.monotonic() - checked_at > CHECK_SECONDS:
-                self._inbox.find_partitions()
+                self._inbox.check()
                 self._announcements.check()
                 checked_at = time.monotonic()
         if self._has_changes():
@@ -118,7 +126,7 @@ class ActiveCopy:
     def _commit(self, is_drained: bool) -> None:
         """Publish the changed incidents, store the state, and renew the lease.
 
-        `is_drained` says that no event is left in a backlog or a buffer.
+        `is_drained` says that no record is left in a backlog or a buffer.
         """
         ledger, mark, began = self._ledger, self._mark, Lease.now()
         is_overdue = time.monotonic() > self._could_page_at + _LONGEST_CATCH_UP
@@ -131,7 +139,10 @@ class ActiveCopy:
             self._could_page_at = time.monotonic()
         for incident in trimming.fit_in_memory(ledger) if ledger.changed_incidents else ():
             self._status.incidents[incident.id] = copy.copy(incident)
-        mark.offsets, mark.cursors = self._inbox.offsets(), self._cursors()
+        events, follow_ups = self._inbox.events, self._inbox.follow_ups
+        mark.topic_id, mark.offsets = events.topic_id, events.offsets()
+        mark.follow_ups_topic_id, mark.follow_up_offsets = follow_ups.topic_id, follow_ups.offsets()
+        mark.cursors = self._cursors()
         updates = self._updates(policy, mark.caught_up_at)
         if is_drained:
             mark.caught_up_at = time.time()
@@ -152,7 +163,7 @@ class ActiveCopy:
             each for each in self._ledger.incidents.values() if each.told_status == "open"
         ]
         for sender in self._senders:
-            sender.start([_as_last_sent(each) for each in sent_as_open], end)
+            sender.start([self._as_last_sent(each) for each in sent_as_open], end)
 
     def _updates(self, policy: paging.Policy, caught_up_at: float | None) -> Iterator[Update]:
         """Decide each changed incident's news, and yield its record for the incidents topic."""
@@ -173,7 +184,7 @@ class ActiveCopy:
             its_policy = replace(policy, is_caught_up=True) if is_last_chance else policy
             news = paging.decide_news(incident, its_policy, self._is_stale(incident, caught_up_at))
             trimming.fit_in_record(incident, self._journal.largest_record)
-            update = Update(incident_of(incident), news, incident.pages)
+            update = Update(self._published(incident), news, incident.pages)
             incident.opening_labels = update.incident.opening_labels
             yield update
 
@@ -187,13 +198,19 @@ class ActiveCopy:
         over_for = self._ledger.clock.time_of(incident, now) - incident.resolved_at
         return over_for > _LONG_RESOLVED + now - caught_up_at
 
+    def _as_last_sent(self, incident: IncidentState) -> Update:
+        """The incident as receivers know it: still open.
 
-def _as_last_sent(incident: IncidentState) -> Update:
-    """The incident as receivers know it: still open.
+        It may have resolved already, but that is yet to be published. Only one event is kept, to
+        save memory.
+        """
+        still_open = copy.copy(incident)
+        still_open.resolved_at, still_open.outcome, still_open.events = (
+            None,
+            None,
+            incident.events[:1],
+        )
+        return Update(self._published(still_open), "page", incident.pages)
 
-    It may have resolved already, but that is yet to be published. Only one event is kept, to save
-    memory.
-    """
-    still_open = copy.copy(incident)
-    still_open.resolved_at, still_open.outcome, still_open.events = None, None, incident.events[:1]
-    return Update(incident_of(still_open), "page", incident.pages)
+    def _published(self, incident: IncidentState) -> Incident:
+        return incident_of(incident, link_to(self._setup.page_url, incident.id))

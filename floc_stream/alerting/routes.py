@@ -55,7 +55,8 @@ def _metrics(status: Status) -> Iterator[Metric]:
         ("active", "gauge", "1, or 0 on a standby.", is_active),
         ("open_incidents", "gauge", "Open incidents; 0 on a standby.", open_count),
         ("events", "counter", "Events read.", status.events),
-        ("unreadable", "counter", "Records that were no events.", status.unreadable),
+        ("follow_ups", "counter", "Follow-ups read.", status.follow_ups),
+        ("unreadable", "counter", "Records that were no events or follow-ups.", status.unreadable),
     ):
         yield Definition(f"floc_alert_{name}", kind, (), meaning).with_values({(): value})
     for field, kind, meaning in (

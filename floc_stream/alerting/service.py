@@ -45,14 +45,17 @@ def run_alert(
     cluster = Cluster(connection)
     cluster.await_topic(settings.topic)
     create_topics(cluster, settings)
-    make_sinks = partial(build_sinks, settings, settings.external_url or own_url)
+    page_url = settings.external_url or own_url
+    make_sinks = partial(build_sinks, settings, page_url)
     log.info(
         "reading %s, publishing to %s; incidents at %s",
         settings.topic,
         ", ".join([settings.incidents, *(sink.name for sink in make_sinks())]),
         own_url,
     )
-    setup = Setup(cluster, settings, grouping, make_sinks, event_reader(registry), Status())
+    setup = Setup(
+        cluster, settings, grouping, page_url, make_sinks, event_reader(registry), Status()
+    )
     asyncio.run(_serve(setup, listener))
     log.info("stopped")
 

@@ -36,6 +36,7 @@ class Status:
 
     role: Literal["starting", "standby", "active"] = "starting"
     events: int = 0
+    follow_ups: int = 0
     unreadable: int = 0
     incidents: dict[str, IncidentState] = field(default_factory=dict)
     """Snapshots of all the stored incidents. Read them through `listed`."""

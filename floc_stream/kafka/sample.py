@@ -76,11 +76,11 @@ def as_records(topic: str, partition: int, messages: list[Message]) -> Records:
         np.array([message.timestamp()[1] for message in messages], np.int64),
         [message.key() for message in messages],
         [message.value() for message in messages],
-        [_headers(message) for message in messages],
+        [headers_in(message) for message in messages],
     )
 
 
-def _headers(message: Message) -> Headers:
+def headers_in(message: Message) -> Headers:
     try:
         return list(message.headers() or ())  # type: ignore[arg-type]
     except (UnicodeDecodeError, SystemError):  # The client cannot give a name that is not UTF-8.

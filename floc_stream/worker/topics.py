@@ -4,6 +4,7 @@ import logging
 
 from faust.types import TP
 
+from floc_stream.engine.follow_ups import follow_ups_topic
 from floc_stream.engine.marks import LastRecord
 from floc_stream.errors import FlocError
 from floc_stream.incidents.announcements import series_topic
@@ -18,6 +19,7 @@ MAX_UNSAVED_SECONDS = 3600.0
 
 # Small segments let compaction keep up, so that recovery reads little more than the live states.
 _COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(128 << 20)}
+_UNCOMPACTED = {"cleanup.policy": "delete"}
 
 
 class TopicChangedError(FlocError):
@@ -52,14 +54,21 @@ class Topics:
         self.max_unsaved_seconds = {name: self._replay_window(name) for name in job.watched}
         """How long each input can be trusted to still hold a record that a replay would need."""
 
-        self.series: str | None = None
+        widest = max(topic.partitions for topic in self._known.values())
+        # These two come before the output topic, for which `alert` may be waiting.
+        self.series: str | None = series_topic(settings.output)
         """Where series are announced; None if that topic cannot be used."""
-        try:  # This comes before the output topic, for which `alert` may be waiting.
-            self.series = self._ensure_series(series_topic(settings.output))
+        try:
+            self._ensure_optional(self.series, 1, _COMPACTED)
         except FlocError as error:
             self.stop_announcing(str(error))
+        self.follow_ups: str | None = follow_ups_topic(settings.output)
+        """Where follow-ups are published; None if that topic cannot be used."""
+        try:  # Compaction would keep the verdict of only one change of each series.
+            self._ensure_optional(self.follow_ups, widest, _UNCOMPACTED)
+        except FlocError as error:
+            self.stop_following_up(str(error))
 
-        widest = max(topic.partitions for topic in self._known.values())
         if "compact" in self._ensure(settings.output, widest)["cleanup.policy"]:
             log.warning("%s is compacted: it keeps only a series' last event", settings.output)
         self._ensure(settings.dead_letter_topic, 1)
@@ -94,15 +103,26 @@ class Topics:
             series_topic(self._settings.output),
         )
 
-    def _ensure_series(self, name: str) -> str:
+    def stop_following_up(self, cause: str) -> None:
+        """Go on without the follow-ups topic, which ACLs may forbid too."""
+        self.follow_ups = None
+        log.warning(
+            "%s. Follow-ups are not published, so alert does not learn that a change has grown or "
+            "is the new normal. To mend that, allow Write, DescribeConfigs and Create on a topic "
+            "%s that is not compacted, and restart the worker",
+            cause,
+            follow_ups_topic(self._settings.output),
+        )
+
+    def _ensure_optional(self, name: str, partitions: int, config: dict[str, str]) -> None:
+        """Create a topic that is named after the output, unless that name is taken."""
         if name in (*self._settings.inputs, self._settings.dead_letter_topic):
             raise FlocError(f"topic {name} has another use")
         if self.cluster.topic(name):  # It may be someone else's.
             policy = self.cluster.topic_config(name)["cleanup.policy"]
-            if policy != "compact":
+            if policy != config["cleanup.policy"]:
                 raise FlocError(f"topic {name} has cleanup.policy={policy}")
-        self._ensure(name, 1, _COMPACTED)
-        return name
+        self._ensure(name, partitions, config)
 
     def _replay_window(self, name: str) -> float:
         """The seconds for which a state may stay unsaved, at most MAX_UNSAVED_SECONDS.
@@ -134,7 +154,7 @@ class Topics:
         return actual
 
     def _ensure_internal(self, name: str, partitions: int) -> None:
-        config = self._ensure(name, partitions, {"cleanup.policy": "delete"})
+        config = self._ensure(name, partitions, _UNCOMPACTED)
         if "compact" in config["cleanup.policy"]:
             raise FlocError(
                 f"internal topic {name} is compacted, which would lose observations: set "

@@ -197,6 +197,7 @@ class Chaos(AlertRig):
         assert live.keys() == scanned.keys(), (live, scanned)
         for identity, each in scanned.items():
             differing = {name: (live[identity][name], own) for name, own in each.items()}
+            assert differing.pop("url")[0].endswith(f"/#{identity}")
             assert not (differing := {k: v for k, v in differing.items() if v[0] != v[1]}), (
                 differing
             )

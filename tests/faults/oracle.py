@@ -19,6 +19,7 @@ class Outcome:
     """Each series' final record count."""
     rollbacks: int
     """States in the changelog that have fewer records than the one before."""
+    follow_ups: list
 
 
 def outcome_of(app):
@@ -30,17 +31,17 @@ def outcome_of(app):
             count = int(headers_of([message.value()])["count"][0])
             rollbacks += count < counts.get(key, 0)
             counts[key] = count
-    events, dead_letters = (
+    events, dead_letters, follow_ups = (
         [(message.key(), message.value()) for message in read_all(app.brokers, topic)]
-        for topic in (app.output, app.dead_letter)
+        for topic in (app.output, app.dead_letter, app.follow_ups)
     )
-    return Outcome(events, dead_letters, counts, rollbacks)
+    return Outcome(events, dead_letters, counts, rollbacks, follow_ups)
 
 
 def with_fields(outcome, names):
-    """Only these fields of the events, such as those that an earlier release wrote too."""
+    """Only what an earlier release wrote too: these fields of the events, and no follow-ups."""
     events = [(key, repr([json.loads(value)[n] for n in names])) for key, value in outcome.events]
-    return replace(outcome, events=events)
+    return replace(outcome, events=events, follow_ups=[])
 
 
 def differences(found, expected):
@@ -48,6 +49,7 @@ def differences(found, expected):
     series = found.counts.keys() | expected.counts.keys()
     return {
         **_compare("events", found.events, expected.events),
+        **_compare("follow-ups", found.follow_ups, expected.follow_ups),
         **_compare("dead letters", found.dead_letters, expected.dead_letters),
         "series with a wrong record count": sum(
             found.counts.get(key) != expected.counts.get(key) for key in series

@@ -246,6 +246,7 @@ class Rig:
 
         expected = outcome_of(self._undisturbed)
         assert expected.events, "the input has no changes to find"
+        assert expected.follow_ups or "classic" in self._flags
         of_plain = {
             key: count for key, count in expected.counts.items() if key.startswith("sensor")
         }

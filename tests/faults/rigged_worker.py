@@ -65,9 +65,10 @@ def _set_tripwires():
 
     @_wrap(Writer, "commit")
     async def commit(original, writer, outputs, updates, group_offset, announcements=()):
-        # Only a checkpoint with events, dead letters, states and an offset has everything to lose.
+        # Only a checkpoint with events, follow-ups, dead letters, states and an offset has
+        # everything to lose.
         topics = {output.topic for output in outputs}
-        least = 1 if "--repartition" in sys.argv else 2  # Its dead letters go with one partition.
+        least = 2 if "--repartition" in sys.argv else 3  # Its dead letters go with one partition.
         _at_stake.set(len(topics) >= least and len(updates) > 1 and group_offset is not None)
         return await original(writer, outputs, updates, group_offset, announcements)
 

@@ -1,4 +1,4 @@
-"""Whatever happens to the workers, each event and dead letter is published once."""
+"""Whatever happens to the workers, each event, follow-up and dead letter is published once."""
 
 import signal
 
@@ -113,12 +113,15 @@ def test_the_oracle_fails_without_the_replay_check(rig):
 
 
 def test_the_oracle_tells_each_kind_of_difference():
-    expected = Outcome(["a", "b", "c"], ["x", "y"], {"s": 5, "t": 5}, 0)
-    found = Outcome(["a", "a", "a", "d"], ["x", "x", "z"], {"s": 6}, 1)
+    expected = Outcome(["a", "b", "c"], ["x", "y"], {"s": 5, "t": 5}, 0, ["f", "g"])
+    found = Outcome(["a", "a", "a", "d"], ["x", "x", "z"], {"s": 6}, 1, ["f", "f", "h"])
     assert differences(found, expected) == {
         "events lost": 2,
         "events wrong": 1,
         "events repeated": 2,
+        "follow-ups lost": 1,
+        "follow-ups wrong": 1,
+        "follow-ups repeated": 1,
         "dead letters lost": 1,
         "dead letters wrong": 1,
         "dead letters repeated": 1,

@@ -51,6 +51,20 @@ def event(
     }
 
 
+def follow_up(change, time, status="open", score=None, value=2.0):
+    """What a worker says at `time` of the event `change`."""
+    at = rfc3339(int(time * 1e6))
+    return {
+        "change": change["id"],
+        "key": change["key"],
+        "timestamp": at,
+        "status": status,
+        "score": change["score"] if score is None else score,
+        "is_growing": status == "open",
+        "latest": {"at": at, "value": value, "expected": 1.0},
+    }
+
+
 def time_of(each):
     return datetime.fromisoformat(each["timestamp"]).timestamp()
 

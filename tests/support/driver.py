@@ -35,6 +35,7 @@ from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import MAX_BATCH_BYTES, MAX_UNSAVED_SECONDS
 
 INPUT = TP("readings", 0)
+_FOLLOW_UPS = "changes-follow-ups"
 _STAMP = 1_700_000_000_000
 
 
@@ -67,8 +68,12 @@ class Committed:
 class Driver:
     """Send records to a worker, checkpoint, stop or kill it, and read what it has committed."""
 
-    def __init__(self, folder, fields=None, rules=(), windows=(), **detector):
-        settings = WorkerSettings(input=INPUT.topic, output="changes", data_dir=folder)
+    def __init__(self, folder, fields=None, rules=(), windows=(), publish_from=None, **detector):
+        """`publish_from` is in epoch seconds."""
+        publish_from = publish_from and str(publish_from)
+        settings = WorkerSettings(
+            input=INPUT.topic, output="changes", data_dir=folder, publish_from=publish_from
+        )
         (folder / settings.app_id).mkdir()
         config = config_of_keywords(detector, rules, windows)
         self.job = Job(Connection(), settings, FormatSettings.parse(fields or {}), config)
@@ -112,6 +117,9 @@ class Driver:
     def events(self):
         return list(map(json.loads, self.committed.topics[self.job.worker.output]))
 
+    def follow_ups(self):
+        return list(map(json.loads, self.committed.topics[_FOLLOW_UPS]))
+
     def dead_letters(self):
         return list(map(json.loads, self.committed.topics[self.job.worker.dead_letter_topic]))
 
@@ -128,12 +136,14 @@ def _context(job):
     topics = SimpleNamespace(
         cluster=None,
         series="changes-series",
+        follow_ups=_FOLLOW_UPS,
         max_batch_bytes=MAX_BATCH_BYTES,
         max_unsaved_seconds={INPUT.topic: MAX_UNSAVED_SECONDS},
         id_of=lambda name: name,
         partitions_of=lambda name: 1,
     )
     decoder, wanted = build_decoder(job.format), WantedConfig(job, topics)
+    start = job.worker.publish_from and int(job.worker.publish_from) * 10**6
     return Context(
-        job, topics, decoder, None, encode_event, Advisor(job, topics), Stats(), wanted, None
+        job, topics, decoder, None, encode_event, Advisor(job, topics), Stats(), wanted, start
     )

@@ -43,8 +43,5 @@ def comparable(events):
     """Whole events but for what depends on Kafka, in a fixed order. Repeats are kept."""
     bare = [{k: v for k, v in event.items() if k not in _KAFKAS} for event in events]
     for event in bare:
-        event["ends"], event["follows"] = (
-            bool(event["ends"]),
-            bool(event["follows"]),
-        )  # Both are ids.
+        event |= {name: bool(event[name]) for name in ("ends", "follows", "eases")}  # They are ids.
     return sorted(bare, key=lambda event: (event["key"], event["decided_index"]))

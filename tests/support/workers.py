@@ -84,6 +84,7 @@ class App:
         self.input = input or create_topic(brokers, f"{self.id}-in", partitions, input_config)
         self.output = f"{self.id}-out"
         self.series = f"{self.output}-series"
+        self.follow_ups = f"{self.output}-follow-ups"
         self.dead_letter = f"{self.id}-dead-letter"
         self.changelog = f"{self.id}-{self.input}-changelog"
         self.internal = f"{self.id}-{self.input}-repartition"

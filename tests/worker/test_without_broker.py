@@ -10,6 +10,10 @@ from tests.support.driver import Driver
 from tests.support.fleets import START, comparable, expected_events, fleet, records
 
 
+def by_series(records):
+    return sorted(records, key=lambda record: record["key"])
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_kill_after_any_partial_checkpoint_loses_and_repeats_nothing(tmp_path, seed):
     random, values = np.random.default_rng(seed), fleet(series=6, length=1000, seed=seed)
@@ -22,8 +26,15 @@ def test_a_kill_after_any_partial_checkpoint_loses_and_repeats_nothing(tmp_path,
         if random.random() < 0.5:
             worker.start()
     worker.stop()
+    (tmp_path / "undisturbed").mkdir()
+    undisturbed = Driver(tmp_path / "undisturbed")
+    undisturbed.send(rows)
+    undisturbed.stop()
 
     assert comparable(worker.events()) == expected_events(values) != []
+    assert by_series(worker.follow_ups()) == by_series(undisturbed.follow_ups())
+    changes = {event["id"] for event in worker.events() if not event["ends"] and not event["eases"]}
+    assert changes <= {each["change"] for each in worker.follow_ups()}
     assert [letter["source"]["offset"] for letter in worker.dead_letters()] == [1000]
     assert worker.record_counts() == dict.fromkeys(values, 1000)
     assert worker.committed.announced.keys() == {key.encode() for key in values}
@@ -73,3 +84,14 @@ def test_a_rules_severity_is_in_its_series_events_and_in_the_stored_config(tmp_p
     assert severities == {"freezer": "critical", "hall": None}
     (rule,) = decode_config(dict(worker.committed.changelog)[CONFIG_KEY]).pipeline.rules
     assert rule.severity == "critical"
+
+
+def test_only_a_change_after_publish_from_has_follow_ups(tmp_path):
+    early, late = ([20.0] * first + [25.0] * 100 + [20.0] * (700 - first) for first in (300, 600))
+    worker = Driver(tmp_path, publish_from=START + 500)
+    worker.send(records({"early": early, "late": late, "steady": [20.0] * 800}))
+    worker.stop()
+
+    (jump, _), follow_ups = worker.events(), worker.follow_ups()
+    assert {(each["key"], each["change"]) for each in follow_ups} == {("late", jump["id"])}
+    assert (follow_ups[0]["status"], follow_ups[-1]["status"]) == ("open", "recovered")

@@ -45,7 +45,7 @@ class Sink(ABC):
     def __init__(
         self, name: str, url: SecretStr, page_url: str, token: SecretStr | None = None
     ) -> None:
-        self.name, self._page_url = name, page_url.rstrip("/")
+        self.name, self._page_url = name, page_url
         self._endpoint = Endpoint(reveal(url), Access(token=reveal(token)))
         self.identity = hashlib.sha256(self._endpoint.url.encode()).hexdigest()[:16]
         """A digest of the URL without its login. The sink's cursor is stored under it."""
@@ -77,7 +77,7 @@ class Sink(ABC):
         return answer
 
     def link(self, incident: Incident) -> str:
-        return f"{self._page_url}/#{incident.id}"
+        return link_to(self._page_url, incident.id)
 
 
 def title_of(update: Update) -> str:
@@ -105,3 +105,8 @@ def short(text: str, longest: int = _LONGEST_TEXT) -> str:
     return (
         text if len(text) <= longest else f"{text[: longest * 2 // 3]}…{text[-longest // 3 + 1 :]}"
     )
+
+
+def link_to(page_url: str, incident_id: str) -> str:
+    """An incident's address on the page of incidents."""
+    return f"{page_url.rstrip('/')}/#{incident_id}"

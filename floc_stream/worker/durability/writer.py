@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from faust.types import TP
 
 from floc_stream.errors import FlocError
 from floc_stream.incidents.announcements import PARTITION
+from floc_stream.kafka.places import EventPlace
 from floc_stream.text import series_name
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.group import WORKER_TAG
@@ -43,13 +45,18 @@ class FencedError(RetakeError):
     """The partition has a newer owner, or its transaction timed out."""
 
 
+Subject = tuple[str, bool]
+"""Pairs a follow-up with its event: the change's id, and whether they tell of its ending."""
+
+
 class Output(NamedTuple):
-    """An event, a dead letter or a record for an internal topic, waiting for a checkpoint."""
+    """An event, follow-up, dead letter or internal record that is waiting for a checkpoint."""
 
     topic: str
     key: bytes
     value: bytes
     partition: int | None = None
+    subject: Subject | None = None
 
 
 class Writer:
@@ -66,6 +73,7 @@ class Writer:
         # Read once, because `topics.series` can become None. Announcements that were then skipped
         # would let a mark say that a series was announced when it was not.
         self._series_topic = context.topics.series
+        self._follow_ups_topic = context.topics.follow_ups
         self._changelog = settings.changelog(tp.topic)
         self.slice_size = _FIRST_SLICE
         """How many states fit in a transaction of _SLICE_SECONDS, judging by the latest ones."""
@@ -144,28 +152,61 @@ class Writer:
                 await asyncio.wait([asyncio.ensure_future(_quietly(step))], timeout=2)
 
     async def _send_outputs(self, outputs: Sequence[Output]) -> None:
-        for topic in {output.topic for output in outputs}:
+        """Follow-ups go last, since each names the offset that its event was given."""
+        by_topic: defaultdict[str, list[Output]] = defaultdict(list)
+        for output in outputs:
+            by_topic[output.topic].append(output)
+        follow_ups = by_topic.pop(self._follow_ups_topic, None) if self._follow_ups_topic else None
+        places: dict[Subject, EventPlace] = {}
+        for topic, own in by_topic.items():
             async with self._with_deadline(f"write to topic {topic}"):
-                await self._await_partition(topic, 0)
-                deliveries = [
-                    await self._producer.send(topic, output.value, output.key, output.partition)
-                    for output in outputs
-                    if output.topic == topic
-                ]
-                # aiokafka would commit the transaction even though a send in it had failed.
-                await asyncio.gather(*deliveries)
+                places |= await self._send_records(own, {})
+        if follow_ups:
+            async with self._unless_refused(follow_ups[0].topic, self._topics.stop_following_up):
+                await self._send_records(follow_ups, places)
+
+    async def _send_records(
+        self, outputs: Sequence[Output], places: Mapping[Subject, EventPlace]
+    ) -> dict[Subject, EventPlace]:
+        """Write records to one topic, and return the places of those that have a subject.
+
+        A record whose subject is among `places` gets that place as a header.
+        """
+        await self._await_partition(outputs[0].topic, 0)
+        deliveries = []
+        for topic, key, value, partition, subject in outputs:
+            headers = [places[subject].header] if subject and subject in places else None
+            deliveries.append(
+                await self._producer.send(topic, value, key, partition, None, headers)
+            )
+        # aiokafka would commit the transaction even though a send in it had failed.
+        written = await asyncio.gather(*deliveries)
+        return {
+            output.subject: EventPlace(record.partition, record.offset)
+            for output, record in zip(outputs, written, strict=True)
+            if output.subject
+        }
 
     async def _send_announcements(self, announcements: Sequence[KeyValue]) -> None:
         if not announcements or (topic := self._series_topic) is None:
             return
         records = [(series_name(key).encode(), value) for key, value in announcements]
+        async with self._unless_refused(topic, self._topics.stop_announcing):
+            await self._send_batches(topic, PARTITION, records)
+
+    @asynccontextmanager
+    async def _unless_refused(
+        self, topic: str, give_up: Callable[[str], None]
+    ) -> AsyncIterator[None]:
+        """Write to a topic that the worker can do without, and give it up if ACLs forbid that."""
         async with self._with_deadline(f"write to topic {topic}"):
             try:
-                await self._send_batches(topic, PARTITION, records)
+                yield
             except errors.TopicAuthorizationFailedError:
-                if self._topics.series:  # Else another partition has just found this out.
-                    self._topics.stop_announcing(f"not authorized to write to topic {topic}")
-                raise RetakeError("the refusal to announce series ended a transaction") from None
+                # Another partition may have just found this out.
+                if topic in (self._topics.series, self._topics.follow_ups):
+                    give_up(f"not authorized to write to topic {topic}")
+                raise RetakeError(f"the refusal of topic {topic} ended a transaction") from None
 
     async def _send_batches(self, topic: str, partition: int, records: Sequence[KeyValue]) -> range:
         """Write records to one partition, and return the offsets that they were given."""

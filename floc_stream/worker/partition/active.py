@@ -2,12 +2,15 @@
 
 import math
 from datetime import datetime
+from functools import partial
 from itertools import compress
 
+import msgspec
 import numpy as np
 from faust.types import TP
 
 from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.follow_ups import FollowUp
 from floc_stream.engine.naming import ROLLUP_NAMING
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
@@ -51,6 +54,8 @@ class Partition(Reader):
         self.pipeline = Pipeline(config.pipeline, (source, tp.partition), store.load, naming)
         self.pipeline.table.inherit = self._load_primed
         self.pipeline.on_suppressed = self._note_suppressed
+        if context.topics.follow_ups:
+            self.pipeline.on_follow_up = partial(self._follow_up, context.topics.follow_ups)
         # A rollup's records were counted when the gatherer read them.
         if not job.holds_rollups(tp.topic):
             self.pipeline.counts = context.stats.observations
@@ -110,7 +115,8 @@ class Partition(Reader):
         """Queue events for the next checkpoint, except those from before --publish-from."""
         for event in filter(self._is_wanted, events):
             encoded = self.context.encode_event(event)
-            self.queue(Output(self._settings.output, event.key.encode(), encoded))
+            subject = event.ends or event.id, event.ends is not None
+            self.queue(Output(self._settings.output, event.key.encode(), encoded, None, subject))
             self.checkpointer.events.append(event)
 
     def queue(self, output: Output) -> None:
@@ -137,6 +143,13 @@ class Partition(Reader):
         clock = math.ceil(self.checkpointer.clock())
         self.publish(self.pipeline.process(observations, clock, self.checkpointer.published))
 
+    def _follow_up(self, topic: str, follow_up: FollowUp) -> None:
+        """Queue a follow-up. Its event, if it has one, is queued before the next checkpoint too."""
+        if self._is_wanted(follow_up):
+            key, encoded = follow_up.key.encode(), msgspec.json.encode(follow_up)
+            subject = follow_up.change, follow_up.status == "recovered"
+            self.queue(Output(topic, key, encoded, None, subject))
+
     def _load_primed(self, keys: list[bytes], shape: int) -> list[bytes | None]:
         """Give the pipeline primed states for series that have none stored, and announce them."""
         states = self.context.wanted.primed[self.source].load(keys, shape, self.config.primed)
@@ -150,9 +163,9 @@ class Partition(Reader):
         packed = rows.view(f"V{rows.itemsize}").tolist()
         self.context.stats.recent_suppressed.extend(zip(keys, packed, strict=True))
 
-    def _is_wanted(self, event: ChangeEvent) -> bool:
+    def _is_wanted(self, output: ChangeEvent | FollowUp) -> bool:
         if self._settings.publish_from is None:
             return True
         start = self.context.publish_from
         seconds = self.checkpointer.mark.first_start if start is None else start / 1e6
-        return datetime.fromisoformat(event.timestamp).timestamp() >= seconds
+        return datetime.fromisoformat(output.timestamp).timestamp() >= seconds
