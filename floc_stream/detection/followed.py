@@ -73,6 +73,7 @@ FOLLOWED = np.dtype(
         # The verdict, the latest reading, and what the last follow-up said.
         ("status", "u1"),
         ("is_growing", "?"),
+        ("has_moved_back", "?"),  # A jump or a kink towards the forecast has been found.
         ("has_sequel", "?"),  # A spike has been confirmed, or a kink has levelled off.
         ("latest_time", "<i8"),
         ("latest_value", "<f8"),

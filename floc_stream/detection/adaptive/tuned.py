@@ -153,6 +153,7 @@ UNDONE = 0.35  # A change has ended when no more than this share of it is left.
 ONE_MOVE = 30  # Records. A change that begins so soon after a spike, the same way, continues it.
 YOUNG_LINE = 100  # Records after a change, in which the line's slope may be that of the change.
 SLOPE_SIGMAS = 3.0  # Standard errors. A frozen slope is doubted by this much, and dropped if less.
+AT_EDGE = 0.1  # The share of the readings' range, at either end, that counts as new ground.
 BINS_IN_AGE = 16  # A change's gap is averaged in bins of this share of its age.
 # A gap has grown if it has passed its mark by this share, and by this many standard errors.
 GROWTH_SHARE = 0.05
@@ -161,7 +162,7 @@ MISSED_MARKS = 3.0  # It has stopped once it has been quiet for as long as this 
 # A series is back if it is within twice the ordinary, or if only this share of the change is left.
 # It is never back while UNDONE is left.
 NEARLY_UNDONE = 0.1
-BACK_EVIDENCE = 10.0  # The CUSUM's limit, which chance reaches once in about a million records.
+BACK_EVIDENCE = 20.0  # The CUSUM's limit. Chance seldom reaches it even if the size was overrated.
 STILL_AWAY = 3.0  # One record that is away undoes this many that were back.
 SPIKE_BACK = 3  # Records in a row.
 STEP_STAYS = 300  # Records after which a step of the way back is a change of its own.

@@ -39,7 +39,7 @@ def end(
         return True
 
     alarm.onset_time, alarm.onset_index = change.back_time, step.index - change.back_records + 1
-    alarm.statistic, alarm.threshold = change.back_evidence, tuned.BACK_EVIDENCE * (1 - 1e-9)
+    alarm.statistic = alarm.threshold = tuned.BACK_EVIDENCE
     alarm.type_probability, alarm.move = change.type_probability, after - before
     if change["type"] == KINK:
         alarm["size"], alarm.before_level = -change["size"], after

@@ -27,9 +27,12 @@ def trend_of(change: Row, series: Row) -> float:
 def expected_by(change: Row, series: Row, cyclic: float) -> float:
     """The reading that the change's forecast expects now."""
     core = series.core
-    # Only a trend can take a series where it has never been, and none takes it below zero.
-    level = within_range(core, change.level + change.gain * (cyclic - series.calendar.offset))
-    expected = level + trend_of(change, series)
+    level = change.level + change.gain * (cyclic - series.calendar.offset)
+    expected = within_range(core, level + trend_of(change, series))
+    # Only a trend that was breaking new ground can take a series where it has never been.
+    edge = core.highest if change.slope > 0 else core.lowest
+    if abs(edge - within_range(core, level)) <= tuned.AT_EDGE * (core.highest - core.lowest):
+        expected = within_range(core, level) + trend_of(change, series)
     return max(expected, 0.0) if core.lowest >= 0 else expected
 
 

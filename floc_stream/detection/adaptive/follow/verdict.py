@@ -29,6 +29,8 @@ from floc_stream.detection.adaptive.numeric import TINY, clamp
 from floc_stream.detection.followed import NEW_NORMAL, OPEN, RECOVERED, Following
 from floc_stream.kinds import KINK, SPIKE, STUCK
 
+_ROUNDING = 1e-6  # Clipped evidence must reach the limit in a whole number of records.
+
 
 @part
 def follow(
@@ -123,13 +125,13 @@ def _follow_gap(change: Row, series: Row, gap: float, expected: float, stale: fl
         mean, means = change.bin_total / change.bin_records, change.bin_means
         lasting = min(mean, means[0], means[1])
         means[0], means[1] = mean, means[0]
-        if change["type"] == KINK:  # It is expected to grow, so less evidence will do.
-            standard_error = lasting_sigma(series.core.noise) / math.sqrt(size)
-            chance = min(change.wander + tuned.GROWTH_SIGMAS * standard_error, chance)
+        # A kink is expected to grow, so less evidence will do than for a jump.
+        of_noise = tuned.GROWTH_SIGMAS * lasting_sigma(series.core.noise) / math.sqrt(size)
+        chance = change.wander + of_noise if change["type"] == KINK else max(chance, of_noise)
     else:
         return
     change.bin_total, change.bin_records = 0.0, 0
-    if lasting > change.peak:
+    if lasting > change.peak + chance:
         change.peak, change.expected_at_peak = lasting, expected
 
     # What the forecast's own slope has added to the gap is no move of the series.
@@ -163,7 +165,7 @@ def _weigh_return(
         sigma = min(lasting_sigma(noise), max(marginal_sigma(noise), peak)) + TINY
         most = tuned.BACK_EVIDENCE / tuned.HOLD
         evidence = min(clamp(evidence / sigma / sigma, tuned.STILL_AWAY * most), most)
-    change.back_evidence = max(change.back_evidence + evidence, 0.0)
+    change.back_evidence = min(max(change.back_evidence + evidence, 0.0), tuned.BACK_EVIDENCE)
     if not change.back_evidence:
         change.back_records, change.back_total, change.back_readings = 0, 0.0, 0.0
         return
@@ -179,8 +181,10 @@ def _is_back(change: Row, series: Row, is_first: bool, parameters: Row) -> bool:
 
     That does not matter to a spike, nor to a change that came on top of another in its direction.
     """
-    if change.back_evidence < tuned.BACK_EVIDENCE * (1 - 1e-9):
+    if change.back_evidence < tuned.BACK_EVIDENCE - _ROUNDING:
         return False
+    if change.status == NEW_NORMAL and change["type"] != SPIKE and not change.has_moved_back:
+        return False  # A series may wander from its new normal, unless that is a change itself.
     beyond = -change.back_total / change.back_records
     if (
         change["type"] == SPIKE
@@ -212,7 +216,8 @@ def _settle(change: Row, series: Row) -> None:
     change.is_growing = False
     if change["type"] == STUCK:
         hold *= tuned.STUCK_HOLDS
-    if quiet >= (max(hold, DAY) if change.ratio >= tuned.GRAVE_RATIO else hold):
+    is_returning = change.back_records >= tuned.SPIKE_BACK
+    if quiet >= (max(hold, DAY) if change.ratio >= tuned.GRAVE_RATIO else hold) and not is_returning:
         change.status = NEW_NORMAL
 
 

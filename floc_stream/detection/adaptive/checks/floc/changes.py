@@ -113,6 +113,7 @@ def _note_return(change: Row, reason: int, step: Row, alarm: Row) -> int:
     Two such moves are news all the same: a kink that stops a drift, and a step back after which the
     series stays away. The second is held until that is known (follow/events.py).
     """
+    change.has_moved_back = True
     if reason != WANTED or change.status == RECOVERED or alarm.direction == change.direction:
         return RETURN
     if alarm["type"] == JUMP:
