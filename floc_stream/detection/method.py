@@ -65,11 +65,12 @@ ALARM = np.dtype(
         ("onset_time", "i8"),
         ("onset_index", "i8"),
         ("size", "f8"),
-        # These four are for the judge. The last three are NaN for a kind that moves no level.
+        # These five are for the judge. The last four are NaN for a kind that moves no level.
         ("ratio", "f8"),  # How many times larger than ordinary it is.
         ("move", "f8"),  # How far it has moved the series so far,
         ("level", "f8"),  # and from where.
         ("least_move", "f8"),  # The move that `min_jump` or `min_kink` asks for.
+        ("resolution", "f8"),  # One step of a coarse sensor, or 0.
         ("score", "f8"),
         ("type_probability", "f8"),
         ("statistic", "f8"),
@@ -91,6 +92,7 @@ ALARM = np.dtype(
         ("line_slope", "f8"),
         ("spread", "f8"),
         ("interval", "f8"),  # The series' usual seconds between records.
+        ("is_young", "i8"),  # 1 if it may be part of a daily cycle that is not learnt yet.
         ("is_rate", "i8"),  # 1 if what was watched, and is sketched, is a counter's rate.
         ("points", "i8"),  # How many of the sketch's points are in use.
         ("sketch_times", "i8", (SKETCH_POINTS,)),

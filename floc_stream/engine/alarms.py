@@ -70,6 +70,7 @@ def event_from_alarm(
         sketch=sketch_of(alarm),
         score=finite_or_none(round(alarm["score"], 1)),
         is_rate=bool(alarm["is_rate"]),
+        is_young=bool(alarm["is_young"]),
         interval=float(f"{alarm['interval']:.6g}") or None,
         follows=id_in("follows", "spike"),
         eases=id_in("eases", "spike" if alarm["eases_type"] == SPIKE else kind),

@@ -63,6 +63,7 @@ class ChangeEvent:
     interval: float | None = None
     follows: str | None = None
     eases: str | None = None
+    is_young: bool = False
     min_severity: Severity | None = None
 
 

@@ -41,6 +41,7 @@ class Event(msgspec.Struct, gc=False):
     score: float | None = None
     min_severity: Severity | None = None
     is_rate: bool = False
+    is_young: bool = False
     stated_interval: float | None = msgspec.field(default=None, name="interval")
     # Filled in by `read_event`.
     whole: bytes = b""

@@ -6,7 +6,13 @@ import msgspec
 
 from floc_stream.engine.follow_ups import ChangeStatus, Latest
 from floc_stream.incidents.event import Event, TimedFollowUp, seconds_of, time_in_words
-from floc_stream.incidents.scoring import CRITICAL, Movement, octaves_of
+from floc_stream.incidents.scoring import (
+    CRITICAL,
+    YOUNG_OCTAVES,
+    YOUNG_SECONDS,
+    Movement,
+    octaves_of,
+)
 from floc_stream.text import number_text, told_apart
 
 _MOST_CHANGES = 8
@@ -37,6 +43,13 @@ class Change(msgspec.Struct, array_like=True, frozen=True, gc=False):
     is_followed: bool = False
     """A follow-up has come, so the worker will say how it ends. Else only an ending can."""
     is_growing: bool = False
+    young_until: float = 0.0
+    """Until this time it may be part of a young series' day; else 0."""
+
+    def octaves(self, score: float, time: float) -> float:
+        """What a score at this time counts for in an incident."""
+        is_young = self.young_until and time < self.young_until
+        return max(octaves_of(score) - YOUNG_OCTAVES * bool(is_young), 0.0)
 
 
 class Member(msgspec.Struct, array_like=True, gc=False):
@@ -90,18 +103,19 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         """Add a change. Unless it ends, it counts as moving for `hold` seconds."""
         if not self.unrecovered:
             self.changes, self.latest = {}, None
-        changes = self.changes | {event.id: Change(event.type)}
+        change = Change(event.type, young_until=(event.onset + YOUNG_SECONDS) * event.is_young)
+        changes = self.changes | {event.id: change}
         if len(changes) > _MOST_CHANGES:
             del changes[min(changes, key=lambda each: changes[each].status == "open")]
         self.changes = changes
-        self._note_movement(event, hold)
+        self._note_movement(event, change, hold)
         self._note_worst(event)
 
     def end(self, ending: Event) -> None:
         """Apply the ending of one of its changes."""
         self.changes = {
             # A spike that had become the new normal was the start of this change.
-            identity: Change(each.type, "recovered")
+            identity: msgspec.structs.replace(each, status="recovered", is_growing=False)
             if identity == ending.ends or (each.type, each.status) == ("spike", "new_normal")
             else each
             for identity, each in self.changes.items()
@@ -118,14 +132,14 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         follow_up = news.follow_up
         known = self.changes[follow_up.change]
         status = "recovered" if known.status == "recovered" else follow_up.status
-        change = Change(known.type, status, True, follow_up.is_growing)
+        change = Change(known.type, status, True, follow_up.is_growing, known.young_until)
         self.changes = self.changes | {follow_up.change: change}
         leads = self._leading == follow_up.change or not self.unrecovered
         if leads:
             self.latest, self.heard_at = follow_up.latest, news.time
         if not self.unrecovered:
             self._stop_moving(news.time)
-        return leads, self._note_score(news, hold)
+        return leads, self._note_score(news, change, hold)
 
     def standing(self) -> str:
         """How the series stood when it was last heard of, such as "still silent at 10:00 …"."""
@@ -138,14 +152,17 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         if self.movement:
             self.movement.end = max(min(self.movement.end, time), self.movement.start)
 
-    def _note_score(self, news: TimedFollowUp, hold: float) -> bool:
+    def _note_score(self, news: TimedFollowUp, change: Change, hold: float) -> bool:
         """Take a follow-up's score, and return whether that makes the series worse."""
         score, movement, worst = news.follow_up.score, self.movement, self.worst
         if score is None or movement is None or worst is None:
             return False
-        is_long_out = news.follow_up.status == "open" and score >= CRITICAL
-        is_long_out &= news.time - movement.start >= _LONG_OUT_HOLDS * hold
-        octaves = octaves_of(score)
+        # A change that is over has not lasted, however late that is told.
+        time = news.time if change.status == "open" else movement.start
+        octaves = change.octaves(score, time)
+        is_long_out = (
+            octaves >= octaves_of(CRITICAL) and time - movement.start >= _LONG_OUT_HOLDS * hold
+        )
         if octaves <= movement.octaves and is_long_out <= movement.is_warning:
             return False
         movement.is_warning |= is_long_out
@@ -153,11 +170,13 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         if news.follow_up.status != "recovered":
             movement.end = max(movement.end, news.time + hold)
         self.worst = msgspec.structs.replace(
-            worst, octaves=max(worst.octaves, octaves), score=max(worst.score or 0.0, score)
+            worst,
+            octaves=max(worst.octaves, octaves_of(score)),
+            score=max(worst.score or 0.0, score),
         )
         return True
 
-    def _note_movement(self, event: Event, hold: float) -> None:
+    def _note_movement(self, event: Event, change: Change, hold: float) -> None:
         """Extend the latest movement with this change, or begin another if that was over."""
         if self.movement is None or self.movement.end < event.onset:
             self.movement = Movement(event.onset, event.time)
@@ -167,7 +186,7 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         if event.score is None:
             movement.is_warning = True
         else:
-            movement.octaves = max(movement.octaves, octaves_of(event.score))
+            movement.octaves = max(movement.octaves, change.octaves(event.score, event.time))
 
     def _note_worst(self, event: Event) -> None:
         """Keep the event as `worst` if it is at least as bad as the worst so far."""

@@ -23,6 +23,9 @@ SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 WARNING, CRITICAL = 50.0, 82.0
 # The formula's cap, in octaves. One wild series should not outweigh several that moved together.
 MOST_OCTAVES = 4.0
+# A young series' change may be part of its day, and counts this many octaves less until it has
+# lasted for one.
+YOUNG_OCTAVES, YOUNG_SECONDS = 2.0, 86400.0
 # A larger group has more series that move by chance, so its sum is divided by this much more for
 # each doubling of its size.
 DIVISOR_A_DOUBLING = 0.6

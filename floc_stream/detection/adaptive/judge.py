@@ -171,15 +171,16 @@ def score_of(ratio: float) -> float:
 
 @part
 def final_ratio(alarm: Row) -> float:
-    """A candidate's ratio, capped so that a move which is tiny beside its level scores only 50."""
+    """A candidate's ratio, capped so that a tiny move or one step of a sensor scores only 50."""
     if math.isnan(alarm.move):
         return alarm.ratio
-    return capped(alarm.ratio, alarm.move, alarm.level)
+    return capped(alarm.ratio, alarm.move, alarm.level, alarm.resolution)
 
 
 @inlined
-def capped(ratio: float, move: float, level: float) -> float:
-    return min(ratio, max(abs(move) / (tuned.TINY_OF_LEVEL * abs(level) + TINY), 2.0))
+def capped(ratio: float, move: float, level: float, resolution: float) -> float:
+    tiny = max(tuned.TINY_OF_LEVEL * abs(level), resolution / 2) + TINY
+    return min(ratio, max(abs(move) / tiny, 2.0))
 
 
 @inlined

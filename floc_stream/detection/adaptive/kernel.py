@@ -189,6 +189,7 @@ def _follow_changes(
         )
     for index in range(first, stop):
         alarm = alarms[index]
+        alarm.is_young = False
         if alarm.ends_index != NO_INDEX:
             verdicts.note_ending(following, series, forecast.reading, step, alarm)
         elif alarm.eases_index == NO_INDEX and alarm.points:

@@ -231,6 +231,7 @@ MAX_CORRELATION = 0.98
 # The shares of repeated values that make a sensor coarse, and a series sparse.
 COARSE_RATE = 0.05
 SPARSE_RATE = 0.35
+COARSEST = 0.1  # The largest share of its level that a sensor's step is taken to be.
 ROUNDING = 0.35  # A coarse sensor's least sigma, in steps; a little above a uniform error's 0.29.
 # The forecast does not learn from a run of one value that is rarer than this.
 IGNORED_RUN_CHANCE = 1e-4
@@ -242,6 +243,7 @@ BAND_DAYS = 5.0  # The days over which each part of the day's width is averaged.
 
 # ---- The forecast: cycles ----
 
+YOUNG_DAYS = 3  # A daily cycle is learnt within this many.
 PERIODS_REMEMBERED = 7
 STALE_DAYS = 60  # A cycle that was last seen so long ago has to prove itself again.
 FAR_SEGMENT = 2.5  # Typical errors. What lies further is clipped, unless it recurs.

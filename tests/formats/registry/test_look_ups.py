@@ -197,7 +197,15 @@ def test_a_registry_that_holds_only_an_earlier_schema_still_serves(
     settings = settings_for(registry.url, output_format="avro")
     value = build_encoder(settings, "out", False)(msgspec.convert(example, ChangeEvent))
     assert warning in caplog.text
-    for name in ("is_rate", "interval", "follows", "eases", "min_severity", *also_lacking):
+    for name in (
+        "is_rate",
+        "interval",
+        "follows",
+        "eases",
+        "is_young",
+        "min_severity",
+        *also_lacking,
+    ):
         del example[name]
     for connection in (settings, RegistryConnection()):
         assert json.loads(events.EventReader(connection)(value)) == example

@@ -69,7 +69,7 @@ def describe(alarm: Row, kind: int, size: float, level: float, noise: float, ste
     alarm.before_slope = alarm.after_slope = 0.0
     alarm.relative_size = size / abs(level)
     alarm.score = alarm.type_probability = alarm.statistic = alarm.threshold = math.nan
-    alarm.ratio = alarm.move = alarm.level = alarm.least_move = math.nan
+    alarm.ratio = alarm.move = alarm.level = alarm.least_move = alarm.resolution = math.nan
     alarm.ends_index = alarm.follows_index = alarm.eases_index = NO_INDEX
 
 

@@ -13,7 +13,7 @@ from floc_stream.detection.adaptive.checks.interface import (
     describe,
 )
 from floc_stream.detection.adaptive.forecast.band import BLOCK, WAS_CONSTANT, sigma_after, width_of
-from floc_stream.detection.adaptive.forecast.noise import is_coarse
+from floc_stream.detection.adaptive.forecast.noise import is_coarse, resolution_for
 from floc_stream.detection.adaptive.forecast.predict import negligible, within_range
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, float64, minmod
 from floc_stream.kinds import SPIKE
@@ -107,9 +107,10 @@ def _propose(
         if of_step > ratio:
             size, ratio = size if ratio > 1 else sample.jolt, of_step
     level = sample.reading - size
-    describe(alarm, SPIKE, size, level, sample.sigma, step)
+    resolution = resolution_for(series.core.noise, size, level)
+    describe(alarm, SPIKE, size, level, max(sample.sigma, tuned.ROUNDING * resolution), step)
     alarm.ratio, alarm.move, alarm.level, alarm.least_move = ratio, size, level, parameters.min_jump
-    alarm.statistic = abs(size) / sample.sigma
+    alarm.resolution, alarm.statistic = resolution, abs(size) / alarm.noise
     alarm.threshold = alarm.statistic * parameters.min_ratio / judge.final_ratio(alarm)
     alarm.before_slope = alarm.after_slope = series.core.line.slope * 1e6
     return CANDIDATE

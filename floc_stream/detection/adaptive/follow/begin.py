@@ -11,7 +11,8 @@ from floc_stream.detection.adaptive.expectation import reach_of
 from floc_stream.detection.adaptive.follow import chain, chart
 from floc_stream.detection.adaptive.follow.forecast import expected_by, moves_level
 from floc_stream.detection.adaptive.forecast.band import width_of
-from floc_stream.detection.adaptive.forecast.noise import lasting_sigma
+from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY, is_in_use
+from floc_stream.detection.adaptive.forecast.noise import lasting_sigma, resolution_for
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import TINY, float64, minmod
 from floc_stream.detection.followed import OPEN, Following
@@ -44,6 +45,7 @@ def begin(
     change.expected_at_peak = change.latest_expected = expected_by(change, series, cyclic)
     change.latest_time, change.latest_value = step.time, forecast.reading
     change.grown_to = change.peak
+    alarm.is_young = _may_be_its_day(change, series, alarm)
     chart.start(change, alarm)
     chain.tell(following, change, series)
 
@@ -72,7 +74,7 @@ def _freeze(
         change.peak = abs(alarm.move)
         # A kink is scored as it stood at its alarm, but its statistic has grown with it.
         ratio = 2 * alarm.statistic / alarm.threshold if change["type"] == KINK else alarm.ratio
-        change.ordinary = max(change.ordinary, change.peak / max(ratio, 1.0))
+        change.ordinary = max(change.ordinary, change.peak / max(ratio, 1.0), alarm.resolution / 2)
     for edge in (judge.FALLS, judge.RISES):
         reach = reach_of(series, edge, level, alarm.noise, parameters)
         change.reach[edge] = reach / width_of(series.band)
@@ -87,6 +89,21 @@ def _freeze(
     # A slow drift tilts the recent fit, and an older bend the long line. Both must show a slope.
     slope = minmod(alarm.before_slope, alarm.line_slope) / 1e6
     change.slope = slope * (abs(slope) > doubt)
+
+
+@part
+def _may_be_its_day(change: Row, series: Row, alarm: Row) -> bool:
+    """True in a series' first days, but not for a sudden change of what has been flat noise."""
+    core = series.core
+    if core.clock >= tuned.YOUNG_DAYS * DAY:
+        return False
+    is_moving = change.slope != 0 or core.restless > tuned.PLAIN or is_in_use(series.calendar)
+    step = (
+        alarm.resolution
+        if moves_level(change)
+        else resolution_for(core.noise, math.inf, change.level)
+    )
+    return change["type"] == KINK or is_moving or step > 0
 
 
 @part

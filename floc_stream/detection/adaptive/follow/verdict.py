@@ -138,7 +138,7 @@ def _follow_gap(change: Row, series: Row, gap: float, expected: float, stale: fl
     moved = lasting + min(change.direction * trend_of(change, series), 0.0)
     margin = max(tuned.GROWTH_SHARE * change.grown_to, stale + chance)
     if moved > change.grown_to + margin:
-        ratio = judge.capped(moved / (change.ordinary + stale), moved, expected)
+        ratio = judge.capped(moved / (change.ordinary + stale), moved, expected, 0.0)
         change.ratio, change.grown_to = max(change.ratio, ratio), moved
         change.grew_clock, change.grew_records = series.core.clock, change.records
         change.status, change.is_growing = OPEN, True
@@ -217,7 +217,10 @@ def _settle(change: Row, series: Row) -> None:
     if change["type"] == STUCK:
         hold *= tuned.STUCK_HOLDS
     is_returning = change.back_records >= tuned.SPIKE_BACK
-    if quiet >= (max(hold, DAY) if change.ratio >= tuned.GRAVE_RATIO else hold) and not is_returning:
+    if (
+        quiet >= (max(hold, DAY) if change.ratio >= tuned.GRAVE_RATIO else hold)
+        and not is_returning
+    ):
         change.status = NEW_NORMAL
 
 

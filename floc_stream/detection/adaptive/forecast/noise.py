@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, inlined
+from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import tuned
 
 NOISE = np.dtype(
@@ -83,6 +83,17 @@ def is_at_rest(noise: Row) -> bool:
 @inlined
 def is_coarse(noise: Row) -> bool:
     return noise.repeat_rate > tuned.COARSE_RATE
+
+
+@part
+def resolution_for(noise: Row, move: float, level: float) -> float:
+    """The step of a coarse sensor that has made this move, or 0.
+
+    A series that has hardly moved has not shown its step, which may then be the move itself. But a
+    step that is large beside the level is a switch's or a count's, and no rounding.
+    """
+    step = min(noise.resolution, abs(move)) if noise.resolution > 0 else abs(move)
+    return step * (is_coarse(noise) and step <= tuned.COARSEST * abs(level))
 
 
 @inlined

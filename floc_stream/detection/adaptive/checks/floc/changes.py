@@ -14,6 +14,7 @@ from floc_stream.detection.adaptive.checks.floc.confirm import restlessness
 from floc_stream.detection.adaptive.follow.forecast import returning_from
 from floc_stream.detection.adaptive.forecast.counter import may_be_counter, note_fall
 from floc_stream.detection.adaptive.forecast.cycles.growth import note_jump
+from floc_stream.detection.adaptive.forecast.noise import resolution_for
 from floc_stream.detection.adaptive.forecast.predict import Forecast, within_range
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, TINY, clamp, from_bfloat16
 from floc_stream.detection.bins import BIN_COUNT
@@ -174,6 +175,7 @@ def _propose(
 ) -> None:
     """Fill in what the judge needs to know of a change."""
     alarm.ratio, alarm.move, alarm.level = ratio, moved_by(alarm, step), alarm.before_level + cyclic
+    alarm.resolution = resolution_for(series.core.noise, alarm.move, alarm.level)
     if series.counter.is_recognised:  # A move of the rate is a change of the count's slope.
         alarm.least_move = parameters.min_kink * 1e6
     elif alarm["type"] == KINK:
@@ -322,7 +324,7 @@ def has_reached_min_change(
         direction * moved,
     )
     alarm.level, alarm.line_slope = changes.level + forecast.cyclic, changes.slope
-    alarm.spread = core.line.spread
+    alarm.spread, alarm.resolution = core.line.spread, 0.0
     judge.score(alarm)
     alarm.type_probability = changes.type_percent / 100 if changes.type_percent else math.nan
     if changes.open_kind == KINK and changes.open_index == NO_INDEX:
@@ -359,6 +361,7 @@ def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
         alarm.score = math.nan
     alarm.before_level += cyclic
     alarm.follows_index = NO_INDEX
+    alarm.noise = max(alarm.noise, tuned.ROUNDING * alarm.resolution)
     if alarm.points:
         _clamp_to_observed(series, alarm, step)
     alarm.move = moved_by(alarm, step)
