@@ -48,7 +48,7 @@ SHARED_CLOCK = np.dtype(
     [
         ("now", "i8"),
         ("pace", "f8"),  # The interval of the series that a typical record belongs to; 0 at first.
-        ("earliest", "i8"),  # No series in memory falls silent before this.
+        ("earliest", "i8"),  # No series in memory reaches a milestone of silence before this.
     ]
 )
 

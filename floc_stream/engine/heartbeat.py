@@ -1,7 +1,8 @@
 """A series' heartbeat: how long it may be silent, by the event time of the series around it.
 
 A series is silent once it has sent nothing for far longer than is usual for it, by the shared clock
-of `event_time.py`. Time in a planned window does not count. Times are microseconds.
+of `event_time.py`. Its silence then gets a follow-up at each of its `milestones`. Time in a planned
+window does not count. Times are microseconds.
 """
 
 import math
@@ -15,7 +16,7 @@ from floc_stream.detection.method import (
     CLOCK_SET_BACK,
 )
 from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE, habitual, note_pause, ordinary_pause
-from floc_stream.engine.event_time import advance_shared
+from floc_stream.engine.event_time import DAY, advance_shared
 from floc_stream.engine.observations import NEVER
 
 HEARTBEAT = np.dtype(
@@ -31,9 +32,11 @@ HEARTBEAT = np.dtype(
         ("interval", "<f4"),  # The mean time between its records.
         ("usual", "<f4"),  # The part of `allowed` that does not depend on the hour.
         ("records", "u1"),  # How many records it has learnt from, up to 255.
-        ("is_told", "?"),  # The event for its current silence has been emitted.
+        # How many of its current silence's milestones have been told, or SETTLED once all have.
+        ("told", "u1"),
     ]
 )
+SETTLED = 255
 
 RETURN = np.dtype([("row", "i8"), ("now", "i8")])
 """A step that ends a silence, and the shared clock just before it."""
@@ -44,6 +47,7 @@ _SILENT_INTERVALS = 10  # A silence lasts at least this many of the series' inte
 # Records that arrive at random leave uneven gaps. So a series is also allowed _PAUSE_FACTOR times
 # its habitual pause, up to _RANDOM_INTERVALS intervals.
 _RANDOM_INTERVALS, _PAUSE_FACTOR = 25, 6
+_SETTLING_INTERVALS = 720  # A silence of this many intervals, and of a day, is the new normal.
 
 
 @kernel
@@ -70,7 +74,7 @@ def update_heartbeats(
         if heartbeat_rows[row] < 0:
             continue
         heartbeat, step = heartbeats[heartbeat_rows[row]], steps[row]
-        if heartbeat.is_told or (row >= live_from and clock.now > _deadline(heartbeat)):
+        if heartbeat.told or (row >= live_from and clock.now > _deadline(heartbeat)):
             returns[count].row, returns[count].now, before[count] = row, clock.now, heartbeat
             count += 1
         if step.clock == CLOCK_SET_BACK:
@@ -87,7 +91,10 @@ def update_heartbeats(
         if step.clock < CLOCK_PLANNED:
             _learn(heartbeat, step, heard, min_ratios[row])
         else:
-            heartbeat.time, heartbeat.heard, heartbeat.is_told = step.time, heard, False
+            heartbeat.time, heartbeat.value = step.time, step.value
+            heartbeat.heard, heartbeat.told = heard, 0
+            if heartbeat.allowed:  # A silence that was told has left its planned time in there.
+                _update_allowed(heartbeat, False, min_ratios[row])
         clock.earliest = min(clock.earliest, _deadline(heartbeat))
     return count
 
@@ -95,9 +102,7 @@ def update_heartbeats(
 @inlined
 def _deadline(heartbeat: Row) -> int:
     return (
-        heartbeat.heard + heartbeat.allowed
-        if heartbeat.allowed and not heartbeat.is_told
-        else NEVER
+        heartbeat.heard + heartbeat.allowed if heartbeat.allowed and not heartbeat.told else NEVER
     )
 
 
@@ -117,12 +122,8 @@ def _learn(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
     heartbeat.records = min(heartbeat.records + (step.elapsed > 0 or not heartbeat.records), 255)
     if step.clock != CLOCK_DOUBTFUL:
         heartbeat.time = step.time
-    heartbeat.index, heartbeat.value, heartbeat.heard, heartbeat.is_told = (
-        step.index,
-        step.value,
-        heard,
-        False,
-    )
+    heartbeat.index, heartbeat.value = step.index, step.value
+    heartbeat.heard, heartbeat.told = heard, 0
     if heartbeat.records >= _FEWEST_RECORDS:
         _update_allowed(heartbeat, should_refresh or not heartbeat.allowed, min_ratio)
 
@@ -149,10 +150,34 @@ def _update_allowed(heartbeat: Row, should_refresh: bool, min_ratio: float) -> N
     heartbeat.allowed = int(min(max(heartbeat.usual, from_pauses), 1e18)) // 1_000_000 * 1_000_000
 
 
-def deadlines(heartbeats: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """When the series in these rows fall silent by the shared clock.
+def milestones(allowed: int, interval: float) -> list[int]:
+    """The lengths at which a silence is told: its event, each doubling, and the new normal.
 
-    It is NEVER for one that is already reported as silent, or has no allowed silence yet.
+    `allowed` is without planned time. A series that ordinarily pauses for days gets one doubling,
+    so that no silence is the new normal as soon as it is found.
     """
-    heard, allowed, is_told = (heartbeats[name][rows] for name in ("heard", "allowed", "is_told"))
-    return np.where((allowed > 0) & ~is_told, heard + allowed, NEVER)
+    last, lengths = max(DAY, int(_SETTLING_INTERVALS * interval), 2 * allowed), [allowed]
+    while lengths[-1] < last:
+        lengths.append(min(2 * lengths[-1], last))
+    return lengths
+
+
+def least_allowed(usual: np.ndarray) -> np.ndarray:
+    """The least that `allowed` can be, with no planned time and no precedent at that hour."""
+    return usual.astype(float).clip(_SHORTEST_SILENCE, 1e18).astype(np.int64) // 10**6 * 10**6
+
+
+def deadlines(heartbeats: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """The soonest that the series in these rows reach a milestone, by the shared clock.
+
+    It is NEVER for one that has passed them all, or has no allowed silence yet.
+    """
+    heard, allowed, told = (heartbeats[name][rows] for name in ("heard", "allowed", "told"))
+    due = heard + allowed
+    if len(silent := np.flatnonzero(told)):
+        usual, interval = (heartbeats[name][rows][silent] for name in ("usual", "interval"))
+        doubled = least_allowed(usual) * 2.0 ** told[silent]
+        last = np.maximum(_SETTLING_INTERVALS * interval.astype(float), DAY)
+        length = np.minimum(doubled, last).clip(max=1e18).astype(np.int64)
+        due[silent] = heard[silent] + np.maximum(length, allowed[silent])
+    return np.where((allowed > 0) & (told != SETTLED), due, NEVER)

@@ -152,6 +152,12 @@ def _from_calendar_1(section: np.ndarray, states: np.ndarray) -> None:
     states["calendar"] = _view(np.ascontiguousarray(kept), states.dtype["calendar"])
 
 
+def _from_heartbeat_1(section: np.ndarray, states: np.ndarray) -> None:
+    """Its last byte said whether a silence was told, which reads as a count of one milestone."""
+    if "heartbeat" in (states.dtype.names or ()):
+        states["heartbeat"] = _view(section, states.dtype["heartbeat"])
+
+
 def _copy_core(source: np.ndarray, states: np.ndarray) -> None:
     """Spread a core of version 1 or 2 over the core, band and alarm sections.
 
@@ -342,6 +348,7 @@ MIGRATIONS: dict[SectionFormat, Callable[[np.ndarray, np.ndarray], np.ndarray | 
     SectionFormat("core", 2): _from_core_2,
     SectionFormat("core", 3): _from_core_3,
     SectionFormat("calendar", 1): _from_calendar_1,
+    SectionFormat("heartbeat", 1): _from_heartbeat_1,
     SectionFormat("scales", 1): _from_scales_1,
     SectionFormat("story", 1): _from_story_1,
     SectionFormat("ladder", 1): _from_ladder_1,

@@ -23,7 +23,7 @@ from floc_stream.engine.observations import NO_SOURCE, Counts, Observations
 from floc_stream.engine.planned.schedule import Schedules
 from floc_stream.engine.pool import Pool
 from floc_stream.engine.rules import Matcher
-from floc_stream.engine.silence import Silence
+from floc_stream.engine.silence import Silence, SilenceNews
 from floc_stream.engine.stages import Batch, Stage
 from floc_stream.engine.table import Loader, StateTable
 from floc_stream.kinds import KIND_NAMES, SILENT
@@ -110,14 +110,18 @@ class Pipeline:
         return [event for batch in batches for event in self._detect(batch, published)]
 
     def silences(self, most: int | None = None) -> tuple[list[ChangeEvent], np.ndarray]:
-        """Find up to `most` loaded series that have newly fallen silent: their events and slots.
+        """Find up to `most` loaded series that have newly fallen silent, or have stayed so for
+        long enough to get a follow-up. Returns the events of the former, and the slots of all.
 
-        If a silence ends before this is called, `process` emits its event with that of its end.
+        If a silence ends before this is called, `process` gives all that with its end.
         """
-        alarms = self.silence.find(most)
-        events = [self._event(alarm, slot, int(alarm["index"])) for slot, alarm in alarms.items()]
+        found, events = self.silence.find(most), []
+        for slot, news in found.items():
+            for alarm in self.silence.alarms(news, slot):
+                events.append(self._event(alarm, slot, int(alarm["index"])))
+            self._follow_up_silence(news, slot)
         events.sort(key=lambda event: (event.timestamp, event.key))
-        return events, np.fromiter(alarms, np.int64)
+        return events, np.fromiter(found, np.int64)
 
     def follow_up_now(self) -> None:
         """Give each open change a follow-up with its latest reading, as at the input's end."""
@@ -155,10 +159,11 @@ class Pipeline:
         the series as it was before that step.
         """
         done = 0
-        for ended in self.silence.hear(steps, slots, live_from):
-            row = ended.row
+        for row, ended in self.silence.hear(steps, slots, live_from):
             yield from self._advance(steps, slots, done, row, live_from)
             yield from ((row, each) for each in self.silence.alarms(ended, slots[row], steps[row]))
+            if row >= live_from:
+                self._follow_up_silence(ended, slots[row], steps[row])
             done = row
         yield from self._advance(steps, slots, done, len(steps), live_from)
 
@@ -191,6 +196,14 @@ class Pipeline:
         if self.on_follow_up and KIND_NAMES[change["type"]] in pool.settings.wanted_kinds:
             topic = self._origin and self._origin[0]
             self.on_follow_up(follow_up_of(change, self.table.keys[slot], topic))
+
+    def _follow_up_silence(
+        self, news: SilenceNews, slot: int, returning_step: np.void | None = None
+    ) -> None:
+        if self.on_follow_up:
+            topic = self._origin and self._origin[0]
+            for follow_up in self.silence.follow_ups(news, slot, topic, returning_step):
+                self.on_follow_up(follow_up)
 
     def _event(
         self, alarm: np.void, slot: int, index: int, source: Source | None = None

@@ -50,6 +50,7 @@ SECTION_FORMATS = (
     SectionFormat("core", 4),
     SectionFormat("calendar", 2),
     SectionFormat("followed", 1),
+    SectionFormat("heartbeat", 2),
 )
 """Every section format that was ever stored. Its index is its stored code, so only append.
 

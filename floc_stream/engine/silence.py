@@ -1,4 +1,4 @@
-"""Finds the series that have fallen silent or come back, from their heartbeats.
+"""Finds the series that have fallen silent, stay so or come back, from their heartbeats.
 
 `heartbeat.py` says how long a series may be silent, and by which clock. Times are microseconds.
 """
@@ -12,24 +12,43 @@ import numpy as np
 from floc_stream.detection.adaptive import judge
 from floc_stream.detection.method import ALARM, NO_INDEX
 from floc_stream.detection.pauses import ordinary_pause
+from floc_stream.engine.alarms import event_id
 from floc_stream.engine.event_time import SHARED_CLOCK
+from floc_stream.engine.events import finite_or_none, rfc3339
+from floc_stream.engine.follow_ups import ChangeStatus, FollowUp, Latest
 from floc_stream.engine.heartbeat import (
     HEARTBEAT,
     RETURN,
+    SETTLED,
+    least_allowed,
+    milestones,
     update_heartbeats,
 )
 from floc_stream.engine.observations import LATEST_TIME, NEVER
 from floc_stream.engine.table import ABSENT, StateTable
 from floc_stream.kinds import SILENT
+from floc_stream.text import series_name
+
+_MILLISECOND = 1000
 
 
-class EndedSilence(NamedTuple):
-    row: int
-    """The position of the step that ends it."""
+class Milestone(NamedTuple):
+    """One of the `milestones` of a silence."""
+
+    length: int
+    """How long the silence has lasted by then, without planned time."""
+    elapsed: int
+    """The same, with planned time."""
+    is_last: bool
+
+
+class SilenceNews(NamedTuple):
+    """What is yet to be told of one series' silence."""
+
     heartbeat: np.void
-    """As it was before that step."""
-    planned: int
-    """The part of the heartbeat's `allowed` that planned windows have added."""
+    """As it was before. If its `told` is 0, then the silence's event is yet to be given."""
+    passed: list[Milestone]
+    """All that the silence has passed, including those that were told. The first is its event."""
 
 
 class Silence:
@@ -62,7 +81,7 @@ class Silence:
 
     @property
     def is_due(self) -> bool:
-        """False if no series in the table can have fallen silent."""
+        """False if no series in the table can have reached a milestone of silence."""
         return self.is_watched and bool(self.now > self._clock["earliest"][0])
 
     def recall(self, keys: list[bytes]) -> None:
@@ -72,64 +91,110 @@ class Silence:
             initial=self._clock["earliest"][0]
         )
 
-    def find(self, most: int | None) -> dict[int, np.void]:
-        """The ALARM, by slot, of up to `most` series that have newly fallen silent.
+    def find(self, most: int | None) -> dict[int, SilenceNews]:
+        """By slot, up to `most` series that have newly fallen silent or passed a later milestone.
 
         The call costs nothing until the earliest deadline has passed.
         """
         if not self.is_due:
             return {}
-        table, alarms = self._table, dict[int, np.void]()
+        table, found = self._table, dict[int, SilenceNews]()
         due = table.deadlines(np.arange(len(table)))
         for slot in np.flatnonzero(due < self.now).tolist():
-            if len(alarms) == most:
+            if len(found) == most:
                 break
             pool, pool_row = table.place_of(slot)
-            heartbeat = pool.states["heartbeat"][pool_row : pool_row + 1].copy()[0]
-            due[slot] += (planned := self._planned_extension(slot, heartbeat, self.now))
-            if due[slot] < self.now:
+            stored = pool.states["heartbeat"][pool_row : pool_row + 1]
+            heartbeat = stored.copy()[0]
+            passed, due[slot] = self._progress(slot, heartbeat, self.now)
+            if len(passed) > heartbeat["told"]:
                 # The event that ends the silence derives this event's id from its time. Keeping the
-                # extension in `allowed` gives the same time even if the windows change.
-                heartbeat["allowed"] += planned
-                heartbeat["is_told"], due[slot] = True, NEVER
-                pool.states["heartbeat"][pool_row] = heartbeat
-                alarms[slot] = self._alarm(slot, heartbeat, planned)
+                # planned time in `allowed` gives the same time even if the windows change.
+                stored["allowed"] = heartbeat["allowed"] = passed[0].elapsed
+                stored["told"] = SETTLED if passed[-1].is_last else len(passed)
+                found[slot] = SilenceNews(heartbeat, passed)
         self._clock["earliest"] = due.min(initial=NEVER)
-        return alarms
+        return found
 
-    def hear(self, steps: np.ndarray, slots: np.ndarray, live_from: int) -> Iterator[EndedSilence]:
-        """Apply steps to the heartbeats and the shared clock, and yield the silences that end."""
+    def hear(
+        self, steps: np.ndarray, slots: np.ndarray, live_from: int
+    ) -> Iterator[tuple[int, SilenceNews]]:
+        """Apply steps to the heartbeats and the shared clock. Yields each that ends a silence."""
         if not self.is_watched:
             return
         for (row, now), heartbeat in self._update_heartbeats(steps, slots, live_from):
-            is_told = heartbeat["is_told"]
-            planned = 0 if is_told else self._planned_extension(slots[row], heartbeat, now)
-            heartbeat["allowed"] += planned
-            if is_told or now > heartbeat["heard"] + heartbeat["allowed"]:
-                yield EndedSilence(row, heartbeat, planned)
+            if passed := self._progress(slots[row], heartbeat, now)[0]:
+                heartbeat["allowed"] = passed[0].elapsed
+                yield row, SilenceNews(heartbeat, passed)
 
-    def alarms(self, ended: EndedSilence, slot: int, step: np.void) -> Iterator[np.void]:
-        """The ALARM of a silence's start, unless `find` gave that already, and that of its end."""
-        if not ended.heartbeat["is_told"]:
-            yield self._alarm(slot, ended.heartbeat, ended.planned)
-        yield self._alarm(slot, ended.heartbeat, returning_step=step)
-
-    def _planned_extension(self, slot: int, heartbeat: np.void, now: int) -> int:
-        """The time by which planned windows extend a series' allowed silence."""
-        if not (schedule := self._table.schedule_of(slot)):
-            return 0
-        time, allowed, heard = heartbeat[["time", "allowed", "heard"]].item()
-        return schedule.planned_within(time, allowed, horizon=time + now - heard)
-
-    def _alarm(
-        self, slot: int, heartbeat: np.void, planned: int = 0, returning_step: np.void | None = None
-    ) -> np.void:
+    def alarms(
+        self, news: SilenceNews, slot: int, returning_step: np.void | None = None
+    ) -> Iterator[np.void]:
+        """The ALARM of a silence's start, unless it was told, and given a STEP, that of its end."""
         pool, pool_row = self._table.place_of(slot)
-        alarm = silence_alarm(heartbeat, planned, returning_step)
-        if pool.settings.method == "classic":  # The classic method's events have no score.
-            alarm["score"] = np.nan
-        pool.method.sketch(pool.states, pool_row, int(heartbeat["time"]), alarm)
-        return alarm[0]
+        starts = [] if news.heartbeat["told"] else [self._start(news, slot, news.passed[0])]
+        ends = [] if returning_step is None else [_ending(news.heartbeat, returning_step)]
+        for alarm in starts + ends:
+            pool.method.sketch(pool.states, pool_row, int(news.heartbeat["time"]), alarm)
+            yield alarm[0]
+
+    def follow_ups(
+        self, news: SilenceNews, slot: int, topic: str | None, returning_step: np.void | None = None
+    ) -> Iterator[FollowUp]:
+        """One for each milestone that was not told, and given a STEP, one for the return."""
+        heartbeat, passed, key = news.heartbeat, news.passed, self._table.keys[slot]
+        time, index, value, told = heartbeat[["time", "index", "value", "told"]].item()
+        change = event_id(topic, key, "silent", min(time + passed[0].elapsed, LATEST_TIME), index)
+
+        def follow_up(
+            at: int, status: ChangeStatus, reached: Milestone, latest: Latest
+        ) -> FollowUp:
+            score = finite_or_none(round(self._start(news, slot, reached)[0]["score"], 1))
+            name = series_name(key)
+            return FollowUp(change, name, rfc3339(at), status, score, status == "open", latest)
+
+        last_record = Latest(rfc3339(time), value, None)
+        for each in passed[told:]:
+            status: ChangeStatus = "new_normal" if each.is_last else "open"
+            yield follow_up(time + each.elapsed, status, each, last_record)
+        if returning_step is not None:
+            back_at, value = returning_step[["time", "value"]].item()
+            # Records that a sender held back are older than the milestones, which this must follow.
+            at = max(back_at, time + passed[-1].elapsed + _MILLISECOND)
+            yield follow_up(at, "recovered", passed[-1], Latest(rfc3339(back_at), value, None))
+
+    def _progress(self, slot: int, heartbeat: np.void, now: int) -> tuple[list[Milestone], int]:
+        """The milestones that a series has passed by `now`, and the soonest time of the next."""
+        time, allowed, heard, told = heartbeat[["time", "allowed", "heard", "told"]].item()
+        schedule, unplanned = self._table.schedule_of(slot), allowed
+        if schedule and told:
+            planned = sum(end - start for start, end in schedule.between(time, time + allowed))
+            # The windows may have grown since it was told.
+            unplanned = max(allowed - planned, int(least_allowed(heartbeat["usual"])))
+        lengths, passed = milestones(unplanned, float(heartbeat["interval"])), list[Milestone]()
+        if told != SETTLED:  # With other windows there may be fewer, but the last must be told.
+            told = heartbeat["told"] = min(told, len(lengths) - 1)
+        for number, length in enumerate(lengths):
+            elapsed = length
+            if number == 0 and told:
+                elapsed = allowed
+            elif schedule:
+                elapsed += schedule.planned_within(time, length, horizon=time + now - heard)
+            if number >= told and heard + elapsed >= now:
+                return passed, heard + elapsed
+            passed.append(Milestone(length, elapsed, length == lengths[-1]))
+        return passed, NEVER
+
+    def _start(self, news: SilenceNews, slot: int, reached: Milestone) -> np.ndarray:
+        """An array of one ALARM for a silence's start, with its score at a milestone."""
+        alarms, heartbeat, first = _blank_alarm(news.heartbeat), news.heartbeat, news.passed[0]
+        if self._table.place_of(slot)[0].settings.method != "classic":  # That has no scores.
+            alarm = alarms.view(np.recarray)[0]
+            ordinary = ordinary_pause(heartbeat["pauses"].view(np.recarray), int(heartbeat["time"]))
+            # `allowed` was rounded down to a whole second, so one second is added back.
+            alarm.ratio = (first.length + 1e6) / max(ordinary, 1.0) * reached.length / first.length
+            judge.score(alarm)
+        return alarms
 
     def _update_heartbeats(
         self, steps: np.ndarray, slots: np.ndarray, live_from: int
@@ -165,13 +230,10 @@ class Silence:
         return list(zip(returns[:count].tolist(), before[:count], strict=True))
 
 
-def silence_alarm(
-    heartbeat: np.void, planned: int = 0, returning_step: np.void | None = None
-) -> np.ndarray:
-    """An array of one ALARM: that the series is silent or, given a STEP, that it has returned.
+def _blank_alarm(heartbeat: np.void) -> np.ndarray:
+    """An array of one ALARM, with no score and no sketch, that says that the series is silent.
 
-    The alarm depends on the series alone, and not on when the silence was noticed. `planned` is the
-    part of the heartbeat's `allowed` that planned windows have added.
+    The alarm depends on the series alone, and not on when the silence was noticed.
     """
     alarms = np.zeros(1, ALARM)
     alarm, time, index = (
@@ -196,17 +258,16 @@ def silence_alarm(
     alarm.time, alarm.index = min(time + int(heartbeat["allowed"]), LATEST_TIME), index
     alarm.onset_time, alarm.onset_index = time, index
     alarm.before_level, alarm.threshold = heartbeat["value"], heartbeat["allowed"] / 1e6
-    if returning_step is None:
-        ordinary = ordinary_pause(heartbeat["pauses"].view(np.recarray), time)
-        # `allowed` was rounded down to a whole second, so one second is added back.
-        alarm.ratio = (int(heartbeat["allowed"]) - planned + 1e6) / max(ordinary, 1.0)
-        judge.score(alarm)
-    else:
-        alarm.ends_time, alarm.ends_index, alarm.direction = alarm.time, index, 1
-        alarm.time = alarm.onset_time = returning_step["time"]
-        alarm.index = alarm.onset_index = returning_step["index"]
-        alarm.after_level, alarm.statistic = (
-            returning_step["value"],
-            max(returning_step["time"] - time, 0) / 1e6,
-        )
+    return alarms
+
+
+def _ending(heartbeat: np.void, step: np.void) -> np.ndarray:
+    """An array of one ALARM that says that the series has returned with this STEP."""
+    alarms = _blank_alarm(heartbeat)
+    alarm = alarms.view(np.recarray)[0]
+    alarm.ends_time, alarm.ends_index, alarm.direction = alarm.time, alarm["index"], 1
+    alarm.time = alarm.onset_time = step["time"]
+    alarm.index = alarm.onset_index = step["index"]
+    alarm.after_level = step["value"]
+    alarm.statistic = max(step["time"] - heartbeat["time"], 0) / 1e6
     return alarms

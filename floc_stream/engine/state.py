@@ -75,15 +75,15 @@ def with_last_section(state: bytes, section: str, content: bytes) -> bytes:
 
 
 def section_of(state: bytes, section: str) -> bytes | None:
-    """The bytes of a state's `section`, if it has the current format. Version 1 has no sections."""
-    start, end, wanted = HEADER.itemsize, len(state), _code_of(section)
+    """The bytes of a state's `section`, in any format. A version 1 state has no sections."""
+    start, end = HEADER.itemsize, len(state)
     table_end = start + table_size(state[start : start + 1])
     if table_end > end or state[0] < 2:
         return None
     # The sections that are asked for are among the last.
     for position in range(table_end - _ENTRY.size, start, -_ENTRY.size):
         code, size = _ENTRY.unpack_from(state, position)
-        if code == wanted:
+        if code < len(SECTION_FORMATS) and SECTION_FORMATS[code].section == section:
             return state[end - size : end]
         end -= size
     return None

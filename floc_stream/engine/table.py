@@ -40,7 +40,7 @@ Loader = Callable[[list[bytes]], list[bytes | None]]
 SERIES_INFO = np.dtype(
     [
         ("unsaved_from", "i8"),  # The first offset that the stored state lacks.
-        ("deadline", "i8"),  # While it is on the shelf: when it falls silent.
+        ("deadline", "i8"),  # While it is on the shelf: its `deadlines`.
         ("pool_row", "i4"),  # If negative, it is ~position on the pool's shelf.
         ("schedule", "i4"),  # The number of its Schedule of planned windows.
         ("pool", "i2"),  # The key of its pool in `StateTable.pools`.
@@ -193,7 +193,7 @@ class StateTable:
         return pool.method.status(pool.states, pool_row)
 
     def deadlines(self, slots: np.ndarray) -> np.ndarray:
-        """When each of these series falls silent by the shared clock, or NEVER."""
+        """The soonest that each of these series reaches a milestone of silence, or NEVER."""
         due = np.where(self._notes["pool_row"][slots] < 0, self._notes["deadline"][slots], NEVER)
         for pool, rows, pool_rows in self.by_pool(slots):
             if pool.watches_silence:

@@ -9,6 +9,7 @@ from floc_stream.detection.method import ALARM, EXPECTATION, PHASE_NAMES, Status
 from floc_stream.engine.alarms import sketch_of
 from floc_stream.engine.events import finite_or_none, rfc3339
 from floc_stream.engine.follow_ups import ChangeStatus, ChartPoint, Latest, follow_up_of
+from floc_stream.engine.heartbeat import SETTLED
 from floc_stream.engine.pool import Pool
 from floc_stream.engine.table import ABSENT, StateTable
 from floc_stream.kinds import KIND_NAMES, SPIKE
@@ -97,9 +98,10 @@ def _stuck_or_silent(pool: Pool, followed: list[Verdict], reading: Latest) -> It
     if is_stuck and not is_followed and "stuck" in pool.settings.wanted_kinds:
         time = int(state["stuck"]["event"]["time"])
         yield Verdict("stuck", rfc3339(time), None, "new_normal", reading)
-    if pool.watches_silence and (heartbeat := state["heartbeat"])["is_told"]:
+    if pool.watches_silence and (heartbeat := state["heartbeat"])["told"]:
         time = int(heartbeat["time"] + heartbeat["allowed"])
-        yield Verdict("silent", rfc3339(time), None, "open", reading)
+        status: ChangeStatus = "new_normal" if heartbeat["told"] == SETTLED else "open"
+        yield Verdict("silent", rfc3339(time), None, status, reading)
 
 
 def expectations_of(table: StateTable, slots: np.ndarray) -> np.ndarray:

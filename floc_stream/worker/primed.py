@@ -50,7 +50,7 @@ def primed_states(table: StateTable, slots: np.ndarray) -> list[bytes]:
             # `allowed` is 0 is not watched until its next record.
             heartbeats = pool.states["heartbeat"]
             heartbeats["heard"][pool_rows] = heartbeats["time"][pool_rows]
-            for name in ("allowed", "shift", "lag", "is_told"):
+            for name in ("allowed", "shift", "lag", "told"):
                 heartbeats[name][pool_rows] = 0
     return table.dump(slots)
 

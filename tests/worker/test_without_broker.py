@@ -62,6 +62,9 @@ def test_a_silence_is_told_once_and_ended_by_a_later_worker(tmp_path):
     gone, back = worker.events()
     assert (gone["key"], gone["direction"], gone["source"]) == ("b", "down", None)
     assert (back["ends"], back["source"]["offset"]) == (gone["id"], 501)
+    assert [(each["change"], each["status"]) for each in worker.follow_ups()] == [
+        (gone["id"], status) for status in ("open", "open", "open", "recovered")
+    ]
 
 
 def test_ignored_series_and_planned_records_leave_no_state_and_no_event(tmp_path):

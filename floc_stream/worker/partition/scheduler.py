@@ -104,10 +104,10 @@ class CheckpointScheduler:
             await self._checkpointer.run(slots, report=report)
 
     async def _emit_silences(self) -> None:
-        """Publish an event for each series that has newly fallen silent.
+        """Publish the events and follow-ups of the series that have fallen silent or stay so.
 
-        No input offset marks such an event as published. So the series' state, which records the
-        event, is saved in the same transaction.
+        No input offset marks these as published. So the series' state, which records them, is
+        saved in the same transaction.
         """
         pipeline = self._partition.pipeline
         if not pipeline.silence.is_due and self._silence_sweep.is_due:

@@ -64,12 +64,12 @@ class Expiry:
 
 
 class SilenceSweep:
-    """Looks for silent series among those only on disk, once one of them can have fallen silent."""
+    """Looks for silent series among those only on disk, once one of them can have news."""
 
     def __init__(self, store: Store, pipeline: Pipeline) -> None:
         self._store = store
         self._table, self._silence = pipeline.table, pipeline.silence
-        # No series on disk falls silent before this event time. It is unknown until a sweep.
+        # No series on disk reaches a milestone before this event time, which each sweep finds.
         self._earliest = LONG_AGO if pipeline.silence.is_watched else NEVER
         self._cursor: Cursor | None = None
         self._paused_until = self._cost = 0.0
@@ -97,6 +97,7 @@ class SilenceSweep:
             for (key, state), slot in zip(stored.items(), slots.tolist(), strict=True)
             if slot < 0 and (heartbeat := section_of(state, "heartbeat"))
         }
+        # Every format of that section so far has the same bytes.
         due = deadlines(np.frombuffer(b"".join(heartbeats.values()), HEARTBEAT))
         is_overdue = due < self._silence.now
         self._earliest = int(due.min(initial=self._earliest, where=~is_overdue))
