@@ -20,6 +20,7 @@ from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.sections import SECTION_FORMATS, contents_of
 from floc_stream.engine.state import HEADER, NewerFormatError
+from floc_stream.incidents.event import read_follow_up
 from floc_stream.worker.durability.mark import decode_config, decode_mark
 from floc_stream.worker.durability.store import Position
 from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
@@ -156,3 +157,10 @@ def test_a_version_1_config_opens_and_a_newer_one_is_refused():
     assert (once.patterns, once.start) == (("db*",), 1772330400e6)
     with pytest.raises(NewerFormatError):
         decode_config(zlib.compress(b'{"version": 2}'))
+
+
+def test_a_version_1_follow_up_opens():
+    stored = (FIXTURES / "follow-up-v1.json").read_bytes()
+    reread = json.loads(msgspec.json.encode(read_follow_up(stored, 0.0).follow_up))
+    assert {name: reread[name] for name in json.loads(stored)} == json.loads(stored)
+    assert (reread["key"], reread["status"], reread["schema_version"]) == ("pump", "open", 1)

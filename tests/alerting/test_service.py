@@ -106,8 +106,11 @@ def test_the_stored_state_of_each_format_version_opens_and_goes_on(rig, brokers,
     for identity, each in before.items():
         wanted = {"score": 50, "severity": "warning"} | each
         del wanted["summary"]
-        assert wanted.items() <= opened[identity].items()
+        suspects = wanted.pop("suspects", [])
+        assert {name: opened[identity][name] for name in wanted} == wanted
         assert opened[identity]["suspects"]
+        for old, new in zip(suspects, opened[identity]["suspects"], strict=version > 1):
+            assert old.items() <= new.items()
 
     (line,) = (each for each in before.values() if each["labels"])
     rig.publish(event(f"l4/{n}", START + 700, {"line": "l4"}, score=99) for n in range(3))
@@ -135,22 +138,18 @@ def test_getting_worse_pages_again_and_the_end_says_what_is_left(rig, manager):
     slack, now = rig.enter_context(Receiver()), time.time()
     flags = ["--webhook", slack.url, "--webhook-format", "slack", "--external-url", "floc.example"]
     rig.launch("--alertmanager", manager.url, *flags).await_ready()
-    rig.publish(
-        [
-            event("quiet/x", now - 900, score=30),
-            event("a/x", now - 200, score=90, levels=(100, 109)),
-        ]
-    )
+    small = event("a/x", now - 200, score=90, levels=(100, 109))
+    rig.publish([event("quiet/x", now - 900, score=30), small])
     (first,) = wait_until(manager.told, "a page")
     assert first["labels"]["severity"] == "critical"
     assert first["generatorURL"].startswith("http://floc.example/#")
 
-    rig.publish([event("a/x", now - 100, score=99.9, levels=(108, 5100))])
+    rig.publish([large := event("a/x", now - 100, score=99.9, levels=(108, 5100))])
     wait_until(lambda: len({each["fingerprint"] for each in manager.told()}) == 2, "another page")
     assert manager.told()[-1]["annotations"]["summary"].startswith("a/x rose from 108 to 5100")
     assert not manager.told("resolved")
 
-    rig.publish([event("a/x", now - 10, levels=(5100, 101), score=80)])
+    rig.publish(event("a/x", now - 10 + n, ends=each) for n, each in enumerate([large, small]))
     wait_until(lambda: len(manager.told("resolved")) == 2, "the end of both")
     titles = [body["text"].split(":")[0] for body in slack.bodies]
     assert titles == ["Critical", "Critical, and worse", "Recovered"]

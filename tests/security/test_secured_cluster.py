@@ -279,11 +279,14 @@ def test_reading_a_wide_topic_needs_no_right_to_a_group(kafka, files):
         assert result.returncode == 0, result.stderr
 
 
-def test_a_worker_that_may_not_announce_warns_once_and_catches_up_later(kafka, files, new_app):
+def test_a_worker_that_may_not_announce_or_follow_up_warns_once_and_catches_up_later(
+    kafka, files, new_app
+):
     def check(user):
         app = new_app(partitions=2)
         app.output, app.series = (output := unique("out")), f"{output}-series"  # Not under APP-*.
-        own = [rule for rule in documented_acls(app) if rule[1] == app.series]
+        app.follow_ups = f"{output}-follow-ups"
+        own = [rule for rule in documented_acls(app) if rule[1] in (app.series, app.follow_ups)]
         rules = [rule for rule in documented_acls(app) if rule not in own]
         rules += [rule for rule in own if user == "describer" and rule[2] != "WRITE"]
         secured.allow(kafka.address, user, rules)
@@ -293,19 +296,20 @@ def test_a_worker_that_may_not_announce_warns_once_and_catches_up_later(kafka, f
         worker.stop()
         assert comparable(app.events()) == expected_events(values)
         assert worker.log.count(f"Create on a compacted topic {app.series}") == 1, worker.log
+        assert worker.log.count(f"Create on a topic {app.follow_ups}") == 1, worker.log
         assert "Traceback" not in worker.log
 
         secured.allow(kafka.address, user, own)
         worker = app.start(*flags(login(kafka, files, user)))
         wait_until(lambda: set(app.announced()) == set(values), "the stored series")
-        assert "not announced" not in worker.log
+        assert "not announced" not in worker.log and "not published" not in worker.log
 
     at_once(check, ["older", "describer"])
 
 
-@pytest.mark.parametrize("series_right", ["READ", "DESCRIBE", None])
-def test_alert_works_with_its_documented_rights_and_without_the_series_topic(
-    kafka, files, tmp_path, series_right
+@pytest.mark.parametrize("optional_right", ["READ", "DESCRIBE", None])
+def test_alert_works_with_its_documented_rights_and_without_the_optional_topics(
+    kafka, files, tmp_path, optional_right
 ):
     topic = create_topic(kafka.address, unique("changes"), 1)
     own = f"{topic}-incidents"
@@ -319,7 +323,8 @@ def test_alert_works_with_its_documented_rights_and_without_the_series_topic(
     ]
     series = create_topic(kafka.address, f"{topic}-series", 1)
     produce(kafka.address, series, [(name, '{"labels":{},"since":null}') for name in "abc"])
-    rights += [("TOPIC", series, series_right)] * bool(series_right)
+    follow_ups = create_topic(kafka.address, f"{topic}-follow-ups", 1)
+    rights += [("TOPIC", name, optional_right) for name in (series, follow_ups) if optional_right]
     secured.allow(kafka.address, "writer", [*rights, ("TRANSACTIONAL_ID", own, "WRITE")])
     produce(kafka.address, topic, [(name, json.dumps(event(name, time.time()))) for name in "ab"])
     with Receiver() as hook:
@@ -331,7 +336,8 @@ def test_alert_works_with_its_documented_rights_and_without_the_series_topic(
             alert.await_ready()
             incident = wait_until(lambda: hook.bodies, "the incident")[0]
             assert incident["status"] == "open"
-            assert f"2 of {3 if series_right == 'READ' else 2} series" in incident["summary"]
-            assert alert.log.count("Read on it for alert") == (series_right != "READ"), alert.log
+            assert f"2 of {3 if optional_right == 'READ' else 2} series" in incident["summary"]
+            assert alert.log.count("Read on it for alert") == (optional_right != "READ"), alert.log
+            assert alert.log.count("right to Read it") == (optional_right != "READ"), alert.log
         finally:
             alert.kill()

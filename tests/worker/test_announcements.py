@@ -88,12 +88,14 @@ def test_a_reset_withdraws_the_series_that_it_forgets(new_app):
     )
 
 
-def test_someone_elses_topic_of_that_name_is_left_alone(new_app):
+def test_someone_elses_topics_of_those_names_are_left_alone(new_app):
     app, values = new_app(partitions=1), fleet(series=1, length=700)
     create_topic(app.brokers, app.series, 1)
+    create_topic(app.brokers, app.follow_ups, 1, {"cleanup.policy": "compact"})
     app.produce(records(values))
-    assert run_to_end(app).count("Series are not announced") == 1
-    assert read_all(app.brokers, app.series) == []
+    log = run_to_end(app)
+    assert log.count("Series are not announced") == log.count("Follow-ups are not published") == 1
+    assert read_all(app.brokers, app.series) == read_all(app.brokers, app.follow_ups) == []
     assert comparable(app.events()) == expected_events(values)
 
 
@@ -112,15 +114,21 @@ def test_alert_gives_the_incidents_of_scan_though_it_starts_before_the_worker(ne
         return without_status(map(json.loads, latest.values()))
 
     def without_status(found):
-        """The last incident is still open for `alert`, whose time goes on from its last event."""
-        ending = dict.fromkeys(["status", "resolved_at", "outcome"])
-        found = (each | ending | {"summary": each["summary"].split("; ")[:2]} for each in found)
+        """The last incident is still open for `alert`, whose time goes on from its last event.
+
+        Only `alert` has a page, and only `scan` knows of readings after the last follow-up.
+        """
+        ending = dict.fromkeys(["status", "resolved_at", "outcome", "url"])
+        found = [each | ending | {"summary": each["summary"].split("; ")[:2]} for each in found]
+        for each in found:
+            each["suspects"] = [suspect | {"latest": None} for suspect in each["suspects"]]
         return sorted(found, key=lambda each: each["opened_at"])
 
     app.workers.append(alert := launch_alert(app.brokers, app.output, tmp_path, *grouping))
     alert.await_ready()
     app.start(*PATTERN)
     alert.await_log(f"reading {app.series}")
+    alert.await_log(f"reading {app.follow_ups}")
     for number, (start, stop, count) in enumerate([(0, 500, 19), (500, 1000, 21)], 1):
         app.produce(rows(start, stop, count), transactional_id=app.id)
         wait_until(lambda number=number: len(incidents()) == number, "an incident")
@@ -133,4 +141,4 @@ def test_alert_gives_the_incidents_of_scan_though_it_starts_before_the_worker(ne
         "2 of 21 series in host=a moved",
     ]
     wait_until(lambda: incidents() == scanned, "the same incidents")
-    assert alert.log.count("Read on it for alert") == 1
+    assert alert.log.count("Read on it for alert") == alert.log.count("right to Read it") == 1
