@@ -60,7 +60,7 @@ class Change:
     @property
     def score(self) -> float | None:
         """The highest that it has reached. The classic method gives none."""
-        scores = (self.event.score, self.follow_up and self.follow_up.score)
+        scores = (self.event.score, self.follow_up.score if self.follow_up else None)
         return max((each for each in scores if each is not None), default=None)
 
     @property
