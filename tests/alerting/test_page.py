@@ -5,20 +5,26 @@ import re
 import time
 from datetime import UTC, datetime
 
+import msgspec
 import numpy as np
 import pytest
 
 from floc_stream import Fleet
+from floc_stream.alerting.listing import shown
 from floc_stream.alerting.status import Status
+from floc_stream.engine.follow_ups import follow_ups_topic
+from floc_stream.incidents.replay import replay
+from floc_stream.incidents.settings import IncidentSettings
 from tests.support.alerting import AlertRig, event
 from tests.support.browser import browser_page  # noqa: F401
+from tests.support.kafka import create_topic, produce
 from tests.support.status import api
 from tests.support.waiting import wait_until
 
 # ruff: noqa: F811
 
 NOW, ROWS, DAY = time.time(), np.arange(1200), 86400
-OLD = 130
+OLD, START = 130, 1_767_225_600
 
 
 def detected():
@@ -28,14 +34,20 @@ def detected():
     series["l10/flow"] = np.where(ROWS >= 1150, 25, 100)
     keys, levels = np.repeat(list(series), len(ROWS)), np.concatenate(list(series.values()))
     times = np.tile(int(NOW) - 10 * ROWS[::-1], len(series))
-    return list(map(dataclasses.asdict, fleet.update(keys, times, random.normal(levels, 1))))
+    fleet._pipeline.on_follow_up = (follow_ups := []).append
+    events = fleet.update(keys, times, random.normal(levels, 1))
+    records = [(each.key, msgspec.json.encode(each)) for each in follow_ups]
+    return list(map(dataclasses.asdict, events)), records
 
 
 @pytest.fixture(scope="module")
 def rig(brokers, tmp_path_factory):
     with AlertRig(brokers, tmp_path_factory.mktemp("page")) as made:
         made.publish(event(f"old{n}", NOW - (OLD + 2 - n) * DAY, score=30) for n in range(OLD))
-        made.publish(detected())
+        events, follow_ups = detected()
+        made.publish(events)
+        topic = create_topic(brokers, follow_ups_topic(made.topic), 3)
+        produce(brokers, topic, follow_ups)
         made.alert = made.launch().await_ready()
         yield made
 
@@ -57,7 +69,11 @@ def listed(page, note):
 def test_a_card_tells_the_whole_story(page):
     still, recovered = page.locator(".incident").nth(0), page.locator(".incident").nth(1)
     assert still.locator(".status").inner_text() == "open"
-    assert still.locator(".standing").inner_text().endswith("(\N{MINUS SIGN}75%)")
+    assert still.locator(".standing").inner_text() == "open"
+    told = re.search(
+        r"at ([\d.]+) at .+, where ([\d.]+) was", still.locator(".latest").inner_text()
+    )
+    assert tuple(map(float, told.groups())) == pytest.approx((25, 100), abs=4)
     assert recovered.locator(".status").inner_text() == "recovered"
     assert recovered.locator(".severity").inner_text().startswith("critical")
     row = recovered.locator(".row").first
@@ -74,6 +90,82 @@ def test_a_card_tells_the_whole_story(page):
     page.set_viewport_size({"width": 340, "height": 700})
     page.wait_for_function("() => document.documentElement.scrollWidth <= 340")
     assert page.locator("main b").count() == 0 and page.errors == []
+
+
+def show_alone(page, values):
+    """Serve the incident of a series that has a reading every five minutes, and give its row."""
+    fleet, follow_ups, times = Fleet(), [], START + 300 * np.arange(len(values))
+    fleet._pipeline.on_follow_up = follow_ups.append
+    events = fleet.update(["pump"] * len(values), times, values)
+    fleet._pipeline.follow_up_now()
+    state = replay(events, float(times[-1]), IncidentSettings(), follow_ups=follow_ups)[-1]
+    answer = {"role": "active", "open": 1, "problems": [], "stale_seconds": None, "count": 1}
+    body = msgspec.json.encode(answer | {"incidents": [shown(Status(), state, True)]})
+    page.route("**/api/incidents*", lambda route: route.fulfill(body=body))
+    listed(page, "1 incident")
+    page.wait_for_selector(".row .means")
+    return page.locator(".row")
+
+
+def test_a_drift_of_weeks_is_drawn_whole_against_the_detectors_band(page):
+    rows = np.arange(35 * 288)
+    cycle = 50 + 8 * np.sin(2 * np.pi * rows / 288)
+    values = np.random.default_rng(0).normal(cycle) + 0.02 * np.maximum(rows - 14 * 288, 0)
+    row = show_alone(page, values)
+    assert row.locator(".standing").inner_text() == "open"
+    assert f"at {values[-1]:.0f} at 23:55 UTC on 2026-02-04" in row.locator(".latest").inner_text()
+    assert "2026-01-15: began to rise" in row.locator(".change-line").inner_text()
+    assert re.search(r"2026-01-\d\d .*\(critical, worse\)", page.inner_text(".pages"))
+
+    row.locator(".surface").focus()
+    page.keyboard.press("End")
+    spans = []
+    for _ in range(20):
+        page.keyboard.press("ArrowLeft")
+        spans.append(row.locator(".readout").inner_text())
+    for text in spans:
+        period, *numbers = text.split(" · ")
+        start, end = re.fullmatch(r"(.+) to (.+) UTC", period).groups()
+        first, stop = (row_at(each) for each in (start, start[: -len(end)] + end))
+        least, most, _, expected, *_ = map(float, re.findall(r"[\d.]+", " ".join(numbers)))
+        own = values[first:stop]
+        assert (least, most) == pytest.approx((own.min(), own.max()), abs=0.6)
+        assert expected == pytest.approx(cycle[first:stop].mean(), abs=2)
+    assert row.locator(".band").bounding_box()["width"] > 500 and page.errors == []
+
+
+def row_at(text):
+    return round((datetime.fromisoformat(f"{text}Z").timestamp() - START) / 300)
+
+
+def test_an_event_that_eases_a_change_belongs_to_it(page):
+    levels = 100 + 0.5 * np.clip(np.arange(1300) - 1000, 0, 150)
+    row = show_alone(page, np.random.default_rng(0).normal(levels))
+    assert row.locator(".type").all_inner_texts() == ["kink up"]
+    assert "stopped rising" in row.locator(".change-line.easing").inner_text()
+    assert row.locator(".mark").count() == row.locator(".chart .easing").count() == 1
+
+
+def test_a_stuck_value_is_drawn_level_and_a_silence_as_a_gap(page):
+    stuck = event("a", 2000, delay=500, kind="stuck", levels=(7, 7))
+    events = [
+        stuck,
+        event("a", 5000, kind="stuck", ends=stuck),
+        event("a", 5200, delay=100, kind="silent"),
+    ]
+    story = "async (events) => (await import('/page/story.js')).storyOf('a', events).means"
+    means = page.evaluate(story, events)
+    assert [(each["start"], each["mean"]) for each in means if each["start"] < 5000] == [
+        (1500, 7),
+        (4990, 7),
+    ]
+    assert [each["start"] for each in means if each.get("followsGap")] == [5110]
+
+
+def test_events_alone_get_no_band(page):
+    sketched = page.locator(".incident", has_text=f"old{OLD - 1} ")
+    sketched.locator(".means").wait_for()
+    assert sketched.locator(".band").get_attribute("d") == ""
 
 
 def test_filters_are_exact_and_have_an_address(page):

@@ -7,7 +7,7 @@ export const VERDICT_WORDS = { open: "open", recovered: "recovered", new_normal:
 export const VERDICT_TONES = { open: "bad", recovered: "good", new_normal: "warning", merged: "info" };
 
 export const verdictWord = (status, text = VERDICT_WORDS[status]) =>
-  html("b", { class: `verdict ${VERDICT_TONES[status]}` }, text);
+  html("strong", { class: `verdict ${VERDICT_TONES[status]}` }, text);
 
 /** A change of another kind is not about the level, so no level was expected instead. */
 export const movesLevel = (type) => ["jump", "kink", "spike"].includes(type);

@@ -70,6 +70,23 @@ function lineOfMeans(followed, sketched) {
   });
 }
 
+/** Sketches pass over a stuck value and a silence. The line is level in the one, and broken in the other. */
+function withPauses(means, events) {
+  let line = means;
+  for (const event of events.filter(({ ends }) => !ends)) {
+    const onset = onsetOf(event), ending = events.find(({ ends }) => ends === event.id);
+    if (event.type === "silent") {
+      const next = line.find(({ start }) => start > onset);
+      line = line.map((point) => (point === next ? { ...point, followsGap: true } : point));
+    } else if (event.type === "stuck" && event.before && !event.is_rate) {
+      const until = Math.max(timeOf(event), ending ? timeOf(ending) - (ending.interval ?? 0) : -Infinity);
+      const level = [onset, until].map((time) => pointAt(time, event.before.level));
+      line = [...line.filter(({ end }) => end < onset), ...level, ...line.filter(({ start }) => start > until)];
+    }
+  }
+  return line;
+}
+
 /**
  * `chart` and `latest` are those of a follow-up, and `sketch` is the series' own of now. Sketches in
  * another unit, from a time when the series was or was not taken for a counter, are left out.
@@ -81,10 +98,10 @@ export function storyOf(name, events, { chart = [], latest = null, sketch = [], 
   const before = sketched.filter(({ start }) => start < from), after = sketched.filter(({ start }) => start > to);
   if (followed.length) followed[0].followsGap = before.length === sketched.length || sketched[before.length].followsGap;
   const points = [...before, ...followed, ...after];
+  const means = withPauses([...before, ...lineOfMeans(followed, sketched), ...after], events);
   return {
-    name, points, means: [...before, ...lineOfMeans(followed, sketched), ...after], changes: changesIn(events),
-    followedFrom: from,
-    unit: `${isRate ? "rates a second; " : ""}older points are means`,
+    name, points, means, changes: changesIn(events), followedFrom: from,
+    unit: `${isRate ? "rates a second; " : ""}earlier points are means`,
   };
 }
 
