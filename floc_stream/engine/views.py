@@ -40,7 +40,7 @@ class SeriesView:
     sketch: list[list[float]]
     """Pairs of epoch seconds and a value, like an event's `sketch`."""
     open_events: list[Verdict]
-    """The open changes, oldest first, and a value that is still stuck whatever its verdict."""
+    """The open changes, oldest first, and a stuck value or a silence that still holds."""
     settled_events: list[Verdict]
     """The changes that have lately recovered or become the new normal, oldest first."""
 

@@ -5,7 +5,7 @@ import { ChartView } from "./chart.js";
 import { chartData, unpackDetails } from "./details.js";
 import { html, isolated } from "./dom.js";
 import { duration, moment, plural, sum, suppressedText } from "./format.js";
-import { latestOfChange, verdictWord } from "./verdict.js";
+import { latestOfChange, verdictOfChange } from "./verdict.js";
 
 const CHART_HEIGHT = 250;
 
@@ -47,8 +47,7 @@ function changeRow(change, view) {
 
 function verdictLine(change) {
   if (change.eases) return html("span", { class: "muted" }, "It eases an earlier change, and is no new fault.");
-  return change.status && html("span", { class: "muted" }, verdictWord(change.status),
-    change.type === "stuck" && change.status === "new_normal" && ", and still stuck",
+  return change.status && html("span", { class: "muted" }, verdictOfChange(change),
     change.latest && `: ${latestOfChange(change, change.isRate)}`);
 }
 

@@ -9,13 +9,17 @@ export const VERDICT_TONES = { open: "bad", recovered: "good", new_normal: "warn
 export const verdictWord = (status, text = VERDICT_WORDS[status]) =>
   html("strong", { class: `verdict ${VERDICT_TONES[status]}` }, text);
 
+/** A stuck value or a silence may be taken as the new normal, and still holds until it ends. */
+export const verdictOfChange = ({ type, status }) =>
+  html("span", {}, verdictWord(status), status === "new_normal" && ["stuck", "silent"].includes(type) && `, and still ${type}`);
+
 /** A change of another kind is not about the level, so no level was expected instead. */
 export const movesLevel = (type) => ["jump", "kink", "spike"].includes(type);
 
 /** Such as "read 170 at 2026-01-05 10:00 UTC, where 50 was expected". */
-export function latestText({ at, value, expected }, isRate, hasExpected = true) {
+function latestText({ at, value, expected }, isRate, hasExpected) {
   const when = moment(secondsOf(at));
-  if (value === null) return `as of ${when}`;
+  if (value === null) return `gave no ${isRate ? "rate" : "reading"} at ${when}`;
   const isCompared = hasExpected && expected !== null;
   const digits = isCompared && value !== expected ? Math.min(digitsFor(value, value - expected), 8) : 6;
   const read = `${isRate ? "counted" : "read"} ${measure(value, digits)}${isRate ? " a second" : ""} at ${when}`;
@@ -23,8 +27,8 @@ export function latestText({ at, value, expected }, isRate, hasExpected = true) 
 }
 
 /** A follow-up's `latest`, as it bears on a change of this type. */
-export function latestOfChange({ type, latest }, isRate) {
-  if (type === "silent") return latestText({ ...latest, value: null });
+export function latestOfChange({ type, status, latest }, isRate) {
+  if (type === "silent") return `${status === "recovered" ? "reported again" : "last reported"} at ${moment(secondsOf(latest.at))}`;
   return latestText(latest, isRate, movesLevel(type));
 }
 

@@ -6,7 +6,7 @@ import { html, isolated, terms } from "./dom.js";
 import { eventFacts } from "./events.js";
 import { count, digitsFor, measure, moment, secondsOf, signed, slope, suppressedText } from "./format.js";
 import { CHANGE_BAND, changeName, pointAt, storyOf } from "./story.js";
-import { latestOfChange, movesLevel, verdictWord } from "./verdict.js";
+import { latestOfChange, movesLevel, verdictOfChange } from "./verdict.js";
 
 const STANDING_CHART_HEIGHT = 190;
 const KIND_WORDS = { // The gravest first.
@@ -34,15 +34,13 @@ export function verdictOn(series) {
 }
 
 function verdictParts(change, isRate, tone) {
-  const { type, timestamp, size, status, score, latest } = change;
-  const isStillStuck = type === "stuck" && status !== "recovered";
+  const { type, timestamp, size, score } = change;
   return [
     html("b", { class: tone }, KIND_WORDS[type]),
     size !== null && ` by ${type === "kink" ? slope(size) : signed(size)}`,
     `. It fired at ${moment(secondsOf(timestamp))}${score === null ? "" : `, and reached a score of ${Math.floor(score)}`}. Verdict: `,
-    verdictWord(status),
-    isStillStuck && ", and still stuck",
-    type === "silent" ? `. It last reported at ${moment(secondsOf(latest.at))}.` : `. It ${latestOfChange(change, isRate)}.`,
+    verdictOfChange(change),
+    `. It ${latestOfChange(change, isRate)}.`,
   ];
 }
 
