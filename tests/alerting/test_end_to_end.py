@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 
+from floc_stream.kafka.places import EventPlace
 from tests.support.alerting import Alertmanager, launch_alert
 from tests.support.fleets import START
 from tests.support.kafka import read_all
@@ -57,3 +58,14 @@ def test_a_drift_pages_twice_and_a_dip_recovers_though_the_worker_is_killed(new_
     published = [message.value() for message in read_all(app.brokers, f"{app.output}-incidents")]
     assert pages_in(published) == scanned and len(scanned) == 2
     assert json.loads(published[-1])["url"] in {each["generatorURL"] for each in manager.told()}
+
+    events = {
+        (message.partition(), message.offset()): json.loads(message.value())
+        for message in read_all(app.brokers, app.output)
+    }
+    named = {
+        place: json.loads(message.value())["change"]
+        for message in read_all(app.brokers, app.follow_ups)
+        if (place := EventPlace.in_headers_of(message))
+    }
+    assert named == {place: each["ends"] or each["id"] for place, each in events.items()}

@@ -9,7 +9,7 @@ import pytest
 
 from tests.deploy import files as deploy
 from tests.deploy.served import unserved
-from tests.support.alerting import START, Alertmanager, AlertRig, Receiver, event
+from tests.support.alerting import START, Alertmanager, AlertRig, Receiver, event, follow_up
 from tests.support.kafka import create_topic, produce
 from tests.support.status import api, scrape
 from tests.support.waiting import wait_until
@@ -154,6 +154,22 @@ def test_getting_worse_pages_again_and_the_end_says_what_is_left(rig, manager):
     titles = [body["text"].split(":")[0] for body in slack.bodies]
     assert titles == ["Critical", "Critical, and worse", "Recovered"]
     assert sorted(each["severity"] for each in rig.incidents()) == ["critical", "info"]
+
+
+def test_a_follow_up_raises_an_incident_and_is_not_read_again_after_a_crash(rig, brokers):
+    topic, now = create_topic(brokers, f"{rig.topic}-follow-ups", 2), time.time()
+    rig.publish([change := event("a/x", now - 200, score=60)])
+    produce(brokers, topic, [("a/x", json.dumps(follow_up(change, now - 100, score=95)))])
+    first = rig.launch().await_ready()
+    (incident,) = rig.incidents()
+    assert [page["severity"] for page in incident["pages"]] == ["warning", "critical"]
+
+    first.kill()
+    produce(brokers, topic, [("a/x", json.dumps(follow_up(change, now, "recovered", 95)))])
+    second = rig.launch().await_ready()
+    assert scrape(second)["floc_alert_follow_ups_total",] == 1
+    wait_until(lambda: rig.incidents()[0]["outcome"] == "recovered", "the verdict")
+    assert rig.incidents()[0]["pages"] == incident["pages"]
 
 
 def test_a_fault_that_spreads_beyond_a_silenced_host_pages(rig, manager):
