@@ -11,9 +11,15 @@ import sys
 from collections import Counter
 from contextlib import contextmanager
 
+import msgspec
 import numpy as np
 import pandas as pd
+from confluent_kafka import Producer
 
+from floc_stream.engine.config import config_of_keywords
+from floc_stream.engine.follow_ups import follow_ups_topic
+from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.incidents.announcements import series_topic
 from tests.support.alerting import START, Alertmanager, AlertRig, Receiver, event, time_of
 from tests.support.cluster import REPLICAS
@@ -46,6 +52,16 @@ def fleet_file(path, steps, seed):
     pd.concat(tables).to_parquet(path)
 
 
+def follow_ups_in(path):
+    """Those that `scan` makes its incidents from, and does not print."""
+    table, pipeline, found = pd.read_parquet(path), Pipeline(config_of_keywords({})), []
+    pipeline.on_follow_up = found.append
+    series, keys = table["key"].factorize()
+    times, values = table["time"].to_numpy() * 10**6, table["value"].to_numpy(copy=True)
+    pipeline.process(Observations([key.encode() for key in keys], series, times, values))
+    return msgspec.to_builtins(found)
+
+
 def scan(*arguments):
     command = [sys.executable, "-m", "floc_stream", "scan", *arguments]
     lines = subprocess.run(command, capture_output=True, check=True).stdout.splitlines()
@@ -67,6 +83,8 @@ class Chaos(AlertRig):
         self._manager = self.enter_context(Alertmanager(folder))
         self._hook = self.enter_context(Receiver())
         self._announce()
+        self._follow_ups = follow_ups_topic(self.topic)
+        create_topic(brokers, self._follow_ups, 4, replicas=self._replicas)
         self._copies = [self._launch(), self._launch()]
         self.faults = [
             self.kill,
@@ -82,7 +100,7 @@ class Chaos(AlertRig):
         """Returns the count of each fault and of the pages. Fails if any is lost or false."""
         fleet_file(path := self.folder / "fleet.parquet", steps, self._seed)
         events, expected = scan(path), scan(path, "--incidents", "--group-wait=0.5")
-        done = Counter()
+        follow_ups, done = follow_ups_in(path), Counter()
         for step in range(steps):
             if step % len(self.faults) == 0:
                 self._draw.shuffle(self.faults)
@@ -93,12 +111,14 @@ class Chaos(AlertRig):
             done.update([fault.__name__, *["wrong clock"] * (step % HOSTS in WRONG_CLOCKS)])
             self._active()
             # The fleet's fault begins either before the service's, or in the middle of it.
-            early = [each for each in own if not each["ends"]] * self._draw.randrange(2)
-            self.publish(early)
+            own += [each for each in follow_ups if step_of(each) == step]
+            begun = [
+                each for each in own if not each.get("ends") and each.get("status") != "recovered"
+            ]
+            early = begun * self._draw.randrange(2)
+            self._commit(early)
             with fault(own[0]):
-                # Else a lost broker would hold a part of them back in the producer, out of sight.
-                together = {"transactional_id": self.topic} if fault == self.lost_broker else {}
-                self.publish((each for each in own if each not in early), **together)
+                self._commit([each for each in own if each not in early])
             due = {each["id"] for each in expected if step_of(each["events"][0]) <= step}
             self._await_pages(due & _delivered(expected), f"step {step}: {fault.__name__}")
         return done + self._check(expected)
@@ -154,6 +174,18 @@ class Chaos(AlertRig):
         broker.kill()
         yield
         broker.start()
+
+    def _commit(self, records):
+        """Publish events and follow-ups in one transaction, as a worker does."""
+        if not records:
+            return
+        producer = Producer({"bootstrap.servers": self.brokers, "transactional.id": self.topic})
+        producer.init_transactions(PATIENCE)
+        producer.begin_transaction()
+        for each in records:
+            topic = self._follow_ups if "change" in each else self.topic
+            producer.produce(topic, json.dumps(each), each["key"])
+        producer.commit_transaction(PATIENCE)
 
     def _launch(self):
         return self.launch("--alertmanager", self._manager.url, "--webhook", self._hook.url)

@@ -17,9 +17,12 @@ from floc_stream.alerting.settings import AlertSettings
 from floc_stream.alerting.sinks import alertmanager, build_sinks
 from floc_stream.alerting.sinks.base import DeliveryError, title_of
 from floc_stream.alerting.update import Update
+from floc_stream.engine.follow_ups import FollowUp
 from floc_stream.errors import InputError
+from floc_stream.incidents.replay import incidents_in
+from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.state import Page
-from tests.support.alerting import START, Alertmanager, Receiver, event, incidents_of
+from tests.support.alerting import START, Alertmanager, Receiver, event, follow_up, incidents_of
 from tests.support.waiting import wait_until
 
 HOSTILE = "<!channel> <b>x</b> [a](http://x) & *b*"
@@ -159,10 +162,15 @@ def test_grafanas_tags_fit_its_limit_and_keep_the_pod(receiver):
 
 
 def test_a_title_says_whether_it_recovered_however_long_the_name_is():
-    fall = event("n" * 5000, START, score=95, levels=(100, 20))
-    title = title_of(update_of([fall], "status", START + 90_000))
+    fall = event("n" * 5000, START, score=95, levels=(100, 20)) | {"id": "fall"}
+    told = [follow_up(fall, START, value=20), follow_up(fall, START + 3600, "new_normal", value=20)]
+    told = msgspec.convert(told, list[FollowUp])
+    (incident,) = incidents_in([fall], START + 100_000, IncidentSettings(), follow_ups=told)
+    title = title_of(Update(incident, "status", UPDATE.pages))
     assert title.startswith("Not recovered: nnn") and "fell from 100 to 20" in title
-    assert title.endswith("still at 20, taken as the new normal")
+    assert title.endswith(
+        "at 20 at 01:00 UTC on 2026-01-05, where 1 was expected, taken as the new normal"
+    )
 
 
 def test_a_bug_in_delivery_counts_as_a_failure_and_shows_no_secret(receiver, monkeypatch):
