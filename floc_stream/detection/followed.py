@@ -46,6 +46,7 @@ FOLLOWED = np.dtype(
         ("gain", "<f8"),  # Undoes any scaling of the cycle since.
         ("ordinary", "<f8"),  # The gap that would score 0,
         ("wander", "<f8"),  # and the part of that which no averaging removes.
+        ("head_start", "<f8"),  # The gap at which the series is on its long line, if positive.
         ("reach", "<f8", (2,)),  # Of the band, below and above.
         # How far it has gone. Gaps are from that forecast, and positive in its direction.
         ("records", "<i8"),  # Since the onset.

@@ -88,7 +88,8 @@ ALARM = np.dtype(
         ("eases_time", "i8"),  # And for the open change that this one stops, or partly undoes.
         ("eases_index", "i8"),
         ("eases_type", "i8"),
-        # The slope a second that the long line had before it, and that line's spread.
+        # The long line before it: its level without the cycle, its slope a second, and its spread.
+        ("line_level", "f8"),
         ("line_slope", "f8"),
         ("spread", "f8"),
         ("interval", "f8"),  # The series' usual seconds between records.

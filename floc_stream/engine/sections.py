@@ -84,7 +84,8 @@ def contents_of(state_dtype: np.dtype) -> Contents:
 
 def bytes_of(state_dtype: np.dtype, section: str) -> slice:
     """Where a state in memory holds a section."""
-    dtype, start = (state_dtype.fields or {})[section][:2]
+    assert state_dtype.fields is not None
+    dtype, start = state_dtype.fields[section][:2]
     return slice(start, start + dtype.itemsize)
 
 

@@ -190,7 +190,7 @@ def _resumed(ledger: Ledger, incident: IncidentState, event: Event) -> IncidentS
 
 
 def _incident_of_host(ledger: Ledger, group: Group, first: Event) -> IncidentState | None:
-    """The latest incident of the group's host in which changes were still beginning, if any."""
+    """The latest young incident of the group's host in which changes were still beginning."""
     catalog = ledger.catalog
     host = single_host_of(catalog.series[first.key].labels, catalog)
     if ledger.settings.group_by or not host:
@@ -203,6 +203,7 @@ def _incident_of_host(ledger: Ledger, group: Group, first: Event) -> IncidentSta
         for incident in filter(None, map(ledger.latest_of, keys))
         if incident.onset - incident.slack <= first.onset + first.slack
         and first.onset - first.slack <= incident.last_onset + incident.slack
+        and _began(first, incident) < incident.opened_at + incident.hold
         and set(host) <= set(incident.shared)
     )
     return max(fitting, key=lambda incident: (incident.active_at, incident.id), default=None)
@@ -213,11 +214,17 @@ def _earlier_incident(ledger: Ledger, group: Group, first: Event) -> IncidentSta
     earlier = ledger.latest_of(min(group.keys))
     if earlier is None:
         return None
-    # A slow change is found long after it began, and its onset is then only a rough guess.
-    began = max(first.onset, first.time - earlier.hold * _LONGEST_DELAY_HOLDS)
-    if first.time < earlier.onset or began > earlier.active_at + earlier.hold * _REJOIN_HOLDS:
+    recent = _began(first, earlier) - earlier.hold * _REJOIN_HOLDS
+    if first.time < earlier.onset or recent > earlier.active_at:
         return None
-    members = ledger.members[earlier.id].keys()
+    # Other series' events do not count. Else a few restless series would keep an incident ready to
+    # swallow every later fault of the others.
+    members = ledger.members[earlier.id]
+    flapping = [
+        key
+        for key in group.keys & members.keys()
+        if (members[key].active_at or earlier.active_at) >= recent
+    ]
     # A few series of a wide incident that move again have a cause of their own, unless it has only
     # just begun. Else a large fleet's background would keep it open for ever.
     is_aftermath = (
@@ -226,4 +233,9 @@ def _earlier_incident(ledger: Ledger, group: Group, first: Event) -> IncidentSta
     host = single_host_of(ledger.catalog.series[first.key].labels, ledger.catalog)
     share = 1 / 20 if host and set(host) <= set(earlier.shared) else 1 / 4
     is_enough = is_aftermath or len(group.keys) >= share * earlier.series_count
-    return earlier if is_enough and 2 * len(members & group.keys) > len(group.keys) else None
+    return earlier if is_enough and 2 * len(flapping) > len(group.keys) else None
+
+
+def _began(event: Event, incident: IncidentState) -> float:
+    """The event's onset. That of a slow change, found long after it began, is not trusted."""
+    return max(event.onset, event.time - incident.hold * _LONGEST_DELAY_HOLDS)

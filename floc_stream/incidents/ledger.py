@@ -80,16 +80,16 @@ class Ledger:
             # All its series have recovered. If it has flapped, it must stay quiet for a whole hold.
             wait = incident.hold if incident.has_reopened else self.settings.group_wait
             return incident.active_at + wait
-        wait = incident.hold * (_DOWN_HOLDS if incident.down_series else 1)
+        end = incident.active_at + incident.hold * (_DOWN_HOLDS if incident.down_series else 1)
         if incident.critical_at is not None and self.settings.resolve_after is None:
-            wait = max(wait, _CRITICAL_SECONDS)
+            end = max(end, incident.last_onset + _CRITICAL_SECONDS)
         if incident.followed_at is None:
-            return incident.active_at + wait
+            return end
         # A given `resolve_after` replaces the worker's own wait, but nothing that grows is normal.
         is_own_wait = self.settings.resolve_after is not None
         is_awaited = incident.growing_series if is_own_wait else incident.undecided_series
         patience = max(_LOST_HOLDS * incident.hold, _LOST_SECONDS) if is_awaited else 0.0
-        return max(incident.active_at + wait, incident.followed_at + patience)
+        return max(end, incident.followed_at + patience)
 
     def latest_of(self, key: str) -> IncidentState | None:
         """The incident that the series joined last, if that is still remembered."""
@@ -130,6 +130,11 @@ class Ledger:
         if incident.resolved_at is not None:
             incident.resolved_at, incident.outcome, incident.left_changed = None, None, ""
             incident.has_reopened, incident.was_resolved = True, bool(incident.paged)
+            # Series may have recovered or left since it was last stored.
+            incident.open_series = incident.down_series = 0
+            incident.undecided_series = incident.growing_series = 0
+            for member in self.members[incident.id].values():
+                _count(incident, member, 1)
         self.open[incident.id] = self.joinable[incident.id] = incident
         return incident
 
@@ -156,35 +161,34 @@ class Ledger:
         return None
 
     def note_return(self, event: Event) -> None:
-        """Apply an event that ends or eases a change. A resolved incident stays as it ended."""
-        holder = self.holder_of(event.key, event.ends or event.eases or "")
-        if holder and holder[0].id in self.open:
+        """Apply an event that ends or eases a change."""
+        if holder := self.holder_of(event.key, event.ends or event.eases or ""):
             incident, member = holder
             if event.ends:
                 with self._changing(incident, event.key):
                     member.end(event)
-            self._show(incident, event)
+            if incident.resolved_at is None:
+                self._show(incident, event)
 
     def follow(self, incident: IncidentState, member: Member, news: TimedFollowUp) -> None:
         """Apply a follow-up. A change that grows again reopens its incident."""
-        if incident.resolved_at is not None:
-            if not news.follow_up.is_growing or member.status == "recovered":
-                return
-            self._rescore(self.reopen(incident), news.time)
         had_recovered = member.status == "recovered"
+        if incident.resolved_at is not None and news.follow_up.is_growing and not had_recovered:
+            self._rescore(self.reopen(incident), news.time)
         with self._changing(incident, news.key):
-            leads, is_worse = member.follow(news, incident.hold)
+            is_worse = member.follow(news, incident.hold)
+        if incident.resolved_at is not None:
+            return
         if is_worse:
             self._rescore(incident, news.time)
         if member.status == "recovered" and not had_recovered:  # Its ending was not published.
             self.clock.stamp(incident, news)
         has_room = news.key in incident.charts or len(incident.charts) < MOST_SUSPECTS
-        if leads and has_room and news.follow_up.chart:
+        if has_room and news.follow_up.chart and member.takes_chart_of(news.follow_up):
             chart = msgspec.json.encode(news.follow_up.chart[:CHART_POINTS]).decode()
             incident.charts = incident.charts | {news.key: chart}
         incident.followed_at = max(news.time, incident.followed_at or news.time)
         self.changed_incidents[incident.id] = incident
-        self.changed_series.add(news.key)
 
     def transfer(self, keys: set[str], source: IncidentState, into: IncidentState) -> None:
         """Move series to an incident that explains them better. An emptied `source` is merged."""
@@ -293,16 +297,24 @@ class Ledger:
     def _show(self, incident: IncidentState, event: Event) -> None:
         """Record the event as the incident's latest, and offer it to those that are shown."""
         self.clock.stamp(incident, event)
+        member = self.members[incident.id][event.key]
+        member.active_at = max(event.time, member.active_at or event.time)
         incident.events = shown.with_event(incident.events, event)
         self.changed_incidents[incident.id] = incident
 
     @contextmanager
     def _changing(self, incident: IncidentState, key: str) -> Iterator[None]:
-        """Keep the incident's counts and suspects true while one of its members changes."""
+        """Keep the incident's counts and suspects true while one of its members changes.
+
+        A resolved incident stays as it was published, and only its page shows what came later.
+        """
         member = self.members[incident.id][key]
         _count(incident, member, -1)
         yield
         _count(incident, member, 1)
+        self.changed_series.add(key)
+        if incident.resolved_at is not None:
+            return
         incident.suspects = tuple(
             msgspec.structs.replace(each, status=member.status, latest=member.latest)
             if each.key == key

@@ -4,7 +4,7 @@ import math
 
 import msgspec
 
-from floc_stream.engine.follow_ups import ChangeStatus, Latest
+from floc_stream.engine.follow_ups import ChangeStatus, FollowUp, Latest
 from floc_stream.incidents.event import Event, TimedFollowUp, seconds_of, time_in_words
 from floc_stream.incidents.scoring import (
     CRITICAL,
@@ -45,11 +45,17 @@ class Change(msgspec.Struct, array_like=True, frozen=True, gc=False):
     is_growing: bool = False
     young_until: float = 0.0
     """Until this time it may be part of a young series' day; else 0."""
+    latest: Latest | None = None
+    heard_at: float = 0.0
+    """The time of the follow-up or the ending that gave `latest`."""
 
     def octaves(self, score: float, time: float) -> float:
         """What a score at this time counts for in an incident."""
         is_young = self.young_until and time < self.young_until
         return max(octaves_of(score) - YOUNG_OCTAVES * bool(is_young), 0.0)
+
+
+_NO_CHANGE = Change("", "recovered")
 
 
 class Member(msgspec.Struct, array_like=True, gc=False):
@@ -61,14 +67,18 @@ class Member(msgspec.Struct, array_like=True, gc=False):
     movement: Movement | None = None
     """The latest stretch of time for which the series was out of the ordinary."""
     worst: Worst | None = None
-    latest: Latest | None = None
-    """From the follow-ups of its leading change."""
-    heard_at: float = 0.0
-    """The time of the follow-up or the ending that gave `latest`."""
+    active_at: float | None = None
+    """The time of its latest event; None if an earlier release did not say."""
+    charted: tuple[str, float] = ("", 0.0)
+    """The id and the score of the change whose chart the incident shows."""
 
     @property
     def status(self) -> ChangeStatus:
-        return self.changes[self._leading].status if self.changes else "recovered"
+        return self._leading.status
+
+    @property
+    def latest(self) -> Latest | None:
+        return self._leading.latest
 
     @property
     def unrecovered(self) -> list[Change]:
@@ -89,20 +99,20 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         return any(each.is_growing for each in self.unrecovered)
 
     @property
-    def _leading(self) -> str:
-        """The id of the change that says most about the series: the gravest of the open ones."""
+    def _leading(self) -> Change:
+        """The change that says most: the gravest that is not over, or else the last to end."""
 
-        def rank(identity: str) -> tuple[int, int]:
-            change = self.changes[identity]
-            grave = (*_GRAVEST_FIRST, change.type).index(change.type)
-            return ("open", "new_normal", "recovered").index(change.status), grave
+        def rank(change: Change) -> tuple[bool, int]:
+            return change.status != "open", (*_GRAVEST_FIRST, change.type).index(change.type)
 
-        return min(self.changes, key=rank)
+        if unrecovered := self.unrecovered:
+            return min(unrecovered, key=rank)
+        return max(self.changes.values(), key=lambda each: each.heard_at, default=_NO_CHANGE)
 
     def begin(self, event: Event, hold: float) -> None:
         """Add a change. Unless it ends, it counts as moving for `hold` seconds."""
         if not self.unrecovered:
-            self.changes, self.latest = {}, None
+            self.changes = {}
         change = Change(event.type, young_until=(event.onset + YOUNG_SECONDS) * event.is_young)
         changes = self.changes | {event.id: change}
         if len(changes) > _MOST_CHANGES:
@@ -113,40 +123,60 @@ class Member(msgspec.Struct, array_like=True, gc=False):
 
     def end(self, ending: Event) -> None:
         """Apply the ending of one of its changes."""
+        # A counter's kink gives its count, and not the rate that the follow-ups give.
+        is_reading = not (ending.is_rate and ending.type == "kink")
+        value = ending.after.level if ending.after and is_reading else None
+        latest = Latest(ending.timestamp, value, None)
         self.changes = {
             # A spike that had become the new normal was the start of this change.
-            identity: msgspec.structs.replace(each, status="recovered", is_growing=False)
+            identity: Change(
+                each.type, "recovered", False, False, each.young_until, latest, ending.time
+            )
             if identity == ending.ends or (each.type, each.status) == ("spike", "new_normal")
             else each
             for identity, each in self.changes.items()
         }
         if not self.unrecovered:
-            # A counter's kink gives its count, and not the rate that the follow-ups give.
-            is_reading = ending.after and not (ending.is_rate and ending.type == "kink")
-            value = ending.after.level if ending.after and is_reading else None
-            self.latest, self.heard_at = Latest(ending.timestamp, value, None), ending.time
             self._stop_moving(ending.time)
 
-    def follow(self, news: TimedFollowUp, hold: float) -> tuple[bool, bool]:
-        """Apply a follow-up. Returns whether its change leads, and whether the series is worse."""
+    def follow(self, news: TimedFollowUp, hold: float) -> bool:
+        """Apply a follow-up, and return whether it makes the series worse."""
         follow_up = news.follow_up
         known = self.changes[follow_up.change]
-        status = "recovered" if known.status == "recovered" else follow_up.status
-        change = Change(known.type, status, True, follow_up.is_growing, known.young_until)
+        if known.status == "recovered" and follow_up.status != "recovered":
+            return False  # It was overtaken by the ending.
+        change = Change(
+            known.type,
+            follow_up.status,
+            True,
+            follow_up.is_growing,
+            known.young_until,
+            follow_up.latest,
+            news.time,
+        )
         self.changes = self.changes | {follow_up.change: change}
-        leads = self._leading == follow_up.change or not self.unrecovered
-        if leads:
-            self.latest, self.heard_at = follow_up.latest, news.time
         if not self.unrecovered:
             self._stop_moving(news.time)
-        return leads, self._note_score(news, change, hold)
+        return self._note_score(news, change, hold)
+
+    def takes_chart_of(self, follow_up: FollowUp) -> bool:
+        """Whether to show this chart: that of the worst change, or of a lesser one that lasts."""
+        identity, score = self.charted
+        is_lasting = follow_up.status == "new_normal" or (
+            follow_up.is_growing and self.changes[follow_up.change].type != "spike"
+        )
+        is_worse = (follow_up.score or 0) >= score
+        is_over = self.changes.get(identity, _NO_CHANGE).status == "recovered"
+        if follow_up.change == identity or is_worse or (is_lasting and is_over):
+            self.charted = follow_up.change, follow_up.score or 0
+        return self.charted[0] == follow_up.change
 
     def standing(self) -> str:
         """How the series stood when it was last heard of, such as "still silent at 10:00 …"."""
-        kind = self.changes[self._leading].type if self.changes else ""
-        if self.latest and self.status != "recovered" and kind in _STATES:
-            return f"still {_STATES[kind]} at {time_in_words(self.heard_at)}"
-        return standing_of(self.status, self.latest)
+        change = self._leading
+        if change.latest and change.status != "recovered" and change.type in _STATES:
+            return f"still {_STATES[change.type]} at {time_in_words(change.heard_at)}"
+        return standing_of(change.status, change.latest)
 
     def _stop_moving(self, time: float) -> None:
         if self.movement:

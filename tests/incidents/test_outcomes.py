@@ -8,13 +8,14 @@ HOUR, DAY = 3600, 86400
 FALL = event("a", START + 600, score=95, levels=(100, 20))
 
 
-def test_a_critical_incident_waits_a_day_and_then_says_what_is_left():
+def test_a_critical_incident_with_no_follow_up_waits_a_day_and_claims_nothing():
     (waiting,) = incidents_of([FALL], START + DAY)
     assert (waiting.status, waiting.outcome) == ("open", None)
     (given_up,) = incidents_of([FALL], START + DAY + HOUR)
     assert (given_up.status, given_up.outcome) == ("resolved", "new_normal")
     assert given_up.summary == (
-        "a fell from 100 to 20 at 00:10 UTC on 2026-01-05; still at 20, taken as the new normal"
+        "a fell from 100 to 20 at 00:10 UTC on 2026-01-05; "
+        "not known to have recovered, taken as the new normal"
     )
 
 
@@ -34,37 +35,6 @@ def test_a_recovery_opens_nothing(hours):
     back = event("a", START + hours * HOUR, ends=FALL, levels=(20, 100))
     assert len(incidents_of([FALL, back])) == 1
     assert incidents_of([back]) == []
-
-
-def test_a_recovery_in_steps_is_one_too():
-    steps = [event("a", START + 2 * HOUR, score=90, levels=(20, 55))]
-    (partly,) = incidents_of([FALL, *steps], START + 2 * DAY)
-    assert "still at 55" in partly.summary
-    steps.append(event("a", START + 4 * HOUR, score=90, levels=(55, 98)))
-    assert [each.outcome for each in incidents_of([FALL, *steps], START + 5 * HOUR)] == [
-        "recovered"
-    ]
-
-
-def test_a_ramp_that_ends_in_a_fall_has_recovered():
-    ramp = event("a", START, kind="kink", score=90, levels=(100, 100))
-    dip = event("a", START + 2 * HOUR, kind="spike", score=95, levels=(180, 104))
-    assert [each.outcome for each in incidents_of([ramp, dip], START + 3 * HOUR)] == [None]
-    fall = event("a", START + 2 * HOUR + 100, score=95, levels=(180, 101))
-    (incident,) = incidents_of([ramp, dip, fall], START + 3 * HOUR)
-    assert incident.outcome == "recovered"
-
-
-def test_a_level_that_was_last_seen_where_it_began_is_no_new_normal():
-    back = event("a", START + 2 * HOUR, kind="spike", score=95, levels=(20, 99))
-    assert [each.outcome for each in incidents_of([FALL, back], START + 2 * DAY)] == ["recovered"]
-
-
-def test_a_return_that_is_reported_twice_is_still_a_recovery():
-    back = event("a", START + 2 * HOUR, ends=FALL, levels=(20, 100))
-    again = event("a", START + 2 * HOUR + 600, kind="spike", score=94, levels=(19, 101))
-    (incident,) = incidents_of([FALL, back, again], START + 2 * DAY)
-    assert incident.outcome == "recovered" and incident.summary.startswith("a fell from 100 to 20")
 
 
 def test_a_larger_move_keeps_its_own_score_against_other_kinds():

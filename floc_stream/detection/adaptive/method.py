@@ -238,7 +238,8 @@ def _views(states: np.ndarray) -> kernel.States:
         (len(states), 2), SEGMENT, states, strides=(*states.strides, SEGMENT.itemsize)
     )
     day, week = (states[name] if states[name].size else stand_in for name in ("day", "week"))
-    start = (states.dtype.fields or {}).get("previous", (None, 0))[1]
+    fields = states.dtype.fields
+    start = fields["previous"][1] if fields and "previous" in fields else 0
     sections = np.ndarray(len(states), checks.SECTIONS, states, start, states.strides)
     return kernel.States(series, states["scales"], day, week, sections)
 

@@ -83,6 +83,7 @@ LASTING_SIGMAS = 2.2  # Standard errors. Plain noise passes this once in a thous
 LASTING_MARGIN = 1.25
 WIDE_BIN = 18  # Records. In bins this wide, a sawtooth's autocorrelation has averaged out.
 WIDE_MARGIN = 1.5  # A further factor for wide bins, which have seen few sizes.
+YOUNG_SIGMA = 4.0  # After n records, sigma is an estimate that may be short by this over n.
 YOUNG_BINS = 4.0  # After n bins the excess is taken as 1 + YOUNG_BINS / n times what was learnt.
 # A scale's excess is at least this share of the next narrower scale's.
 BORROWED = 0.36
@@ -151,7 +152,7 @@ UNDONE = 0.35  # A change has ended when no more than this share of it is left.
 # ---- Following a change to its end ----
 
 ONE_MOVE = 30  # Records. A change that begins so soon after a spike, the same way, continues it.
-YOUNG_LINE = 100  # Records after a change, in which the line's slope may be that of the change.
+YOUNG_LINE = 100  # Records. The slope of a shorter line may be that of a change, or of one tooth.
 SLOPE_SIGMAS = 3.0  # Standard errors. A frozen slope is doubted by this much, and dropped if less.
 AT_EDGE = 0.1  # The share of the readings' range, at either end, that counts as new ground.
 BINS_IN_AGE = 16  # A change's gap is averaged in bins of this share of its age.
@@ -160,8 +161,9 @@ GROWTH_SHARE = 0.05
 GROWTH_SIGMAS = 2.0
 MISSED_MARKS = 3.0  # It has stopped once it has been quiet for as long as this many marks took.
 # A series is back if it is within twice the ordinary, or if only this share of the change is left.
-# It is never back while UNDONE is left.
 NEARLY_UNDONE = 0.1
+# It is not back while UNDONE is left, or up to this share if the forecast may be off by so much.
+MOST_LEFT = 0.6
 BACK_EVIDENCE = 20.0  # The CUSUM's limit. Chance seldom reaches it even if the size was overrated.
 STILL_AWAY = 3.0  # One record that is away undoes this many that were back.
 SPIKE_BACK = 3  # Records in a row.
@@ -253,6 +255,7 @@ ODD_LEARNING_RATE = 0.2
 # stays in use until it saves less than the second share.
 BENEFIT_TO_START = 0.12
 BENEFIT_TO_STAY = 0.03
+QUICK_CAUTION = 0.6  # The further benefit that a profile must show if it moves at every segment.
 WORST_BENEFIT = -0.3  # One holiday counts against a profile by no more than this.
 UNSURE_SEGMENT = 3  # Half octaves: a segment this much rougher than others holds an edge or a job.
 LEEWAY = 1.8  # There, errors within this multiple of the segment's roughness are ignored.

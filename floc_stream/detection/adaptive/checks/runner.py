@@ -12,6 +12,7 @@ from floc_stream.detection.adaptive import judge, sketch
 from floc_stream.detection.adaptive.checks import spike, spread, stuck
 from floc_stream.detection.adaptive.checks.interface import CANDIDATE, NOTHING, Sample, keep_open
 from floc_stream.detection.adaptive.follow.forecast import is_news, moves_level
+from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import minmod
 from floc_stream.detection.followed import Following
@@ -72,8 +73,12 @@ def _publishes(
         is_warm = core.has_changed or core.seen >= parameters.blind
         if not is_warm or judge.decide(alarm, parameters) != WANTED:
             return False
+        # A change that this record confirmed has outdated the forecast that the spike left.
+        if moves_level(alarm) and sample.follows_change:
+            return False
         if moves_level(alarm) and not is_news(following, series, sample.cyclic, parameters, alarm):
             return False
+    alarm.line_level = core.origin + predict(core.line, core.clock)
     alarm.line_slope, alarm.spread = 1e6 * core.line.slope, core.line.spread
     sketch.draw(series, sample.reading, step.time, parameters, alarm)
     return True
@@ -183,6 +188,6 @@ def _then_fade(fade_earlier: Callable[[Row], None], check: ModuleType) -> Callab
     return fade_own if "memories" in check.STATE.names else fade_earlier
 
 
-_run_all = reduce(_then_run, CHECKS, _run_none)
-fade = reduce(_then_fade, CHECKS, _fade_none)
+_run_all: Callable[..., int] = reduce(_then_run, CHECKS, _run_none)
+fade: Callable[[Row], None] = reduce(_then_fade, CHECKS, _fade_none)
 """Fades the judge's precedents in every check's section by one day."""

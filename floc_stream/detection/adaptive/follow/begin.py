@@ -15,6 +15,7 @@ from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY, is_in_u
 from floc_stream.detection.adaptive.forecast.noise import lasting_sigma, resolution_for
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import TINY, float64, minmod
+from floc_stream.detection.adaptive.state import STARTING
 from floc_stream.detection.followed import OPEN, Following
 from floc_stream.kinds import JUMP, KINK, SPIKE
 
@@ -75,6 +76,9 @@ def _freeze(
         # A kink is scored as it stood at its alarm, but its statistic has grown with it.
         ratio = 2 * alarm.statistic / alarm.threshold if change["type"] == KINK else alarm.ratio
         change.ordinary = max(change.ordinary, change.peak / max(ratio, 1.0), alarm.resolution / 2)
+    if is_in_use(series.calendar) and core.mode != STARTING:
+        # A series that left from a passing high is back once it is as on other days.
+        change.head_start = max(alarm.direction * (alarm.line_level + cyclic - level), 0.0)
     for edge in (judge.FALLS, judge.RISES):
         reach = reach_of(series, edge, level, alarm.noise, parameters)
         change.reach[edge] = reach / width_of(series.band)
@@ -85,9 +89,11 @@ def _freeze(
     span = (12 * alarm.spread * interval) ** (1 / 3)
     standard_error = lasting_sigma(core.noise) / math.sqrt(alarm.spread + TINY)
     doubt = tuned.SLOPE_SIGMAS * standard_error + change.wander / (span + TINY)
-    change.doubt, change.spread = min(doubt, change.ordinary / (interval + 1)), alarm.spread
     # A slow drift tilts the recent fit, and an older bend the long line. Both must show a slope.
     slope = minmod(alarm.before_slope, alarm.line_slope) / 1e6
+    if span < tuned.YOUNG_LINE * interval:
+        doubt = max(doubt, abs(slope))
+    change.doubt, change.spread = min(doubt, change.ordinary / (interval + 1)), alarm.spread
     change.slope = slope * (abs(slope) > doubt)
 
 
@@ -97,7 +103,10 @@ def _may_be_its_day(change: Row, series: Row, alarm: Row) -> bool:
     core = series.core
     if core.clock >= tuned.YOUNG_DAYS * DAY:
         return False
-    is_moving = change.slope != 0 or core.restless > tuned.PLAIN or is_in_use(series.calendar)
+    is_moving = (
+        abs(alarm.line_slope) / 1e6 * math.sqrt(alarm.spread) > tuned.SLOPE_SIGMAS * alarm.noise
+    )
+    is_moving |= core.restless > tuned.PLAIN or is_in_use(series.calendar)
     step = (
         alarm.resolution
         if moves_level(change)
@@ -135,7 +144,7 @@ def _join_earlier(
             change.level = earlier.level + earlier.slope * (
                 change.onset_clock - earlier.onset_clock
             )
-            change.gain = earlier.gain
+            change.gain, change.head_start = earlier.gain, earlier.head_start * is_one_move
         if (
             is_one_move
             or has_crossed

@@ -12,6 +12,7 @@ from floc_stream.detection.adaptive.forecast.baseline import restart_from
 from floc_stream.detection.adaptive.forecast.cycles.growth import note_jump
 from floc_stream.detection.adaptive.forecast.predict import Forecast, within_range
 from floc_stream.detection.adaptive.state import ALARMED, STARTING
+from floc_stream.detection.followed import NEW_NORMAL
 from floc_stream.kinds import JUMP, KINK, SPIKE
 
 
@@ -26,7 +27,7 @@ def end(
     step: Row,
     alarm: Row,
 ) -> bool:
-    """Describe a change's ending. Returns whether the settings want it published."""
+    """Describe a change's ending. Returns whether it is to be published."""
     # The mean of the readings that are back. A cycle may have moved them since the first.
     after = change.back_readings / change.back_records
     before = within_range(series.core, after + change.direction * change.peak)
@@ -37,6 +38,8 @@ def end(
     sketch.draw(series, forecast.reading, step.time, parameters, alarm)
     if change["type"] == SPIKE:
         return True
+    if change.status == NEW_NORMAL and not change.has_moved_back:
+        return False  # It has wandered back from a new normal, which only a follow-up tells.
 
     alarm.onset_time, alarm.onset_index = change.back_time, step.index - change.back_records + 1
     alarm.statistic = alarm.threshold = tuned.BACK_EVIDENCE
@@ -65,8 +68,10 @@ def _rejoin(
     while first > 0 and records + widths[first - 1] <= change.back_records:
         first -= 1
         records += widths[first]
-    on_line = forecast.reading - forecast.cyclic - forecast.residual
-    note_jump(series.growth, series.calendar, forecast.cyclic, on_line, forecast.residual)
+    series.growth.share = 0.0
+    if change.gain != 1:  # The change scaled the cycle, so its ending may scale it back.
+        on_line = forecast.reading - forecast.cyclic - forecast.residual
+        note_jump(series.growth, series.calendar, forecast.cyclic, on_line, forecast.residual)
     core.line.spread, core.seen = change.spread, min(records, parameters.warmup)
     restart_from(core, first, change.slope, True, parameters)
     floc.restart(scales)

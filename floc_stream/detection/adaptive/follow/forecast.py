@@ -9,7 +9,8 @@ from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY
 from floc_stream.detection.adaptive.forecast.predict import within_range
 from floc_stream.detection.followed import OPEN, RECOVERED, Following
-from floc_stream.kinds import SPIKE
+from floc_stream.detection.method import NO_INDEX
+from floc_stream.kinds import JUMP, SPIKE
 
 
 @inlined
@@ -29,10 +30,12 @@ def expected_by(change: Row, series: Row, cyclic: float) -> float:
     core = series.core
     level = change.level + change.gain * (cyclic - series.calendar.offset)
     expected = within_range(core, level + trend_of(change, series))
-    # Only a trend that was breaking new ground can take a series where it has never been.
+    # Only a trend that was breaking new ground can take a series where it has never been, and for
+    # no longer than the series had been watched.
     edge = core.highest if change.slope > 0 else core.lowest
     if abs(edge - within_range(core, level)) <= tuned.AT_EDGE * (core.highest - core.lowest):
-        expected = within_range(core, level) + trend_of(change, series)
+        trend = change.slope * min(core.clock - change.onset_clock, change.onset_clock)
+        expected = within_range(core, level) + trend
     return max(expected, 0.0) if core.lowest >= 0 else expected
 
 
@@ -83,6 +86,10 @@ def is_news(following: Following, series: Row, cyclic: float, parameters: Row, s
     A spike that is far larger than the recent one is told, once.
     """
     if returning_from(following, series, spike.level, spike.after_level, cyclic, parameters):
+        return False
+    last = series.changes  # The last jump can still end, though it is no longer followed.
+    is_published = last.open_kind == JUMP and last.open_index != NO_INDEX
+    if is_published and abs(last.open_size + spike["size"]) < tuned.UNDONE * abs(last.open_size):
         return False
     row, recent = series.latest.followed, 0
     while row:

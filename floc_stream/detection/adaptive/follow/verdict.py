@@ -153,15 +153,19 @@ def _weigh_return(
     Each record adds its log likelihood ratio, clipped so that a spike needs SPIKE_BACK records and
     a jump or a kink needs HOLD.
     """
-    peak = change.peak
+    # A change is found when chance makes it look large, so its size is taken as a little less.
+    noise = series.core.noise
+    overrated = tuned.GROWTH_SIGMAS * marginal_sigma(noise) / math.sqrt(change.grew_records)
+    peak = change.peak - min(overrated, change.peak / 2) * (change["type"] != SPIKE)
     if is_in_use(series.calendar) and abs(expected) < abs(change.expected_at_peak):
         peak *= abs(expected / change.expected_at_peak)  # A share of the traffic is less by night.
     near = max(parameters.min_ratio * (change.ordinary + stale), tuned.NEARLY_UNDONE * peak)
-    evidence = peak * (min(near, tuned.UNDONE * peak) - gap)
+    most_left = min(max(change.wander + stale, tuned.UNDONE * peak), tuned.MOST_LEFT * peak)
+    head_start = change.head_start * (change.records > tuned.WANDER_MEMORY)
+    evidence = peak * (min(min(near, most_left) + head_start, tuned.MOST_LEFT * peak) - gap)
     if change["type"] == SPIKE:
         evidence = tuned.BACK_EVIDENCE * (1 / tuned.SPIKE_BACK if evidence > 0 else -1.0)
     else:
-        noise = series.core.noise
         sigma = min(lasting_sigma(noise), max(marginal_sigma(noise), peak)) + TINY
         most = tuned.BACK_EVIDENCE / tuned.HOLD
         evidence = min(clamp(evidence / sigma / sigma, tuned.STILL_AWAY * most), most)
@@ -183,8 +187,6 @@ def _is_back(change: Row, series: Row, is_first: bool, parameters: Row) -> bool:
     """
     if change.back_evidence < tuned.BACK_EVIDENCE - _ROUNDING:
         return False
-    if change.status == NEW_NORMAL and change["type"] != SPIKE and not change.has_moved_back:
-        return False  # A series may wander from its new normal, unless that is a change itself.
     beyond = -change.back_total / change.back_records
     if (
         change["type"] == SPIKE

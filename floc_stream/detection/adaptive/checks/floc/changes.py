@@ -324,7 +324,7 @@ def has_reached_min_change(
         direction * moved,
     )
     alarm.level, alarm.line_slope = changes.level + forecast.cyclic, changes.slope
-    alarm.spread, alarm.resolution = core.line.spread, 0.0
+    alarm.line_level, alarm.spread, alarm.resolution = changes.level, core.line.spread, 0.0
     judge.score(alarm)
     alarm.type_probability = changes.type_percent / 100 if changes.type_percent else math.nan
     if changes.open_kind == KINK and changes.open_index == NO_INDEX:

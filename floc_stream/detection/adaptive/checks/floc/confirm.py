@@ -10,6 +10,7 @@ from floc_stream.detection.adaptive.checks.floc import scales as floc
 from floc_stream.detection.adaptive.checks.floc.fit import Comparison, Fit, Search, compare
 from floc_stream.detection.adaptive.checks.floc.ordinary import excess_at
 from floc_stream.detection.adaptive.forecast.baseline import flatten, restart_from, start_over
+from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn, working_sigma
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma, residual_at
 from floc_stream.detection.adaptive.forecast.predict import Forecast
@@ -241,5 +242,6 @@ def _describe(
     alarm.statistic, alarm.threshold = pending.statistic, core.threshold
     alarm.noise = marginal_sigma(core.noise)
     alarm.before_level, alarm.before_slope = core.origin + fit.before_level, fit.before_slope * 1e6
+    alarm.line_level = core.origin + predict(core.line, fit.onset_clock)
     alarm.line_slope, alarm.spread = 1e6 * core.line.slope, core.line.spread
     draw(series, math.nan, step.time, parameters, alarm)

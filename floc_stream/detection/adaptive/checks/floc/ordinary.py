@@ -67,6 +67,7 @@ def _noise(series: Row, scale: Row, size: int, parameters: Row) -> float:
 
     youth = min(tuned.TRUSTED_BINS / scale.bins, 1.0) ** 2 if parameters.habits else 1.0
     standard_error = capped + youth * (uncapped - capped)
+    standard_error *= 1 + tuned.YOUNG_SIGMA / (series.band.errors + 2 * tuned.YOUNG_SIGMA)
     return parameters.threshold / 2 * standard_error * widening(series.calendar)
 
 

@@ -158,7 +158,19 @@ def _weigh_benefit(
     # Few periods and few segments can show a benefit by chance. Once in use, a profile stays until
     # it is useless.
     needed = tuned.BENEFIT_TO_START * (1 + 1 / periods) + 2 / (count * periods)
+    # A quick rhythm, such as a duty cycle, may fall in step for a day or two.
+    if len(alternative) == 1:
+        needed += tuned.QUICK_CAUTION * _quickness(usual) ** 2 / periods
     profile.in_use = profile.benefit > (tuned.BENEFIT_TO_STAY if profile.in_use else needed)
+
+
+@part
+def _quickness(usual: np.ndarray) -> float:
+    """From 0 for a profile that moves once a period, to 1 for one that moves at every segment."""
+    moved = 0.0
+    for index in range(len(usual)):
+        moved += abs(usual[index] - usual[index - 1])
+    return min(moved / (_scatter(usual) + TINY), 1.0)
 
 
 @part
