@@ -41,6 +41,7 @@ FOLLOWED = np.dtype(
         # The forecast that held before it (follow/forecast.py).
         ("level", "<f8"),
         ("slope", "<f8"),
+        ("most_trend", "<f8"),  # How far that slope may take the forecast.
         ("spread", "<f8"),  # The line's, which says how well the slope was known.
         ("doubt", "<f8"),  # How much less certain the forecast is with each microsecond.
         ("gain", "<f8"),  # Undoes any scaling of the cycle since.

@@ -279,7 +279,7 @@ def _open_spikes(excursions: np.ndarray, states: np.ndarray) -> np.ndarray:
     changes["ratio"], changes["ordinary"] = 2.0, changes["peak"] / 2
     changes["reach"] = tuned.BAND_SIGMAS * owners["band"]["sigma"][:, None]
     changes["grew_clock"], changes["latest_time"] = core["clock"], core["doubted_time"]
-    changes["is_told"] = True
+    changes["is_told"], changes["most_trend"] = True, np.inf
     changes["latest_value"] = changes["latest_expected"] = np.nan
     followed[is_open] = changes
     return followed

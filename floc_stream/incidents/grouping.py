@@ -18,6 +18,7 @@ from floc_stream.incidents.event import Event, read_event
 from floc_stream.incidents.explain import Explainer, Group
 from floc_stream.incidents.hosts import single_host_of
 from floc_stream.incidents.ledger import Ledger
+from floc_stream.incidents.scoring import CRITICAL
 from floc_stream.incidents.state import IncidentState
 
 # A fault that comes back within this many holds rejoins its incident. A later one is new.
@@ -215,15 +216,17 @@ def _earlier_incident(ledger: Ledger, group: Group, first: Event) -> IncidentSta
     if earlier is None:
         return None
     recent = _began(first, earlier) - earlier.hold * _REJOIN_HOLDS
-    if first.time < earlier.onset or recent > earlier.active_at:
+    if first.time < earlier.onset:
         return None
     # Other series' events do not count. Else a few restless series would keep an incident ready to
     # swallow every later fault of the others.
     members = ledger.members[earlier.id]
+    is_gradual = first.type == "kink" or (first.type == "jump" and (first.score or 0) < CRITICAL)
     flapping = [
         key
         for key in group.keys & members.keys()
         if (members[key].active_at or earlier.active_at) >= recent
+        or (is_gradual and members[key].is_growing)  # Its drift has been found again.
     ]
     # A few series of a wide incident that move again have a cause of their own, unless it has only
     # just begun. Else a large fleet's background would keep it open for ever.

@@ -129,6 +129,7 @@ class Ledger:
     def reopen(self, incident: IncidentState) -> IncidentState:
         if incident.resolved_at is not None:
             incident.resolved_at, incident.outcome, incident.left_changed = None, None, ""
+            incident.came_back_at = None
             incident.has_reopened, incident.was_resolved = True, bool(incident.paged)
             # Series may have recovered or left since it was last stored.
             incident.open_series = incident.down_series = 0
@@ -169,6 +170,9 @@ class Ledger:
                     member.end(event)
             if incident.resolved_at is None:
                 self._show(incident, event)
+            elif event.ends:
+                incident.events = shown.with_event(incident.events, event)
+                self._correct(incident, event.time)
 
     def follow(self, incident: IncidentState, member: Member, news: TimedFollowUp) -> None:
         """Apply a follow-up. A change that grows again reopens its incident."""
@@ -177,11 +181,14 @@ class Ledger:
             self._rescore(self.reopen(incident), news.time)
         with self._changing(incident, news.key):
             is_worse = member.follow(news, incident.hold)
-        if incident.resolved_at is not None:
+        if incident.resolved_at is not None and member.status != "recovered":
             return
-        if is_worse:
+        if incident.resolved_at is not None:
+            self._correct(incident, news.time)
+        elif is_worse:
             self._rescore(incident, news.time)
-        if member.status == "recovered" and not had_recovered:  # Its ending was not published.
+        # The settings may have kept its ending from being published.
+        if member.status == "recovered" and not had_recovered and incident.resolved_at is None:
             self.clock.stamp(incident, news)
         has_room = news.key in incident.charts or len(incident.charts) < MOST_SUSPECTS
         if has_room and news.follow_up.chart and member.takes_chart_of(news.follow_up):
@@ -304,23 +311,35 @@ class Ledger:
 
     @contextmanager
     def _changing(self, incident: IncidentState, key: str) -> Iterator[None]:
-        """Keep the incident's counts and suspects true while one of its members changes.
-
-        A resolved incident stays as it was published, and only its page shows what came later.
-        """
+        """Keep the incident's counts and suspects true while one of its members changes."""
         member = self.members[incident.id][key]
         _count(incident, member, -1)
         yield
         _count(incident, member, 1)
         self.changed_series.add(key)
-        if incident.resolved_at is not None:
-            return
+        is_current = incident.resolved_at is None or member.status == "recovered"
         incident.suspects = tuple(
             msgspec.structs.replace(each, status=member.status, latest=member.latest)
-            if each.key == key
+            if each.key == key and is_current
             else each
             for each in incident.suspects
         )
+
+    def _correct(self, incident: IncidentState, time: float) -> None:
+        """Say that a resolved incident's series has come back after all.
+
+        If the last one does so within a day, the incident was no new normal, and ends only now.
+        """
+        self.changed_incidents[incident.id] = incident
+        if incident.outcome != "new_normal" or incident.resolved_at is None:
+            return
+        if incident.open_series:
+            incident.left_changed = self._left_changed(incident)
+        elif time <= incident.resolved_at + _CRITICAL_SECONDS:
+            incident.outcome, incident.left_changed = "recovered", ""
+            incident.resolved_at = incident.active_at = max(time, incident.resolved_at)
+        else:
+            incident.came_back_at = incident.came_back_at or time
 
     def _rescore(self, incident: IncidentState, time: float) -> None:
         self.to_rescore[incident.id] = max(self.to_rescore.get(incident.id, time), time)

@@ -95,6 +95,8 @@ def summary_of(state: IncidentState) -> str:
         parts.append(f"recovered at {time_in_words(state.active_at)}")
     elif state.outcome == "new_normal":
         parts.append(f"{state.left_changed}, taken as the new normal")
+        if state.came_back_at is not None:
+            parts.append(f"came back at {time_in_words(state.came_back_at)}")
     elif state.outcome == "merged":
         parts.append(f"goes on as part of incident {state.merged_into}")
     elif away := next((s for s in state.suspects if s.status != "recovered" and s.latest), None):

@@ -142,6 +142,8 @@ class IncidentState(msgspec.Struct):
     outcome: Outcome | None = None
     left_changed: str = ""
     """If it ended in a new normal, what did not recover, in words."""
+    came_back_at: float | None = None
+    """When its last series recovered, if that was long after it had become the new normal."""
     has_reopened: bool = False
     merged_into: str | None = None
 

@@ -12,6 +12,7 @@ from floc_stream.detection.adaptive.forecast.predict import forecast_for
 from floc_stream.detection.adaptive.forecast.reading import reading_of
 from floc_stream.detection.adaptive.method import Adaptive, scale_rules
 from floc_stream.detection.adaptive.state import PARAMETERS, SCALE, SCALE_RULE, SERIES, WATCHING
+from floc_stream.detection.followed import Following
 from floc_stream.detection.method import STEP
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.kinds import JUMP, KINK
@@ -31,7 +32,7 @@ class Plain:
         return Plain(found) if isinstance(found, np.ndarray | np.void) else found.item()
 
     def __setitem__(self, key, value):
-        self._held[key] = value
+        self._held[key] = value._held if isinstance(value, Plain) else value
 
     def __len__(self):
         return len(self._held)
@@ -126,7 +127,7 @@ def test_the_bins_give_the_papers_statistics(size):
 def history_of(values):
     core, parameters = row(SERIES).core, row(PARAMETERS, stretch=3)
     for time, value in enumerate(values):
-        history.push(core.history, time, value, 0.0, parameters)
+        history.push(core.history, time, value, 0.0, 0.0, parameters)
     core.clock, core.noise.sigma = len(values) - 1, 1.0
     return core, parameters
 
@@ -204,9 +205,12 @@ def test_the_parts_together_give_the_same_alarms_compiled_and_as_plain_python(mo
     method = Adaptive(DetectorSettings(kinds="all"))
     compiled = method.advance(np.zeros(2, method.state_dtype), steps)
 
-    def plain(parameters, rules, states, *rest, advance=kernel.advance.py_func):
+    def plain(parameters, rules, states, following, *rest, advance=kernel.advance.py_func):
         states = kernel.States(*map(Plain, states))
-        return advance(Plain(parameters), Plain(rules), states, *map(Plain, rest[:-1]), rest[-1])
+        following = Following(*map(Plain, following))
+        return advance(
+            Plain(parameters), Plain(rules), states, following, *map(Plain, rest[:-1]), rest[-1]
+        )
 
     monkeypatch.setattr(kernel, "advance", plain)
     interpreted = method.advance(np.zeros(2, method.state_dtype), steps)

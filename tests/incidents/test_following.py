@@ -1,5 +1,7 @@
 """Changes from their readings to their incidents: how they grow, end and page."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ ONSET = 4 * DAY
 SEEDS = pytest.mark.parametrize("seed", range(2))
 
 
-def noise(seed, series=1, rows=len(ROWS)):
+def noise(seed, series=1, rows=8 * DAY):
     return np.random.default_rng(seed).normal(100, 1, (rows, series))
 
 
@@ -30,7 +32,7 @@ def test_a_drift_pages_as_it_grows_and_is_never_called_normal(seed):
     values[ONSET:, 0] += 10 * np.arange(12 * DAY) / DAY
     run = follow(values)
     (incident,) = run.paging
-    assert [each.type for each in run.events] == ["kink"]
+    assert run.events[-1].type == "kink" and not any(each.ends for each in run.events)
     assert [(page.severity, page.why) for page in incident.pages] == [
         ("warning", "opened"),
         ("critical", "worse"),
@@ -41,7 +43,8 @@ def test_a_drift_pages_as_it_grows_and_is_never_called_normal(seed):
     assert (incident.status, suspect.status) == ("open", "open")
     assert suspect.latest.value == values[-1, 0]
     assert suspect.latest.expected == pytest.approx(100, abs=2)
-    times = [point[0] for point in run.follow_ups[-1].chart]
+    *_, last = (each for each in run.follow_ups if each.change == run.events[0].id)
+    times = [point[0] for point in last.chart]
     assert times[0] < START + 60 * ONSET and times[-1] > START + 60 * 15 * DAY
 
 
@@ -80,7 +83,17 @@ def test_a_return_from_an_old_new_normal_ends_the_jump_and_opens_nothing():
     run = follow(noise(0) + through((0, -70), (3 * DAY, -70), (3 * DAY + 1, 0)))
     _, jump, ending = run.events
     assert (jump.type, ending.ends) == ("jump", jump.id)
-    assert [each.outcome for each in run.paging] == ["new_normal"]
+    (incident,) = run.paging
+    assert (incident.outcome, incident.suspects[0].status) == ("new_normal", "recovered")
+    assert re.search("new normal; came back at 00:0. UTC on 2026-01-12$", incident.summary)
+
+
+def test_a_mild_change_that_is_back_within_a_day_was_no_new_normal():
+    values = noise(0) + through((0, 3), (300, 3), (301, 0))
+    assert follow(values[: ONSET + 250]).paging[0].outcome == "new_normal"
+    (incident,) = follow(values).paging
+    assert (incident.outcome, len(incident.pages)) == ("recovered", 1)
+    assert 300 < minute_of(incident.resolved_at) - ONSET < 360
 
 
 def test_a_ramp_that_levels_off_has_not_come_back():

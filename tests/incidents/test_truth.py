@@ -29,7 +29,7 @@ def fault(random, onset):
 
 @cache
 def world(seed):
-    """Each series' sigma, what it would read with no fault and no noise, its faults, and the run."""
+    """Each series' sigma, its level with no fault or noise, its fault and readings; and the run."""
     random = np.random.default_rng(seed)
     sigmas = 10.0 ** random.integers(-3, 3, 4)
     cycles = random.choice([0, 40], 4) * np.sin(2 * np.pi * ROWS / DAY)[:, None]
@@ -42,6 +42,14 @@ def world(seed):
 
 def column_of(key):
     return int(key[1:])
+
+
+def events_of_faults(run, faults):
+    """The ids of the events that begin with a planted fault. The detector may give others."""
+    onsets = (faults != 0).argmax(axis=0)
+    of_faults = {e.id for e in run.events if abs(e.onset_index - onsets[column_of(e.key)]) < 30}
+    assert len(of_faults) >= 4
+    return of_faults
 
 
 def numbers_after(words, text):
@@ -60,7 +68,7 @@ def assert_drawn_from(points, readings, sigma):
 
 
 def test_events_quote_and_draw_what_was_read(seed):
-    sigmas, healthy, faults, values, run = world(seed)
+    sigmas, _healthy, faults, values, run = world(seed)
     late = [each for each in run.events if each.index > 5 * DAY]
     assert len(late) >= 4
     for each in late:
@@ -73,24 +81,26 @@ def test_events_quote_and_draw_what_was_read(seed):
         for level in numbers_after("(?:back|from [^ ]+) to #(?! an? )", each.summary):
             margin = SIGMAS * sigma + 0.05 * abs(each.size)
             assert each.type == "kink" or since.min() - margin <= level <= since.max() + margin
-        if each.ends:
+        if each.ends in events_of_faults(run, faults):
             assert abs(faults[row, column]) < 0.4 * abs(faults[:, column]).max()
 
 
 def test_follow_ups_give_the_reading_and_what_would_have_been(seed):
     sigmas, healthy, faults, values, run = world(seed)
+    of_faults = events_of_faults(run, faults)
     for each in run.follow_ups:
         column, row = column_of(each.key), minute_of(each.latest.at)
         assert each.latest.value == values[row, column]
         assert_drawn_from(each.chart, values[: row + 1, column], sigmas[column])
-        if row > 5 * DAY:
+        if each.change in of_faults:
             size = abs(faults[:, column]).max()
             assert each.latest.expected == pytest.approx(healthy[row, column], abs=0.35 * size)
 
 
 def test_incidents_say_how_each_fault_ended(seed):
-    sigmas, healthy, faults, values, run = world(seed)
-    late = [each for each in run.incidents if minute_of(each.opened_at) > 5 * DAY]
+    _sigmas, _healthy, faults, _values, run = world(seed)
+    of_faults = events_of_faults(run, faults)
+    late = [each for each in run.incidents if of_faults & {e["id"] for e in each.events}]
     assert {suspect.key for each in late for suspect in each.suspects} == {"m0", "m1", "m2", "m3"}
     for each in late:
         assert each.series_count == len(each.suspects)
@@ -111,4 +121,4 @@ def test_a_look_up_has_nothing_open_once_every_fault_is_decided(seed):
     for column in range(4):
         view = view_of(run.pipeline.table, b"m%d" % column)
         assert view.latest["value"] == values[-1, column]
-        assert [each for each in view.changes if each.status == "open"] == []
+        assert view.open_events == []

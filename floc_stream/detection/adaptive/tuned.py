@@ -152,6 +152,7 @@ UNDONE = 0.35  # A change has ended when no more than this share of it is left.
 # ---- Following a change to its end ----
 
 ONE_MOVE = 30  # Records. A change that begins so soon after a spike, the same way, continues it.
+FIRST_RECORDS = 300  # A change before this is judged with too little known of the series' habits.
 YOUNG_LINE = 100  # Records. The slope of a shorter line may be that of a change, or of one tooth.
 SLOPE_SIGMAS = 3.0  # Standard errors. A frozen slope is doubted by this much, and dropped if less.
 AT_EDGE = 0.1  # The share of the readings' range, at either end, that counts as new ground.

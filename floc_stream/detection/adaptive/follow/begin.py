@@ -38,14 +38,16 @@ def begin(
     change.onset_clock = core.clock - (step.time - alarm.onset_time)
     change.type_probability, change.ratio = alarm.type_probability, judge.final_ratio(alarm)
     change.records = change.grew_records = step.index - alarm.onset_index + 1
-    change.grew_clock, change.is_growing = core.clock, alarm["type"] == KINK
 
     cyclic = series.calendar.offset if math.isnan(forecast.cyclic) else forecast.cyclic
     _freeze(change, series, scales, rules, cyclic, parameters, alarm)
     _join_earlier(following, change, series, cyclic, forecast.reading, alarm)
     change.expected_at_peak = change.latest_expected = expected_by(change, series, cyclic)
     change.latest_time, change.latest_value = step.time, forecast.reading
-    change.grown_to = change.peak
+    change.grown_to, change.grew_clock = change.peak, core.clock
+    # The start of a slow drift is easily taken for a small jump.
+    is_small_jump = change["type"] == JUMP and change.peak < parameters.min_ratio * change.ordinary
+    change.is_growing = change["type"] == KINK or is_small_jump
     alarm.is_young = _may_be_its_day(change, series, alarm)
     chart.start(change, alarm)
     chain.tell(following, change, series)
@@ -95,6 +97,21 @@ def _freeze(
         doubt = max(doubt, abs(slope))
     change.doubt, change.spread = min(doubt, change.ordinary / (interval + 1)), alarm.spread
     change.slope = slope * (abs(slope) > doubt)
+    change.most_trend = _most_trend(change, core, level)
+
+
+@part
+def _most_trend(change: Row, core: Row, level: float) -> float:
+    """A restless series' slope takes it no further than it has been, unless it is on new ground.
+
+    The slope that a kink has ended is extended for no longer than the series had been watched.
+    """
+    room = max(core.highest - level if change.slope > 0 else level - core.lowest, 0.0)
+    is_bounded = core.restless > tuned.RESTLESS and room > tuned.AT_EDGE * (
+        core.highest - core.lowest
+    )
+    most = room if is_bounded else math.inf
+    return min(most, abs(change.slope) * change.onset_clock) if change["type"] == KINK else most
 
 
 @part
@@ -151,5 +168,6 @@ def _join_earlier(
             or change.onset_index - earlier.onset_index < tuned.YOUNG_LINE
         ):
             change.slope, change.spread, change.doubt = earlier.slope, earlier.spread, earlier.doubt
+            change.most_trend = earlier.most_trend
         if is_one_move or has_crossed:
             return

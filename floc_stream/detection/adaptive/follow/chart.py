@@ -13,7 +13,7 @@ def start(change: Row, alarm: Row) -> None:
     before = 0
     while before < alarm.points and alarm.sketch_times[before] < alarm.onset_time:
         before += 1
-    stride = 1 + before // (2 * _MOST_BEFORE)  # So that they reach back over half of the sketch.
+    stride = 1 + before // _MOST_BEFORE  # So that they reach back over the whole sketch.
     for point in range(alarm.points):
         back = before - 1 - point
         if back < 0 or (back % stride == 0 and back // stride < _MOST_BEFORE):

@@ -49,6 +49,7 @@ def end(
         alarm.before_slope += change["size"]
     if series.changes.open_size and series.changes.open_index == change.index:
         changes.note_undone(series, scales, rules, alarm)
+        series.changes.line_error *= tuned.LINE_ERROR_WHEN_BACK
     _rejoin(change, series, scales, forecast, parameters)
     return alarm.direction != -parameters.direction
 

@@ -8,6 +8,7 @@ from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY
 from floc_stream.detection.adaptive.forecast.predict import within_range
+from floc_stream.detection.adaptive.numeric import clamp
 from floc_stream.detection.followed import OPEN, RECOVERED, Following
 from floc_stream.detection.method import NO_INDEX
 from floc_stream.kinds import JUMP, SPIKE
@@ -21,39 +22,37 @@ def moves_level(change: Row) -> bool:
 
 @inlined
 def trend_of(change: Row, series: Row) -> float:
-    return change.slope * (series.core.clock - change.onset_clock)
+    return clamp(change.slope * (series.core.clock - change.onset_clock), change.most_trend)
 
 
 @part
 def expected_by(change: Row, series: Row, cyclic: float) -> float:
     """The reading that the change's forecast expects now."""
     core = series.core
-    level = change.level + change.gain * (cyclic - series.calendar.offset)
-    expected = within_range(core, level + trend_of(change, series))
-    # Only a trend that was breaking new ground can take a series where it has never been, and for
-    # no longer than the series had been watched.
-    edge = core.highest if change.slope > 0 else core.lowest
-    if abs(edge - within_range(core, level)) <= tuned.AT_EDGE * (core.highest - core.lowest):
-        trend = change.slope * min(core.clock - change.onset_clock, change.onset_clock)
-        expected = within_range(core, level) + trend
+    level = within_range(core, change.level + change.gain * (cyclic - series.calendar.offset))
+    expected = level + trend_of(change, series)
     return max(expected, 0.0) if core.lowest >= 0 else expected
 
 
-@part
+@inlined
 def staleness(change: Row, series: Row) -> float:
     """How much further off the forecast may be now than at the onset."""
+    return change.doubt * (series.core.clock - change.onset_clock) + series.calendar.leeway
+
+
+@inlined
+def unseen_curve(change: Row, series: Row) -> float:
+    """How far a series that has not shown a whole day may have gone by its daily curve."""
     elapsed = 1.0 * (series.core.clock - change.onset_clock)
-    stale = change.doubt * elapsed + series.calendar.leeway
-    if max(change.onset_clock, elapsed) < DAY:
-        # The series has not shown a whole day, so this may be the curve that it takes every day.
-        stale += change.ordinary * (elapsed / (change.onset_clock + 1)) ** 2
-    return stale
+    if max(change.onset_clock, elapsed) >= DAY:
+        return 0.0
+    return change.ordinary * (elapsed / (change.onset_clock + 1)) ** 2
 
 
 @part
 def overshoots(change: Row, series: Row, gap: float, parameters: Row) -> bool:
     """Whether a gap on the far side of the forecast is large enough to be a change of its own."""
-    ordinary = change.ordinary + staleness(change, series)
+    ordinary = change.ordinary + series.calendar.leeway
     return gap > max(tuned.UNDONE * change.peak, parameters.min_ratio * ordinary)
 
 

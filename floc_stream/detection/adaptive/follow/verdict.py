@@ -13,6 +13,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.checks.floc.ordinary import wander_of
 from floc_stream.detection.adaptive.follow import chain, chart, events
 from floc_stream.detection.adaptive.follow.forecast import (
     expected_by,
@@ -20,6 +21,7 @@ from floc_stream.detection.adaptive.follow.forecast import (
     overshoots,
     staleness,
     trend_of,
+    unseen_curve,
 )
 from floc_stream.detection.adaptive.forecast.band import width_of
 from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY, is_in_use
@@ -27,7 +29,7 @@ from floc_stream.detection.adaptive.forecast.noise import lasting_sigma, margina
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import TINY, clamp
 from floc_stream.detection.followed import NEW_NORMAL, OPEN, RECOVERED, Following
-from floc_stream.kinds import KINK, SPIKE, STUCK
+from floc_stream.kinds import JUMP, KINK, SPIKE, STUCK
 
 _ROUNDING = 1e-6  # Clipped evidence must reach the limit in a whole number of records.
 
@@ -62,7 +64,11 @@ def follow(
             continue
 
         _measure(change, series, forecast, parameters, step)
-        if may_publish and not has_event and _is_back(change, series, is_first, parameters):
+        if (
+            may_publish
+            and not has_event
+            and _is_back(following, change, series, is_first, parameters)
+        ):
             has_event = events.end(change, series, scales, rules, forecast, parameters, step, alarm)
             change.status, change.is_growing = RECOVERED, False
             change.grew_records, change.records = min(change.records, tuned.AFTER_LONG) // 2, 0
@@ -73,7 +79,8 @@ def follow(
                 has_event = events.release_step(change, series, forecast, parameters, step, alarm)
         if was != (change.status, change.is_growing) or _has_news(change, series):
             chain.tell(following, change, series)
-        if change.status == NEW_NORMAL and _is_past(change, series):
+        is_past = change.status == NEW_NORMAL and _is_past(change, series)
+        if is_past or _has_become_ordinary(change, series, scales, rules, parameters):
             chain.remove(following, series, own)
     return has_event
 
@@ -102,8 +109,10 @@ def _measure(change: Row, series: Row, forecast: Forecast, parameters: Row, step
     chart.add(change, step.time, forecast.reading, expected, below, above)
     if moves_level(change):
         gap = change.direction * (forecast.reading - expected)
-        _weigh_return(change, series, gap, expected, stale, parameters, step)
-        _follow_gap(change, series, gap, expected, stale)
+        # At a cycle's sharp edge, a few records on its wrong side would pass for a return.
+        if not series.calendar.leeway or change["type"] == SPIKE:
+            _weigh_return(change, series, gap, expected, stale, parameters, step)
+        _follow_gap(change, series, gap, expected, stale + unseen_curve(change, series))
     elif change["type"] == STUCK and change.status == OPEN:
         change.ratio *= change.records / (change.records - 1)
 
@@ -180,7 +189,9 @@ def _weigh_return(
 
 
 @inlined
-def _is_back(change: Row, series: Row, is_first: bool, parameters: Row) -> bool:
+def _is_back(
+    following: Following, change: Row, series: Row, is_first: bool, parameters: Row
+) -> bool:
     """True if the CUSUM has fired, and the series has not merely crossed to the other side.
 
     That does not matter to a spike, nor to a change that came on top of another in its direction.
@@ -188,14 +199,24 @@ def _is_back(change: Row, series: Row, is_first: bool, parameters: Row) -> bool:
     if change.back_evidence < tuned.BACK_EVIDENCE - _ROUNDING:
         return False
     beyond = -change.back_total / change.back_records
-    if (
-        change["type"] == SPIKE
-        or not is_first
-        or not overshoots(change, series, beyond, parameters)
-    ):
+    has_crossed = overshoots(change, series, beyond, parameters)
+    has_crossed |= beyond > tuned.UNDONE * change.peak and _is_opposed(following, change)
+    if change["type"] == SPIKE or not is_first or not has_crossed:
         return True
     change.back_evidence, change.back_records = 0.0, 0
     change.back_total = change.back_readings = 0.0
+    return False
+
+
+@part
+def _is_opposed(following: Following, change: Row) -> bool:
+    """True if a later change in the other direction is not over."""
+    row = change.link
+    while row:
+        later = following.rows[row]
+        if moves_level(later) and later.direction != change.direction and later.status != RECOVERED:
+            return True
+        row = later.link
     return False
 
 
@@ -236,6 +257,19 @@ def _is_past(change: Row, series: Row) -> bool:
     return not moves_level(change) or (
         is_old and quiet >= tuned.LATE_RETURN_HOLDS * _hold_of(series)
     )
+
+
+@inlined
+def _has_become_ordinary(
+    change: Row, series: Row, scales: np.ndarray, rules: np.ndarray, parameters: Row
+) -> bool:
+    """True for one of a series' first changes, if such moves prove to be its habit: a sawtooth."""
+    is_early = change.onset_index < tuned.FIRST_RECORDS and change["type"] == JUMP
+    if not is_early or change.status == RECOVERED or change.records % tuned.YOUNG_LINE:
+        return False
+    side = judge.side_of(1.0 * change.direction)
+    wander = wander_of(series, scales, rules, side, change.level) * parameters.habits
+    return series.core.restless > tuned.RESTLESS and parameters.min_ratio * wander > change.peak
 
 
 @inlined
