@@ -75,7 +75,7 @@ spec:
               cpu: "1"
               memory: 4Gi
             limits:
-              memory: 4Gi # Well above --cache-mb (2900). Raise them together.
+              memory: 4Gi # Well above --cache-mb (3000). Raise them together.
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

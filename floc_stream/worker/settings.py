@@ -100,7 +100,7 @@ class WorkerSettings(AppSettings):
         90 * DAY, description="Forget a series that has sent nothing for this long."
     )
     cache_mb: float = Field(
-        2900, gt=0, description="Megabytes of states held in memory. The rest stay on disk."
+        3000, gt=0, description="Megabytes of states held in memory. The rest stay on disk."
     )
     replication_factor: int | None = Field(
         None, ge=1, description="For topics that the worker creates. Default: the input's."

@@ -84,6 +84,7 @@ def test_the_plain_version_agrees_on_series_that_are_more_than_noise(background)
     values = BACKGROUNDS[background](random) + random.normal(size=len(ROWS))
     values -= {"wandering": 40, "bursty": 12, "daily": 8}[background] * (ROWS >= 1400)
     events = [e for e in detect(values, ROWS * 86400 / RECORDS_A_DAY) if e.decided_index >= 600]
+    events = [event for event in events if not event.ends]  # The plain version follows nothing.
     plain = naive.changes(values, 600, RECORDS_A_DAY if background == "daily" else None)
     assert [(e.type, e.direction) for e in events] == [change[:2] for change in plain]
     ((event,), (change,)) = events, plain

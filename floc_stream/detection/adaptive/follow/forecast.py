@@ -11,7 +11,7 @@ from floc_stream.detection.adaptive.forecast.predict import within_range
 from floc_stream.detection.adaptive.numeric import clamp
 from floc_stream.detection.followed import OPEN, RECOVERED, Following
 from floc_stream.detection.method import NO_INDEX
-from floc_stream.kinds import JUMP, SPIKE
+from floc_stream.kinds import JUMP, KINK, SPIKE
 
 
 @inlined
@@ -58,7 +58,13 @@ def overshoots(change: Row, series: Row, gap: float, parameters: Row) -> bool:
 
 @part
 def returning_from(
-    following: Following, series: Row, before: float, after: float, cyclic: float, parameters: Row
+    following: Following,
+    series: Row,
+    before: float,
+    after: float,
+    is_sudden: bool,
+    cyclic: float,
+    parameters: Row,
 ) -> int:
     """The row of a followed change that a move from `before` to `after` takes back, or 0.
 
@@ -68,7 +74,11 @@ def returning_from(
     while row:
         change = following.rows[row]
         expected = expected_by(change, series, cyclic)
-        is_nearer = abs(after - expected) < abs(before - expected)
+        # A sudden change may be undone in steps. Any other forecast may have drifted far off, and
+        # a sudden move towards it is then a fault of its own, unless it lands there.
+        must_land = is_sudden and (change["type"] == KINK or change.status == RECOVERED)
+        most_left = tuned.UNDONE if must_land else 1.0
+        is_nearer = abs(after - expected) < most_left * abs(before - expected)
         beyond = expected - after if before > expected else after - expected
         if moves_level(change) and is_nearer and not overshoots(change, series, beyond, parameters):
             if change["type"] != SPIKE and change.status != RECOVERED:
@@ -84,7 +94,7 @@ def is_news(following: Following, series: Row, cyclic: float, parameters: Row, s
 
     A spike that is far larger than the recent one is told, once.
     """
-    if returning_from(following, series, spike.level, spike.after_level, cyclic, parameters):
+    if returning_from(following, series, spike.level, spike.after_level, True, cyclic, parameters):
         return False
     last = series.changes  # The last jump can still end, though it is no longer followed.
     is_published = last.open_kind == JUMP and last.open_index != NO_INDEX

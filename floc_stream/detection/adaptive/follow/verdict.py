@@ -269,7 +269,8 @@ def _has_become_ordinary(
         return False
     side = judge.side_of(1.0 * change.direction)
     wander = wander_of(series, scales, rules, side, change.level) * parameters.habits
-    return series.core.restless > tuned.RESTLESS and parameters.min_ratio * wander > change.peak
+    ordinary = max(wander, tuned.BAND_SIGMAS * series.band.sigma)
+    return series.core.restless > tuned.RESTLESS and parameters.min_ratio * ordinary > change.peak
 
 
 @inlined

@@ -104,7 +104,8 @@ def _returning_from(
 ) -> int:
     """The row of the followed change that this one takes back, wholly or in part, or 0."""
     before = alarm.level + alarm.before_slope * (step.time - alarm.onset_time) / 1e6
-    return returning_from(following, series, before, before + alarm.move, cyclic, parameters)
+    after, is_sudden = before + alarm.move, alarm["type"] == JUMP
+    return returning_from(following, series, before, after, is_sudden, cyclic, parameters)
 
 
 @part
