@@ -26,9 +26,9 @@ from floc_stream.worker.durability.store import Position
 from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
 
 FIXTURES = Path(__file__).parent / "fixtures"
-VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, STORED_FORMATS = (
+VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, VERSION_4, STORED_FORMATS = (
     json.loads((FIXTURES / f"{name}.json").read_text())
-    for name in ("state-v1", "state-v2", "state-v2-open", "state-v3", "layouts")
+    for name in ("state-v1", "state-v2", "state-v2-open", "state-v3", "state-v4", "layouts")
 )
 # Names are not stored, so these have changed with no new version.
 RENAMED = {"pulse": "heartbeat", "lulls": "pauses", "slot_": "segment_", "aftermath": "line_error"}
@@ -68,7 +68,12 @@ def test_a_version_1_state_gives_the_events_that_followed_it(case):
 
 LATER = [
     pytest.param(case, id=f"{version}-{case['key']}")
-    for version, stored in (("2", VERSION_2), ("2", OPEN_IN_VERSION_2), ("3", VERSION_3))
+    for version, stored in (
+        ("2", VERSION_2),
+        ("2", OPEN_IN_VERSION_2),
+        ("3", VERSION_3),
+        ("4", VERSION_4),
+    )
     for case in stored["series"]
 ]
 

@@ -26,14 +26,14 @@ RULES = {
     "Room in the other direction": {"OTHER_DIRECTION": 0.0},
     "The band by time of day": {"NARROWEST_BAND": 1.0, "WIDEST_BAND": 1.0},
     "Borrowing from narrower scales": {"BORROWED": 0.0, "BORROWED_YOUNG": 0.0},
-    "The odd day": {"ODD_DAY": 0.0},
-    "The aftermath": {"AFTERMATH": 0.0},
+    "The floor for day-to-day variation": {"DAY_TO_DAY": 0.0},
+    "The new line's error": {"LINE_ERROR": 0.0},
     "A longer hold for marginal changes": {"MARGINAL_HOLD": 0.0},
     "Moves that are small beside bursts": {"SMALL_OF_BURSTS": 0.0, "SMALL_OF_HABIT": 0.0},
     "A change must still show": {"STILL_OUT": -1e30},
     "A new line for one that has run away": {"RUNAWAY": math.inf},
     "A short reference in smooth series": {"SMOOTH": math.inf},
-    "Flicker": {"FLICKER_STEPS": 0.0},
+    "The floor for a sensor's step": {"SENSOR_STEPS": 0.0},
     "The step from the last record": {"STEP_AWAY": math.inf},
     "Swings as grown noise": {"SWING": 0.0},
     "Leeway at edges and jobs": {"LEEWAY": 0.0},
@@ -45,6 +45,8 @@ def figures(data: Path, rule: str) -> dict[str, float]:
     """Compiled code holds the tuned numbers, so they are set before anything is compiled."""
     from floc_stream.detection.adaptive import tuned
 
+    if unknown := RULES[rule].keys() - vars(tuned).keys():
+        raise SystemExit(f"tuned.py has no {', '.join(unknown)}")
     vars(tuned).update(RULES[rule])
     from benchmarks.detection import pages, real
 
@@ -62,18 +64,29 @@ def figures(data: Path, rule: str) -> dict[str, float]:
 
 
 def _in_process(path: Path) -> dict[str, np.ndarray]:
-    from floc_stream import detect
+    from floc_stream.detection.settings import DetectorSettings
+    from floc_stream.engine.config import PipelineConfig
+    from floc_stream.engine.observations import Observations
+    from floc_stream.engine.pipeline import Pipeline
     from floc_stream.incidents.announcements import Announcement
     from floc_stream.incidents.replay import incidents_in
     from floc_stream.incidents.settings import IncidentSettings
 
     table = pd.read_csv(path, index_col="timestamp")
     times = table.index.to_numpy(float)
-    events = [
-        e for name in table for e in detect(table[name].to_numpy(), times, key=name, kinds="all")
-    ]
+    pipeline, follow_ups = Pipeline(PipelineConfig(DetectorSettings(kinds="all"))), []
+    pipeline.on_follow_up = follow_ups.append
+    rows, columns = table.shape
+    observations = Observations(
+        [name.encode() for name in table],
+        np.tile(np.arange(columns), rows),
+        (1e6 * times).astype(np.int64).repeat(columns),
+        table.to_numpy(float).ravel(),
+    )
+    events = pipeline.process(observations)
+    pipeline.follow_up_now()
     announced = [(name, Announcement({}, None)) for name in table]
-    found = incidents_in(events, times[-1], IncidentSettings(), announced)
+    found = incidents_in(events, times[-1], IncidentSettings(), announced, follow_ups)
     reached = [each.reached.warning for each in found if each.reached.warning]
     return {"warning": np.array([pd.Timestamp(time).timestamp() for time in reached])}
 

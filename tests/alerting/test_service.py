@@ -83,7 +83,7 @@ def test_an_incident_fires_grows_and_resolves_through_a_crash(rig, manager, brok
     assert "s3cret" not in first.log + standby.log and "Traceback" not in first.log + standby.log
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_stored_state_of_each_format_version_opens_and_goes_on(rig, brokers, version):
     """Each fixture holds the two topics as a release wrote them, with --resolve-after 5000w."""
     fixture = Path(__file__).parents[1] / "fixtures" / f"alert-state-v{version}.json"
@@ -106,6 +106,7 @@ def test_the_stored_state_of_each_format_version_opens_and_goes_on(rig, brokers,
     for identity, each in before.items():
         wanted = {"score": 50, "severity": "warning"} | each
         del wanted["summary"]
+        wanted.pop("url", None)  # It is added on delivery, and the page needs none.
         suspects = wanted.pop("suspects", [])
         assert {name: opened[identity][name] for name in wanted} == wanted
         assert opened[identity]["suspects"]

@@ -69,7 +69,10 @@ def test_each_series_gets_its_first_rule_through_eviction_and_reloading():
     )
     assert {event.key for event in events} == {"sensor-0", "sensor-1", "sensor-3", "sensor-5"}
     assert engine.counts.ignored == len(table)
-    assert len(store[b"sensor-0"]) <= 2600 < len(store[b"sensor-1"])
+    quiet = Pipeline(PipelineConfig(DEFAULT, rules))  # No followed change adds to these states.
+    quiet.process(Observations(keys, np.arange(2), np.zeros(2, int), np.ones(2)))
+    plain, seasonal = quiet.table.dump(quiet.table.slots(keys[:2]))
+    assert len(plain) <= 2600 < len(seasonal)
 
 
 def test_marked_counters_keep_their_rule():

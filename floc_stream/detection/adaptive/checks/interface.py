@@ -7,13 +7,19 @@ A check is a module that `runner.CHECKS` lists. It has:
     STATE    that section's dtype. All zeros is a series that has seen nothing
     watch(state, series, sample, parameters, step, alarm) -> NOTHING, CANDIDATE or ENDING
 
-`watch` sees each record, and keeps in `state` what it learns. To propose a candidate, it calls
-`describe` and sets `alarm.ratio`: how many times larger than ordinary the thing is. It never sets a
-score, and never decides what is published.
+`watch` sees each record whose time is believed, while its kind is asked for, and keeps in `state`
+what it learns. `step` (the raw record) and `alarm` are the STEP and ALARM of detection/method.py;
+`series` and `parameters` are in adaptive/state.py. A field named `size` or `type` needs brackets,
+since NumPy has attributes of those names.
+
+To propose a candidate, it calls `describe` and sets `alarm.ratio`: how many times larger than
+ordinary the thing is. The judge makes that the score, 100 (1 - 1 / ratio). So 2 is just published,
+and 5.6 is critical in a series that stands alone. A warm-up or the settings may refuse a
+candidate, and the check may then propose it again at the next record.
 
 Two names of fields in STATE have a meaning. `event` is an OPEN_EVENT, which is filled in when a
-candidate is published, so that the check can `end` it. `memories` are the judge's, and fade by the
-day.
+candidate is published. It is open while its `size` is not 0, and the check ends it with `describe`
+and then `end`. `memories` are the judge's, and fade by the day.
 """
 
 import math

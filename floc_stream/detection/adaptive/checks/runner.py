@@ -173,7 +173,7 @@ def _then_run(run_earlier: Callable[..., int], check: ModuleType) -> Callable[..
 
 
 @part
-def _fade_none(sections: Row) -> None:
+def _fade_none(sections: Row, /) -> None:
     pass
 
 
@@ -189,5 +189,5 @@ def _then_fade(fade_earlier: Callable[[Row], None], check: ModuleType) -> Callab
 
 
 _run_all: Callable[..., int] = reduce(_then_run, CHECKS, _run_none)
-fade: Callable[[Row], None] = reduce(_then_fade, CHECKS, _fade_none)
+fade = reduce(_then_fade, CHECKS, _fade_none)
 """Fades the judge's precedents in every check's section by one day."""
