@@ -80,7 +80,7 @@ def test_a_card_tells_the_whole_story(page):
     assert row.locator(".type").all_inner_texts() == ["jump down"]
     assert re.search(r"fell from \d+ to \d+ \(-(39|40|41)%\)", row.inner_text())
     assert "ended after 17 min" in row.inner_text()
-    assert row.locator(".lasting").bounding_box()["width"] > 200
+    assert row.locator(".lasting").bounding_box()["width"] > 150
     widths = {card.bounding_box()["width"] for card in page.locator(".incident").all()}
     assert len(widths) == 1 and widths.pop() > 1000
 

@@ -184,9 +184,9 @@ def test_a_tank_that_fills_and_drains_is_a_habit_after_five_rounds():
         rows, leak = np.arange(turns[-1]), turns[-5]
         level = np.interp(rows, turns, 30 + 60 * (np.arange(len(turns)) % 2))
         level -= 0.5 * np.maximum(rows - leak, 0)
-        events = found(level + random.normal(0, 0.2, len(rows)), rows * 60, since=turns[10])
-        assert any(direction == "down" and index > leak for _, direction, index in events)
-        needless += [event for event in events if event[2] < leak]
+        events = detect(level + random.normal(0, 0.2, len(rows)), rows * 60)
+        assert any(e.direction == "down" and e.decided_index > leak for e in events)
+        needless += [e for e in events if turns[10] <= e.decided_index < leak and not e.ends]
     assert len(needless) <= 5, needless
 
 

@@ -196,3 +196,8 @@ def test_a_follow_up_that_comes_before_its_event_is_not_lost():
 def test_the_pages_are_those_at_the_least_severity(least, pages):
     events = [event("a", START, score=60), event("a", START + 100, score=85)]
     assert len(incidents_of(events, min_severity=least)[0].pages) == pages
+
+
+def test_a_constant_series_that_steps_and_returns_is_soon_said_to_be_back():
+    _, ending = follow(np.repeat([20.0, 25.0, 20.0], [300, 100, 400])[:, None]).events[-2:]
+    assert ending.ends and ending.onset_index == 400 and ending.decided_index < 450

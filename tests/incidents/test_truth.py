@@ -116,9 +116,10 @@ def test_incidents_say_how_each_fault_ended(seed):
             )
 
 
-def test_a_look_up_has_nothing_open_once_every_fault_is_decided(seed):
+def test_a_look_up_has_no_fault_open_once_it_is_decided(seed):
     *_, values, run = world(seed)
     for column in range(4):
         view = view_of(run.pipeline.table, b"m%d" % column)
         assert view.latest["value"] == values[-1, column]
-        assert view.open_events == []
+        # Faults end by day 10. A change that is found after that has not had its day yet.
+        assert [each for each in view.open_events if minute_of(each.timestamp) < 10 * DAY] == []

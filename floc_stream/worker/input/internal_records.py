@@ -12,7 +12,7 @@ import numpy as np
 
 from floc_stream.engine.observations import Observations, used_keys
 from floc_stream.engine.series import Series
-from floc_stream.engine.state import FORMAT_VERSION, NewerFormatError
+from floc_stream.engine.state import NewerFormatError
 from floc_stream.formats.records import Decoded, Records, Rejected
 
 _SERIES, _TIME, _VALUE, _PARTITION, _OFFSET = _COLUMNS = range(5)
@@ -21,6 +21,9 @@ _ROW_V1 = np.dtype([("series", "<u4"), ("rest", "<i8", (4,))])
 _USUAL_ROWS = 16_000
 # Each record repeats its series, so the latest are kept unpacked.
 _series_of = lru_cache(1 << 14)(Series.unpack)
+
+# Apart from the states' version, so that an older worker can read these during a rollout.
+_VERSION = 3
 
 
 class _Column(msgspec.Struct, array_like=True):
@@ -71,7 +74,7 @@ def _encode_within(keys: list[bytes], columns: np.ndarray, max_bytes: int) -> li
         return []
     record_keys, series = used_keys(keys, columns[_SERIES])
     narrowed = [_narrowed(column) for column in (series, *columns[_TIME:])]
-    record = _Packed(FORMAT_VERSION, record_keys, narrowed)
+    record = _Packed(_VERSION, record_keys, narrowed)
     if Series in map(type, record_keys):
         record.series = {n: k.packed for n, k in enumerate(record_keys) if isinstance(k, Series)}
         record.keys = list(map(bytes, record_keys))
@@ -115,7 +118,7 @@ class InternalDecoder:
 
 def _unpack(value: bytes) -> tuple[list[bytes], np.ndarray]:
     packed = msgspec.msgpack.decode(value, type=_Packed)
-    if packed.version > FORMAT_VERSION:
+    if packed.version > _VERSION:
         raise NewerFormatError(packed.version)
     if packed.version == 1:
         rows = np.frombuffer(packed.rows, _ROW_V1)

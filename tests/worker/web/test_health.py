@@ -76,7 +76,7 @@ def test_health_through_a_workers_life(new_app, holds):
     metrics = scrape(worker)
     assert metrics["floc_checkpoint_age_seconds", *labels] >= PATIENCE
     assert metrics["floc_events_total", "jump"] == 0
-    assert api(worker, "events") == {"events": []}
+    assert api(worker, "events") == {"events": [], "verdicts": {}}
     for step in ("checkpoint", "processing"):
         (holds / step).unlink()
     await_health(worker)

@@ -79,6 +79,8 @@ def returning_from(
         must_land = is_sudden and (change["type"] == KINK or change.status == RECOVERED)
         most_left = tuned.UNDONE if must_land else 1.0
         is_nearer = abs(after - expected) < most_left * abs(before - expected)
+        # Nor does it undo a gap that the forecast's own slope has made.
+        is_nearer &= not must_land or 2 * abs(trend_of(change, series)) < abs(before - expected)
         beyond = expected - after if before > expected else after - expected
         if moves_level(change) and is_nearer and not overshoots(change, series, beyond, parameters):
             if change["type"] != SPIKE and change.status != RECOVERED:

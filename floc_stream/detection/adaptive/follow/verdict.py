@@ -25,7 +25,7 @@ from floc_stream.detection.adaptive.follow.forecast import (
 )
 from floc_stream.detection.adaptive.forecast.band import width_of
 from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY, is_in_use
-from floc_stream.detection.adaptive.forecast.noise import lasting_sigma, marginal_sigma
+from floc_stream.detection.adaptive.forecast.noise import lasting_sigma, working_sigma
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import TINY, clamp
 from floc_stream.detection.followed import NEW_NORMAL, OPEN, RECOVERED, Following
@@ -162,20 +162,24 @@ def _weigh_return(
     Each record adds its log likelihood ratio, clipped so that a spike needs SPIKE_BACK records and
     a jump or a kink needs HOLD.
     """
-    # A change is found when chance makes it look large, so its size is taken as a little less.
+    # Correlation widens the noise, but not a coarse sensor's rounding.
     noise = series.core.noise
-    overrated = tuned.GROWTH_SIGMAS * marginal_sigma(noise) / math.sqrt(change.grew_records)
+    scatter = max(noise.sigma / math.sqrt(1 - noise.correlation**2), working_sigma(noise))
+    # A change is found when chance makes it look large, so its size is taken as a little less.
+    overrated = tuned.GROWTH_SIGMAS * scatter / math.sqrt(change.grew_records)
     peak = change.peak - min(overrated, change.peak / 2) * (change["type"] != SPIKE)
     if is_in_use(series.calendar) and abs(expected) < abs(change.expected_at_peak):
         peak *= abs(expected / change.expected_at_peak)  # A share of the traffic is less by night.
     near = max(parameters.min_ratio * (change.ordinary + stale), tuned.NEARLY_UNDONE * peak)
     most_left = min(max(change.wander + stale, tuned.UNDONE * peak), tuned.MOST_LEFT * peak)
     head_start = change.head_start * (change.records > tuned.WANDER_MEMORY)
-    evidence = peak * (min(min(near, most_left) + head_start, tuned.MOST_LEFT * peak) - gap)
+    limit = min(min(near, most_left) + head_start, tuned.MOST_LEFT * peak)
+    evidence = peak * (limit - gap)
     if change["type"] == SPIKE:
         evidence = tuned.BACK_EVIDENCE * (1 / tuned.SPIKE_BACK if evidence > 0 else -1.0)
     else:
-        sigma = min(lasting_sigma(noise), max(marginal_sigma(noise), peak)) + TINY
+        # However correlated the noise, a record that is right on the forecast counts for 1.
+        sigma = min(lasting_sigma(noise), max(scatter, math.sqrt(peak * limit))) + TINY
         most = tuned.BACK_EVIDENCE / tuned.HOLD
         evidence = min(clamp(evidence / sigma / sigma, tuned.STILL_AWAY * most), most)
     change.back_evidence = min(max(change.back_evidence + evidence, 0.0), tuned.BACK_EVIDENCE)
