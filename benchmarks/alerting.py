@@ -95,9 +95,10 @@ def agreement(given: argparse.Namespace, folder: Path) -> None:
         rig.topic = app.output
         rig.launch("--group-wait", 10).await_ready()
         source = "--brokers", kafka.address, "--topic", app.input, "--kinds=all"
+        incidents = [each | {"url": None} for each in rig.incidents()]  # scan serves no page.
         for name, live, scanned in (
             ("events", app.events(), scan(*source)),
-            ("incidents", rig.incidents(), scan(*source, "--incidents")),
+            ("incidents", incidents, scan(*source, "--incidents")),
         ):
             ours, theirs = ({each["id"]: each for each in found} for found in (live, scanned))
             for identity, each in theirs.items():
