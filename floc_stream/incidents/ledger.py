@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 import msgspec
 
+from floc_stream.detection.adaptive.tuned import HOLD_RECORDS, HOLD_SECONDS, STUCK_HOLDS
 from floc_stream.detection.followed import CHART_POINTS
 from floc_stream.incidents import shown
 from floc_stream.incidents.budget import PageHistory
@@ -26,10 +27,8 @@ from floc_stream.incidents.state import IncidentState, Series
 from floc_stream.incidents.suspects import MOST_SUSPECTS
 
 MOST_RESOLVED = 3000
-# An incident's hold is the longer of these. `--resolve-after` replaces the first.
-_HOLD_SECONDS, _HOLD_RECORDS = 3600.0, 30
 _CRITICAL_SECONDS = 86400.0  # How long a critical incident waits for its recovery, by default.
-_DOWN_HOLDS = 24  # A series that stays stuck or silent keeps its incident open for this many holds.
+_CORRECTION_SECONDS = 86400.0  # A return within this long turns a new normal into a recovery.
 # An incident waits this long for the worker's next follow-up, which is due every hold. Its series
 # may have expired, or moved to a worker that sends none.
 _LOST_HOLDS, _LOST_SECONDS = 24, 86400.0
@@ -80,7 +79,7 @@ class Ledger:
             # All its series have recovered. If it has flapped, it must stay quiet for a whole hold.
             wait = incident.hold if incident.has_reopened else self.settings.group_wait
             return incident.active_at + wait
-        end = incident.active_at + incident.hold * (_DOWN_HOLDS if incident.down_series else 1)
+        end = incident.active_at + incident.hold * (STUCK_HOLDS if incident.down_series else 1)
         if incident.critical_at is not None and self.settings.resolve_after is None:
             end = max(end, incident.last_onset + _CRITICAL_SECONDS)
         if incident.followed_at is None:
@@ -143,8 +142,8 @@ class Ledger:
         """Add a change to an incident."""
         member = self.members[incident.id].get(event.key) or Member(incident.id)
         self._add_member(event.key, incident, member)
-        least = self.settings.resolve_after or _HOLD_SECONDS
-        incident.hold = max(incident.hold, least, _HOLD_RECORDS * event.interval)
+        least = self.settings.resolve_after or HOLD_SECONDS
+        incident.hold = max(incident.hold, least, HOLD_RECORDS * event.interval)
         incident.last_onset = max(incident.last_onset, event.onset)
         severities = incident.min_severity, event.min_severity or "info"
         incident.min_severity = max(severities, key=SEVERITIES.index)
@@ -335,7 +334,7 @@ class Ledger:
             return
         if incident.open_series:
             incident.left_changed = self._left_changed(incident)
-        elif time <= incident.resolved_at + _CRITICAL_SECONDS:
+        elif time <= incident.resolved_at + _CORRECTION_SECONDS:
             incident.outcome, incident.left_changed = "recovered", ""
             incident.resolved_at = incident.active_at = max(time, incident.resolved_at)
         else:

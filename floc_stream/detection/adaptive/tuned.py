@@ -170,10 +170,11 @@ STILL_AWAY = 3.0  # One record that is away undoes this many that were back.
 SPIKE_BACK = 3  # Records in a row.
 STEP_STAYS = 300  # Records after which a step of the way back is a change of its own.
 # A change is the new normal when it has not grown for the longer of these: its hold.
+# An incident waits as long, unless `--resolve-after` replaces the first.
 HOLD_SECONDS = 3600.0
 HOLD_RECORDS = 30
 GRAVE_RATIO = 5.55  # From a score of 82, which is critical, it must also have stayed for a day.
-STUCK_HOLDS = 24  # A stuck value is the new normal only after this many holds.
+STUCK_HOLDS = 24  # Holds before a stuck value, or a stuck or silent series' incident, is normal.
 # A return from a new normal is still its ending for this many holds, and for a day or this many
 # records.
 LATE_RETURN_HOLDS = 3

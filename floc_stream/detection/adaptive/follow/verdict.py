@@ -184,7 +184,7 @@ def _weigh_return(
         evidence = min(clamp(evidence / sigma / sigma, tuned.STILL_AWAY * most), most)
     change.back_evidence = min(max(change.back_evidence + evidence, 0.0), tuned.BACK_EVIDENCE)
     if not change.back_evidence:
-        change.back_records, change.back_total, change.back_readings = 0, 0.0, 0.0
+        _reset_cusum(change)
         return
     change.back_time = change.back_time if change.back_records else step.time
     change.back_records += 1
@@ -207,9 +207,14 @@ def _is_back(
     has_crossed |= beyond > tuned.UNDONE * change.peak and _is_opposed(following, change)
     if change["type"] == SPIKE or not is_first or not has_crossed:
         return True
-    change.back_evidence, change.back_records = 0.0, 0
-    change.back_total = change.back_readings = 0.0
+    _reset_cusum(change)
     return False
+
+
+@inlined
+def _reset_cusum(change: Row) -> None:
+    change.back_records = 0
+    change.back_evidence = change.back_total = change.back_readings = 0.0
 
 
 @part
