@@ -17,6 +17,7 @@ TOPICS = {
     "--warmup": "Detector",
     "--value-field": "Fields",
     "--every": "Rollups",
+    "--when": "Context",
     "--group-by": "Incidents",
     "--timezone": "Time zone",
     "--encoding": "Files",

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.context.settings import NO_CONTEXT, Context, ContextSettings, Peering
 from floc_stream.engine.planned.settings import PlannedWindow, WindowSettings
 from floc_stream.engine.rollups.settings import Rollup, RollupSettings
 from floc_stream.engine.rules import Matcher, Rule, RuleSettings
+from floc_stream.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,25 @@ class PipelineConfig:
     rollups: tuple[Rollup, ...] = ()
     watches_plain_series: bool = True
     """False if only rollups are watched, and not the input's own series."""
+    context: Context = NO_CONTEXT
+    """That of the series that no rule matches."""
+    peering: Peering | None = None
+    """Set if any series has peers."""
+
+    @property
+    def contexts(self) -> list[Context]:
+        """The contexts that some series are judged in. Empty if each is judged alone."""
+        return list(filter(None, (self.context, *(rule.context for rule in self.rules))))
+
+    @property
+    def state_fields(self) -> tuple[str, ...]:
+        """The fields of states and modes. They may hold words, and are not watched themselves."""
+        return tuple(dict.fromkeys(name for each in self.contexts for name in each.states))
+
+    @property
+    def context_fields(self) -> tuple[str, ...]:
+        """Those, and the loads. An input must give each as a series of its unit."""
+        return tuple(dict.fromkeys(name for each in self.contexts for name in each.fields))
 
     @property
     def detectors(self) -> list[DetectorSettings]:
@@ -43,18 +64,32 @@ class PipelineSettings(NamedTuple):
     rules: RuleSettings
     windows: WindowSettings
     rolling: RollupSettings
+    context: ContextSettings
 
     def resolve(
         self, counter_suffix: str = "", locate: Callable[[Path], Path] = Path
     ) -> PipelineConfig:
         """`counter_suffix` is for the rules, and `locate` finds the windows' calendar files."""
+        rules = self.rules.resolve(self.detector, counter_suffix, self.context)
+        has_peers = self.context.peers or any(rule.context.peers for rule in rules)
         return PipelineConfig(
             self.detector,
-            self.rules.resolve(self.detector, counter_suffix),
+            rules,
             self.windows.resolve(self.detector.timezone, locate),
-            self.rolling.resolve(),
+            self.rolling.resolve(has_peers),
             self.rolling.watches_plain_series,
+            self.context.resolve(),
+            _peering_of(self.rolling) if has_peers else None,
         )
+
+
+def _peering_of(rolling: RollupSettings) -> Peering:
+    if rolling.every is None:
+        raise InputError(
+            "--peers needs --every, the window in which units are compared, such as 5m"
+        )
+    every, lateness = round(rolling.every * 1e6), round(rolling.lateness * 1e6)
+    return Peering(tuple(sorted(set(rolling.by))), every, lateness)
 
 
 def config_of_keywords(
@@ -63,9 +98,15 @@ def config_of_keywords(
     windows: Sequence[Mapping[str, Any]] = (),
 ) -> PipelineConfig:
     """Build the config from the arguments that the Python API takes."""
+    detector = dict(settings)
+    context, peering = (
+        {name: detector.pop(name) for name in names if name in detector}
+        for names in (ContextSettings.model_fields, ("every", "by", "lateness"))
+    )
     return PipelineSettings(
-        DetectorSettings.parse(settings),
+        DetectorSettings.parse(detector),
         RuleSettings.parse({"rules": rules}),
         WindowSettings.parse({"windows": windows}),
-        RollupSettings.parse({}),
+        RollupSettings.parse(peering),
+        ContextSettings.parse(context),
     ).resolve()

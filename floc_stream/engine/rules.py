@@ -9,10 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.context.settings import NO_CONTEXT, Context, ContextSettings
 from floc_stream.engine.events import Severity
 from floc_stream.errors import InputError
 from floc_stream.settings import Names, Settings
 from floc_stream.text import series_name
+
+_NO_SETTINGS = ContextSettings()
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Rule:
     """What a name must also end with."""
     severity: Severity | None = None
     """The least severity of an incident that holds one of the series' events."""
+    context: Context = NO_CONTEXT
 
 
 class _RuleHead(Settings):
@@ -36,23 +40,30 @@ class RuleSettings(Settings):
     rules: list[dict[str, Any]] = Field(
         [],
         exclude=True,
-        description="Tables that `match` series by pattern, and change their detector settings, "
-        "set their least `severity`, or `ignore` them.",
+        description="Tables that `match` series by pattern, and change their detector settings "
+        "or their context, set their least `severity`, or `ignore` them.",
     )
 
-    def resolve(self, default: DetectorSettings, counter_suffix: str = "") -> tuple[Rule, ...]:
+    def resolve(
+        self,
+        default: DetectorSettings,
+        counter_suffix: str = "",
+        context: ContextSettings = _NO_SETTINGS,
+    ) -> tuple[Rule, ...]:
         """Series whose names end in `counter_suffix` are counters, unless a rule says otherwise."""
         rules = []
         for number, table in enumerate(self.rules, 1):
             try:
-                rules += _resolve(table, default, counter_suffix)
+                rules += _resolve(table, default, counter_suffix, context)
             except InputError as error:
                 raise InputError(f"rule {number}: {error}") from None
-        *for_counters, _ = _resolve({"match": "*"}, default, counter_suffix)
+        *for_counters, _ = _resolve({"match": "*"}, default, counter_suffix, context)
         return (*rules, *for_counters)
 
 
-def _resolve(table: dict[str, Any], default: DetectorSettings, counter_suffix: str) -> list[Rule]:
+def _resolve(
+    table: dict[str, Any], default: DetectorSettings, counter_suffix: str, general: ContextSettings
+) -> list[Rule]:
     """The rules of one config table: its own, preceded by one for counters if that is needed."""
     overrides = {name.replace("-", "_"): value for name, value in table.items()}
     head = _RuleHead.parse(
@@ -62,11 +73,13 @@ def _resolve(table: dict[str, Any], default: DetectorSettings, counter_suffix: s
         if needless := [*overrides, *["severity"] * bool(head.severity)]:
             raise InputError(f"ignore leaves nothing for {', '.join(needless)} to apply to")
         return [Rule(head.match, None)]
+    own = {name: overrides.pop(name) for name in ContextSettings.model_fields if name in overrides}
+    context = ContextSettings.parse(general.model_dump() | own).resolve()
     detector = DetectorSettings.parse(default.model_dump(exclude_unset=True) | overrides)
-    rules = [Rule(head.match, detector, severity=head.severity)]
+    rules = [Rule(head.match, detector, severity=head.severity, context=context)]
     if counter_suffix and detector.method == "adaptive" and "counter" not in overrides:
         counting = detector.model_copy(update={"counter": True})
-        rules.insert(0, Rule(head.match, counting, counter_suffix, head.severity))
+        rules.insert(0, Rule(head.match, counting, counter_suffix, head.severity, context))
     return rules
 
 

@@ -40,7 +40,9 @@ class WatchedConfigFile:
         """The new config, and the names of the changed settings that a reload does not apply."""
         now = self._source.read()
         # Rollups are not reloaded, but ones that would fail the next start are refused.
-        now["rolling"].resolve()
+        PipelineSettings(*(now[name] for name in PipelineSettings._fields)).resolve(
+            locate=self._locate
+        )
         differing = (_differing(old, now[name]) for name, old in self._at_start.items())
         return self._resolve(now), sorted(set().union(*differing) - set(_RELOADED))
 

@@ -93,17 +93,21 @@ class _Table(Settings):
 
 class RollupSettings(Settings):
     every: Annotated[Every | None, Metavar("DURATION")] = Field(
-        None, description="Watch rollups over windows of this length, and no plain series."
+        None,
+        description="The length of a window. With --measure, watch rollups and no plain series. "
+        "With --peers, compare the units' means.",
     )
     by: Annotated[Names, Metavar("LABEL")] = Field(
-        (), description="A label or a field whose values are the rollups' groups. It can repeat."
+        (),
+        description="A label or a field whose values are the groups of rollups or of peers. "
+        "It can repeat.",
     )
     measure: Measures = Field(
         (),
         description="count, sum, mean, min, max, rate, or a quantile such as p99. It can repeat.",
     )
     lateness: Duration = Field(
-        60.0, description="How long a rollup's window waits for records that are out of order."
+        60.0, description="How long a window waits for records that are out of order."
     )
     only_rollups: bool = Field(
         False, description="Watch the config file's rollups, and no plain series."
@@ -115,23 +119,25 @@ class RollupSettings(Settings):
         "`by`.",
     )
 
-    @model_validator(mode="after")
-    def _flags_go_together(self) -> Self:
-        if (self.by or self.measure or self.every) and not (self.every and self.measure):
-            raise ValueError(
-                "a rollup needs both --every and --measure, as in --every 1m --measure count"
-            )
-        if self.only_rollups and not (self.every or self.rollups):
-            raise ValueError("--only-rollups leaves nothing to watch, as there are no rollups")
-        return self
-
     @property
     def watches_plain_series(self) -> bool:
-        return not (self.every or self.only_rollups)
+        return not (self.measure or self.only_rollups)
 
-    def resolve(self) -> tuple[Rollup, ...]:
-        flags = {"every": self.every, "by": self.by, "measure": self.measure}
-        tables = [_Table.parse(flags)] if self.every else []
+    def resolve(self, has_peers: bool = False) -> tuple[Rollup, ...]:
+        """With `has_peers`, --every and --by are those of the peers, and make no rollup."""
+        if has_peers and self.measure:
+            raise InputError(
+                "--measure does not go with --peers; put that rollup in the config file"
+            )
+        is_rollup = not has_peers and (self.by or self.measure or self.every)
+        if is_rollup and not (self.every and self.measure):
+            raise InputError(
+                "a rollup needs both --every and --measure, as in --every 1m --measure count"
+            )
+        if self.only_rollups and not (self.measure or self.rollups):
+            raise InputError("--only-rollups leaves nothing to watch, as there are no rollups")
+        own = {"every": self.every, "by": self.by, "measure": self.measure}
+        tables = [_Table.parse(own)] if self.measure else []
         for number, table in enumerate(self.rollups, 1):
             try:
                 tables.append(_Table.parse(table))

@@ -1,0 +1,1 @@
+"""Judging a series in its context: its unit's state, mode and load, and its peers."""
