@@ -13,7 +13,7 @@ from floc_stream import Detector
 from floc_stream.api.portable import FLEET
 from floc_stream.detection.followed import FOLLOWED
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.config import PipelineConfig, config_of_keywords
 from floc_stream.engine.gathering import without_stamps
 from floc_stream.engine.migrations import MIGRATIONS
 from floc_stream.engine.observations import Observations
@@ -21,7 +21,12 @@ from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.sections import SECTION_FORMATS, contents_of
 from floc_stream.engine.state import HEADER, NewerFormatError
 from floc_stream.incidents.event import read_follow_up
-from floc_stream.worker.durability.mark import decode_config, decode_mark
+from floc_stream.worker.durability.mark import (
+    PartitionConfig,
+    PrimedExtent,
+    decode_config,
+    decode_mark,
+)
 from floc_stream.worker.durability.store import Position
 from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
 
@@ -161,7 +166,26 @@ def test_a_version_1_config_opens_and_a_newer_one_is_refused():
     assert (weekly.cron, weekly.zone, weekly.length) == ("0 2 * * sun", "Europe/Berlin", 7200e6)
     assert (once.patterns, once.start) == (("db*",), 1772330400e6)
     with pytest.raises(NewerFormatError):
-        decode_config(zlib.compress(b'{"version": 2}'))
+        decode_config(zlib.compress(b'{"version": 3}'))
+
+
+def test_a_config_without_context_is_still_stored_as_version_1():
+    config = config_of_keywords({}, [{"match": "test-*", "ignore": True}])
+    stored = json.loads(zlib.decompress(PartitionConfig(config, PrimedExtent()).encoded))
+    assert list(stored) == ["version", "detector", "rules", "windows", "primed"]
+    assert stored["version"] == 1
+    assert stored["rules"] == [
+        {"patterns": ["test-*"], "detector": None, "suffix": "", "severity": None}
+    ]
+
+
+def test_a_version_2_config_opens():
+    stored = base64.b64decode(json.loads((FIXTURES / "config-v2.json").read_text())["config"])
+    config = decode_config(stored).pipeline
+    general = {"when": "state == running", "mode": "recipe", "settle": "10m"}
+    rule = {"match": "*/tank*", "peers": False, "given": ["inflow"]}
+    expected = config_of_keywords(general | {"peers": True, "by": ["line"], "every": "5m"}, [rule])
+    assert (config.contexts, config.peering) == (expected.contexts, expected.peering)
 
 
 def test_a_version_1_follow_up_opens():

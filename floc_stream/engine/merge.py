@@ -10,7 +10,7 @@ partition is past an observation when either of these holds:
   senders' recent delay after the observation's stamp.
 
 When an observation is released, so are the earlier ones of its series, in whichever partition
-they wait. Those are "sent early".
+they wait. Those are "sent early". Under a context, the same holds for its whole cohort.
 All stamps and moments are milliseconds since the epoch.
 """
 
@@ -23,6 +23,7 @@ import numpy as np
 from floc_stream.engine.gathering import GatheringStage, Lane, Poll
 from floc_stream.engine.marks import LaneMark, LastRecord
 from floc_stream.engine.observations import LONG_AGO, NEVER, Observations
+from floc_stream.engine.routing import CohortHash
 
 MAX_HELD = 1_000_000
 """Past this many held observations, some are released before their window has passed."""
@@ -30,6 +31,7 @@ MAX_HELD = 1_000_000
 LONGEST_BATCHING = 60_000
 _DELAY_HALF_LIFE = 3_600_000
 _SPARE_KEYS = 100_000
+_MOST_TIED = 0.25  # The share of a full merge that may wait for the rest of one stamp.
 
 # The columns of the held rows. STAMP is the latest stamp of the partition so far. A SENT row was
 # sent early, and is held only so that the mark can record that.
@@ -109,13 +111,19 @@ class MergeLane(Lane):
 
 
 class Merge(GatheringStage[MergeLane]):
-    def __init__(self, window: int, sender_delay: int = 0) -> None:
+    def __init__(
+        self, window: int, sender_delay: int = 0, cohort_hash: CohortHash | None = None
+    ) -> None:
         self.lanes = []
         self.sender_delay = float(sender_delay)
         """How long after their stamps records have lately reached Kafka."""
         self._window = window
         self._now = 0
         self._numbers: dict[bytes, int] = {}
+        self._cohort_hash = cohort_hash
+        self._cohort_numbers: dict[int, int] = {}
+        self._cohorts = np.empty(0, np.int64)
+        """The number of each key's cohort, by the key's number."""
 
     @property
     def is_full(self) -> bool:
@@ -162,12 +170,13 @@ class Merge(GatheringStage[MergeLane]):
             rows = rows.take(np.flatnonzero(rows[:, _SENT] == 0), axis=0)
         if not len(rows):
             return None
+        keys = list(self._numbers)
+        self._number_cohorts(keys)
         if earlier := list(self._earlier_than(rows)):
             rows = np.concatenate([rows, *earlier])
         order = np.argsort(rows[:, _STAMP], kind="stable")
         rows = rows.take(order[np.argsort(rows[order, _TIME], kind="stable")], axis=0)
-        keys, values = list(self._numbers), rows[:, _VALUE].view(np.float64)
-        sources = rows[:, _PARTITION : _OFFSET + 1]
+        values, sources = rows[:, _VALUE].view(np.float64), rows[:, _PARTITION : _OFFSET + 1]
         released = Observations(keys, rows[:, _SERIES], rows[:, _TIME], values, None, sources)
         self._forget_keys(keys)
         return released.without_unused_keys()
@@ -177,7 +186,10 @@ class Merge(GatheringStage[MergeLane]):
         if not self.is_full:
             return LONG_AGO
         stamps = np.concatenate([rows[::64, _STAMP] for lane in self.lanes for rows in lane.blocks])
-        return min(int(np.median(stamps)), *(lane.frontier for lane in self.lanes))
+        # A bulk load gives many records one stamp, and the slowest lane may have more of its last.
+        frontier = min(lane.frontier for lane in self.lanes)
+        can_wait = np.mean(stamps == frontier) < _MOST_TIED
+        return min(int(np.median(stamps)), frontier - 1 if can_wait else frontier)
 
     def _count_due(self, rows: np.ndarray, forced: int) -> int:
         """How many of these rows every partition is past."""
@@ -192,12 +204,24 @@ class Merge(GatheringStage[MergeLane]):
     def _earlier_than(self, due: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the held rows that releasing `due` would make late, and flag them as sent."""
         latest = np.full(len(self._numbers), LONG_AGO)
-        np.maximum.at(latest, due[:, _SERIES], due[:, _TIME])
+        # A cohort's readings of one moment belong together, so equal times leave too.
+        np.maximum.at(latest, self._cohort_of(due), due[:, _TIME] + bool(self._cohort_hash))
         for lane, rows in ((each, rows) for each in self.lanes for rows in each.blocks):
-            early = np.flatnonzero(rows[:, _TIME] < latest[rows[:, _SERIES]])
+            early = np.flatnonzero(rows[:, _TIME] < latest[self._cohort_of(rows)])
             if len(early := early[rows[early, _SENT] == 0]):
                 yield rows[early]
                 rows[early, _SENT], lane.has_sent_early = 1, True
+
+    def _cohort_of(self, rows: np.ndarray) -> np.ndarray:
+        """The number of each row's cohort. Without a context, each series is its own."""
+        return self._cohorts[rows[:, _SERIES]] if self._cohort_hash else rows[:, _SERIES]
+
+    def _number_cohorts(self, keys: list[bytes]) -> None:
+        """Extend `_cohorts` to the keys that are new."""
+        if self._cohort_hash and (new := keys[len(self._cohorts) :]):
+            numbers, hashes = self._cohort_numbers, map(self._cohort_hash, new)
+            cohorts = [numbers.setdefault(each, len(numbers)) for each in hashes]
+            self._cohorts = np.append(self._cohorts, cohorts)
 
     def _forget_keys(self, keys: list[bytes]) -> None:
         """Drop the keys that no held row uses, once there are many, and renumber the rest."""
@@ -205,5 +229,6 @@ class Merge(GatheringStage[MergeLane]):
         if len(keys) > _SPARE_KEYS + 2 * sum(map(len, blocks)):
             used = np.unique(np.concatenate([rows[:, _SERIES] for rows in [_NO_ROWS, *blocks]]))
             self._numbers = {keys[old]: new for new, old in enumerate(used.tolist())}
+            self._cohort_numbers, self._cohorts = {}, self._cohorts[:0]
             for rows in blocks:
                 rows[:, _SERIES] = used.searchsorted(rows[:, _SERIES])

@@ -19,6 +19,7 @@ from floc_stream.engine.gathering import NO_STAMP, GatheringStage, Lane, Poll
 from floc_stream.engine.marks import LaneMark
 from floc_stream.engine.merge import Merge, MergeLane
 from floc_stream.engine.rollups.stage import Rollups
+from floc_stream.engine.routing import CohortHash
 from floc_stream.errors import FlocError
 from floc_stream.formats.records import Decoder
 from floc_stream.worker.durability import group
@@ -42,6 +43,7 @@ class Gatherer(ABC):
     decoder: Decoder
     is_only_reader = True
     """False if other readers of the input send its dead letters and commit its offsets."""
+    cohort_hash: CohortHash | None = None
 
     def __init__(self, host: Partition) -> None:
         self.host = host
@@ -70,7 +72,9 @@ class Gatherer(ABC):
         """Queue the observations that are ready, for the host's next checkpoint."""
         host, max_bytes = self.host, self.context.topics.max_batch_bytes - RECORD_OVERHEAD
         while host.active and host.has_room and (released := self.stage.release()) is not None:
-            for target, record in internal_records.pack(released, self.start.partitions, max_bytes):
+            for target, record in internal_records.pack(
+                released, self.start.partitions, max_bytes, self.cohort_hash
+            ):
                 host.queue(Output(host.tp.topic, b"", record, target))
 
     def readers(self) -> list[Reader]:
@@ -165,25 +169,33 @@ class LaneReader(Reader):
 
 
 class RepartitionGatherer(Gatherer):
-    """For --repartition: sends each series to one internal partition, in event-time order."""
+    """For --repartition: sends each series or cohort to one internal partition, in time order."""
 
     stage: Merge
 
     def __init__(self, host: Partition) -> None:
         super().__init__(host)
-        context = self.context
-        self.stage = Merge(round(context.job.worker.reorder_window * 1000), self.start.sender_delay)
-        self.decoder = context.decoder
+        job = self.context.job
+        self.decoder, self.cohort_hash = self.context.decoder, job.cohort_hash
+        window = round(job.worker.reorder_window * 1000)
+        self.stage = Merge(window, self.start.sender_delay, self.cohort_hash)
 
     def _first_offset(self, number: int, kept: range, stored: LaneMark | None) -> int:
         cluster, settings = self.context.topics.cluster, self.context.job.worker
         committed = group.committed(cluster, settings.app_id, self.topic, number)
         if stored and committed and committed.request:
             log.warning(
-                "the group's offset for %s partition %d was ignored, because of --repartition. %s",
+                "the group's offset for %s partition %d was ignored, as it is repartitioned. %s",
                 self.topic,
                 number,
                 settings.reset_advice(self.topic),
+            )
+        if not stored and committed and not committed.request:
+            log.warning(
+                "%s partition %d is repartitioned from now on, for --repartition or a context, so "
+                "its series warm up again",
+                self.topic,
+                number,
             )
         return min(max(committed.offset if committed else 0, kept.start), kept.stop)
 

@@ -48,7 +48,7 @@ async def watch_quiet_partitions(
                 quiet[topic][number] = partition
         for topic, by_number in quiet.items():
             if decoder is None:
-                decoder = InternalDecoder() if job.worker.repartition else build_decoder(job.format)
+                decoder = InternalDecoder() if job.repartitions else build_decoder(job.format)
             try:
                 leads = await asyncio.to_thread(
                     leads_over, topics.cluster, topic, decoder, by_number

@@ -6,10 +6,12 @@ from contextlib import suppress
 from typing import Protocol
 
 from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.routing import routing_of
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.output import takes_every_kind
 from floc_stream.kinds import CHANGES
 from floc_stream.worker.context import Context
+from floc_stream.worker.settings import Job
 from floc_stream.worker.warm import warm_up
 
 log = logging.getLogger(__name__)
@@ -87,5 +89,22 @@ class Reloader:
         config, needing_restart = file.read()
         if config.kinds - set(CHANGES) and not takes_every_kind(self._context.encode_event):
             raise InputError("the output's Avro schema has only jumps and kinks")
+        _require_same_input(self._context.job, config)
         warm_up(config.detectors)
         return config, needing_restart
+
+
+def _require_same_input(job: Job, config: PipelineConfig) -> None:
+    """Refuse contexts that need other records in a partition than it has been getting."""
+    old, new = (routing_of(each, job.format.naming) or "series" for each in (job.config, config))
+    if old != new:
+        raise InputError(
+            f"its rules need the input partitioned by {new}, and it is by {old}. "
+            + job.worker.reset_advice(job.worker.inputs[0])
+        )
+    changed = {*job.config.context_fields} ^ {*config.context_fields}
+    if changed := changed | {*job.config.state_fields} ^ {*config.state_fields}:
+        raise InputError(
+            "its rules change which fields are read as a state, a mode or a load "
+            f"({', '.join(sorted(changed))}), and that needs a restart"
+        )

@@ -8,6 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.routing import CohortHash, cohort_hash, routing_of
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import TopicName, legal_name
 from floc_stream.kafka.connection import Connection
@@ -145,13 +146,26 @@ class Job:
     config: PipelineConfig
     """The config at the start. After a reload, `WantedConfig` has the current one."""
 
+    @property
+    def repartitions(self) -> bool:
+        """A context needs that too, since no topic can be trusted to be keyed by cohort."""
+        return self.worker.repartition or bool(self.config.contexts)
+
+    @cached_property
+    def cohort_hash(self) -> CohortHash | None:
+        return cohort_hash(self.config, self.format.naming)
+
+    def routing(self, topic: str) -> str:
+        """How the series of a watched topic are spread; empty unless that is by cohort."""
+        return "" if self.holds_rollups(topic) else routing_of(self.config, self.format.naming)
+
     @cached_property
     def watched(self) -> dict[str, str]:
         """Maps each topic that the group shares out and the detectors read to its input topic."""
         worker, found = self.worker, {}
         for name in worker.inputs:
             if self.config.watches_plain_series:
-                found[worker.internal(name) if worker.repartition else name] = name
+                found[worker.internal(name) if self.repartitions else name] = name
             if self.config.rollups:
                 found[worker.rollup_topic(name)] = name
         return found

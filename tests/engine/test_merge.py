@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from floc_stream.engine import merge as merges
-from floc_stream.engine.gathering import FROM_THE_START
+from floc_stream.engine.gathering import FROM_THE_START, gather
 from floc_stream.engine.observations import Observations
 
 KEYS = [b"a", b"b", b"c" * 500]
@@ -90,3 +90,23 @@ def test_past_the_window_and_the_memory_bound_nothing_is_lost(seed, monkeypatch)
     random = np.random.default_rng(seed)
     merged = list(merge(random, list(partitions(random, 10 * WINDOW)), restarts=0.05))
     assert sorted(value for *_, value in merged) == list(range(COUNT))
+
+
+@pytest.mark.parametrize("is_bulk_load", [True, False])
+def test_a_cohort_comes_out_in_order_although_its_units_lie_in_different_partitions(
+    is_bulk_load, monkeypatch
+):
+    """A bulk load overfills the merge and shares stamps. Else one unit's records are sent late."""
+    monkeypatch.setattr(merges, "MAX_HELD", 2000 if is_bulk_load else 10**6)
+    monkeypatch.setattr(merges, "_SPARE_KEYS", -(10**9))  # The keys are renumbered each time.
+    random, times, positions = np.random.default_rng(0), np.arange(6000), [0, 0, 0]
+
+    def read(unit):
+        own = times[positions[unit] :][: random.integers(1, 900)]
+        positions[unit] += len(own)
+        stamps = own // 20 if is_bulk_load else 1000 * (own + 20 * unit)
+        return len(own) and (Observations(KEYS, 0 * own + unit, own, own * 1.0, own), stamps)
+
+    merging = merges.Merge(1000, cohort_hash=lambda key: 7)
+    merged = np.concatenate([out.times for out in gather(merging, read, [False] * 3, now=10**9)])
+    assert merged.tolist() == np.repeat(times, 3).tolist()

@@ -18,6 +18,7 @@ from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import Counts, Observations
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Rollups
+from floc_stream.engine.routing import cohort_hash
 from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
@@ -52,15 +53,16 @@ class Source(ABC):
     def batches(self, config: PipelineConfig, is_by_time: bool) -> Batches:
         """The plain series and then the rollups, as far as those are watched.
 
-        With `is_by_time`, the series are interleaved by time, however the source groups its rows.
+        With `is_by_time` or a context, the series are interleaved by time, however the source
+        groups its rows.
         """
         if config.watches_plain_series:
-            yield from self._plain_series(is_by_time)
+            yield from self._plain_series(config, is_by_time or bool(config.contexts))
         if rollups := config.rollups:
             yield from ((ROLLUPS, closed) for closed in self._rollups(rollups) if len(closed))
 
     @abstractmethod
-    def _plain_series(self, is_by_time: bool) -> Batches: ...
+    def _plain_series(self, config: PipelineConfig, is_by_time: bool) -> Batches: ...
 
     @abstractmethod
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]: ...
@@ -100,7 +102,7 @@ class FileSource(Source):
             )
         return super().batches(config, is_by_time)
 
-    def _plain_series(self, is_by_time: bool) -> Batches:
+    def _plain_series(self, config: PipelineConfig, is_by_time: bool) -> Batches:
         with self._reading(self.fields) as (batches, is_following):
             if is_by_time and not is_following:
                 batches = _in_batches(interleaved(batches))
@@ -136,10 +138,11 @@ class TopicSource(Source):
         self.topic: str = wanted.topic or ""
         self.title = _range_title(f"Topic {self.topic}", wanted)
 
-    def _plain_series(self, is_by_time: bool) -> Batches:
+    def _plain_series(self, config: PipelineConfig, is_by_time: bool) -> Batches:
         from floc_stream.cli.input.topic import topic_batches
 
-        yield from topic_batches(self.connection, self.wanted, self.format, self.remarks)
+        cohorts = cohort_hash(config, self.naming)
+        yield from topic_batches(self.connection, self.wanted, self.format, self.remarks, cohorts)
 
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
         from floc_stream.cli.input.topic import reading
@@ -164,7 +167,7 @@ class QuerySource(Source):
         if self._start >= self._end:
             raise InputError("--from should lie in the past")
 
-    def _plain_series(self, is_by_time: bool) -> Batches:
+    def _plain_series(self, config: PipelineConfig, is_by_time: bool) -> Batches:
         pages = self._read(None)
         yield from ((None, rows) for rows in (_by_time(pages) if is_by_time else pages))
 

@@ -11,6 +11,7 @@ from floc_stream.cli.output.progress import progress_bar
 from floc_stream.engine.gathering import gather
 from floc_stream.engine.merge import Merge
 from floc_stream.engine.observations import LATEST_TIME, Observations
+from floc_stream.engine.routing import CohortHash
 from floc_stream.errors import InputError
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.records import Decoder, decode_blocking
@@ -61,16 +62,21 @@ class _Blocks:
 
 
 def topic_batches(
-    connection: Connection, wanted: RangeSettings, format: FormatSettings, remarks: list[str]
+    connection: Connection,
+    wanted: RangeSettings,
+    format: FormatSettings,
+    remarks: list[str],
+    cohort_hash: CohortHash | None,
 ) -> Generator[Batch, None, None]:
-    """Yields the range partition by partition, or merged by time if series span partitions.
+    """Yields the range partition by partition, or merged by time if series or cohorts span them.
 
     Warnings for the user are added to `remarks`.
     """
     with reading(connection, wanted, format, remarks) as blocks:
-        can_spread = len(blocks.partitions) > 1 and not wanted.repartition
-        if wanted.repartition or (can_spread and blocks.null_keys):
-            merge = Merge(round(wanted.reorder_window * 1000))
+        repartitions = wanted.repartition or cohort_hash is not None
+        can_spread = len(blocks.partitions) > 1 and not repartitions
+        if repartitions or (can_spread and blocks.null_keys):
+            merge = Merge(round(wanted.reorder_window * 1000), cohort_hash=cohort_hash)
             # A finite range waits for nothing, so no timestamp counts as being in the future.
             for merged in gather(merge, blocks.next, blocks.are_trimmed, now=LATEST_TIME // 1000):
                 yield None, merged

@@ -13,6 +13,7 @@ import msgspec
 
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.context.settings import NO_CONTEXT, Context, Peering
 from floc_stream.engine.marks import LaneMark, LastRecord, RollupsMark
 from floc_stream.engine.planned.settings import PlannedWindow
 from floc_stream.engine.rules import Rule
@@ -22,7 +23,8 @@ from floc_stream.errors import FlocError, InputError
 MARK_KEY = b"mark"
 CONFIG_KEY = b"config"
 STATE_PREFIX = b"series/"
-_CONFIG_VERSION = 1
+# A config with no context keeps the first version, which workers of earlier releases can read.
+_PLAIN_CONFIG_VERSION, _CONFIG_VERSION = 1, 2
 
 KeyValue = tuple[bytes, bytes | None]
 """A record for a compacted topic, such as the changelog. A value of None deletes the key."""
@@ -70,6 +72,8 @@ class Mark(msgspec.Struct, frozen=True, kw_only=True):
     """The shared clock of silence at `published`: event time, and a typical series' interval."""
     announced: str | None = None
     """Identifies the topic and label settings under which every stored series was announced."""
+    routing: str = ""
+    """Under a context: what the series were sent to this partition by (`routing_of`)."""
 
     def encode(self) -> bytes:
         return msgspec.json.encode(self)
@@ -96,12 +100,14 @@ class PrimedExtent(msgspec.Struct, frozen=True):
     end: int = 0
 
 
-class _StoredConfig(msgspec.Struct):
+class _StoredConfig(msgspec.Struct, omit_defaults=True):
     version: int
     detector: DetectorSettings
     rules: tuple[Rule, ...]
     windows: tuple[PlannedWindow, ...]
     primed: PrimedExtent
+    context: Context = NO_CONTEXT
+    peering: Peering | None = None
 
 
 @dataclass(frozen=True)
@@ -120,8 +126,19 @@ class PartitionConfig:
     def encoded(self) -> bytes:
         """The config as compressed JSON. Configs are compared by these bytes."""
         own = self.pipeline
-        stored = _StoredConfig(_CONFIG_VERSION, own.detector, own.rules, own.windows, self.primed)
-        return zlib.compress(msgspec.json.encode(stored, enc_hook=DetectorSettings.model_dump))
+        stored = _StoredConfig(
+            _PLAIN_CONFIG_VERSION, own.detector, own.rules, own.windows, self.primed
+        )
+        if own.contexts:
+            stored.version, stored.context, stored.peering = (
+                _CONFIG_VERSION,
+                own.context,
+                own.peering,
+            )
+        fields = msgspec.to_builtins(stored, enc_hook=DetectorSettings.model_dump)
+        for rule in () if own.contexts else fields["rules"]:
+            del rule["context"]
+        return zlib.compress(msgspec.json.encode(fields))
 
 
 def decode_config(encoded: bytes) -> PartitionConfig:
@@ -134,6 +151,11 @@ def decode_config(encoded: bytes) -> PartitionConfig:
         )
     except (zlib.error, msgspec.DecodeError, InputError) as error:
         raise FlocError(f"the changelog's config was not written by floc-stream: {error}") from None
-    return PartitionConfig(
-        PipelineConfig(stored.detector, stored.rules, stored.windows), stored.primed
+    pipeline = PipelineConfig(
+        stored.detector,
+        stored.rules,
+        stored.windows,
+        context=stored.context,
+        peering=stored.peering,
     )
+    return PartitionConfig(pipeline, stored.primed)

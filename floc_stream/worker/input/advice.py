@@ -100,7 +100,7 @@ class Advisor:
                 "series. %s. Or several sources may share one name: check --key-field",
                 *self._late_in_series.take(counts),
                 f"Raise --reorder-window from {self._settings.reorder_window:g} s"
-                if self._settings.repartition
+                if self._job.repartitions
                 else "If they are sent out of order, add --repartition",
             )
 

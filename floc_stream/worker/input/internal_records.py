@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from floc_stream.engine.observations import Observations, used_keys
+from floc_stream.engine.routing import CohortHash
 from floc_stream.engine.series import Series
 from floc_stream.engine.state import NewerFormatError
 from floc_stream.formats.records import Decoded, Records, Rejected
@@ -45,13 +46,16 @@ class _Packed(msgspec.Struct, omit_defaults=True):
 
 
 def pack(
-    observations: Observations, partitions: int, max_bytes: int
+    observations: Observations,
+    partitions: int,
+    max_bytes: int,
+    cohort_hash: CohortHash | None = None,
 ) -> Iterator[tuple[int, bytes]]:
-    """Hash each series to a partition, and yield (partition, record value) pairs.
+    """Hash each series, or its cohort, to a partition, and yield (partition, record value) pairs.
 
     A record is at most `max_bytes` long, unless it holds a single observation.
     """
-    targets = np.fromiter(map(zlib.crc32, observations.keys), np.int64) % partitions
+    targets = np.fromiter(map(cohort_hash or zlib.crc32, observations.keys), np.int64) % partitions
     targets = targets.astype(np.min_scalar_type(partitions))
     for start in range(0, len(observations), partitions * _USUAL_ROWS):
         block = observations[start : start + partitions * _USUAL_ROWS]

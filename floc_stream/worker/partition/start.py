@@ -38,16 +38,34 @@ def find_damage(
     changelog = f"changelog {context.job.worker.changelog(tp.topic)} partition {tp.partition}"
     is_moved = committed and committed.request and committed.request.move
     reported = committed.offset if committed and not is_moved else None
+    if (
+        reported is not None
+        and (not mark or reported > mark.published)
+        and _was_gathered(context, tp)
+    ):
+        return f"{tp.topic} was last read with --repartition or a context, and now has neither"
     if mark is None:
         is_new = reported is None and not state_count and changelog_offsets.start == 0
         return None if is_new else f"{changelog} was emptied or recreated, and its state is lost"
     if was_recreated(context.topics, tp, mark.input_id, mark.witness):
         return f"input topic {tp.topic} was recreated, so the stored offsets mean nothing"
+    if mark.routing != (routing := context.job.routing(tp.topic)):
+        return (
+            f"{tp.topic} is partitioned by {mark.routing or 'series'}, and these settings need it "
+            f"by {routing or 'series'}"
+        )
     if state_count != mark.series:
         return f"{changelog} was trimmed: it holds {state_count} of {mark.series} series"
     if reported is not None and reported > mark.published:
         return f"{changelog} has lost its latest records"
     return None
+
+
+def _was_gathered(context: Context, tp: TP) -> bool:
+    """Whether `tp` is of an input that has a repartition topic, whose gatherer commits offsets."""
+    settings = context.job.worker
+    is_input = tp.topic in settings.inputs
+    return is_input and context.topics.cluster.topic(settings.internal(tp.topic)) is not None
 
 
 def choose_start(

@@ -74,6 +74,7 @@ class Takeover:
             start.mark,
             changelog_start=changelog_offsets.start,
             input_id=context.topics.id_of(tp.topic),
+            routing=context.job.routing(tp.topic),
         )
 
         partition = Partition(context, tp, writer, store, mark, await self._first_config(mark))

@@ -198,10 +198,11 @@ def _unpublished(change: Suppressed) -> Unpublished:
 
 
 def _candidates(operator: Operator, key: bytes, owners: dict[TP, str]) -> list[Candidate]:
-    topics, found = operator.context.topics, []
-    for topic, source in operator.context.job.watched.items():
+    job, topics, found = operator.context.job, operator.context.topics, []
+    for topic, source in job.watched.items():
+        cohort_hash = job.cohort_hash if job.routing(topic) else None
         for name in _PARTITIONERS if topic == source else ["crc32"]:
-            tp = TP(topic, _PARTITIONERS[name](key) % topics.partitions_of(topic))
+            tp = TP(topic, (cohort_hash or _PARTITIONERS[name])(key) % topics.partitions_of(topic))
             found.append(Candidate(*tp, name, owners.get(tp)))
     return found
 
