@@ -60,6 +60,10 @@ class Naming:
     """The user's --label-pattern. Its labels override a series' own."""
     member_labels: tuple[str, ...] = ()
     """The labels whose values a `member_key` holds."""
+    context_fields: tuple[str, ...] | None = None
+    """Set if series are judged in a context, which needs each name's unit told from its metric."""
+    names_records: bool = False
+    """The names are the keys of a topic's records, and not those of a table's columns."""
 
     @property
     def cuts_names(self) -> bool:
@@ -76,10 +80,7 @@ class Naming:
         """All that is known of a key's series: its own labels, and those that settings add."""
         own = self.own(key)
         name, marker, rest = key.partition(_MEMBER_MARKER)
-        found = (
-            self.pattern and name and label_expression(self.pattern).fullmatch(series_name(name))
-        )
-        added = found.groupdict() if found else {}
+        added = self._pattern_labels(series_name(name)) if self.pattern and name else {}
         if marker:
             field, *values = rest.decode(errors="backslashreplace").split(MEMBER_SEPARATOR)
             labels = own.labels | added | labels_of(self.member_labels, values)
@@ -89,6 +90,11 @@ class Naming:
             return Series(name, own.metric, own.labels | added, own.kind, own.bucket)
         is_stated = own.labels and own.metric != UNNAMED
         metric = own.metric if is_stated else metric_of(own.metric, added)
+        if self.context_fields is not None:
+            if METRIC_LABEL in added:  # A part such as `p1.flow` only repeats the labels.
+                others = (part for part in own.metric.split("/") if added[METRIC_LABEL] not in part)
+                metric = metric_of("/".join(others), added)
+            metric = metric.removesuffix(f"/{UNNAMED}")  # As in Influx's `rpm,pump=1 value=900`.
         is_counter = metric.endswith(_COUNTER_SUFFIXES) and "/" not in metric
         return _typed(name, metric, own.labels | added, "counter" if is_counter else "gauge")
 
@@ -108,15 +114,37 @@ class Naming:
         tags = {_unescaped(tag): _unescaped(value) for tag, value in _TAG.findall(name, len(head))}
         return Series(key, _unescaped(head + field), tags)
 
+    def _pattern_labels(self, name: str) -> dict[str, str]:
+        """A pattern may describe the names of a unit's readings, to which a field's is added."""
+        assert self.pattern
+        match = label_expression(self.pattern).fullmatch
+        field = _ending(name, self.context_fields or ())
+        found = (field and match(name.removesuffix(f"/{field}"))) or match(name)
+        return found.groupdict() if found else {}
+
+    def _is_unit(self, name: str) -> bool:
+        """Whether a record's key names a unit, as `p1` does, and not its metric too, as `p1/flow`.
+
+        It matters only in a context. A lone value field that has a name of its own is the metric.
+        """
+        if self.context_fields is None or not self.names_records or name in self.context_fields:
+            return False
+        return "/" not in name or self.value_fields not in ((), (UNNAMED,))
+
     def _from_parts(self, key: bytes, name: str) -> Series:
         fields, count = self.value_fields, len(self.key_labels)
-        field = max((each for each in fields if name.endswith(f"/{each}")), key=len, default="")
+        context_fields = self.context_fields or ()
+        field = _ending(name, (*fields, *context_fields))
         if not count:
+            if not field and self._is_unit(name):
+                field = fields[0] if fields else UNNAMED
             return Series(key, field or name.rpartition("/")[2])
-        if len(fields) > 1:
+        is_added = field in context_fields and name.count("/") >= count
+        if len(fields) > 1 or is_added:
             name = name.removesuffix(f"/{field}") if field else name
         else:
-            field = fields[0] if fields else UNNAMED
+            is_long = self.context_fields is not None and METRIC_LABEL in self.key_labels
+            field = fields[0] if fields and not is_long else UNNAMED
         # A slash that follows another begins a value such as /var, and separates nothing. Any
         # surplus slashes stay in the last label's value.
         parts = re.split(r"(?<=[^/])/", name, maxsplit=count - 1) if count > 1 else [name]
@@ -207,6 +235,11 @@ def metric_of(name: str, labels: dict[str, str]) -> str:
     if METRIC_LABEL in labels:
         parts = [labels[METRIC_LABEL], *(part for part in parts if part != UNNAMED)]
     return "/".join(parts)
+
+
+def _ending(name: str, fields: Iterable[str]) -> str:
+    """The longest of the fields that is the name's last part, if any is."""
+    return max((each for each in fields if name.endswith(f"/{each}")), key=len, default="")
 
 
 def _typed(name: bytes, metric: str, labels: dict[str, str], kind: Kind) -> Series:

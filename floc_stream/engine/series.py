@@ -81,12 +81,14 @@ class Series(bytes):
         With no labels, the part of its name before the metric stands for one label with no name.
         """
         if not self.labels:
-            source = self.name.removesuffix(self.metric).strip("/")
+            source = f"/{self.name}".removesuffix(f"/{self.metric}").strip("/")
             return (("", source),) if source else ()
+        # Another label may say the same, such as the column that the metric was found in.
+        metric = self.labels.get(METRIC_LABEL)
         return tuple(
             (name, value)
             for name, value in sorted(self.labels.items())
-            if not (name == METRIC_LABEL and self.metric.startswith(value))
+            if not (value == metric and self.metric.startswith(value))
         )
 
     def renamed(self, name: bytes, more_labels: dict[str, str] | None = None) -> "Series":

@@ -2,13 +2,14 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
+from floc_stream.files.context import with_context_checked
 from floc_stream.files.documents import answers, influx_csv, records
 from floc_stream.files.documents.json_text import JsonText, is_json
 from floc_stream.files.documents.reader import AVRO_MAGIC, DocumentFile, avro_documents
@@ -33,6 +34,16 @@ def read_observations(
 ) -> Generator[Observations, None, None]:
     """Yield observations in batches, oldest first. Guesses and skips go to `remarks`."""
     remarks = remarks or Remarks()
+    with closing(_read(paths, settings, remarks, progress)) as batches:
+        yield from with_context_checked(batches, settings, remarks)
+
+
+def _read(
+    paths: str | Path | Sequence[str | Path],
+    settings: FileSettings,
+    remarks: Remarks,
+    progress: Progress,
+) -> Generator[Observations, None, None]:
     with ExitStack() as stack:
         paths = [paths] if isinstance(paths, str | Path) else paths
         finder = Members(settings, progress, remarks, stack)

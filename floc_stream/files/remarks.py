@@ -31,10 +31,13 @@ class Remarks:
     """Rows that were skipped."""
     cells: Tally = field(default_factory=Tally)
     """Values that could not be read, in rows whose other values could."""
+    columns: set[str] = field(default_factory=set)
+    """The names of all columns, from which an error may suggest one."""
 
     def include(self, other: "Remarks", name: str) -> None:
         """Adds the remarks on one of several files or tables, which is called `name`."""
         self.notes += [note for note in other.notes if note not in self.notes]
+        self.columns |= other.columns
         for own, tally in ((self.rows, other.rows), (self.cells, other.cells)):
             own.add(tally.count, f"{name}, {tally.first}")
 

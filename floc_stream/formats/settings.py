@@ -6,9 +6,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.naming import OTLP_COUNTER, UNNAMED, Naming, Style, label_expression
 from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.series import METRIC_LABEL
+from floc_stream.errors import InputError
+from floc_stream.formats.context import ContextFields
 from floc_stream.formats.registry.settings import RegistrySettings
 from floc_stream.settings import Metavar, Names, ZoneSettings
 
@@ -96,6 +99,7 @@ class FieldSettings(ZoneSettings):
     )
 
     _members: MemberFields | None = PrivateAttr(None)
+    _context: ContextFields = PrivateAttr(ContextFields())
 
     @property
     def members(self) -> MemberFields | None:
@@ -103,16 +107,40 @@ class FieldSettings(ZoneSettings):
         return self._members
 
     @property
+    def context(self) -> ContextFields:
+        """Empty unless the records are read for series that are judged in a context."""
+        return self._context
+
+    @property
     def naming(self) -> Naming:
         """What these settings add to keys that are each a Series already, or have no labels."""
         members = self.members.labels if self.members else ()
-        return Naming(pattern=self.label_pattern, member_labels=members)
+        fields = self.context.fields if self.context else None
+        return Naming(pattern=self.label_pattern, member_labels=members, context_fields=fields)
+
+    def for_context(self, config: PipelineConfig) -> Self:
+        """The settings under which a reader also gives the fields of this config's contexts."""
+        contexts = [config.context, *config.contexts]
+        return self.with_context(
+            ContextFields.of(contexts, config.peering.by if config.peering else ())
+        )
+
+    def with_context(self, context: ContextFields) -> Self:
+        for name in set(context.fields) & {*self.key_field, self.time_field}:
+            raise InputError(
+                f"{name} is a state, a mode or a load, so it cannot also be a --key-field or the"
+                " --time-field"
+            )
+        copy = self.model_copy()
+        copy._context = context
+        return copy
 
     def for_rollups(self, rollups: Sequence[Rollup]) -> Self:
         """The settings under which a decoder reads what these rollups need of each record."""
         measures, by = {each.measure for each in rollups}, (n for r in rollups for n in r.by)
         has_patterns = any(rollup.match != ("*",) or rollup.over for rollup in rollups)
         copy = self.model_copy()
+        copy._context = ContextFields()  # A rollup's series have none.
         copy._members = MemberFields(
             labels=tuple(sorted({METRIC_LABEL, *by})),
             needs_name=bool(
@@ -128,7 +156,7 @@ class FieldSettings(ZoneSettings):
         """The settings of a decoder that reads these fields from records in this format."""
         own = self.model_dump(include=set(FieldSettings.model_fields))
         settings = FormatSettings.parse(own | {"format": format})
-        settings._members = self.members
+        settings._members, settings._context = self.members, self.context
         return settings
 
     @model_validator(mode="after")
@@ -168,8 +196,27 @@ class FormatSettings(RegistrySettings, FieldSettings):
         """How this format's decoder names its series."""
         style, labels = _STYLES.get(self.format, "parts"), key_labels(self.key_field)
         return replace(
-            super().naming, style=style, key_labels=labels, value_fields=self.value_field
+            super().naming,
+            style=style,
+            key_labels=labels,
+            value_fields=self.value_field,
+            names_records=True,
         )
+
+    def for_context(self, config: PipelineConfig) -> Self:
+        """Also checks --by, where the flags alone decide which labels the series have."""
+        naming = self.naming
+        if config.peering and naming.style == "parts":
+            patterned = label_expression(naming.pattern).groupindex if naming.pattern else ()
+            for name in config.peering.by:
+                if name not in (*naming.key_labels, *patterned):
+                    keys = (name, *(self.key_field or [KAFKA_KEY]))
+                    flags = " ".join(f"--key-field {key}" for key in keys)
+                    raise InputError(
+                        f"--by {name} is no label of the series. If it is a field, give {flags};"
+                        f" if it is a part of their names, mark it as {{{name}}} in --label-pattern"
+                    )
+        return super().for_context(config)
 
     @property
     def counter_suffix(self) -> str:

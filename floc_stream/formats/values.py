@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 from uuid import UUID
 
+from floc_stream.engine.context.words import value_of
 from floc_stream.errors import InputError
 from floc_stream.formats.records import Headers
 
@@ -24,6 +25,15 @@ def to_number(value: object) -> float:
         except ValueError:
             pass
     raise InputError(f"{quoted(value)} is not a number")
+
+
+def to_state(value: object) -> float:
+    """Read a state or a mode: whatever `to_number` reads, and also a boolean or a word."""
+    if isinstance(value, bool):
+        return float(value)
+    if isinstance(value, str) and value.strip().lower() not in MISSING_WORDS:
+        return value_of(value)
+    return to_number(value)
 
 
 def bare_number(value: bytes) -> float:

@@ -50,5 +50,6 @@ def command(
     from floc_stream.cli.input.sources import open_source
     from floc_stream.cli.priming import Target, prime
 
+    fields, format = fields.for_context(config), format.for_context(config)
     source = open_source(kind, files, fields, wanted, server, format, connection)
     prime(source, Target(connection, app, format), config, request.overwrite)

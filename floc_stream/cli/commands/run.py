@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Watch topics and publish an event for each change. Run more copies to scale out."""
     config = pipeline.resolve(format.counter_suffix, source.locate)
-    job = Job(connection, worker, format, config)
+    job = Job(connection, worker, format.for_context(config), config)
     # SIGHUP asks for a reload. It is ignored until the worker installs its handler.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Only a regular config file is watched, since a pipe cannot be read twice.

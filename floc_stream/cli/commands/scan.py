@@ -43,5 +43,9 @@ def command(
     from floc_stream.cli.input.sources import open_source
     from floc_stream.cli.scanning import scan
 
+    if kind == "topic":
+        format = format.for_context(config)
+    else:
+        fields = fields.for_context(config)
     source = open_source(kind, files, fields, wanted, server, format, connection)
     scan(source, output, config, grouping)

@@ -19,10 +19,14 @@ LOWER_CASE = sum(0x20 << 7 * place for place in range(_MOST_CHARACTERS))
 def value_of(text: str) -> float:
     """The reading that stands for a state or a mode. Text that is a number is that number.
 
+    `true` and `false` are 1 and 0, so that a boolean is the same in a format that has only text.
+
     >>> word_of(value_of(" Running ")), word_of(value_of("2026.10-beta")), value_of("1.50")
     ('Running', '…beta', 1.5)
     """
     word = text.strip()
+    if word.lower() in ("true", "false"):
+        return float(word.lower() == "true")
     try:
         return float(word or "nan")
     except ValueError:

@@ -1,12 +1,13 @@
 """Which columns of a file hold the series, the time and the values."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from floc_stream.engine.series import METRIC_LABEL
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.tables.cells import WholeFile, column_kind
@@ -14,11 +15,12 @@ from floc_stream.files.tables.numbers import MISSING, to_values
 from floc_stream.files.tables.structure import Export
 from floc_stream.files.tables.time_choice import choose_time
 from floc_stream.files.tables.times import TimeColumns
+from floc_stream.formats.context import field_test
 from floc_stream.formats.inference.field_names import words
 from floc_stream.formats.inference.fields import Kind, WholeFields, listed
 from floc_stream.formats.inference.roles import Roles, guess_roles
 from floc_stream.formats.settings import DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD
-from floc_stream.formats.values import quoted
+from floc_stream.formats.values import quoted, to_key
 
 SAMPLE_ROWS = 1000
 _ENOUGH_CELLS = 100
@@ -38,6 +40,10 @@ class Columns:
     """Likely keys that distinguished no series in a pipe's first rows, but may in later ones."""
     labels: tuple[int | None, ...] = ()
     """For rollups: the column of each of `MemberFields.labels`, if there is one."""
+    added: tuple[int, ...] = ()
+    """The last of `values`, which are read only because they are a state, a mode or a load."""
+    more_labels: dict[str, int] = field(default_factory=dict)
+    """Labels that a context needs, and that add nothing to the series' names."""
 
     @property
     def time(self) -> tuple[int, ...]:
@@ -56,7 +62,7 @@ class Columns:
 
     @property
     def label_columns(self) -> list[int]:
-        return [column for column in self.labels if column is not None]
+        return [c for c in (*self.labels, *self.more_labels.values()) if c is not None]
 
     def names(self, indices: Iterable[int]) -> tuple[str, ...]:
         return tuple(self.header[column] for column in indices)
@@ -90,6 +96,13 @@ def choose_columns(
         next(iter(columns_called(names, name)), None)
         for name in (members.labels if members else ())
     )
+    remarks.columns.update(names)
+    is_context = field_test(settings.naming, settings.context.fields)
+    context = [
+        column
+        for column, name in enumerate(names)
+        if name in settings.context.fields or is_context(to_key(name))
+    ]
     state_name = export.state if export and not values else None
     time, keys, values, constant = guess_roles(
         fields,
@@ -98,6 +111,7 @@ def choose_columns(
         needs_keys=not export and (members is None or members.needs_name),
         needs_values=not state_name and (members is None or members.needs_value),
         labels=[column for column in labels if column is not None],
+        context=context,
     )
     if members and not (time or has_own_times):
         raise fields.ask("rollups need times, and there is no column of them", "--time-field")
@@ -116,7 +130,16 @@ def choose_columns(
     if not time and not has_own_times:
         remarks.notes.append("found no time column, so rows are one second apart (--time-field)")
     assumed = [column for column in constant if remarks.is_following and column not in values]
-    return Columns(names, keys, fields.times, values, state, tuple(assumed), labels)
+    added = fields.take([column for column in context if column not in (*keys, *time, *values)])
+    more_labels = {name: names.index(name) for name in settings.context.by if name in names}
+    more_labels = {name: column for name, column in more_labels.items() if column not in keys}
+    if keys and METRIC_LABEL not in names:  # Another key, such as `tag`, may name the metrics.
+        wanted = [name for name in settings.context.fields if name not in names]
+        if found := fields.holding(wanted, keys):
+            more_labels[METRIC_LABEL] = found[0]
+    return Columns(
+        names, keys, fields.times, values + added, state, tuple(assumed), labels, added, more_labels
+    )
 
 
 class _FileFields(WholeFields):
@@ -153,6 +176,13 @@ class _FileFields(WholeFields):
                     empty.remove(column)
             if not empty:
                 break
+
+    def holding(self, texts: list[str], columns: Sequence[int]) -> list[int]:
+        """Of these columns, those that are the first to have one of the texts in a cell."""
+        for table in self._whole_file(columns, waits=False) if texts else ():
+            if found := [c for c in columns if pc.any(pc.is_in(table[c], pa.array(texts))).as_py()]:
+                return found
+        return []
 
     def take_time(self, given: Sequence[int], notes: list[str]) -> tuple[int, ...]:
         self.times = choose_time(self, given, self._settings, self._whole_file, notes)

@@ -109,6 +109,7 @@ class DelimitedTable:
     ) -> None:
         """A file's later tables are given the `naming` of its first."""
         self._body, self._remarks = body, remarks
+        self._worded = settings.context.worded
         self._structure = structure = body.structure
         self.columns = choose_columns(
             structure.header,
@@ -146,7 +147,9 @@ class DelimitedTable:
             cells = self._structure.sample[columns.time[0]]
             types[columns.time[0]] = typed(pa.array(cells[len(cells) // 2 :][:9], pa.string())).type
         # Without a time, only the text tells a blank row from a missing value.
-        return types | dict.fromkeys(columns.values, pa.float64() if columns.time else pa.string())
+        types |= dict.fromkeys(columns.values, pa.float64() if columns.time else pa.string())
+        states = [column for column in columns.values if columns.header[column] in self._worded]
+        return types | dict.fromkeys(states, pa.string())
 
     def read_as_text(self, block: Block) -> Observations:
         """The slow path, which skips and counts the rows that cannot be read."""

@@ -10,22 +10,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from floc_stream.engine.naming import MEMBER_SEPARATOR, labels_of, member_key, metric_of
+from floc_stream.engine.naming import MEMBER_SEPARATOR, UNNAMED, labels_of, member_key, metric_of
 from floc_stream.engine.observations import Observations
-from floc_stream.engine.series import Series
+from floc_stream.engine.series import METRIC_LABEL, Series
 from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import MOST_KEYS
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.tables import units
-from floc_stream.files.tables.cells import Table, WholeFile
+from floc_stream.files.tables.cells import Table, WholeFile, cell_kind
 from floc_stream.files.tables.columns import Columns
-from floc_stream.files.tables.numbers import settle_mark, to_values
-from floc_stream.formats.inference.fields import listed
+from floc_stream.files.tables.numbers import is_number, settle_mark, to_values
+from floc_stream.formats.context import field_test
+from floc_stream.formats.inference.fields import Kind, listed
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD, key_labels
 from floc_stream.formats.times import NO_TIME
-from floc_stream.formats.values import field_key, quoted, to_key
+from floc_stream.formats.values import field_key, quoted, to_key, to_state
 
 Problem = tuple[int, str]
 """A row of a table, and what is wrong with it."""
@@ -61,9 +62,16 @@ class TableReader:
         """If set, an empty cell means that the key has no such series, and is no missing value. A
         row with no value at all counts as one missing value in its first column.
         """
-        has_bare_column = len(self._fields) == 1 or self._is_sparse
+        context = settings.context
+        has_one = len(self._fields) - len(columns.added) == 1
+        has_bare_column = self._is_sparse or (has_one and self._fields[0] not in context.fields)
         self.naming = naming or Naming(self._fields[0] if has_bare_column else None)
         self._labels = key_labels(columns.names(columns.keys))
+        if columns.more_labels:
+            self._labels = (*columns.names(columns.keys), *columns.more_labels)
+        self._is_row_a_unit = not set(context.fields).isdisjoint(self._fields)
+        """If so, a name is not to be split at its last slash, into a unit and a metric."""
+        self._holds_words = field_test(settings.naming, context.worded)
         self._series_of_keys: dict[bytes, tuple[Series, ...]] = {}
         self.decimal_mark = cache(self._settle_mark)
         self.is_plain = usual_mark == "." and settings.decimal != "comma"
@@ -123,8 +131,16 @@ class TableReader:
         The first marks value cells, and the second rows with no time or with an overlong key.
         """
         columns = self._columns
-        numbers = [self._numbers(index, table[index]) for index in columns.values]
         size = len(table[columns.used[0]])
+        series, keys = self._series(table, size)
+        if self._settings.context.worded:
+            are_states = self._by_row(np.array(list(map(self._holds_words, series)), bool))
+            numbers = [
+                self._numbers_or_words(index, table[index], is_state[keys])
+                for index, is_state in zip(columns.values, are_states.T, strict=True)
+            ]
+        else:
+            numbers = [self._numbers(index, table[index]) for index in columns.values]
         numbers = numbers or [pa.array(np.zeros(size))]
         bad_cells = np.zeros((size, len(numbers)), bool, order="F")
         for index, cells in enumerate(numbers):
@@ -134,7 +150,6 @@ class TableReader:
         times = columns.times(table) if columns.time else np.zeros(size, np.int64)
         if columns.assumed_constant:
             self._check_constants(table, times != NO_TIME)
-        series, keys = self._series(table, size)
         if self._settings.members:
             series, keys = self._members(table, series, keys)
         bad_rows, width = times == NO_TIME, len(numbers)
@@ -157,6 +172,23 @@ class TableReader:
             return values
         scaled = to_values(numbers, self.decimal_mark, self.is_plain)
         return pc.coalesce(values, pc.multiply(scaled, self._units(column).factors(names)))
+
+    def _numbers_or_words(self, column: int, cells: pa.Array, is_state: np.ndarray) -> pa.Array:
+        """`is_state` marks the rows in which the cell may be a word."""
+        if cells.type != pa.string() or not is_state.any():
+            return self._numbers(column, cells)
+        coded = cells.dictionary_encode()
+        texts, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+        words = np.full(len(texts), np.nan)
+        for code in np.unique(codes[is_state]).tolist():
+            if cell_kind(texts[code]) is not Kind.EMPTY and not is_number(texts[code]):
+                words[code] = to_state(texts[code])
+        is_word = is_state & ~np.isnan(words)[codes]
+        if is_state.all():  # The few distinct cells of a state's own column are parsed only once.
+            distinct = pc.if_else(np.isnan(words), coded.dictionary, "")
+            return pc.if_else(is_word, words[codes], self._numbers(column, distinct).take(codes))
+        numbers = self._numbers(column, pc.if_else(is_word, "", cells))
+        return pc.if_else(is_word, words[codes], numbers)
 
     def _settle_units(self, column: int) -> units.ColumnUnits:
         found = units.ColumnUnits(
@@ -190,7 +222,10 @@ class TableReader:
         The name of key k and value column c is at k * (value columns) + c.
         """
         if not self._columns.keys:
-            return list(map(to_key, self._fields)), np.zeros(size, np.int64)
+            names = list(map(to_key, self._fields))
+            if self._is_row_a_unit:
+                names = list(map(Series, names, self._fields))
+            return names, np.zeros(size, np.int64)
         joined, *others = parts = [table[column] for column in self._columns.keys]
         if others:
             joined = pc.binary_join_element_wise(*map(_trimmed, parts), "/")
@@ -198,7 +233,8 @@ class TableReader:
         tidy = _plain_names(_trimmed(coded.dictionary)).dictionary_encode()
         key_indices = tidy.indices.to_numpy().astype(np.int64)[coded.indices.to_numpy()]
         keys = tidy.dictionary.cast(pa.binary()).to_pylist()
-        if self._labels:
+        if self._labels or self._is_row_a_unit:
+            parts = parts + [table[column] for column in self._columns.more_labels.values()]
             keys = list(chain.from_iterable(self._labelled(keys, key_indices, parts)))
         elif self._fields != [self.naming.bare_column]:
             keys = [self._name(key, field) for key in keys for field in self._fields]
@@ -206,6 +242,11 @@ class TableReader:
 
     def _name(self, key: bytes, field: str) -> bytes:
         return key if field == self.naming.bare_column else field_key(key, field)
+
+    def _metric(self, field: str, labels: dict[str, str]) -> str:
+        """In a context, the metric of a long table's row must be just what its cell says."""
+        is_long = field == self.naming.bare_column and METRIC_LABEL in labels
+        return metric_of(UNNAMED if is_long and self._settings.context else field, labels)
 
     def _labelled(
         self, keys: list[bytes], key_indices: np.ndarray, parts: list[pa.Array]
@@ -222,7 +263,7 @@ class TableReader:
             for number, *values in zip(new, *columns, strict=True):
                 key, labels = keys[number], labels_of(self._labels, values)
                 found[number] = known[key] = tuple(
-                    Series(self._name(key, field), metric_of(field, labels), labels)
+                    Series(self._name(key, field), self._metric(field, labels), labels)
                     for field in self._fields
                 )
         return found

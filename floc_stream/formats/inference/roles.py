@@ -27,18 +27,23 @@ def guess_roles(
     needs_keys: bool = True,
     needs_values: bool = True,
     labels: Collection[int] = (),
+    context: Collection[int] = (),
 ) -> Roles:
     """Fills in the roles that are needed and not `given`, each from the columns still free.
 
-    `labels` are columns that may be keys, but are no values. What the user should know of the
-    guess is added to `notes`.
+    `labels` are columns that may be keys, but are no values. `context` are the reverse: a state,
+    a mode or a load. What the user should know of the guess is added to `notes`.
     """
     time, keys, values, constant = given
+    set_aside = {column: fields.free.pop(column) for column in context if column in fields.free}
     time = fields.take_time(time, notes)
     if needs_keys and not keys:
         keys, constant = take_keys(fields, time, bool(values), notes)
     fields.take([column for column in labels if column in fields.free])
-    if needs_values and not values:
+    fields.free = dict(sorted((fields.free | set_aside).items()))
+    # A table may hold nothing but states, for the readings of another.
+    has_only_words = context and not fields.of(Kind.NUMBER, Kind.EMPTY)
+    if needs_values and not values and not has_only_words:
         values = take_values(fields, time, bool(keys), notes)
     return Roles(time, keys, values, constant)
 
