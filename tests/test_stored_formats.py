@@ -171,7 +171,9 @@ def test_a_version_1_config_opens_and_a_newer_one_is_refused():
 
 def test_a_config_without_context_is_still_stored_as_version_1():
     config = config_of_keywords({}, [{"match": "test-*", "ignore": True}])
-    stored = json.loads(zlib.decompress(PartitionConfig(config, PrimedExtent()).encoded))
+    encoded = PartitionConfig(config, PrimedExtent()).encoded
+    assert decode_config(encoded).encoded == encoded
+    stored = json.loads(zlib.decompress(encoded))
     assert list(stored) == ["version", "detector", "rules", "windows", "primed"]
     assert stored["version"] == 1
     assert stored["rules"] == [

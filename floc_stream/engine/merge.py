@@ -17,6 +17,7 @@ All stamps and moments are milliseconds since the epoch.
 import zlib
 from bisect import bisect_right
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -142,12 +143,14 @@ class Merge(GatheringStage[MergeLane]):
         delay = min(lane.drained_at - int(stamps.min()), LONGEST_BATCHING)
         self.sender_delay = max(self.sender_delay, delay)
         assert observations.offsets is not None
-        numbers = self._numbers
-        series = [numbers.setdefault(key, len(numbers)) for key in observations.keys]
+        numbers, keys = self._numbers, observations.keys
+        series = np.fromiter(map(numbers.get, keys, repeat(-1)), np.int64, len(keys))
+        for index in np.flatnonzero(series < 0).tolist():
+            series[index] = numbers.setdefault(keys[index], len(numbers))
         rows = np.empty((len(observations), 8), np.int64)
         rows[:, _STAMP] = np.maximum.accumulate(np.maximum(stamps, lane.seen))
         rows[:, _ARRIVED], rows[:, _PARTITION], rows[:, _SENT] = self._now, lane.partition, 0
-        rows[:, _SERIES], rows[:, _TIME] = np.array(series)[observations.series], observations.times
+        rows[:, _SERIES], rows[:, _TIME] = series[observations.series], observations.times
         rows[:, _VALUE], rows[:, _OFFSET] = observations.values.view(np.int64), observations.offsets
         lane.hold(rows)
 

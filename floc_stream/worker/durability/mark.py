@@ -137,7 +137,7 @@ class PartitionConfig:
             )
         fields = msgspec.to_builtins(stored, enc_hook=DetectorSettings.model_dump)
         for rule in () if own.contexts else fields["rules"]:
-            del rule["context"]
+            rule.pop("context", None)  # A rule that was decoded from version 1 has none.
         return zlib.compress(msgspec.json.encode(fields))
 
 
