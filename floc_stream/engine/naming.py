@@ -17,7 +17,7 @@ from typing import Literal
 from floc_stream.engine.series import METRIC_LABEL, Bucket, Kind, Series
 from floc_stream.text import series_name
 
-Style = Literal["parts", "tags", "tags/field", "otlp"]
+Style = Literal["parts", "tags", "tags/field", "senml", "otlp"]
 
 UNNAMED = "value"
 """The metric of readings that their source gives no other name."""
@@ -53,6 +53,7 @@ class Naming:
     style: Style = "parts"
     """`parts` is the values of `key_labels` with slashes between, and then any of several
     `value_fields`. `tags` is what `series_key` writes, and `tags/field` what `with_field` does.
+    `senml` is `tags` in a context.
     """
     key_labels: tuple[str, ...] = ()
     value_fields: tuple[str, ...] = ()
@@ -62,8 +63,11 @@ class Naming:
     """The labels whose values a `member_key` holds."""
     context_fields: tuple[str, ...] | None = None
     """Set if series are judged in a context, which needs each name's unit told from its metric."""
-    names_records: bool = False
-    """The names are the keys of a topic's records, and not those of a table's columns."""
+    unit_names: Literal["none", "undivided", "all"] = "none"
+    """Which names with no labels and no field are a unit's, and do not end in a metric.
+
+    `undivided` are those with no slash: `p1`, but not `p1/flow`.
+    """
 
     @property
     def cuts_names(self) -> bool:
@@ -112,6 +116,8 @@ class Naming:
             name, field = found.groups()
         head = _HEAD.match(name)[0]  # type: ignore[index]  # It matches any text.
         tags = {_unescaped(tag): _unescaped(value) for tag, value in _TAG.findall(name, len(head))}
+        if self.style == "senml":
+            return _from_senml(key, _unescaped(head), tags)
         return Series(key, _unescaped(head + field), tags)
 
     def _pattern_labels(self, name: str) -> dict[str, str]:
@@ -123,13 +129,9 @@ class Naming:
         return found.groupdict() if found else {}
 
     def _is_unit(self, name: str) -> bool:
-        """Whether a record's key names a unit, as `p1` does, and not its metric too, as `p1/flow`.
-
-        It matters only in a context. A lone value field that has a name of its own is the metric.
-        """
-        if self.context_fields is None or not self.names_records or name in self.context_fields:
+        if self.unit_names == "none" or name in (self.context_fields or ()):
             return False
-        return "/" not in name or self.value_fields not in ((), (UNNAMED,))
+        return self.unit_names == "all" or "/" not in name
 
     def _from_parts(self, key: bytes, name: str) -> Series:
         fields, count = self.value_fields, len(self.key_labels)
@@ -250,6 +252,12 @@ def _typed(name: bytes, metric: str, labels: dict[str, str], kind: Kind) -> Seri
                 bucket = Bucket(upper, None)
                 return Series(name, metric.removesuffix("_bucket"), labels, kind, bucket)
     return Series(name, metric, labels, kind)
+
+
+def _from_senml(key: bytes, name: str, tags: dict[str, str]) -> Series:
+    """A name's start is its device. Its tags, such as the unit of measure, are of its metric."""
+    own = re.split("[/:]", name)[-1]
+    return Series(key, "/".join([*tags.values(), own]), {"device": name.removesuffix(own)[:-1]})
 
 
 def _from_otlp(key: bytes, name: str) -> Series:

@@ -8,6 +8,7 @@ from typing import Self
 from floc_stream.engine.context.cohorts import is_field
 from floc_stream.engine.context.settings import Context
 from floc_stream.engine.naming import Naming
+from floc_stream.formats.limits import MAX_KEY_BYTES
 
 _CACHED_KEYS = 1 << 18
 
@@ -50,4 +51,5 @@ def field_test(naming: Naming, fields: Sequence[str]) -> Callable[[bytes], bool]
         series = naming.series(key)
         return any(is_field(series, field) for field in fields)
 
-    return is_one if fields else lambda key: False
+    # A longer key is rejected later, and must not fill the cache.
+    return lambda key: bool(fields) and len(key) <= MAX_KEY_BYTES and is_one(key)

@@ -5,8 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from floc_stream.engine.observations import Observations
+from floc_stream.formats.context import field_test
 from floc_stream.formats.documents import read_number
 from floc_stream.formats.json.decoder import JsonDecoder
+from floc_stream.formats.label_states import LabelStates
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES, MAX_RECORD_BYTES
 from floc_stream.formats.metrics.influx import InfluxDecoder
 from floc_stream.formats.metrics.json_formats import json_metric_decoder
@@ -19,7 +22,15 @@ from floc_stream.formats.spans import Spans
 
 
 def build_decoder(settings: FormatSettings) -> Decoder:
-    return Limited(_DECODERS[settings.format](settings))
+    decoder, naming = _DECODERS[settings.format](settings), settings.naming
+    if settings.context.worded and naming.style in ("tags", "tags/field"):
+        decoder = _Converted(decoder, LabelStates(naming, settings.context.worded))
+    return Limited(decoder)
+
+
+def _number_decoder(settings: FormatSettings) -> Decoder:
+    holds_words = field_test(settings.naming, settings.context.worded)
+    return RowDecoder(partial(read_number, settings, holds_words))
 
 
 def _registry_decoder(settings: FormatSettings) -> Decoder:
@@ -31,7 +42,7 @@ def _registry_decoder(settings: FormatSettings) -> Decoder:
 
 _DECODERS: dict[Format, Callable[[FormatSettings], Decoder]] = {
     "json": JsonDecoder,
-    "number": lambda settings: RowDecoder(partial(read_number, settings)),
+    "number": _number_decoder,
     "influx": InfluxDecoder,
     "telegraf": json_metric_decoder,
     "prometheus": json_metric_decoder,
@@ -40,6 +51,15 @@ _DECODERS: dict[Format, Callable[[FormatSettings], Decoder]] = {
     "otlp": OtlpDecoder,
     "registry": _registry_decoder,
 }
+
+
+class _Converted:
+    def __init__(self, decoder: Decoder, convert: Callable[[Observations], Observations]) -> None:
+        self._decoder, self._convert = decoder, convert
+
+    def decode(self, records: Records) -> Decoded:
+        decoded = self._decoder.decode(records)
+        return Decoded(self._convert(decoded.observations), decoded.rejected)
 
 
 class Limited:

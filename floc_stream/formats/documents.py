@@ -6,10 +6,12 @@ from functools import partial
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
-from floc_stream.engine.naming import member_key
+from floc_stream.engine.naming import Naming, member_key
 from floc_stream.errors import InputError
+from floc_stream.formats.context import field_test
 from floc_stream.formats.json.connect import to_decimal
 from floc_stream.formats.json.envelopes import Content, contents
+from floc_stream.formats.layouts.steps import WORD_MARK
 from floc_stream.formats.limits import checked_key
 from floc_stream.formats.paths import ABSENT, EACH, find, is_scaled
 from floc_stream.formats.records import Headers
@@ -22,7 +24,15 @@ from floc_stream.formats.settings import (
     FieldSettings,
 )
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import bare_number, field_key, header, quoted, to_key, to_number
+from floc_stream.formats.values import (
+    bare_number,
+    field_key,
+    header,
+    quoted,
+    to_key,
+    to_number,
+    to_state,
+)
 
 Converted = TypeVar("Converted")
 _NO_CONTENT = Content(None)
@@ -34,11 +44,26 @@ class DocumentReader:
     Besides JSON's types, it reads datetime, date, Decimal, UUID and bytes.
     """
 
-    def __init__(self, settings: FieldSettings) -> None:
+    def __init__(
+        self, settings: FieldSettings, naming: Naming | None = None, is_probed: bool = False
+    ) -> None:
+        """`naming` tells which series are states, if the settings' own does not.
+
+        A reader that `is_probed` sees no real names, so it leaves that open: see WORD_MARK.
+        """
         self._key_fields, self._members = settings.key_field, settings.members
         self._time_field = settings.time_field or DEFAULT_TIME_FIELD
         self._needs_time = settings.time_field is not None
         self._value_fields = settings.value_field or (DEFAULT_VALUE_FIELD,)
+        self._context, self._is_probed = (
+            settings.context,
+            is_probed and bool(settings.context.worded),
+        )
+        self._holds_words = field_test(naming or settings.naming, self._context.worded)
+        self._added = tuple(name for name in self._context.fields if name not in self._value_fields)
+        first, *others = self._value_fields
+        self._bare = None if others or first in self._context.fields else first
+        """The field whose series has the record's name as it is."""
         self._zone = ZoneInfo(settings.timezone)
         self._to_time = partial(to_microseconds, zone=self._zone, unit=settings.time_unit)
         self._list = next((n.partition(EACH)[0] for n in self._value_fields if EACH in n), None)
@@ -60,7 +85,7 @@ class DocumentReader:
             yield item_of(content, self._list, item)
 
     def _readings(self, key: bytes, content: Content, headers: Headers) -> list[Reading]:
-        members, fields = self._members, self._value_fields
+        members, fields = self._members, self._value_fields + self._added
         is_gone = content.deleted or content.body is None
         if members and is_gone:
             return []
@@ -72,26 +97,40 @@ class DocumentReader:
             if not is_gone:  # A deleted row may keep no more than its primary key.
                 raise
             name = key
-        keys = {field: field_key(name, field) if len(fields) > 1 else name for field in fields}
+        keys = {field: name if field == self._bare else field_key(name, field) for field in fields}
         if is_gone:
-            return [Reading(series, None, math.nan) for series in keys.values()]
+            return [Reading(keys[field], None, math.nan) for field in self._value_fields]
         time = self._time(content)
         if members:
             labels = [_label(label, key, content, headers) for label in members.labels]
             if not members.needs_value:
                 return [Reading(member_key(name, "", labels), time, 0.0)]
             keys = {field: member_key(each, field, labels) for field, each in keys.items()}
-        return [Reading(keys[field], time, value) for field, value in self._values(content).items()]
+        try:
+            values = self._values(content, self._context.worded)
+        except InputError:
+            # The series' name, and not a field's, may say that this record is a state's.
+            if not (self._bare and (self._is_probed or self._holds_words(name))):
+                raise
+            values = self._values(content, (*self._context.worded, self._bare))
+            keys[self._bare] += WORD_MARK * self._is_probed
+        return [Reading(keys[field], time, value) for field, value in values.items()]
 
-    def _values(self, content: Content) -> dict[str, float]:
+    def _values(self, content: Content, worded: tuple[str, ...]) -> dict[str, float]:
         """A record may lack some value fields. It may lack all only if a rollup counts it."""
         fields = self._value_fields
         if not isinstance(content.body, dict) and fields == (DEFAULT_VALUE_FIELD,):
-            return {DEFAULT_VALUE_FIELD: to_number(content.body)}
-        present = [field for field in fields if _look_up(content, field) is not ABSENT]
+            convert = to_state if DEFAULT_VALUE_FIELD in worded else to_number
+            return {DEFAULT_VALUE_FIELD: convert(content.body)}
+        present = [
+            field for field in fields + self._added if _look_up(content, field) is not ABSENT
+        ]
         if self._members and self._members.may_lack_value:
             return {f: _field(content, f, to_value) if f in present else math.nan for f in fields}
-        return {field: _field(content, field, to_value) for field in present or fields}
+        return {
+            field: _field(content, field, to_state if field in worded else to_value)
+            for field in present or fields
+        }
 
     def _time(self, content: Content) -> int | None:
         """The time field, or else an envelope's time, or else None for Kafka's timestamp."""
@@ -106,13 +145,17 @@ class DocumentReader:
 
 
 def read_number(
-    settings: FieldSettings, key: bytes, value: bytes, headers: Headers
+    settings: FieldSettings,
+    holds_words: Callable[[bytes], bool],
+    key: bytes,
+    value: bytes,
+    headers: Headers,
 ) -> list[Reading]:
     """Reads a record that holds one number as text, as MQTT bridges write them."""
     name = _name_of(settings.key_field, key, _NO_CONTENT, headers)
     if members := settings.members:
         name = member_key(name * members.needs_name, DEFAULT_VALUE_FIELD, ())
-    return [Reading(name, None, bare_number(value))]
+    return [Reading(name, None, bare_number(value, to_state if holds_words(name) else to_number))]
 
 
 def _name_of(fields: tuple[str, ...], key: bytes, content: Content, headers: Headers) -> bytes:

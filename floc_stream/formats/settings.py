@@ -195,12 +195,17 @@ class FormatSettings(RegistrySettings, FieldSettings):
     def naming(self) -> Naming:
         """How this format's decoder names its series."""
         style, labels = _STYLES.get(self.format, "parts"), key_labels(self.key_field)
+        naming = replace(
+            super().naming, style=style, key_labels=labels, value_fields=self.value_field
+        )
+        if not self.context:
+            return naming
+        # Beside a field that is called `value`, it may be the key that names the metric.
+        has_own_name = self.value_field not in ((), (DEFAULT_VALUE_FIELD,))
         return replace(
-            super().naming,
-            style=style,
-            key_labels=labels,
-            value_fields=self.value_field,
-            names_records=True,
+            naming,
+            style="senml" if self.format == "senml" else style,
+            unit_names="all" if has_own_name else "undivided",
         )
 
     def for_context(self, config: PipelineConfig) -> Self:

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 from uuid import UUID
@@ -36,10 +37,10 @@ def to_state(value: object) -> float:
     return to_number(value)
 
 
-def bare_number(value: bytes) -> float:
+def bare_number(value: bytes, convert: Callable[[str], float] = to_number) -> float:
     # Firmware written in C often sends the string's terminator too.
     text = value.decode("utf-8-sig", "replace").removesuffix("\0").strip()
-    return to_number(text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text)
+    return convert(text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text)
 
 
 def number_or_none(content: object) -> float | None:

@@ -14,6 +14,7 @@ from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import observations_of, read_each
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
+from floc_stream.formats.label_states import LabelStates
 from floc_stream.formats.limits import checked_key
 from floc_stream.formats.metrics.reader import member, objects, text_tags
 from floc_stream.formats.rows import Reading
@@ -32,7 +33,14 @@ class AnswerFile:
 
     has_times = True
 
-    def __init__(self, json: JsonText, read: Callable[[Any], Points], remarks: Remarks) -> None:
+    def __init__(
+        self,
+        json: JsonText,
+        read: Callable[[Any], Points],
+        settings: FileSettings,
+        remarks: Remarks,
+    ) -> None:
+        self._with_states = LabelStates(settings.naming, settings.context.worded)
         self._json, self._read, self._remarks = json, read, remarks
 
     def rows(self) -> Iterator[Observations]:
@@ -47,7 +55,8 @@ class AnswerFile:
                     readings += read_each(located, partial(_reading, series), self._remarks)
                 caveats |= _caveats_of(page)
         self._remarks.notes += _summarised(caveats)
-        yield observations_of(sorted(readings, key=lambda reading: reading.time or 0))
+        readings.sort(key=lambda reading: reading.time or 0)
+        yield self._with_states(observations_of(readings))
 
 
 def _reading(key: bytes, point: object) -> list[Reading]:
@@ -70,11 +79,11 @@ def answer_file(json: JsonText, settings: FileSettings, remarks: Remarks) -> Ans
     if first.get("status") == "error" and "errorType" in first:
         raise InputError(f"this is Prometheus' refusal of a query: {quoted(first.get('error'))}")
     if isinstance(first.get("data"), dict) and "resultType" in first["data"]:
-        return AnswerFile(json, _prometheus, remarks)
+        return AnswerFile(json, _prometheus, settings, remarks)
     read = next(
         (read for keys, read in _READERS_BY_KEYS.items() if first.keys() >= set(keys)), None
     )
-    return read and AnswerFile(json, read, remarks)
+    return read and AnswerFile(json, read, settings, remarks)
 
 
 def _prometheus(page: dict[str, Any]) -> Points:

@@ -22,10 +22,11 @@ from floc_stream.files.rows import observations_of, read_each
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.files.text_blocks import Block, TextFile
+from floc_stream.formats.context import field_test
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import number_or_none, quoted, to_number
+from floc_stream.formats.values import number_or_none, quoted, to_number, to_state
 
 _RESERVED_COLUMNS = {"", "result", "table", "_start", "_stop", "_time", "_measurement", "_field"}
 _RESULT_NAME = re.compile(rb"\n(?:#default,|,)?(?!result,|#)([^,\n]+),")
@@ -80,6 +81,9 @@ class InfluxCsvFile:
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._text, self._remarks = text, remarks
         self._chosen_fields = set(settings.value_field) - {"_value"}
+        self._worded = settings.context.worded
+        self._is_context = field_test(settings.naming, settings.context.fields)
+        self._holds_words = field_test(settings.naming, self._worded)
         self._roles = cache(self._find_roles)
 
     def rows(self) -> Iterator[Observations]:
@@ -104,11 +108,12 @@ class InfluxCsvFile:
         measurement, readings = row.get("_measurement", ""), []
         for column in value_names:
             field = row.get("_field", DEFAULT_VALUE_FIELD) if column == "_value" else column
-            if self._chosen_fields and field not in self._chosen_fields:
+            name, is_chosen = _series(measurement, tags, field), field in self._chosen_fields
+            if self._chosen_fields and not (is_chosen or self._is_context(name)):
                 continue
-            value = to_number(row[column]) if column == "_value" else number_or_none(row[column])
+            convert = to_number if column == "_value" else number_or_none
+            value = (to_state if self._holds_words(name) else convert)(row[column])
             if value is not None:
-                name = _series(measurement, tags, field)
                 if name in shared:
                     name = _series(measurement, (*tags, ("result", row["result"])), field)
                 readings.append(Reading(name, time, value))
@@ -149,7 +154,9 @@ class InfluxCsvFile:
         else:
             tags = _pivot_tags(others, self._summaries[heading])
         numeric = [name for name in others if types.get(name) not in ("string", "boolean")]
-        return tags, [name for name in numeric if name not in tags]
+        states = [name for name in others if name in self._worded]
+        values = [name for name in numeric if name not in (*tags, *states)]
+        return [name for name in tags if name not in states], values + states
 
     @cached_property
     def _summaries(self) -> dict[_Heading, list[_TableSummary]]:

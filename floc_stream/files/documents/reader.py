@@ -8,7 +8,6 @@ from itertools import chain, islice
 
 import pyarrow as pa
 
-from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.documents.json_text import Batch, has_long_list, in_batches
@@ -50,9 +49,15 @@ class DocumentFile:
         self._header: list[str] = []
         self._as_table: tuple[Columns, TableReader] | None = None
         self._fields = fields = self._with_guesses(sample, settings)
-        self._naming = Naming("parts", key_labels(fields.key_field), fields.value_field)
+        has_context_field = not set(self._header).isdisjoint(fields.context.fields)
+        self._naming = replace(
+            fields.naming,
+            key_labels=key_labels(fields.key_field),
+            value_fields=fields.value_field,
+            unit_names="all" if fields.key_field and has_context_field else "none",
+        )
         self._labelled = labelling(self._naming)
-        self._read = DocumentReader(fields)
+        self._read = DocumentReader(fields, self._naming)
         self.has_times = bool(fields.time_field) or any(self._has_time(each) for _, each in first)
 
     def rows(self) -> Iterator[Observations]:
@@ -68,7 +73,7 @@ class DocumentFile:
         rows = observations_of(
             [each if each.key.isascii() else _with_plain_key(each) for each in readings]
         )
-        if self._naming.key_labels:
+        if self._naming.key_labels or self._naming.unit_names == "all":
             return self._labelled(rows)
         if self._fields.key_field or self._fields.members:
             return rows
@@ -80,7 +85,10 @@ class DocumentFile:
             if isinstance(document, InputError):
                 self._remarks.rows.add(1, f"{location}: {document}")
         found = list(_objects(batch))
-        return reader.read(self._table(found, columns.used), lambda row: found[row][0])
+        table = self._table(found, columns.used)
+        if self._fields.context.worded:
+            table = {**table, **self._table(found, columns.values, has_booleans=True)}
+        return reader.read(table, lambda row: found[row][0])
 
     def _has_time(self, document: object) -> bool:
         with suppress(InputError):
@@ -120,7 +128,11 @@ class DocumentFile:
         # The record reader knows neither dates such as 01/02/2026 nor a zone that the file states,
         # so the table reader takes over for those.
         has_free_form_dates = any(_is_free_form_date(cells[column][0]) for column in columns.time)
-        if has_free_form_dates or columns.times.needs_text or columns.times.has_own_zone:
+        has_odd_times = (
+            has_free_form_dates or columns.times.needs_text or columns.times.has_own_zone
+        )
+        # Nor does it give labels that are no part of a series' name.
+        if has_odd_times or (columns.more_labels and (columns.time or not has_own_times)):
             self._as_table = (
                 columns,
                 TableReader(columns, settings, self._whole_file, self._remarks),
@@ -128,7 +140,8 @@ class DocumentFile:
         chosen = {
             "key_field": columns.names(columns.keys),
             "time_field": next(iter(columns.names(columns.time)), None),
-            "value_field": columns.names(columns.values),
+            "value_field": columns.names(c for c in columns.values if c not in columns.added)
+            or (DEFAULT_VALUE_FIELD,),
         }
         return settings.model_copy(update=chosen)
 
@@ -136,10 +149,13 @@ class DocumentFile:
         for batch in self._batches(Pass.WHOLE if waits else Pass.SO_FAR):
             yield self._table(list(_objects(batch)), indices)
 
-    def _table(self, found: list[tuple[str, Content]], indices: Sequence[int]) -> Table:
+    def _table(
+        self, found: list[tuple[str, Content]], indices: Sequence[int], has_booleans: bool = False
+    ) -> Table:
         return {
             column: pa.array(
-                [_text(find(each.body, self._header[column])) for _, each in found], pa.string()
+                [_text(find(each.body, self._header[column]), has_booleans) for _, each in found],
+                pa.string(),
             )
             for column in indices
         }
@@ -181,7 +197,7 @@ def _is_free_form_date(time: str) -> bool:
     return False
 
 
-def _text(value: object) -> str:
-    if value is None or value is ABSENT or isinstance(value, bool):
+def _text(value: object, has_booleans: bool = False) -> str:
+    if value is None or value is ABSENT or (isinstance(value, bool) and not has_booleans):
         return ""
     return str(value).strip().encode(errors="backslashreplace").decode()

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 
 from floc_stream.errors import InputError
+from floc_stream.formats.context import field_test
 from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.json.envelopes import VERSION_HEADER
 from floc_stream.formats.json.text import parse_json
@@ -39,13 +40,17 @@ def document_dialect(sample: Callable[[bytes], Sample], settings: FieldSettings)
     naming = (*settings.key_field, *(settings.members.labels if settings.members else ()))
     if any(name.startswith(HEADER_PREFIX) for name in naming):
         return None
-    read = DocumentReader(probe_settings(settings))
+    read = DocumentReader(probe_settings(settings), is_probed=True)
     # This header counts as one envelope towards the limit on nesting. A layout also reads records
     # that have it, so the probes assume that it is there.
     headers = [(VERSION_HEADER, b"")]
     is_utc = settings.timezone == "UTC"
+    worded = settings.context.worded
+    holds_words = field_test(settings.naming, worded) if worded else None
     # The string "true" is special, because in `__deleted` it means that the row is deleted.
-    return Dialect(sample, lambda key, document: read(key, document, headers), is_utc, ("true",))
+    return Dialect(
+        sample, lambda key, document: read(key, document, headers), is_utc, ("true",), holds_words
+    )
 
 
 class JsonReader:

@@ -5,6 +5,7 @@ A layout gives what the general reader would, so no result depends on which have
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.formats.json.envelopes import TIME_HEADER
 from floc_stream.formats.layouts.learning import Learner
-from floc_stream.formats.layouts.steps import Dialect, UnusualError
+from floc_stream.formats.layouts.steps import WORD_MARK, Dialect, UnusualError
 from floc_stream.formats.layouts.tree import Tree
 from floc_stream.formats.layouts.walk import Batch, read_by_layouts
 from floc_stream.formats.records import Decoded, Records
@@ -73,6 +74,12 @@ class LayoutDecoder:
             if len(unread):
                 unread = self._learn_from(self._dialect, batch, unread, parts)
             self._allowance.earn(values.lengths.sum(), values.lengths[unread].sum(), len(unread))
+        if self._dialect and (holds_words := self._dialect.holds_words):
+            for number, part in enumerate(parts):
+                if WORD_MARK in b"".join(part.keys):
+                    parts[number], offsets = _without_stray_words(part, holds_words)
+                    self._prepare(records, rows := records.offsets.searchsorted(offsets))
+                    unread = np.union1d(unread, rows)
         if len(parts) == 1 and not len(unread):
             return Decoded(parts[0], [])
         rest = decode_rows(records, unread.tolist(), self._read)
@@ -132,6 +139,20 @@ class LayoutDecoder:
         return not len(
             read_by_layouts(self._tree, Batch(alone, Spans.of([b""]), zero, zero), zero)[1]
         )
+
+
+def _without_stray_words(
+    part: Observations, holds_words: Callable[[bytes], bool]
+) -> tuple[Observations, np.ndarray]:
+    """Leaves out the records with a word in a series that is no state, and gives their offsets."""
+    assert part.offsets is not None
+    keys = [key.removesuffix(WORD_MARK) for key in part.keys]
+    pairs = zip(keys, part.keys, strict=True)
+    is_stray = np.array([key != marked and not holds_words(key) for key, marked in pairs])
+    offsets, part = part.offsets[is_stray[part.series]], replace(part, keys=keys)
+    if len(offsets):
+        part = part[~np.isin(part.offsets, offsets)].without_unused_keys()
+    return part, offsets
 
 
 def probe_settings(settings: Zoned) -> Zoned:

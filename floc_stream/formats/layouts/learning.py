@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from floc_stream.engine.context.words import LEAST_WORD
 from floc_stream.engine.series import Series
 from floc_stream.errors import InputError
 from floc_stream.formats.layouts import probes, steps
@@ -303,7 +304,9 @@ def _reproduces(
 
 def _is_fixed(output: Output, reading: Reading) -> bool:
     """True if the reading has a value or a time that comes from no varying cell."""
-    has_value = math.isfinite(reading.value) and reading.value != 0  # Protobuf leaves out a zero.
+    # Protobuf leaves out a zero. Booleans and words are few, so each can have its own layout.
+    is_state = reading.value in (0, 1) or reading.value >= LEAST_WORD
+    has_value = math.isfinite(reading.value) and not is_state
     return (output.value_cell == NONE and has_value) or (
         output.time_cell == NONE and reading.time is not None
     )

@@ -59,6 +59,15 @@ class Dialect(NamedTuple):
     """True if a time that names no zone is in UTC."""
     special_names: tuple[str, ...] = ()
     """Strings that may change what the reader does. Each is tried in the cells of a name."""
+    holds_words: Callable[[bytes], bool] | None = None
+    """Whether a series is a state or a mode. It is set if `read` may give a WORD_MARK."""
+
+
+WORD_MARK = b"\0\xffword"
+"""Ends the name of a reading that is a word, and so is valid only if its series is a state.
+
+That may depend on the record's key, which a layout does not match. So it is checked afterwards.
+"""
 
 
 # The kinds of step. Their order matters: `kind < ZIGZAG` is the test for a cell written as text.

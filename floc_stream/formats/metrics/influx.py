@@ -5,7 +5,7 @@ record, so a result never depends on the batching.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -20,7 +20,7 @@ from floc_stream.formats.rows import Reading, RowDecoder, bounded, decode_rows, 
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.spans import Spans
 from floc_stream.formats.times import NO_TIME, epochs_to_microseconds
-from floc_stream.formats.values import quoted
+from floc_stream.formats.values import quoted, to_state
 
 _CACHED_NAMES = 1 << 18
 
@@ -67,6 +67,10 @@ class InfluxDecoder(RowDecoder):
         needs_parser = np.array([key is None for key in keys], np.bool_)[series] | (
             times == NO_TIME
         )
+        if self._choice.context.fields:
+            are_words = _among(keys, series, is_text, self._choice.holds_words)
+            found.values[are_words], is_text[are_words] = _states(found.texts(are_words)), False
+            needs_parser |= _among(keys, series, is_text, self._choice.is_context)
         if self._choice.fields:
             needs_parser |= is_text & is_wanted
         found.is_plain[rows[needs_parser]] = False
@@ -102,6 +106,21 @@ class InfluxDecoder(RowDecoder):
         except InputError:
             return None
         return readings[0].key if readings else b""
+
+
+def _among(
+    keys: list[bytes | None], series: np.ndarray, mask: np.ndarray, test: Callable[[bytes], bool]
+) -> np.ndarray:
+    """Narrows a mask of fields to those whose series' key passes the test."""
+    passes, tested = np.zeros(len(keys), np.bool_), np.unique(series[mask]).tolist()
+    passes[tested] = [test(keys[index] or b"") for index in tested]
+    return mask & passes[series]
+
+
+def _states(texts: Spans) -> np.ndarray:
+    distinct, indexes = texts.distinct()
+    words = ((text or b"").strip(b'"').decode(errors="surrogateescape") for text in distinct)
+    return np.array(list(map(to_state, words)), np.float64)[indexes]
 
 
 def _readings(value: bytes, choice: Choice) -> Iterator[Reading]:

@@ -23,7 +23,7 @@ from floc_stream.formats.spans import Spans, same_bytes
 NO_EPOCH = -1
 # The rows of the table of lines, and of the table of fields.
 _ROW, _HEAD, _HEAD_LENGTH, _EPOCH = range(4)
-_LINE, _NAME, _NAME_LENGTH, _VALUE = range(4)  # The last holds the bits of a float.
+_LINE, _NAME, _NAME_LENGTH, _TEXT_END, _VALUE = range(5)  # The last holds the bits of a float.
 # Within these, a record's series names cannot exceed their limits.
 _LONGEST_RECORD, _LONGEST_HEAD, _LONGEST_NAME, _MOST_FIELDS = 1 << 17, 512, 128, 200
 _SHORTEST_FIELD = 4
@@ -49,11 +49,18 @@ class Lines(NamedTuple):
     names: Spans
     values: np.ndarray
     """NaN for text or a boolean."""
+    text_ends: np.ndarray
+    """Where each text or boolean ends. For a number, it is undefined."""
+
+    def texts(self, fields: np.ndarray) -> Spans:
+        """What these fields hold, which must be text or booleans. Text keeps its quotes."""
+        starts = self.names.starts[fields] + self.names.lengths[fields] + 1
+        return Spans(self.names.buffer, starts, self.text_ends[fields] - starts)
 
 
 def scan_lines(records: Spans) -> Lines:
     size = int(np.maximum(records.lengths, 0).sum()) + 1
-    lines, fields = np.empty((2, 4, size // _SHORTEST_FIELD + 1), np.int64)
+    lines, fields = np.empty((2, 5, size // _SHORTEST_FIELD + 1), np.int64)
     is_plain, deferred = np.zeros(len(records), np.bool_), np.empty(size, np.uint8)
     line_count, field_count, deferred_size = _scan(
         records.data, records.starts, records.lengths, is_plain, lines, fields, deferred
@@ -62,7 +69,9 @@ def scan_lines(records: Spans) -> Lines:
     values = fill_deferred(fields[_VALUE].view(np.float64), deferred, deferred_size)
     heads = Spans(records.buffer, lines[_HEAD], lines[_HEAD_LENGTH])
     names = Spans(records.buffer, fields[_NAME], fields[_NAME_LENGTH])
-    return Lines(is_plain, lines[_ROW], heads, lines[_EPOCH], fields[_LINE], names, values)
+    return Lines(
+        is_plain, lines[_ROW], heads, lines[_EPOCH], fields[_LINE], names, values, fields[_TEXT_END]
+    )
 
 
 @kernel
@@ -132,7 +141,7 @@ def _read_fields(
         fields[_NAME, field], fields[_NAME_LENGTH, field] = name, equals - name
         field += 1
         if position == FAILED:
-            position = _text_or_boolean_end(record, equals + 1)
+            position = fields[_TEXT_END, field - 1] = _text_or_boolean_end(record, equals + 1)
             continue
         value, size = read_number(record, equals + 1, position, deferred, size)
         fields[_VALUE, field - 1] = np.float64(value).view(np.int64)

@@ -8,10 +8,11 @@ from zoneinfo import ZoneInfo
 
 from floc_stream.engine.naming import with_field
 from floc_stream.errors import InputError
+from floc_stream.formats.context import field_test
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import number_or_none, quoted
+from floc_stream.formats.values import number_or_none, quoted, to_state
 
 Expected = TypeVar("Expected")
 
@@ -23,12 +24,15 @@ class Choice:
 
     def __init__(self, settings: FormatSettings) -> None:
         self.fields = frozenset(settings.value_field)
+        self.context = context = settings.context
+        self.is_context = field_test(settings.naming, context.fields)
+        self.holds_words = field_test(settings.naming, context.worded)
         self.unit = settings.time_unit
         self.to_time = partial(to_microseconds, zone=ZoneInfo(settings.timezone), unit=self.unit)
 
     def wants(self, *names: str) -> bool:
-        """True if --value-field selects any of these names, or was not given."""
-        return not self.fields or not self.fields.isdisjoint(names)
+        """True if --value-field was not given, or it or a context selects any of these names."""
+        return not self.fields or any(n in self.fields or n in self.context.fields for n in names)
 
     def time(self, stamp: object) -> int | None:
         return None if stamp is None else self.to_time(stamp)
@@ -38,15 +42,18 @@ class Choice:
     ) -> Iterator[Reading]:
         """A reading for each watched one of a measurement's fields."""
         for field, content in fields.items():
-            if (number := self._value(field, content)) is not None:
+            is_context = bool(self.context.fields) and self.is_context(with_field(key, field))
+            if is_context and self.holds_words(with_field(key, field)):
+                yield Reading(with_field(key, field), time, to_state(content))
+            elif (number := self._value(field, content, is_context)) is not None:
                 yield Reading(with_field(key, field), time, number)
 
-    def _value(self, field: str, content: object) -> float | None:
+    def _value(self, field: str, content: object, is_context: bool) -> float | None:
         """The field's number, or None if it is not watched.
 
-        Text, such as a version, is read as a number only if --value-field names the field.
+        Text, such as a version, is read as a number only if a flag names the field.
         """
-        if field in self.fields:
+        if is_context or field in self.fields:
             number = number_or_none(content)
             return math.nan if number is None else number
         return None if self.fields or isinstance(content, str) else number_or_none(content)

@@ -15,17 +15,21 @@ from floc_stream.formats.records import Decoded, Headers, Records
 from floc_stream.formats.rows import Reading, bounded, decode_rows, merged
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import quoted, to_number
+from floc_stream.formats.values import quoted, to_number, to_state
 
 _FIRST_ABSOLUTE_TIME = 2**28
 _BASES = frozenset({"bn", "bt", "bu", "bv", "bs", "bver"})
 _VALUES = frozenset({"v", "vs", "vb", "vd", "s", "sv", "ov", "vlo"})  # The last three: LwM2M.
+# The labels of an entry's values, each with the tags of its series.
+_NUMBERS: list[tuple[str, dict[str, str]]] = [("v", {}), ("s", {"field": "sum"})]
+_WORDS: list[tuple[str, dict[str, str]]] = [("vs", {}), ("vb", {}), ("sv", {})]
 _VERSIONS = (*range(1, 11), 26)  # 26 only adds units (RFC 9100).
 
 
 class SenmlDecoder:
     def __init__(self, settings: FormatSettings) -> None:
         self._choice = Choice(settings)
+        self._labels = _NUMBERS + _WORDS * bool(settings.context.worded)
 
     def decode(self, records: Records) -> Decoded:
         """A pack's "now" is its Kafka record's time, so that a replay gives the same times."""
@@ -52,19 +56,26 @@ class SenmlDecoder:
         for entry in entries:
             _check(entry)
             bases |= {label: entry[label] for label in _BASES & entry.keys()}
-            for label, tags in (("v", {}), ("s", {"field": "sum"})):
+            for label, tags in self._labels:
                 if label not in entry:
                     continue
                 own_name = member(entry, "n", str, "")
                 name = member(bases, "bn", str, "") + own_name
-                if not self._choice.wants(own_name, name):
+                is_wanted = self._choice.wants(own_name, name)
+                if not (is_wanted or self._choice.context.fields):
                     continue
                 # One name may carry several quantities, told apart by their units alone.
                 unit = member(entry, "u", str, "") or member(bases, "bu", str, "")
                 name = name or key.decode(errors="surrogateescape")
+                series = series_key(name, {**tags, "unit": unit})
+                if label in ("v", "s") and (is_wanted or self._choice.is_context(series)):
+                    number = _number(bases, f"b{label}") + _number(entry, label)
+                elif self._choice.holds_words(series):
+                    number = to_state(entry[label])
+                else:
+                    continue
                 time = self._resolve_time(now, _number(bases, "bt") + _number(entry, "t"))
-                number = _number(bases, f"b{label}") + _number(entry, label)
-                yield Reading(series_key(name, {**tags, "unit": unit}), time, number)
+                yield Reading(series, time, number)
 
     def _resolve_time(self, now: int, time: float) -> int:
         if not math.isfinite(time) or time >= _FIRST_ABSOLUTE_TIME:

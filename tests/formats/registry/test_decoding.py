@@ -8,10 +8,13 @@ from decimal import Decimal
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference, header_schema_id_serializer
 
+from floc_stream.engine.config import config_of_keywords
+from floc_stream.engine.context.words import word_of
 from floc_stream.formats import limits
+from floc_stream.formats.records import decode_blocking
 from floc_stream.formats.registry.decoder import RegistryDecoder
 from floc_stream.formats.registry.framing import prefix
-from tests.formats.registry.batches import RECORD_TIME, batch, read, settings_for
+from tests.formats.registry.batches import RECORD_TIME, batch, read, rows, settings_for
 from tests.support.registry import avro_record, protobuf_classes
 
 Id, Reading = protobuf_classes()
@@ -49,6 +52,23 @@ def test_a_struct_key_is_joined_and_a_key_that_only_looks_framed_is_kept(registr
     raw = [(42).to_bytes(8), (1_700_000_000_000).to_bytes(8), named + b"more", b""]
     found, rejected = read(registry, batch([value] * 6 + [None], [named, *raw, None, named]))
     assert ([row[0] for row in found], rejected) == ([b"a/7", *raw, b"readings", b"a/7"], [])
+
+
+def test_booleans_enums_and_text_are_states(registry):
+    config = config_of_keywords({"when": "running", "mode": "gear"})
+    gears = {"type": "enum", "name": "Gear", "symbols": ["LOW", "HIGH"]}
+    avro = registry.serializer("avro", avro_record(value="double", running="boolean", gear=gears))
+    values = [avro({"value": n, "running": n > 0, "gear": "HIGH"}) for n in (0, 2, 3)]
+    decoder = RegistryDecoder(settings_for(registry.url).for_context(config))
+    found = [word_of(value) for *_, value in rows(decode_blocking(decoder, batch(values)))]
+    assert found == ["0", "0", "HIGH", "2", "1", "HIGH", "3", "1", "HIGH"]
+
+    config = config_of_keywords({"mode": "site.city"})
+    write = registry.serializer("protobuf", Reading)
+    values = [write(Reading(site={"city": city}, value=1.5)) for city in ("Graz", "Linz")]
+    decoder = RegistryDecoder(settings_for(registry.url).for_context(config))
+    found = [word_of(value) for *_, value in rows(decode_blocking(decoder, batch(values)))]
+    assert found == ["1.5", "Graz", "1.5", "Linz"]
 
 
 def test_protobuf_tells_an_omitted_zero_from_an_absent_wrapper(registry):
