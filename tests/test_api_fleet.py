@@ -102,6 +102,12 @@ def test_rules_labels_and_forgetting():
         (lambda: Fleet().update(["a"], [1], pa.array(["warm"])), "values should be numbers"),
         (lambda: Fleet(states={"a": b"junk"}), "a state should be"),
         (lambda: Fleet(wormup=3), "wormup is not a setting"),
+        (lambda: Fleet(when="on").update(["a/flow"], [1], ["warm"]), "values should be numbers"),
+        (lambda: Fleet(when="on", states={}.get), "states should be a mapping"),
+        (lambda: Fleet(every="5m"), "by and every are for peers"),
+        (lambda: Fleet(peers=True, by="line", every="5m"), "label_pattern that has {line}"),
+        (lambda: detect([1.0], when="on"), "cannot take when: use Fleet"),
+        (lambda: floc_stream.add_agent(None, "a", "b", rules=[{"mode": "m"}]), "cannot take mode"),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -12,7 +12,7 @@ import numpy as np
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
 from floc_stream.formats.times import to_microseconds
-from floc_stream.formats.values import to_key
+from floc_stream.formats.values import to_key, to_state
 
 Timestamp = float | datetime | np.datetime64 | str
 Key = str | bytes | int
@@ -79,7 +79,7 @@ def _without_na(values: Any) -> Any:
     return values.to_numpy(np.float64, na_value=math.nan) if is_pandas else values
 
 
-def to_values(values: Iterable[float | None]) -> np.ndarray:
+def to_values(values: Iterable[float | str | None]) -> np.ndarray:
     try:
         if (column := _arrow_column(values)) is not None:
             return column.cast("float64", safe=False).to_numpy(zero_copy_only=False)
@@ -89,6 +89,18 @@ def to_values(values: Iterable[float | None]) -> np.ndarray:
     if numbers.ndim != 1:
         raise InputError(f"values should be one series, not an array of shape {numbers.shape}")
     return np.where(values.mask, math.nan, numbers) if np.ma.isMA(values) else numbers
+
+
+def with_words_read(values: Any, is_state: np.ndarray) -> Any:
+    """The values, with a number for each word in the rows that `is_state` marks."""
+    if (column := _arrow_column(values)) is not None:
+        values = column.to_numpy(zero_copy_only=False)
+    if getattr(getattr(values, "dtype", None), "kind", "O") in "biuf":
+        return values
+    items = _as_array(_without_na(values), object).copy()
+    if items.shape == is_state.shape:  # Any other shape is an error that the caller reports.
+        items[is_state] = [to_state(v) if isinstance(v, str) else v for v in items[is_state]]
+    return items
 
 
 def to_times(timestamps: Iterable[Timestamp], zone: ZoneInfo) -> np.ndarray:

@@ -1,10 +1,12 @@
 """A pipeline whose states its caller keeps as bytes, for `Detector`, `Fleet` and `add_agent`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.config import PipelineConfig, config_of_keywords
+from floc_stream.engine.context.settings import ContextSettings
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.naming import PLAIN_NAMING, Naming
 from floc_stream.engine.observations import Observations
@@ -65,6 +67,22 @@ class PortablePipeline(Pipeline):
                 if updates > self._updates:
                     self._updates, self.silence.clock = updates, (now, pace)
         return states
+
+
+def config_without_context(
+    caller: str,
+    settings: Mapping[str, Any],
+    rules: Sequence[Mapping[str, Any]] = (),
+    windows: Sequence[Mapping[str, Any]] = (),
+) -> PipelineConfig:
+    """The config of a caller that does not see all of a unit's series in time order."""
+    names = {name for table in (settings, *rules) for name in table}
+    if given := sorted(names & {*ContextSettings.model_fields, "by", "every", "lateness"}):
+        raise InputError(
+            f"{caller} judges each series alone, so it cannot take {', '.join(given)}:"
+            " use Fleet, or floc-stream run"
+        )
+    return config_of_keywords(settings, rules, windows)
 
 
 def _refuse_damage(key: bytes, error: InputError) -> None:

@@ -11,10 +11,10 @@ import msgspec
 import numpy as np
 
 from floc_stream.api.arrays import MICROSECONDS, Timestamp, to_times, to_values
-from floc_stream.api.portable import PortablePipeline
+from floc_stream.api.portable import PortablePipeline, config_without_context
 from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.signature import with_detector_keywords
-from floc_stream.engine.config import PipelineConfig, config_of_keywords
+from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.state import section_of, with_last_section
@@ -44,7 +44,7 @@ class Detector:
         state: bytes | None = None,
         **settings: Unpack[DetectorKeywords],
     ) -> None:
-        config = config_of_keywords(settings)
+        config = config_without_context("a Detector", settings)
         # Silence is detected by the times of other series, and a Detector has only one.
         kinds = [kind for kind in config.detector.wanted_kinds if kind != "silent"]
         self._settings = config.detector

@@ -74,6 +74,12 @@ class Naming:
         """True if a name may be too short to spell its series out, which must then be stored."""
         return self.style == "otlp"
 
+    def lacking(self, labels: tuple[str, ...]) -> list[str]:
+        """Those of the labels that no plain key can have, since no setting gives them."""
+        patterned = label_expression(self.pattern).groupindex if self.pattern else ()
+        known = (*self.key_labels, *patterned) if self.style == "parts" else labels
+        return [label for label in labels if label not in known]
+
     def labels(self, key: bytes) -> dict[str, str]:
         """The labels of `series(key)`, at next to no cost for an input that has none."""
         if self.style != "parts" or self.key_labels or self.pattern or isinstance(key, Series):

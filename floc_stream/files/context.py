@@ -1,4 +1,4 @@
-"""Checks that files hold the fields and the labels that the context's flags name."""
+"""Checks that files or a query hold the fields and the labels that the context's flags name."""
 
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches

@@ -6,6 +6,7 @@ from functools import cache
 
 import msgspec
 
+from floc_stream.engine.context.words import LEAST_WORD, value_of, word_of
 from floc_stream.engine.events import ChangeEvent, Source, rfc3339
 from floc_stream.formats.records import Headers
 from floc_stream.formats.registry import needs_extra
@@ -42,7 +43,9 @@ def encode_event(event: ChangeEvent) -> bytes:
 
 def encode_observation(time: int, value: float) -> bytes:
     """The time is written as text, because a small epoch time would be read in another unit."""
-    return _encode({"timestamp": rfc3339(time), "value": value})
+    # Of a long word only a digest is known, which the number carries and no text can.
+    is_word = value >= LEAST_WORD and value_of(word_of(value)) == value
+    return _encode({"timestamp": rfc3339(time), "value": word_of(value) if is_word else value})
 
 
 def encode_dead_letter(

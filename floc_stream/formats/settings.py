@@ -210,17 +210,13 @@ class FormatSettings(RegistrySettings, FieldSettings):
 
     def for_context(self, config: PipelineConfig) -> Self:
         """Also checks --by, where the flags alone decide which labels the series have."""
-        naming = self.naming
-        if config.peering and naming.style == "parts":
-            patterned = label_expression(naming.pattern).groupindex if naming.pattern else ()
-            for name in config.peering.by:
-                if name not in (*naming.key_labels, *patterned):
-                    keys = (name, *(self.key_field or [KAFKA_KEY]))
-                    flags = " ".join(f"--key-field {key}" for key in keys)
-                    raise InputError(
-                        f"--by {name} is no label of the series. If it is a field, give {flags};"
-                        f" if it is a part of their names, mark it as {{{name}}} in --label-pattern"
-                    )
+        for name in self.naming.lacking(config.peering.by if config.peering else ()):
+            keys = (name, *(self.key_field or [KAFKA_KEY]))
+            flags = " ".join(f"--key-field {key}" for key in keys)
+            raise InputError(
+                f"--by {name} is no label of the series. If it is a field, give {flags};"
+                f" if it is a part of their names, mark it as {{{name}}} in --label-pattern"
+            )
         return super().for_context(config)
 
     @property

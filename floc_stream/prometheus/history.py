@@ -3,7 +3,8 @@
 Times are microseconds since the epoch.
 """
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -46,11 +47,17 @@ def read_history(
     wanted: Range,
     remark: Callable[[str], None],
     progress: Callable[[int, int], None],
+    fields: Sequence[str] = (),
 ) -> Iterator[Observations]:
-    """Pages in the order of time. Within a page, each series' rows are together."""
+    """Pages in the order of time. Within a page, each series' rows are together.
+
+    `fields` are a context's. Any that no query mentions is asked for as a metric of that name.
+    """
     if not settings.query:
         raise InputError("--prometheus needs a --query, such as node_load1")
-    client, texts = Client(settings, remark), dict.fromkeys(settings.query)
+    mentioned = re.findall(r"[\w:]+", " ".join(settings.query))
+    added = [field for field in fields if field not in mentioned and is_selector(field)]
+    client, texts = Client(settings, remark), dict.fromkeys((*settings.query, *added))
     queries = [_Query(client, text, settings, wanted, remark) for text in texts]
     pager, has_samples = _Pager(min(query.step for query in queries)), False
     for end, page in pager.pages(wanted, partial(_page, queries, remark)):
@@ -59,7 +66,7 @@ def read_history(
         if len(page):
             yield page
     for query in queries:
-        if not query.has_samples:
+        if not query.has_samples and query.text not in added:  # A field may be a label instead.
             span = f"from {rfc3339(wanted.start)} until {rfc3339(wanted.end)}"
             problem = f"{client.url} has no samples of {query.text} {span}"
             if not has_samples:

@@ -12,10 +12,9 @@ import faust
 import numpy as np
 from faust.streams import _current_event
 
-from floc_stream.api.portable import PortablePipeline
+from floc_stream.api.portable import PortablePipeline, config_without_context
 from floc_stream.detection.keywords import DetectorKeywords
 from floc_stream.detection.signature import with_detector_keywords
-from floc_stream.engine.config import config_of_keywords
 from floc_stream.engine.events import Source
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.state import headers_of
@@ -53,13 +52,13 @@ def add_agent(
         dead_letter: The topic for unreadable records. Default: the app's id and "-dead-letter".
         table: The table's name. Its changelog needs as many partitions as `input` has.
         fields: How records are read, such as {"format": "telegraf"} or {"value_field": "temp"}.
-        rules: As for `Fleet`.
+        rules: As for `Fleet`, but with no context.
         windows: As for `Fleet`.
     """
     format_settings = FormatSettings.parse(
         {"timezone": settings.get("timezone", "UTC"), **(fields or {})}
     )
-    config = config_of_keywords(settings, rules, windows)
+    config = config_without_context("add_agent", settings, rules, windows)
     Pipeline(config)  # A setting that cannot be met should fail here, and not in the agent.
     raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
     states = app.Table(table, key_type=bytes, value_type=bytes)

@@ -11,7 +11,11 @@ import numpy as np
 import pytest
 
 from floc_stream import Fleet
+from floc_stream.cli.input.scan_settings import RangeSettings
+from floc_stream.cli.input.sources import QuerySource
+from floc_stream.engine.config import config_of_keywords
 from floc_stream.errors import FlocError
+from floc_stream.files.settings import FileSettings
 from floc_stream.prometheus import history
 from floc_stream.prometheus.samples import is_selector
 from floc_stream.prometheus.settings import PrometheusSettings
@@ -71,6 +75,18 @@ def test_a_selector_gives_its_own_samples_once(url):
     assert sorted((e["summary"], e["decided_index"]) for e in events) == summaries(KEPT)
     assert f"{5 * KEPT:,} used, 0 missing, 0 late" in result.stderr
     assert events[0]["labels"]["job"] == "a,b"
+
+
+def test_a_context_s_field_is_queried_too_or_taken_from_a_label(url):
+    config = config_of_keywords({"given": ["load"], "mode": "job"})
+    query = PrometheusSettings.parse({"prometheus": url, "query": "vector(1)"})
+    source = QuerySource(
+        query, RangeSettings.parse({"from": "2d"}), FileSettings().for_context(config)
+    )
+    keys = {key for _, batch in source.batches(config, True) for key in batch.keys}
+    assert keys == {b"value"} | {
+        f"{n},host={key}".encode() for n in ("load", "job") for key in VALUES
+    }
 
 
 def test_an_expression_is_read_at_a_step(url):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from confluent_kafka import Producer
 
+from floc_stream.engine.context.words import value_of
 from floc_stream.errors import FlocError
 from floc_stream.files.reader import read_observations
 from floc_stream.files.settings import FileSettings
@@ -49,6 +50,16 @@ def test_a_worker_would_see_what_scan_sees(brokers, tmp_path):
     java = {b"21": -973932308, b"foobar": -790332482}
     placed = {(m.key(), m.partition()) for m in messages if m.key()}
     assert placed == {(key, (hashed & 0x7FFFFFFF) % 7) for key, hashed in java.items()}
+
+
+def test_the_words_of_a_state_and_a_rule_s_mode_are_sent(brokers, tmp_path):
+    path, config, topic = tmp_path / "pumps.csv", tmp_path / "floc.toml", unique("send")
+    path.write_text("timestamp,pump,flow,status,recipe\n1700000000,p1,2.5,on,strawberry jam\n")
+    config.write_text('[[rules]]\nmatch = "p*"\nmode = "recipe"\n')
+    flags = ["--brokers", brokers, "--topic", topic, "--when", "status", "--config", config]
+    assert run_cli("send", path, *flags).returncode == 0
+    sent = {m.key(): json.loads(m.value())["value"] for m in read_all(brokers, topic)}
+    assert sent == {b"p1": 2.5, b"p1/status": "on", b"p1/recipe": value_of("strawberry jam")}
 
 
 def test_an_unreadable_file_creates_no_topic(brokers):

@@ -2,17 +2,24 @@
 
 from collections.abc import Iterator
 from itertools import chain, islice
+from typing import Any
 
 import click
 from pydantic import Field
 
 from floc_stream.cli.options import with_settings
+from floc_stream.engine.context.settings import ContextSettings
 from floc_stream.engine.observations import Observations
+from floc_stream.engine.rules import RuleSettings
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
+from floc_stream.formats.context import ContextFields
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, TopicSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.publish import Publisher
+from floc_stream.settings import Names
+
+_CONTEXT: Any = ContextSettings.model_fields
 
 
 class SendSettings(TopicSettings):
@@ -24,16 +31,35 @@ class SendSettings(TopicSettings):
     )
 
 
+class SentContext(RuleSettings):
+    """The settings that name a context's fields, which are sent even if they hold words."""
+
+    when: str = _CONTEXT["when"]
+    mode: str = _CONTEXT["mode"]
+    given: Names = _CONTEXT["given"]
+
+    def fields(self) -> ContextFields:
+        tables = (
+            {name: value for name, value in table.items() if name in _CONTEXT}
+            for table in (self.model_dump(), *self.rules)
+        )
+        return ContextFields.of([ContextSettings.parse(table).resolve() for table in tables])
+
+
 @click.command("send")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @with_settings
 def command(
-    files: tuple[str, ...], connection: Connection, target: SendSettings, fields: FileSettings
+    files: tuple[str, ...],
+    connection: Connection,
+    target: SendSettings,
+    fields: FileSettings,
+    context: SentContext,
 ) -> None:
     """Publish a file's rows as observations, keyed by series. It reads what scan reads."""
     from floc_stream.cli.input.file import file_input
 
-    with file_input(files, fields) as batches:
+    with file_input(files, fields.with_context(context.fields())) as batches:
         sent = _send(batches, connection, target)
     click.echo(f"sent {sent:,} observation{'' if sent == 1 else 's'} to {target.topic}", err=True)
 

@@ -20,8 +20,10 @@ from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.engine.routing import cohort_hash
 from floc_stream.errors import InputError
+from floc_stream.files.context import with_context_checked
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
+from floc_stream.formats.label_states import LabelStates
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.connection import Connection
 from floc_stream.prometheus.settings import PrometheusSettings
@@ -168,7 +170,11 @@ class QuerySource(Source):
             raise InputError("--from should lie in the past")
 
     def _plain_series(self, config: PipelineConfig, is_by_time: bool) -> Batches:
-        pages = self._read(None)
+        context = self._fields.context
+        pages: Iterator[Observations] = map(
+            LabelStates(self.naming, context.worded), self._read(None, context.fields)
+        )
+        pages = with_context_checked(pages, self._fields, Remarks())
         yield from ((None, rows) for rows in (_by_time(pages) if is_by_time else pages))
 
     def _rollups(self, rollups: Sequence[Rollup]) -> Iterator[Observations]:
@@ -177,12 +183,12 @@ class QuerySource(Source):
         read = _as_one_partition(_by_time(self._read(longest_step)))
         return self._roll_up(Rollups(rollups, self.naming), read)
 
-    def _read(self, longest_step: int | None) -> Iterator[Observations]:
+    def _read(self, longest_step: int | None, fields: Sequence[str] = ()) -> Iterator[Observations]:
         from floc_stream.prometheus.history import Range, read_history
 
         wanted = Range(self._start, self._end, longest_step)
         with progress_bar("querying") as progress:
-            yield from read_history(self._server, wanted, self._remark, progress)
+            yield from read_history(self._server, wanted, self._remark, progress, fields)
 
     def _remark(self, line: str) -> None:
         if line not in self.remarks and len(self.remarks) < 20:  # Each page may warn anew.

@@ -149,10 +149,10 @@ def _without_stray_words(
     keys = [key.removesuffix(WORD_MARK) for key in part.keys]
     pairs = zip(keys, part.keys, strict=True)
     is_stray = np.array([key != marked and not holds_words(key) for key, marked in pairs])
-    offsets, part = part.offsets[is_stray[part.series]], replace(part, keys=keys)
-    if len(offsets):
-        part = part[~np.isin(part.offsets, offsets)].without_unused_keys()
-    return part, offsets
+    offsets, unmarked = part.offsets[is_stray[part.series]], replace(part, keys=keys)
+    if not len(offsets):
+        return unmarked, offsets
+    return unmarked[~np.isin(part.offsets, offsets)].without_unused_keys(), offsets
 
 
 def probe_settings(settings: Zoned) -> Zoned:
