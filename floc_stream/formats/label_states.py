@@ -7,7 +7,8 @@ a reading of a series of its own.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -22,19 +23,20 @@ _CACHED_KEYS = 1 << 18
 class LabelStates:
     def __init__(self, naming: Naming, fields: Sequence[str]) -> None:
         """`fields` are the states and modes. The keys must have been written by `series_key`."""
-        self._naming, self._fields = naming, fields
-        self._split = lru_cache(_CACHED_KEYS)(self._split_key)
+        self._naming = naming
+        self._splitters = {
+            field: lru_cache(_CACHED_KEYS)(partial(self._split_key, field)) for field in fields
+        }
 
     def __call__(self, rows: Observations) -> Observations:
-        for field in self._fields:
+        for field in self._splitters:
             if b",%b=" % to_key(field) in b"".join(rows.keys):
                 rows = self._taken_out(field, rows)
         return rows
 
     def _taken_out(self, field: str, rows: Observations) -> Observations:
-        names, state_names, *columns = zip(
-            *(self._split(field, key) for key in rows.keys), strict=True
-        )
+        splits = list(map(self._splitters[field], rows.keys))
+        names, state_names, *columns = (list(map(itemgetter(n), splits)) for n in range(4))
         states, is_state_set = (np.array(column)[rows.series] for column in columns)
         numbers = {name: len(names) + n for n, name in enumerate(dict.fromkeys(state_names))}
         state_series = np.array([numbers[name] for name in state_names])[rows.series]
