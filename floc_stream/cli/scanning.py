@@ -20,6 +20,7 @@ from floc_stream.engine.naming import ROLLUP_NAMING, Naming
 from floc_stream.engine.observations import Counts
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.views import count_unwatched
+from floc_stream.formats.inference.context.advice import Advisor
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.catalog import MOST_SERIES
@@ -41,7 +42,9 @@ def scan(
     output: ReportSettings,
     config: PipelineConfig,
     grouping: IncidentSettings,
+    advisor: Advisor | None = None,
 ) -> None:
+    """With an `advisor`, it also suggests the flags of any context that it was not told of."""
     topic = source.topic if isinstance(source, TopicSource) else None
     reports_silence = "silent" in config.kinds
     collector = Collector(config) if output.report or output.expected else None
@@ -79,6 +82,8 @@ def scan(
     def detect() -> Generator[tuple[int | None, ChangeEvent], None, None]:
         for partition, observations in source.batches(config, reports_silence):
             pipeline = pipeline_for(partition)
+            if advisor and partition != ROLLUPS:
+                advisor.sample.add(observations)
             for event in [*pipeline.process(observations), *pipeline.silences()[0]]:
                 yield partition, event
         if isinstance(source, TopicSource) and reports_silence and source.wanted.until is None:
@@ -104,7 +109,8 @@ def scan(
     remarks += _unused(source.rollup_counts, "their window had closed (raise --lateness)")
     counts = counts if config.watches_plain_series else source.rollup_counts
     series = sum(len(each.table) for each in pipelines.values())
-    for line in (*remarks, _summary(changes, series, counts)):
+    advice = advisor.lines() if advisor else []
+    for line in (*remarks, *advice, _summary(changes, series, counts)):
         click.echo(printable(line), err=True)
     if output.incidents:
         click.echo(_rates(paging), err=True)

@@ -8,6 +8,7 @@ import numpy as np
 from floc_stream.engine.observations import Observations
 from floc_stream.formats.context import field_test
 from floc_stream.formats.documents import read_number
+from floc_stream.formats.inference.context.spare import SamplingDecoder
 from floc_stream.formats.json.decoder import JsonDecoder
 from floc_stream.formats.label_states import LabelStates
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES, MAX_RECORD_BYTES
@@ -25,6 +26,8 @@ def build_decoder(settings: FormatSettings) -> Decoder:
     decoder, naming = _DECODERS[settings.format](settings), settings.naming
     if settings.context.worded and naming.style in ("tags", "tags/field"):
         decoder = _Converted(decoder, LabelStates(naming, settings.context.worded))
+    if settings.sample and settings.format in ("json", "influx", "telegraf"):
+        return SamplingDecoder(Limited(decoder), settings, settings.sample)
     return Limited(decoder)
 
 

@@ -12,6 +12,7 @@ from floc_stream.engine.rollups.settings import Rollup
 from floc_stream.engine.series import METRIC_LABEL
 from floc_stream.errors import InputError
 from floc_stream.formats.context import ContextFields
+from floc_stream.formats.inference.context.sample import Sample
 from floc_stream.formats.registry.settings import RegistrySettings
 from floc_stream.settings import Metavar, Names, ZoneSettings
 
@@ -100,6 +101,7 @@ class FieldSettings(ZoneSettings):
 
     _members: MemberFields | None = PrivateAttr(None)
     _context: ContextFields = PrivateAttr(ContextFields())
+    _sample: Sample | None = PrivateAttr(None)
 
     @property
     def members(self) -> MemberFields | None:
@@ -110,6 +112,16 @@ class FieldSettings(ZoneSettings):
     def context(self) -> ContextFields:
         """Empty unless the records are read for series that are judged in a context."""
         return self._context
+
+    @property
+    def sample(self) -> Sample | None:
+        """If set, a reader gives it the fields that make no series, for advice on a context."""
+        return None if self.members else self._sample
+
+    def with_sample(self, sample: Sample | None) -> Self:
+        copy = self.model_copy()
+        copy._sample = sample
+        return copy
 
     @property
     def naming(self) -> Naming:
@@ -157,7 +169,7 @@ class FieldSettings(ZoneSettings):
         own = self.model_dump(include=set(FieldSettings.model_fields))
         settings = FormatSettings.parse(own | {"format": format})
         settings._members, settings._context = self.members, self.context
-        return settings
+        return settings.with_sample(self.sample)
 
     @model_validator(mode="after")
     def _fields_differ(self) -> Self:

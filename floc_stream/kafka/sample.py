@@ -1,6 +1,8 @@
 """A bounded sample of a topic's newest records, which leaves no trace on the cluster."""
 
+import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from confluent_kafka import Message
@@ -11,6 +13,7 @@ from floc_stream.kafka.connection import Connection
 from floc_stream.kafka.reader import TopicReader
 
 _MAX_BYTES = 16 << 20
+_STRETCHES, _STRETCH_RECORDS = 40, 3000
 
 
 def sample_topic(connection: Connection, topic: str, size: int) -> list[Records]:
@@ -25,6 +28,27 @@ def sample_topic(connection: Connection, topic: str, size: int) -> list[Records]
     if not any(messages.values()) and newest != non_empty:  # The end is aborted or still open.
         messages = _read(cluster, topic, non_empty, share)
     return [as_records(topic, number, messages.get(number, [])) for number in held]
+
+
+def stretches_of(connection: Connection, topic: str) -> Iterator[Records]:
+    """Stretches from all through a topic, for TIMEOUT seconds. A small topic comes whole."""
+    cluster = Cluster(connection)
+    held = cluster.spans(topic)
+    total, deadline = sum(map(len, held.values())), time.monotonic() + TIMEOUT
+    count = _STRETCHES if total > _STRETCHES * _STRETCH_RECORDS else 1
+    share = min(_STRETCHES * _STRETCH_RECORDS / max(total, 1), 1) / count
+    # In the order of their reversed bits, so that any first few are spread out too.
+    places = sorted(range(count), key=lambda place: f"{place:08b}"[::-1])
+    with TopicReader(cluster, topic) as reader:
+        for place in places:
+            spans = {
+                number: offsets[len(offsets) * place // count :][: math.ceil(len(offsets) * share)]
+                for number, offsets in held.items()
+            }
+            for number, messages in _read_with(reader, spans, total).items():
+                yield as_records(topic, number, messages)
+            if time.monotonic() > deadline:
+                return
 
 
 def newest_records(cluster: Cluster, topic: str, count: int) -> list[Records]:
@@ -45,26 +69,32 @@ def timestamp_at(cluster: Cluster, topic: str, partition: int, offset: int) -> i
 def _read(
     cluster: Cluster, topic: str, spans: dict[int, range], share: int, keeps_newest: bool = False
 ) -> dict[int, list[Message]]:
+    if not any(spans.values()):
+        return {number: [] for number in spans}
+    with TopicReader(cluster, topic) as reader:
+        return _read_with(reader, spans, share, keeps_newest)
+
+
+def _read_with(
+    reader: TopicReader, spans: dict[int, range], share: int, keeps_newest: bool = False
+) -> dict[int, list[Message]]:
     """Read up to `share` committed records from each partition's span, for TIMEOUT seconds.
 
     If a span has too many bytes its first records are kept, or with `keeps_newest` its last.
     """
     messages: dict[int, list[Message]] = {number: [] for number in spans}
-    if not (non_empty := sum(map(bool, spans.values()))):
-        return messages
-    bytes_left = dict.fromkeys(spans, _MAX_BYTES // non_empty)
+    bytes_left = dict.fromkeys(spans, _MAX_BYTES // max(sum(map(bool, spans.values())), 1))
     deadline = time.monotonic() + TIMEOUT
-    with TopicReader(cluster, topic) as reader:
-        for message in reader.read(spans, TIMEOUT):
-            kept = messages[number := message.partition() or 0]
-            kept.append(message)
-            bytes_left[number] -= len(message)
-            while keeps_newest and bytes_left[number] <= 0 and len(kept) > 1:
-                bytes_left[number] += len(kept.pop(0))
-            if len(kept) >= share or (bytes_left[number] <= 0 and not keeps_newest):
-                reader.finish(number)
-            if time.monotonic() > deadline:
-                break
+    for message in reader.read(spans, TIMEOUT):
+        kept = messages[number := message.partition() or 0]
+        kept.append(message)
+        bytes_left[number] -= len(message)
+        while keeps_newest and bytes_left[number] <= 0 and len(kept) > 1:
+            bytes_left[number] += len(kept.pop(0))
+        if len(kept) >= share or (bytes_left[number] <= 0 and not keeps_newest):
+            reader.finish(number)
+        if time.monotonic() > deadline:
+            break
     return messages
 
 

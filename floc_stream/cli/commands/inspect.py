@@ -37,7 +37,8 @@ class InspectSettings(TopicSettings):
 def command(connection: Connection, source: InspectSettings, format: FormatSettings) -> None:
     """Sample a topic, and print its format, series and fields, and the command that reads it.
 
-    Format and field flags that you give are kept; the others are guessed.
+    Format and field flags that you give are kept; the others are guessed. A line that begins
+    with try: has flags to add, for a state, a mode or like units.
     """
     from floc_stream.formats.inference.findings import Findings
     from floc_stream.formats.inference.guess import as_flags
@@ -69,6 +70,10 @@ def command(connection: Connection, source: InspectSettings, format: FormatSetti
         choices.append(as_flags(advice.settings))
         _show("Rollup", advice.reason + ": see the second command" * has_plain_series)
 
+    if has_plain_series:
+        for line in _context_advice(connection, source.topic, findings.settings):
+            click.echo(printable(line))
+
     access, withheld = _access_flags()
     output = f"{source.topic[:200]}-changes"
     # Each suggested command has its own app id, so that both can run.
@@ -78,6 +83,22 @@ def command(connection: Connection, source: InspectSettings, format: FormatSetti
         click.echo("\n" + printable(shlex.join([*words, *flags, *access, "--kinds", "all"])))
     if withheld:
         click.echo(f"Add {', '.join(withheld)} as given here: secrets are not printed.", err=True)
+
+
+def _context_advice(connection: Connection, topic: str, settings: FormatSettings) -> list[str]:
+    """The newest records show no change of state or mode, so this samples all through the topic."""
+    from floc_stream.formats.decoders import build_decoder
+    from floc_stream.formats.inference.context.advice import Advisor
+    from floc_stream.formats.inference.context.sample import never_failing
+    from floc_stream.formats.records import decode_blocking
+    from floc_stream.kafka.sample import stretches_of
+
+    advisor = Advisor(settings)
+    with never_failing():
+        decoder = build_decoder(settings.with_sample(advisor.sample))
+        for records in filter(len, stretches_of(connection, topic)):
+            advisor.sample.add(decode_blocking(decoder, records).observations)
+    return advisor.lines()
 
 
 def _access_flags() -> tuple[list[str], list[str]]:

@@ -42,10 +42,15 @@ def command(
 
     from floc_stream.cli.input.sources import open_source
     from floc_stream.cli.scanning import scan
+    from floc_stream.formats.inference.context.advice import Advisor, leaves_room_for_advice
 
     if kind == "topic":
         format = format.for_context(config)
     else:
         fields = fields.for_context(config)
+    advisor = None
+    if leaves_room_for_advice(config):
+        advisor = Advisor(format if kind == "topic" else fields, config)
+        fields, format = fields.with_sample(advisor.sample), format.with_sample(advisor.sample)
     source = open_source(kind, files, fields, wanted, server, format, connection)
-    scan(source, output, config, grouping)
+    scan(source, output, config, grouping, advisor)

@@ -20,6 +20,7 @@ from floc_stream.files.tables.columns import SAMPLE_ROWS, Columns, choose_column
 from floc_stream.files.tables.dates import is_date
 from floc_stream.files.tables.reader import TableReader, plain_name
 from floc_stream.formats.documents import DocumentReader
+from floc_stream.formats.inference.context.spare import add_documents
 from floc_stream.formats.json.envelopes import Content, contents
 from floc_stream.formats.paths import ABSENT, EACH, find, leaves
 from floc_stream.formats.registry import needs_extra
@@ -69,7 +70,21 @@ class DocumentFile:
             )
 
     def _as_records(self, batch: Batch) -> Observations:
-        readings = read_each(batch, self._readings, self._remarks)
+        firsts: list[Reading] = []
+        documents: list[object] = []
+
+        def read(document: object) -> list[Reading]:
+            if readings := self._readings(document):
+                firsts.append(readings[0])
+                documents.append(document)
+            return readings
+
+        rows = self._named(read_each(batch, read, self._remarks))
+        if self.has_times and (sample := self._fields.sample):
+            add_documents(sample, self._fields, self._named(firsts), documents.__getitem__)
+        return rows
+
+    def _named(self, readings: list[Reading]) -> Observations:
         rows = observations_of(
             [each if each.key.isascii() else _with_plain_key(each) for each in readings]
         )
@@ -85,7 +100,7 @@ class DocumentFile:
             if isinstance(document, InputError):
                 self._remarks.rows.add(1, f"{location}: {document}")
         found = list(_objects(batch))
-        table = self._table(found, columns.used)
+        table = self._table(found, columns.used + columns.spare)
         if self._fields.context.worded:
             table = {**table, **self._table(found, columns.values, has_booleans=True)}
         return reader.read(table, lambda row: found[row][0])

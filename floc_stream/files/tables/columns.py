@@ -16,6 +16,7 @@ from floc_stream.files.tables.structure import Export
 from floc_stream.files.tables.time_choice import choose_time
 from floc_stream.files.tables.times import TimeColumns
 from floc_stream.formats.context import field_test
+from floc_stream.formats.inference.context.sample import MOST_SPARE_FIELDS
 from floc_stream.formats.inference.field_names import words
 from floc_stream.formats.inference.fields import Kind, WholeFields, listed
 from floc_stream.formats.inference.roles import Roles, guess_roles
@@ -24,6 +25,7 @@ from floc_stream.formats.values import quoted, to_key
 
 SAMPLE_ROWS = 1000
 _ENOUGH_CELLS = 100
+_MOST_SPARE_TEXTS = 50  # Among a column's first cells. With more, it is no state, mode or group.
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Columns:
     """The last of `values`, which are read only because they are a state, a mode or a load."""
     more_labels: dict[str, int] = field(default_factory=dict)
     """Labels that a context needs, and that add nothing to the series' names."""
+    spare: tuple[int, ...] = ()
+    """Columns with no role, which are read only for `FieldSettings.sample`."""
 
     @property
     def time(self) -> tuple[int, ...]:
@@ -137,8 +141,19 @@ def choose_columns(
         wanted = [name for name in settings.context.fields if name not in names]
         if found := fields.holding(wanted, keys):
             more_labels[METRIC_LABEL] = found[0]
+    few = [c for c in fields.free if names[c] and fields.distinct(c) <= _MOST_SPARE_TEXTS]
+    spare = tuple(few[:MOST_SPARE_FIELDS]) if settings.sample and time else ()
     return Columns(
-        names, keys, fields.times, values + added, state, tuple(assumed), labels, added, more_labels
+        names,
+        keys,
+        fields.times,
+        values + added,
+        state,
+        tuple(assumed),
+        labels,
+        added,
+        more_labels,
+        spare,
     )
 
 

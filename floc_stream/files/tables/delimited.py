@@ -140,7 +140,8 @@ class DelimitedTable:
     def _types(self) -> dict[int, pa.DataType]:
         """The type in which the fast path parses each column that is used."""
         columns = self.columns
-        types = dict.fromkeys(columns.label_columns, pa.string())
+        types = dict.fromkeys(columns.spare, pa.dictionary(pa.int32(), pa.string()))
+        types |= dict.fromkeys(columns.label_columns, pa.string())
         types |= dict.fromkeys(columns.keys, pa.dictionary(pa.int32(), pa.string()))
         types |= dict.fromkeys((*columns.time, *columns.assumed_constant), pa.string())
         if columns.time and not columns.times.needs_text:
@@ -162,7 +163,8 @@ class DelimitedTable:
         def skip(unreadable: int, first: Problem | None) -> None:
             self._remarks.rows.add(ragged + unreadable, lambda: self._describe(block, first))
 
-        table = self._parse(block, dict.fromkeys(self.columns.used, pa.string()), ragged=count)
+        types = dict.fromkeys((*self.columns.used, *self.columns.spare), pa.string())
+        table = self._parse(block, types, ragged=count)
         return self._reader.read(table, partial(self._locate, block), skip)
 
     def _whole_file(self, indices: Sequence[int], waits: bool = True) -> Iterator[Table]:

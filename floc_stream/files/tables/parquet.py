@@ -39,8 +39,8 @@ class ParquetFile:
 
     def rows(self) -> Iterator[Observations]:
         columns, before = self.columns, 0
-        for table in self._tables(columns.used):
-            texts = (*columns.keys, *columns.time[1:], *columns.label_columns)
+        for table in self._tables(list(dict.fromkeys(columns.used + columns.spare))):
+            texts = (*columns.keys, *columns.time[1:], *columns.label_columns, *columns.spare)
             usable = {column: _text(table[column]) for column in texts}
             usable |= {column: _number(table[column]) for column in columns.values}
             for column in columns.time[:1]:

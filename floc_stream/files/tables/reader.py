@@ -21,6 +21,7 @@ from floc_stream.files.tables import units
 from floc_stream.files.tables.cells import Table, WholeFile, cell_kind
 from floc_stream.files.tables.columns import Columns
 from floc_stream.files.tables.numbers import is_number, settle_mark, to_values
+from floc_stream.files.tables.spare import add_spare_cells
 from floc_stream.formats.context import field_test
 from floc_stream.formats.inference.fields import Kind, listed
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
@@ -98,7 +99,7 @@ class TableReader:
         if self._is_sparse:  # A thermostat's state is a word, and its attributes are the readings.
             no_value = bad_cells.any(axis=1) & self._by_row(np.isnan(cells.values)).all(axis=1)
         bad = bad_rows | no_value
-        blank = np.logical_and.reduce([_is_blank(column) for column in table.values()])
+        blank = np.logical_and.reduce([_is_blank(table[c]) for c in self._columns.used])
         explain = partial(self._explain, table, self._by_row(cells.times)[:, 0], bad_cells)
         skipped = np.flatnonzero(bad & ~blank)
         if skip:
@@ -159,7 +160,10 @@ class TableReader:
         if width > 1:
             keys = (keys[:, None] * width + np.arange(width)).ravel()
             times = np.repeat(times, width)
-        return Observations(series, keys, times, values.ravel()), bad_cells, bad_rows
+        found = Observations(series, keys, times, values.ravel())
+        if self._settings.sample and columns.time:
+            add_spare_cells(self._settings.sample, columns, table, found, bad_cells, bad_rows)
+        return found, bad_cells, bad_rows
 
     def _numbers(self, column: int, cells: pa.Array) -> pa.Array:
         if cells.type != pa.string():

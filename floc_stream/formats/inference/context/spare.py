@@ -1,0 +1,117 @@
+"""Giving a sample the spare fields of records: those, such as words, that make no series."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from floc_stream.engine.observations import Observations
+from floc_stream.errors import InputError
+from floc_stream.formats.inference.context.sample import MOST_SPARE_FIELDS, Sample, never_failing
+from floc_stream.formats.json.envelopes import contents
+from floc_stream.formats.json.text import parse_json
+from floc_stream.formats.paths import leaves
+from floc_stream.formats.records import Decoded, Decoder, Records
+from floc_stream.formats.settings import (
+    DEFAULT_TIME_FIELD,
+    DEFAULT_VALUE_FIELD,
+    FieldSettings,
+    FormatSettings,
+)
+
+_CACHED_KEYS = 1 << 17
+_FIRST = 50  # If so many of a batch's records have no spare field, the others are not read.
+_INFLUX_WORD = re.compile(
+    rb'=(?:"([^"\\\n]*)"|(?i:(true|t)|false|f))(?=(?:,[^ =]+=[^ ]+)*(?: \d+)?\r?$)', re.MULTILINE
+)
+
+
+class SamplingDecoder:
+    """Wraps a decoder of JSON or of line protocol, and gives the same results."""
+
+    def __init__(self, decoder: Decoder, settings: FormatSettings, sample: Sample) -> None:
+        self._decoder, self._settings, self._sample = decoder, settings, sample
+        self._series_of = lru_cache(_CACHED_KEYS)(settings.naming.own)
+
+    def decode(self, records: Records) -> Decoded:
+        decoded = self._decoder.decode(records)
+        with never_failing():
+            found = decoded.observations
+            assert found.offsets is not None
+            starts = np.flatnonzero(np.diff(found.offsets, prepend=-1))
+            firsts = self._named(found[starts])
+            rows = records.offsets.searchsorted(found.offsets[starts])
+            if self._settings.format == "influx":
+                self._add_influx(records, found, firsts, rows)
+            else:
+                add_documents(
+                    self._sample,
+                    self._settings,
+                    firsts,
+                    lambda n: parse_json(records.values[rows[n]] or b"0"),
+                )
+        return decoded
+
+    def _add_influx(
+        self, records: Records, known: Observations, firsts: Observations, rows: np.ndarray
+    ) -> None:
+        """Writes each word as its number, and decodes the records again."""
+        if not any(
+            _INFLUX_WORD.search(records.values[n] or b"") for n in range(min(len(records), _FIRST))
+        ):
+            return
+        is_wanted = np.ones(len(records), bool)  # A record of words alone has no time yet.
+        is_wanted[np.delete(rows, self._sample.rows_to_parse(firsts))] = False
+        chosen = records.select(np.flatnonzero(is_wanted).tolist())
+        values = [_INFLUX_WORD.sub(self._as_number, value or b"") for value in chosen.values]
+        found = self._decoder.decode(replace(chosen, values=values)).observations
+        watched = set(known.keys)
+        is_spare = np.array([key not in watched for key in found.keys], bool)
+        self._sample.add(self._named(found[is_spare[found.series]]))
+
+    def _named(self, found: Observations) -> Observations:
+        """A file's reader labels its keys only later, so the sample could not read their tags."""
+        found = found.without_unused_keys()
+        if self._settings.format == "json":
+            return found
+        return replace(found, keys=list(map(self._series_of, found.keys)))
+
+    def _as_number(self, word: re.Match[bytes]) -> bytes:
+        if word[1] is None:
+            return b"=1" if word[2] else b"=0"
+        return b"=%r" % self._sample.value_of(word[1].decode(errors="replace"))
+
+
+@never_failing()
+def add_documents(
+    sample: Sample, settings: FieldSettings, firsts: Observations, document: Callable[[int], object]
+) -> None:
+    """`firsts` has an observation of each record, and `document` parses a record by its number."""
+    taken = {*settings.key_field, *(settings.value_field or [DEFAULT_VALUE_FIELD])}
+    taken |= {settings.time_field or DEFAULT_TIME_FIELD, *settings.context.fields}
+    is_telegraf = isinstance(settings, FormatSettings) and settings.format == "telegraf"
+
+    def spare(row: int) -> Iterator[tuple[str, object]]:
+        # A record of several bodies may hold several units, and is passed over.
+        with suppress(InputError, ValueError):
+            [content] = contents(document(row), ())
+            body = content.body
+            if is_telegraf and isinstance(body, dict):
+                body = {
+                    n: v for n, v in body.get("fields", {}).items() if isinstance(v, str | bool)
+                }
+            yield from ((n, v) for n, v in leaves(body) if n not in taken and v is not None)
+
+    if not any(any(spare(row)) for row in range(min(len(firsts), _FIRST))):
+        return
+    columns: defaultdict[str, dict[int, float]] = defaultdict(dict)
+    for row in sample.rows_to_parse(firsts).tolist():
+        for name, value in spare(row):
+            columns[name][row] = value if isinstance(value, bool) else sample.value_of(str(value))
+    for name in sorted(columns, key=lambda n: len(set(columns[n].values())))[:MOST_SPARE_FIELDS]:
+        rows, values = np.array(list(columns[name])), np.array(list(columns[name].values()), float)
+        sample.add(replace(firsts[rows], values=values).without_unused_keys(), name)
