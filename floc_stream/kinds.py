@@ -50,8 +50,15 @@ KINDS = (
         ("#57534e", "#b8b2ab"),
         False,
     ),
+    Kind(
+        "outlier",
+        "a unit stands far apart from its peers",
+        "★",
+        "m0-7l2 5h5l-4 3l2 6l-5-4l-5 4l2-6l-4-3h5z",
+        ("#a16207", "#facc15"),
+    ),
 )
-JUMP, KINK, SPIKE, NOISE, STUCK, SILENT = range(len(KINDS))
+JUMP, KINK, SPIKE, NOISE, STUCK, SILENT, OUTLIER = range(len(KINDS))
 """Indices in the table, which compiled code and stored states use. So only append to it."""
 
 KIND_NAMES = tuple(kind.name for kind in KINDS)

@@ -43,6 +43,7 @@ CLOCK_SET_BACK = 2  # The first record of a clock that was set back. `elapsed` i
 # index is that of the next record.
 CLOCK_PLANNED = 3
 CLOCK_ALL_PLANNED = 4  # The same, after a gap that a window of every series explains.
+CLOCK_STOPPED = 5  # For a heartbeat: its unit has stopped, and it may not report until a start.
 
 STEP = np.dtype(
     [
@@ -54,6 +55,44 @@ STEP = np.dtype(
         ("clock", "i8"),
     ]
 )
+
+# Where a step's expected value comes from. NO_BASIS is for a series that has no context.
+BY_HISTORY, BY_LOADS, BY_PEERS, NO_BASIS = range(4)
+BASIS_NAMES = ("history", "given", "peers", "history")
+
+# Why a step in context is not judged. Its clock is then CLOCK_PLANNED.
+IS_JUDGED, IS_PLANNED, IS_STOPPED, IS_SETTLING, IS_LEARNING, WITHOUT_BASIS, TOO_FEW_READINGS = (
+    range(7)
+)
+
+STEP_CONTEXT = np.dtype(
+    [
+        ("row", "i8"),  # That of the observation that released the step.
+        ("source", "i8", (2,)),  # The partition and offset of its own record; else offset -1.
+        ("explained", "f8"),  # The part of the value that the loads and the peers explain.
+        ("excused", "f8"),  # The part by which a known fault varies with those.
+        ("mode", "f8"),  # The mode that the detector should allow for, or NaN.
+        # The median, least and most of its group's units, and how many spreads it lies from that
+        # median. They are NaN if it has no group, or is in another mode than most.
+        ("group", "f8"),
+        ("group_low", "f8"),
+        ("group_high", "f8"),
+        ("apart", "f8"),
+        ("unit_mode", "f8"),  # Its unit's mode, and when that last changed and started; else 0.
+        ("mode_changed_at", "i8"),
+        ("started_at", "i8"),
+        ("peers", "i4"),  # How many others it was compared with.
+        ("readings", "i4"),  # How many raw readings the value is the mean of.
+        ("basis", "u1"),
+        ("reason", "u1"),
+        ("has_loads", "?"),  # Its series is expected from loads, if with peers then first.
+        ("is_rate", "?"),  # The value is a counter's rate.
+        ("restarts", "?"),  # The basis or the units have changed, so the detector starts again.
+    ],
+    align=True,
+)
+"""What a step's context says of it."""
+NO_CONTEXTS = np.empty(0, STEP_CONTEXT)
 
 ALARM = np.dtype(
     [
@@ -202,11 +241,13 @@ class Method(Protocol):
         suppressed: list[np.ndarray] | None = None,
         followed: FollowedStore | None = None,
         follow_ups: list[np.ndarray] | None = None,
+        contexts: np.ndarray = NO_CONTEXTS,
     ) -> np.ndarray:
         """Apply STEPs in order and return ALARMs. A TRACE as long as `steps` is filled in.
 
         Arrays of SUPPRESSED and of FOLLOWED are appended to the lists. `followed` must be the same
-        at every call with these states; by default it is the method's own.
+        at every call with these states; by default it is the method's own. `contexts` is empty,
+        or has each step's STEP_CONTEXT.
         """
 
     def expectations(self, states: np.ndarray) -> np.ndarray:

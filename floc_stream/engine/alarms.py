@@ -7,11 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from floc_stream.detection.method import NO_INDEX
+from floc_stream.detection.method import BASIS_NAMES, NO_INDEX
 from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.context.settings import Context
+from floc_stream.engine.context.words import word_of
 from floc_stream.engine.events import (
     SCHEMA_VERSION,
     ChangeEvent,
+    EventContext,
     Line,
     Source,
     finite_or_none,
@@ -34,7 +37,9 @@ def event_from_alarm(
     topic: str | None,
     source: Source | None,
     naming: Naming,
+    in_context: tuple[Context, np.void] | None = None,
 ) -> ChangeEvent:
+    """`in_context` is the series' settings of that, and the STEP_CONTEXT of the deciding step."""
     time, index, kind = int(alarm["time"]), int(alarm["index"]), KIND_NAMES[alarm["type"]]
     has_onset, name = alarm["onset_index"] != NO_INDEX, series_name(key)
 
@@ -75,7 +80,23 @@ def event_from_alarm(
         follows=id_in("follows", "spike"),
         eases=id_in("eases", "spike" if alarm["eases_type"] == SPIKE else kind),
     )
-    return replace(event, summary=summary_of(event, settings.limit))
+    if in_context:
+        event = _with_context(event, *in_context)
+    has_state = bool(in_context and in_context[0].when)
+    return replace(event, summary=summary_of(event, settings.limit, has_state))
+
+
+def _with_context(event: ChangeEvent, settings: Context, context: np.void) -> ChangeEvent:
+    """A stuck value was found from the readings alone, and an outlier from the peers alone."""
+    basis = {"stuck": "history", "outlier": "peers"}.get(event.type, BASIS_NAMES[context["basis"]])
+    started_at, changed_at = (
+        rfc3339(int(context[name])) if context[name] else None
+        for name in ("started_at", "mode_changed_at")
+    )
+    mode = None if math.isnan(context["unit_mode"]) else word_of(float(context["unit_mode"]))
+    given = list(settings.given) if context["has_loads"] and basis != "history" else []
+    described = EventContext(int(context["peers"]) or None, given, started_at, mode, changed_at)
+    return replace(event, is_rate=bool(context["is_rate"]), basis=basis, context=described)
 
 
 def event_id(topic: str | None, key: bytes, kind: str, time: int, index: int) -> str:

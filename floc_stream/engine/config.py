@@ -1,7 +1,7 @@
 """All the settings that decide which events a pipeline gives."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,6 +31,10 @@ class PipelineConfig:
     def contexts(self) -> list[Context]:
         """The contexts that some series are judged in. Empty if each is judged alone."""
         return list(filter(None, (self.context, *(rule.context for rule in self.rules))))
+
+    def without_context(self) -> "PipelineConfig":
+        rules = tuple(replace(rule, context=NO_CONTEXT) for rule in self.rules)
+        return replace(self, rules=rules, context=NO_CONTEXT, peering=None)
 
     @property
     def state_fields(self) -> tuple[str, ...]:
@@ -71,6 +75,10 @@ class PipelineSettings(NamedTuple):
     ) -> PipelineConfig:
         """`counter_suffix` is for the rules, and `locate` finds the windows' calendar files."""
         rules = self.rules.resolve(self.detector, counter_suffix, self.context)
+        context = self.context.resolve()
+        judged = [(self.detector, context), *((rule.detector, rule.context) for rule in rules)]
+        if any(own and detector and detector.method == "classic" for detector, own in judged):
+            raise InputError("when, mode, given and peers need method adaptive")
         has_peers = self.context.peers or any(rule.context.peers for rule in rules)
         return PipelineConfig(
             self.detector,
@@ -78,7 +86,7 @@ class PipelineSettings(NamedTuple):
             self.windows.resolve(self.detector.timezone, locate),
             self.rolling.resolve(has_peers),
             self.rolling.watches_plain_series,
-            self.context.resolve(),
+            context,
             _peering_of(self.rolling) if has_peers else None,
         )
 

@@ -31,6 +31,17 @@ class Source:
 
 
 @dataclass(frozen=True)
+class EventContext:
+    """How a series' unit stood at an event."""
+
+    peers: int | None
+    given: list[str] = field(hash=False)
+    started_at: str | None
+    mode: str | None
+    mode_changed_at: str | None
+
+
+@dataclass(frozen=True)
 class ChangeEvent:
     """A change in one series. schemas/change-event.schema.json describes each field."""
 
@@ -65,6 +76,8 @@ class ChangeEvent:
     eases: str | None = None
     is_young: bool = False
     min_severity: Severity | None = None
+    basis: str = "history"
+    context: EventContext | None = None
 
 
 def rfc3339(microseconds: int) -> str:

@@ -14,6 +14,7 @@ from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
     CLOCK_PLANNED,
     CLOCK_SET_BACK,
+    CLOCK_STOPPED,
 )
 from floc_stream.detection.pauses import KEPT_PAUSES, PAUSE, habitual, note_pause, ordinary_pause
 from floc_stream.engine.event_time import DAY, advance_shared
@@ -74,7 +75,15 @@ def update_heartbeats(
         if heartbeat_rows[row] < 0:
             continue
         heartbeat, step = heartbeats[heartbeat_rows[row]], steps[row]
-        if heartbeat.told or (row >= live_from and clock.now > _deadline(heartbeat)):
+        is_silent = heartbeat.told or (row >= live_from and clock.now > _deadline(heartbeat))
+        if math.isnan(step.value):  # Its unit has stopped or started, which ends no silence.
+            if not is_silent and heartbeat.records:
+                _pause(
+                    heartbeat, step, step.time + heartbeat.shift + heartbeat.lag, min_ratios[row]
+                )
+                clock.earliest = min(clock.earliest, _deadline(heartbeat))
+            continue
+        if is_silent:
             returns[count].row, returns[count].now, before[count] = row, clock.now, heartbeat
             count += 1
         if step.clock == CLOCK_SET_BACK:
@@ -91,10 +100,8 @@ def update_heartbeats(
         if step.clock < CLOCK_PLANNED:
             _learn(heartbeat, step, heard, min_ratios[row])
         else:
-            heartbeat.time, heartbeat.value = step.time, step.value
-            heartbeat.heard, heartbeat.told = heard, 0
-            if heartbeat.allowed:  # A silence that was told has left its planned time in there.
-                _update_allowed(heartbeat, False, min_ratios[row])
+            heartbeat.value = step.value
+            _pause(heartbeat, step, heard, min_ratios[row])
         clock.earliest = min(clock.earliest, _deadline(heartbeat))
     return count
 
@@ -104,6 +111,14 @@ def _deadline(heartbeat: Row) -> int:
     return (
         heartbeat.heard + heartbeat.allowed if heartbeat.allowed and not heartbeat.told else NEVER
     )
+
+
+@inlined
+def _pause(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
+    """Count any silence from this step on, or not at all while its unit is stopped."""
+    heartbeat.time, heartbeat.heard, heartbeat.told, heartbeat.allowed = step.time, heard, 0, 0
+    if heartbeat.records >= _FEWEST_RECORDS and step.clock != CLOCK_STOPPED:
+        _update_allowed(heartbeat, False, min_ratio)
 
 
 @inlined

@@ -22,6 +22,9 @@ Style = Literal["parts", "tags", "tags/field", "senml", "otlp"]
 UNNAMED = "value"
 """The metric of readings that their source gives no other name."""
 OTLP_COUNTER = "/counter"
+GROUP_HEAD = "peers("
+"""Begins the name of a series that stands for a group of peers, whatever the input's naming."""
+_GROUP_HEAD = GROUP_HEAD.encode()
 MEMBER_SEPARATOR = "\x1f"
 _MEMBER_MARKER = b"\x1frollup\x1f"
 
@@ -84,10 +87,14 @@ class Naming:
         """The labels of `series(key)`, at next to no cost for an input that has none."""
         if self.style != "parts" or self.key_labels or self.pattern or isinstance(key, Series):
             return dict(self.series(key).labels)
+        if is_group(key):
+            return dict(self.series(key).labels)
         return {}
 
     def series(self, key: bytes) -> Series:
         """All that is known of a key's series: its own labels, and those that settings add."""
+        if is_group(key):
+            return ROLLUP_NAMING.own(bytes(key))
         own = self.own(key)
         name, marker, rest = key.partition(_MEMBER_MARKER)
         added = self._pattern_labels(series_name(name)) if self.pattern and name else {}
@@ -166,6 +173,10 @@ PLAIN_NAMING = Naming()
 """That of names which spell no labels."""
 ROLLUP_NAMING = Naming("tags")
 """That of the series which rollups give."""
+
+
+def is_group(key: bytes) -> bool:
+    return key.startswith(_GROUP_HEAD)
 
 
 def otlp_series(name: bytes, metric: str, labels: dict[str, str], ending: str) -> Series:

@@ -4,6 +4,7 @@
 their input. Stages that need all partitions at once come before it: see `gathering.py`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -12,27 +13,27 @@ import numpy as np
 
 from floc_stream.detection.build import build_method
 from floc_stream.detection.followed import OPEN
-from floc_stream.detection.method import CLOCK_PLANNED, NO_TRACE, TRACE
+from floc_stream.detection.method import CLOCK_ALL_PLANNED, CLOCK_PLANNED, NO_BASIS, NO_TRACE, TRACE
 from floc_stream.engine import order, stages
 from floc_stream.engine.alarms import event_from_alarm
 from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.context.remarks import Remark, remarks_on
+from floc_stream.engine.context.stage import put_in_context
+from floc_stream.engine.context.store import ContextStore
 from floc_stream.engine.events import ChangeEvent, Source
 from floc_stream.engine.follow_ups import FollowUp, follow_up_of
-from floc_stream.engine.naming import PLAIN_NAMING, Naming
+from floc_stream.engine.naming import PLAIN_NAMING, ROLLUP_NAMING, Naming
 from floc_stream.engine.observations import NO_SOURCE, Counts, Observations
 from floc_stream.engine.planned.schedule import Schedules
 from floc_stream.engine.pool import Pool
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.silence import Silence, SilenceNews
-from floc_stream.engine.stages import Batch, Stage
+from floc_stream.engine.stages import Batch, Judged, Stage
 from floc_stream.engine.table import Loader, StateTable
-from floc_stream.kinds import KIND_NAMES, SILENT
+from floc_stream.kinds import KIND_NAMES
 
-Tracer = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
-"""A callback that gets accepted observations' slots, STEPs and TRACEs, in order for each series."""
-
-_ReleasedAlarm = tuple[int, np.void]
-"""The position of the step that released an ALARM, and that alarm."""
+Tracer = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], None]
+"""Gets the detectors' slots, STEPs, TRACEs and any STEP_CONTEXTs, in order for each series."""
 
 
 def stages_of(config: PipelineConfig) -> list[Stage]:
@@ -43,6 +44,7 @@ def stages_of(config: PipelineConfig) -> list[Stage]:
         stages.in_chunks: True,
         stages.find_planned_windows: bool(config.windows),
         order.admit: True,
+        put_in_context: bool(config.contexts),
     }
     return [stage for stage in is_needed if is_needed[stage]]
 
@@ -75,17 +77,29 @@ class Pipeline:
 
     def configure(self, config: PipelineConfig) -> None:
         """Switch to this config. Every series is dropped from memory, so save them first."""
-        rule_settings = [*(rule.detector for rule in config.rules), config.detector]
-        pools = [Pool(build_method(each), each) if each else None for each in rule_settings]
-        self.table.configure(pools, Matcher(config.rules), Schedules(config.windows))
-        self.config, self._stages = config, stages_of(config)
+        self.config = config
+        if self.naming is ROLLUP_NAMING:  # A rollup's series belongs to no unit.
+            config = config.without_context()
+        has_modes = any(each.mode for each in config.contexts)
+        judged = [
+            *((r.detector, r.context) for r in config.rules),
+            (config.detector, config.context),
+        ]
+        pools = [
+            detector
+            and Pool(build_method(detector, has_modes), detector, own.shape(config.peering))
+            for detector, own in judged
+        ]
+        store = ContextStore(config, self.naming) if config.contexts else None
+        self.table.configure(pools, Matcher(config.rules), Schedules(config.windows), store)
+        self._stages = stages_of(config)
         self._severities = {number: rule.severity for number, rule in enumerate(config.rules)}
 
     @property
     def shape(self) -> str:
         """A description of the settings that a stored state is only valid under."""
         *rule_shapes, (_, default_shape) = (
-            (n, pool.method.shape) for n, pool in self.table.pools.items()
+            (n, pool.method.shape + pool.context) for n, pool in self.table.pools.items()
         )
         differing = [
             f"{','.join(self.config.rules[n].patterns)}: {s}"
@@ -131,66 +145,90 @@ class Pipeline:
                     change["ratio"] = change["told_ratio"]  # So that it pages no sooner than live.
                     self._follow_up(change, pool, slots[slot])
 
-    def _detect(self, batch: Batch, published: int) -> Iterator[ChangeEvent]:
-        """Run the detectors on a batch that has passed every stage, and turn alarms into events."""
-        steps, slots, offsets = batch.steps, batch.slots, batch.observations.offsets
-        assert steps is not None
-        if self.on_new_series and len(first := np.flatnonzero(steps["index"] == 0)):
-            for row in first[steps["clock"][first] < CLOCK_PLANNED].tolist():
-                self.on_new_series(self.table.keys[slots[row]], int(steps["time"][row]))
-        # Steps before `live_from` are replayed: they update the states but emit no events.
-        live_from = 0 if offsets is None else int(offsets.searchsorted(published))
-        for row, alarm in self._alarms(steps, slots, live_from):
-            pool, _ = self.table.place_of(slots[row])
-            if row < live_from or KIND_NAMES[alarm["type"]] not in pool.settings.wanted_kinds:
-                continue
-            if alarm["type"] == SILENT and alarm["direction"] < 0:  # No record starts a silence.
-                yield self._event(alarm, slots[row], int(alarm["index"]))
-            else:
-                source = self._source(batch.observations, row)
-                yield self._event(alarm, slots[row], int(steps[row]["index"]), source)
+    def context_remarks(self) -> list[Remark]:
+        """Where the context is not as the settings assume. This walks all series."""
+        return list(remarks_on(self.table)) if self.table.context else []
 
-    def _alarms(
-        self, steps: np.ndarray, slots: np.ndarray, live_from: int
-    ) -> Iterator[_ReleasedAlarm]:
-        """Run the detectors over the steps, and yield their alarms and those of silences.
+    def _detect(self, batch: Batch, published: int) -> Iterator[ChangeEvent]:
+        """Run the detectors on a batch that has passed every stage, and turn alarms into events.
 
         The detectors stop before each step that ends a silence, so that the silence's sketch shows
         the series as it was before that step.
         """
+        assert batch.steps is not None
+        observations, offsets = batch.observations, batch.observations.offsets
+        heard = Judged(batch.steps, batch.slots, batch.rows)
+        judged = batch.judged or heard
+        self._note_new_series(heard)
+        # Observations before `live_from` are replayed: they update the states but emit no events.
+        live_from = 0 if offsets is None else int(offsets.searchsorted(published))
         done = 0
-        for row, ended in self.silence.hear(steps, slots, live_from):
-            yield from self._advance(steps, slots, done, row, live_from)
-            yield from ((row, each) for each in self.silence.alarms(ended, slots[row], steps[row]))
-            if row >= live_from:
-                self._follow_up_silence(ended, slots[row], steps[row])
-            done = row
-        yield from self._advance(steps, slots, done, len(steps), live_from)
+        for number, ended in self.silence.hear(heard.steps, heard.slots, heard.before(live_from)):
+            row, slot, step = heard.row_of(number), heard.slots[number], heard.steps[number]
+            yield from self._advance(
+                judged, done, done := judged.before(row), live_from, observations
+            )
+            if row < live_from:
+                continue
+            for alarm in self.silence.alarms(ended, slot, step):
+                is_start = alarm["direction"] < 0  # No record starts a silence.
+                source = None if is_start else self._source(observations, row)
+                yield self._event(alarm, slot, int((alarm if is_start else step)["index"]), source)
+            self._follow_up_silence(ended, slot, step)
+        yield from self._advance(judged, done, len(judged.steps), live_from, observations)
+
+    def _note_new_series(self, heard: Judged) -> None:
+        if self.on_new_series and len(first := np.flatnonzero(heard.steps["index"] == 0)):
+            for number in first.tolist():
+                time, value, clock = heard.steps[number][["time", "value", "clock"]].item()
+                if clock not in (CLOCK_PLANNED, CLOCK_ALL_PLANNED) and not math.isnan(value):
+                    self.on_new_series(self.table.keys[heard.slots[number]], time)
 
     def _advance(
-        self, steps: np.ndarray, slots: np.ndarray, start: int, stop: int, live_from: int
-    ) -> list[_ReleasedAlarm]:
-        """Run each pool's detector over `steps[start:stop]`. Returns the alarms in step order."""
-        steps, slots, alarms = steps[start:stop], slots[start:stop], []
+        self, judged: Judged, start: int, stop: int, live_from: int, observations: Observations
+    ) -> list[ChangeEvent]:
+        """Run each pool's detector over the steps from `start` to `stop`. Events are in order."""
+        steps, slots, contexts = (
+            each[start:stop] for each in (judged.steps, judged.slots, judged.contexts)
+        )
+        first_live, alarms = judged.before(live_from) - start, []
         for pool, rows, pool_rows in self.table.by_pool(slots):
-            pool_steps = steps if len(rows) == len(steps) else steps[rows]
+            is_all = len(rows) == len(steps)
+            pool_steps = steps if is_all else steps[rows]
+            pool_contexts = contexts if is_all or not len(contexts) else contexts[rows]
             pool_steps["slot"] = pool_rows
             trace = np.empty(len(pool_steps), TRACE) if self.tracer else NO_TRACE
             suppressed: list[np.ndarray] = []
             follow_ups: list[np.ndarray] = []
             found = pool.method.advance(
-                pool.states, pool_steps, trace, suppressed, pool.followed, follow_ups
+                pool.states, pool_steps, trace, suppressed, pool.followed, follow_ups, pool_contexts
             )
-            alarms += [(start + int(rows[alarm["step"]]), alarm) for alarm in found]
+            for alarm in found:
+                is_wanted = KIND_NAMES[alarm["type"]] in pool.settings.wanted_kinds
+                if is_wanted and (row := int(rows[alarm["step"]])) >= first_live:
+                    alarms.append((start + row, alarm))
             if self.tracer:
-                self.tracer(slots[rows], pool_steps, trace)
+                self.tracer(slots[rows], pool_steps, trace, pool_contexts)
             if self.on_suppressed:
                 for block in suppressed:
                     self.on_suppressed(slots[rows[block["step"]]], block)
             for change in chain.from_iterable(follow_ups if self.on_follow_up else ()):
-                if start + (row := rows[change["link"]]) >= live_from:
+                if (row := rows[change["link"]]) >= first_live:
                     self._follow_up(change, pool, slots[row])
-        return sorted(alarms, key=lambda each: each[0])
+        alarms.sort(key=lambda each: each[0])
+        return [self._event_of_step(alarm, judged, step, observations) for step, alarm in alarms]
+
+    def _event_of_step(
+        self, alarm: np.void, judged: Judged, step: int, observations: Observations
+    ) -> ChangeEvent:
+        slot, index = judged.slots[step], int(judged.steps[step]["index"])
+        if not len(judged.contexts) or (context := judged.contexts[step])["basis"] == NO_BASIS:
+            return self._event(alarm, slot, index, self._source(observations, judged.row_of(step)))
+        partition, offset, source = *context["source"].tolist(), None
+        if self._origin and offset >= 0:
+            topic, own_partition = self._origin
+            source = Source(topic, own_partition if partition == NO_SOURCE else partition, offset)
+        return self._event(alarm, slot, index, source, context)
 
     def _follow_up(self, change: np.void, pool: Pool, slot: int) -> None:
         if self.on_follow_up and KIND_NAMES[change["type"]] in pool.settings.wanted_kinds:
@@ -206,12 +244,21 @@ class Pipeline:
                 self.on_follow_up(follow_up)
 
     def _event(
-        self, alarm: np.void, slot: int, index: int, source: Source | None = None
+        self,
+        alarm: np.void,
+        slot: int,
+        index: int,
+        source: Source | None = None,
+        context: np.void | None = None,
     ) -> ChangeEvent:
         key, topic = self.table.keys[slot], self._origin and self._origin[0]
         settings = self.table.place_of(slot)[0].settings
-        event = event_from_alarm(alarm, key, index, settings, topic, source, self.naming)
-        severity = self._severities.get(int(self.table.notes["pool"][slot]))
+        rule, store = int(self.table.notes["pool"][slot]), self.table.context
+        in_context = (store.contexts[rule], context) if store and context is not None else None
+        event = event_from_alarm(
+            alarm, key, index, settings, topic, source, self.naming, in_context
+        )
+        severity = self._severities.get(rule)
         return replace(event, min_severity=severity) if severity else event
 
     def _source(self, observations: Observations, row: int) -> Source | None:

@@ -18,13 +18,14 @@ MIN_ROWS = 2
 
 
 class Pool:
-    def __init__(self, method: Method, settings: DetectorSettings) -> None:
-        self.method, self.settings = method, settings
+    def __init__(self, method: Method, settings: DetectorSettings, context: str = "") -> None:
+        """`context` describes what its series are judged by, as far as a state depends on that."""
+        self.method, self.settings, self.context = method, settings, context
         self.watches_silence = "silent" in settings.wanted_kinds
         method_dtype = method.state_dtype
         sections = [(name, method_dtype[name]) for name in method_dtype.names or ()]
         self.dtype = np.dtype(sections + [("heartbeat", HEARTBEAT)] * self.watches_silence)
-        self.shape = shape_code(method)
+        self.shape = shape_code(method, context)
         self.width = self.dtype.itemsize
         self._contents = contents_of(self.dtype)
         self.followed = FollowedStore()
@@ -157,3 +158,10 @@ def compaction_moves(removed: np.ndarray, size: int) -> tuple[np.ndarray, np.nda
     new_size = size - len(removed)
     movers = np.setdiff1d(np.arange(new_size, size), removed, assume_unique=True)
     return removed[removed < new_size], movers
+
+
+def grown(rows: np.ndarray, count: int) -> np.ndarray:
+    """A longer copy. numpy would copy field by field, and touch the memory of the spare rows."""
+    longer = np.zeros(count, rows.dtype)
+    longer.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
+    return longer

@@ -51,6 +51,10 @@ SECTION_FORMATS = (
     SectionFormat("calendar", 2),
     SectionFormat("followed", 1),
     SectionFormat("heartbeat", 2),
+    SectionFormat("outlier", 1),
+    SectionFormat("modes", 1),
+    SectionFormat("context", 1),
+    SectionFormat("load", 1),
 )
 """Every section format that was ever stored. Its index is its stored code, so only append.
 
@@ -60,7 +64,7 @@ To change a section, append its next version, and add the previous one to `migra
 UNSTORED = "latest"
 """The one section that is only kept in memory."""
 
-OFTEN_BLANK = ("growth", "alarm", "changes")
+OFTEN_BLANK = ("growth", "alarm", "changes", "outlier", "modes")
 """A quiet series has only zeros in these, and they are then left out of its stored state."""
 
 ENTRY = np.dtype([("code", "u1"), ("size", "<u2")])

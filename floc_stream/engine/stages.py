@@ -2,14 +2,33 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from floc_stream.compiled import kernel
+from floc_stream.detection.method import NO_CONTEXTS
 from floc_stream.engine.observations import Counts, Observations
 from floc_stream.engine.table import ABSENT, StateTable
 
 _CHUNK = 8192  # Observations at a time, so that the arrays between kernels stay in the CPU's cache.
+
+
+class Judged(NamedTuple):
+    """The steps for the detectors, as columns."""
+
+    steps: np.ndarray
+    slots: np.ndarray
+    rows: np.ndarray | None = None
+    """The observation that released each, in rising order. None if each has its own."""
+    contexts: np.ndarray = NO_CONTEXTS
+
+    def before(self, row: int) -> int:
+        """How many were released by the observations before this one."""
+        return row if self.rows is None else int(self.rows.searchsorted(row))
+
+    def row_of(self, step: int) -> int:
+        return step if self.rows is None else int(self.rows[step])
 
 
 @dataclass(slots=True)
@@ -28,6 +47,10 @@ class Batch:
     """Each observation's LATEST_WINDOW, if there are planned windows."""
     steps: np.ndarray | None = None
     """Each observation's STEP, once its series has accepted it. The detector reads these."""
+    judged: Judged | None = None
+    """What the detector reads instead, after the context's stage. That must be the last, since
+    `steps` and `slots` then are only the heartbeats', and `rows` has their observations."""
+    rows: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.slots)

@@ -48,9 +48,9 @@ class DamagedStateError(InputError):
     """A state's bytes do not match its format."""
 
 
-def shape_code(method: Method) -> int:
+def shape_code(method: Method, context: str = "") -> int:
     """The header's `shape` for this method's states."""
-    return zlib.crc32(method.shape.encode())
+    return zlib.crc32((method.shape + context).encode())
 
 
 def check_version(state: bytes) -> None:

@@ -3,17 +3,21 @@
 import math
 from datetime import datetime, timedelta
 
-from floc_stream.engine.events import ChangeEvent
+from floc_stream.engine.events import ChangeEvent, EventContext
 from floc_stream.text import number_text, slope_text, span_text, told_apart
 
 _EXACT_DIGITS = 8
+_MANY_TIMES = 3  # A reading beyond this many times the expected is told as a factor.
 _FLAT = 0.2  # A slope below this share of its change is not worth telling.
 
 
-def summary_of(event: ChangeEvent, limit: float | None) -> str:
+def summary_of(event: ChangeEvent, limit: float | None, has_state: bool = False) -> str:
+    """`has_state` says that its units start and stop, so that its peers are those that run."""
     when = _when(event.onset_timestamp or event.timestamp, event.timestamp)
     name = f"the rate of {event.key}" if event.is_rate and event.type != "stuck" else event.key
     text = f"{name} {_what_happened(event)} {when}"
+    if event.context and event.basis != "history":
+        text = f"{name} {_against_context(event, event.context, has_state, when)}"
     if event.type == "silent" and not event.ends:
         text = f"{event.key} has not reported since {when.split(' ', 1)[1]}"
     if event.reaches_limit_at == event.onset_timestamp and event.reaches_limit_at:
@@ -69,6 +73,34 @@ def _what_happened(event: ChangeEvent) -> str:
     return f"{verb} {_from_to(before.level, after.level)}"
 
 
+def _against_context(event: ChangeEvent, context: EventContext, has_state: bool, when: str) -> str:
+    """Such as "is 45.4, 8% above the 42.0 expected from its 6 running peers, since 14:05"."""
+    peers = f"{context.peers or ''} {'running ' * has_state}peers".lstrip()
+    sources = [*context.given, *[peers] * (event.basis == "peers")]
+    source = "its " + " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
+    before, after = event.before and event.before.level, event.after and event.after.level
+    if event.type == "outlier" and event.ends:
+        return f"has rejoined its {peers} {when}, at {number_text(after)}"
+    if event.type in ("kink", "noise") or event.ends or event.eases or None in (before, after):
+        return f"{_what_happened(event)} {when}, against what is expected from {source}"
+    assert before is not None and after is not None
+    expected, reading = told_apart(before, after)
+    side = "above" if after > before else "below"
+    if after > _MANY_TIMES * before > 0:
+        gap = f"{number_text(after / before, 2)} times"
+    elif expected != "0" and before * after >= 0:
+        gap = f"{_percent(abs(after / before - 1))} {side}"
+    else:
+        gap = f"{number_text(abs(after - before))} {side}"
+    reference = f"that is the median of its {peers}" if event.type == "outlier" else ""
+    since = when if event.type == "spike" else f"since {when.split(' ', 1)[1]}"
+    return f"is {reading}, {gap} the {expected} {reference or f'expected from {source}'}, {since}"
+
+
+def _percent(share: float) -> str:
+    return f"{number_text(100 * share, 2)}%"
+
+
 def _is_of_counts(event: ChangeEvent) -> bool:
     """True if a counter's rate has moved, and the event gives that as the slope of its counts."""
     if not (event.is_rate and event.before and event.size):
@@ -97,7 +129,7 @@ def _from_to(start: float | None, end: float | None) -> str:
     # No share can be taken of what is shown as 0.
     has_share = abs(start) > abs(end - start) / 100 and start_text != "0"
     share = (end - start) / abs(start) if has_share else 0
-    percent = f" ({'+' * (share > 0)}{number_text(100 * share, 2)}%)" if share else ""
+    percent = f" ({'+' * (share > 0)}{_percent(share)})" if share else ""
     return f"from {start_text} to {end_text}{percent}"
 
 

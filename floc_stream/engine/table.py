@@ -15,10 +15,12 @@ import numpy as np
 
 from floc_stream.detection.followed import FOLLOWED
 from floc_stream.detection.method import Status
+from floc_stream.engine.context.store import ContextStore
 from floc_stream.engine.heartbeat import deadlines
+from floc_stream.engine.naming import is_group
 from floc_stream.engine.observations import NEVER
 from floc_stream.engine.planned.schedule import Schedule, Schedules
-from floc_stream.engine.pool import MIN_ROWS, Pool, compaction_moves
+from floc_stream.engine.pool import MIN_ROWS, Pool, compaction_moves, grown
 from floc_stream.engine.rules import Matcher
 from floc_stream.engine.sections import UNSTORED, table_size
 from floc_stream.engine.series import SERIES_BYTES, Series
@@ -65,10 +67,15 @@ class StateTable:
         """Fetches primed states with the given shape code, for series with no stored state."""
         self.on_damage: Callable[[bytes, DamagedStateError], None] = _warn_of_damage
         self.pools: dict[int, Pool] = {}
+        self.context: ContextStore | None = None
         self.configure([], Matcher(()), Schedules(()))
 
     def configure(
-        self, pools: Sequence[Pool | None], matcher: Matcher, schedules: Schedules
+        self,
+        pools: Sequence[Pool | None],
+        matcher: Matcher,
+        schedules: Schedules,
+        context: ContextStore | None = None,
     ) -> None:
         """Drop every series, and switch to these pools.
 
@@ -76,11 +83,13 @@ class StateTable:
         """
         self.clear()
         self.pools = {number: pool for number, pool in enumerate(pools) if pool}
-        self._matcher, self.schedules = matcher, schedules
+        self._matcher, self.schedules, self.context = matcher, schedules, context
 
     def clear(self) -> None:
         """Drop every series, and give the memory back."""
         self._empty()
+        if self.context:
+            self.context.clear()
         for pool in self.pools.values():
             pool.clear()
 
@@ -98,7 +107,7 @@ class StateTable:
     def state_size(self) -> float:
         """About the mean size of a state."""
         detectors = sum((pool.size + pool.shelved) * pool.width for pool in self.pools.values())
-        return HEADER.itemsize + detectors / max(len(self), 1)
+        return HEADER.itemsize + self._context_width + detectors / max(len(self), 1)
 
     @property
     def memory(self) -> int:
@@ -109,7 +118,12 @@ class StateTable:
     def bookkeeping(self) -> int:
         """The bytes that would stay if every state were on the shelf."""
         followed = sum(len(pool.followed) for pool in self.pools.values()) * FOLLOWED.itemsize
-        return len(self) * (HEADER.itemsize + _OVERHEAD) + self._key_bytes + followed
+        each = HEADER.itemsize + _OVERHEAD + self._context_width
+        return len(self) * each + self._key_bytes + followed
+
+    @property
+    def _context_width(self) -> int:
+        return self.context.width if self.context else 0
 
     @property
     def shelved(self) -> int:
@@ -124,13 +138,30 @@ class StateTable:
     def notes(self) -> np.ndarray:
         return self._notes[: len(self.keys)]
 
+    def linked_context(self) -> ContextStore:
+        """The context, once every series is linked to its unit and its group."""
+        store = self.context
+        assert store
+        if store.linked < len(self):
+            groups = store.unlinked_groups()
+            store.link(dict(zip(groups, self.slots(groups).tolist(), strict=True)))
+        return store
+
+    def saved_together(self, slots: np.ndarray) -> np.ndarray:
+        """These slots, and the unsaved ones of their cohorts, which one transaction must hold."""
+        if not (self.context and len(slots)):
+            return slots
+        is_chosen = self.linked_context().cohorts_of(slots) & self.notes["unsaved"]
+        is_chosen[slots] = True
+        return np.flatnonzero(is_chosen)
+
     def find(self, keys: list[bytes]) -> np.ndarray:
         """Each key's slot; ABSENT where it is not in memory."""
         return np.fromiter(map(self._slots.get, keys, repeat(ABSENT)), np.int64, len(keys))
 
     def shapes_of(self, keys: list[bytes]) -> list[int | None]:
         """The shape that each series' state must have; None for a series that is ignored."""
-        pools = map(self.pools.get, self._matcher.first_rules(keys).tolist())
+        pools = map(self.pools.get, self._pools_of(keys).tolist())
         return [pool.shape if pool else None for pool in pools]
 
     def is_in_memory(self, key: bytes) -> bool:
@@ -210,6 +241,8 @@ class StateTable:
         for row, slot in enumerate(slots.tolist() if self.stores_labels else ()):
             if isinstance(key := self.keys[slot], Series):
                 states[row] = with_last_section(states[row], "series", key.packed)
+        for row, slot in enumerate(slots.tolist() if self.context else ()):
+            states[row] = self.linked_context().with_sections(slot, states[row])
         return states.tolist()
 
     def copy_of(self, key: bytes) -> "StateTable | None":
@@ -225,7 +258,8 @@ class StateTable:
         copy = StateTable(lambda _: states)
         copy._matcher = self._matcher
         copy.pools = {
-            number: Pool(pool.method, pool.settings) for number, pool in self.pools.items()
+            number: Pool(pool.method, pool.settings, pool.context)
+            for number, pool in self.pools.items()
         }
         if copy.slots([key])[0] == ABSENT:
             return None
@@ -243,6 +277,8 @@ class StateTable:
         for name in ("late_run", "count", "time", "stray_time", "interval"):
             self._headers[name][slots] = 0
         self._headers["next_offset"][slots] = next_offset
+        if self.context:
+            self.context.blank(slots)
         self.unshelve(slots)
         for pool, _, pool_rows in self.by_pool(slots):
             pool.blank(pool_rows)
@@ -265,6 +301,8 @@ class StateTable:
             self.keys[hole] = key = self.keys[mover]
             self._slots[key] = hole
         del self.keys[len(self) - len(slots) :]
+        if self.context:
+            self.context.remove(len(slots), holes, movers)
         self._close_gaps(emptied)
 
     def _close_gaps(self, emptied: list[tuple[Pool, np.ndarray, np.ndarray]]) -> None:
@@ -285,8 +323,16 @@ class StateTable:
                 if self.on_labels:
                     self.on_labels(key)
 
-    def _add(self, keys: list[bytes]) -> None:
+    def _pools_of(self, keys: list[bytes]) -> np.ndarray:
+        """The number of each key's pool. A group's series has one even if a rule ignores it."""
         numbers = self._matcher.first_rules(keys)
+        for row, key in enumerate(keys if self.context else ()):
+            if numbers[row] not in self.pools and is_group(key):
+                numbers[row] = max(self.pools)
+        return numbers
+
+    def _add(self, keys: list[bytes]) -> None:
+        numbers = self._pools_of(keys)
         for number, pool in self.pools.items():
             if pool_keys := list(compress(keys, (numbers == number).tolist())):
                 self._add_to(number, pool, pool_keys)
@@ -304,8 +350,8 @@ class StateTable:
             keys = [with_stored_labels(key, state) if state else key for key, state in pairs]
         start, end = len(self), len(self) + len(keys)
         if end > len(self._headers):
-            self._headers = _grown(self._headers, end + end // 4)
-            self._notes = _grown(self._notes, end + end // 4)
+            self._headers = grown(self._headers, end + end // 4)
+            self._notes = grown(self._notes, end + end // 4)
         headers, notes = self._headers[start:end], self._notes[start:end]
         headers[:], notes[:] = 0, 0
         notes["pool"], notes["pool_row"] = number, pool.add(len(keys))
@@ -314,6 +360,10 @@ class StateTable:
             states = [state for state in stored if state is not None]
             for index, error in self._restore(pool, start + np.array(found), states):
                 self.on_damage(keys[found[index]], error)
+        if self.context:
+            fits = (headers["shape"] == pool.shape).tolist()
+            usable = [state if is_fit else None for state, is_fit in zip(stored, fits, strict=True)]
+            self.context.add(keys, number, usable)
         headers["version"], headers["shape"] = FORMAT_VERSION, pool.shape
         self._slots.update(zip(keys, range(start, end), strict=True))
         self.keys += keys
@@ -343,13 +393,6 @@ class StateTable:
 
 def _bytes_of(keys: list[bytes]) -> int:
     return sum(map(len, keys)) + SERIES_BYTES * countOf(map(type, keys), Series)
-
-
-def _grown(rows: np.ndarray, count: int) -> np.ndarray:
-    """A longer copy. numpy would copy field by field, and touch the memory of the spare rows."""
-    longer = np.zeros(count, rows.dtype)
-    longer.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
-    return longer
 
 
 def _group_by_format(states: list[bytes], rows: list[int]) -> list[list[int]]:

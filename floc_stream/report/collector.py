@@ -133,6 +133,7 @@ class Collector:
         slots: np.ndarray,
         steps: np.ndarray,
         trace: np.ndarray,
+        contexts: np.ndarray,
     ) -> None:
         numbers = self._numbers[partition]
         if len(numbers) < len(engine.table):

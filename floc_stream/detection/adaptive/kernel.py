@@ -17,14 +17,14 @@ from floc_stream.detection.adaptive.follow import verdict as verdicts
 from floc_stream.detection.adaptive.follow.begin import begin
 from floc_stream.detection.adaptive.follow.forecast import follow_new_cycle, follow_scaled_cycle
 from floc_stream.detection.adaptive.forecast import band as bands
-from floc_stream.detection.adaptive.forecast import cadence
+from floc_stream.detection.adaptive.forecast import cadence, modes
 from floc_stream.detection.adaptive.forecast import noise as noises
 from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_counter, skip
 from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.cycles import growth
 from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for
 from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_of
-from floc_stream.detection.adaptive.numeric import float64
+from floc_stream.detection.adaptive.numeric import clamp, float64
 from floc_stream.detection.adaptive.state import ALARMED, STARTING
 from floc_stream.detection.followed import FOLLOW_UPS, FREE, Following
 from floc_stream.detection.method import (
@@ -32,6 +32,7 @@ from floc_stream.detection.method import (
     CLOCK_PLANNED,
     DECIDING,
     MONITORING,
+    NO_BASIS,
     NO_INDEX,
     WANTED,
     WARMING_UP,
@@ -54,6 +55,7 @@ class States(NamedTuple):
     day: np.ndarray
     week: np.ndarray
     checks: np.ndarray
+    modes: np.ndarray
 
 
 @kernel
@@ -63,6 +65,7 @@ def advance(
     states: States,
     following: Following,
     steps: np.ndarray,
+    contexts: np.ndarray,
     local_times: np.ndarray,
     trace: np.ndarray,
     alarms: np.ndarray,
@@ -72,7 +75,7 @@ def advance(
     """Apply the steps from `first` on, until they end or an array for output is nearly full.
 
     Returns how many alarms and suppressed changes were written, and the next step. Cycles use
-    `local_times`.
+    `local_times`. `contexts` is empty, or has each step's STEP_CONTEXT.
     """
     parameters, count, suppressions = parameter_row[0], 0, 0
     for row in range(first, len(steps)):
@@ -90,8 +93,10 @@ def advance(
         keep_time(core, step)
         if has_quickened:
             restart.follow_cadence(series, scales)
+        # The context's stage has made a counter's readings rates already.
+        is_in_context = len(contexts) > 0 and contexts[row].basis != NO_BASIS
         if step.clock >= CLOCK_PLANNED:
-            _skip_planned(series, step, parameters)
+            _skip_planned(series, step, parameters.counter and not is_in_context)
             if len(trace):
                 _trace(
                     series,
@@ -103,13 +108,23 @@ def advance(
             continue
 
         core.seen = min(core.seen + 1, parameters.warmup)
-        reading = reading_of(series.counter, step, parameters.counter)
+        local, explained = local_times[row], 0.0
+        if is_in_context:
+            reading = step.value
+            explained = _explain(following, series, states, step, contexts[row], local, parameters)
+        else:
+            reading = reading_of(series.counter, step, parameters.counter)
         cyclic = _follow_cycles(
-            following, series, states, step, local_times[row], reading, parameters
+            following, series, states, step, local, reading - explained, parameters
         )
+        cyclic += explained
         forecast = forecast_for(series, reading, cyclic)
         if not math.isnan(reading):
             _note_latest(series, reading, cyclic)
+        if is_in_context and core.has_range and not math.isnan(forecast.error):
+            # Its context may take it where it has not been, which the checks would else doubt.
+            expected = reading - forecast.error
+            core.lowest, core.highest = min(core.lowest, expected), max(core.highest, expected)
         if len(trace):
             _trace(series, forecast, phase, parameters, trace[row])
         is_usable, verdict = _is_usable(series, forecast), NO_CHANGE
@@ -119,7 +134,7 @@ def advance(
             )
         elif core.mode == ALARMED:
             series.alarm.skipped = min(series.alarm.skipped + 1, 0xFFFF)
-        if not (series.counter.debt or parameters.counter) and verdict != WANTED:
+        if not (series.counter.debt or parameters.counter or is_in_context) and verdict != WANTED:
             fall = _follow_counter(following, series, states, rules, step, parameters, alarm)
             verdict = verdict if fall == NO_CHANGE else fall
         count += verdict == WANTED
@@ -225,6 +240,62 @@ def _segments_of(states: States, step: Row, parameters: Row) -> tuple[np.ndarray
     return day[: parameters.day_segments], week[: parameters.week_segments]
 
 
+@part
+def _explain(
+    following: Following,
+    series: Row,
+    states: States,
+    step: Row,
+    context: Row,
+    local: int,
+    parameters: Row,
+) -> float:
+    """The part of a reading that its context explains. It is taken out as a cycle's is."""
+    latest, explained = series.latest, context.explained + context.excused
+    latest.excused, latest.group = context.excused, context.group
+    latest.has_group, latest.apart = not math.isnan(context.apart), clamp(context.apart, 1e30)
+    if context.restarts:
+        chain.remove_all(following, series)
+        day, week = _segments_of(states, step, parameters)
+        restart.change_units(series, states.scales[step.slot], day, week)
+        series.core.seen, series.core.has_changed = 1, False
+        if parameters.has_checks:
+            states.checks[step.slot].previous.number = 0
+    if not parameters.has_modes:
+        return explained
+    own = states.modes[step.slot]
+    own.count *= not context.restarts
+    shift = modes.shift_of(own, context.mode)
+    if own.left:
+        cyclic = 0.0
+        if parameters.day_segments and step.clock != CLOCK_DOUBTFUL:
+            within = _turn_cycles(following, series, states, step, local, parameters)
+            cyclic = calendars.expect(series.calendar, within)
+        modes.measure(own, series, forecast_for(series, step.value, cyclic + explained + shift))
+    return explained + own.shifts[0]
+
+
+@inlined
+def _turn_cycles(
+    following: Following, series: Row, states: States, step: Row, local: int, parameters: Row
+) -> float:
+    """Turn to the cycles' segment for this local time, and return how far into that it lies."""
+    calendar = series.calendar
+    number, within = calendars.locate(calendar, local, parameters.segment_rate)
+    if number != calendar.day.number or not calendar.has_begun:
+        had_day, had_week = calendar.day.in_use, calendar.week.in_use
+        day, week = _segments_of(states, step, parameters)
+        series.core.segment_records = min(calendar.day.count, 0xFFFF)
+        old = float64(calendar.value)
+        if calendars.turn_to(calendar, day, week, number):
+            follow_new_cycle(following, series, old, float64(calendar.value))
+            restart.follow_cycle(series, states.scales[step.slot], had_day, had_week)
+        part_of_day = calendar.day.number % len(day) * bands.PARTS_OF_DAY // len(day)
+        if part_of_day != series.band.part:
+            bands.turn_to(series.band, part_of_day)
+    return within
+
+
 @inlined
 def _follow_cycles(
     following: Following,
@@ -241,18 +312,7 @@ def _follow_cycles(
         return 0.0
     if step.clock == CLOCK_DOUBTFUL:
         return math.nan if calendars.is_in_use(calendar) or parameters.is_season_named else 0.0
-    number, within = calendars.locate(calendar, local, parameters.segment_rate)
-    if number != calendar.day.number or not calendar.has_begun:
-        had_day, had_week = calendar.day.in_use, calendar.week.in_use
-        day, week = _segments_of(states, step, parameters)
-        series.core.segment_records = min(calendar.day.count, 0xFFFF)
-        old = float64(calendar.value)
-        if calendars.turn_to(calendar, day, week, number):
-            follow_new_cycle(following, series, old, float64(calendar.value))
-            restart.follow_cycle(series, states.scales[step.slot], had_day, had_week)
-        part_of_day = calendar.day.number % len(day) * bands.PARTS_OF_DAY // len(day)
-        if part_of_day != series.band.part:
-            bands.turn_to(series.band, part_of_day)
+    within = _turn_cycles(following, series, states, step, local, parameters)
     calendars.observe(calendar, within, reading)
     if series.growth.share:
         periods = step.elapsed * parameters.segment_rate / parameters.day_segments
@@ -327,10 +387,10 @@ def _follow_counter(
 
 
 @part
-def _skip_planned(series: Row, step: Row, parameters: Row) -> None:
+def _skip_planned(series: Row, step: Row, is_named_counter: bool) -> None:
     """Keep a record in a planned window for display, and learn nothing from it."""
     skip(series.counter)
-    is_counter = series.counter.is_recognised or parameters.counter
+    is_counter = series.counter.is_recognised or is_named_counter
     _note_latest(series, math.nan if is_counter else step.value, math.nan)
 
 

@@ -16,6 +16,7 @@ from floc_stream.detection.adaptive.forecast.cycles.calendar import (
     named_segments,
 )
 from floc_stream.detection.adaptive.forecast.cycles.segments import SEGMENT
+from floc_stream.detection.adaptive.forecast.modes import MODES
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
 from floc_stream.detection.adaptive.history import WIDTH_BEFORE_STRETCH
 from floc_stream.detection.adaptive.numeric import from_bfloat16
@@ -39,6 +40,7 @@ from floc_stream.detection.method import (
     DECIDING,
     EXPECTATION,
     MONITORING,
+    NO_CONTEXTS,
     NO_TRACE,
     PHASE_NAMES,
     REASONS,
@@ -59,7 +61,7 @@ _QUARTER_HOUR = 900_000_000
 class Adaptive:
     """Watch binned sums of the standardised prediction errors of a line that keeps learning."""
 
-    def __init__(self, settings: DetectorSettings) -> None:
+    def __init__(self, settings: DetectorSettings, has_modes: bool = False) -> None:
         jump_bins, kink_bins = settings.bin_sizes
         sizes = sorted({*jump_bins, *kink_bins})
         wait = max(tuned.MAX_WAIT, sizes[-1])
@@ -108,6 +110,7 @@ class Adaptive:
             "kinds": sum(1 << kind for kind in kinds),
             "has_checks": any(check.KIND in kinds for check in checks.CHECKS),
             "counter": settings.counter,
+            "has_modes": has_modes,
         }
         self._parameters = np.zeros(1, PARAMETERS)
         for name, value in parameters.items():
@@ -120,6 +123,7 @@ class Adaptive:
                 ("day", SEGMENT, (day,)),
                 ("week", SEGMENT, (week,)),
                 *(_fields_of(checks.SECTIONS) if parameters["has_checks"] else []),
+                *[("modes", MODES)] * has_modes,
             ]
         )
         self.shape = f"adaptive bins={sizes} counter={settings.counter}"
@@ -136,6 +140,7 @@ class Adaptive:
         suppressed: list[np.ndarray] | None = None,
         followed: FollowedStore | None = None,
         follow_ups: list[np.ndarray] | None = None,
+        contexts: np.ndarray = NO_CONTEXTS,
     ) -> np.ndarray:
         local_times, views = _local_times(steps["time"], self._zone), _views(states)
         found: list[np.ndarray] = []
@@ -152,6 +157,7 @@ class Adaptive:
                 views,
                 following,
                 steps,
+                contexts,
                 local_times,
                 trace,
                 alarms,
@@ -238,10 +244,12 @@ def _views(states: np.ndarray) -> kernel.States:
         (len(states), 2), SEGMENT, states, strides=(*states.strides, SEGMENT.itemsize)
     )
     day, week = (states[name] if states[name].size else stand_in for name in ("day", "week"))
-    fields = states.dtype.fields
-    start = fields["previous"][1] if fields and "previous" in fields else 0
-    sections = np.ndarray(len(states), checks.SECTIONS, states, start, states.strides)
-    return kernel.States(series, states["scales"], day, week, sections)
+    starts = {name: field[1] for name, field in (states.dtype.fields or {}).items()}
+    sections, modes = (
+        np.ndarray(len(states), dtype, states, starts.get(first, 0), states.strides)
+        for dtype, first in ((checks.SECTIONS, "previous"), (MODES, "modes"))
+    )
+    return kernel.States(series, states["scales"], day, week, sections, modes)
 
 
 def _local_times(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:

@@ -94,6 +94,10 @@ LATEST = np.dtype(
         ("reading", "<f8"),
         ("cyclic", "<f4"),  # The cycle's part of it, less the calendar's offset. NaN if not known.
         ("reference", "<f4"),  # From the line to where the series lay before the waiting alarm.
+        ("excused", "<f4"),  # These three are as in its STEP_CONTEXT.
+        ("group", "<f8"),
+        ("apart", "<f4"),
+        ("has_group", "?"),  # Else the last two mean nothing.
         ("is_known", "?"),
         ("followed", "<u4"),  # The row of its first followed change, or 0.
     ]
@@ -184,6 +188,7 @@ PARAMETERS = np.dtype(
         ("kinds", "i8"),  # A bit for each kind of event that is wanted.
         ("has_checks", "?"),  # Whether any check of checks/runner.py is on.
         ("counter", "?"),
+        ("has_modes", "?"),  # Whether a state has the section of forecast/modes.py.
     ],
     align=True,
 )

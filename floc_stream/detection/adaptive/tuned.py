@@ -218,6 +218,12 @@ NOISE_MARGIN = 2.2  # A factor on the learnt excess.
 MOST_FOR_STEADIER = 4.0
 # Steps are clipped at this multiple of the usual step, since larger ones are spikes.
 NOISE_CLIP = 5.0
+# A unit ordinarily lies within this many of its group's spreads from the median.
+ORDINARY_SPREADS = 3.0
+# An outlier gains a credit for each window apart, up to the most, and loses REJOINING for each one
+# in which it is back.
+REJOINING, MOST_CREDIT = 2, 96
+
 STUCK_RECORDS = 10
 STUCK_CHANCE = 1e-10  # A run is stuck only if its probability by chance is below this.
 

@@ -12,6 +12,7 @@ from floc_stream.detection.method import (
     ALARM,
     EXPECTATION,
     MONITORING,
+    NO_CONTEXTS,
     NO_TRACE,
     PHASE_NAMES,
     WARMING_UP,
@@ -51,6 +52,7 @@ class Classic:
         suppressed: list[np.ndarray] | None = None,
         followed: FollowedStore | None = None,
         follow_ups: list[np.ndarray] | None = None,
+        contexts: np.ndarray = NO_CONTEXTS,
     ) -> np.ndarray:
         # Each series may fire at once, and then only after another warm-up.
         room = min(len(steps), len(states) + len(steps) // self._warmup)

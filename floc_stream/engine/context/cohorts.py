@@ -6,7 +6,7 @@ order, and its states are saved together.
 """
 
 from floc_stream.engine.context.settings import Peering
-from floc_stream.engine.naming import series_key
+from floc_stream.engine.naming import GROUP_HEAD, series_key
 from floc_stream.engine.series import Series
 
 
@@ -28,3 +28,12 @@ def cohort_of(series: Series, peering: Peering | None) -> bytes:
 
 def unit_of(series: Series) -> bytes:
     return series_key("", dict(series.unit))
+
+
+def group_of(series: Series, peering: Peering) -> bytes:
+    """The name of the series that stands for a series' group, such as `peers(flow),line=l2`.
+
+    Series that have no unit, as the columns of a wide file, are all one group.
+    """
+    labels = {name: series.labels.get(name, "") for name in peering.by}
+    return series_key(f"{GROUP_HEAD}{series.metric if series.unit else 'all'})", labels)

@@ -70,6 +70,14 @@ class Context:
     def fields(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.states, *self.given)))
 
+    def shape(self, peering: "Peering | None") -> str:
+        """The part of it that a stored state is only valid under; empty if there is none."""
+        parts = [f" when={self.when.field}"] if self.when else []
+        parts += [f" mode={self.mode}"] * bool(self.mode) + [f" given={n}" for n in self.given]
+        if self.peers and peering:
+            parts.append(f" peers by={','.join(peering.by)} every={peering.every}")
+        return "".join(parts)
+
 
 NO_CONTEXT = Context()
 

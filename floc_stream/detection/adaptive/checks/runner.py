@@ -9,7 +9,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, sketch
-from floc_stream.detection.adaptive.checks import spike, spread, stuck
+from floc_stream.detection.adaptive.checks import outlier, spike, spread, stuck
 from floc_stream.detection.adaptive.checks.interface import CANDIDATE, NOTHING, Sample, keep_open
 from floc_stream.detection.adaptive.follow.forecast import is_news, moves_level
 from floc_stream.detection.adaptive.forecast.line import predict
@@ -17,8 +17,9 @@ from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import minmod
 from floc_stream.detection.followed import Following
 from floc_stream.detection.method import CLOCK_STEADY, WANTED
+from floc_stream.kinds import OUTLIER
 
-CHECKS = (stuck, spike, spread)
+CHECKS = (stuck, spike, spread, outlier)
 """In the order in which they see a record. Jumps and kinks come before them (floc/watch.py)."""
 
 MOST_ALARMS = len(CHECKS)  # For one record.
@@ -70,7 +71,8 @@ def _publishes(
     """Whether a check's candidate or ending is published. If so, the alarm is completed."""
     core = series.core
     if proposal == CANDIDATE:
-        is_warm = core.has_changed or core.seen >= parameters.blind
+        # An outlier is judged by its peers, and needs no history of its own.
+        is_warm = core.has_changed or core.seen >= parameters.blind or alarm["type"] == OUTLIER
         if not is_warm or judge.decide(alarm, parameters) != WANTED:
             return False
         # A change that this record confirmed has outdated the forecast that the spike left.

@@ -17,7 +17,7 @@ from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import TINY, float64, minmod
 from floc_stream.detection.adaptive.state import STARTING
 from floc_stream.detection.followed import OPEN, Following
-from floc_stream.kinds import JUMP, KINK, SPIKE
+from floc_stream.kinds import JUMP, KINK, OUTLIER, SPIKE
 
 
 @part
@@ -43,6 +43,8 @@ def begin(
     _freeze(change, series, scales, rules, cyclic, parameters, alarm)
     _join_earlier(following, change, series, cyclic, forecast.reading, alarm)
     change.expected_at_peak = change.latest_expected = expected_by(change, series, cyclic)
+    if change["type"] == OUTLIER:
+        change.latest_expected = alarm.before_level
     change.latest_time, change.latest_value = step.time, forecast.reading
     change.grown_to, change.grew_clock = change.peak, core.clock
     # The start of a slow drift is easily taken for a small jump.
@@ -118,7 +120,7 @@ def _most_trend(change: Row, core: Row, level: float) -> float:
 def _may_be_its_day(change: Row, series: Row, alarm: Row) -> bool:
     """True in a series' first days, but not for a sudden change of what has been flat noise."""
     core = series.core
-    if core.clock >= tuned.YOUNG_DAYS * DAY:
+    if core.clock >= tuned.YOUNG_DAYS * DAY or change["type"] == OUTLIER:
         return False
     is_moving = (
         abs(alarm.line_slope) / 1e6 * math.sqrt(alarm.spread) > tuned.SLOPE_SIGMAS * alarm.noise

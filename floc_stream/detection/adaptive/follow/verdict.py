@@ -29,7 +29,7 @@ from floc_stream.detection.adaptive.forecast.noise import lasting_sigma, working
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import TINY, clamp
 from floc_stream.detection.followed import NEW_NORMAL, OPEN, RECOVERED, Following
-from floc_stream.kinds import JUMP, KINK, SPIKE, STUCK
+from floc_stream.kinds import JUMP, KINK, OUTLIER, SPIKE, STUCK
 
 _ROUNDING = 1e-6  # Clipped evidence must reach the limit in a whole number of records.
 
@@ -104,9 +104,12 @@ def note_ending(following: Following, series: Row, reading: float, step: Row, al
 def _measure(change: Row, series: Row, forecast: Forecast, parameters: Row, step: Row) -> None:
     expected, stale = expected_by(change, series, forecast.cyclic), staleness(change, series)
     change.latest_time, change.latest_value = step.time, forecast.reading
-    change.latest_expected, width = expected, width_of(series.band)
+    change.latest_expected, width = expected - series.latest.excused, width_of(series.band)
+    is_outlier = change["type"] == OUTLIER and series.latest.has_group
+    if is_outlier:
+        change.latest_expected = series.latest.group
     below, above = change.reach[0] * width + stale, change.reach[1] * width + stale
-    chart.add(change, step.time, forecast.reading, expected, below, above)
+    chart.add(change, step.time, forecast.reading, change.latest_expected, below, above)
     if moves_level(change):
         gap = change.direction * (forecast.reading - expected)
         # At a cycle's sharp edge, a few records on its wrong side would pass for a return.
@@ -115,6 +118,10 @@ def _measure(change: Row, series: Row, forecast: Forecast, parameters: Row, step
         _follow_gap(change, series, gap, expected, stale + unseen_curve(change, series))
     elif change["type"] == STUCK and change.status == OPEN:
         change.ratio *= change.records / (change.records - 1)
+    elif is_outlier and change.status == OPEN:
+        change.ratio = max(
+            change.ratio, change.direction * series.latest.apart / tuned.ORDINARY_SPREADS
+        )
 
 
 @inlined
@@ -246,7 +253,7 @@ def _settle(change: Row, series: Row) -> None:
     if change.is_growing and quiet < tuned.MISSED_MARKS * min(share, tuned.MISSED_MARKS) * grew_for:
         return
     change.is_growing = False
-    if change["type"] == STUCK:
+    if change["type"] in (STUCK, OUTLIER):
         hold *= tuned.STUCK_HOLDS
     is_returning = change.back_records >= tuned.SPIKE_BACK
     if (
