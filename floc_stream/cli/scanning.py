@@ -105,6 +105,7 @@ def scan(
             printed.incident(incident_of(incident))
 
     remarks = [*dict.fromkeys(source.remarks), *_too_short(pipelines.values())]
+    remarks += _on_context(pipelines.values())
     remarks += _unused(counts, "older than an earlier one of their series")
     remarks += _unused(source.rollup_counts, "their window had closed (raise --lateness)")
     counts = counts if config.watches_plain_series else source.rollup_counts
@@ -207,6 +208,17 @@ def _too_short(pipelines: Iterable[Pipeline]) -> list[str]:
         f"{count:,} series {'was' if count == 1 else 'were'} too short to be watched: "
         "the records ended within the first warm-up"
     ]
+
+
+def _on_context(pipelines: Iterable[Pipeline]) -> list[str]:
+    """Remarks on the context. A field that no partition has is an error, as it must be misspelt."""
+    each = [pipeline.context_remarks() for pipeline in pipelines if pipeline.table.context]
+    found = {remark.subject: remark for remarks in each for remark in remarks}
+    counts = Counter(remark.subject for remarks in each for remark in remarks)
+    for subject, remark in found.items():
+        if remark.is_fatal and counts[subject] == len(each):
+            raise InputError(remark.text)
+    return [remark.text for remark in found.values()]
 
 
 def _unused(counts: Counts, why_late: str) -> list[str]:

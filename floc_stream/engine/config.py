@@ -28,6 +28,11 @@ class PipelineConfig:
     """Set if any series has peers."""
 
     @property
+    def by_rule(self) -> list[tuple[DetectorSettings | None, Context]]:
+        """The settings of each rule's series, and last those of all others."""
+        return [*((r.detector, r.context) for r in self.rules), (self.detector, self.context)]
+
+    @property
     def contexts(self) -> list[Context]:
         """The contexts that some series are judged in. Empty if each is judged alone."""
         return list(filter(None, (self.context, *(rule.context for rule in self.rules))))
@@ -75,20 +80,19 @@ class PipelineSettings(NamedTuple):
     ) -> PipelineConfig:
         """`counter_suffix` is for the rules, and `locate` finds the windows' calendar files."""
         rules = self.rules.resolve(self.detector, counter_suffix, self.context)
-        context = self.context.resolve()
-        judged = [(self.detector, context), *((rule.detector, rule.context) for rule in rules)]
-        if any(own and detector and detector.method == "classic" for detector, own in judged):
-            raise InputError("when, mode, given and peers need method adaptive")
         has_peers = self.context.peers or any(rule.context.peers for rule in rules)
-        return PipelineConfig(
+        config = PipelineConfig(
             self.detector,
             rules,
             self.windows.resolve(self.detector.timezone, locate),
             self.rolling.resolve(has_peers),
             self.rolling.watches_plain_series,
-            context,
+            self.context.resolve(),
             _peering_of(self.rolling) if has_peers else None,
         )
+        if any(context and each and each.method == "classic" for each, context in config.by_rule):
+            raise InputError("when, mode, given and peers need method adaptive")
+        return config
 
 
 def _peering_of(rolling: RollupSettings) -> Peering:

@@ -81,14 +81,11 @@ class Pipeline:
         if self.naming is ROLLUP_NAMING:  # A rollup's series belongs to no unit.
             config = config.without_context()
         has_modes = any(each.mode for each in config.contexts)
-        judged = [
-            *((r.detector, r.context) for r in config.rules),
-            (config.detector, config.context),
-        ]
         pools = [
-            detector
-            and Pool(build_method(detector, has_modes), detector, own.shape(config.peering))
-            for detector, own in judged
+            Pool(build_method(each, has_modes), each, context.shape(config.peering))
+            if each
+            else None
+            for each, context in config.by_rule
         ]
         store = ContextStore(config, self.naming) if config.contexts else None
         self.table.configure(pools, Matcher(config.rules), Schedules(config.windows), store)
@@ -224,7 +221,7 @@ class Pipeline:
         slot, index = judged.slots[step], int(judged.steps[step]["index"])
         if not len(judged.contexts) or (context := judged.contexts[step])["basis"] == NO_BASIS:
             return self._event(alarm, slot, index, self._source(observations, judged.row_of(step)))
-        partition, offset, source = *context["source"].tolist(), None
+        (partition, offset), source = map(int, context["source"]), None
         if self._origin and offset >= 0:
             topic, own_partition = self._origin
             source = Source(topic, own_partition if partition == NO_SOURCE else partition, offset)

@@ -15,7 +15,7 @@ from floc_stream.errors import InputError
 from floc_stream.settings import Names, Settings
 from floc_stream.text import series_name
 
-_NO_SETTINGS = ContextSettings()
+_NO_SETTINGS = ContextSettings.parse({})
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def _against_context(event: ChangeEvent, context: EventContext, has_state: bool,
     peers = f"{context.peers or ''} {'running ' * has_state}peers".lstrip()
     sources = [*context.given, *[peers] * (event.basis == "peers")]
     source = "its " + " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
-    before, after = event.before and event.before.level, event.after and event.after.level
+    before, after = (line.level if line else None for line in (event.before, event.after))
     if event.type == "outlier" and event.ends:
         return f"has rejoined its {peers} {when}, at {number_text(after)}"
     if event.type in ("kink", "noise") or event.ends or event.eases or None in (before, after):

@@ -38,11 +38,10 @@ class Place(NamedTuple):
 class ContextStore:
     def __init__(self, config: PipelineConfig, naming: Naming) -> None:
         self.config, self.naming = config, naming
-        self.contexts = [*(rule.context for rule in config.rules), config.context]
+        self.contexts = [context for _, context in config.by_rule]
         """That of each pool."""
         self.plans = np.array([_plan_of(each, config) for each in self.contexts], PLAN)
-        detectors = [*(rule.detector for rule in config.rules), config.detector]
-        self._are_counters = [bool(each and each.counter) for each in detectors]
+        self._are_counters = [bool(each and each.counter) for each, _ in config.by_rule]
         self._has_loads = any(each.given for each in self.contexts)
         self._fields, self._states = config.context_fields, config.state_fields
         self.clear()
@@ -130,7 +129,10 @@ class ContextStore:
         return is_chosen[cohorts]
 
     def _unlink(self) -> None:
-        self.linked = self.largest = 0
+        self.linked: int = 0
+        """How many of the series are linked."""
+        self.largest: int = 0
+        """The size of the largest cohort."""
         self.full: set[bytes] = set()
         """The cohorts that have had to leave a series out."""
         self._units: dict[bytes, int] = {}
