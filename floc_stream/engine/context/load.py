@@ -1,6 +1,6 @@
 """The part of a reading that its unit's loads explain.
 
-    explained = intercept + the sum, over each load's segments, of slope x (its share of the load - mean)
+    explained = intercept + the sum, over all segments, of slope x (the load's share of it - mean)
 
 So the curve is piecewise linear in each load. A load's segments are of one width, which doubles
 whenever the load leaves them. A Kalman filter learns the slopes. They are uncertain where the load

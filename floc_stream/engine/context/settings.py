@@ -64,7 +64,7 @@ class Context:
     @property
     def states(self) -> tuple[str, ...]:
         """The state's and the mode's fields, which may hold words, and are not watched."""
-        return tuple(filter(None, (self.when and self.when.field, self.mode)))
+        return tuple(filter(None, (self.when.field if self.when else None, self.mode)))
 
     @property
     def fields(self) -> tuple[str, ...]:

@@ -36,6 +36,11 @@ class Place(NamedTuple):
 
 
 class ContextStore:
+    linked: int
+    """How many of the series are linked."""
+    largest: int
+    """The size of the largest cohort."""
+
     def __init__(self, config: PipelineConfig, naming: Naming) -> None:
         self.config, self.naming = config, naming
         self.contexts = [context for _, context in config.by_rule]
@@ -129,10 +134,7 @@ class ContextStore:
         return is_chosen[cohorts]
 
     def _unlink(self) -> None:
-        self.linked: int = 0
-        """How many of the series are linked."""
-        self.largest: int = 0
-        """The size of the largest cohort."""
+        self.linked = self.largest = 0
         self.full: set[bytes] = set()
         """The cohorts that have had to leave a series out."""
         self._units: dict[bytes, int] = {}
