@@ -20,8 +20,8 @@ from floc_stream.engine.naming import ROLLUP_NAMING, Naming
 from floc_stream.engine.observations import Counts
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.views import count_unwatched
-from floc_stream.formats.inference.context.advice import Advisor
 from floc_stream.errors import InputError
+from floc_stream.formats.inference.context.advice import Advisor
 from floc_stream.formats.values import quoted
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.catalog import MOST_SERIES

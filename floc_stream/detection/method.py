@@ -71,6 +71,7 @@ STEP_CONTEXT = np.dtype(
         ("source", "i8", (2,)),  # The partition and offset of its own record; else offset -1.
         ("explained", "f8"),  # The part of the value that the loads and the peers explain.
         ("excused", "f8"),  # The part by which a known fault varies with those.
+        ("doubt", "f8"),  # How far `explained` may be off for a long while.
         ("mode", "f8"),  # The mode that the detector should allow for, or NaN.
         # The median, least and most of its group's units, and how many spreads it lies from that
         # median. They are NaN if it has no group, or is in another mode than most.

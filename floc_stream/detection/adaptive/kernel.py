@@ -252,7 +252,7 @@ def _explain(
 ) -> float:
     """The part of a reading that its context explains. It is taken out as a cycle's is."""
     latest, explained = series.latest, context.explained + context.excused
-    latest.excused, latest.group = context.excused, context.group
+    latest.excused, latest.doubt, latest.group = context.excused, context.doubt, context.group
     latest.has_group, latest.apart = not math.isnan(context.apart), clamp(context.apart, 1e30)
     if context.restarts:
         chain.remove_all(following, series)

@@ -94,7 +94,8 @@ LATEST = np.dtype(
         ("reading", "<f8"),
         ("cyclic", "<f4"),  # The cycle's part of it, less the calendar's offset. NaN if not known.
         ("reference", "<f4"),  # From the line to where the series lay before the waiting alarm.
-        ("excused", "<f4"),  # These three are as in its STEP_CONTEXT.
+        ("excused", "<f4"),  # These four are as in its STEP_CONTEXT.
+        ("doubt", "<f4"),
         ("group", "<f8"),
         ("apart", "<f4"),
         ("has_group", "?"),  # Else the last two mean nothing.

@@ -239,9 +239,11 @@ def _release(world: World, slot: int) -> None:
         )
         if not math.isnan(explained):
             context.basis, context.explained, context.excused = BY_LOADS, explained, excused
+            context.doubt = load.DOUBT * model.track.sigma
         output.conclude(world, slot, explained)
     elif not math.isnan(reading):
         window = member.peer.windows[pending.time // plan.every & 1]
+        window.mode = fields.mode_of(member)
         window.first = window.first if window.readings else reading
         window.readings, window.total = window.readings + 1, window.total + (reading - window.first)
         window.reason, window.lacks_load = (

@@ -16,6 +16,8 @@ from floc_stream.engine.context import tracking
 from floc_stream.engine.context.settings import MOST_GIVEN
 
 SLOPES = 16
+DOUBT = 0.5
+"""The sigmas by which the curve may be off at some load."""
 _SEGMENTS = (0, 12, 8, 4, 4)  # For each load, by the number of loads. Each must be even.
 
 _AXIS = np.dtype(

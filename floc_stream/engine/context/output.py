@@ -44,7 +44,7 @@ def add_step(world: World, slot: int, time: int, elapsed: int, value: float, clo
     step.slot, step.index, step.time, step.elapsed = slot, member.judged, time, elapsed
     step.value, step.clock = value, clock
     context.row, context.reason, context.basis = world.counts[CAUSE], IS_JUDGED, BY_HISTORY
-    context.explained = context.excused = 0.0
+    context.explained = context.excused = context.doubt = 0.0
     context.apart = context.group = context.group_low = context.group_high = math.nan
     context.peers, context.readings, context.source[1], context.restarts = 0, 1, -1, False
     context.is_rate = member.counter.is_recognised or world.links[slot].is_counter

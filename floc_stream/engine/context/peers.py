@@ -20,7 +20,6 @@ from floc_stream.detection.method import (
     TOO_FEW_READINGS,
 )
 from floc_stream.engine.context import output, tracking
-from floc_stream.engine.context.fields import mode_of
 from floc_stream.engine.context.state import World
 from floc_stream.engine.context.tracking import GATE
 from floc_stream.engine.event_time import advance_series
@@ -37,6 +36,8 @@ _LEVEL_MEMORY, _ANCHOR_MEMORY, _COUNT_MEMORY = 64, 2000, 16  # Windows.
 _DRIFTED_SIGMAS, _DRIFTED_MEDIANS, _RESTED = 2.0, 4.0, 300
 # The doubt of a gain: at first; at a change of mode; at each window; and whatever has been learnt.
 _FIRST_DOUBT, _MODE_DOUBT, _GAIN_DRIFT, _LEAST_DOUBT = 0.2, 0.03, 3e-4, 0.02
+# The sigmas by which a unit's expected value may be off for long: with any peers, and with one.
+_DOUBT, _DOUBT_OF_ONE = 0.6, 1.0
 _MOVED_SIGMAS = 3.0  # A smaller move of the common value may be noise, which says nothing of gains.
 _LEAST_GAIN, _MOST_GAIN = 0.05, 20.0
 _GAUGE_RATE = 0.01  # Only the gains' ratios are defined, so their median is drawn towards 1.
@@ -58,7 +59,7 @@ def close(world: World, group: int, number: int, cause: int) -> None:
             output.touch(world, slot, cause)
             holders += 1
             if _is_whole(world.members[slot].peer, window):
-                world.present[count] = slot
+                world.present[count], world.members[slot].peer.present_mode = slot, window.mode
                 world.scratch[_MEAN, count] = _mean_of(window) - _loads_part(window)
                 count += 1
             elif window.readings:
@@ -105,7 +106,7 @@ def _compare(
         of_loads = math.nan if window.lacks_load else of_loads
         if not math.isnan(of_loads):
             context.basis, context.explained = BY_LOADS, of_loads
-        if mode_of(member) == mode or math.isnan(mode):
+        if member.peer.present_mode == mode or math.isnan(mode):
             shift = _loads_part(window)
             context.apart = (means[index] - middle) / spread if spread > 0 else spread
             context.group, context.peers = middle + shift, alike - 1
@@ -116,9 +117,12 @@ def _compare(
             context.basis, context.peers, context.mode = BY_PEERS, count - 1, member.peer.own_mode
             context.explained = explained + _loads_part(window) - window.excused / window.readings
             context.excused = member.peer.track.excused + window.excused / window.readings
+            context.doubt = (_DOUBT + _DOUBT_OF_ONE / others) * member.peer.track.sigma
         output.conclude(world, slot, of_loads)
     if references and is_quorum:
         own.peer.pivot, own.has_begun = total / references, True
+    # The mean of fewer is far noisier, and those units are then watched by their own history.
+    if references > FEWEST_PEERS and is_quorum:
         _add_group_step(world, group, references, end)
 
 
@@ -149,7 +153,7 @@ def _add_step(world: World, slot: int, window: Row, end: int, every: int) -> Row
     elapsed = max(end - peer.closed_at, every) if peer.closed_at else 0
     peer.closed_at = end
     context = output.add_step(world, slot, end, elapsed, _mean_of(window), CLOCK_STEADY)
-    context.readings = window.readings
+    context.readings, context.mode, context.unit_mode = window.readings, window.mode, window.mode
     return context
 
 
@@ -174,14 +178,14 @@ def _note_mode(world: World, own: Row, count: int, end: int) -> float:
     """The median of the units' modes. It becomes the group's if most have just changed to it."""
     modes = world.scratch[_SORTED]
     for index in range(count):
-        modes[index] = mode_of(world.members[world.present[index]])
+        modes[index] = world.members[world.present[index]].peer.present_mode
     known = _sort_known(modes, count, modes)
     if not known:
         return math.nan
     mode, changed = modes[known // 2], 0
     for index in range(count):
         member = world.members[world.present[index]]
-        changed += mode_of(member) == mode and member.peer.mode != mode
+        changed += member.peer.present_mode == mode and member.peer.mode != mode
     if not own.peer.compared_at or (2 * changed > known and mode != own.peer.mode):
         own.mode_changed_at = end * (own.peer.compared_at != 0)
         own.peer.mode, own.peer.compared_at = mode, end
@@ -191,7 +195,7 @@ def _note_mode(world: World, own: Row, count: int, end: int) -> float:
 @inlined
 def _has_changed_alone(member: Row, group: Row) -> bool:
     """True if the unit is in a new mode, whose effect the common value does not have."""
-    peer, mode = member.peer, mode_of(member)
+    peer, mode = member.peer, member.peer.present_mode
     is_with_group = mode == group.mode and group.compared_at > peer.compared_at
     return peer.age > 0 and not math.isnan(mode) and mode != peer.mode and not is_with_group
 
@@ -201,7 +205,7 @@ def _sort_means(world: World, count: int, mode: float) -> int:
     """Sort the means of the units that are in this mode. Returns their number."""
     ordered = world.scratch[_SORTED]
     for index in range(count):
-        is_alike = math.isnan(mode) or mode_of(world.members[world.present[index]]) == mode
+        is_alike = math.isnan(mode) or world.members[world.present[index]].peer.present_mode == mode
         ordered[index] = world.scratch[_MEAN, index] if is_alike else math.nan
     return _sort_known(ordered, count, ordered)
 
@@ -286,7 +290,7 @@ def _learn(
     member: Row, group: Row, mean: float, common: float, median_gain: float, end: int
 ) -> float:
     """Learn from a unit's mean, and return the peers' part of it."""
-    peer, track, mode = member.peer, member.peer.track, mode_of(member)
+    peer, track, mode = member.peer, member.peer.track, member.peer.present_mode
     if not peer.age:
         # Until the common value moves, a unit that is somewhat larger is so in proportion.
         ratio = mean / common if common else 1.0

@@ -1,8 +1,8 @@
 """How long a series takes to settle after a start, and after a change of mode.
 
-The readings since then are averaged in blocks, each half as long again as all before it. A series
-has a transient if it has moved far beyond its ordinary wander. That is over at the first block
-which adds next to nothing to the move. The series follows a high quantile of those times.
+The readings since then are averaged in blocks, each half as long as all before it. A series has a
+transient if it moves far beyond its ordinary wander, block after block. That is over once a block
+adds next to nothing, or the slope has died away. The series follows a high quantile of those times.
 """
 
 import numpy as np
@@ -25,6 +25,9 @@ SETTLING = np.dtype(
         ("first", "<f8"),
         ("total", "<f8"),  # Of the present block, and the mean of the last, both from `first`.
         ("moved", "<f8"),
+        ("steepest", "<f8"),  # The most that it had moved for each reading.
+        ("moving_blocks", "u1"),
+        ("inrush", "<f4"),  # How long a move in the very first readings has lasted.
         ("level", "<f8"),  # The fading mean of settled readings, and their distance from it.
         ("wander", "<f8"),
         ("readings", "u1"),
@@ -37,8 +40,10 @@ _LEAST_AGE = 2  # Readings that are never judged.
 _FIRST_WAIT = (32, 8)
 _LONGEST_WAIT = 128  # Readings, after which there was no transient.
 _FAR_WANDERS = 6.0
-_NEXT_TO_NOTHING = 0.03
-_MOST_RISE, _MOST_FALL = 1.5, 0.85  # The factors by which one measurement may move the time.
+_NEXT_TO_NOTHING, _DIED_AWAY = 0.03, 0.035  # Shares of the move, and of the steepest slope.
+# A move that lasts fewer blocks is a step, or noise, unless it comes in the very first readings.
+_TRANSIENT_BLOCKS, _INRUSH_AGE = 3, 8
+_RISE, _FALL = 0.3, 0.15  # The share by which the time follows a longer, and a shorter one.
 _WANDER_MEMORY = 64
 
 
@@ -47,11 +52,11 @@ def begin(settling: Row, cause: int, time: int) -> None:
     """The unit has started, or changed its mode. That is part of a start that is under way."""
     if cause == NEW_MODE and settling.is_on and settling.cause == START:
         return
-    if settling.phase == _MOVING or settling.is_on:
-        settling.unsettled = min(settling.unsettled + settling.is_on, 255)
+    settling.unsettled = min(settling.unsettled + settling.is_on, 255)
     settling.since, settling.cause, settling.phase, settling.is_on = time, cause, _WAITING, True
     settling.age = settling.block_from = 0
-    settling.total = settling.moved = 0.0
+    settling.total = settling.moved = settling.steepest = settling.inrush = 0.0
+    settling.moving_blocks = 0
 
 
 @inlined
@@ -64,7 +69,7 @@ def is_settling(settling: Row, reading: float, time: int, given: int) -> bool:
     if settling.is_on:
         return True
     settling.readings, settling.unsettled = min(settling.readings + 1, _WANDER_MEMORY), 0
-    if settling.readings > 1:
+    if settling.readings > 1 and settling.phase != _MOVING:
         settling.wander += (abs(reading - settling.level) - settling.wander) / settling.readings
     settling.level += (reading - settling.level) / settling.readings
     return False
@@ -78,16 +83,7 @@ def _measure(settling: Row, reading: float, time: int) -> None:
     settling.total += reading - settling.first
     elapsed, size = 1.0 * (time - settling.since), settling.age - settling.block_from
     if settling.phase != _SETTLED and 2 * size >= settling.block_from:
-        moved = settling.total / size
-        added = (moved - settling.moved) * (1 if moved > 0 else -1)
-        is_far = abs(moved) > _FAR_WANDERS * settling.wander
-        if is_far and added > _NEXT_TO_NOTHING * abs(moved):
-            settling.phase = _MOVING
-        elif settling.phase == _MOVING:
-            _note_time(settling, elapsed * (1 - size / 2 / settling.age))
-        elif settling.age >= _LONGEST_WAIT:
-            _note_time(settling, 1.0)
-        settling.moved, settling.total, settling.block_from = moved, 0.0, settling.age
+        _end_block(settling, size, elapsed * (1 - size / 2 / settling.age))
     learnt = settling.learnt[settling.cause]
     if learnt:
         is_early = elapsed < learnt
@@ -99,8 +95,28 @@ def _measure(settling: Row, reading: float, time: int) -> None:
 
 
 @part
+def _end_block(settling: Row, size: int, middle: float) -> None:
+    """`middle` is the time from the start to the middle of the block."""
+    moved = settling.total / size
+    added = (moved - settling.moved) * (1 if moved > 0 else -1)
+    settling.moved, settling.total, settling.block_from = moved, 0.0, settling.age
+    settling.steepest = max(settling.steepest, abs(moved) / settling.age)
+    least = max(_NEXT_TO_NOTHING * abs(moved), _DIED_AWAY * settling.steepest * size)
+    if abs(moved) > _FAR_WANDERS * settling.wander and added > least:
+        settling.phase, settling.moving_blocks = _MOVING, settling.moving_blocks + 1
+    elif settling.moving_blocks >= _TRANSIENT_BLOCKS and settling.age > _INRUSH_AGE:
+        _note_time(settling, middle)
+    elif settling.age >= _LONGEST_WAIT:
+        _note_time(settling, settling.inrush or 1.0)
+    else:
+        if settling.phase == _MOVING and settling.age <= _INRUSH_AGE:
+            settling.inrush = middle
+        settling.phase, settling.moving_blocks = _WAITING, 0
+
+
+@part
 def _note_time(settling: Row, measured: float) -> None:
     learnt = settling.learnt[settling.cause]
-    if learnt > 1:
-        measured = min(max(measured, _MOST_FALL * learnt), _MOST_RISE * learnt)
+    if learnt:
+        measured = learnt + (measured - learnt) * (_RISE if measured > learnt else _FALL)
     settling.learnt[settling.cause], settling.phase = measured, _SETTLED

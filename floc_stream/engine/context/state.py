@@ -38,6 +38,7 @@ WINDOW = np.dtype(
         ("total", "<f8"),
         ("explained", "<f8"),  # The sum of the load's part of the readings,
         ("excused", "<f8"),  # and of the part that is a known fault's.
+        ("mode", "<f8"),  # Its unit's, or NaN.
         ("readings", "<u4"),
         ("reason", "u1"),  # Why one of its readings is not judged, or 0.
         ("lacks_load", "?"),
@@ -60,6 +61,7 @@ PEER = np.dtype(
         ("rested_level", "<f8"),  # While it is far from that: where it has lately stayed,
         ("rested", "<u2"),  # and for how many windows.
         ("age", "<u2"),  # Windows that were compared.
+        ("present_mode", "<f8"),  # That of the window which is being closed.
         ("mode", "<f8"),  # As at the last of those, which ended at `compared_at`.
         ("compared_at", "<i8"),
         ("own_mode", "<f8"),  # The latest that it took up without its peers.

@@ -41,10 +41,10 @@ GATE = 4.0  # Standard deviations, beyond which a reading teaches nothing.
 YOUNG = 8  # Errors, before which `sigma` says too little to gate any.
 _FAULT_RUN = 3  # Steps in a row that make a fault, a further stage of it, or a repair.
 _ADOPTED_AFTER = 500  # Steps.
-_SIGMA_MEMORY, _SIZE_MEMORY = 100, 16
+_SIGMA_MEMORY, _SIZE_MEMORY = 100, 32
 _SIGMAS_A_MEAN_ERROR = 1.25  # In Gaussian noise.
 # A fault is first taken to be in proportion to the reading, but it may as well be an offset.
-_GAIN_DOUBT, _LEAST_GAIN_DOUBT, _GAIN_DRIFT = 1.5, 0.05, 1e-3
+_GAIN_DOUBT, _LEAST_GAIN_DOUBT, _GAIN_DRIFT = 1.5, 0.01, 1e-4
 _LARGEST_GAIN = 3.0
 
 
@@ -144,8 +144,12 @@ def _follow_fault(track: Row, error: float, fits: bool, explained: float, varian
         track.gain = min(max(track.gain, -1.0), _LARGEST_GAIN)
         track.gain_variance = track.gain_variance * (1 - doubt / total) + _GAIN_DRIFT**2
         track.count, track.far_run = track.count + 1, 0
-        track["size"] += (error - _fault_at(track, explained)) / min(track.count, _SIZE_MEMORY)
-    track.excused = track.carried + track.gain * moved
+        # The pivot follows with the size, so that the gain learns from quick moves and not a drift.
+        rate = 1 / min(track.count, _SIZE_MEMORY)
+        track["size"] += rate * (error - track["size"])
+        track.pivot += rate * moved
+        track.carried += rate * moved * track.gain
+    track.excused = track.carried + track.gain * (explained - track.pivot)
     if track.far_run >= _FAULT_RUN:
         _begin_fault(track, error, explained)
     return error - _fault_at(track, explained) if track.is_uncertain else math.nan
