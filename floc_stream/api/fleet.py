@@ -1,5 +1,6 @@
 """Detection on many series at once, from Python."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from functools import partial
@@ -20,6 +21,11 @@ from floc_stream.errors import InputError
 from floc_stream.formats.context import field_test
 from floc_stream.formats.settings import FieldSettings
 from floc_stream.formats.values import to_key
+from floc_stream.text import printable
+
+log = logging.getLogger(__name__)
+
+_ROWS_BETWEEN_REMARKS = 10  # For each series, since looking for remarks walks them all.
 
 
 @with_detector_keywords
@@ -82,6 +88,7 @@ class Fleet:
             )
         self._context = fields.context
         self._holds_words = field_test(fields.naming, fields.context.worded)
+        self._remarked, self._rows_since_remarks = set[str](), 0
         self._pipeline = PortablePipeline(config, None, fields.naming)
         self._zone = ZoneInfo(config.detector.timezone)
         if callable(states):
@@ -116,7 +123,11 @@ class Fleet:
             )
         rows = Observations(names, series, moments, numbers).without_unused_keys()
         is_by_time = self._pipeline.silence.is_watched or self._context
-        return self._pipeline.update(interleaved([rows]) if is_by_time else rows)
+        events = self._pipeline.update(interleaved([rows]) if is_by_time else rows)
+        self._rows_since_remarks += len(rows)
+        if self._context and self._rows_since_remarks >= _ROWS_BETWEEN_REMARKS * len(self):
+            self._log_remarks()
+        return events
 
     def states(self, *, changed: bool = False) -> dict[str, bytes]:
         """Each series' state by its key, in the worker's format, which later releases open.
@@ -129,6 +140,14 @@ class Fleet:
         """Drop series from memory. One that appears again starts anew, or is asked of `states`."""
         slots = self._pipeline.table.find(to_series(keys)[0])
         self._pipeline.table.remove(np.unique(slots[slots >= 0]))
+
+    def _log_remarks(self) -> None:
+        """Warn once of each way in which the context is not as the keywords assume."""
+        self._rows_since_remarks = 0
+        for remark in self._pipeline.context_remarks():
+            if remark.subject not in self._remarked:
+                self._remarked.add(remark.subject)
+                log.warning("%s", printable(remark.text))
 
 
 def _look_up(states: Callable[[str], bytes | None], key: bytes) -> bytes | None:
