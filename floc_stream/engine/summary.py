@@ -29,6 +29,8 @@ def summary_of(event: ChangeEvent, limit: float | None, has_state: bool = False)
 
 def change_text(event: ChangeEvent) -> str:
     """A short name, such as "jump up". Stuck and silent have no size, and so no direction."""
+    if event.type == "outlier":
+        return "rejoins" if event.ends else "outlier"
     if event.type in ("stuck", "silent"):
         return f"{event.type} ends" if event.ends else event.type
     return f"{event.type} {event.direction}"

@@ -7,12 +7,13 @@ import numpy as np
 
 from floc_stream.detection.method import ALARM, EXPECTATION, PHASE_NAMES, Status
 from floc_stream.engine.alarms import sketch_of
+from floc_stream.engine.context_view import ContextView, context_view_of
 from floc_stream.engine.events import finite_or_none, rfc3339
 from floc_stream.engine.follow_ups import ChangeStatus, ChartPoint, Latest, follow_up_of
 from floc_stream.engine.heartbeat import SETTLED
 from floc_stream.engine.pool import Pool
 from floc_stream.engine.table import ABSENT, StateTable
-from floc_stream.kinds import KIND_NAMES, SPIKE
+from floc_stream.kinds import KIND_NAMES, OUTLIER, SPIKE
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,10 @@ class SeriesView:
     sketch: list[list[float]]
     """Pairs of epoch seconds and a value, like an event's `sketch`."""
     open_events: list[Verdict]
-    """The open changes, oldest first, and a stuck value or a silence that still holds."""
+    """The open changes, oldest first, and any stuck value, outlier or silence that still holds."""
     settled_events: list[Verdict]
     """The changes that have lately recovered or become the new normal, oldest first."""
+    context: ContextView | None
 
 
 def view_of(table: StateTable, key: bytes) -> SeriesView | None:
@@ -57,9 +59,11 @@ def view_of(table: StateTable, key: bytes) -> SeriesView | None:
 
     followed = verdicts_on(copy, key)
     open_events = [each for each in followed if each.status == "open"]
-    open_events += _stuck_or_silent(pool, open_events, reading)
+    open_events += _still_holding(pool, open_events, reading)
     settled = [each for each in followed if each.status != "open"]
-    return SeriesView(header, status, latest, sketch_of(alarm[0]), open_events, settled)
+    (slot,) = table.find([key])  # A copy has no context.
+    context = None if slot == ABSENT else context_view_of(table, slot)
+    return SeriesView(header, status, latest, sketch_of(alarm[0]), open_events, settled, context)
 
 
 def verdicts_on(table: StateTable, key: bytes) -> list[Verdict]:
@@ -78,7 +82,9 @@ def _verdict_on(change: np.void, key: bytes) -> Verdict:
     return Verdict(
         type=KIND_NAMES[change["type"]],
         timestamp=rfc3339(int(change["time"])),
-        size=finite_or_none(change["size"]) if change["type"] <= SPIKE else None,
+        size=finite_or_none(change["size"])
+        if change["type"] <= SPIKE or change["type"] == OUTLIER
+        else None,
         status=follow_up.status,
         latest=follow_up.latest,
         score=follow_up.score,
@@ -88,16 +94,18 @@ def _verdict_on(change: np.void, key: bytes) -> Verdict:
     )
 
 
-def _stuck_or_silent(pool: Pool, followed: list[Verdict], reading: Latest) -> Iterator[Verdict]:
+def _still_holding(pool: Pool, followed: list[Verdict], reading: Latest) -> Iterator[Verdict]:
     """What holds of the pool's one series, though the detector does not follow it.
 
-    It stops following a stuck value once that is the new normal, and a silence has no records.
+    It stops following a stuck value or an outlier once that is the new normal, and a silence has
+    no records.
     """
-    state, is_followed = pool.states[0], any(each.type == "stuck" for each in followed)
-    is_stuck = "stuck" in (pool.dtype.names or ()) and state["stuck"]["event"]["size"]
-    if is_stuck and not is_followed and "stuck" in pool.settings.wanted_kinds:
-        time = int(state["stuck"]["event"]["time"])
-        yield Verdict("stuck", rfc3339(time), None, "new_normal", reading)
+    state, followed_kinds = pool.states[0], {each.type for each in followed}
+    for kind in ("stuck", "outlier"):
+        holds = kind in (pool.dtype.names or ()) and state[kind]["event"]["size"]
+        if holds and kind not in followed_kinds and kind in pool.settings.wanted_kinds:
+            time = int(state[kind]["event"]["time"])
+            yield Verdict(kind, rfc3339(time), None, "new_normal", reading)
     if pool.watches_silence and (heartbeat := state["heartbeat"])["told"]:
         time = int(heartbeat["time"] + heartbeat["allowed"])
         status: ChangeStatus = "new_normal" if heartbeat["told"] == SETTLED else "open"
@@ -115,17 +123,33 @@ def expectations_of(table: StateTable, slots: np.ndarray) -> np.ndarray:
 def phase_slices(table: StateTable, size: int) -> Iterator[np.ndarray]:
     """Yield the number of series in each phase, for `size` series at a time.
 
-    The pipeline may process observations between two slices.
+    States and modes are left out. The pipeline may process observations between two slices.
     """
-    for pool in table.pools.values():
+    for number, pool in table.pools.items():
         for start in range(0, pool.size, size):
             phases = pool.method.phases(pool.states[start : min(start + size, pool.size)])
+            if table.context:
+                notes = table.notes
+                rows = notes["pool_row"][(notes["pool"] == number) & ~_are_sensors(table)] - start
+                phases = np.delete(phases, rows[(rows >= 0) & (rows < len(phases))])
             yield np.bincount(phases, minlength=len(PHASE_NAMES))
 
 
 def count_unwatched(table: StateTable) -> int:
     """Count the series whose first warm-up is not over."""
     counts, unwatched = table.headers["count"], 0
-    for pool, slots, pool_rows in table.by_pool(np.arange(len(table))):
-        unwatched += int(pool.method.unwatched(pool.states, pool_rows, counts[slots]).sum())
+    if store := table.context:
+        # With peers a detector sees windows. One that was never judged has a remark of its own.
+        judged = store.members["judged"][: len(table)]
+        counts = np.where(store.links["is_in_context"][: len(table)] & (judged > 0), judged, counts)
+    sensors = np.flatnonzero(_are_sensors(table))
+    for pool, rows, pool_rows in table.by_pool(sensors):
+        unwatched += int(pool.method.unwatched(pool.states, pool_rows, counts[sensors[rows]]).sum())
     return unwatched
+
+
+def _are_sensors(table: StateTable) -> np.ndarray:
+    """A mask of all series but the states and the modes, which no detector sees."""
+    if table.context:
+        return table.context.links["is_watched"][: len(table)]
+    return np.ones(len(table), bool)

@@ -10,6 +10,9 @@ import numpy as np
 
 from floc_stream.detection.method import REASONS
 from floc_stream.detection.settings import ONLY_FOR, DetectorSettings
+from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.context.settings import Context
+from floc_stream.engine.context_view import condition_text
 from floc_stream.engine.observations import Counts
 from floc_stream.incidents.publish import incident_of, summary_of
 from floc_stream.incidents.state import IncidentState
@@ -45,17 +48,19 @@ def content(
     changes = sum((series.counts for series in ranked if series.counts), Counter[str]())
     details, names = dict(_details(collector)), Counter(series.name for series in ranked)
     lengths = collector.recording.lengths(len(ranked))
-    default_settings = _settings(collector.config.detector)
+    config = collector.config
+    default_settings = _settings(config.detector) + _context_settings(config.context, config)
     return {
         "title": printable(title),
         "observations": counts.totals(),
-        "changes": {kind: changes[kind] for kind in KIND_NAMES if kind in collector.config.kinds},
+        "changes": {kind: changes[kind] for kind in KIND_NAMES if kind in config.kinds},
         "notes": list(
             map(printable, [*remarks, *_truncation_notes(len(ranked), changes.total(), paging)])
         ),
         "paging": paging and _paging(paging, ranked),
         "settings": default_settings,
-        "hasWindows": bool(collector.config.windows),
+        "hasWindows": bool(config.windows),
+        "contextKeys": _context_keys(config.contexts),
         "series": [
             _listing(series, int(lengths[series.number]), names[series.name] > 1)
             | (
@@ -109,12 +114,18 @@ def _series_status(
 ) -> dict[str, Any]:
     """What a series has learnt, its non-default settings, and its suppressed changes by reason."""
     reasons = zip(collector.suppressed_counts[series.number].tolist(), REASONS, strict=True)
-    uses_defaults = series.settings is collector.config.detector
+    config, view = collector.config, series.context_view
+    settings = [] if series.settings is config.detector else _settings(series.settings)
+    if series.engine.table.context and not (view and view.role == "group"):
+        settings += _context_settings(series.context, config)
     return {
         "learnt": series.status.learnt,
-        "own": []
-        if uses_defaults
-        else [each for each in _settings(series.settings) if each not in default_settings],
+        "own": [each for each in settings if each not in default_settings],
+        "context": view
+        and {
+            "explanation": printable(view.explanation),
+            "group": view.group and printable(view.group),
+        },
         "suppressed": [pair for pair in reasons if pair[0]],
     }
 
@@ -165,6 +176,38 @@ def _settings(settings: DetectorSettings) -> list[tuple[str, str]]:
         for name, value in values.items()
         if value is not None
     ]
+
+
+def _context_settings(context: Context, config: PipelineConfig) -> list[tuple[str, str]]:
+    """The same for a context. A setting that no series uses is left out."""
+    contexts, peering = config.contexts, config.peering
+    values: dict[str, object] = {}
+    if any(each.when for each in contexts):
+        values["when"] = condition_text(context.when) if context.when else "none"
+    if any(each.mode for each in contexts):
+        values["mode"] = context.mode or "none"
+    if values:
+        settle = context.settle
+        values["settle"] = "learnt" if settle is None else settle and duration_text(settle / 1e6)
+    if any(each.given for each in contexts):
+        values["given"] = context.given
+    if peering:
+        every = duration_text(peering.every / 1e6)
+        values |= {"peers": context.peers, "by": peering.by, "every": every}
+    return [(name, printable(_text(value))) for name, value in values.items()]
+
+
+def _context_keys(contexts: list[Context]) -> list[str]:
+    """The parts of the charts' legend that these contexts need."""
+    is_needed = {
+        "group": any(each.peers for each in contexts),
+        "start": any(each.when for each in contexts),
+        "mode": any(each.mode for each in contexts),
+        "stopped": any(each.when for each in contexts),
+        "settling": any(each.states for each in contexts),
+        "unjudged": any(each.peers or each.given for each in contexts),
+    }
+    return [key for key in is_needed if is_needed[key]]
 
 
 def _text(value: object) -> str:

@@ -12,12 +12,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from floc_stream.detection.method import Suppressed
+from floc_stream.detection.method import IS_JUDGED, IS_PLANNED, Suppressed
+from floc_stream.engine.context.words import word_of
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.summary import change_text, size_text
 from floc_stream.report.collector import Change, Series
 from floc_stream.report.points import Axis, points_of, warm_ups
-from floc_stream.report.recording import IS_RATE
+from floc_stream.report.recording import IS_RATE, is_in_context
 from floc_stream.text import printable
 
 _MOST_WINDOWS = 1000
@@ -48,12 +49,34 @@ def details_of(series: Series, rows: np.ndarray, allotment: Allotment) -> str:
         raw = [slice(axis.row_of(first), axis.row_of(last) + 1) for first, last in allotment.raw]
         details["points"] = points_of(rows, axis, allotment.points, raw)
         details["warming"], details["planned"] = warm_ups(rows, axis), _planned(series, axis)
+        if is_in_context(rows):
+            details |= _context(series, rows, axis)
     text = json.dumps(details, separators=(",", ":"), allow_nan=False)
     return base64.b64encode(zlib.compress(text.encode())).decode()
 
 
 def seconds_of(timestamp: str) -> float:
     return datetime.fromisoformat(timestamp).timestamp()
+
+
+def _context(series: Series, rows: np.ndarray, axis: Axis) -> dict[str, Any]:
+    """The stretches that were not judged, by their reason, and the starts and changes of mode."""
+
+    def position(time: int) -> float:
+        return time / 1e6 if axis.is_time else int(np.argmax(rows["time"] >= time))
+
+    words, reasons = series.reason_words, rows["reason"]
+    return {
+        "unjudged": {
+            words[reason]: axis.spans_where(reasons == reason)
+            for reason in np.unique(reasons).tolist()
+            if reason not in (IS_JUDGED, IS_PLANNED)  # Planned windows have their own shade.
+        },
+        "starts": list(map(position, series.starts)),
+        "modes": [
+            [position(time), printable(word_of(mode))] for time, mode in series.mode_changes.items()
+        ],
+    }
 
 
 def _change(change: Change, axis: Axis) -> dict[str, Any]:

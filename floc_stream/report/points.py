@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from floc_stream.report.recording import IS_DOUBTFUL, IS_PLANNED, IS_WARMING
+from floc_stream.detection.method import IS_SETTLING, IS_STOPPED
+from floc_stream.report.recording import IS_DOUBTFUL, IS_SKIPPED, IS_WARMING, is_in_context
 
 _GAP_SPACINGS = 4  # A longer wait between two records is drawn as a gap.
 _LARGEST_VALUE = 1e100  # Leaves room for sums.
-_MOST_SHADED_SPANS = 300
+_MOST_SHADED_SPANS = 1000
 
 
 class Axis:
@@ -28,10 +29,10 @@ class Axis:
             len(rows) == 1 or (times[-1] > times[0] and (np.diff(times) >= 0).all())
         )
         self.positions = times if self.is_time else numbers
-        self._counted = np.flatnonzero(rows["flags"] & IS_PLANNED == 0)
+        self._counted = np.flatnonzero(rows["flags"] & IS_SKIPPED == 0)
 
     def row_of(self, index: int) -> int:
-        """The row of the record with this event `index`, which does not count planned records."""
+        """The row of the record with this event `index`, which counts only judged records."""
         return int(self._counted[min(index, len(self._counted) - 1)]) if len(self._counted) else 0
 
     def position_of(self, time: float, index: int) -> float:
@@ -45,7 +46,10 @@ class Axis:
 
 
 def warm_ups(rows: np.ndarray, axis: Axis) -> list[list[float]]:
-    return axis.spans_where(rows["flags"] & IS_WARMING > 0)
+    is_warming = rows["flags"] & IS_WARMING > 0
+    return axis.spans_where(
+        is_warming & (rows["reason"] == 0) if is_in_context(rows) else is_warming
+    )
 
 
 def points_of(rows: np.ndarray, axis: Axis, count: int, raw: Sequence[slice]) -> dict[str, Any]:
@@ -64,25 +68,43 @@ def points_of(rows: np.ndarray, axis: Axis, count: int, raw: Sequence[slice]) ->
     values, expected = (
         rows[name].clip(-_LARGEST_VALUE, _LARGEST_VALUE) for name in ("value", "expected")
     )
-    is_forecast = ~np.isnan(expected)
-    forecasts = np.add.reduceat(is_forecast, starts, dtype=float)
+    # Readings of a stopped or settling unit lie far from the rest. A point that has nothing else
+    # is idle, and does not count for the scale. Any other point leaves them out.
+    is_idle = np.zeros(len(starts), bool)
+    if is_in_context(rows):
+        are_idle = np.isin(rows["reason"], (IS_STOPPED, IS_SETTLING))
+        is_idle = np.logical_and.reduceat(are_idle, starts)
+        values[are_idle & ~np.repeat(is_idle, counts)] = np.nan
     columns = {
         "least": np.fmin.reduceat(values, starts),
         "most": np.fmax.reduceat(values, starts),
-        "expected": np.add.reduceat(np.where(is_forecast, expected, 0), starts)
-        / np.where(forecasts > 0, forecasts, np.nan),
+        "expected": _means(expected, starts),
         "low": np.fmin.reduceat(expected - rows["below"], starts),
         "high": np.fmax.reduceat(expected + rows["above"], starts),
     }
-    unit, ticks = _unit_of(columns["least"], columns["most"]), np.rint(positions * 1000)
+    if is_in_context(rows) and not np.isnan(rows["group"]).all():
+        columns["group"] = _means(values + rows["group"], starts)
+        columns["groupLow"] = np.fmin.reduceat(values + rows["group_low"], starts)
+        columns["groupHigh"] = np.fmax.reduceat(values + rows["group_high"], starts)
+    in_scale = is_idle if is_idle.all() else ~is_idle
+    unit = _unit_of(columns["least"][in_scale], columns["most"][in_scale])
+    ticks = np.rint(positions * 1000)
     return {
         "unit": unit,
         "starts": _rounded(np.diff(ticks[starts], prepend=0)),
         "lengths": _rounded(ticks[starts + counts - 1] - ticks[starts]),
         "counts": counts.tolist(),
         "gaps": np.flatnonzero(follows_gap[starts]).tolist(),
+        "idle": np.flatnonzero(is_idle).tolist(),
         **{name: _rounded(column / unit) for name, column in columns.items()},
     }
+
+
+def _means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The mean of the known values from each start to the next; NaN where there is none."""
+    is_known = ~np.isnan(values)
+    counts = np.add.reduceat(is_known, starts, dtype=float)
+    return np.add.reduceat(np.where(is_known, values, 0), starts) / np.where(counts, counts, np.nan)
 
 
 def _follows_gap(positions: np.ndarray, most: int) -> np.ndarray:

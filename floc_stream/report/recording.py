@@ -8,7 +8,7 @@ from tempfile import SpooledTemporaryFile, gettempdir
 
 import numpy as np
 
-from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_PLANNED, WARMING_UP
+from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_PLANNED, NO_BASIS, WARMING_UP
 from floc_stream.errors import FlocError
 
 ROW = np.dtype(
@@ -23,7 +23,17 @@ ROW = np.dtype(
         ("flags", "u1"),
     ]
 )
-IS_RATE, IS_WARMING, IS_PLANNED, IS_DOUBTFUL = 1, 2, 4, 8
+IS_RATE, IS_WARMING, IS_SKIPPED, IS_DOUBTFUL = 1, 2, 4, 8
+
+GROUP_COLUMNS = ("group", "group_low", "group_high")
+ROW_IN_CONTEXT = np.dtype(
+    [
+        *ROW.descr,
+        ("basis", "u1"),  # As in a STEP_CONTEXT,
+        ("reason", "u1"),
+        *((name, "f4") for name in GROUP_COLUMNS),  # but these are measured from `value`.
+    ]
+)
 
 _RUN_ROWS = 500_000  # Rows that are sorted by series and written at a time, as one run.
 _GROUP_ROWS = 1_000_000  # Rows that are read back at a time, unless one series has more.
@@ -31,16 +41,19 @@ _MOST_FALLS = 0.02  # For each rise of a counter, while it was not recognised. T
 
 
 class Recording:
-    def __init__(self) -> None:
+    def __init__(self, has_context: bool = False) -> None:
+        self._dtype = ROW_IN_CONTEXT if has_context else ROW
         self._file = SpooledTemporaryFile(32 << 20)  # noqa: SIM115
         self._waiting: list[np.ndarray] = []
         self._waiting_rows = 0
         self._runs: list[tuple[int, np.ndarray, np.ndarray]] = []
         """For each sorted run: its file offset, its series, and the row where each series ends."""
 
-    def add(self, series: np.ndarray, steps: np.ndarray, trace: np.ndarray) -> None:
+    def add(
+        self, series: np.ndarray, steps: np.ndarray, trace: np.ndarray, contexts: np.ndarray
+    ) -> None:
         """`series` has each step's series, as a number that counts from 0."""
-        rows = np.empty(len(steps), ROW)
+        rows = np.empty(len(steps), self._dtype)
         rows["series"], rows["time"] = series, steps["time"]
         rows["reading"] = steps["value"]
         rows["value"], rows["expected"] = trace["value"], trace["expected"]
@@ -50,9 +63,13 @@ class Recording:
         rows["flags"] = (
             IS_RATE * trace["is_rate"]
             + IS_WARMING * (trace["phase"] == WARMING_UP)
-            + IS_PLANNED * (steps["clock"] >= CLOCK_PLANNED)
+            + IS_SKIPPED * (steps["clock"] >= CLOCK_PLANNED)
             + IS_DOUBTFUL * (steps["clock"] == CLOCK_DOUBTFUL)
         )
+        if len(contexts):
+            _add_contexts(rows, contexts)
+        elif self._dtype is ROW_IN_CONTEXT:  # Rollups have no context.
+            rows[["basis", "reason", *GROUP_COLUMNS]] = NO_BASIS, 0, np.nan, np.nan, np.nan
         self._waiting.append(rows)
         self._waiting_rows += len(rows)
         if self._waiting_rows >= _RUN_ROWS:
@@ -98,11 +115,11 @@ class Recording:
         self._waiting, self._waiting_rows = [], 0
 
     def _read(self, first: int, stop: int) -> np.ndarray:
-        parts = [np.empty(0, ROW)]
+        parts, size = [np.empty(0, self._dtype)], self._dtype.itemsize
         for position, series, ends in self._runs:
             start, end = np.append(0, ends)[np.searchsorted(series, [first, stop])].tolist()
-            self._file.seek(position + start * ROW.itemsize)
-            parts.append(np.frombuffer(self._file.read((end - start) * ROW.itemsize), ROW))
+            self._file.seek(position + start * size)
+            parts.append(np.frombuffer(self._file.read((end - start) * size), self._dtype))
         return _by_series(parts)
 
 
@@ -113,8 +130,24 @@ def series_ends(rows: np.ndarray) -> np.ndarray:
 
 def _by_series(parts: list[np.ndarray]) -> np.ndarray:
     # numpy copies plain bytes far faster than records with fields.
-    raw = np.concatenate([part.view(f"V{ROW.itemsize}") for part in parts])
-    return raw[np.argsort(raw.view(ROW)["series"], kind="stable")].view(ROW)
+    dtype = parts[0].dtype
+    raw = np.concatenate([part.view(f"V{dtype.itemsize}") for part in parts])
+    return raw[np.argsort(raw.view(dtype)["series"], kind="stable")].view(dtype)
+
+
+def is_in_context(rows: np.ndarray) -> bool:
+    return rows.dtype == ROW_IN_CONTEXT
+
+
+def _add_contexts(rows: np.ndarray, contexts: np.ndarray) -> None:
+    rows["basis"], rows["reason"] = contexts["basis"], contexts["reason"]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for name in GROUP_COLUMNS:
+            rows[name] = contexts[name] - rows["value"]
+    # A counter in context reaches the detector as its rate, so its counts are not known here.
+    is_rate = contexts["is_rate"] & (contexts["basis"] != NO_BASIS)
+    rows["flags"][is_rate] |= IS_RATE
+    rows["reading"][is_rate] = np.nan
 
 
 def _give_each_series_one_unit(rows: np.ndarray) -> None:
@@ -140,5 +173,6 @@ def _give_each_series_one_unit(rows: np.ndarray) -> None:
     rates[~((moves >= 0) & (rates >= 0) & (rates < np.inf))] = np.nan
     other = np.flatnonzero(is_counter != was_rate)
     rows["value"][other] = np.where(is_counter, rates, rows["reading"])[other]
-    rows["expected"][other] = np.nan
+    for name in ("expected", *(GROUP_COLUMNS if is_in_context(rows) else ())):
+        rows[name][other] = np.nan
     rows["flags"][other] ^= IS_RATE

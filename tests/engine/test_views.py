@@ -7,9 +7,11 @@ import pytest
 
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.context.settings import Condition, Context
+from floc_stream.engine.naming import Naming
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
-from floc_stream.engine.views import view_of
+from floc_stream.engine.views import count_unwatched, phase_slices, view_of
 
 START, ROWS = 1_767_225_600, np.arange(14 * 288)
 TIMES = START + 300 * ROWS
@@ -55,3 +57,30 @@ def test_a_value_shows_as_stuck_for_as_long_as_it_is():
     assert stuck(560) == [("stuck", "open", 100.5)]
     assert stuck(4000) == [("stuck", "new_normal", 100.5)]
     assert stuck(4010) == []
+
+
+def test_a_look_up_follows_a_unit_through_a_stop_and_its_state_is_no_sensor():
+    context = Context(Condition("running"), settle=3600 * 10**6)
+    pipeline = Pipeline(
+        PipelineConfig(DetectorSettings(), context=context), naming=Naming(pattern="{unit}/*")
+    )
+    keys = [b"a/running", b"a/flow"]
+
+    def flow_after(rows, running):
+        values = np.column_stack([np.full(len(rows), running), HEALTHY[rows] * running]).ravel()
+        times = np.repeat(TIMES[rows], 2) * 10**6
+        pipeline.process(Observations(keys, np.tile([0, 1], len(rows)), times, values))
+        return view_of(pipeline.table, b"a/flow").context
+
+    assert flow_after(ROWS[:5], 1).not_judged is None
+    assert (count_unwatched(pipeline.table), np.sum(list(phase_slices(pipeline.table, 1)))) == (
+        1,
+        1,
+    )
+    assert flow_after(ROWS[5:20], 0).not_judged == "stopped"
+    settling = flow_after(ROWS[20:25], 1)
+    assert settling.not_judged == "settling"
+    assert datetime.fromisoformat(settling.started_at).timestamp() == TIMES[20]
+    assert flow_after(ROWS[25:40], 1).not_judged is None
+    state = view_of(pipeline.table, b"a/running").context
+    assert state.role == "state" and state.explanation.endswith("latest value is 1.")

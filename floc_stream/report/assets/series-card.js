@@ -19,7 +19,7 @@ export async function seriesCard(series, focus) {
     ...(series.own ?? []).map((pair) => pair.join(" ")),
     !Object.keys(series.counts).length && "no changes",
     plural(series.records, "record"),
-    !view && "no room for its chart",
+    !view && series.records > 0 && "no room for its chart",
   ];
   const listed = (details?.changes ?? []).filter(({ time, endTime }) => !focus || (time <= focus[1] && Math.max(endTime ?? time, time) >= focus[0]));
   const leftOut = sum(Object.values(series.counts)) - (details?.changes.length ?? 0);
@@ -28,11 +28,17 @@ export async function seriesCard(series, focus) {
       html("h3", {}, isolated(series.name || "(no name)")),
       Object.entries(series.counts).map(([type, number]) => kindBadge(type, kindCount(type, number))),
       html("span", { class: "facts muted" }, facts.filter(Boolean).join(" · "))),
+    series.context && contextLine(series.context),
     series.learnt?.length > 0 && html("p", { class: "learnt muted" }, `Learnt: ${series.learnt.join("; ")}.`),
     view?.node,
     listed.length > 0 && html("ol", { class: "events" }, listed.map((each) => changeRow(each, view))),
     leftOut > 0 && html("p", { class: "note" }, `${plural(leftOut, "event")} with the lowest scores are left out.`),
     series.suppressed?.length > 0 && suppressedList(series.suppressed, details.suppressed, view));
+}
+
+function contextLine({ explanation, group }) {
+  const link = group && html("a", { href: `#${new URLSearchParams({ find: group })}` }, isolated(group));
+  return html("p", { class: "context muted" }, isolated(explanation), link && [" Its group is ", link, "."]);
 }
 
 function changeRow(change, view) {

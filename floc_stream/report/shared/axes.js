@@ -54,15 +54,15 @@ function monthTicks(from, to, least) {
   });
 }
 
-/** The readings and most of the band, without a few wild values such as -9999. */
+/** The readings, and most of the band and of the peers' median, without a few wild values such as -9999. */
 export function valueRange(points) {
   const sorted = (name) => points.map((point) => point[name]).filter(Number.isFinite).sort((a, b) => a - b);
-  const [least, most, low, high] = ["least", "most", "low", "high"].map(sorted);
+  const [least, most, low, high, group] = ["least", "most", "low", "high", "group"].map(sorted);
   if (!least.length) return [0, 1];
   const few = Math.min(Math.max(2, Math.floor(least.length / 200)), Math.floor(least.length / 8));
-  const wide = Math.floor(low.length / 10);
-  const bottom = Math.min(least[few], low[wide] ?? Infinity);
-  const top = Math.max(most.at(-1 - few), high.at(-1 - wide) ?? -Infinity);
+  const wide = Math.floor(low.length / 10), odd = Math.floor(group.length / 50);
+  const bottom = Math.min(least[few], low[wide] ?? Infinity, group[odd] ?? Infinity);
+  const top = Math.max(most.at(-1 - few), high.at(-1 - wide) ?? -Infinity, group.at(-1 - odd) ?? -Infinity);
   const reach = FARTHEST * (top - bottom || Math.abs(top)) || Infinity;
   const from = Math.min(bottom, least.find((value) => value >= bottom - reach));
   const to = Math.max(top, most.findLast((value) => value <= top + reach));

@@ -8,6 +8,8 @@ import { clamp, measure, sum, suppressedText } from "./format.js";
 const MARKS_ROW = 10, PLOT_TOP = 22, AXIS_HEIGHT = 20;
 const DOTS_FROM = 7; // Pixels between readings, from which each gets a dot.
 const LONE_BAND = 8; // The width in pixels of a band that is known for one reading only.
+const LETTER_WIDTH = 6.6;
+export const START_MARK = "v-8l6 4z";
 
 const outlineOf = (kind, d) => svg("path", { class: kind, d });
 const textAt = (kind, x, y, text) => svg("text", { class: kind, x, y }, text);
@@ -18,9 +20,10 @@ export function drawView(data, [from, to], width, height) {
   const first = data.points.findIndex((point) => point.end >= from);
   const last = data.points.findLastIndex((point) => point.start <= to);
   const inView = first < 0 ? [] : data.points.slice(first, last + 1);
-  const [least, most] = valueRange(inView), top = PLOT_TOP, bottom = height - AXIS_HEIGHT;
+  const judged = inView.filter((point) => !point.isIdle);
+  const [least, most] = valueRange(judged.length ? judged : inView), top = PLOT_TOP, bottom = height - AXIS_HEIGHT;
   const levels = valueTicks(least, most, Math.max((bottom - top) / 32, 4.5));
-  const left = data.left ?? Math.max(40, 12 + 6.6 * Math.max(...levels.map(([, text]) => text.length)));
+  const left = data.left ?? Math.max(40, 12 + LETTER_WIDTH * Math.max(...levels.map(([, text]) => text.length)));
   const right = width - 8;
   const frame = {
     from, to, left, right, top, bottom, least, most, inView,
@@ -28,13 +31,22 @@ export function drawView(data, [from, to], width, height) {
     y: (value) => +(bottom - clamp((value - least) / (most - least), 0, 1) * (bottom - top)).toFixed(1),
     at: (x) => from + ((x - left) / (right - left)) * (to - from),
   };
-  const runs = runsOf(mergedByPixel(inView, frame));
+  const runs = runsAmong(inView, (point) => !point.isIdle, frame);
+  const idle = runsAmong(inView, (point) => point.isIdle && least <= point.least && point.most <= most, frame);
   const elements = [
-    drawShades(data.shades, frame), drawAxes(levels, data.isTime, frame), drawBand(runs, frame),
+    drawShades(data.shades, frame), drawAxes(levels, data.isTime, frame), drawGroup(runs, frame), drawBand(runs, frame),
+    outlineOf("idle", areaOf(idle, "least", "most", frame)),
     data.means ? drawMeans(runs, data.means, frame) : drawReadings(runs, frame), drawCutOff(runs.flat(), frame),
-    drawSuppressed(data.suppressed, frame), drawChanges(data.changes, frame),
+    drawStartsAndModes(data, frame), drawSuppressed(data.suppressed, frame), drawChanges(data.changes, frame),
   ];
   return { elements: elements.flat(), frame };
+}
+
+/** The wanted points as runs to draw. Each of the others breaks the line. */
+function runsAmong(points, isWanted, frame) {
+  const wanted = points.flatMap((point, i) =>
+    (!isWanted(point) ? [] : i && !isWanted(points[i - 1]) ? [{ ...point, followsGap: true }] : [point]));
+  return runsOf(mergedByPixel(wanted, frame));
 }
 
 /** Points that share a pixel become one, with their extremes. */
@@ -48,11 +60,13 @@ function mergedByPixel(points, { x }) {
   return groups.map(({ points: own }) => {
     const known = (name) => own.map((point) => point[name]).filter(Number.isFinite);
     const extreme = (name, pick) => (known(name).length ? pick(...known(name)) : NaN);
+    const mean = (name) => sum(known(name)) / known(name).length;
     return {
       ...own[0], end: own.at(-1).end, count: sum(own.map((point) => point.count)),
       least: extreme("least", Math.min), most: extreme("most", Math.max),
       low: extreme("low", Math.min), high: extreme("high", Math.max),
-      expected: sum(known("expected")) / known("expected").length,
+      groupLow: extreme("groupLow", Math.min), groupHigh: extreme("groupHigh", Math.max),
+      expected: mean("expected"), group: mean("group"),
     };
   });
 }
@@ -81,8 +95,31 @@ const areaOf = (runs, lower, upper, frame) => whereKnown(runs, lower).map((run) 
   .map((run) => `M${lineOf(run, upper, frame)}L${lineOf(run.toReversed(), lower, frame)}z`).join("");
 
 function drawShades(shades, { from, to, x, top, bottom }) {
-  return shades.filter((shade) => shade.to > from && shade.from < to).map((shade) =>
-    outlineOf(`shade ${shade.kind}`, `M${x(shade.from)} ${top}H${x(shade.to)}V${bottom}H${x(shade.from)}z`));
+  return shades.filter((shade) => shade.to > from && shade.from < to).flatMap((shade) => {
+    const [start, end] = [x(shade.from), x(shade.to)], hasRoom = end - start > 4 + LETTER_WIDTH * shade.why?.length;
+    return [
+      outlineOf(`shade ${shade.kind}`, `M${start} ${top}H${end}V${bottom}H${start}z`),
+      ...(hasRoom ? [textAt("why middle", (start + end) / 2, bottom - 6, shade.why)] : []),
+    ];
+  });
+}
+
+function drawGroup(runs, frame) {
+  return [
+    outlineOf("group-range", areaOf(runs, "groupLow", "groupHigh", frame)),
+    outlineOf("group-median", whereKnown(runs, "group").map((run) => `M${lineOf(run, "group", frame)}`).join("")),
+  ];
+}
+
+/** A mode's word stands beside its line, if there is room before the next. */
+function drawStartsAndModes({ starts, modes }, { from, to, x, top, bottom }) {
+  const isShown = (at) => from <= at && at <= to, shown = modes.filter(({ at }) => isShown(at));
+  const hasRoom = ({ at, mode }, i) => x(shown[i + 1]?.at ?? to) - x(at) > 4 + LETTER_WIDTH * mode.length;
+  return [
+    outlineOf("start", starts.filter(isShown).map((at) => `M${x(at)} ${bottom}${START_MARK}`).join("")),
+    outlineOf("mode", shown.map(({ at }) => `M${x(at)} ${top}V${bottom}`).join("")),
+    ...shown.filter(hasRoom).map(({ at, mode }) => textAt("mode-word", x(at) + 3, top + 10, mode)),
+  ];
 }
 
 function drawAxes(levels, isTime, { from, to, left, right, bottom, x, y }) {

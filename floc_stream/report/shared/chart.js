@@ -4,14 +4,19 @@
 //   points      {start, end, count, least, most, expected, low, high, followsGap}, in order. One is a
 //               reading, or sums up `count` of them. What is not known is NaN. One that `isSpan` sums up
 //               an unknown number, has their `mean`, and is drawn across its whole time.
+//               One that `isIdle` is of a stopped or settling unit: it is pale, and sets no scale.
+//               `group`, `groupLow` and `groupHigh` are the median, least and most of its peers.
 //   means       Optional points whose `mean` is drawn as a line, over a paler range of the readings.
 //   changes     {type, name, summary, onset, at, end}, in order. `end` is null if nothing ended it.
 //               One may have `easings`, each {summary, at}: the events that partly undid it.
 //   suppressed  {type, size, score, reason, at}: changes that were found and not published.
-//   shades      {kind, from, to}, where the kind is "planned" or "warming".
+//   shades      {kind, from, to}, where the kind is "planned" or "warming". Or it is "stopped",
+//               "settling" or "unjudged", and the shade says `why` it was not judged.
+//   starts      The places at which the unit started.
+//   modes       {at, mode}, in order: where it changed to another mode.
 //   name, unit, and optionally `span` (the whole range) and `left` (the value scale's width).
 
-import { drawView, middleOfPoint } from "./chart-drawing.js";
+import { START_MARK, drawView, middleOfPoint } from "./chart-drawing.js";
 import { KEY_HELP, listenToKeys, listenToPointers } from "./chart-input.js";
 import { html, isolated, svg } from "./dom.js";
 import { clamp, count, digitsFor, measure, moment, period, suppressedText } from "./format.js";
@@ -21,7 +26,7 @@ const SHADE_WORDS = { planned: "in a planned window", warming: "warming up" };
 
 export class ChartView {
   constructor(data, height) {
-    this.data = { isTime: true, changes: [], suppressed: [], shades: [], ...data };
+    this.data = { isTime: true, changes: [], suppressed: [], shades: [], starts: [], modes: [], ...data };
     this.height = height;
     this.whole = this.range = data.span ?? spanOfChart(this.data);
     this.cursor = null;
@@ -157,6 +162,7 @@ function describePoint(point, data, { x, least, most }) {
   const range = (from, to) => [...new Set([from, to].map((value) => measure(value, digits)))].join(" to ");
   const isNear = (at) => at !== null && x(point.start) - NEAR <= x(at) && x(at) <= x(point.end) + NEAR;
   const shade = data.shades.find(({ from, to }) => from <= point.start && point.start < to);
+  const mode = data.modes.findLast(({ at }) => at <= point.end || isNear(at));
   const changes = data.changes.filter(({ at, onset }) => isNear(at) || isNear(onset));
   const ended = data.changes.find(({ end }) => isNear(end)), suppressed = data.suppressed.find(({ at }) => isNear(at));
   return [
@@ -165,14 +171,17 @@ function describePoint(point, data, { x, least, most }) {
     point.isSpan && `mean ${measure(point.mean, digits)}`,
     Number.isFinite(point.expected) && `expected ${measure(point.expected, digits)}`
       + (Number.isFinite(point.low) ? ` (${range(point.low, point.high)})` : ""),
-    shade && SHADE_WORDS[shade.kind],
+    Number.isFinite(point.group) && `its group ${measure(point.group, digits)} (${range(point.groupLow, point.groupHigh)})`,
+    shade && (SHADE_WORDS[shade.kind] ?? `not judged: ${shade.why}`),
+    data.starts.some(isNear) && "the unit started",
+    mode && `${isNear(mode.at) ? "changed to" : "in"} mode ${mode.mode}`,
     changes[0]?.summary,
     !changes.length && ended && `the ${ended.type} ended`,
     !changes.length && suppressed && suppressedText(suppressed),
   ];
 }
 
-/** What the chart's lines mean. With no `bandWords`, it has no band. `extras` are among "suppressed", "planned" and "warming". */
+/** What the chart's lines mean. With no `bandWords`, it has no band. `extras` are further `keys`. */
 export function chartLegend(bandWords, extras = []) {
   const box = "M0 2h16v10H0z", line = "M0 7h16";
   const keys = {
@@ -180,6 +189,9 @@ export function chartLegend(bandWords, extras = []) {
     onset: ["M8 0v14", "onset"], ending: ["M8 0v14", "ending"],
     suppressed: ["M5 7a3 3 0 1 0 6 0a3 3 0 1 0-6 0", "not published"],
     planned: [box, "planned window"], warming: [box, "warm-up"],
+    group: [`${box}${line}`, "its group: median, and least to most"],
+    start: [`M5 12${START_MARK}`, "start"], mode: ["M8 0v14", "change of mode"],
+    stopped: [box, "stopped"], settling: [box, "settling"], unjudged: [box, "not judged: a new load, or too few peers"],
   };
   const kinds = ["readings", ...(bandWords ? ["expected", "band"] : []), "onset", "ending", ...extras];
   return html("ul", { class: "legend chart" }, kinds.map((kind) =>

@@ -2,19 +2,45 @@
 //
 // An event's sketch holds readings alone, so a band is drawn only where the change's chart gives one.
 
-import { secondsOf } from "./format.js";
+import { duration, secondsOf } from "./format.js";
 
 export const CHANGE_BAND = "band, had the change not happened";
 const LONGEST_JOIN = 3; // Spacings of a sketch. Two sketches that lie further apart leave a gap.
+const NEAR_ONSET = 24; // A series' intervals, within which a start or a change of mode is told.
 const NO_BAND = { expected: NaN, low: NaN, high: NaN };
 
 const timeOf = (event) => secondsOf(event.timestamp);
 const onsetOf = (event) => secondsOf(event.onset_timestamp ?? event.timestamp);
 
 export function changeName({ type, direction, ends, eases }) {
-  if (ends) return `${type} ended`;
+  if (ends) return type === "outlier" ? "rejoined" : `${type} ended`;
   if (eases) return "eased";
-  return ["stuck", "silent"].includes(type) ? type : `${type} ${direction}`;
+  return ["stuck", "silent", "outlier"].includes(type) ? type : `${type} ${direction}`;
+}
+
+/** Such as "Judged by its peers. Its unit started 25 min before the onset." Null with no context. */
+export function contextText(event) {
+  const { basis, context, interval } = event, onset = onsetOf(event);
+  if (!context) return null;
+  const near = (timestamp) => {
+    const lead = onset - secondsOf(timestamp);
+    if (!(lead <= NEAR_ONSET * interval)) return null;
+    return lead ? `${duration(Math.abs(lead))} ${lead > 0 ? "before" : "after"} the onset` : "at the onset";
+  };
+  const sources = basis === "history" ? ["own history"] : [...context.given, ...(basis === "peers" ? ["peers"] : [])];
+  const [started, changed] = [context.started_at, context.mode_changed_at].map(near);
+  return [
+    `Judged by its ${sources.join(" and its ")}${context.mode !== null && !changed ? `, in mode ${context.mode}` : ""}.`,
+    started && `Its unit started ${started}.`,
+    changed && `It changed to mode ${context.mode} ${changed}.`,
+  ].filter(Boolean).join(" ");
+}
+
+/** The starts and the changes of mode that these contexts tell of, for a chart. */
+function marksIn(contexts) {
+  const latest = (name) => new Map(contexts.filter((each) => each?.[name]).map((each) => [secondsOf(each[name]), each.mode]));
+  const modes = [...latest("mode_changed_at")].map(([at, mode]) => ({ at, mode })).sort((a, b) => a.at - b.at);
+  return { starts: [...latest("started_at").keys()], modes };
 }
 
 /**
@@ -30,7 +56,7 @@ export function changesIn(events) {
     // Its spike's ending does not end a change that is followed in its own right.
     const ending = events.find(({ ends }) => ends === event.id), at = timeOf(event);
     return {
-      type: event.type, name: changeName(event), summary: event.summary || event.key,
+      type: event.type, name: changeName(event), summary: event.summary || event.key, context: contextText(event),
       onset: onsetOf(event), at, end: ending ? Math.max(onsetOf(ending), at) : null,
       easings: naming("eases", event).map((each) => ({ summary: each.summary, onset: onsetOf(each), at: timeOf(each) })),
     };
@@ -88,10 +114,10 @@ function withPauses(means, events) {
 }
 
 /**
- * `chart` and `latest` are those of a follow-up, and `sketch` is the series' own of now. Sketches in
- * another unit, from a time when the series was or was not taken for a counter, are left out.
+ * `chart` and `latest` are those of a follow-up, and `sketch` and `context` are the series' own of now.
+ * Sketches in another unit, from a time when the series was or was not taken for a counter, are left out.
  */
-export function storyOf(name, events, { chart = [], latest = null, sketch = [], isRate = events.at(-1)?.is_rate } = {}) {
+export function storyOf(name, events, { chart = [], latest = null, sketch = [], context = null, isRate = events.at(-1)?.is_rate } = {}) {
   const alike = events.filter((event) => Boolean(event.is_rate) === Boolean(isRate));
   const sketched = joined([...alike.map((event) => event.sketch), sketch]), followed = followedPoints(chart, latest);
   const [from, to] = followed.length ? [followed[0].start, followed.at(-1).end] : [Infinity, Infinity];
@@ -101,6 +127,7 @@ export function storyOf(name, events, { chart = [], latest = null, sketch = [], 
   const means = withPauses([...before, ...lineOfMeans(followed, sketched), ...after], events);
   return {
     name, points, means, changes: changesIn(events), followedFrom: from,
+    ...marksIn([...events.map((event) => event.context), context]),
     unit: `${isRate ? "rates a second; " : ""}earlier points are means`,
   };
 }

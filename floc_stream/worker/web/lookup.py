@@ -12,6 +12,7 @@ from aiokafka.partitioner import murmur2
 from faust.types import TP
 
 from floc_stream.detection.method import SUPPRESSED, Suppressed
+from floc_stream.engine.context_view import ContextView
 from floc_stream.engine.events import ChangeEvent, finite_or_none, rfc3339
 from floc_stream.engine.views import Verdict, verdicts_on, view_of
 from floc_stream.kinds import CHANGES
@@ -69,6 +70,8 @@ class Standing:
     sketch: list[list[float]]
     open_events: list[Verdict]
     settled_events: list[Verdict]
+    context: ContextView | None
+    """None for a series that is judged alone."""
 
 
 @dataclass(frozen=True)
@@ -171,10 +174,11 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         expected=finite_or_none(view.latest["expected"]),
         low=finite_or_none(view.latest["low"]),
         high=finite_or_none(view.latest["high"]),
-        is_rate=bool(view.latest["is_rate"]),
+        is_rate=bool(view.latest["is_rate"] or (view.context and view.context.is_rate)),
         sketch=view.sketch,
         open_events=view.open_events,
         settled_events=view.settled_events,
+        context=view.context,
     )
 
 

@@ -4,7 +4,7 @@ import { kindBadge } from "./badges.js";
 import { ChartView } from "./chart.js";
 import { html, isolated } from "./dom.js";
 import { moment, secondsOf } from "./format.js";
-import { changeName, spanOfStories, storyOf } from "./story.js";
+import { changeName, contextText, spanOfStories, storyOf } from "./story.js";
 import { latestOfChange, verdictWord } from "./verdict.js";
 
 const EVENT_CHART_HEIGHT = 130;
@@ -32,6 +32,7 @@ export function eventCard(event, lookUp, verdict) {
       kindBadge(event.type, changeName(event))),
     html("p", {}, isolated(event.summary)),
     html("p", { class: "muted" }, eventFacts(event)),
+    event.context && html("p", { class: "context muted" }, isolated(contextText(event))),
     verdict && html("p", { class: "muted" }, verdictWord(verdict.status), `: ${latestOfChange(verdict, event.is_rate)}`,
       verdict.score >= event.score + 1 && `; its score has reached ${Math.floor(verdict.score)}`),
     story.points.length > 0 && new ChartView({ ...story, span: spanOfStories([story]) }, EVENT_CHART_HEIGHT).node);

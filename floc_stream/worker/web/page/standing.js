@@ -11,6 +11,11 @@ import { latestOfChange, movesLevel, verdictOfChange } from "./verdict.js";
 const STANDING_CHART_HEIGHT = 190;
 const KIND_WORDS = { // The gravest first.
   silent: "Silent", stuck: "Stuck", spike: "Spiked", jump: "Jumped", kink: "Changed its slope", noise: "Changed its noise",
+  outlier: "Stands apart from its peers",
+};
+const NOT_JUDGED_WORDS = {
+  stopped: ["Stopped", "It is not judged, and learns nothing, until its unit starts."],
+  settling: ["Settling", "It is not judged until it has settled."],
 };
 
 /** A spike that a jump or a kink in the same list tells again is left out. */
@@ -26,11 +31,20 @@ export function verdictOn(series) {
   return [
     ...open.map((change) => html("p", { class: "open-event" }, ...verdictParts(change, series.is_rate, "bad"))),
     phase.length > 0 && html("p", {}, ...phase),
-    series.phase === "warming_up" && html("progress", { value: series.warmup_seen, max: series.warmup, "aria-label": "Warm-up" }),
+    series.phase === "warming_up" && series.context?.role !== "state" && html("progress", { value: series.warmup_seen, max: series.warmup, "aria-label": "Warm-up" }),
     series.value !== null && html("p", { class: "level" }, ...levelOf(series, hasMoved)),
+    series.context && contextLine(series.context),
     ...withoutRepeats(series.settled_events).reverse()
       .map((change) => html("p", { class: "settled-event" }, ...verdictParts(change, series.is_rate, ""))),
   ];
+}
+
+function contextLine({ explanation, group, started_at: started, mode, mode_changed_at: changed }) {
+  const link = group && html("a", { href: `#${new URLSearchParams({ series: group })}` }, isolated(group));
+  return html("p", { class: "context muted" }, isolated(explanation),
+    started && ` Its unit last started at ${moment(secondsOf(started))}.`,
+    mode !== null && [" Its mode is ", isolated(mode), changed && `, since ${moment(secondsOf(changed))}`, "."],
+    link && [" Its group is ", link, "."]);
 }
 
 function verdictParts(change, isRate, tone) {
@@ -44,17 +58,21 @@ function verdictParts(change, isRate, tone) {
   ];
 }
 
-function phaseOf({ phase, warmup_seen: seen, warmup }, hasFired) {
+function phaseOf({ phase, warmup_seen: seen, warmup, context }, hasFired) {
   const said = (word, text) => [html("b", {}, `${word}. `), text];
+  if (context?.role === "state") return said("Not watched", "It never fires.");
+  if (context?.not_judged) return said(...NOT_JUDGED_WORDS[context.not_judged]);
   if (phase === "deciding") return said("Deciding", "It has raised an alarm, and is gathering evidence.");
   if (phase === "monitoring") return hasFired ? [] : said("Monitoring", "No event is open.");
   if (seen < warmup) return said("Warming up", `It has ${count(seen)} of the ${count(warmup)} records for its baseline.`);
   return said("Warming up", "It has the records, but is still learning its noise or its season.");
 }
 
-function levelOf({ value, expected, low, high, is_rate: isRate, last_timestamp: at }, hasMoved) {
+function levelOf({ value, expected, low, high, is_rate: isRate, last_timestamp: at, context }, hasMoved) {
   const text = (number) => measure(number, low === null ? 4 : digitsFor(high, (high - low) / 10));
-  const latest = `Its latest ${isRate ? "rate" : "reading"}, at ${moment(secondsOf(at))}, is ${text(value)}${isRate ? " a second" : ""}`;
+  // With peers, the value is that of the last window that was closed, and not of the last record.
+  const which = context?.group ? "window's mean" : `${isRate ? "rate" : "reading"}, at ${moment(secondsOf(at))},`;
+  const latest = `Its latest ${which} is ${text(value)}${isRate ? " a second" : ""}`;
   if (low === null) return [`${latest}, with no forecast to hold it against.`];
   const side = value < low ? "below" : value > high ? "above" : "inside";
   return [`${latest}, `, html("b", { class: side === "inside" ? "" : "bad" }, side),
@@ -66,10 +84,10 @@ const chartedChange = ({ open_events: open, settled_events: settled }) =>
   [...open, ...settled.toReversed()].find(({ chart }) => chart.length > 0);
 
 export function chartOfStanding(series, { name, events, suppressed }) {
-  const change = chartedChange(series), { sketch, is_rate: isRate } = series;
-  const story = storyOf(name, events, { chart: change?.chart, latest: change?.latest, sketch, isRate });
+  const change = chartedChange(series), { sketch, context, is_rate: isRate } = series;
+  const story = storyOf(name, events, { chart: change?.chart, latest: change?.latest, sketch, context, isRate });
   const now = secondsOf(series.last_timestamp), { points, means } = story;
-  if (!change && series.value !== null) {
+  if (!change && series.value !== null && !context?.not_judged) {
     // The present band moves with the level and the cycle, so it holds for the latest reading alone.
     const latest = pointAt(now, series.value, { expected: series.expected ?? NaN, low: series.low ?? NaN, high: series.high ?? NaN });
     for (const row of [points, means]) row.splice(row.findLastIndex(({ start }) => start < now) + 1, Infinity, latest);
@@ -83,7 +101,8 @@ export function chartOfStanding(series, { name, events, suppressed }) {
     ...story, span: [first, Math.max(points.at(-1).end, first + 1)],
     suppressed: suppressed.map((each) => ({ ...each, at: secondsOf(each.onset_timestamp) })),
   };
-  return [new ChartView(data, STANDING_CHART_HEIGHT).node, chartLegend(change ? CHANGE_BAND : "band of the latest reading", ["suppressed"])];
+  const keys = ["suppressed", story.starts.length && "start", story.modes.length && "mode"].filter(Boolean);
+  return [new ChartView(data, STANDING_CHART_HEIGHT).node, chartLegend(change ? CHANGE_BAND : "band of the latest reading", keys)];
 }
 
 export function particularsOf(series, { events, suppressed, found }) {
@@ -95,8 +114,10 @@ export function particularsOf(series, { events, suppressed, found }) {
     ...list("Found, and not published", suppressed.map((each) =>
       [suppressedText(each), facts(moment(secondsOf(each.onset_timestamp)))])),
     html("dl", {}, terms([
-      ["Learnt", series.learnt.join("; ") || "a line and its noise"],
-      ["Noise", measure(series.noise)],
+      ...(series.context?.role === "state" ? [] : [
+        ["Learnt", series.learnt.join("; ") || "a line and its noise"],
+        ["Noise", measure(series.noise)],
+      ]),
       ["Records", `${count(series.records)}${series.last_timestamp ? `, the last at ${moment(secondsOf(series.last_timestamp))}` : ""}`],
       ["Held in", found.map((each) => `${each.topic} ${each.partition}, ${each.in_memory ? "in memory" : "on disk"}`).join("; ")],
     ])),
