@@ -11,7 +11,7 @@ class DetectorKeywords(TypedDict, total=False):
     method: Literal["adaptive", "classic"]
     """adaptive keeps learning; classic is the paper's Algorithm 1."""
     kinds: str | Iterable[str]
-    """The events to give: all, or some of jump, kink, spike, noise, stuck, silent."""
+    """The events to give: all, or some of jump, kink, spike, noise, stuck, silent, outlier."""
     limit: float | None
     """Jumps and kinks also say when the series would reach this value. Reaching it raises no
     event."""
