@@ -1,7 +1,7 @@
 """Random faults against three workers and three brokers, compared with an undisturbed run.
 
-python -m benchmarks.faults [--faults 150] [--seed N] [--repartition] [--rollups]
-                            [--upgrade-from CHECKOUT]
+python -m benchmarks.faults [--faults 150] [--seed N] [--repartition]
+                            [--rollups | --context] [--upgrade-from CHECKOUT]
 """
 
 import argparse
@@ -27,7 +27,9 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=150)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repartition", action="store_true")
-    parser.add_argument("--rollups", action="store_true", help="beside the plain series")
+    extras = parser.add_mutually_exclusive_group()
+    extras.add_argument("--rollups", action="store_true", help="beside the plain series")
+    extras.add_argument("--context", action="store_true", help="a state, a mode, a load and peers")
     parser.add_argument(
         "--upgrade-from",
         type=Path,
@@ -41,6 +43,7 @@ def main() -> int:
     print(f"The logs are in {folder}, which is kept if the run fails.", file=sys.stderr)
     started = time.monotonic()
     watched = {"detector": _CLASSIC if release else _ALL_KINDS, "rollups": options.rollups}
+    watched["context"] = options.context
     with (
         ThreeBrokers(folder / "kafka") as cluster,
         Rig(cluster.address, folder, options.seed, REPLICAS, options.repartition, **watched) as rig,

@@ -1,6 +1,8 @@
 """Compile every kernel into numba's cache, so that no later process has to."""
 
-from floc_stream.detection.settings import DetectorSettings
+from dataclasses import replace
+
+from floc_stream.engine.config import config_of_keywords
 from floc_stream.engine.rollups.settings import RollupSettings
 from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.settings import FormatSettings
@@ -8,9 +10,12 @@ from floc_stream.worker.warm import warm_up
 
 
 def compile_kernels() -> None:
-    methods = "adaptive", "classic"
-    detectors = [DetectorSettings.parse({"method": each, "kinds": "all"}) for each in methods]
-    warm_up(detectors, RollupSettings.parse({"every": "1m", "measure": ["mean"]}).resolve())
+    adaptive, classic, in_context = (
+        config_of_keywords({"kinds": "all", **settings})
+        for settings in ({}, {"method": "classic"}, {"when": "running", "mode": "recipe"})
+    )
+    rollups = RollupSettings.parse({"every": "1m", "measure": ["mean"]}).resolve()
+    warm_up([replace(adaptive, rollups=rollups), classic, in_context])
     build_decoder(FormatSettings.parse({"format": "influx"}))
 
 

@@ -20,6 +20,7 @@ SECTIONS = {
     "formats": throughput.formats,
     "shapes": throughput.shapes,
     "repartition": throughput.repartition,
+    "context": throughput.context,
     "rollups": throughput.rollups,
     "changelog": scale.changelog,
     "latency": latency.latency,

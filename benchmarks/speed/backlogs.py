@@ -14,6 +14,7 @@ from confluent_kafka import Producer
 from tests.support.kafka import create_topic, unique
 
 PARTITIONS = 4
+PUMP_FIELDS = 5
 START = 1_767_600_000
 AVRO_SCHEMA = json.dumps(
     {
@@ -44,6 +45,20 @@ def as_orders(second: int, keys: list[bytes], values: list[float]) -> list[bytes
 def as_line_protocol(second: int, keys: list[bytes], values: list[float]) -> list[bytes]:
     shape = b"env,host=%b value=%.3f " + b"%d\n" % ((START + second) * 10**9)
     return [shape % pair for pair in zip(keys, values, strict=True)]
+
+
+def as_pumps(second: int, keys: list[bytes], values: list[float]) -> list[bytes]:
+    """PUMP_FIELDS series for each key, in lines of 20 pumps.
+
+    Only one pump in 100 ever stops. The events of more would slow a worker that has no context.
+    """
+    shape = b"pump,line=l%d,id=%b running=%d,flow=%.2f,pressure=%.3f,current=%.2f,temp=%.2f "
+    shape += b"%d\n" % ((START + second) * 10**9)
+    return [
+        shape
+        % (n // 20, key, n % 100 > 0 or second % 100 < 90, 5 * value, value / 5, 2 * value, value)
+        for n, (key, value) in enumerate(zip(keys, values, strict=True))
+    ]
 
 
 def as_shape(write: Callable[[str, int, float], bytes]) -> Encoder:

@@ -95,6 +95,30 @@ def repartition(arena: Arena, sheet: Sheet) -> None:
     sheet.race("Repartitioning", note, speeds, {"Without": 0.5})
 
 
+def context(arena: Arena, sheet: Sheet) -> None:
+    fields = backlogs.PUMP_FIELDS
+    backlog = arena.fill(100_000 // fields, 300, format="influx", encode=backlogs.as_pumps)
+    flags = "--when", "running", "--peers", "--by", "line", "--every", "5s", "--lateness", "1s"
+
+    def whole(counted: int, *flags: str) -> Speed:
+        """The worker counts each record `counted` times: after a merge, once for each field."""
+        with arena.once(OURS, backlog, *flags) as run:
+            speed = between(run.reach(1), run.reach(int(counted * backlog.records * 0.94)))
+            return replace(speed, rate=speed.rate / counted, cpu=speed.cpu * counted)
+
+    speeds = arena.in_turn(
+        {
+            "With `--when` and `--peers`": partial(whole, fields, *flags),
+            "Without": partial(whole, 1),
+        }
+    )
+    note = (
+        f"{backlog.series * fields:,} series, {fields} to a record, and one worker. Groups have 20 "
+        "units, and a window has five records."
+    )
+    sheet.race("A context", note, speeds, {"Without": 0.5})
+
+
 def rollups(arena: Arena, sheet: Sheet) -> None:
     backlog = arena.fill(1000, 10_000, encode=backlogs.as_orders, unique_keys=True)
     backlog = replace(backlog, has_orders=True)

@@ -4,15 +4,17 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import click
 import numpy as np
 
 from floc_stream.cli.input.live_names import compare_names, sample_names
-from floc_stream.cli.input.sources import FileSource, Source
+from floc_stream.cli.input.sources import ROLLUPS, FileSource, Source
 from floc_stream.cli.output.progress import progress_bar
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import rfc3339
+from floc_stream.engine.naming import ROLLUP_NAMING, Naming
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.table import StateTable
 from floc_stream.engine.views import count_unwatched
@@ -33,6 +35,9 @@ from floc_stream.worker.settings import AppSettings
 _STATES_AT_ONCE = 2000
 _FIELD_FLAGS = {"key_field", "time_field", "time_unit", "value_field"}
 
+_Pipelines = tuple[Pipeline, Pipeline]
+"""That of the plain series, and that of the rollups."""
+
 
 @dataclass(frozen=True)
 class Target:
@@ -47,64 +52,77 @@ def prime(source: Source, target: Target, config: PipelineConfig, overwrite: boo
     cluster, (topic,) = Cluster(target.connection), target.app.inputs
     # Sampling the topic may fail, so it comes before the slow work of learning.
     live = sample_names(cluster, topic, target.format, config)
-    pipeline = _learn_with_fitting_fields(source, config)
-    table = pipeline.table
-    learnt = np.flatnonzero(table.headers["count"] > 0)
-    if not len(learnt):
+    plain, rollups = pipelines = _learn_with_fitting_fields(source, config, target.format.naming)
+    if not (learnt := {key for each in pipelines for key in _learnt_keys(each.table)}):
         raise InputError("the history has no series to learn from")
-    _print_remarks(_what_was_learnt(pipeline, learnt))
-    _print_remarks(compare_names(topic, live, {table.keys[slot] for slot in learnt.tolist()}))
+    _print_remarks(_what_was_learnt(pipelines, len(learnt)))
+    for remark in plain.context_remarks():
+        if remark.is_fatal:
+            raise InputError(remark.text)
+        _print_remarks([remark.text])
+    _print_remarks(compare_names(topic, live, learnt))
 
     kept = set() if overwrite else series_with_state(cluster, target.app, topic)
-    slots = learnt[[table.keys[slot] not in kept for slot in learnt.tolist()]]
     ensure_primed_topic(cluster, target.app, topic)
-    write_primed(cluster, target.app.primed(topic), _states(table, slots), overwrite)
-    done = f"primed {len(slots):,} series of {topic} for {target.app.app_id}"
-    if len(slots) < len(learnt):
-        done += f"; {len(learnt) - len(slots):,} kept the state that they had (see --overwrite)"
+    for table, are_cohorts in ((rollups.table, False), (plain.table, bool(config.contexts))):
+        if keys := [key for key in _learnt_keys(table) if key not in kept]:
+            states = _states(table, table.find(keys))
+            write_primed(cluster, target.app.primed(topic), states, overwrite, are_cohorts)
+    done = f"primed {len(learnt - kept):,} series of {topic} for {target.app.app_id}"
+    if count := len(learnt & kept):
+        done += f"; {count:,} kept the state that they had (see --overwrite)"
     click.echo(done)
 
 
-def _learn_with_fitting_fields(source: Source, config: PipelineConfig) -> Pipeline:
+def _learn_with_fitting_fields(
+    source: Source, config: PipelineConfig, naming: Naming
+) -> _Pipelines:
     """Learns from the source. If files fail with the field flags, it tries again without them.
 
     The flags describe the topic's records, and an export of the same series may have other columns.
     """
     try:
-        return _learn(source, config)
+        return _learn(source, config, naming)
     except InputError:
         if not isinstance(source, FileSource) or "-" in source.files:
             raise
         own = source.fields.model_dump(exclude_unset=True)
         if own.keys() & _FIELD_FLAGS:
-            guessed = FileSource(
-                source.files, FileSettings.parse({n: own[n] for n in own.keys() - _FIELD_FLAGS})
-            )
+            fields = FileSettings.parse({n: own[n] for n in own.keys() - _FIELD_FLAGS})
+            guessed = FileSource(source.files, fields.for_context(config))
             guessed.remarks.append("the history lacks the topic's fields, so its own were guessed")
             with suppress(InputError):
-                return _learn(guessed, config)
+                return _learn(guessed, config, naming)
         raise
 
 
-def _learn(source: Source, config: PipelineConfig) -> Pipeline:
-    pipeline = Pipeline(config)
-    # Priming reports no silences, so a file need not be sorted by time, which would hold it all in
-    # memory.
+def _learn(source: Source, config: PipelineConfig, naming: Naming) -> _Pipelines:
+    """`naming` is the input topic's."""
+    plain, rollups = (Pipeline(config, naming=each) for each in (naming, ROLLUP_NAMING))
+    rollups.counts = plain.counts
+    # Priming reports no silences, so without a context a file need not be sorted by time, which
+    # would hold it all in memory.
     with closing(source.batches(config, is_by_time=False)) as batches:
-        for _, observations in batches:
-            pipeline.process(replace(observations, offsets=None))
+        for partition, observations in batches:
+            # Units and peers must be those that a worker will read from the names alone.
+            keys = observations.keys if naming.cuts_names else list(map(bytes, observations.keys))
+            pipeline = rollups if partition == ROLLUPS else plain
+            pipeline.process(replace(observations, keys=keys, offsets=None, sources=None))
     _print_remarks(list(dict.fromkeys(source.remarks)))
-    return pipeline
+    return plain, rollups
 
 
-def _what_was_learnt(pipeline: Pipeline, slots: np.ndarray) -> list[str]:
-    counts, end = pipeline.counts, int(pipeline.table.headers["time"][slots].max())
-    lines = [
-        f"learnt {len(slots):,} series from {counts.used:,} observations, up to {rfc3339(end)}"
-    ]
+def _learnt_keys(table: StateTable) -> list[bytes]:
+    return list(compress(table.keys, (table.headers["count"] > 0).tolist()))
+
+
+def _what_was_learnt(pipelines: _Pipelines, series: int) -> list[str]:
+    headers = np.concatenate([each.table.headers for each in pipelines])
+    counts, end = pipelines[0].counts, int(headers["time"][headers["count"] > 0].max())
+    lines = [f"learnt {series:,} series from {counts.used:,} observations, up to {rfc3339(end)}"]
     if counts.late:
         lines.append(f"{counts.late:,} were skipped as older than an earlier one of their series")
-    if short := count_unwatched(pipeline.table):
+    if short := sum(count_unwatched(each.table) for each in pipelines):
         lines.append(f"{short:,} series had too few records to end their warm-up")
     if end > (time.time() + 3600) * 1e6:
         lines.append("that end lies in the future, and live records before it will be passed over")

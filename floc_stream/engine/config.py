@@ -63,7 +63,8 @@ class PipelineConfig:
     @property
     def kinds(self) -> set[str]:
         """The kinds of event that at least one series may emit."""
-        return {kind for detector in self.detectors for kind in detector.wanted_kinds}
+        wanted = {kind for detector in self.detectors for kind in detector.wanted_kinds}
+        return wanted if self.peering else wanted - {"outlier"}
 
 
 class PipelineSettings(NamedTuple):

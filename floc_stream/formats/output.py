@@ -1,6 +1,6 @@
 """What this package publishes, as bytes, and how it is read back. schemas/ describes each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -11,6 +11,7 @@ from floc_stream.engine.events import ChangeEvent, Source, rfc3339
 from floc_stream.formats.records import Headers
 from floc_stream.formats.registry import needs_extra
 from floc_stream.formats.registry.settings import RegistryConnection, RegistrySettings
+from floc_stream.kinds import CHANGES, KIND_NAMES
 from floc_stream.text import printable
 
 DEAD_LETTER_VERSION = 1
@@ -102,22 +103,22 @@ def _fitting(content: bytes | None, base64_length: int) -> bytes | None:
 
 
 def build_encoder(
-    settings: RegistrySettings, topic: str, is_basic_enough: bool = True
+    settings: RegistrySettings, topic: str, kinds: Collection[str] = CHANGES
 ) -> Callable[[ChangeEvent], bytes]:
     """Builds the function that encodes events for `topic`.
 
-    `is_basic_enough` allows the first release's Avro schema, if the registry refuses the latest.
+    If the registry refuses the latest Avro schema, an earlier one that has these `kinds` will do.
     """
     if settings.output_format == "json":
         return encode_event
     with needs_extra():
         from floc_stream.formats.registry.events import AvroEncoder
-    return AvroEncoder(settings, topic, is_basic_enough)
+    return AvroEncoder(settings, topic, kinds)
 
 
-def takes_every_kind(encoder: Callable[[ChangeEvent], bytes]) -> bool:
-    """False for an encoder that has had to keep the first release's Avro schema."""
-    return not getattr(encoder, "is_basic", False)
+def kinds_taken_by(encoder: Callable[[ChangeEvent], bytes]) -> set[str]:
+    """All kinds, unless the encoder has had to keep an earlier release's Avro schema."""
+    return set(getattr(encoder, "kinds", KIND_NAMES))
 
 
 def event_reader(registry: RegistryConnection) -> Callable[[bytes], bytes]:

@@ -44,17 +44,21 @@ async def _keep_within(limit: int, partitions: Callable[[], list[Partition]], fo
 
     Usually states are shelved: they move to a scratch file in `folder`, and their series keep their
     slots. If the slots themselves take too much, series are evicted, and are then only in RocksDB.
+    Series with a context are never evicted, so their slots alone can exceed the limit.
     """
     while (excess := sum(p.pipeline.table.memory for p in partitions()) - limit) > 0:
         tables = {partition.pipeline.table: partition for partition in partitions()}
         least = _MIN_FREED_SHARE * limit
         excess_bookkeeping = sum(t.bookkeeping for t in tables) - _MAX_BOOKKEEPING_SHARE * limit
-        if excess_bookkeeping > 0:
-            table = max(tables, key=lambda t: t.bookkeeping)
+        evictable = [t for t in tables if len(t) and not tables[t].holds_cohorts]
+        if excess_bookkeeping > 0 and evictable:
+            table = max(evictable, key=lambda t: t.bookkeeping)
             series = max(excess_bookkeeping, least) * len(table) / table.bookkeeping
             await tables[table].evict(1 + int(series))
         else:
             table = max(tables, key=lambda t: t.memory - t.bookkeeping)
+            if table.memory == table.bookkeeping:
+                return
             _shelve_oldest(table, 1 + int(max(excess, least) / table.state_size), folder)
 
 

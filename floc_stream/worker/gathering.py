@@ -12,10 +12,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-import msgspec
 from faust.types import TP
+from msgspec.structs import replace
 
-from floc_stream.engine.gathering import NO_STAMP, GatheringStage, Lane, Poll
+from floc_stream.engine.gathering import FROM_THE_START, NO_STAMP, GatheringStage, Lane, Poll
 from floc_stream.engine.marks import LaneMark
 from floc_stream.engine.merge import Merge, MergeLane
 from floc_stream.engine.rollups.stage import Rollups
@@ -126,7 +126,7 @@ class Gatherer(ABC):
         return start, 0 < kept.start == start.resume
 
     def _mark_with_input_id(self) -> GathererMark:
-        return msgspec.structs.replace(self._mark(), input_id=self.context.topics.id_of(self.topic))
+        return replace(self._mark(), input_id=self.context.topics.id_of(self.topic))
 
     def _reported_offsets(self) -> dict[TP, int]:
         lanes = self.stage.lanes if self.is_only_reader else ()
@@ -179,6 +179,10 @@ class RepartitionGatherer(Gatherer):
         self.decoder, self.cohort_hash = self.context.decoder, job.cohort_hash
         window = round(job.worker.reorder_window * 1000)
         self.stage = Merge(window, self.start.sender_delay, self.cohort_hash)
+        if (fields := job.config.context_fields) != self.start.context_fields:
+            # Other observations would be taken for those sent early. Repeating these loses none.
+            lanes = [replace(lane, sent=FROM_THE_START.sent) for lane in self.start.lanes]
+            self.start = replace(self.start, lanes=lanes, context_fields=fields)
 
     def _first_offset(self, number: int, kept: range, stored: LaneMark | None) -> int:
         cluster, settings = self.context.topics.cluster, self.context.job.worker
@@ -201,7 +205,7 @@ class RepartitionGatherer(Gatherer):
 
     def _mark(self) -> GathererMark:
         lanes, delay = [lane.mark() for lane in self.stage.lanes], round(self.stage.sender_delay)
-        return msgspec.structs.replace(self.start, lanes=lanes, sender_delay=delay)
+        return replace(self.start, lanes=lanes, sender_delay=delay)
 
     def _reported_offset(self, lane: MergeLane) -> int:
         return lane.resume
@@ -232,7 +236,7 @@ class RollupGatherer(Gatherer):
 
     def _mark(self) -> GathererMark:
         lanes, rollups = self.stage.mark()
-        return msgspec.structs.replace(self.start, lanes=lanes, rollups=rollups)
+        return replace(self.start, lanes=lanes, rollups=rollups)
 
     def _reported_offset(self, lane: Lane) -> int:
         return max(lane.position, lane.published)

@@ -14,7 +14,6 @@ from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.output import build_encoder
 from floc_stream.formats.times import to_microseconds
 from floc_stream.kafka.cluster import Cluster
-from floc_stream.kinds import CHANGES
 from floc_stream.web.server import listen
 from floc_stream.worker.context import Context, WantedConfig
 from floc_stream.worker.durability.writer import describe
@@ -38,13 +37,13 @@ def run_worker(job: Job, config_file: ConfigFile | None = None) -> None:
     decoder = build_decoder(job.format)
     for_rollups = job.format.for_rollups(job.config.rollups)
     rollup_decoder = build_decoder(for_rollups) if job.config.rollups else None
-    encoder = build_encoder(job.format, settings.output, job.config.kinds <= set(CHANGES))
+    encoder = build_encoder(job.format, settings.output, job.config.kinds)
     listener = listen(settings.web_host, settings.web_port)
     _make_data_folder(job)
     cluster = Cluster(job.connection, settings.stall_timeout)
     require_enough_brokers(cluster)
     topics = Topics(cluster, job)
-    warm_up(job.config.detectors, job.config.rollups)
+    warm_up([job.config])
     wanted, advisor = WantedConfig(job, topics), Advisor(job, topics)
     # Copy primed states before joining the group, where a large copy would hold up other workers.
     for primed in wanted.primed.values():

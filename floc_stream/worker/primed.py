@@ -2,12 +2,14 @@
 
 Their topic has one partition, whose records are a series' key and its state. No producer's
 partitioning can be known in advance, so every worker reads the whole topic. A partition takes a
-state from it when a series that has none first arrives there.
+state from it when a series that has none first arrives there. Under a context the worker
+does the partitioning, and a partition takes the states of all its cohorts at once.
 """
 
 import logging
 import threading
 from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ import numpy as np
 
 from floc_stream.engine.order import mark_as_primed
 from floc_stream.engine.shelf import ScratchFile
-from floc_stream.engine.state import HEADER, check_version, headers_of
+from floc_stream.engine.state import HEADER, check_version, headers_of, with_stored_labels
 from floc_stream.engine.table import StateTable
 from floc_stream.kafka.cluster import BROKER_DEFAULT, Cluster, NotAuthorizedError
 from floc_stream.kafka.publish import Publisher
@@ -28,7 +30,8 @@ from floc_stream.worker.settings import AppSettings
 log = logging.getLogger(__name__)
 
 RETENTION_DAYS = 30
-_OVERWRITES = "floc-overwrite"  # The name of a record header.
+# The names of record headers, each for a field of PrimedState.
+_OVERWRITES, _IN_COHORT, _AWAITS_MORE = "floc-overwrite", "floc-in-cohort", "floc-awaits-more"
 
 
 class PrimedState(NamedTuple):
@@ -37,6 +40,9 @@ class PrimedState(NamedTuple):
     state: bytes
     overwrites: bool
     """True if it replaces any state that the series has."""
+    is_in_cohort: bool
+    awaits_more: bool
+    """True if it must not be used before the states that follow it have been written too."""
 
 
 def primed_states(table: StateTable, slots: np.ndarray) -> list[bytes]:
@@ -58,9 +64,10 @@ def primed_states(table: StateTable, slots: np.ndarray) -> list[bytes]:
 def read_primed(cluster: Cluster, topic: str, start: int = 0) -> Iterator[PrimedState]:
     """From an offset to the topic's present end."""
     for message in read_to_end(cluster, topic, start):
-        overwrites = _OVERWRITES in dict(message.headers() or ())
+        headers = dict(message.headers() or ())
+        flags = (name in headers for name in (_OVERWRITES, _IN_COHORT, _AWAITS_MORE))
         offset, key, state = message.offset(), message.key(), message.value()
-        yield PrimedState(offset or 0, key or b"", state or b"", overwrites)
+        yield PrimedState(offset or 0, key or b"", state or b"", *flags)
 
 
 def ensure_primed_topic(cluster: Cluster, app: AppSettings, source: str) -> None:
@@ -73,11 +80,21 @@ def ensure_primed_topic(cluster: Cluster, app: AppSettings, source: str) -> None
 
 
 def write_primed(
-    cluster: Cluster, topic: str, states: Iterable[tuple[bytes, bytes]], overwrites: bool
+    cluster: Cluster,
+    topic: str,
+    states: Iterable[tuple[bytes, bytes]],
+    overwrites: bool,
+    are_cohorts: bool,
 ) -> None:
+    """The states of cohorts fit only each other, so workers use none until the last is there."""
     with Publisher(cluster.connection, topic) as publisher:
-        for key, state in states:
-            publisher.send(key, state, [(_OVERWRITES, b"")] * overwrites)
+        for (key, state), following in pairwise(chain(states, [None])):
+            flags = {
+                _OVERWRITES: overwrites,
+                _IN_COHORT: are_cohorts,
+                _AWAITS_MORE: are_cohorts and following is not None,
+            }
+            publisher.send(key, state, [(name, b"") for name in flags if flags[name]])
 
 
 def series_with_state(cluster: Cluster, app: AppSettings, source: str) -> set[bytes]:
@@ -95,6 +112,7 @@ class _Entry(NamedTuple):
     size: int
     shape: int
     overwrites: bool
+    is_in_cohort: bool
     earlier: "_Entry | None"
     """The entry that this one replaced, which a partition with an older extent still needs."""
 
@@ -104,7 +122,8 @@ class PrimedStates:
 
     def __init__(self, cluster: Cluster, topic: str, folder: Path) -> None:
         self.extent = PrimedExtent()
-        """How much of the topic has been copied."""
+        """How much of the topic has been copied, and is complete."""
+        self._copied_to = 0
         self._cluster, self._topic = cluster, topic
         self._entries: dict[bytes, _Entry] = {}
         self._file, self._size = ScratchFile(folder), 0
@@ -129,6 +148,23 @@ class PrimedStates:
                 self._file.read(state := memoryview(bytearray(entry.size)), entry.position)
                 states[row] = state.tobytes()
         return states
+
+    def cohort_members(self, extent: PrimedExtent) -> list[bytes]:
+        """The series within `extent` that were primed under a context."""
+        entries = ((key, self._entry(key, extent)) for key in list(self._entries))
+        return [key for key, entry in entries if entry and entry.is_in_cohort]
+
+    def fitting(
+        self, keys: list[bytes], shapes: list[int | None], extent: PrimedExtent
+    ) -> list[bytes]:
+        """Those of the series that have a state of their shape. An ignored one's shape is None."""
+        return [
+            key
+            for key, shape in zip(keys, shapes, strict=True)
+            if shape is not None
+            and (entry := self._entry(key, extent))
+            and self._fits(key, entry, shape)
+        ]
 
     def overwriting(self, old: PrimedExtent, new: PrimedExtent) -> dict[bytes, int]:
         """The series that are to be overwritten between two extents, with their states' shapes."""
@@ -155,9 +191,9 @@ class PrimedStates:
         if entry.shape != shape and not self._has_warned:
             self._has_warned = True
             log.warning(
-                "series %r was primed with another method, bins, season or counter setting, so it "
-                "and any like it start cold. Run prime again with this worker's config and "
-                "--overwrite",
+                "series %r was primed with another method, bins, season, counter or context "
+                "setting, so it and any like it start cold. Run prime again with this worker's "
+                "config and --overwrite",
                 series_name(key),
             )
         return entry.shape == shape
@@ -166,13 +202,17 @@ class PrimedStates:
         topic = self._cluster.topic(self._topic)
         end = self._cluster.offsets(self._topic, 0).stop if topic else 0
         topic_id = topic.id if topic else ""
-        if topic_id != self.extent.topic_id or end < self.extent.end:
-            self.extent, self._entries = PrimedExtent(topic_id), {}
-        if end > self.extent.end:
-            for primed in read_primed(self._cluster, self._topic, self.extent.end):
+        if topic_id != self.extent.topic_id or end < self._copied_to:
+            self.extent, self._entries, self._copied_to = PrimedExtent(topic_id), {}, 0
+        if end > self._copied_to:
+            complete, awaits_more = self.extent.end, False
+            for primed in read_primed(self._cluster, self._topic, self._copied_to):
                 if primed.offset < end:
                     self._add(primed)
-            self.extent = PrimedExtent(topic_id, end)
+                    if not (awaits_more := primed.awaits_more):
+                        complete = primed.offset + 1
+            self.extent = PrimedExtent(topic_id, complete if awaits_more else end)
+            self._copied_to = end
             log.info("%s has primed states of %d series", self._topic, len(self._entries))
 
     def _add(self, primed: PrimedState) -> None:
@@ -182,5 +222,9 @@ class PrimedStates:
         check_version(primed.state)
         shape, size = int(headers_of([primed.state])["shape"][0]), len(primed.state)
         self._file.write(memoryview(primed.state), self._size)
-        entry = _Entry(primed.offset, self._size, size, shape, primed.overwrites, earlier)
-        self._entries[primed.key], self._size = entry, self._size + size
+        entry = _Entry(
+            primed.offset, self._size, size, shape, primed.overwrites, primed.is_in_cohort, earlier
+        )
+        # A name that is cut does not tell its cohort, but the labels in its state do.
+        key = with_stored_labels(primed.key, primed.state) if primed.is_in_cohort else primed.key
+        self._entries[key], self._size = entry, self._size + size

@@ -8,8 +8,7 @@ from typing import Protocol
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.routing import routing_of
 from floc_stream.errors import FlocError, InputError
-from floc_stream.formats.output import takes_every_kind
-from floc_stream.kinds import CHANGES
+from floc_stream.formats.output import kinds_taken_by
 from floc_stream.worker.context import Context
 from floc_stream.worker.settings import Job
 from floc_stream.worker.warm import warm_up
@@ -87,10 +86,10 @@ class Reloader:
 
     def _read_and_check(self, file: ConfigFile) -> tuple[PipelineConfig, list[str]]:
         config, needing_restart = file.read()
-        if config.kinds - set(CHANGES) and not takes_every_kind(self._context.encode_event):
-            raise InputError("the output's Avro schema has only jumps and kinks")
+        if lacking := config.kinds - kinds_taken_by(self._context.encode_event):
+            raise InputError(f"the output's Avro schema lacks the kind {min(lacking)}")
         _require_same_input(self._context.job, config)
-        warm_up(config.detectors)
+        warm_up([config])
         return config, needing_restart
 
 

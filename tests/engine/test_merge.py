@@ -97,12 +97,12 @@ def test_a_cohort_comes_out_in_order_although_its_units_lie_in_different_partiti
     is_bulk_load, monkeypatch
 ):
     """A bulk load overfills the merge and shares stamps. Else one unit's records are sent late."""
-    monkeypatch.setattr(merges, "MAX_HELD", 2000 if is_bulk_load else 10**6)
+    monkeypatch.setattr(merges, "MAX_HELD", 10_000 if is_bulk_load else 10**6)
     monkeypatch.setattr(merges, "_SPARE_KEYS", -(10**9))  # The keys are renumbered each time.
-    random, times, positions = np.random.default_rng(0), np.arange(6000), [0, 0, 0]
+    random, times, positions = np.random.default_rng(0), np.arange(100_000), [0, 0, 0]
 
     def read(unit):
-        own = times[positions[unit] :][: random.integers(1, 900)]
+        own = times[positions[unit] :][: random.integers(1, 18_000)]
         positions[unit] += len(own)
         stamps = own // 20 if is_bulk_load else 1000 * (own + 20 * unit)
         return len(own) and (Observations(KEYS, 0 * own + unit, own, own * 1.0, own), stamps)

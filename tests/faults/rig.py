@@ -9,6 +9,7 @@ from pathlib import Path
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from tests.faults import rigged_worker
+from tests.faults.context import CONFIG as CONTEXT
 from tests.faults.oracle import Outcome, differences, outcome_of, with_fields
 from tests.faults.rollups import CONFIG as ROLLUPS
 from tests.faults.rollups import has_saved_every_window
@@ -22,6 +23,7 @@ from tests.support.workers import START_TIMEOUT, App
 SESSION_TIMEOUT = 2
 TINY_CACHE = ("--cache-mb", 0.01)
 
+_SENSOR = re.compile(r"sensor-\d+-\d+")
 _ROOT = Path(__file__).parents[2]
 _DETECTOR = ("--warmup", WARMUP, "--no-habits")
 # So that compaction runs during the faults.
@@ -98,7 +100,9 @@ class Rig:
         repartition=False,
         detector=_DETECTOR,
         rollups=False,
+        context=False,
     ):
+        repartition = repartition or context
         safe = SAFE if replicas > 1 else {}
         topic = create_topic(brokers, unique("in"), PARTITIONS, safe, replicas)
         self.app = App(brokers, folder, input=topic)
@@ -107,7 +111,7 @@ class Rig:
         self._flags = (*detector, *("--repartition", "--reorder-window", 0.3) * repartition)
         self._config, self._first_config = folder / "floc.toml", folder / "first.toml"
         for path in (self._config, self._first_config):
-            path.write_text(ROLLUPS * rollups)
+            path.write_text(CONTEXT if context else ROLLUPS * rollups)
         self._reloads = 0
         self._has_rollups = rollups
         self.seats = []
@@ -129,7 +133,7 @@ class Rig:
             }
         )
         create_topic(brokers, self.app.changelog, PARTITIONS, _CHANGELOG | safe, replicas)
-        self.traffic = Traffic(brokers, self.app.input, seed)
+        self.traffic = Traffic(brokers, self.app.input, seed, context)
 
     def __enter__(self):
         return self
@@ -247,9 +251,7 @@ class Rig:
         expected = outcome_of(self._undisturbed)
         assert expected.events, "the input has no changes to find"
         assert expected.follow_ups or "classic" in self._flags
-        of_plain = {
-            key: count for key, count in expected.counts.items() if key.startswith("sensor")
-        }
+        of_plain = {key: count for key, count in expected.counts.items() if _SENSOR.fullmatch(key)}
         assert of_plain == self.traffic.readable, "the undisturbed run miscounted"
         assert any(key.startswith(b"sum") for key, _ in expected.events) == self._has_rollups
         assert len(expected.dead_letters) == self.traffic.unreadable > 0

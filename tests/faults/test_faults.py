@@ -36,6 +36,16 @@ def test_rollups_through_kills_and_a_second_worker(brokers, tmp_path):
         assert rig.finish().failures == {}
 
 
+def test_a_context_through_kills_a_reload_and_a_tiny_cache(brokers, tmp_path):
+    with Rig(brokers, tmp_path, context=True) as rig:
+        rig.add_worker(*TINY_CACHE)
+        chaos = Chaos(rig, seed=4)
+        for name in ("config reloaded", "SIGKILL at a random moment"):
+            chaos.inflict(name)
+        assert rig.finish().failures == {}
+        assert EVICTED not in rig.log
+
+
 def test_reloads_and_kills(rig):
     rig.add_worker()
     chaos = Chaos(rig, seed=3)

@@ -7,6 +7,7 @@ from collections import Counter
 
 from confluent_kafka import Producer
 
+from tests.faults.context import fields_of
 from tests.support.fleets import START
 
 PARTITIONS = 4
@@ -20,7 +21,7 @@ _UNREADABLE = (b"{not json", b'{"value": [1]}', b"\xff\xfe")
 class Traffic:
     """Sends one record of each series in every round, until it is stopped."""
 
-    def __init__(self, brokers, topic, seed):
+    def __init__(self, brokers, topic, seed, has_context=False):
         self.readable = Counter()
         self.unreadable = 0
         self.round = self.delivered_round = 0
@@ -28,7 +29,7 @@ class Traffic:
         """The offset that follows each partition's latest delivered record."""
         self.partitions = PARTITIONS
         """Raise it once the topic has more. Each new partition gets new series."""
-        self._topic = topic
+        self._topic, self._has_context = topic, has_context
         self._random = random.Random(seed)
         self._levels = {}
         self._failures = []
@@ -67,7 +68,8 @@ class Traffic:
                 if draw.random() < 1 / (2 * WARMUP):
                     self._levels[key] += draw.choice((-12, 12))
                 value = round(draw.gauss(self._levels[key], 1), 3)
-                record = json.dumps({"timestamp": START + self.round, "value": value})
+                fields = fields_of(key, self.round) if self._has_context else {}
+                record = json.dumps({"timestamp": START + self.round, "value": value, **fields})
                 self._producer.produce(self._topic, record, key, partition)
                 self.readable[key] += 1
                 if draw.random() < _UNREADABLE_SHARE:

@@ -28,6 +28,7 @@ from floc_stream.worker.input.batches.split import chunks
 from floc_stream.worker.overrides.fetch import Fetched
 from floc_stream.worker.overrides.table import PartitionedStore
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.partition.cohorts import load_cohorts
 from floc_stream.worker.partition.scheduler import CheckpointScheduler
 from floc_stream.worker.partition.start import new_mark
 from floc_stream.worker.settings import Job, WorkerSettings
@@ -47,6 +48,12 @@ class Table(PartitionedStore):
 
     def partition_path(self, partition):
         return self._folder
+
+
+class _DirectJob(Job):
+    """The one partition holds every cohort in order, so even a context needs no repartitioning."""
+
+    repartitions = False
 
 
 class Committed:
@@ -76,7 +83,8 @@ class Driver:
         )
         (folder / settings.app_id).mkdir()
         config = config_of_keywords(detector, rules, windows)
-        self.job = Job(Connection(), settings, FormatSettings.parse(fields or {}), config)
+        format = FormatSettings.parse(fields or {}).for_context(config)
+        self.job = _DirectJob(Connection(), settings, format, config)
         self.committed, self._input = Committed(), []
         self._store = Store(Table(folder / "rocksdb"), INPUT.partition, "changelog")
         self.start()
@@ -88,6 +96,7 @@ class Driver:
         store.write(self.committed.changelog, len(self.committed.changelog))
         mark, config = store.mark() or new_mark(0, None), context.wanted.of(INPUT.topic)
         self.partition = Partition(context, INPUT, self.committed, store, mark, config)
+        asyncio.run(load_cohorts(self.partition))
         self._scheduler = CheckpointScheduler(self.partition)
         self.send([])
 
@@ -108,6 +117,11 @@ class Driver:
         """Commit the output so far, and this many of the states that were changed longest ago."""
         checkpointer = self.partition.checkpointer
         asyncio.run(checkpointer.run(checkpointer.oldest_unsaved(states)))
+
+    def end_interval(self):
+        """Have the scheduler do what it does once in each checkpoint interval, but for saving."""
+        self._scheduler._planned_at -= self.job.worker.checkpoint_interval
+        self._scheduler._plan()
 
     def stop(self):
         """Release the partition, which emits silences and saves everything."""

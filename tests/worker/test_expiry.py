@@ -67,7 +67,7 @@ class SavedEngine:
     def expired_when_caught_up(self, clock, resume):
         for _ in range(2):
             self.expiry.note(10**6, 10**6, clock)
-        return self.expiry.take_expired(resume)
+        return self.expiry.take_expired(resume)[0]
 
 
 def test_a_backlog_hides_no_active_series():

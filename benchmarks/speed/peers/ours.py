@@ -27,7 +27,7 @@ def roll_up_and_count(reader, chunk):
 
 
 if __name__ == "__main__":
-    if "--every" in sys.argv:
+    if "--every" in sys.argv and "--peers" not in sys.argv:
         LaneReader.apply = roll_up_and_count
     else:
         Partition.apply = apply_and_count

@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -22,12 +23,12 @@ from floc_stream.formats.registry.settings import RegistryConnection
 log = logging.getLogger(__name__)
 
 _FULL = "change-event.avsc"
-_BASIC = "change-event.basic.avsc"  # The first release's: jumps and kinks only.
 # The schemas of earlier releases, newest first, each with what it lacks.
 _EARLIER = {
+    "change-event.followed.avsc": "basis or context",
     "change-event.scored.avsc": "is_rate or the fields after it",
     "change-event.unscored.avsc": "a score",
-    _BASIC: "labels, a summary or a score",
+    "change-event.basic.avsc": "labels, a summary or a score",
 }
 
 
@@ -41,13 +42,11 @@ def event_schema(name: str = _FULL) -> str:
 class AvroEncoder:
     """Registers the schema once, waiting out any outage, so that encoding needs no registry."""
 
-    def __init__(
-        self, settings: RegistryConnection, topic: str, is_basic_enough: bool = True
-    ) -> None:
-        text, number = _newest_accepted(Registry(settings), f"{topic}-value", is_basic_enough)
+    def __init__(self, settings: RegistryConnection, topic: str, kinds: Collection[str]) -> None:
+        text, number = _newest_accepted(Registry(settings), f"{topic}-value", kinds)
         self._schema = fastavro.parse_schema(json.loads(text))
         self._prefix = prefix(number)
-        self.is_basic = text == event_schema(_BASIC)
+        self.kinds = _kinds_in(text)
 
     def __call__(self, event: ChangeEvent) -> bytes:
         body = io.BytesIO()
@@ -82,19 +81,24 @@ class EventReader:
         return self._catalog.parser(schema).parse(body)
 
 
-def _newest_accepted(registry: Registry, subject: str, is_basic_enough: bool) -> tuple[str, int]:
+def _newest_accepted(registry: Registry, subject: str, kinds: Collection[str]) -> tuple[str, int]:
     """A schema's text and id. A registry that refuses ours may hold an earlier release's."""
     try:
         return _register(registry, subject, _FULL)
     except FlocError as refusal:
         for name, lacking in _EARLIER.items():
-            if name == _BASIC and not is_basic_enough:
+            if not _kinds_in(event_schema(name)).issuperset(kinds):
                 break
             with suppress(FlocError):
                 accepted = _register(registry, subject, name)
                 log.warning("%s. Events keep the earlier schema, without %s", refusal, lacking)
                 return accepted
         raise
+
+
+def _kinds_in(schema: str) -> set[str]:
+    (field,) = (field for field in json.loads(schema)["fields"] if field["name"] == "type")
+    return set(field["type"]["symbols"])
 
 
 def _register(registry: Registry, subject: str, name: str) -> tuple[str, int]:

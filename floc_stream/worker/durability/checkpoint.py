@@ -1,6 +1,7 @@
 """The checkpoint: output, some states and the mark, in one transaction."""
 
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 
 import msgspec
@@ -106,16 +107,26 @@ class Checkpointer:
         return np.flatnonzero(self._table.notes["unsaved"])
 
     def oldest_unsaved(self, limit: int) -> np.ndarray:
-        """Up to `limit` unsaved slots: those that hold the resume offset furthest back."""
+        """The `limit` unsaved slots that hold the resume offset furthest back, or all there are.
+
+        Cohorts are not split, so the last one may take the count past `limit`.
+        """
         slots = self.unsaved() if limit else NO_SLOTS
         if len(slots) <= limit:
             return slots
-        return slots[np.argpartition(self._table.notes["unsaved_from"][slots], limit)[:limit]]
+        offsets, together = self._table.notes["unsaved_from"], self._table.saved_together
+        oldest = slots[np.argpartition(offsets[slots], limit)[:limit]]
+        oldest = oldest[np.argsort(offsets[oldest], kind="stable")]
+        enough = bisect_left(range(limit), limit, key=lambda count: len(together(oldest[:count])))
+        return together(oldest[:enough])
 
     async def run(
         self, slots: np.ndarray = NO_SLOTS, deleted: Sequence[bytes] = (), report: bool = False
     ) -> None:
         """Commit the queued output, the states in `slots` and the mark; delete the `deleted`.
+
+        The rest of their cohorts' unsaved states go with `slots`, since one series' records change
+        the others' states, and a replay must find them all at the same offset.
 
         Records may be applied meanwhile, but only one checkpoint may run at a time. With `report`
         it also commits the consumer group's offsets, which costs two more round trips.
@@ -126,9 +137,9 @@ class Checkpointer:
         events, self.events = self.events, []
         announcements, self.announcements = self.announcements, []
         self._committing_work_since, self._work_since = self._work_since, None
-        updates = self._snapshot(slots, deleted)
+        self._store.hide(deleted)  # First, as the snapshot loads any group that a series lacks.
+        updates = self._snapshot(self._table.saved_together(slots), deleted)
         offsets = self._group_offsets() if report else None
-        self._store.hide(deleted)
         # 2. The transaction. If it fails, the partition is dropped with all that it holds.
         end = await self._writer.commit(outputs, updates, offsets, announcements)
         # 3. RocksDB, which therefore never runs ahead of the changelog.

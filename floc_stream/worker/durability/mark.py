@@ -42,6 +42,8 @@ class GathererMark(msgspec.Struct, frozen=True, kw_only=True):
     sender_delay: int = 0
     """For --repartition: how many milliseconds producers have lately held records back."""
     rollups: RollupsMark | None = None
+    context_fields: tuple[str, ...] = ()
+    """Those that were decoded, which decides what observations a lane's `sent` refers to."""
 
 
 class Mark(msgspec.Struct, frozen=True, kw_only=True):

@@ -6,6 +6,9 @@ import time
 from collections import Counter
 from dataclasses import replace
 
+from faust.types import TP
+
+from floc_stream.engine.context.remarks import Remark
 from floc_stream.engine.observations import Counts
 from floc_stream.engine.rollups.stage import Rollups
 from floc_stream.formats.inference.guess import suggest_flags
@@ -59,6 +62,7 @@ class Advisor:
         self._rejected: Counter[str] = Counter()
         self._quiet_until: dict[tuple[str, str], float] = {}
         self._late_in_series, self._late_in_rollups = _LateRecords(), _LateRecords()
+        self._remarked: set[str] = set()
 
     def observe(self, records: Records, rejected: list[Rejected]) -> None:
         """Warn of records that have no key, or that cannot be read."""
@@ -120,6 +124,13 @@ class Advisor:
             for problem in (*stage.unmatched(), *unknown):
                 if self._may_log(problem, ""):
                     log.warning("%s", problem)
+
+    def note_context(self, tp: TP, remarks: list[Remark]) -> None:
+        """Log each subject once. A remark is about one partition, whose name it therefore has."""
+        for remark in remarks:
+            if remark.subject not in self._remarked:
+                self._remarked.add(remark.subject)
+                log.warning("in %s partition %d, %s", *tp, remark.text)
 
     def _check_keys(self, records: Records) -> None:
         topic = records.topic

@@ -62,7 +62,12 @@ class Partition(Reader):
         self.checkpointer = Checkpointer(tp, writer, store, self.pipeline, mark, context.stats)
         self.checkpointer.unsaved_config = config
         self.announcer = Announcer(context, store, self.checkpointer, naming)
-        self.pipeline.on_new_series = self.pipeline.table.on_labels = self.announcer.announce
+        self.pipeline.on_new_series = self.announcer.announce
+        self.pipeline.table.on_labels = self.announcer.announce_if_sensor
+        self.holds_cohorts = bool(job.routing(tp.topic))
+        """True under a context. All of its series are then in the table, and none is evicted."""
+        self.is_switching = False
+        """True while the table is filled again under a new config, and can take no record."""
         self.failure: Exception | None = None
         self.backlog = Backlog()
         self.context = context
@@ -72,7 +77,8 @@ class Partition(Reader):
     @property
     def is_outdated(self) -> bool:
         """True if a reload or newly primed states call for another config than the one in use."""
-        return self.config.encoded != self.context.wanted.of(self.source).encoded
+        wanted = self.context.wanted.of(self.source)
+        return self.is_switching or self.config.encoded != wanted.encoded
 
     @property
     def has_room(self) -> bool:
@@ -154,7 +160,7 @@ class Partition(Reader):
         """Give the pipeline primed states for series that have none stored, and announce them."""
         states = self.context.wanted.primed[self.source].load(keys, shape, self.config.primed)
         for key in compress(keys, states):
-            self.announcer.announce(key)
+            self.announcer.announce_if_sensor(key)
         return states
 
     def _note_suppressed(self, slots: np.ndarray, rows: np.ndarray) -> None:

@@ -9,8 +9,9 @@ import zlib
 
 import msgspec
 
-from floc_stream.engine.naming import Naming
+from floc_stream.engine.naming import Naming, is_group
 from floc_stream.engine.state import with_stored_labels
+from floc_stream.formats.context import field_test
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
@@ -27,6 +28,7 @@ class Announcer:
     ) -> None:
         self._checkpointer = checkpointer
         self._naming = naming
+        self._is_state_field = field_test(naming, context.job.config.state_fields)
         self._fingerprint = _fingerprint(context)
         self._cursor = Cursor(store, with_states=naming.cuts_names)
         if self._fingerprint is None or not checkpointer.mark.series:
@@ -44,6 +46,11 @@ class Announcer:
             value = msgspec.json.encode(Announcement(self._naming.labels(key), since))
             self._checkpointer.queue_announcement(key, value)
 
+    def announce_if_sensor(self, key: bytes) -> None:
+        """For a series that does not come from the pipeline, which names only sensors as new."""
+        if not (is_group(key) or self._is_state_field(key)):
+            self.announce(key)
+
     def withdraw(self, keys: list[bytes]) -> None:
         for key in keys if self._fingerprint else ():
             self._checkpointer.queue_announcement(key, None)
@@ -51,7 +58,7 @@ class Announcer:
     def announce_stored(self) -> None:
         """Announce the next slice of stored series, with no first time, which states lack."""
         for key, state in self._cursor.next_slice(_SLICE).items():
-            self.announce(with_stored_labels(key, state))
+            self.announce_if_sensor(with_stored_labels(key, state))
         if self._cursor.is_at_end:
             self._note_complete()
 

@@ -44,7 +44,8 @@ class Backlog:
         """How many of `due` an earlier interval should have saved. The agent waits for these."""
         self.to_evict = 0
         """How many series are to be dropped from memory."""
-        self._fraction = 0.0  # The fraction of a state that is carried over to the next plan.
+        # What is carried over to the next plan: a fraction of a state, less any saved in advance.
+        self._carried = 0.0
         self._input_bytes = 0
         self._work = asyncio.Event()
         self._round_ended = asyncio.Event()
@@ -59,10 +60,12 @@ class Backlog:
 
     def plan(self, states: float, unsaved: int) -> None:
         """Start an interval: what is still due becomes overdue, and `states` more become due."""
-        whole, self._fraction = divmod(self._fraction + states, 1)
-        self.overdue, self.due = self.due, min(self.due + int(whole), unsaved)
+        whole = max(int(self._carried + states), 0)
+        self._carried += states - whole
+        self.overdue, self.due = self.due, min(self.due + whole, unsaved)
 
     def note_saved(self, states: int, is_all: bool) -> None:
+        self._carried -= max(states - self.due, 0)  # A cohort is saved whole.
         self.due = 0 if is_all else max(self.due - states, 0)
         self.overdue = min(max(self.overdue - states, 0), self.due)
 

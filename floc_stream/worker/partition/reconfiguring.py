@@ -10,6 +10,7 @@ import msgspec
 
 from floc_stream.worker.durability.mark import PrimedExtent
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.partition.cohorts import load_cohorts
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +23,8 @@ async def reconfigure(partition: Partition) -> None:
         await checkpointer.run(slots)
     if not partition.active:
         return
-    # 2. Switch the pipeline. Each series is loaded again at its next record.
+    # 2. Switch the pipeline. Each series is loaded again at its next record, or in step 5.
+    partition.is_switching = True
     wanted = partition.context.wanted.of(partition.source)
     partition.pipeline.configure(wanted.pipeline)
     # 3. Delete the states that primed ones overwrite.
@@ -40,6 +42,9 @@ async def reconfigure(partition: Partition) -> None:
     partition.config = checkpointer.unsaved_config = wanted
     note_shape(partition)
     await checkpointer.run()
+    # 5. Under a context, load every series again.
+    await load_cohorts(partition)
+    partition.is_switching = False
 
 
 def note_shape(partition: Partition) -> None:

@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 
+from floc_stream.engine.events import ChangeEvent
+from floc_stream.worker.durability.checkpoint import NO_SLOTS
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.backlog import states_due
 from floc_stream.worker.partition.reconfiguring import reconfigure
@@ -17,6 +19,8 @@ log = logging.getLogger(__name__)
 _KEEP_ALIVE_SECONDS = 3600.0
 # What is still unsaved after this long is left to the next owner's replay.
 _LAST_SAVE_SECONDS = REBALANCE_SECONDS * 2 / 3
+# Remarks on the context walk the whole table, so a pause of this many times their cost follows.
+_REMARKS_PAUSE_FACTOR = 200
 
 
 class CheckpointScheduler:
@@ -32,7 +36,7 @@ class CheckpointScheduler:
         self._expiry = Expiry(store, self._table, settings.expire_after)
         self._silence_sweep = SilenceSweep(store, partition.pipeline)
         self._should_check_silences = False
-        self._planned_at = time.monotonic()
+        self._planned_at = self._remark_at = time.monotonic()
 
     async def run(self) -> None:
         """Commit output at once and states in slices, until the partition stops; then the rest."""
@@ -92,13 +96,23 @@ class CheckpointScheduler:
             self._expiry.note(checkpointer.position, partition.high_watermark, asked)
         # During a replay the states are behind the pipeline's clock, and would look silent.
         self._should_check_silences = not checkpointer.is_replaying
+        if partition.holds_cohorts and not checkpointer.is_replaying:
+            self._remark_on_context()
         is_stale = now - checkpointer.done_at > _KEEP_ALIVE_SECONDS
         return is_stale or checkpointer.has_unreported_offsets
+
+    def _remark_on_context(self) -> None:
+        if (started := time.monotonic()) >= self._remark_at:
+            partition = self._partition
+            partition.context.advisor.note_context(
+                partition.tp, partition.pipeline.context_remarks()
+            )
+            self._remark_at = started + _REMARKS_PAUSE_FACTOR * (time.monotonic() - started)
 
     async def _save(self, report: bool) -> None:
         wanted = min(self._backlog.due, self._writer.slice_size)
         slots = self._checkpointer.oldest_unsaved(wanted)
-        self._backlog.note_saved(wanted, is_all=len(slots) < wanted)
+        self._backlog.note_saved(max(len(slots), wanted), is_all=len(slots) < wanted)
         has_output = self._checkpointer.outputs or self._checkpointer.announcements
         if self._partition.failure is None and (len(slots) or report or has_output):
             await self._checkpointer.run(slots, report=report)
@@ -112,13 +126,26 @@ class CheckpointScheduler:
         pipeline = self._partition.pipeline
         if not pipeline.silence.is_due and self._silence_sweep.is_due:
             self._silence_sweep.sweep_next_slice()
-        events, slots = pipeline.silences(self._writer.slice_size)
-        self._should_check_silences = (
-            len(slots) == self._writer.slice_size or self._silence_sweep.is_due
-        )
+        events, slots, has_more = self._find_silences()
+        self._should_check_silences = has_more or self._silence_sweep.is_due
         if len(slots) and self._partition.failure is None:
             self._partition.publish(events)
             await self._checkpointer.run(slots)
+
+    def _find_silences(self) -> tuple[list[ChangeEvent], np.ndarray, bool]:
+        """As many as one transaction can save: their events and slots, and whether more may wait.
+
+        Each takes its cohort along, so under a context they are sought in growing steps.
+        """
+        pipeline, size = self._partition.pipeline, self._writer.slice_size
+        events, slots, most = [], NO_SLOTS, 1 if self._partition.holds_cohorts else size
+        while True:
+            new_events, found = pipeline.silences(most)
+            events += new_events
+            slots = self._table.saved_together(np.union1d(slots, found))
+            if len(found) < most or len(slots) >= size:
+                return events, slots, len(found) == most
+            most *= 2
 
     async def _save_the_rest(self) -> None:
         checkpointer, deadline = self._checkpointer, time.monotonic() + _LAST_SAVE_SECONDS
@@ -143,9 +170,10 @@ class CheckpointScheduler:
         self._backlog.note_evicted()
 
     async def _expire(self) -> None:
-        if expired := self._expiry.take_expired(self._checkpointer.mark.resume):
+        expired, siblings = self._expiry.take_expired(self._checkpointer.mark.resume)
+        if expired:
             self._partition.announcer.withdraw(expired)
-            await self._checkpointer.run(deleted=expired)
+            await self._checkpointer.run(siblings, deleted=expired)
             self._partition.context.stats.expired += len(expired)
             log.info(
                 "%d silent series of %s partition %d expired", len(expired), *self._partition.tp

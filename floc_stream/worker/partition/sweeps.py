@@ -45,22 +45,28 @@ class Expiry:
             self._applied_until, self._pending_end = self._pending_end[1], None
         self._pending_end = self._pending_end or (input_end, clock)
 
-    def take_expired(self, resume: int) -> list[bytes]:
-        """Return the expired keys in the next slice of the store, and drop them from memory."""
+    def take_expired(self, resume: int) -> tuple[list[bytes], np.ndarray]:
+        """Return the expired keys in the next slice of the store, and drop them from memory.
+
+        It also returns the slots of their cohorts' other unsaved series. Those must be saved with
+        the deletion, or a replay would judge their earlier records without the expired series.
+        """
         stored = self._cursor.next_slice(_SLICE)
         if self._cursor.is_at_end:
             self._cursor = Cursor(self._store)
             self._next_sweep = self._applied_until + min(self._silence / 10, _LONGEST_PAUSE)
-        keys, headers = list(stored), headers_of(list(stored.values()))
+        keys, headers = list(stored), headers_of(list(stored.values())).copy()
+        table, slots = self._table, self._table.find(keys)
+        in_memory = slots >= 0
+        headers[in_memory] = table.headers[slots[in_memory]]  # These may be newer.
         # A partition tags each state with its clock at the series' latest record.
         expired = headers["owner_tag"] < self._applied_until - self._silence
         # A replay would bring back a series whose last record lies past the resume offset.
         expired &= headers["next_offset"] <= resume
-        slots = self._table.find(keys)
-        in_memory = slots >= 0
-        expired[in_memory] &= ~self._table.notes["unsaved"][slots[in_memory]]
-        self._table.remove(slots[expired & in_memory])
-        return list(compress(keys, expired))
+        leaving = slots[expired & in_memory]
+        siblings = [table.keys[n] for n in np.setdiff1d(table.saved_together(leaving), leaving)]
+        table.remove(leaving)
+        return list(compress(keys, expired)), table.find(siblings)
 
 
 class SilenceSweep:

@@ -24,6 +24,7 @@ from floc_stream.worker.durability.recovery import Recovery
 from floc_stream.worker.durability.store import Cursor, Store, StoreLockedError
 from floc_stream.worker.durability.writer import RetakeError, Writer
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.partition.cohorts import load_cohorts
 from floc_stream.worker.partition.reconfiguring import note_shape, reconfigure
 from floc_stream.worker.partition.start import choose_start, find_damage
 from floc_stream.worker.warm import warm_up
@@ -79,6 +80,7 @@ class Takeover:
 
         partition = Partition(context, tp, writer, store, mark, await self._first_config(mark))
         note_shape(partition)
+        await load_cohorts(partition, on_progress)
         request = committed.request if committed else None
         forgotten = self._forget(partition, request.forget if request else ())
         # This also replaces a request with our own offset, in the transaction that fulfils it.
@@ -103,7 +105,7 @@ class Takeover:
         if mark.resume == mark.published:
             return PartitionConfig(wanted.pipeline, stored.primed)
         if stored.encoded != wanted.of(source).encoded:
-            await asyncio.to_thread(warm_up, stored.pipeline.detectors)
+            await asyncio.to_thread(warm_up, [stored.pipeline])
         return stored
 
     async def _delete_states(self, on_progress: Callable[[int], None]) -> None:

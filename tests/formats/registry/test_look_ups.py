@@ -195,7 +195,11 @@ def test_a_registry_that_holds_only_an_earlier_schema_still_serves(
     answer, refusal = registry.answer, (403, {"error_code": 40301, "message": "Read only"})
     registry.answer = lambda path, *rest: refusal if path[-1] == "versions" else answer(path, *rest)
     settings = settings_for(registry.url, output_format="avro")
-    value = build_encoder(settings, "out", False)(msgspec.convert(example, ChangeEvent))
+    with pytest.raises(FlocError, match="refuses access"):
+        build_encoder(settings, "out", ["jump", "outlier"])
+    value = build_encoder(settings, "out", ["jump", "silent"])(
+        msgspec.convert(example, ChangeEvent)
+    )
     assert warning in caplog.text
     for name in (
         "is_rate",
@@ -204,6 +208,8 @@ def test_a_registry_that_holds_only_an_earlier_schema_still_serves(
         "eases",
         "is_young",
         "min_severity",
+        "basis",
+        "context",
         *also_lacking,
     ):
         del example[name]
