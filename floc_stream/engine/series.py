@@ -83,12 +83,14 @@ class Series(bytes):
         if not self.labels:
             source = f"/{self.name}".removesuffix(f"/{self.metric}").strip("/")
             return (("", source),) if source else ()
-        # Another label may say the same, such as the column that the metric was found in.
+        # Another label may say the same, such as the column that the metric was found in, or hold
+        # the whole name that --label-pattern has split.
         metric = self.labels.get(METRIC_LABEL)
         return tuple(
             (name, value)
             for name, value in sorted(self.labels.items())
             if not (value == metric and self.metric.startswith(value))
+            and not (metric and value == self.name)
         )
 
     def renamed(self, name: bytes, more_labels: dict[str, str] | None = None) -> "Series":

@@ -66,6 +66,12 @@ def by_key(rows):
     return long.assign(key=keys)[["timestamp", "key", "value"]]
 
 
+def side_by_side(rows, separator):
+    table = rows.drop(columns="duty").pivot(index="timestamp", columns=["hall", "machine"])
+    table.columns = [separator.join([*unit, metric]) for metric, *unit in table.columns]
+    return table.reset_index()
+
+
 def on_change(rows):
     long = melted(rows, "metric").sort_values(["machine", "metric", "timestamp"])
     is_sent = long.metric.isin(SENSORS) | (long.value != long.value.shift())
@@ -97,8 +103,9 @@ def invoke(*words):
 
 
 @pytest.fixture
-def advice(tmp_path):
+def advice(tmp_path, caplog):
     """Scans a table or some lines. Any advice must run, and leave nothing more to advise."""
+    caplog.set_level("DEBUG", sample_module.log.name)  # A failing test then shows any fault.
 
     def scan(data, *flags):
         path = tmp_path / "readings"
@@ -148,6 +155,26 @@ PLANTS = {
     "sent on change": (on_change, EXPERT),
     "names in parts": (
         by_key,
+        "--when on --mode grade --peers --by part1 --every 5m"
+        " --label-pattern '{part1}/{part2}/{metric}'",
+    ),
+    "side by side": (
+        lambda rows: side_by_side(rows, "/"),
+        "--when on --mode grade --peers --by part1 --every 5m"
+        " --label-pattern '{part1}/{part2}/{metric}'",
+    ),
+    "side by side, in numbers": (
+        lambda rows: side_by_side(rows.assign(grade=rows.grade.str.len()), "_"),
+        "--when on --mode grade --peers --by part1 --every 5m"
+        " --label-pattern '{part1}_{part2}_{metric}'",
+    ),
+    "side by side, in words": (
+        lambda rows: side_by_side(worded(rows), "."),
+        "--when 'on == IN BETRIEB' --mode grade --peers --by part1 --every 5m"
+        " --label-pattern '{part1}.{part2}.{metric}'",
+    ),
+    "tags": (
+        lambda rows: by_key(rows).rename(columns={"key": "tag"}),
         "--when on --mode grade --peers --by part1 --every 5m"
         " --label-pattern '{part1}/{part2}/{metric}'",
     ),

@@ -142,7 +142,8 @@ def choose_columns(
         if found := fields.holding(wanted, keys):
             more_labels[METRIC_LABEL] = found[0]
     few = [c for c in fields.free if names[c] and fields.distinct(c) <= _MOST_SPARE_TEXTS]
-    spare = tuple(few[:MOST_SPARE_FIELDS]) if settings.sample and time else ()
+    # A wide table may have a state for each unit, so a reading's cost is what limits them.
+    spare = tuple(few[: max(MOST_SPARE_FIELDS, len(values))]) if settings.sample and time else ()
     return Columns(
         names,
         keys,

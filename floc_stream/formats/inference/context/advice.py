@@ -14,7 +14,7 @@ from floc_stream.engine.naming import Naming
 from floc_stream.engine.series import Series
 from floc_stream.formats.inference.context.mode import find_mode
 from floc_stream.formats.inference.context.names import (
-    Name,
+    Reading,
     Unit,
     as_long_table,
     is_topic,
@@ -60,23 +60,21 @@ class Advisor:
     def _best_findings(self) -> dict[str, list[str]]:
         sample, naming = self.sample, self._naming
         reading = names_of(sample, naming)
-        if long := as_long_table(sample, reading.names, naming):
-            # A reader takes a label for the metric only where a flag names one of its values.
-            found = self._findings(long.names)
-            if any(flags[0] != "--peers" for flags in found.values()):
-                if long.pattern:
-                    next(reversed(found.values())).extend(["--label-pattern", long.pattern])
-                return found
-        found = self._findings(reading.names)
-        for flags in found.values():
-            if reading.pattern and any(f"{{{word}}}" in reading.pattern for word in flags):
-                flags += ["--label-pattern", reading.pattern]
+        long = as_long_table(sample, reading.names, naming)
+        found = self._findings(long) if long else {}
+        # A reader takes a label for the metric only where a flag names one of its values.
+        if long and any(flags[0] != "--peers" for flags in found.values()):
+            reading = long
+        else:
+            found = self._findings(reading)
+        if found and reading.pattern:
+            next(reversed(found.values())).extend(["--label-pattern", reading.pattern])
         return found
 
-    def _findings(self, names: list[Name]) -> dict[str, list[str]]:
+    def _findings(self, reading: Reading) -> dict[str, list[str]]:
         """Each reason, with its flags."""
         sample, naming, config = self.sample, self._naming, self._config
-        units, fields = tabulate(sample, names, self._key_fields)
+        units, fields = tabulate(sample, reading.names, self._key_fields)
         if (windows := len(fields[0].times)) < _LEAST_WINDOWS:
             return {}
         contexts = config.contexts if config else []
@@ -100,6 +98,8 @@ class Advisor:
             found[f"levels move when {name} changes"] = _flag("--mode", name)
 
         constants = [field for field in fields if _may_be_label(field, naming)]
+        if is_topic(naming) and reading.pattern:  # A key field more would not fit the pattern.
+            constants = []
         by = () if is_wide else find_groups(_labelled(units, constants), others, runs)
         if by is not None and not (config and config.peering):
             flags = ["--peers", *(word for name in by for word in _flag("--by", name))]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from floc_stream.formats.inference.context.units import Field, quantile
+from floc_stream.formats.inference.context.units import Field, quantile, some
 
 Runs = Callable[[np.ndarray], np.ndarray]
 """Given some units: by unit and window, whether it runs."""
@@ -17,17 +17,17 @@ _EVIDENCE_OF_WORDS, _EVIDENCE_OF_NUMBERS = 4.0, 12.0
 
 
 def find_mode(fields: list[Field], runs: Runs) -> Field | None:
-    sensors = [(field, runs(field.units)) for field in fields if field.is_sensor]
-    scores = {}
-    for number, field in enumerate(fields):
-        if field.is_setting and len(field.values) > 1:
-            if not (field.has_words or _is_numbered(field)):
-                continue
-            needed = _EVIDENCE_OF_WORDS if field.has_words else _EVIDENCE_OF_NUMBERS
-            evidence = [_evidence(field, *each) for each in sensors]
-            if moved := [each for each in evidence if each >= needed + np.log(len(sensors))]:
-                scores[number] = sum(moved)
-    return fields[max(scores, key=scores.__getitem__)] if scores else None
+    sensors = [(field, runs(field.units)) for field in some([f for f in fields if f.is_sensor])]
+    settings = [field for field in fields if field.is_setting and len(field.values) > 1]
+    best, most = None, 0.0
+    for field in some([f for f in settings if f.has_words or _is_numbered(f)]):
+        needed = _EVIDENCE_OF_WORDS if field.has_words else _EVIDENCE_OF_NUMBERS
+        evidence = [_evidence(field, *each) for each in sensors]
+        # Among many sensors, one moves by chance more easily.
+        total = sum(each for each in evidence if each >= needed + np.log(len(sensors)))
+        if total > most:
+            best, most = field, total
+    return best
 
 
 def _is_numbered(field: Field) -> bool:

@@ -8,6 +8,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import repeat
 from threading import Lock
 
@@ -24,8 +25,8 @@ STEPS = 3
 MOST_SPARE_FIELDS = 12
 
 _MOST_SERIES, _MOST_OBSERVATIONS = 2000, 750_000
-_MOST_PARSED = 40_000  # Records whose words took a second, slow reading.
-_CHUNK = 1 << 18
+_MOST_PARSED = 30_000  # Records whose words took a second, slow reading.
+_CHUNK, _ENOUGH_GAPS = 1 << 18, 100_000
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # Its multiples spread evenly, and follow no daily cycle.
 
 
@@ -55,6 +56,7 @@ class Sample:
         self._counts = np.zeros(_MOST_SERIES, np.int64)
         self._step = self._size = self._parsed = 0
         self._lock = Lock()
+        self.value_of = lru_cache(1 << 12)(self._value_of)
 
     def add(self, observations: Observations, field: str = "") -> None:
         """With `field`, the values are those of that spare field, in the records of these keys."""
@@ -71,14 +73,16 @@ class Sample:
     def rows_to_parse(self, observations: Observations) -> np.ndarray:
         """Given one observation for each record, those whose spare fields are worth reading."""
         with self._lock:
-            if self._parsed > _MOST_PARSED:
+            series = self._ids_of(observations.keys, "")[observations.series]
+            rows = np.flatnonzero((series >= 0) & self._is_chosen(observations.times))
+            while self._parsed + len(rows) > _MOST_PARSED:
+                self._step = self.step or _usual_gap(series[rows], observations.times[rows])
                 self._halve()
-            is_known = self._ids_of(observations.keys, "")[observations.series] >= 0
-            rows = np.flatnonzero(is_known & self._is_chosen(observations.times))
+                rows = rows[self._is_chosen(observations.times[rows])]
             self._parsed += len(rows)
             return rows
 
-    def value_of(self, text: str) -> float:
+    def _value_of(self, text: str) -> float:
         """The reading for a word or a number. The word is remembered, to be printed in full."""
         value = math.nan if text.strip().lower() in MISSING_WORDS else value_of(text)
         if value >= LEAST_WORD and len(self.words) < _MOST_PARSED:
@@ -97,9 +101,8 @@ class Sample:
     def step(self) -> int:
         """The usual microseconds between a series' records; 0 if no series has two times."""
         if not self._step:
-            series, times, _ = self.columns()
-            gaps = np.diff(times)[np.diff(series) == 0]
-            self._step = int(np.median(gaps[gaps > 0])) if gaps.any() else 0
+            series, times, _ = map(np.concatenate, zip(*self._parts, strict=True))
+            self._step = _usual_gap(series[-_ENOUGH_GAPS:], times[-_ENOUGH_GAPS:])
         return self._step
 
     def _ids_of(self, keys: list[bytes], field: str) -> np.ndarray:
@@ -130,6 +133,12 @@ class Sample:
         self.share, self._parsed = self.share / 2, self._parsed // 2
         parts, self._parts, self._size = self._parts, [], 0
         self._keep(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _usual_gap(series: np.ndarray, times: np.ndarray) -> int:
+    order = np.lexsort((times, series))
+    gaps = np.diff(times[order])[np.diff(series[order]) == 0]
+    return int(np.median(gaps[gaps > 0])) if gaps.any() else 0
 
 
 def is_among(windows: np.ndarray, share: float) -> np.ndarray:

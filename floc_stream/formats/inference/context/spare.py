@@ -1,9 +1,9 @@
 """Giving a sample the spare fields of records: those, such as words, that make no series."""
 
+import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -14,7 +14,7 @@ from floc_stream.errors import InputError
 from floc_stream.formats.inference.context.sample import MOST_SPARE_FIELDS, Sample, never_failing
 from floc_stream.formats.json.envelopes import contents
 from floc_stream.formats.json.text import parse_json
-from floc_stream.formats.paths import leaves
+from floc_stream.formats.paths import find, leaves
 from floc_stream.formats.records import Decoded, Decoder, Records
 from floc_stream.formats.settings import (
     DEFAULT_TIME_FIELD,
@@ -95,23 +95,31 @@ def add_documents(
     taken |= {settings.time_field or DEFAULT_TIME_FIELD, *settings.context.fields}
     is_telegraf = isinstance(settings, FormatSettings) and settings.format == "telegraf"
 
-    def spare(row: int) -> Iterator[tuple[str, object]]:
-        # A record of several bodies may hold several units, and is passed over.
-        with suppress(InputError, ValueError):
+    def body_of(row: int) -> object:
+        """None for a record of several bodies, which may be several units'."""
+        try:
             [content] = contents(document(row), ())
-            body = content.body
-            if is_telegraf and isinstance(body, dict):
-                body = {
-                    n: v for n, v in body.get("fields", {}).items() if isinstance(v, str | bool)
-                }
-            yield from ((n, v) for n, v in leaves(body) if n not in taken and v is not None)
+        except (InputError, ValueError):
+            return None
+        return find(content.body, "fields") if is_telegraf else content.body
 
-    if not any(any(spare(row)) for row in range(min(len(firsts), _FIRST))):
+    texts = defaultdict(set)
+    for row in range(min(len(firsts), _FIRST)):
+        for name, value in leaves(body_of(row)):
+            if name not in taken and not (is_telegraf and type(value) in (int, float)):
+                texts[name].add(str(value))
+    # A field that differs in every record is a reading, a time or an id, or else names its unit.
+    names = sorted((n for n in texts if len(texts[n]) < _FIRST), key=lambda n: len(texts[n]))
+    if not names:
         return
-    columns: defaultdict[str, dict[int, float]] = defaultdict(dict)
-    for row in sample.rows_to_parse(firsts).tolist():
-        for name, value in spare(row):
-            columns[name][row] = value if isinstance(value, bool) else sample.value_of(str(value))
-    for name in sorted(columns, key=lambda n: len(set(columns[n].values())))[:MOST_SPARE_FIELDS]:
-        rows, values = np.array(list(columns[name])), np.array(list(columns[name].values()), float)
-        sample.add(replace(firsts[rows], values=values).without_unused_keys(), name)
+    rows = sample.rows_to_parse(firsts)
+    chosen, bodies = firsts[rows].without_unused_keys(), list(map(body_of, rows.tolist()))
+    for name in names[:MOST_SPARE_FIELDS]:
+        values = [_reading(sample, find(body, name)) for body in bodies]
+        sample.add(replace(chosen, values=np.array(values, float)), name)
+
+
+def _reading(sample: Sample, value: object) -> float:
+    if isinstance(value, str):
+        return sample.value_of(value)
+    return value if isinstance(value, int | float) else math.nan

@@ -8,10 +8,11 @@ import numpy as np
 
 from floc_stream.engine.context.settings import RUNNING_WORDS, Condition
 from floc_stream.engine.context.words import LEAST_WORD, value_of, word_of
-from floc_stream.formats.inference.context.units import MOST_VALUES, Field, persists, quantile
+from floc_stream.formats.inference.context.units import MOST_VALUES, Field, persists, quantile, some
 
 _LEAST_WINDOWS = 5  # Of a unit in one state, to know its readings there.
 _LEAST_SHARE = 0.02  # A value that is rarer, such as "starting", is neither running nor stopped.
+_MOST_TRIED = 50  # Sensors that are tried as the state.
 _LOW, _QUIET = 0.35, 0.15  # A stopped sensor's level or spread, as a share of the running one.
 _LEAST_STOPPING = 0.3  # The share of a unit's sensors that stop with it.
 _SPEED = re.compile(r"rpm|speed|drehzahl|vitesse|velocidad|freq|hz", re.IGNORECASE)
@@ -56,12 +57,10 @@ def find_state(fields: list[Field], may_be_sensor: bool) -> State | None:
 
 
 def _by_values(fields: list[Field], sensors: list[Field]) -> Iterator[tuple[float, State]]:
-    for field in fields:
-        if not (field.is_setting and 1 < len(field.values) <= MOST_VALUES):
-            continue
+    for field in some([f for f in fields if f.is_setting and 1 < len(f.values) <= MOST_VALUES]):
         counts = {value: (field.levels == value).sum() for value in field.values.tolist()}
         usual = [v for v, count in counts.items() if count >= _LEAST_SHARE * sum(counts.values())]
-        beside = [(sensor, field.of_units(sensor.units)) for sensor in sensors]
+        beside = [(sensor, field.of_units(sensor.units)) for sensor in some(sensors)]
         busiest = max(usual, key=lambda value: _activity(beside, value))
         shares = {
             value: _stopping([(s, own == busiest, own == value) for s, own in beside])
@@ -102,7 +101,7 @@ def _condition(field: Field, running: list[float], stopped: list[float]) -> Cond
 
 def _by_level(sensors: list[Field]) -> Iterator[tuple[float, State]]:
     """The sensors that are either near zero or well above it, and stay so for a while."""
-    for field in sensors:
+    for field in sensors[:_MOST_TRIED]:
         known = field.levels[~np.isnan(field.levels)]
         high = float(np.quantile(known, 0.95))
         low, between = np.abs(known) < 0.05 * high, np.abs(known) < 0.2 * high
@@ -111,7 +110,7 @@ def _by_level(sensors: list[Field]) -> Iterator[tuple[float, State]]:
         limit = float(f"{0.1 * high:.1g}")
         if not persists(np.sign(field.cells - limit)):
             continue
-        beside = [(s, field.of_units(s.units)) for s in sensors if s is not field]
+        beside = [(s, field.of_units(s.units)) for s in some(sensors) if s is not field]
         share = _stopping([(s, own > limit, own <= limit) for s, own in beside])
         if share >= _LEAST_STOPPING:
             # The state's field is no longer watched, so prefer one that is set to one measured.

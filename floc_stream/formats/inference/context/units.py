@@ -14,7 +14,7 @@ from floc_stream.formats.inference.context.sample import STEPS, Sample, is_among
 MOST_VALUES = 24
 """Of a state or a mode, in one unit."""
 _MOST_CELLS = 250_000  # Series times windows.
-_MOST_WINDOWS = 2000
+_MOST_WINDOWS, _MOST_COMPARED = 2000, 24
 _MOST_CHANGES = 0.1  # The share of its records at which a state or a mode may change.
 
 
@@ -60,6 +60,11 @@ class Field:
         """Its levels in these units, which are NaN for a unit that lacks it."""
         rows = np.minimum(self.units.searchsorted(units), len(self.units) - 1)
         return np.where((self.units[rows] == units)[:, None], self.levels[rows], np.nan)
+
+
+def some(fields: list[Field]) -> list[Field]:
+    """Few enough that each can be held against each of as many others."""
+    return fields[:: len(fields) // _MOST_COMPARED + 1]
 
 
 def persists(cells: np.ndarray) -> bool:
