@@ -81,7 +81,9 @@ def _on_basis(store: ContextStore, slot: int) -> Iterator[str]:
     best = BY_PEERS if has_peers else BY_LOADS if loads else BY_HISTORY
     basis = member["seam"]["basis"] if member["judged"] else best
     sources = [*loads] * int(basis != BY_HISTORY) + ["peers"] * int(basis == BY_PEERS)
-    lack = "it has had too few peers" if has_peers else "its loads have been missing"
+    lack = (
+        "it has lately had too few peers to rely on" if has_peers else "its loads have been missing"
+    )
     source = " and ".join(f"its {each}" for each in sources or ["own history"])
     yield f"It is expected from {source}{'' if basis == best else f', as {lack}'}."
     if has_peers and peering:

@@ -101,7 +101,7 @@ class Fleet:
             for sensor in self.sensors:
                 errors[sensor] = errors[sensor] * bool(sensor.counts) + rng.gauss(0, sensor.noise)
                 value = sensor.expected(index, time) + errors[sensor]
-                records.append(_record(sensor.name, rfc3339(time * 1_000_000), value))
+                records.append(record_of(sensor.name, rfc3339(time * 1_000_000), value))
             yield records
 
 
@@ -116,5 +116,5 @@ def _plant(
     )
 
 
-def _record(name: str, timestamp: str, value: float) -> tuple[bytes, bytes]:
+def record_of(name: str, timestamp: str, value: float) -> tuple[bytes, bytes]:
     return name.encode(), json.dumps({"timestamp": timestamp, "value": round(value, 4)}).encode()

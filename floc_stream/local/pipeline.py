@@ -13,7 +13,7 @@ from queue import SimpleQueue
 from threading import Event
 
 import msgspec
-from confluent_kafka import ConsumerGroupTopicPartitions, Message
+from confluent_kafka import Message
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.errors import FlocError
@@ -36,8 +36,11 @@ _COMPILED_PARTS = {
 
 
 @contextmanager
-def local_pipeline(announce: Callable[[str], None]) -> Iterator["Pipeline"]:
-    """Start everything, and leave no process or file behind however the block ends."""
+def local_pipeline(config: str, announce: Callable[[str], None]) -> Iterator["Pipeline"]:
+    """Start everything, and leave no process or file behind however the block ends.
+
+    `config` is the text of the worker's config file.
+    """
     with ExitStack() as resources:
         folder = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="floc-demo-")))
         announce("Starting a local Kafka, and compiling the detector if this is the first time")
@@ -55,10 +58,10 @@ def local_pipeline(announce: Callable[[str], None]) -> Iterator["Pipeline"]:
         while any(compiler.running for compiler in compilers):
             time.sleep(0.1)
         web_port = free_port()
-        worker = _start_worker(kafka.address, folder, web_port)
+        worker = _start_worker(kafka.address, config, folder, web_port)
         resources.callback(worker.kill)
-        pipeline = Pipeline(kafka, cluster, worker, resources)
-        pipeline.wait_for(lambda: _is_ready(web_port), "take its partitions")
+        pipeline = Pipeline(kafka, cluster, worker, web_port, resources)
+        pipeline.wait_for(lambda: _get(web_port, "/readyz") is not None, "take its partitions")
         announce(f"Streaming: {INPUT} -> worker -> {OUTPUT}, on Kafka at {kafka.address}")
         announce(f"Live page: http://{LOOPBACK}:{web_port}/")
         yield pipeline
@@ -68,11 +71,16 @@ class Pipeline:
     """Sends records to the running worker, and collects its events."""
 
     def __init__(
-        self, kafka: LocalKafka, cluster: Cluster, worker: Child, resources: ExitStack
+        self,
+        kafka: LocalKafka,
+        cluster: Cluster,
+        worker: Child,
+        web_port: int,
+        resources: ExitStack,
     ) -> None:
         self._kafka, self._cluster, self._worker = kafka, cluster, worker
         self._publisher = resources.enter_context(Publisher(cluster.connection, INPUT))
-        self._sent = 0
+        self._web_port, self._sent = web_port, 0
         self._arrivals: SimpleQueue[Message] = SimpleQueue()
         stop = Event()
         self._reader = resources.enter_context(ThreadPoolExecutor(1)).submit(self._read, stop)
@@ -91,7 +99,7 @@ class Pipeline:
     def finish(self) -> list[ChangeEvent]:
         """Let the worker process all that was sent, stop it, and return all of its events."""
         self._publisher.flush()
-        self.wait_for(lambda: self._committed() >= self._sent, "process every record")
+        self.wait_for(lambda: self._processed() >= self._sent, "process every record")
         if self._worker.stop() != 0:
             raise self._worker_failure()
         return [_event(found) for found in read_to_end(self._cluster, OUTPUT)]
@@ -108,16 +116,10 @@ class Pipeline:
         for message in follow(self._cluster, OUTPUT, stop):
             self._arrivals.put(message)
 
-    def _committed(self) -> int:
-        """The sum of the worker's committed input offsets: how many records it has processed."""
-        groups = [ConsumerGroupTopicPartitions(APP_ID)]
-        with self._cluster.asking("read the worker's progress"):
-            committed = self._cluster.ask(
-                lambda admin, limit: admin.list_consumer_group_offsets(
-                    groups, request_timeout=limit
-                )
-            ).topic_partitions
-        return sum(max(tp.offset, 0) for tp in committed if tp.topic == INPUT)
+    def _processed(self) -> int:
+        """How many records the worker has processed. Offsets would not tell, as it repartitions."""
+        status = _get(self._web_port, "/api/status")
+        return sum(msgspec.json.decode(status)["records"].values()) if status else 0
 
     def _check(self) -> None:
         self._kafka.check()
@@ -137,8 +139,10 @@ def _start_compiling(part: str, folder: Path) -> Child:
     return Child([sys.executable, "-c", _COMPILED_PARTS[part]], folder / f"{part}.log")
 
 
-def _start_worker(brokers: str, folder: Path, web_port: int) -> Child:
+def _start_worker(brokers: str, config: str, folder: Path, web_port: int) -> Child:
+    (folder / "worker.toml").write_text(config)
     settings = {
+        "config": folder / "worker.toml",
         "brokers": brokers,
         "input": INPUT,
         "output": OUTPUT,
@@ -146,6 +150,7 @@ def _start_worker(brokers: str, folder: Path, web_port: int) -> Child:
         "data-dir": folder / "worker",
         "web-port": web_port,
         "checkpoint-interval": 1,
+        "reorder-window": 1,
         "kinds": "all",
     }
     flags = [f"--{name}={value}" for name, value in settings.items()]
@@ -154,13 +159,15 @@ def _start_worker(brokers: str, folder: Path, web_port: int) -> Child:
     return Child([sys.executable, "-m", "floc_stream", "run", *flags], folder / "worker.log", env)
 
 
-def _is_ready(web_port: int) -> bool:
+def _get(web_port: int, path: str) -> bytes | None:
+    """The worker's answer, or None if it gives no good one."""
     try:
         with closing(HTTPConnection(LOOPBACK, web_port, timeout=2)) as http:
-            http.request("GET", "/readyz")
-            return http.getresponse().status == 200
+            http.request("GET", path)
+            response = http.getresponse()
+            return response.read() if response.status == 200 else None
     except (OSError, HTTPException):
-        return False
+        return None
 
 
 def _event(message: Message) -> ChangeEvent:

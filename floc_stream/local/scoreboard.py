@@ -42,7 +42,8 @@ class Scoreboard:
         if event.id in self._events:
             return
         self._events[event.id] = event
-        sensor = self.sensors[event.key]
+        # The worker adds a series of its own for each group of peers.
+        sensor = self.sensors.get(event.key) or Sensor(event.key, "", 0.0, 0.0, None)
         if event.type == "spike" and sensor.change and event.index >= sensor.change.index:
             # A spike may be the first report of a planted change, which is judged by the event that
             # follows.
@@ -65,6 +66,11 @@ class Scoreboard:
         series = [(name, Announcement({}, None)) for name in self.sensors]
         incidents = incidents_in(self._events.values(), 0, IncidentSettings.parse({}), series)
         return [f"One incident: {each.summary}" for each in incidents if each.series_count > 1]
+
+    def found_in_context(self) -> list[str]:
+        """The worker's words for the changes that a series' own history would not have shown."""
+        events = (finding.event for finding in self.findings if finding.change)
+        return [f"In context: {each.summary}" for each in events if each.basis != "history"]
 
     def summary(self) -> str:
         found = [finding for finding in self.findings if finding.change]

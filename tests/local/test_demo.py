@@ -40,9 +40,10 @@ def test_the_demo_finds_and_types_every_planted_change_and_ends_by_itself(tmp_pa
         assert demo.wait(180) == 0, demo.stderr.read()
         output = demo.stdout.read()
     assert "3 of 3 series in pump-7/* moved" in output, output
-    assert "Found 12 of 12 planted changes, 12 with the right type" in output, output
-    assert (output.count("; delay "), output.count("; missed")) == (12, 0)
-    assert "14,000 records" in output
+    assert "Found 13 of 13 planted changes, 13 with the right type" in output, output
+    assert (output.count("; delay "), output.count("; missed")) == (13, 0)
+    assert "24,000 records" in output
+    assert "In context: coolant-3/current is " in output and "running peers" in output
 
 
 @pytest.mark.parametrize(

@@ -31,31 +31,32 @@ def command(settings: DemoSettings) -> None:
     from floc_stream.local.child import until_interrupted
     from floc_stream.local.fleet import INTERVAL, LENGTH, Fleet
     from floc_stream.local.pipeline import local_pipeline
+    from floc_stream.local.pumps import CONFIG, Pumps
     from floc_stream.local.scoreboard import Scoreboard
 
     console = Console(highlight=False)
-    fleet = Fleet()
-    board = Scoreboard(fleet.sensors)
+    # From a midnight, so that the fleet's daily cycle is the same in every run.
+    start = (int(time.time()) - LENGTH * INTERVAL) // _DAY * _DAY
+    fleet, pumps = Fleet(), Pumps(start)
+    board = Scoreboard(fleet.sensors + pumps.sensors)
     finished = False
     with (
         until_interrupted(),
-        local_pipeline(console.out) as pipeline,
+        local_pipeline(CONFIG, console.out) as pipeline,
         showing(board, console) as refresh,
     ):
         began = time.monotonic()
-        # From a midnight, so that the fleet's daily cycle is the same in every run.
-        start = (int(time.time()) - LENGTH * INTERVAL) // _DAY * _DAY
-        for records in fleet.rounds(start):
-            pipeline.send(records)
+        for of_fleet, of_pumps in zip(fleet.rounds(start), pumps.rounds(), strict=True):
+            pipeline.send(of_fleet + of_pumps)
             board.rounds_sent += 1
             for event in pipeline.new_events():
-                board.add(event)
+                board.add(pumps.by_record(event))
             refresh()
             due = began + settings.duration * (board.rounds_sent / LENGTH - _QUIET) / (1 - _QUIET)
             time.sleep(max(0.0, due - time.monotonic()))
         for event in pipeline.finish():
-            board.add(event)
+            board.add(pumps.by_record(event))
         finished = True
     console.out("" if finished else "\nStopped early.")
     if board.rounds_sent:
-        console.out("\n".join([*board.shared_faults(), board.summary()]))
+        console.out("\n".join([*board.shared_faults(), *board.found_in_context(), board.summary()]))
