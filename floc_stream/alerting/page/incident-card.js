@@ -44,7 +44,7 @@ function timesText({ opened_at: opened, resolved_at: resolved }) {
 }
 
 function seriesRow(series, story, span, incident) {
-  const changes = story.changes.flatMap((change) => changeLines(change, series.key));
+  const changes = story.changes.flatMap((change, i) => changeLines(change, series.key, story.changes[i - 1]));
   return html("section", { class: "row" },
     html("div", {},
       html("p", { class: "wrapping" },
@@ -58,12 +58,12 @@ function seriesRow(series, story, span, incident) {
 const withoutName = (summary, name) => (summary.startsWith(`${name} `) ? summary.slice(name.length + 1) : summary);
 
 /** A summary gives only the time of day, so each line begins with its date. */
-function changeLines({ type, name, summary, context, onset, end, easings }, key) {
+function changeLines({ type, name, summary, context, onset, end, easings }, key, previous) {
   const dated = (time, text) => [html("span", { class: "muted" }, `${iso(time).slice(0, 10)}: `), isolated(withoutName(text, key))];
   return [
     html("p", { class: "change-line" }, kindBadge(type, name), " ", dated(onset, summary),
       end !== null && html("span", { class: "muted" }, `; ended after ${duration(end - onset)}, at ${moment(end)}`)),
-    context && html("p", { class: "context muted" }, isolated(context)),
+    context !== previous?.context && context && html("p", { class: "context muted" }, isolated(context)),
     ...easings.map((each) => html("p", { class: "change-line easing" }, dated(each.onset, each.summary))),
   ];
 }

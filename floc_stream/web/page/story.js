@@ -32,7 +32,7 @@ export function contextText(event) {
   return [
     `Judged by its ${sources.join(" and its ")}${context.mode !== null && !changed ? `, in mode ${context.mode}` : ""}.`,
     started && `Its unit started ${started}.`,
-    changed && `It changed to mode ${context.mode} ${changed}.`,
+    changed && `Its mode changed to ${context.mode}, ${changed}.`,
   ].filter(Boolean).join(" ");
 }
 
