@@ -6,7 +6,7 @@ import { chartLegend } from "./chart.js";
 import { addressParameters, byId, html, update, updateEach } from "./dom.js";
 import { count, duration, moment, plural } from "./format.js";
 import { incidentCard } from "./incident-card.js";
-import { CHANGE_BAND } from "./story.js";
+import { CHANGE_BAND, markKeys } from "./story.js";
 
 const PAGE_SIZE = 20, POLL_MS = 2000;
 const FILTERS = ["q", "severity", "from", "until"];
@@ -66,6 +66,8 @@ async function refresh() {
   showHealth(answer);
   update(byId("note"), [view, answer.count], () => noteFor(view, answer));
   update(byId("pages"), [view, answer.count], () => pageLinks(view, answer.count));
+  const keys = markKeys(answer.incidents.flatMap((incident) => incident.events).map((event) => event.context));
+  update(byId("legend"), keys, () => [chartLegend(CHANGE_BAND, keys)]);
   const cards = answer.incidents.map((incident) => [incident, Boolean(view.id)]);
   updateEach(byId("incidents"), cards, (card) => incidentCard(...card));
 }
@@ -84,7 +86,6 @@ byId("filter").addEventListener("input", () => {
   history.replaceState(null, "", `#${new URLSearchParams(given)}`);
   refresh();
 });
-byId("legend").append(chartLegend(CHANGE_BAND));
 addEventListener("hashchange", followAddress);
 followAddress();
 poll(refresh, POLL_MS);

@@ -36,6 +36,12 @@ export function contextText(event) {
   ].filter(Boolean).join(" ");
 }
 
+/** The keys that a legend needs for the marks of these contexts. */
+export function markKeys(contexts) {
+  const { starts, modes } = marksIn(contexts);
+  return [starts.length && "start", modes.length && "mode"].filter(Boolean);
+}
+
 /** The starts and the changes of mode that these contexts tell of, for a chart. */
 function marksIn(contexts) {
   const latest = (name) => new Map(contexts.filter((each) => each?.[name]).map((each) => [secondsOf(each[name]), each.mode]));

@@ -7,7 +7,7 @@ import { byId, html, svg, terms, update, updateEach } from "./dom.js";
 import { eventCard, withVerdicts } from "./events.js";
 import { count, duration, plural, short, sum } from "./format.js";
 import { lookUp, refreshLookup, startLookup } from "./lookup.js";
-import { CHANGE_BAND } from "./story.js";
+import { CHANGE_BAND, markKeys } from "./story.js";
 
 const POLL_MS = 1000, SAMPLES = 120;
 const OUTCOMES = {
@@ -83,11 +83,12 @@ async function refresh() {
     return showState("Unreachable", "bad", ["The worker does not answer. These figures are old."]);
   }
   showStatus(status);
+  const keys = markKeys(events.map((event) => event.context));
+  update(byId("legend"), keys, () => [chartLegend(CHANGE_BAND, keys)]);
   byId("no-events").hidden = events.length > 0;
   updateEach(byId("events"), withVerdicts(events, verdicts), ([event, verdict]) => eventCard(event, lookUp, verdict));
   await refreshLookup();
 }
 
-byId("legend").append(chartLegend(CHANGE_BAND));
 startLookup();
 poll(refresh, POLL_MS);
