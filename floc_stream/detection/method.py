@@ -71,6 +71,7 @@ STEP_CONTEXT = np.dtype(
         ("source", "i8", (2,)),  # The partition and offset of its own record; else offset -1.
         ("explained", "f8"),  # The part of the value that the loads and the peers explain.
         ("excused", "f8"),  # The part by which a known fault varies with those.
+        ("expected", "f8"),  # What a healthy unit would read by those; NaN if there are none.
         ("doubt", "f8"),  # How far `explained` may be off for a long while.
         ("mode", "f8"),  # The mode that the detector should allow for, or NaN.
         # The median, least and most of its group's units, and how many spreads it lies from that
@@ -88,6 +89,7 @@ STEP_CONTEXT = np.dtype(
         ("reason", "u1"),
         ("has_loads", "?"),  # Its series is expected from loads, if with peers then first.
         ("is_rate", "?"),  # The value is a counter's rate.
+        ("is_repeat", "?"),  # It has no basis now, and is judged only for being stuck.
         ("restarts", "?"),  # The basis or the units have changed, so the detector starts again.
     ],
     align=True,

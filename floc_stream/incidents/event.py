@@ -42,6 +42,8 @@ class Event(msgspec.Struct, gc=False):
     min_severity: Severity | None = None
     is_rate: bool = False
     is_young: bool = False
+    basis: str = "history"
+    context: dict[str, object] | None = None
     stated_interval: float | None = msgspec.field(default=None, name="interval")
     # Filled in by `read_event`.
     whole: bytes = b""
@@ -69,6 +71,17 @@ class Event(msgspec.Struct, gc=False):
         """
         half_delay = min((self.time - self.onset) / 2, _MOST_SLACK_RECORDS * self.interval)
         return max(_SLACK_SECONDS, _SLACK_RECORDS * self.interval, half_delay)
+
+    @property
+    def most_group_size(self) -> int:
+        """The most series that its change counts as one of, when it is scored alone; 0 for any.
+
+        A series in context moves by chance less often, and less still if its peers or its load
+        explain it. An outlier has been held against its whole group already.
+        """
+        if self.context is None or self.type == "noise":
+            return 0
+        return 1 if self.type == "outlier" else 5 if self.basis == "history" else 2
 
     def description(self) -> str:
         """Its summary, of a bounded length, and with the date that a summary may leave out."""

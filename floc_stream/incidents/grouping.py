@@ -221,7 +221,8 @@ def _earlier_incident(ledger: Ledger, group: Group, first: Event) -> IncidentSta
     # Other series' events do not count. Else a few restless series would keep an incident ready to
     # swallow every later fault of the others.
     members = ledger.members[earlier.id]
-    is_gradual = first.type == "kink" or (first.type == "jump" and (first.score or 0) < CRITICAL)
+    is_small_jump = first.type == "jump" and (first.score or 0) < CRITICAL
+    is_gradual = first.type in ("kink", "outlier") or is_small_jump
     flapping = [
         key
         for key in group.keys & members.keys()

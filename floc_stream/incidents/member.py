@@ -19,7 +19,7 @@ _MOST_CHANGES = 8
 _LEVEL_TYPES = ("jump", "spike")  # The event types whose `size` is a move of the level.
 # In state of format version 1, a change's type is only "down" or "change".
 _DOWN_TYPES = ("silent", "stuck", "down")
-_GRAVEST_FIRST = (*_DOWN_TYPES, "jump", "kink", "change", "noise")
+_GRAVEST_FIRST = (*_DOWN_TYPES, "outlier", "jump", "kink", "change", "noise")
 _STATES = {"silent": "silent", "stuck": "stuck", "noise": "at its new noise level"}
 # A series whose change would be critical on its own is a warning in any group after so many holds.
 _LONG_OUT_HOLDS = 6
@@ -213,6 +213,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         movement = self.movement
         movement.start = min(movement.start, event.onset)
         movement.end = max(movement.end, event.time + hold)
+        sizes = filter(None, (movement.most_group_size, event.most_group_size))
+        movement.most_group_size = min(sizes, default=0)
         if event.score is None:
             movement.is_warning = True
         else:

@@ -41,6 +41,8 @@ class Movement(msgspec.Struct, array_like=True, gc=False):
     """Its changes' highest score, in octaves."""
     is_warning: bool = False
     """It is a warning in any group: a change came with no score, or has been far out for long."""
+    most_group_size: int = 0
+    """If not 0, it is also scored alone as one of at most so many series."""
 
 
 def octaves_of(score: float) -> float:
@@ -66,7 +68,12 @@ def strength_of(movements: Collection[Movement], group_size: int) -> float:
     most = max((each.octaves for each in movements), default=0.0)
     alone = (most - handicap / 2) / (1 + handicap / MOST_OCTAVES)
     least = octaves_of(WARNING) if any(each.is_warning for each in movements) else 0.0
-    return max(together, alone, least)
+    in_context = (
+        each.octaves / divisor_of(min(each.most_group_size, group_size))
+        for each in movements
+        if each.most_group_size
+    )
+    return max(together, alone, least, *in_context)
 
 
 def is_at_least(severity: Severity, least: Severity) -> bool:

@@ -8,10 +8,12 @@ import heapq
 from collections import defaultdict
 from collections.abc import Mapping
 
+import msgspec
+
 from floc_stream.incidents.catalog import SeriesCatalog
 from floc_stream.incidents.hosts import sources_of
 from floc_stream.incidents.member import Member, Worst
-from floc_stream.incidents.scoring import WARNING
+from floc_stream.incidents.scoring import CRITICAL, WARNING, octaves_of
 from floc_stream.incidents.state import Suspect
 
 MOST_SUSPECTS = 20
@@ -22,7 +24,7 @@ _MOST_NAME_CHARACTERS = 30_000
 
 def suspects_among(members: Mapping[str, Member], catalog: SeriesCatalog) -> tuple[Suspect, ...]:
     """Rank hosts by the sum of their series' octaves, and within a host the worst series first."""
-    changes = [(key, member.worst) for key, member in members.items() if member.worst]
+    changes = [(key, _ranked(each, each.worst)) for key, each in members.items() if each.worst]
     by_host: defaultdict[object, list[tuple[str, Worst]]] = defaultdict(list)
     for key, worst in heapq.nsmallest(_MOST_RANKED, changes, key=_worst_first):
         sources = sources_of(catalog.series[key].labels, catalog)
@@ -42,6 +44,14 @@ def suspects_among(members: Mapping[str, Member], catalog: SeriesCatalog) -> tup
             Suspect(name, score, worst.description, members[key].status, members[key].latest)
         )
     return tuple(suspects)
+
+
+def _ranked(member: Member, worst: Worst) -> Worst:
+    """Units that have plainly left their context each have a fault, so the first to do so leads."""
+    if not (member.movement and member.movement.most_group_size):
+        return worst
+    octaves = min(worst.octaves, octaves_of(CRITICAL))
+    return msgspec.structs.replace(worst, octaves=octaves, onset=member.movement.start)
 
 
 def _worst_first(change: tuple[str, Worst]) -> tuple[float, float, str]:

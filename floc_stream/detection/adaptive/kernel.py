@@ -121,13 +121,13 @@ def advance(
         forecast = forecast_for(series, reading, cyclic)
         if not math.isnan(reading):
             _note_latest(series, reading, cyclic)
-        if is_in_context and core.has_range and not math.isnan(forecast.error):
-            # Its context may take it where it has not been, which the checks would else doubt.
-            expected = reading - forecast.error
-            core.lowest, core.highest = min(core.lowest, expected), max(core.highest, expected)
         if len(trace):
             _trace(series, forecast, phase, parameters, trace[row])
         is_usable, verdict = _is_usable(series, forecast), NO_CHANGE
+        if is_in_context:
+            # A stuck sensor's context moves on, but that is no further fault.
+            is_stuck = parameters.has_checks and states.checks[step.slot].stuck.event["size"] != 0
+            is_usable &= not (is_stuck or contexts[row].is_repeat)
         if is_usable:
             verdict = floc.watch(
                 following, series, scales, rules, forecast, step, parameters, alarm
@@ -261,6 +261,12 @@ def _explain(
         series.core.seen, series.core.has_changed = 1, False
         if parameters.has_checks:
             states.checks[step.slot].previous.number = 0
+    core = series.core
+    if core.has_range and not math.isnan(context.expected):
+        # Its context may take it where it has not been, which the checks would else doubt.
+        core.lowest = min(core.lowest, context.expected)
+        core.highest = max(core.highest, context.expected)
+    restart.follow_stop(core)
     if not parameters.has_modes:
         return explained
     own = states.modes[step.slot]

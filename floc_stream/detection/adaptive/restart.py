@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, part
+from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.checks.floc import scales as floc
 from floc_stream.detection.adaptive.forecast import band as bands
 from floc_stream.detection.adaptive.forecast.baseline import start_over
 from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL
-from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn
+from floc_stream.detection.adaptive.forecast.line import leverage
+from floc_stream.detection.adaptive.forecast.noise import lasting_sigma, marginal_sigma, relearn
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma
+from floc_stream.detection.adaptive.numeric import TINY
+from floc_stream.detection.adaptive.state import STARTING
 from floc_stream.detection.method import NOT_FAR_YET, WANTED
 
 
@@ -49,6 +52,14 @@ def follow_growth(series: Row) -> None:
     changes.line_error = max(
         1.0 * changes.line_error, tuned.GROWTH_LINE_ERROR * abs(changes.open_size)
     )
+
+
+@inlined
+def follow_stop(core: Row) -> None:
+    """Drop a slope that is not plain, before it is extended over a stop longer than its line."""
+    if core.mode != STARTING and leverage(core.line, core.clock) > 1:
+        standard_error = lasting_sigma(core.noise) / math.sqrt(core.line.spread + TINY)
+        core.line.slope *= abs(core.line.slope) > tuned.PLAIN_SLOPE * standard_error
 
 
 @part

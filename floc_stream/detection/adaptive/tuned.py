@@ -218,6 +218,11 @@ NOISE_MARGIN = 2.2  # A factor on the learnt excess.
 MOST_FOR_STEADIER = 4.0
 # Steps are clipped at this multiple of the usual step, since larger ones are spikes.
 NOISE_CLIP = 5.0
+# A step of fewer sigmas that spans a gap in the records may be a drift. It waits for its type for
+# at most this many records, which is half of what the history holds.
+SMALL_ACROSS_GAP, MOST_GAP_WAIT = 6.0, 600
+PLAIN_SLOPE = 10.0  # Standard errors. One short run may have a lesser slope by its wander.
+
 # A unit ordinarily lies within this many of its group's spreads from the median.
 ORDINARY_SPREADS = 3.0
 # An outlier gains a credit for each window apart, up to the most, and loses REJOINING for each one

@@ -24,9 +24,12 @@ from floc_stream.detection.method import (
     IS_STOPPED,
     NO_BASIS,
 )
-from floc_stream.engine.context import fields, load, output, peers, settling
+from floc_stream.engine.context import fields, load, output, peers, settling, tracking
 from floc_stream.engine.context.state import CAUSE, FIRST_GIVEN, HEARD, JUDGED, NO_FIELD, World
 
+# Rises with no fall after which a series is not judged, and after which it may be a counter. A
+# machine that warms up or a sunrise rises for long too, and a wrong guess would mislead its peers.
+_DOUBTFUL_RISES, _COUNTER_RISES = 30, 100
 _LARGEST_VALUE = 1e100  # Leaves room for the models' squares.
 # A series that still reports so many times after a stop does so all along, and can fall silent.
 _REPORTS_WHEN_STOPPED = 3
@@ -91,10 +94,16 @@ def _reading_of(world: World, step: Row) -> float:
         return rate
     if counter.below >= counters.LASTING_FALL:
         counters.note_fall(counter)
-    counter.is_recognised = counters.looks_like_counter(counter)
+    has_risen_long = was_counter or counter.rises >= _COUNTER_RISES
+    counter.is_recognised = has_risen_long and counters.looks_like_counter(counter)
     if counter.is_recognised != was_counter:
         _change_units(world, step.slot)
     return rate if counter.is_recognised else value
+
+
+@inlined
+def _may_be_counter(counter: Row) -> bool:
+    return not counter.has_fallen and _DOUBTFUL_RISES <= counter.rises < _COUNTER_RISES
 
 
 @part
@@ -122,7 +131,7 @@ def _forget(world: World, slot: int) -> None:
     closed_at, pending = member.peer.closed_at, member.pending
     member.peer, member.seam, member.settling.wander = fresh.peer, fresh.seam, 0.0
     member.peer.closed_at, member.settling.readings = closed_at, 0
-    member.must_restart, pending.value = True, math.nan
+    member.must_restart, member.resolution, pending.value = True, 0.0, math.nan
     if world.links[slot].uses_loads:
         world.loads[slot] = world.blank_load[0]
 
@@ -172,6 +181,8 @@ def _hold(world: World, step: Row, reading: float) -> None:
     pending = member.pending
     if pending.is_held:
         _release(world, step.slot)
+    moved = abs(reading - pending.value) if step.index else 0.0
+    member.resolution = min(member.resolution or moved, moved) if moved > 0 else member.resolution
     pending.time, pending.elapsed, pending.value = step.time, step.elapsed, reading
     pending.clock, pending.is_held = step.clock, link.group < 0
     if link.group < 0 or step.clock == CLOCK_DOUBTFUL:
@@ -218,13 +229,14 @@ def _release(world: World, slot: int) -> None:
         reason = IS_PLANNED
     elif fields.is_stopped_at(member, pending.time):
         reason = IS_STOPPED
-    elif math.isnan(reading) or (counters.may_be_counter(member.counter) and not link.is_counter):
+    elif math.isnan(reading) or (_may_be_counter(member.counter) and not link.is_counter):
         reason = IS_LEARNING
     else:
         rest = reading - (load.predict(model, plan.loads, world.scratch[0]) if has_loads else 0.0)
         if settling.is_settling(member.settling, rest, pending.time, plan.settle):
             reason = IS_SETTLING
         elif has_loads:
+            tracking.allow_for_rounding(model.track, member.resolution)
             explained = load.learn(model, plan.loads, reading, member.is_new_mode, world.scratch)
             excused, member.is_new_mode = model.track.excused, False
             reason = IS_LEARNING if model.track.is_uncertain and link.group < 0 else IS_JUDGED
@@ -239,6 +251,7 @@ def _release(world: World, slot: int) -> None:
         )
         if not math.isnan(explained):
             context.basis, context.explained, context.excused = BY_LOADS, explained, excused
+            context.expected = explained + model.track.level
             context.doubt = load.DOUBT * model.track.sigma
         output.conclude(world, slot, explained)
     elif not math.isnan(reading):

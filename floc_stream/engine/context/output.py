@@ -45,10 +45,12 @@ def add_step(world: World, slot: int, time: int, elapsed: int, value: float, clo
     step.value, step.clock = value, clock
     context.row, context.reason, context.basis = world.counts[CAUSE], IS_JUDGED, BY_HISTORY
     context.explained = context.excused = context.doubt = 0.0
-    context.apart = context.group = context.group_low = context.group_high = math.nan
+    context.expected = context.apart = context.group = context.group_low = context.group_high = (
+        math.nan
+    )
     context.peers, context.readings, context.source[1], context.restarts = 0, 1, -1, False
     context.is_rate = member.counter.is_recognised or world.links[slot].is_counter
-    context.has_loads = world.links[slot].uses_loads
+    context.has_loads, context.is_repeat = world.links[slot].uses_loads, False
     context.mode = context.unit_mode = mode_of(member)
     context.started_at, context.mode_changed_at = member.started_at, member.mode_changed_at
     world.counts[JUDGED] += 1
@@ -123,7 +125,8 @@ def _bridge(seam: Row, reading: float, context: Row) -> None:
     if not is_far:
         seam.reading, seam.explained = reading, seam.explained + move
         # A reading that repeats itself exactly may be stuck.
-        context.reason = WITHOUT_BASIS if move or seam.has_had_gap else IS_JUDGED
+        context.is_repeat = not move
+        context.reason = WITHOUT_BASIS if move else IS_JUDGED
     elif seam.far_run == _FAR_STEPS:
         seam.reading = reading
     seam.has_had_gap = False

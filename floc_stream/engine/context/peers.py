@@ -35,12 +35,15 @@ _LEVEL_MEMORY, _ANCHOR_MEMORY, _COUNT_MEMORY = 64, 2000, 16  # Windows.
 # than the median unit's. It is a reference again when it has stayed put for some windows.
 _DRIFTED_SIGMAS, _DRIFTED_MEDIANS, _RESTED = 2.0, 4.0, 300
 # The doubt of a gain: at first; at a change of mode; at each window; and whatever has been learnt.
-_FIRST_DOUBT, _MODE_DOUBT, _GAIN_DRIFT, _LEAST_DOUBT = 0.2, 0.03, 3e-4, 0.02
+_FIRST_DOUBT, _MODE_DOUBT, _GAIN_DRIFT, _LEAST_DOUBT = 0.1, 0.03, 1e-3, 0.02
 # The sigmas by which a unit's expected value may be off for long: with any peers, and with one.
 _DOUBT, _DOUBT_OF_ONE = 0.6, 1.0
 _MOVED_SIGMAS = 3.0  # A smaller move of the common value may be noise, which says nothing of gains.
+_ERRORS_ALIKE = 4  # So many windows in a row are worth one, as their errors are correlated.
 _LEAST_GAIN, _MOST_GAIN = 0.05, 20.0
 _GAUGE_RATE = 0.01  # Only the gains' ratios are defined, so their median is drawn towards 1.
+_STUCK_REPEATS = 2
+_FEWEST_STAYING = 0.2  # The share of the units that can outvote a sudden move of the others.
 _SIGMAS_A_MAD = 1.48
 _SPREAD_QUANTILE, _SPREAD_RATE = 0.9, 0.05
 _FEW_UNITS = 20.0  # The spread of n units is uncertain, and is widened by this over n squared.
@@ -61,6 +64,7 @@ def close(world: World, group: int, number: int, cause: int) -> None:
             if _is_whole(world.members[slot].peer, window):
                 world.present[count], world.members[slot].peer.present_mode = slot, window.mode
                 world.scratch[_MEAN, count] = _mean_of(window) - _loads_part(window)
+                _note_repeat(world.members[slot], _mean_of(window))
                 count += 1
             elif window.readings:
                 _add_step(world, slot, window, end, every).reason = window.reason
@@ -88,10 +92,21 @@ def _compare(
     end, means, told = (number + 1) * every, world.scratch[_MEAN], world.scratch[_TOLD]
     own, ordered = world.members[group], world.scratch[_SORTED]
     mode = _note_mode(world, own, count, end)
+    is_new = own.peer.unheard > _RESTED or not own.has_begun
+    _tell(
+        world,
+        own,
+        count,
+        _median(ordered, _sort_known(means, count, ordered)) if is_new else math.nan,
+    )
+    scatter = _drop_far(world, own, count)
     alike = _sort_means(world, count, mode)
     middle, low, high = _median(ordered, alike), ordered[0], ordered[max(alike - 1, 0)]
     spread = _spread(own.peer, ordered, alike, middle) if alike > FEWEST_PEERS else math.nan
-    median_gain = _tell(world, own, count, middle)
+    for index in range(count):
+        peer = world.members[world.present[index]].peer
+        ordered[index] = peer.gain if peer.age else math.nan
+    median_gain = _median(ordered, _sort_known(ordered, count, ordered))
     references = _sort_known(told, count, ordered)
     total = 0.0
     for index in range(references):  # In sorted order, so that the units' order changes no digit.
@@ -109,7 +124,7 @@ def _compare(
         if member.peer.present_mode == mode or math.isnan(mode):
             shift = _loads_part(window)
             context.apart = (means[index] - middle) / spread if spread > 0 else spread
-            context.group, context.peers = middle + shift, alike - 1
+            context.group, context.peers = middle + shift, count - 1
             context.group_low, context.group_high = low + shift, high + shift
         if others >= FEWEST_PEERS:
             common = (total - (told[index] if is_reference else 0.0)) / others
@@ -117,13 +132,17 @@ def _compare(
             context.basis, context.peers, context.mode = BY_PEERS, count - 1, member.peer.own_mode
             context.explained = explained + _loads_part(window) - window.excused / window.readings
             context.excused = member.peer.track.excused + window.excused / window.readings
-            context.doubt = (_DOUBT + _DOUBT_OF_ONE / others) * member.peer.track.sigma
+            context.expected = context.explained + member.peer.track.level
+            sigma, disagreement = member.peer.track.sigma, member.peer.gain * scatter
+            context.doubt = max(
+                (_DOUBT + _DOUBT_OF_ONE / others) * sigma, GATE * (disagreement - 2 * sigma)
+            )
         output.conclude(world, slot, of_loads)
-    if references and is_quorum:
-        own.peer.pivot, own.has_begun = total / references, True
+    own.peer.unheard = 0 if references else min(own.peer.unheard + 1, 0xFFFF)
+    own.has_begun |= references > 0
     # The mean of fewer is far noisier, and those units are then watched by their own history.
     if references > FEWEST_PEERS and is_quorum:
-        _add_group_step(world, group, references, end)
+        _add_group_step(world, group, total / references, references, end)
 
 
 @inlined
@@ -135,6 +154,14 @@ def _is_whole(peer: Row, window: Row) -> bool:
     peer.usual_readings += (window.readings - peer.usual_readings) / _COUNT_MEMORY
     window.reason = IS_JUDGED if is_whole else TOO_FEW_READINGS
     return is_whole
+
+
+@inlined
+def _note_repeat(member: Row, mean: float) -> None:
+    """A sensor that is stuck says nothing of the common value, nor of its own gain."""
+    peer = member.peer
+    is_repeat = mean == peer.last_mean and peer.track.sigma > member.resolution / 2
+    peer.last_mean, peer.repeats = mean, min(peer.repeats + 1, _STUCK_REPEATS) * is_repeat
 
 
 @inlined
@@ -158,14 +185,14 @@ def _add_step(world: World, slot: int, window: Row, end: int, every: int) -> Row
 
 
 @part
-def _add_group_step(world: World, group: int, units: int, end: int) -> None:
+def _add_group_step(world: World, group: int, common: float, units: int, end: int) -> None:
     own, header = world.members[group], world.headers[group]
     clock, elapsed = advance_series(header, end, 0)
     if clock < 0 or (header.count and not elapsed and clock == CLOCK_STEADY):
         return
     header.count += 1
     if world.links[group].is_watched:
-        context = output.add_step(world, group, end, elapsed, own.peer.pivot, clock)
+        context = output.add_step(world, group, end, elapsed, common, clock)
         context.peers, context.mode = units, own.peer.mode if own.peer.compared_at else math.nan
         context.unit_mode = context.mode
         context.is_rate = world.members[world.present[0]].counter.is_recognised
@@ -202,11 +229,16 @@ def _has_changed_alone(member: Row, group: Row) -> bool:
 
 @part
 def _sort_means(world: World, count: int, mode: float) -> int:
-    """Sort the means of the units that are in this mode. Returns their number."""
+    """Sort the means of the units in this mode, without those that have just left the others.
+
+    Returns their number.
+    """
     ordered = world.scratch[_SORTED]
     for index in range(count):
-        is_alike = math.isnan(mode) or world.members[world.present[index]].peer.present_mode == mode
-        ordered[index] = world.scratch[_MEAN, index] if is_alike else math.nan
+        peer = world.members[world.present[index]].peer
+        is_alike = math.isnan(mode) or peer.present_mode == mode
+        has_left = math.isnan(world.scratch[_TOLD, index]) and peer.age >= tracking.YOUNG
+        ordered[index] = world.scratch[_MEAN, index] if is_alike and not has_left else math.nan
     return _sort_known(ordered, count, ordered)
 
 
@@ -224,44 +256,81 @@ def _spread(group: Row, ordered: np.ndarray, count: int, middle: float) -> float
 
 
 @part
-def _tell(world: World, own: Row, count: int, middle: float) -> float:
+def _tell(world: World, own: Row, count: int, first: float) -> None:
     """Fill in the common value as each unit tells it, or NaN if that is no reference now.
 
-    Returns the median gain.
+    `first` is the common value of a group that has none yet, and else NaN.
     """
     means, told, ordered = world.scratch[_MEAN], world.scratch[_TOLD], world.scratch[_SORTED]
-    grown = 0
     for index in range(count):
-        peer = world.members[world.present[index]].peer
-        grown += peer.age >= tracking.YOUNG
-        ordered[index] = _drift_of(peer)
-    most_drift = max(
-        _DRIFTED_SIGMAS, _DRIFTED_MEDIANS * _median(ordered, _sort_known(ordered, count, ordered))
-    )
+        ordered[index] = _drift_of(world.members[world.present[index]].peer)
+    typical_drift = _median(ordered, _sort_known(ordered, count, ordered))
     for index in range(count):
         member = world.members[world.present[index]]
         peer, told[index] = member.peer, math.nan
-        is_fit = not peer.track.is_faulty and not _has_changed_alone(member, own.peer)
-        is_fit &= peer.age >= (tracking.YOUNG if grown > FEWEST_PEERS else 1)
-        if _follow_anchor(peer, most_drift) and is_fit:
+        is_near = _follow_anchor(peer, max(_DRIFTED_SIGMAS, _DRIFTED_MEDIANS * typical_drift))
+        is_healthy = is_near and not peer.track.is_faulty and peer.age >= tracking.YOUNG
+        if is_healthy and _can_tell(member, own.peer):
             told[index] = peer.pivot + (means[index] - peer.anchor - peer.intercept) / peer.gain
-    if _sort_known(told, count, ordered) <= FEWEST_PEERS:
-        # A unit that has never been compared is no help to a group that has enough others.
-        known = _sort_known(told, count, ordered)
-        common = _median(ordered, known) if known else own.peer.pivot if own.has_begun else middle
-        for index in range(count):
-            if not world.members[world.present[index]].peer.age and count > FEWEST_PEERS:
-                told[index] = common
+    if _sort_known(told, count, ordered) > FEWEST_PEERS:
+        return
+    # With so few, a unit that has settled elsewhere is better than none, and so is a new one.
+    for index in range(count):
+        member = world.members[world.present[index]]
+        peer = member.peer
+        if math.isnan(told[index]) and peer.age and _can_tell(member, own.peer):
+            explained = tracking.explained_by(peer.track, means[index])
+            told[index] = peer.pivot + (explained - peer.intercept) / peer.gain
+    known = _sort_known(told, count, ordered)
+    common = _median(ordered, known) if known else first
+    for index in range(count):
+        if not world.members[world.present[index]].peer.age and count > FEWEST_PEERS:
+            told[index] = common
+
+
+@inlined
+def _can_tell(member: Row, group: Row) -> bool:
+    return member.peer.repeats < _STUCK_REPEATS and not _has_changed_alone(member, group)
+
+
+@part
+def _drop_far(world: World, own: Row, count: int) -> float:
+    """Drop the references that are far from the others now, and return the scatter of all."""
+    told, ordered = world.scratch[_TOLD], world.scratch[_SORTED]
+    for index in range(count):
+        peer = world.members[world.present[index]].peer
+        ordered[index] = peer.track.sigma / peer.gain if peer.age >= tracking.YOUNG else math.nan
+    noise = _median(ordered, _sort_known(ordered, count, ordered))
+    if own.seam.steps:
+        _keep_those_that_stayed(told, count, ordered, own.seam.reading, noise)
     known = _sort_known(told, count, ordered)
     common = _median(ordered, known)
     scatter = _SIGMAS_A_MAD * _median_distance(ordered, known, common)
     for index in range(count):
-        peer = world.members[world.present[index]].peer
-        ordered[index] = peer.gain if peer.age else math.nan
-        reach = GATE * max(scatter, peer.track.sigma / max(peer.gain, _LEAST_GAIN))
-        if abs(told[index] - common) > reach and peer.age >= tracking.YOUNG:
+        if abs(told[index] - common) > GATE * max(scatter, noise) and not math.isnan(noise):
             told[index] = math.nan
-    return _median(ordered, _sort_known(ordered, count, ordered))
+    return scatter
+
+
+@part
+def _keep_those_that_stayed(
+    told: np.ndarray, count: int, ordered: np.ndarray, last: float, noise: float
+) -> None:
+    """Most units may fail at once. If the group has split, the part that stayed put is healthy."""
+    known = _sort_known(told, count, ordered)
+    fewest = max(FEWEST_PEERS + 1, int(known * _FEWEST_STAYING))
+    if known < 2 * fewest:
+        return
+    middle = ordered[known // 2]
+    staying = ordered[fewest // 2] if last < middle else ordered[known - 1 - fewest // 2]
+    split, near_middle, near_staying = abs(middle - staying), 0, 0
+    for index in range(known):
+        near_middle += abs(ordered[index] - middle) < split / GATE
+        near_staying += abs(ordered[index] - staying) < split / 2
+    is_split = near_staying >= fewest and 2 * near_middle >= known and split > GATE * GATE * noise
+    if is_split and abs(staying - last) < split / 2:
+        for index in range(count):
+            told[index] = told[index] if abs(told[index] - staying) < split / 2 else math.nan
 
 
 @inlined
@@ -306,10 +375,13 @@ def _learn(
     peer.age, peer.mode, peer.compared_at = min(peer.age + 1, 0xFFFF), mode, end
 
     variance = peer.gain_variance * moved * moved
+    tracking.allow_for_rounding(track, member.resolution)
+    if peer.repeats == _STUCK_REPEATS:
+        return peer.intercept + peer.gain * moved
     error = tracking.follow(track, mean, peer.intercept + peer.gain * moved, variance)
     has_moved = abs(peer.gain * moved) > _MOVED_SIGMAS * track.sigma
     if has_moved and track.errors >= tracking.YOUNG and not math.isnan(error):
-        total = variance + track.sigma**2 + (_LEAST_DOUBT * moved) ** 2
+        total = variance + _ERRORS_ALIKE * track.sigma**2 + (_LEAST_DOUBT * moved) ** 2
         gain = peer.gain + peer.gain_variance * moved * error / total
         gain *= median_gain**-_GAUGE_RATE if median_gain > 0 else 1.0
         peer.gain = min(max(gain, _LEAST_GAIN), _MOST_GAIN)

@@ -61,11 +61,14 @@ PEER = np.dtype(
         ("rested_level", "<f8"),  # While it is far from that: where it has lately stayed,
         ("rested", "<u2"),  # and for how many windows.
         ("age", "<u2"),  # Windows that were compared.
+        ("last_mean", "<f8"),
+        ("repeats", "u1"),  # Windows in a row with that mean, in a sensor that is not coarse.
         ("present_mode", "<f8"),  # That of the window which is being closed.
         ("mode", "<f8"),  # As at the last of those, which ended at `compared_at`.
         ("compared_at", "<i8"),
         ("own_mode", "<f8"),  # The latest that it took up without its peers.
-        ("spread", "<f8"),  # For a group: a high quantile of its units' spread.
+        ("spread", "<f8"),  # For a group: a high quantile of its units' spread,
+        ("unheard", "<u2"),  # and the windows in a row in which none has told the common value.
     ]
 )
 
@@ -94,6 +97,7 @@ MEMBER = np.dtype(
         ("judged", "<i8"),  # Steps that its detector has judged.
         ("started_at", "<i8"),  # These two are 0 if there has been none.
         ("mode_changed_at", "<i8"),
+        ("resolution", "<f8"),  # The smallest move from one reading to the next; 0 if none yet.
         ("pending", PENDING),
         ("views", VIEW, (FIELDS,)),
         ("counter", COUNTER),

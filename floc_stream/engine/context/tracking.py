@@ -42,10 +42,14 @@ YOUNG = 8  # Errors, before which `sigma` says too little to gate any.
 _FAULT_RUN = 3  # Steps in a row that make a fault, a further stage of it, or a repair.
 _ADOPTED_AFTER = 500  # Steps.
 _SIGMA_MEMORY, _SIZE_MEMORY = 100, 32
+_ROUNDING = 12**-0.5  # The standard deviation of a rounding error, in steps.
 _SIGMAS_A_MEAN_ERROR = 1.25  # In Gaussian noise.
 # A fault is first taken to be in proportion to the reading, but it may as well be an offset.
+_MOSTLY_UNDONE = 0.25  # A fault of which a smaller share is left has been repaired.
+_MISFIT_DOUBT = 0.3  # Of its gain, once its model has proved wrong.
 _GAIN_DOUBT, _LEAST_GAIN_DOUBT, _GAIN_DRIFT = 1.5, 0.01, 1e-4
 _LARGEST_GAIN = 3.0
+_MOST_LOSS = 0.5  # A unit that has lost more of its gain says too little of its context.
 
 
 @inlined
@@ -70,6 +74,12 @@ def follow(track: Row, reading: float, explained: float, variance: float) -> flo
 
 
 @inlined
+def allow_for_rounding(track: Row, resolution: float) -> None:
+    """A coarse sensor may repeat itself for long, and is no more exact for that."""
+    track.sigma = max(track.sigma, _ROUNDING * resolution)
+
+
+@inlined
 def learn_level(track: Row, rest: float, memory: int) -> float:
     """Move a healthy level towards the rest. Returns the rate, for the model's own means."""
     if track.is_faulty or track.far_run:
@@ -90,8 +100,18 @@ def shift_level(track: Row, reading: float, explained: float) -> float:
 
 
 @inlined
+def explained_by(track: Row, reading: float) -> float:
+    """The context's part that this reading implies. NaN if a fault hides that."""
+    if not track.is_faulty:
+        return reading - track.level
+    if track.far_run or track.count < _SIZE_MEMORY or track.gain < -_MOST_LOSS:
+        return math.nan
+    return (reading - track.level - track["size"] + track.gain * track.pivot) / (1 + track.gain)
+
+
+@inlined
 def is_due_for_adoption(track: Row) -> bool:
-    return track.is_faulty and track.count >= _ADOPTED_AFTER
+    return track.is_faulty and track.count >= _ADOPTED_AFTER and track.gain >= -_MOST_LOSS
 
 
 @part
@@ -129,6 +149,7 @@ def _follow_fault(track: Row, error: float, fits: bool, explained: float, varian
     """Like `follow`, while there is a fault. `error` and `fits` are the healthy model's."""
     moved, noise = explained - track.pivot, track.sigma * track.sigma
     left, track.is_uncertain = error - _fault_at(track, explained), variance > noise
+    fits |= abs(error) < _MOSTLY_UNDONE * abs(error - left)
     if fits and not track.is_uncertain and abs(left) > abs(error) + 2 * track.sigma:
         track.healthy_run, track.excused = track.healthy_run + 1, 0.0
         if track.healthy_run >= _FAULT_RUN:
@@ -143,7 +164,7 @@ def _follow_fault(track: Row, error: float, fits: bool, explained: float, varian
         track.gain += track.gain_variance * moved * left / total
         track.gain = min(max(track.gain, -1.0), _LARGEST_GAIN)
         track.gain_variance = track.gain_variance * (1 - doubt / total) + _GAIN_DRIFT**2
-        track.count, track.far_run = track.count + 1, 0
+        track.count, track.far_run = min(track.count + 1, 0xFFFF), 0
         # The pivot follows with the size, so that the gain learns from quick moves and not a drift.
         rate = 1 / min(track.count, _SIZE_MEMORY)
         track["size"] += rate * (error - track["size"])
@@ -152,4 +173,5 @@ def _follow_fault(track: Row, error: float, fits: bool, explained: float, varian
     track.excused = track.carried + track.gain * (explained - track.pivot)
     if track.far_run >= _FAULT_RUN:
         _begin_fault(track, error, explained)
+        track.gain_variance = max(track.gain_variance, _MISFIT_DOUBT**2)
     return error - _fault_at(track, explained) if track.is_uncertain else math.nan

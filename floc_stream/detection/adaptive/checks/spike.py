@@ -118,9 +118,11 @@ def _propose(
 
 @part
 def least_ordinary(series: Row, level: float) -> float:
-    """The floor of the ordinary error: one step of a coarse sensor, or a negligible move."""
+    """The floor of the ordinary error: a coarse sensor's step, a negligible move, or a doubt."""
     noise = series.core.noise
-    return max(noise.resolution * is_coarse(noise), negligible(series, level))
+    return max(
+        noise.resolution * is_coarse(noise), negligible(series, level), 1.0 * series.latest.doubt
+    )
 
 
 @part

@@ -74,7 +74,7 @@ def _freeze(
     level = alarm.level if moves_level(change) else alarm.before_level
     change.level, change.gain = level - (cyclic - series.calendar.offset), 1.0
     change.wander = wander_of(series, scales, rules, side, level) * parameters.habits
-    change.ordinary = scales[0].noise + change.wander + TINY
+    change.ordinary = max(scales[0].noise + change.wander, 1.0 * series.latest.doubt) + TINY
     if moves_level(change):
         change.peak = abs(alarm.move)
         # A kink is scored as it stood at its alarm, but its statistic has grown with it.
@@ -99,6 +99,8 @@ def _freeze(
         doubt = max(doubt, abs(slope))
     change.doubt, change.spread = min(doubt, change.ordinary / (interval + 1)), alarm.spread
     change.slope = slope * (abs(slope) > doubt)
+    if series.latest.doubt:  # What its peers or its loads leave has no trend of its own.
+        change.slope = change.doubt = 0.0
     change.most_trend = _most_trend(change, core, level)
 
 

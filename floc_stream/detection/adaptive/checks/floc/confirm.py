@@ -14,8 +14,9 @@ from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn, working_sigma
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma, residual_at
 from floc_stream.detection.adaptive.forecast.predict import Forecast
+from floc_stream.detection.adaptive.history import cells
 from floc_stream.detection.adaptive.numeric import float64, from_bfloat16
-from floc_stream.detection.adaptive.sketch import draw
+from floc_stream.detection.adaptive.sketch import draw, usual_interval
 from floc_stream.detection.adaptive.state import ALARMED, WATCHING
 from floc_stream.kinds import JUMP, KINK
 
@@ -106,7 +107,8 @@ def fit_and_decide(
             ordinary, from_bfloat16(scales[1].ordinary[judge.side_of(pending.direction)])
         )
     is_clear = is_strong and _is_clear(series, fit, kind, ordinary, parameters)
-    if is_clear and _has_lasted(series, fit, kind):
+    may_be_drift = kind == JUMP and _may_have_drifted(series, fit, parameters)
+    if is_clear and _has_lasted(series, fit, kind) and not may_be_drift:
         is_shapeless = found.misfit > tuned.SHAPELESS and _has_stayed_out(series)
         is_ready |= is_shapeless or _is_typed(series, found, fit, kind, parameters)
     if is_ready:
@@ -118,7 +120,7 @@ def fit_and_decide(
 
     pending.weak_looks = 0 if is_strong else pending.weak_looks + 1
     longest = parameters.max_wait + tuned.HOLD + tuned.WAIT_BINS * pending.bin_size
-    is_overdue = pending.waited >= longest
+    is_overdue = pending.waited >= longest and not may_be_drift
     has_ended = found.ended_probability > tuned.ENDED and found.ended_ago >= _ENDED_AFTER
     is_out_again = pending.direction * error > 2 * pending.ordinary and core.suspects & 1 == 1
     if has_ended and not is_out_again:
@@ -180,6 +182,23 @@ def _has_lasted(series: Row, fit: Fit, kind: int) -> bool:
         return fit.age >= tuned.HOLD
     hold = tuned.MARGINAL_HOLD * _marginality(series)
     return fit.age >= tuned.HOLD and pending.waited + 2 * pending.bin_size * (kind == JUMP) >= hold
+
+
+@allocating
+def _may_have_drifted(series: Row, step: Fit, parameters: Row) -> bool:
+    """Whether a small step may be a drift that went on unseen, as while a machine was stopped.
+
+    That shows once as much time has passed again as the gap at its onset lasted.
+    """
+    core = series.core
+    is_small = abs(step.size) < tuned.SMALL_ACROSS_GAP * marginal_sigma(core.noise)
+    if not is_small or step.age > tuned.MOST_GAP_WAIT or floc.would_end_jump(series, step.size):
+        return False
+    indexes, widths = cells(core.history, parameters)
+    first, last = max(step.first - 1, 0), min(step.first + 1, len(indexes) - 1)
+    span = core.history.time[indexes[last]] - core.history.time[indexes[first]]
+    records = widths[first] + widths[step.first] + tuned.HOLD
+    return core.clock - step.onset_clock < span - 1e6 * records * usual_interval(core)
 
 
 @part

@@ -5,8 +5,7 @@
     noise    = half the threshold x the standard error of the mean of three bins
     excess   = margin x max(what this scale has learnt, a share of the next narrower scale's)
     floor    = max(a coarse sensor's step, a negligible move, the variation from day to day,
-                   the new line's error after a change, a small share of the series' bursts,
-                   the doubt of its context's model)
+                   the new line's error after a change, a small share of the series' bursts)
 
 With half the threshold in `noise`, twice the ordinary is just at the threshold in plain noise.
 """
@@ -103,7 +102,7 @@ def borrow(scale: Row, narrower: Row, bins: int) -> None:
 @inlined
 def _floor(series: Row, index: int, size: int, level: float, parameters: Row) -> float:
     learnt = max(_day_to_day(series), _share_of_bursts(series.band, level)) * parameters.habits
-    given = max(_sensor_step(series, size), negligible(series, level), 1.0 * series.latest.doubt)
+    given = max(_sensor_step(series, size), negligible(series, level))
     # A reference that follows closely does not depend on where the new line lies.
     line_error = series.changes.line_error * (1 - smoothness(series.core, index))
     return max(learnt, given, line_error)
