@@ -87,12 +87,13 @@ def write_primed(
     are_cohorts: bool,
 ) -> None:
     """The states of cohorts fit only each other, so workers use none until the last is there."""
+    end = b"", b""
     with Publisher(cluster.connection, topic) as publisher:
-        for (key, state), following in pairwise(chain(states, [None])):
+        for (key, state), following in pairwise(chain(states, [end])):
             flags = {
                 _OVERWRITES: overwrites,
                 _IN_COHORT: are_cohorts,
-                _AWAITS_MORE: are_cohorts and following is not None,
+                _AWAITS_MORE: are_cohorts and following is not end,
             }
             publisher.send(key, state, [(name, b"") for name in flags if flags[name]])
 
