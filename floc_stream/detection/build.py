@@ -7,8 +7,8 @@ from floc_stream.detection.method import Method
 from floc_stream.detection.settings import DetectorSettings
 
 
-def build_method(settings: DetectorSettings, has_modes: bool = False) -> Method:
+def build_method(settings: DetectorSettings, has_context: bool = False) -> Method:
     """Thresholds that the settings leave open are tuned here, the same way in every process."""
     if settings.method == "adaptive":
-        return Adaptive(settings, has_modes)
+        return Adaptive(settings, has_context)
     return Classic(settings, thresholds_for(settings))

@@ -80,9 +80,9 @@ class Pipeline:
         self.config = config
         if self.naming is ROLLUP_NAMING:  # A rollup's series belongs to no unit.
             config = config.without_context()
-        has_modes = any(each.mode for each in config.contexts)
+        has_context = bool(config.contexts)
         pools = [
-            Pool(build_method(each, has_modes), each, context.shape(config.peering))
+            Pool(build_method(each, has_context), each, context.shape(config.peering))
             if each
             else None
             for each, context in config.by_rule

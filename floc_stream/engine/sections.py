@@ -52,7 +52,7 @@ SECTION_FORMATS = (
     SectionFormat("followed", 1),
     SectionFormat("heartbeat", 2),
     SectionFormat("outlier", 1),
-    SectionFormat("modes", 1),
+    SectionFormat("in_context", 1),
     SectionFormat("context", 1),
     SectionFormat("load", 1),
 )
@@ -64,7 +64,7 @@ To change a section, append its next version, and add the previous one to `migra
 UNSTORED = "latest"
 """The one section that is only kept in memory."""
 
-OFTEN_BLANK = ("growth", "alarm", "changes", "outlier", "modes")
+OFTEN_BLANK = ("growth", "alarm", "changes", "outlier", "in_context")
 """A quiet series has only zeros in these, and they are then left out of its stored state."""
 
 ENTRY = np.dtype([("code", "u1"), ("size", "<u2")])

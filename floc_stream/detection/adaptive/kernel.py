@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from floc_stream.compiled import Row, inlined, kernel, part, prefetch
-from floc_stream.detection.adaptive import expectation, judge, restart, sketch, tuned
+from floc_stream.detection.adaptive import expectation, in_context, judge, restart, sketch, tuned
 from floc_stream.detection.adaptive.checks import runner as checks
-from floc_stream.detection.adaptive.checks.floc import changes, confirm
+from floc_stream.detection.adaptive.checks.floc import changes, confirm, drift
 from floc_stream.detection.adaptive.checks.floc import watch as floc
 from floc_stream.detection.adaptive.checks.floc.scales import alarm_statistic
 from floc_stream.detection.adaptive.checks.floc.watch import NO_CHANGE
@@ -24,7 +24,7 @@ from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.cycles import growth
 from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for
 from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_of
-from floc_stream.detection.adaptive.numeric import clamp, float64
+from floc_stream.detection.adaptive.numeric import float64
 from floc_stream.detection.adaptive.state import ALARMED, STARTING
 from floc_stream.detection.followed import FOLLOW_UPS, FREE, Following
 from floc_stream.detection.method import (
@@ -55,7 +55,7 @@ class States(NamedTuple):
     day: np.ndarray
     week: np.ndarray
     checks: np.ndarray
-    modes: np.ndarray
+    in_context: np.ndarray
 
 
 @kernel
@@ -132,6 +132,8 @@ def advance(
             verdict = floc.watch(
                 following, series, scales, rules, forecast, step, parameters, alarm
             )
+            if verdict == NO_CHANGE and is_in_context and series.latest.is_explained:
+                verdict = _watch_drift(series, states, rules, forecast, step, parameters, alarm)
         elif core.mode == ALARMED:
             series.alarm.skipped = min(series.alarm.skipped + 1, 0xFFFF)
         if not (series.counter.debt or parameters.counter or is_in_context) and verdict != WANTED:
@@ -251,26 +253,14 @@ def _explain(
     parameters: Row,
 ) -> float:
     """The part of a reading that its context explains. It is taken out as a cycle's is."""
-    latest, explained = series.latest, context.explained + context.excused
-    latest.excused, latest.doubt, latest.group = context.excused, context.doubt, context.group
-    latest.has_group, latest.apart = not math.isnan(context.apart), clamp(context.apart, 1e30)
+    own, explained = states.in_context[step.slot].modes, context.explained + context.excused
     if context.restarts:
         chain.remove_all(following, series)
         day, week = _segments_of(states, step, parameters)
         restart.change_units(series, states.scales[step.slot], day, week)
-        series.core.seen, series.core.has_changed = 1, False
         if parameters.has_checks:
             states.checks[step.slot].previous.number = 0
-    core = series.core
-    if core.has_range and not math.isnan(context.expected):
-        # Its context may take it where it has not been, which the checks would else doubt.
-        core.lowest = min(core.lowest, context.expected)
-        core.highest = max(core.highest, context.expected)
-    restart.follow_stop(core)
-    if not parameters.has_modes:
-        return explained
-    own = states.modes[step.slot]
-    own.count *= not context.restarts
+    in_context.note(states.in_context[step.slot], series, context)
     shift = modes.shift_of(own, context.mode)
     if own.left:
         cyclic = 0.0
@@ -279,6 +269,24 @@ def _explain(
             cyclic = calendars.expect(series.calendar, within)
         modes.measure(own, series, forecast_for(series, step.value, cyclic + explained + shift))
     return explained + own.shifts[0]
+
+
+@part
+def _watch_drift(
+    series: Row,
+    states: States,
+    rules: np.ndarray,
+    forecast: Forecast,
+    step: Row,
+    parameters: Row,
+    alarm: Row,
+) -> int:
+    anchor, scales = states.in_context[step.slot].anchor, states.scales[step.slot]
+    if not drift.watch(anchor, series, scales, rules, forecast, parameters, step, alarm):
+        return NO_CHANGE
+    sketch.draw(series, forecast.reading, step.time, parameters, alarm)
+    changes.publish(series, alarm, forecast.cyclic, parameters, step)
+    return WANTED
 
 
 @inlined

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from floc_stream.detection.adaptive import expectation, kernel, sketch, tuned
+from floc_stream.detection.adaptive import expectation, in_context, kernel, sketch, tuned
 from floc_stream.detection.adaptive.checks import runner as checks
 from floc_stream.detection.adaptive.checks.floc.changes import FIRST_WATCHED
 from floc_stream.detection.adaptive.forecast.cycles.calendar import (
@@ -16,7 +16,6 @@ from floc_stream.detection.adaptive.forecast.cycles.calendar import (
     named_segments,
 )
 from floc_stream.detection.adaptive.forecast.cycles.segments import SEGMENT
-from floc_stream.detection.adaptive.forecast.modes import MODES
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
 from floc_stream.detection.adaptive.history import WIDTH_BEFORE_STRETCH
 from floc_stream.detection.adaptive.numeric import from_bfloat16
@@ -61,7 +60,7 @@ _QUARTER_HOUR = 900_000_000
 class Adaptive:
     """Watch binned sums of the standardised prediction errors of a line that keeps learning."""
 
-    def __init__(self, settings: DetectorSettings, has_modes: bool = False) -> None:
+    def __init__(self, settings: DetectorSettings, has_context: bool = False) -> None:
         jump_bins, kink_bins = settings.bin_sizes
         sizes = sorted({*jump_bins, *kink_bins})
         wait = max(tuned.MAX_WAIT, sizes[-1])
@@ -110,7 +109,6 @@ class Adaptive:
             "kinds": sum(1 << kind for kind in kinds),
             "has_checks": any(check.KIND in kinds for check in checks.CHECKS),
             "counter": settings.counter,
-            "has_modes": has_modes,
         }
         self._parameters = np.zeros(1, PARAMETERS)
         for name, value in parameters.items():
@@ -123,7 +121,7 @@ class Adaptive:
                 ("day", SEGMENT, (day,)),
                 ("week", SEGMENT, (week,)),
                 *(_fields_of(checks.SECTIONS) if parameters["has_checks"] else []),
-                *[("modes", MODES)] * has_modes,
+                *[(in_context.SECTION, in_context.IN_CONTEXT)] * has_context,
             ]
         )
         self.shape = f"adaptive bins={sizes} counter={settings.counter}"
@@ -245,11 +243,14 @@ def _views(states: np.ndarray) -> kernel.States:
     )
     day, week = (states[name] if states[name].size else stand_in for name in ("day", "week"))
     starts = {name: field[1] for name, field in (states.dtype.fields or {}).items()}
-    sections, modes = (
+    sections, own = (
         np.ndarray(len(states), dtype, states, starts.get(first, 0), states.strides)
-        for dtype, first in ((checks.SECTIONS, "previous"), (MODES, "modes"))
+        for dtype, first in (
+            (checks.SECTIONS, "previous"),
+            (in_context.IN_CONTEXT, in_context.SECTION),
+        )
     )
-    return kernel.States(series, states["scales"], day, week, sections, modes)
+    return kernel.States(series, states["scales"], day, week, sections, own)
 
 
 def _local_times(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:

@@ -99,6 +99,8 @@ LATEST = np.dtype(
         ("group", "<f8"),
         ("apart", "<f4"),
         ("has_group", "?"),  # Else the last two mean nothing.
+        ("is_explained", "?"),  # Its basis is its peers or its loads.
+        ("is_relearning", "?"),  # It has lost such a basis, and has yet to learn its own day.
         ("is_known", "?"),
         ("followed", "<u4"),  # The row of its first followed change, or 0.
     ]
@@ -189,7 +191,6 @@ PARAMETERS = np.dtype(
         ("kinds", "i8"),  # A bit for each kind of event that is wanted.
         ("has_checks", "?"),  # Whether any check of checks/runner.py is on.
         ("counter", "?"),
-        ("has_modes", "?"),  # Whether a state has the section of forecast/modes.py.
     ],
     align=True,
 )

@@ -18,15 +18,17 @@ _GAP_FADING = 0.999  # At each record.
 
 
 @inlined
-def note_value(field: Row, header: Row, value: float, time: int, is_load: bool) -> None:
+def note_value(field: Row, value: float, time: int, is_load: bool) -> None:
     """Keep a field's record as its `latest`."""
     latest = field.latest
     if latest.fresh_until:
-        field.longest_gap = max(_GAP_FADING * field.longest_gap, 1.0 * (time - latest.time))
+        gap = max(1.0 * (time - latest.time), 0.0)
+        field.longest_gap = max(_GAP_FADING * field.longest_gap, gap)
+        field.mean_gap += (gap - field.mean_gap) / _REGULAR_REPEATS
         field.repeats = min(field.repeats + (is_load or value == latest.value), _REGULAR_REPEATS)
     latest.value, latest.time, latest.fresh_until = value, time, NEVER
     if field.repeats == _REGULAR_REPEATS:
-        patience = max(_STALE_INTERVALS * header.interval, _STALE_GAPS * field.longest_gap)
+        patience = max(_STALE_INTERVALS * field.mean_gap, _STALE_GAPS * field.longest_gap)
         latest.fresh_until = time + int(min(patience, 1e18))
 
 

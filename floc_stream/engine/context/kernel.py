@@ -24,7 +24,7 @@ from floc_stream.detection.method import (
     IS_STOPPED,
     NO_BASIS,
 )
-from floc_stream.engine.context import fields, load, output, peers, settling, tracking
+from floc_stream.engine.context import fields, load, output, peers, settling
 from floc_stream.engine.context.state import CAUSE, FIRST_GIVEN, HEARD, JUDGED, NO_FIELD, World
 
 # Rises with no fall after which a series is not judged, and after which it may be a counter. A
@@ -140,7 +140,7 @@ def _forget(world: World, slot: int) -> None:
 def _spread_field(world: World, step: Row, value: float) -> None:
     """Show a field's record to the series of its unit."""
     field, own = world.members[step.slot], world.links[step.slot]
-    fields.note_value(field, world.headers[step.slot], value, step.time, own.is_watched)
+    fields.note_value(field, value, step.time, own.is_watched)
     slot = step.slot
     while True:
         link, member = world.links[slot], world.members[slot]
@@ -153,7 +153,7 @@ def _spread_field(world: World, step: Row, value: float) -> None:
             fields.show(member, plan, own.field, field.latest)
             if pending.is_held and fields.has_all_of(member, plan, link.uses_loads, pending.time):
                 _release(world, slot)
-            if member.is_stopped != was_stopped and world.headers[slot].time < step.time:
+            if member.is_stopped != was_stopped and pending.time < step.time:
                 # Its silence does not count while it is stopped, and counts from its start.
                 heard = output.hear(world, slot, 0, step.time, 0, math.nan)
                 heard.clock = CLOCK_STOPPED if member.is_stopped else CLOCK_PLANNED
@@ -201,7 +201,7 @@ def _hold(world: World, step: Row, reading: float) -> None:
     window, pending.is_held = windows[number & 1], True
     if not window.is_open:
         window.number, window.readings, window.reason = number, 0, IS_JUDGED
-        window.total = window.explained = window.excused = 0.0
+        window.total = window.explained = window.excused = window.doubt = 0.0
         window.is_open, window.lacks_load = True, False
 
 
@@ -232,14 +232,17 @@ def _release(world: World, slot: int) -> None:
     elif math.isnan(reading) or (_may_be_counter(member.counter) and not link.is_counter):
         reason = IS_LEARNING
     else:
-        rest = reading - (load.predict(model, plan.loads, world.scratch[0]) if has_loads else 0.0)
+        rest = reading - (
+            load.predict(model, plan.loads, world.scratch[0], False) if has_loads else 0.0
+        )
         if settling.is_settling(member.settling, rest, pending.time, plan.settle):
             reason = IS_SETTLING
         elif has_loads:
-            tracking.allow_for_rounding(model.track, member.resolution)
-            explained = load.learn(model, plan.loads, reading, member.is_new_mode, world.scratch)
+            explained = load.learn(
+                model, plan.loads, pending, member.resolution, member.is_new_mode, world.scratch
+            )
             excused, member.is_new_mode = model.track.excused, False
-            reason = IS_LEARNING if model.track.is_uncertain and link.group < 0 else IS_JUDGED
+            reason = IS_LEARNING if model.track.is_uncertain else IS_JUDGED
 
     if link.group < 0:
         value = member.seam.reading if math.isnan(reading) else reading
@@ -252,7 +255,7 @@ def _release(world: World, slot: int) -> None:
         if not math.isnan(explained):
             context.basis, context.explained, context.excused = BY_LOADS, explained, excused
             context.expected = explained + model.track.level
-            context.doubt = load.DOUBT * model.track.sigma
+            context.doubt = model.doubt
         output.conclude(world, slot, explained)
     elif not math.isnan(reading):
         window = member.peer.windows[pending.time // plan.every & 1]
@@ -268,3 +271,4 @@ def _release(world: World, slot: int) -> None:
                 window.explained + explained,
                 window.excused + excused,
             )
+            window.doubt = max(window.doubt, model.doubt)

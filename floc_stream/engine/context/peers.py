@@ -43,6 +43,7 @@ _ERRORS_ALIKE = 4  # So many windows in a row are worth one, as their errors are
 _LEAST_GAIN, _MOST_GAIN = 0.05, 20.0
 _GAUGE_RATE = 0.01  # Only the gains' ratios are defined, so their median is drawn towards 1.
 _STUCK_REPEATS = 2
+_UNEVEN = 0.2  # The share of a group's sudden move by which one unit's may differ.
 _FEWEST_STAYING = 0.2  # The share of the units that can outvote a sudden move of the others.
 _SIGMAS_A_MAD = 1.48
 _SPREAD_QUANTILE, _SPREAD_RATE = 0.9, 0.05
@@ -128,13 +129,13 @@ def _compare(
             context.group_low, context.group_high = low + shift, high + shift
         if others >= FEWEST_PEERS:
             common = (total - (told[index] if is_reference else 0.0)) / others
-            explained = _learn(member, own.peer, means[index], common, median_gain, end)
+            explained = _learn(member, own, means[index], common, median_gain, end)
             context.basis, context.peers, context.mode = BY_PEERS, count - 1, member.peer.own_mode
             context.explained = explained + _loads_part(window) - window.excused / window.readings
             context.excused = member.peer.track.excused + window.excused / window.readings
             context.expected = context.explained + member.peer.track.level
             sigma, disagreement = member.peer.track.sigma, member.peer.gain * scatter
-            context.doubt = max(
+            context.doubt += max(
                 (_DOUBT + _DOUBT_OF_ONE / others) * sigma, GATE * (disagreement - 2 * sigma)
             )
         output.conclude(world, slot, of_loads)
@@ -165,6 +166,11 @@ def _note_repeat(member: Row, mean: float) -> None:
 
 
 @inlined
+def _sigma_of(member: Row) -> float:
+    return max(member.peer.track.sigma, tracking.ROUNDING * member.resolution)
+
+
+@inlined
 def _mean_of(window: Row) -> float:
     return window.first + window.total / window.readings
 
@@ -180,7 +186,9 @@ def _add_step(world: World, slot: int, window: Row, end: int, every: int) -> Row
     elapsed = max(end - peer.closed_at, every) if peer.closed_at else 0
     peer.closed_at = end
     context = output.add_step(world, slot, end, elapsed, _mean_of(window), CLOCK_STEADY)
-    context.readings, context.mode, context.unit_mode = window.readings, window.mode, window.mode
+    context.mode_changed_at *= window.mode == context.unit_mode  # Else it changed after the window.
+    context.mode, context.unit_mode, context.doubt = window.mode, window.mode, window.doubt
+    context.readings = window.readings
     return context
 
 
@@ -193,8 +201,8 @@ def _add_group_step(world: World, group: int, common: float, units: int, end: in
     header.count += 1
     if world.links[group].is_watched:
         context = output.add_step(world, group, end, elapsed, common, clock)
-        context.peers, context.mode = units, own.peer.mode if own.peer.compared_at else math.nan
-        context.unit_mode = context.mode
+        context.peers, context.mode = units, own.peer.own_mode if own.peer.compared_at else math.nan
+        context.unit_mode = own.peer.mode if own.peer.compared_at else math.nan
         context.is_rate = world.members[world.present[0]].counter.is_recognised
         context.is_rate |= world.links[world.present[0]].is_counter
         output.conclude(world, group, math.nan)
@@ -212,8 +220,12 @@ def _note_mode(world: World, own: Row, count: int, end: int) -> float:
     mode, changed = modes[known // 2], 0
     for index in range(count):
         member = world.members[world.present[index]]
-        changed += member.peer.present_mode == mode and member.peer.mode != mode
-    if not own.peer.compared_at or (2 * changed > known and mode != own.peer.mode):
+        is_new = member.peer.present_mode == mode != member.peer.mode
+        is_known = mode == own.peer.mode and member.peer.compared_at < own.peer.compared_at
+        changed += is_new and not is_known
+    if not own.peer.compared_at or 2 * changed > known:
+        # Units that left a mode one by one have not moved the common value, but their return does.
+        own.peer.own_mode = 1.0 * end if own.peer.compared_at and mode == own.peer.mode else mode
         own.mode_changed_at = end * (own.peer.compared_at != 0)
         own.peer.mode, own.peer.compared_at = mode, end
     return mode
@@ -298,8 +310,9 @@ def _drop_far(world: World, own: Row, count: int) -> float:
     """Drop the references that are far from the others now, and return the scatter of all."""
     told, ordered = world.scratch[_TOLD], world.scratch[_SORTED]
     for index in range(count):
-        peer = world.members[world.present[index]].peer
-        ordered[index] = peer.track.sigma / peer.gain if peer.age >= tracking.YOUNG else math.nan
+        member = world.members[world.present[index]]
+        is_grown = member.peer.age >= tracking.YOUNG
+        ordered[index] = _sigma_of(member) / member.peer.gain if is_grown else math.nan
     noise = _median(ordered, _sort_known(ordered, count, ordered))
     if own.seam.steps:
         _keep_those_that_stayed(told, count, ordered, own.seam.reading, noise)
@@ -356,7 +369,7 @@ def _follow_anchor(peer: Row, most_drift: float) -> bool:
 
 @part
 def _learn(
-    member: Row, group: Row, mean: float, common: float, median_gain: float, end: int
+    member: Row, own: Row, mean: float, common: float, median_gain: float, end: int
 ) -> float:
     """Learn from a unit's mean, and return the peers' part of it."""
     peer, track, mode = member.peer, member.peer.track, member.peer.present_mode
@@ -367,7 +380,7 @@ def _learn(
         peer.gain_variance = (_FIRST_DOUBT + abs(peer.gain - 1)) ** 2
         peer.pivot, peer.anchor, peer.own_mode = common, mean, mode
     moved = common - peer.pivot
-    if _has_changed_alone(member, group):
+    if _has_changed_alone(member, own.peer):
         peer.anchor += tracking.shift_level(track, mean, peer.intercept + peer.gain * moved)
         peer.own_mode = mode
     elif peer.age and mode != peer.mode and not math.isnan(mode):
@@ -375,13 +388,18 @@ def _learn(
     peer.age, peer.mode, peer.compared_at = min(peer.age + 1, 0xFFFF), mode, end
 
     variance = peer.gain_variance * moved * moved
-    tracking.allow_for_rounding(track, member.resolution)
+    sigma, leap, peer.last_common = _sigma_of(member), abs(common - peer.last_common), common
+    error = mean - peer.intercept - peer.gain * moved - track.level
+    is_missed = abs(error) > _MOVED_SIGMAS * math.sqrt(sigma * sigma + variance)
+    if is_missed and leap > GATE * own.seam.stride > 0 and not track.is_faulty:
+        # What strikes a whole group at once need not strike its units by their usual gains.
+        peer.intercept += error * (abs(error) < _UNEVEN * leap)
     if peer.repeats == _STUCK_REPEATS:
         return peer.intercept + peer.gain * moved
-    error = tracking.follow(track, mean, peer.intercept + peer.gain * moved, variance)
-    has_moved = abs(peer.gain * moved) > _MOVED_SIGMAS * track.sigma
+    error = tracking.follow(track, mean, peer.intercept + peer.gain * moved, variance, sigma)
+    has_moved = abs(peer.gain * moved) > _MOVED_SIGMAS * sigma
     if has_moved and track.errors >= tracking.YOUNG and not math.isnan(error):
-        total = variance + _ERRORS_ALIKE * track.sigma**2 + (_LEAST_DOUBT * moved) ** 2
+        total = variance + _ERRORS_ALIKE * sigma**2 + (_LEAST_DOUBT * moved) ** 2
         gain = peer.gain + peer.gain_variance * moved * error / total
         gain *= median_gain**-_GAUGE_RATE if median_gain > 0 else 1.0
         peer.gain = min(max(gain, _LEAST_GAIN), _MOST_GAIN)
@@ -392,7 +410,7 @@ def _learn(
         peer.pivot + rate * moved,
         peer.intercept + rate * moved * peer.gain,
     )
-    if tracking.is_due_for_adoption(track):
+    if tracking.is_due_for_adoption(track, end):
         factor, offset = tracking.adopt(track)
         peer.gain = min(max(factor * peer.gain, _LEAST_GAIN), _MOST_GAIN)
         peer.intercept, explained = factor * peer.intercept + offset, factor * explained + offset

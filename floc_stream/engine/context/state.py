@@ -38,6 +38,7 @@ WINDOW = np.dtype(
         ("total", "<f8"),
         ("explained", "<f8"),  # The sum of the load's part of the readings,
         ("excused", "<f8"),  # and of the part that is a known fault's.
+        ("doubt", "<f8"),  # The largest of the loads' model.
         ("mode", "<f8"),  # Its unit's, or NaN.
         ("readings", "<u4"),
         ("reason", "u1"),  # Why one of its readings is not judged, or 0.
@@ -61,6 +62,7 @@ PEER = np.dtype(
         ("rested_level", "<f8"),  # While it is far from that: where it has lately stayed,
         ("rested", "<u2"),  # and for how many windows.
         ("age", "<u2"),  # Windows that were compared.
+        ("last_common", "<f8"),
         ("last_mean", "<f8"),
         ("repeats", "u1"),  # Windows in a row with that mean, in a sensor that is not coarse.
         ("present_mode", "<f8"),  # That of the window which is being closed.
@@ -106,6 +108,7 @@ MEMBER = np.dtype(
         ("seam", SEAM),
         # If it is a field itself.
         ("latest", VIEW),
+        ("mean_gap", "<f8"),
         ("longest_gap", "<f8"),
         ("repeats", "u1"),  # Records that show that it reports by the clock, not only on change.
     ]

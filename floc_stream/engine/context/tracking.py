@@ -28,6 +28,7 @@ TRACK = np.dtype(
         ("healthy_run", "u1"),  # In a fault: steps in a row that only the healthy model fitted.
         ("is_faulty", "?"),
         ("is_uncertain", "?"),  # The last step fitted, but the model knew too little to judge it.
+        ("healthy_at", "<i8"),
         ("size", "<f8"),
         ("gain", "<f8"),
         ("gain_variance", "<f8"),
@@ -40,10 +41,10 @@ TRACK = np.dtype(
 GATE = 4.0  # Standard deviations, beyond which a reading teaches nothing.
 YOUNG = 8  # Errors, before which `sigma` says too little to gate any.
 _FAULT_RUN = 3  # Steps in a row that make a fault, a further stage of it, or a repair.
-_ADOPTED_AFTER = 500  # Steps.
+_ADOPTED_STEPS, _ADOPTED_AFTER = 200, 14 * 86_400 * 10**6  # A repair is awaited for so long.
 _SIGMA_MEMORY, _SIZE_MEMORY = 100, 32
-_ROUNDING = 12**-0.5  # The standard deviation of a rounding error, in steps.
-_SIGMAS_A_MEAN_ERROR = 1.25  # In Gaussian noise.
+ROUNDING = 12**-0.5  # A coarse sensor is off by this many of its steps, however it repeats itself.
+SIGMAS_A_MEAN_ERROR = 1.25  # In Gaussian noise.
 # A fault is first taken to be in proportion to the reading, but it may as well be an offset.
 _MOSTLY_UNDONE = 0.25  # A fault of which a smaller share is left has been repaired.
 _MISFIT_DOUBT = 0.3  # Of its gain, once its model has proved wrong.
@@ -53,30 +54,25 @@ _MOST_LOSS = 0.5  # A unit that has lost more of its gain says too little of its
 
 
 @inlined
-def follow(track: Row, reading: float, explained: float, variance: float) -> float:
+def follow(track: Row, reading: float, explained: float, variance: float, least: float) -> float:
     """Take a reading, of which a model explains a part with this variance.
 
+    `least` is the least that its noise is taken to be, whatever the track has learnt.
     Returns the error that the model should learn from, or NaN if it should learn nothing.
     """
     if not track.count:
         track.level, track.count = reading - explained, 1
         return math.nan
-    error, noise = reading - explained - track.level, track.sigma * track.sigma
+    error, noise = reading - explained - track.level, max(track.sigma, least) ** 2
     fits = error * error <= GATE * GATE * (noise + variance) or track.errors < YOUNG
     if track.is_faulty:
-        return _follow_fault(track, error, fits, explained, variance)
+        return _follow_fault(track, error, fits, explained, variance, noise)
     _learn_sigma(track, error * math.sqrt(noise / (noise + variance)) if noise else error)
     track.is_uncertain = fits and variance > noise
     track.far_run = 0 if fits else track.far_run + 1
     if track.far_run >= _FAULT_RUN:
         _begin_fault(track, error, explained)
     return error if fits else math.nan
-
-
-@inlined
-def allow_for_rounding(track: Row, resolution: float) -> None:
-    """A coarse sensor may repeat itself for long, and is no more exact for that."""
-    track.sigma = max(track.sigma, _ROUNDING * resolution)
 
 
 @inlined
@@ -110,8 +106,12 @@ def explained_by(track: Row, reading: float) -> float:
 
 
 @inlined
-def is_due_for_adoption(track: Row) -> bool:
-    return track.is_faulty and track.count >= _ADOPTED_AFTER and track.gain >= -_MOST_LOSS
+def is_due_for_adoption(track: Row, time: int) -> bool:
+    """Call this at each step. A unit that has all but stopped working is never adopted."""
+    if not track.is_faulty:
+        track.healthy_at = time
+    is_old = track.count >= _ADOPTED_STEPS and time - track.healthy_at >= _ADOPTED_AFTER
+    return is_old and track.gain >= -_MOST_LOSS
 
 
 @part
@@ -127,7 +127,7 @@ def _learn_sigma(track: Row, error: float) -> None:
     track.errors = min(track.errors + 1, _SIGMA_MEMORY)
     is_clipped = track.errors > YOUNG and track.sigma > 0
     size = min(abs(error), GATE * track.sigma) if is_clipped else abs(error)
-    track.sigma += (_SIGMAS_A_MEAN_ERROR * size - track.sigma) / track.errors
+    track.sigma += (SIGMAS_A_MEAN_ERROR * size - track.sigma) / track.errors
 
 
 @inlined
@@ -145,12 +145,14 @@ def _begin_fault(track: Row, error: float, explained: float) -> None:
 
 
 @part
-def _follow_fault(track: Row, error: float, fits: bool, explained: float, variance: float) -> float:
+def _follow_fault(
+    track: Row, error: float, fits: bool, explained: float, variance: float, noise: float
+) -> float:
     """Like `follow`, while there is a fault. `error` and `fits` are the healthy model's."""
-    moved, noise = explained - track.pivot, track.sigma * track.sigma
+    moved = explained - track.pivot
     left, track.is_uncertain = error - _fault_at(track, explained), variance > noise
     fits |= abs(error) < _MOSTLY_UNDONE * abs(error - left)
-    if fits and not track.is_uncertain and abs(left) > abs(error) + 2 * track.sigma:
+    if fits and not track.is_uncertain and abs(left) > abs(error) + 2 * math.sqrt(noise):
         track.healthy_run, track.excused = track.healthy_run + 1, 0.0
         if track.healthy_run >= _FAULT_RUN:
             track.is_faulty, track.far_run, track.count = False, 0, _SIZE_MEMORY

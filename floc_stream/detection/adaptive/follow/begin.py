@@ -99,7 +99,7 @@ def _freeze(
         doubt = max(doubt, abs(slope))
     change.doubt, change.spread = min(doubt, change.ordinary / (interval + 1)), alarm.spread
     change.slope = slope * (abs(slope) > doubt)
-    if series.latest.doubt:  # What its peers or its loads leave has no trend of its own.
+    if series.latest.is_explained:  # What its peers or its loads leave has no trend of its own.
         change.slope = change.doubt = 0.0
     change.most_trend = _most_trend(change, core, level)
 

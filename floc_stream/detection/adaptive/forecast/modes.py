@@ -31,7 +31,6 @@ MODES = np.dtype(
 _MEASURED_OVER = 60  # Readings.
 _GATE = 4.0  # Standard deviations.
 _FIRST_MISS, _LEAST_MISS, _MISS_MEMORY = 0.05, 0.01, 4
-_SHIFT_ERROR = 0.5  # Sigmas, by which a measured shift may be off.
 _RECENT = 3  # Readings that stand in for a forecast which the series has left.
 
 
@@ -64,7 +63,6 @@ def measure(modes: Row, series: Row, forecast: Forecast) -> None:
     """Refine the present shift by a reading's error, as a Kalman filter does."""
     core, error, noise = series.core, forecast.error, forecast.sigma * forecast.sigma
     is_first, modes.left = modes.left == _MEASURED_OVER, modes.left - 1
-    series.changes.line_error = max(1.0 * series.changes.line_error, _SHIFT_ERROR * forecast.sigma)
     if core.mode != WATCHING or core.suspects & 1:
         # A change is under way, or the line is starting again. The shift must not hide either.
         modes.left, recent = 0, min(core.history.pushed, _RECENT)

@@ -65,7 +65,7 @@ def conclude(
     )
 
     if not is_observed:
-        _note_suppressed(series, alarm, LOW_SCORE)
+        _note_suppressed(changes, alarm, LOW_SCORE)
         return LOW_SCORE
 
     alarm.ends_index = alarm.eases_index = NO_INDEX
@@ -94,7 +94,7 @@ def conclude(
     if reason == WANTED:
         publish(series, alarm, cyclic, parameters, step)
     else:
-        _note_suppressed(series, alarm, reason)
+        _note_suppressed(changes, alarm, reason)
     return reason
 
 
@@ -176,7 +176,10 @@ def _propose(
 ) -> None:
     """Fill in what the judge needs to know of a change."""
     alarm.move, alarm.level = moved_by(alarm, step), alarm.before_level + cyclic
-    alarm.ratio = min(ratio, abs(alarm.move) / (series.latest.doubt + TINY))
+    # The model of a series' context may be off by the doubt, however long that lasts.
+    alarm.ratio = (
+        min(ratio, abs(alarm.move) / series.latest.doubt) if series.latest.doubt else ratio
+    )
     alarm.resolution = resolution_for(series.core.noise, alarm.move, alarm.level)
     if series.counter.is_recognised:  # A move of the rate is a change of the count's slope.
         alarm.least_move = parameters.min_kink * 1e6
@@ -197,20 +200,7 @@ def _reason_to_suppress(
     is_jump = alarm["type"] == JUMP and not series.counter.is_recognised
     if not (parameters.jumps if is_jump else parameters.kinks):
         return TYPE_OFF
-    is_doubted = verdict in (WANTED, LOW_SCORE) and abs(alarm.move) < _least_drift(
-        series, 0.0, parameters
-    )
-    verdict = NOT_FAR_YET if is_doubted else verdict
     return WANTED if is_ending and verdict != OTHER_DIRECTION else verdict
-
-
-@inlined
-def _least_drift(series: Row, level: float, parameters: Row) -> float:
-    """How far a change must have moved the series from this level before it is published.
-
-    A smaller move may be an error of its context's model. It is a kink if it outgrows that.
-    """
-    return max(parameters.min_change * abs(level), parameters.min_ratio * series.latest.doubt)
 
 
 @part
@@ -221,6 +211,8 @@ def _is_too_early(series: Row, alarm: Row, parameters: Row, step: Row) -> bool:
     """
     core, is_jump = series.core, alarm["type"] == JUMP
     if step.index < _COUNTER_SHOWN and may_be_counter(series.counter):
+        return True
+    if series.latest.is_relearning and not is_jump:
         return True
     if core.seen >= parameters.warmup:
         return False
@@ -289,19 +281,16 @@ def note_habit(series: Row, narrowest: Row, size: int, step: Row) -> bool:
 
 
 @part
-def _note_suppressed(series: Row, alarm: Row, reason: int) -> None:
+def _note_suppressed(changes: Row, alarm: Row, reason: int) -> None:
     """Keep the alarm as the last suppressed change.
 
     A kink that has yet to reach the minimum change is replaced only by a kink in the other
-    direction, or once it has proved to be within the doubt of the context's model.
+    direction.
     """
-    changes, doubt = series.changes, series.latest.doubt
     turns_back = alarm["type"] == KINK and alarm["size"] * changes["size"] < 0
-    if doubt:
-        turns_back = abs(alarm.before_level - changes.level) < doubt / 2
     if changes.reason != NOT_FAR_YET or turns_back:
         changes.onset_time, changes.onset_index = alarm.onset_time, alarm.onset_index
-        changes.level, changes.slope = alarm.before_level, alarm.before_slope * (not doubt)
+        changes.level, changes.slope = alarm.before_level, alarm.before_slope
         changes["size"], changes.kind, changes.reason = alarm["size"], alarm["type"], reason
         changes.score, changes.type_percent = int(alarm.score), int(100 * alarm.type_probability)
 
@@ -327,31 +316,32 @@ def has_reached_min_change(
     changes, core = series.changes, series.core
     seconds, direction = (step.time - changes.onset_time) / 1e6, 1 if changes["size"] > 0 else -1
     level = forecast.reading - forecast.cyclic - forecast.error
-    if series.latest.doubt:
-        direction = 1 if level > changes.level else -1
     moved = direction * (level - changes.level - changes.slope * seconds)
-    # The margin keeps a step that is just short of the least from being told by chance.
-    least = _least_drift(series, changes.level + forecast.cyclic, parameters) + series.latest.doubt
-    if seconds <= 0 or moved <= least:
+    if seconds <= 0 or moved <= parameters.min_change * abs(changes.level + forecast.cyclic):
         return False
-    alarm["type"], alarm["size"], alarm.direction = KINK, direction * moved / seconds, direction
-    alarm.index, alarm.time = step.index, step.time
-    alarm.ends_index = alarm.eases_index = NO_INDEX
     alarm.onset_time, alarm.onset_index = changes.onset_time, changes.onset_index
-    alarm.before_level, alarm.before_slope = changes.level, changes.slope
-    alarm.noise, alarm.threshold = forecast.sigma, core.threshold
+    describe_drift(series, forecast, changes.level, changes.slope, direction * moved, step, alarm)
     alarm.statistic = max(moved / forecast.sigma, 1.0 * core.threshold)
-    alarm.ratio, alarm.move = (
-        max(100 / (100 - changes.score), parameters.min_ratio),
-        direction * moved,
-    )
-    alarm.level, alarm.line_slope = changes.level + forecast.cyclic, changes.slope
-    alarm.line_level, alarm.spread, alarm.resolution = changes.level, core.line.spread, 0.0
+    alarm.ratio = max(100 / (100 - changes.score), parameters.min_ratio)
     judge.score(alarm)
     alarm.type_probability = changes.type_percent / 100 if changes.type_percent else math.nan
     if changes.open_kind == KINK and changes.open_index == NO_INDEX:
         changes.open_time, changes.open_index = alarm.time, alarm.index
     return True
+
+
+@part
+def describe_drift(
+    series: Row, forecast: Forecast, level: float, slope: float, moved: float, step: Row, alarm: Row
+) -> None:
+    """Describe a kink that has `moved` the series off a line, since the onset that `alarm` has."""
+    seconds = (step.time - alarm.onset_time) / 1e6
+    alarm["type"], alarm["size"], alarm.direction = KINK, moved / seconds, 1 if moved > 0 else -1
+    alarm.index, alarm.time, alarm.move = step.index, step.time, moved
+    alarm.ends_index = alarm.eases_index = NO_INDEX
+    alarm.before_level, alarm.before_slope, alarm.level = level, slope, level + forecast.cyclic
+    alarm.noise, alarm.threshold, alarm.resolution = forecast.sigma, series.core.threshold, 0.0
+    alarm.line_level, alarm.line_slope, alarm.spread = level, slope, series.core.line.spread
 
 
 @part
