@@ -12,7 +12,7 @@ MODULE = Path(__file__).parents[1] / "floc_stream" / "detection" / "keywords.py"
 _ACCEPTED = {
     "kinds": "str | Iterable[str]",
     "min_change": "float | str",
-    "season": "float | str | timedelta | None",
+    **dict.fromkeys(("season", "warn_before"), "float | str | timedelta | None"),
     **dict.fromkeys(("jump_bins", "kink_bins"), "int | Iterable[int] | str | None"),
     **dict.fromkeys(("jump_threshold", "kink_threshold"), "float | Iterable[float] | str | None"),
 }

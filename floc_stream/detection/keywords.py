@@ -13,8 +13,11 @@ class DetectorKeywords(TypedDict, total=False):
     kinds: str | Iterable[str]
     """The events to give: all, or some of jump, kink, spike, noise, stuck, silent, outlier."""
     limit: float | None
-    """Jumps and kinks also say when the series would reach this value. Reaching it raises no
-    event."""
+    """A value that the series should not reach, from either side. Jumps and kinks say when it
+    would. Only with warn-before does it raise an event."""
+    warn_before: float | str | timedelta | None
+    """Give the kind limit when the series will probably reach its limit within this time, such as
+    7d, or has reached it."""
     warmup: int | None
     """Records fitted before monitoring starts, and again after each change. Default: 200, and then
     adaptive reports a large change sooner."""

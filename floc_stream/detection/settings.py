@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self, cast
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from floc_stream.kinds import CHANGES, KIND_NAMES
-from floc_stream.settings import Metavar, ZoneSettings, to_seconds
+from floc_stream.settings import Duration, Metavar, ZoneSettings, to_seconds
 
 _DEFAULT_ARL = {"adaptive": 1e6, "classic": 1000.0}
 _DEFAULT_BINS = {"adaptive": (2, 6, 18, 54), "classic": (2, 40)}
@@ -22,6 +22,7 @@ ONLY_FOR = {
         "season",
         "counter",
         "habits",
+        "warn_before",
     ),
     "classic": ("jump_threshold", "kink_threshold", "sigma", "known_level", "known_slope"),
 }
@@ -108,8 +109,13 @@ class DetectorSettings(ZoneSettings):
     )
     limit: float | None = Field(
         None,
-        description="Jumps and kinks also say when the series would reach this value. "
-        "Reaching it raises no event.",
+        description="A value that the series should not reach, from either side. Jumps and kinks "
+        "say when it would. Only with warn-before does it raise an event.",
+    )
+    warn_before: Duration | None = Field(
+        None,
+        description="Give the kind limit when the series will probably reach its limit within "
+        "this time, such as 7d, or has reached it.",
     )
     warmup: int | None = Field(
         None,
