@@ -225,7 +225,7 @@ PLAIN_SLOPE = 10.0  # Standard errors. One short run may have a lesser slope by 
 
 # The sigmas by which a series in context may be off for long, as after a start or in a new mode;
 # and while it learns its own history after it has lost its peers or its loads.
-CONTEXT_DOUBT, RELEARNING_DOUBT = 0.75, 3.0
+CONTEXT_DOUBT, RELEARNING_DOUBT = 1.0, 3.0
 
 # A unit ordinarily lies within this many of its group's spreads from the median.
 ORDINARY_SPREADS = 3.0

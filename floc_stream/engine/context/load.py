@@ -45,12 +45,21 @@ LOAD = np.dtype(
         ("errors", "<f8", (SLOPES,)),  # The standard deviation of the errors in each segment.
         ("doubt", "<f8"),  # How far off the curve may be at the latest loads.
         ("track", tracking.TRACK),
+        ("last_error", "<f8"),
+        (
+            "shortening",
+            "<f4",
+        ),  # The logarithm of the factor by which the level's memory is shorter.
+        ("age", "<u2"),  # Readings that the curve was sure of.
         ("wild_run", "u1"),
         ("has_begun", "?"),
     ]
 )
 
-_MEMORY, _NOISE_MEMORY, _STEADY_MEMORY, _ERROR_MEMORY = 256, 32, 8, 64  # Readings.
+_MEMORY, _NOISE_MEMORY, _STEADY_MEMORY, _ERROR_MEMORY = 256, 32, 8, 256  # Readings.
+_FAR_MEMORY = 4  # A bend in a segment shows in few readings, and must be remembered from those.
+_LEAST_MEMORY, _SHORTENING, _LENGTHENING = 3, 0.03, 1.4
+_YOUTH = 300  # Readings, after which a young curve may still be off by a sigma.
 _MOVED_NOISES, _MOVED_SEGMENTS = 4.0, 0.125  # A load that moves by either has really moved.
 # A load that is so many times its range away may be a sensor's glitch, which must not coarsen the
 # segments. It is believed after a few readings.
@@ -102,7 +111,7 @@ def learn(
             for column in range(slopes):
                 doubt = _MODE_DOUBT**2 * load.slopes[row] * load.slopes[column]
                 load.covariance[row, column] += doubt
-    _widen_ranges(load, loads, moves, reading - explained - track.level)
+    _widen_ranges(load, loads, moves, reading, reading - explained - track.level)
 
     variance, local = 0.0, _error_here(load, loads, math.nan)
     for row in range(slopes):
@@ -124,14 +133,14 @@ def learn(
         _error_here(load, loads, error * noise / math.sqrt(total))
     track.is_uncertain |= track.errors < 2 * tracking.YOUNG
     load.doubt = math.sqrt(variance) + _ERROR_DOUBT * max(local - track.sigma, 0.0)
-    load.doubt += _LEAST_BEND * _rise_here(load, loads)
+    load.doubt += _LEAST_BEND * _rise_here(load, loads) + track.sigma * _YOUTH / (load.age + 1)
 
     explained, rest = (
         predict(load, loads, gains, False),
         reading - predict(load, loads, moves, True),
     )
     if variance <= _SURE * noise * noise:  # Else the level would take what the slopes should.
-        _move_means(load, slopes, moves, tracking.learn_level(track, rest, _MEMORY))
+        _move_means(load, slopes, moves, tracking.learn_level(track, rest, _memory(load, error)))
     for index in range(len(_LAGS)):
         load.lagged[index] += (load.axes[0].steady - load.lagged[index]) / _LAGS[index]
     if tracking.is_due_for_adoption(track, pending.time):
@@ -139,7 +148,18 @@ def learn(
         load.intercept, explained = factor * load.intercept + offset, factor * explained + offset
         for row in range(slopes):
             load.slopes[row] *= factor
+            load.covariance[row, row] += (_MODE_DOUBT * load.slopes[row]) ** 2
     return explained
+
+
+@inlined
+def _memory(load: Row, error: float) -> float:
+    """The level's memory. It shortens until the errors are independent, as the filter assumes."""
+    if not math.isnan(error):
+        change = _SHORTENING if error * load.last_error > 0 else -_SHORTENING * _LENGTHENING
+        load.shortening = min(max(load.shortening + change, 0.0), math.log(_MEMORY / _LEAST_MEMORY))
+        load.last_error, load.age = error, min(load.age + 1, 0xFFFF)
+    return _MEMORY * math.exp(-load.shortening)
 
 
 @inlined
@@ -177,7 +197,10 @@ def _error_here(load: Row, loads: int, error: float) -> float:
         index = _index_here(load, loads, number)
         if not math.isnan(error):
             size = tracking.SIGMAS_A_MEAN_ERROR * abs(error)
-            load.errors[index] += (size - load.errors[index]) / _ERROR_MEMORY
+            is_far = size > tracking.GATE * load.track.sigma and size > load.errors[index]
+            load.errors[index] += (size - load.errors[index]) / (
+                _FAR_MEMORY if is_far else _ERROR_MEMORY
+            )
         largest = max(largest, load.errors[index])
     return largest
 
@@ -192,7 +215,7 @@ def _rise_here(load: Row, loads: int) -> float:
 
 
 @part
-def _widen_ranges(load: Row, loads: int, moves: np.ndarray, error: float) -> None:
+def _widen_ranges(load: Row, loads: int, moves: np.ndarray, reading: float, error: float) -> None:
     """Take each load into its range, and make the curve uncertain where that is new."""
     segments = _SEGMENTS[loads]
     for number in range(loads):
@@ -205,15 +228,17 @@ def _widen_ranges(load: Row, loads: int, moves: np.ndarray, error: float) -> Non
             distance += abs(moves[index])
             steepest = max(steepest, abs(load.slopes[index]))
         doubt = max(steepest, abs(error) / distance if distance > 0 else 0.0)
+        # A series that lags shows little at first, but may well be in proportion to its load.
+        doubt_of_slope = max(doubt, abs(reading) / max(abs(lowest), abs(highest)))
         for segment in range(segments):
             seen = _share(axis, segment, highest) - _share(axis, segment, lowest)
             index, new = first + segment, seen - _seen_of(axis, segment)
             if new > 0:
-                load.covariance[index, index] += (doubt * new / seen) ** 2
+                load.covariance[index, index] += (doubt_of_slope * new / seen) ** 2
                 load.errors[index] = max(load.errors[index], load.track.sigma) + _BEND * doubt * new
         growth = 1 - (axis.highest - axis.lowest) / (highest - lowest)
         for index in range(len(_LAGS) * (number == 0)):
-            load.covariance[index, index] += (doubt * growth) ** 2
+            load.covariance[index, index] += (doubt_of_slope * growth) ** 2
         axis.lowest, axis.highest = lowest, highest
 
 

@@ -16,6 +16,7 @@ from floc_stream.detection.method import (
     WITHOUT_BASIS,
 )
 from floc_stream.engine.context.fields import mode_of
+from floc_stream.engine.context.settling import START
 from floc_stream.engine.context.state import CAUSE, HEARD, JUDGED, World
 from floc_stream.engine.context.tracking import GATE
 
@@ -23,7 +24,7 @@ _SUPPORT_MEMORY = 100  # Steps.
 _GAINED, _LOST = 0.6, 0.1  # The support at which a basis is taken up, and given up.
 _UNCOMMITTED = 20  # So young a detector loses nothing by starting again.
 _FAR_STEPS = 16  # A sudden move is judged for so many steps, which is enough to publish it.
-_STRIDE_MEMORY = 100
+_UNSTEADY, _STRIDE_MEMORY = 4, 100
 
 
 @inlined
@@ -65,6 +66,9 @@ def conclude(world: World, slot: int, of_loads: float) -> None:
     """
     member, last = world.members[slot], world.counts[JUDGED] - 1
     step, context, seam = world.judged[last], world.contexts[last], member.seam
+    # What is slow to settle after a start is so in a new mode too, though its peers may hide that.
+    if step.time < context.mode_changed_at + member.settling.learnt[START] + 2 * step.elapsed:
+        seam.unsteady = _UNSTEADY
     if context.reason == IS_JUDGED:
         _choose_basis(member, context)
         if context.basis < seam.basis or (seam.basis != context.basis and math.isnan(of_loads)):
@@ -77,7 +81,7 @@ def conclude(world: World, slot: int, of_loads: float) -> None:
         else:
             _bridge(seam, step.value, context)
     else:
-        seam.has_had_gap = True
+        seam.unsteady = _UNSTEADY
     if context.reason == IS_JUDGED:
         context.restarts, member.must_restart = member.must_restart, False
         member.judged += 1
@@ -108,19 +112,19 @@ def _choose_basis(member: Row, context: Row) -> None:
 
 @inlined
 def _note_move(seam: Row, reading: float, context: Row) -> None:
-    if seam.steps and not seam.has_had_gap:
+    if seam.steps and seam.unsteady < _UNSTEADY:
         move = abs(reading - seam.reading)
         move = min(move, GATE * seam.stride) if seam.steps > _UNCOMMITTED and seam.stride else move
         seam.stride = math.sqrt(seam.stride**2 + (move**2 - seam.stride**2) / seam.steps)
     seam.steps, seam.far_run = min(seam.steps + 1, _STRIDE_MEMORY), 0
     seam.reading, seam.explained = reading, context.explained + context.excused
-    seam.has_had_gap, seam.mode = False, context.mode
+    seam.unsteady, seam.mode = max(seam.unsteady - 1, 0), context.mode
 
 
 @inlined
 def _bridge(seam: Row, reading: float, context: Row) -> None:
     move = reading - seam.reading
-    is_far = abs(move) > GATE * seam.stride and seam.steps > _UNCOMMITTED and not seam.has_had_gap
+    is_far = abs(move) > GATE * seam.stride and seam.steps > _UNCOMMITTED and not seam.unsteady
     seam.far_run = (seam.far_run + 1) * is_far
     if not is_far:
         seam.reading, seam.explained = reading, seam.explained + move
@@ -129,6 +133,6 @@ def _bridge(seam: Row, reading: float, context: Row) -> None:
         context.reason = WITHOUT_BASIS if move else IS_JUDGED
     elif seam.far_run == _FAR_STEPS:
         seam.reading = reading
-    seam.has_had_gap = False
-    context.explained, context.excused = seam.explained, 0.0
+    seam.unsteady = max(seam.unsteady - 1, 0)
+    context.explained, context.excused, context.doubt = seam.explained, 0.0, seam.stride
     context.basis, context.mode = BY_HISTORY, seam.mode

@@ -33,11 +33,12 @@ SCRATCH_ROWS = 5
 _LEVEL_MEMORY, _ANCHOR_MEMORY, _COUNT_MEMORY = 64, 2000, 16  # Windows.
 # A unit has drifted once its level is so many sigmas from its anchor, and so many times further
 # than the median unit's. It is a reference again when it has stayed put for some windows.
-_DRIFTED_SIGMAS, _DRIFTED_MEDIANS, _RESTED = 2.0, 4.0, 300
+_DRIFTED_SIGMAS, _DRIFTED_MEDIANS, _RESTED = 1.5, 1.8, 300
 # The doubt of a gain: at first; at a change of mode; at each window; and whatever has been learnt.
 _FIRST_DOUBT, _MODE_DOUBT, _GAIN_DRIFT, _LEAST_DOUBT = 0.1, 0.03, 1e-3, 0.02
 # The sigmas by which a unit's expected value may be off for long: with any peers, and with one.
 _DOUBT, _DOUBT_OF_ONE = 0.6, 1.0
+_GAIN_ERROR = 0.03  # And the share of the common value's swing, as no unit follows it exactly.
 _MOVED_SIGMAS = 3.0  # A smaller move of the common value may be noise, which says nothing of gains.
 _ERRORS_ALIKE = 4  # So many windows in a row are worth one, as their errors are correlated.
 _LEAST_GAIN, _MOST_GAIN = 0.05, 20.0
@@ -135,7 +136,7 @@ def _compare(
             context.excused = member.peer.track.excused + window.excused / window.readings
             context.expected = context.explained + member.peer.track.level
             sigma, disagreement = member.peer.track.sigma, member.peer.gain * scatter
-            context.doubt += max(
+            context.doubt += _GAIN_ERROR * own.peer.swing * member.peer.gain + max(
                 (_DOUBT + _DOUBT_OF_ONE / others) * sigma, GATE * (disagreement - 2 * sigma)
             )
         output.conclude(world, slot, of_loads)
@@ -199,6 +200,9 @@ def _add_group_step(world: World, group: int, common: float, units: int, end: in
     if clock < 0 or (header.count and not elapsed and clock == CLOCK_STEADY):
         return
     header.count += 1
+    peer, rate = own.peer, 1 / min(header.count, _ANCHOR_MEMORY)
+    peer.centre += rate * (common - peer.centre)
+    peer.swing += rate * (abs(common - peer.centre) - peer.swing)
     if world.links[group].is_watched:
         context = output.add_step(world, group, end, elapsed, common, clock)
         context.peers, context.mode = units, own.peer.own_mode if own.peer.compared_at else math.nan
@@ -385,15 +389,12 @@ def _learn(
         peer.own_mode = mode
     elif peer.age and mode != peer.mode and not math.isnan(mode):
         peer.gain_variance += _MODE_DOUBT**2
+    previous = peer.compared_at
     peer.age, peer.mode, peer.compared_at = min(peer.age + 1, 0xFFFF), mode, end
 
     variance = peer.gain_variance * moved * moved
-    sigma, leap, peer.last_common = _sigma_of(member), abs(common - peer.last_common), common
-    error = mean - peer.intercept - peer.gain * moved - track.level
-    is_missed = abs(error) > _MOVED_SIGMAS * math.sqrt(sigma * sigma + variance)
-    if is_missed and leap > GATE * own.seam.stride > 0 and not track.is_faulty:
-        # What strikes a whole group at once need not strike its units by their usual gains.
-        peer.intercept += error * (abs(error) < _UNEVEN * leap)
+    sigma = _sigma_of(member)
+    _follow_leap(peer, own, common, mean - peer.intercept - peer.gain * moved, sigma, previous)
     if peer.repeats == _STUCK_REPEATS:
         return peer.intercept + peer.gain * moved
     error = tracking.follow(track, mean, peer.intercept + peer.gain * moved, variance, sigma)
@@ -415,6 +416,29 @@ def _learn(
         peer.gain = min(max(factor * peer.gain, _LEAST_GAIN), _MOST_GAIN)
         peer.intercept, explained = factor * peer.intercept + offset, factor * explained + offset
     return explained
+
+
+@inlined
+def _follow_leap(
+    peer: Row, own: Row, common: float, rest: float, sigma: float, previous: int
+) -> None:
+    """What strikes a whole group at once need not strike its units by their usual gains.
+
+    So a little of a unit's error is taken for that. At a change of mode, which comes again and
+    again, only a plain error is, or the noise of each would add up. `previous` is the end of
+    the unit's previous window.
+    """
+    leap = abs(common - own.seam.reading)
+    if leap > GATE * own.seam.stride > 0 and peer.age > 1:
+        peer.leap, peer.since_leap = leap, 0
+    if not peer.leap or peer.track.is_faulty:
+        return
+    error, peer.since_leap = rest - peer.track.level, peer.since_leap + 1
+    doubt = math.sqrt(sigma * sigma + peer.gain_variance * leap * leap)
+    is_of_mode = own.mode_changed_at >= previous
+    if _MOVED_SIGMAS * doubt * is_of_mode <= abs(error) < _UNEVEN * peer.leap:
+        peer.intercept += error / peer.since_leap
+    peer.leap *= peer.since_leap < tracking.YOUNG and not is_of_mode
 
 
 @part

@@ -62,7 +62,8 @@ PEER = np.dtype(
         ("rested_level", "<f8"),  # While it is far from that: where it has lately stayed,
         ("rested", "<u2"),  # and for how many windows.
         ("age", "<u2"),  # Windows that were compared.
-        ("last_common", "<f8"),
+        ("leap", "<f4"),  # The common value's latest sudden move, and the windows since.
+        ("since_leap", "u1"),
         ("last_mean", "<f8"),
         ("repeats", "u1"),  # Windows in a row with that mean, in a sensor that is not coarse.
         ("present_mode", "<f8"),  # That of the window which is being closed.
@@ -70,6 +71,8 @@ PEER = np.dtype(
         ("compared_at", "<i8"),
         ("own_mode", "<f8"),  # The latest that it took up without its peers.
         ("spread", "<f8"),  # For a group: a high quantile of its units' spread,
+        ("centre", "<f8"),  # the common value's long mean and its mean distance from that,
+        ("swing", "<f8"),
         ("unheard", "<u2"),  # and the windows in a row in which none has told the common value.
     ]
 )
@@ -77,7 +80,10 @@ PEER = np.dtype(
 SEAM = np.dtype(
     [
         ("basis", "u1"),  # The one that its detector has learnt under.
-        ("has_had_gap", "?"),  # It was not judged since `reading`.
+        (
+            "unsteady",
+            "u1",
+        ),  # Steps for which it may still move far, after some that were not judged.
         ("far_run", "u1"),
         ("steps", "u1"),
         ("support", "<f4"),  # The fading share of the steps for which its better basis was there.

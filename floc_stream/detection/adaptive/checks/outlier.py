@@ -23,6 +23,7 @@ STATE = np.dtype(
         ("event", OPEN_EVENT),
         ("last_time", "<i8"),  # The previous window, and how far apart it stood then.
         ("last_apart", "<f4"),
+        ("gap", "<f8"),  # From the median, at its event.
         ("credit", "u1"),  # Rises while it stands apart. It has rejoined when this is used up.
     ]
 )
@@ -54,7 +55,7 @@ def _propose(state: Row, latest: Row, parameters: Row, step: Row, alarm: Row) ->
     alarm.ratio, alarm.move, alarm.level = nearer / tuned.ORDINARY_SPREADS, size, latest.group
     alarm.least_move, alarm.resolution = parameters.min_jump, 0.0
     alarm.statistic, alarm.threshold = nearer, parameters.min_ratio * tuned.ORDINARY_SPREADS
-    state.credit = 2 * tuned.REJOINING
+    state.credit, state.gap = 2 * tuned.REJOINING, size
     return CANDIDATE
 
 
@@ -65,6 +66,8 @@ def _follow(state: Row, latest: Row, step: Row, alarm: Row) -> int:
     if apart > tuned.ORDINARY_SPREADS:
         state.credit = min(state.credit + 1, tuned.MOST_CREDIT)
         return NOTHING
+    if (latest.reading - latest.group) / state.gap > tuned.MOST_LEFT:
+        return NOTHING  # It is only that the spread is wider, as when few units run.
     state.credit = max(state.credit - tuned.REJOINING, 0)
     if state.credit:
         return NOTHING

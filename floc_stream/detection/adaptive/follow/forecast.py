@@ -29,7 +29,9 @@ def trend_of(change: Row, series: Row) -> float:
 def expected_by(change: Row, series: Row, cyclic: float) -> float:
     """The reading that the change's forecast expects now."""
     core = series.core
-    level = within_range(core, change.level + change.gain * (cyclic - series.calendar.offset))
+    level = change.level + change.gain * (cyclic - series.calendar.offset)
+    # A context may call for a reading that a series with a fault has never given.
+    level = level if series.latest.is_explained else within_range(core, level)
     expected = level + trend_of(change, series)
     return max(expected, 0.0) if core.lowest >= 0 else expected
 

@@ -4,6 +4,8 @@ What those leave has no trend of its own. So once the forecast has gone far from
 series has drifted, though the line may have followed it there with no alarm.
 """
 
+import math
+
 import numpy as np
 
 from floc_stream.compiled import Row, part
@@ -45,7 +47,7 @@ def watch(
     if core.seen < parameters.warmup or series.latest.followed:
         anchor.cycles = 0  # A change that has been published accounts for any move.
         return False
-    if core.mode != WATCHING:
+    if core.mode != WATCHING or math.isnan(forecast.error):
         return False
     level = forecast.reading - forecast.error - (forecast.cyclic - calendar.offset)
     # The first anchor may be from a time when the model knew little.
