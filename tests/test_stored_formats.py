@@ -14,6 +14,8 @@ from floc_stream.api.portable import FLEET
 from floc_stream.detection.followed import FOLLOWED
 from floc_stream.detection.settings import DetectorSettings
 from floc_stream.engine.config import PipelineConfig, config_of_keywords
+from floc_stream.engine.context.load import LOAD
+from floc_stream.engine.context.state import MEMBER
 from floc_stream.engine.gathering import without_stamps
 from floc_stream.engine.migrations import MIGRATIONS
 from floc_stream.engine.observations import Observations
@@ -42,9 +44,9 @@ for old, new in RENAMED.items():
 
 
 def widest_state(method):
-    return (
-        Pipeline(PipelineConfig(DetectorSettings(method=method, kinds="all"))).table.pools[0].dtype
-    )
+    context = {"when": "running"} if method == "adaptive" else {}
+    config = config_of_keywords({"method": method, "kinds": "all", **context})
+    return Pipeline(config).table.pools[0].dtype
 
 
 @pytest.mark.parametrize("case", VERSION_1["series"], ids=lambda case: case["key"])
@@ -105,14 +107,11 @@ def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
     assert [f"{section} {version}" for section, version in SECTION_FORMATS] == list(STORED_FORMATS)
     states = map(widest_state, ("adaptive", "classic"))
     current = {layout for state in states for layout, _ in contents_of(state)}
-    assert (
-        set(SECTION_FORMATS)
-        - current
-        - {("pending", 1), ("fleet", 1), ("followed", 1), ("series", 1)}
-        == MIGRATIONS.keys()
-    )
-    assert str(FOLLOWED.descr) == STORED_FORMATS["followed 1"]
-    assert str(FLEET.descr) == STORED_FORMATS["fleet 1"]
+    appended = {"followed": FOLLOWED, "fleet": FLEET, "context": MEMBER, "load": LOAD}
+    current |= {(section, 1) for section in ("pending", "series", *appended)}
+    assert set(SECTION_FORMATS) - current == MIGRATIONS.keys()
+    for section, dtype in appended.items():
+        assert str(dtype.descr) == STORED_FORMATS[f"{section} 1"]
 
 
 def test_states_of_both_versions_load_together_and_a_damaged_one_warms_up_again(caplog):

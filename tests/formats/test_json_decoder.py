@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
@@ -133,7 +134,8 @@ def test_both_paths_agree_on_any_bytes(values, milliseconds, fields):
     fast = decode(values, milliseconds=milliseconds, **fields)
     assert rows_of(fast) == rows_of(general)
     assert fast.rejected == general.rejected
-    assert len(fast.observations) + len(fast.rejected) == len(values)
+    empty_arrays = [value for value in values if re.fullmatch(rb"\s*\[\s*]\s*", value or b"")]
+    assert len(fast.observations) + len(fast.rejected) + len(empty_arrays) == len(values)
 
 
 @given(st.integers(EARLIEST_TIME, LATEST_TIME) | st.integers(0, 2**53), st.floats())
