@@ -105,7 +105,7 @@ class Feed:
                 await self._decoding.submit(reader, [gap])
             return
         self._past_end_since.pop((reader.tp, fetched.start), None)
-        reader.note_fetch(asked_at, fetched.high_watermark, is_empty=not fetched.data)
+        reader.note_fetch(asked_at, fetched.high_watermark, is_empty=fetched.is_at_end)
         if fetched.data:
             reader.last_records_at = time.monotonic()
             reader.fetch_from = end_of(fetched)  # The next fetch need not wait for the decoding.

@@ -55,6 +55,13 @@ class Fetched:
     aborted: list[tuple[int, int]]
     """The producer id and first offset of each aborted transaction in `data`."""
     data: bytes
+    stable_end: int = 0
+    """Where a read_committed reader has to stop: at the oldest open transaction, if any."""
+
+    @property
+    def is_at_end(self) -> bool:
+        """Having no data is not enough, since a full response leaves out its last partitions."""
+        return not self.data and self.start >= self.stable_end
 
 
 async def leader_of(client: AIOKafkaClient, tp: TP) -> int | None:
@@ -86,12 +93,13 @@ async def fetch(client: AIOKafkaClient, broker: int, offsets: dict[TP, int]) -> 
         return []
     answers = []
     for topic, partitions in response.topics:
-        for partition, code, high_watermark, _stable, _first, aborted, *_, data in partitions:
+        for partition, code, high_watermark, stable, _first, aborted, *_, data in partitions:
             tp, fault = TP(topic, partition), errors.for_code(code)
             out_of_range = fault is errors.OffsetOutOfRangeError
             if fault is errors.NoError or out_of_range:
+                start, aborted = offsets[tp], aborted or []
                 answers.append(
-                    Fetched(tp, offsets[tp], out_of_range, high_watermark, aborted or [], data)
+                    Fetched(tp, start, out_of_range, high_watermark, aborted, data, stable)
                 )
             else:
                 _note_fault(tp, code)
