@@ -7,6 +7,7 @@ aborted transactions, is tested on a real one.
 
 import asyncio
 import json
+import math
 from collections import defaultdict
 from dataclasses import replace
 from types import SimpleNamespace
@@ -31,6 +32,7 @@ from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.cohorts import load_cohorts
 from floc_stream.worker.partition.scheduler import CheckpointScheduler
 from floc_stream.worker.partition.start import new_mark
+from floc_stream.worker.partition.takeover import forget
 from floc_stream.worker.settings import Job, WorkerSettings
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import MAX_BATCH_BYTES, MAX_UNSAVED_SECONDS
@@ -122,6 +124,24 @@ class Driver:
         """Have the scheduler do what it does once in each checkpoint interval, but for saving."""
         self._scheduler._planned_at -= self.job.worker.checkpoint_interval
         self._scheduler._plan()
+
+    def pass_time(self, seconds):
+        """Move the partition's clock on."""
+        self.partition.checkpointer._clock_zero -= seconds
+
+    def expire(self):
+        """Sweep for the series that have been silent for --expire-after."""
+        checkpointer = self.partition.checkpointer
+        for _ in range(2):  # The first note is of an end that is still to be reached.
+            position = checkpointer.position
+            self._scheduler._expiry.note(position, position, math.ceil(checkpointer.clock()))
+        asyncio.run(self._scheduler._expire())
+
+    def reset(self, *keys):
+        """Start again, as the first worker after `reset --key` does."""
+        self.start()
+        forgotten = forget(self.partition, tuple(key.encode() for key in keys))
+        asyncio.run(self.partition.checkpointer.run(forgotten))
 
     def stop(self):
         """Release the partition, which emits silences and saves everything."""

@@ -85,6 +85,66 @@ def test_a_checkpoint_saves_whole_cohorts_and_no_more_of_them_than_it_must(tmp_p
     assert sorted(sensors) == [f"l0/p{pump}/flow" for pump in range(6)]
 
 
+def of_pumps(minutes, pumps, **fields):
+    """Records of one line's pumps, whose sensors read a little noise."""
+    return [
+        (None, json.dumps(ROWS[18 * (30 + minute % 10)] | place | fields))
+        for minute in minutes
+        for place in ({"timestamp": START + 60 * minute, "pump": f"p{pump}"} for pump in pumps)
+    ]
+
+
+def test_a_state_and_a_group_expire_only_with_the_last_series_that_needs_them(tmp_path):
+    def stored_after_expiry():
+        worker.checkpoint(states=100)
+        worker.expire()
+        assert worker.record_counts().keys() == set(map(bytes.decode, table().keys))
+        worker.start()
+        return worker.record_counts().keys()
+
+    def table():
+        return worker.partition.pipeline.table
+
+    worker = Driver(tmp_path, FIELDS, when="running", **PEERS)
+    worker.send(of_pumps(range(10), range(2)))
+    worker.pass_time(2 * worker.job.worker.expire_after)
+    # One pump goes on, with no news of its state, and too briefly for a window to close.
+    worker.send(of_pumps([10], [0], running=None))
+    assert stored_after_expiry() == {
+        *(f"l0/p0/{field}" for field in (*SENSORS, "running")),
+        *(f"peers({sensor}),line=l0" for sensor in SENSORS),
+    }
+    worker.pass_time(2 * worker.job.worker.expire_after)
+    assert not stored_after_expiry()
+
+    worker.send(of_pumps(range(20, 30), range(2)))
+    worker.stop()
+    assert worker.record_counts()["l0/p1/flow"] == 10
+
+
+@pytest.mark.parametrize("key", ["l0/p0/flow", "l0/p0/running", "peers(flow),line=l0"])
+def test_a_stopped_unit_is_still_known_to_be_so_after_a_reset(tmp_path, key):
+    def send(minutes):
+        """The first pump stands still for a while, and sends its state only when that changes."""
+        records = []
+        for minute in minutes:
+            own = {"flow": 0, "current": 0} if 150 <= minute < 350 else {}
+            own["running"] = {0: True, 150: False, 350: True}.get(minute)
+            records += of_pumps([minute], [0], **own) + of_pumps([minute], range(1, 6))
+        worker.send(records)
+        worker.stop()
+
+    worker = Driver(tmp_path, FIELDS, when="running", warmup=20, **PEERS)
+    send(range(200))
+    before = worker.record_counts()
+    worker.reset(key)
+    assert worker.record_counts() == before | {key: 0}
+
+    send(range(200, 400))
+    assert worker.record_counts()[key] > 0
+    assert worker.events() == []  # Were it judged while it stood, its start would be a jump.
+
+
 def test_a_misspelt_field_is_logged_once(tmp_path, caplog):
     worker = Driver(tmp_path, FIELDS, when="runing")
     for start in range(0, 9000, 3000):

@@ -63,10 +63,31 @@ class Expiry:
         expired = headers["owner_tag"] < self._applied_until - self._silence
         # A replay would bring back a series whose last record lies past the resume offset.
         expired &= headers["next_offset"] <= resume
+        if table.context:
+            expired &= ~np.isin(slots, _still_needed(table, slots[expired & in_memory]))
         leaving = slots[expired & in_memory]
         siblings = [table.keys[n] for n in np.setdiff1d(table.saved_together(leaving), leaving)]
         table.remove(leaving)
         return list(compress(keys, expired)), table.find(siblings)
+
+
+def _still_needed(table: StateTable, silent: np.ndarray) -> list[int]:
+    """Those of the silent series that are the state, the mode or the group of a series that stays.
+
+    A state that is sent only when it changes may be silent for as long as its unit runs.
+    """
+    links = table.linked_context().links[: len(table)]
+    stays = links["is_in_context"].copy()
+    stays[silent] = False
+    needed = silent[np.isin(silent, links["group"][stays])].tolist()
+    next_in_unit = links["next_in_unit"]
+    for field in silent[~links["is_watched"][silent]].tolist():
+        other = next_in_unit[field]
+        while other != field and not stays[other]:
+            other = next_in_unit[other]
+        if other != field:
+            needed.append(field)
+    return needed
 
 
 class SilenceSweep:

@@ -82,7 +82,7 @@ class Takeover:
         note_shape(partition)
         await load_cohorts(partition, on_progress)
         request = committed.request if committed else None
-        forgotten = self._forget(partition, request.forget if request else ())
+        forgotten = forget(partition, request.forget if request else ())
         # This also replaces a request with our own offset, in the transaction that fulfils it.
         await partition.checkpointer.run(forgotten, report=True)
         if partition.is_outdated and not partition.checkpointer.is_replaying:
@@ -131,17 +131,6 @@ class Takeover:
             on_progress(0)
         return cursor.has_begun
 
-    def _forget(self, partition: Partition, keys: tuple[bytes, ...]) -> np.ndarray:
-        """Restart the series that a reset names, and return their slots, to be saved."""
-        table = partition.pipeline.table
-        states = self._store.load(list(keys))
-        known = [key for key, state in zip(keys, states, strict=True) if state]
-        slots = table.slots(known)
-        table.restart(slots, partition.checkpointer.published)
-        for key in known:
-            log.warning("series %s was reset, and warms up again", series_name(key))
-        return slots
-
     async def _await_lock(self) -> None:
         """Wait for RocksDB's lock, which a worker that shares the data folder may still hold."""
         deadline = time.monotonic() + _LOCK_WAIT
@@ -153,3 +142,15 @@ class Takeover:
                 if time.monotonic() > deadline:
                     raise
                 await asyncio.sleep(0.2)
+
+
+def forget(partition: Partition, keys: tuple[bytes, ...]) -> np.ndarray:
+    """Restart the series that a reset names, and return their slots, to be saved."""
+    table = partition.pipeline.table
+    states = partition.store.load(list(keys))
+    known = [key for key, state in zip(keys, states, strict=True) if state]
+    slots = table.slots(known)
+    table.restart(slots, partition.checkpointer.published)
+    for key in known:
+        log.warning("series %s was reset, and warms up again", series_name(key))
+    return slots
