@@ -35,7 +35,7 @@ _ESCAPE = re.compile(r"\\(x[0-9a-f]{2}|.)", re.DOTALL)
 _CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
 _HEAD = re.compile(r"(?:\\.|[^,\\])*", re.DOTALL)
 _TAG = re.compile(r",((?:\\.|[^,=\\])*)=((?:\\.|[^,\\])*)", re.DOTALL)
-_FIELD = re.compile(r"((?:\\.|[^\\])*)(/(?:\\.|[^/\\])*)", re.DOTALL)
+_FIELD = re.compile(r"([^\\]*(?:\\.[^\\]*)*)(/[^/\\]*(?:\\.[^/\\]*)*)", re.DOTALL)
 _OTLP = re.compile(r"([^,@#]*)(.*)#[0-9a-f]{12}(/.*)?", re.DOTALL)
 _OTLP_ATTRIBUTE = re.compile(r"[,@]([\w.:/-]+)=")
 _OTLP_BUCKET = re.compile(r"/bucket/([^/]+)/([^/]+)(/delta)?")
@@ -127,8 +127,7 @@ class Naming:
         field = ""
         if self.style == "tags/field" and (found := _FIELD.fullmatch(name)):
             name, field = found.groups()
-        head = _HEAD.match(name)[0]  # type: ignore[index]  # It matches any text.
-        tags = {_unescaped(tag): _unescaped(value) for tag, value in _TAG.findall(name, len(head))}
+        head, tags = _head_and_tags(name)
         if self.style == "senml":
             return _from_senml(key, _unescaped(head), tags)
         return Series(key, _unescaped(head + field), tags)
@@ -269,6 +268,13 @@ def _typed(name: bytes, metric: str, labels: dict[str, str], kind: Kind) -> Seri
                 bucket = Bucket(upper, None)
                 return Series(name, metric.removesuffix("_bucket"), labels, kind, bucket)
     return Series(name, metric, labels, kind)
+
+
+@lru_cache(1 << 12)  # A unit's series come together, and share this part of their names.
+def _head_and_tags(name: str) -> tuple[str, dict[str, str]]:
+    head = _HEAD.match(name)[0]  # type: ignore[index]  # It matches any text.
+    pairs = _TAG.findall(name, len(head))
+    return head, {_unescaped(tag): _unescaped(value) for tag, value in pairs}
 
 
 def _from_senml(key: bytes, name: str, tags: dict[str, str]) -> Series:
