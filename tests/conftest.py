@@ -1,4 +1,6 @@
+import gc
 import os
+import signal
 from xmlrpc.client import ServerProxy
 
 import pytest
@@ -22,6 +24,15 @@ def pytest_configure(config):
     for name in list(os.environ):
         if name.startswith("FLOC_") and not name.startswith("FLOC_TEST_"):
             del os.environ[name]
+    # A shell starts a background job with SIGINT ignored, and the commands would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    # As in floc_stream/__main__.py, for these processes and the scripts that they start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(10_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Else each full collection walks every library and every test.
 
 
 @pytest.hookimpl(optionalhook=True)

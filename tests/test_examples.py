@@ -21,6 +21,8 @@ from tests.support.waiting import wait_until
 from tests.support.workers import START_TIMEOUT
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+# By Faust's default, a restarted app waits a minute for the group to give up the killed one.
+SHORT_SESSION = {"BROKER_SESSION_TIMEOUT": "10", "BROKER_HEARTBEAT_INTERVAL": "1"}
 TIMES = 1_767_607_200 + np.arange(260)
 NOISE = np.random.default_rng(7).normal(size=(2, 260))
 SERIES = {"steady": NOISE[0], "pump-7": NOISE[1] + 8 * (np.arange(260) >= 200)}
@@ -45,7 +47,7 @@ class Example:
             self.process = subprocess.Popen(
                 [sys.executable, EXAMPLES / name, *arguments],
                 cwd=folder,
-                env=os.environ | variables,
+                env=os.environ | SHORT_SESSION | variables,
                 stdout=output,
                 stderr=output,
             )

@@ -110,8 +110,6 @@ def tailing(brokers, topic):
             command,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            # A test run in the background hands down an ignored SIGINT.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as process,
         ThreadPoolExecutor(1) as reader,
     ):

@@ -142,7 +142,7 @@ def _save_few_states():
 
 
 if __name__ == "__main__":
-    from floc_stream.cli.main import main
+    from floc_stream.__main__ import main
 
     _set_tripwires()
     _take_notes()

@@ -5,7 +5,7 @@ import sys
 
 from aiokafka import AIOKafkaProducer
 
-from floc_stream.cli.main import main
+from floc_stream.__main__ import main
 from floc_stream.worker.input import feed
 from floc_stream.worker.partition.active import Partition
 

@@ -2,7 +2,7 @@
 
 import signal
 
-from floc_stream.cli.main import main
+from floc_stream.__main__ import main
 from floc_stream.worker.durability.writer import Writer
 
 send = Writer._send_announcements

@@ -1,6 +1,6 @@
 """floc-stream with a bug: the agent raises on a batch that holds the key `poison`."""
 
-from floc_stream.cli.main import main
+from floc_stream.__main__ import main
 from floc_stream.worker.partition.active import Partition
 
 apply = Partition.apply

@@ -3,7 +3,7 @@
 import asyncio
 import sys
 
-from floc_stream.cli.main import main
+from floc_stream.__main__ import main
 from floc_stream.worker.partition.active import Partition
 
 evict = Partition.evict

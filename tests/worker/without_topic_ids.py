@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from floc_stream.cli.main import main
+from floc_stream.__main__ import main
 from floc_stream.kafka.cluster import Cluster
 
 describe = Cluster.topic

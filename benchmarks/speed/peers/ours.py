@@ -3,7 +3,7 @@
 import os
 import sys
 
-from floc_stream.cli.main import main
+from floc_stream.__main__ import main
 from floc_stream.worker.gathering import LaneReader
 from floc_stream.worker.input.internal_records import InternalDecoder
 from floc_stream.worker.partition.active import Partition

@@ -4,7 +4,7 @@ import asyncio
 import os
 from pathlib import Path
 
-from floc_stream.cli.main import main
+from floc_stream.__main__ import main
 from floc_stream.worker.durability import writer
 from floc_stream.worker.durability.writer import Writer
 from floc_stream.worker.overrides.app import OperatorApp
