@@ -212,7 +212,12 @@ def _incident_of_host(ledger: Ledger, group: Group, first: Event) -> IncidentSta
 
 def _earlier_incident(ledger: Ledger, group: Group, first: Event) -> IncidentState | None:
     """The recent incident that most of the group was last in, if this is that fault again."""
-    earlier = ledger.latest_of(min(group.keys))
+    is_small_jump = first.type == "jump" and (first.score or 0) < CRITICAL
+    is_gradual = first.type in ("kink", "outlier") or is_small_jump
+    # The series may have been in another incident since its drift began, such as an outage's.
+    growing = (each for each in ledger.catalog.series[min(group.keys)].members if each.is_growing)
+    drifting = next(filter(None, (ledger.open.get(each.incident) for each in growing)), None)
+    earlier = drifting if drifting and is_gradual else ledger.latest_of(min(group.keys))
     if earlier is None:
         return None
     recent = _began(first, earlier) - earlier.hold * _REJOIN_HOLDS
@@ -221,8 +226,6 @@ def _earlier_incident(ledger: Ledger, group: Group, first: Event) -> IncidentSta
     # Other series' events do not count. Else a few restless series would keep an incident ready to
     # swallow every later fault of the others.
     members = ledger.members[earlier.id]
-    is_small_jump = first.type == "jump" and (first.score or 0) < CRITICAL
-    is_gradual = first.type in ("kink", "outlier") or is_small_jump
     flapping = [
         key
         for key in group.keys & members.keys()

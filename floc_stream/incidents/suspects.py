@@ -13,7 +13,7 @@ import msgspec
 from floc_stream.incidents.catalog import SeriesCatalog
 from floc_stream.incidents.hosts import sources_of
 from floc_stream.incidents.member import Member, Worst
-from floc_stream.incidents.scoring import CRITICAL, WARNING, octaves_of
+from floc_stream.incidents.scoring import WARNING, divisor_of, octaves_of
 from floc_stream.incidents.state import Suspect
 
 MOST_SUSPECTS = 20
@@ -47,10 +47,10 @@ def suspects_among(members: Mapping[str, Member], catalog: SeriesCatalog) -> tup
 
 
 def _ranked(member: Member, worst: Worst) -> Worst:
-    """Units that have plainly left their context each have a fault, so the first to do so leads."""
+    """Of the series that have left their context far enough to page alone, the first leads."""
     if not (member.movement and member.movement.most_group_size):
         return worst
-    octaves = min(worst.octaves, octaves_of(CRITICAL))
+    octaves = min(worst.octaves / divisor_of(member.movement.most_group_size), octaves_of(WARNING))
     return msgspec.structs.replace(worst, octaves=octaves, onset=member.movement.start)
 
 

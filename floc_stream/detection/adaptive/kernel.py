@@ -31,6 +31,7 @@ from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
     CLOCK_PLANNED,
     DECIDING,
+    LOW_SCORE,
     MONITORING,
     NO_BASIS,
     NO_INDEX,
@@ -132,7 +133,9 @@ def advance(
             verdict = floc.watch(
                 following, series, scales, rules, forecast, step, parameters, alarm
             )
-            if verdict == NO_CHANGE and is_in_context and series.latest.is_explained:
+            if verdict == LOW_SCORE and is_in_context:
+                drift.note_doubted(states.in_context[step.slot].anchor, series, step, alarm)
+            elif verdict == NO_CHANGE and is_in_context:
                 verdict = _watch_drift(series, states, rules, forecast, step, parameters, alarm)
         elif core.mode == ALARMED:
             series.alarm.skipped = min(series.alarm.skipped + 1, 0xFFFF)

@@ -66,6 +66,7 @@ _MOVED_NOISES, _MOVED_SEGMENTS = 4.0, 0.125  # A load that moves by either has r
 _WILD_RANGES, _WILD_RUN = 4.0, 8
 _SLOPE_DRIFT = 1e-4  # The share by which a slope may change at each reading.
 _MODE_DOUBT = 0.2  # And all of them together at a change of mode.
+_MOST_STAGES = 4  # A fault that changes so often shows that the curve is wrong.
 _BEND = 0.25  # The share of a segment's rise by which the curve may bend in it, until that is seen,
 _LEAST_BEND = 0.04  # and afterwards.
 _SURE = 0.1  # The curve's variance, as a share of the noise's.
@@ -143,7 +144,7 @@ def learn(
         _move_means(load, slopes, moves, tracking.learn_level(track, rest, _memory(load, error)))
     for index in range(len(_LAGS)):
         load.lagged[index] += (load.axes[0].steady - load.lagged[index]) / _LAGS[index]
-    if tracking.is_due_for_adoption(track, pending.time):
+    if tracking.is_due_for_adoption(track, pending.time) or track.stages >= _MOST_STAGES:
         factor, offset = tracking.adopt(track)
         load.intercept, explained = factor * load.intercept + offset, factor * explained + offset
         for row in range(slopes):

@@ -44,8 +44,9 @@ _ERRORS_ALIKE = 4  # So many windows in a row are worth one, as their errors are
 _LEAST_GAIN, _MOST_GAIN = 0.05, 20.0
 _GAUGE_RATE = 0.01  # Only the gains' ratios are defined, so their median is drawn towards 1.
 _STUCK_REPEATS = 2
+_MOST_UNHEARD = 50  # Windows with enough units but too few references.
 _UNEVEN = 0.2  # The share of a group's sudden move by which one unit's may differ.
-_FEWEST_STAYING = 0.2  # The share of the units that can outvote a sudden move of the others.
+_FEWEST_STAYING = 0.1  # The share of the units that can outvote a sudden move of the others.
 _SIGMAS_A_MAD = 1.48
 _SPREAD_QUANTILE, _SPREAD_RATE = 0.9, 0.05
 _FEW_UNITS = 20.0  # The spread of n units is uncertain, and is widened by this over n squared.
@@ -94,7 +95,9 @@ def _compare(
     end, means, told = (number + 1) * every, world.scratch[_MEAN], world.scratch[_TOLD]
     own, ordered = world.members[group], world.scratch[_SORTED]
     mode = _note_mode(world, own, count, end)
-    is_new = own.peer.unheard > _RESTED or not own.has_begun
+    if own.peer.unheard >= _MOST_UNHEARD:
+        _begin_again(world, group)
+    is_new = not own.has_begun
     _tell(
         world,
         own,
@@ -102,12 +105,16 @@ def _compare(
         _median(ordered, _sort_known(means, count, ordered)) if is_new else math.nan,
     )
     scatter = _drop_far(world, own, count)
-    alike = _sort_means(world, count, mode)
+    alike = _sort_means(world, count, mode, False)
+    if alike <= max(FEWEST_PEERS, count * _FEWEST_STAYING):
+        alike = _sort_means(world, count, mode, True)
     middle, low, high = _median(ordered, alike), ordered[0], ordered[max(alike - 1, 0)]
     spread = _spread(own.peer, ordered, alike, middle) if alike > FEWEST_PEERS else math.nan
+    moving = 0
     for index in range(count):
         peer = world.members[world.present[index]].peer
         ordered[index] = peer.gain if peer.age else math.nan
+        moving += peer.repeats < _STUCK_REPEATS
     median_gain = _median(ordered, _sort_known(ordered, count, ordered))
     references = _sort_known(told, count, ordered)
     total = 0.0
@@ -130,7 +137,7 @@ def _compare(
             context.group_low, context.group_high = low + shift, high + shift
         if others >= FEWEST_PEERS:
             common = (total - (told[index] if is_reference else 0.0)) / others
-            explained = _learn(member, own, means[index], common, median_gain, end)
+            explained = _learn(member, own, means[index], common, median_gain, scatter, end)
             context.basis, context.peers, context.mode = BY_PEERS, count - 1, member.peer.own_mode
             context.explained = explained + _loads_part(window) - window.excused / window.readings
             context.excused = member.peer.track.excused + window.excused / window.readings
@@ -140,11 +147,26 @@ def _compare(
                 (_DOUBT + _DOUBT_OF_ONE / others) * sigma, GATE * (disagreement - 2 * sigma)
             )
         output.conclude(world, slot, of_loads)
-    own.peer.unheard = 0 if references else min(own.peer.unheard + 1, 0xFFFF)
+    is_unheard = moving > references + FEWEST_PEERS
+    own.peer.unheard = (own.peer.unheard + is_unheard) * (references <= FEWEST_PEERS)
     own.has_begun |= references > 0
     # The mean of fewer is far noisier, and those units are then watched by their own history.
     if references > FEWEST_PEERS and is_quorum:
-        _add_group_step(world, group, total / references, references, end)
+        _add_group_step(world, group, total / references, references, end, every)
+
+
+@part
+def _begin_again(world: World, group: int) -> None:
+    """Forget how the units relate, since it has long failed to fit them, or all are new."""
+    slot, world.members[group].has_begun = group, False
+    while True:
+        member = world.members[slot]
+        member.peer.age, member.peer.track = 0, world.blank_member[0].peer.track
+        member.peer.unheard, member.peer.intercept, member.must_restart = 0, 0.0, member.judged > 0
+        output.touch(world, slot, group)
+        slot = world.links[slot].next_in_group
+        if slot == group:
+            return
 
 
 @inlined
@@ -194,12 +216,14 @@ def _add_step(world: World, slot: int, window: Row, end: int, every: int) -> Row
 
 
 @part
-def _add_group_step(world: World, group: int, common: float, units: int, end: int) -> None:
+def _add_group_step(
+    world: World, group: int, common: float, units: int, end: int, every: int
+) -> None:
     own, header = world.members[group], world.headers[group]
     clock, elapsed = advance_series(header, end, 0)
     if clock < 0 or (header.count and not elapsed and clock == CLOCK_STEADY):
         return
-    header.count += 1
+    header.count, own.peer.closed_at, own.peer.next_end = header.count + 1, end, end + every
     peer, rate = own.peer, 1 / min(header.count, _ANCHOR_MEMORY)
     peer.centre += rate * (common - peer.centre)
     peer.swing += rate * (abs(common - peer.centre) - peer.swing)
@@ -244,16 +268,18 @@ def _has_changed_alone(member: Row, group: Row) -> bool:
 
 
 @part
-def _sort_means(world: World, count: int, mode: float) -> int:
-    """Sort the means of the units in this mode, without those that have just left the others.
+def _sort_means(world: World, count: int, mode: float, is_of_all: bool) -> int:
+    """Sort the means of the units in this mode, and return their number.
 
-    Returns their number.
+    Unless `is_of_all`, those that have left the others are left out.
     """
     ordered = world.scratch[_SORTED]
     for index in range(count):
         peer = world.members[world.present[index]].peer
         is_alike = math.isnan(mode) or peer.present_mode == mode
-        has_left = math.isnan(world.scratch[_TOLD, index]) and peer.age >= tracking.YOUNG
+        has_left = (
+            not is_of_all and math.isnan(world.scratch[_TOLD, index]) and peer.age >= tracking.YOUNG
+        )
         ordered[index] = world.scratch[_MEAN, index] if is_alike and not has_left else math.nan
     return _sort_known(ordered, count, ordered)
 
@@ -373,7 +399,7 @@ def _follow_anchor(peer: Row, most_drift: float) -> bool:
 
 @part
 def _learn(
-    member: Row, own: Row, mean: float, common: float, median_gain: float, end: int
+    member: Row, own: Row, mean: float, common: float, median_gain: float, scatter: float, end: int
 ) -> float:
     """Learn from a unit's mean, and return the peers' part of it."""
     peer, track, mode = member.peer, member.peer.track, member.peer.present_mode
@@ -389,18 +415,19 @@ def _learn(
         peer.own_mode = mode
     elif peer.age and mode != peer.mode and not math.isnan(mode):
         peer.gain_variance += _MODE_DOUBT**2
-    previous = peer.compared_at
-    peer.age, peer.mode, peer.compared_at = min(peer.age + 1, 0xFFFF), mode, end
 
     variance = peer.gain_variance * moved * moved
     sigma = _sigma_of(member)
-    _follow_leap(peer, own, common, mean - peer.intercept - peer.gain * moved, sigma, previous)
+    _follow_leap(peer, own, common, mean - peer.intercept - peer.gain * moved, sigma, end)
+    peer.age, peer.mode, peer.compared_at = min(peer.age + 1, 0xFFFF), mode, end
     if peer.repeats == _STUCK_REPEATS:
         return peer.intercept + peer.gain * moved
-    error = tracking.follow(track, mean, peer.intercept + peer.gain * moved, variance, sigma)
+    # Where the peers disagree, as under passing clouds, an error of that size is no fault.
+    least = max(sigma, peer.gain * max(scatter, _LEAST_DOUBT * abs(moved)))
+    error = tracking.follow(track, mean, peer.intercept + peer.gain * moved, variance, least)
     has_moved = abs(peer.gain * moved) > _MOVED_SIGMAS * sigma
     if has_moved and track.errors >= tracking.YOUNG and not math.isnan(error):
-        total = variance + _ERRORS_ALIKE * sigma**2 + (_LEAST_DOUBT * moved) ** 2
+        total = variance + _ERRORS_ALIKE * least * least
         gain = peer.gain + peer.gain_variance * moved * error / total
         gain *= median_gain**-_GAUGE_RATE if median_gain > 0 else 1.0
         peer.gain = min(max(gain, _LEAST_GAIN), _MOST_GAIN)
@@ -419,23 +446,20 @@ def _learn(
 
 
 @inlined
-def _follow_leap(
-    peer: Row, own: Row, common: float, rest: float, sigma: float, previous: int
-) -> None:
+def _follow_leap(peer: Row, own: Row, common: float, rest: float, sigma: float, end: int) -> None:
     """What strikes a whole group at once need not strike its units by their usual gains.
 
     So a little of a unit's error is taken for that. At a change of mode, which comes again and
-    again, only a plain error is, or the noise of each would add up. `previous` is the end of
-    the unit's previous window.
+    again, only a plain error is, or the noise of each would add up.
     """
-    leap = abs(common - own.seam.reading)
-    if leap > GATE * own.seam.stride > 0 and peer.age > 1:
+    leap, is_of_mode = abs(common - own.seam.reading), own.mode_changed_at > peer.compared_at
+    is_sudden = own.peer.closed_at == peer.compared_at and (is_of_mode or end <= own.peer.next_end)
+    if leap > GATE * own.seam.stride > 0 and is_sudden:
         peer.leap, peer.since_leap = leap, 0
     if not peer.leap or peer.track.is_faulty:
         return
     error, peer.since_leap = rest - peer.track.level, peer.since_leap + 1
     doubt = math.sqrt(sigma * sigma + peer.gain_variance * leap * leap)
-    is_of_mode = own.mode_changed_at >= previous
     if _MOVED_SIGMAS * doubt * is_of_mode <= abs(error) < _UNEVEN * peer.leap:
         peer.intercept += error / peer.since_leap
     peer.leap *= peer.since_leap < tracking.YOUNG and not is_of_mode

@@ -51,6 +51,7 @@ PEER = np.dtype(
     [
         ("windows", WINDOW, (2,)),  # The open ones, by the parity of their number.
         ("closed_at", "<i8"),  # The end of the last one that was closed.
+        ("next_end", "<i8"),  # For a group: that of the window after it.
         ("usual_readings", "<f4"),  # In a window. For a group, its usual number of units.
         # The peers' part of its mean is intercept + gain x (the common value - pivot).
         ("intercept", "<f8"),

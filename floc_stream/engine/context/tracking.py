@@ -43,7 +43,7 @@ TRACK = np.dtype(
 GATE = 4.0  # Standard deviations, beyond which a reading teaches nothing.
 YOUNG = 8  # Errors, before which `sigma` says too little to gate any.
 _FAULT_RUN = 3  # Steps in a row that make a fault, a further stage of it, or a repair.
-_ADOPTED_AFTER, _MOST_STAGES = 14 * 86_400 * 10**6, 4
+_ADOPTED_AFTER = 14 * 86_400 * 10**6  # The longest wait for a repair.
 _SIGMA_MEMORY, _SIZE_MEMORY = 100, 32
 ROUNDING = 12**-0.5  # A coarse sensor is off by this many of its steps, however it repeats itself.
 SIGMAS_A_MEAN_ERROR = 1.25  # In Gaussian noise.
@@ -109,18 +109,16 @@ def explained_by(track: Row, reading: float) -> float:
 
 @inlined
 def is_due_for_adoption(track: Row, time: int) -> bool:
-    """Call this at each step.
+    """Call this at each step. A repair is awaited for as long as the model had been healthy.
 
-    A repair is awaited for as long as the model had been healthy, up to a limit. But a fault that
-    keeps changing shows that the model is wrong. A unit that has all but stopped is never adopted.
+    A unit that has all but stopped working is never adopted.
     """
     if not track.is_faulty:
         track.healthy_from, track.healthy_at, track.stages = track.healthy_from or time, time, 0
+        return False
     wait = min(track.healthy_at - track.healthy_from, _ADOPTED_AFTER)
-    is_old = track.count >= _SIZE_MEMORY and time - track.healthy_at >= wait
-    return (
-        (is_old or track.stages >= _MOST_STAGES) and track.is_faulty and track.gain >= -_MOST_LOSS
-    )
+    is_steady = track.count >= _SIZE_MEMORY and track.gain >= -_MOST_LOSS
+    return is_steady and time - track.healthy_at >= wait
 
 
 @part
@@ -150,7 +148,7 @@ def _begin_fault(track: Row, error: float, explained: float) -> None:
     share = min(max(error / expected, -1.0), _LARGEST_GAIN) if expected else 0.0
     track.carried, track.pivot, track["size"], track.gain = track.excused, explained, error, share
     track.gain_variance = (_GAIN_DOUBT * abs(share) + _LEAST_GAIN_DOUBT) ** 2
-    track.stages = min(track.stages + 1, _MOST_STAGES)
+    track.stages = min(track.stages + 1, 255)
     track.is_faulty, track.count, track.far_run, track.healthy_run = True, 1, 0, 0
 
 
