@@ -24,9 +24,14 @@ _MOST_NAME_CHARACTERS = 30_000
 
 def suspects_among(members: Mapping[str, Member], catalog: SeriesCatalog) -> tuple[Suspect, ...]:
     """Rank hosts by the sum of their series' octaves, and within a host the worst series first."""
+
+    def worst_first(change: tuple[str, Worst]) -> tuple[float, float, float, str]:
+        key, ranked = change
+        return -ranked.octaves, ranked.onset, -(members[key].worst or ranked).octaves, key
+
     changes = [(key, _ranked(each, each.worst)) for key, each in members.items() if each.worst]
     by_host: defaultdict[object, list[tuple[str, Worst]]] = defaultdict(list)
-    for key, worst in heapq.nsmallest(_MOST_RANKED, changes, key=_worst_first):
+    for key, worst in heapq.nsmallest(_MOST_RANKED, changes, key=worst_first):
         sources = sources_of(catalog.series[key].labels, catalog)
         by_host[sources[0] if sources else key].append((key, worst))
     hosts = sorted(
@@ -52,8 +57,3 @@ def _ranked(member: Member, worst: Worst) -> Worst:
         return worst
     octaves = min(worst.octaves / divisor_of(member.movement.most_group_size), octaves_of(WARNING))
     return msgspec.structs.replace(worst, octaves=octaves, onset=member.movement.start)
-
-
-def _worst_first(change: tuple[str, Worst]) -> tuple[float, float, str]:
-    key, worst = change
-    return -worst.octaves, worst.onset, key

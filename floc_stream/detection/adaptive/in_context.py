@@ -28,6 +28,7 @@ def note(own: Row, series: Row, context: Row) -> None:
     latest.is_relearning = core.clock < own.relearning_until
     sigmas = tuned.RELEARNING_DOUBT if latest.is_relearning else tuned.CONTEXT_DOUBT
     latest.doubt = min(max(context.doubt, sigmas * marginal_sigma(core.noise)), LARGEST_SINGLE)
+    latest.most_wander = own.anchor.wander if own.anchor.cycles else math.inf
     latest.excused, latest.group = clamp(context.excused, LARGEST_SINGLE), context.group
     latest.has_group, latest.apart = not math.isnan(context.apart), clamp(context.apart, 1e30)
     if core.has_range and not math.isnan(context.expected):

@@ -99,6 +99,7 @@ LATEST = np.dtype(
         ("group", "<f8"),
         ("apart", "<f4"),
         ("has_group", "?"),  # Else the last two mean nothing.
+        ("most_wander", "<f4"),  # If it is explained: its wander before any drift began.
         ("is_explained", "?"),  # Its basis is its peers or its loads.
         ("is_relearning", "?"),  # It has lost such a basis, and has yet to learn its own day.
         ("is_known", "?"),

@@ -38,7 +38,7 @@ _DRIFTED_SIGMAS, _DRIFTED_MEDIANS, _RESTED = 1.5, 1.8, 300
 _FIRST_DOUBT, _MODE_DOUBT, _GAIN_DRIFT, _LEAST_DOUBT = 0.1, 0.03, 1e-3, 0.02
 # The sigmas by which a unit's expected value may be off for long: with any peers, and with one.
 _DOUBT, _DOUBT_OF_ONE = 0.6, 1.0
-_GAIN_ERROR = 0.03  # And the share of the common value's swing, as no unit follows it exactly.
+_GAIN_ERROR = 0.02  # And the share of the common value's swing, as no unit follows it exactly.
 _MOVED_SIGMAS = 3.0  # A smaller move of the common value may be noise, which says nothing of gains.
 _ERRORS_ALIKE = 4  # So many windows in a row are worth one, as their errors are correlated.
 _LEAST_GAIN, _MOST_GAIN = 0.05, 20.0

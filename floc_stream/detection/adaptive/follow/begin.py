@@ -74,6 +74,8 @@ def _freeze(
     level = alarm.level if moves_level(change) else alarm.before_level
     change.level, change.gain = level - (cyclic - series.calendar.offset), 1.0
     change.wander = wander_of(series, scales, rules, side, level) * parameters.habits
+    if series.latest.is_explained:
+        change.wander = min(change.wander, 1.0 * series.latest.most_wander)
     change.ordinary = max(scales[0].noise + change.wander, 1.0 * series.latest.doubt) + TINY
     if moves_level(change):
         change.peak = abs(alarm.move)

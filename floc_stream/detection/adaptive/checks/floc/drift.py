@@ -25,6 +25,7 @@ ANCHOR = np.dtype(
         ("since", "<i8"),
         ("until", "<i8"),  # A line is extended for no longer than it was fitted.
         ("doubt", "<f4"),
+        ("wander", "<f4"),  # As it was known there. The scales take a drift itself for wander.
         ("time", "<i8"),  # Of the last record at which the forecast was there.
         ("index", "<i8"),
         ("cycles", "u1"),  # 1 + how many were in use; 0 if there is no anchor.
@@ -32,6 +33,7 @@ ANCHOR = np.dtype(
 )
 
 _MARGIN = 1.5  # The forecast wobbles, and a step just short of an event must not pass by that.
+_REFRESH = 16  # Records.
 _AT_ANCHOR, _BETTER = 0.5, 0.7  # Shares of the doubt.
 
 
@@ -43,6 +45,15 @@ def note_doubted(anchor: Row, series: Row, step: Row, alarm: Row) -> None:
         anchor.since = anchor.time = alarm.onset_time
         anchor.index, anchor.until = alarm.onset_index, step.time + series.core.clock // 2
         anchor.doubt, anchor.cycles = series.latest.doubt, _cycles_of(series.calendar)
+        anchor.wander = abs(alarm.move) * alarm.threshold / (2 * alarm.statistic)
+
+
+@part
+def _wander(
+    series: Row, scales: np.ndarray, rules: np.ndarray, level: float, parameters: Row
+) -> float:
+    falls = wander_of(series, scales, rules, judge.FALLS, level)
+    return max(falls, wander_of(series, scales, rules, judge.RISES, level)) * parameters.habits
 
 
 @inlined
@@ -79,7 +90,7 @@ def watch(
     is_better = doubt < _BETTER * anchor.doubt and abs(level - anchor.level) < 2 * anchor.doubt
     if series.latest.is_explained and (anchor.cycles != cycles or is_better):
         anchor.level, anchor.slope, anchor.doubt, anchor.cycles = level, 0.0, doubt, cycles
-        anchor.until = 0
+        anchor.until, anchor.wander = 0, _wander(series, scales, rules, level, parameters)
     if anchor.cycles != cycles or 0 < anchor.until < step.time:
         anchor.cycles = 0
         return False
@@ -87,13 +98,14 @@ def watch(
     moved = level - _level_at(anchor, step.time)
     if abs(moved) <= _AT_ANCHOR * doubt:
         anchor.time, anchor.index = step.time, step.index
+        if step.index % _REFRESH == 0:
+            anchor.wander = _wander(series, scales, rules, level, parameters)
     if abs(moved) <= _MARGIN * parameters.min_ratio * doubt or step.time <= anchor.time:
         return False
-    wander = wander_of(series, scales, rules, judge.side_of(moved), level) * parameters.habits
     alarm.onset_time, alarm.onset_index = anchor.time, anchor.index
     before = _level_at(anchor, anchor.time) - calendar.offset
     describe_drift(series, forecast, before, anchor.slope, moved, step, alarm)
-    alarm.ratio = abs(moved) / (_MARGIN * doubt + wander)
+    alarm.ratio = abs(moved) / (_MARGIN * doubt + anchor.wander)
     alarm.statistic = alarm.threshold * alarm.ratio / 2
     alarm.least_move, alarm.type_probability = parameters.min_kink * (step.time - anchor.time), 1.0
     return parameters.kinks and judge.decide(alarm, parameters) == WANTED
