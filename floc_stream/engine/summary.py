@@ -6,6 +6,8 @@ from datetime import datetime, timedelta
 from floc_stream.engine.events import ChangeEvent, EventContext
 from floc_stream.text import number_text, slope_text, span_text, told_apart
 
+SILENCE_WORDS = " has not reported since "
+
 _EXACT_DIGITS = 8
 _MANY_TIMES = 3  # A reading beyond this many times the expected is told as a factor.
 _FLAT = 0.2  # A slope below this share of its change is not worth telling.
@@ -19,7 +21,7 @@ def summary_of(event: ChangeEvent, limit: float | None, has_state: bool = False)
     if event.context and event.basis != "history":
         text = f"{name} {_against_context(event, event.context, has_state, when)}"
     if event.type == "silent" and not event.ends:
-        text = f"{event.key} has not reported since {when.split(' ', 1)[1]}"
+        text = f"{event.key}{SILENCE_WORDS}{when.split(' ', 1)[1]}"
     if event.reaches_limit_at == event.onset_timestamp and event.reaches_limit_at:
         text += f"; it is past {limit:g}"
     elif event.reaches_limit_at:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import msgspec
 
 from floc_stream.engine.events import rfc3339
+from floc_stream.engine.summary import SILENCE_WORDS
 from floc_stream.incidents.event import time_in_words
 from floc_stream.incidents.labels import scope_text
 from floc_stream.incidents.member import standing_of
@@ -86,6 +87,13 @@ def summary_of(state: IncidentState) -> str:
     parts = [first]
     if state.series_count > 1:
         known, scope = max(state.fleet_count, state.series_count), scope_text(state.scope)[:200]
+        if (
+            scope
+            and state.suspects
+            and all(SILENCE_WORDS in each.summary for each in state.suspects)
+        ):
+            # A gateway has dropped out, and no one of its series says more than another.
+            parts[0] = scope + first[first.rindex(SILENCE_WORDS) :]
         parts.append(
             f"{state.series_count:,} of {known:,} series{' in ' * bool(scope)}{scope} moved"
         )
