@@ -125,6 +125,8 @@ def _pause(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
 def _learn(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
     """Update a heartbeat's pauses, interval, last record and allowed silence with one step."""
     gap, waited = 1.0 * step.elapsed, 1.0 * (heard - heartbeat.heard)
+    if step.time >= heartbeat.time:  # The time for which its unit was stopped is no pause.
+        gap = min(gap, 1.0 * (step.time - heartbeat.time))
     if step.clock == CLOCK_DOUBTFUL or waited > 2 * gap + _SHORTEST_SILENCE / 2:
         gap = waited  # Its own time cannot be trusted, or its records come in batches.
     should_refresh = heartbeat.records < _FEWEST_RECORDS or step.index % 256 == 0

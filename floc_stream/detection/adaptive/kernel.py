@@ -128,6 +128,7 @@ def advance(
         if is_in_context:
             # A stuck sensor's context moves on, but that is no further fault.
             is_stuck = parameters.has_checks and states.checks[step.slot].stuck.event["size"] != 0
+            series.latest.has_group &= not is_stuck
             is_usable &= not (is_stuck or contexts[row].is_repeat)
         if is_usable:
             verdict = floc.watch(

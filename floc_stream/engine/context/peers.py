@@ -460,9 +460,10 @@ def _follow_leap(peer: Row, own: Row, common: float, rest: float, sigma: float, 
         return
     error, peer.since_leap = rest - peer.track.level, peer.since_leap + 1
     doubt = math.sqrt(sigma * sigma + peer.gain_variance * leap * leap)
-    if _MOVED_SIGMAS * doubt * is_of_mode <= abs(error) < _UNEVEN * peer.leap:
+    may_recur = is_of_mode and own.peer.own_mode == own.peer.mode
+    if _MOVED_SIGMAS * doubt * may_recur <= abs(error) < _UNEVEN * peer.leap:
         peer.intercept += error / peer.since_leap
-    peer.leap *= peer.since_leap < tracking.YOUNG and not is_of_mode
+    peer.leap *= peer.since_leap < tracking.YOUNG and not may_recur
 
 
 @part

@@ -75,9 +75,10 @@ def conclude(
         reason = _note_return(following.rows[returning], reason, step, alarm)
     elif is_undoing:  # It is no longer followed, or was never published.
         alarm.ends_time, alarm.ends_index = changes.open_time, changes.open_index
+    is_doubted = moved < parameters.min_ratio * series.latest.doubt
     if is_undoing:
         note_undone(series, scales, rules, alarm)
-    elif not returning and reason != WARM_UP and _may_stay_open(changes, alarm):
+    elif not (returning or is_doubted) and reason != WARM_UP and _may_stay_open(changes, alarm):
         changes.open_time, changes.open_kind = alarm.time, alarm["type"]
         changes.open_index = alarm.index if reason == WANTED else NO_INDEX
         changes.open_size = clamp(alarm["size"], LARGEST_SINGLE)
