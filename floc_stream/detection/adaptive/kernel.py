@@ -120,6 +120,13 @@ def advance(
         )
         cyclic += explained
         forecast = forecast_for(series, reading, cyclic)
+        if is_in_context and in_context.note_resuming(
+            states.in_context[step.slot], series, forecast, step
+        ):
+            forecast = forecast_for(series, reading, cyclic)
+            if parameters.has_checks:  # The move from the last reading is no spike either.
+                states.checks[step.slot].previous.reading = reading
+                states.checks[step.slot].previous.cyclic = cyclic
         if not math.isnan(reading):
             _note_latest(series, reading, cyclic)
         if len(trace):

@@ -100,6 +100,8 @@ LATEST = np.dtype(
         ("apart", "<f4"),
         ("has_group", "?"),  # Else the last two mean nothing.
         ("most_wander", "<f4"),  # If it is explained: its wander before any drift began.
+        ("resumed_index", "<i8"),  # These two are as in in_context.py.
+        ("resumed_doubt", "<f4"),
         ("is_explained", "?"),  # Its basis is its peers or its loads.
         ("is_relearning", "?"),  # It has lost such a basis, and has yet to learn its own day.
         ("is_known", "?"),

@@ -235,11 +235,18 @@ def _release(world: World, slot: int) -> None:
         rest = reading - (
             load.predict(model, plan.loads, world.scratch[0], False) if has_loads else 0.0
         )
+        was_settling = member.settling.is_on
         if settling.is_settling(member.settling, rest, pending.time, plan.settle):
             reason = IS_SETTLING
         elif has_loads:
             explained = load.learn(
-                model, plan.loads, pending, member.resolution, member.is_new_mode, world.scratch
+                model,
+                plan.loads,
+                pending,
+                member.resolution,
+                member.is_new_mode,
+                was_settling,
+                world.scratch,
             )
             excused, member.is_new_mode = model.track.excused, False
             reason = IS_LEARNING if model.track.is_uncertain else IS_JUDGED
@@ -256,6 +263,8 @@ def _release(world: World, slot: int) -> None:
             context.basis, context.explained, context.excused = BY_LOADS, explained, excused
             context.expected = explained + model.track.level
             context.doubt = model.doubt
+            # The curve goes on learning, so a mode need not shift what is left as it did before.
+            context.mode = 1.0 * member.mode_changed_at
         output.conclude(world, slot, explained)
     elif not math.isnan(reading):
         window = member.peer.windows[pending.time // plan.every & 1]

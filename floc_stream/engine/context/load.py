@@ -92,10 +92,17 @@ def predict(load: Row, loads: int, moves: np.ndarray, is_steady: bool) -> float:
 
 @part
 def learn(
-    load: Row, loads: int, pending: Row, resolution: float, is_new_mode: bool, scratch: np.ndarray
+    load: Row,
+    loads: int,
+    pending: Row,
+    resolution: float,
+    is_new_mode: bool,
+    has_settled: bool,
+    scratch: np.ndarray,
 ) -> float:
     """Learn from a PENDING reading, and return the loads' part of it.
 
+    `has_settled` says that it is the first since a start or a change of mode, so no lag is left.
     This also sets `doubt`, and the track's `is_uncertain` and `excused`.
     """
     track, moves, gains, reading = load.track, scratch[0], scratch[1], pending.value
@@ -103,6 +110,8 @@ def learn(
     if not _cover(load, loads):
         track.is_uncertain = True
         return predict(load, loads, moves, False)
+    for index in range(len(_LAGS) * has_settled):
+        load.lagged[index] = load.axes[0].steady
     explained = predict(load, loads, moves, True)
     if is_new_mode:
         tracking.shift_level(track, reading, explained)
@@ -218,7 +227,7 @@ def _rise_here(load: Row, loads: int) -> float:
 @part
 def _widen_ranges(load: Row, loads: int, moves: np.ndarray, reading: float, error: float) -> None:
     """Take each load into its range, and make the curve uncertain where that is new."""
-    segments = _SEGMENTS[loads]
+    segments, beyond_noise = _SEGMENTS[loads], abs(error) - tracking.GATE * load.track.sigma
     for number in range(loads):
         axis, first = load.axes[number], len(_LAGS) + number * segments
         lowest, highest = min(axis.lowest, axis.steady), max(axis.highest, axis.steady)
@@ -228,7 +237,7 @@ def _widen_ranges(load: Row, loads: int, moves: np.ndarray, reading: float, erro
         for index in range(first, first + segments):
             distance += abs(moves[index])
             steepest = max(steepest, abs(load.slopes[index]))
-        doubt = max(steepest, abs(error) / distance if distance > 0 else 0.0)
+        doubt = max(steepest, beyond_noise / distance if distance > 0 else 0.0)
         # A series that lags shows little at first, but may well be in proportion to its load.
         doubt_of_slope = max(doubt, abs(reading) / max(abs(lowest), abs(highest)))
         for segment in range(segments):

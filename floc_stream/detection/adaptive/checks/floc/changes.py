@@ -177,10 +177,11 @@ def _propose(
 ) -> None:
     """Fill in what the judge needs to know of a change."""
     alarm.move, alarm.level = moved_by(alarm, step), alarm.before_level + cyclic
-    # The model of a series' context may be off by the doubt, however long that lasts.
-    alarm.ratio = (
-        min(ratio, abs(alarm.move) / series.latest.doubt) if series.latest.doubt else ratio
-    )
+    # The model of a series' context may be off by the doubt, and by more across a stop.
+    latest = series.latest
+    spans_stop = alarm.onset_index <= latest.resumed_index + tuned.HOLD
+    doubt = max(latest.doubt, latest.resumed_doubt * spans_stop)
+    alarm.ratio = min(ratio, abs(alarm.move) / doubt) if doubt else ratio
     alarm.resolution = resolution_for(series.core.noise, alarm.move, alarm.level)
     if series.counter.is_recognised:  # A move of the rate is a change of the count's slope.
         alarm.least_move = parameters.min_kink * 1e6
