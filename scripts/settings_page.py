@@ -129,7 +129,7 @@ def _rows(command: click.Command) -> Iterator[str]:
             default = note if note == "required" else f"`{note.removeprefix('default: ')}`"
         flags = " / ".join(option.opts + option.secondary_opts)
         if option.is_flag:
-            default = "on" if default else "off"
+            default = "on" if default else "" if "Default: " in meaning else "off"
         else:
             flags += f" {option.metavar}" + " ..." * option.multiple
         yield _row(f"`{flags}`", f"`{variable(option.name or '')}`", default, meaning)

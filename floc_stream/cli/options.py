@@ -173,7 +173,7 @@ def _option(name: str, info: FieldInfo) -> Callable[[Any], Any]:
     if note and not info.is_required():
         note = f"default: {note}"
     text = f"{info.description} [{note}]" if note else info.description
-    if info.annotation is bool:
+    if info.annotation in (bool, bool | None):
         return click.option(f"{flag(name)}/--no-{flag(name)[2:]}", name, help=text)
     return click.option(
         flag(name), name, multiple=_repeats(info), metavar=_metavar(info), help=text

@@ -43,9 +43,11 @@ class DetectorKeywords(TypedDict, total=False):
     season: float | str | timedelta | None
     """The period of a cycle to remove, such as 90m, or none. Default: a day and a week, where a
     series has them."""
-    counter: bool
-    """The series is a counter: watch its rate a second, through resets. Default: counters are
-    recognised."""
+    counter: bool | None
+    """Whether the series is a counter, whose rate a second is watched through resets. Default:
+    counters are recognised."""
+    wraps_at: float | None
+    """The series is an angle, a phase or the like, and this is a whole turn, such as 360."""
     jump_bins: int | Iterable[int] | str | None
     """Bin sizes for jumps, or none. Default: 2,6,18,54, or 2,40 for classic."""
     kink_bins: int | Iterable[int] | str | None

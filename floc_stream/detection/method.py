@@ -259,6 +259,9 @@ class Method(Protocol):
     def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
         """Draw a series' recent past into an array of one ALARM. `time` is its latest record's."""
 
+    def restate(self, states: np.ndarray, slot: int, changes: np.ndarray) -> np.ndarray:
+        """Put copies of a series' FOLLOWED changes into its own range, as follow-ups are."""
+
     def phases(self, states: np.ndarray) -> np.ndarray:
         """Each state's phase."""
 

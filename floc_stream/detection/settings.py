@@ -21,6 +21,7 @@ ONLY_FOR = {
         "direction",
         "season",
         "counter",
+        "wraps_at",
         "habits",
         "warn_before",
     ),
@@ -165,10 +166,17 @@ class DetectorSettings(ZoneSettings):
         description="The period of a cycle to remove, such as 90m, or none. "
         "Default: a day and a week, where a series has them.",
     )
-    counter: bool = Field(
-        False,
-        description="The series is a counter: watch its rate a second, through resets. "
-        "Default: counters are recognised.",
+    counter: bool | None = Field(
+        None,
+        description="Whether the series is a counter, whose rate a second is watched through "
+        "resets. Default: counters are recognised.",
+    )
+    wraps_at: float | None = Field(
+        None,
+        ge=1e-9,
+        le=1e18,
+        description="The series is an angle, a phase or the like, and this is a whole turn, such "
+        "as 360.",
     )
     jump_bins: BinSizes | None = Field(
         None, description="Bin sizes for jumps, or none. Default: 2,6,18,54, or 2,40 for classic."
@@ -196,6 +204,11 @@ class DetectorSettings(ZoneSettings):
     def wanted_kinds(self) -> tuple[str, ...]:
         every = _CLASSIC_KINDS if self.method == "classic" else KIND_NAMES
         return every if self.kinds == "all" else tuple(self.kinds.split(","))
+
+    @property
+    def is_gauge(self) -> bool:
+        """True if the series must never be taken for a counter."""
+        return self.counter is False or self.wraps_at is not None
 
     @property
     def min_ratio(self) -> float:
@@ -232,7 +245,8 @@ class DetectorSettings(ZoneSettings):
                 "sigma": None if self.sigma is None else 1.0,
                 "known_level": None if self.known_level is None else 0.0,
                 "known_slope": None,
-                "counter": False,
+                "counter": None,
+                "wraps_at": None,
                 "kinds": ",".join(CHANGES),
             }
         )
@@ -248,8 +262,12 @@ class DetectorSettings(ZoneSettings):
                     DetectorSettings.model_fields[name].default,
                     "none",
                 )
-                if is_set and method != self.method:
+                is_moot = name == "counter" and not self.counter  # Classic knows of no counters.
+                if is_set and not is_moot and method != self.method:
                     raise ValueError(f"{name} applies only to method {method}")
+        if self.wraps_at and (self.counter or self.limit is not None):
+            other = "counter" if self.counter else "limit"
+            raise ValueError(f"wraps_at is for an angle, and does not go with {other}")
         if self.method == "classic":
             self._check_classic()
         elif self.warmup_records < _ADAPTIVE_WARMUP:

@@ -93,6 +93,13 @@ class PipelineSettings(NamedTuple):
         )
         if any(context and each and each.method == "classic" for each, context in config.by_rule):
             raise InputError("when, mode, given and peers need method adaptive")
+        for each, context in config.by_rule:
+            if each and each.wraps_at and (context.mode or context.given or context.peers):
+                raise InputError(
+                    "wraps-at does not go with mode, given or peers, which would average angles"
+                )
+        if self.detector.wraps_at and config.rollups:
+            raise InputError("wraps-at does not go with a rollup, which would average angles")
         return config
 
 

@@ -104,7 +104,10 @@ class Pool:
     def followed_by(self, indices: np.ndarray) -> dict[int, np.ndarray]:
         """The FOLLOWED changes of those rows in memory that have any, by position in `indices`."""
         first = self._first_followed(self.rows)[indices] * (indices >= 0)
-        return {row: self.followed.get(first[row]) for row in np.flatnonzero(first).tolist()}
+        return {
+            row: self.method.restate(self.states, indices[row], self.followed.get(first[row]))
+            for row in np.flatnonzero(first).tolist()
+        }
 
     def blank(self, indices: np.ndarray) -> None:
         """Make these rows' series forget everything."""

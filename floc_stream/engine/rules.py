@@ -50,7 +50,7 @@ class RuleSettings(Settings):
         counter_suffix: str = "",
         context: ContextSettings = _NO_SETTINGS,
     ) -> tuple[Rule, ...]:
-        """Series whose names end in `counter_suffix` are counters, unless a rule says otherwise."""
+        """Series whose names end in `counter_suffix` are counters, unless a setting says not."""
         rules = []
         for number, table in enumerate(self.rules, 1):
             try:
@@ -77,7 +77,8 @@ def _resolve(
     context = ContextSettings.parse(general.model_dump() | own).resolve()
     detector = DetectorSettings.parse(default.model_dump(exclude_unset=True) | overrides)
     rules = [Rule(head.match, detector, severity=head.severity, context=context)]
-    if counter_suffix and detector.method == "adaptive" and "counter" not in overrides:
+    is_open = "counter" not in overrides and not detector.is_gauge
+    if counter_suffix and detector.method == "adaptive" and is_open:
         counting = detector.model_copy(update={"counter": True})
         rules.insert(0, Rule(head.match, counting, counter_suffix, head.severity, context))
     return rules

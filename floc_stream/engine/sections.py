@@ -55,6 +55,7 @@ SECTION_FORMATS = (
     SectionFormat("in_context", 1),
     SectionFormat("context", 1),
     SectionFormat("load", 1),
+    SectionFormat("angle", 1),
 )
 """Every section format that was ever stored. Its index is its stored code, so only append.
 

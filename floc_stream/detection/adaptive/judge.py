@@ -276,9 +276,9 @@ def _add_precedent(memory: Row) -> None:
 
 
 @part
-def fade(memories: np.ndarray) -> None:
-    """Shrink the precedents by one day's worth of their half-life."""
-    codes = int(CODES_AN_OCTAVE / tuned.PRECEDENT_HALF_LIFE + 0.5)
+def fade(memories: np.ndarray, days: int) -> None:
+    """Shrink the precedents by so many days' worth of their half-life."""
+    codes = days * int(CODES_AN_OCTAVE / tuned.PRECEDENT_HALF_LIFE + 0.5)
     for memory in memories:
         for rank in range(PRECEDENTS):
             memory.precedents[rank] = max(float64(memory.precedents[rank]) - codes, 0.0)

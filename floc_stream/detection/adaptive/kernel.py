@@ -19,11 +19,17 @@ from floc_stream.detection.adaptive.follow.forecast import follow_new_cycle, fol
 from floc_stream.detection.adaptive.forecast import band as bands
 from floc_stream.detection.adaptive.forecast import cadence, modes
 from floc_stream.detection.adaptive.forecast import noise as noises
-from floc_stream.detection.adaptive.forecast.counter import LASTING_FALL, looks_like_counter, skip
+from floc_stream.detection.adaptive.forecast.counter import (
+    LASTING_FALL,
+    NEW_UNIT,
+    looks_like_counter,
+    skip,
+    take_unit_factor,
+)
 from floc_stream.detection.adaptive.forecast.cycles import calendar as calendars
 from floc_stream.detection.adaptive.forecast.cycles import growth
 from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for
-from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_of
+from floc_stream.detection.adaptive.forecast.reading import keep_time, reading_of, unwrapped
 from floc_stream.detection.adaptive.numeric import float64
 from floc_stream.detection.adaptive.state import ALARMED, STARTING
 from floc_stream.detection.followed import FOLLOW_UPS, FREE, Following
@@ -43,9 +49,10 @@ from floc_stream.kinds import KINK
 _MOST_ALARMS = 1 + checks.MOST_ALARMS  # For one record.
 _AHEAD = 2  # How many records ahead a state is prefetched.
 _IN_CACHE = 200  # The states of this many series fit the processor's cache, and need no prefetch.
-_ESTABLISHED = 200  # A counter's fall is reported only after this many rises.
+_ESTABLISHED = 200  # A counter's fall is reported only after this many rises in a row.
 _TURNED_ROUND = 0.99  # A smaller drop is taken for a smooth, rising series that has turned round.
-_FADE = 128  # The fewest records between fadings, so that a slow series remembers enough.
+_FADE = 128  # Records between fadings. A record after a longer wait than _SLOW brings one too.
+_SLOW = calendars.DAY // _FADE
 
 
 class States(NamedTuple):
@@ -115,6 +122,8 @@ def advance(
             explained = _explain(following, series, states, step, contexts[row], local, parameters)
         else:
             reading = reading_of(series.counter, step, parameters.counter)
+        if parameters.wraps_at:
+            reading = unwrapped(series, reading, parameters.wraps_at)
         cyclic = _follow_cycles(
             following, series, states, step, local, reading - explained, parameters
         )
@@ -147,7 +156,7 @@ def advance(
                 verdict = _watch_drift(series, states, rules, forecast, step, parameters, alarm)
         elif core.mode == ALARMED:
             series.alarm.skipped = min(series.alarm.skipped + 1, 0xFFFF)
-        if not (series.counter.debt or parameters.counter or is_in_context) and verdict != WANTED:
+        if not (series.counter.debt or is_in_context) and verdict != WANTED:
             fall = _follow_counter(following, series, states, rules, step, parameters, alarm)
             verdict = verdict if fall == NO_CHANGE else fall
         count += verdict == WANTED
@@ -162,8 +171,6 @@ def advance(
             own_checks = states.checks[step.slot]
             if has_quickened:
                 own_checks.previous.number = 0
-            # Until a quicker cadence is confirmed, one record's noise is not known.
-            is_usable = is_usable and not series.cadence.quick_run
             count = checks.watch(
                 own_checks,
                 following,
@@ -184,7 +191,7 @@ def advance(
                 alarms[new].step = row
             for new in range(told, following.counts[FOLLOW_UPS]):
                 following.follow_ups[new].link = row
-        if step.index % _FADE == 0:
+        if step.index % _FADE == 0 or step.elapsed > _SLOW:
             _fade_memories(series, states, step, parameters)
     return count, suppressions, len(steps)
 
@@ -268,7 +275,7 @@ def _explain(
     if context.restarts:
         chain.remove_all(following, series)
         day, week = _segments_of(states, step, parameters)
-        restart.change_units(series, states.scales[step.slot], day, week)
+        restart.change_units(series, states.scales[step.slot], day, week, 0.0)
         if parameters.has_checks:
             states.checks[step.slot].previous.number = 0
     in_context.note(states.in_context[step.slot], series, context)
@@ -366,16 +373,18 @@ def _is_usable(series: Row, forecast: Forecast) -> bool:
 
 @part
 def _fade_memories(series: Row, states: States, step: Row, parameters: Row) -> None:
-    """Fade the new line's allowed error, and the judge's precedents if a new day has begun."""
-    series.changes.line_error *= 0.5 ** (_FADE / tuned.LINE_ERROR_HALF_LIFE)
+    """Fade the new line's allowed error, and the judge's precedents for the days that passed."""
+    if step.index % _FADE == 0:
+        series.changes.line_error *= 0.5 ** (_FADE / tuned.LINE_ERROR_HALF_LIFE)
     today = series.core.clock // calendars.DAY & 0xFF
-    if today != series.core.faded_at:
+    days = max((today - series.core.faded_at) & 0xFF, step.elapsed // calendars.DAY)
+    if days:
         series.core.faded_at = today
-        judge.fade(series.band.memories)
+        judge.fade(series.band.memories, days)
         for scale in states.scales[step.slot]:
-            judge.fade(scale.memories)
+            judge.fade(scale.memories, days)
         if parameters.has_checks:
-            checks.fade(states.checks[step.slot])
+            checks.fade(states.checks[step.slot], days)
 
 
 @inlined
@@ -388,12 +397,21 @@ def _follow_counter(
     parameters: Row,
     alarm: Row,
 ) -> int:
-    """Begin or cease to take the series for a counter. Returns the verdict on a fall."""
+    """Begin or cease to take the series for a counter, or follow its new unit.
+
+    Returns the verdict on a fall.
+    """
     counter, scales, verdict = series.counter, states.scales[step.slot], NO_CHANGE
-    if counter.below >= LASTING_FALL:
+    factor, is_counter = 0.0, not parameters.is_gauge and looks_like_counter(counter)
+    if counter.below == NEW_UNIT:
+        chain.remove_all(following, series)
+        factor = take_unit_factor(counter)
+    elif parameters.counter:
+        return NO_CHANGE
+    elif counter.below >= LASTING_FALL:
         chain.remove_all(following, series)
         is_reportable = (
-            counter.rises >= _ESTABLISHED and step.value < _TURNED_ROUND * counter.last_count
+            counter.climb >= _ESTABLISHED and step.value < _TURNED_ROUND * counter.last_count
         )
         changes.describe_fall(counter, step, alarm)
         if is_reportable:
@@ -401,13 +419,15 @@ def _follow_counter(
             verdict = changes.conclude(
                 following, series, scales, rules, 0.0, parameters, step, alarm
             )
-    elif looks_like_counter(counter) != counter.is_recognised and series.core.mode != ALARMED:
+    elif is_counter != counter.is_recognised and series.core.mode != ALARMED:
         chain.remove_all(following, series)
         counter.is_recognised = not counter.is_recognised
     else:
         return NO_CHANGE
     day, week = _segments_of(states, step, parameters)
-    restart.change_units(series, scales, day, week)
+    restart.change_units(series, scales, day, week, factor)
+    if parameters.has_checks:
+        states.checks[step.slot].previous.number = 0
     return verdict
 
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from floc_stream.detection.adaptive import expectation, in_context, kernel, sketch, tuned
+from floc_stream.detection.adaptive import angles, expectation, in_context, kernel, sketch, tuned
 from floc_stream.detection.adaptive.checks import runner as checks
 from floc_stream.detection.adaptive.checks.floc.changes import FIRST_WATCHED
 from floc_stream.detection.adaptive.forecast.cycles.calendar import (
@@ -72,6 +72,7 @@ class Adaptive:
         named = round((settings.named_season or 0) * 1e6)
         self._is_season_named = bool(named)
         self._own_followed = FollowedStore()
+        self._turn, self._min_ratio = settings.wraps_at, settings.min_ratio
         self._zone = ZoneInfo(settings.timezone)
         self._rules = scale_rules(jump_bins, kink_bins)
         day, week = (
@@ -108,7 +109,9 @@ class Adaptive:
             "kinks": bool(kink_bins),
             "kinds": sum(1 << kind for kind in kinds),
             "has_checks": any(check.KIND in kinds for check in checks.CHECKS),
-            "counter": settings.counter,
+            "counter": bool(settings.counter),
+            "is_gauge": settings.is_gauge,
+            "wraps_at": settings.wraps_at or 0.0,
         }
         self._parameters = np.zeros(1, PARAMETERS)
         for name, value in parameters.items():
@@ -122,9 +125,12 @@ class Adaptive:
                 ("week", SEGMENT, (week,)),
                 *(_fields_of(checks.SECTIONS) if parameters["has_checks"] else []),
                 *[(in_context.SECTION, in_context.IN_CONTEXT)] * has_context,
+                *[(angles.SECTION, angles.ANGLE)] * bool(settings.wraps_at),
             ]
         )
-        self.shape = f"adaptive bins={sizes} counter={settings.counter}"
+        self.shape = f"adaptive bins={sizes} counter={bool(settings.counter)}"
+        if settings.wraps_at:
+            self.shape += f" wraps_at={settings.wraps_at}"
         if named:
             self.shape += f" season={named} zone={settings.timezone}"
         elif not day:
@@ -143,6 +149,7 @@ class Adaptive:
         local_times, views = _local_times(steps["time"], self._zone), _views(states)
         found: list[np.ndarray] = []
         done, store = 0, self._own_followed if followed is None else followed
+        starts = angles.starts_at(states, steps, self._turn) if self._turn else None
         while not found or done < len(steps):
             alarms, suppressed_rows = (
                 np.empty(_ALARMS_AT_ONCE, ALARM),
@@ -162,20 +169,35 @@ class Adaptive:
                 suppressed_rows,
                 done,
             )
+            told = following.follow_ups[: following.counts[FOLLOW_UPS]]
+            if self._turn and starts is not None:
+                angles.wrap_alarms(alarms[:count], starts[alarms["step"][:count]], self._turn)
+                angles.wrap_changes(told, starts[told["link"]], self._turn)
             found.append(alarms[:count])
             if suppressions and suppressed is not None:
                 suppressed.append(suppressed_rows[:suppressions].copy())
-            if (told := following.counts[FOLLOW_UPS]) and follow_ups is not None:
-                follow_ups.append(following.follow_ups[:told])
+            if len(told) and follow_ups is not None:
+                follow_ups.append(told)
+        if self._turn and starts is not None and len(trace):
+            angles.wrap_expectations(trace, starts, self._turn)
         return found[0] if len(found) == 1 else np.concatenate(found)
 
     def expectations(self, states: np.ndarray) -> np.ndarray:
         rows = np.empty(len(states), EXPECTATION)
         expectation.of_latest(self._parameters, _views(states).series.copy(), rows)
+        if self._turn:
+            angles.wrap_expectations(rows, angles.starts_of(states, self._turn), self._turn)
         return rows
 
     def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
         sketch.draw_now(self._parameters, _views(states).series, slot, time, alarm)
+        if self._turn:
+            angles.wrap_sketches(alarm, angles.starts_of(states[[slot]], self._turn), self._turn)
+
+    def restate(self, states: np.ndarray, slot: int, changes: np.ndarray) -> np.ndarray:
+        if self._turn:
+            angles.wrap_changes(changes, angles.starts_of(states[[slot]], self._turn), self._turn)
+        return changes
 
     def phases(self, states: np.ndarray) -> np.ndarray:
         core = states["core"]
@@ -200,13 +222,14 @@ class Adaptive:
             kind, reason = KIND_NAMES[last.kind], REASONS[last.reason]
             size, onset = float(last["size"]), int(last.onset_time)
             suppressed = Suppressed(kind, size, onset, reason, float(last.score))
+        threshold = (float(core.threshold) or self.threshold) * self._min_ratio / 2
         return Status(
             phase=PHASE_NAMES[self.phases(states[slot : slot + 1])[0]],
             warmup_seen=min(int(core.seen), self._warmup),
             warmup=self._warmup,
             noise=float(marginal_sigma(core.noise)) if is_started else None,
             statistic=float(core.statistic) if is_started else None,
-            threshold=float(core.threshold) or self.threshold if is_started else None,
+            threshold=threshold if is_started else None,
             cycles=tuple(name for name, profile in cycles.items() if profile.in_use),
             counter=bool(series.counter.is_recognised),
             habit=habit,

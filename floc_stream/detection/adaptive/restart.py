@@ -9,6 +9,7 @@ from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.checks.floc import scales as floc
 from floc_stream.detection.adaptive.forecast import band as bands
 from floc_stream.detection.adaptive.forecast.baseline import start_over
+from floc_stream.detection.adaptive.forecast.cycles.growth import rescale
 from floc_stream.detection.adaptive.forecast.cycles.learning import LARGEST_USUAL
 from floc_stream.detection.adaptive.forecast.line import leverage
 from floc_stream.detection.adaptive.forecast.noise import lasting_sigma, marginal_sigma, relearn
@@ -90,15 +91,26 @@ def follow_cadence(series: Row, scales: np.ndarray) -> None:
 
 
 @part
-def change_units(series: Row, scales: np.ndarray, day: np.ndarray, week: np.ndarray) -> None:
-    """Forget all that was learnt, because the series is switching between values and rates."""
+def change_units(
+    series: Row, scales: np.ndarray, day: np.ndarray, week: np.ndarray, factor: float
+) -> None:
+    """Forget what was learnt, because the readings have another unit.
+
+    The cycles take days to learn, so they are kept if the `factor` between the units is known. It
+    is 0 for a switch between values and rates.
+    """
     new_line(series, False)
     floc.shrink(scales, 0.0, math.inf)
     bands.shrink(series.band, 0.0, math.inf)
     noise, calendar = series.core.noise, series.calendar
     noise.resolution = noise.raw_correlation = noise.correlation_weight = noise.correlation = 0.0
     noise.sigma, series.core.has_range = 0.0, False
-    series.changes.open_size = calendar.offset = calendar.coarseness = calendar.hours_ahead = 0
+    series.changes.open_size = 0.0
+    if factor:
+        series.changes.line_error = 0.0
+        rescale(calendar, day, week, factor)
+        return
+    calendar.offset = calendar.coarseness = calendar.hours_ahead = 0
     calendar.value = calendar.slope = calendar.day_slope = calendar.leeway = 0.0
     calendar.has_begun = False
     for profile, segments in ((calendar.day, day), (calendar.week, week)):

@@ -194,6 +194,8 @@ PARAMETERS = np.dtype(
         ("kinds", "i8"),  # A bit for each kind of event that is wanted.
         ("has_checks", "?"),  # Whether any check of checks/runner.py is on.
         ("counter", "?"),
+        ("is_gauge", "?"),  # The settings say that it is no counter.
+        ("wraps_at", "f8"),  # 0 unless the series is an angle.
     ],
     align=True,
 )

@@ -37,7 +37,7 @@ SINGLE_MOST_DISCOUNT = 0.6
 LASTING_MOST_DISCOUNT = 1.2
 # A precedent covers at most this many octaves more than the size that is being scored.
 PRECEDENT_MARGIN = 0.25
-PRECEDENT_HALF_LIFE = 28.0  # Days.
+PRECEDENT_HALF_LIFE = 36.0  # Days.
 # Faults that fill this share of the time are a habit: their precedents are ordinary.
 SINGLE_HABIT = 0.043
 LASTING_HABIT = 0.06
@@ -132,6 +132,9 @@ STILL_OUT = 0.6  # The share of a restless series' change that its latest record
 RUNAWAY = 0.6
 ENDED = 0.95  # The probability at which an excursion has ended,
 MAY_HAVE_ENDED = 0.8  # and above which a change is not yet published.
+LONGEST_EXCURSION = 8  # Records. A hump is a jump if it has flanks beyond so many,
+FLANKS = 3.0  # which together are this many standard errors.
+HUMP_TAIL = 1.5  # Sigmas. A hump is not over while its latest record is further out.
 # The misfit above which neither shape will ever fit, so that waiting gains nothing.
 SHAPELESS = 9.0
 # The time to see a step goes as its size to the -2, and a ramp's to the -2/3. This factor makes the
@@ -252,6 +255,9 @@ COARSE_RATE = 0.05
 SPARSE_RATE = 0.35
 COARSEST = 0.1  # The largest share of its level that a sensor's step is taken to be.
 ROUNDING = 0.35  # A coarse sensor's least sigma, in steps; a little above a uniform error's 0.29.
+# A count is small if between these many a record are expected. Fewer may be the profile's error.
+FEWEST_COUNTS, MOST_COUNTS = 0.5, 12.0
+DISPERSION = 4.0  # Real counts come in bunches, and have up to this many times Poisson's variance.
 # The forecast does not learn from a run of one value that is rarer than this.
 IGNORED_RUN_CHANCE = 1e-4
 # The bounds on the band's width at one time of day, over the whole day's.
@@ -294,6 +300,11 @@ NEAR_DUPLICATE = 0.25  # A record within this share of the typical spacing gives
 COUNTER_RATES = 24  # A counter is recognised only after this many rates, and this many rises.
 COUNTER_RISES = 8
 FALL_DEBT = 200  # Rises that must follow a fall before it is forgiven.
+# The rises that a reset costs, and any other fall. The first reset and a wrap are free.
+RESET_COST, FALL_COST = 100, 8
+# A count that changes by more than this factor at once may have a new unit. It has if its rate
+# changes by the same factor, to within this power of it, and if it holds so many records' rises.
+LEAP, SAME_FACTOR, OLD_COUNT = 3.0, 0.4, 30.0
 DRIFT_FADING = 0.8
 # A counter's `drift_size` over its `wobble` is 1.67 for counts, and 0.75 for noise about a line. A
 # series becomes a counter at ADDS_UP, and ceases to be one below CANCELS.
@@ -309,3 +320,5 @@ QUICK_RECORDS = 12  # for so many records in a row.
 # The least excess afterwards, in the old sigmas. What was one record's noise may be wander among
 # closer records.
 QUICKENED_EXCESS = 1.0
+# Until then, a spike must be larger by up to this factor, which allows for 64 times the cadence.
+MOST_EARLY_WIDENING = 4.0

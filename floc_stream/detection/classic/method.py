@@ -69,6 +69,9 @@ class Classic:
     def sketch(self, states: np.ndarray, slot: int, time: int, alarm: np.ndarray) -> None:
         """The paper's algorithm keeps no history."""
 
+    def restate(self, states: np.ndarray, slot: int, changes: np.ndarray) -> np.ndarray:
+        return changes
+
     def phases(self, states: np.ndarray) -> np.ndarray:
         return np.where(states["fit"]["seen"] < self._warmup, WARMING_UP, MONITORING)
 

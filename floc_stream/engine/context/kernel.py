@@ -90,25 +90,30 @@ def _reading_of(world: World, step: Row) -> float:
         counters.skip(counter)
         return math.nan if is_named or was_counter else value
     rate = counters.rate_of(counter, step, value, is_named)
+    if counter.below == counters.NEW_UNIT:
+        counters.take_unit_factor(counter)
+        _change_units(world, step.slot)
     if is_named:
         return rate
     if counter.below >= counters.LASTING_FALL:
         counters.note_fall(counter)
     has_risen_long = was_counter or counter.rises >= _COUNTER_RISES
-    counter.is_recognised = has_risen_long and counters.looks_like_counter(counter)
+    may_count = has_risen_long and not world.links[step.slot].is_gauge
+    counter.is_recognised = may_count and counters.looks_like_counter(counter)
     if counter.is_recognised != was_counter:
         _change_units(world, step.slot)
     return rate if counter.is_recognised else value
 
 
 @inlined
-def _may_be_counter(counter: Row) -> bool:
-    return not counter.has_fallen and _DOUBTFUL_RISES <= counter.rises < _COUNTER_RISES
+def _may_be_counter(counter: Row, link: Row) -> bool:
+    is_known = link.is_counter or link.is_gauge or counter.is_recognised or counter.has_fallen
+    return not is_known and _DOUBTFUL_RISES <= counter.rises < _COUNTER_RISES
 
 
 @part
 def _change_units(world: World, slot: int) -> None:
-    """Forget what was learnt from a series, which has begun or ceased to be read as a rate."""
+    """Forget what was learnt from a series, whose readings now have another unit."""
     _forget(world, slot)
     number, other = world.links[slot].field, world.links[slot].next_in_unit
     while number != NO_FIELD and other != slot:
@@ -229,7 +234,7 @@ def _release(world: World, slot: int) -> None:
         reason = IS_PLANNED
     elif fields.is_stopped_at(member, pending.time):
         reason = IS_STOPPED
-    elif math.isnan(reading) or (_may_be_counter(member.counter) and not link.is_counter):
+    elif math.isnan(reading) or _may_be_counter(member.counter, link):
         reason = IS_LEARNING
     else:
         rest = reading - (

@@ -134,7 +134,8 @@ LINK = np.dtype(
         ("is_watched", "?"),
         ("is_in_context", "?"),
         ("uses_loads", "?"),
-        ("is_counter", "?"),  # Its name or its settings say so.
+        ("is_counter", "?"),  # Its name or its settings say so,
+        ("is_gauge", "?"),  # or its settings say that it is none.
     ]
 )
 """A series' place among the others. It follows from the names, and is not stored."""

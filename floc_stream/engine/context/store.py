@@ -47,6 +47,7 @@ class ContextStore:
         """That of each pool."""
         self.plans = np.array([_plan_of(each, config) for each in self.contexts], PLAN)
         self._are_counters = [bool(each and each.counter) for each, _ in config.by_rule]
+        self._are_gauges = [bool(each and each.is_gauge) for each, _ in config.by_rule]
         self._has_loads = any(each.given for each in self.contexts)
         self._fields, self._states = config.context_fields, config.state_fields
         self.clear()
@@ -154,7 +155,7 @@ class ContextStore:
         if peering and is_group(key):
             self.places.append(Place(cohort_of(self.naming.series(key), peering), None, None))
             (rule,) = self.config.ignoring_rules([key])
-            return 0, 0, -1, 0, NO_FIELD, pool, rule is None, True, False, False
+            return 0, 0, -1, 0, NO_FIELD, pool, rule is None, True, False, False, False
         series = self.naming.series(key)
         field = next((name for name in self._fields if is_field(series, name)), None)
         is_watched = field not in self._states
@@ -165,8 +166,10 @@ class ContextStore:
         self.places.append(Place(cohort_of(series, peering), unit_of(series), group))
         number = NO_FIELD if field is None else self._fields.index(field)
         uses_loads = is_in_context and bool(context.given) and not is_load
-        is_counter = self._are_counters[pool] or series.kind == "counter"
-        return 0, 0, -1, 0, number, pool, is_watched, is_in_context, uses_loads, is_counter
+        is_gauge = self._are_gauges[pool]
+        is_counter = self._are_counters[pool] or (series.kind == "counter" and not is_gauge)
+        roles = is_watched, is_in_context, uses_loads, is_counter, is_gauge
+        return 0, 0, -1, 0, number, pool, *roles
 
 
 def _plan_of(context: Context, config: PipelineConfig) -> tuple[object, ...]:

@@ -8,6 +8,7 @@ is called the replay.
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import msgspec
 
@@ -23,8 +24,11 @@ from floc_stream.errors import FlocError, InputError
 MARK_KEY = b"mark"
 CONFIG_KEY = b"config"
 STATE_PREFIX = b"series/"
-# A config with no context keeps the first version, which workers of earlier releases can read.
+# A config that uses nothing newer keeps the first version, which earlier releases can read.
 _PLAIN_CONFIG_VERSION, _CONFIG_VERSION = 1, 2
+_NEWER_SETTINGS = ("warn_before", "wraps_at")
+# The first version stored false for "recognise counters", so a given false is stored as this.
+_NO_COUNTER = "never"
 
 KeyValue = tuple[bytes, bytes | None]
 """A record for a compacted topic, such as the changelog. A value of None deletes the key."""
@@ -137,10 +141,23 @@ class PartitionConfig:
                 own.context,
                 own.peering,
             )
-        fields = msgspec.to_builtins(stored, enc_hook=DetectorSettings.model_dump)
+        if any(each.is_gauge or each.warn_before is not None for each in own.detectors):
+            stored.version = _CONFIG_VERSION
+        fields = msgspec.to_builtins(stored, enc_hook=_fields_of)
         for rule in () if own.contexts else fields["rules"]:
             rule.pop("context", None)  # A rule that was decoded from version 1 has none.
         return zlib.compress(msgspec.json.encode(fields))
+
+
+def _fields_of(settings: DetectorSettings) -> dict[str, Any]:
+    unused = {name for name in _NEWER_SETTINGS if getattr(settings, name) is None}
+    counter = _NO_COUNTER if settings.counter is False else bool(settings.counter)
+    return settings.model_dump(exclude=unused) | {"counter": counter}
+
+
+def _settings_of(_: type, fields: dict[str, Any]) -> DetectorSettings:
+    counter = False if fields.get("counter") == _NO_COUNTER else fields.get("counter") or None
+    return DetectorSettings.parse(fields | {"counter": counter})
 
 
 def decode_config(encoded: bytes) -> PartitionConfig:
@@ -148,9 +165,7 @@ def decode_config(encoded: bytes) -> PartitionConfig:
         text = zlib.decompress(encoded)
         if msgspec.json.decode(text, type=_Versioned).version > _CONFIG_VERSION:
             raise NewerFormatError(None)
-        stored = msgspec.json.decode(
-            text, type=_StoredConfig, dec_hook=lambda _, fields: DetectorSettings.parse(fields)
-        )
+        stored = msgspec.json.decode(text, type=_StoredConfig, dec_hook=_settings_of)
     except (zlib.error, msgspec.DecodeError, InputError) as error:
         raise FlocError(f"the changelog's config was not written by floc-stream: {error}") from None
     pipeline = PipelineConfig(

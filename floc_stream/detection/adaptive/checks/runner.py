@@ -175,21 +175,21 @@ def _then_run(run_earlier: Callable[..., int], check: ModuleType) -> Callable[..
 
 
 @part
-def _fade_none(sections: Row, /) -> None:
+def _fade_none(sections: Row, days: int, /) -> None:
     pass
 
 
-def _then_fade(fade_earlier: Callable[[Row], None], check: ModuleType) -> Callable[[Row], None]:
+def _then_fade(fade_earlier: Callable[..., None], check: ModuleType) -> Callable[..., None]:
     section = check.SECTION
 
     @part
-    def fade_own(sections: Row) -> None:
-        fade_earlier(sections)
-        judge.fade(sections[section].memories)
+    def fade_own(sections: Row, days: int) -> None:
+        fade_earlier(sections, days)
+        judge.fade(sections[section].memories, days)
 
     return fade_own if "memories" in check.STATE.names else fade_earlier
 
 
 _run_all: Callable[..., int] = reduce(_then_run, CHECKS, _run_none)
 fade = reduce(_then_fade, CHECKS, _fade_none)
-"""Fades the judge's precedents in every check's section by one day."""
+"""Fades the judge's precedents in every check's section by so many days."""

@@ -13,6 +13,7 @@ from floc_stream.detection.adaptive.checks.interface import (
     describe,
 )
 from floc_stream.detection.adaptive.forecast.band import BLOCK, WAS_CONSTANT, sigma_after, width_of
+from floc_stream.detection.adaptive.forecast.cadence import early_widening
 from floc_stream.detection.adaptive.forecast.noise import is_coarse, resolution_for
 from floc_stream.detection.adaptive.forecast.predict import negligible, within_range
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, float64, minmod
@@ -86,7 +87,8 @@ def _propose(
     """
     band, size, ratio = series.band, 0.0, 0.0
     level = sample.reading - (sample.jolt if math.isnan(sample.error) else sample.error)
-    floor = least_ordinary(series, level)
+    early = early_widening(series.cadence, step.elapsed) * tuned.BAND_SIGMAS * band.sigma
+    floor = max(least_ordinary(series, level), early)
     swing = tuned.BAND_SIGMAS * tuned.SWING * spikes.swing / width_of(band)
     if not math.isnan(sample.error):
         size = minmod(sample.error, sample.reading - within_range(series.core, level))
@@ -111,7 +113,7 @@ def _propose(
     describe(alarm, SPIKE, size, level, max(sample.sigma, tuned.ROUNDING * resolution), step)
     alarm.ratio, alarm.move, alarm.level, alarm.least_move = ratio, size, level, parameters.min_jump
     alarm.resolution, alarm.statistic = resolution, abs(size) / alarm.noise
-    alarm.threshold = alarm.statistic * parameters.min_ratio / judge.final_ratio(alarm)
+    alarm.threshold = alarm.statistic * min(parameters.min_ratio / judge.final_ratio(alarm), 1.0)
     alarm.before_slope = alarm.after_slope = series.core.line.slope * 1e6
     return CANDIDATE
 

@@ -53,6 +53,7 @@ _BLOCKS = 4
 _FIRST_WATCHED, _LEVEL_MEMORY, _SETTLING = 8, 200, 10  # Blocks.
 _STILL = 0.7  # A block in which this share of the values are repeats has no spread.
 _NEGLIGIBLE_SHARE = 0.1  # Noise matters at a smaller size than a move of the level does.
+_POISSON_MARGIN = 1.5  # On the variance, since the mean has moved during the blocks.
 _STEP_TO_SIGMA = math.sqrt(math.pi) / 2
 
 
@@ -131,7 +132,15 @@ def _end_block(
     alarm.onset_time = step.time - _BLOCKS * elapsed
     if is_undone:
         return end(spread.event, alarm)
-    return NOTHING if spread.settling else CANDIDATE
+    return NOTHING if spread.settling or _is_of_counts(core, level, after) else CANDIDATE
+
+
+@part
+def _is_of_counts(core: Row, level: float, sigma: float) -> bool:
+    """True if a small count has no more than Poisson's spread, which follows its mean."""
+    step = core.noise.resolution
+    is_count = is_coarse(core.noise) and core.lowest == 0 and level < tuned.MOST_COUNTS * step
+    return is_count and sigma * sigma < _POISSON_MARGIN * max(level, step) * step
 
 
 @part

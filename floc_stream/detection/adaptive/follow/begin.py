@@ -80,7 +80,9 @@ def _freeze(
     if moves_level(change):
         change.peak = abs(alarm.move)
         # A kink is scored as it stood at its alarm, but its statistic has grown with it.
-        ratio = 2 * alarm.statistic / alarm.threshold if change["type"] == KINK else alarm.ratio
+        ratio = alarm.ratio
+        if change["type"] == KINK:
+            ratio = parameters.min_ratio * alarm.statistic / alarm.threshold
         change.ordinary = max(change.ordinary, change.peak / max(ratio, 1.0), alarm.resolution / 2)
     if is_in_use(series.calendar) and core.mode != STARTING:
         # A series that left from a passing high is back once it is as on other days.

@@ -93,6 +93,7 @@ def release_step(
     alarm.before_slope = alarm.after_slope = 1e6 * change.slope
     alarm.threshold = series.core.threshold
     alarm.ratio, alarm.statistic = change.held_ratio, change.held_ratio * alarm.threshold / 2
+    changes.restate_threshold(alarm, parameters)
     judge.score(alarm)
     alarm.move, change.held_size = change.held_size, 0.0
     sketch.draw(series, forecast.reading, step.time, parameters, alarm)

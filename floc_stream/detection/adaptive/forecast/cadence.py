@@ -4,6 +4,8 @@ That happens where a coarse history meets live data. The day and the week still 
 record ordinarily does has to be learnt again.
 """
 
+import math
+
 import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
@@ -29,6 +31,18 @@ def follow(cadence: Row, spacing: int) -> bool:
         cadence.regularity, cadence.quick_run = min(cadence.regularity + 1, _MOST_REGULAR), 0
         return False
     return spacing > 0 and _follow_irregular(cadence, spacing)
+
+
+@part
+def early_widening(cadence: Row, elapsed: int) -> float:
+    """The least ordinary error of a record that came early, in the band's noise. Else 0.
+
+    The earlier records may have been means, and one of k in their place has sqrt(k) times their
+    noise. That lasts only until the cadence is confirmed, so a spike's margin of 2 may be spent.
+    """
+    if cadence.quick_run == 0:
+        return 0.0
+    return min(math.sqrt(cadence.spacing / (elapsed + 1)) / 2, tuned.MOST_EARLY_WIDENING)
 
 
 @part

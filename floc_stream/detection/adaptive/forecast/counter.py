@@ -2,6 +2,9 @@
 
 A counter never falls, except at a reset or a wrap. Nor does a line that is steeper than its noise.
 They differ in that a line's noise cancels from one rise to the next, while counts add up.
+
+Nor does a sawtooth fall between its resets, but it resets often. So resets and dips are paid for
+with the rises before them, and a series that cannot pay is a gauge.
 """
 
 import math
@@ -10,7 +13,7 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import tuned
-from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp
+from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64
 from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_SET_BACK
 
 COUNTER = np.dtype(
@@ -18,18 +21,18 @@ COUNTER = np.dtype(
         ("last_count", "<f8"),
         ("since", "<f4"),  # Seconds since that reading, in records that gave no rate.
         ("spacing", "<f4"),  # The typical seconds between records.
-        ("last_rate", "<f4"),
+        ("last_rate", "<f4"),  # If negative, minus the factor by which the count has just leapt.
         ("mean_rate", "<f4"),
         ("wobble", "<f4"),  # The typical size of a rate's error,
         ("drift", "<f4"),  # the fading sum of these errors,
         ("drift_size", "<f4"),  # and its typical size.
-        ("rises", "<u2"),  # Since the last fall.
+        ("rises", "<u2"),  # Since the last fall, less what its resets and dips have cost.
         ("debt", "<u2"),  # Rises that must follow a fall before it is forgiven.
         ("climb", "u1"),  # Rises since the last fall or reset.
         ("readings", "u1"),
         ("rates", "u1"),  # Since the last fall.
         ("uneven", "u1"),  # Rates that differed from the one before.
-        ("below", "u1"),  # Records in a row that lay below `last_count`.
+        ("below", "u1"),  # Records in a row that lay below `last_count`, or NEW_UNIT.
         ("has_fallen", "?"),
         ("has_reset", "?"),
         ("is_recognised", "?"),
@@ -37,8 +40,10 @@ COUNTER = np.dtype(
 )
 
 LASTING_FALL = 10  # Records.
+NEW_UNIT = 255  # The counts have changed their unit, as from bytes to kilobytes.
 
 _MOST_RISES = 30_000  # Twice this still fits 16 bits.
+_LEAST_WRAP = 2.0**15  # Any sawtooth comes near a smaller power of two by chance.
 _RECOGNISED_BY = (
     3 * tuned.COUNTER_RATES
 )  # Nearly every counter has shown itself by this many rates.
@@ -68,24 +73,88 @@ def rate_of(counter: Row, step: Row, count: float, is_named: bool) -> float:
     rise = count - counter.last_count
     is_known = counter.readings > 1 and step.clock != CLOCK_SET_BACK
     is_after_gap = seconds > tuned.LONGEST_RATE * counter.spacing
-    if is_known and rise < 0 and not is_named:
-        if _is_reset(counter, count, seconds):
-            counter.has_reset = counter.has_reset or counter.rises >= tuned.COUNTER_RISES
-        elif counter.is_recognised:
-            counter.below += 1  # Perhaps a second sender that lags. If it lasts, it is a fall.
-            return math.nan
-        else:
-            note_fall(counter)
+    if is_known and rise < 0 and not is_named and not _follow_fall(counter, count, seconds):
+        return math.nan
+    earlier = counter.last_count
     counter.last_count, counter.since, counter.below = count, 0.0, 0
+    is_leap = count > tuned.LEAP * earlier or tuned.LEAP * count < earlier
+    if (is_leap or counter.last_rate < 0) and is_known and (is_named or counter.is_recognised):
+        if rise > 0 and _takes_new_unit(counter, count, rise / seconds):
+            return math.nan
+        if is_leap:
+            _note_leap(counter, count, earlier)
     if not is_known or rise < 0:
         counter.climb = 0
         return math.nan
     if rise > 0:
         counter.climb = min(counter.climb + 1, 255)
         counter.rises, counter.debt = min(counter.rises + 1, _MOST_RISES), max(counter.debt - 1, 0)
-    if not is_named:
-        _update_rate_statistics(counter, clamp(rise / seconds, LARGEST_SINGLE))
-    return math.nan if is_after_gap else rise / seconds
+    rate = rise / seconds
+    if is_named and counter.last_rate >= 0:
+        counter.mean_rate += (min(rate, LARGEST_SINGLE) - counter.mean_rate) * (1 / _RATE_MEMORY)
+    elif counter.last_rate >= 0:
+        _update_rate_statistics(counter, min(rate, LARGEST_SINGLE))
+    return math.nan if is_after_gap else rate
+
+
+@part
+def _follow_fall(counter: Row, count: float, seconds: float) -> bool:
+    """Take in a reading below the last. False if the next rise is not to be measured from it."""
+    is_reset = _is_reset(counter, count, seconds)
+    is_free = is_reset and (not counter.has_reset or _is_wrap(counter, seconds))
+    cost = 0 if is_free or counter.below else tuned.RESET_COST if is_reset else tuned.FALL_COST
+    if not counter.is_recognised and (cost > counter.rises or not is_reset):
+        note_fall(counter)
+        return True
+    if cost > counter.rises:
+        counter.below, counter.climb = LASTING_FALL, 0
+        return False
+    if is_reset:
+        counter.rises = max(counter.rises - cost, min(counter.rises, tuned.COUNTER_RATES))
+        counter.has_reset = True
+        return True
+    # Perhaps a second sender that lags. If it lasts, it is a fall or a smaller unit.
+    counter.rises, counter.below = counter.rises - cost, counter.below + 1
+    if counter.below == 1 and tuned.LEAP * count < counter.last_count:
+        _note_leap(counter, count, counter.last_count)
+    elif counter.below == LASTING_FALL and counter.last_rate < 0:
+        rise = count + counter.last_rate * counter.last_count
+        _takes_new_unit(counter, count, rise / (seconds * (1 - 1 / LASTING_FALL)))
+    return False
+
+
+@part
+def _note_leap(counter: Row, count: float, earlier: float) -> None:
+    if min(count, earlier) > 0:
+        counter.last_rate = -min(count / earlier, LARGEST_SINGLE)
+
+
+@part
+def _takes_new_unit(counter: Row, count: float, rate: float) -> bool:
+    """Given the first rate after a leap of the count, decide whether its unit has changed.
+
+    Then the rate has changed by the same factor. After a reset or a burst it has not.
+    """
+    if counter.last_rate >= 0:
+        return False
+    factor, counter.last_rate = -float64(counter.last_rate), counter.mean_rate
+    expected = factor * counter.mean_rate
+    if min(rate, expected) <= 0 or count < tuned.OLD_COUNT * rate * counter.spacing:
+        return False
+    if abs(math.log(rate / expected)) > tuned.SAME_FACTOR * abs(math.log(factor)):
+        return False
+    counter.mean_rate, counter.last_rate = min(rate, LARGEST_SINGLE), -factor
+    counter.wobble = min(factor * counter.wobble, LARGEST_SINGLE)
+    counter.drift_size, counter.drift = min(factor * counter.drift_size, LARGEST_SINGLE), 0.0
+    counter.last_count, counter.since, counter.below = count, 0.0, NEW_UNIT
+    return True
+
+
+@part
+def take_unit_factor(counter: Row) -> float:
+    """Acknowledge a NEW_UNIT, and return the factor by which it has changed the rate."""
+    factor, counter.last_rate, counter.below = -float64(counter.last_rate), counter.mean_rate, 0
+    return factor
 
 
 @inlined
@@ -96,9 +165,13 @@ def skip(counter: Row) -> None:
 
 @inlined
 def _follow_gauge(counter: Row, value: float) -> float:
-    """The fast path for a series that has lately fallen, as most have. It only counts rises."""
+    """The fast path for a series that has lately fallen, as most have. It only counts rises.
+
+    The debt grows with each fall, so that a long climb does not make an old gauge a counter.
+    """
     rises, falls = value > counter.last_count, value < counter.last_count
-    counter.debt = max(counter.debt - rises, falls * max(tuned.FALL_DEBT, 2 * counter.rises))
+    owed = min(counter.debt - rises + tuned.FALL_COST * falls, 2 * _MOST_RISES)
+    counter.debt = max(owed, falls * max(tuned.FALL_DEBT, 2 * counter.rises))
     counter.rises = min(counter.rises + rises, _MOST_RISES) * (1 - falls)
     counter.last_count = value
     return math.nan
@@ -109,7 +182,8 @@ def note_fall(counter: Row) -> None:
     # What falls again and again is a sawtooth, however long its teeth are.
     counter.debt = max(tuned.FALL_DEBT, 2 * counter.rises * counter.has_fallen)
     counter.has_fallen, counter.has_reset, counter.is_recognised = True, False, False
-    counter.rates = counter.rises = counter.uneven = 0
+    counter.rates = counter.rises = counter.uneven = counter.below = 0
+    counter.last_rate = max(counter.last_rate, 0.0)
 
 
 @inlined
@@ -117,7 +191,7 @@ def looks_like_counter(counter: Row) -> bool:
     """Whether the series is a counter, by all that it has done so far."""
     if counter.debt or counter.last_count < 0 or counter.rises < tuned.COUNTER_RISES:
         return False
-    if counter.has_reset:
+    if counter.has_reset and (counter.is_recognised or counter.rises >= tuned.COUNTER_RATES):
         return True
     needed = tuned.CANCELS if counter.is_recognised else tuned.ADDS_UP
     has_shown = counter.rates >= tuned.COUNTER_RATES and counter.uneven >= tuned.COUNTER_RISES
@@ -150,8 +224,20 @@ def _is_reset(counter: Row, count: float, seconds: float) -> bool:
     """True if the count fell to near zero, or to about what it adds between two readings."""
     if counter.climb < (1 if counter.is_recognised else _RISES_BEFORE_RESET) or count < 0:
         return False
-    fresh = _FRESH_INTERVALS * max(counter.mean_rate, counter.last_rate) * seconds
-    return count <= _NEAR_ZERO * counter.last_count or count <= min(fresh, counter.last_count / 2)
+    fresh = min(_most_rise(counter, seconds), counter.last_count / 2)
+    return count <= max(_NEAR_ZERO * counter.last_count, fresh)
+
+
+@inlined
+def _is_wrap(counter: Row, seconds: float) -> bool:
+    """True if the count was about to pass a power of two, where a register runs over."""
+    last, most = counter.last_count, counter.last_count + _most_rise(counter, seconds)
+    return last >= _LEAST_WRAP and math.floor(math.log2(last)) < math.floor(math.log2(most))
+
+
+@inlined
+def _most_rise(counter: Row, seconds: float) -> float:
+    return _FRESH_INTERVALS * max(counter.mean_rate, counter.last_rate) * seconds
 
 
 @part

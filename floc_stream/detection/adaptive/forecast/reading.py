@@ -2,13 +2,18 @@
 
 import math
 
-from floc_stream.compiled import Row, inlined
+import numpy as np
+
+from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import history as past
 from floc_stream.detection.adaptive.forecast.counter import rate_of
+from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.numeric import clamp
+from floc_stream.detection.adaptive.state import STARTING
 from floc_stream.detection.method import CLOCK_DOUBTFUL
 
 _LARGEST_VALUE = 1e200  # Leaves room for sums and products.
+_LAST_SHARE = 1 / 3
 
 
 @inlined
@@ -30,3 +35,18 @@ def reading_of(counter: Row, step: Row, is_named_counter: bool) -> float:
     if not is_counter:
         return value
     return rate if math.isnan(rate) else min(rate, _LARGEST_VALUE)
+
+
+@part
+def unwrapped(series: Row, angle: float, turn: float) -> float:
+    """The angle, plus the whole turns that bring it nearest to the forecast.
+
+    The last reading counts for a share, so that a jump of half a turn stays on one side.
+    """
+    core = series.core
+    near = core.noise.last_value if core.has_range else angle
+    if core.mode != STARTING:
+        cyclic = series.calendar.offset + series.calendar.value
+        expected = core.origin + predict(core.line, core.clock) + cyclic
+        near = expected + _LAST_SHARE * (near - expected)
+    return angle + turn * np.rint((near - angle) / turn)

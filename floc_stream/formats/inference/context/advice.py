@@ -1,8 +1,10 @@
-"""The flags for a state, a mode and like units that a sample shows, with the reasons in words."""
+"""The flags for a state, a mode, like units or angles that a sample shows, with the reasons."""
 
+import json
 import math
 import shlex
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +13,9 @@ from floc_stream.engine.context.cohorts import is_field
 from floc_stream.engine.context.settings import Condition, condition_of
 from floc_stream.engine.context.words import word_of
 from floc_stream.engine.naming import Naming
+from floc_stream.engine.rules import Matcher
 from floc_stream.engine.series import Series
+from floc_stream.formats.inference.angles import find_angles
 from floc_stream.formats.inference.context.mode import find_mode
 from floc_stream.formats.inference.context.names import (
     Reading,
@@ -25,10 +29,11 @@ from floc_stream.formats.inference.context.sample import Sample, never_failing
 from floc_stream.formats.inference.context.state import State, find_state
 from floc_stream.formats.inference.context.units import Field, quantile, tabulate
 from floc_stream.formats.settings import KAFKA_KEY, FieldSettings
-from floc_stream.text import duration_text
+from floc_stream.text import duration_text, series_name
 
 _LEAST_WINDOWS = 20
 _RECORDS_A_WINDOW = 5
+_MOST_RULES = 3
 _ROUND_SECONDS = [
     *(unit * count for unit in (1, 60) for count in (1, 2, 5, 10, 15, 30)),
     *(3600 * hours for hours in (1, 2, 3, 6, 12, 24, 168)),
@@ -50,12 +55,40 @@ class Advisor:
         self._naming = settings.with_context(replace(settings.context, has_peers=True)).naming
 
     def lines(self) -> list[str]:
-        """A sentence and a line of flags, or no lines. What the config has already is left out."""
+        """Sentences, and last a line of flags, if any. What the config has already is left out."""
         found: dict[str, list[str]] = {}
+        rules: list[str] = []
         with never_failing():
-            found = self._best_findings() if self.sample.step else {}
+            found, rules = self._angles()
+        with never_failing():
+            if self.sample.step and not found:
+                found = self._best_findings()
         flags = shlex.join(word for words in found.values() for word in words)
-        return [f"It seems that {'; '.join(found)}.", f"try: {flags}"] if found else []
+        return rules + ([f"It seems that {'; '.join(found)}.", f"try: {flags}"] if found else [])
+
+    def _angles(self) -> tuple[dict[str, list[str]], list[str]]:
+        """A reason with its flag if all series are angles, and else sentences that give rules."""
+        turns = dict(find_angles(self.sample))
+        if config := self._config:
+            settings = [each for each, _ in config.by_rule]
+            own = (settings[rule] for rule in Matcher(config.rules).first_rules(list(turns)))
+            is_untold = [bool(each and not each.wraps_at) for each in own]
+            turns = dict(compress(turns.items(), is_untold))
+        patterns = {self._pattern_for(key): f"{turn:.7g}" for key, turn in turns.items()}
+        watched = {self._pattern_for(key) for key, spare in self.sample.ids if not spare}
+        is_averaged = bool(config and (config.contexts or config.rollups))
+        if watched == set(patterns) and len(set(patterns.values())) == 1 and not is_averaged:
+            return {"the values are angles": ["--wraps-at", *set(patterns.values())]}, []
+        return {}, [
+            f"It seems that {pattern.strip('*')} is an angle. --wraps-at {turn} would apply to all "
+            f"series, so add a rule with match = {json.dumps(pattern)} and wraps-at = {turn}."
+            for pattern, turn in list(patterns.items())[:_MOST_RULES]
+        ]
+
+    def _pattern_for(self, key: bytes) -> str:
+        """Matches the series, and the same metric of other units."""
+        name, metric = series_name(key), self._naming.series(key).metric
+        return f"*{metric}*" if metric and metric != name and metric in name else name
 
     def _best_findings(self) -> dict[str, list[str]]:
         sample, naming = self.sample, self._naming

@@ -212,7 +212,7 @@ def _is_too_early(series: Row, alarm: Row, parameters: Row, step: Row) -> bool:
     Nothing is published while a new series may yet turn out to be a counter.
     """
     core, is_jump = series.core, alarm["type"] == JUMP
-    if step.index < _COUNTER_SHOWN and may_be_counter(series.counter):
+    if step.index < _COUNTER_SHOWN and may_be_counter(series.counter) and not parameters.is_gauge:
         return True
     if series.latest.is_relearning and not is_jump:
         return True
@@ -360,7 +360,7 @@ def describe_fall(counter: Row, step: Row, alarm: Row) -> None:
     ordinary = (counter.mean_rate + counter.wobble) * counter.spacing + TINY
     alarm.statistic, alarm.threshold = min(-alarm["size"] / ordinary, 1e300), 2.0
     note_fall(counter)
-    counter.last_count, counter.since, counter.below = step.value, 0.0, 0
+    counter.last_count, counter.since = step.value, 0.0
 
 
 @part
@@ -374,6 +374,7 @@ def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
     if alarm.ends_index != NO_INDEX:
         alarm.score = math.nan
     alarm.before_level += cyclic
+    restate_threshold(alarm, parameters)
     alarm.follows_index = NO_INDEX
     alarm.noise = max(alarm.noise, tuned.ROUNDING * alarm.resolution)
     if alarm.points:
@@ -386,10 +387,18 @@ def publish(series: Row, alarm: Row, cyclic: float, parameters: Row, step: Row) 
 
 
 @part
+def restate_threshold(alarm: Row, parameters: Row) -> None:
+    """Give the threshold that `min_score` asks for. It may have risen since the alarm passed it."""
+    alarm.threshold = min(alarm.threshold * parameters.min_ratio / 2, alarm.statistic)
+
+
+@part
 def as_change_of_counts(counter: Row, step: Row, alarm: Row) -> None:
     """Restate a jump or a kink of a recognised counter's rate as a kink of its counts."""
     is_kink_back = alarm["type"] == KINK and alarm.ends_index != NO_INDEX
     rate = alarm.before_level - alarm.move * is_kink_back
+    # A fitted ramp can overshoot, but no rate is negative.
+    alarm.move, rate = max(rate + alarm.move, 0.0) - max(rate, 0.0), max(rate, 0.0)
     alarm["type"], alarm["size"], alarm.type_probability = KINK, alarm.move, 1.0
     alarm.before_slope, alarm.after_slope = rate, rate + alarm.move
     alarm.relative_size = alarm.move / abs(rate)

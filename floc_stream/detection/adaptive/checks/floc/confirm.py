@@ -11,11 +11,16 @@ from floc_stream.detection.adaptive.checks.floc.fit import Comparison, Fit, Sear
 from floc_stream.detection.adaptive.checks.floc.ordinary import excess_at
 from floc_stream.detection.adaptive.forecast.baseline import flatten, restart_from, start_over
 from floc_stream.detection.adaptive.forecast.line import predict
-from floc_stream.detection.adaptive.forecast.noise import marginal_sigma, relearn, working_sigma
+from floc_stream.detection.adaptive.forecast.noise import (
+    is_coarse,
+    marginal_sigma,
+    relearn,
+    working_sigma,
+)
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma, residual_at
 from floc_stream.detection.adaptive.forecast.predict import Forecast
-from floc_stream.detection.adaptive.history import cells
-from floc_stream.detection.adaptive.numeric import float64, from_bfloat16
+from floc_stream.detection.adaptive.history import SINGLES, cells
+from floc_stream.detection.adaptive.numeric import clamp, float64, from_bfloat16
 from floc_stream.detection.adaptive.sketch import draw, usual_interval
 from floc_stream.detection.adaptive.state import ALARMED, WATCHING
 from floc_stream.kinds import JUMP, KINK
@@ -111,6 +116,11 @@ def fit_and_decide(
     if is_clear and _has_lasted(series, fit, kind) and not may_be_drift:
         is_shapeless = found.misfit > tuned.SHAPELESS and _has_stayed_out(series)
         is_ready |= is_shapeless or _is_typed(series, found, fit, kind, parameters)
+    is_hump = found.ended_probability >= tuned.MAY_HAVE_ENDED and not is_ready
+    is_hump &= restlessness(series) < tuned.RESTLESS  # There, bursts with a tail are ordinary.
+    flanks = _flanks_of_hump(series, scales, parameters) if is_hump else -math.inf
+    if flanks > tuned.FLANKS and found.jump.size != 0:
+        is_ready, kind, fit = True, JUMP, found.jump
     if is_ready:
         _describe(series, found, kind, parameters, step, alarm)
         slope = core.line.slope if kind == JUMP else fit.before_slope + fit.size
@@ -123,6 +133,8 @@ def fit_and_decide(
     is_overdue = pending.waited >= longest and not may_be_drift
     has_ended = found.ended_probability > tuned.ENDED and found.ended_ago >= _ENDED_AFTER
     is_out_again = pending.direction * error > 2 * pending.ordinary and core.suspects & 1 == 1
+    tail = pending.direction * residual_at(core, 0)
+    is_out_again |= flanks > 0 and tail > tuned.HUMP_TAIL * series.band.sigma
     if has_ended and not is_out_again:
         flatten(core, found.ended_first, found.ended_last, parameters)
     elif pending.weak_looks < _MOST_WEAK_FITS and not is_overdue:
@@ -209,6 +221,35 @@ def _has_stayed_out(series: Row) -> bool:
         if series.alarm.direction * residual_at(series.core, age) < far:
             return False
     return True
+
+
+@part
+def _flanks_of_hump(series: Row, scales: np.ndarray, parameters: Row) -> float:
+    """How far the latest records are out beside a full-length excursion, in standard errors.
+
+    A hump recedes as it ages, so that an excursion fits it best. It has lasted all the same if its
+    flanks are out too. Returns minus infinity if no such excursion is among the single records.
+    """
+    core, direction, sigma = series.core, series.alarm.direction, series.band.sigma
+    side, length = judge.side_of(1.0 * direction), tuned.LONGEST_EXCURSION
+    excess = excess_at(scales[0], side, tuned.SCALES[0]) * parameters.habits
+    sigma = max(sigma, tuned.ROUNDING * core.noise.resolution * is_coarse(core.noise))
+    far = parameters.min_ratio * max(float64(series.alarm.ordinary), tuned.FAR / 2 * sigma)
+    highest, newest = 0.0, -1
+    for first in range(SINGLES - length + 1 if core.history.pushed >= SINGLES else 0):
+        total, least = 0.0, math.inf
+        for age in range(first, first + length):
+            out = direction * residual_at(core, age)
+            total, least = total + out, min(least, out)
+        if least > far and total > highest:
+            highest, newest = total, first
+    if newest < 0:
+        return -math.inf
+    total, phi, count = 0.0, float64(core.noise.correlation), SINGLES - length
+    for age in range(SINGLES):
+        if not newest <= age < newest + length:
+            total += clamp((direction * residual_at(core, age) - excess) / sigma, tuned.FAR_RECORD)
+    return total / math.sqrt(count * min(1 + 2 * phi, count))
 
 
 @part

@@ -16,8 +16,14 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
+from floc_stream.detection.adaptive.forecast.band import width_of
 from floc_stream.detection.adaptive.forecast.cycles.calendar import widening
-from floc_stream.detection.adaptive.forecast.noise import is_coarse, marginal_sigma
+from floc_stream.detection.adaptive.forecast.noise import (
+    is_coarse,
+    is_small_count,
+    lasting_sigma,
+    marginal_sigma,
+)
 from floc_stream.detection.adaptive.forecast.predict import negligible
 from floc_stream.detection.adaptive.numeric import (
     LARGEST_SINGLE,
@@ -43,11 +49,36 @@ def measure(
         scale.ordinary[side] = to_bfloat16(max(noise + excess, floor))
         most_excess = max(most_excess, excess)
 
+    if series.core.noise.repeats >= BIN_COUNT * size and series.core.noise.last_value == 0:
+        _measure_stopped_count(series, scale, size, level, parameters)
+
     # J and K assume independent noise and know of no floor, so they count for less with either.
     inflation = _inflation(float64(series.core.noise.correlation), size)
     scale.weight = min(noise / (floor + TINY), 1.0) ** 2 / inflation
     day_to_day = _day_to_day(series) * parameters.habits
     scale.restless = round(255 * _restlessness(scale, noise, most_excess, day_to_day))
+
+
+@part
+def _measure_stopped_count(
+    series: Row, scale: Row, size: int, level: float, parameters: Row
+) -> None:
+    """Lower the ordinary fall of a small count that has been zero throughout the three bins.
+
+    Where m counts are expected, none come with the chance exp(-m). That is sqrt(2 m) sigmas, and
+    not the sqrt(m) of Gaussian noise.
+    """
+    noise, expected = series.core.noise, level - min(series.core.wander, 0.0)
+    if not is_small_count(noise, expected):
+        return
+    variance = max(expected * noise.resolution, lasting_sigma(noise) ** 2)
+    # The run may have begun when less was expected, so it counts for only a little beyond the bins.
+    records = min(noise.repeats, 2 * BIN_COUNT * size)
+    by_chance = parameters.threshold / 2 * math.sqrt(variance / (2 * records))
+    excess = excess_at(scale, judge.FALLS, size) * parameters.habits
+    floor = max(_day_to_day(series) * parameters.habits, 1.0 * series.changes.line_error)
+    least = max(by_chance / width_of(series.band) + excess, floor)
+    scale.ordinary[judge.FALLS] = min(scale.ordinary[judge.FALLS], to_bfloat16(least))
 
 
 @inlined

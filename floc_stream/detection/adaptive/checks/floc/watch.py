@@ -58,13 +58,11 @@ def watch(
         return NO_CHANGE
 
     series.alarm.waited += core.mode == ALARMED
-    # A value that is stuck near the forecast is ignored. But an error count that stays at zero is a
-    # level change, unless a daily cycle explains it.
+    # A value that is stuck near the forecast is ignored.
     is_stuck = (
         noises.is_stuck(core.noise) and abs(forecast.error) < tuned.BAND_SIGMAS * forecast.sigma
     )
-    is_at_rest = noises.is_at_rest(core.noise) and not series.calendar.day.in_use
-    if is_stuck and not is_at_rest:
+    if is_stuck and not _is_at_rest(series, forecast):
         if core.mode == ALARMED:
             core.mode = WATCHING
             floc.dismiss(scales, len(scales))
@@ -115,6 +113,18 @@ def watch(
     ):
         return HABIT
     return NO_CHANGE
+
+
+@part
+def _is_at_rest(series: Row, forecast: Forecast) -> bool:
+    """Whether a long run of one value is a real level, as that of a count which stays at zero.
+
+    A daily cycle may explain such a run, but not where it expects a small count to go on.
+    """
+    noise = series.core.noise
+    if not series.calendar.day.in_use:
+        return noises.is_at_rest(noise)
+    return forecast.reading == 0 and noises.is_small_count(noise, -forecast.residual)
 
 
 @part

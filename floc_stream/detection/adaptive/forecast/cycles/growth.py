@@ -9,7 +9,7 @@ import numpy as np
 from floc_stream.compiled import Row, part
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.cycles.calendar import is_in_use
-from floc_stream.detection.adaptive.numeric import clamp, float64
+from floc_stream.detection.adaptive.numeric import clamp, float64, from_bfloat16, to_bfloat16
 
 _SHARE_VARIANCE = 0.05  # The jump's share is itself an estimate, with this relative variance.
 
@@ -70,3 +70,21 @@ def _scale(calendar: Row, factor: float, already_counted: float) -> None:
     calendar.slope *= factor
     calendar.week_rest *= factor
     calendar.week_slope *= factor
+
+
+@part
+def rescale(calendar: Row, day: np.ndarray, week: np.ndarray, factor: float) -> None:
+    """Restate the cycles in another unit. The segments that are being filled are dropped."""
+    _scale(calendar, factor, 0.0)
+    calendar.offset *= factor
+    calendar.day_slope *= factor
+    calendar.leeway *= factor
+    calendar.coarseness *= factor
+    for profile, segments in ((calendar.day, day), (calendar.week, week)):
+        profile.level *= factor
+        profile.rise *= factor
+        profile.typical_error *= factor
+        profile.typical_roughness *= factor
+        profile.last_error = profile.count = 0
+        for segment in segments:
+            segment.error = to_bfloat16(factor * from_bfloat16(segment.error))

@@ -1,0 +1,174 @@
+"""Ordinary series that are easily misread: gauges that climb, small counts, humps and angles."""
+
+import numpy as np
+import pytest
+
+from floc_stream import Detector, Fleet, detect
+from floc_stream.errors import InputError
+
+DAY, MONDAY = 86_400, 1_767_571_200
+each_seed = pytest.mark.parametrize("seed", range(3))
+RANDOM = np.random.default_rng
+
+
+def told(events):
+    return [(each.type, each.direction) for each in events if not each.ends]
+
+
+@each_seed
+def test_a_spike_is_found_in_records_that_come_early(seed):
+    values, gaps = RANDOM(seed).normal(60, 0.2, 700), np.full(700, 900)
+    values[600:604], gaps[600:605] = [63, 64, 64, 62], 180
+    first, *_ = detect(values, MONDAY + gaps.cumsum(), kinds="all")
+    assert (first.type, first.direction, first.index) == ("spike", "up", 600)
+
+
+@pytest.mark.parametrize("tooth", [12, 40])
+def test_a_lag_that_is_often_cleared_is_a_gauge_and_its_growth_a_rise(tooth):
+    made = RANDOM(0).poisson(300, (6000 // tooth, tooth))
+    lag = made.cumsum(axis=1).ravel() + 30 * (np.arange(6000) - 4000).clip(0)
+    events = [each for each in detect(lag) if each.decided_index > 1000]
+    assert events[0].direction == "up" and 4000 < events[0].decided_index < 4800
+    assert not any(each.is_rate for each in events)
+
+
+def test_a_long_climb_does_not_make_an_old_gauge_a_counter():
+    random = RANDOM(0)
+    lag = np.r_[random.normal(500, 20, 2000), 500 + random.poisson(50, 800).cumsum()]
+    detector = Detector()
+    events = detector._extend(lag, None)
+    assert told(events)[0] == ("kink", "up")
+    (pool,) = detector._pipeline.table.pools.values()
+    assert not pool.method.status(pool.states, 0).counter
+
+
+def fleet_events(values, name="a", running=False, **settings):
+    times, fleet = MONDAY + 10 * np.arange(len(values)), Fleet(**settings)
+    if not running:
+        return fleet.update([name] * len(values), times, values)
+    both = np.c_[np.ones(len(values)), values].ravel()
+    return fleet.update(["u/running", f"u/{name}"] * len(values), times.repeat(2), both)
+
+
+@pytest.mark.parametrize("context", [{}, {"when": "running"}])
+@pytest.mark.parametrize(
+    ("settings", "is_rate"),
+    [({}, True), ({"counter": False}, False), ({"rules": [{"match": "*", "counter": False}]}, False)],
+)
+def test_no_counter_means_no_counter(settings, is_rate, context):
+    counts = RANDOM(0).poisson(np.repeat([50, 100], 1500)).cumsum() * 1.0
+    events = fleet_events(counts, running=bool(context), **settings, **context)
+    assert {each.is_rate for each in events} == {is_rate}
+
+
+def test_classic_takes_no_counter():
+    assert detect([1.0, 2.0], method="classic", counter=False) == []
+
+
+@pytest.mark.parametrize("counter", [None, True])
+@pytest.mark.parametrize("factor", [1e-3, 1 / 8, 1000])
+def test_a_counter_that_changes_its_unit_is_soon_watched_as_before(factor, counter):
+    times = np.arange(0, 16 * DAY, 300)
+    rate = 3000 * (1 + 0.6 * np.sin(2 * np.pi * times / DAY))
+    rate[3600:] *= 0.3
+    counts = RANDOM(1).poisson(rate).cumsum() * np.where(np.arange(len(times)) < 3000, 1, factor)
+    events = detect(counts.round(), MONDAY + times, counter=counter)
+    first, *_ = (each for each in events if each.decided_index >= 3000)
+    assert (first.direction, first.onset_index) == ("down", pytest.approx(3600, abs=2))
+    assert counter or min(min(e.before.slope, e.after.slope) for e in events) >= 0
+
+
+def test_a_restart_into_an_outage_is_no_new_unit():
+    counts = RANDOM(0).poisson(np.repeat([5000, 10], 1000)).cumsum()
+    counts[1000:] -= counts[999]
+    assert told(detect(counts)) == [("kink", "down")]
+
+
+@each_seed
+def test_two_requests_a_minute_that_stop_are_a_jump_within_the_hour(seed):
+    times, onset = np.arange(0, 12 * DAY, 60), 11 * 1440 + 600
+    hours = times % DAY / 3600
+    counts = RANDOM(seed).poisson(0.1 + 2 / (1 + np.exp(2 * (np.abs(hours - 13) - 5))))
+    counts[onset:] = 0
+    events = [e for e in detect(counts, MONDAY + times, kinds="all") if e.index > 7 * 1440]
+    first = next(each for each in events if each.decided_index >= onset)
+    assert told([first]) == [("jump", "down")] and first.decided_index < onset + 60
+    assert not any(each.type == "noise" for each in events)
+
+
+@each_seed
+def test_a_hump_of_eleven_records_is_a_jump(seed):
+    values = RANDOM(seed).normal(size=400)
+    values[300:311] += [4, 23, 70, 95, 74, 48, 30, 19, 12, 7, 4]
+    events = detect(values, 7 * DAY * np.arange(400))
+    assert told(events) == [("jump", "up")] and events[0].decided_index < 313
+    assert events[1].ends == events[0].id
+
+
+def test_a_fault_is_forgotten_by_the_day_however_slow_the_series():
+    def second_score(interval, days_between):
+        values, apart = RANDOM(0).normal(size=300 + 400 * DAY // interval), days_between * DAY
+        values[[-10 - apart // interval, -10]] = 16
+        events = detect(values, interval * np.arange(len(values)), kinds="spike")
+        return [each.score for each in events if not each.ends][-1]
+
+    for interval in (3600, DAY):
+        assert second_score(interval, 10) < second_score(interval, 100) - 3
+        assert second_score(interval, 100) == pytest.approx(second_score(interval, 300), abs=1)
+
+
+@pytest.mark.parametrize("min_score", [35, 50, 75])
+def test_a_statistic_has_reached_its_threshold(min_score):
+    random = RANDOM(0)
+    values = random.normal(size=20_000) + random.normal(0, 2, 40).repeat(500)
+    events = detect(values, kinds="all", min_score=min_score)
+    scored = [each for each in events if each.statistic is not None]
+    assert len(scored) > 10 and all(each.statistic >= each.threshold for each in scored)
+
+
+def wind(seed, start=0):
+    """It lies about the end of its range, and turns by 40 at record 1000 and back at 1400."""
+    turned = RANDOM(seed).normal(start - 10, 6, 2000) + 40 * (np.arange(2000) // 200 % 10 == 5)
+    turned[1200:1400] += 40
+    return (turned - start) % 360 + start
+
+
+@pytest.mark.parametrize("context", [{}, {"when": "running"}])
+@pytest.mark.parametrize("start", [0, -180])
+def test_an_angle_is_followed_through_its_wrap_and_told_in_its_own_range(start, context):
+    settings = {"wraps_at": 360, "running": bool(context), **context}
+    turn, back = fleet_events(wind(0, start), **settings)
+    assert (turn.type, turn.size, turn.relative_size) == ("jump", pytest.approx(40, abs=6), None)
+    levels = turn.before.level, turn.after.level, back.after.level
+    assert levels == pytest.approx((start + 350, start + 30, start + 350), abs=6)
+    assert all(start <= value <= start + 360 for _, value in turn.sketch + back.sketch)
+    assert back.ends == turn.id and "%" not in turn.summary
+
+
+def test_an_angles_follow_ups_are_in_its_range_however_it_is_batched():
+    def follow_ups(size):
+        detector, found, values = Detector(wraps_at=360), [], wind(1, -180)[:1300]
+        detector._pipeline.on_follow_up = found.append
+        for first in range(0, len(values), size):
+            detector._extend(values[first : first + size], None)
+        detector._pipeline.follow_up_now()
+        return found
+
+    found = follow_ups(1300)
+    assert found == follow_ups(70)
+    assert found[-1].latest.expected == pytest.approx(170, abs=3)
+    assert all(abs(value) <= 180 for each in found for p in each.chart for value in p[1:5])
+
+
+def test_a_phase_that_turns_steadily_is_quiet():
+    phase = (7.3 * np.arange(3000) + RANDOM(0).normal(0, 2, 3000)) % 360
+    assert detect(phase, wraps_at=360, kinds="all") == []
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{"counter": True}, {"limit": 5}, {"mode": "m"}, {"given": "g"}, {"peers": True, "every": 60}],
+)
+def test_what_makes_no_sense_for_an_angle_is_refused(other):
+    with pytest.raises(InputError, match=f"does not go with .*{next(iter(other))}"):
+        Fleet(wraps_at=360, **other)
