@@ -57,8 +57,15 @@ KINDS = (
         "m0-7l2 5h5l-4 3l2 6l-5-4l-5 4l2-6l-4-3h5z",
         ("#a16207", "#facc15"),
     ),
+    Kind(
+        "limit",
+        "a series will probably reach its limit soon, or has reached it",
+        "\N{DOWN TACK}",
+        "m-6-6h12v4h-4v8h-4v-8h-4z",
+        ("#a21caf", "#f0abfc"),
+    ),
 )
-JUMP, KINK, SPIKE, NOISE, STUCK, SILENT, OUTLIER = range(len(KINDS))
+JUMP, KINK, SPIKE, NOISE, STUCK, SILENT, OUTLIER, LIMIT = range(len(KINDS))
 """Indices in the table, which compiled code and stored states use. So only append to it."""
 
 KIND_NAMES = tuple(kind.name for kind in KINDS)

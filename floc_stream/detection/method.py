@@ -134,6 +134,9 @@ ALARM = np.dtype(
         ("line_level", "f8"),
         ("line_slope", "f8"),
         ("spread", "f8"),
+        ("slope_doubt", "f8"),  # An `after_slope` that is no steeper than this may be chance.
+        # For the kind limit: the earliest, the likely and the latest seconds until it is reached.
+        ("reaches_limit", "f8", (3,)),
         ("interval", "f8"),  # The series' usual seconds between records.
         ("is_young", "i8"),  # 1 if it may be part of a daily cycle that is not learnt yet.
         ("is_rate", "i8"),  # 1 if what was watched, and is sketched, is a counter's rate.

@@ -106,7 +106,8 @@ class DetectorSettings(ZoneSettings):
     )
     kinds: Kinds = Field(
         ",".join(CHANGES),
-        description=f"The events to give: all, or some of {', '.join(KIND_NAMES)}.",
+        description=f"The events to give: all, or some of {', '.join(KIND_NAMES)}. "
+        "Warn-before adds limit to the default.",
     )
     limit: float | None = Field(
         None,
@@ -203,7 +204,9 @@ class DetectorSettings(ZoneSettings):
     @property
     def wanted_kinds(self) -> tuple[str, ...]:
         every = _CLASSIC_KINDS if self.method == "classic" else KIND_NAMES
-        return every if self.kinds == "all" else tuple(self.kinds.split(","))
+        named = every if self.kinds == "all" else self.kinds.split(",")
+        can_warn = self.warn_before is not None and self.limit is not None
+        return tuple(kind for kind in named if kind != "limit" or can_warn)
 
     @property
     def is_gauge(self) -> bool:
@@ -250,6 +253,12 @@ class DetectorSettings(ZoneSettings):
                 "kinds": ",".join(CHANGES),
             }
         )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _warn_unless_kinds_are_given(cls, values: dict[str, object]) -> dict[str, object]:
+        is_asked = values.get("warn_before") is not None
+        return {"kinds": (*CHANGES, "limit"), **values} if is_asked else values
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -80,6 +80,9 @@ def event_from_alarm(
         follows=id_in("follows", "spike"),
         eases=id_in("eases", "spike" if alarm["eases_type"] == SPIKE else kind),
     )
+    if kind == "limit" and not event.ends:
+        first, likely, last = (rfc3339(time + round(s) * 10**6) for s in alarm["reaches_limit"])
+        event = replace(event, reaches_limit_at=likely, reaches_limit_between=[first, last])
     if in_context:
         event = _with_context(event, *in_context)
     has_state = bool(in_context and in_context[0].when)
@@ -87,8 +90,9 @@ def event_from_alarm(
 
 
 def _with_context(event: ChangeEvent, settings: Context, context: np.void) -> ChangeEvent:
-    """A stuck value was found from the readings alone, and an outlier from the peers alone."""
-    basis = {"stuck": "history", "outlier": "peers"}.get(event.type, BASIS_NAMES[context["basis"]])
+    """A stuck value and a limit are judged by the readings alone, and an outlier by the peers."""
+    fixed = {"stuck": "history", "limit": "history", "outlier": "peers"}
+    basis = fixed.get(event.type, BASIS_NAMES[context["basis"]])
     started_at, changed_at = (
         rfc3339(int(context[name])) if context[name] else None
         for name in ("started_at", "mode_changed_at")
@@ -106,7 +110,8 @@ def event_id(topic: str | None, key: bytes, kind: str, time: int, index: int) ->
 
 
 def _limit_reached_at(alarm: np.void, limit: float | None) -> str | None:
-    """When the line after the change reaches `limit`; None if it does not within ten years.
+    """When the line after the change reaches `limit`; None if it does not within ten years,
+    or if its slope may be chance.
 
     The limit is a ceiling for a series that was below it, and otherwise a floor.
     """
@@ -114,7 +119,8 @@ def _limit_reached_at(alarm: np.void, limit: float | None) -> str | None:
     if limit is None or not math.isfinite(level):
         return None
     has_crossed = (limit - before) * (limit - level) <= 0
-    seconds = 0.0 if has_crossed else (limit - level) / slope if slope else math.inf
+    is_flat = not slope or abs(slope) <= alarm["slope_doubt"]
+    seconds = 0.0 if has_crossed else math.inf if is_flat else (limit - level) / slope
     is_coming = 0 <= seconds < _FARTHEST_LIMIT
     return rfc3339(int(alarm["onset_time"]) + round(seconds) * 10**6) if is_coming else None
 

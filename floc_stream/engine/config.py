@@ -100,6 +100,9 @@ class PipelineSettings(NamedTuple):
                 )
         if self.detector.wraps_at and config.rollups:
             raise InputError("wraps-at does not go with a rollup, which would average angles")
+        warning = [each for each in config.detectors if each.warn_before]
+        if warning and all(each.limit is None for each in warning):
+            raise InputError("warn-before needs a limit, the value that a series should not reach")
         return config
 
 

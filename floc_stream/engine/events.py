@@ -78,6 +78,7 @@ class ChangeEvent:
     min_severity: Severity | None = None
     basis: str = "history"
     context: EventContext | None = None
+    reaches_limit_between: list[str] | None = field(default=None, hash=False)
 
 
 def rfc3339(microseconds: int) -> str:

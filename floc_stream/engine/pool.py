@@ -104,10 +104,18 @@ class Pool:
     def followed_by(self, indices: np.ndarray) -> dict[int, np.ndarray]:
         """The FOLLOWED changes of those rows in memory that have any, by position in `indices`."""
         first = self._first_followed(self.rows)[indices] * (indices >= 0)
-        return {
+        found = {
             row: self.method.restate(self.states, indices[row], self.followed.get(first[row]))
             for row in np.flatnonzero(first).tolist()
         }
+        if "limit" in self.settings.wanted_kinds:  # An open warning is kept in the state itself.
+            warnings = self.states["warning"]
+            is_open = (warnings["direction"][np.maximum(indices, 0)] != 0) & (indices >= 0)
+            for row in np.flatnonzero(is_open).tolist():
+                found[row] = np.concatenate(
+                    [found.get(row, warnings[:0]), warnings[indices[[row]]]]
+                )
+        return found
 
     def blank(self, indices: np.ndarray) -> None:
         """Make these rows' series forget everything."""

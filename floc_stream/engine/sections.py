@@ -56,6 +56,8 @@ SECTION_FORMATS = (
     SectionFormat("context", 1),
     SectionFormat("load", 1),
     SectionFormat("angle", 1),
+    SectionFormat("limit", 1),
+    SectionFormat("warning", 1),
 )
 """Every section format that was ever stored. Its index is its stored code, so only append.
 
@@ -65,7 +67,7 @@ To change a section, append its next version, and add the previous one to `migra
 UNSTORED = "latest"
 """The one section that is only kept in memory."""
 
-OFTEN_BLANK = ("growth", "alarm", "changes", "outlier", "in_context")
+OFTEN_BLANK = ("growth", "alarm", "changes", "outlier", "in_context", "warning")
 """A quiet series has only zeros in these, and they are then left out of its stored state."""
 
 ENTRY = np.dtype([("code", "u1"), ("size", "<u2")])

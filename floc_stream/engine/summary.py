@@ -17,6 +17,8 @@ def summary_of(event: ChangeEvent, limit: float | None, has_state: bool = False)
     """`has_state` says that its units start and stop, so that its peers are those that run."""
     when = _when(event.onset_timestamp or event.timestamp, event.timestamp)
     name = f"the rate of {event.key}" if event.is_rate and event.type != "stuck" else event.key
+    if event.type == "limit":
+        return f"{name} {_against_limit(event, limit, when)}"
     text = f"{name} {_what_happened(event)} {when}"
     if event.context and event.basis != "history":
         text = f"{name} {_against_context(event, event.context, has_state, when)}"
@@ -30,10 +32,10 @@ def summary_of(event: ChangeEvent, limit: float | None, has_state: bool = False)
 
 
 def change_text(event: ChangeEvent) -> str:
-    """A short name, such as "jump up". Stuck and silent have no size, and so no direction."""
+    """A short name, such as "jump up". The kinds that have no size get no direction."""
     if event.type == "outlier":
         return "rejoins" if event.ends else "outlier"
-    if event.type in ("stuck", "silent"):
+    if event.type in ("stuck", "silent", "limit"):
         return f"{event.type} ends" if event.ends else event.type
     return f"{event.type} {event.direction}"
 
@@ -75,6 +77,26 @@ def _what_happened(event: ChangeEvent) -> str:
     verbs = ("dropped", "spiked") if event.type == "spike" else ("fell", "rose")
     verb = "came part of the way back," if event.eases else verbs[is_up]
     return f"{verb} {_from_to(before.level, after.level)}"
+
+
+def _against_limit(event: ChangeEvent, limit: float | None, when: str) -> str:
+    """Such as "was 91 at 10:00, and will probably reach its limit of 100 in 3 days, …"."""
+    assert event.before and event.after and limit is not None
+    stood = f"was {told_apart(limit, event.before.level or 0.0)[1]} {when}"
+    if event.ends:
+        return f"{stood}, and is clear of its limit of {limit:g}"
+    if not (event.after.slope and event.reaches_limit_at and event.reaches_limit_between):
+        return f"{stood}, and has reached its limit of {limit:g}"
+    now = datetime.fromisoformat(event.timestamp)
+    likely, earliest, latest = (
+        span_text((datetime.fromisoformat(each) - now).total_seconds())
+        for each in (event.reaches_limit_at, *event.reaches_limit_between)
+    )
+    return (
+        f"{stood}, and will probably {'rise' if event.direction == 'up' else 'fall'} to its limit "
+        f"of {limit:g} in {likely} ({earliest} to {latest}), "
+        f"{_when(event.reaches_limit_at, event.timestamp)}"
+    )
 
 
 def _against_context(event: ChangeEvent, context: EventContext, has_state: bool, when: str) -> str:

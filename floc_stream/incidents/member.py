@@ -19,7 +19,7 @@ _MOST_CHANGES = 8
 _LEVEL_TYPES = ("jump", "spike")  # The event types whose `size` is a move of the level.
 # In state of format version 1, a change's type is only "down" or "change".
 _DOWN_TYPES = ("silent", "stuck", "down")
-_GRAVEST_FIRST = (*_DOWN_TYPES, "outlier", "jump", "kink", "change", "noise")
+_GRAVEST_FIRST = (*_DOWN_TYPES, "limit", "outlier", "jump", "kink", "change", "noise")
 _STATES = {"silent": "silent", "stuck": "stuck", "noise": "at its new noise level"}
 # A series whose change would be critical on its own is a warning in any group after so many holds.
 _LONG_OUT_HOLDS = 6
@@ -193,10 +193,9 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         is_long_out = (
             octaves >= octaves_of(CRITICAL) and time - movement.start >= _LONG_OUT_HOLDS * hold
         )
-        if octaves <= movement.octaves and is_long_out <= movement.is_warning:
+        if not (movement.rise_to(octaves, change.type) or is_long_out > movement.is_warning):
             return False
         movement.is_warning |= is_long_out
-        movement.octaves = max(movement.octaves, octaves)
         if news.follow_up.status != "recovered":
             movement.end = max(movement.end, news.time + hold)
         self.worst = msgspec.structs.replace(
@@ -218,7 +217,7 @@ class Member(msgspec.Struct, array_like=True, gc=False):
         if event.score is None:
             movement.is_warning = True
         else:
-            movement.octaves = max(movement.octaves, change.octaves(event.score, event.time))
+            movement.rise_to(change.octaves(event.score, event.time), change.type)
 
     def _note_worst(self, event: Event) -> None:
         """Keep the event as `worst` if it is at least as bad as the worst so far."""
@@ -237,6 +236,8 @@ class Member(msgspec.Struct, array_like=True, gc=False):
                 if is_confirmed and move > worst.level_move / 2
                 else octaves
             )
+        if worst and event.type == "limit":  # It says more than the change that has led to it.
+            octaves = max(octaves, worst.octaves)
         if worst is None or octaves >= worst.octaves:
             scores = (event.score, worst.score if worst else None)
             score = max((each for each in scores if each is not None), default=None)

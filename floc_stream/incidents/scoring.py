@@ -6,6 +6,7 @@
     score    = 100 * (1 - 2 ** -max(together, alone))
 
 n is the number of series in the group. So a series that stands alone keeps its event's score.
+So does a warning of a limit, in any group.
 """
 
 import math
@@ -43,6 +44,15 @@ class Movement(msgspec.Struct, array_like=True, gc=False):
     """It is a warning in any group: a change came with no score, or has been far out for long."""
     most_group_size: int = 0
     """If not 0, it is also scored alone as one of at most so many series."""
+    limit_octaves: float = 0.0
+    """How near its limit is. That is as urgent in any group, and does not add up with others."""
+
+    def rise_to(self, octaves: float, kind: str) -> bool:
+        """Note the score of a change of this kind, and return whether it is a new high."""
+        name = "limit_octaves" if kind == "limit" else "octaves"
+        highest: float = getattr(self, name)
+        setattr(self, name, max(highest, octaves))
+        return octaves > highest
 
 
 def octaves_of(score: float) -> float:
@@ -73,7 +83,7 @@ def strength_of(movements: Collection[Movement], group_size: int) -> float:
         for each in movements
         if each.most_group_size
     )
-    return max(together, alone, least, *in_context)
+    return max(together, alone, least, *in_context, *(each.limit_octaves for each in movements))
 
 
 def is_at_least(severity: Severity, least: Severity) -> bool:

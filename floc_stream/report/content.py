@@ -60,6 +60,8 @@ def content(
         "paging": paging and _paging(paging, ranked),
         "settings": default_settings,
         "hasWindows": bool(config.windows),
+        "limitKeys": ["limit-line"] * any(each.limit is not None for each in config.detectors)
+        + ["forecast"] * ("limit" in config.kinds),
         "contextKeys": _context_keys(config.contexts),
         "series": [
             _listing(series, int(lengths[series.number]), names[series.name] > 1)
@@ -167,6 +169,7 @@ def _settings(settings: DetectorSettings) -> list[tuple[str, str]]:
         "jump_bins": jump_bins,
         "kink_bins": kink_bins,
         "season": duration_text(season) if (season := settings.named_season) else settings.season,
+        "warn_before": settings.warn_before and duration_text(settings.warn_before),
         "warmup": settings.warmup_records,
     }
     if settings.method == "classic":

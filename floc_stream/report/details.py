@@ -42,6 +42,7 @@ def details_of(series: Series, rows: np.ndarray, allotment: Allotment) -> str:
     details: dict[str, Any] = {
         "isTime": axis.is_time,
         "isRate": bool(rows["flags"][-1] & IS_RATE),
+        "limit": series.settings.limit,
         "changes": [_change(change, axis) for change in changes],
         "suppressed": [_suppressed(row, axis) for row in allotment.suppressed],
     }
@@ -99,6 +100,20 @@ def _change(change: Change, axis: Axis) -> dict[str, Any]:
         "at": axis.position_of(seconds_of(event.timestamp), event.index),
         "end": ending and _onset(ending, axis),
         "endTime": ending and seconds_of(ending.onset_timestamp or ending.timestamp),
+        "forecast": _forecast(event) if axis.is_time else None,
+    }
+
+
+def _forecast(event: ChangeEvent) -> dict[str, float | None] | None:
+    if not (event.after and event.reaches_limit_at and event.reaches_limit_between):
+        return None
+    earliest, latest = map(seconds_of, event.reaches_limit_between)
+    return {
+        "from": seconds_of(event.timestamp),
+        "level": event.after.level,
+        "earliest": earliest,
+        "likely": seconds_of(event.reaches_limit_at),
+        "latest": latest,
     }
 
 

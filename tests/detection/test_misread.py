@@ -53,7 +53,11 @@ def fleet_events(values, name="a", running=False, **settings):
 @pytest.mark.parametrize("context", [{}, {"when": "running"}])
 @pytest.mark.parametrize(
     ("settings", "is_rate"),
-    [({}, True), ({"counter": False}, False), ({"rules": [{"match": "*", "counter": False}]}, False)],
+    [
+        ({}, True),
+        ({"counter": False}, False),
+        ({"rules": [{"match": "*", "counter": False}]}, False),
+    ],
 )
 def test_no_counter_means_no_counter(settings, is_rate, context):
     counts = RANDOM(0).poisson(np.repeat([50, 100], 1500)).cumsum() * 1.0

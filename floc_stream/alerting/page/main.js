@@ -6,7 +6,7 @@ import { chartLegend } from "./chart.js";
 import { addressParameters, byId, html, update, updateEach } from "./dom.js";
 import { count, duration, moment, plural } from "./format.js";
 import { incidentCard } from "./incident-card.js";
-import { CHANGE_BAND, markKeys } from "./story.js";
+import { CHANGE_BAND, limitKeys, markKeys } from "./story.js";
 
 const PAGE_SIZE = 20, POLL_MS = 2000;
 const FILTERS = ["q", "severity", "from", "until"];
@@ -66,7 +66,8 @@ async function refresh() {
   showHealth(answer);
   update(byId("note"), [view, answer.count], () => noteFor(view, answer));
   update(byId("pages"), [view, answer.count], () => pageLinks(view, answer.count));
-  const keys = markKeys(answer.incidents.flatMap((incident) => incident.events).map((event) => event.context));
+  const events = answer.incidents.flatMap((incident) => incident.events);
+  const keys = [...markKeys(events.map((event) => event.context)), ...limitKeys(events)];
   update(byId("legend"), keys, () => [chartLegend(CHANGE_BAND, keys)]);
   const cards = answer.incidents.map((incident) => [incident, Boolean(view.id)]);
   updateEach(byId("incidents"), cards, (card) => incidentCard(...card));

@@ -51,6 +51,7 @@ _AHEAD = 2  # How many records ahead a state is prefetched.
 _IN_CACHE = 200  # The states of this many series fit the processor's cache, and need no prefetch.
 _ESTABLISHED = 200  # A counter's fall is reported only after this many rises in a row.
 _TURNED_ROUND = 0.99  # A smaller drop is taken for a smooth, rising series that has turned round.
+_STOPPED = 0.25  # A counter whose rate is below this share of its change may have stopped.
 _FADE = 128  # Records between fadings. A record after a longer wait than _SLOW brings one too.
 _SLOW = calendars.DAY // _FADE
 
@@ -224,13 +225,14 @@ def _follow_changes(
         )
     for index in range(first, stop):
         alarm = alarms[index]
-        alarm.is_young = False
+        alarm.is_young, alarm.slope_doubt = False, math.inf
         if alarm.ends_index != NO_INDEX:
             verdicts.note_ending(following, series, forecast.reading, step, alarm)
         elif alarm.eases_index == NO_INDEX and alarm.points:
             begin(following, series, scales, rules, forecast, parameters, step, alarm)
         if series.counter.is_recognised and alarm["type"] <= KINK:
             changes.as_change_of_counts(series.counter, step, alarm)
+            alarm.slope_doubt = _STOPPED * abs(alarm["size"])
         alarm.interval = sketch.usual_interval(series.core)
         alarm.is_rate = series.counter.is_recognised or parameters.counter
     return stop

@@ -18,6 +18,7 @@ from floc_stream.detection.adaptive.forecast.cycles.calendar import (
 from floc_stream.detection.adaptive.forecast.cycles.segments import SEGMENT
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
 from floc_stream.detection.adaptive.history import WIDTH_BEFORE_STRETCH
+from floc_stream.detection.adaptive.limit import watch as limit
 from floc_stream.detection.adaptive.numeric import from_bfloat16
 from floc_stream.detection.adaptive.state import (
     ALARMED,
@@ -33,7 +34,7 @@ from floc_stream.detection.adaptive.threshold import (
     threshold_for,
     weight_of,
 )
-from floc_stream.detection.followed import FOLLOW_UPS, FollowedStore
+from floc_stream.detection.followed import FOLLOW_UPS, FOLLOWED, FollowedStore
 from floc_stream.detection.method import (
     ALARM,
     DECIDING,
@@ -44,13 +45,14 @@ from floc_stream.detection.method import (
     PHASE_NAMES,
     REASONS,
     SUPPRESSED,
+    TRACE,
     WANTED,
     WARMING_UP,
     Status,
     Suppressed,
 )
 from floc_stream.detection.settings import DetectorSettings
-from floc_stream.kinds import KIND_NAMES
+from floc_stream.kinds import KIND_NAMES, LIMIT
 
 _BLOCK_RECORDS = 18
 _ALARMS_AT_ONCE, _FOLLOW_UPS_AT_ONCE, _SUPPRESSED_AT_ONCE = 64, 64, 512
@@ -82,6 +84,7 @@ class Adaptive:
         )
         variance = clipped_moments(clip)[0]
         kinds = [KIND_NAMES.index(name) for name in settings.wanted_kinds]
+        self._warns = LIMIT in kinds
         parameters = {
             "warmup": self._warmup,
             "blind": self._blind,
@@ -112,6 +115,8 @@ class Adaptive:
             "counter": bool(settings.counter),
             "is_gauge": settings.is_gauge,
             "wraps_at": settings.wraps_at or 0.0,
+            "limit": settings.limit or 0.0,
+            "warn_before": settings.warn_before if self._warns else 0.0,
         }
         self._parameters = np.zeros(1, PARAMETERS)
         for name, value in parameters.items():
@@ -126,6 +131,7 @@ class Adaptive:
                 *(_fields_of(checks.SECTIONS) if parameters["has_checks"] else []),
                 *[(in_context.SECTION, in_context.IN_CONTEXT)] * has_context,
                 *[(angles.SECTION, angles.ANGLE)] * bool(settings.wraps_at),
+                *(_fields_of(limit.SECTIONS) if self._warns else []),
             ]
         )
         self.shape = f"adaptive bins={sizes} counter={bool(settings.counter)}"
@@ -148,6 +154,8 @@ class Adaptive:
     ) -> np.ndarray:
         local_times, views = _local_times(steps["time"], self._zone), _views(states)
         found: list[np.ndarray] = []
+        if self._warns and not len(trace):
+            trace = np.empty(len(steps), TRACE)
         done, store = 0, self._own_followed if followed is None else followed
         starts = angles.starts_at(states, steps, self._turn) if self._turn else None
         while not found or done < len(steps):
@@ -180,7 +188,34 @@ class Adaptive:
                 follow_ups.append(told)
         if self._turn and starts is not None and len(trace):
             angles.wrap_expectations(trace, starts, self._turn)
+        if self._warns:
+            self._watch_limits(states, steps, contexts, trace, found, follow_ups)
         return found[0] if len(found) == 1 else np.concatenate(found)
+
+    def _watch_limits(
+        self,
+        states: np.ndarray,
+        steps: np.ndarray,
+        contexts: np.ndarray,
+        trace: np.ndarray,
+        found: list[np.ndarray],
+        follow_ups: list[np.ndarray] | None,
+    ) -> None:
+        """Merge the limit's alarms and follow-ups into the detector's, in the steps' order."""
+        start = (states.dtype.fields or {})[limit.SECTION][1]
+        sections = np.ndarray(len(states), limit.SECTIONS, states, start, states.strides)
+        done, follow_ups = 0, [] if follow_ups is None else follow_ups
+        while done < len(steps):
+            alarms, news = np.zeros(_ALARMS_AT_ONCE, ALARM), np.zeros(_FOLLOW_UPS_AT_ONCE, FOLLOWED)
+            count, told, done = limit.advance(
+                self._parameters, sections, steps, contexts, trace, alarms, news, done
+            )
+            found += [alarms[:count]] * bool(count)
+            follow_ups += [news[:told]] * bool(told)
+        for arrays, step in ((found, "step"), (follow_ups, "link")):
+            if len(arrays) > 1:
+                merged = np.concatenate(arrays)
+                arrays[:] = [merged[merged[step].argsort(kind="stable")]]
 
     def expectations(self, states: np.ndarray) -> np.ndarray:
         rows = np.empty(len(states), EXPECTATION)

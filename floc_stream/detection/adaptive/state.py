@@ -196,6 +196,8 @@ PARAMETERS = np.dtype(
         ("counter", "?"),
         ("is_gauge", "?"),  # The settings say that it is no counter.
         ("wraps_at", "f8"),  # 0 unless the series is an angle.
+        ("limit", "f8"),
+        ("warn_before", "f8"),  # Seconds; 0 unless the kind limit is wanted.
     ],
     align=True,
 )

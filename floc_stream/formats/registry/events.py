@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _FULL = "change-event.avsc"
 # The schemas of earlier releases, newest first, each with what it lacks.
 _EARLIER = {
-    "change-event.followed.avsc": "basis or context",
+    "change-event.followed.avsc": "basis or the fields after it",
     "change-event.scored.avsc": "is_rate or the fields after it",
     "change-event.unscored.avsc": "a score",
     "change-event.basic.avsc": "labels, a summary or a score",

@@ -7,14 +7,14 @@ export async function unpackDetails(text) {
 }
 
 /** The data for chart.js. */
-export function chartData(name, { isTime, isRate, points, changes, suppressed, warming, planned, unjudged = {}, starts = [], modes = [] }) {
+export function chartData(name, { isTime, isRate, limit, points, changes, suppressed, warming, planned, unjudged = {}, starts = [], modes = [] }) {
   const shaded = (spans, kind, why) => spans.map(([from, to]) => ({ kind, why, from, to }));
   const shades = [
     ...shaded(planned, "planned"), ...shaded(warming, "warming"),
     ...Object.entries(unjudged).flatMap(([why, spans]) => shaded(spans, ["stopped", "settling"].includes(why) ? why : "unjudged", why)),
   ];
   return {
-    name, isTime, unit: isRate && "rate a second", points: unpackPoints(points), changes, suppressed, shades,
+    name, isTime, limit, unit: isRate && "rate a second", points: unpackPoints(points), changes, suppressed, shades,
     starts, modes: modes.map(([at, mode]) => ({ at, mode })),
   };
 }

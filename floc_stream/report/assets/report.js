@@ -51,7 +51,7 @@ function showReport(content) {
   if (content.paging) byId("tiles").append(...tiles(content));
   if (incidents.length) showIncidents(content.paging);
   const shades = content.hasWindows ? ["planned", "warming"] : ["warming"];
-  byId("legend").append(chartLegend("ordinary band", ["suppressed", ...shades, ...content.contextKeys]));
+  byId("legend").append(chartLegend("ordinary band", ["suppressed", ...shades, ...content.limitKeys, ...content.contextKeys]));
   byId("settings").append(...content.settings.map((pair) => html("div", {}, terms([pair]))));
   for (const form of document.forms) form.addEventListener("submit", (event) => event.preventDefault());
   startSeriesBrowser(content.series, incidents);

@@ -21,7 +21,9 @@ export function drawView(data, [from, to], width, height) {
   const last = data.points.findLastIndex((point) => point.start <= to);
   const inView = first < 0 ? [] : data.points.slice(first, last + 1);
   const judged = inView.filter((point) => !point.isIdle);
-  const [least, most] = valueRange(judged.length ? judged : inView), top = PLOT_TOP, bottom = height - AXIS_HEIGHT;
+  const forecasts = data.changes.map((change) => change.forecast).filter((each) => each && each.from <= to && each.latest >= from);
+  const [least, most] = withLimit(valueRange(judged.length ? judged : inView), data.limit, forecasts.length > 0);
+  const top = PLOT_TOP, bottom = height - AXIS_HEIGHT;
   const levels = valueTicks(least, most, Math.max((bottom - top) / 32, 4.5));
   const left = data.left ?? Math.max(40, 12 + LETTER_WIDTH * Math.max(...levels.map(([, text]) => text.length)));
   const right = width - 8;
@@ -37,9 +39,37 @@ export function drawView(data, [from, to], width, height) {
     drawShades(data.shades, frame), drawAxes(levels, data.isTime, frame), drawGroup(runs, frame), drawBand(runs, frame),
     outlineOf("idle", areaOf(idle, "least", "most", frame)),
     data.means ? drawMeans(runs, data.means, frame) : drawReadings(runs, frame), drawCutOff(runs.flat(), frame),
-    drawStartsAndModes(data, frame), drawSuppressed(data.suppressed, frame), drawChanges(data.changes, frame),
+    drawLimit(data.limit, forecasts, frame), drawStartsAndModes(data, frame), drawSuppressed(data.suppressed, frame), drawChanges(data.changes, frame),
   ];
   return { elements: elements.flat(), frame };
+}
+
+/** A limit that is far off would flatten the readings, so it sets the scale only where it is forecast. */
+function withLimit([least, most], limit, isForecast) {
+  const height = most - least, isNear = least - height <= limit && limit <= most + height;
+  if (limit === null || !(isForecast || isNear)) return [least, most];
+  const margin = (Math.max(most, limit) - Math.min(least, limit)) * 0.06;
+  return [Math.min(least, limit - margin), Math.max(most, limit + margin)];
+}
+
+/** The limit, and for each warning a line to its likely time, in a fan from the earliest to the latest. */
+function drawLimit(limit, forecasts, { from, to, least, most, left, right, x, y }) {
+  if (limit === null || limit < least || limit > most) return [];
+  // A ray's place at a time, which is kept within the view so that the ray is cut and not bent.
+  const place = (forecast, arrival, time) => {
+    const at = clamp(time, from, to), share = clamp((at - forecast.from) / (arrival - forecast.from || 1e-9), 0, 1);
+    return `${x(at)} ${y(forecast.level + share * (limit - forecast.level))}`;
+  };
+  const ray = (forecast, arrival, until = arrival) => [forecast.from, arrival, until].map((time) => place(forecast, arrival, time));
+  const isAtTop = y(limit) < (y(least) + y(most)) / 2;
+  return [
+    ...forecasts.flatMap((each) => [
+      outlineOf("forecast-range", `M${[...ray(each, each.earliest, each.latest), ...ray(each, each.latest).reverse()].join("L")}z`),
+      outlineOf("forecast", `M${ray(each, each.likely).join("L")}`),
+    ]),
+    outlineOf("limit-line", `M${left} ${y(limit)}H${right}`),
+    textAt("limit-word", left + 4, y(limit) + (isAtTop ? 12 : -4), `limit ${measure(limit, 6)}`),
+  ];
 }
 
 /** The wanted points as runs to draw. Each of the others breaks the line. */

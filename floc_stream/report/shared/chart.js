@@ -9,6 +9,8 @@
 //   means       Optional points whose `mean` is drawn as a line, over a paler range of the readings.
 //   changes     {type, name, summary, onset, at, end}, in order. `end` is null if nothing ended it.
 //               One may have `easings`, each {summary, at}: the events that partly undid it.
+//               A warning has a `forecast`: {from, level, earliest, likely, latest}.
+//   limit       The value that the series should not reach, or null.
 //   suppressed  {type, size, score, reason, at}: changes that were found and not published.
 //   shades      {kind, from, to}, where the kind is "planned" or "warming". Or it is "stopped",
 //               "settling" or "unjudged", and the shade says `why` it was not judged.
@@ -26,7 +28,7 @@ const SHADE_WORDS = { planned: "in a planned window", warming: "warming up" };
 
 export class ChartView {
   constructor(data, height) {
-    this.data = { isTime: true, changes: [], suppressed: [], shades: [], starts: [], modes: [], ...data };
+    this.data = { isTime: true, limit: null, changes: [], suppressed: [], shades: [], starts: [], modes: [], ...data };
     this.height = height;
     this.whole = this.range = data.span ?? spanOfChart(this.data);
     this.cursor = null;
@@ -147,7 +149,7 @@ export class ChartView {
 }
 
 function spanOfChart({ points, changes }) {
-  const places = [points[0]?.start, points.at(-1)?.end, ...changes.flatMap(({ onset, at }) => [onset, at])];
+  const places = [points[0]?.start, points.at(-1)?.end, ...changes.flatMap(({ onset, at, forecast }) => [onset, at, forecast?.latest])];
   const known = places.filter(Number.isFinite).sort((a, b) => a - b), first = known[0] ?? 0;
   return [first, known.at(-1) > first ? known.at(-1) : first + 1];
 }
@@ -190,6 +192,7 @@ export function chartLegend(bandWords, extras = []) {
     suppressed: ["M5 7a3 3 0 1 0 6 0a3 3 0 1 0-6 0", "not published"],
     planned: [box, "planned window"], warming: [box, "warm-up"],
     group: [`${box}${line}`, "its group: median, and least to most"],
+    "limit-line": [line, "limit"], forecast: [line, "forecast of its peaks"],
     start: [`M5 12${START_MARK}`, "start"], mode: ["M8 0v14", "change of mode"],
     stopped: [box, "stopped"], settling: [box, "settling"], unjudged: [box, "not judged: a new load, or too few peers"],
   };

@@ -15,7 +15,7 @@ const onsetOf = (event) => secondsOf(event.onset_timestamp ?? event.timestamp);
 export function changeName({ type, direction, ends, eases }) {
   if (ends) return type === "outlier" ? "rejoined" : `${type} ended`;
   if (eases) return "eased";
-  return ["stuck", "silent", "outlier"].includes(type) ? type : `${type} ${direction}`;
+  return ["stuck", "silent", "outlier", "limit"].includes(type) ? type : `${type} ${direction}`;
 }
 
 /** Such as "Judged by its peers. Its unit started 25 min before the onset." Null with no context. */
@@ -49,6 +49,15 @@ function marksIn(contexts) {
   return { starts: [...latest("started_at").keys()], modes };
 }
 
+function forecastOf(event) {
+  if (!event.reaches_limit_between) return null;
+  const [earliest, latest] = event.reaches_limit_between.map(secondsOf);
+  return { from: timeOf(event), level: event.after.level, earliest, likely: secondsOf(event.reaches_limit_at), latest };
+}
+
+/** The keys that a legend needs for these events' warnings. */
+export const limitKeys = (events) => (events.some(({ type }) => type === "limit") ? ["limit-line", "forecast"] : []);
+
 /**
  * Each change with its ending, and the events that eased it. A spike that lasted is part of the jump
  * or the kink that it became. An event whose change is not among the events stands alone.
@@ -64,6 +73,7 @@ export function changesIn(events) {
     return {
       type: event.type, name: changeName(event), summary: event.summary || event.key, context: contextText(event),
       onset: onsetOf(event), at, end: ending ? Math.max(onsetOf(ending), at) : null,
+      forecast: forecastOf(event),
       easings: naming("eases", event).map((each) => ({ summary: each.summary, onset: onsetOf(each), at: timeOf(each) })),
     };
   }).sort((a, b) => a.at - b.at);
@@ -85,12 +95,15 @@ function joined(sketches) {
   return points;
 }
 
-/** Each point of a follow-up's chart lasts until the next, and the last until the latest reading. */
+/**
+ * Each point of a follow-up's chart lasts until the next, and the last until the latest reading.
+ * A warning's chart expects nothing, so its band has no width.
+ */
 function followedPoints(chart, latest) {
   return chart.map(([start, mean, least, most, expected, low, high], index) => {
     const until = chart[index + 1]?.[0] ?? (latest ? secondsOf(latest.at) : start);
     const isSpan = least < most && until > start;
-    return { start, end: isSpan ? until : start, count: 1, isSpan, mean, least, most, expected, low, high };
+    return { start, end: isSpan ? until : start, count: 1, isSpan, mean, least, most, ...(low < high ? { expected, low, high } : NO_BAND) };
   });
 }
 
@@ -133,6 +146,7 @@ export function storyOf(name, events, { chart = [], latest = null, sketch = [], 
   const means = withPauses([...before, ...lineOfMeans(followed, sketched), ...after], events);
   return {
     name, points, means, changes: changesIn(events), followedFrom: from,
+    limit: alike.findLast(({ type }) => type === "limit")?.threshold ?? null,
     ...marksIn([...events.map((event) => event.context), context]),
     unit: `${isRate ? "rates a second; " : ""}earlier points are means`,
   };
@@ -142,7 +156,7 @@ export function storyOf(name, events, { chart = [], latest = null, sketch = [], 
 export function spanOfStories(stories) {
   const changes = stories.flatMap((story) => story.changes), points = stories.flatMap((story) => story.points);
   const onset = Math.min(...changes.map((change) => change.onset));
-  const last = Math.max(...changes.map(({ at, end }) => end ?? at), ...points.map(({ end }) => end));
+  const last = Math.max(...changes.map(({ at, end, forecast }) => end ?? forecast?.latest ?? at), ...points.map(({ end }) => end));
   // A followed change's chart begins with enough of the past.
   const earlier = stories.filter((story) => !(story.followedFrom < onset))
     .map((story) => story.points.filter(({ start }) => start < onset))

@@ -5,12 +5,12 @@ import { ChartView, chartLegend } from "./chart.js";
 import { html, isolated, terms } from "./dom.js";
 import { eventFacts } from "./events.js";
 import { count, digitsFor, measure, moment, secondsOf, signed, slope, suppressedText } from "./format.js";
-import { CHANGE_BAND, changeName, markKeys, pointAt, storyOf } from "./story.js";
+import { CHANGE_BAND, changeName, limitKeys, markKeys, pointAt, storyOf } from "./story.js";
 import { latestOfChange, movesLevel, verdictOfChange } from "./verdict.js";
 
 const STANDING_CHART_HEIGHT = 190;
 const KIND_WORDS = { // The gravest first.
-  silent: "Silent", stuck: "Stuck", spike: "Spiked", jump: "Jumped", kink: "Changed its slope", noise: "Changed its noise",
+  silent: "Silent", stuck: "Stuck", limit: "Near or past its limit", spike: "Spiked", jump: "Jumped", kink: "Changed its slope", noise: "Changed its noise",
   outlier: "Stands apart from its peers",
 };
 const NOT_JUDGED_WORDS = {
@@ -101,7 +101,7 @@ export function chartOfStanding(series, { name, events, suppressed }) {
     ...story, span: [first, Math.max(points.at(-1).end, first + 1)],
     suppressed: suppressed.map((each) => ({ ...each, at: secondsOf(each.onset_timestamp) })),
   };
-  const keys = ["suppressed", ...markKeys([...events.map((event) => event.context), context])];
+  const keys = ["suppressed", ...markKeys([...events.map((event) => event.context), context]), ...limitKeys(events)];
   return [new ChartView(data, STANDING_CHART_HEIGHT).node, chartLegend(change ? CHANGE_BAND : "band of the latest reading", keys)];
 }
 
