@@ -1,13 +1,15 @@
 """The alert service under faults and under load, on real brokers.
 
-python -m benchmarks.alerting [--only faults backlog storm agreement] [--server FILE]
-FILE is one of the servers of benchmarks.detection.pages.
+python -m benchmarks.alerting [--only faults backlog storm agreement] [--table FILE [-- FLAG ...]]
+FILE is a CSV file in the order of arrival, such as the output of examples/pumps.py. Each row
+becomes a JSON record, and the flags tell the worker and `scan` how to read and judge those.
 """
 
 import argparse
 import json
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +17,7 @@ from confluent_kafka import Producer
 
 from floc_stream.local.kafka import LocalKafka
 from tests.alerting.chaos import Chaos, scan
-from tests.support.alerting import AlertRig, Receiver, event, plant_labels
+from tests.support.alerting import Alertmanager, AlertRig, Receiver, event, plant_labels
 from tests.support.cluster import ThreeBrokers
 from tests.support.status import scrape
 from tests.support.waiting import wait_until
@@ -23,6 +25,7 @@ from tests.support.workers import App, Worker
 
 STORM, STORM_SECONDS = 100_000, 60
 BACKLOG_BYTES = 500_000_000
+ROWS_AT_ONCE = 50_000
 
 
 def faults(given: argparse.Namespace, folder: Path) -> None:
@@ -81,39 +84,50 @@ def storm(given: argparse.Namespace, folder: Path) -> None:
 
 
 def agreement(given: argparse.Namespace, folder: Path) -> None:
-    """A worker and then `alert` on a real server's history, beside `scan` of the same topic."""
-    table = pd.read_csv(given.server).melt("timestamp").sort_values("timestamp", kind="stable")
-    with LocalKafka(folder) as kafka, AlertRig(kafka.address, folder) as rig:
-        app = App(kafka.address, folder)
+    """A history goes through a worker, `alert` and Alertmanager, beside `scan` of its topic."""
+    table, flags = pd.read_csv(given.table), ["--kinds=all", *given.flags]
+    with (
+        LocalKafka(folder) as kafka,
+        AlertRig(kafka.address, folder) as rig,
+        Alertmanager(folder) as alertmanager,
+    ):
+        app = App(kafka.address, folder, partitions=1)
         rig.callback(app.close)
-        app.produce(
-            (name, json.dumps({"timestamp": moment, "value": value}))
-            for moment, name, value in table.itertuples(index=False)
-        )
-        app.start("--kinds=all")
-        app.drain()
+        app.start(*flags)
         rig.topic = app.output
-        rig.launch("--group-wait", 10).await_ready()
-        source = "--brokers", kafka.address, "--topic", app.input, "--kinds=all"
-        incidents = [each | {"url": None} for each in rig.incidents()]  # scan serves no page.
-        for name, live, scanned in (
-            ("events", app.events(), scan(*source)),
-            ("incidents", incidents, scan(*source, "--incidents")),
-        ):
-            ours, theirs = ({each["id"]: each for each in found} for found in (live, scanned))
-            for identity, each in theirs.items():
-                own = ours.get(identity, {})
-                if differing := [field for field in each if own.get(field) != each[field]]:
-                    print(
-                        f"  {identity} differs in {differing}:",
-                        own.get("summary"),
-                        each["summary"],
-                        sep="\n    ",
-                    )
-            same = sum(ours.get(identity) == each for identity, each in theirs.items())
-            print(
-                f"{len(ours)} {name} live, {len(theirs)} from scan, {same} the same in every field"
-            )
+        rig.launch("--alertmanager", alertmanager.url).await_ready()
+        for first in range(0, len(table), ROWS_AT_ONCE):
+            rows = table[first : first + ROWS_AT_ONCE].to_json(orient="records", lines=True)
+            app.produce((None, row) for row in rows.splitlines())
+            app.drain()
+        source = "--brokers", kafka.address, "--topic", app.input, *flags
+        events, incidents = scan(*source), scan(*source, "--incidents")
+        paging = {each["id"] for each in incidents if each["pages"]}
+
+        def on_the_phone() -> set[str]:
+            told = alertmanager.told() + alertmanager.told("resolved")
+            return {alert["labels"]["incident"] for alert in told}
+
+        with suppress(AssertionError):
+            wait_until(lambda: on_the_phone() >= paging, "the pages", 60)
+        _compare("events", app.events(), events)
+        # scan serves no page, so its incidents have no address.
+        _compare("incidents", [each | {"url": None} for each in rig.incidents()], incidents)
+        told = on_the_phone()
+        print(
+            f"{len(told & paging)} of scan's {len(paging)} paged, and {len(told - paging)} others"
+        )
+
+
+def _compare(name: str, live: list[dict], scanned: list[dict]) -> None:
+    ours, theirs = ({each["id"]: each for each in found} for found in (live, scanned))
+    for identity, each in theirs.items():
+        own = ours.get(identity, {})
+        if differing := [field for field in each if own.get(field) != each[field]]:
+            print(f"  {identity} differs in {differing}:")
+            print(f"    {own.get('summary')}\n    {each['summary']}")
+    same = sum(ours.get(identity) == each for identity, each in theirs.items())
+    print(f"{len(ours)} {name} live, {len(theirs)} from scan, {same} the same in every field")
 
 
 def _peak_megabytes(alert: Worker) -> float:
@@ -123,12 +137,13 @@ def _peak_megabytes(alert: Worker) -> float:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--server", type=Path, metavar="FILE")
+    parser.add_argument("--table", type=Path, metavar="FILE")
+    parser.add_argument("flags", nargs="*", metavar="FLAG")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--only", nargs="+", default=["faults", "backlog", "storm", "agreement"])
     arguments = parser.parse_args()
     for part in (faults, backlog, storm, agreement):
-        if part.__name__ in arguments.only and (part is not agreement or arguments.server):
+        if part.__name__ in arguments.only and (part is not agreement or arguments.table):
             with tempfile.TemporaryDirectory() as scratch:
                 part(arguments, Path(scratch))

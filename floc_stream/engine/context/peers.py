@@ -345,7 +345,7 @@ def _drop_far(world: World, own: Row, count: int) -> float:
         ordered[index] = _sigma_of(member) / member.peer.gain if is_grown else math.nan
     noise = _median(ordered, _sort_known(ordered, count, ordered))
     if own.seam.steps:
-        _keep_those_that_stayed(told, count, ordered, own.seam.reading, noise)
+        _keep_those_that_stayed(told, count, ordered, own.seam, noise)
     known = _sort_known(told, count, ordered)
     common = _median(ordered, known)
     scatter = _SIGMAS_A_MAD * _median_distance(ordered, known, common)
@@ -357,10 +357,10 @@ def _drop_far(world: World, own: Row, count: int) -> float:
 
 @part
 def _keep_those_that_stayed(
-    told: np.ndarray, count: int, ordered: np.ndarray, last: float, noise: float
+    told: np.ndarray, count: int, ordered: np.ndarray, seam: Row, noise: float
 ) -> None:
     """Most units may fail at once. If the group has split, the part that stayed put is healthy."""
-    known = _sort_known(told, count, ordered)
+    known, last = _sort_known(told, count, ordered), seam.reading
     fewest = max(FEWEST_PEERS + 1, int(known * _FEWEST_STAYING))
     if known < 2 * fewest:
         return
@@ -371,9 +371,16 @@ def _keep_those_that_stayed(
         near_middle += abs(ordered[index] - middle) < split / GATE
         near_staying += abs(ordered[index] - staying) < split / 2
     is_split = near_staying >= fewest and 2 * near_middle >= known and split > GATE * GATE * noise
-    if is_split and abs(staying - last) < split / 2:
+    floor = GATE * noise
+    if is_split and 2 * _relative_move(last, staying, floor) < _relative_move(last, middle, floor):
         for index in range(count):
             told[index] = told[index] if abs(told[index] - staying) < split / 2 else math.nan
+
+
+@inlined
+def _relative_move(start: float, end: float, floor: float) -> float:
+    """From 0 to 1. By this measure a unit that stops has moved further than one that triples."""
+    return abs(end - start) / (abs(start) + abs(end) + floor)
 
 
 @inlined
