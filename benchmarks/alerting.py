@@ -95,7 +95,7 @@ def agreement(given: argparse.Namespace, folder: Path) -> None:
         rig.callback(app.close)
         app.start(*flags)
         rig.topic = app.output
-        rig.launch("--alertmanager", alertmanager.url).await_ready()
+        rig.launch("--group-wait", 10, "--alertmanager", alertmanager.url).await_ready()
         for first in range(0, len(table), ROWS_AT_ONCE):
             rows = table[first : first + ROWS_AT_ONCE].to_json(orient="records", lines=True)
             app.produce((None, row) for row in rows.splitlines())

@@ -129,7 +129,13 @@ class Cluster:
         self._diagnosis = Diagnosis(connection)
         self._admin: AdminClient | None = None
         self.patience = TIMEOUT
-        self.brokers()
+        try:
+            self.brokers()
+        except FlocError:
+            # Its thread would go on with TLS handshakes, and crash the process as that exits.
+            if self._admin is not None:
+                self._admin.__exit__(None, None, None)
+            raise
         self.patience = patience
 
     def ask(self, request: AdminRequest, also_transient: tuple[int, ...] = ()) -> Any:

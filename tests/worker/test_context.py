@@ -183,7 +183,9 @@ def test_primed_workers_on_an_unkeyed_topic_give_the_events_of_scan(app, tmp_pat
     events = map(json.loads, scanned.stdout.splitlines())
     expected = [event for event in events if event["timestamp"] >= live_from]
     ids = ("id", "source", "ends", "follows", "eases")  # These name the topic.
-    assert in_order(app.events(), ids) == in_order(expected, ids)
+    # The workers also publish an alarm of the history that was still being typed at the seam.
+    live = [event for event in app.events() if event["timestamp"] >= live_from]
+    assert in_order(live, ids) == in_order(expected, ids)
     assert {event["key"] for event in expected} >= FAULTY
     message = refusal(without_peers)
     assert "is partitioned by group of peers" in message and "floc-stream reset" in message

@@ -29,7 +29,7 @@ IN_CONTEXT = np.dtype(
 )
 
 _STOP_SPACINGS = 10  # A longer time between judged steps is a stop.
-_STOP_MEMORY, _FIRST_STOPS = 12, 3
+_STOP_MEMORY, _FIRST_STOPS, _YOUNG_STEPS = 12, 3, 300
 _RESUME_DOUBT = 2.0  # Mean errors.
 
 
@@ -67,8 +67,9 @@ def note_resuming(own: Row, series: Row, forecast: Forecast, step: Row) -> bool:
         noise = working_sigma(core.noise)
         error = min(max(abs(forecast.error) - 2 * noise, 0.0), LARGEST_SINGLE)
         own.stops = min(own.stops + 1, _STOP_MEMORY)
-        # A series that is seen to wander has the benefit of the doubt at its first stops.
+        # A young series has the benefit of the doubt, as has one that wanders at its first stops.
         is_trusted = own.stops <= _FIRST_STOPS and core.noise.correlation > tuned.SMOOTH / 2
+        is_trusted |= step.index < _YOUNG_STEPS
         usual = max(1.0 * own.resume_error, error * is_trusted)
         own.resumed_index, own.resumed_doubt = step.index, _RESUME_DOUBT * usual
         is_ordinary = error < 2 * own.resumed_doubt

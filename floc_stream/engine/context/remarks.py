@@ -16,6 +16,7 @@ from floc_stream.text import series_name
 _FLAGS = ("--when", "--mode", *["--given"] * (FIELDS - FIRST_GIVEN))
 _WITHOUT = ("as if they always ran", "as if they had one mode", *["by their own history"] * 4)
 _PATIENCE = 20  # Records of a series, by which its unit's fields should have reported.
+_LONG_STOP = 2000  # Records.
 _UNSETTLED_RUNS = 5
 _MOST_METRICS = 1000  # That are searched for a name like a misspelt one.
 
@@ -37,6 +38,9 @@ def remarks_on(table: StateTable) -> Iterator[Remark]:
         yield from _on_field(table, store, is_grown, number, name)
 
     never_ran = is_grown & members["is_stopped"] & (members["judged"] == 0)
+    # Where other units run, the condition is probably right, and these have yet to start.
+    may_be_wrong = not (is_grown & ~members["is_stopped"]).any()
+    never_ran &= may_be_wrong | (table.headers["count"] >= _LONG_STOP)
     if len(slots := np.flatnonzero(never_ran & (members["started_at"] == 0))):
         field = store.config.context_fields[store.plans[links["plan"][slots[0]]]["fields"][0]]
         state = word_of(members["views"]["value"][slots[0], STATE_FIELD])

@@ -3,6 +3,9 @@
 The readings since then are averaged in blocks, each half as long as all before it. A series has a
 transient if it moves far beyond its ordinary wander, block after block. That is over once a block
 adds next to nothing, or the slope has died away. The series follows a high quantile of those times.
+
+A slow rise through every run, as of the demand in a day shift, looks like a transient too. So
+the wait never takes more than half of a long run, and no series is left unwatched for it.
 """
 
 import numpy as np
@@ -16,6 +19,8 @@ SETTLING = np.dtype(
     [
         ("since", "<i8"),
         ("learnt", "<f4", (2,)),  # Microseconds, for each cause; 0 until one has been measured.
+        ("run", "<f4"),  # Microseconds: the present run so far, and the longest of late.
+        ("longest_run", "<f4"),
         ("cause", "u1"),
         ("phase", "u1"),
         ("is_on", "?"),  # Readings are being held back.
@@ -45,6 +50,7 @@ _NEXT_TO_NOTHING, _DIED_AWAY = 0.03, 0.035  # Shares of the move, and of the ste
 _TRANSIENT_BLOCKS, _INRUSH_AGE = 3, 8
 _RISE, _FALL = 0.3, 0.15  # The share by which the time follows a longer, and a shorter one.
 _WANDER_MEMORY = 64
+_RUN_FADING = 0.99  # Of the longest run, at each start.
 
 
 @part
@@ -53,6 +59,7 @@ def begin(settling: Row, cause: int, time: int) -> None:
     if cause == NEW_MODE and settling.is_on and settling.cause == START:
         return
     settling.unsettled = min(settling.unsettled + settling.is_on, 255)
+    settling.longest_run = max(_RUN_FADING * settling.longest_run, settling.run)
     settling.since, settling.cause, settling.phase, settling.is_on = time, cause, _WAITING, True
     settling.age = settling.block_from = 0
     settling.total = settling.moved = settling.steepest = settling.inrush = 0.0
@@ -62,6 +69,7 @@ def begin(settling: Row, cause: int, time: int) -> None:
 @inlined
 def is_settling(settling: Row, reading: float, time: int, given: int) -> bool:
     """Take a reading of a running unit. `given` is the user's time to settle, or negative."""
+    settling.run = (time - settling.since) * (settling.since > 0)
     if given >= 0:
         settling.is_on &= time < settling.since + given
     elif settling.phase != _SETTLED or settling.is_on:
@@ -89,6 +97,7 @@ def _measure(settling: Row, reading: float, time: int) -> None:
         is_early = elapsed < learnt
     else:
         is_early = settling.phase == _MOVING or settling.age <= _FIRST_WAIT[settling.cause]
+    is_early &= not 0 < settling.longest_run < 2 * elapsed
     was_on, settling.is_on = settling.is_on, is_early or settling.age <= _LEAST_AGE
     if was_on and not settling.is_on:
         settling.level = reading

@@ -73,6 +73,15 @@ def test_units_that_fail_together_do_not_outvote_those_that_stay():
     assert {key for key, _ in changes(unit_events(line))} == set(failed)
 
 
+def test_units_that_trip_as_the_others_rise_are_the_faulty_ones():
+    line = line_of(12)
+    tripped = list(line)[:5]
+    for key, values in line.items():
+        values[6 * DAY :] *= 0 if key in tripped else 3
+    outliers = {event.key for event in unit_events(line) if event.type == "outlier"}
+    assert outliers == set(tripped)
+
+
 def test_a_unit_that_loses_its_peers_gives_no_event_for_it_and_is_still_watched():
     line = line_of(6)
     for key in list(line)[1:]:

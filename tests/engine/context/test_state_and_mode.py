@@ -80,6 +80,16 @@ def test_each_series_learns_its_own_time_to_settle_unless_one_is_given():
     assert judged_share(settle="1h") == pytest.approx([0.86, 0.86], abs=0.03)
 
 
+def test_a_machine_whose_runs_end_before_it_settles_is_still_watched():
+    rng = np.random.default_rng(0)
+    running = spells(rng, len(MINUTES), [1, 0], 60, 120)
+    temperature = 16 + lag(36.0 * running, 25) + rng.normal(0, 0.15, len(MINUTES))
+    temperature[6 * DAY :] += 20
+    events = judge({"a/p/temp": temperature, "a/p/running": running}, when="running")
+    days = {minute_of(event.timestamp) // DAY for event in events if not event.ends}
+    assert days - {0} == {6}
+
+
 def test_a_series_that_reports_only_while_it_runs_is_silent_only_while_it_runs():
     temperature, running = bearing(1)
     quiet = np.where(running, temperature, np.nan)
