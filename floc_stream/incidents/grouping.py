@@ -27,6 +27,7 @@ _LONGEST_DELAY_HOLDS = 3.0  # An onset more than this many holds before its even
 # For this many holds after an incident opens, later events may show that it is part of another.
 _YOUNG_HOLDS = 0.25
 _MOST_REGROUPED = 300  # An incident with more series than this is not regrouped.
+_ENGULFING = 3  # Times as many series as an incident's scope has.
 # The least duration, in seconds, that is added to the spread of a cluster's onsets.
 _LEAST_SPAN = 60.0
 # The history is taken to be at least this many times as long as the cluster.
@@ -61,7 +62,8 @@ def _group_cluster(ledger: Ledger, cluster: list[Event]) -> None:
         if first - slack - incident.slack <= incident.onset <= last + slack + incident.slack
         and now < min(ledger.end_of(incident), incident.active_at + incident.hold)
     ]
-    settled = sorted((i for i in near if _is_settled(i, now)), key=lambda i: i.fleet_count)
+    settled = [i for i in near if _is_settled(i, now) and not _is_engulfed(ledger, i, cluster)]
+    settled.sort(key=lambda incident: incident.fleet_count)
     near = [i for i in near if now < i.opened_at + i.hold * _YOUNG_HOLDS]
     unassigned = defaultdict(list)
     for event in cluster:
@@ -100,6 +102,18 @@ def _is_settled(incident: IncidentState, now: float) -> bool:
     """
     is_old = now >= incident.opened_at + incident.hold * _YOUNG_HOLDS
     return incident.series_count > _MOST_REGROUPED or (is_old and bool(incident.scope))
+
+
+def _is_engulfed(ledger: Ledger, incident: IncidentState, cluster: list[Event]) -> bool:
+    """True if the changes reach far beyond a small incident's scope, as a line's outage does.
+
+    They then have a cause of their own, and must not take over the incident of one machine.
+    """
+    if incident.series_count > _MOST_REGROUPED:
+        return False
+    shared, series = set(incident.shared), ledger.catalog.series
+    around = {event.key for event in cluster if not shared.isdisjoint(series[event.key].labels)}
+    return len(around) > _ENGULFING * incident.fleet_count
 
 
 def _explain(ledger: Ledger, keys: set[str], now: float, span: float) -> list[Group]:

@@ -5,7 +5,7 @@ import pytest
 from floc_stream.incidents.announcements import Announcement
 from floc_stream.incidents.replay import incidents_in
 from floc_stream.incidents.settings import IncidentSettings
-from tests.support.alerting import START, event, incidents_of
+from tests.support.alerting import START, event, incidents_of, plant_labels
 
 DAY = 86400
 NAMINGS = {
@@ -86,3 +86,14 @@ def test_an_incident_is_not_named_by_a_label_that_half_of_its_series_lack():
     known = [(key, Announcement({}, None)) for key in keys]
     (incident,) = incidents_in(events, START, IncidentSettings(), known)
     assert incident.summary.endswith("; 64 of 128 series moved")
+
+
+def test_a_lines_outage_does_not_take_over_the_incident_of_one_of_its_machines():
+    def of(number, time, **how):
+        return event(f"m{number}", time, plant_labels(number), interval=300, **how)
+
+    earlier = [of(number, START - 86400 * (200 - number)) for number in range(100)]
+    fault = [of(number, START, delay=300, score=60) for number in range(2)]
+    outage = [of(number, START + 2400, delay=900, kind="silent") for number in range(20)]
+    *_, machine, line = incidents_of(earlier + fault + outage)
+    assert (machine.series_count, line.series_count) == (2, 20)

@@ -52,7 +52,9 @@ def in_order(events, without=()):
 
 
 @pytest.mark.parametrize(
-    "context", [{}, {"mode": "recipe", "given": ["flow"]}, {"mode": "recipe", **PEERS}], ids=str
+    "context",
+    [{}, {"mode": "recipe", "given": ["flow"], "settle": 60}, {"mode": "recipe", **PEERS}],
+    ids=str,
 )
 def test_kills_with_few_states_saved_change_nothing(tmp_path, context):
     def driver(name):

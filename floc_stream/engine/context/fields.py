@@ -49,6 +49,8 @@ def show(member: Row, plan: Row, number: int, latest: Row) -> None:
             if was_stopped and not member.is_stopped:
                 member.started_at = latest.time
                 settling.begin(member.settling, settling.START, latest.time)
+        elif place == STATE_FIELD and latest.time > view.fresh_until and not member.is_stopped:
+            settling.begin_unseen(member.settling, latest.time)
         elif place == MODE_FIELD and view.value != latest.value and not is_first:
             member.mode_changed_at, member.is_new_mode = latest.time, True
             if not member.is_stopped:

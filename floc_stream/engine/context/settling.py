@@ -21,6 +21,7 @@ SETTLING = np.dtype(
         ("learnt", "<f4", (2,)),  # Microseconds, for each cause; 0 until one has been measured.
         ("run", "<f4"),  # Microseconds: the present run so far, and the longest of late.
         ("longest_run", "<f4"),
+        ("runs", "u1"),
         ("cause", "u1"),
         ("phase", "u1"),
         ("is_on", "?"),  # Readings are being held back.
@@ -51,6 +52,7 @@ _TRANSIENT_BLOCKS, _INRUSH_AGE = 3, 8
 _RISE, _FALL = 0.3, 0.15  # The share by which the time follows a longer, and a shorter one.
 _WANDER_MEMORY = 64
 _RUN_FADING = 0.99  # Of the longest run, at each start.
+_FIRST_RUNS = 3  # So few may all be short by chance.
 
 
 @part
@@ -60,10 +62,18 @@ def begin(settling: Row, cause: int, time: int) -> None:
         return
     settling.unsettled = min(settling.unsettled + settling.is_on, 255)
     settling.longest_run = max(_RUN_FADING * settling.longest_run, settling.run)
+    settling.runs = min(settling.runs + 1, _FIRST_RUNS + 1)
     settling.since, settling.cause, settling.phase, settling.is_on = time, cause, _WAITING, True
     settling.age = settling.block_from = 0
     settling.total = settling.moved = settling.steepest = settling.inrush = 0.0
     settling.moving_blocks = 0
+
+
+@part
+def begin_unseen(settling: Row, time: int) -> None:
+    """The unit may have stopped and started while it did not report. Wait, but measure nothing."""
+    begin(settling, START, time)
+    settling.phase = _SETTLED
 
 
 @inlined
@@ -97,7 +107,7 @@ def _measure(settling: Row, reading: float, time: int) -> None:
         is_early = elapsed < learnt
     else:
         is_early = settling.phase == _MOVING or settling.age <= _FIRST_WAIT[settling.cause]
-    is_early &= not 0 < settling.longest_run < 2 * elapsed
+    is_early &= settling.runs <= _FIRST_RUNS or 2 * elapsed <= settling.longest_run
     was_on, settling.is_on = settling.is_on, is_early or settling.age <= _LEAST_AGE
     if was_on and not settling.is_on:
         settling.level = reading

@@ -90,6 +90,15 @@ def test_a_machine_whose_runs_end_before_it_settles_is_still_watched():
     assert days - {0} == {6}
 
 
+def test_a_stop_and_a_start_may_hide_in_an_outage():
+    temperature, running = bearing(1)
+    running = running.astype(float)
+    stop, start = np.flatnonzero(np.diff(running))[[20, 21]] + 1
+    temperature[stop - 5 : start + 5] = running[stop - 5 : start + 5] = np.nan
+    columns = {"a/p/temp": temperature, "a/p/running": running}
+    assert judge(columns, when="running", kinds="jump,kink,spike") == []
+
+
 def test_a_series_that_reports_only_while_it_runs_is_silent_only_while_it_runs():
     temperature, running = bearing(1)
     quiet = np.where(running, temperature, np.nan)
