@@ -4,9 +4,9 @@ Without a context, each series goes its own way. With one, a whole cohort (`cont
 merged into one order, and goes to one partition.
 """
 
-import zlib
 from collections.abc import Callable
 from functools import lru_cache
+from hashlib import blake2b
 
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.context.cohorts import cohort_of
@@ -23,7 +23,9 @@ def cohort_hash(config: PipelineConfig, naming: Naming) -> CohortHash | None:
 
     @lru_cache(_MOST_CACHED)
     def hash_of(key: bytes) -> int:
-        return zlib.crc32(cohort_of(naming.series(key), config.peering))
+        # Not a CRC, which sends names that differ in one digit to half of the partitions.
+        cohort = cohort_of(naming.series(key), config.peering)
+        return int.from_bytes(blake2b(cohort, digest_size=4).digest(), "little")
 
     return hash_of if config.contexts else None
 

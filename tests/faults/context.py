@@ -1,13 +1,14 @@
 """A context for the traffic: each sensor is a unit with a state, a mode and a load."""
 
 # The peers are those of one input partition. Across partitions, a fault that outlasts the reorder
-# window would change their order, which the guarantee does not cover.
+# window would change their order, which the guarantee does not cover. The four lines' names hash to
+# four partitions, so that every worker has states to lose.
 CONFIG = """
-label_pattern = "sensor-{place}-{number}"
+label_pattern = "sensor-{line}-{number}"
 when = "running"
 mode = "recipe"
 peers = true
-by = ["place"]
+by = ["line"]
 every = "2s"
 lateness = "1s"
 
