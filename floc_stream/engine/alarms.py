@@ -118,7 +118,8 @@ def _limit_reached_at(alarm: np.void, limit: float | None) -> str | None:
     before, level, slope = (float(alarm[n]) for n in ("before_level", "after_level", "after_slope"))
     if limit is None or not math.isfinite(level):
         return None
-    has_crossed = (limit - before) * (limit - level) <= 0
+    # An ending that crosses the limit has come back from beyond it.
+    has_crossed = (limit - before) * (limit - level) <= 0 and alarm["ends_index"] == NO_INDEX
     is_flat = not slope or abs(slope) <= alarm["slope_doubt"]
     seconds = 0.0 if has_crossed else math.inf if is_flat else (limit - level) / slope
     is_coming = 0 <= seconds < _FARTHEST_LIMIT

@@ -158,7 +158,7 @@ ONE_MOVE = 30  # Records. A change that begins so soon after a spike, the same w
 FIRST_RECORDS = 300  # A change before this is judged with too little known of the series' habits.
 YOUNG_LINE = 100  # Records. The slope of a shorter line may be that of a change, or of one tooth.
 SLOPE_SIGMAS = 3.0  # Standard errors. A frozen slope is doubted by this much, and dropped if less.
-DATED_SLOPE = 1.5  # A jump gets a date for its limit if the slope is so many times that doubt.
+DATED_SLOPE = 3.5  # A jump gets a date for its limit if the slope is so many times that doubt.
 AT_EDGE = 0.1  # The share of the readings' range, at either end, that counts as new ground.
 BINS_IN_AGE = 16  # A change's gap is averaged in bins of this share of its age.
 # A gap has grown if it has passed its mark by this share, and by this many standard errors.

@@ -104,9 +104,9 @@ def _freeze(
     change.doubt, change.spread = min(doubt, change.ordinary / (interval + 1)), alarm.spread
     change.slope = slope * (abs(slope) > doubt)
     if change["type"] == KINK:  # What is left after a rise has levelled off is the fit's error.
-        alarm.slope_doubt = max(doubt, abs(alarm["size"]) / 2)
+        alarm.slope_doubt = abs(alarm["size"]) / 2
     elif abs(slope) > tuned.DATED_SLOPE * doubt:
-        alarm.slope_doubt = doubt
+        alarm.slope_doubt = 1e6 * doubt
     if series.latest.is_explained:  # What its peers or its loads leave has no trend of its own.
         change.slope = change.doubt = 0.0
     change.most_trend = _most_trend(change, core, level)
