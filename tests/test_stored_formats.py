@@ -37,16 +37,23 @@ VERSION_1, VERSION_2, OPEN_IN_VERSION_2, VERSION_3, VERSION_4, STORED_FORMATS = 
     json.loads((FIXTURES / f"{name}.json").read_text())
     for name in ("state-v1", "state-v2", "state-v2-open", "state-v3", "state-v4", "layouts")
 )
+LIMIT_IN_VERSION_4 = json.loads((FIXTURES / "state-v4-limit.json").read_text())
 # Names are not stored, so these have changed with no new version.
 RENAMED = {"pulse": "heartbeat", "lulls": "pauses", "slot_": "segment_", "aftermath": "line_error"}
 for old, new in RENAMED.items():
     STORED_FORMATS = json.loads(json.dumps(STORED_FORMATS).replace(old, new))
 
 
-def widest_state(method):
-    context = {"when": "running"} if method == "adaptive" else {}
-    config = config_of_keywords({"method": method, "kinds": "all", **context})
-    return Pipeline(config).table.pools[0].dtype
+# Between them, these have every section that a detector keeps.
+WIDEST = {
+    "classic": {"method": "classic"},
+    "limit": {"when": "running", "limit": 100, "warn_before": "1d"},
+    "angle": {"wraps_at": 360},
+}
+
+
+def widest_state(name):
+    return Pipeline(config_of_keywords({"kinds": "all", **WIDEST[name]})).table.pools[0].dtype
 
 
 @pytest.mark.parametrize("case", VERSION_1["series"], ids=lambda case: case["key"])
@@ -80,6 +87,7 @@ LATER = [
         ("2", OPEN_IN_VERSION_2),
         ("3", VERSION_3),
         ("4", VERSION_4),
+        ("4", LIMIT_IN_VERSION_4),
     )
     for case in stored["series"]
 ]
@@ -95,17 +103,17 @@ def test_a_later_state_gives_the_events_that_followed_it(case):
         assert [event.ends for event in events] == case["ends"]
 
 
-@pytest.mark.parametrize("method", ["adaptive", "classic"])
-def test_no_layout_changes_without_a_new_version(method):
+@pytest.mark.parametrize("name", WIDEST)
+def test_no_layout_changes_without_a_new_version(name):
     """If this fails, see engine/sections.py, and add the new format to layouts.json."""
-    state_dtype = widest_state(method)
+    state_dtype = widest_state(name)
     for (section, version), _ in contents_of(state_dtype):
         assert str(state_dtype[section].base.descr) == STORED_FORMATS[f"{section} {version}"]
 
 
 def test_every_layout_keeps_its_code_and_is_current_or_has_a_migration():
     assert [f"{section} {version}" for section, version in SECTION_FORMATS] == list(STORED_FORMATS)
-    states = map(widest_state, ("adaptive", "classic"))
+    states = map(widest_state, WIDEST)
     current = {layout for state in states for layout, _ in contents_of(state)}
     appended = {"followed": FOLLOWED, "fleet": FLEET, "context": MEMBER, "load": LOAD}
     current |= {(section, 1) for section in ("pending", "series", *appended)}

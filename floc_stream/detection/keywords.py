@@ -11,7 +11,8 @@ class DetectorKeywords(TypedDict, total=False):
     method: Literal["adaptive", "classic"]
     """adaptive keeps learning; classic is the paper's Algorithm 1."""
     kinds: str | Iterable[str]
-    """The events to give: all, or some of jump, kink, spike, noise, stuck, silent, outlier."""
+    """The events to give: all, or some of jump, kink, spike, noise, stuck, silent, outlier, limit.
+    Warn-before adds limit to the default."""
     limit: float | None
     """A value that the series should not reach, from either side. Jumps and kinks say when it
     would. Only with warn-before does it raise an event."""

@@ -210,6 +210,7 @@ def test_a_registry_that_holds_only_an_earlier_schema_still_serves(
         "min_severity",
         "basis",
         "context",
+        "reaches_limit_between",
         *also_lacking,
     ):
         del example[name]
