@@ -103,6 +103,31 @@ def recharged_battery(rng: np.random.Generator) -> Case:
     return Case(days, 5 * np.maximum(charge / 5, 0).round(), 20, 14)
 
 
+def battery_with_a_knee(rng: np.random.Generator) -> Case:
+    """A lithium cell holds its voltage for months, and loses it in the last weeks."""
+    days = clock(200, 60)
+    knee = np.exp(np.minimum((days - rng.uniform(150, 190)) / rng.uniform(5, 15), 1))
+    weather = 0.02 * np.sin(2 * np.pi * days) + wander(rng, days.size, 72, 0.015)
+    return Case(days, (3.6 - 0.6 * knee + weather).round(2), 3.0, 14)
+
+
+def solar_panel_fails(rng: np.random.Generator) -> Case:
+    """The sun lifts a battery's voltage each day, until it no longer does."""
+    days, fails = clock(90, 15), rng.uniform(30, 50)
+    clouds = np.clip(0.7 + wander(rng, days.size, 200, 0.3), 0.1, 1)
+    sun = 1.5 * clouds * np.maximum(np.sin(2 * np.pi * days), 0) * (days < fails)
+    drain = rng.uniform(0.04, 0.1) * np.maximum(days - fails, 0)
+    return Case(days, (12.6 + sun - drain + wander(rng, days.size, 400, 0.03)).round(2), 11.5, 7)
+
+
+def leaking_heap(rng: np.random.Generator) -> Case:
+    """It is collected several times an hour, and each time a little more is left."""
+    days = clock(6, 1)
+    garbage = 200 * ((days * 1440 / rng.uniform(10, 40)) % 1)
+    used = 300 + rng.uniform(100, 200) * days + garbage + rng.normal(0, 3, days.size)
+    return Case(days, used, 1000, 0.5)
+
+
 def level_wander(rng: np.random.Generator) -> Case:
     days = clock(40)
     return Case(days, 88 + wander(rng, days.size, rng.uniform(50, 600), 2))
@@ -129,7 +154,8 @@ def large_files(rng: np.random.Generator) -> Case:
 
 SHAPES: tuple[Callable[[np.random.Generator], Case], ...] = (
     *(white, wandering, daily, weekly, growing_sawtooth, sudden_leak, only_fills),
-    *(curved_battery, recharged_battery, level_wander, level_day, level_sawtooth, large_files),
+    *(curved_battery, recharged_battery, battery_with_a_knee, solar_panel_fails, leaking_heap),
+    *(level_wander, level_day, level_sawtooth, large_files),
 )
 
 
@@ -175,7 +201,7 @@ def figures(cases: list[Case], warned: list[np.ndarray]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=100)
     seeds = range(parser.parse_args().seeds)
     print("| Shape | Warnings | In time | Range holds | Line: warnings | Line: in time |")
     print("| --- " * 6 + "|")

@@ -1,5 +1,6 @@
 """All the settings that decide which events a pipeline gives."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +12,8 @@ from floc_stream.engine.planned.settings import PlannedWindow, WindowSettings
 from floc_stream.engine.rollups.settings import Rollup, RollupSettings
 from floc_stream.engine.rules import Matcher, Rule, RuleSettings
 from floc_stream.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -100,10 +103,21 @@ class PipelineSettings(NamedTuple):
                 )
         if self.detector.wraps_at and config.rollups:
             raise InputError("wraps-at does not go with a rollup, which would average angles")
-        warning = [each for each in config.detectors if each.warn_before]
-        if warning and all(each.limit is None for each in warning):
-            raise InputError("warn-before needs a limit, the value that a series should not reach")
+        _check_limits(config)
         return config
+
+
+def _check_limits(config: PipelineConfig) -> None:
+    """The kind limit needs two settings, which may come from different places. Someone who has
+    given only a part would otherwise wait for a warning that never comes.
+    """
+    warning = [each for each in config.detectors if each.warn_before]
+    if warning and all(each.limit is None for each in warning):
+        raise InputError("warn-before needs a limit, the value that a series should not reach")
+    if not warning and any("limit" in each.kinds.split(",") for each in config.detectors):
+        raise InputError("the kind limit needs warn-before, such as 7d, and a limit")
+    if warning and "limit" not in config.kinds:
+        log.warning("warn-before gives no event, because the kinds leave out limit")
 
 
 def _peering_of(rolling: RollupSettings) -> Peering:

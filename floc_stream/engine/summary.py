@@ -80,7 +80,7 @@ def _what_happened(event: ChangeEvent) -> str:
 
 
 def _against_limit(event: ChangeEvent, limit: float | None, when: str) -> str:
-    """Such as "was 91 at 10:00, and will probably reach its limit of 100 in 3 days, …"."""
+    """Such as "was 91 at 10:00, and will probably rise to its limit of 100 at 16:00, …"."""
     assert event.before and event.after and limit is not None
     stood = f"was {told_apart(limit, event.before.level or 0.0)[1]} {when}"
     if event.ends:
@@ -94,8 +94,8 @@ def _against_limit(event: ChangeEvent, limit: float | None, when: str) -> str:
     )
     return (
         f"{stood}, and will probably {'rise' if event.direction == 'up' else 'fall'} to its limit "
-        f"of {limit:g} in {likely} ({earliest} to {latest}), "
-        f"{_when(event.reaches_limit_at, event.timestamp)}"
+        f"of {limit:g} {_when(event.reaches_limit_at, event.timestamp)}, "
+        f"{likely} later ({earliest} to {latest})"
     )
 
 

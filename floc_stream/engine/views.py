@@ -45,6 +45,7 @@ class SeriesView:
     settled_events: list[Verdict]
     """The changes that have lately recovered or become the new normal, oldest first."""
     context: ContextView | None
+    limit: float | None
 
 
 def view_of(table: StateTable, key: bytes) -> SeriesView | None:
@@ -63,7 +64,8 @@ def view_of(table: StateTable, key: bytes) -> SeriesView | None:
     settled = [each for each in followed if each.status != "open"]
     (slot,) = table.find([key])  # A copy has no context.
     context = None if slot == ABSENT else context_view_of(table, slot)
-    return SeriesView(header, status, latest, sketch_of(alarm[0]), open_events, settled, context)
+    sketch, limit = sketch_of(alarm[0]), pool.settings.limit
+    return SeriesView(header, status, latest, sketch, open_events, settled, context, limit)
 
 
 def verdicts_on(table: StateTable, key: bytes) -> list[Verdict]:

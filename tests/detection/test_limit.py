@@ -33,7 +33,7 @@ def test_a_ramp_is_told_once_from_either_side(sign, direction):
     assert (event.type, event.direction, event.threshold) == ("limit", direction, 100)
     assert 16.5 < day_of(event.timestamp) < 17.5 and 50 <= event.score < 60
     assert 19 < earliest < day_of(event.reaches_limit_at) < latest < 20.5
-    assert "its limit of 100 in " in event.summary
+    assert "its limit of 100 on 2026-01-2" in event.summary
 
 
 @pytest.mark.parametrize("shape", [limits.white, limits.wandering, limits.daily])
@@ -46,9 +46,34 @@ def test_the_range_holds_the_true_time(shape):
 
 def test_it_is_the_peak_of_a_sawtooth_that_reaches_the_limit():
     teeth = 12 * (DAYS % 1 - 1) + noise(0.1)
-    assert events_of(93 + teeth) == []
+    assert events_of(93 + teeth) == events_of(70 + 20 * (DAYS * 24 / 23.2 % 1) + noise(0.1)) == []
     (event,) = events_of(80 + DAYS + teeth)
     assert 16 < day_of(event.timestamp) < 19
+
+
+@pytest.mark.parametrize(
+    "shape", [limits.battery_with_a_knee, limits.solar_panel_fails, limits.leaking_heap]
+)
+def test_a_curve_or_a_swing_is_told_once_and_in_time(shape):
+    cases = [shape(np.random.default_rng(seed)) for seed in range(5)]
+    leads = []
+    for case in cases:
+        ((day, _, _),) = limits.warnings_of(case)
+        leads.append((limits.reached_on(case) - day) / case.warn_days)
+    assert min(leads) > 0.25 and 0.5 < np.median(leads) < 1.5
+
+
+def test_a_leak_is_seen_in_the_troughs_while_a_collector_holds_the_peaks():
+    floor = 20 + 4 * DAYS
+    (event,) = events_of(floor + np.maximum(90 - floor, 0) * (DAYS * 7.3 % 1) + noise(0.1))
+    assert 16.5 < day_of(event.timestamp) < 17.5
+
+
+def test_a_short_horizon_needs_no_days_of_history():
+    minutes = np.arange(400)
+    values = 20 + 0.25 * minutes + noise(0.1)[:400]
+    (event,) = detect(values, START + 60 * minutes, kinds="limit", limit=100, warn_before="2h")
+    assert 195 < event.index < 230
 
 
 def test_a_step_is_no_trend_but_brings_one_nearer():
@@ -63,6 +88,12 @@ def test_a_cleaning_ends_the_warning_and_the_next_filling_is_told_again():
     assert ending.ends == first.id and 14 < day_of(ending.timestamp) < 14.5
     assert ending.reaches_limit_at is None and "clear of its limit" in ending.summary
     assert 24.5 < day_of(second.timestamp) < 26
+
+
+def test_a_habit_of_cleaning_is_trusted_until_it_is_overdue():
+    values = 50 + 8 * np.where(DAYS < 20, DAYS % 5, DAYS - 20) + noise(0.1)
+    warnings = [day_of(event.timestamp) for event in events_of(values) if not event.ends]
+    assert not any(10 < day < 25 for day in warnings) and 25 < warnings[-1] < 25.8
 
 
 def test_a_warning_ends_if_the_growth_stops():
@@ -101,12 +132,15 @@ def test_a_disk_that_only_fills_is_held_to_its_limit_by_its_level():
     assert not event.is_rate and 16 < day_of(event.timestamp) < 18.5
 
 
-def test_the_kind_comes_with_its_setting_unless_the_kinds_leave_it_out():
+def test_the_kind_comes_with_its_setting_unless_the_kinds_leave_it_out(caplog):
     ramp, times = 40 + 3 * DAYS + noise(), START + DAY * DAYS
     assert [e.type for e in detect(ramp, times, limit=100, warn_before="3d")] == ["limit"]
     assert (
         events_of(ramp, kinds="jump,kink") == events_of(ramp, kinds="all", warn_before=None) == []
     )
+    assert "the kinds leave out limit" in caplog.text
+    with pytest.raises(InputError, match="the kind limit needs warn-before"):
+        detect(ramp, kinds="limit", limit=100)
     with pytest.raises(InputError, match="warn-before needs a limit"):
         detect(ramp, warn_before="3d")
 
@@ -128,7 +162,22 @@ def test_a_jump_has_a_date_only_if_its_slope_is_real():
     def dates(slope):
         for seed in range(10):
             level = wander(np.random.default_rng(seed), DAYS.size, 50, 0.3) + noise(seed=seed)
-            jump = events_of(20 + slope * DAYS + 10 * (DAYS > 9) + level, kinds="jump")[0]
-            yield jump.reaches_limit_at
+            values = 20 + slope * DAYS + 10 * (DAYS > 9) + level
+            jumps = events_of(values, kinds="jump", warn_before=None)
+            yield max(jumps, key=lambda jump: jump.size).reaches_limit_at
 
     assert not any(dates(0)) and all(dates(2))
+
+
+def test_a_kink_has_a_date_unless_it_levels_off():
+    values = 20 + 10 * np.clip(DAYS - 20, 0, 3) + noise()
+    rise, stop = events_of(values, kinds="kink", warn_before=None)
+    assert 26 < day_of(rise.reaches_limit_at) < 31 and stop.reaches_limit_at is None
+
+
+def test_a_jump_back_from_beyond_the_limit_is_not_past_it():
+    up, back = events_of(
+        50 + 60 * ((DAYS > 9) & (DAYS < 10)) + noise(), kinds="jump", warn_before=None
+    )
+    assert up.summary.endswith("it is past 100")
+    assert back.ends == up.id and back.reaches_limit_at is None

@@ -226,3 +226,17 @@ def test_a_report_that_cannot_be_written_is_refused_first(tmp_path, name, cause)
     assert cause in str(result.exception)
     assert result.stdout == ""
     assert (tmp_path / "in.csv").read_text().startswith("key,")
+
+
+def test_a_chart_draws_the_limit_and_a_forecast_past_the_last_reading(browser_page, tmp_path):
+    filling = np.random.default_rng(0).normal(np.linspace(20, 95, 1500), 0.2)
+    open_report(browser_page, tmp_path, {"disk": filling}, "--limit", "100", "--warn-before", "3h")
+    chart = browser_page.locator("article").first
+    assert chart.locator(".limit-word").text_content() == "limit 100"
+    line, ray, readings = (
+        chart.locator(f"path.{name}").first.bounding_box()
+        for name in ("limit-line", "forecast", "readings")
+    )
+    assert ray["y"] == pytest.approx(line["y"], abs=5)
+    assert ray["x"] + ray["width"] > readings["x"] + readings["width"] + 20
+    assert browser_page.errors == []

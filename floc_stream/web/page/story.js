@@ -55,8 +55,11 @@ function forecastOf(event) {
   return { from: timeOf(event), level: event.after.level, earliest, likely: secondsOf(event.reaches_limit_at), latest };
 }
 
-/** The keys that a legend needs for these events' warnings. */
-export const limitKeys = (events) => (events.some(({ type }) => type === "limit") ? ["limit-line", "forecast"] : []);
+/** The keys that a legend needs for these events' warnings, and for a limit that has given none. */
+export function limitKeys(events, limit = null) {
+  if (events.some(({ type }) => type === "limit")) return ["limit-line", "forecast"];
+  return limit === null ? [] : ["limit-line"];
+}
 
 /**
  * Each change with its ending, and the events that eased it. A spike that lasted is part of the jump
@@ -148,7 +151,7 @@ export function storyOf(name, events, { chart = [], latest = null, sketch = [], 
     name, points, means, changes: changesIn(events), followedFrom: from,
     limit: alike.findLast(({ type }) => type === "limit")?.threshold ?? null,
     ...marksIn([...events.map((event) => event.context), context]),
-    unit: `${isRate ? "rates a second; " : ""}earlier points are means`,
+    unit: `${isRate ? "rates a second; " : ""}earlier points are ${alike.length && alike.every(({ type }) => type === "limit") ? "peaks" : "means"}`,
   };
 }
 

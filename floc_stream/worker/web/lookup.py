@@ -72,6 +72,7 @@ class Standing:
     settled_events: list[Verdict]
     context: ContextView | None
     """None for a series that is judged alone."""
+    limit: float | None
 
 
 @dataclass(frozen=True)
@@ -179,6 +180,7 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         open_events=view.open_events,
         settled_events=view.settled_events,
         context=view.context,
+        limit=view.limit,
     )
 
 

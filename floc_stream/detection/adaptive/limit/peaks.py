@@ -10,7 +10,8 @@ DAY = 86400.0
 # Seconds. A block of a day or a week holds one peak of that cycle, whenever it begins.
 WIDTHS = (10.0, 60.0, 300.0, 1200.0, 3600.0, 4 * 3600.0, DAY, 7 * DAY)
 BLOCKS = 24  # The complete blocks that a tier keeps. Those with no reading are left out.
-_NEAR = 0.3  # Of a fall: the peaks of a cycle or a sawtooth may differ by so much.
+_NEAR = 0.3  # Of a fall: the peaks of a cycle or a sawtooth may differ by so much,
+_NEAR_LIMIT = 0.5  # but only by this share of the way to the limit, or no warning could come.
 
 BLOCK = np.dtype(
     [
@@ -83,7 +84,8 @@ def count_falls(tiers: np.ndarray, size: float, height: float, drift: float, sin
                     )
                 trough = min(trough, point)
                 is_rising &= peak - trough <= size
-                reached = peak + drift * (now - time) + _NEAR * (peak - trough)
+                near = min(_NEAR * (peak - trough), -_NEAR_LIMIT * peak)
+                reached = peak + drift * (now - time) + near
                 is_like = math.isnan(height) or (peak < 0 and reached >= height)
                 if not (is_rising or is_counted) and is_like and time >= since:
                     falls, is_counted = falls + 1, True

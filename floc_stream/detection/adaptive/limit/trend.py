@@ -1,11 +1,13 @@
-"""Fits a line to a window of a tier's peaks, and says how far its extension may be off.
+"""Fits a trend to a window of a tier's peaks, and says how far its extension may be off.
 
-    peak = level + slope x time + a random walk + noise
+    peak = level + slope x (exp(growth x t) - 1) / growth + a random walk + noise
 
+Here t is the time since the window's last peak. With no growth, that is a straight line. With some,
+it is a battery's knee or a compounding leak, and with less than none, a cache that levels off.
 The walk stands for wander, which makes a slope far less certain than noise does. A Kalman filter
-fits the line for each of a few ratios of walk to noise, and the fits are averaged by their
-restricted likelihood. Steps are taken out first, so a large file or a recharge moves the level and
-not the slope.
+fits each of a few growths and ratios of walk to noise, and the fits are averaged by their
+restricted likelihood. Rare steps are taken out first, so a large file or a recharge moves the level
+and not the slope.
 """
 
 import math
@@ -15,12 +17,13 @@ import numpy as np
 
 from floc_stream.compiled import Row, allocating, part
 from floc_stream.detection.adaptive.limit.peaks import block_at
-from floc_stream.detection.adaptive.numeric import TINY, float64, median, quantile
+from floc_stream.detection.adaptive.numeric import float64, median, quantile
 
 _WALKS = (0.1, 1.0, 30.0)  # Besides 0: the walk's variance over one block, in the noise's.
 _STEP = 4.0  # A move between two peaks is a step if it is this many times the upper quartile.
-_BENT = 1.4  # Standard errors, by which the halves of a window must differ to show a bend.
-_BENT_BLOCKS = 16  # A shorter window shows none.
+_MOST_STEPS = 3  # More in one window are part of the trend, as idle weekends are.
+_GROWTHS = (-2.0, -1.0, 1.0, 2.0, 3.5)  # Besides 0: the log of the last slope over the first.
+_GROWTH_ODDS = 0.1  # The prior odds of each against a straight line.
 _ROUNDING = 1e-6  # Of a height, which has 32 bits.
 
 
@@ -38,55 +41,61 @@ class Line(NamedTuple):
 
 class Trend(NamedTuple):
     line: Line
+    """For a curve, its tangent at the last peak."""
+    growth: float
+    """A second."""
+    growth_doubt: float
     first: float
     """The times of the window's first and last peak."""
     last: float
-    climb: float
-    """How far the line has risen since the window began, or since its last step down."""
+    unbroken: float
+    """The seconds since the window began, or since its last step down."""
     least_slope: float
     """The lesser of the slopes of the window's two halves."""
-    bend: float
-    """How much steeper the second half is than the first, as far as that is beyond chance."""
-    depth: float
-    """How far the series usually falls within a block, against the line."""
+    of_troughs: bool
+    """True if it was fitted to the blocks' lowest heights, in place of their peaks."""
 
 
 @allocating
-def fit(tier: Row, count: int, width: float, resolution: float) -> Trend:
+def fit(
+    tier: Row, count: int, width: float, resolution: float, of_troughs: bool, may_curve: bool
+) -> Trend:
     """Fit the latest `count` complete blocks. `resolution` is one step of a coarse sensor."""
-    times, peaks, depths = np.empty(count), np.empty(count), np.empty(count)
+    times, peaks = np.empty(count), np.empty(count)
     for index in range(count):
         block = block_at(tier, count - index)
         times[index], peaks[index] = block.time, block.peak
+        if of_troughs:  # A rising series has its trough early in the block.
+            times[index] = (math.floor(block.time / width) + 0.1) * width
+            peaks[index] = min(block.before, block.after)
     fell_at = _remove_steps(times, peaks, resolution)
-    spacing = (times[-1] - times[0]) / (count - 1)
+    first, last, half = times[0], times[-1], count // 2
 
-    line, evidence = _filter(times, peaks, 0.0)
-    for walk in _WALKS:
-        other, own = _filter(times, peaks, walk / spacing)
-        both = max(evidence, own) + math.log1p(math.exp(-abs(evidence - own)))
-        line, evidence = _blend(line, other, math.exp(own - both)), both
+    line, evidence = _fit_curve(times, peaks, 0.0)
+    growth = squared_growth = 0.0
+    for number in range(len(_GROWTHS) * may_curve):
+        tried = _GROWTHS[number] / (last - first)
+        other, own = _fit_curve(times, peaks, tried)
+        share, evidence = _weigh(evidence, own + math.log(_GROWTH_ODDS))
+        line = _blend(line, other, share)
+        growth += share * (tried - growth)
+        squared_growth += share * (tried**2 - squared_growth)
 
+    early = (peaks[half] - peaks[0]) / (times[half] - first)
+    late = (peaks[-1] - peaks[half]) / (last - times[half])
+    doubt = math.sqrt(max(squared_growth - growth**2, 0.0))
+    return Trend(line, growth, doubt, first, last, last - fell_at, min(early, late), of_troughs)
+
+
+@allocating
+def depth_of(tier: Row, count: int, width: float, slope: float, share: float) -> float:
+    """A quantile of how far the series falls within each of the latest blocks, against a slope."""
+    depths = np.empty(count)
     for index in range(count):
         block = block_at(tier, count - index)
-        risen = max(line.slope, 0.0) * (block.time % width)
+        risen = slope * (block.time % width)
         depths[index] = float64(block.peak) - min(block.before + risen, block.after)
-    half = count // 2
-    early = (peaks[half] - peaks[0]) / (times[half] - times[0])
-    late = (peaks[-1] - peaks[half]) / (times[-1] - times[half])
-    span = times[-1] - times[0]
-    chance = 4 * line.walk_variance / span + 24 * line.noise_variance / span**2
-    bend = (late - early) * max(1 - _BENT**2 * chance / ((late - early) ** 2 + TINY), 0.0)
-    climb = line.slope * (times[-1] - fell_at)
-    return Trend(
-        line,
-        times[0],
-        times[-1],
-        climb,
-        min(early, late),
-        bend * (count >= _BENT_BLOCKS),
-        median(depths),
-    )
+    return quantile(depths, share)
 
 
 @part
@@ -113,28 +122,54 @@ def _remove_steps(times: np.ndarray, peaks: np.ndarray, resolution: float) -> fl
         moves[index] = (rates[index] - slope) * (times[index + 1] - times[index])
         sizes[index] = abs(moves[index])
     largest, shift = max(_STEP * quantile(sizes, 0.75), 1.5 * resolution), 0.0
-    fell_at = times[0]
+    fell_at, steps = times[0], 0
+    for size in sizes:
+        steps += size > largest
     for index in range(count - 1, -1, -1):
-        shift += moves[index] * (sizes[index] > largest)
+        shift += moves[index] * (sizes[index] > largest and steps <= _MOST_STEPS)
         peaks[index] += shift
         if moves[index] < -largest:
             fell_at = max(fell_at, times[index])
     return fell_at
 
 
+@allocating
+def _fit_curve(times: np.ndarray, peaks: np.ndarray, growth: float) -> tuple[Line, float]:
+    """The tangent at the last peak, averaged over the walks, and its log likelihood."""
+    shape, last, span = np.empty(len(times)), times[-1], times[-1] - times[0]
+    for index, time in enumerate(times):
+        shape[index] = last + math.expm1(growth * (time - last)) / growth if growth else time
+    line, evidence = _filter(times, shape, peaks, 0.0)
+    for walk in _WALKS:
+        other, own = _filter(times, shape, peaks, walk * (len(times) - 1) / span)
+        share, evidence = _weigh(evidence, own)
+        line = _blend(line, other, share)
+    # The restricted likelihood depends on the shape's scale, which must not favour a growth.
+    return line, evidence + math.log(last - shape[0])
+
+
 @part
-def _filter(times: np.ndarray, peaks: np.ndarray, walk: float) -> tuple[Line, float]:
+def _weigh(evidence: float, added: float) -> tuple[float, float]:
+    """Of two log likelihoods: the second's share, and the log of their sum."""
+    both = max(evidence, added) + math.log1p(math.exp(-abs(evidence - added)))
+    return math.exp(added - both), both
+
+
+@part
+def _filter(
+    times: np.ndarray, shape: np.ndarray, peaks: np.ndarray, walk: float
+) -> tuple[Line, float]:
     """The line and its log likelihood, if the walk adds `walk` noise variances a second.
 
-    The same filter runs on the peaks and on their times, and the slope is the regression of the one
-    series of innovations on the other.
+    The same filter runs on the peaks and on `shape`, which is their times as the growth bends them.
+    The slope is the regression of the one series of innovations on the other.
     """
-    level, pivot, doubt = peaks[0], times[0], 1.0
+    level, pivot, doubt = peaks[0], shape[0], 1.0
     of_times = of_both = of_peaks = 0.0
     determinant = 1.0
     for index in range(1, len(times)):
         doubt += walk * (times[index] - times[index - 1])
-        later, higher, variance = times[index] - pivot, peaks[index] - level, doubt + 1
+        later, higher, variance = shape[index] - pivot, peaks[index] - level, doubt + 1
         of_times += later * later / variance
         of_both += later * higher / variance
         of_peaks += higher * higher / variance
@@ -151,12 +186,12 @@ def _filter(times: np.ndarray, peaks: np.ndarray, walk: float) -> tuple[Line, fl
 @part
 def _blend(one: Line, other: Line, share: float) -> Line:
     """The mean of two lines, of which `other` has this share."""
-    rest = 1 - share
+    rest, steeper = 1 - share, other.slope - one.slope
     return Line(
         rest * one.level + share * other.level,
         rest * one.pivot + share * other.pivot,
         rest * one.slope + share * other.slope,
-        rest * one.slope_variance + share * other.slope_variance,
+        rest * one.slope_variance + share * other.slope_variance + rest * share * steeper**2,
         rest * one.level_variance + share * other.level_variance,
         rest * one.noise_variance + share * other.noise_variance,
         rest * one.walk_variance + share * other.walk_variance,

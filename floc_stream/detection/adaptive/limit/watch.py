@@ -12,11 +12,7 @@ from floc_stream.detection.adaptive import judge, tuned
 from floc_stream.detection.adaptive.checks.interface import describe
 from floc_stream.detection.adaptive.follow import chart
 from floc_stream.detection.adaptive.limit import peaks
-from floc_stream.detection.adaptive.limit.arrival import (
-    HABIT,
-    Arrival,
-    arrival_of,
-)
+from floc_stream.detection.adaptive.limit.arrival import HABIT, Arrival, arrival_of
 from floc_stream.detection.adaptive.limit.peaks import DAY, WIDTHS, block_at
 from floc_stream.detection.adaptive.limit.trend import fit
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, clamp, float64, median_of_three
@@ -189,9 +185,9 @@ def _look(state: Row, warning: Row, height: float, parameters: Row, step: Row, a
         return False
     state.looked_at = now
     if height >= 0:
-        arrival = Arrival(0.0, 0.0, 0.0, height, 0.0, math.nan, now)
+        arrival = Arrival(0.0, 0.0, 0.0, height, 0.0, math.nan, 0.0, now)
     else:
-        arrival = arrival_of(state.tiers, now, height, state.resolution, state.jitter)
+        arrival = arrival_of(state, height, parameters.warn_before)
     ratio = 2 * (parameters.warn_before / max(arrival.likely, 1e-9)) ** _URGENCY
     ratio = _MOST_RATIO if height >= 0 else min(ratio, _MOST_RATIO / 2)
 
@@ -258,7 +254,7 @@ def _started_beyond(state: Row, parameters: Row) -> bool:
         tier = state.tiers[number]
         count = peaks.complete(tier)
         if tier.opened <= peaks.BLOCKS and count >= _AWAY_BLOCKS and WIDTHS[number] >= _AWAY_WIDTH:
-            line = fit(tier, count, WIDTHS[number], state.resolution).line
+            line = fit(tier, count, WIDTHS[number], state.resolution, False, False).line
             least = max(gap / 2, 2 * state.resolution) / age
             return -line.slope > max(least, _AWAY_SIGMAS * math.sqrt(line.slope_variance))
     return False

@@ -10,8 +10,8 @@ import { latestOfChange, movesLevel, verdictOfChange } from "./verdict.js";
 
 const STANDING_CHART_HEIGHT = 190;
 const KIND_WORDS = { // The gravest first.
-  silent: "Silent", stuck: "Stuck", limit: "Near or past its limit", spike: "Spiked", jump: "Jumped", kink: "Changed its slope", noise: "Changed its noise",
-  outlier: "Stands apart from its peers",
+  silent: "Silent", stuck: "Stuck", limit: "Near or past its limit", spike: "Spiked", jump: "Jumped",
+  kink: "Changed its slope", noise: "Changed its noise", outlier: "Stands apart from its peers",
 };
 const NOT_JUDGED_WORDS = {
   stopped: ["Stopped", "It is not judged, and learns nothing, until its unit starts."],
@@ -96,12 +96,14 @@ export function chartOfStanding(series, { name, events, suppressed }) {
   // The state forgets what came before its last change, but that change's event shows it.
   const unbroken = points.slice(Math.max(points.findLastIndex((point) => point.followsGap), 0));
   const earlier = unbroken.filter(({ start }) => start < (sketch[0]?.[0] ?? now)).slice(-20);
-  const first = change ? change.chart[0][0] : earlier[0]?.start ?? sketch[0]?.[0] ?? points[0].start;
+  // A warning's own chart begins when it was given, and the trend that led to it is in its event.
+  const first = change?.type === "limit" ? points[0].start : change?.chart[0][0] ?? earlier[0]?.start ?? sketch[0]?.[0] ?? points[0].start;
+  const forecastEnds = story.changes.filter(({ forecast, end }) => forecast && end === null).map(({ forecast }) => forecast.latest);
   const data = {
-    ...story, span: [first, Math.max(points.at(-1).end, first + 1)],
+    ...story, limit: series.limit, span: [first, Math.max(points.at(-1).end, first + 1, ...forecastEnds)],
     suppressed: suppressed.map((each) => ({ ...each, at: secondsOf(each.onset_timestamp) })),
   };
-  const keys = ["suppressed", ...markKeys([...events.map((event) => event.context), context]), ...limitKeys(events)];
+  const keys = ["suppressed", ...markKeys([...events.map((event) => event.context), context]), ...limitKeys(events, series.limit)];
   return [new ChartView(data, STANDING_CHART_HEIGHT).node, chartLegend(change ? CHANGE_BAND : "band of the latest reading", keys)];
 }
 
