@@ -202,7 +202,8 @@ class Adaptive:
         follow_ups: list[np.ndarray] | None,
     ) -> None:
         """Merge the limit's alarms and follow-ups into the detector's, in the steps' order."""
-        start = (states.dtype.fields or {})[limit.SECTION][1]
+        assert states.dtype.fields
+        start = states.dtype.fields[limit.SECTION][1]
         sections = np.ndarray(len(states), limit.SECTIONS, states, start, states.strides)
         done, follow_ups = 0, [] if follow_ups is None else follow_ups
         while done < len(steps):

@@ -124,7 +124,7 @@ def _remove_steps(times: np.ndarray, peaks: np.ndarray, resolution: float) -> fl
     largest, shift = max(_STEP * quantile(sizes, 0.75), 1.5 * resolution), 0.0
     fell_at, steps = times[0], 0
     for size in sizes:
-        steps += size > largest
+        steps += int(size > largest)
     for index in range(count - 1, -1, -1):
         shift += moves[index] * (sizes[index] > largest and steps <= _MOST_STEPS)
         peaks[index] += shift
