@@ -86,7 +86,8 @@ def event_from_alarm(
     if in_context:
         event = _with_context(event, *in_context)
     has_state = bool(in_context and in_context[0].when)
-    return replace(event, summary=summary_of(event, settings.limit, has_state))
+    summary = summary_of(event, settings.limit, has_state, is_angle=bool(settings.wraps_at))
+    return replace(event, summary=summary)
 
 
 def _with_context(event: ChangeEvent, settings: Context, context: np.void) -> ChangeEvent:

@@ -13,13 +13,15 @@ _MANY_TIMES = 3  # A reading beyond this many times the expected is told as a fa
 _FLAT = 0.2  # A slope below this share of its change is not worth telling.
 
 
-def summary_of(event: ChangeEvent, limit: float | None, has_state: bool = False) -> str:
+def summary_of(
+    event: ChangeEvent, limit: float | None, has_state: bool = False, is_angle: bool = False
+) -> str:
     """`has_state` says that its units start and stop, so that its peers are those that run."""
     when = _when(event.onset_timestamp or event.timestamp, event.timestamp)
     name = f"the rate of {event.key}" if event.is_rate and event.type != "stuck" else event.key
     if event.type == "limit":
         return f"{name} {_against_limit(event, limit, when)}"
-    text = f"{name} {_what_happened(event)} {when}"
+    text = f"{name} {_what_happened(event, is_angle)} {when}"
     if event.context and event.basis != "history":
         text = f"{name} {_against_context(event, event.context, has_state, when)}"
     if event.type == "silent" and not event.ends:
@@ -48,7 +50,7 @@ def size_text(event: ChangeEvent) -> str:
     return "+" * (event.size > 0) + number_text(event.size, 4)
 
 
-def _what_happened(event: ChangeEvent) -> str:
+def _what_happened(event: ChangeEvent, is_angle: bool = False) -> str:
     """The sentence's verb phrase, such as "rose from 20 to 25 (+25%)"."""
     before, after, size, is_up = event.before, event.after, event.size, event.direction == "up"
     if event.type == "silent":
@@ -74,6 +76,9 @@ def _what_happened(event: ChangeEvent) -> str:
         return f"came back to {told_apart((after.level or 0) - moved, after.level or 0)[1]}"
     if event.type == "kink":
         return _slope_change(before.slope or 0.0, after.slope or 0.0)
+    if is_angle:  # From 350 to 30 is a rise, and no share of 350.
+        start, end = told_apart(before.level or 0.0, after.level or 0.0)
+        return f"turned by {'+' * is_up}{number_text(size)}, from {start} to {end},"
     verbs = ("dropped", "spiked") if event.type == "spike" else ("fell", "rose")
     verb = "came part of the way back," if event.eases else verbs[is_up]
     return f"{verb} {_from_to(before.level, after.level)}"

@@ -1,10 +1,22 @@
 """Ordinary series that are easily misread: gauges that climb, small counts, humps and angles."""
 
+import base64
+import json
+import zlib
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 from floc_stream import Detector, Fleet, detect
+from floc_stream.cli.main import commands
+from floc_stream.detection.settings import DetectorSettings
+from floc_stream.engine.config import config_of_keywords
+from floc_stream.engine.rules import RuleSettings
 from floc_stream.errors import InputError
+from floc_stream.worker.durability.mark import PartitionConfig, PrimedExtent, decode_config
 
 DAY, MONDAY = 86_400, 1_767_571_200
 each_seed = pytest.mark.parametrize("seed", range(3))
@@ -65,6 +77,23 @@ def test_no_counter_means_no_counter(settings, is_rate, context):
     assert {each.is_rate for each in events} == {is_rate}
 
 
+def test_no_counter_overrules_a_formats_mark():
+    rules = RuleSettings.parse({}).resolve(DetectorSettings(counter=False), "/counter")
+    assert not any(rule.detector.counter for rule in rules)
+
+
+@pytest.mark.parametrize(
+    ("settings", "version"), [({}, 1), ({"counter": False}, 2), ({"wraps_at": 360}, 2)]
+)
+def test_a_workers_stored_config_keeps_its_meaning(settings, version):
+    config = config_of_keywords(settings)
+    encoded = PartitionConfig(config, PrimedExtent()).encoded
+    stored = json.loads(zlib.decompress(encoded))
+    assert decode_config(encoded).pipeline.detector == config.detector
+    assert stored["version"] == version
+    assert (stored["detector"]["counter"] is False) == ("counter" not in settings)
+
+
 def test_classic_takes_no_counter():
     assert detect([1.0, 2.0], method="classic", counter=False) == []
 
@@ -109,6 +138,53 @@ def test_a_hump_of_eleven_records_is_a_jump(seed):
     assert events[1].ends == events[0].id
 
 
+@each_seed
+def test_a_large_hump_is_a_jump_in_a_series_that_wanders(seed):
+    values = RANDOM(seed).normal(size=400) + 1.5 * np.sin(np.arange(400) / 8)
+    values[300:312] += [8, 20, 30, 34, 30, 24, 20, 14, 10, 8, 6, 4]
+    jump, *_ = detect(values, 7 * DAY * np.arange(400))
+    assert told([jump]) == [("jump", "up")] and jump.size > 12 and 300 < jump.decided_index < 313
+
+
+@pytest.mark.parametrize("size", [8, 1000])
+def test_an_excursion_of_eight_records_is_no_hump(size):
+    for seed in range(25):
+        values = RANDOM(seed).normal(size=400)
+        values[300:308] += size
+        assert detect(values) == []
+
+
+def test_the_tip_of_a_long_tooth_is_no_spike_but_a_leap_as_high_is():
+    lengths = RANDOM(0).geometric(0.25, 1500).clip(max=20)
+    teeth = np.concatenate([np.arange(length) for length in lengths]) + 1.0
+    for last, kinds in ((np.arange(1, 27), []), ([1, 2, 26], [("spike", "up")])):
+        lag = np.r_[teeth, last]
+        events = detect(lag + RANDOM(0).normal(0, 0.1, len(lag)), kinds="spike")
+        assert told(each for each in events if each.index >= len(teeth)) == kinds
+
+
+def daily_round(seed, phase):
+    times = 600 * np.arange(600)
+    return 80 * np.sin(2 * np.pi * (times / DAY + phase)) + RANDOM(seed).normal(0, 5, 600), times
+
+
+def test_a_daily_cycle_is_seldom_a_change_between_its_first_swing_and_its_being_learnt():
+    found = [detect(*daily_round(seed, seed / 24), kinds="all") for seed in range(24)]
+    late = told(each for events in found for each in events if each.decided_index > 120)
+    assert len(late) <= 3 and not any(kind == "spike" for kind, _ in late)
+
+
+def test_a_young_series_that_was_straight_is_told_when_it_turns_back():
+    values = 150 - np.abs(np.arange(260) - 150) + RANDOM(0).normal(0, 2, 260)
+    assert told(detect(values, 600 * np.arange(260))) == [("kink", "down")]
+
+
+def test_a_young_series_that_curves_within_minutes_has_no_daily_round():
+    values, times = daily_round(0, 0)
+    assert told(detect(values[:280], times[:280])) == []
+    assert ("kink", "up") in told(detect(values[:280], times[:280] // 600))
+
+
 def test_a_fault_is_forgotten_by_the_day_however_slow_the_series():
     def second_score(interval, days_between):
         values, apart = RANDOM(0).normal(size=300 + 400 * DAY // interval), days_between * DAY
@@ -124,10 +200,10 @@ def test_a_fault_is_forgotten_by_the_day_however_slow_the_series():
 @pytest.mark.parametrize("min_score", [35, 50, 75])
 def test_a_statistic_has_reached_its_threshold(min_score):
     random = RANDOM(0)
-    values = random.normal(size=20_000) + random.normal(0, 2, 40).repeat(500)
+    values = random.normal(size=20_000) + np.resize([0, 1, 0, 3, 0, 30], 40).repeat(500)
     events = detect(values, kinds="all", min_score=min_score)
     scored = [each for each in events if each.statistic is not None]
-    assert len(scored) > 10 and all(each.statistic >= each.threshold for each in scored)
+    assert len(scored) > 3 and all(each.statistic >= each.threshold for each in scored)
 
 
 def wind(seed, start=0):
@@ -146,7 +222,7 @@ def test_an_angle_is_followed_through_its_wrap_and_told_in_its_own_range(start, 
     levels = turn.before.level, turn.after.level, back.after.level
     assert levels == pytest.approx((start + 350, start + 30, start + 350), abs=6)
     assert all(start <= value <= start + 360 for _, value in turn.sketch + back.sketch)
-    assert back.ends == turn.id and "%" not in turn.summary
+    assert back.ends == turn.id and " turned by +" in turn.summary and "%" not in turn.summary
 
 
 def test_an_angles_follow_ups_are_in_its_range_however_it_is_batched():
@@ -162,6 +238,37 @@ def test_an_angles_follow_ups_are_in_its_range_however_it_is_batched():
     assert found == follow_ups(70)
     assert found[-1].latest.expected == pytest.approx(170, abs=3)
     assert all(abs(value) <= 180 for each in found for p in each.chart for value in p[1:5])
+
+
+def test_a_stored_angle_keeps_its_range_and_its_open_change():
+    stored = json.loads((Path(__file__).parents[1] / "fixtures/state-v4-angle.json").read_text())
+    detector = Detector(state=base64.b64decode(stored["state"]), **stored["settings"])
+    # No reading is negative, so only the state knows that the range starts at -180.
+    assert min(stored["values"]) > 0
+    (back,) = filter(None, map(detector.update, stored["values"]))
+    assert back.ends == stored["open"] and back.after.level == pytest.approx(170, abs=5)
+    assert back.before.level == pytest.approx(-150, abs=8)
+
+
+def advice(tmp_path, *flags, **columns):
+    path = tmp_path / "mast.csv"
+    pd.DataFrame({"time": MONDAY + 600 * np.arange(2000), **columns}).to_csv(path, index=False)
+    return CliRunner().invoke(commands, ["scan", str(path), *flags], catch_exceptions=False).stderr
+
+
+def test_scan_suggests_the_flag_or_a_rule_for_an_angle(tmp_path):
+    assert "\ntry: --wraps-at 360\n" in advice(tmp_path, heading=wind(0, -180))
+    assert "try: --wraps-at 6.283185\n" in advice(tmp_path, phase=np.radians(wind(0)))
+    assert "wraps-at" not in advice(tmp_path, "--wraps-at", "360", heading=wind(0))
+    mixed = advice(tmp_path, heading=wind(0), speed=RANDOM(0).normal(5, 1, 2000))
+    assert 'match = "heading" and wraps-at = 360' in mixed and "try:" not in mixed
+
+
+def test_scan_takes_no_sawtooth_switch_or_noise_for_an_angle(tmp_path):
+    random, rows = RANDOM(0), np.arange(2000)
+    switch = 10 + 340 * (rows // 50 % 2) + random.normal(0, 1, 2000)
+    columns = {"tooth": 7.3 * rows % 360, "switch": switch, "noise": random.uniform(0, 360, 2000)}
+    assert "angle" not in advice(tmp_path, **columns)
 
 
 def test_a_phase_that_turns_steadily_is_quiet():

@@ -80,7 +80,7 @@ def test_marked_counters_keep_their_rule():
     chosen = [*(rule.detector for rule in rules), DEFAULT]
     indices = Matcher(rules).first_rules([b"a/total", b"a", b"b/total", b"b"])
     found = [(chosen[index].arl, chosen[index].counter) for index in indices]
-    assert found == [(500, True), (500, False), (None, True), (None, False)]
+    assert found == [(500, True), (500, None), (None, True), (None, None)]
     assert [rule.severity for rule in rules] == ["warning", "warning", None]
 
 

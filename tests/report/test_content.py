@@ -103,7 +103,7 @@ def test_a_large_fleet_lists_every_series_and_leaves_out_what_matters_least(monk
     assert [change["name"] for change in kept] == ["jump down"] * 9
 
 
-@pytest.mark.parametrize("is_named", [True, False])
+@pytest.mark.parametrize("is_named", [True, None])
 def test_a_counter_is_drawn_as_its_rate_from_its_first_records(is_named):
     counts = 1e9 + np.random.default_rng(3).poisson(3000, COUNT).cumsum()
     drawn = points(shown(counts, TIMES, counter=is_named))

@@ -50,7 +50,8 @@ def test_the_band_holds_the_readings_and_not_the_events(tmp_path, name):
 @pytest.mark.parametrize("climb", [slice(1000, 1600), slice(-600, None)], ids=["midway", "last"])
 def test_a_gauge_that_was_taken_for_a_counter_keeps_its_readings(tmp_path, climb):
     random = np.random.default_rng(0)
-    moves = random.normal(0, 0.01, len(ROWS))
+    # A gauge that fell more often would not pass for a counter.
+    moves = random.normal(0.013, 0.01, len(ROWS))
     moves[climb] = random.exponential(0.01, 600)
     gauge = (12 + moves.cumsum()).round(4)
     scan(tmp_path, {"do": gauge}, "b.csv")

@@ -31,8 +31,10 @@ def new_line(series: Row, keeps_slope: bool) -> None:
 @part
 def follow_cycle(series: Row, scales: np.ndarray, had_day: bool, had_week: bool) -> None:
     """Start a new line, because a cycle has come into use, gone out of it, or moved by an hour."""
-    calendar = series.calendar
+    calendar, band = series.calendar, series.band
     new_line(series, had_day == calendar.day.in_use)
+    # No cycle explains the part of the errors that is new with each record.
+    least_sigma = min(band.sigma, series.core.noise.sigma)
     for profile, was_used in ((calendar.day, had_day), (calendar.week, had_week)):
         if profile.in_use and not was_used:
             # Much of what was ordinary was the cycle itself.
@@ -42,7 +44,8 @@ def follow_cycle(series: Row, scales: np.ndarray, had_day: bool, had_week: bool)
             )
             series.changes.line_error *= kept
             floc.shrink(scales, kept, height)
-            bands.shrink(series.band, kept, height)
+            bands.shrink(band, kept, height)
+    band.sigma = max(band.sigma, least_sigma)
 
 
 @part

@@ -15,7 +15,9 @@ from floc_stream.detection.adaptive.checks.interface import (
 from floc_stream.detection.adaptive.forecast.band import BLOCK, WAS_CONSTANT, sigma_after, width_of
 from floc_stream.detection.adaptive.forecast.cadence import early_widening
 from floc_stream.detection.adaptive.forecast.noise import is_coarse, resolution_for
+from floc_stream.detection.adaptive.forecast.outliers import residual_at
 from floc_stream.detection.adaptive.forecast.predict import negligible, within_range
+from floc_stream.detection.adaptive.history import SINGLES
 from floc_stream.detection.adaptive.numeric import LARGEST_SINGLE, float64, minmod
 from floc_stream.kinds import SPIKE
 
@@ -92,6 +94,7 @@ def _propose(
     swing = tuned.BAND_SIGMAS * tuned.SWING * spikes.swing / width_of(band)
     if not math.isnan(sample.error):
         size = minmod(sample.error, sample.reading - within_range(series.core, level))
+        size = minmod(size, _recent_move(series.core, sample.error))
         noise, least = tuned.BAND_SIGMAS * band.sigma, max(floor, swing)
         ratio = _ratio(band, band.memories, size / sample.leverage_factor, noise, least, parameters)
         # Two far records in a row are rarer than one, as far as the noise is uncorrelated.
@@ -116,6 +119,20 @@ def _propose(
     alarm.threshold = alarm.statistic * min(parameters.min_ratio / judge.final_ratio(alarm), 1.0)
     alarm.before_slope = alarm.after_slope = series.core.line.slope * 1e6
     return CANDIDATE
+
+
+@part
+def _recent_move(core: Row, error: float) -> float:
+    """How far the series has moved to the error's side within the history's single records.
+
+    A spike is sudden. The tip of a long, steady climb, as of a sawtooth, is none.
+    """
+    if core.history.pushed < SINGLES:
+        return error
+    direction, start = math.copysign(1.0, error), math.inf
+    for age in range(1, SINGLES):
+        start = min(start, direction * residual_at(core, age))
+    return error + core.wander - direction * start
 
 
 @part

@@ -80,17 +80,6 @@ def is_at_rest(noise: Row) -> bool:
     return (is_coarse(noise) and noise.last_value == 0) or noise.repeat_rate > tuned.SPARSE_RATE
 
 
-@part
-def is_small_count(noise: Row, expected: float) -> bool:
-    """Whether a level is a few steps above zero, with the scatter that a count has there.
-
-    The variance of a count, in its steps, is its mean.
-    """
-    step = noise.resolution
-    is_few = is_coarse(noise) and tuned.FEWEST_COUNTS * step < expected < tuned.MOST_COUNTS * step
-    return is_few and marginal_sigma(noise) ** 2 < tuned.DISPERSION * expected * step
-
-
 @inlined
 def is_coarse(noise: Row) -> bool:
     return noise.repeat_rate > tuned.COARSE_RATE

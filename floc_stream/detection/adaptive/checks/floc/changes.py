@@ -13,6 +13,7 @@ from floc_stream.detection.adaptive import judge, tuned
 from floc_stream.detection.adaptive.checks.floc.confirm import restlessness
 from floc_stream.detection.adaptive.follow.forecast import returning_from
 from floc_stream.detection.adaptive.forecast.counter import may_be_counter, note_fall
+from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY, is_in_use
 from floc_stream.detection.adaptive.forecast.cycles.growth import note_jump
 from floc_stream.detection.adaptive.forecast.noise import resolution_for
 from floc_stream.detection.adaptive.forecast.predict import Forecast, within_range
@@ -214,7 +215,9 @@ def _is_too_early(series: Row, alarm: Row, parameters: Row, step: Row) -> bool:
     core, is_jump = series.core, alarm["type"] == JUMP
     if step.index < _COUNTER_SHOWN and may_be_counter(series.counter) and not parameters.is_gauge:
         return True
-    if series.latest.is_relearning and not is_jump:
+    if not is_jump and (
+        series.latest.is_relearning or _retraces(series, alarm.direction, parameters)
+    ):
         return True
     if core.seen >= parameters.warmup:
         return False
@@ -223,6 +226,23 @@ def _is_too_early(series: Row, alarm: Row, parameters: Row, step: Row) -> bool:
         return not (core.has_changed and is_jump and sigmas >= tuned.PLAIN_IN_GIVEN_WARMUP)
     is_plain = sigmas >= (tuned.PLAIN_JUMP if is_jump else tuned.PLAIN_KINK)
     return not is_plain or alarm.onset_index < FIRST_WATCHED
+
+
+@part
+def _retraces(series: Row, direction: int, parameters: Row) -> bool:
+    """Whether a young series that curves over hours has only bent within its own range.
+
+    That is what a daily cycle does, in the days before it has been learnt.
+    """
+    core, pending = series.core, series.alarm
+    if parameters.is_warmup_given or not parameters.day_segments:
+        return False
+    if core.clock >= tuned.YOUNG_DAYS * DAY or is_in_use(series.calendar):
+        return False
+    phi = core.noise.correlation
+    is_curved = core.interval * phi / (1 - phi) > tuned.DAILY_CURVE
+    is_inside = pending.highest < core.highest if direction > 0 else pending.lowest > core.lowest
+    return is_curved and is_inside
 
 
 @part

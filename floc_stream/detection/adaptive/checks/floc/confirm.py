@@ -116,11 +116,13 @@ def fit_and_decide(
     if is_clear and _has_lasted(series, fit, kind) and not may_be_drift:
         is_shapeless = found.misfit > tuned.SHAPELESS and _has_stayed_out(series)
         is_ready |= is_shapeless or _is_typed(series, found, fit, kind, parameters)
-    is_hump = found.ended_probability >= tuned.MAY_HAVE_ENDED and not is_ready
-    is_hump &= restlessness(series) < tuned.RESTLESS  # There, bursts with a tail are ordinary.
-    flanks = _flanks_of_hump(series, scales, parameters) if is_hump else -math.inf
+    # In a restless series, a burst with a tail is no news unless it is far above the threshold.
+    may_be_hump = not is_ready and _marginality(series) < tuned.PLAIN
+    flanks = _flanks_of_hump(series, scales, parameters) if may_be_hump else -math.inf
     if flanks > tuned.FLANKS and found.jump.size != 0:
         is_ready, kind, fit = True, JUMP, found.jump
+        # The readings since the alarm are only its tail, and no bound on its size.
+        pending.lowest, pending.highest = core.lowest, core.highest
     if is_ready:
         _describe(series, found, kind, parameters, step, alarm)
         slope = core.line.slope if kind == JUMP else fit.before_slope + fit.size
@@ -133,8 +135,7 @@ def fit_and_decide(
     is_overdue = pending.waited >= longest and not may_be_drift
     has_ended = found.ended_probability > tuned.ENDED and found.ended_ago >= _ENDED_AFTER
     is_out_again = pending.direction * error > 2 * pending.ordinary and core.suspects & 1 == 1
-    tail = pending.direction * residual_at(core, 0)
-    is_out_again |= flanks > 0 and tail > tuned.HUMP_TAIL * series.band.sigma
+    is_out_again |= flanks > 0
     if has_ended and not is_out_again:
         flatten(core, found.ended_first, found.ended_last, parameters)
     elif pending.weak_looks < _MOST_WEAK_FITS and not is_overdue:
@@ -227,8 +228,9 @@ def _has_stayed_out(series: Row) -> bool:
 def _flanks_of_hump(series: Row, scales: np.ndarray, parameters: Row) -> float:
     """How far the latest records are out beside a full-length excursion, in standard errors.
 
-    A hump recedes as it ages, so that an excursion fits it best. It has lasted all the same if its
-    flanks are out too. Returns minus infinity if no such excursion is among the single records.
+    A hump recedes as it ages, so that neither a step nor a ramp fits it. It has lasted all the same
+    if its flanks are out too. Returns minus infinity unless the single records hold such an
+    excursion, and the latest has receded from it but is still out.
     """
     core, direction, sigma = series.core, series.alarm.direction, series.band.sigma
     side, length = judge.side_of(1.0 * direction), tuned.LONGEST_EXCURSION
@@ -243,7 +245,8 @@ def _flanks_of_hump(series: Row, scales: np.ndarray, parameters: Row) -> float:
             total, least = total + out, min(least, out)
         if least > far and total > highest:
             highest, newest = total, first
-    if newest < 0:
+    tail = direction * residual_at(core, 0)
+    if not tuned.HUMP_TAIL * sigma < tail < tuned.STILL_OUT * highest / length:
         return -math.inf
     total, phi, count = 0.0, float64(core.noise.correlation), SINGLES - length
     for age in range(SINGLES):

@@ -16,14 +16,9 @@ import numpy as np
 
 from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, tuned
-from floc_stream.detection.adaptive.forecast.band import width_of
+from floc_stream.detection.adaptive.forecast.band import reach, width_of
 from floc_stream.detection.adaptive.forecast.cycles.calendar import widening
-from floc_stream.detection.adaptive.forecast.noise import (
-    is_coarse,
-    is_small_count,
-    lasting_sigma,
-    marginal_sigma,
-)
+from floc_stream.detection.adaptive.forecast.noise import is_coarse, lasting_sigma, marginal_sigma
 from floc_stream.detection.adaptive.forecast.predict import negligible
 from floc_stream.detection.adaptive.numeric import (
     LARGEST_SINGLE,
@@ -60,6 +55,20 @@ def measure(
 
 
 @part
+def is_small_count(series: Row, expected: float) -> bool:
+    """Whether a level is a few steps above zero, with the band that a count has there.
+
+    The variance of a count, in its steps, is its mean. A share of a few calls is often zero too,
+    but it leaps much further.
+    """
+    noise, step = series.core.noise, series.core.noise.resolution
+    if not (is_coarse(noise) and tuned.FEWEST_COUNTS * step < expected < tuned.MOST_COUNTS * step):
+        return False
+    widest = tuned.BAND_SIGMAS * math.sqrt(tuned.DISPERSION * expected * step)
+    return reach(series.band, series.band.sigma, judge.RISES) < widest
+
+
+@part
 def _measure_stopped_count(
     series: Row, scale: Row, size: int, level: float, parameters: Row
 ) -> None:
@@ -69,7 +78,7 @@ def _measure_stopped_count(
     not the sqrt(m) of Gaussian noise.
     """
     noise, expected = series.core.noise, level - min(series.core.wander, 0.0)
-    if not is_small_count(noise, expected):
+    if not is_small_count(series, expected):
         return
     variance = max(expected * noise.resolution, lasting_sigma(noise) ** 2)
     # The run may have begun when less was expected, so it counts for only a little beyond the bins.

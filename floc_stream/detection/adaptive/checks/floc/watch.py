@@ -124,7 +124,7 @@ def _is_at_rest(series: Row, forecast: Forecast) -> bool:
     noise = series.core.noise
     if not series.calendar.day.in_use:
         return noises.is_at_rest(noise)
-    return forecast.reading == 0 and noises.is_small_count(noise, -forecast.residual)
+    return forecast.reading == 0 and ordinary.is_small_count(series, -forecast.residual)
 
 
 @part
