@@ -270,7 +270,7 @@ BAND_DAYS = 5.0  # The days over which each part of the day's width is averaged.
 # ---- The forecast: cycles ----
 
 YOUNG_DAYS = 3  # A daily cycle is learnt within this many.
-DAILY_CURVE = 3600.0  # Seconds. Errors that stay correlated for longer may be such a cycle.
+DAILY_CURVE = 7200.0  # Seconds. Errors that stay correlated for longer may be such a cycle.
 PERIODS_REMEMBERED = 7
 STALE_DAYS = 60  # A cycle that was last seen so long ago has to prove itself again.
 FAR_SEGMENT = 2.5  # Typical errors. What lies further is clipped, unless it recurs.
