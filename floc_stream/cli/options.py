@@ -221,6 +221,8 @@ def _from_file(path: Path | None) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} has values that are nested too deeply, or too long") from None
     settings = {key.replace("-", "_"): value for key, value in table.items()}
     for key in settings.keys() - ALL_SETTINGS.keys():
         if isinstance(settings[key], dict):

@@ -25,6 +25,7 @@ from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics
 from floc_stream.worker.warm import warm_up
+from floc_stream.worker.watchdog import exit_if_blocked
 from floc_stream.worker.web import server
 
 log = logging.getLogger(__name__)
@@ -64,6 +65,7 @@ async def _serve(context: Context, listener: socket.socket, config_file: ConfigF
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reloader.ask)
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop_signal, operator.stop)
+    exit_if_blocked(asyncio.get_running_loop(), settings.stall_timeout)
     await server.serve(listener, operator)
     log.info(
         "watching %s, publishing to %s; status at %s",

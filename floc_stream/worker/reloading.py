@@ -67,11 +67,14 @@ class Reloader:
             config, needing_restart = await asyncio.to_thread(self._read_and_check, file)
             is_new = config != wanted.pipeline
             wanted.change(config)
-        except FlocError as error:
+        except Exception as error:  # Whatever the file holds, the worker goes on.
+            cause = (
+                error if isinstance(error, FlocError) else f"{type(error).__name__} as it was read"
+            )
             stats.reloads["refused"] += 1
             stats.is_config_refused = True
             log.error(
-                "%s was refused, and the rules and windows stay as they were: %s", file.name, error
+                "%s was refused, and the rules and windows stay as they were: %s", file.name, cause
             )
             return
         stats.reloads["taken"] += 1

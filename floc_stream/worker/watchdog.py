@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import os
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +18,25 @@ log = logging.getLogger(__name__)
 
 _TOPIC_CHECK_SECONDS = 5.0
 _RETRY_SECONDS = 2.0
+_LEAST_BLOCKED_SECONDS = 30  # A large state, or a busy machine, can hold the loop up for a while.
+
+
+def exit_if_blocked(loop: asyncio.AbstractEventLoop, stall_timeout: float) -> None:
+    """Start a thread that ends the process if the loop stops turning, as the Watchdog then does."""
+    limit, has_turned = max(stall_timeout, _LEAST_BLOCKED_SECONDS), threading.Event()
+
+    def watch() -> None:
+        # It counts its own rounds and not the time, so a process that was frozen goes on.
+        blocked = 0
+        while blocked <= limit:
+            has_turned.clear()
+            loop.call_soon_threadsafe(has_turned.set)
+            time.sleep(1)
+            blocked = 0 if has_turned.is_set() else blocked + 1
+        log.error("the worker has been blocked for %g s, and exits", limit)
+        os._exit(1)
+
+    threading.Thread(target=watch, name="blocked-loop", daemon=True).start()
 
 
 class Watchdog:

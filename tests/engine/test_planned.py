@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from floc_stream import Fleet
+from floc_stream.engine.planned import calendars
 from floc_stream.engine.planned.schedule import Schedule
 from floc_stream.engine.planned.settings import WindowSettings
 from floc_stream.errors import InputError
@@ -108,6 +109,8 @@ def test_a_calendar_has_repeats_exceptions_and_whole_days(tmp_path):
         ({"cron": "@daily", "lasts": "1h"}, "five fields"),
         ({"from": "2026-01-02", "until": "2026-01-01"}, "earlier than until"),
         ({"from": "soon", "lasts": "1h"}, "from: "),
+        ({"from": 20260701, "lasts": "1h"}, "could be a date or epoch seconds"),
+        ({"from": "2026-07-01", "until": "202607020600"}, "could be a date or epoch seconds"),
         ({"calendar": "absent.ics"}, "cannot read absent.ics"),
         ({"calendar": __file__}, "no usable iCalendar"),
         (WINDOW | {"mtach": "db*"}, "mtach is not a setting"),
@@ -125,6 +128,75 @@ def test_a_calendar_that_cannot_be_expanded_is_refused_at_once(tmp_path, text):
     (path := tmp_path / "plan.ics").write_text(text)
     with pytest.raises(InputError, match="no usable iCalendar"):
         Fleet(windows=[{"calendar": path}])
+
+
+def calendar_of(tmp_path, *events, zone=""):
+    bodies = "".join(f"BEGIN:VEVENT UID:a {event} END:VEVENT " for event in events)
+    text = f"BEGIN:VCALENDAR VERSION:2.0 {zone} {bodies} END:VCALENDAR"
+    (path := tmp_path / "plan.ics").write_text("\n".join(text.split()))
+    return {"calendar": path}
+
+
+def custom_zone(winter, summer):
+    changes = (("DAYLIGHT", 3, winter, summer), ("STANDARD", 10, summer, winter))
+    parts = "".join(
+        f"BEGIN:{name} DTSTART:1970{month:02}25T020000 TZOFFSETFROM:{old} TZOFFSETTO:{new} "
+        f"RRULE:FREQ=YEARLY;BYMONTH={month};BYDAY=-1SU END:{name} "
+        for name, month, old, new in changes
+    )
+    return f"BEGIN:VTIMEZONE TZID:Plant {parts} END:VTIMEZONE"
+
+
+AN_HOUR = "DTSTART:20260105T020000Z DURATION:PT1H"
+
+
+@pytest.mark.parametrize(
+    ("event", "said"),
+    [
+        (f"{AN_HOUR} RRULE:FREQ=DAILY;INTERVAL=0", "INTERVAL below 1"),
+        (f"{AN_HOUR} RRULE:FREQ=HOURLY;BYMINUTE=0,30", "more often than hourly"),
+        (f"{AN_HOUR} RRULE:FREQ=DAILY;BYMINUTE=0,1,2,3,4;BYSECOND=0,1,2,3,4", "more often than"),
+        (f"{AN_HOUR} RRULE:FREQ=HOURLY;BYSETPOS=2", "too long to follow"),
+        ("DTSTART;TZID=Europe/Berln:20260105T020000 DURATION:PT1H", "zone 'Europe/Berln'"),
+        (f"{AN_HOUR} RRULE:FREQ=DAILY EXDATE;TZID=Nowhere:20260106T020000", "zone 'Nowhere'"),
+        ("DTSTART:20260105T020000Z DTEND:20260105T010000Z", "ends before it starts"),
+        ("DTSTART;VALUE=DATE:20260105 DTEND;VALUE=DATE:20260104", "ends before it starts"),
+    ],
+)
+def test_an_event_with_no_certain_hours_is_named(tmp_path, monkeypatch, event, said):
+    monkeypatch.setattr(calendars, "_TRIAL_SECONDS", 0.3)
+    for _ in range(2):  # A worker may be asked to read the same file again.
+        with pytest.raises(InputError, match=said):
+            Fleet(windows=[calendar_of(tmp_path, event)])
+
+
+def test_events_that_share_a_uid_all_count_unless_one_is_a_later_version(tmp_path):
+    events = [f"DTSTART:2026010{day}T020000Z DURATION:PT1H" for day in (5, 6, 7)]
+    assert len(spans(calendar_of(tmp_path, *events), "2026-01-01", "2026-01-31")) == 3
+    updated = calendar_of(tmp_path, events[0], f"SEQUENCE:1 {events[1]}")
+    assert spans(updated, "2026-01-01", "2026-01-31") == ["01-06 02:00 to 01-06 03:00"]
+
+
+def test_a_whole_day_may_end_on_itself(tmp_path):
+    day = calendar_of(tmp_path, "DTSTART;VALUE=DATE:20260105 DTEND;VALUE=DATE:20260105")
+    assert spans(day, "2026-01-01", "2026-01-31") == ["01-05 00:00 to 01-06 00:00"]
+
+
+def test_each_calendar_has_its_own_custom_zones(tmp_path):
+    event = "DTSTART;TZID=Plant:20260105T120000 DURATION:PT1H"
+    for offsets, hour in ((("+0100", "+0200"), 11), (("-0500", "-0400"), 17)):
+        table = calendar_of(tmp_path, event, zone=custom_zone(*offsets))
+        assert spans(table, "2026-01-01", "2026-01-31")[0].startswith(f"01-05 {hour}:00")
+
+
+@pytest.mark.parametrize("zone", [";TZID=Europe/Berlin", ";TZID=Plant", "", None])
+def test_a_window_in_the_hour_that_the_clocks_skip_comes_right_after_it(tmp_path, zone):
+    nightly = f"DTSTART{zone}:20260301T020000 DTEND{zone}:20260301T030000 RRULE:FREQ=DAILY"
+    table = calendar_of(tmp_path, nightly, zone=custom_zone("+0100", "+0200"))
+    if zone is None:
+        table = {"from": datetime(2026, 3, 29, 2), "until": datetime(2026, 3, 29, 3)}
+    found = spans(table, "2026-03-29", "2026-03-30", "Europe/Berlin")
+    assert found == ["03-29 01:00 to 03-29 02:00"]
 
 
 @pytest.mark.parametrize(

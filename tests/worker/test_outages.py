@@ -1,6 +1,8 @@
 """A broker that dies or stalls: the worker resumes or exits, and nothing is lost or repeated."""
 
 import re
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -128,3 +130,17 @@ def test_too_few_brokers_for_transactions_are_refused_at_the_start(tmp_path, new
     with LocalKafka(tmp_path / "k", 0, {"transaction.state.log.replication.factor": 3}) as lone:
         reason = last_words(new_app(lone.address).launch())
     assert "transaction.state.log.replication.factor is 3, and 1 of them" in reason
+
+
+def test_a_worker_whose_loop_is_blocked_exits():
+    script = """
+import asyncio, threading
+from floc_stream.worker import watchdog
+watchdog._LEAST_BLOCKED_SECONDS = 0
+async def work():
+    watchdog.exit_if_blocked(asyncio.get_running_loop(), 1)
+    threading.Event().wait()
+asyncio.run(work())
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert result.returncode == 1 and b"has been blocked for 1 s" in result.stderr

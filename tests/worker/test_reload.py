@@ -44,6 +44,8 @@ def test_a_config_map_a_bad_file_and_a_setting_that_needs_a_restart(app, tmp_pat
     app.produce(records(VALUES, 600, 1200))
     app.drain()
 
+    config.update("rules = " + "[" * 5000 + "]" * 5000)
+    worker.await_log("nested too deeply")
     config.update('[[rules]]\nmatch = "*"\nmin-jmup = 100\n')
     worker.await_log("was refused, and the rules and windows stay as they were: rule 1: min_jmup")
     metrics = scrape(worker)

@@ -32,7 +32,7 @@ class WatchedConfigFile:
         """A hash of the files' contents, which shows whether any has changed."""
         digest = hashlib.sha256()
         for path in (self._path, *map(self._source.locate, sorted(self._calendars))):
-            with suppress(OSError), path.open("rb") as file:  # `read` reports such errors.
+            with suppress(OSError, ValueError), path.open("rb") as file:  # `read` says why.
                 digest.update(b"\0" + file.read(2 * MOST_CALENDAR_BYTES))
         return digest.digest()
 

@@ -5,28 +5,42 @@ Times are microseconds since the epoch, and a span is the half-open range [start
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
-from functools import lru_cache
-from typing import Any
 from zoneinfo import ZoneInfo
 
-import icalendar
-import recurring_ical_events
 from cronsim import CronSim, CronSimError
+from dateutil.tz import resolve_imaginary
 
 from floc_stream.engine.events import EPOCH
+from floc_stream.engine.planned.calendars import occurrences
 from floc_stream.errors import InputError
 
 Span = tuple[int, int]
 
 # Nothing recurs outside these years. Otherwise a wrong timestamp could ask for millions of repeats.
 _FIRST, _LAST = 0, (datetime(2200, 1, 1, tzinfo=UTC) - EPOCH) // timedelta.resolution
-_DAY = timedelta(days=1)
 
 
 def microseconds_of(moment: date, zone: ZoneInfo) -> int:
-    """A date stands for its midnight, and a time with no zone is in `zone`."""
+    return span_of(moment, moment, zone)[0]
+
+
+def span_of(start: date, end: date, zone: ZoneInfo) -> Span:
+    """A date stands for its midnight, and a time with no zone is in `zone`.
+
+    A span that starts in an hour which the clocks skip moves on by that hour, and keeps its length.
+    """
+    first, last = _zoned(start, zone), _zoned(end, zone)
+    if first.tzinfo is last.tzinfo and isinstance(start, datetime):
+        last += resolve_imaginary(first) - first
+    begins, ends = (
+        (resolve_imaginary(each) - EPOCH) // timedelta.resolution for each in (first, last)
+    )
+    return begins, ends
+
+
+def _zoned(moment: date, zone: ZoneInfo) -> datetime:
     full = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
-    return ((full if full.tzinfo else full.replace(tzinfo=zone)) - EPOCH) // timedelta.resolution
+    return full if full.tzinfo else full.replace(tzinfo=zone)
 
 
 def spans_of(
@@ -38,7 +52,7 @@ def spans_of(
         if cron:
             yield from _cron_spans(cron, length, since.astimezone(zone), end, zone)
         else:
-            yield from _calendar_spans(calendar or "", since, until, zone)
+            yield from (span_of(*each, zone) for each in occurrences(calendar or "", since, until))
 
 
 def check_cron(expression: str) -> None:
@@ -52,25 +66,6 @@ def check_cron(expression: str) -> None:
         raise InputError(f"cron {expression!r} cannot be used: {str(error).lower()}") from None
 
 
-def check_calendar(text: str, name: str) -> None:
-    try:
-        events: list[Any] = icalendar.Calendar.from_ical(text).walk("VEVENT")
-        frequencies = {each for event in events for each in _frequencies(event)}
-        if frequencies & {"SECONDLY", "MINUTELY"}:
-            raise ValueError("an event repeats more often than hourly")
-        # An event that cannot be expanded must fail now, and not when its time comes.
-        if any(event.start is None or event.end is None for event in events):
-            raise ValueError("an event has no time")
-        _events_of(text).between(EPOCH, EPOCH + _DAY)
-    except Exception as error:  # The libraries raise many kinds for a damaged file.
-        raise InputError(f"{name} is no usable iCalendar file: {str(error)[:200]}") from None
-
-
-def _frequencies(event: Any) -> list[str]:
-    rules = event.get("RRULE", [])
-    return [rule["FREQ"][0].upper() for rule in (rules if isinstance(rules, list) else [rules])]
-
-
 def _cron_spans(
     expression: str, length: int, since: datetime, end: int, zone: ZoneInfo
 ) -> Iterator[Span]:
@@ -81,15 +76,3 @@ def _cron_spans(
         if (start := microseconds_of(moment, zone)) >= end:
             return
         yield start, start + length
-
-
-def _calendar_spans(text: str, since: datetime, until: datetime, zone: ZoneInfo) -> Iterator[Span]:
-    # An all-day event has no zone, so the library may put it up to a day off.
-    for event in _events_of(text).between(since - _DAY, until + _DAY):
-        if str(event.get("STATUS", "")).upper() != "CANCELLED":
-            yield microseconds_of(event.start, zone), microseconds_of(event.end, zone)
-
-
-@lru_cache(maxsize=64)
-def _events_of(text: str) -> Any:
-    return recurring_ical_events.of(icalendar.Calendar.from_ical(text))

@@ -1,5 +1,6 @@
 """Parses and checks the config file's tables of planned windows."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, time
@@ -15,6 +16,8 @@ from floc_stream.settings import Duration, Names, Settings, ZoneSettings
 MOST_WINDOWS = 1000
 MOST_CALENDAR_BYTES = 2_000_000  # Of all calendars together.
 _LONGEST = 366 * 86400  # Seconds, for `lasts`.
+# Such as 20260701, perhaps with hours, minutes and seconds. As an epoch time, it is decades off.
+_COMPACT_DATE = re.compile(r"20[2-9]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,10 @@ class _Table(ZoneSettings):
     @field_validator("start", "until", mode="before")
     @classmethod
     def _date_is_midnight(cls, value: object) -> object:
+        if _COMPACT_DATE.fullmatch(str(value)):
+            raise ValueError(
+                f"{value} could be a date or epoch seconds; write a date as in 2026-07-01T02:00:00"
+            )
         return datetime.combine(value, time()) if type(value) is date else value
 
     @model_validator(mode="after")
@@ -77,18 +84,18 @@ class WindowSettings(Settings):
 
 
 def _resolve(table: _Table, locate: Callable[[Path], Path]) -> PlannedWindow:
-    from floc_stream.engine.planned import recurrence  # Its libraries are slow to load.
+    from floc_stream.engine.planned import calendars, recurrence  # Their libraries load slowly.
 
     zone, length = ZoneInfo(table.timezone), round((table.lasts or 0) * 1e6)
     if table.calendar:
         text = _read_calendar(locate(table.calendar))
-        recurrence.check_calendar(text, str(table.calendar))
+        calendars.check_calendar(text, str(table.calendar))
         return PlannedWindow(table.match, table.timezone, calendar=text)
     if table.start is None:
         recurrence.check_cron(table.cron or "")
         return PlannedWindow(table.match, table.timezone, cron=table.cron, length=length)
-    start = recurrence.microseconds_of(table.start, zone)
-    if table.until and (length := recurrence.microseconds_of(table.until, zone) - start) <= 0:
+    start, end = recurrence.span_of(table.start, table.until or table.start, zone)
+    if table.until and (length := end - start) <= 0:
         raise InputError("from should be earlier than until")
     return PlannedWindow(table.match, table.timezone, start=start, length=length)
 
@@ -99,6 +106,8 @@ def _read_calendar(path: Path) -> str:
             content = file.read(MOST_CALENDAR_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"cannot read {str(path)!r}: {error}") from None
     if len(content) > MOST_CALENDAR_BYTES:
         raise InputError(f"{path} has over {MOST_CALENDAR_BYTES:,} bytes")
     return content.decode("utf-8-sig", errors="replace")
