@@ -1,6 +1,7 @@
 """The work of prime: learn from history, compare its names with the live ones, and hand over."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -24,12 +25,9 @@ from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
 from floc_stream.text import printable
-from floc_stream.worker.primed import (
-    ensure_primed_topic,
-    primed_states,
-    series_with_state,
-    write_primed,
-)
+from floc_stream.worker.primed.existing import Existing
+from floc_stream.worker.primed.fit import Fit, Origin, fit_of, origins_of
+from floc_stream.worker.primed.topic import ensure_primed_topic, primed_states, write_primed
 from floc_stream.worker.settings import AppSettings
 
 _STATES_AT_ONCE = 2000
@@ -62,16 +60,49 @@ def prime(source: Source, target: Target, config: PipelineConfig, overwrite: boo
         _print_remarks([remark.text])
     _print_remarks(compare_names(topic, live, learnt))
 
-    kept = set() if overwrite else series_with_state(cluster, target.app, topic)
+    existing, misfits = Existing(cluster, target.app, topic), Counter[Fit]()
     ensure_primed_topic(cluster, target.app, topic)
-    for table, are_cohorts in ((rollups.table, False), (plain.table, bool(config.contexts))):
-        if keys := [key for key in _learnt_keys(table) if key not in kept]:
-            states = _states(table, table.find(keys))
+    written = 0
+    for pipeline, are_cohorts in ((rollups, False), (plain, bool(config.contexts))):
+        origins = _origins_to_prime(pipeline.table, None if overwrite else existing)
+        if existing.config:
+            misfits.update(_fits(origins, Pipeline(existing.config, naming=pipeline.naming).table))
+        if origins:
+            states = _states(pipeline.table, origins)
             write_primed(cluster, target.app.primed(topic), states, overwrite, are_cohorts)
-    done = f"primed {len(learnt - kept):,} series of {topic} for {target.app.app_id}"
-    if count := len(learnt & kept):
-        done += f"; {count:,} kept the state that they had (see --overwrite)"
+        written += len(origins)
+    unusable = sum(count for fit, count in misfits.items() if not fit.is_usable)
+    _print_remarks([_warning_of(fit, count) for fit, count in misfits.items() if fit.differences])
+    done = f"primed {written - unusable:,} series of {topic} for {target.app.app_id}"
+    if unusable:
+        done += f"; {unusable:,} wait for a worker that has the settings which prime had"
+    if kept := len(learnt) - written:
+        done += f"; {kept:,} kept the state that they had, which knows as much (see --overwrite)"
     click.echo(done)
+
+
+def _origins_to_prime(table: StateTable, existing: Existing | None) -> dict[bytes, Origin]:
+    """The learnt series, but for those that are better off with an existing state."""
+    keys = _learnt_keys(table)
+    headers = table.headers[table.find(keys)]
+    return {
+        key: origin
+        for key, header, origin in zip(keys, headers, origins_of(table, keys), strict=True)
+        if origin and not (existing and existing.knows_as_much(key, header.tobytes(), origin))
+    }
+
+
+def _fits(origins: dict[bytes, Origin], live: StateTable) -> Iterator[Fit]:
+    for origin, needed in zip(origins.values(), origins_of(live, list(origins)), strict=True):
+        yield fit_of(origin, needed) if needed else Fit(False, "no rule that ignores them")
+
+
+def _warning_of(fit: Fit, count: int) -> str:
+    outcome = "they may at first give other events" if fit.is_usable else "it will not use them"
+    return (
+        f"warning: {count:,} series were learnt with {fit.differences}. The app last ran "
+        f"otherwise, so {outcome}. Give prime the app's --config"
+    )
 
 
 def _learn_with_fitting_fields(
@@ -129,13 +160,16 @@ def _what_was_learnt(pipelines: _Pipelines, series: int) -> list[str]:
     return lines
 
 
-def _states(table: StateTable, slots: np.ndarray) -> Iterator[tuple[bytes, bytes]]:
+def _states(
+    table: StateTable, origins: dict[bytes, Origin]
+) -> Iterator[tuple[bytes, bytes, Origin]]:
+    keys = list(origins)
     with progress_bar("writing") as progress:
-        for start in range(0, len(slots), _STATES_AT_ONCE):
-            chunk = slots[start : start + _STATES_AT_ONCE]
-            keys = [table.keys[slot] for slot in chunk.tolist()]
-            yield from zip(keys, primed_states(table, chunk), strict=True)
-            progress(start + len(chunk), len(slots))
+        for start in range(0, len(keys), _STATES_AT_ONCE):
+            chunk = keys[start : start + _STATES_AT_ONCE]
+            for key, state in zip(chunk, primed_states(table, table.find(chunk)), strict=True):
+                yield key, state, origins[key]
+            progress(start + len(chunk), len(keys))
 
 
 def _print_remarks(lines: list[str]) -> None:

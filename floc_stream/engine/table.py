@@ -63,8 +63,8 @@ class StateTable:
         self.load, self.stores_labels = load, stores_labels
         self.on_labels: Callable[[Series], None] | None = None
         """Called when a series that was stored without its labels has been given them."""
-        self.inherit: Callable[[list[bytes], int], list[bytes | None]] | None = None
-        """Fetches primed states with the given shape code, for series with no stored state."""
+        self.inherit: Callable[[list[bytes], Pool], list[bytes | None]] | None = None
+        """Fetches primed states that fit a pool, for series with no stored state."""
         self.on_damage: Callable[[bytes, DamagedStateError], None] = _warn_of_damage
         self.pools: dict[int, Pool] = {}
         self.context: ContextStore | None = None
@@ -158,11 +158,6 @@ class StateTable:
     def find(self, keys: list[bytes]) -> np.ndarray:
         """Each key's slot; ABSENT where it is not in memory."""
         return np.fromiter(map(self._slots.get, keys, repeat(ABSENT)), np.int64, len(keys))
-
-    def shapes_of(self, keys: list[bytes]) -> list[int | None]:
-        """The shape that each series' state must have; None for a series that is ignored."""
-        pools = map(self.pools.get, self._pools_of(keys).tolist())
-        return [pool.shape if pool else None for pool in pools]
 
     def is_in_memory(self, key: bytes) -> bool:
         """False for a series whose state is on the shelf, although it has a slot."""
@@ -323,7 +318,7 @@ class StateTable:
                 if self.on_labels:
                     self.on_labels(key)
 
-    def _pools_of(self, keys: list[bytes]) -> np.ndarray:
+    def pools_of(self, keys: list[bytes]) -> np.ndarray:
         """The number of each key's pool. A group's series has one even if a rule ignores it."""
         numbers = self._matcher.first_rules(keys)
         for row, key in enumerate(keys if self.context else ()):
@@ -332,7 +327,7 @@ class StateTable:
         return numbers
 
     def _add(self, keys: list[bytes]) -> None:
-        numbers = self._pools_of(keys)
+        numbers = self.pools_of(keys)
         for number, pool in self.pools.items():
             if pool_keys := list(compress(keys, (numbers == number).tolist())):
                 self._add_to(number, pool, pool_keys)
@@ -342,7 +337,7 @@ class StateTable:
         stored: list[bytes | None] = self.load(keys) if self.load else [None] * len(keys)
         is_stored = np.array([state is not None for state in stored])
         if self.inherit and len(new := np.flatnonzero(~is_stored).tolist()):
-            primed = self.inherit([keys[row] for row in new], pool.shape)
+            primed = self.inherit([keys[row] for row in new], pool)
             for row, state in zip(new, primed, strict=True):
                 stored[row] = state
         if self.stores_labels:

@@ -12,7 +12,7 @@ from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.records import Decoder
 from floc_stream.worker.durability.mark import PartitionConfig, PrimedExtent
 from floc_stream.worker.input.advice import Advisor
-from floc_stream.worker.primed import PrimedStates
+from floc_stream.worker.primed.copy import PrimedStates
 from floc_stream.worker.settings import Job
 from floc_stream.worker.stats import Stats
 from floc_stream.worker.topics import Topics

@@ -20,9 +20,12 @@ class Admin:
         self._brokers = brokers
         self._client = AdminClient({"bootstrap.servers": brokers})
 
-    def recreate(self, topic, partitions, config=None):
+    def delete(self, topic):
         self._client.delete_topics([topic])[topic].result(TIMEOUT)
         wait_until(lambda: topic not in self._topics(), f"{topic} to go")
+
+    def recreate(self, topic, partitions, config=None):
+        self.delete(topic)
         create_topic(self._brokers, topic, partitions, config)
 
     def grow(self, topic, partitions):

@@ -4,6 +4,10 @@ import json
 
 import pytest
 
+from floc_stream.engine.config import config_of_keywords
+from floc_stream.engine.pipeline import Pipeline
+from floc_stream.worker.primed.fit import fit_of, origin_of
+from tests.support.admin import Admin
 from tests.support.fleets import START, comparable, expected_events, fleet, records
 from tests.support.kafka import read_all
 from tests.support.processes import run_cli
@@ -66,30 +70,56 @@ def test_an_overlap_counts_once_with_rules_and_through_a_crash(app, history, tmp
     assert app.announced().keys() == {*own, *rest} and "late" not in log
 
 
-def test_a_running_app_keeps_its_states_unless_they_are_overwritten(app, history):
-    first, second = (dict(list(VALUES.items())[half]) for half in (slice(4), slice(4, None)))
+def test_a_state_gives_way_only_to_a_history_that_knows_more(app, history, tmp_path):
+    young, old = (dict(list(VALUES.items())[half]) for half in (slice(4), slice(4, None)))
     worker = app.start()
-    app.produce(records(first, SEAM - 50, SEAM))
-    wait_until(lambda: len(app.record_counts()) == 4, "the cold states")
+    app.produce([*records(young, SEAM - 3, SEAM), *records(old, 0, SEAM)])
+    wait_until(lambda: sum(app.record_counts().values()) == 4 * (3 + SEAM), "the live states")
 
-    assert "primed 4 series" in prime(app, history)
+    assert "primed 4 series" in (said := prime(app, history)) and "4 kept the state" in said
     assert "primed 0 series" in (said := prime(app, history)) and "8 kept the state" in said
-    worker.await_log("has primed states of 4 series")
+    wait_until(lambda: app.record_counts().keys() == old.keys(), "the young states to be deleted")
     app.produce(records(VALUES, SEAM, SEAM + 5))
-    wanted = dict.fromkeys(first, 55) | dict.fromkeys(second, SEAM + 5)
-    wait_until(lambda: app.record_counts() == wanted, "only the new series to be primed")
+    wait_until(lambda: app.record_counts() == dict.fromkeys(VALUES, SEAM + 5), "the history")
 
-    # Other bins would be of no use to this worker, so it must not give up its states for them.
-    prime(app, history, "--overwrite", "--jump-bins", "3,30")
-    worker.await_log("has primed states of 8 series")
+    # A day in another zone is of no use to this worker, so it must not give up its states for it.
+    short = write_history(tmp_path / "short.csv", stop=50)
+    said = prime(app, short, "--overwrite", "--timezone", "America/New_York")
+    assert "primed 0 series" in said and "8 wait for a worker" in said
+    worker.await_log("primed with --timezone America/New_York (not UTC)")
     app.produce(records(VALUES, SEAM + 5, SEAM + 6))
-    wait_until(lambda: app.record_counts() == {k: n + 1 for k, n in wanted.items()}, "a record")
+    wait_until(lambda: app.record_counts() == dict.fromkeys(VALUES, SEAM + 6), "a record")
 
-    prime(app, history, "--overwrite")
+    assert "primed 8 series" in prime(app, short, "--overwrite")
     wait_until(lambda: not app.record_counts(), "the states to be deleted")
-    app.produce(records(VALUES, SEAM))
-    app.drain()
+
+
+def test_the_primed_topic_may_go_once_its_series_are_read(app, history):
+    prime(app, history)
+    app.produce(records(VALUES, SEAM, SEAM + 1))
+    worker = app.start("--checkpoint-interval", "1h")
+    wait_until(lambda: len(app.record_counts()) == 8, "the primed states to be saved at once")
+    worker.kill()
+    Admin(app.brokers).delete(f"{app.id}-{app.input}-primed")
+    app.produce(records(VALUES, SEAM + 1))
+    assert "-primed was deleted" in run_to_end(app)
     assert comparable(app.events()) == after_the_seam()
+
+
+@pytest.mark.parametrize(
+    ("primed", "running", "is_usable", "named"),
+    [
+        ({"timezone": "Europe/Paris"}, {"timezone": "Europe/Berlin"}, True, ""),
+        ({"season": "none"}, {"season": "none", "timezone": "Asia/Tokyo"}, True, ""),
+        ({}, {"timezone": "Europe/London"}, False, "--timezone UTC (not Europe/London)"),
+        ({"wraps_at": 360}, {}, False, "--wraps-at 360.0 (not unset)"),
+        ({}, {"kinds": "all"}, True, "--kinds jump,kink (not all)"),
+        ({}, {"when": "running"}, False, "another method, bins, season, counter or context"),
+    ],
+)
+def test_each_setting_that_differs_is_named(primed, running, is_usable, named):
+    pools = (Pipeline(config_of_keywords(each)).table.pools[0] for each in (primed, running))
+    assert fit_of(*map(origin_of, pools)) == (is_usable, named)
 
 
 def test_names_that_differ_are_shown_and_other_columns_are_guessed(app, tmp_path):

@@ -17,7 +17,7 @@ from floc_stream.worker.settings import AppSettings
 
 class PrimeSettings(Settings):
     overwrite: bool = Field(
-        False, description="Also prime the series that have a state, which is then lost."
+        False, description="Also replace the states that know as much as the history."
     )
 
 

@@ -1,7 +1,7 @@
 """Asking a stopped app's next workers to read a topic again, or to forget some series."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import msgspec
 from confluent_kafka.admin import OffsetSpec
@@ -68,17 +68,21 @@ def forget_series(cluster: Cluster, app: AppSettings, names: Sequence[str]) -> N
 
 
 def saved_series(cluster: Cluster, app: AppSettings, source: str) -> set[tuple[PartitionId, bytes]]:
-    """The partition and the key of each series of an input that a worker has saved.
-
-    This reads the changelogs, because the series' producers chose the partitions.
-    """
+    """The partition and the key of each series of an input that a worker has saved."""
     saved = set()
+    for tp, key, value in changelog_records(cluster, app, source):
+        if key.startswith(STATE_PREFIX):
+            saved.add(series := (tp, key.removeprefix(STATE_PREFIX)))
+            if value is None:  # It expired, or an earlier reset deleted it.
+                saved.remove(series)
+    return saved
+
+
+def changelog_records(
+    cluster: Cluster, app: AppSettings, source: str
+) -> Iterator[tuple[PartitionId, bytes, bytes | None]]:
+    """All that an input's changelogs hold. Only they know which partition has which series."""
     for topic in app.topics_of(source):
         changelog = app.changelog(topic)
         for message in read_to_end(cluster, changelog) if cluster.topic(changelog) else ():
-            if (key := message.key() or b"").startswith(STATE_PREFIX):
-                series = (topic, message.partition() or 0), key.removeprefix(STATE_PREFIX)
-                saved.add(series)
-                if message.value() is None:  # It expired, or an earlier reset deleted it.
-                    saved.remove(series)
-    return saved
+            yield (topic, message.partition() or 0), message.key() or b"", message.value()

@@ -14,6 +14,7 @@ from floc_stream.engine.follow_ups import FollowUp
 from floc_stream.engine.naming import ROLLUP_NAMING
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
+from floc_stream.engine.pool import Pool
 from floc_stream.worker.context import Context
 from floc_stream.worker.durability.checkpoint import Checkpointer
 from floc_stream.worker.durability.mark import Mark, PartitionConfig
@@ -24,6 +25,7 @@ from floc_stream.worker.input.internal_records import InternalDecoder
 from floc_stream.worker.input.reader import DeadLetters, Reader
 from floc_stream.worker.partition.announcer import Announcer
 from floc_stream.worker.partition.backlog import Backlog
+from floc_stream.worker.primed.fit import origin_of
 
 _MAX_OUTPUT_BYTES = 8 << 20
 
@@ -68,6 +70,8 @@ class Partition(Reader):
         """True under a context. All of its series are then in the table, and none is evicted."""
         self.is_switching = False
         """True while the table is filled again under a new config, and can take no record."""
+        self.has_unsaved_primed = False
+        """True if a state may be only in the primed topic, which its user is free to delete."""
         self.failure: Exception | None = None
         self.backlog = Backlog()
         self.context = context
@@ -156,9 +160,11 @@ class Partition(Reader):
             subject = follow_up.change, follow_up.status == "recovered"
             self.queue(Output(topic, key, encoded, None, subject))
 
-    def _load_primed(self, keys: list[bytes], shape: int) -> list[bytes | None]:
+    def _load_primed(self, keys: list[bytes], pool: Pool) -> list[bytes | None]:
         """Give the pipeline primed states for series that have none stored, and announce them."""
-        states = self.context.wanted.primed[self.source].load(keys, shape, self.config.primed)
+        primed = self.context.wanted.primed[self.source]
+        states = primed.load(keys, origin_of(pool), self.config.primed)
+        self.has_unsaved_primed |= any(states)
         for key in compress(keys, states):
             self.announcer.announce_if_sensor(key)
         return states

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from floc_stream.engine.table import ABSENT
 from floc_stream.worker.durability.store import Cursor
 from floc_stream.worker.partition.active import Partition
+from floc_stream.worker.primed.fit import origins_of
 
 _SLICE = 4000
 
@@ -49,4 +50,4 @@ def _key_slices(partition: Partition) -> Iterator[list[bytes]]:
     for start in range(0, len(members), _SLICE):
         keys = members[start : start + _SLICE]
         keys = [key for key in keys if cohort_hash(key) % count == partition.tp.partition]
-        yield primed.fitting(keys, table.shapes_of(keys), partition.config.primed)
+        yield primed.fitting(keys, origins_of(table, keys), partition.config.primed)

@@ -4,15 +4,20 @@ The partition applies no record meanwhile. A crash before step 4 leaves the old 
 changelog, and the next owner begins again.
 """
 
+import asyncio
 import logging
 
 import msgspec
 
 from floc_stream.worker.durability.mark import PrimedExtent
+from floc_stream.worker.durability.store import Cursor
 from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.partition.cohorts import load_cohorts
+from floc_stream.worker.primed.fit import origins_of
 
 log = logging.getLogger(__name__)
+
+_SLICE = 4000
 
 
 async def reconfigure(partition: Partition) -> None:
@@ -27,8 +32,8 @@ async def reconfigure(partition: Partition) -> None:
     partition.is_switching = True
     wanted = partition.context.wanted.of(partition.source)
     partition.pipeline.configure(wanted.pipeline)
-    # 3. Delete the states that primed ones overwrite.
-    overwritten = _overwritten(partition, wanted.primed)
+    # 3. Delete the states that primed ones replace.
+    overwritten = await _replaced(partition, wanted.primed)
     size = writer.slice_size
     for start in range(0, len(overwritten), size):
         if not partition.active:
@@ -62,14 +67,16 @@ def note_shape(partition: Partition) -> None:
     partition.checkpointer.mark = msgspec.structs.replace(mark, shape=shape)
 
 
-def _overwritten(partition: Partition, extent: PrimedExtent) -> list[bytes]:
-    """The keys of the stored states that newly primed ones replace.
-
-    A state is kept if its replacement was primed under settings that do not fit.
-    """
-    shapes = partition.context.wanted.primed[partition.source].overwriting(
-        partition.config.primed, extent
-    )
-    needed = partition.pipeline.table.shapes_of(list(shapes))
-    fitting = (key for key, shape in zip(shapes, needed, strict=True) if shapes[key] == shape)
-    return [key for key in fitting if partition.store.load([key])[0]]
+async def _replaced(partition: Partition, extent: PrimedExtent) -> list[bytes]:
+    """The keys of the stored states that newly primed ones replace."""
+    primed, earlier = partition.context.wanted.primed[partition.source], partition.config.primed
+    primed.warn_if_deleted(earlier)
+    cursor, replaced = Cursor(partition.store, with_states=False), []
+    while primed.has_grown(earlier, extent) and (stored_keys := cursor.next_slice(_SLICE)):
+        keys = [key for key in stored_keys if primed.is_new(key, earlier, extent)]
+        origins = origins_of(partition.pipeline.table, keys)
+        for key, stored, needed in zip(keys, partition.store.load(keys), origins, strict=True):
+            if stored and needed and primed.replaces(key, stored, needed, extent):
+                replaced.append(key)
+        await asyncio.sleep(0)
+    return replaced

@@ -50,6 +50,7 @@ class CheckpointScheduler:
                 await self._emit_silences()
             if partition.announcer.is_behind:
                 partition.announcer.announce_stored()
+            await self._save_primed()
             await self._save(report)
             if backlog.to_evict:
                 await self._evict(min(backlog.to_evict, self._writer.slice_size))
@@ -68,6 +69,7 @@ class CheckpointScheduler:
             self._expiry.is_due
             or self._should_check_silences
             or self._partition.announcer.is_behind
+            or self._partition.has_unsaved_primed
         )
         await self._backlog.await_work(0 if is_due else left)
 
@@ -108,6 +110,15 @@ class CheckpointScheduler:
                 partition.tp, partition.pipeline.context_remarks()
             )
             self._remark_at = started + _REMARKS_PAUSE_FACTOR * (time.monotonic() - started)
+
+    async def _save_primed(self) -> None:
+        """Save the states that came from the primed topic, before their offsets are reported."""
+        partition = self._partition
+        while partition.has_unsaved_primed and partition.failure is None:
+            notes, size = self._table.notes, self._writer.slice_size
+            slots = np.flatnonzero(notes["unsaved"] & ~notes["stored"])
+            partition.has_unsaved_primed = len(slots) > size
+            await self._checkpointer.run(slots[:size])
 
     async def _save(self, report: bool) -> None:
         wanted = min(self._backlog.due, self._writer.slice_size)
