@@ -13,6 +13,8 @@ from floc_stream.cli.options import variable
 PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
 
 # Each of these flags heads a section, with the others that exactly the same commands take.
+# If two sections have the same commands, the first takes only the flags that begin as listed.
+ONLY = {"Ranges and queries": ("| `--from", "| `--until", "| `--prom", "| `--query", "| `--step")}
 TOPICS = {
     "--warmup": "Detector",
     "--value-field": "Fields",
@@ -20,8 +22,9 @@ TOPICS = {
     "--when": "Context",
     "--group-by": "Incidents",
     "--timezone": "Time zone",
+    "--from": "Ranges and queries",
     "--encoding": "Files",
-    "--prometheus": "Ranges and queries",
+    "--log-level": "Logs",
     "--brokers": "Connection",
     "--registry-url": "Schema Registry",
 }
@@ -111,6 +114,7 @@ def _sections() -> dict[str, tuple[tuple[str, ...], list[str]]]:
         sharing = next((users[row] for row in users if row.startswith(f"| `{lead} ")), None)
         if sharing:
             shared = [row for row in users if users[row] == sharing]
+            shared = [row for row in shared if row.startswith(ONLY.get(title, ""))]
             sections[title] = sharing, shared
             users = {row: users[row] for row in users if row not in shared}
     for name in rows:

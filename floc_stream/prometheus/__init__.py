@@ -1,1 +1,1 @@
-"""History from a server that speaks Prometheus' query API."""
+"""History and new samples from a server that speaks Prometheus' query API."""

@@ -14,9 +14,13 @@ from floc_stream.settings import reveal
 
 MOST_ANSWER_BYTES = 128 << 20
 _TIMEOUT = 150.0  # Seconds. Prometheus gives up on a query after 120.
-_RETRIES = 5
+RETRIES = 5
 _LONGEST_GET = 1500  # Characters of a query. Some proxies allow no POST.
-_LIMIT_WORDS = re.compile(r"too many|exceed|limit|memory|timed? ?out|deadline", re.IGNORECASE)
+# VictoriaMetrics names the flag of each limit, as in "more than -search.maxSamplesPerQuery".
+_LIMIT_WORDS = re.compile(
+    r"too many|exceed|limit|memory|timed? ?out|deadline|-search\.max", re.IGNORECASE
+)
+_TENANT_HEADERS = ("X-Scope-OrgID", "THANOS-TENANT")  # That of Mimir and Cortex, and of Thanos.
 
 
 class TooLargeError(FlocError):
@@ -54,22 +58,26 @@ class _Answer(msgspec.Struct):
 
 
 class Client:
-    def __init__(self, settings: PrometheusSettings, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, settings: PrometheusSettings, warn: Callable[[str], None], retries: int
+    ) -> None:
         url = reveal(settings.prometheus).strip()
         url = url if "://" in url else f"http://{url}"
         url = http_client.checked_root(url, "--prometheus", "http://host:9090")
         root = re.sub(r"(?<!/)(/api/v1(/query(_range)?)?|/graph|/query)?/*$", "", url, count=1)
-        tenant = {"X-Scope-OrgID": settings.prometheus_tenant} if settings.prometheus_tenant else {}
+        tenant = settings.prometheus_tenant
+        headers = dict.fromkeys(_TENANT_HEADERS, tenant) if tenant else {}
         access = Access.of(settings, "prometheus")
-        self._endpoint = Endpoint(root, access, tenant, _TIMEOUT, MOST_ANSWER_BYTES)
+        self._endpoint = Endpoint(root, access, headers, _TIMEOUT, MOST_ANSWER_BYTES)
         self.url, self._warn, self._has_answered = self._endpoint.url, warn, False
+        self._retries = retries
 
     def ask(self, route: str, parameters: dict[str, str]) -> list[Series]:
         """Sends a query, and retries temporary failures.
 
         `route` is query or query_range, and the result must be a matrix.
         """
-        for retries in range(_RETRIES):
+        for retries in range(self._retries):
             try:
                 return self._ask_once(route, parameters)
             except _TransientError as error:

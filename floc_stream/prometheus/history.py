@@ -3,6 +3,8 @@
 Times are microseconds since the epoch.
 """
 
+import hashlib
+import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,7 +18,7 @@ from floc_stream.engine.naming import UNNAMED
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.series import shortened
 from floc_stream.errors import FlocError, InputError
-from floc_stream.prometheus.client import Client, TooLargeError
+from floc_stream.prometheus.client import RETRIES, Client, TooLargeError
 from floc_stream.prometheus.samples import Pages, is_selector
 from floc_stream.prometheus.settings import PrometheusSettings
 from floc_stream.text import duration_text
@@ -49,29 +51,62 @@ def read_history(
     progress: Callable[[int, int], None],
     fields: Sequence[str] = (),
 ) -> Iterator[Observations]:
-    """Pages in the order of time. Within a page, each series' rows are together.
-
-    `fields` are a context's. Any that no query mentions is asked for as a metric of that name.
-    """
-    if not settings.query:
-        raise InputError("--prometheus needs a --query, such as node_load1")
-    mentioned = re.findall(r"[\w:]+", " ".join(settings.query))
-    added = [field for field in fields if field not in mentioned and is_selector(field)]
-    client, texts = Client(settings, remark), dict.fromkeys((*settings.query, *added))
-    queries = [_Query(client, text, settings, wanted, remark) for text in texts]
-    pager, has_samples = _Pager(min(query.step for query in queries)), False
-    for end, page in pager.pages(wanted, partial(_page, queries, remark)):
+    """The range's pages that have samples. It is an error if none has."""
+    history, has_samples = History(settings, wanted, remark, fields), False
+    for end, page in history.pages(wanted.start - 1000, wanted.end):
         has_samples |= len(page) > 0
         progress(end - wanted.start, wanted.end - wanted.start)
         if len(page):
             yield page
-    for query in queries:
-        if not query.has_samples and query.text not in added:  # A field may be a label instead.
-            span = f"from {rfc3339(wanted.start)} until {rfc3339(wanted.end)}"
-            problem = f"{client.url} has no samples of {query.text} {span}"
-            if not has_samples:
-                raise InputError(problem)
-            remark(problem)
+    for query in history.without_samples():
+        span = f"from {rfc3339(wanted.start)} until {rfc3339(wanted.end)}"
+        problem = f"{history.url} has no samples of {query} {span}"
+        if not has_samples:
+            raise InputError(problem)
+        remark(problem)
+
+
+class History:
+    """The samples of all the queries."""
+
+    def __init__(
+        self,
+        settings: PrometheusSettings,
+        wanted: Range,
+        remark: Callable[[str], None],
+        fields: Sequence[str],
+        retries: int = RETRIES,
+    ) -> None:
+        """`wanted` decides the step.
+
+        `fields` are a context's. Any that no query mentions is asked for as a metric of that name.
+        """
+        if not settings.query:
+            raise InputError("--prometheus needs a --query, such as node_load1")
+        mentioned = re.findall(r"[\w:]+", " ".join(settings.query))
+        self._added = [field for field in fields if field not in mentioned and is_selector(field)]
+        client, texts = (
+            Client(settings, remark, retries),
+            dict.fromkeys((*settings.query, *self._added)),
+        )
+        self._queries = [_Query(client, text, settings, wanted, remark) for text in texts]
+        self._pager, self._remark = _Pager(min(query.step for query in self._queries)), remark
+        self.url = client.url
+        asked = json.dumps([client.url, settings.prometheus_tenant, sorted(set(settings.query))])
+        self.digest = hashlib.sha256(asked.encode()).hexdigest()[:16]
+        """Names the server, the tenant and the queries. A sender's position is stored under it."""
+
+    def pages(self, start: int, end: int) -> Iterator[tuple[int, Observations]]:
+        """The samples after `start` and up to `end`, as pairs of a page's end and its samples.
+
+        Pages come in the order of time. Within a page, each series' rows are together.
+        """
+        return self._pager.pages(start, end, partial(_page, self._queries, self._remark))
+
+    def without_samples(self) -> list[str]:
+        """The user's queries that have given nothing so far. A context's field may be a label."""
+        texts = (query.text for query in self._queries if not query.has_samples)
+        return [text for text in texts if text not in self._added]
 
 
 def _page(
@@ -102,12 +137,12 @@ class _Pager:
         self._step, self._longest = step, _MOST_STEPS * step
 
     def pages(
-        self, wanted: Range, read: Callable[[int, int], Observations]
+        self, start: int, stop: int, read: Callable[[int, int], Observations]
     ) -> Iterator[tuple[int, Observations]]:
         """Yields pairs of a page's end time and its observations."""
-        position, length = wanted.start - 1000, _FIRST_STEPS * self._step
-        while position < wanted.end:
-            end = min(position + length, wanted.end)
+        position, length = start, _FIRST_STEPS * self._step
+        while position < stop:
+            end = min(position + length, stop)
             try:
                 page = read(position, end)
             except TooLargeError as error:

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 
 import msgspec
 import numpy as np
@@ -14,6 +14,7 @@ from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.limits import checked_key
 from floc_stream.prometheus.client import Client, Series
 
+_CACHED_SERIES = 1 << 18  # Bounded, as pods come and go for as long as `send --follow` runs.
 _STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`"""
 _SELECTOR = re.compile(rf"""\s*([a-zA-Z_:][\w:]*)?\s*(\{{(?:{_STRING}|[^{{}}"'`])*\}})?\s*""")
 
@@ -31,7 +32,7 @@ class Pages:
     ) -> None:
         """`unnamed` is the metric of the series that have lost theirs, as they do in `rate()`."""
         self._client, self._query, self._warn = client, query, warn
-        self._unnamed, self._series = unnamed, cache(self._read_labels)
+        self._unnamed, self._series = unnamed, lru_cache(_CACHED_SERIES)(self._read_labels)
 
     def raw(self, start: int, end: int) -> Observations:
         """The samples as they were stored, fetched with a range selector."""

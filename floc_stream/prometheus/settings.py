@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
-from floc_stream.settings import Metavar, Names, Settings, to_seconds
+from floc_stream.settings import Duration, Metavar, Names, Settings, to_seconds
 
 Step = Annotated[
     Annotated[float, Field(ge=0.001)] | Literal["raw"] | None,
@@ -31,7 +31,8 @@ class PrometheusSettings(Settings):
     prometheus_password: SecretStr | None = Field(None, description="That user's password.")
     prometheus_token: SecretStr | None = Field(None, description="A bearer token.")
     prometheus_tenant: str | None = Field(
-        None, description="The X-Scope-OrgID header, for Mimir, Cortex and Thanos."
+        None,
+        description="For Mimir, Cortex and Thanos: the X-Scope-OrgID and THANOS-TENANT headers.",
     )
     prometheus_ca_file: Path | None = Field(
         None, description="PEM certificates to trust for the server. Else the system's."
@@ -48,3 +49,12 @@ class PrometheusSettings(Settings):
         if self.prometheus_token and self.prometheus_username:
             raise ValueError("give --prometheus-token or --prometheus-username, not both")
         return self
+
+
+class FollowSettings(Settings):
+    follow: bool = Field(
+        False, description="Keep sending the query's new samples, from where the last run stopped."
+    )
+    follow_delay: Duration = Field(
+        60.0, ge=0.1, description="How long --follow waits for samples that reach the server late."
+    )

@@ -27,7 +27,7 @@ def status_of(monkeypatch):
         (["scan", "a.csv", "--warmpu", "30"], "--warmup"),
         (["scan", "a.csv", "--warmup"], "requires an argument"),
         (["scan", "no-such.csv"], "No such file"),
-        (["send"], "FILE"),
+        (["send", "--topic", "t"], "FILE"),
         (["tail", "--\x1b[2J"], "No such option"),
         *(([name, "--config", "no-such.toml"], "") for name in commands.commands),
     ],

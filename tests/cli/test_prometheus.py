@@ -206,7 +206,8 @@ def test_logins_are_sent_and_never_shown(way):
     }[way]
 
     def answer(headers):
-        is_known = (headers["Authorization"], headers["X-Scope-OrgID"]) == (wanted, "team")
+        tenants = {headers["X-Scope-OrgID"], headers["THANOS-TENANT"]}
+        is_known = headers["Authorization"] == wanted and tenants == {"team"}
         return matrix() if is_known else (401, {"status": "error", "error": wanted})
 
     with mock(answer) as address:
@@ -220,9 +221,10 @@ def test_logins_are_sent_and_never_shown(way):
 def test_a_page_that_is_no_api_and_a_limit_that_no_page_fits():
     with mock(lambda _: (200, "<html>")) as address, pytest.raises(FlocError, match="is --prom"):
         read(address)
-    refusal = {"status": "error", "error": "query would load too many samples"}
-    with mock(lambda _: (422, refusal)) as address, pytest.raises(FlocError, match="fewer series"):
-        read(address)
+    for error in ("would load too many samples", "more than -search.maxSamplesPerQuery=9 samples"):
+        answer = 422, {"status": "error", "error": error}
+        with mock(lambda _, a=answer: a) as address, pytest.raises(FlocError, match="fewer series"):
+            read(address)
 
 
 def test_which_queries_are_selectors():

@@ -16,10 +16,10 @@ def backfill(folder, lines):
 
 
 @contextmanager
-def prometheus(folder, *flags, config="{}"):
+def prometheus(folder, *flags, config="{}", port=None):
     """Yields its URL."""
     (folder / "prometheus.yml").write_text(config)
-    url = f"http://127.0.0.1:{free_port()}"
+    url = f"http://127.0.0.1:{port or free_port()}"
     command = [
         required_tool("prometheus"),
         f"--config.file={folder / 'prometheus.yml'}",

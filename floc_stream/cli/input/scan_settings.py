@@ -45,23 +45,20 @@ _START: dict[str, Any] = {
         Field(
             "earliest",
             description="Start at this Kafka timestamp or Prometheus time, or so long ago, such "
-            "as 4w. Prometheus is read from 4w by default.",
+            "as 4w. Prometheus is read from 4w by default, and by a first send --follow from 1h.",
         ),
     )
 }
 _Start = create_model("_Start", __base__=Settings, **_START)
 _WORKER: Any = WorkerSettings.model_fields
+# A query starts four weeks back by default, since a weekly cycle takes three weeks to learn.
+_QUERY_AGE = 4 * 7 * 86400 * 10**6
 
 
-class RangeSettings(_Start):  # type: ignore[valid-type,misc]
+class TimeRange(_Start):  # type: ignore[valid-type,misc]
     until: Annotated[str | None, Metavar("TIME|AGE")] = Field(
         None, description="Stop before this time. Else at the present end."
     )
-    topic: Annotated[TopicName | None, Metavar("TOPIC")] = Field(
-        None, description="A Kafka topic to read instead of a file."
-    )
-    repartition: bool = _WORKER["repartition"]
-    reorder_window: Duration = _WORKER["reorder_window"]
 
     @property
     def since(self) -> str | None:
@@ -74,6 +71,24 @@ class RangeSettings(_Start):  # type: ignore[valid-type,misc]
         if since is not None and until is not None and since >= until:
             raise InputError("--from should be earlier than --until")
         return since, until
+
+    def of_query(self, zone: str) -> tuple[int, int]:
+        """The first and the last time that a query reads."""
+        since, until = self.bounds(zone)
+        now = int(time.time()) * 10**6
+        end = now if until is None else min(until - 1000, now)
+        start = end - _QUERY_AGE if since is None else since
+        if start >= end:
+            raise InputError("--from should lie in the past")
+        return start, end
+
+
+class RangeSettings(TimeRange):
+    topic: Annotated[TopicName | None, Metavar("TOPIC")] = Field(
+        None, description="A Kafka topic to read instead of a file."
+    )
+    repartition: bool = _WORKER["repartition"]
+    reorder_window: Duration = _WORKER["reorder_window"]
 
 
 def _moment(flag: str, text: str | None, zone: str) -> int | None:
@@ -118,7 +133,11 @@ def choose_source(
         kind = "query"
     else:
         raise InputError("give a FILE to read, or --topic, or --prometheus")
+    refuse_other_flags(kind, needed_anyway)
+    return kind
+
+
+def refuse_other_flags(kind: SourceKind, needed_anyway: Iterable[str]) -> None:
     for name in sorted(set().union(*_FLAGS.values()) - _FLAGS[kind] - set(needed_anyway)):
         if is_typed(name):
             raise InputError(f"{flag(name)} does not apply to a {kind}")
-    return kind

@@ -36,8 +36,6 @@ read one by one.
 ROLLUPS = -1  # The partition number that the rollups' batches are given.
 
 _ROWS = 200_000
-# A query starts four weeks back by default, since a weekly cycle takes three weeks to learn.
-_DEFAULT_AGE = 4 * 7 * 86400 * 10**6
 
 
 class Source(ABC):
@@ -162,12 +160,7 @@ class QuerySource(Source):
         super().__init__(fields.naming)
         self.title = _range_title(", ".join(server.query), wanted)
         self._server, self._fields = server, fields
-        since, until = wanted.bounds(fields.timezone)
-        now = int(time.time()) * 10**6
-        self._end = now if until is None else min(until - 1000, now)
-        self._start = self._end - _DEFAULT_AGE if since is None else since
-        if self._start >= self._end:
-            raise InputError("--from should lie in the past")
+        self._start, self._end = wanted.of_query(fields.timezone)
 
     def _plain_series(self, config: PipelineConfig, is_by_time: bool) -> Batches:
         context = self._fields.context
