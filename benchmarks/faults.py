@@ -1,7 +1,7 @@
 """Random faults against three workers and three brokers, compared with an undisturbed run.
 
 python -m benchmarks.faults [--faults 150] [--seed N] [--repartition]
-                            [--rollups | --context] [--upgrade-from CHECKOUT]
+                            [--rollups] [--context] [--prime] [--upgrade-from CHECKOUT]
 """
 
 import argparse
@@ -27,9 +27,9 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=150)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repartition", action="store_true")
-    extras = parser.add_mutually_exclusive_group()
-    extras.add_argument("--rollups", action="store_true", help="beside the plain series")
-    extras.add_argument("--context", action="store_true", help="a state, a mode, a load and peers")
+    parser.add_argument("--rollups", action="store_true", help="beside the plain series")
+    parser.add_argument("--context", action="store_true", help="a state, a mode, a load and peers")
+    parser.add_argument("--prime", action="store_true", help="begin from a history")
     parser.add_argument(
         "--upgrade-from",
         type=Path,
@@ -48,9 +48,11 @@ def main() -> int:
         ThreeBrokers(folder / "kafka") as cluster,
         Rig(cluster.address, folder, options.seed, REPLICAS, options.repartition, **watched) as rig,
     ):
+        if options.prime:
+            rig.prime()
         for flags in ((), (), TINY_CACHE):
             rig.add_worker("--stall-timeout", STALL_TIMEOUT, *flags, release=release)
-        chaos = Chaos(rig, options.seed, cluster)
+        chaos = Chaos(rig, options.seed, cluster, options.prime)
         if release:
             chaos.upgrade()
         for number, name in enumerate(chaos.plan(options.faults), 1):

@@ -19,7 +19,7 @@ STALL_TIMEOUT = 20
 
 
 class Chaos:
-    def __init__(self, rig, seed, cluster=None):
+    def __init__(self, rig, seed, cluster=None, is_primed=False):
         """`cluster` is a ThreeBrokers that nothing else uses. Without one, Kafka is spared."""
         self.done = Counter()
         self._rig, self._cluster = rig, cluster
@@ -40,6 +40,8 @@ class Chaos:
             "SIGKILL during a reload": self._kill_in_reload,
             "SIGKILL, and a restart with another config": self._kill_and_reconfigure,
         }
+        if is_primed:
+            self.faults["primed again, the primed topic deleted, and SIGKILL"] = self._unprime
         self._of_workers = list(self.faults)
         if cluster:
             self.faults |= {
@@ -108,6 +110,11 @@ class Chaos:
 
     def _kill_and_reconfigure(self, seat):
         self._rig.change_config()
+        self._kill(seat)
+
+    def _unprime(self, seat):
+        self._rig.prime()
+        self._rig.delete_primed_topic()
         self._kill(seat)
 
     def _kill_in_checkpoint(self, seat):

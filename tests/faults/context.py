@@ -4,13 +4,11 @@
 # window would change their order, which the guarantee does not cover. The four lines' names hash to
 # four partitions, so that every worker has states to lose.
 CONFIG = """
-label_pattern = "sensor-{line}-{number}"
 when = "running"
 mode = "recipe"
 peers = true
 by = ["line"]
 every = "2s"
-lateness = "1s"
 
 [[rules]]
 match = "sensor-*-2?"

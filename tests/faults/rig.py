@@ -1,8 +1,10 @@
 """Supervised workers under continuous input, and the verdict on what they published."""
 
+import json
 import os
 import re
 import signal
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,11 +14,13 @@ from tests.faults import rigged_worker
 from tests.faults.context import CONFIG as CONTEXT
 from tests.faults.oracle import Outcome, differences, outcome_of, with_fields
 from tests.faults.rollups import CONFIG as ROLLUPS
-from tests.faults.rollups import has_saved_every_window
-from tests.faults.traffic import PARTITIONS, WARMUP, Traffic
+from tests.faults.rollups import LATENESS, has_saved_every_window
+from tests.faults.traffic import HISTORY_ROUNDS, PARTITIONS, WARMUP, Traffic, history
+from tests.support.admin import Admin
 from tests.support.cluster import REPLICAS, SAFE
 from tests.support.fleets import START
 from tests.support.kafka import create_topic, group_lag, unique
+from tests.support.processes import run_cli
 from tests.support.waiting import wait_until
 from tests.support.workers import START_TIMEOUT, App
 
@@ -28,6 +32,13 @@ _ROOT = Path(__file__).parents[2]
 _DETECTOR = ("--warmup", WARMUP, "--no-habits")
 # So that compaction runs during the faults.
 _CHANGELOG = {"cleanup.policy": "compact", "segment.ms": 10_000, "min.cleanable.dirty.ratio": 0.1}
+
+
+def _config_of(context, rollups):
+    common = (
+        f'label_pattern = "sensor-{{line}}-{{number}}"\nlateness = {LATENESS if rollups else 1}'
+    )
+    return common * (context or rollups) + CONTEXT * context + ROLLUPS * rollups
 
 
 class Seat:
@@ -108,12 +119,14 @@ class Rig:
         self.app = App(brokers, folder, input=topic)
         self.exits = []
         """The last words of each worker that ended by itself."""
+        self._detector = detector
         self._flags = (*detector, *("--repartition", "--reorder-window", 0.3) * repartition)
         self._config, self._first_config = folder / "floc.toml", folder / "first.toml"
         for path in (self._config, self._first_config):
-            path.write_text(CONTEXT if context else ROLLUPS * rollups)
+            path.write_text(_config_of(context, rollups))
         self._reloads = 0
-        self._has_rollups = rollups
+        self._has_rollups, self._has_context = rollups, context
+        self._primed_counts = Counter()
         self.seats = []
         self._folder = folder
         self._undisturbed = App(brokers, folder, input=self.app.input)
@@ -161,6 +174,25 @@ class Rig:
         self.seats[-1].release = release
         self.seats[-1].launch()
         return self.seats[-1]
+
+    def prime(self):
+        """Give a history to the app, and the first time also to the undisturbed one."""
+        lines = list(history(self._has_context))
+        (path := self._folder / "history.jsonl").write_text("\n".join(lines))
+        for app in (self.app,) if self._primed_counts else (self.app, self._undisturbed):
+            flags = *app.flags, *self._detector, "--config", self._first_config
+            result = run_cli("prime", path, *flags)
+            assert result.returncode == 0, result.stderr
+            assert result.stdout.startswith("primed 0 ") == bool(self._primed_counts), result.stdout
+        self._primed_counts = Counter(json.loads(line)["key"] for line in lines)
+
+    def delete_primed_topic(self):
+        """As the manual allows, once the app has read every series."""
+        self.wait(lambda: self.traffic.round > HISTORY_ROUNDS, "the rollups' first windows")
+        self.await_progress()
+        names = self.app.record_counts
+        self.wait(lambda: names().keys() >= self._primed_counts.keys(), "the primed states")
+        Admin(self.app.brokers).delete(f"{self.app.id}-{self.app.input}-primed")
 
     def wait(self, condition, what):
         def supervised():
@@ -252,7 +284,9 @@ class Rig:
         assert expected.events, "the input has no changes to find"
         assert expected.follow_ups or "classic" in self._flags
         of_plain = {key: count for key, count in expected.counts.items() if _SENSOR.fullmatch(key)}
-        assert of_plain == self.traffic.readable, "the undisturbed run miscounted"
+        assert of_plain == self.traffic.readable + self._primed_counts, (
+            "the undisturbed run miscounted"
+        )
         assert any(key.startswith(b"sum") for key, _ in expected.events) == self._has_rollups
         assert len(expected.dead_letters) == self.traffic.unreadable > 0
         outcomes = outcome_of(self.app), expected

@@ -11,13 +11,10 @@ from tests.faults.traffic import PARTITIONS
 from tests.support.fleets import START
 from tests.support.kafka import group_lag
 
-_LATENESS = 30
+LATENESS = 30
 # The traffic's time runs so fast that an added partition's records would be late when it is found.
 _MEMBERS = json.dumps([f"sensor-{number}-*" for number in range(PARTITIONS)])
 CONFIG = f"""
-label_pattern = "sensor-{{place}}-{{number}}"
-lateness = {_LATENESS}
-
 [[rollups]]
 match = {_MEMBERS}
 by = ["number"]
@@ -38,7 +35,7 @@ def has_saved_every_window(app, rounds):
     packed = zlib.decompress(mark.shuffle.rollups.windows)
     windows = msgspec.msgpack.decode(packed, type=dict[str, WindowsMark]).values()
     return (
-        {each.next_window for each in windows} == {START + rounds - 1 - _LATENESS}
+        {each.next_window for each in windows} == {START + rounds - 1 - LATENESS}
         and group_lag(app.brokers, app.id, app.rollups) == 0
         and _is_saved(app)
     )

@@ -13,9 +13,26 @@ from tests.support.fleets import START
 PARTITIONS = 4
 SERIES_A_PARTITION = 30
 WARMUP = 20
+HISTORY_ROUNDS = 100
 _ROUND_SECONDS = 0.05
 _UNREADABLE_SHARE = 0.02
 _UNREADABLE = (b"{not json", b'{"value": [1]}', b"\xff\xfe")
+
+
+def history(has_context):
+    """The first partitions' series before the traffic began, as JSON lines with a key."""
+    draw = random.Random(0)
+    for round_number in range(-HISTORY_ROUNDS, 0):
+        for key, _ in _series_of(PARTITIONS):
+            fields = fields_of(key, round_number) if has_context else {}
+            reading = {"timestamp": START + round_number, "value": round(draw.gauss(50, 1), 3)}
+            yield json.dumps({"key": key, **reading, **fields})
+
+
+def _series_of(partitions):
+    for partition in range(partitions):
+        for number in range(SERIES_A_PARTITION if partition < PARTITIONS else 3):
+            yield f"sensor-{partition}-{number}", partition
 
 
 class Traffic:
@@ -63,7 +80,7 @@ class Traffic:
     def _send(self):
         draw = self._random
         while not self._stopping.wait(_ROUND_SECONDS):
-            for key, partition in self._series():
+            for key, partition in _series_of(self.partitions):
                 self._levels.setdefault(key, 50.0)
                 if draw.random() < 1 / (2 * WARMUP):
                     self._levels[key] += draw.choice((-12, 12))
@@ -78,11 +95,6 @@ class Traffic:
             if self._producer.flush(_ROUND_SECONDS) == 0:
                 self.delivered_round = self.round
             self.round += 1
-
-    def _series(self):
-        for partition in range(self.partitions):
-            for number in range(SERIES_A_PARTITION if partition < PARTITIONS else 3):
-                yield f"sensor-{partition}-{number}", partition
 
     def knows_partitions(self, count):
         found = self._producer.list_topics(self._topic, timeout=30).topics[self._topic]
