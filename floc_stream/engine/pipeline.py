@@ -17,6 +17,7 @@ from floc_stream.detection.method import CLOCK_ALL_PLANNED, CLOCK_PLANNED, NO_BA
 from floc_stream.engine import order, stages
 from floc_stream.engine.alarms import event_from_alarm
 from floc_stream.engine.config import PipelineConfig
+from floc_stream.engine.config_change import ConfigChange
 from floc_stream.engine.context.remarks import Remark, remarks_on
 from floc_stream.engine.context.stage import put_in_context
 from floc_stream.engine.context.store import ContextStore
@@ -75,8 +76,10 @@ class Pipeline:
         self._origin = origin
         self.configure(config)
 
-    def configure(self, config: PipelineConfig) -> None:
-        """Switch to this config. Every series is dropped from memory, so save them first."""
+    def configure(self, config: PipelineConfig, change: ConfigChange | None = None) -> None:
+        """Switch to this config. Save the series that `change` concerns first, as they are
+        dropped from memory. Without one, all are.
+        """
         self.config = config
         if self.naming is ROLLUP_NAMING:  # A rollup's series belongs to no unit.
             config = config.without_context()
@@ -88,7 +91,12 @@ class Pipeline:
             for each, context in config.by_rule
         ]
         store = ContextStore(config, self.naming) if config.contexts else None
-        self.table.configure(pools, Matcher(config.rules), Schedules(config.windows), store)
+        matcher, schedules = Matcher(config.rules), Schedules(config.windows)
+        if change and len(change.slots) < len(self.table):
+            self.table.remove(change.slots)
+            self.table.renumber(change.kept_pools, pools, matcher, schedules)
+        else:
+            self.table.configure(pools, matcher, schedules, store)
         self._stages = stages_of(config)
         self._severities = {number: rule.severity for number, rule in enumerate(config.rules)}
 

@@ -54,6 +54,7 @@ ABSENT = -1
 
 _log = logging.getLogger(__name__)
 
+_MOST_IGNORED = 100_000
 _OVERHEAD = 172  # Bytes per series: its notes, and its key's object, list entry and dict entry.
 
 
@@ -82,8 +83,30 @@ class StateTable:
         `pools` has an entry for each result of the matcher. None means that the series is ignored.
         """
         self.clear()
+        self.ignored: set[bytes] | None = set()
+        """The series that were asked for, and that a rule ignores. None if they are too many."""
         self.pools = {number: pool for number, pool in enumerate(pools) if pool}
         self._matcher, self.schedules, self.context = matcher, schedules, context
+
+    def renumber(
+        self,
+        kept: dict[int, int],
+        pools: Sequence[Pool | None],
+        matcher: Matcher,
+        schedules: Schedules,
+    ) -> None:
+        """Like `configure`, but the series stay. Each must keep its settings and its windows.
+
+        `kept` gives the new number of each pool that goes on.
+        """
+        going_on = {kept[old]: pool for old, pool in self.pools.items() if old in kept}
+        self.pools = {n: going_on.get(n, pool) for n, pool in enumerate(pools) if pool}
+        self._matcher, self.schedules, notes = matcher, schedules, self.notes
+        new_numbers = np.zeros(max(kept) + 1, int)
+        new_numbers[list(kept)] = list(kept.values())
+        notes["pool"] = new_numbers[notes["pool"]]
+        _, examples, which = np.unique(notes["schedule"], return_index=True, return_inverse=True)
+        notes["schedule"] = schedules.numbers_of([self.keys[slot] for slot in examples])[which]
 
     def clear(self) -> None:
         """Drop every series, and give the memory back."""
@@ -328,6 +351,9 @@ class StateTable:
 
     def _add(self, keys: list[bytes]) -> None:
         numbers = self.pools_of(keys)
+        if self.ignored is not None:
+            self.ignored.update(compress(keys, (~np.isin(numbers, list(self.pools))).tolist()))
+            self.ignored = self.ignored if len(self.ignored) <= _MOST_IGNORED else None
         for number, pool in self.pools.items():
             if pool_keys := list(compress(keys, (numbers == number).tolist())):
                 self._add_to(number, pool, pool_keys)

@@ -87,6 +87,7 @@ class Driver:
         config = config_of_keywords(detector, rules, windows)
         format = FormatSettings.parse(fields or {}).for_context(config)
         self.job = _DirectJob(Connection(), settings, format, config)
+        self._detector = detector
         self.committed, self._input = Committed(), []
         self._store = Store(Table(folder / "rocksdb"), INPUT.partition, "changelog")
         self.start()
@@ -119,6 +120,13 @@ class Driver:
         """Commit the output so far, and this many of the states that were changed longest ago."""
         checkpointer = self.partition.checkpointer
         asyncio.run(checkpointer.run(checkpointer.oldest_unsaved(states)))
+
+    def reload(self, rules=(), windows=()):
+        """Take other rules and windows, which later starts have too."""
+        config = config_of_keywords(self._detector, rules, windows)
+        self.job = replace(self.job, config=config)
+        self.partition.context.wanted.change(config)
+        asyncio.run(self._scheduler._reconfigure())
 
     def end_interval(self):
         """Have the scheduler do what it does once in each checkpoint interval, but for saving."""

@@ -2,6 +2,9 @@
 
 import signal
 
+import pytest
+
+from tests.support.driver import Driver
 from tests.support.fleets import START, comparable, expected_events, fleet, records
 from tests.support.runs import run_to_end
 from tests.support.status import scrape
@@ -95,3 +98,52 @@ def test_a_replay_meets_the_rules_that_its_records_first_met(new_app, tmp_path):
     assert comparable(others) == comparable(
         early + decided_within(expected, 1200, 2400, ["sensor-0", "sensor-1"])
     )
+
+
+def rule(number, **settings):
+    return {"match": f"sensor-{number}", **(settings or {"min_score": 80})}
+
+
+def planned(number, first):
+    return {"match": f"sensor-{number}", "from": START + first, "lasts": 100}
+
+
+# Each config follows the one before, with the series that must be saved for it.
+CONFIGS = [
+    ([rule(0), rule(1, ignore=True)], [], {0, 1}),
+    ([rule(2, jump_bins="3,30"), rule(0), rule(1, ignore=True)], [planned(3, 750)], {2, 3}),
+    (
+        [rule(2, jump_bins="3,30"), rule(1, ignore=True)],
+        [planned(4, 9), planned(3, 1000)],
+        {0, 3, 4},
+    ),
+    ([rule(1, ignore=True), rule(5)], [planned(3, 1000)], {2, 4, 5}),
+    ([rule(5)], [planned(3, 1000)], {0, 2, 3, 4, 5}),
+    ([rule(5)], [{"from": START + 2000, "lasts": 100}], {0, 1, 2, 3, 4, 5}),
+]
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_reload_saves_only_the_series_that_it_concerns(tmp_path, is_killed):
+    def driver(name):
+        (tmp_path / name).mkdir()
+        return Driver(tmp_path / name, kinds="all")
+
+    worker, restarted = driver("reloaded"), driver("restarted")
+    for number, (rules, windows, concerned) in enumerate(CONFIGS):
+        for each in (worker, restarted):
+            each.send(list(records(VALUES, 300 * number, 300 * (number + 1))))
+        before = worker.record_counts()
+        worker.reload(rules, windows)
+        saved = {key for key, count in worker.record_counts().items() if count != before.get(key)}
+        assert saved == {f"sensor-{each}" for each in concerned}
+        if is_killed:
+            worker.start()
+        restarted.stop()
+        restarted.start()
+        restarted.reload(rules, windows)
+    for each in (worker, restarted):
+        each.send(list(records(VALUES, 300 * len(CONFIGS))))
+        each.stop()
+    assert worker.events() == restarted.events() != []
+    assert worker.record_counts() == restarted.record_counts()

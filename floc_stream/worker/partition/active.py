@@ -69,7 +69,7 @@ class Partition(Reader):
         self.holds_cohorts = bool(job.routing(tp.topic))
         """True under a context. All of its series are then in the table, and none is evicted."""
         self.is_switching = False
-        """True while the table is filled again under a new config, and can take no record."""
+        """True while it moves to a new config, and can take no record."""
         self.has_unsaved_primed = False
         """True if a state may be only in the primed topic, which its user is free to delete."""
         self.failure: Exception | None = None

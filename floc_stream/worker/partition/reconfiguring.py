@@ -1,4 +1,4 @@
-"""Moving a partition to new rules, windows or primed states, so that no replay crosses the change.
+"""Moving a partition to new rules, windows or primed states, in a way that no replay can tell.
 
 The partition applies no record meanwhile. A crash before step 4 leaves the old config in the
 changelog, and the next owner begins again.
@@ -9,6 +9,7 @@ import logging
 
 import msgspec
 
+from floc_stream.engine.config_change import change_between, everything_in
 from floc_stream.worker.durability.mark import PrimedExtent
 from floc_stream.worker.durability.store import Cursor
 from floc_stream.worker.partition.active import Partition
@@ -22,16 +23,23 @@ _SLICE = 4000
 
 async def reconfigure(partition: Partition) -> None:
     """Switch to the wanted config. Call it after the replay. It gives up if the partition stops."""
-    checkpointer, writer = partition.checkpointer, partition.writer
-    # 1. Save every state, so that no record of the old config is ever read again.
-    while partition.active and len(slots := checkpointer.oldest_unsaved(writer.slice_size)):
-        await checkpointer.run(slots)
+    checkpointer, writer, pipeline = partition.checkpointer, partition.writer, partition.pipeline
+    wanted, table = partition.context.wanted.of(partition.source), partition.pipeline.table
+    # 1. Save the series that the change concerns, so that a replay skips their earlier records.
+    partition.is_switching = True
+    change = (
+        change_between(pipeline.config, wanted.pipeline, table)
+        if wanted.primed == partition.config.primed
+        else everything_in(table)
+    )
+    unsaved = change.slots[table.notes["unsaved"][change.slots]]
+    while partition.active and len(unsaved):
+        await checkpointer.run(unsaved[: writer.slice_size])
+        unsaved = unsaved[table.notes["unsaved"][unsaved]]
     if not partition.active:
         return
-    # 2. Switch the pipeline. Each series is loaded again at its next record, or in step 5.
-    partition.is_switching = True
-    wanted = partition.context.wanted.of(partition.source)
-    partition.pipeline.configure(wanted.pipeline)
+    # 2. Switch the pipeline. Each of those is loaded again at its next record, or in step 5.
+    pipeline.configure(wanted.pipeline, change)
     # 3. Delete the states that primed ones replace.
     overwritten = await _replaced(partition, wanted.primed)
     size = writer.slice_size
