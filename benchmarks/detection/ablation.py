@@ -2,6 +2,9 @@
 
 The folder is that of real.py and pages.py. Each row compiles the detector anew, and takes about a
 minute.
+
+A rule that gains nothing here serves series that these sets lack: a forecast that has run away, a
+sudden step in a smooth swing, a coarse sensor, noise that has grown, or a job whose time wavers.
 """
 
 import argparse

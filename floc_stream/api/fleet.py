@@ -40,7 +40,8 @@ class Fleet:
 
     Args:
         states: What an earlier fleet's `states()` gave. Or a function from a key to its state or
-            None, which is asked when that series first appears.
+            None, which is asked when that series first appears. Only a series that has appeared
+            can then be reported as silent. With `when`, `mode`, `given` or `peers`, give a mapping.
         rules: As in a config file: each has `match`, and settings, `severity` or `ignore`.
         windows: As in a config file: each has `from` and `until`, `cron` and `lasts`, or
             `calendar`, and perhaps `match`.

@@ -1,4 +1,8 @@
-"""What a cluster must offer. One that lacks it is refused at the start, and not by a timeout."""
+"""What a cluster must offer. One that lacks it is refused at the start, and not by a timeout.
+
+Topic ids, which came with Kafka 2.8, are not required. Without them, the worker detects a recreated
+input by the last record that it read, and rebuilds its data folder at each start.
+"""
 
 from contextlib import suppress
 

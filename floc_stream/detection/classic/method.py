@@ -1,4 +1,8 @@
-"""Algorithm 1 behind the Method interface."""
+"""Algorithm 1 behind the Method interface.
+
+An event's `before` is the frozen line at the alarm. Its slope is per second, by the warm-up's mean
+spacing. A known line holds only until the first alarm, after which the line is fitted.
+"""
 
 import math
 from collections.abc import Sequence

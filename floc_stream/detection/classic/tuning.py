@@ -1,4 +1,12 @@
-"""Thresholds by Monte Carlo, as in section 4.1 of the paper."""
+"""Thresholds by Monte Carlo, as in section 4.1 of the paper.
+
+The detector runs on series with no change. Each statistic's maximum within a horizon is kept, and
+the thresholds are the quantiles at which the wanted share of runs alarms. If one type's threshold
+is given, the other is tuned to the false alarms that the target still allows.
+
+For an ARL, the horizon is the ARL and the share is 1 - 1/e. That is exact only for exponential run
+lengths. A short warm-up gives them a long tail, and so a mean above the target.
+"""
 
 import math
 from functools import lru_cache

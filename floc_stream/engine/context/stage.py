@@ -1,4 +1,12 @@
-"""The stage that takes a series' context out of its readings, before the detector sees them."""
+"""The stage that takes a series' context out of its readings, before the detector sees them.
+
+Each step carries the part that is explained, and a *doubt*: how far that part may be off for long.
+No change scores more than its size over that doubt.
+
+A stopped unit's series are not judged, learn nothing and are not silent, and a trend goes on across
+the stop. Counters are compared by their rates. With peers, a step is the mean of a window, and has
+the time of its end.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

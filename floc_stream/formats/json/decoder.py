@@ -1,4 +1,8 @@
-"""The JSON decoder: its general reader, and the cells from which its layouts are learnt."""
+"""The JSON decoder: its general reader, and the cells from which its layouts are learnt.
+
+No layout is learnt where a header names the series, or where the value or the time needs
+converting: a decimal in base64, a date, or a local time outside UTC. Such records are read slowly.
+"""
 
 import json
 import re

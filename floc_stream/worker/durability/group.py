@@ -3,6 +3,8 @@
 The worker resumes from its mark, not from these. It tags the metadata of each offset that it
 commits. An offset without that tag was set on purpose while the group was stopped, and the
 partition's next owner acts on it.
+
+Deleting the group changes nothing. An app is new only if its changelog is deleted as well.
 """
 
 from typing import NamedTuple
