@@ -22,7 +22,7 @@ LAYERS = [
     {"incidents"},
     {"engine"},
     {"detection"},
-    {"http_client"},
+    {"http_client", "writing"},
     {"settings", "errors", "text", "compiled", "garbage", "kinds", "version"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}

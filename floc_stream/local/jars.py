@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.progress import DownloadColumn, Progress, SpinnerColumn, TextColumn
 
 from floc_stream.errors import FlocError
+from floc_stream.writing import replacing
 
 
 def java() -> Path:
@@ -35,9 +36,8 @@ def class_path(coordinates: str) -> str:
         with from_local_extra("filelock").FileLock(cache / "download.lock"):
             if not (found := _saved_class_path(saved_path)):
                 found = os.pathsep.join(str(jar) for jar in _download(coordinates))
-                draft = saved_path.with_suffix(".draft")
-                draft.write_text(found, encoding="utf-8")
-                draft.replace(saved_path)
+                with replacing(saved_path) as file:
+                    file.write(found.encode())
     except OSError as error:
         raise FlocError(f"cannot use {cache}: {error.strerror}; set XDG_CACHE_HOME") from None
     return found

@@ -12,6 +12,7 @@ from floc_stream.detection.method import BASIS_NAMES, IS_JUDGED, IS_PLANNED
 from floc_stream.errors import FlocError
 from floc_stream.report.collector import Collector
 from floc_stream.report.recording import GROUP_COLUMNS, IS_SKIPPED
+from floc_stream.writing import replacing
 
 _NUMBERS = ("value", "expected", "low", "high")
 _SCHEMA = pa.schema(
@@ -33,7 +34,7 @@ def write_expected(collector: Collector, path: Path) -> None:
         reason_words = np.array([series.reason_words for series in collector.series], object)
     names = pa.array([series.name for series in collector.series], pa.string())
     try:
-        with path.open("wb") as file, _writer(file, schema, is_parquet) as writer:
+        with replacing(path) as file, _writer(file, schema, is_parquet) as writer:
             for group in collector.recording.groups(len(names)):
                 for start in range(0, len(group), 100_000):
                     rows = group[start : start + 100_000]

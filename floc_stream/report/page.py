@@ -13,6 +13,7 @@ from typing import Any
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.report.kinds import kinds_script, kinds_style
+from floc_stream.writing import replacing
 
 SHARED = files("floc_stream.report") / "shared"
 """The chart, and the styles and helpers that the served pages use too."""
@@ -45,7 +46,8 @@ class Plot:
 
     def save(self, path: str | Path) -> None:
         """Write it as a page like that of `scan --report`."""
-        Path(path).write_text(render(self._content), encoding="utf-8")
+        with replacing(Path(path)) as file:
+            file.write(render(self._content).encode())
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles and script apart from the notebook's.

@@ -27,6 +27,7 @@ from floc_stream.worker.topics import Topics
 from floc_stream.worker.warm import warm_up
 from floc_stream.worker.watchdog import exit_if_blocked
 from floc_stream.worker.web import server
+from floc_stream.writing import make_data_folder
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ def run_worker(job: Job, config_file: ConfigFile | None = None) -> None:
     rollup_decoder = build_decoder(for_rollups) if job.config.rollups else None
     encoder = build_encoder(job.format, settings.output, job.config.kinds)
     listener = listen(settings.web_host, settings.web_port)
-    _make_data_folder(job)
+    make_data_folder(settings.data_dir / settings.app_id)
     cluster = Cluster(job.connection, settings.stall_timeout)
     require_enough_brokers(cluster)
     topics = Topics(cluster, job)
@@ -86,11 +87,3 @@ def _publish_from(job: Job) -> int | None:
         return to_microseconds(job.worker.publish_from, ZoneInfo(job.format.timezone))
     except ValueError as error:
         raise InputError(f"--publish-from: {error}") from None
-
-
-def _make_data_folder(job: Job) -> None:
-    folder = job.worker.data_dir / job.worker.app_id
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FlocError(f"cannot create the data folder {folder}: {error.strerror}") from None

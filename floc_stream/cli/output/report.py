@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from floc_stream.errors import FlocError, InputError
+from floc_stream.writing import replacing
 
 
 def check_writable(path: Path, sources: Sequence[str]) -> None:
@@ -27,6 +28,7 @@ def check_writable(path: Path, sources: Sequence[str]) -> None:
 
 def write_report(path: Path, page: str) -> None:
     try:
-        path.write_text(page, encoding="utf-8")
+        with replacing(path) as file:
+            file.write(page.encode())
     except OSError as error:
         raise FlocError(f"cannot write {path}: {error.strerror}") from None

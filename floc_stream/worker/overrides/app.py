@@ -122,6 +122,9 @@ class OperatorApp(faust.App):
             web_enabled=False,
         )
 
+    def _create_directories(self) -> None:
+        """The worker has made and checked its own folder. Faust would add an unused one."""
+
     async def join(self) -> None:
         await self.start()
         self.flow_control.resume()
