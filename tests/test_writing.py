@@ -30,7 +30,7 @@ def room_for(size):
 )
 def test_a_full_disk_keeps_the_earlier_file(tmp_path, flag, name):
     source, output = tmp_path / "in.csv", tmp_path / name
-    source.write_text("ts,value\n" + "".join(f"{n},{n * 7 % 11}\n" for n in range(200)))
+    source.write_text("ts,value\n" + "".join(f"{n},{n * 7 % 11}\n" for n in range(1200)))
     arguments = ["scan", str(source), flag, str(output)]
     assert CliRunner().invoke(commands, arguments).exit_code == 0
     whole = output.read_bytes()

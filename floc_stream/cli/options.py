@@ -207,7 +207,8 @@ def _from_environment(fields: dict[str, FieldInfo]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, info in fields.items():
         if _has_flag(info) and (text := os.environ.get(variable(name))):
-            is_list = _repeats(info) and _metavar(info) != "PROMQL"  # A query has its own commas.
+            # A query has its own commas, and so may a time's name: "Date Time, GMT-05:00".
+            is_list = _repeats(info) and _metavar(info) != "PROMQL" and name != "time_field"
             found[name] = [part.strip() for part in text.split(",")] if is_list else text
     return found
 

@@ -10,6 +10,7 @@ MAX_JSON_BYTES, MAX_JSON_VALUES = 512 << 20, 30_000_000
 """The limits on JSON that is parsed whole. A value takes up to 100 bytes of memory."""
 MAX_SHEET_CELLS = 20_000_000
 """Counted from A1 to the last row and column in use, empty cells included."""
+MAX_AVRO_BLOCK_BYTES = 64 << 20
 MAX_WORKBOOK_MEMORY = 1536 << 20
 
 # Real exports compress to between a fifth and a fiftieth of their size. Only endless repeats
@@ -22,17 +23,29 @@ def max_unpacked(packed_bytes: int) -> int:
     return max(_ALWAYS_UNPACKED, _MAX_GROWTH * packed_bytes)
 
 
-def check_unpacked(size: int, most: int) -> None:
+def most_values(max_unpacked_bytes: int) -> int:
+    """How many values of a file may be in memory at once."""
+    return min(MAX_JSON_VALUES, max_unpacked_bytes // _BYTES_FOR_A_VALUE)
+
+
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
+
+
+def check_unpacked(
+    size: int, most: int, remedy: str = "; if that is right, unpack it first"
+) -> None:
     if size > most:
         raise InputError(
             f"it unpacks to more than {most:,} bytes, which is past the limit of {_MAX_GROWTH}"
-            " times its size; if that is right, unpack it first"
+            f" times its size{remedy}"
         )
 
 
 def check_json_size(text: bytes | bytearray, max_unpacked_bytes: int) -> None:
     """Refuses JSON that is too large. Commas and opening brackets are counted, to avoid parsing."""
-    max_values = min(MAX_JSON_VALUES, max_unpacked_bytes // _BYTES_FOR_A_VALUE)
+    max_values = most_values(max_unpacked_bytes)
     if len(text) > MAX_JSON_BYTES:
         excess = f"{MAX_JSON_BYTES:,} bytes"
     elif len(text) > max_values and sum(map(text.count, b",[{")) > max_values:

@@ -1,5 +1,6 @@
 """The files behind some paths: those in a folder or a zip archive, and a workbook's sheets."""
 
+import errno
 import lzma
 import shutil
 import sys
@@ -9,12 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path, PurePath
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryDirectory, TemporaryFile, gettempdir
 from typing import IO, NamedTuple
 
 import pyarrow as pa
 
-from floc_stream.errors import InputError
+from floc_stream.errors import FlocError, InputError
 from floc_stream.files.limits import check_unpacked
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
@@ -132,6 +133,10 @@ def naming_errors(name: str) -> Iterator[None]:
     try:
         yield
     except _READ_ERRORS as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise FlocError(
+                f"no room in {gettempdir()} for a temporary copy of {name}; set TMPDIR"
+            ) from None
         reason = getattr(error, "strerror", None) or str(error).partition("\n")[0]
         raise InputError(f"cannot read {name}: {reason}") from None
     except InputError as error:

@@ -11,8 +11,9 @@ from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
 from floc_stream.files.context import with_context_checked
 from floc_stream.files.documents import answers, influx_csv, records
+from floc_stream.files.documents.avro_file import AVRO_MAGIC, avro_documents
 from floc_stream.files.documents.json_text import JsonText, is_json
-from floc_stream.files.documents.reader import AVRO_MAGIC, DocumentFile, avro_documents
+from floc_stream.files.documents.reader import DocumentFile
 from floc_stream.files.members import Member, Members, naming_errors
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import RowFile, oldest_first, one_second_apart
@@ -124,7 +125,8 @@ def _observations(file: RowFile, remarks: Remarks, progress: Progress) -> Iterat
     if is_empty and remarks.rows.count:
         raise InputError(
             f"no row can be read; {remarks.rows.first}"
-            " (--key-field, --time-field and --value-field choose the columns)"
+            " (--key-field, --time-field and --value-field choose the columns; see also"
+            " --time-format and --header-row)"
         )
 
 
@@ -146,12 +148,14 @@ def _open_file(
     """Chooses the reader for a file by its content. The file's name plays no part."""
     if source.start.startswith(b"PAR1"):
         unpacked = stack.enter_context(source.seekable())
-        return ParquetFile(unpacked, settings, remarks, source.progress)
+        return ParquetFile(unpacked, source.max_bytes, settings, remarks, source.progress)
     if source.start.startswith(AVRO_MAGIC):
         return DocumentFile(partial(avro_documents, source), settings, remarks)
     if binary := records.otlp_file(source, settings, remarks):
         return binary
     text = TextFile(source, settings.encoding, remarks)
+    if settings.header_row:
+        return DelimitedFile(text, settings, remarks)
     lines = text.first_lines(_FIRST_LINES)
     if is_json(lines):
         json = JsonText(text, lines, settings)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import sys
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import chain, filterfalse, islice
@@ -35,15 +36,15 @@ class TextFile:
         self._source, self.max_bytes = source, source.max_bytes
         self._given_encoding, self._remarks = encoding, remarks
 
-    def first_lines(self, most: int) -> list[str]:
+    def first_lines(self, most: int, skipped: int = 0) -> list[str]:
         lines: list[str] = []
         size = 0
-        for block in self.blocks(Pass.SO_FAR):
-            for line in io.BytesIO(block.data):
-                lines.append(line.decode())
-                size += len(line)
-                if len(lines) >= most or size >= _SAMPLE_BYTES:
-                    return lines
+        every = chain.from_iterable(io.BytesIO(block.data) for block in self.blocks(Pass.SO_FAR))
+        for line in islice(every, min(skipped, sys.maxsize), None):
+            lines.append(line.decode())
+            size += len(line)
+            if len(lines) >= most or size >= _SAMPLE_BYTES:
+                break
         return lines
 
     def has_more_than_a_line(self) -> bool:

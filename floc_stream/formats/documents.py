@@ -17,7 +17,6 @@ from floc_stream.formats.paths import ABSENT, EACH, find, is_scaled
 from floc_stream.formats.records import Headers
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import (
-    DEFAULT_TIME_FIELD,
     DEFAULT_VALUE_FIELD,
     HEADER_PREFIX,
     KAFKA_KEY,
@@ -52,8 +51,8 @@ class DocumentReader:
         A reader that `is_probed` sees no real names, so it leaves that open: see WORD_MARK.
         """
         self._key_fields, self._members = settings.key_field, settings.members
-        self._time_field = settings.time_field or DEFAULT_TIME_FIELD
-        self._needs_time = settings.time_field is not None
+        self._time_field = settings.time_path
+        self._needs_time = bool(settings.time_field)
         self._value_fields = settings.value_field or (DEFAULT_VALUE_FIELD,)
         self._context, self._is_probed = (
             settings.context,

@@ -86,8 +86,10 @@ class FieldSettings(ZoneSettings):
         description="A field that names the series, or @key, or @header:NAME. Repeat it to join "
         "several. Else the Kafka key, or a file's key column.",
     )
-    time_field: Annotated[str | None, Metavar("NAME")] = Field(
-        None, min_length=1, description="The field that holds the time. Else timestamp, if present."
+    time_field: Names = Field(
+        (),
+        description="The field that holds the time. Else timestamp, if present. Repeat the flag to "
+        "join a file's columns, such as a date and a time.",
     )
     time_unit: TimeUnit | None = Field(
         None, description="The unit of epoch times. Else their size tells it."
@@ -102,6 +104,11 @@ class FieldSettings(ZoneSettings):
     _members: MemberFields | None = PrivateAttr(None)
     _context: ContextFields = PrivateAttr(ContextFields())
     _sample: Sample | None = PrivateAttr(None)
+
+    @property
+    def time_path(self) -> str:
+        """Where a record keeps its time."""
+        return self.time_field[0] if self.time_field else DEFAULT_TIME_FIELD
 
     @property
     def members(self) -> MemberFields | None:
@@ -138,7 +145,7 @@ class FieldSettings(ZoneSettings):
         )
 
     def with_context(self, context: ContextFields) -> Self:
-        for name in set(context.fields) & {*self.key_field, self.time_field}:
+        for name in set(context.fields) & {*self.key_field, *self.time_field}:
             raise InputError(
                 f"{name} is a state, a mode or a load, so it cannot also be a --key-field or the"
                 " --time-field"
@@ -173,7 +180,7 @@ class FieldSettings(ZoneSettings):
 
     @model_validator(mode="after")
     def _fields_differ(self) -> Self:
-        names = [*self.key_field, self.time_field or DEFAULT_TIME_FIELD, *self.value_field]
+        names = [*self.key_field, *(self.time_field or [DEFAULT_TIME_FIELD]), *self.value_field]
         if "" in names or HEADER_PREFIX in self.key_field:
             raise ValueError("a field's or a header's name should not be empty")
         if len(set(names)) < len(names):

@@ -79,7 +79,6 @@ def test_a_column_of_times_reads_as_single_times_do(read, times, zone):
     [
         ("", "no table"),
         ("key,mood\na,calm\n", "no column of numbers among 'key', 'mood'; .* --value-field"),
-        ("value,value\n1,2\n", "several columns are named 'value'"),
         ("value\nwarm\n", "no row can be read; line 2: 'warm' in column 'value' is not a number"),
         ("timestamp,value\n0000-01-01,1\n", "line 2: '0000-01-01' in column 'timestamp'"),
         ("from,to,v\n2026-01-01,2026-01-02,1\n", "the time: 'from', 'to'; .* --time-field"),

@@ -50,6 +50,8 @@ def command(
     from floc_stream.cli.input.sources import open_source
     from floc_stream.cli.priming import Target, prime
 
+    if kind == "file" and len(format.time_field) > 1:  # Only the file's can be meant.
+        format = format.model_copy(update={"time_field": ()})
     fields, format = fields.for_context(config), format.for_context(config)
     source = open_source(kind, files, fields, wanted, server, format, connection)
     prime(source, Target(connection, app, format), config, request.overwrite)

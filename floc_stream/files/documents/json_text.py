@@ -22,7 +22,7 @@ Batch = list[tuple[str, Any]]
 document that cannot be parsed.
 """
 
-_BATCH_SIZE = 20_000
+BATCH_SIZE = 20_000
 _LONGEST_FIELD_LIST = 8
 """A list up to this long is taken for fields of one record, such as the values of its probes. A
 longer one is taken for the rows of a table.
@@ -40,7 +40,7 @@ class JsonText:
 
     def __init__(self, text: TextFile, first_lines: list[str], settings: FileSettings) -> None:
         self._text = text
-        named = (*settings.key_field, settings.time_field or "", *settings.value_field)
+        named = (*settings.key_field, *settings.time_field, *settings.value_field)
         self._paths_index_lists = any("[" in path for path in named)
         lines = [line for line in first_lines if line.strip()][:4]
         for line in lines:
@@ -136,7 +136,7 @@ def _is_senml(document: object) -> bool:
 
 def in_batches(items: Iterable[tuple[str, Any]]) -> Iterator[Batch]:
     rest = iter(items)
-    while batch := list(islice(rest, _BATCH_SIZE)):
+    while batch := list(islice(rest, BATCH_SIZE)):
         yield batch
 
 

@@ -1,7 +1,7 @@
 """Reads a file of JSON or Avro documents. Each means what it would as a Kafka record."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
@@ -10,11 +10,12 @@ import pyarrow as pa
 
 from floc_stream.engine.observations import Observations
 from floc_stream.errors import InputError
-from floc_stream.files.documents.json_text import Batch, has_long_list, in_batches
+from floc_stream.files.documents.json_text import Batch, has_long_list
+from floc_stream.files.limits import MAX_SHEET_CELLS, check_columns
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.rows import labelling, observations_of, read_each
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.source import Cursor, Pass, Source
+from floc_stream.files.source import Pass
 from floc_stream.files.tables.cells import Table
 from floc_stream.files.tables.columns import SAMPLE_ROWS, Columns, choose_columns
 from floc_stream.files.tables.dates import is_date
@@ -23,13 +24,10 @@ from floc_stream.formats.documents import DocumentReader
 from floc_stream.formats.inference.context.spare import add_documents
 from floc_stream.formats.json.envelopes import Content, contents
 from floc_stream.formats.paths import ABSENT, EACH, find, leaves
-from floc_stream.formats.registry import needs_extra
 from floc_stream.formats.rows import Reading
 from floc_stream.formats.settings import DEFAULT_VALUE_FIELD, key_labels
 from floc_stream.formats.times import to_microseconds
 from floc_stream.formats.values import quoted, to_key
-
-AVRO_MAGIC = b"Obj\x01"
 
 
 class DocumentFile:
@@ -43,13 +41,9 @@ class DocumentFile:
         self, batches: Callable[[Pass], Iterator[Batch]], settings: FileSettings, remarks: Remarks
     ) -> None:
         self._batches, self._remarks = batches, remarks
-        first = list(islice(chain.from_iterable(batches(Pass.SO_FAR)), SAMPLE_ROWS))
-        sample = [content for _, content in islice(_objects(first), SAMPLE_ROWS)]
-        if not sample:
-            raise InputError("it holds no JSON object")
         self._header: list[str] = []
         self._as_table: tuple[Columns, TableReader] | None = None
-        self._fields = fields = self._with_guesses(sample, settings)
+        self._fields = fields = self._with_guesses(settings)
         has_context_field = not set(self._header).isdisjoint(fields.context.fields)
         self._naming = replace(
             fields.naming,
@@ -59,7 +53,31 @@ class DocumentFile:
         )
         self._labelled = labelling(self._naming)
         self._read = DocumentReader(fields, self._naming)
-        self.has_times = bool(fields.time_field) or any(self._has_time(each) for _, each in first)
+        self.has_times = bool(fields.time_field) or any(
+            self._has_time(each) for _, each in self._first()
+        )
+
+    def _first(self) -> Iterator[tuple[str, object]]:
+        """The sample's documents. They are read anew for each use, since each may be large."""
+        return islice(chain.from_iterable(self._batches(Pass.SO_FAR)), SAMPLE_ROWS)
+
+    def _sample(self) -> tuple[Content, list[dict[str, object]], bool]:
+        """The first object, each object's values by path, and whether envelopes give times."""
+        first, rows, paths, has_own_times = None, [], set[str](), False
+        for _, content in islice(_objects(self._first()), SAMPLE_ROWS):
+            first = first or content
+            rows.append(dict(leaves(content.body)))
+            has_own_times |= content.time is not None
+            paths.update(rows[-1])
+            check_columns(len(paths))
+        if first is None:
+            raise InputError("it holds no JSON object")
+        if len(paths) * len(rows) > max(MAX_SHEET_CELLS, 10 * sum(map(len, rows))):
+            raise InputError(
+                f"its first objects have {len(paths):,} different fields, and few in common;"
+                " put a series' name in a field's value, and not in its name"
+            )
+        return first, rows, has_own_times
 
     def rows(self) -> Iterator[Observations]:
         for batch in self._batches(Pass.LAST):
@@ -116,26 +134,27 @@ class DocumentFile:
             raise InputError("it has no time")
         return readings
 
-    def _with_guesses(self, sample: list[Content], settings: FileSettings) -> FileSettings:
+    def _with_guesses(self, settings: FileSettings) -> FileSettings:
         """The settings, with a guess for each field that the user did not name.
 
         It also sets `_header`, and `_as_table` if the table reader is needed.
         """
-        named = [*settings.key_field, *filter(None, [settings.time_field]), *settings.value_field]
+        named = [*settings.key_field, *settings.time_field, *settings.value_field]
         if any(EACH in path for path in named):  # The items of a list are no table to guess from.
+            if len(settings.time_field) > 1 or settings.time_format:
+                raise InputError(f"a path with {EACH} takes one --time-field, and no --time-format")
             values = settings.value_field or (DEFAULT_VALUE_FIELD,)
             return settings.model_copy(update={"value_field": values})
-        rows = [dict(leaves(content.body)) for content in sample]
+        first, rows, has_own_times = self._sample()
         self._header = header = list(dict.fromkeys(path for row in rows for path in row))
         known = {path.casefold() for path in header}
         header += [path for path in named if path.casefold() not in known]
         cells = [[_text(row.get(path)) for row in rows] for path in header]
-        has_own_times = any(content.time is not None for content in sample)
         columns = choose_columns(
             header, cells, self._whole_file, settings, self._remarks, has_own_times=has_own_times
         )
         for path in set(columns.names(columns.values)).difference(named):
-            if has_long_list(sample[0].body, path):
+            if has_long_list(first.body, path):
                 raise InputError(
                     f"{quoted(path)} is one item of a long list; name a field of each item,"
                     " as in --value-field 'points[].value'"
@@ -154,7 +173,7 @@ class DocumentFile:
             )
         chosen = {
             "key_field": columns.names(columns.keys),
-            "time_field": next(iter(columns.names(columns.time)), None),
+            "time_field": columns.names(columns.time),
             "value_field": columns.names(c for c in columns.values if c not in columns.added)
             or (DEFAULT_VALUE_FIELD,),
         }
@@ -176,20 +195,7 @@ class DocumentFile:
         }
 
 
-def avro_documents(source: Source, kind: Pass) -> Iterator[Batch]:
-    """The records of an Avro container file, as Kafka Connect's sinks write a topic."""
-    with needs_extra():
-        import fastavro
-
-    with source.seekable() as file:
-        try:
-            records = enumerate(fastavro.reader(Cursor(file)), 1)  # type: ignore[arg-type]
-            yield from in_batches((f"record {number}", record) for number, record in records)
-        except Exception as error:  # fastavro has no error type for damaged bytes.
-            raise InputError(f"this Avro file cannot be read ({type(error).__name__})") from None
-
-
-def _objects(batch: Batch) -> Iterator[tuple[str, Content]]:
+def _objects(batch: Iterable[tuple[str, object]]) -> Iterator[tuple[str, Content]]:
     """The JSON objects in a batch, taken out of any envelopes, each with its location."""
     for location, document in batch:
         with suppress(InputError):  # The error is counted when the rows are read.

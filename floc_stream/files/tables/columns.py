@@ -1,7 +1,9 @@
 """Which columns of a file hold the series, the time and the values."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -10,14 +12,14 @@ import pyarrow.compute as pc
 from floc_stream.engine.series import METRIC_LABEL
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.tables.cells import WholeFile, column_kind
+from floc_stream.files.tables.cells import WholeFile, cell_kind, column_kind
 from floc_stream.files.tables.numbers import MISSING, to_values
 from floc_stream.files.tables.structure import Export
 from floc_stream.files.tables.time_choice import choose_time
 from floc_stream.files.tables.times import TimeColumns
 from floc_stream.formats.context import field_test
 from floc_stream.formats.inference.context.sample import MOST_SPARE_FIELDS
-from floc_stream.formats.inference.field_names import words
+from floc_stream.formats.inference.field_names import KEY_NAME, SCOPE_NAME, words
 from floc_stream.formats.inference.fields import Kind, WholeFields, listed
 from floc_stream.formats.inference.roles import Roles, guess_roles
 from floc_stream.formats.settings import DEFAULT_KEY_FIELD, DEFAULT_TIME_FIELD, DEFAULT_VALUE_FIELD
@@ -25,6 +27,8 @@ from floc_stream.formats.values import quoted, to_key
 
 SAMPLE_ROWS = 1000
 _ENOUGH_CELLS = 100
+_FEW_NUMBERS = 3  # With no more beside a word, a column may be a state or a label.
+_NO_TEXT = (Kind.NUMBER, Kind.EMPTY)
 _MOST_SPARE_TEXTS = 50  # Among a column's first cells. With more, it is no state, mode or group.
 
 
@@ -80,17 +84,20 @@ def choose_columns(
     remarks: Remarks,
     export: Export | None = None,
     has_own_times: bool = False,
+    preamble: str = "",
 ) -> Columns:
     """Gives the columns their roles: as the settings or a known export say, and else by guessing.
 
     `sample` holds each column's first cells, as text. `has_own_times` says that the rows get their
-    times from elsewhere, such as an envelope. The guesses are reported in `remarks`.
+    times from elsewhere, such as an envelope. `preamble` is the text above the header. The guesses
+    are reported in `remarks`.
     """
-    fields = _FileFields(names, sample, whole_file, settings)
+    fields = _FileFields(names, sample, whole_file, settings, preamble, has_own_times)
+    names = fields.names
     fields.is_growing = remarks.is_following
     keys = fields.named(settings.key_field or (export.keys if export else ()), "--key-field")
-    time_field = settings.time_field or (export.time if export and export.time in names else None)
-    time = fields.named([time_field] if time_field else [], "--time-field")
+    own_time = [export.time] if export and export.time in names else []
+    time = fields.named(settings.time_field or own_time, "--time-field")
     values = fields.named(settings.value_field, "--value-field")
     given, notes = {*keys, *time, *values}, list[str]()
     if not (keys and values):
@@ -167,9 +174,35 @@ class _FileFields(WholeFields):
         sample: Sequence[Sequence[str]],
         whole_file: WholeFile,
         settings: FileSettings,
+        preamble: str,
+        has_own_times: bool,
     ) -> None:
         super().__init__(names, sample, [column_kind(cells) for cells in sample])
+        self.names = unique_names(names)  # A repeated name still hints at what the first does.
         self._whole_file, self._settings = whole_file, settings
+        self._preamble, self._has_own_times = preamble, has_own_times
+        self._placeholders = self._find_placeholders()
+
+    def _find_placeholders(self) -> list[str]:
+        """Words that stand for no reading, such as MM, and that fill most or all of a column.
+
+        Such a column is one of numbers, or an empty one, and must not be taken for a key.
+        """
+        named = {*self.called(KEY_NAME), *self.called(SCOPE_NAME)}
+        only: dict[int, str] = {}
+        for column in set(self.of(Kind.TEXT)) - named:
+            cells = set(self.sample[column])
+            texts = list(islice((c for c in cells if cell_kind(c) not in _NO_TEXT), 2))
+            if len(texts) == 1 and len(cells - {""}) > _FEW_NUMBERS:
+                self.kinds[column] = Kind.NUMBER
+            elif len(texts) == len(cells - {""}) == 1:
+                only[column] = texts[0]
+        found: set[str] = set()
+        for column in self.of(Kind.NUMBER) if only else ():
+            found |= set(self.sample[column]).intersection(only.values())
+        for column in (column for column, text in only.items() if text in found):
+            self.kinds[column], self.sample[column] = Kind.EMPTY, [""] * len(self.sample[column])
+        return [text.lower() for text in found]
 
     def named(self, names: Sequence[str], flag: str) -> tuple[int, ...]:
         """Take columns by their names, or else by their numbers from 1."""
@@ -183,9 +216,10 @@ class _FileFields(WholeFields):
     def look_past_empty_rows(self) -> None:
         """A column that is empty in the first rows is judged by the first cells that it has."""
         empty = [column for column in self.of(Kind.EMPTY) if self.names[column]]
+        missing = pa.array([*MISSING, *self._placeholders])
         for table in self._whole_file(empty, waits=False) if empty else ():
             for column in list(empty):
-                is_missing = pc.is_in(pc.utf8_lower(table[column]), pa.array(MISSING))
+                is_missing = pc.is_in(pc.utf8_lower(table[column]), missing)
                 if cells := table[column].filter(pc.invert(is_missing))[:_ENOUGH_CELLS].to_pylist():
                     self.sample[column], self.kinds[column] = cells, column_kind(cells)
                     self.starts_late.add(column)
@@ -201,13 +235,23 @@ class _FileFields(WholeFields):
         return []
 
     def take_time(self, given: Sequence[int], notes: list[str]) -> tuple[int, ...]:
-        self.times = choose_time(self, given, self._settings, self._whole_file, notes)
+        self.times = choose_time(
+            self,
+            given,
+            self._settings,
+            self._whole_file,
+            notes,
+            self._preamble,
+            not self._has_own_times,
+        )
         return self.times.indices
 
     def codes(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        times_of = self.times.from_start()
         for table in self._whole_file([*columns, *self.times.indices], waits=False):
             hashes = [_hashes(table[column]) for column in columns]
-            times = self.times(table) if self.times.indices else np.zeros_like(hashes[0])
+            times = times_of(table) if self.times.indices else np.zeros_like(hashes[0])
+            times_of.advance()
             yield np.array([times, *hashes])
 
     def numbers(
@@ -232,13 +276,24 @@ def _finite_numbers(cells: pa.Array) -> np.ndarray:
     return values[np.isfinite(values)]
 
 
+def unique_names(names: Sequence[str]) -> list[str]:
+    """The second column called `temp` becomes `temp (2)`, and so on."""
+    taken, counts, found = set(names), Counter[str](), []
+    for name in names:
+        counts[name] += 1
+        while name and counts[name] > 1 and f"{name} ({counts[name]})" in taken:
+            counts[name] += 1
+        found.append(f"{name} ({counts[name]})" if name and counts[name] > 1 else name)
+    return found
+
+
 def columns_called(names: Sequence[str], name: str) -> list[int]:
     """The columns with exactly this name.
 
     Failing that, letter case and a leading "#" are ignored. Failing that too, `name` is a column
     number from 1.
     """
-    numbered = list(enumerate(names))
+    numbered = list(enumerate(unique_names(names)))
     return (
         [n for n, own in numbered if own == name]
         or [n for n, own in numbered if name.casefold() in _spellings(own)]

@@ -13,11 +13,13 @@ from floc_stream.formats.values import quoted
 ORDERS = ("dmy", "mdy", "ymd")
 _PARTS = (
     r"(?s)^(?P<day>.*?)(?:(?:,? at |[ T,_:]+)"
-    r"(?P<clock>\d{1,2}:\d\d.*|\d{1,2}\.\d\d(?:\.\d\d.*)?|\d{1,2} ?[AaPp][Mm]))?$"
+    r"(?P<clock>\d{1,2}:\d.*|\d{1,2}\.\d\d(?:\.\d\d.*)?|\d{1,2} ?[AaPp][Mm]))?$"
 )
 _YEAR_LAST = r"^(\D+ \d{1,2}) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$"  # As `date` prints it.
 _CLOCK = re.compile(
-    r"(\d{1,2})(?=[:.]|\s*[ap])(?:([:.])(\d\d))?(?:\2(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+    # After a colon, minutes and seconds may lack a leading zero. Not after a point, as in 1.5.
+    r"(\d{1,2})(?=[:.]|\s*[ap])(?:([:.])(\d\d|(?<=:)\d))?"
+    r"(?:\2(\d\d|(?<=:)\d)(?:(?:[.,]|:(?=\d{3}))(\d+))?)?\s*(?:([ap])\.?m\.?)?"
     r"\s*(z|utc|gmt|(?-i:[A-Z]{2,4}[TK]|MES?Z))?"
     r"\s*(?:([+-])(\d{1,2}):?(\d\d)?)?(?: \(?[a-z]{3,5}\)?)?",
     re.IGNORECASE | re.ASCII,
@@ -51,10 +53,10 @@ def to_iso(cells: pa.Array, order: Callable[[], str], offset_of: Callable[[str],
         found = dates_by_order(text)
         return found.get(order()) if _is_ambiguous(text) else next(iter(found.values()), None)
 
-    days = _each_distinct(parts.field("day"), day)
+    days = each_distinct(parts.field("day"), day)
     clocks = pc.if_else(days.is_valid(), parts.field("clock"), "")
     return pc.binary_join_element_wise(
-        days, _each_distinct(clocks, lambda text: iso_clock(text, offset_of)), "T"
+        days, each_distinct(clocks, lambda text: iso_clock(text, offset_of)), "T"
     )
 
 
@@ -94,7 +96,7 @@ def dates_by_order(text: str) -> dict[str, str]:
         tokens = _WORD_OR_NUMBER.findall(text.lower())
         if len(tokens) != 3:
             return {}
-        first, second, third = (number or _month(word) for number, word in tokens)
+        first, second, third = (number or month_number(word) for number, word in tokens)
         numbers = first, second, third
         match [bool(word) for _, word in tokens]:
             case [True, False, False]:
@@ -137,7 +139,7 @@ def _period_start(text: str) -> str | None:
         except ValueError:
             return None
     month = parts.get("month") or str(3 * int(parts["quarter"]) - 2)
-    return _iso_date(parts["year"], month if month.isdigit() else _month(month.lower()), "1")
+    return _iso_date(parts["year"], month if month.isdigit() else month_number(month.lower()), "1")
 
 
 def _is_ambiguous(text: str) -> bool:
@@ -146,7 +148,7 @@ def _is_ambiguous(text: str) -> bool:
     return match is not None and len(match[1]) < 4 and bool(dates_by_order(text))
 
 
-def _month(word: str) -> str:
+def month_number(word: str) -> str:
     names = enumerate(_MONTHS.split(), 1)
     return next((str(n) for n, name in names if len(word) > 2 and name.startswith(word)), "0")
 
@@ -161,7 +163,7 @@ def _iso_date(y: str, m: str, d: str) -> str | None:
         return None
 
 
-def _each_distinct(cells: pa.Array, rewrite: Callable[[str], str | None]) -> pa.Array:
+def each_distinct(cells: pa.Array, rewrite: Callable[[str], str | None]) -> pa.Array:
     """Applies `rewrite` to a column, calling it once for each distinct cell."""
     coded = cells.dictionary_encode()
     return pa.array(map(rewrite, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)

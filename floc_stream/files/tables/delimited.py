@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -12,12 +13,14 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from floc_stream.engine.observations import Observations
+from floc_stream.errors import InputError
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass
 from floc_stream.files.tables.cells import Table, cell_kind
 from floc_stream.files.tables.columns import SAMPLE_ROWS, choose_columns
 from floc_stream.files.tables.numbers import MISSING
+from floc_stream.files.tables.quotes import without_stray_quotes
 from floc_stream.files.tables.reader import Naming, Problem, TableReader
 from floc_stream.files.tables.structure import common_widths, find_structure, is_header
 from floc_stream.files.tables.times import typed
@@ -34,12 +37,20 @@ _NULLS = [spell(word) for word in MISSING for spell in (str.lower, str.upper, st
 class Body:
     """Reads a delimited file's data lines, and finds any further headers among them."""
 
-    def __init__(self, text: TextFile) -> None:
+    def __init__(self, text: TextFile, header_row: int | None = None, preamble: str = "") -> None:
+        """`preamble` is that of the file's first table, if this is a later one."""
         self._text = text
-        self.structure = structure = find_structure(text.first_lines(SAMPLE_ROWS))
+        above = max((header_row or 0) - 1, 0)
+        lines = text.first_lines(SAMPLE_ROWS, above)
+        if header_row and not "".join(lines[:1]).strip():
+            raise InputError(f"line {header_row} is empty, so it is no header; see --header-row")
+        has_header = None if header_row is None else header_row > 0
+        structure = find_structure(lines, has_header)
+        self.structure = structure = replace(structure, lines_before=structure.lines_before + above)
+        above = min(structure.lines_before, SAMPLE_ROWS)
+        self.preamble = preamble + "".join(text.first_lines(above)[:above])
         separator = re.escape(structure.separator.encode())
         self._padded_quote = re.compile(separator + rb' +"(?=[^"\n]*" *(?:%s|\r?\n))' % separator)
-        self._unclosed_quote = re.compile(rb'(?m)(^|%s)"(?=[^"\n]*$)' % separator)
         leading = [
             name for name in structure.header[:_SHARED_NAMES] if cell_kind(name) is Kind.TEXT
         ]
@@ -97,8 +108,7 @@ class Body:
             if b'"' in data:
                 if b' "' in data:
                     data = self._padded_quote.sub(lambda found: found[0][:1] + b'"', data)
-                if data.count(b'"') % 2:  # An unclosed quote would swallow all the rows after it.
-                    data = self._unclosed_quote.sub(rb"\1", data)
+                data = without_stray_quotes(data, self.structure.separator)
             if data:
                 yield Block(data, line)
 
@@ -118,6 +128,7 @@ class DelimitedTable:
             settings,
             remarks,
             structure.export,
+            preamble=body.preamble,
         )
         usual_mark = "," if structure.separator == ";" else "."
         self._reader = TableReader(

@@ -24,7 +24,7 @@ class DelimitedFile:
 
     def __init__(self, text: TextFile, settings: FileSettings, remarks: Remarks) -> None:
         self._settings, self._remarks = settings, remarks
-        self._body = body = Body(text)
+        self._body = body = Body(text, settings.header_row)
         self._first: DelimitedTable | None = None
         first_settings = self._settings_for(body.structure.header)
         if first_settings != settings and not self._has_every_value_field():
@@ -107,7 +107,8 @@ class DelimitedFile:
         csv.writer(heading, delimiter=self._body.structure.separator).writerow(header)
         with TemporaryFile() as file:
             file.writelines(chain([heading.getvalue().encode()], pieces))
-            body = Body(TextFile(Source(file, lambda done, total: None), "utf-8", remarks))
+            text = TextFile(Source(file, lambda done, total: None), "utf-8", remarks)
+            body = Body(text, preamble=self._body.preamble)
             reader = DelimitedTable(body, settings, remarks, self._naming)
             self._naming = reader.naming
             if bool(reader.columns.time) != self.has_times:

@@ -7,14 +7,18 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from floc_stream.files.tables.dates import dates_by_order, is_date
+from floc_stream.files.tables.numbers import to_values
+from floc_stream.files.tables.partial_times import lacks_year, with_year
 from floc_stream.formats.inference.field_names import CALENDAR_NAME, CLOCK_NAME, TIME_WORD
+
+Item = TypeVar("Item")
 
 _NEARLY_ALL = 0.9  # Not all cells must fit, since a column may also hold a unit or a total.
 _MOST_CELLS = 200
@@ -62,6 +66,16 @@ _CLOCKS = {
     r"(((([01]?\d|2[0-3])?[0-5])?\d)?[0-5])?\d": _rewriting("hhmmss", _PAIR * 3, r"\1:\2:\3", 6),
 }
 _HOURS = _rewriting("hours", _PAIR, r"\1:00", 2)
+NO_YEAR = Spelling("dates without a year", with_year)
+_ELAPSED_NAME = re.compile(r"\b([tx]|elapsed|time|zeit|sec(ond)?s?|millis|minutes|hours)\b")
+_ELAPSED_UNITS = {
+    "milliseconds": (r"ms|msec|millis(econds)?", 1e-3),
+    "microseconds": (r"us|μs|micros(econds)?", 1e-6),
+    "minutes": (r"min(ute)?s?", 60),
+    "hours": (r"h|hrs?|hours?", 3600),
+    "days": (r"d|days?", 86400),
+}
+_EPOCHS = r"1\d{9}(\d{3}){0,3}([.,]\d+)?"  # From 2001 to 2033, in s, ms, us or ns.
 
 
 def date_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
@@ -69,15 +83,19 @@ def date_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
 
     `name` is the column's, as `field_names.words` writes it.
     """
+    is_named, is_calendar = TIME_WORD.search(name), CALENDAR_NAME.search(name)
+    some = [cell for cell in cells[:: len(cells) // 20 + 1] if cell]
+    is_day = name in ("date", "datum") or (some and ":" in some[0])
+    if is_day and nearly_all(some, lacks_year):
+        return NO_YEAR
     cells = _sampled(cells)
     if not _fits(cells, r"\d{4}[\d .,:_T-]*"):
         return None
-    is_named, is_calendar = TIME_WORD.search(name), CALENDAR_NAME.search(name)
     if is_named or len(set(cells)) >= 5:
         for spelling in _COMPACT + (_SHORT if is_calendar else []):
             texts = spelling.rewrite(pa.array(cells, pa.string())).to_pylist()
             changed = [new if new != old else "" for old, new in zip(cells, texts, strict=True)]
-            if _share(changed, _is_moment) >= _NEARLY_ALL:
+            if nearly_all(changed, _is_moment):
                 return spelling
     has_decimals = any(re.search(r"[.,]\d*[1-9]", cell) for cell in cells)
     if _fits(cells, _DECIMAL_YEAR) and (is_calendar or (is_named and has_decimals)):
@@ -101,8 +119,38 @@ def clock_spelling(name: str, cells: Sequence[str]) -> Spelling | None:
     return next((spelling for pattern, spelling in _CLOCKS.items() if fits(pattern)), None)
 
 
+def elapsed_spelling(name: str, cells: Sequence[str], is_first: bool) -> Spelling | None:
+    """How a column counts time, if it moves one way and its name or its size says that it does.
+
+    It is asked only if the table has no other time. A counter also only rises, so the column must
+    be the first, unless it has both the name and the size of an epoch time.
+    """
+    if not (is_first or TIME_WORD.search(name)):
+        return None
+    is_epoch = _fits(_sampled(cells), _EPOCHS)
+    if not (is_epoch or (is_first and _ELAPSED_NAME.search(name))):
+        return None
+    units = (
+        unit for unit, (names, _) in _ELAPSED_UNITS.items() if re.search(rf"\b({names})$", name)
+    )
+    unit = None if is_epoch else next(units, None)
+
+    def seconds(cells: pa.Array) -> pa.Array:
+        numbers = to_values(pc.replace_substring(cells, ",", "."), lambda: ".", is_plain=True)
+        return pc.multiply(numbers, _ELAPSED_UNITS[unit][1] if unit else 1)
+
+    steps = np.diff(seconds(pa.array(cells, pa.string())).to_numpy(zero_copy_only=False))
+    steps = steps[np.isfinite(steps) & (steps != 0)]
+    # Times are kept in microseconds, so smaller steps would all be one time.
+    if len(steps) < 5 or max((steps > 0.99e-6).mean(), (steps < -0.99e-6).mean()) < _NEARLY_ALL:
+        return None
+    if unit is None:
+        return Spelling("epoch times" if is_epoch else "seconds", lambda cells: cells)
+    return Spelling(unit, lambda cells: seconds(cells).cast(pa.string()).fill_null(""))
+
+
 def _fits(cells: Sequence[str], pattern: str) -> bool:
-    return _share(cells, re.compile(pattern).fullmatch) >= _NEARLY_ALL
+    return nearly_all(cells, re.compile(pattern).fullmatch)
 
 
 def _sampled(cells: Sequence[str]) -> list[str]:
@@ -112,8 +160,8 @@ def _sampled(cells: Sequence[str]) -> list[str]:
     return filled[:: len(filled) // _MOST_CELLS + 1] if is_mostly_digits else []
 
 
-def _share(cells: Sequence[str], fits: Callable[[str], object]) -> float:
-    return sum(bool(fits(cell)) for cell in cells) / max(len(cells), 1)
+def nearly_all(cells: Sequence[Item], fits: Callable[[Item], object]) -> bool:
+    return sum(bool(fits(cell)) for cell in cells) >= _NEARLY_ALL * max(len(cells), 1)
 
 
 def _is_moment(text: str) -> bool:

@@ -1,6 +1,7 @@
 """Parquet, a batch at a time. Nested columns are named by their paths, with dots."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import IO
 
@@ -9,30 +10,79 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from floc_stream.engine.observations import Observations
+from floc_stream.errors import InputError
+from floc_stream.files.limits import check_columns, check_unpacked, most_values
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Progress
 from floc_stream.files.tables.cells import Table
-from floc_stream.files.tables.columns import SAMPLE_ROWS, choose_columns
+from floc_stream.files.tables.columns import SAMPLE_ROWS, choose_columns, unique_names
 from floc_stream.files.tables.reader import TableReader
+from floc_stream.formats.inference.fields import listed
+from floc_stream.formats.limits import MAX_KEY_BYTES
+from floc_stream.formats.values import quoted
 
 _BATCH_CELLS = 1 << 19
+_MOST_SAMPLED_CELLS, _LEAST_SAMPLED_ROWS = 1 << 21, 20
+_MOST_ITEMS = 100  # In a row's list, on average. A longer one holds a waveform, and no labels.
+_BATCH_BYTES, _MOST_TEXT_BYTES = 64 << 20, 64 << 10
 
 
 class ParquetFile:
+    """A few bytes of Parquet can stand for a billion cells, so sizes are checked before reading."""
+
     def __init__(
-        self, file: IO[bytes], settings: FileSettings, remarks: Remarks, progress: Progress
+        self,
+        file: IO[bytes],
+        max_bytes: int,
+        settings: FileSettings,
+        remarks: Remarks,
+        progress: Progress,
     ) -> None:
-        self._file = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
-        self._progress = progress
-        first = _flat(
-            pa.Table.from_batches(
-                [batch for batch in [next(self._file.iter_batches(SAMPLE_ROWS), None)] if batch],
-                self._file.schema_arrow,
+        metadata = pyarrow.parquet.read_metadata(file)
+        check_columns(metadata.num_columns)
+        groups = [metadata.row_group(n) for n in range(metadata.num_row_groups)]
+        check_unpacked(sum(group.num_rows for group in groups), max_bytes, remedy="")
+        self._progress, self._items = progress, Counter[str]()
+        """For each column, how many cells a row has in it, on average."""
+        coded, too_large = [], {}
+        for index, name in enumerate(_leaf_names(metadata.schema.to_arrow_schema(), "")):
+            leaf, chunks = (
+                metadata.schema.column(index),
+                [(g.num_rows, g.column(index)) for g in groups],
             )
+            items = max((chunk.num_values // max(rows, 1) for rows, chunk in chunks), default=1)
+            self._items[name] += max(items * (1 + leaf.length // 64), 1)
+            if (
+                items > _MOST_ITEMS
+                or leaf.length > MAX_KEY_BYTES
+                or any(
+                    chunk.num_values - rows > most_values(max_bytes)
+                    or chunk.total_uncompressed_size > max_bytes
+                    for rows, chunk in chunks
+                )
+            ):
+                too_large[name] = self._items[name]
+            # Text from a dictionary stays there, until its size in the rows is known.
+            if leaf.physical_type == "BYTE_ARRAY" and all(_is_coded(chunk) for _, chunk in chunks):
+                coded.append(leaf.path)
+        self._file = pyarrow.parquet.ParquetFile(
+            file, metadata=metadata, read_dictionary=coded, buffer_size=1 << 16, pre_buffer=False
         )
-        sample = [_text(cells.combine_chunks()).to_pylist() for cells in first.columns]
-        self._names = first.column_names
+        kept = [name for name in self._items if name not in too_large]
+        if too_large:
+            problem = (
+                f"the lists or texts of {listed(list(too_large))} are past the limit of a cell"
+            )
+            if not kept or too_large.keys() & {*settings.key_field, *settings.value_field}:
+                raise InputError(problem)
+            remarks.notes.append(f"{problem}, so they were passed over")
+        rows = max(_MOST_SAMPLED_CELLS // self._width(kept), _LEAST_SAMPLED_ROWS)
+        first = next(self._read(kept, min(rows, SAMPLE_ROWS)), None) or _by_name(
+            self._file.schema_arrow.empty_table()
+        )
+        self._names = list(first)
+        sample = [_text(cells).to_pylist() for cells in first.values()]
         self.columns = choose_columns(self._names, sample, self._whole_file, settings, remarks)
         self.has_times = bool(self.columns.time)
         self._reader = TableReader(self.columns, settings, self._whole_file, remarks)
@@ -55,19 +105,63 @@ class ParquetFile:
 
     def _tables(self, indices: Sequence[int]) -> Iterator[Table]:
         names = [self._names[column] for column in indices]
-        for batch in self._file.iter_batches(_BATCH_CELLS // len(names) + 1, columns=names):
-            table = _flat(pa.Table.from_batches([batch]))
-            yield {c: table[name].combine_chunks() for c, name in zip(indices, names, strict=True)}
+        # A repeated name is asked for without its number, which gives all columns of that name.
+        paths = list({*names, *(name.rpartition(" (")[0] for name in names)} - {""})
+        for table in self._read(paths, _BATCH_CELLS // self._width(names) + 1):
+            yield {column: table[name] for column, name in zip(indices, names, strict=True)}
+
+    def _width(self, names: Sequence[str]) -> int:
+        return sum(self._items[name] or 1 for name in names) or 1
+
+    def _read(self, paths: list[str], rows: int) -> Iterator[dict[str, pa.Array]]:
+        for batch in self._file.iter_batches(rows, columns=paths):
+            table = _by_name(pa.Table.from_batches([batch]))
+            sizes = {name: _decoded_bytes(cells) for name, cells in table.items()}
+            size, largest = sum(sizes.values()), max(sizes, key=sizes.__getitem__, default="")
+            if size > max(_BATCH_BYTES, _MOST_TEXT_BYTES * len(batch)):
+                raise InputError(
+                    f"the texts of {quoted(largest)} unpack to more than {_MOST_TEXT_BYTES:,} bytes"
+                    " a row, which is the limit"
+                )
+            step = len(batch) // (1 + size // _BATCH_BYTES) + 1
+            for start in range(0, len(batch), step):
+                yield {name: cells[start : start + step] for name, cells in table.items()}
+
+
+def _leaf_names(fields: Iterable[pa.Field], prefix: str) -> Iterator[str]:
+    """For each of Parquet's own columns, the name of ours: its path as far as the first list."""
+    for field in fields:
+        kind = getattr(field.type, "storage_type", field.type)
+        inner = [kind.field(index) for index in range(kind.num_fields)]
+        if pa.types.is_struct(field.type):
+            yield from _leaf_names(inner, f"{prefix}{field.name}.")
+        else:
+            yield from (prefix + field.name for _ in (_leaf_names(inner, "") if inner else [kind]))
+
+
+def _is_coded(chunk: pyarrow.parquet.ColumnChunkMetaData) -> bool:
+    encodings = " ".join(chunk.encodings)
+    return "DICTIONARY" in encodings and "DELTA" not in encodings
+
+
+def _decoded_bytes(cells: pa.Array) -> int:
+    """The size of the text that the cells take from a dictionary."""
+    if pa.types.is_dictionary(cells.type) and cells.type.value_type in (pa.string(), pa.binary()):
+        return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+    if pa.types.is_struct(cells.type):
+        return sum(map(_decoded_bytes, cells.flatten()))
+    return _decoded_bytes(cells.values) if hasattr(cells, "values") else 0
 
 
 def _locate(before: int, row: int) -> str:
     return f"row {before + row + 1}"
 
 
-def _flat(table: pa.Table) -> pa.Table:
+def _by_name(table: pa.Table) -> dict[str, pa.Array]:
     while any(map(pa.types.is_struct, table.schema.types)):
         table = table.flatten()
-    return table
+    columns = (cells.combine_chunks() for cells in table.columns)
+    return dict(zip(unique_names(table.column_names), columns, strict=True))
 
 
 def _text(cells: pa.Array) -> pa.Array:

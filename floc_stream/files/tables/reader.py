@@ -22,6 +22,7 @@ from floc_stream.files.tables.cells import Table, WholeFile, cell_kind
 from floc_stream.files.tables.columns import Columns
 from floc_stream.files.tables.numbers import is_number, settle_mark, to_values
 from floc_stream.files.tables.spare import add_spare_cells
+from floc_stream.files.tables.time_parts import with_spaces
 from floc_stream.formats.context import field_test
 from floc_stream.formats.inference.fields import Kind, listed
 from floc_stream.formats.limits import LONG_KEY, MAX_KEY_BYTES
@@ -113,7 +114,8 @@ class TableReader:
         return self._without(bad | blank, cells)
 
     def _without(self, dropped_rows: np.ndarray, cells: Observations) -> Observations:
-        """Drops those rows, and the empty cells of a sparse table."""
+        """Drops those rows, and the empty cells of a sparse table. It ends a table's reading."""
+        self._columns.times.advance()
         if not (self._is_sparse or dropped_rows.any()):
             return cells
         kept = np.repeat(~dropped_rows, len(self._fields))
@@ -293,7 +295,8 @@ class TableReader:
     def _explain(self, table: Table, times: np.ndarray, bad_cells: np.ndarray, row: int) -> str:
         columns = self._columns
         if times[row] == NO_TIME:
-            column, cells, wanted = columns.time[0], columns.times.joined(table), "time"
+            column, wanted = columns.time[0], "time"
+            cells = with_spaces(columns.times.columns, table)
         elif bad_cells[row].any():
             column = columns.values[int(bad_cells[row].argmax())]
             cells, wanted = table[column], "number"

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from floc_stream.errors import InputError
-from floc_stream.files.limits import MAX_COLUMNS
+from floc_stream.files.limits import check_columns
 from floc_stream.files.tables import units
 from floc_stream.files.tables.cells import cell_kind, column_kind
+from floc_stream.files.tables.quotes import without_stray_quotes
 from floc_stream.formats.inference.field_names import (
     INDEX_NAME,
     KEY_NAME,
@@ -32,7 +33,7 @@ _Rows = list[tuple[int, list[str]]]
 _EDGES = re.compile(rb"(?m)^[ \t]*(?:# +)?|[ \t]+(?=\r?$)")  # A header is often a comment.
 _GAP = re.compile(rb"[ \t]+")
 _QUOTED_OR_GAP = re.compile(rb'("[^"\n]*")|[ \t]+')
-_CLOCK = re.compile(rb"(?<=\d)\t(?=\d\d?:\d\d)")
+_CLOCK = re.compile(rb"(?<=\d)\t(?=\d\d?:\d)")
 _AFTER_CLOCK = re.compile(rb"(?<=:\d\d)\t(?=(?:[AP]M|UTC|GMT|[A-Z]{1,2}[ESD]T)\b)")
 
 
@@ -69,13 +70,15 @@ class Structure:
     """Puts the separator into text whose columns have only spaces between them."""
 
 
-def find_structure(lines: list[str]) -> Structure:
-    """Infers a delimited file's structure from its first lines."""
+def find_structure(lines: list[str], has_header: bool | None = None) -> Structure:
+    """Infers a delimited file's structure from its first lines.
+
+    `has_header` says that the very first is the header, or that none is.
+    """
     declared = _DECLARED.fullmatch(lines[0]) if lines else None
     if declared:
         lines = ["\n", *lines[1:]]
-    if any(line.count(each) >= MAX_COLUMNS for line in lines for each in _SEPARATORS):
-        raise InputError(f"a line has more than {MAX_COLUMNS:,} columns")
+    check_columns(1 + max((line.count(each) for line in lines for each in _SEPARATORS), default=0))
     tables = {each: _rows(lines, each) for each in (declared[1] if declared else _SEPARATORS)}
     separator = max(
         tables, key=lambda each: (_rows_of_common_width(tables[each]), _regularity(tables[each]))
@@ -84,11 +87,12 @@ def find_structure(lines: list[str]) -> Structure:
         separator = declared[1] if declared else ","
     if not (rows := tables[separator]):
         raise InputError("there is no table in it")
-    if not (declared or _fits(separator, rows)) and (spaced := _spaced_structure(lines, rows)):
+    is_settled = declared or _fits(separator, rows)
+    if not is_settled and (spaced := _spaced_structure(lines, rows, has_header)):
         return spaced
     if separator == "," and _is_one_column_with_commas(rows):
         separator, rows = ";", _rows(lines, ";")
-    return _structure(rows, separator)
+    return _structure(rows, separator, has_header)
 
 
 def common_widths(widths: Iterable[int]) -> frozenset[int]:
@@ -114,15 +118,15 @@ def _fits(separator: str, rows: _Rows) -> bool:
     return len(rows[0][1]) > 1 or (header is not None and len(rows[header][1]) > 1)
 
 
-def _structure(rows: _Rows, separator: str) -> Structure:
+def _structure(rows: _Rows, separator: str, has_header: bool | None) -> Structure:
     """Finds the header and a sample of the data, once the separator is known."""
     rows = _first_table(rows)
     width, export = _usual_width(rows), known_export(rows[0][1])
-    if export and len(rows) >= export.header_line:
+    if export and has_header is None and len(rows) >= export.header_line:
         before, header = export.lines_before, rows[export.header_line - 1][1]
         width = len(header)
     else:
-        header_row = _header_index(rows, width)
+        header_row = _header_index(rows, width) if has_header is None else 0 if has_header else None
         before, header = (0, []) if header_row is None else rows[header_row]
         if header_row is not None:
             before = _end_of_heading(rows, header_row, width)
@@ -149,18 +153,27 @@ def is_header(cells: list[str], first_header: list[str]) -> bool:
 def _first_table(rows: _Rows) -> _Rows:
     """The rows before a second header that names other columns."""
     header: list[str] = []
-    data_rows = 0
+    data: list[list[str]] = []
     for number, (_, cells) in enumerate(rows):
-        if len(cells) > 1 and any(cell[:1].isdigit() for cell in cells[:_LEADING_CELLS]):
-            found = {cell_kind(cell) for cell in cells[:_LEADING_CELLS]}
-            if not found.isdisjoint((Kind.NUMBER, Kind.DATE)):
-                data_rows += bool(header) and len(cells) == len(header)
-                continue
-        if data_rows > 1 and cells != header and is_header(cells, header):
-            return rows[:number]
-        if data_rows < 2 and _has_known_name(cells) and len(cells) > 1:
-            header, data_rows = cells, 0
+        leading = cells[:_LEADING_CELLS]
+        has_digits = len(cells) > 1 and any(cell[:1].isdigit() for cell in leading)
+        if has_digits and not _TYPED.isdisjoint(map(cell_kind, leading)):
+            data += [leading] * (len(cells) == len(header))
+        elif _is_table(data):
+            if cells != header and is_header(cells, header):
+                return rows[:number]
+        elif _has_known_name(cells) and len(cells) > 1:
+            header, data = cells, []
     return rows
+
+
+def _is_table(rows: list[list[str]]) -> bool:
+    """False for a preamble's rows, which each give a setting under a label of their own."""
+    kinds = ([cell_kind(cell) for cell in row] for row in rows)
+    return len(rows) > 1 and (
+        any(each[0] is not Kind.TEXT or _TYPED.issubset(each) for each in kinds)
+        or len({row[0] for row in rows}) < len(rows)
+    )
 
 
 def _end_of_heading(rows: _Rows, header: int, width: int) -> int:
@@ -188,7 +201,7 @@ def _has_row_names(header: list[str], sample: list[list[str]]) -> bool:
     return bool(header) and is_numbered and has_more and not INDEX_NAME.fullmatch(words(header[0]))
 
 
-def _spaced_structure(lines: list[str], rival: _Rows) -> Structure | None:
+def _spaced_structure(lines: list[str], rival: _Rows, has_header: bool | None) -> Structure | None:
     """The structure with spaces as separators, if that finds more dates and numbers than `rival`.
 
     `rival` holds the rows as the best other separator splits them.
@@ -197,10 +210,14 @@ def _spaced_structure(lines: list[str], rival: _Rows) -> Structure | None:
     for keeps_clocks in (True, False):
         split = partial(_spaces_to_tabs, keeps_clocks=keeps_clocks)
         rows = _rows(io.StringIO(split(text).decode()).readlines(), "\t")
+        check_columns(max((len(cells) for _, cells in rows), default=0))
         is_table = 2 * _regularity(rows) > len([line for line in lines if line[:1] not in "#\n"])
         if is_table and _typed_share(rows) > _typed_share(rival):
             options.append(
-                (_regularity(rows), replace(_structure(rows, "\t"), split_at_spaces=split))
+                (
+                    _regularity(rows),
+                    replace(_structure(rows, "\t", has_header), split_at_spaces=split),
+                )
             )
     return max(options, key=lambda option: option[0])[1] if options else None
 
@@ -213,6 +230,8 @@ def _typed_share(rows: _Rows) -> float:
 
 
 def _rows(lines: list[str], separator: str) -> _Rows:
+    if '"' in (text := "".join(lines)):
+        lines = io.StringIO(without_stray_quotes(text.encode(), separator).decode()).readlines()
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows: _Rows = []
     while True:
@@ -271,7 +290,11 @@ def _header_index(rows: _Rows, width: int) -> int | None:
     if start == len(rows):
         return above[0] if above else 0
     above = [n for n in above if Kind.DATE not in map(cell_kind, rows[n][1])]
-    return max(above, key=lambda n: (*_header_rank(rows[n][1], width), n), default=None)
+    return max(
+        above,
+        key=lambda n: (*_header_rank(rows[n][1], column_kinds, rows[start][1]), n),
+        default=None,
+    )
 
 
 def _is_data(cells: list[str], column_kinds: list[Kind]) -> bool:
@@ -279,6 +302,8 @@ def _is_data(cells: list[str], column_kinds: list[Kind]) -> bool:
     if len(cells) != len(column_kinds) or any(TIME_NAME.fullmatch(words(c)) for c in cells):
         return False
     pairs = [(kind, cell_kind(cell)) for kind, cell in zip(column_kinds, cells, strict=True)]
+    if pairs[0][0] is not Kind.TEXT and pairs[0][1] is Kind.TEXT and cells[0][:1].isalpha():
+        return False  # A label, as in a row that gives each channel's gain.
     numbers = [
         Kind.NUMBER if units.has_unit_apart(cell) else found
         for (kind, found), cell in zip(pairs, cells, strict=True)
@@ -290,10 +315,34 @@ def _is_data(cells: list[str], column_kinds: list[Kind]) -> bool:
     return numbers.count(Kind.NUMBER) > numbers.count(Kind.TEXT)
 
 
-def _header_rank(cells: list[str], width: int) -> tuple[bool, bool, int]:
-    """Ranks a possible header: nearly full first, then with a known name, then with more names."""
+def _header_rank(cells: list[str], kinds: list[Kind], data: list[str]) -> tuple[int, ...]:
+    """Ranks a possible header: nearly full, with a known name, with more names, with fewer units.
+
+    A preamble also has rows such as "Time,09:20" and "Sensor,PT100". So a known name counts only if
+    no time follows it, and the column below could be what it names. `data` is the first data row.
+    """
     names = {cell for cell in cells if cell_kind(cell) is Kind.TEXT and not _UNIT.fullmatch(cell)}
-    return sum(map(bool, cells)) >= width - 2, _has_known_name(names), len(names)
+    first_number = kinds.index(Kind.NUMBER) if Kind.NUMBER in kinds else 0
+
+    def fits(column: int, name: str) -> bool:
+        kind = kinds[column]
+        if TIME_NAME.fullmatch(name):
+            is_label = Kind.CLOCK in map(cell_kind, cells[column + 1 : column + 2])
+            is_time = kind is not Kind.NUMBER or column == first_number or len(data[column]) > 9
+            return is_time and not is_label
+        if KEY_NAME.fullmatch(name):
+            return kind is Kind.TEXT or data[column].isdigit()
+        return bool(VALUE_NAME.fullmatch(name))
+
+    has_known_name = any(map(fits, range(len(kinds)), map(words, cells)))
+    is_full = sum(map(bool, cells)) >= len(kinds) - 2
+    above_readings = [name for name, cell in zip(cells, data, strict=False) if not cell.isdigit()]
+    return (
+        is_full,
+        has_known_name,
+        len(names),
+        -sum(map(units.is_known, filter(None, above_readings))),
+    )
 
 
 def _has_known_name(cells: Iterable[str]) -> bool:

@@ -4,7 +4,8 @@ Other cells go, one by one, to the function that reads a Kafka record's time, so
 a topic mean the same.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
 from functools import cache, partial
 from zoneinfo import ZoneInfo
@@ -16,9 +17,10 @@ import pyarrow.compute as pc
 from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
-from floc_stream.files.tables.cells import Table, WholeFile
-from floc_stream.files.tables.dates import settle_order, to_iso
-from floc_stream.files.tables.numeric_times import Spelling
+from floc_stream.files.tables.cells import Table
+from floc_stream.files.tables.dates import to_iso
+from floc_stream.files.tables.partial_times import Rollover
+from floc_stream.files.tables.time_parts import Joiner
 from floc_stream.files.tables.zones import offset_of, zone_of_cell
 from floc_stream.formats.times import NO_TIME, epochs_to_microseconds, to_microseconds
 
@@ -29,67 +31,53 @@ _TIMESTAMPS = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in ("U
 _TYPES = (pa.int64(), pa.float64(), *_TIMESTAMPS)
 
 
+@dataclass
 class TimeColumns:
-    def __init__(
-        self,
-        indices: tuple[int, ...],
-        spellings: Mapping[int, Spelling],
-        are_parts: bool,
-        zone: tzinfo | int,
-        settings: FileSettings,
-        whole_file: WholeFile,
-    ) -> None:
-        """`indices` holds no column, or one, or a date's and a time of day's.
+    columns: tuple[int, ...]
+    joined: Joiner
+    zone: tzinfo | int
+    """The zone of all local times, or the index of the column that gives each row's."""
+    settings: FileSettings
+    date_order: Callable[[], str]
+    is_rewritten: bool = False
+    """Whether `joined` does more than to return one column as it is."""
+    to_iso: Callable[[pa.Array], pa.Array] | None = None
+    """Reads the joined times by a pattern."""
+    rollover: Rollover | None = None
 
-        With `are_parts`, it holds the columns of a year, a month and so on. `zone` is the zone of
-        all local times, or the index of the column that gives each row's.
-        """
-        self._without_zone, self._zone = indices, zone
-        self.indices = (*indices, zone) if isinstance(zone, int) else indices
-        self._spellings, self._are_parts = spellings, are_parts
-        self._settings, self._whole_file = settings, whole_file
-        self._reader = cache(partial(TimeReader, settings, date_order=cache(self._settle_order)))
-        self.needs_text = len(self.indices) > 1 or any(column in spellings for column in indices)
-        self.has_own_zone = str(zone) != settings.timezone
+    def __post_init__(self) -> None:
+        self.indices = (*self.columns, self.zone) if isinstance(self.zone, int) else self.columns
+        self.needs_text = len(self.indices) > 1 or self.is_rewritten
+        self.has_own_zone = str(self.zone) != self.settings.timezone
+        self._reader = cache(partial(TimeReader, self.settings, date_order=self.date_order))
+
+    def from_start(self) -> "TimeColumns":
+        """A copy for another pass over the file. Take it before the rows are read."""
+        return replace(self, rollover=self.rollover and replace(self.rollover))
+
+    def advance(self) -> None:
+        """Says that the next table will be the one after the last."""
+        if self.rollover:
+            self.rollover.advance()
 
     def __call__(self, table: Table) -> np.ndarray:
         """Microseconds since the epoch; NO_TIME where a row's is unreadable."""
         cells = self.joined(table)
-        if not isinstance(self._zone, int):
-            return self._reader(self._zone)(cells)
-        zones, times = table[self._zone].dictionary_encode(), np.full(len(cells), NO_TIME)
+        if self.to_iso:
+            cells = self.to_iso(cells)
+        elif self.rollover:
+            offsets = cache(partial(offset_of, ZoneInfo(self.settings.timezone)))
+            cells = to_iso(cells, self.date_order, offsets)
+        if self.rollover:
+            cells = self.rollover(cells)
+        if not isinstance(self.zone, int):
+            return self._reader(self.zone)(cells)
+        zones, times = table[self.zone].dictionary_encode(), np.full(len(cells), NO_TIME)
         for number, text in enumerate(zones.dictionary.to_pylist()):
-            if zone := zone_of_cell(text, ZoneInfo(self._settings.timezone)):
+            if zone := zone_of_cell(text, ZoneInfo(self.settings.timezone)):
                 rows = np.flatnonzero(zones.indices.to_numpy() == number)
                 times[rows] = self._reader(zone)(cells.take(rows))
         return times
-
-    def joined(self, table: Table) -> pa.Array:
-        """The time columns as one, with dates and clocks that are numbers rewritten as text."""
-        if self._are_parts:
-            return _from_parts([table[column] for column in self._without_zone])
-        first, *clock = (
-            self._spellings[column].rewrite(table[column])
-            if column in self._spellings
-            else table[column]
-            for column in self._without_zone
-        )
-        if not clock:
-            return first
-        day = pc.replace_substring_regex(first, r"[ T]0?0:00(:00(\.0+)?)?$", "")
-        return pc.binary_join_element_wise(day, *clock, " ")
-
-    def _settle_order(self) -> str:
-        tables = self._whole_file(self._without_zone)
-        return self._settings.date_order or settle_order(map(self.joined, tables))
-
-
-def _from_parts(parts: list[pa.Array]) -> pa.Array:
-    padded: list[pa.Array | str] = [pc.utf8_lpad(part, 2, "0") for part in parts]
-    padded += ["", "01", "01", "00", "00", "00"][len(parts) :]
-    year, month, day, *clock = padded
-    join = pc.binary_join_element_wise
-    return join(join(year, month, day, "-"), join(*clock, ":"), " ")
 
 
 def typed(cells: pa.Array) -> pa.Array:

@@ -59,7 +59,7 @@ def is_quantity(text: str) -> bool:
         return False
     name, has_decimals = match["currency"] + match["unit"], "." in match["number"]
     is_apart = text[-len(name) - 1].isspace() or not name.isalpha() or name == "ms"
-    return (is_apart or has_decimals) if _is_known(name) else (is_apart and has_decimals)
+    return (is_apart or has_decimals) if is_known(name) else (is_apart and has_decimals)
 
 
 def has_unit_apart(text: str) -> bool:
@@ -111,7 +111,7 @@ class ColumnUnits:
             quantity = self._units[name].quantity
             is_usual = 2 * totals[quantity] > counts.total()
             is_repeated = len(examples[name]) >= _VARIED and "" not in counts
-            if is_usual or is_repeated or (_is_known(name) and is_quantity(f"1 {name}")):
+            if is_usual or is_repeated or (is_known(name) and is_quantity(f"1 {name}")):
                 self._usual.setdefault(quantity, name)
         self.names = [name for name in self._usual.values() if name]
 
@@ -160,7 +160,7 @@ def _unit(name: str) -> Unit:
     return Unit(scaled[1] + scaled[3], _COUNTS[scaled[2]]) if scaled else Unit(name, 1.0)
 
 
-def _is_known(name: str) -> bool:
+def is_known(name: str) -> bool:
     """Whether this is a listed unit, or a rate of anything per second, minute, hour or day."""
     quantity = _unit(name).quantity
     return name in _KNOWN or quantity in _KNOWN or bool(_RATE.fullmatch(quantity))

@@ -21,6 +21,8 @@ ID = {"id", "key", "serial", "uuid", "mac", "eui"}
 BOOKKEEPING = {"seq", "sequence", "offset", "version", "index", "partition"}
 ONE_OFF = {"event", "message", "msg", "trace", "span", "request", "correlation", "reading"}
 """An id with one of these words, such as trace_id, identifies a record and not a series."""
+PASSING = {"thread", "session", "request", "trace", "span", "transaction", "correlation"}
+"""What one of these names may only have made the row, as a load test's thread does."""
 
 _MOMENT, _TIME, _SERIES, _SCOPE = ("|".join(sorted(each)) for each in (MOMENT, TIME, SERIES, SCOPE))
 

@@ -59,8 +59,6 @@ class Fields(ABC):
         """Records that these columns have a role, and returns them."""
         for column in indices:
             self.free.pop(column, None)
-            if (name := self.names[column]) and self.names.count(name) > 1:
-                raise InputError(f"several columns are named {quoted(name)}")
         return tuple(indices)
 
     def of(self, *wanted: Kind) -> list[int]:

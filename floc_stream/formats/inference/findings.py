@@ -12,7 +12,7 @@ from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.inference.guess import documents_of, guess_format
 from floc_stream.formats.inference.topic_fields import Document, TopicFields
 from floc_stream.formats.records import Records, decode_blocking
-from floc_stream.formats.settings import DEFAULT_TIME_FIELD, FieldSettings, FormatSettings
+from floc_stream.formats.settings import FieldSettings, FormatSettings
 from floc_stream.formats.values import quoted
 
 
@@ -58,7 +58,7 @@ class Findings:
     @property
     def records_a_second(self) -> float:
         """The rate by the records' time field if they have one, and else by Kafka's timestamps."""
-        seconds = self.fields.seconds(self.settings.time_field or DEFAULT_TIME_FIELD)
+        seconds = self.fields.seconds(self.settings.time_path)
         return self.fields.rows / seconds if seconds else self._rate_by_kafka
 
     def _decode(self, partitions: list[Records]) -> None:

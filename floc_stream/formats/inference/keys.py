@@ -27,6 +27,8 @@ _TIME = -1  # The column index that stands for the rows' times.
 # Thresholds on the share of rows, in order of time, at which a column's text changes. Above the
 # first, it alternates as the names of series do. Below the second, it persists as a status does.
 _ALTERNATES, _PERSISTS = 0.8, 0.2
+# The rows that a series needs before it is watched: by default, and with the least --warmup.
+_WARM_UP, _LEAST_WARM_UP = 200, 20
 
 
 class Likelihood(IntEnum):
@@ -52,10 +54,17 @@ def take_keys(
     candidates = _candidates(fields, bool(time), has_values)
     if not candidates and time and fields.repeats(*time):
         notes.append("times repeat, but no column names the series (--key-field)")
-    if list(candidates.values()) in ([], [Likelihood.KEY], [Likelihood.NAMED]):
+    is_file = isinstance(fields, WholeFields)
+    # These say too little to be kept, should they make no series that can be watched.
+    unsure = [c for c, each in candidates.items() if is_file and each > Likelihood.NAMED]
+    unsure += [c for c in fields.called("id|name") if is_file and time and c in candidates]
+    if list(candidates.values()) in ([], [Likelihood.KEY], [Likelihood.NAMED]) and not unsure:
         return fields.take(list(candidates)), []
     survey = KeySurvey(candidates, fields.codes(list(candidates)), has_times=bool(time))
-    keys = survey.choose(is_long=has_values or bool(fields.called(names.VALUE_NAME)))
+    is_long = has_values or bool(fields.called(names.VALUE_NAME))
+    keys = survey.choose(is_long)
+    if isinstance(fields, WholeFields) and time:
+        keys = _judged(fields, survey, keys, unsure, is_long, notes)
     if numbered := survey.numbered(keys):
         fields.doubt("times repeat, as if by series", "--key-field", sorted(keys + numbered))
     if doubtful := survey.doubtful(keys):
@@ -64,6 +73,36 @@ def take_keys(
     elif survey.times_repeat(keys):
         notes.append("times repeat within a series, and no column tells why (--key-field)")
     return fields.take(keys), survey.constant(keys)
+
+
+def _judged(
+    fields: WholeFields,
+    survey: "KeySurvey",
+    keys: list[int],
+    unsure: list[int],
+    is_long: bool,
+    notes: list[str],
+) -> list[int]:
+    """The keys, or a better choice without those of the `unsure` columns that break series up."""
+
+    def is_wrong(column: int) -> bool:
+        name = names.last_words(fields.names[column])
+        if name & names.PASSING and survey.is_redundant(keys, column):
+            return True
+        # A pipe's series are short only because they have just begun.
+        return not fields.is_growing and survey.breaks_up(keys, column)
+
+    left_out: list[int] = []
+    while suspects := [column for column in keys if column in unsure and is_wrong(column)]:
+        left_out.append(max(suspects, key=fields.distinct))
+        survey.forget(left_out[-1])
+        keys = survey.choose(is_long)
+    if left_out:
+        notes.append(
+            f"left {listed([fields.names[column] for column in left_out])} out of the series'"
+            " names, as it would break them into pieces; --key-field chooses their columns"
+        )
+    return keys
 
 
 def _candidates(fields: Fields, has_time: bool, has_values: bool) -> dict[int, Likelihood]:
@@ -126,7 +165,7 @@ class KeySurvey:
         self, candidates: Mapping[int, Likelihood], codes: Iterable[np.ndarray], has_times: bool
     ) -> None:
         self._candidates, self._has_times = candidates, has_times
-        kept = _sampled(codes, 1 + len(candidates))
+        kept, self._total_rows = _sampled(codes, 1 + len(candidates))
         self._columns = dict(zip([_TIME, *candidates], kept, strict=True))
         self._rows = len(self._columns[_TIME])
         self._count = cache(lambda indices: len(np.unique(self._combined(indices))))
@@ -152,6 +191,45 @@ class KeySurvey:
                 if is_name and self._splits(chosen, column):
                     chosen.append(column)
         return [column for column in self._candidates if column in chosen]
+
+    def forget(self, column: int) -> None:
+        """It is no longer a candidate."""
+        self._candidates = {c: each for c, each in self._candidates.items() if c != column}
+
+    def is_redundant(self, chosen: list[int], column: int) -> bool:
+        """Whether the other keys and the time tell most rows apart without it."""
+        return not self.times_repeat([c for c in chosen if c != column])
+
+    def breaks_up(self, chosen: list[int], column: int) -> bool:
+        """Whether the column cuts series that could be watched into ones that are too short.
+
+        A short export of a large fleet has short series too. But those last throughout the file,
+        and have rows at the same times.
+        """
+        others = [c for c in chosen if c != column]
+        length, span = self._usual_series(chosen)
+        if length >= _WARM_UP or self._usual_series(others)[0] < _WARM_UP:
+            return False
+        is_redundant, is_passing = self.is_redundant(chosen, column), span < 0.5
+        if self._candidates[column] < Likelihood.TEXT:
+            return length < _LEAST_WARM_UP and is_passing and is_redundant
+        if length < _LEAST_WARM_UP:
+            return is_passing or (is_redundant and bool(others))
+        return is_passing and is_redundant
+
+    def _usual_series(self, chosen: list[int]) -> tuple[float, float]:
+        """Of the series that the median row is in: its rows, and its share of the file's time."""
+        if not self._rows:
+            return 0, 0
+        times = self._columns[_TIME]
+        _, series, sizes = np.unique(
+            self._combined(chosen), return_inverse=True, return_counts=True
+        )
+        first, last = np.full(len(sizes), times.max()), np.full(len(sizes), times.min())
+        np.minimum.at(first, series, times)
+        np.maximum.at(last, series, times)
+        length = np.median(sizes[series]) * self._total_rows / self._rows
+        return length, np.median((last - first)[series]) / np.ptp(times) if np.ptp(times) else 1
 
     def times_repeat(self, chosen: list[int]) -> bool:
         """Whether over a quarter of the rows repeat a time within a series, as `chosen` keys it."""
@@ -244,16 +322,19 @@ class KeySurvey:
         return code
 
 
-def _sampled(batches: Iterable[np.ndarray], width: int) -> np.ndarray:
+def _sampled(batches: Iterable[np.ndarray], width: int) -> tuple[np.ndarray, int]:
     """Joins the batches of `Fields.codes`, without the rows that have no readable time.
 
-    Beyond _MOST_ROWS, the stretches of time with the lowest hashes are kept.
+    Beyond _MOST_ROWS, the stretches of time with the lowest hashes are kept. So it also returns how
+    many rows there were.
     """
     kept, highest = np.empty((width, 0), np.int64), np.iinfo(np.int64).max
+    total = 0
     for codes in batches:
+        total += int(np.count_nonzero(codes[0] != NO_TIME))
         kept = np.hstack([kept, codes[:, codes[0] != NO_TIME]])
         if kept.shape[1] > _MOST_ROWS:
             stretch_hashes = (kept[0] >> _STRETCH_BITS) * _MIX
             highest = min(highest, np.partition(stretch_hashes, _MOST_ROWS)[_MOST_ROWS])
             kept = kept[:, stretch_hashes <= highest][:, -2 * _MOST_ROWS :]
-    return kept
+    return kept, total

@@ -30,7 +30,8 @@ def take_values(
 
 def _candidates(fields: Fields, has_key: bool) -> list[int]:
     if found := fields.called(DEFAULT_VALUE_FIELD):
-        return found[:1]
+        first = fields.names[found[0]]  # A file may repeat the name, as in "value (2)".
+        return [found[0], *(c for c in found if fields.names[c].startswith(f"{first} ("))]
     # In a wide file, a sensor may say only NaN, or nothing in the first rows of a pipe.
     is_growing = isinstance(fields, WholeFields) and fields.is_growing
     empty = [c for c in fields.of(Kind.EMPTY) if is_growing or any(fields.sample[c])]
@@ -41,7 +42,7 @@ def _candidates(fields: Fields, has_key: bool) -> list[int]:
     counts += fields.called(re.compile("|".join(names.DATE_PARTS)))
     unlikely += [column for column in counts if fields.is_whole(column)]
     unlikely += fields.called("id") + fields.called(names.TIME_NAME)
-    numbers = [column for column in numbers if column not in unlikely]
+    numbers = sorted(set(numbers).difference(unlikely))
     named = [column for column in fields.called(names.VALUE_NAME) if column in numbers]
     return (named if has_key else []) or numbers or fields.called(names.VALUE_NAME)
 

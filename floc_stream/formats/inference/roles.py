@@ -59,6 +59,6 @@ def likeliest_time(fields: Fields, unfit: Collection[int]) -> list[int]:
         )
     )
     found = usual or [column for column in dates if column in named] or dates or named
-    if len(found) > 1:
+    if any(fields.sample[column] != fields.sample[found[0]] for column in found):
         fields.doubt("several columns could be the time", "--time-field", found)
     return found[:1]

@@ -81,13 +81,13 @@ class TopicFields(Fields):
         """The field settings that suit the sample, and differ from the defaults."""
         own = (
             self.take([column for column, path in enumerate(self.names) if path in paths])
-            for paths in ([given.time_field], given.key_field, given.value_field)
+            for paths in (given.time_field, given.key_field, given.value_field)
         )
         roles = guess_roles(self, Roles(*own), notes=[])
         time, keys, values = (tuple(self.names[c] for c in columns) for columns in roles[:3])
         choice = {
             "key_field": () if keys == (KAFKA_KEY,) else keys,
-            "time_field": None if time in ((), (DEFAULT_TIME_FIELD,)) else time[0],
+            "time_field": () if time == (DEFAULT_TIME_FIELD,) else time,
             "value_field": () if values == (DEFAULT_VALUE_FIELD,) else values[:_MOST_VALUE_FIELDS],
         }
         return {name: each for name, each in choice.items() if each}

@@ -58,29 +58,33 @@ _READERS[f"int-{TIME}"] = _READERS[f"long-{TIME}"] = lambda n, schema, _: from_e
 
 
 class AvroParser:
-    def __init__(self, text: str, references: dict[str, str]) -> None:
+    def __init__(self, text: str, references: dict[str, str], reads_clocks: bool = False) -> None:
+        """With `reads_clocks`, a time of day is a `time` and not a number, as a table needs it."""
         named: dict[str, Any] = {}
         for part in (*references.values(), text):
             schema = fastavro.parse_schema(_tolerated(json.loads(part)), named)
         self._budget = Budget()
-        rewriter = _SafeRewriter(named, self._budget)
+        rewriter = _SafeRewriter(named, self._budget, reads_clocks)
         self.schema, self._records = rewriter.rewrite(schema, 0), rewriter.records
         self._parsed = fastavro.parse_schema(self.schema)
 
     def parse(self, body: bytes, exactly: bool = False) -> object:
         if self.schema == "bytes":  # Confluent's serializers write these with no length.
             return body
+        document = self.read(stream := io.BytesIO(body))
+        if exactly and stream.tell() < len(body):
+            raise InputError("not Avro of its schema (bytes are left over)")
+        return document
+
+    def read(self, stream: io.BytesIO) -> object:
+        """The next record of the stream."""
         self._budget.reset()
-        stream = io.BytesIO(body)
         try:
-            document = fastavro.schemaless_reader(stream, self._parsed, None)
+            return fastavro.schemaless_reader(stream, self._parsed, None)
         except InputError:
             raise
         except Exception as error:  # fastavro has no error type for damaged bytes.
             raise InputError(f"not Avro of its schema ({type(error).__name__})") from None
-        if exactly and stream.tell() < len(body):
-            raise InputError("not Avro of its schema (bytes are left over)")
-        return document
 
     def sample(self, data: bytes, start: int) -> Sample:
         document = self.parse(data[start:])
@@ -129,8 +133,8 @@ class _SafeRewriter:
     that cannot be read replaces both a record that is too deep and an array's zero-size items.
     """
 
-    def __init__(self, named: dict[str, Any], budget: Budget) -> None:
-        self._named = named
+    def __init__(self, named: dict[str, Any], budget: Budget, reads_clocks: bool) -> None:
+        self._named, self._reads_clocks = named, reads_clocks
         self._counted = {"logicalType": "floc-counted", "budget": budget}
         self.records: dict[str, Any] = {}
         """The new record types by name. The new schema refers to no other type by its name."""
@@ -158,6 +162,8 @@ class _SafeRewriter:
             plain |= {"name": self._name(), "size": schema["size"]}
         if logical == "decimal":
             return plain | {"logicalType": DECIMAL, "scale": schema.get("scale", 0)}
+        if self._reads_clocks and logical in ("time-millis", "time-micros"):
+            return plain | {"logicalType": logical}
         epoch = _AVRO_TIMES.get((kind, logical)) or CONNECT_TIMES.get(
             str(schema.get("connect.name"))
         )

@@ -17,7 +17,6 @@ from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.paths import find, leaves
 from floc_stream.formats.records import Decoded, Decoder, Records
 from floc_stream.formats.settings import (
-    DEFAULT_TIME_FIELD,
     DEFAULT_VALUE_FIELD,
     FieldSettings,
     FormatSettings,
@@ -92,7 +91,7 @@ def add_documents(
 ) -> None:
     """`firsts` has an observation of each record, and `document` parses a record by its number."""
     taken = {*settings.key_field, *(settings.value_field or [DEFAULT_VALUE_FIELD])}
-    taken |= {settings.time_field or DEFAULT_TIME_FIELD, *settings.context.fields}
+    taken |= {settings.time_path, *settings.context.fields}
     is_telegraf = isinstance(settings, FormatSettings) and settings.format == "telegraf"
 
     def body_of(row: int) -> object:
