@@ -182,7 +182,7 @@ def _elapsed(fields: Fields, spellings: dict[int, Spelling], has_unit: bool) -> 
 def _check_none_left(fields: Fields, time: Sequence[int], spellings: dict[int, Spelling]) -> None:
     """Fails if the rows have no time, or only a day, while other columns seem to hold it."""
     if time and not (
-        len(time) == 1 and _is_days(fields, *time, spellings) and fields.repeats(*time)
+        len(time) == 1 and _is_days(fields, time[0], spellings) and fields.repeats(*time)
     ):
         return
     left = [] if time else time_parts.parts_without_year(fields)
