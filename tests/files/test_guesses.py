@@ -2,7 +2,9 @@
 
 import io
 import json
+import random
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import openpyxl
 import pyarrow as pa
@@ -62,6 +64,10 @@ def names(rows):
         ("Year: 2025\nDate,Time,level", "%m/%d,%H:%M,{v}"),
         ("Saved Thu Jan  1 09:00:00 CET 2026\nZeit;level", "%d.%m. %H:%M;{v}"),
         ("Calibrated 2019-05-05\nStart: 12/31/2025\ntime,level", "%T,{v}"),
+        ("# Date: 20251231\ntime,level", "%T,{v}"),
+        ("# Datum: 31.12.25\ntime level", "%b %e %T {v}"),
+        ("Date,Time,Half,level", "%m/%d/%Y,%I:%M,%p,{v}"),
+        ("Date: 31 Dec 2025\nBuilt 2019-05-05\ntime,level", "%d-%m %T,{v}"),
         ("createdAt,level", "%s,{v}"),
         ("level,created_at", "{v},%s000"),
     ],
@@ -110,6 +116,8 @@ def test_readings_are_not_taken_for_parts_of_a_time(read):
         "min",
     ]
     assert names(read(table("date,hr,mm", "%F,12,3", days))) == ["hr", "mm"]
+    years = "".join(f"{1990 + n},{n * 5 % 12 + 1}\n" for n in range(20))
+    assert names(read("year,storms\n" + years)) == ["storms"]
     assert names(read(table("t,level", "{v},{v}"))) == ["level", "t"]
 
 
@@ -118,6 +126,7 @@ def test_readings_are_not_taken_for_parts_of_a_time(read):
     [
         ("stamp,level", "%Y年%m月%d日 %H時%M分,{v}", {"time_format": "%Y年%m月%d日 %H時%M分"}),
         ("Date,Time,level", "%F,%Hh%Mm%S,{v}", {"time_format": "%F %Hh%Mm%S"}),
+        ("Date,Clock,level", "%F,%H-%M-%S,{v}", {"time_format": "%F %H-%M-%S"}),
         ("time,level", "%Y-%j/%H:%M,{v}", {"time_format": "%Y-%j/%H:%M"}),
     ],
 )
@@ -195,6 +204,11 @@ def test_a_preamble_is_no_table(read, header):
     assert names(rows) == ["flow", "level"] and not read.remarks.rows.count
 
 
+def test_a_footer_that_describes_the_columns_is_passed_over(read):
+    assert read(table("time,level", "%F %T,{v}") + "time,Level,unit\n,Tank,m\n") == expected()
+    assert "passed over the table at line 42" in read.remarks.notes[-1]
+
+
 def test_the_headers_line_can_be_given(tmp_path):
     read = FileReader(tmp_path)
     text = "time,sensor,value\n" + "2020-01-01,a,1\n" * 1200 + table("at;level", "%F %T;{v}")
@@ -227,8 +241,9 @@ def test_a_word_for_no_reading_is_no_key(read):
 
 
 def requests(name, maker, per_second=1):
+    wait = partial(random.Random(1).gauss, 40, 3)
     rows = (
-        f"{1_700_000_000 + n // per_second},{('home', 'cart')[n % 2]},{maker(n)},{level(n)}\n"
+        f"{1_700_000_000 + n // per_second},{('home', 'cart')[n % 2]},{maker(n)},{wait():.0f}\n"
         for n in range(900)
     )
     return f"ts,label,{name},elapsed\n" + "".join(rows)
@@ -250,12 +265,21 @@ def test_a_key_that_breaks_series_up_is_left_out(tmp_path, text):
     assert names(FileReader(tmp_path)(text)) == ["cart", "home"]
 
 
-@pytest.mark.parametrize("name", ["host", "thing", "thread"])
+@pytest.mark.parametrize("name", ["host", "thing"])
 @pytest.mark.parametrize("lag", [0, 1], ids=["one clock", "own clocks"])
 def test_a_short_export_of_a_large_fleet_keeps_its_key(tmp_path, name, lag):
-    rows = (f"{600 * t + lag * n},u{n},1.5\n" for t in range(5) for n in range(100))
+    rows = (f"{600 * t + lag * n},u{n},{n * 7 % 40}.{t}\n" for t in range(5) for n in range(100))
     found = names(FileReader(tmp_path)(f"ts,{name},value\n" + "".join(rows)))
-    assert len(found) == (1 if name == "thread" and lag else 100)
+    assert len(found) == 100
+
+
+def test_short_series_at_one_level_are_joined_and_others_are_reported(tmp_path):
+    read = FileReader(tmp_path)
+    rows = [f"{n},c{n * n % 101},{level(n)}\n" for n in range(400)]
+    assert names(read("ts,client,wait\n" + "".join(rows))) == ["wait"]
+    rows = [f"{n},c{n * n % 101},{n * n % 101 * 100 + level(n)}\n" for n in range(400)]
+    assert len(names(read("ts,client,wait\n" + "".join(rows)))) == 51
+    assert "too short to watch; --key-field" in read.remarks.notes[-1]
 
 
 def test_scan_takes_the_flags(tmp_path, monkeypatch):

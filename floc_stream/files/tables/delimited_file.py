@@ -14,9 +14,11 @@ from floc_stream.files.members import naming_errors
 from floc_stream.files.remarks import Remarks
 from floc_stream.files.settings import FileSettings
 from floc_stream.files.source import Pass, Source, Spool
+from floc_stream.files.tables.cells import column_kind
 from floc_stream.files.tables.columns import columns_called
 from floc_stream.files.tables.delimited import Body, DelimitedTable
 from floc_stream.files.text_blocks import Block, TextFile
+from floc_stream.formats.inference.fields import Kind
 
 
 class DelimitedFile:
@@ -109,6 +111,10 @@ class DelimitedFile:
             file.writelines(chain([heading.getvalue().encode()], pieces))
             text = TextFile(Source(file, lambda done, total: None), "utf-8", remarks)
             body = Body(text, preamble=self._body.preamble)
+            kinds = set(map(column_kind, body.structure.sample))
+            if kinds <= {Kind.TEXT, Kind.EMPTY}:  # Such as a footer that describes the columns.
+                self._remarks.notes.append(f"passed over {name}: it has no times and no numbers")
+                return
             reader = DelimitedTable(body, settings, remarks, self._naming)
             self._naming = reader.naming
             if bool(reader.columns.time) != self.has_times:

@@ -29,6 +29,8 @@ _DATE_IN_TEXT = re.compile(
     r"|\b[a-z]{3,9} +\d\d?,?(?: \d\d:[\d:]+(?: [a-z]+)?)? \d{4})(?!\d))",
     re.IGNORECASE,
 )
+# These could be a version or a serial number, so they need a label.
+_LABELLED_DATE = re.compile(r"(?i)\b(?:date|datum)\W+(\d\d?([.-])\d\d?\2\d\d|20\d{6})(?![\d.])")
 _YEAR_IN_TEXT = re.compile(r"\byear\W+([12]\d{3})\b", re.IGNORECASE)
 _NEAR_DAYS = 2
 
@@ -74,15 +76,26 @@ def strptime(pattern: str, user_zone: ZoneInfo, text: str) -> str:
         return ""
 
 
-def stated_date(preamble: str, lack: Lack, order: str | None) -> date | None:
-    """The date that the lines above the header give. One that is called a start comes first."""
-    for line in sorted(preamble.splitlines(), key=lambda line: "start" not in line.lower()):
-        for match in _DATE_IN_TEXT.finditer(line):
+def stated_date(preamble: str, lack: Lack, example: str, order: str | None) -> date | None:
+    """The date that the lines above the header give for times such as `example`.
+
+    Of several, one with the example's day is best, then one that is called a start, then the last.
+    """
+    day = re.sub(r"\d+:.*", "", example) if lack == "year" else ""
+    numbers = {int(number) for number in re.findall(r"\b\d\d?\b", day)}
+    found = []
+    for number, line in enumerate(preamble.splitlines()):
+        for match in (*_DATE_IN_TEXT.finditer(line), *_LABELLED_DATE.finditer(line)):
             text = re.sub(r" \d\d:[\d:]+( [A-Za-z]+)?", "", match[1])
-            if found := dates_by_order(text):
-                if len(found) > 1 and order not in found:
-                    order = settle_order([pa.array([text])])
-                return date.fromisoformat(found.get(order or "") or next(iter(found.values())))
+            text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+            if dates := dates_by_order(text):
+                has_day = any(int(each[-2:]) in numbers for each in dates.values())
+                found.append((has_day, "start" in line.lower(), number, -match.start(), text))
+    if found:
+        dates = dates_by_order(text := max(found)[-1])
+        if len(set(dates.values())) > 1 and order not in dates:
+            order = settle_order([pa.array([text])])
+        return date.fromisoformat(dates.get(order or "") or next(iter(dates.values())))
     year = _YEAR_IN_TEXT.search(preamble) if lack == "year" else None
     return date(int(year[1]), 7, 2) if year else None  # Mid-year is nearest to all of its days.
 

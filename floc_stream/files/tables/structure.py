@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -33,7 +34,9 @@ _Rows = list[tuple[int, list[str]]]
 _EDGES = re.compile(rb"(?m)^[ \t]*(?:# +)?|[ \t]+(?=\r?$)")  # A header is often a comment.
 _GAP = re.compile(rb"[ \t]+")
 _QUOTED_OR_GAP = re.compile(rb'("[^"\n]*")|[ \t]+')
-_CLOCK = re.compile(rb"(?<=\d)\t(?=\d\d?:\d)")
+_CLOCK = re.compile(
+    rb"\t(?:(?<=\d\t)(?=\d\d?:\d)|(?<=\b[ADFJMNOS][a-z]{2}\t)(?=\d\d?\t\d\d:\d\d:))"
+)
 _AFTER_CLOCK = re.compile(rb"(?<=:\d\d)\t(?=(?:[AP]M|UTC|GMT|[A-Z]{1,2}[ESD]T)\b)")
 
 
@@ -289,10 +292,11 @@ def _header_index(rows: _Rows, width: int) -> int | None:
         above = [start - 1]
     if start == len(rows):
         return above[0] if above else 0
+    data = [row for _, row in rows[start : start + 20] if len(row) >= len(column_kinds)]
     above = [n for n in above if Kind.DATE not in map(cell_kind, rows[n][1])]
     return max(
         above,
-        key=lambda n: (*_header_rank(rows[n][1], column_kinds, rows[start][1]), n),
+        key=lambda n: (*_header_rank(rows[n][1], column_kinds, data), n),
         default=None,
     )
 
@@ -315,34 +319,43 @@ def _is_data(cells: list[str], column_kinds: list[Kind]) -> bool:
     return numbers.count(Kind.NUMBER) > numbers.count(Kind.TEXT)
 
 
-def _header_rank(cells: list[str], kinds: list[Kind], data: list[str]) -> tuple[int, ...]:
+def _header_rank(cells: list[str], kinds: list[Kind], data: list[list[str]]) -> tuple[int, ...]:
     """Ranks a possible header: nearly full, with a known name, with more names, with fewer units.
 
     A preamble also has rows such as "Time,09:20" and "Sensor,PT100". So a known name counts only if
-    no time follows it, and the column below could be what it names. `data` is the first data row.
+    no time follows it, and the column below could be what it names. `data` is the first rows.
     """
     names = {cell for cell in cells if cell_kind(cell) is Kind.TEXT and not _UNIT.fullmatch(cell)}
-    first_number = kinds.index(Kind.NUMBER) if Kind.NUMBER in kinds else 0
 
     def fits(column: int, name: str) -> bool:
         kind = kinds[column]
         if TIME_NAME.fullmatch(name):
             is_label = Kind.CLOCK in map(cell_kind, cells[column + 1 : column + 2])
-            is_time = kind is not Kind.NUMBER or column == first_number or len(data[column]) > 9
-            return is_time and not is_label
+            return not is_label and (kind is not Kind.NUMBER or _may_be_times(data, column))
         if KEY_NAME.fullmatch(name):
-            return kind is Kind.TEXT or data[column].isdigit()
+            return kind is Kind.TEXT or data[0][column].isdigit()
         return bool(VALUE_NAME.fullmatch(name))
 
     has_known_name = any(map(fits, range(len(kinds)), map(words, cells)))
     is_full = sum(map(bool, cells)) >= len(kinds) - 2
-    above_readings = [name for name, cell in zip(cells, data, strict=False) if not cell.isdigit()]
+    above_readings = [
+        name for name, cell in zip(cells, data[0], strict=False) if not cell.isdigit()
+    ]
     return (
         is_full,
         has_known_name,
         len(names),
         -sum(map(units.is_known, filter(None, above_readings))),
     )
+
+
+def _may_be_times(rows: list[list[str]], column: int) -> bool:
+    """Whether a column of numbers comes first, or goes one way, or is as large as an epoch time."""
+    with suppress(ValueError):
+        numbers = [float(row[column].replace(",", ".")) for row in rows]
+        is_ordered = len(set(numbers)) > 1 and sorted(numbers) in (numbers, numbers[::-1])
+        return column == 0 or is_ordered or min(numbers) > 1e9
+    return True
 
 
 def _has_known_name(cells: Iterable[str]) -> bool:

@@ -36,8 +36,10 @@ _STATES_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|[A-Z]{3,4}|[+-]\d\d(:?\d\d)?)$")
 _LIKE_A_TIME = re.compile(
     r"^\S*(\s+\S+){0,3}\s+\d\d?[:h]\d\d\b.{0,16}$"  # Something short, and a time of day.
     r"|^(19|20)\d\d\D{1,3}\d\d?\D{1,3}\d"
+    r"|^[012]\d[-_h][0-5]\d[-_m][0-5]\d(?![\d-])"
     r"|^\d\d?\W+[^\W\d]+\W+(19|20)\d\d"
 )
+_HALF_OF_DAY = re.compile("[AaPp][Mm]")
 _MOST_PARTS, _FIRST_COLUMNS = 8, 100  # Bounds on the search for columns that fit --time-format.
 
 
@@ -65,7 +67,14 @@ def choose_time(
     if not indices and needs_time:
         indices = _elapsed(fields, spellings, has_unit)
     fields.take(indices)
-    if needs_time:
+    if len(indices) == 1:  # Some loggers repeat the time before each channel.
+        name, cells = words(fields.names[indices[0]]), fields.sample[indices[0]]
+        fields.take([c for c in fields.called(re.escape(name)) if fields.sample[c] == cells])
+    elif indices and fields.kinds[indices[-1]] is Kind.CLOCK and not (pattern or given):
+        after = indices[-1] + 1
+        if after in fields.free and nearly_all(fields.sample[after], _HALF_OF_DAY.fullmatch):
+            indices = [*indices, *fields.take([after])]
+    if needs_time and not given:
         _check_none_left(fields, indices, spellings)
     if not indices:
         return TimeColumns((), partial(time_parts.with_spaces, ()), user_zone, settings, str)
@@ -204,7 +213,8 @@ def _check_none_left(fields: Fields, time: Sequence[int], spellings: dict[int, S
 def _rollover(
     fields: Fields, column: int, lack: Lack, preamble: str, settings: FileSettings, notes: list[str]
 ) -> Rollover:
-    stated = partial_times.stated_date(preamble, lack, settings.date_order)
+    example = next(filter(None, fields.sample[column]), "")
+    stated = partial_times.stated_date(preamble, lack, example, settings.date_order)
     if stated:
         notes.append(f"the times have no {lack}, so it was taken from {stated}, above the header")
     elif settings.time_format:
@@ -214,10 +224,10 @@ def _rollover(
             else "the times have no year, so they were put in the year 2000"
         )
     else:
-        example = quoted(next(filter(None, fields.sample[column]), ""))
         raise InputError(
-            f"no single column has the {lack} of times such as {example}, nor has a line above the"
-            " header; choose columns with --time-field, or give their --time-format to do without"
+            f"no single column has the {lack} of times such as {quoted(example)}, nor has a line"
+            " above the header; choose columns with --time-field, or do without by giving"
+            " their --time-format"
         )
     return Rollover(lack, stated)
 

@@ -106,8 +106,11 @@ def _counting_from(fields: Fields, names: Mapping[int, str], start: int) -> list
         counts_on = nearly_all(steps, lambda step: step[0] < step[1]) or nearly_all(
             steps, lambda step: step[0] > step[1]
         )
-        if len(parts) > 1 and counts_on and 2 * (max(numbers) - min(numbers)) >= part.most:
-            return list(range(start, column + 1))
+        if counts_on:
+            # The last must run through its range, as a shop's number would not.
+            reach = 11 if part.name == "month" else part.most / 2
+            is_part = len(parts) > 1 and max(numbers) - min(numbers) >= reach
+            return list(range(start, column + 1)) if is_part else []
     return []
 
 

@@ -1,7 +1,9 @@
 """Which columns name the series. All rows decide, so their order plays no part."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from enum import IntEnum, auto
 from functools import cache
 
@@ -86,12 +88,21 @@ def _judged(
     """The keys, or a better choice without those of the `unsure` columns that break series up."""
 
     def is_wrong(column: int) -> bool:
-        name = names.last_words(fields.names[column])
-        if name & names.PASSING and survey.is_redundant(keys, column):
-            return True
+        others = [c for c in keys if c != column]
+        # Rows that it alone tells apart are those of series that run side by side.
+        is_redundant = not survey.times_repeat(others)
         # A pipe's series are short only because they have just begun.
-        return not fields.is_growing and survey.breaks_up(keys, column)
+        is_harmful = not fields.is_growing and survey.shortens(keys, column)
+        if names.last_words(fields.names[column]) & names.PASSING:
+            return is_redundant or is_harmful
+        if not (is_harmful and _share_levels(fields, others, column)):
+            return False
+        # A short export of a large fleet has short series too, but they last throughout the file.
+        length, span = survey.usual_series(keys)
+        signs = [length < _LEAST_WARM_UP, span < 0.5, is_redundant]
+        return sum(signs) >= (3 if column in named else 2)
 
+    named = fields.called(names.SCOPE_NAME) + fields.called("name")
     left_out: list[int] = []
     while suspects := [column for column in keys if column in unsure and is_wrong(column)]:
         left_out.append(max(suspects, key=fields.distinct))
@@ -102,7 +113,30 @@ def _judged(
             f"left {listed([fields.names[column] for column in left_out])} out of the series'"
             " names, as it would break them into pieces; --key-field chooses their columns"
         )
+    elif not fields.is_growing and any(survey.shortens(keys, c) for c in keys if c in unsure):
+        notes.append("most series are too short to watch; --key-field chooses their columns")
     return keys
+
+
+def _share_levels(fields: Fields, others: list[int], column: int) -> bool:
+    """Whether the first readings would be about as smooth without this key as they are with it."""
+
+    def usual_move(keys: list[int], cells: Sequence[str]) -> float:
+        latest: dict[tuple[str, ...], float] = {}
+        moves = []
+        for cell, *key in zip(cells, *(fields.sample[c] for c in keys), strict=False):
+            with suppress(ValueError):
+                value = float(cell.replace(",", "."))
+                moves += [abs(value - latest[tuple(key)])] if tuple(key) in latest else []
+                latest[tuple(key)] = value
+        return (
+            float(np.mean(finite)) if (finite := list(filter(math.isfinite, moves))) else math.inf
+        )
+
+    return all(
+        usual_move(others, cells) <= 3 * usual_move([*others, column], cells)
+        for cells in (fields.sample[c] for c in fields.of(Kind.NUMBER)[:_MOST_NUMBERED])
+    )
 
 
 def _candidates(fields: Fields, has_time: bool, has_values: bool) -> dict[int, Likelihood]:
@@ -196,28 +230,12 @@ class KeySurvey:
         """It is no longer a candidate."""
         self._candidates = {c: each for c, each in self._candidates.items() if c != column}
 
-    def is_redundant(self, chosen: list[int], column: int) -> bool:
-        """Whether the other keys and the time tell most rows apart without it."""
-        return not self.times_repeat([c for c in chosen if c != column])
-
-    def breaks_up(self, chosen: list[int], column: int) -> bool:
-        """Whether the column cuts series that could be watched into ones that are too short.
-
-        A short export of a large fleet has short series too. But those last throughout the file,
-        and have rows at the same times.
-        """
+    def shortens(self, chosen: list[int], column: int) -> bool:
+        """Whether the column cuts series that could be watched into ones that are too short."""
         others = [c for c in chosen if c != column]
-        length, span = self._usual_series(chosen)
-        if length >= _WARM_UP or self._usual_series(others)[0] < _WARM_UP:
-            return False
-        is_redundant, is_passing = self.is_redundant(chosen, column), span < 0.5
-        if self._candidates[column] < Likelihood.TEXT:
-            return length < _LEAST_WARM_UP and is_passing and is_redundant
-        if length < _LEAST_WARM_UP:
-            return is_passing or (is_redundant and bool(others))
-        return is_passing and is_redundant
+        return self.usual_series(chosen)[0] < _WARM_UP <= self.usual_series(others)[0]
 
-    def _usual_series(self, chosen: list[int]) -> tuple[float, float]:
+    def usual_series(self, chosen: list[int]) -> tuple[float, float]:
         """Of the series that the median row is in: its rows, and its share of the file's time."""
         if not self._rows:
             return 0, 0
