@@ -1,8 +1,9 @@
 """Finds series by name: one's status if this worker has it, or else where it may be."""
 
 import asyncio
+import time
 import zlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -14,6 +15,7 @@ from faust.types import TP
 from floc_stream.detection.method import SUPPRESSED, Suppressed
 from floc_stream.engine.context_view import ContextView
 from floc_stream.engine.events import ChangeEvent, finite_or_none, rfc3339
+from floc_stream.engine.observations import EARLIEST_TIME, LATEST_TIME
 from floc_stream.engine.views import Verdict, verdicts_on, view_of
 from floc_stream.kinds import CHANGES
 from floc_stream.text import series_name
@@ -22,8 +24,12 @@ from floc_stream.worker.partition.active import Partition
 from floc_stream.worker.stats import Stats
 
 _RECENT = 10
-_SLICE = 2000  # Names that are searched at a time, so that records keep flowing.
+# Names are searched in slices of about this many seconds, so that records and probes keep flowing
+# however costly the patterns are.
+_SLICE_SECONDS = 0.005
 _MAX_SUGGESTED = 20
+# A series is overdue after this many of its intervals, and at least this many seconds.
+_OVERDUE, _LEAST_OVERDUE = 10, 300.0
 # The defaults of Java's producer, and of librdkafka's. --repartition also uses crc32.
 _PARTITIONERS = {"murmur2": lambda key: murmur2(key) & 0x7FFFFFFF, "crc32": zlib.crc32}
 
@@ -37,6 +43,16 @@ class Unpublished:
     onset_timestamp: str
     reason: str
     score: float | None
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A planned window that a series is in."""
+
+    start: str
+    end: str
+    is_now: bool
+    """False if it holds only the series' last record, and not the present by the worker's clock."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +89,11 @@ class Standing:
     context: ContextView | None
     """None for a series that is judged alone."""
     limit: float | None
+    planned: Planned | None
+    interval: float | None
+    """The usual seconds between its records."""
+    overdue: bool
+    """By the worker's clock, its next record should have come long ago."""
 
 
 @dataclass(frozen=True)
@@ -155,6 +176,8 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
     if (view := view_of(partition.pipeline.table, key)) is None:
         return None
     header, status = view.header, view.status
+    last, now = int(header["time"]), time.time_ns() // 1000
+    interval = float(f"{header['interval']:.6g}") if header["count"] > 1 else 0.0
     return Standing(
         *partition.tp,
         in_memory=partition.pipeline.table.is_in_memory(key),
@@ -181,7 +204,21 @@ def _standing(partition: Partition, key: bytes) -> Standing | None:
         settled_events=view.settled_events,
         context=view.context,
         limit=view.limit,
+        planned=_planned(partition, key, last, now),
+        interval=interval or None,
+        overdue=bool(interval) and (now - last) / 1e6 > max(_OVERDUE * interval, _LEAST_OVERDUE),
     )
+
+
+def _planned(partition: Partition, key: bytes, last: int, now: int) -> Planned | None:
+    schedules = partition.pipeline.table.schedules
+    schedule = schedules[int(schedules.numbers_of([key])[0])]
+    for moment in (now, last):
+        ((start, end),) = schedule.latest(np.array([moment])).tolist()
+        if start <= moment < end:
+            times = (rfc3339(min(max(each, EARLIEST_TIME), LATEST_TIME)) for each in (start, end))
+            return Planned(next(times), next(times), moment == now)
+    return None
 
 
 def _suppressed(stats: Stats, keys: list[bytes], found: list[Standing]) -> list[Unpublished]:
@@ -218,13 +255,24 @@ async def keys_where(
 ) -> AsyncIterator[tuple[Partition, list[bytes]]]:
     """Yield the matching keys among the series in memory, in slices, each with its partition."""
     for partition in operator.partitions():
-        keys = partition.pipeline.table.keys.copy()
-        for start in range(0, len(keys), _SLICE):
-            if partition.active and (
-                matching := list(filter(matches, keys[start : start + _SLICE]))
-            ):
+        keys = iter(partition.pipeline.table.keys.copy())
+        while partition.active and (matching := _matching_in_a_slice(keys, matches)) is not None:
+            if matching:
                 yield partition, matching
             await asyncio.sleep(0)
+
+
+def _matching_in_a_slice(
+    keys: Iterator[bytes], matches: Callable[[bytes], object]
+) -> list[bytes] | None:
+    """Consume keys for one slice of time, and return those that match. None if none was left."""
+    deadline, matching, key = time.perf_counter() + _SLICE_SECONDS, [], None
+    for key in keys:
+        if matches(key):
+            matching.append(key)
+        if time.perf_counter() > deadline:
+            break
+    return None if key is None else matching
 
 
 async def suggest(operator: Operator, text: str) -> list[str]:

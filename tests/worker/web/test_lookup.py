@@ -1,6 +1,8 @@
 """Finding a series among workers, and on disk."""
 
+import asyncio
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.pipeline import Pipeline
 from floc_stream.engine.views import phase_slices
+from floc_stream.worker.web import lookup
 from tests.support.fleets import fleet, records
 from tests.support.status import api, look_up, scrape
 from tests.support.waiting import wait_until
@@ -81,3 +84,18 @@ def test_phases_are_counted_in_slices():
         [1, 1, 0],
         [0, 1, 0],
     ]
+
+
+def test_a_costly_search_lets_other_requests_in_by_time(monkeypatch):
+    """Each name takes 2 ms on a made-up clock."""
+    tested, keys = [], [b"%d" % number for number in range(100)]
+    monkeypatch.setattr(lookup, "time", SimpleNamespace(perf_counter=lambda: 0.002 * len(tested)))
+    pipeline = SimpleNamespace(table=SimpleNamespace(keys=keys))
+    operator = SimpleNamespace(partitions=lambda: [SimpleNamespace(active=True, pipeline=pipeline)])
+
+    async def slices():
+        found = lookup.keys_where(operator, lambda key: tested.append(key) or True)
+        return [matching async for _, matching in found]
+
+    found = asyncio.run(slices())
+    assert [key for each in found for key in each] == keys and max(map(len, found)) == 3

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import re
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,8 @@ def known_input():
 @pytest.fixture(scope="module")
 def watched(brokers, tmp_path_factory):
     folder = tmp_path_factory.mktemp("web")
-    (folder / "floc.toml").write_text('[[rules]]\nmatch = "test-*"\nignore = true\n')
+    window = f'[[windows]]\nmatch = "0x*"\nfrom = {datetime.now(UTC).isoformat()}\nlasts = "1d"\n'
+    (folder / "floc.toml").write_text(f'[[rules]]\nmatch = "test-*"\nignore = true\n{window}')
     app = App(brokers, folder, partitions=2)
     try:
         app.produce(known_input())
@@ -149,7 +151,14 @@ def test_the_page_shows_names_as_text_and_looks_them_up(worker, browser_page):  
         assert change["latest"]["at"] == found["last_timestamp"] and change["chart"]
         page.wait_for_selector("#standing-chart .band")
         assert name.strip() in page.text_content("#particulars li")
-    for name, verdict in (("test-rig", "Ignored by the rule"), ("<b>" * 60, "Not found")):
+    for name, verdict in (
+        ("0xff00", "In a planned window"),
+        ("test-rig", "Ignored by the rule"),
+        (JAPANESE[1:3], "No recent record"),
+        ("<b>" * 60, "Not found"),
+        (MARKUP[1:-1].upper(), "It is the only name"),
+        ("", "4 names on this worker"),
+    ):
         page.fill("#name", name)
         page.keyboard.press("Enter")
         page.wait_for_selector(f"#answer :text('{verdict}')")

@@ -4,7 +4,7 @@ import { kindBadge } from "./badges.js";
 import { ChartView, chartLegend } from "./chart.js";
 import { html, isolated, terms } from "./dom.js";
 import { eventFacts } from "./events.js";
-import { count, digitsFor, measure, moment, secondsOf, signed, slope, suppressedText } from "./format.js";
+import { count, digitsFor, duration, measure, moment, secondsOf, signed, slope, suppressedText } from "./format.js";
 import { CHANGE_BAND, changeName, limitKeys, markKeys, pointAt, storyOf } from "./story.js";
 import { latestOfChange, movesLevel, verdictOfChange } from "./verdict.js";
 
@@ -29,6 +29,8 @@ export function verdictOn(series) {
   const open = withoutRepeats(series.open_events).sort((a, b) => kinds.indexOf(a.type) - kinds.indexOf(b.type));
   const phase = phaseOf(series, open.length > 0);
   return [
+    series.planned && plannedLine(series.planned),
+    series.overdue && !open.some(({ type }) => type === "silent") && overdueLine(series),
     ...open.map((change) => html("p", { class: "open-event" }, ...verdictParts(change, series.is_rate, "bad"))),
     phase.length > 0 && html("p", {}, ...phase),
     series.phase === "warming_up" && series.context?.role !== "state" && html("progress", { value: series.warmup_seen, max: series.warmup, "aria-label": "Warm-up" }),
@@ -37,6 +39,16 @@ export function verdictOn(series) {
     ...withoutRepeats(series.settled_events).reverse()
       .map((change) => html("p", { class: "settled-event" }, ...verdictParts(change, series.is_rate, ""))),
   ];
+}
+
+function plannedLine({ start, end, is_now: isNow }) {
+  return html("p", { class: "planned" }, html("b", {}, isNow ? "In a planned window" : "Its last record is in a planned window"),
+    `, from ${moment(secondsOf(start))} until ${moment(secondsOf(end))}. There it learns nothing and reports nothing.`);
+}
+
+function overdueLine({ last_timestamp: last, interval }) {
+  return html("p", { class: "overdue" }, html("b", {}, "No recent record. "),
+    `The last that this worker has read is of ${moment(secondsOf(last))}, and one used to come every ${duration(interval)}. This is how it stood then.`);
 }
 
 function contextLine({ explanation, group, started_at: started, mode, mode_changed_at: changed }) {
@@ -58,12 +70,12 @@ function verdictParts(change, isRate, tone) {
   ];
 }
 
-function phaseOf({ phase, warmup_seen: seen, warmup, context }, hasFired) {
+function phaseOf({ phase, warmup_seen: seen, warmup, context, planned }, hasFired) {
   const said = (word, text) => [html("b", {}, `${word}. `), text];
   if (context?.role === "state") return said("Not watched", "It never fires.");
   if (context?.not_judged) return said(...NOT_JUDGED_WORDS[context.not_judged]);
   if (phase === "deciding") return said("Deciding", "It has raised an alarm, and is gathering evidence.");
-  if (phase === "monitoring") return hasFired ? [] : said("Monitoring", "No event is open.");
+  if (phase === "monitoring") return hasFired || planned ? [] : said("Monitoring", "No event is open.");
   if (seen < warmup) return said("Warming up", `It has ${count(seen)} of the ${count(warmup)} records for its baseline.`);
   return said("Warming up", "It has the records, but is still learning its noise or its season.");
 }
@@ -87,7 +99,7 @@ export function chartOfStanding(series, { name, events, suppressed }) {
   const change = chartedChange(series), { sketch, context, is_rate: isRate } = series;
   const story = storyOf(name, events, { chart: change?.chart, latest: change?.latest, sketch, context, isRate });
   const now = secondsOf(series.last_timestamp), { points, means } = story;
-  if (!change && series.value !== null && !context?.not_judged) {
+  if (!change && series.value !== null && !context?.not_judged && !series.planned) {
     // The present band moves with the level and the cycle, so it holds for the latest reading alone.
     const latest = pointAt(now, series.value, { expected: series.expected ?? NaN, low: series.low ?? NaN, high: series.high ?? NaN });
     for (const row of [points, means]) row.splice(row.findLastIndex(({ start }) => start < now) + 1, Infinity, latest);
