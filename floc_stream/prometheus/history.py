@@ -134,13 +134,13 @@ class _Pager:
     """Sizes each page by how dense the last one was, and shrinks pages that the server refuses."""
 
     def __init__(self, step: int) -> None:
-        self._step, self._longest = step, _MOST_STEPS * step
+        self._step = step
 
     def pages(
         self, start: int, stop: int, read: Callable[[int, int], Observations]
     ) -> Iterator[tuple[int, Observations]]:
         """Yields pairs of a page's end time and its observations."""
-        position, length = start, _FIRST_STEPS * self._step
+        position, length, longest = start, _FIRST_STEPS * self._step, _MOST_STEPS * self._step
         while position < stop:
             end = min(position + length, stop)
             try:
@@ -148,7 +148,7 @@ class _Pager:
             except TooLargeError as error:
                 if end - position <= self._step:
                     raise FlocError(f"{error}. Let --query select fewer series") from None
-                length = self._longest = max((end - position) // 4000 * 1000, self._step)
+                length = longest = max((end - position) // 4000 * 1000, self._step)
                 continue
             yield end, page
             fitting = (
@@ -157,7 +157,7 @@ class _Pager:
                 else _MOST_STEPS_AFTER_EMPTY * self._step
             )
             position = end
-            length = max(min(fitting, 4 * length, self._longest) // 1000 * 1000, self._step)
+            length = max(min(fitting, 4 * length, longest) // 1000 * 1000, self._step)
 
 
 class _Query:
