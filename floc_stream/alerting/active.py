@@ -154,7 +154,7 @@ class ActiveCopy:
             self._status.incidents.pop(identity, None)
         self._status.worked_at = time.monotonic()
         if policy.is_caught_up:
-            self._status.role = "active"
+            self._status.role, self._status.is_loading = "active", False
 
     def _start_delivering(self) -> None:
         """Start the senders, and give them the incidents that receivers were last sent as open."""

@@ -11,17 +11,23 @@ from typing import Any, Self
 import msgspec
 from multidict import MultiMapping
 
+from floc_stream.alerting import quieting
+from floc_stream.alerting.alert_labels import COPY_NAME, labels_of_alert
+from floc_stream.alerting.matchers import Matcher, terms_of
+from floc_stream.alerting.sinks.base import link_to
 from floc_stream.alerting.status import Status
 from floc_stream.engine.rules import matcher_of
+from floc_stream.engine.series import Label
 from floc_stream.errors import InputError
 from floc_stream.incidents.labels import is_own
 from floc_stream.incidents.member import Member, standing_of
 from floc_stream.incidents.publish import incident_of, summary_of
 from floc_stream.incidents.scoring import SEVERITIES
-from floc_stream.incidents.state import IncidentState, Series
+from floc_stream.incidents.state import IncidentState, Page, Series
 
 MOST_LISTED = 100
 _MOST_SERIES = 2000  # The most series that are listed for one incident.
+_FEW_SERIES = 3  # The rows of a card in the list.
 
 Filter = Callable[[IncidentState], bool]
 
@@ -30,8 +36,10 @@ Filter = Callable[[IncidentState], bool]
 class Query:
     """The parameters of a request."""
 
-    terms: list[str]
-    """Each is NAME=VALUE, a series' name or some text. All must fit."""
+    text: str
+    """What was typed. Each of its terms is a matcher, a pattern, a series' name or some text."""
+    labels: list[str]
+    """Further terms, which are not split at their spaces."""
     first: str | None
     """The id of an incident that comes first."""
     only: str | None
@@ -43,7 +51,7 @@ class Query:
     limit: int
 
     @classmethod
-    def parse(cls, given: MultiMapping[str], status: Status) -> Self:
+    def parse(cls, given: MultiMapping[str]) -> Self:
         text, severity = given.get("q", "").strip(), given.get("severity", SEVERITIES[0])
         if severity not in SEVERITIES:
             raise InputError(f"severity should be one of {', '.join(SEVERITIES)}")
@@ -52,10 +60,8 @@ class Query:
         except ValueError:
             raise InputError("offset and limit should be whole numbers") from None
         return cls(
-            terms=[
-                *given.getall("label", []),
-                *([text] if text in status.series else text.split()),
-            ],
+            text=text,
+            labels=given.getall("label", []),
             first=given.get("id"),
             only=given.get("only"),
             since=_seconds(given, "from", -float("inf")),
@@ -70,7 +76,8 @@ def find(status: Status, query: Query) -> list[IncidentState]:
     """The matching incidents: open ones first, by severity, and within that the newest first."""
     if query.only is not None:
         return [each for each in status.listed() if each.id == query.only]
-    filters = [_filter_for(term, status.series) for term in query.terms]
+    filters = [_filter_for_label(label, status.series) for label in query.labels]
+    filters.append(_filter_for_text(query.text, status.series))
     found = [
         each
         for each in status.listed()
@@ -84,19 +91,54 @@ def find(status: Status, query: Query) -> list[IncidentState]:
     return found
 
 
-def shown(status: Status, incident: IncidentState, has_every_series: bool) -> dict[str, Any]:
+def shown(
+    status: Status, incident: IncidentState, is_alone: bool, page_url: str = ""
+) -> dict[str, Any]:
     """The incident's published fields, and `series`, the status of each of its series.
 
-    Without `has_every_series`, only the suspects are listed.
+    Unless it `is_alone`, only the suspects are listed, and a few others that have not recovered.
     """
     names, known = incident.series_names(), status.series
-    if has_every_series:
-        others = (name for name, series in list(known.items()) if _member_of(series, incident))
-        names = list(dict.fromkeys([*names, *others]))[:_MOST_SERIES]
-    else:
-        names = names[: len(incident.suspects) or 1]
+    names = names if is_alone else names[: len(incident.suspects) or 1]
+    unrecovered = 0 if incident.outcome == "recovered" else incident.open_series
     series = [_series_status(name, known.get(name), incident) for name in names]
-    return msgspec.structs.asdict(incident_of(incident)) | {"series": series}
+    lacking = min(unrecovered, _FEW_SERIES) - sum(map(_is_changed, series))
+    if is_alone or (lacking > 0 and incident.status == "open"):
+        others = _other_series(incident, known, set(names))
+        room = _MOST_SERIES - len(series) if is_alone else lacking
+        series += [_series_status(name, known.get(name), incident) for name in others[:room]]
+    # A series forgets its part in old incidents. If the others account for all that did not
+    # recover, it did.
+    if sum(map(_is_changed, series)) >= unrecovered and not incident.merged_into:
+        recovered = {"status": "recovered", "standing": "recovered", "has_recovered": True}
+        series = [each if each["status"] else each | recovered for each in series]
+    published = incident_of(incident, link_to(page_url, incident.id))
+    fields = msgspec.structs.asdict(published) | {
+        "series": series,
+        "recovered_count": None if incident.merged_into else incident.series_count - unrecovered,
+    }
+    if is_alone:
+        fields["quieting"] = {
+            "silence": quieting.silence_of_incident(incident),
+            "silence_by_labels": quieting.silence_of_labels(incident),
+            "rule": quieting.rule_for({each["key"]: each["score"] for each in series}),
+        }
+    return fields
+
+
+def _other_series(
+    incident: IncidentState, known: Mapping[str, Series], listed: set[str]
+) -> list[str]:
+    """The incident's series that are not listed yet, those that have not recovered first."""
+    has_all_names = len(incident.names) >= incident.series_count
+    names = incident.names if has_all_names else list(known)
+    members = ((name, _member_of(known.get(name), incident)) for name in names)
+    ranked = [(m.status == "recovered", name) for name, m in members if m and name not in listed]
+    return [name for _, name in sorted(ranked)]
+
+
+def _is_changed(series: dict[str, Any]) -> bool:
+    return series["status"] in ("open", "new_normal")
 
 
 def _series_status(name: str, series: Series | None, incident: IncidentState) -> dict[str, Any]:
@@ -142,8 +184,25 @@ def _urgency(incident: IncidentState) -> int:
     return -SEVERITIES.index(incident.severity) if incident.status == "open" else 1
 
 
-def _filter_for(term: str, known: Mapping[str, Series]) -> Filter:
-    """The filter for one search term: a series' name, plain text, or a pattern with = or *."""
+def _filter_for_text(text: str, known: Mapping[str, Series]) -> Filter:
+    """All its terms must fit, unless the whole is a name or a label that has spaces."""
+    whole = _filter_for(text, known)
+    if text in known:
+        return whole
+    parts = [_filter_for(term, known) for term in terms_of(text)]
+    return lambda each: all(fits(each) for fits in parts) or (len(parts) > 1 and whole(each))
+
+
+def _filter_for_label(label: str, known: Mapping[str, Series]) -> Filter:
+    is_matchers = all(isinstance(term, Matcher) for term in terms_of(label))
+    return (_filter_for_text if is_matchers else _filter_for)(label, known)
+
+
+def _filter_for(term: str | Matcher, known: Mapping[str, Series]) -> Filter:
+    """The filter for a matcher, a series' name, plain text, or a pattern with = or *."""
+    if isinstance(term, Matcher):
+        term.fits([])  # A regex that cannot be used is refused even if there is no incident.
+        return lambda each: term.fits(v for name, v in _labels(each, known) if name == term.name)
     if series := known.get(term):
         own = {member.incident for member in series.members}
         return lambda incident: incident.id in own or term in incident.series_names()
@@ -153,12 +212,19 @@ def _filter_for(term: str, known: Mapping[str, Series]) -> Filter:
     fits = matcher_of([term])
 
     def matches(incident: IncidentState) -> bool:
-        names = incident.series_names()
-        own = (label for name in names if (each := known.get(name)) for label in each.labels)
-        labels = filter(is_own, {*incident.shared, *own})
-        return any(map(fits, names)) or any(fits(f"{name}={value}") for name, value in labels)
+        labels = (f"{name}={value}" for name, value in _labels(incident, known))
+        return any(map(fits, incident.series_names())) or any(map(fits, labels))
 
     return matches
+
+
+def _labels(incident: IncidentState, known: Mapping[str, Series]) -> set[Label]:
+    """Those of its series, and of its alerts, as Alertmanager spells them."""
+    names = incident.series_names()
+    own = (label for name in names if (each := known.get(name)) for label in each.labels)
+    pages = incident.pages or [Page(1, "opened", incident.severity, incident.labels)]
+    of_alerts = (label for page in pages for label in labels_of_alert(incident.id, page).items())
+    return {*filter(is_own, (*incident.shared, *own)), *of_alerts, ("alertname", COPY_NAME)}
 
 
 def _texts(incident: IncidentState) -> Iterable[str]:

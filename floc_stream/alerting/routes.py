@@ -13,7 +13,7 @@ from floc_stream.web.metrics import Definition, exposition
 from floc_stream.web.server import as_json, as_metrics, verdict
 
 
-async def serve(listener: socket.socket, status: Status) -> None:
+async def serve(listener: socket.socket, status: Status, page_url: str) -> None:
     async def health(request: web.Request) -> web.Response:
         return verdict("\n".join(status.problems()), "ok")
 
@@ -25,17 +25,19 @@ async def serve(listener: socket.socket, status: Status) -> None:
         return as_metrics(exposition(_metrics(status)))
 
     async def incidents(request: web.Request) -> web.Response:
-        query = listing.Query.parse(request.query, status)
+        query = listing.Query.parse(request.query)
         found = listing.find(status, query)
         page = found[query.offset : query.offset + query.limit]
+        is_alone = query.only is not None
         return as_json(
             {
                 "role": status.role,
+                "loading": status.is_loading,
                 "problems": status.problems(),
                 "stale_seconds": status.stale_for(),
                 "count": len(found),
                 "open": status.open_count(),
-                "incidents": [listing.shown(status, each, query.only is not None) for each in page],
+                "incidents": [listing.shown(status, each, is_alone, page_url) for each in page],
             }
         )
 

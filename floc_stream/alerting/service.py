@@ -8,9 +8,10 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
+from itertools import takewhile
 from threading import Event, Thread
 
-from confluent_kafka import Consumer, KafkaException
+from confluent_kafka import Consumer, KafkaException, Message
 
 from floc_stream.alerting import routes, stored
 from floc_stream.alerting.active import CHECK_SECONDS, ActiveCopy, Setup
@@ -25,7 +26,7 @@ from floc_stream.incidents.settings import IncidentSettings
 from floc_stream.incidents.state import IncidentState, Series
 from floc_stream.kafka.cluster import Cluster, NotAuthorizedError, is_not_authorized
 from floc_stream.kafka.connection import Connection
-from floc_stream.kafka.reader import follow
+from floc_stream.kafka.reader import TopicReader, is_end
 from floc_stream.web.server import listen, reachable
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,7 @@ async def _serve(setup: Setup, listener: socket.socket) -> None:
     stop = Event()
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop_signal, stop.set)
-    await routes.serve(listener, setup.status)
+    await routes.serve(listener, setup.status, setup.page_url)
     await asyncio.to_thread(_run_copy, setup, stop)
 
 
@@ -119,6 +120,7 @@ def _stand_by_or_work(setup: Setup, member: Consumer, stop: Event) -> None:
                     setup.cluster.brokers()
                     status.worked_at = time.monotonic()
         if is_elected():
+            status.is_loading = True
             try:
                 with ExitStack() as resources:
                     ActiveCopy(setup, resources).work(is_elected)
@@ -143,9 +145,11 @@ def _follow(cluster: Cluster, topic: str, status: Status, stop: Event) -> None:
     incidents, series = status.incidents, status.series
     while not stop.is_set():
         try:
-            for message in follow(cluster, topic, stop):
+            for message in _messages(cluster, topic, stop):
                 key, value = message.key() or b"", message.value()
-                if key.startswith(stored.INCIDENT) and value:
+                if is_end(message):
+                    status.is_loading = False
+                elif key.startswith(stored.INCIDENT) and value:
                     incident = stored.decode(value, IncidentState, topic)
                     incidents[incident.id] = incident
                 elif key.startswith(stored.INCIDENT):
@@ -158,3 +162,11 @@ def _follow(cluster: Cluster, topic: str, status: Status, stop: Event) -> None:
         except FlocError as error:
             log.debug("the standby's page is out of date: %s", error)
             stop.wait(_RETRY_SECONDS)
+
+
+def _messages(cluster: Cluster, state_topic: str, stop: Event) -> Iterator[Message]:
+    """The state's records, and a notice whenever their end is reached."""
+    with TopicReader(cluster, state_topic) as reader:
+        reader.start(0)
+        while not stop.is_set():
+            yield from takewhile(lambda _: not stop.is_set(), reader.poll(seconds=0.1))

@@ -35,6 +35,8 @@ class Status:
     """The state of this copy of the service."""
 
     role: Literal["starting", "standby", "active"] = "starting"
+    is_loading: bool = True
+    """True while incidents may be missing, since the stored state or a backlog is being read."""
     events: int = 0
     follow_ups: int = 0
     unreadable: int = 0

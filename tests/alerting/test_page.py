@@ -87,6 +87,8 @@ def test_a_card_tells_the_whole_story(page):
     page.click("text=and 27 more series")
     page.wait_for_function("() => document.querySelectorAll('.row').length === 30")
     assert set(page.locator(".standing").all_inner_texts()) == {"recovered"}
+    assert page.text_content(".incident h2").startswith("30 of 30 recovered")
+    assert page.locator("#quieting pre").last.inner_text().count('"l1/<b>') == 30
     page.set_viewport_size({"width": 340, "height": 700})
     page.wait_for_function("() => document.documentElement.scrollWidth <= 340")
     assert page.locator("main b").count() == 0 and page.errors == []
@@ -190,18 +192,33 @@ def test_the_oldest_can_be_reached_and_a_link_shows_no_other(page):
         page.click("text=Older")
         summaries = listed(page, f"{first} to {min(first + 19, OLD + 2)} of {OLD + 2} incidents")
     assert summaries[-1].startswith("old0 ")
+    page.locator(".incident h3 a").last.scroll_into_view_if_needed()
+    place = page.evaluate("scrollY")
     page.locator(".incident h3 a").last.click()
     page.reload()
     assert listed(page, "All incidents") == summaries[-1:]
+    assert summaries[-1][:20] in page.title()
+    page.go_back()
+    assert listed(page, f"121 to {OLD + 2} of {OLD + 2} incidents") == summaries
+    assert page.evaluate("scrollY") == pytest.approx(place, abs=2) and place > 500
     page.goto(page.url.split("#")[0] + "#0123456789abcdef")
     page.wait_for_selector("text=This incident is not here")
     assert page.locator(".incident").count() == 0
+    starting = {"problems": [], "stale_seconds": None, "count": 0, "incidents": []}
+    starting["loading"] = Status().is_loading
+    page.route("**/api/incidents*", lambda route: route.fulfill(json=starting))
+    page.wait_for_selector("#note:has-text('alert is starting')")
 
 
 def test_a_standby_knows_the_same_and_the_last_known_stay_in_an_outage(rig, page):
-    answer, standby = api(rig.alert, "incidents"), rig.launch()
+    answer = api(rig.alert, "incidents")
+    standby = rig.launch("--external-url", f"http://127.0.0.1:{rig.alert.port}")
     wait_until(lambda: standby.get("/healthz")[0] == 200, "the standby")
     wait_until(lambda: api(standby, "incidents")["incidents"] == answer["incidents"], "its copy")
+
+    wait_until(lambda: not api(standby, "incidents")["loading"], "it to say that it has all")
+    first = answer["incidents"][0]
+    assert first["url"] == f"http://127.0.0.1:{rig.alert.port}/#{first['id']}"
 
     stale = answer | {
         "role": "standby",

@@ -119,7 +119,8 @@ def test_the_stored_state_of_each_format_version_opens_and_goes_on(rig, brokers,
     grown = shown(alert)
     assert grown[line["id"]]["reached"]["warning"] == line["opened_at"]
     alert.stop()
-    assert shown(rig.launch().await_ready()) == grown
+    successor = rig.launch("--external-url", f"http://127.0.0.1:{alert.port}")
+    assert shown(successor.await_ready()) == grown
 
 
 def test_an_older_releases_alert_keeps_its_labels_and_resolves(rig, manager, brokers):

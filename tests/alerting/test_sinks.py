@@ -60,9 +60,16 @@ def test_slack_gets_no_markup(receiver):
 
 def test_teams_gets_text_runs(receiver):
     sink(webhook=receiver.url, webhook_format="teams").send([UPDATE])
-    card = receiver.bodies[0]["attachments"][0]["content"]
+    (attachment,) = receiver.bodies[0]["attachments"]
+    card = attachment["content"]
+    assert attachment["contentUrl"] is None
     assert {run["type"] for block in card["body"] for run in block["inlines"]} == {"TextRun"}
     assert HOSTILE in card["body"][1]["inlines"][0]["text"]
+
+
+def test_the_json_webhook_carries_the_incidents_address(receiver):
+    sink(webhook=receiver.url).send([UPDATE])
+    assert receiver.bodies[0]["url"] == f"http://page/#{INCIDENT.id}"
 
 
 def test_grafana_gets_one_annotation_however_often_it_is_sent(receiver):

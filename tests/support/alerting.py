@@ -185,9 +185,9 @@ def launch_alert(brokers, topic, folder, *flags):
 
 
 class Alertmanager(ExitStack):
-    """A real one, which tells a phone of every alert at once."""
+    """A real one, which tells a phone of every alert at once, unless `route` says otherwise."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, route=None, inhibit_rules=()):
         super().__init__()
         self.phone, self._folder = self.enter_context(Receiver()), folder
         self._address = f"127.0.0.1:{free_port()}"
@@ -198,8 +198,10 @@ class Alertmanager(ExitStack):
             "group_by": ["..."],
             "group_wait": "0s",
             "group_interval": "1s",
+            **(route or {}),
         }
-        (folder / "alertmanager.yml").write_text(json.dumps({"route": route, "receivers": [hook]}))
+        config = {"route": route, "receivers": [hook], "inhibit_rules": inhibit_rules}
+        (folder / "alertmanager.yml").write_text(json.dumps(config))
         self.start()
         self.callback(self.kill)
 

@@ -8,16 +8,20 @@ import { spanOfStories, storyOf } from "./story.js";
 import { VERDICT_TONES, VERDICT_WORDS, pagesLine, verdictWord } from "./verdict.js";
 
 const LISTED_SERIES = 3, CHART_HEIGHT = 130;
+const STATUS_ORDER = ["open", "new_normal", null, "recovered"];
 const SCALE_WIDTH = 56; // The same for every row, so that their times line up.
 
 const searchFor = (text) => `#${new URLSearchParams({ q: text })}`;
+/** As Alertmanager writes it, wherever a plain NAME=VALUE would be split or taken for a pattern. */
+const matcherText = (pair) => pair.map((text) => (/^[\p{L}\p{N}_.:/-]+$/u.test(text) ? text : `"${text.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n")}"`)).join("=");
 
 export function incidentCard(incident, isAlone) {
-  const series = isAlone ? incident.series : incident.series.slice(0, LISTED_SERIES);
+  const ordered = incident.series.toSorted((a, b) => STATUS_ORDER.indexOf(a.status) - STATUS_ORDER.indexOf(b.status));
+  const series = isAlone ? ordered : ordered.slice(0, LISTED_SERIES);
   const stories = series.map(({ key, chart, latest }) =>
     storyOf(key, incident.events.filter((event) => event.key === key), { chart, latest }));
   const span = spanOfStories(stories), more = incident.series_count - series.length;
-  return html("article", { class: `card incident ${incident.status}`, "data-severity": incident.severity },
+  return html("article", { class: `card incident ${incident.status}`, "data-severity": incident.severity, "data-id": incident.id },
     html("p", { class: "wrapping" },
       severityBadge(incident.severity, incident.score), statusPill(incident),
       html("span", { class: "muted" }, timesText(incident))),
@@ -25,12 +29,18 @@ export function incidentCard(incident, isAlone) {
     pagesLine(incident),
     incident.merged_into && html("p", {}, html("a", { href: `#${incident.merged_into}` }, "It goes on as part of another incident.")),
     Object.keys(incident.labels).length > 0 && html("p", { class: "labels wrapping" },
-      Object.entries(incident.labels).map((pair) => html("a", { href: searchFor(pair.join("=")) }, isolated(pair.join("="))))),
-    incident.series_count > 1 && html("h2", {}, "Its series, the likeliest cause first"),
+      Object.entries(incident.labels).map((pair) => html("a", { href: searchFor(matcherText(pair)) }, isolated(pair.join("="))))),
+    incident.series_count > 1 && html("h2", {}, seriesHeading(incident)),
     series.map((each, index) => seriesRow(each, stories[index], span, incident)),
     more > 0 && (isAlone
       ? html("p", { class: "muted" }, `The names of ${count(more)} more are not kept.`)
       : html("p", {}, html("a", { href: `#${incident.id}` }, `and ${count(more)} more series`))));
+}
+
+function seriesHeading({ series_count: total, recovered_count: recovered }) {
+  if (recovered === null) return "Its series, the likeliest cause first";
+  const order = recovered > 0 && recovered < total ? "What is still wrong comes first, then the likeliest cause" : "The likeliest cause comes first";
+  return `${count(recovered)} of ${count(total)} recovered. ${order}`;
 }
 
 function statusPill({ status, outcome }) {
@@ -50,7 +60,7 @@ function seriesRow(series, story, span, incident) {
       html("p", { class: "wrapping" },
         html("a", { class: "name", href: searchFor(series.key), title: "Its incidents" }, isolated(series.key)),
         series.score !== null && html("span", { class: "muted" }, `score ${Math.floor(series.score)}`)),
-      !incident.merged_into && standingLine(series),
+      standingLine(incident.merged_into ? { status: "merged" } : series),
       changes.length ? changes : series.summary && html("p", { class: "change-line" }, isolated(withoutName(series.summary, series.key)))),
     story.points.length > 0 && new ChartView({ ...story, span, left: SCALE_WIDTH }, CHART_HEIGHT).node);
 }
@@ -68,8 +78,9 @@ function changeLines({ type, name, summary, context, onset, end, easings }, key,
   ];
 }
 
-/** The worker's verdict, and the reading that it last told of. An earlier release gave neither. */
+/** The worker's verdict, and the reading that it last told of. */
 function standingLine({ status, latest, standing }) {
-  return status && html("p", {}, html("span", { class: "standing" }, verdictWord(status)),
+  const unknown = html("strong", { class: "muted" }, "not known to have recovered");
+  return html("p", {}, html("span", { class: "standing" }, status ? verdictWord(status) : unknown),
     latest && html("span", { class: "latest" }, `: ${standing}`));
 }

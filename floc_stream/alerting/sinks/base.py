@@ -41,12 +41,15 @@ class Sink(ABC):
     """The most updates in one call of `send`."""
     wants_details = False
     """Whether it gets an incident whenever that changes, and not only as it pages and resolves."""
+    most_answer_bytes = 1 << 20
 
     def __init__(
         self, name: str, url: SecretStr, page_url: str, token: SecretStr | None = None
     ) -> None:
         self.name, self._page_url = name, page_url
-        self._endpoint = Endpoint(reveal(url), Access(token=reveal(token)))
+        self._endpoint = Endpoint(
+            reveal(url), Access(token=reveal(token)), most_bytes=self.most_answer_bytes
+        )
         self.identity = hashlib.sha256(self._endpoint.url.encode()).hexdigest()[:16]
         """A digest of the URL without its login. The sink's cursor is stored under it."""
 

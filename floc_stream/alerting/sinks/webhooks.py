@@ -4,6 +4,7 @@ import html
 import re
 from urllib.parse import urlsplit
 
+import msgspec
 from pydantic import SecretStr
 
 from floc_stream.alerting.sinks.base import DeliveryError, Sink, suspect_lines, title_of
@@ -33,7 +34,9 @@ class Webhook(Sink):
 
     def send(self, updates: list[Update]) -> None:
         for update in updates:
-            self.request("POST", update.incident)
+            # An update that an earlier release has published has no address.
+            url = self.link(update.incident)
+            self.request("POST", msgspec.structs.replace(update.incident, url=url))
 
 
 class Slack(Sink):
@@ -72,6 +75,7 @@ class Teams(Sink):
             incident = update.incident
             details = suspect_lines(incident) if incident.series_count > 1 else []
             card = {
+                "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
                 "type": "AdaptiveCard",
                 "version": "1.2",
                 "body": [_text_run(title_of(update), "bolder"), *map(_text_run, details)],
@@ -83,7 +87,11 @@ class Teams(Sink):
                     }
                 ],
             }
-            attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
+            attachment = {
+                "contentType": "application/vnd.microsoft.card.adaptive",
+                "contentUrl": None,
+                "content": card,
+            }
             answer = self.request("POST", {"type": "message", "attachments": [attachment]})
             _check_teams_answer(answer.body)
 
