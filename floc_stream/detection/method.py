@@ -20,7 +20,7 @@ SKETCH_POINTS = 41
 # Why a change was not published; WANTED means that it was. States hold these numbers, so only
 # append.
 WANTED, WARM_UP, HABIT, TOO_SMALL, OTHER_DIRECTION, TYPE_OFF, NOT_FAR_YET, LOW_SCORE = range(8)
-RETURN = 8
+RETURN, ALREADY_TOLD, WITH_CHANGE, RESTARTED = range(8, 12)
 REASONS = (
     "",
     "it came during the warm-up",
@@ -31,6 +31,9 @@ REASONS = (
     "it has not yet moved the series by the minimum change",
     "its score was below the minimum",
     "it was part of the way back from an earlier change",
+    "it went on from one that had just been reported",
+    "a jump or a kink was confirmed by the same reading",
+    "the forecast had only just started, or the reading's time was in doubt",
 )
 
 _CYCLE_WORDS = {"day": "a daily cycle", "week": "a weekly cycle", "season": "its season"}
@@ -163,6 +166,12 @@ TRACE = np.dtype(
         *EXPECTATION.descr,  # As it stood before the detector learnt from the record.
         ("phase", "i8"),  # When the step arrived.
         ("evidence", "f8"),  # The largest statistic over its threshold: 1 raises an alarm.
+        # These three are written only where they are not 0. They give the kind that a check has
+        # proposed, a spike before any other; WANTED or the reason against it; and its score.
+        # The reason RESTARTED may stand alone: no spike could have been proposed.
+        ("candidate", "i8"),
+        ("verdict", "i8"),
+        ("score", "f8"),
     ]
 )
 NO_TRACE = np.empty(0, TRACE)
@@ -225,7 +234,8 @@ class Status:
         if self.habit is not None:
             unit = " a second" * self.counter
             found.append(
-                f"it often shifts by up to {number_text(self.habit)}{unit}, so that is not reported"
+                f"of late it often shifts briefly by up to {number_text(self.habit)}{unit}, so a"
+                " smaller change may go unreported"
             )
         return found
 

@@ -202,7 +202,7 @@ class Pipeline:
             pool_steps = steps if is_all else steps[rows]
             pool_contexts = contexts if is_all or not len(contexts) else contexts[rows]
             pool_steps["slot"] = pool_rows
-            trace = np.empty(len(pool_steps), TRACE) if self.tracer else NO_TRACE
+            trace = np.zeros(len(pool_steps), TRACE) if self.tracer else NO_TRACE
             suppressed: list[np.ndarray] = []
             follow_ups: list[np.ndarray] = []
             found = pool.method.advance(

@@ -174,7 +174,7 @@ def test_a_habit_and_what_it_withheld_are_told():
     random = np.random.default_rng(0)
     on = np.repeat(np.arange(200) % 2, random.integers(24, 37, 200))[:COUNT]
     switching = shown(100 * on + random.normal(size=COUNT))
-    assert switching["learnt"][0].endswith("so that is not reported")
+    assert switching["learnt"][0].endswith("so a smaller change may go unreported")
     counts = {reason: count for count, reason in switching["suppressed"]}
     assert counts["the series does that all the time"] > 10
     small = shown(100 + random.normal(size=600) + np.repeat([0, 6], 300), min_change="10%")

@@ -8,6 +8,7 @@ from floc_stream.compiled import Row, kernel, part
 from floc_stream.detection.adaptive import judge, tuned
 from floc_stream.detection.adaptive.checks.spike import least_ordinary, ordinary_error
 from floc_stream.detection.adaptive.forecast.band import width_of
+from floc_stream.detection.adaptive.forecast.noise import is_stuck
 from floc_stream.detection.adaptive.forecast.predict import Forecast, forecast_for, within_range
 from floc_stream.detection.adaptive.state import ALARMED
 
@@ -26,9 +27,13 @@ def describe(series: Row, forecast: Forecast, parameters: Row, row: Row) -> None
     row.expected = expected
     # If the forecast lies outside the range of all readings, the band stretches to that range.
     nearest = within_range(core, expected) if core.has_range else expected
+    # The line learns nothing from a stuck value, so its own error would grow for as long as that
+    # lasts. Only a reading that moves again is judged with that error.
+    is_repeat = is_stuck(core.noise) and forecast.reading == core.noise.last_value
+    leverage_factor = 1.0 if is_repeat else forecast.leverage_factor
     for side in (judge.FALLS, judge.RISES):
         reach = reach_of(series, side, expected, forecast.sigma, parameters)
-        reach = max(reach * forecast.leverage_factor, 1.0 * series.calendar.leeway)
+        reach = max(reach * leverage_factor, 1.0 * series.calendar.leeway)
         if core.mode == ALARMED and side == judge.side_of(series.alarm.direction):
             # A change that lasts is held to a nearer edge than a single record is.
             reach = min(reach, parameters.min_ratio * series.alarm.ordinary * width_of(band))

@@ -181,6 +181,8 @@ def advance(
                 verdict == WANTED,
                 parameters,
                 step,
+                trace,
+                row,
                 alarms,
                 count,
             )

@@ -11,13 +11,13 @@ from floc_stream.compiled import Row, inlined, part
 from floc_stream.detection.adaptive import judge, sketch
 from floc_stream.detection.adaptive.checks import outlier, spike, spread, stuck
 from floc_stream.detection.adaptive.checks.interface import CANDIDATE, NOTHING, Sample, keep_open
-from floc_stream.detection.adaptive.follow.forecast import is_news, moves_level
+from floc_stream.detection.adaptive.follow.forecast import moves_level, verdict_as_news
 from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.numeric import minmod
 from floc_stream.detection.followed import Following
-from floc_stream.detection.method import CLOCK_STEADY, WANTED
-from floc_stream.kinds import OUTLIER
+from floc_stream.detection.method import CLOCK_STEADY, RESTARTED, WANTED, WARM_UP, WITH_CHANGE
+from floc_stream.kinds import OUTLIER, SPIKE
 
 CHECKS = (stuck, spike, spread, outlier)
 """In the order in which they see a record. Jumps and kinks come before them (floc/watch.py)."""
@@ -48,42 +48,57 @@ def watch(
     follows_change: bool,
     parameters: Row,
     step: Row,
+    trace: np.ndarray,
+    row: int,
     alarms: np.ndarray,
     first: int,
 ) -> int:
-    """Write alarms from the index `first` on, and return the next free index."""
+    """Write alarms from the index `first` on, and return the next free index.
+
+    If there is a `trace`, its `row` gets the verdict on any candidate.
+    """
     if step.clock != CLOCK_STEADY:
+        if len(trace):
+            trace[row].verdict = RESTARTED
         return first
     sample = _sample_of(sections.previous, series, forecast, is_usable, follows_change)
-    return _run_all(sections, following, series, sample, parameters, step, alarms, first)
+    if len(trace) and sample.number <= spike.FIRST_WATCHED:
+        trace[row].verdict = RESTARTED
+    return _run_all(
+        sections, following, series, sample, parameters, step, trace, row, alarms, first
+    )
 
 
 @part
-def _publishes(
-    proposal: int,
-    following: Following,
-    series: Row,
-    sample: Sample,
-    parameters: Row,
-    step: Row,
-    alarm: Row,
-) -> bool:
-    """Whether a check's candidate or ending is published. If so, the alarm is completed."""
+def _verdict_on(
+    following: Following, series: Row, sample: Sample, parameters: Row, alarm: Row
+) -> int:
+    """Score a check's candidate, and return WANTED or the first reason not to publish it."""
+    core, verdict = series.core, judge.decide(alarm, parameters)
+    # An outlier is judged by its peers, and needs no history of its own.
+    if not (core.has_changed or core.seen >= parameters.blind or alarm["type"] == OUTLIER):
+        return WARM_UP
+    if verdict != WANTED or not moves_level(alarm):
+        return verdict
+    # A change that this record confirmed has outdated the forecast that the spike left.
+    if sample.follows_change:
+        return WITH_CHANGE
+    return verdict_as_news(following, series, sample.cyclic, parameters, alarm)
+
+
+@part
+def _trace_verdict(row: Row, alarm: Row, verdict: int) -> None:
+    if row.candidate != SPIKE:
+        row.candidate, row.verdict, row.score = alarm["type"], verdict, alarm.score
+
+
+@part
+def _complete(series: Row, sample: Sample, parameters: Row, step: Row, alarm: Row) -> None:
+    """Add the line and the sketch to an alarm that is published."""
     core = series.core
-    if proposal == CANDIDATE:
-        # An outlier is judged by its peers, and needs no history of its own.
-        is_warm = core.has_changed or core.seen >= parameters.blind or alarm["type"] == OUTLIER
-        if not is_warm or judge.decide(alarm, parameters) != WANTED:
-            return False
-        # A change that this record confirmed has outdated the forecast that the spike left.
-        if moves_level(alarm) and sample.follows_change:
-            return False
-        if moves_level(alarm) and not is_news(following, series, sample.cyclic, parameters, alarm):
-            return False
     alarm.line_level = core.origin + predict(core.line, core.clock)
     alarm.line_slope, alarm.spread = 1e6 * core.line.slope, core.line.spread
     sketch.draw(series, sample.reading, step.time, parameters, alarm)
-    return True
 
 
 @inlined
@@ -127,6 +142,8 @@ def _run_none(
     sample: Sample,
     parameters: Row,
     step: Row,
+    trace: np.ndarray,
+    row: int,
     alarms: np.ndarray,
     free: int,
 ) -> int:
@@ -155,20 +172,28 @@ def _then_run(run_earlier: Callable[..., int], check: ModuleType) -> Callable[..
         sample: Sample,
         parameters: Row,
         step: Row,
+        trace: np.ndarray,
+        row: int,
         alarms: np.ndarray,
         free: int,
     ) -> int:
-        free = run_earlier(sections, following, series, sample, parameters, step, alarms, free)
+        free = run_earlier(
+            sections, following, series, sample, parameters, step, trace, row, alarms, free
+        )
         if not parameters.kinds >> kind & 1:
             return free
         state, alarm = sections[section], alarms[free]
         proposal = watch_record(state, series, sample, parameters, step, alarm)
-        if proposal == NOTHING or not _publishes(
-            proposal, following, series, sample, parameters, step, alarm
-        ):
+        if proposal == NOTHING:
             return free
         if proposal == CANDIDATE:
+            verdict = _verdict_on(following, series, sample, parameters, alarm)
+            if len(trace):
+                _trace_verdict(trace[row], alarm, verdict)
+            if verdict != WANTED:
+                return free
             note_published(state, alarm)
+        _complete(series, sample, parameters, step, alarm)
         return free + 1
 
     return run

@@ -31,7 +31,7 @@ STATE = np.dtype(
     ]
 )
 
-_FIRST_WATCHED = 30  # Records.
+FIRST_WATCHED = 30  # Records.
 _PAIR_SHARE = 0.7  # Two errors in a row need about this share of the size that one needs.
 _SWING_MEMORY, _SWING_CLIP = 8, 8  # Records, and sigmas.
 
@@ -44,7 +44,7 @@ def watch(spikes: Row, series: Row, sample: Sample, parameters: Row, step: Row, 
         judge.forget(spikes.memories)
     band, width = series.band, width_of(series.band)
     noise = tuned.BAND_SIGMAS * band.sigma
-    if spikes.step_sigma < WAS_CONSTANT * band.sigma or sample.number < _FIRST_WATCHED // 2:
+    if spikes.step_sigma < WAS_CONSTANT * band.sigma or sample.number < FIRST_WATCHED // 2:
         spikes.step_sigma = min(
             math.sqrt(2 - 2 * series.core.noise.correlation) * band.sigma, LARGEST_SINGLE
         )
@@ -54,7 +54,7 @@ def watch(spikes: Row, series: Row, sample: Sample, parameters: Row, step: Row, 
     is_far = (
         abs(sample.error) > _PAIR_SHARE * least * noise or abs(sample.jolt) > least * step_noise
     )
-    if is_far and sample.number > _FIRST_WATCHED:
+    if is_far and sample.number > FIRST_WATCHED:
         proposal = _propose(spikes, series, sample, step_noise, parameters, step, alarm)
 
     # Noise that has grown swings from side to side, and the flank of a spike does not.

@@ -10,7 +10,7 @@ from floc_stream.detection.adaptive.forecast.cycles.calendar import DAY
 from floc_stream.detection.adaptive.forecast.predict import within_range
 from floc_stream.detection.adaptive.numeric import clamp
 from floc_stream.detection.followed import OPEN, RECOVERED, Following
-from floc_stream.detection.method import NO_INDEX
+from floc_stream.detection.method import ALREADY_TOLD, NO_INDEX, RETURN, WANTED
 from floc_stream.kinds import JUMP, KINK, SPIKE
 
 
@@ -93,17 +93,19 @@ def returning_from(
 
 
 @part
-def is_news(following: Following, series: Row, cyclic: float, parameters: Row, spike: Row) -> bool:
-    """False for a spike that is a return, or that a recent open spike has told already.
+def verdict_as_news(
+    following: Following, series: Row, cyclic: float, parameters: Row, spike: Row
+) -> int:
+    """WANTED, unless the spike is a RETURN or a recent open spike has ALREADY_TOLD it.
 
     A spike that is far larger than the recent one is told, once.
     """
     if returning_from(following, series, spike.level, spike.after_level, True, cyclic, parameters):
-        return False
+        return RETURN
     last = series.changes  # The last jump can still end, though it is no longer followed.
     is_published = last.open_kind == JUMP and last.open_index != NO_INDEX
     if is_published and abs(last.open_size + spike["size"]) < tuned.UNDONE * abs(last.open_size):
-        return False
+        return RETURN
     row, recent = series.latest.followed, 0
     while row:
         change = following.rows[row]
@@ -111,9 +113,9 @@ def is_news(following: Following, series: Row, cyclic: float, parameters: Row, s
         if change["type"] == SPIKE and change.direction == spike.direction and is_recent:
             recent += 1
             if recent > 1 or spike["size"] / change["size"] <= tuned.WORSE:
-                return False
+                return ALREADY_TOLD
         row = change.link
-    return True
+    return WANTED
 
 
 @part
