@@ -9,14 +9,15 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.detection.pages import WEEK, faults_of
+from floc_stream.incidents.truth import MARGIN_RECORDS, Fault, Page, score_pages
 from tests.alerting.chaos import scan
 from tests.support.alerting import START, planted_faults, single_incidents
 
 PAGES_A_WEEK = 5
+MARGIN = MARGIN_RECORDS * 60  # Seconds. The KPIs have a record a minute.
 PROMPT = 300  # Seconds after a fault, within which its incident must have a change.
 
 
@@ -32,12 +33,12 @@ def planted(seed: int) -> None:
 
 def budget(data: Path) -> None:
     """The KPIs as one fleet, each shifted to the same start."""
-    tables, spans = [], {}
+    tables, faults = [], []
     for path in sorted((data / "kpis").glob("*.csv.gz")):
         name, table = path.name.split(".")[0], pd.read_csv(path)
         table["timestamp"] += START - table.timestamp[0]
         rows = faults_of(data, f"kpis/{name}", 0).clip(0, len(table) - 1)
-        spans[name] = table.timestamp.to_numpy()[rows]
+        faults += [Fault(*span, (name, f"{name}/*")) for span in table.timestamp.to_numpy()[rows]]
         tables.append(table.assign(name=name))
     fleet = pd.concat(tables)
     weeks = (fleet.timestamp.max() - START) / WEEK - 1
@@ -47,14 +48,15 @@ def budget(data: Path) -> None:
             keyed = fleet.assign(key=fleet.name + ending).drop(columns="name")
             keyed.to_parquet(path := Path(folder) / "fleet.parquet")
             for flags in ([], [f"--page-budget={PAGES_A_WEEK}/w"]):
-                count = real = ended = 0
+                pages, ended = [], 0
                 for each in scan(path, "--kinds=all", "--incidents", *flags):
                     time = pd.Timestamp(each["reached"]["critical"] or 0).timestamp()
                     if time >= START + WEEK:
-                        own = np.vstack([spans[s["key"].split("/")[0]] for s in each["suspects"]])
-                        count += 1
+                        suspects = [suspect["key"] for suspect in each["suspects"]]
+                        pages.append(Page(time, suspects, MARGIN, MARGIN))
                         ended += each["events"][0]["type"] == "silent"
-                        real += ((own[:, 0] <= time) & (time <= own[:, 1])).any()
+                count = len(pages)
+                real = count - len(score_pages(pages, faults).needless)
                 setting = flags[0] if flags else "no budget"
                 print(
                     f"  {naming}, {setting}: {count / weeks:.1f} a week; {real} of {count} "

@@ -62,6 +62,7 @@ def samples(tmp_path, monkeypatch):
     Path("plant.csv.gz").write_bytes(gzip.compress(Path("readings.csv").read_bytes()))
     export = {"time": times, "host": "a", "metric": "latency", "p99": values}
     pd.DataFrame(export).to_parquet("export.parquet")
+    Path("faults.csv").write_text(next(pages.blocks(ROOT / "docs/backtesting.md", "text")).text)
     Path("floc.toml").write_text(next(pages.blocks(ROOT / "docs/settings.md", "toml")).text)
     Path("client.properties").write_text(f"bootstrap.servers={LOCAL_KAFKA}\n")
     Path("kafka-password").write_text("a sample\n")

@@ -14,30 +14,31 @@ from pathlib import Path
 
 import pandas as pd
 
+from floc_stream.incidents.truth import Fault, Page, score_pages
+
 WAYS = {"Each alone": [], "With peers": ["--peers", "--every=15m"]}
 LATE = 3600  # Seconds after a unit's fault in which a page still counts.
 SEPARATE = 7200  # Seconds. Faults of one fleet that are closer are one.
 
 
-def pages_of(path: Path, flags: list[str]) -> list[tuple[float, str]]:
+def pages_of(path: Path, flags: list[str]) -> list[Page]:
     """When each incident reached `warning`, and its first suspect."""
     command = [sys.executable, "-m", "floc_stream", "scan", path, "--kinds=all", "--incidents"]
     lines = subprocess.run([*command, *flags], capture_output=True, check=True).stdout
     return [
-        (datetime.fromisoformat(time).timestamp(), incident["suspects"][0]["key"])
+        Page(datetime.fromisoformat(time).timestamp(), [incident["suspects"][0]["key"]], late=LATE)
         for incident in map(json.loads, lines.splitlines())
         if (time := incident["reached"]["warning"])
     ]
 
 
-def count(pages: list[tuple[float, str]], labels: pd.DataFrame) -> Counter:
+def count(pages: list[Page], labels: pd.DataFrame) -> Counter:
+    """Each unit's fault is scored, and those that come together then count as one."""
     labels = labels.sort_values("first")
-    fault = (~(labels["first"] - labels["last"].cummax().shift() < SEPARATE)).cumsum()
-    caught = set()
-    for time, unit in pages:
-        is_then = (labels["first"] <= time) & (time <= labels["last"] + LATE)
-        caught.update(fault[is_then & (labels.unit == unit)])
-    return Counter(faults=fault.nunique(), caught=len(caught), pages=len(pages))
+    together = (~(labels["first"] - labels["last"].cummax().shift() < SEPARATE)).cumsum()
+    faults = [Fault(row.first, row.last, (row.unit,)) for row in labels.itertuples()]
+    caught = together.iloc[list(score_pages(pages, faults).catches)]
+    return Counter(faults=together.nunique(), caught=caught.nunique(), pages=len(pages))
 
 
 def main() -> None:

@@ -20,7 +20,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-NEAR = 10  # Rows. A page this near to a labelled fault belongs to it.
+from floc_stream.incidents.truth import MARGIN_RECORDS, Fault, Page, score_pages
+
 SEPARATE = 30  # Rows. Labelled faults that are closer are one, and so are the plain rule's alarms.
 WEEK = 7 * 86400
 
@@ -64,25 +65,28 @@ def plain_rule(path: Path) -> dict[str, np.ndarray]:
 
 
 def faults_of(data: Path, name: str, first_labelled: int) -> np.ndarray:
-    """The first and last rows in which a page counts for each labelled fault."""
+    """The first and last row of each labelled fault."""
     labels = pd.read_csv(data / "incidents.csv").query("file == @name")
     labels = labels[labels.first_row >= first_labelled]
     is_new = ~(labels.first_row - labels.last_row.shift() < SEPARATE)
     merged = labels.groupby(is_new.cumsum()).agg({"first_row": "first", "last_row": "last"})
-    return merged.to_numpy(int) + np.array([-NEAR, NEAR])
+    return merged.to_numpy(int)
 
 
 def count_file(pager: Pager, data: Path, name: str, first_labelled: int) -> Counter:
+    """The labels are rows, so pages are scored by their rows too."""
     path = data / f"{name}.csv.gz"
-    times, faults = pd.read_csv(path).timestamp.to_numpy(), faults_of(data, name, first_labelled)
+    times = pd.read_csv(path).timestamp.to_numpy()
+    faults = [Fault(*rows) for rows in faults_of(data, name, first_labelled).tolist()]
     counts = Counter(faults=len(faults), days=(times[-1] - times[first_labelled]) / 86400)
     for severity, moments in pager(path).items():
         rows = np.searchsorted(times, moments)
-        rows = rows[rows >= first_labelled - NEAR, None]
-        is_during = (faults[:, 0] <= rows) & (rows <= faults[:, 1])
+        rows = rows[rows >= first_labelled - MARGIN_RECORDS].tolist()
+        pages = (Page(row, early=MARGIN_RECORDS, late=MARGIN_RECORDS) for row in rows)
+        score = score_pages(pages, faults)
         counts[severity] = len(rows)
-        counts[f"{severity} in a fault"] = is_during.any(axis=1).sum()
-        counts[f"faults with a {severity}"] = is_during.any(axis=0).sum()
+        counts[f"{severity} in a fault"] = len(rows) - len(score.needless)
+        counts[f"faults with a {severity}"] = score.caught
     return counts
 
 

@@ -1,12 +1,15 @@
 """Divides the page's budget of charts and points among series, leaving out what matters least."""
 
 from collections import defaultdict
+from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.report.collector import Collector, Series
 from floc_stream.report.details import Allotment
+from floc_stream.report.missed import Miss
 
 MOST_CHARTS = 10_000
 _OVERVIEW_POINTS = 400_000  # In all charts together.
@@ -15,7 +18,6 @@ _FEWEST_POINTS, _MOST_POINTS = 60, 20_000  # In one chart.
 _FINE_CHARTS, _FINE_POINTS = 100, 1200
 _RAW_POINTS = 300_000  # Records drawn singly around events, in all charts together.
 _CONTEXT_RECORDS = 60  # Records on each side of an event.
-_MOST_SUPPRESSED = 200  # Suppressed changes shown for one series.
 
 
 def allot(collector: Collector) -> dict[int, Allotment]:
@@ -36,9 +38,19 @@ def allot(collector: Collector) -> dict[int, Allotment]:
             raw_points_left -= sum(last - first for first, last in stretches)
 
     for number, row in zip(*collector.suppressed(), strict=True):
-        if (known := allotments.get(int(number))) and len(known.suppressed) < _MOST_SUPPRESSED:
+        if known := allotments.get(int(number)):
             known.suppressed.append(row)
     return allotments
+
+
+def make_room(allotments: dict[int, Allotment], misses: Iterable[Miss]) -> None:
+    """Gives a chart to each series that explains a missed fault, with the readings of that time."""
+    sightings = (sighting for miss in misses for sighting in miss.sightings)
+    for sighting in islice(sightings, _RAW_POINTS // (2 * _CONTEXT_RECORDS)):
+        allotment = allotments.setdefault(sighting.series.number, Allotment())
+        allotment.points = max(allotment.points, _FEWEST_POINTS)
+        index = sighting.index_of_record
+        allotment.raw.append((max(index - _CONTEXT_RECORDS, 0), index + _CONTEXT_RECORDS))
 
 
 def _by_importance(series: list[Series]) -> list[Series]:

@@ -2,10 +2,8 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from floc_stream.detection.method import REASONS
@@ -14,26 +12,18 @@ from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.context.settings import Context
 from floc_stream.engine.context_view import condition_text
 from floc_stream.engine.observations import Counts
-from floc_stream.incidents.publish import incident_of, summary_of
-from floc_stream.incidents.state import IncidentState
+from floc_stream.incidents.settings import IncidentSettings
+from floc_stream.incidents.truth import Check
 from floc_stream.kinds import KIND_NAMES
-from floc_stream.report.allotting import MOST_CHARTS, allot
+from floc_stream.report.allotting import MOST_CHARTS, allot, make_room
 from floc_stream.report.collector import MOST_EVENTS, Collector, Series
-from floc_stream.report.details import details_of
+from floc_stream.report.details import Allotment, Chart, details_of
+from floc_stream.report.faults import faults_content
+from floc_stream.report.paging import MOST_INCIDENTS, Paging, paging_content
 from floc_stream.report.recording import series_ends
 from floc_stream.text import duration_text, printable
 
-MOST_INCIDENTS = 5000
-_LONGEST_SUMMARY = 600  # Characters.
-
-
-@dataclass(frozen=True)
-class Paging:
-    """The incidents of a history, and the time that it covers in epoch seconds."""
-
-    incidents: Sequence[IncidentState]
-    start: float
-    end: float
+_WITH_ALL = ("spike", "noise", "stuck", "silent")  # What --kinds all adds, with no other flag.
 
 
 def content(
@@ -42,13 +32,25 @@ def content(
     title: str,
     remarks: Sequence[str] = (),
     paging: Paging | None = None,
+    check: Check | None = None,
 ) -> dict[str, Any]:
     """Build the JSON data that the page's script draws."""
     ranked = sorted(collector.series, key=lambda each: (-each.counts.total(), each.name))
     changes = sum((series.counts for series in ranked if series.counts), Counter[str]())
-    details, names = dict(_details(collector)), Counter(series.name for series in ranked)
+    config, allotments, truth = collector.config, allot(collector), None
+    if check and paging:
+        charts = _charts(collector, allotments)
+        truth, misses = faults_content(check, paging, config.kinds, ranked, charts)
+        make_room(allotments, misses)
+    details = {
+        chart.series.number: details_of(chart)
+        for chart in _charts(collector, allotments)
+        if chart.series.number in allotments
+    }
+    ranks = defaultdict(list)
+    for rank, series in enumerate(ranked):
+        ranks[series.name].append(rank)
     lengths = collector.recording.lengths(len(ranked))
-    config = collector.config
     default_settings = _settings(config.detector) + _context_settings(config.context, config)
     return {
         "title": printable(title),
@@ -57,32 +59,33 @@ def content(
         "notes": list(
             map(printable, [*remarks, *_truncation_notes(len(ranked), changes.total(), paging)])
         ),
-        "paging": paging and _paging(paging, ranked),
-        "settings": default_settings,
+        "paging": paging and paging_content(paging, ranks, check.score if check else None),
+        "truth": truth,
+        "notAsked": [kind for kind in _WITH_ALL if kind not in config.kinds],
+        "settings": default_settings + (_incident_settings(paging.settings) if paging else []),
         "hasWindows": bool(config.windows),
         "limitKeys": ["limit-line"] * any(each.limit is not None for each in config.detectors)
         + ["forecast"] * ("limit" in config.kinds),
         "contextKeys": _context_keys(config.contexts),
         "series": [
-            _listing(series, int(lengths[series.number]), names[series.name] > 1)
+            _listing(series, int(lengths[series.number]), len(ranks[series.name]) > 1)
             | (
                 _series_status(collector, series, default_settings)
                 if series.number in details
                 else {}
             )
-            | {"details": details.get(series.number)}
+            | details.get(series.number, {"details": None})
             for series in ranked
         ],
     }
 
 
-def _details(collector: Collector) -> Iterator[tuple[int, str]]:
-    """Yield the number and the packed details of each series that has room on the page."""
-    allotments = allot(collector)
+def _charts(collector: Collector, allotments: dict[int, Allotment]) -> Iterator[Chart]:
+    """Each series that has a reading. Only a few are in memory at a time."""
     for group in collector.recording.groups(len(collector.series)):
         for rows in np.split(group, series_ends(group)[:-1]):
-            if allotment := allotments.get(number := int(rows["series"][0])):
-                yield number, details_of(collector.series[number], rows, allotment)
+            number = int(rows["series"][0])
+            yield Chart(collector.series[number], rows, allotments.get(number) or Allotment())
 
 
 def _truncation_notes(series: int, changes: int, paging: Paging | None) -> Iterator[str]:
@@ -132,35 +135,6 @@ def _series_status(
     }
 
 
-def _paging(paging: Paging, ranked: list[Series]) -> dict[str, Any]:
-    """The worst incidents. Each refers to its series by their indices in `ranked`."""
-    ranks = defaultdict(list)
-    for rank, series in enumerate(ranked):
-        ranks[series.name].append(rank)
-    worst = sorted(paging.incidents, key=lambda each: -each.strength)[:MOST_INCIDENTS]
-    return {
-        "start": paging.start,
-        "end": paging.end,
-        "counts": Counter(incident.severity for incident in paging.incidents),
-        "incidents": [
-            {
-                "id": each.id,
-                "severity": each.severity,
-                "score": each.score,
-                "onset": each.onset,
-                "opened": each.opened_at,
-                "until": max(each.active_at, each.followed_at or each.active_at),
-                "outcome": each.outcome,
-                "pages": msgspec.to_builtins(incident_of(each).pages),
-                "summary": printable(summary_of(each))[:_LONGEST_SUMMARY],
-                "seriesCount": each.series_count,
-                "series": [rank for name in each.series_names() for rank in ranks.get(name, ())],
-            }
-            for each in worst
-        ],
-    }
-
-
 def _settings(settings: DetectorSettings) -> list[tuple[str, str]]:
     """The settings in effect, as pairs of a flag's name and its value's text."""
     jump_bins, kink_bins = settings.bin_sizes
@@ -171,6 +145,7 @@ def _settings(settings: DetectorSettings) -> list[tuple[str, str]]:
         "season": duration_text(season) if (season := settings.named_season) else settings.season,
         "warn_before": settings.warn_before and duration_text(settings.warn_before),
         "warmup": settings.warmup_records,
+        "counter": settings.counter or (not settings.is_gauge and "if recognised"),
     }
     if settings.method == "classic":
         values |= dict.fromkeys(ONLY_FOR["adaptive"])
@@ -178,6 +153,23 @@ def _settings(settings: DetectorSettings) -> list[tuple[str, str]]:
         (name.replace("_", "-"), _text(value))
         for name, value in values.items()
         if value is not None
+    ]
+
+
+def _incident_settings(settings: IncidentSettings) -> list[tuple[str, str]]:
+    """The same for the settings that make incidents and pages."""
+    budget, resolve_after = settings.page_budget, settings.resolve_after
+    if budget is None:
+        budget_text = "none"
+    else:
+        is_daily = budget.is_integer() or not round(7 * budget, 6).is_integer()
+        budget_text = f"{budget:g}/d" if is_daily else f"{7 * budget:g}/w"
+    return [
+        ("group-by", printable(",".join(settings.group_by)) or "chosen for each"),
+        ("group-wait", duration_text(settings.group_wait)),
+        ("resolve-after", duration_text(resolve_after) if resolve_after else "1h, or 1d if grave"),
+        ("page-budget", budget_text),
+        ("min-severity", settings.min_severity),
     ]
 
 

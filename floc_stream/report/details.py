@@ -3,9 +3,9 @@
 import base64
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -16,11 +16,15 @@ from floc_stream.detection.method import IS_JUDGED, IS_PLANNED, Suppressed
 from floc_stream.engine.context.words import word_of
 from floc_stream.engine.events import ChangeEvent
 from floc_stream.engine.summary import change_text, size_text
-from floc_stream.report.collector import Change, Series
-from floc_stream.report.points import Axis, points_of, warm_ups
+from floc_stream.incidents.event import seconds_of
+from floc_stream.report.collector import MOST_MARKS, Change, Series
+from floc_stream.report.departures import Departures, reason_text
+from floc_stream.report.points import MOST_SHADED_SPANS, Axis, points_of, warm_ups
 from floc_stream.report.recording import IS_RATE, is_in_context
 from floc_stream.text import printable
 
+MOST_UNPUBLISHED = 200  # Jumps and kinks that are listed for one series; and as many spikes.
+_POINTS_A_SPIKE = 6  # A coarse chart of a large fleet lists fewer spikes.
 _MOST_WINDOWS = 1000
 
 
@@ -35,29 +39,91 @@ class Allotment:
     suppressed: list[np.void] = field(default_factory=list)
 
 
-def details_of(series: Series, rows: np.ndarray, allotment: Allotment) -> str:
-    """One series' details as JSON, deflated and then encoded in base64."""
-    axis = Axis(rows)
+@dataclass
+class Chart:
+    """One series' recorded rows, with what follows from them."""
+
+    series: Series
+    rows: np.ndarray
+    allotment: Allotment
+
+    @cached_property
+    def axis(self) -> Axis:
+        return Axis(self.rows)
+
+    @cached_property
+    def departures(self) -> Departures:
+        changes, suppressed = self.allotment.changes, self.allotment.suppressed
+        return Departures(self.series.settings, self.rows, self.axis, changes, suppressed)
+
+
+def details_of(chart: Chart) -> dict[str, Any]:
+    """One series' `details`, as JSON that is deflated and then encoded in base64; and how many of
+    its spikes were held back, for each reason.
+    """
+    series, rows, allotment, axis = chart.series, chart.rows, chart.allotment, chart.axis
     changes = sorted(allotment.changes, key=lambda change: change.event.index)
+    spikes, spike_reasons = chart.departures.held_spikes()
+    # Both lists begin with the highest scores.
+    suppressed = allotment.suppressed[:MOST_UNPUBLISHED]
+    spikes = spikes[: min(MOST_UNPUBLISHED, allotment.points // _POINTS_A_SPIKE)]
     details: dict[str, Any] = {
         "isTime": axis.is_time,
         "isRate": bool(rows["flags"][-1] & IS_RATE),
         "limit": series.settings.limit,
         "changes": [_change(change, axis) for change in changes],
-        "suppressed": [_suppressed(row, axis) for row in allotment.suppressed],
+        "suppressed": [_suppressed(row, chart) for row in suppressed],
+        "heldSpikes": [_held_spike(row, chart) for row in spikes],
     }
     if allotment.points:
         raw = [slice(axis.row_of(first), axis.row_of(last) + 1) for first, last in allotment.raw]
-        details["points"] = points_of(rows, axis, allotment.points, raw)
+        raw += [slice(row, row + 1) for row in spikes]
+        details["points"] = points = points_of(rows, axis, allotment.points, raw)
+        details["outside"] = _outside(chart.departures, np.array(points["counts"]))
         details["warming"], details["planned"] = warm_ups(rows, axis), _planned(series, axis)
         if is_in_context(rows):
             details |= _context(series, rows, axis)
+        details["cuts"] = list(_cuts(details))
     text = json.dumps(details, separators=(",", ":"), allow_nan=False)
-    return base64.b64encode(zlib.compress(text.encode())).decode()
+    return {
+        "details": base64.b64encode(zlib.compress(text.encode())).decode(),
+        "heldSpikes": [(count, why) for why, count in spike_reasons.most_common()],
+    }
 
 
-def seconds_of(timestamp: str) -> float:
-    return datetime.fromisoformat(timestamp).timestamp()
+def _outside(departures: Departures, counts: np.ndarray) -> dict[str, Any]:
+    """For each point that leaves the band: its number, how far it does, and which text says why."""
+    texts: dict[str, int] = {}
+    points = [
+        (point, _rounded(departures.sizes[row]), texts.setdefault(departures.why(row), len(texts)))
+        for point, row in departures.worst_between(np.cumsum(counts) - counts)
+    ]
+    return {"points": points, "texts": list(texts)}
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.2g}")
+
+
+def _cuts(details: dict[str, Any]) -> Iterator[str]:
+    """Notes on the marks and the spans that have reached their limits."""
+    for name, words in (("starts", "starts"), ("modes", "changes of mode")):
+        if len(details.get(name, ())) >= MOST_MARKS:
+            yield f"Only the first {MOST_MARKS:,} {words} are marked."
+    if len(details["planned"]) >= _MOST_WINDOWS:
+        yield f"Only the first {_MOST_WINDOWS:,} planned windows are shaded."
+    for why, spans in {"warming up": details["warming"], **details.get("unjudged", {})}.items():
+        if len(spans) >= MOST_SHADED_SPANS:
+            yield f"Only the longest {MOST_SHADED_SPANS:,} spans are shaded for: {why}."
+
+
+def _held_spike(row: int, chart: Chart) -> dict[str, Any]:
+    return {
+        "size": float(np.clip(chart.departures.errors[row], -1e300, 1e300)),
+        "why": chart.departures.why(row),
+        "time": int(chart.rows["time"][row]) / 1e6,
+        "at": float(chart.axis.positions[row]),
+    }
 
 
 def _context(series: Series, rows: np.ndarray, axis: Axis) -> dict[str, Any]:
@@ -122,13 +188,13 @@ def _onset(event: ChangeEvent, axis: Axis) -> float:
     return axis.position_of(seconds_of(event.onset_timestamp or event.timestamp), index)
 
 
-def _suppressed(row: np.void, axis: Axis) -> dict[str, Any]:
-    found = Suppressed.of(row)
+def _suppressed(row: np.void, chart: Chart) -> dict[str, Any]:
+    found, axis = Suppressed.of(row), chart.axis
     return {
         "type": found.type,
         "size": found.size if np.isfinite(found.size) else None,
         "score": round(found.score) if np.isfinite(found.score) else None,
-        "reason": found.reason,
+        "reason": reason_text(int(row["reason"]), found.type, chart.series.settings),
         "time": found.onset_time / 1e6,
         "at": axis.position_of(found.onset_time / 1e6, int(row["onset_index"])),
     }

@@ -11,7 +11,7 @@ from floc_stream.report.recording import IS_DOUBTFUL, IS_SKIPPED, IS_WARMING, is
 
 _GAP_SPACINGS = 4  # A longer wait between two records is drawn as a gap.
 _LARGEST_VALUE = 1e100  # Leaves room for sums.
-_MOST_SHADED_SPANS = 1000
+MOST_SHADED_SPANS = 1000
 
 
 class Axis:
@@ -35,6 +35,9 @@ class Axis:
         """The row of the record with this event `index`, which counts only judged records."""
         return int(self._counted[min(index, len(self._counted) - 1)]) if len(self._counted) else 0
 
+    def index_of(self, row: int) -> int:
+        return int(np.searchsorted(self._counted, row))
+
     def position_of(self, time: float, index: int) -> float:
         return time if self.is_time else self.row_of(index)
 
@@ -42,7 +45,7 @@ class Axis:
         """The start and end positions of the longest runs of rows in which `is_wanted` holds."""
         edges = np.flatnonzero(np.diff(is_wanted, prepend=False, append=False))
         spans = self.positions[edges.clip(max=len(is_wanted) - 1)].reshape(-1, 2)
-        return spans[np.argsort(spans[:, 0] - spans[:, 1])[:_MOST_SHADED_SPANS]].tolist()
+        return spans[np.argsort(spans[:, 0] - spans[:, 1])[:MOST_SHADED_SPANS]].tolist()
 
 
 def warm_ups(rows: np.ndarray, axis: Axis) -> list[list[float]]:

@@ -8,7 +8,13 @@ from tempfile import SpooledTemporaryFile, gettempdir
 
 import numpy as np
 
-from floc_stream.detection.method import CLOCK_DOUBTFUL, CLOCK_PLANNED, NO_BASIS, WARMING_UP
+from floc_stream.detection.method import (
+    CLOCK_DOUBTFUL,
+    CLOCK_PLANNED,
+    DECIDING,
+    NO_BASIS,
+    WARMING_UP,
+)
 from floc_stream.errors import FlocError
 
 ROW = np.dtype(
@@ -21,9 +27,10 @@ ROW = np.dtype(
         ("below", "f4"),  # How far the band reaches below and above `expected`.
         ("above", "f4"),
         ("flags", "u1"),
+        *((name, "u1") for name in ("candidate", "verdict", "score")),  # As in a TRACE.
     ]
 )
-IS_RATE, IS_WARMING, IS_SKIPPED, IS_DOUBTFUL = 1, 2, 4, 8
+IS_RATE, IS_WARMING, IS_SKIPPED, IS_DOUBTFUL, IS_DECIDING = 1, 2, 4, 8, 16
 
 GROUP_COLUMNS = ("group", "group_low", "group_high")
 ROW_IN_CONTEXT = np.dtype(
@@ -65,7 +72,10 @@ class Recording:
             + IS_WARMING * (trace["phase"] == WARMING_UP)
             + IS_SKIPPED * (steps["clock"] >= CLOCK_PLANNED)
             + IS_DOUBTFUL * (steps["clock"] == CLOCK_DOUBTFUL)
+            + IS_DECIDING * (trace["phase"] == DECIDING)
         )
+        rows["candidate"], rows["verdict"] = trace["candidate"], trace["verdict"]
+        rows["score"] = np.nan_to_num(trace["score"])
         if len(contexts):
             _add_contexts(rows, contexts)
         elif self._dtype is ROW_IN_CONTEXT:  # Rollups have no context.

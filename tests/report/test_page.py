@@ -90,7 +90,9 @@ def test_an_incident_opens_its_series_at_that_moment_on_a_phone_too(browser_page
     open_report(page, tmp_path, series, "--kinds", "all")
     assert page.inner_text("#scope").startswith("7 days, from 2026-01-05 00:00 to 2026-01-12 00:00")
     tiles = page.locator("#tiles .card").all_inner_texts()
-    assert "1 1 a week" in tiles[0] and "4 jumps, 0 kinks, 4 spikes" in tiles[3]
+    assert "Critical pages" in tiles[0] and "1 1 a week" in tiles[0]
+    assert "woken 2026-01-10 00:0" in page.inner_text("#incident-list")
+    assert "4 jumps, 0 kinks, 4 spikes" in tiles[3]
     assert page.locator("#incident-list bdi").bounding_box()["width"] > 280
     assert page.evaluate("() => document.documentElement.scrollWidth") == 360
 

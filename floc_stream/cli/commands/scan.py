@@ -2,10 +2,16 @@
 
 import click
 
-from floc_stream.cli.input.scan_settings import RangeSettings, ReportSettings, choose_source
+from floc_stream.cli.input.scan_settings import (
+    TRUTH_SETTINGS,
+    RangeSettings,
+    ReportSettings,
+    choose_source,
+)
 from floc_stream.cli.options import SettingsSource, with_settings
 from floc_stream.cli.output.report import check_writable
 from floc_stream.engine.config import PipelineSettings
+from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.incidents.settings import IncidentSettings
@@ -34,16 +40,22 @@ def command(
     standard input, and is followed. A --topic is read without joining a group or writing anything.
     Prints a table on a terminal, and JSON Lines anywhere else.
     """
-    kind = choose_source(files, wanted, server)
+    kind = choose_source(files, wanted, server, TRUTH_SETTINGS if output.truth else ())
     suffix = format.counter_suffix if kind == "topic" else ""
     config = pipeline.resolve(suffix, settings.locate)
     for path in filter(None, [output.report, output.expected]):
-        check_writable(path, files)
+        check_writable(path, files, output.truth)
 
+    from floc_stream.cli.checking import Truth
     from floc_stream.cli.input.sources import open_source
     from floc_stream.cli.scanning import scan
     from floc_stream.formats.inference.context.advice import Advisor, leaves_room_for_advice
 
+    truth = None
+    if output.truth:
+        if str(output.truth) == "-" and "-" in files:
+            raise InputError("standard input cannot hold both the readings and the faults")
+        truth = Truth(output.truth, fields, pipeline, suffix, settings.locate)
     if kind == "topic":
         format = format.for_context(config)
     else:
@@ -53,4 +65,4 @@ def command(
         advisor = Advisor(format if kind == "topic" else fields, config)
         fields, format = fields.with_sample(advisor.sample), format.with_sample(advisor.sample)
     source = open_source(kind, files, fields, wanted, server, format, connection)
-    scan(source, output, config, grouping, advisor)
+    scan(source, output, config, grouping, advisor, truth)

@@ -20,6 +20,9 @@ from floc_stream.prometheus.settings import PrometheusSettings
 from floc_stream.settings import Duration, Metavar, Settings, flag, to_seconds
 from floc_stream.worker.settings import WorkerSettings
 
+TRUTH_SETTINGS = {"timezone", "date_order", "time_unit", "spreadsheet_dates"}
+"""The settings for files that also apply to --truth. The others describe the readings alone."""
+
 
 class ReportSettings(Settings):
     report: Annotated[Path | None, Metavar("FILE.html")] = Field(
@@ -29,6 +32,11 @@ class ReportSettings(Settings):
         None, description="Also write each reading with its expected value and its band."
     )
     incidents: bool = Field(False, description="Print incidents, as alert makes them, not events.")
+    truth: Annotated[Path | None, Metavar("FILE")] = Field(
+        None,
+        description="Score the pages against a table of known faults, with the columns start and "
+        "end, and optionally match and note.",
+    )
 
     @field_validator("expected")
     @classmethod

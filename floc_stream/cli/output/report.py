@@ -8,7 +8,7 @@ from floc_stream.errors import FlocError, InputError
 from floc_stream.writing import replacing
 
 
-def check_writable(path: Path, sources: Sequence[str]) -> None:
+def check_writable(path: Path, sources: Sequence[str], truth: Path | None = None) -> None:
     """Fails if the path cannot be written, so that a long scan is refused before it starts."""
     try:
         if path.is_dir():
@@ -17,6 +17,8 @@ def check_writable(path: Path, sources: Sequence[str]) -> None:
             cause = "its folder does not exist"
         elif path.exists() and any(Path(each).exists() and path.samefile(each) for each in sources):
             cause = "it is the file to scan"
+        elif path.exists() and truth and truth.exists() and path.samefile(truth):
+            cause = "it is the table of faults"
         elif not os.access(path if path.exists() else path.parent, os.W_OK):
             cause = "permission denied"
         else:

@@ -1,68 +1,123 @@
-// The report's list of series: all of them, those that a search finds, or those of one incident.
+// The report's list of series: all of them, those that a search finds, or those of what was opened.
 
-import { severityBadge } from "./badges.js";
+import { kindBadge, kindCount } from "./badges.js";
 import { addressParameters, byId, html, isolated } from "./dom.js";
-import { count, moment } from "./format.js";
-import { seriesCard } from "./series-card.js";
-import { pagesLine } from "./verdict.js";
+import { count, sum } from "./format.js";
+import { OPENERS, seriesLink } from "./opened.js";
+import { searchOf } from "./search.js";
+import { seriesCard, unpublishedCounts } from "./series-card.js";
 
-const CARDS_AT_ONCE = 12;
-const folded = (text) => text.normalize("NFKC").toLowerCase();
+const AT_ONCE = { charts: 12, list: 100 };
+/** The controls' ids, by the names under which the address keeps them. */
+const CONTROLS = { find: "search", only: "series-only", order: "series-order", view: "series-view" };
+const SECTIONS = ["faults", "incidents", "browser"];
+const eventsOf = (series) => sum(Object.values(series.counts));
 
-export function startSeriesBrowser(everySeries, incidents) {
-  const words = everySeries.map((series) => folded(`${series.name} ${series.learnt?.join(" ") ?? ""}`));
-  let listing = { series: [], shown: 0, focus: null };
+export function startSeriesBrowser(content) {
+  const everySeries = content.series, search = searchOf(everySeries), title = document.title;
+  let listing = null;
+  let openedFrom = null; // The address of the link that was last followed from a list.
 
+  /** Returns the first card or row that it has added. */
   async function showMore() {
-    const own = listing, next = own.series.slice(own.shown, own.shown + CARDS_AT_ONCE);
+    const own = listing, from = own.shown, next = own.series.slice(from, from + AT_ONCE[own.view]);
     own.shown += next.length;
-    const cards = await Promise.all(next.map((series) => seriesCard(series, own.focus)));
-    if (own !== listing) return; // The user has typed on meanwhile.
-    if (own.shown === next.length) byId("series").replaceChildren();
-    byId("series").append(...cards);
+    const nodes = own.view === "list" ? next.map((series, i) => seriesRow(series, from + i + 1))
+      : await Promise.all(next.map((series) => seriesCard(series, own.focus, faultsOf(series, content.truth))));
+    if (own !== listing) return null; // The user has typed on meanwhile.
+    if (!from) byId("series").replaceChildren(...(own.view === "list" ? [seriesTable()] : []));
+    (byId("series").querySelector("tbody") ?? byId("series")).append(...nodes);
     byId("more-series").hidden = own.shown >= own.series.length;
     byId("more-series").textContent = `Show more of the other ${count(own.series.length - own.shown)} series`;
+    return nodes[0];
   }
 
-  function found(text) {
-    const wanted = folded(text.trim()), matching = everySeries.filter((_, i) => words[i].includes(wanted));
-    if (byId("series-order").value === "worst") matching.sort((a, b) => b.worst - a.worst);
-    return matching.sort((a, b) => (folded(b.name) === wanted) - (folded(a.name) === wanted));
+  function found() {
+    const only = byId("series-only").value;
+    const series = everySeries.filter((each) => only === "all" || (only === "events") === eventsOf(each) > 0);
+    if (byId("series-order").value === "worst") series.sort((a, b) => b.worst - a.worst);
+    return search(byId("search").value, series);
   }
 
-  function list() {
-    const incident = incidents.find(({ id }) => id === addressParameters().get("incident"));
-    const series = incident ? incident.series.map((rank) => everySeries[rank]) : found(byId("search").value);
-    listing = { series, shown: 0, focus: incident ? [incident.onset, incident.until] : null };
-    byId("chosen").replaceChildren(...(incident ? [chosenIncident(incident)] : []));
+  function list(opened, card = opened?.card) {
+    const series = opened?.series ?? found(), view = opened ? "charts" : byId("series-view").value;
+    listing = { series, view, shown: 0, focus: opened?.focus ?? null };
+    document.title = opened ? `${opened.title} · ${title}` : title;
+    byId("chosen").replaceChildren(...(card ? [card] : []));
+    byId("legend").hidden = view === "list";
     byId("found").textContent = `${count(series.length)} of ${count(everySeries.length)} series`;
-    if (incident) byId("browser").scrollIntoView();
     return showMore();
   }
 
-  function followAddress() {
-    byId("search").value = addressParameters().get("find") ?? "";
-    list();
+  async function followAddress() {
+    const parameters = addressParameters(), names = [...parameters.keys()];
+    const kind = names.find((name) => Object.hasOwn(OPENERS, name)), section = names.find((name) => SECTIONS.includes(name));
+    const opened = kind && OPENERS[kind](parameters.get(kind), content);
+    const isKnown = kind ? opened : section || names.every((name) => Object.hasOwn(CONTROLS, name));
+    // What is opened keeps the controls as they were, for the way back.
+    if (!opened && !section) for (const [name, id] of Object.entries(CONTROLS)) setControl(byId(id), parameters.get(name));
+    const listed = list(opened, isKnown ? opened?.card : unknownAddress(kind));
+    if (kind || !isKnown) {
+      byId("browser").scrollIntoView();
+      byId("chosen").focus({ preventScroll: true });
+      return;
+    }
+    const from = openedFrom;
+    openedFrom = null;
+    await listed;
+    // The way back leads to the row that was opened, also if the list had grown to reach it.
+    const linkBack = () => [...document.querySelectorAll(".rows a, #series table a")].find((link) => link.getAttribute("href") === from);
+    while (from?.startsWith("#series=") && listing.view === "list" && !linkBack() && await showMore());
+    linkBack()?.focus();
   }
 
-  byId("search").addEventListener("input", () => {
+  function followControls() {
+    const changed = Object.entries(CONTROLS).filter(([, id]) => byId(id).value !== firstValue(byId(id)));
     // A notebook's frame has no address of its own.
-    if (location.protocol !== "about:") history.replaceState(null, "", `#${new URLSearchParams({ find: byId("search").value })}`);
-    list();
+    if (location.protocol !== "about:") history.replaceState(null, "", `#${new URLSearchParams(changed.map(([name, id]) => [name, byId(id).value]))}`);
+    list(null);
+  }
+
+  for (const id of Object.values(CONTROLS)) byId(id).addEventListener("input", followControls);
+  byId("more-series").addEventListener("click", async () => (await showMore())?.querySelector("a, .surface")?.focus());
+  addEventListener("click", ({ target }) => {
+    const link = target.closest(".rows a, #series table a, #timeline a");
+    if (link) openedFrom = link.getAttribute("href");
+    // The browser tells of no change when the address stays the same.
+    if (link && openedFrom === location.hash) followAddress();
   });
-  byId("series-order").addEventListener("change", list);
-  byId("more-series").addEventListener("click", showMore);
   addEventListener("hashchange", followAddress);
   followAddress();
 }
 
-function chosenIncident(incident) {
-  const { severity, score, opened, summary, series, seriesCount } = incident;
-  const which = series.length < seriesCount ? `${count(series.length)} of its ${count(seriesCount)} series` : `its ${count(seriesCount)} series`;
-  return html("div", { class: "card" },
-    html("p", { class: "wrapping" }, severityBadge(severity, score),
-      html("span", { class: "muted" }, `opened ${moment(opened)}; ${which}, the likeliest cause first`),
-      html("a", { href: "#incidents" }, "Back to all")),
-    html("p", {}, isolated(summary)),
-    pagesLine(incident));
+const firstValue = (control) => control.options?.[0].value ?? "";
+
+function setControl(control, value) {
+  control.value = value ?? "";
+  if (!control.value) control.value = firstValue(control);
+}
+
+function unknownAddress(kind) {
+  const problem = kind ? `This report has no such ${kind}.` : "This report has nothing at this address.";
+  return html("p", { class: "note", role: "alert" }, `${problem} The link may be from another scan. Every series is listed below.`);
+}
+
+const faultsOf = ({ rank }, truth) => {
+  const isMatched = truth?.matched.map((ranks) => ranks.includes(rank));
+  return truth?.faults.filter(({ matched }) => matched === null || isMatched[matched]) ?? [];
+};
+
+function seriesTable() {
+  const headings = ["Rank", "Series", "Events", "Worst score", "Not published", "Records"];
+  return html("table", { class: "card" }, html("thead", {}, html("tr", {}, headings.map((text) => html("th", { scope: "col" }, text)))), html("tbody"));
+}
+
+function seriesRow(series, rank) {
+  const kinds = Object.entries(series.counts).map(([type, number]) => kindBadge(type, kindCount(type, number)));
+  const unpublished = sum(unpublishedCounts(series).map(([number]) => number));
+  return html("tr", {}, [
+    count(rank), html("a", { href: seriesLink(series) }, isolated(series.name || "(no name)")),
+    kinds.length ? kinds : html("span", { class: "muted" }, "none"),
+    kinds.length ? String(Math.floor(series.worst)) : "", unpublished ? count(unpublished) : "", count(series.records),
+  ].map((cell) => html("td", {}, cell)));
 }

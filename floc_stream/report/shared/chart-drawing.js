@@ -9,7 +9,8 @@ const MARKS_ROW = 10, PLOT_TOP = 22, AXIS_HEIGHT = 20;
 const DOTS_FROM = 7; // Pixels between readings, from which each gets a dot.
 const LONE_BAND = 8; // The width in pixels of a band that is known for one reading only.
 const LETTER_WIDTH = 6.6;
-export const START_MARK = "v-8l6 4z";
+const LEAST_FAULT = 4; // The least width of a known fault, in pixels.
+export const START_MARK = "v-8l6 4z", HELD_MARK = "m0-4l3.5 4l-3.5 4l-3.5-4z";
 
 const outlineOf = (kind, d) => svg("path", { class: kind, d });
 const textAt = (kind, x, y, text) => svg("text", { class: kind, x, y }, text);
@@ -36,10 +37,11 @@ export function drawView(data, [from, to], width, height) {
   const runs = runsAmong(inView, (point) => !point.isIdle, frame);
   const idle = runsAmong(inView, (point) => point.isIdle && least <= point.least && point.most <= most, frame);
   const elements = [
-    drawShades(data.shades, frame), drawAxes(levels, data.isTime, frame), drawGroup(runs, frame), drawBand(runs, frame),
+    drawShades(data.shades, frame), drawFaults(data.faults, frame), drawAxes(levels, data.isTime, frame), drawGroup(runs, frame), drawBand(runs, frame),
     outlineOf("idle", areaOf(idle, "least", "most", frame)),
     data.means ? drawMeans(runs, data.means, frame) : drawReadings(runs, frame), drawCutOff(runs.flat(), frame),
-    drawLimit(data.limit, forecasts, frame), drawStartsAndModes(data, frame), drawSuppressed(data.suppressed, frame), drawChanges(data.changes, frame),
+    drawLimit(data.limit, forecasts, frame), drawStartsAndModes(data, frame),
+    drawSuppressed(data.suppressed, frame), drawHeldSpikes(data.heldSpikes, frame), drawChanges(data.changes, frame),
   ];
   return { elements: elements.flat(), frame };
 }
@@ -134,6 +136,17 @@ function drawShades(shades, { from, to, x, top, bottom }) {
   });
 }
 
+function drawFaults(faults, { from, to, x, top, bottom }) {
+  return faults.filter((fault) => fault.to >= from && fault.from <= to).flatMap((fault) => {
+    const width = Math.max(x(fault.to) - x(fault.from), LEAST_FAULT), start = (x(fault.from) + x(fault.to) - width) / 2;
+    // The bar shows it where the band covers the shade.
+    return [
+      outlineOf(`fault ${fault.fate}`, `M${start} ${top}h${width}V${bottom}H${start}z`),
+      outlineOf(`fault-bar ${fault.fate}`, `M${start} ${bottom}h${width}v4H${start}z`),
+    ];
+  });
+}
+
 function drawGroup(runs, frame) {
   return [
     outlineOf("group-range", areaOf(runs, "groupLow", "groupHigh", frame)),
@@ -218,12 +231,17 @@ function drawSuppressed(suppressed, { from, to, x, bottom }) {
       svg("title", {}, suppressedText(each))));
 }
 
+function drawHeldSpikes(spikes, { from, to, x, bottom }) {
+  return outlineOf("held", spikes.filter(({ at }) => from <= at && at <= to).map(({ at }) => `M${x(at)} ${bottom - 5}${HELD_MARK}`).join(""));
+}
+
 /** A mark at each alarm, a line at its onset, and a bar from there to its ending. */
 function drawChanges(changes, { from, to, x, left, right, top, bottom }) {
   const shown = changes.filter((each) => each.onset <= to && Math.max(each.at, each.end ?? from - 1) >= from);
   const isCrowded = shown.length > (right - left) / 40;
   return shown.map((change, index) => {
     const [onset, at] = [x(change.onset), x(change.at)], end = change.end === null ? null : x(change.end);
+    const isMarked = from <= change.at && change.at <= to;
     const room = Math.min(x(shown[index + 1]?.onset ?? to), x(shown[index + 1]?.at ?? to)) - at;
     return svg("g", { class: `change ${kindOf(change.type).name} ${isCrowded ? "crowded" : ""}` },
       svg("title", {}, change.summary),
@@ -232,7 +250,7 @@ function drawChanges(changes, { from, to, x, left, right, top, bottom }) {
       end !== null && change.end <= to && outlineOf("ending", `M${end} ${top}V${bottom}`),
       (change.easings ?? []).filter((each) => from <= each.at && each.at <= to).map((each) =>
         svg("circle", { class: "easing", cx: x(each.at), cy: MARKS_ROW, r: 3 }, svg("title", {}, each.summary))),
-      change.at <= to && outlineOf("mark", `M${at} ${MARKS_ROW}${kindOf(change.type).outline}`),
-      change.name && room > 18 + 7 * change.name.length && textAt("name", at + 10, MARKS_ROW + 4, change.name));
+      isMarked && outlineOf("mark", `M${at} ${MARKS_ROW}${kindOf(change.type).outline}`),
+      isMarked && change.name && room > 18 + 7 * change.name.length && textAt("name", at + 10, MARKS_ROW + 4, change.name));
   });
 }

@@ -2,7 +2,7 @@
 
 const LEAST_DRAG = 6; // Pixels.
 
-export const KEY_HELP = "Arrow keys read the values, + and - zoom, N and P go from event to event, 0 shows all";
+export const KEY_HELP = "Left and Right read the values (faster with Shift), + and - zoom, N and P go from event to event, forward and back, 0 shows all";
 
 export function listenToKeys(node, view) {
   const actions = {

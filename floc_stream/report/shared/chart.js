@@ -6,29 +6,33 @@
 //               an unknown number, has their `mean`, and is drawn across its whole time.
 //               One that `isIdle` is of a stopped or settling unit: it is pale, and sets no scale.
 //               `group`, `groupLow` and `groupHigh` are the median, least and most of its peers.
+//               One that left the band has `outside`: {size, why}, for its farthest reading.
 //   means       Optional points whose `mean` is drawn as a line, over a paler range of the readings.
 //   changes     {type, name, summary, onset, at, end}, in order. `end` is null if nothing ended it.
 //               One may have `easings`, each {summary, at}: the events that partly undid it.
 //               A warning has a `forecast`: {from, level, earliest, likely, latest}.
 //   limit       The value that the series should not reach, or null.
 //   suppressed  {type, size, score, reason, at}: changes that were found and not published.
+//   heldSpikes  {size, why, at}: far readings that were not reported.
+//   faults      {from, to, fate, name}: what is known to have happened. Each was "caught" or "missed".
 //   shades      {kind, from, to}, where the kind is "planned" or "warming". Or it is "stopped",
 //               "settling" or "unjudged", and the shade says `why` it was not judged.
 //   starts      The places at which the unit started.
 //   modes       {at, mode}, in order: where it changed to another mode.
 //   name, unit, and optionally `span` (the whole range) and `left` (the value scale's width).
 
-import { START_MARK, drawView, middleOfPoint } from "./chart-drawing.js";
+import { HELD_MARK, START_MARK, drawView, middleOfPoint } from "./chart-drawing.js";
 import { KEY_HELP, listenToKeys, listenToPointers } from "./chart-input.js";
 import { html, isolated, svg } from "./dom.js";
 import { clamp, count, digitsFor, measure, moment, period, suppressedText } from "./format.js";
 
 const NEAR = 5; // Pixels within which the readout tells of a mark.
+const AIM = 3; // Pixels by which a pointer may miss a reading outside the band.
 const SHADE_WORDS = { planned: "in a planned window", warming: "warming up" };
 
 export class ChartView {
   constructor(data, height) {
-    this.data = { isTime: true, limit: null, changes: [], suppressed: [], shades: [], starts: [], modes: [], ...data };
+    this.data = { isTime: true, limit: null, changes: [], suppressed: [], heldSpikes: [], faults: [], shades: [], starts: [], modes: [], ...data };
     this.height = height;
     this.whole = this.range = data.span ?? spanOfChart(this.data);
     this.cursor = null;
@@ -66,21 +70,30 @@ export class ChartView {
     this.read(frame.inView.includes(this.cursor) ? this.cursor : null);
   }
 
+  /** Bring it into view, and give it the keys. */
+  focus() {
+    this.surface.focus({ preventScroll: true });
+    this.node.scrollIntoView({ block: "nearest" });
+    return this;
+  }
+
   show(from, to) {
     const [first, last] = this.whole;
     const length = clamp(to - from, Math.min(this.data.isTime ? 0.01 : 4, last - first), last - first);
     const start = clamp((from + to - length) / 2, first, last - length);
     this.range = [start, start + length];
+    this.shownChange = null;
     this.draw();
   }
 
   showAll() {
-    this.changeIndex = undefined;
     this.show(...this.whole);
   }
 
   zoom(factor, around = this.cursor?.start ?? (this.range[0] + this.range[1]) / 2) {
+    const change = this.shownChange;
     this.show(...this.range.map((edge) => around + (edge - around) * factor));
+    if (this.range[0] <= change?.at && change.at <= this.range[1]) this.shownChange = change;
   }
 
   /** Keep two places on the axis under two fingers. */
@@ -99,18 +112,27 @@ export class ChartView {
     this.show(Math.min(from - margin, before?.start ?? from), Math.max(to + margin, after?.end ?? to));
   }
 
+  showPlace(at) {
+    this.cursor = this.nearest(this.data.points, at);
+    this.showAround(at, at);
+  }
+
   showChange(change) {
-    this.changeIndex = this.data.changes.indexOf(change);
     this.cursor = this.nearest(this.data.points, change.at);
     // An ending that came much later would leave no single reading to be seen.
     const between = this.data.points.filter(({ start }) => change.at < start && start < change.end);
     const isNear = between.length < 200 && between.every((point) => point.count === 1);
     this.showAround(change.onset, Math.max(change.at, isNear ? change.end ?? change.at : change.at));
+    this.shownChange = change;
   }
 
+  /** From the event that is shown. Else forward from the view's start, or back from its end. */
   goToChange(step) {
-    const { changes } = this.data, index = (this.changeIndex ?? (step > 0 ? -1 : changes.length)) + step;
-    if (changes.length) this.showChange(changes[clamp(index, 0, changes.length - 1)]);
+    const { changes } = this.data, [from, to] = this.range;
+    const change = this.shownChange ? changes[changes.indexOf(this.shownChange) + step]
+      : step > 0 ? changes.find(({ at }) => at >= from) : changes.findLast(({ at }) => at <= to);
+    if (change) this.showChange(change);
+    else this.readout.replaceChildren(`There is no ${step > 0 ? "later" : "earlier"} event.`);
   }
 
   /** Move along the readings. The view follows the cursor past its edges. */
@@ -124,8 +146,11 @@ export class ChartView {
     else this.read(this.cursor);
   }
 
+  /** Where points are too dense to aim at, the one that is farthest outside the band is meant. */
   pointAt(x) {
-    this.read(this.nearest(this.frame.inView, this.frame.at(x)));
+    const { inView, at } = this.frame, [from, to] = [at(x - AIM), at(x + AIM)];
+    const outside = inView.filter((point) => point.outside && point.start <= to && point.end >= from);
+    this.read(outside.sort((a, b) => b.outside.size - a.outside.size)[0] ?? this.nearest(inView, at(x)));
   }
 
   select(first, last) {
@@ -159,13 +184,16 @@ function describeView({ isTime, unit }, [from, to]) {
   return [range, unit];
 }
 
-function describePoint(point, data, { x, least, most }) {
+function describePoint(point, data, { from, to, x, least, most }) {
   const digits = digitsFor(Math.max(-least, most), (most - least) / 30);
-  const range = (from, to) => [...new Set([from, to].map((value) => measure(value, digits)))].join(" to ");
-  const isNear = (at) => at !== null && x(point.start) - NEAR <= x(at) && x(at) <= x(point.end) + NEAR;
-  const shade = data.shades.find(({ from, to }) => from <= point.start && point.start < to);
+  const range = (...ends) => [...new Set(ends.map((value) => measure(value, digits)))].join(" to ");
+  // `x` puts all that is out of view at the edges, where it would seem near.
+  const isNear = (at) => at !== null && from <= at && at <= to && x(point.start) - NEAR <= x(at) && x(at) <= x(point.end) + NEAR;
+  const shade = data.shades.find((each) => each.from <= point.start && point.start < each.to);
+  const fault = data.faults.find((each) => (each.from <= point.end && point.start <= each.to) || isNear(each.from));
   const mode = data.modes.findLast(({ at }) => at <= point.end || isNear(at));
-  const changes = data.changes.filter(({ at, onset }) => isNear(at) || isNear(onset));
+  const distanceTo = ({ at, onset }) => Math.min(...[at, onset].map((place) => Math.abs(place - middleOfPoint(point))));
+  const changes = data.changes.filter(({ at, onset }) => isNear(at) || isNear(onset)).sort((a, b) => distanceTo(a) - distanceTo(b));
   const ended = data.changes.find(({ end }) => isNear(end)), suppressed = data.suppressed.find(({ at }) => isNear(at));
   return [
     data.isTime ? (point.isSpan ? period(point.start, point.end) : moment(point.start)) : `record ${count(point.start)}`,
@@ -177,6 +205,8 @@ function describePoint(point, data, { x, least, most }) {
     shade && (SHADE_WORDS[shade.kind] ?? `not judged: ${shade.why}`),
     data.starts.some(isNear) && "the unit started",
     mode && `${isNear(mode.at) ? "changed to" : "in"} mode ${mode.mode}`,
+    point.outside && `${point.count > 1 ? "one is " : ""}outside the band, ${point.outside.why}`,
+    fault && `known fault, ${fault.fate}: ${fault.name}`,
     changes[0]?.summary,
     !changes.length && ended && `the ${ended.type} ended`,
     !changes.length && suppressed && suppressedText(suppressed),
@@ -190,6 +220,7 @@ export function chartLegend(bandWords, extras = []) {
     readings: [line, "readings"], expected: [line, "expected"], band: [box, bandWords],
     onset: ["M8 0v14", "onset"], ending: ["M8 0v14", "ending"],
     suppressed: ["M5 7a3 3 0 1 0 6 0a3 3 0 1 0-6 0", "not published"],
+    held: [`M8 7${HELD_MARK}`, "spike not reported"], "fault caught": [box, "caught fault"], "fault missed": [box, "missed fault"],
     planned: [box, "planned window"], warming: [box, "warm-up"],
     group: [`${box}${line}`, "its group: median, and least to most"],
     "limit-line": [line, "limit"], forecast: [line, "forecast of its peaks"],

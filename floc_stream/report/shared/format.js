@@ -48,6 +48,8 @@ export function slope(perSecond) {
   return `${signed(perSecond * size, 2)} ${unit}`;
 }
 
+export const heldSpikeText = ({ size, why }) => `A reading of ${signed(size)} from the expected value was ${why}`;
+
 export function suppressedText({ type, size, score, reason }) {
   const scored = score === null ? "" : `, score ${Math.round(score)},`;
   return `A ${type} of ${type === "kink" ? slope(size) : signed(size)}${scored} was not published, as ${reason}`;
