@@ -52,12 +52,12 @@ def plant():
     """Two faults that page, one more change that does, a spike, and a fault that does not show."""
     pump, fan = np.random.default_rng(0).normal(50, 1, (2, ROWS))
     pump[2000:2100] += 30
-    fan[3000:3100] -= 5
+    fan[3000:3020] -= 6
     fan[4000:4100] += 35
     pump[5000] = 950
     faults = [
         (2000, 2100, "pump", "<b>bearing</b>"),
-        (3000, 3100, "f*", "belt"),
+        (3000, 3020, "f*", "belt"),
         (5000, 5002, "", "surge"),
         (5500, 5600, "fan", "unseen"),
     ]
