@@ -1,10 +1,11 @@
 """Scores pages against known faults. `scan --truth` and the benchmarks both count this way.
 
-A page belongs to the faults during which it came, or else to the nearest within its margin. A fault
-is caught by the first page that belongs to it, and any later one is a repeat. A page that belongs
-to no fault is needless.
+A page belongs to the faults during which it came, or within its margin; of several with the same
+series, to the nearest. A fault is caught by the first page that belongs to it, and any later one is
+a repeat. A page that belongs to no fault is needless.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -96,37 +97,46 @@ def score_pages(pages: Iterable[Page], faults: Sequence[Fault]) -> Score:
             for n in np.flatnonzero(is_near).tolist()
             if any(map(faults[n].concerns, page.series))
         }
-        least = min(distances.values(), default=0.0)
-        faults_of_pages.append([n for n, distance in distances.items() if distance == least])
+        # Faults of different series do not compete for a page, since its incident holds them all.
+        least: dict[tuple[str, ...], float] = {}
+        for n, distance in distances.items():
+            least[faults[n].match] = min(distance, least.get(faults[n].match, distance))
+        faults_of_pages.append([n for n in distances if distances[n] == least[faults[n].match]])
         for n in faults_of_pages[-1]:
             catches.setdefault(n, page)
     return Score(faults, pages, faults_of_pages, catches)
 
 
 def series_of(
-    incidents: Iterable[IncidentState], events: Sequence[ChangeEvent]
-) -> dict[str, list[str]]:
-    """The names of each incident's series, by its id.
+    incidents: Iterable[IncidentState], events: Iterable[ChangeEvent]
+) -> dict[str, dict[str, float]]:
+    """For each incident's id, the names of its series, each with the time when it began to move.
 
-    A wide incident does not keep them all. Any series whose change began with it stands for those.
+    A wide incident does not keep all names. Any series whose change began with it stands for those.
     """
-    names, onsets = {}, None
+    changes: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    for event in events:
+        if not event.ends:
+            time = seconds_of(event.timestamp)
+            changes[event.key].append((time, seconds_of(event.onset_timestamp or event.timestamp)))
+    found = {}
     for incident in incidents:
-        names[incident.id] = own = incident.series_names()
-        if len(own) < incident.series_count:
-            if onsets is None:
-                onsets = np.array([seconds_of(e.onset_timestamp or e.timestamp) for e in events])
-            is_then = (incident.onset <= onsets) & (onsets <= incident.last_onset)
-            others = (events[n].key for n in np.flatnonzero(is_then).tolist())
-            own[:] = dict.fromkeys([*own, *others])
-    return names
+        names = dict.fromkeys(incident.series_names(), incident.onset)
+        is_cut = len(names) < incident.series_count
+        for name in list(changes if is_cut else names):
+            onsets = [on for at, on in changes[name] if incident.onset <= at <= incident.active_at]
+            if onsets and (name in names or incident.onset <= onsets[0] <= incident.last_onset):
+                names[name] = min(onsets)
+        found[incident.id] = names
+    return found
 
 
 def pages_of(
-    incidents: Iterable[IncidentState], series: Mapping[str, Sequence[str]]
+    incidents: Iterable[IncidentState], series: Mapping[str, Mapping[str, float]]
 ) -> Iterator[Page]:
     """The incidents' pages, each with a margin of MARGIN_RECORDS of its series' records.
 
+    A page is only for the series that had begun to move by then, give or take a record.
     A warning of a limit is meant to come early, so it may do so by as long as it foresaw.
     """
     for incident in incidents:
@@ -134,7 +144,8 @@ def pages_of(
             continue
         events = [msgspec.json.decode(each.text, type=ChangeEvent) for each in incident.events]
         # The median, so that one slow series does not widen the margin of many quick ones.
-        margin = MARGIN_RECORDS * median([each.interval or 0.0 for each in events] or [0.0])
+        interval = median([each.interval or 0.0 for each in events] or [0.0])
+        margin = MARGIN_RECORDS * interval
         foreseen = [
             (seconds_of(each.timestamp), seconds_of(each.reaches_limit_between[1]))
             for each in events
@@ -142,7 +153,8 @@ def pages_of(
         ]
         for page in incident.paged:
             ahead = max([0.0, *(until - page.at for since, until in foreseen if since <= page.at)])
-            yield Page(page.at, series[incident.id], margin + ahead, margin, incident.id)
+            names = [name for name, on in series[incident.id].items() if on <= page.at + interval]
+            yield Page(page.at, names, margin + ahead, margin, incident.id)
 
 
 @dataclass(frozen=True)

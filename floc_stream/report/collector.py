@@ -164,7 +164,7 @@ class Collector:
     def suppressed(self) -> tuple[np.ndarray, np.ndarray]:
         """The unpublished changes that scored highest: series' numbers, and SUPPRESSED rows."""
         numbers, rows = map(np.concatenate, zip(*self._suppressed, strict=True))
-        kept = np.argsort(-rows["score"], kind="stable")[:MOST_SUPPRESSED]
+        kept = np.lexsort((-abs(rows["size"]), -rows["score"]))[:MOST_SUPPRESSED]
         self._suppressed, self._suppressed_rows = [(numbers[kept], rows[kept])], len(kept)
         return self._suppressed[0]
 

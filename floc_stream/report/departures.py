@@ -32,8 +32,10 @@ _NOT_ASKED = "spikes were not asked for (--kinds all)"
 _NONE = -1
 
 
-def reason_text(reason: int, kind: str, settings: DetectorSettings) -> str:
+def reason_text(reason: int, kind: str, settings: DetectorSettings, score: float = 0.0) -> str:
     """One of REASONS, with the settings that it comes from."""
+    if reason == LOW_SCORE and score > settings.min_score:  # Only a context refuses such a score.
+        return "what is expected from its context may be off by as much"
     least = "min_kink" if kind == "kink" else "min_jump"
     names = {
         LOW_SCORE: ["min_score"],
@@ -167,7 +169,7 @@ class Departures:
     def _note_suppressed(self, row: np.void) -> None:
         kind, first = KIND_NAMES[row["type"]], self._axis.row_of(int(row["onset_index"]))
         last = first + int(np.searchsorted(self._rows["time"][first:], row["time"]))
-        why = reason_text(int(row["reason"]), kind, self._settings)
+        why = reason_text(int(row["reason"]), kind, self._settings, row["score"])
         direction = "up" if row["size"] > 0 else "down"
         if kind == "kink":  # Its onset may lie weeks back, before excursions of their own.
             first = last

@@ -194,7 +194,7 @@ def _suppressed(row: np.void, chart: Chart) -> dict[str, Any]:
         "type": found.type,
         "size": found.size if np.isfinite(found.size) else None,
         "score": round(found.score) if np.isfinite(found.score) else None,
-        "reason": reason_text(int(row["reason"]), found.type, chart.series.settings),
+        "reason": reason_text(int(row["reason"]), found.type, chart.series.settings, found.score),
         "time": found.onset_time / 1e6,
         "at": axis.position_of(found.onset_time / 1e6, int(row["onset_index"])),
     }

@@ -23,7 +23,7 @@ from floc_stream.text import number_text, slope_text, span_text, told_apart
 _MOST_SIGHTINGS = 4  # For one fault.
 _FEWEST_REPEATS = 10  # Readings. Fewer equal ones are never taken for a stuck value.
 # What says most about a fault comes first.
-_EVENT, _HELD_BACK, _READING, _NEARBY = 3, 2, 1, 0
+_EVENT, _NEARBY_EVENT, _HELD_BACK, _READING, _NEARBY, _INSIDE = range(6, 0, -1)
 
 
 class Sighting(NamedTuple):
@@ -45,6 +45,8 @@ class Miss:
     """and how many of those had no reading then."""
     readings: int = 0
     outside: int = 0
+    has_band: bool = False
+    """The classic method has none."""
     unjudged: Counter[str] = field(default_factory=Counter)
     """The readings that were not judged, by the reason."""
     incident: IncidentState | None = None
@@ -87,6 +89,8 @@ class Misses:
             return
         order = np.argsort(rows["time"], kind="stable")
         times = rows["time"][order] / 1e6
+        if series.context.peers and (peering := series.engine.config.peering):
+            times -= peering.every / 1e6  # A window has the time of its end.
         interval = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
         margin, starts, ends = MARGIN_RECORDS * interval, self._starts[numbers], self._ends[numbers]
         # A fault that is shorter than the interval still has the readings beside it.
@@ -103,6 +107,7 @@ class Misses:
         for number, own, wider in zip(numbers, during, near, strict=True):
             miss, then = self.each[number], order[slice(*own)]
             miss.series += 1
+            miss.has_band |= series.settings.method == "adaptive"
             miss.earlier = miss.earlier or self._open_at(miss.fault.start, series)
             miss.without_readings += not len(then)
             miss.readings += len(then)
@@ -115,23 +120,27 @@ class Misses:
     def _look_at_changes(
         self, chart: Chart, numbers: list[int], starts: np.ndarray, ends: np.ndarray
     ) -> None:
-        def misses_at(*times: float) -> Iterator[Miss]:
+        def misses_at(*times: float) -> Iterator[tuple[Miss, bool]]:
+            """Each with whether a time lies in the fault itself, and not only in its margin."""
             is_then = np.any([(starts <= time) & (time <= ends) for time in times], axis=0)
-            return (self.each[numbers[n]] for n in np.flatnonzero(is_then).tolist())
+            for miss in (self.each[numbers[n]] for n in np.flatnonzero(is_then).tolist()):
+                yield miss, any(miss.fault.start <= time <= miss.fault.end for time in times)
 
         series = chart.series
         for change in chart.allotment.changes:
             event = change.event
             time = seconds_of(event.timestamp)
-            for miss in misses_at(time, seconds_of(event.onset_timestamp or event.timestamp)):
+            onset = seconds_of(event.onset_timestamp or event.timestamp)
+            for miss, is_during in misses_at(time, onset):
                 text = event.summary.removeprefix(event.key).strip(" :")
                 text += "" if change.score is None else f" (score {int(change.score)})"
-                miss.add(Sighting((_EVENT, change.importance), series, event.index, text))
+                weight = _EVENT if is_during else _NEARBY_EVENT
+                miss.add(Sighting((weight, change.importance), series, event.index, text))
                 known = filter(None, (miss.incident, self._incident_of(change, time)))
                 miss.incident = max(known, key=lambda each: each.strength, default=None)
         for row in chart.allotment.suppressed:
-            for miss in misses_at(row["time"] / 1e6, row["onset_time"] / 1e6):
-                miss.add(_of_suppressed(series, row))
+            for miss, is_during in misses_at(row["time"] / 1e6, row["onset_time"] / 1e6):
+                miss.add(_of_suppressed(series, row, is_during))
 
     def _open_at(self, time: float, series: Series) -> IncidentState | None:
         own = (each for each in self._incidents_of_series[series.name] if each.paged)
@@ -150,7 +159,7 @@ class Misses:
         if miss.incident:
             return [self._why_no_page(miss.incident, miss.fault)]
         sentences, unjudged = [], +miss.unjudged
-        if any(each.weight[0] == _EVENT for each in miss.sightings):
+        if any(each.weight[0] >= _NEARBY_EVENT for each in miss.sightings):
             sentences.append("An event was published, but it opened no incident.")
         if miss.without_readings:
             who = "Its series" if miss.series == 1 else f"{miss.without_readings:,} of its series"
@@ -165,7 +174,8 @@ class Misses:
             )
         if judged := miss.readings - unjudged.total():
             which = f"{judged:,} {'judged ' * bool(unjudged)}readings in {miss.series:,} series"
-            sentences.append(f"{miss.outside or 'None'} of {which} left the band.")
+            what = "left the band" if miss.has_band else "raised an alarm"
+            sentences.append(f"{miss.outside or 'None'} of {which} {what}.")
         if miss.earlier:
             at = time_in_words(miss.earlier.paged[0].at)
             sentences.append(f"An incident that had paged at {at} was still open.")
@@ -206,27 +216,30 @@ def _unjudged(series: Series, rows: np.ndarray) -> Iterator[tuple[str, np.ndarra
     words = series.reason_words
     for reason in np.unique(reasons[reasons != IS_JUDGED]).tolist():
         yield words[reason], reasons == reason
-    yield "warming up", (rows["flags"] & IS_WARMING > 0) & (reasons == IS_JUDGED)
+    is_warming = rows["flags"] & IS_WARMING > 0
+    yield "warming up", is_warming & (reasons == IS_JUDGED)
+    yield "no forecast", np.isnan(rows["expected"]) & ~is_warming & (reasons == IS_JUDGED)
 
 
 def _of_readings(chart: Chart, near: np.ndarray, then: np.ndarray) -> Iterator[Sighting]:
     """The farthest reading, a value that stood still, and what another check has proposed."""
     series, rows, departures = chart.series, chart.rows, chart.departures
-    outside, when = then[departures.is_outside[then]], ""
-    if not len(outside):
-        outside, when = near[departures.is_outside[near]], ", just outside the fault's time"
-    if len(outside):
-        row = int(outside[departures.sizes[outside].argmax()])
-        value, expected = told_apart(rows["value"][row], rows["expected"][row])
-        text = (
-            f"read {value}{' a second' * bool(rows['flags'][row] & IS_RATE)} at"
-            f" {time_in_words(rows['time'][row] / 1e6)}{when}, where {expected} was expected;"
-            f" {departures.why(row)}"
-        )
-        score = 100 - 100 / max(departures.sizes[row], 1.0)
-        yield Sighting(
-            (_NEARBY if when else _READING, score), series, chart.axis.index_of(row), text
-        )
+    choices = (
+        (_READING, then[departures.is_outside[then]]),
+        (_NEARBY, near[departures.is_outside[near]]),
+        (_INSIDE, then[departures.sizes[then] > 0]),
+    )
+    for weight, among in [each for each in choices if len(each[1])][:1]:
+        row = int(among[departures.sizes[among].argmax()])
+        value, expected = told_apart(*rows[row][["value", "expected"]].item())
+        when = time_in_words(rows["time"][row] / 1e6)
+        when += ", just outside the fault's time" * (weight == _NEARBY)
+        why = "that is inside its band" if weight == _INSIDE else departures.why(row)
+        unit = " a second" * bool(rows["flags"][row] & IS_RATE)
+        text = f"read {value}{unit} at {when}, where {expected} was expected; {why}"
+        size = float(departures.sizes[row])
+        score = size if weight == _INSIDE else 100 - 100 / max(size, 1.0)
+        yield Sighting((weight, score), series, chart.axis.index_of(row), text)
     proposed = near[(rows["candidate"][near] > SPIKE) & (rows["verdict"][near] != WANTED)]
     if len(proposed):
         row = int(proposed[rows["score"][proposed].argmax()])
@@ -247,15 +260,19 @@ def _of_readings(chart: Chart, near: np.ndarray, then: np.ndarray) -> Iterator[S
             yield Sighting((_HELD_BACK, WARNING), series, chart.axis.index_of(then[0]), text)
 
 
-def _of_suppressed(series: Series, row: np.void) -> Sighting:
-    kind, size, score = KIND_NAMES[row["type"]], row["size"], np.nan_to_num(row["score"])
-    amount = slope_text(size) if kind == "kink" else f"{'+' * bool(size > 0)}{number_text(size)}"
+def _of_suppressed(series: Series, row: np.void, is_during: bool) -> Sighting:
+    kind, (size, score) = (
+        KIND_NAMES[row["type"]],
+        np.nan_to_num(row[["size", "score"]].item()).tolist(),
+    )
+    amount = slope_text(size) if kind == "kink" else f"{'+' * (size > 0)}{number_text(size)}"
     text = (
         f"a {kind} of {amount} at {time_in_words(row['onset_time'] / 1e6)} (score {int(score)}) was"
-        f" held back, as {reason_text(int(row['reason']), kind, series.settings)}"
+        f" held back, as {reason_text(int(row['reason']), kind, series.settings, score)}"
     )
     # One that scored little says less than a far reading.
     weight = _HELD_BACK if score >= WARNING else _READING
-    if row["reason"] == RETURN:  # The end of something says little about its start.
+    # The end of something says little about its start.
+    if row["reason"] == RETURN or not is_during:
         weight = _NEARBY
-    return Sighting((weight, float(score)), series, int(row["onset_index"]), text)
+    return Sighting((weight, score), series, int(row["onset_index"]), text)

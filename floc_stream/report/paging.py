@@ -31,8 +31,8 @@ class Paging:
     """Those that the incidents were made from."""
 
     @cached_property
-    def series(self) -> dict[str, list[str]]:
-        """The names of each incident's series, by its id."""
+    def series(self) -> dict[str, dict[str, float]]:
+        """For each incident's id, its series' names and their onsets."""
         return series_of(self.incidents, self.events)
 
     def pages(self) -> list[Page]:

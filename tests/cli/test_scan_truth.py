@@ -139,6 +139,22 @@ def test_each_thing_that_holds_a_fault_back_is_named(tmp_path):
         assert words in story
 
 
+def test_a_drift_that_was_held_back_is_named(tmp_path):
+    drifting = np.random.default_rng(0).normal(50 - 0.05 * np.arange(-1000, 300).clip(0), 1)
+    scan(tmp_path, {"a": drifting}, [(1000, 1299, "", "")], "--direction=up")
+    assert re.match(r"a kink of -\d.* an hour .* \(--direction up\)", stories(tmp_path)[0])
+
+
+def test_a_series_that_joins_an_incident_after_its_page_is_not_caught_by_it(tmp_path):
+    values = np.random.default_rng(0).normal(50, 1, (2, 2100))
+    values[0, 2000:] += 30
+    values[1, 2005:] += 30
+    series = {"pump/flow": values[0], "pump/heat": values[1]}
+    result = scan(tmp_path, series, [(2005, 2099, "pump/heat", "")], "--kinds=all")
+    assert "caught 0 of 1 faults" in result.stderr
+    assert "It joined an incident that had paged at 09:22" in stories(tmp_path)[0]
+
+
 def test_a_fault_while_the_unit_stands_still_was_not_judged(tmp_path):
     running = np.arange(1500) // 500 != 1
     flow = np.random.default_rng(0).normal(50, 1, 1500) * running

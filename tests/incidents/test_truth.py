@@ -25,6 +25,8 @@ def test_a_margin_gives_a_page_to_the_nearest_fault_only():
 
     assert list(map(caught, (79, 80, 195, 208, 330, 331))) == [[], [0], [0], [1], [1], []]
     assert score_pages([Page(90, early=20)], faults).delays == [0]
+    apart = [Fault(100, 200, ("a",)), Fault(210, 300, ("b",))]
+    assert score_pages([Page(220, ["a", "b"], late=30)], apart).caught == 2
 
 
 def test_one_page_catches_all_faults_that_are_under_way():
