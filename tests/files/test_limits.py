@@ -134,6 +134,24 @@ def test_a_long_parquet_list_is_not_read_and_short_ones_still_name_series(tmp_pa
     assert "'in.wave' are past the limit" in read.remarks.notes[0]
 
 
+@pytest.mark.parametrize("group", [3, 1500, 10_000])
+def test_parquets_nested_text_is_read_across_row_groups(tmp_path, group):
+    rows = range(3000 if group > 3 else 30)
+    columns = {
+        "ts": [n // 2 for n in rows],
+        "of": [{"host": "ab"[n % 2], "id": f"{n:0900}", "tags": ["x"]} for n in rows],
+        "value": pa.array(rows).cast(pa.int32()).cast(pa.decimal128(12, 2)),
+    }
+    content = parquet(columns, row_group_size=group)
+    found = FileReader(tmp_path)(content)
+    assert found == [("ab"[n % 2], n // 2 * 10**6, n) for n in rows]
+
+
+def test_parquets_sample_spans_row_groups(tmp_path):
+    columns = {"ts": range(30), "host": ["a"] * 30, "load": ["off"] * 3 + ["1.5"] * 27}
+    assert len(FileReader(tmp_path)(parquet(columns, row_group_size=3))) == 27
+
+
 WIDE = {f"c{n}": [1.5] * 9 for n in range(12)}
 
 

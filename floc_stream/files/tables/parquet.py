@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import IO
+from typing import IO, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -40,52 +40,36 @@ class ParquetFile:
         progress: Progress,
     ) -> None:
         metadata = pyarrow.parquet.read_metadata(file)
-        check_columns(metadata.num_columns)
-        groups = [metadata.row_group(n) for n in range(metadata.num_row_groups)]
-        check_unpacked(sum(group.num_rows for group in groups), max_bytes, remedy="")
-        self._progress, self._items = progress, Counter[str]()
-        """For each column, how many cells a row has in it, on average."""
-        coded, too_large = [], {}
-        for index, name in enumerate(_leaf_names(metadata.schema.to_arrow_schema(), "")):
-            leaf, chunks = (
-                metadata.schema.column(index),
-                [(g.num_rows, g.column(index)) for g in groups],
-            )
-            items = max((chunk.num_values // max(rows, 1) for rows, chunk in chunks), default=1)
-            self._items[name] += max(items * (1 + leaf.length // 64), 1)
-            if (
-                items > _MOST_ITEMS
-                or leaf.length > MAX_KEY_BYTES
-                or any(
-                    chunk.num_values - rows > most_values(max_bytes)
-                    or chunk.total_uncompressed_size > max_bytes
-                    for rows, chunk in chunks
-                )
-            ):
-                too_large[name] = self._items[name]
-            # Text from a dictionary stays there, until its size in the rows is known.
-            if leaf.physical_type == "BYTE_ARRAY" and all(_is_coded(chunk) for _, chunk in chunks):
-                coded.append(leaf.path)
+        self._progress, self._sizes = progress, _sizes(metadata, max_bytes)
         self._file = pyarrow.parquet.ParquetFile(
-            file, metadata=metadata, read_dictionary=coded, buffer_size=1 << 16, pre_buffer=False
+            file,
+            metadata=metadata,
+            read_dictionary=self._sizes.coded,
+            buffer_size=1 << 16,
+            pre_buffer=False,
         )
-        kept = [name for name in self._items if name not in too_large]
-        if too_large:
-            problem = (
-                f"the lists or texts of {listed(list(too_large))} are past the limit of a cell"
-            )
-            if not kept or too_large.keys() & {*settings.key_field, *settings.value_field}:
+        kept = [name for name in self._sizes.cells if name not in self._sizes.too_large]
+        if too_large := self._sizes.too_large:
+            problem = f"the lists or texts of {listed(sorted(too_large))} are past the limit"
+            if not kept or too_large & {*settings.key_field, *settings.value_field}:
                 raise InputError(problem)
             remarks.notes.append(f"{problem}, so they were passed over")
-        rows = max(_MOST_SAMPLED_CELLS // self._width(kept), _LEAST_SAMPLED_ROWS)
-        first = next(self._read(kept, min(rows, SAMPLE_ROWS)), None) or _by_name(
-            self._file.schema_arrow.empty_table()
-        )
-        self._names = list(first)
-        sample = [_text(cells).to_pylist() for cells in first.values()]
+        first = self._sample(kept)
+        self._names, sample = list(first), list(first.values())
         self.columns = choose_columns(self._names, sample, self._whole_file, settings, remarks)
         self.has_times = bool(self.columns.time)
         self._reader = TableReader(self.columns, settings, self._whole_file, remarks)
+
+    def _sample(self, paths: list[str]) -> dict[str, list[str]]:
+        """The first cells of these columns. A batch may end early, with its row group."""
+        rows = min(max(_MOST_SAMPLED_CELLS // self._width(paths), _LEAST_SAMPLED_ROWS), SAMPLE_ROWS)
+        sample: dict[str, list[str]] = {}
+        for table in self._read(paths, rows):
+            for name, cells in table.items():
+                sample.setdefault(name, []).extend(_text(cells[:rows]).to_pylist())
+            if (rows := rows - min(map(len, table.values()), default=rows)) <= 0:
+                break
+        return sample or {name: [] for name in _by_name(self._file.schema_arrow.empty_table())}
 
     def rows(self) -> Iterator[Observations]:
         columns, before = self.columns, 0
@@ -111,7 +95,7 @@ class ParquetFile:
             yield {column: table[name] for column, name in zip(indices, names, strict=True)}
 
     def _width(self, names: Sequence[str]) -> int:
-        return sum(self._items[name] or 1 for name in names) or 1
+        return sum(self._sizes.cells[name] or 1 for name in names) or 1
 
     def _read(self, paths: list[str], rows: int) -> Iterator[dict[str, pa.Array]]:
         for batch in self._file.iter_batches(rows, columns=paths):
@@ -126,6 +110,36 @@ class ParquetFile:
             step = len(batch) // (1 + size // _BATCH_BYTES) + 1
             for start in range(0, len(batch), step):
                 yield {name: cells[start : start + step] for name, cells in table.items()}
+
+
+class _Sizes(NamedTuple):
+    cells: Counter[str]
+    """For each column, how many cells a row has in it, on average."""
+    too_large: set[str]
+    coded: list[str]
+    """The paths of text that has a dictionary. It stays there until its size in rows is known."""
+
+
+def _sizes(metadata: pyarrow.parquet.FileMetaData, max_bytes: int) -> _Sizes:
+    check_columns(metadata.num_columns)
+    groups = [metadata.row_group(n) for n in range(metadata.num_row_groups)]
+    check_unpacked(sum(group.num_rows for group in groups), max_bytes, remedy="")
+    found = _Sizes(Counter(), set(), [])
+    for index, name in enumerate(_leaf_names(metadata.schema.to_arrow_schema(), "")):
+        leaf = metadata.schema.column(index)
+        chunks = [(group.num_rows, group.column(index)) for group in groups]
+        items = max((chunk.num_values // max(rows, 1) for rows, chunk in chunks), default=1)
+        found.cells[name] += max(items * (1 + leaf.length // 64), 1)
+        has_large_chunk = any(
+            chunk.num_values - rows > most_values(max_bytes)
+            or chunk.total_uncompressed_size > max_bytes
+            for rows, chunk in chunks
+        )
+        if has_large_chunk or items > _MOST_ITEMS or leaf.length > MAX_KEY_BYTES:
+            found.too_large.add(name)
+        if leaf.physical_type == "BYTE_ARRAY" and all(_is_coded(chunk) for _, chunk in chunks):
+            found.coded.append(leaf.path)
+    return found
 
 
 def _leaf_names(fields: Iterable[pa.Field], prefix: str) -> Iterator[str]:

@@ -67,18 +67,38 @@ def choose_time(
     if not indices and needs_time:
         indices = _elapsed(fields, spellings, has_unit)
     fields.take(indices)
-    if len(indices) == 1:  # Some loggers repeat the time before each channel.
-        name, cells = words(fields.names[indices[0]]), fields.sample[indices[0]]
-        fields.take([c for c in fields.called(re.escape(name)) if fields.sample[c] == cells])
-    elif indices and fields.kinds[indices[-1]] is Kind.CLOCK and not (pattern or given):
-        after = indices[-1] + 1
-        if after in fields.free and nearly_all(fields.sample[after], _HALF_OF_DAY.fullmatch):
-            indices = [*indices, *fields.take([after])]
+    indices = _with_companions(fields, indices, is_guessed=not (pattern or given))
     if needs_time and not given:
         _check_none_left(fields, indices, spellings)
     if not indices:
         return TimeColumns((), partial(time_parts.with_spaces, ()), user_zone, settings, str)
+    return _reading(fields, indices, spellings, pattern, settings, whole_file, notes, preamble)
 
+
+def _with_companions(fields: Fields, time: Sequence[int], is_guessed: bool) -> Sequence[int]:
+    """Takes the copies of the time that a logger puts before each channel, and adds AM or PM."""
+    if len(time) == 1:
+        name, cells = words(fields.names[time[0]]), fields.sample[time[0]]
+        fields.take([c for c in fields.called(re.escape(name)) if fields.sample[c] == cells])
+    elif time and is_guessed and fields.kinds[time[-1]] is Kind.CLOCK:
+        after = time[-1] + 1
+        if after in fields.free and nearly_all(fields.sample[after], _HALF_OF_DAY.fullmatch):
+            return [*time, *fields.take([after])]
+    return time
+
+
+def _reading(
+    fields: Fields,
+    indices: Sequence[int],
+    spellings: dict[int, Spelling],
+    pattern: str | None,
+    settings: FileSettings,
+    whole_file: WholeFile,
+    notes: list[str],
+    preamble: str,
+) -> TimeColumns:
+    """How the chosen columns are read: joined, completed, and put in their zone."""
+    user_zone = ZoneInfo(settings.timezone)
     first, lack = indices[0], partial_times.lack_of(pattern) if pattern else None
     are_parts = len(indices) > 1 and (
         fields.kinds[first] is not Kind.DATE or _is_years(spellings.get(first))
@@ -90,7 +110,7 @@ def choose_time(
         lack, joined = "date", lambda table: partial_times.with_date(table[first])
     elif spellings.get(first) is NO_YEAR:
         lack = "year"
-    elif len(indices) == 1 and not has_unit:
+    elif len(indices) == 1 and not (settings.time_unit or settings.spreadsheet_dates):
         _check_not_day_numbers(fields.sample[first])
     notes += [
         f"read {quoted(fields.names[column])} as {spellings[column].name}"
