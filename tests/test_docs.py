@@ -24,6 +24,7 @@ import pytest
 import trustme
 from click.testing import CliRunner
 
+from floc_stream.cli.brief_help import BRIEFS
 from floc_stream.cli.main import commands
 from floc_stream.cli.options import ALL_SETTINGS, variable, with_settings
 from floc_stream.errors import InputError
@@ -123,10 +124,19 @@ def test_a_commands_settings_are_valid(command, samples, monkeypatch):
     for name, value in command.variables.items():
         assert name in map(variable, [*ALL_SETTINGS, "config"]) or not name.startswith("FLOC_")
         monkeypatch.setenv(name, value)
-    if {"--help", "--version"} & set(command.arguments):
+    if {"--help", "--help-all", "--version"} & set(command.arguments):
         assert CliRunner().invoke(commands, command.arguments).exit_code == 0
     else:
         assert validate(*command.arguments)
+
+
+@pytest.mark.parametrize("name", BRIEFS)
+def test_the_short_help_has_valid_examples_and_the_long_one_every_flag(name, samples):
+    short, long = (CliRunner().invoke(commands, [name, each]) for each in ("-h", "--help-all"))
+    assert (short.exit_code, long.exit_code) == (0, 0) and len(short.output.splitlines()) < 60
+    assert all(option.opts[0] in long.output for option in commands.commands[name].params[1:])
+    for example in BRIEFS[name].examples:
+        assert example in short.output and validate(name, *example.split())
 
 
 def test_a_wrong_setting_is_caught():

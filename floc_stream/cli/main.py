@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from floc_stream.cli.brief_help import BRIEFS, BriefCommand
 from floc_stream.cli.commands import (
     alert,
     broker,
@@ -38,7 +39,8 @@ def commands() -> None:
 
 _IN_ORDER = demo, inspect, run, alert, scan, prime, send, tail, reset, broker, calibrate, evaluate
 for module in _IN_ORDER:
-    commands.add_command(module.command)
+    brief = BRIEFS.get(module.command.name)
+    commands.add_command(BriefCommand(module.command, brief) if brief else module.command)
 
 
 def main() -> None:
