@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from floc_stream.engine.observations import Observations
-from floc_stream.errors import InputError
 from floc_stream.formats.context import field_test
 from floc_stream.formats.documents import read_number
 from floc_stream.formats.inference.context.spare import SamplingDecoder
@@ -24,8 +23,6 @@ from floc_stream.formats.spans import Spans
 
 
 def build_decoder(settings: FormatSettings) -> Decoder:
-    if len(settings.time_field) > 1:
-        raise InputError("give --time-field once: only a file's columns can be joined")
     decoder, naming = _DECODERS[settings.format](settings), settings.naming
     if settings.context.worded and naming.style in ("tags", "tags/field"):
         decoder = _Converted(decoder, LabelStates(naming, settings.context.worded))

@@ -107,8 +107,8 @@ class FieldSettings(ZoneSettings):
 
     @property
     def time_path(self) -> str:
-        """Where a record keeps its time."""
-        return self.time_field[0] if self.time_field else DEFAULT_TIME_FIELD
+        """Where a record keeps its time. Only a file's columns are joined; here the last wins."""
+        return self.time_field[-1] if self.time_field else DEFAULT_TIME_FIELD
 
     @property
     def members(self) -> MemberFields | None:

@@ -15,7 +15,6 @@ from click.testing import CliRunner
 from floc_stream.cli.main import commands
 from floc_stream.errors import InputError
 from floc_stream.files.settings import FileSettings
-from floc_stream.formats.decoders import build_decoder
 from floc_stream.formats.settings import FormatSettings
 from tests.support.files import FileReader
 
@@ -173,8 +172,7 @@ def test_time_fields_are_joined_in_json_and_parquet_but_not_on_a_topic(read):
     pyarrow.parquet.write_table(pa.Table.from_pylist(rows), file := io.BytesIO())
     for content in (json.dumps(rows, default=str), file.getvalue()):
         assert read(content, time_field=("d", "c"), time_format="%F %Hh%M") == expected()
-    with pytest.raises(InputError, match="--time-field once"):
-        build_decoder(FormatSettings(time_field=("d", "c")))
+    assert FormatSettings(time_field=("d", "c")).time_path == "c"  # As in earlier releases.
 
 
 @pytest.mark.parametrize("pattern", ["", "yyyy-MM-dd", "%Q", "%d %d", "%"])
