@@ -132,7 +132,7 @@ def test_a_commands_settings_are_valid(command, samples, monkeypatch):
 
 @pytest.mark.parametrize("name", BRIEFS)
 def test_the_short_help_has_valid_examples_and_the_long_one_every_flag(name, samples):
-    short, long = (CliRunner().invoke(commands, [name, each]) for each in ("-h", "--help-all"))
+    short, long = (CliRunner().invoke(commands, [name, each]) for each in ("--help", "--help-all"))
     assert (short.exit_code, long.exit_code) == (0, 0) and len(short.output.splitlines()) < 60
     assert all(option.opts[0] in long.output for option in commands.commands[name].params[1:])
     for example in BRIEFS[name].examples:
