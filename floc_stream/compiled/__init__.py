@@ -70,7 +70,7 @@ def kernel(function: Function) -> Function:
 
 
 def part(function: Function) -> Function:
-    """A part that creates no arrays, so that numba need not count references to them."""
+    """A part that few records need. It creates no arrays, so no references are counted."""
     _backend.register(function, allocates=False, is_inlined=False)
     return function
 

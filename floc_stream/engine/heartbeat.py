@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, inlined, kernel, part
+from floc_stream.compiled import Row, inlined, kernel
 from floc_stream.detection.method import (
     CLOCK_DOUBTFUL,
     CLOCK_PLANNED,
@@ -145,7 +145,7 @@ def _learn(heartbeat: Row, step: Row, heard: int, min_ratio: float) -> None:
         _update_allowed(heartbeat, should_refresh or not heartbeat.allowed, min_ratio)
 
 
-@part
+@inlined
 def _update_allowed(heartbeat: Row, should_refresh: bool, min_ratio: float) -> None:
     """Set the allowed silence: `usual`, or longer if earlier pauses at this hour justify it.
 

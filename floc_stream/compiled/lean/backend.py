@@ -5,28 +5,43 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import caching, cgutils, codegen, compiler, types
+from numba.core import (
+    caching,
+    cgutils,
+    codegen,
+    compiler,
+    compiler_machinery,
+    interpreter,
+    typeinfer,
+    types,
+)
 from numba.core.base import BaseContext
 from numba.core.cpu import CPUTargetOptions
 
 from floc_stream.compiled.lean.caching import SourceCache
 from floc_stream.compiled.lean.intrinsics import register_primitives
-from floc_stream.compiled.lean.parts import register, signatures_remembered
+from floc_stream.compiled.lean.parts import KernelCompiler, register
+from floc_stream.compiled.lean.shortcuts import shortcuts
 
 __all__ = ["cache_on_disk", "check_numba", "dispatcher_of", "register", "register_primitives"]
 
 # The private names that this package overrides or uses, by what owns them.
 _EXPECTED: dict[Any, str] = {
     codegen.JITCodeLibrary: (
-        "_optimize_functions _optimize_final_module _finalize_final_module add_linking_library"
+        "_optimize_functions _finalize_final_module _get_module_for_linking add_linking_library "
+        "add_ir_module finalize enable_object_caching"
     ),
+    codegen.JITCPUCodegen: "_module_pass_manager",
+    compiler_machinery.PassManager: "_runPass",
+    interpreter: "peep_hole_delete_with_exit",
+    typeinfer.ConstraintNetwork: "propagate",
     caching.FunctionCache: "_index_key load_overload",
-    compiler.Compiler: "define_pipelines",
+    compiler.Compiler: "define_pipelines compile_extra",
     compiler.Flags: (
         "error_model nrt forceinline boundscheck no_compile no_cpython_wrapper no_cfunc_wrapper"
     ),
     CPUTargetOptions: "_nrt no_cfunc_wrapper",
-    BaseContext: "active_code_library add_linking_libs call_internal enable_boundscheck",
+    BaseContext: "add_linking_libs call_internal enable_boundscheck",
     types.functions.BaseFunction: "get_call_type",
     cgutils: "do_boundscheck voidptr_t",
 }
@@ -50,9 +65,10 @@ def dispatcher_of(function: Callable[..., Any]) -> Any:
         "error_model": "numpy",
         "_nrt": False,
         "no_cfunc_wrapper": True,
+        "pipeline_class": KernelCompiler,
     }
     made: Any = numba.njit(**options)(function)
-    made.compile = signatures_remembered()(made.compile)
+    made.compile = shortcuts()(made.compile)
     return made
 
 

@@ -4,21 +4,19 @@ Left to itself, numba turns every function into machine code, and does so again 
 callers. A part is only translated, and is optimised once, within its kernel.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from types import FunctionType
 from typing import Any, cast
 
 import numba
 from numba.core import compiler, types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from floc_stream.compiled.lean.intrinsics import QUICK_BUILTINS
+from floc_stream.compiled.lean.linking import KernelLibrary, PartLibrary
 from floc_stream.compiled.plain import widened
 
 CHECKS_BOUNDS = bool(cast(Any, numba.config).BOUNDSCHECK)  # NUMBA_BOUNDSCHECK, for fuzzing.
@@ -49,55 +47,16 @@ class _LeanCompiler(compiler.Compiler):
         return [pipeline]
 
 
-@contextmanager
-def signatures_remembered() -> Iterator[None]:
-    """numba tries every known signature of an operator, three times or more at each use of it."""
-    function_type: Any = types.functions.BaseFunction
-    with global_compiler_lock:  # So that no other thread's compilation sees the change.
-        search, known = function_type.get_call_type, {}
-
-        def search_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
-            key = function, tuple(args), tuple(dict(kws).items())
-            if key not in known:
-                known[key] = search(function, context, args, kws)
-            return known[key]
-
-        function_type.get_call_type = search_once
-        try:
-            yield
-        finally:
-            function_type.get_call_type = search
+class KernelCompiler(_LeanCompiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = KernelLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(_with_quick_builtins(func))
 
 
-class _UnoptimisedLibrary(JITCodeLibrary):
-    """Holds a part's LLVM code until a kernel links it in.
-
-    Its callees are linked only there too. Else each would be copied again at every level of calls.
-    """
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.callees: list[Any] = []
-
-    def with_callees(self) -> dict[Any, None]:
-        """An ordered set, so that every compilation gives the same code."""
-        found: dict[Any, None] = {self: None}
-        for callee in self.callees:
-            is_part = isinstance(callee, _UnoptimisedLibrary)
-            found |= callee.with_callees() if is_part else {callee: None}
-        return found
-
-    def _optimize_functions(self, ll_module: Any) -> None:
-        ll_module.data_layout = self._codegen._data_layout
-
-    def add_linking_library(self, library: Any) -> None:
-        self.callees.append(library)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+def _with_quick_builtins(function: Callable[..., Any]) -> Callable[..., Any]:
+    names = function.__globals__ | QUICK_BUILTINS
+    return FunctionType(function.__code__, names, closure=function.__closure__)
 
 
 def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) -> None:
@@ -110,10 +69,8 @@ def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) ->
         flags.boundscheck = CHECKS_BOUNDS
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context
-        quick = FunctionType(
-            function.__code__, function.__globals__ | QUICK_BUILTINS, closure=function.__closure__
-        )
-        library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
+        quick = _with_quick_builtins(function)
+        library = PartLibrary(target.codegen(), function.__qualname__)
         return compiler.compile_extra(
             typing, target, quick, arguments, None, flags, {}, library, _LeanCompiler
         )
@@ -126,9 +83,7 @@ def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) ->
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         translated = translate(signature.args)
-        is_in_part = isinstance(context.active_code_library, _UnoptimisedLibrary)
-        own = translated.library
-        context.add_linking_libs([own] if is_in_part else list(own.with_callees()))
+        context.add_linking_libs([translated.library])
         return context.call_internal(builder, translated.fndesc, signature, args)
 
     infer_global(function, types.Function(Typing))

@@ -240,7 +240,7 @@ def _most_rise(counter: Row, seconds: float) -> float:
     return _FRESH_INTERVALS * max(counter.mean_rate, counter.last_rate) * seconds
 
 
-@part
+@inlined
 def _update_rate_statistics(counter: Row, rate: float) -> None:
     """Update the statistics of the rate that distinguish a counter from a steep line."""
     counter.rates = min(counter.rates + 1, 255)

@@ -105,6 +105,8 @@ def working_sigma(noise: Row) -> float:
 @inlined
 def marginal_sigma(noise: Row) -> float:
     """The residuals' whole standard deviation."""
+    if noise.correlation == 0:  # Every record waits for this number, and a root is slow.
+        return working_sigma(noise)
     return working_sigma(noise) / math.sqrt(1 - noise.correlation * noise.correlation)
 
 

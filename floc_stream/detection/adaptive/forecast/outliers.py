@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating, part
+from floc_stream.compiled import Row, allocating, inlined
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.history import SINGLES, replace, single
@@ -14,7 +14,7 @@ _FEWEST_FOR_SIGMA = 5
 LONE_AGE = 2  # A record is judged once it has two neighbours on each side.
 
 
-@part
+@inlined
 def residual_at(core: Row, age: int) -> float:
     """The distance from the line of the record that is `age` records before the newest."""
     index = single(core.history, age)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floc_stream.compiled import Row, allocating, part
+from floc_stream.compiled import Row, allocating, inlined, part
 from floc_stream.detection.adaptive import tuned
 from floc_stream.detection.adaptive.forecast.line import predict
 from floc_stream.detection.adaptive.forecast.noise import marginal_sigma
@@ -210,7 +210,7 @@ def _whiten(whitening: np.ndarray, vector: np.ndarray, first: int) -> None:
         before, vector[row] = vector[row], innovation
 
 
-@part
+@inlined
 def _dot(one: np.ndarray, other: np.ndarray, first: int) -> float:
     total = 0.0
     for row in range(first, len(one)):
@@ -312,7 +312,7 @@ def _over_chance(chi_square: float, degrees: int) -> float:
     return chi_square / (freedom + math.sqrt(2 * freedom))
 
 
-@part
+@inlined
 def _evidence(square: float, top: float, misfit: float) -> float:
     """A shape's tempered likelihood ratio, relative to the best one's, times the prior on size."""
     exponent = (square - top) / (2 * misfit)

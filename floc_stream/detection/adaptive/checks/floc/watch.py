@@ -127,7 +127,7 @@ def _is_at_rest(series: Row, forecast: Forecast) -> bool:
     return forecast.reading == 0 and ordinary.is_small_count(series, -forecast.residual)
 
 
-@part
+@inlined
 def _refresh(series: Row, step: Row, parameters: Row) -> None:
     """Bring the mean interval, the correlation and the threshold up to date."""
     core, calendar = series.core, series.calendar
