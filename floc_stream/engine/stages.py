@@ -79,11 +79,9 @@ def skip_applied(batch: Batch) -> Iterator[Batch]:
     """Drop the records that their series' state includes already, as a replay repeats some."""
     table = batch.table
     if batch.observations.offsets is not None:
-        batch = batch.where(_not_yet_applied(table, batch.slots, batch.observations.offsets))
-        assert batch.observations.offsets is not None
-        _note_applied(
-            table.headers, table.notes, batch.slots, batch.observations.offsets, batch.owner_tag
-        )
+        is_new, offsets = np.empty(len(batch), np.bool_), batch.observations.offsets
+        _note_applied(table.headers, table.notes, batch.slots, offsets, batch.owner_tag, is_new)
+        batch = batch.where(is_new)
     elif batch.owner_tag:
         table.headers["owner_tag"][batch.slots] = batch.owner_tag
     yield batch
@@ -104,16 +102,22 @@ def find_planned_windows(batch: Batch) -> Iterator[Batch]:
     yield batch
 
 
-def _not_yet_applied(table: StateTable, slots: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    return offsets >= table.headers["next_offset"][slots]
-
-
 @kernel
 def _note_applied(
-    headers: np.ndarray, notes: np.ndarray, slots: np.ndarray, offsets: np.ndarray, owner_tag: int
+    headers: np.ndarray,
+    notes: np.ndarray,
+    slots: np.ndarray,
+    offsets: np.ndarray,
+    owner_tag: int,
+    is_new: np.ndarray,
 ) -> None:
-    """Record which records each state includes, and flag the state as unsaved."""
+    """Fill in `is_new`. Note the new records in their states, and flag those as unsaved."""
+    # In a loop of its own, since one record may have several observations of a series.
     for row in range(len(slots)):
+        is_new[row] = offsets[row] >= headers[slots[row]].next_offset
+    for row in range(len(slots)):
+        if not is_new[row]:
+            continue
         header, note = headers[slots[row]], notes[slots[row]]
         header.next_offset, header.owner_tag = offsets[row] + 1, owner_tag
         if not note.unsaved:

@@ -31,6 +31,8 @@ class Records:
     keys: Sequence[bytes | None]
     values: Sequence[bytes | None]
     headers: Sequence[Headers]
+    may_have_headers: bool = True
+    """False if it is known that no record has any."""
 
     def __len__(self) -> int:
         return len(self.offsets)

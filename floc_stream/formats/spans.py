@@ -123,15 +123,21 @@ def intern(
 
 @inlined
 def _hash_of(data: np.ndarray, start: int, size: int, seed: np.uint64) -> int:
-    code, position, end = seed, start, start + size
-    while position < end:
-        is_word = end - position >= 8
-        code ^= (
-            np.uint64(word_at(data, position)) if is_word else np.uint64(data[np.uint64(position)])
-        )
-        code, position = code * _MIX, position + (8 if is_word else 1)
-        code ^= code >> np.uint64(29)
-    return int(np.int64((code * _MIX) >> np.uint64(34)))
+    code, last = seed + np.uint64(size), 0
+    if size >= 8:  # The last word may overlap the one before.
+        for position in range(start, start + size - 8, 8):
+            code = _mixed(code, word_at(data, position))
+        last = word_at(data, start + size - 8)
+    else:
+        for position in range(start, start + size):
+            last = last << 8 | data[np.uint64(position)]
+    return int(np.int64((_mixed(code, last) * _MIX) >> np.uint64(34)))
+
+
+@inlined
+def _mixed(code: np.uint64, word: int) -> np.uint64:
+    code = (code ^ np.uint64(word)) * _MIX
+    return code ^ code >> np.uint64(29)
 
 
 @inlined

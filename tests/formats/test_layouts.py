@@ -58,6 +58,18 @@ def test_usual_records_need_few_layouts_and_no_general_reader(shape, registry_ur
     assert (general, len(learnt)) == ([], 50 if shape == "OTLP" else 1)
 
 
+def test_both_paths_agree_on_a_time_with_any_one_byte_changed(monkeypatch):
+    time = b"2024-02-29T13:58:47Z"
+    times = [time[:at] + bytes([byte]) + time[at + 1 :] for at in range(20) for byte in range(256)]
+    records = records_of([b'{"timestamp":"%b","value":1}' % each for each in [time, *times]])
+    fast = build_decoder(FormatSettings()).decode(records)
+    monkeypatch.setattr(layouts.LayoutDecoder, "_learn", lambda *_: None)
+    general = build_decoder(FormatSettings()).decode(records)
+    assert fast.rejected == general.rejected
+    assert fast.observations.times.tolist() == general.observations.times.tolist()
+    assert len(set(fast.observations.times.tolist())) > 70
+
+
 def test_a_name_that_decides_what_is_read_is_not_just_copied():
     write = SHAPES["Home Assistant"][0]
     chosen = FormatSettings(format="home-assistant", value_field=("sensor.b", "device_class"))

@@ -78,6 +78,17 @@ def test_sound_batches_never_need_the_general_path(specifications, start, cut):
         assert read(split, data, start) == expected
 
 
+@pytest.mark.parametrize("compression", [3, 4], ids=["lz4", "zstd"])
+def test_a_batch_that_outgrows_the_room_for_decompressing_is_still_split(compression, monkeypatch):
+    data = b"".join(
+        build([(compression, 0, [(1, 0, b"key", bytes([n]) * 300, [])]) for n in range(3)])
+    )
+    expected = read(general, data, 10)
+    monkeypatch.setattr(general, "chunks", None)
+    monkeypatch.setattr(split._scratch, "room", memoryview(bytearray(500)))
+    assert read(split, data, 10) == expected
+
+
 @settings(max_examples=1500)
 @given(batches.filter(bool), st.booleans(), st.randoms(use_true_random=False))
 def test_damaged_batches_give_the_same_records_or_the_same_refusal(specifications, seal, random):

@@ -175,7 +175,7 @@ def _record_times(records: Records) -> np.ndarray:
     a time.
     """
     times = kafka_times(records.timestamps)
-    if not any(records.headers):
+    if not (records.may_have_headers and any(records.headers)):
         return times
     lacks_header = [header(headers, TIME_HEADER) is None for headers in records.headers]
     return np.where(lacks_header, times, NO_TIME)

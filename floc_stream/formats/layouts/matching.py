@@ -22,8 +22,11 @@ _ESCAPES = np.isin(np.arange(256), list(b'"\\/bfnrt'))
 _IN_TEXT = steps.NAME_BYTES[0].copy()
 _HEX = np.isin(np.arange(256), list(b"0123456789abcdefABCDEF"))
 # For the commonest spellings of an RFC 3339 time.
-_PATTERN = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
-_MOST_ABOVE_PATTERN = np.where(ord("0") == _PATTERN, 9, 0).astype(np.uint8)
+_TIME_BYTES = len("0000-00-00T00:00:00")
+_DATE, _CLOCK = (int.from_bytes(each, "little") for each in (b"0000-00-", b"00:00:00"))
+# Added to a word's differences from its pattern, these carry into the top bit of a wrong byte.
+_DATE_LIMITS, _CLOCK_LIMITS = 0x7F_76_76_7F_76_76_76_76, 0x76_76_7F_76_76_7F_76_76
+_TOP_BITS = 0x80_80_80_80_80_80_80_80 - 2**64
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _BACKSLASH, _U, _DOT, _ZERO, _COLON, _PLUS, _MINUS, _Z, _T, _SPACE = b"\\u.0:+-ZT "
 _SECONDS_TAG, _NANOS_TAG = 0x08, 0x10
@@ -91,7 +94,7 @@ def _is_plain_fraction(record: np.ndarray, start: int, point: int) -> bool:
     )
 
 
-@part
+@inlined
 def _match_binary(record: np.ndarray, position: int, node: Row) -> tuple[int, int]:
     kind, remaining = node.kind, len(record) - position
     if kind == steps.BYTES or kind == steps.UTF8:
@@ -199,7 +202,7 @@ def _read_time(record: np.ndarray, start: int, may_be_local: bool) -> tuple[int,
 
     With `may_be_local`, a time that names no zone is accepted, and read as UTC.
     """
-    position, fraction, digit_ns = start + len(_PATTERN), 0, 100_000_000
+    position, fraction, digit_ns = start + _TIME_BYTES, 0, 100_000_000
     if position > len(record):
         return FAILED, 0
     is_time, seconds = _local_seconds(record[start:position])
@@ -223,21 +226,17 @@ def _read_time(record: np.ndarray, start: int, may_be_local: bool) -> tuple[int,
 @inlined
 def _local_seconds(text: np.ndarray) -> tuple[bool, int]:
     """Whether this is a valid date and time of day, and its epoch seconds as if it were UTC."""
-    fits = True
-    for position in range(len(_PATTERN)):
-        is_space = _PATTERN[position] == _T and text[position] == _SPACE
-        fits &= (
-            is_space
-            or np.uint8(text[position] - _PATTERN[position]) <= _MOST_ABOVE_PATTERN[position]
-        )
-    if not fits:
+    # Eight bytes at a time. After the `^`, a digit's byte has its value, and a separator's is 0.
+    date, clock = word_at(text, 0) ^ _DATE, word_at(text, 11) ^ _CLOCK
+    wrong = date | clock | (date & ~_TOP_BITS) + _DATE_LIMITS | (clock & ~_TOP_BITS) + _CLOCK_LIMITS
+    has_day = is_digit(text[8]) and is_digit(text[9]) and text[10] in (_T, _SPACE)
+    if wrong & _TOP_BITS or not has_day:
         return False, 0
-    year, month, day = (
-        100 * _two_digits(text, 0) + _two_digits(text, 2),
-        _two_digits(text, 5),
-        _two_digits(text, 8),
-    )
-    hour, minute, second = _two_digits(text, 11), _two_digits(text, 14), _two_digits(text, 17)
+    # Each byte becomes the number that it and the next one spell.
+    date, clock = 10 * date + (date >> 8), 10 * clock + (clock >> 8)
+    year, month = 100 * (date & 0xFF) + (date >> 16 & 0xFF), date >> 40 & 0xFF
+    day = _two_digits(text, 8)
+    hour, minute, second = clock & 0xFF, clock >> 24 & 0xFF, clock >> 48 & 0xFF
     if not (1970 <= year <= 2099 and 1 <= month <= 12 and hour < 24 and max(minute, second) < 60):
         return False, 0
     is_leap, before = year % 4 == 0, _DAYS_BEFORE_MONTH[month - 1]

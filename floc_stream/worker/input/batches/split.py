@@ -3,11 +3,14 @@
 Aborted transactions, older formats and anything malformed are left to `general`.
 """
 
+import threading
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
+import cramjam
 import numpy as np
 from aiokafka import codec
 
@@ -25,7 +28,19 @@ _DECOMPRESS: dict[int, Any] = {
     3: codec.lz4_decode,
     4: codec.zstd_decode,
 }
+# Given room to write in, these are several times as fast as when they grow their own output.
+_DECOMPRESS_INTO: dict[int, Any] = {3: cramjam.lz4.decompress_into, 4: cramjam.zstd.decompress_into}
 _MIN_RECORD_BYTES = 7
+
+
+class _Scratch(threading.local):
+    """Where a thread decompresses. Fresh memory would cost more to clear than to fill."""
+
+    def __init__(self) -> None:
+        self.room = np.empty(CHUNK_BYTES, np.uint8).data
+
+
+_scratch = _Scratch()
 
 
 def chunks(fetched: Fetched) -> Iterator[Chunk]:
@@ -60,11 +75,11 @@ def _decompress(data: bytes, batches: np.ndarray) -> tuple[bytes, np.ndarray]:
     codecs = batches["attributes"] & batch_format.CODEC
     if not codecs.any():
         return data, batches
-    parts, size = [], 0
+    parts, size, room = [], 0, _scratch.room
     bounds = zip(codecs.tolist(), batches["start"].tolist(), batches["end"].tolist(), strict=True)
     for codec_id, start, end in bounds:
         try:
-            parts.append(_DECOMPRESS[codec_id](data[start:end]))
+            parts.append(_decompress_one(codec_id, data[start:end], room[size:]))
         except Exception:  # Each codec has its own exceptions.
             return b"", batches[:0]
         if (size := size + len(parts[-1])) >= CHUNK_BYTES:
@@ -73,6 +88,13 @@ def _decompress(data: bytes, batches: np.ndarray) -> tuple[bytes, np.ndarray]:
     unpacked["end"] = sizes.cumsum()
     unpacked["start"] = unpacked["end"] - sizes
     return b"".join(parts), unpacked
+
+
+def _decompress_one(codec_id: int, payload: bytes, room: memoryview) -> bytes | memoryview:
+    if codec_id in _DECOMPRESS_INTO:
+        with suppress(cramjam.DecompressionError):  # It is damaged, or larger than the room.
+            return room[: _DECOMPRESS_INTO[codec_id](payload, room)]
+    return _DECOMPRESS[codec_id](payload)
 
 
 def _split(fetched: Fetched, start: int, buffer: bytes, batches: np.ndarray) -> Chunk | None:
@@ -86,13 +108,15 @@ def _split(fetched: Fetched, start: int, buffer: bytes, batches: np.ndarray) -> 
         return None
     columns = columns[:, :count]
     values = Spans(buffer, columns[batch_format.VALUE], columns[batch_format.VALUE_LENGTH])
+    headers = _LazyHeaders(buffer, columns[batch_format.HEADERS])
     records = Records(
         *fetched.tp,
         offsets=columns[batch_format.OFFSET],
         timestamps=columns[batch_format.TIME],
         keys=Spans(buffer, columns[batch_format.KEY], columns[batch_format.KEY_LENGTH]),
         values=values,
-        headers=_LazyHeaders(buffer, columns[batch_format.HEADERS]),
+        headers=headers,
+        may_have_headers=headers.has_any,
     )
     end = max(start, int(batches[-1]["next_offset"]))
     return Chunk(start, end, records, int(np.maximum(values.lengths, 0).sum()))
@@ -104,12 +128,13 @@ class _LazyHeaders(Sequence[Headers]):
     def __init__(self, buffer: bytes, starts: np.ndarray) -> None:
         self._buffer = buffer
         self._starts = starts
+        self.has_any = bool(np.frombuffer(buffer, np.uint8).take(starts).any())
 
     def __len__(self) -> int:
         return len(self._starts)
 
     def __iter__(self) -> Iterator[Headers]:
-        if np.frombuffer(self._buffer, np.uint8)[self._starts].any():
+        if self.has_any:
             return map(self.__getitem__, range(len(self)))
         return repeat((), len(self))
 
