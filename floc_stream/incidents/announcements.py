@@ -1,4 +1,8 @@
-"""How a worker tells `alert` which series exist: a compacted topic, keyed by the series' name."""
+"""How a worker tells `alert` which series exist: a compacted topic, keyed by the series' name.
+
+A series that has moved to another partition or app is withdrawn when its old state expires, and
+counts again from its next event.
+"""
 
 import msgspec
 
@@ -13,7 +17,10 @@ class Announcement(msgspec.Struct, gc=False):
 
     labels: dict[str, str]
     since: float | None
-    """The event time of its first record, in epoch seconds; None if that is no longer known."""
+    """The event time of its first record, in epoch seconds; None if that is no longer known.
+
+    Such a series counts from the start.
+    """
     schema_version: int = 1
 
 

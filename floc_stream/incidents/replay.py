@@ -1,4 +1,8 @@
-"""Runs the tracker over a whole history of events at once, as `scan` does."""
+"""Runs the tracker over a whole history of events at once, as `scan` does.
+
+An incident's id comes from its first event, so `alert` gives the same ids if events reach Kafka no
+more than `--group-wait` out of order.
+"""
 
 from collections.abc import Iterable
 
