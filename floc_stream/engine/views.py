@@ -23,9 +23,12 @@ class Verdict:
     type: str
     timestamp: str
     size: float | None
+    """As in its event, except that a counter's type and size are those of its rate."""
     status: ChangeStatus
     latest: Latest
+    """The latest reading and what was expected. For a recovered change, when it was found back."""
     score: float | None = None
+    """Its highest so far."""
     is_growing: bool = False
     chart: list[ChartPoint] = field(default_factory=list)
     is_confirmed: bool = False

@@ -1,4 +1,10 @@
-"""The file that `scan --expected` writes: each reading, with its forecast and its band."""
+"""The file that `scan --expected` writes: each reading, with its forecast and its band.
+
+A series has one unit throughout (recording.py), so rows that were watched in the other have no
+band. While an alarm waits to be typed as a jump or a kink, the band's edge on that side narrows to
+the level that the series' mean has to pass. While a value is stuck, the band leaves out the
+forecast's own error, which grows meanwhile.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
