@@ -1,4 +1,15 @@
-"""Limits on a file's size. They are far above real use, and stop decompression bombs."""
+"""Limits on a file's size. They are far above real use, and stop decompression bombs.
+
+Two formats have further limits of their own:
+
+- Avro (documents/avro_file.py) limits a record's size and depth, and refuses a list of items that
+  take no bytes, such as nulls.
+- Parquet (tables/parquet.py) may have as many rows as a compressed file may have bytes, and a row's
+  repeated text is limited. A column whose lists or texts are too large is passed over, with a note.
+
+JSON objects with few fields in common are limited as a sheet is, by the cells of the table that the
+first of them make.
+"""
 
 from floc_stream.errors import InputError
 
