@@ -27,6 +27,8 @@ class MockRegistry:
         self.other_context = {}
         """Schemas by subject and id. Only a request that names the subject finds them."""
         self.fault, self.requests = None, 0
+        self.is_apicurio = False
+        """Behave as Apicurio 2.3.1 does: serve each schema as it was given, and know no GUIDs."""
         self.authorization = credentials and f"Basic {b64encode(credentials.encode()).decode()}"
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.registry = self
@@ -78,6 +80,10 @@ class MockRegistry:
                 # Some registries then look under that subject alone.
                 is_under = subject is None or int(number) in self.subjects.get(subject, ())
                 return self._schema(int(number) * is_under, query)
+            case ["schemas", "types"]:
+                return 200, ["JSON", "PROTOBUF", "AVRO"]
+            case ["schemas", "guids", _] if self.is_apicurio:
+                return 404, {"error_code": 0, "message": "Could not find resource for full path"}
             case ["schemas", "guids", guid]:
                 return self._schema(uuid.UUID(guid).int, query)
             case ["subjects", subject, "versions"] if body:
@@ -96,7 +102,9 @@ class MockRegistry:
         if not 0 < number <= len(self.schemas):
             return 404, {"error_code": 40403, "message": "Schema not found"}
         found = self.schemas[number - 1] | {"id": number, "guid": str(uuid.UUID(int=number))}
-        if found["schemaType"] == "PROTOBUF" and query.get("format") != ["serialized"]:
+        if self.is_apicurio:
+            del found["guid"]
+        elif found["schemaType"] == "PROTOBUF" and query.get("format") != ["serialized"]:
             found["schema"] = 'syntax = "proto3"; // A real registry gives the text here.'
         if found["schemaType"] == "AVRO":
             del found["schemaType"]

@@ -23,7 +23,7 @@ _MOST_ANSWER_BYTES = 64 << 20
 # No such subject, version or schema. A 404 without one of them may come from a proxy.
 _MISSING_CODES = (40401, 40402, 40403)
 _BUILT_IN_PROTOS = ("confluent/", "google/protobuf/", "google/type/")
-# A Protobuf schema is asked for as a descriptor in base64, since reading its text takes protoc.
+# A Protobuf schema is asked for as a descriptor in base64, which spares compiling its text.
 _AS_DESCRIPTOR = {"format": "serialized"}
 
 
@@ -33,6 +33,10 @@ class NoSuchSchemaError(FlocError):
 
 class _RefusedError(FlocError):
     """The account may not ask this."""
+
+
+class _NoRouteError(LookupUnavailableError):
+    """A 404 that names no missing schema or subject."""
 
 
 class _Reference(msgspec.Struct):
@@ -86,7 +90,14 @@ class Registry:
             path, query = f"/schemas/ids/{schema_id}", {"subject": subject} if subject else {}
         else:
             path, query = f"/schemas/guids/{schema_id}", {}
-        schema = self._ask(Schema, path, query)
+        try:
+            schema = self._ask(Schema, path, query)
+        except _NoRouteError:
+            if isinstance(schema_id, int):
+                raise
+            # Some registries have no GUIDs. If this is a working one, waiting would never end.
+            self._ask(list[str], "/schemas/types", {})
+            raise NoSuchSchemaError(f"{self.name} has no GUIDs") from None
         return self._ask(Schema, path, query | _AS_DESCRIPTOR) if _is_protobuf(schema) else schema
 
     def references(self, schema: Schema) -> dict[str, str]:
@@ -161,7 +172,8 @@ class Registry:
             why = "another schema there is incompatible" if status == 409 else "is it read-only?"
             return FlocError(f"{self.name} refuses {offered} (HTTP {status}): {why}")
         hint = " (is --registry-url right?)" if status < 500 and status != 429 else ""
-        return LookupUnavailableError(f"{self.name} answers HTTP {status}{hint}")
+        kind = _NoRouteError if status == 404 else LookupUnavailableError
+        return kind(f"{self.name} answers HTTP {status}{hint}")
 
 
 def _is_protobuf(schema: Schema) -> bool:

@@ -1,13 +1,11 @@
 """Protobuf bodies, as plain documents."""
 
-import base64
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, date
-from importlib import import_module
 from typing import Any
 
-from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from floc_stream.errors import InputError
@@ -15,28 +13,18 @@ from floc_stream.formats.json.connect import to_decimal
 from floc_stream.formats.layouts.protobuf_cells import WRAPPERS, ProtobufCells, read_zigzag
 from floc_stream.formats.layouts.steps import Sample, UnusualError
 from floc_stream.formats.limits import Budget
-
-# A schema may import files from these folders without a reference. Each is mapped to the package
-# that holds their generated modules.
-_BUILT_IN = {"google/": "", "confluent/": "confluent_kafka.schema_registry."}
+from floc_stream.formats.registry.proto_files import descriptors
 
 
 class ProtobufParser:
     def __init__(self, text: str, references: dict[str, str]) -> None:
         self._pool: Any = descriptor_pool.DescriptorPool()
-        self._added: set[str] = set()
-        for name, part in (*references.items(), ("floc-root.proto", text)):
-            try:
-                file = descriptor_pb2.FileDescriptorProto.FromString(
-                    base64.b64decode(part, validate=True)
-                )
-            except (ValueError, DecodeError):
-                raise ValueError("the registry does not serve it with format=serialized") from None
-            file.name = name
-            self._add(file)
+        files = descriptors(references | {"floc-root.proto": text})
+        for file in files:
+            self._pool.Add(file)
         self._classes = {
             indexes: message_factory.GetMessageClass(self._pool.FindMessageTypeByName(name))
-            for indexes, name in _messages(file.message_type, (), file.package)
+            for indexes, name in _messages(files[-1].message_type, (), files[-1].package)
         }
 
     def parse(self, body: bytes, exactly: bool = False) -> object:
@@ -66,26 +54,6 @@ class ProtobufParser:
             document,
             ProtobufCells(data, start + length, self._classes[indexes].DESCRIPTOR).cells,
         )
-
-    def _add(self, file: Any) -> None:
-        for name in file.dependency:
-            if name not in self._added:
-                self._add(_built_in(name))
-        self._pool.Add(file)
-        self._added.add(file.name)
-
-
-def _built_in(name: str) -> Any:
-    for folder, package in _BUILT_IN.items():
-        if name.startswith(folder):
-            with suppress(ModuleNotFoundError):
-                module = import_module(f"{package}{name[:-6].replace('/', '.')}_pb2")
-                file = descriptor_pb2.FileDescriptorProto.FromString(
-                    module.DESCRIPTOR.serialized_pb
-                )
-                file.name = name
-                return file
-    raise ValueError(f"it imports {name}, and has no reference to it")
 
 
 def _messages(
