@@ -20,6 +20,10 @@ def load(name):
     return yaml.safe_load((DEPLOY / name).read_text())
 
 
+def load_all(name):
+    return list(yaml.safe_load_all((DEPLOY / name).read_text()))
+
+
 def _dockerfile_stages():
     stages = []
     for line in (DEPLOY / "docker" / "Dockerfile").read_text().replace("\\\n", "").splitlines():
@@ -48,8 +52,14 @@ ENTRYPOINT = json.loads(IMAGE["ENTRYPOINT"][0])
 SERVICES = load("compose.yaml")["services"]
 WORKERS = {name: each for name, each in SERVICES.items() if each.get("command") == ["run"]}
 RULES_MAP = load("kubernetes/rules.yaml")
-_MANIFESTS = map(load, (DEPLOY / "kubernetes").glob("*.yaml"))
-MANIFESTS = {each["kind"]: each for each in _MANIFESTS if each != RULES_MAP}
+ALL_MANIFESTS = [
+    each for path in sorted(DEPLOY.glob("kubernetes/*.yaml")) for each in load_all(path)
+]
+MANIFESTS, ALERT_MANIFESTS = (
+    {each["kind"]: each for each in ALL_MANIFESTS if each["metadata"]["name"] == name}
+    for name in ("floc-stream", "floc-stream-alert")
+)
+(ALERT_CONTAINER,) = ALERT_MANIFESTS["Deployment"]["spec"]["template"]["spec"]["containers"]
 POD = MANIFESTS["StatefulSet"]["spec"]["template"]["spec"]
 (CONTAINER,) = POD["containers"]
 UNIT = _unit()

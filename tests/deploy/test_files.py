@@ -21,6 +21,11 @@ from tests.support.processes import required_tool
 
 DEFAULTS = {name: field.default for name, field in WorkerSettings.model_fields.items()}
 LAST_CHECKPOINT_SECONDS = 15
+TEMPLATES = {
+    "floc-stream": MANIFESTS["StatefulSet"]["spec"]["template"],
+    "incidents": deploy.ALERT_MANIFESTS["Deployment"]["spec"]["template"],
+}
+"""The pods, by their Prometheus job."""
 
 
 def test_compose_fits_its_schema():
@@ -41,11 +46,42 @@ def test_compose_publishes_on_loopback_and_mounts_what_exists():
     assert SERVICES["kafka"]["image"].endswith(f":{KAFKA_VERSION}")
 
 
+@pytest.mark.parametrize("manifest", deploy.ALL_MANIFESTS, ids=lambda each: each["kind"])
+def test_a_manifest_fits_its_schema(manifest):
+    assert kubernetes_validate.validate(manifest, "1.31", strict=True)
+
+
+@pytest.mark.parametrize("template", TEMPLATES.values(), ids=TEMPLATES)
+def test_a_pod_has_what_restricted_pod_security_asks_for(template):
+    pod = template["spec"]
+    assert pod["securityContext"]["runAsNonRoot"]
+    assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+    assert all(v.keys() <= {"name", "configMap", "emptyDir", "secret"} for v in pod["volumes"])
+    for container in pod["containers"]:
+        assert container["securityContext"]["allowPrivilegeEscalation"] is False
+        assert container["securityContext"]["capabilities"] == {"drop": ["ALL"]}
+
+
 @pytest.mark.parametrize(
-    "kind", ["ConfigMap", "Deployment", "PodDisruptionBudget", "Service", "StatefulSet"]
+    ("job", "manifests"), [("floc-stream", MANIFESTS), ("incidents", deploy.ALERT_MANIFESTS)]
 )
-def test_a_manifest_fits_its_schema(kind):
-    assert kubernetes_validate.validate(MANIFESTS[kind], "1.31", strict=True)
+def test_a_pod_is_served_and_scraped_under_the_job_that_the_rules_expect(job, manifests):
+    template, service = TEMPLATES[job], manifests["Service"]["spec"]
+    labels, [port] = template["metadata"]["labels"], template["spec"]["containers"][0]["ports"]
+    assert (service["selector"], service["ports"][0]["targetPort"]) == (labels, port["name"])
+    assert template["metadata"]["annotations"]["prometheus.io/port"] == str(port["containerPort"])
+
+    jobs = {each["job_name"]: each for each in load("prometheus/kubernetes.yml")["scrape_configs"]}
+    [selector] = jobs[job]["kubernetes_sd_configs"][0]["selectors"]
+    assert dict([selector["label"].split("=")]) == labels
+    monitors = (each["spec"] for each in deploy.load_all("prometheus/pod-monitors.yaml"))
+    [[endpoint]] = [
+        each["podMetricsEndpoints"]
+        for each in monitors
+        if each["selector"]["matchLabels"] == labels
+    ]
+    assert endpoint["port"] == port["name"]
+    assert {"targetLabel": "job", "replacement": job} in endpoint["relabelings"]
 
 
 def test_the_manifests_refer_to_each_other():
@@ -79,10 +115,9 @@ def test_every_variable_is_a_setting():
 
 def test_the_alert_service_is_given_only_its_own_settings():
     known = {variable(option.name) for option in commands.commands["alert"].params}
-    (container,) = MANIFESTS["Deployment"]["spec"]["template"]["spec"]["containers"]
     assert {
         *SERVICES["alert"]["environment"],
-        *(each["name"] for each in container["env"]),
+        *(each["name"] for each in deploy.ALERT_CONTAINER["env"]),
     } <= known
     check = [required_tool("amtool"), "check-config", DEPLOY / "alertmanager/alertmanager.yml"]
     subprocess.run(check, check=True, capture_output=True)

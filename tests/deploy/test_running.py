@@ -58,10 +58,13 @@ def compose_worker(folder, kafka, service):
     return container(folder, service["command"], env)
 
 
-def pod(folder, kafka, certificates):
-    env = MANIFESTS["ConfigMap"]["data"]
+def pod(folder, kafka, certificates, spec=CONTAINER):
+    env = dict(MANIFESTS["ConfigMap"]["data"])
+    for each in spec.get("env", []):
+        env[each["name"]] = each.get("value") or env[each["valueFrom"]["configMapKeyRef"]["key"]]
+    env.pop("FLOC_ALERTMANAGER", None)  # Its name is the cluster's.
     password = Path(env["FLOC_SASL_PASSWORD_FILE"])
-    assert str(password.parent) in [mount["mountPath"] for mount in CONTAINER["volumeMounts"]]
+    assert str(password.parent) in [mount["mountPath"] for mount in spec["volumeMounts"]]
     (folder / password.name).write_text(PASSWORD)
     here = {
         "FLOC_BROKERS": kafka.addresses["LOGIN"],
@@ -72,7 +75,7 @@ def pod(folder, kafka, certificates):
     rules = next(each for each in CONTAINER["volumeMounts"] if each["name"] == "rules")
     for name, text in deploy.RULES_MAP["data"].items():
         (folder / name).write_text(text)
-    arguments = [word.replace(rules["mountPath"], str(folder)) for word in CONTAINER["args"]]
+    arguments = [word.replace(rules["mountPath"], str(folder)) for word in spec["args"]]
     return container(folder, arguments, env | here)
 
 
@@ -109,11 +112,11 @@ def system(tmp_path):
             start(name, compose_worker, service)
         start("pod", pod, certificates)
         start("unit", unit)
-        yield kafka, processes.pop("fleet"), processes
+        yield kafka, processes.pop("fleet"), processes, certificates
 
 
-def test_every_deployment_works_and_serves_what_is_asked_of_it(system):
-    kafka, fleet, workers = system
+def test_every_deployment_works_and_serves_what_is_asked_of_it(system, tmp_path, request):
+    kafka, fleet, workers, certificates = system
 
     def each_has_a_partition():
         for process in (fleet, *workers.values()):
@@ -123,6 +126,15 @@ def test_every_deployment_works_and_serves_what_is_asked_of_it(system):
     wait_until(each_has_a_partition, "the workers to share the partitions", START_TIMEOUT)
     wait_until(lambda: read_all(kafka.address, "changes"), "an event")
 
+    (tmp_path / "alert").mkdir()
+    alert = pod(tmp_path / "alert", kafka, certificates, deploy.ALERT_CONTAINER)
+    request.addfinalizer(alert.kill)
+
+    def alert_is_ready():
+        assert alert.running, alert.log
+        return alert.get(deploy.ALERT_CONTAINER["readinessProbe"]["httpGet"]["path"])[0] == 200
+
+    wait_until(alert_is_ready, "alert's readiness probe", START_TIMEOUT)
     for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
         assert workers["pod"].get(CONTAINER[probe]["httpGet"]["path"])[0] == 200
     for name, service in WORKERS.items():
