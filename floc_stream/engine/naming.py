@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cache, lru_cache
 from typing import Literal
 
@@ -22,6 +23,8 @@ Style = Literal["parts", "tags", "tags/field", "senml", "otlp"]
 UNNAMED = "value"
 """The metric of readings that their source gives no other name."""
 OTLP_COUNTER = "/counter"
+OTLP_START = "/start"
+"""Added to a series' name, for the time since which it has counted. Only rollups ask for that."""
 GROUP_HEAD = "peers("
 """Begins the name of a series that stands for a group of peers, whatever the input's naming."""
 _GROUP_HEAD = GROUP_HEAD.encode()
@@ -39,6 +42,24 @@ _FIELD = re.compile(r"([^\\]*(?:\\.[^\\]*)*)(/[^/\\]*(?:\\.[^/\\]*)*)", re.DOTAL
 _OTLP = re.compile(r"([^,@#]*)(.*)#[0-9a-f]{12}(/.*)?", re.DOTALL)
 _OTLP_ATTRIBUTE = re.compile(r"[,@]([\w.:/-]+)=")
 _OTLP_BUCKET = re.compile(r"/bucket/([^/]+)/([^/]+)(/delta)?")
+
+
+class Form(IntEnum):
+    """What a series' values say of an amount that is being counted."""
+
+    TOTAL = 0  # The amount since the counter's start. Assumed where the source does not say.
+    DELTA = 1  # The amount in the sample's own interval.
+    RATE = 2  # The same, a second.
+    START = 3  # When the counting began, in nanoseconds since the epoch. 0 if that is not known.
+    NONE = 4  # Nothing, as they are a mean or a quantile.
+
+
+_OTLP_FORMS = {
+    "": Form.TOTAL,
+    "counter": Form.TOTAL,
+    "delta": Form.DELTA,
+    "rate": Form.RATE,
+}
 
 
 @dataclass(frozen=True)
@@ -115,6 +136,37 @@ class Naming:
         is_counter = metric.endswith(_COUNTER_SUFFIXES) and "/" not in metric
         return _typed(name, metric, own.labels | added, "counter" if is_counter else "gauge")
 
+    def counter(self, key: bytes) -> tuple[bytes, Form]:
+        """The counter that a series belongs to, and what it says of it.
+
+        The buckets of an OTLP histogram are one counter, since they come, go and reset together.
+        """
+        if not (found := self._otlp_parts(key)):
+            return key, Form.TOTAL
+        point, ending = found
+        if ending.endswith(OTLP_START):
+            ending, form = ending.removesuffix(OTLP_START), Form.START
+        elif _OTLP_BUCKET.fullmatch(ending) and not ending.endswith("/delta"):
+            form = Form.TOTAL
+        else:
+            form = _OTLP_FORMS.get(ending.rpartition("/")[2], Form.NONE)
+        return (point if _OTLP_BUCKET.fullmatch(ending) else point + ending).encode(), form
+
+    def bucket_beside(self, key: bytes) -> str | None:
+        """For the mean or the count of an OTLP delta histogram, a name like its buckets'."""
+        point, ending = self._otlp_parts(key) or ("", "")
+        is_of_histogram = ending in ("/mean", "/count/rate", "/count/delta")
+        return f"{point}/bucket/0.0/0.0/delta" if is_of_histogram else None
+
+    def _otlp_parts(self, key: bytes) -> tuple[str, str] | None:
+        """The name of an OTLP series' point, and its ending. None for any other series."""
+        # A file's format is guessed, so the style does not tell. But only OTLP states a kind.
+        is_otlp = key.kind != "untyped" if isinstance(key, Series) else self.style == "otlp"
+        if not is_otlp or not (found := _OTLP.fullmatch(series_name(key))):
+            return None
+        ending = found[3] or ""
+        return found[0].removesuffix(ending), ending
+
     def own(self, key: bytes) -> Series:
         """The key as a Series, with only what its source says of it."""
         if isinstance(key, Series):
@@ -180,6 +232,7 @@ def is_group(key: bytes) -> bool:
 
 def otlp_series(name: bytes, metric: str, labels: dict[str, str], ending: str) -> Series:
     """`ending` says which of an OTLP point's numbers this is, such as /sum/counter."""
+    ending = ending.removesuffix(OTLP_START)  # A start goes wherever its series goes.
     if found := _OTLP_BUCKET.fullmatch(ending):
         bucket = Bucket(float(found[2]), float(found[1]), bool(found[3]))
         return Series(name, metric, labels, "gauge", bucket)

@@ -78,6 +78,8 @@ class MemberFields:
     needs_value: bool
     may_lack_value: bool
     needs_buckets: bool
+    needs_starts: bool
+    """Whether to read since when each counter has counted, in a format that says so."""
 
 
 class FieldSettings(ZoneSettings):
@@ -168,6 +170,7 @@ class FieldSettings(ZoneSettings):
             needs_value=measures != {"count"} or bool(self.value_field),
             may_lack_value="count" in measures,
             needs_buckets=any(rollup.quantile is not None for rollup in rollups),
+            needs_starts="rate" in measures,
         )
         return copy
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from floc_stream.engine.naming import Form
 from floc_stream.engine.rollups import quantiles
 from floc_stream.engine.rollups.cells import Cells
 from floc_stream.engine.rollups.counters import SAMPLE, Samples, rates
@@ -15,11 +16,11 @@ ROUTE = np.dtype(
         ("member", "i8"),
         ("lower", "f8"),
         ("upper", "f8"),  # NaN unless it is a histogram's bucket.
-        ("is_delta", "?"),
+        ("form", "i1"),
         ("is_record", "?"),
     ]
 )
-"""Where one member's observations go: its group, the hash of its key, and any Bucket's fields."""
+"""Where one member's observations go: its group, its counter's hash, and any Bucket's edges."""
 
 NO_GROUP = -1
 _MIN_STALE_GAP = 300 * 10**6  # Prometheus too takes a series for gone after five minutes.
@@ -44,11 +45,13 @@ class Measure:
             return 2 * self._samples.longest_gap
         return 0 if self._quantile is None else self._samples.longest_gap
 
-    def takes(self, member: Series) -> bool:
+    def takes(self, member: Series, form: Form) -> bool:
         """Whether the measure applies: buckets give quantiles, and counters a rate or a count."""
         if member.bucket:
             return self._quantile is not None
-        return member.kind != "counter" or self._rollup.measure in ("rate", "count")
+        if self._rollup.measure == "rate":
+            return form != Form.NONE
+        return form != Form.START and (member.kind != "counter" or self._rollup.measure == "count")
 
     def held_groups(self) -> np.ndarray:
         return np.concatenate([self._cells.held["group"], self._samples.held["group"]])
@@ -75,7 +78,7 @@ class Measure:
             rows = np.flatnonzero(is_usable & is_counter[members])
             samples = np.empty(len(rows), SAMPLE)
             samples["time"], samples["value"] = times[rows], values[rows]
-            for name in ("member", "group", "lower", "upper", "is_delta"):
+            for name in ("member", "group", "lower", "upper", "form"):
                 samples[name] = routes[name][members[rows]]
             self._samples.add(samples)
             is_usable[rows] = False

@@ -11,7 +11,7 @@ from itertools import repeat
 import msgspec
 import numpy as np
 
-from floc_stream.engine.naming import Naming, series_key
+from floc_stream.engine.naming import OTLP_START, Form, Naming, series_key
 from floc_stream.engine.observations import Observations
 from floc_stream.engine.rollups.groups import Groups, Listed
 from floc_stream.engine.rollups.measure import NO_GROUP, ROUTE, Measure
@@ -21,7 +21,7 @@ from floc_stream.engine.rules import matcher_of
 from floc_stream.engine.series import Series
 
 _MOST_ROUTES = 200_000  # Names come and go, so their routes are forgotten when there are so many.
-_NOT_TAKEN = (NO_GROUP, 0, math.nan, math.nan, False, False)
+_NOT_TAKEN = (NO_GROUP, 0, math.nan, math.nan, Form.NONE, False)
 _REFUSED = NO_GROUP - 1  # The group number of a member whose group there was no room for.
 
 
@@ -183,19 +183,24 @@ class Windows:
 
     def _route(self, key: bytes, member: Series, side: int) -> tuple[object, ...]:
         """The fields of a series' ROUTE on one side."""
-        if not (self._measures[side].takes(member) and self._matchers[side](member.name)):
+        counter, form = self._naming.counter(key)
+        name = member.name.removesuffix(OTLP_START) if form == Form.START else member.name
+        if not (self._measures[side].takes(member, form) and self._matchers[side](name)):
             return _NOT_TAKEN
+        bucket = self.rollup.quantile is not None and self._naming.bucket_beside(key)
+        if bucket and self._matchers[side](bucket):
+            return _NOT_TAKEN  # The histogram's values are in its buckets already.
         labels = {name: member.labels[name] for name in self.rollup.by if name in member.labels}
         self._labels_seen.setdefault(side, set()).update(labels)
         group = self.groups.number_of(series_key(self.rollup.series_head(member.metric), labels))
         # The hash orders a group's counters, so that their sum has the same digits in every run.
-        identity = int.from_bytes(hashlib.blake2b(key, digest_size=8).digest(), signed=True)
-        upper, lower, is_delta = member.bucket or (math.nan, None, False)
+        identity = int.from_bytes(hashlib.blake2b(counter, digest_size=8).digest(), signed=True)
+        upper, lower, _ = member.bucket or (math.nan, None, False)
         return (
             _REFUSED if group == NO_GROUP else group,
             identity,
             math.nan if lower is None else lower,
             upper,
-            is_delta,
+            form,
             member.kind == "record",
         )

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from itertools import chain
 from typing import Any
 
-from floc_stream.engine.naming import OTLP_COUNTER
+from floc_stream.engine.naming import OTLP_COUNTER, OTLP_START
 from floc_stream.errors import FlocError, InputError
 from floc_stream.formats.json.text import parse_json
 from floc_stream.formats.layouts.decoder import LayoutDecoder
@@ -55,6 +54,7 @@ class OtlpDecoder(LayoutDecoder):
         dialect = Dialect(self._sample, lambda _, data: bounded(self._readings_of(data)), True)
         # Layouts skip a histogram's buckets, so they are not used if rollups need those.
         self._needs_buckets = bool(settings.members and settings.members.needs_buckets)
+        self._needs_starts = bool(settings.members and settings.members.needs_starts)
         super().__init__(None if self._needs_buckets else dialect, self._read_record)
 
     def _read_record(self, key: bytes, value: bytes, headers: Headers) -> list[Reading]:
@@ -78,9 +78,33 @@ class OtlpDecoder(LayoutDecoder):
                         raise InputError("an OTLP metric has no name: are these logs or traces?")
                     has_data |= bool(metric.WhichOneof("data"))
                     if self._choice.wants(metric.name):
-                        yield from _metric_readings(metric, scoped, self._needs_buckets)
+                        yield from self._metric_readings(metric, scoped)
         if not has_data:
             raise InputError("it holds no OTLP metric of a known type")
+
+    def _metric_readings(self, metric: Any, scope: Identity) -> Iterator[Reading]:
+        kind = metric.WhichOneof("data")
+        if kind not in _PARTS:
+            return
+        data, identity = getattr(metric, kind), scope.of_metric(metric, kind)
+        for point in data.data_points:
+            key_of = identity.keys(point)
+            time = point.time_unix_nano // 1000 if point.time_unix_nano else None
+            is_missing = point.flags & _NO_RECORDED_VALUE
+            for ending, number in self._parts(kind, data, point):
+                yield Reading(key_of(ending), time, math.nan if is_missing else number)
+
+    def _parts(self, kind: str, data: Any, point: Any) -> Parts:
+        """A point's plain series, and what the rollups need besides."""
+        for ending, number in _PARTS[kind](data, point):
+            yield ending, number
+            if self._needs_starts and ending.endswith((OTLP_COUNTER, "/rate")):
+                yield ending + OTLP_START, float(point.start_time_unix_nano)
+        if self._needs_buckets and kind.endswith("histogram"):
+            buckets = list(_buckets(point, data.aggregation_temporality == _DELTA))
+            yield from buckets
+            if buckets:  # They share one start.
+                yield buckets[0][0] + OTLP_START, float(point.start_time_unix_nano)
 
     def _take_older_scopes(self, resource: Any) -> None:
         """Moves instrumentation_library_metrics into scope_metrics.
@@ -138,22 +162,6 @@ def _rename_older_scopes(resource: dict[str, Any]) -> None:
             )
     elif unknown := names.keys() - {"resource", "schemaurl"}:
         raise InputError(f"no field 'scopeMetrics' among {quoted([names[n] for n in unknown])}")
-
-
-def _metric_readings(metric: Any, scope: Identity, needs_buckets: bool) -> Iterator[Reading]:
-    kind = metric.WhichOneof("data")
-    if kind not in _PARTS:
-        return
-    data, identity = getattr(metric, kind), scope.of_metric(metric, kind)
-    for point in data.data_points:
-        key_of = identity.keys(point)
-        time = point.time_unix_nano // 1000 if point.time_unix_nano else None
-        is_missing = point.flags & _NO_RECORDED_VALUE
-        parts = _PARTS[kind](data, point)
-        if needs_buckets and kind.endswith("histogram"):
-            parts = chain(parts, _buckets(point, data.aggregation_temporality == _DELTA))
-        for ending, number in parts:
-            yield Reading(key_of(ending), time, math.nan if is_missing else number)
 
 
 def _gauge(data: Any, point: Any) -> Parts:
