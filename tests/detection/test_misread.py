@@ -283,3 +283,12 @@ def test_a_phase_that_turns_steadily_is_quiet():
 def test_what_makes_no_sense_for_an_angle_is_refused(other):
     with pytest.raises(InputError, match=f"does not go with .*{next(iter(other))}"):
         Fleet(wraps_at=360, **other)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_fall_over_several_records_is_told_from_the_level_that_it_left(seed):
+    rng = np.random.default_rng(seed)
+    values = 100 + np.convolve(rng.normal(0, 0.3, 203), np.ones(4), "valid")
+    values[94:] = np.r_[97, 52, 48, rng.normal(24, 0.01, 103)]
+    first = detect(values, 3600.0 * np.arange(200))[0]
+    assert (first.before.level, first.after.level) == pytest.approx((100, 24), abs=2.5)

@@ -20,7 +20,7 @@ from floc_stream.detection.adaptive.forecast.noise import (
 from floc_stream.detection.adaptive.forecast.outliers import local_sigma, residual_at
 from floc_stream.detection.adaptive.forecast.predict import Forecast
 from floc_stream.detection.adaptive.history import SINGLES, cells
-from floc_stream.detection.adaptive.numeric import clamp, float64, from_bfloat16
+from floc_stream.detection.adaptive.numeric import clamp, float64, from_bfloat16, median_of_three
 from floc_stream.detection.adaptive.sketch import draw, usual_interval
 from floc_stream.detection.adaptive.state import ALARMED, WATCHING
 from floc_stream.kinds import JUMP, KINK
@@ -288,6 +288,24 @@ def _is_typed(series: Row, found: Comparison, fit: Fit, kind: int, parameters: R
 
 
 @allocating
+def _shift_to_readings(core: Row, step: Fit, parameters: Row) -> float:
+    """How far a step's level before lies short of the readings just before its onset.
+
+    A fall that takes several records fits no step well, and the fit then meets it part of the way.
+    """
+    if step.first < 3:
+        return 0.0
+    indexes, values = cells(core.history, parameters)[0], np.empty(3)
+    for age in range(3):
+        cell = indexes[step.first - 1 - age]
+        since = step.onset_clock - core.history.time[cell]
+        values[age] = core.history.value[cell] + step.before_slope * since
+    shift = median_of_three(values[0], values[1], values[2]) - step.before_level
+    is_short = shift * step.size < 0 and abs(shift) > tuned.FAR * marginal_sigma(core.noise)
+    return shift if is_short else 0.0
+
+
+@allocating
 def _describe(
     series: Row, found: Comparison, kind: int, parameters: Row, step: Row, alarm: Row
 ) -> None:
@@ -305,6 +323,9 @@ def _describe(
     alarm.statistic, alarm.threshold = pending.statistic, core.threshold
     alarm.noise = marginal_sigma(core.noise)
     alarm.before_level, alarm.before_slope = core.origin + fit.before_level, fit.before_slope * 1e6
+    if kind == JUMP:
+        shift = _shift_to_readings(core, fit, parameters)
+        alarm.before_level, alarm["size"] = alarm.before_level + shift, fit.size - shift
     alarm.line_level = core.origin + predict(core.line, fit.onset_clock)
     alarm.line_slope, alarm.spread = 1e6 * core.line.slope, core.line.spread
     draw(series, math.nan, step.time, parameters, alarm)
