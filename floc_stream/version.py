@@ -1,3 +1,3 @@
 """This release's number. The package's metadata takes it from here."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import files, latency, paths, priming, scale, starts, throughput
+from benchmarks.speed import files, latency, paths, priming, reloading, scale, starts, throughput
 from benchmarks.speed.arena import Arena
 from benchmarks.speed.figures import Sheet
 from floc_stream.local.kafka import LocalKafka
@@ -25,6 +25,7 @@ SECTIONS = {
     "changelog": scale.changelog,
     "latency": latency.latency,
     "starts": starts.starts,
+    "reload": reloading.reload,
     "overflow": scale.overflow,
     "pair": scale.pair,
     "scan": files.scan,

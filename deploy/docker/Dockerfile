@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/docker/Dockerfile -t floc-stream:0.3.0 .
+# From the project's root: docker build -f deploy/docker/Dockerfile -t floc-stream:0.4.0 .
 FROM python:3.11-slim-bookworm AS base
 # numba's cache is keyed by CPU model. Code for a generic one is found on whichever node runs it.
 ENV PATH=/opt/floc/bin:$PATH \

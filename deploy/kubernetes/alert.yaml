@@ -34,7 +34,7 @@ spec:
             matchLabels: *labels
       containers:
         - name: alert
-          image: floc-stream:0.3.0
+          image: floc-stream:0.4.0
           args: [alert]
           envFrom:
             - configMapRef: {name: floc-stream}

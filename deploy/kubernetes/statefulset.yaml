@@ -45,7 +45,7 @@ spec:
               app.kubernetes.io/name: floc-stream
       containers:
         - name: worker
-          image: floc-stream:0.3.0 # Build deploy/docker/Dockerfile, and push it to your registry.
+          image: floc-stream:0.4.0 # Build deploy/docker/Dockerfile, and push it to your registry.
           args: [run, --config, /etc/floc-stream/rules/floc.toml]
           envFrom:
             - configMapRef:
