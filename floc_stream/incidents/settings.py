@@ -29,7 +29,7 @@ class IncidentSettings(Settings):
     resolve_after: Annotated[Duration | None, Metavar("DURATION")] = Field(
         None,
         description="How long a new normal must hold to resolve an incident, and at least 30"
-        " records. One that still grows stays open. Default: 1d if it is grave, else 1h.",
+        " records. One that still grows stays open. Default: 1d if it is critical, else 1h.",
     )
     page_budget: Annotated[float | None, BeforeValidator(_pages_a_day), Metavar("N/d|N/w")] = Field(
         None,
