@@ -40,6 +40,7 @@ _MOST_BINS, _BINS_CYCLE = 63_000, 144
 _LEAST_PLAIN = 0.01  # Where 1 - `restless` is below this, J and K could raise no alarm.
 _LEAST_WEIGHT = 0.1  # Below this, a floor is far above the noise, and far records mean little.
 _UNNAMED_EVERY = 8  # Records between looks at J and K, for a size that the settings do not name.
+_NEAR_ALARM = 0.99  # From this share of what an alarm needs, a statistic's scale is looked for.
 _JUST_OVER = 1.001  # Keeps a stored statistic above the threshold, though it is rounded.
 _SETTLED_BINS = 200  # After this many bins, a scale is measured only at every fourth block.
 _SETTLED_LINE = 16  # Records.
@@ -50,7 +51,7 @@ class Finding(NamedTuple):
     """The largest statistic of any scale."""
 
     statistic: float
-    """Signed."""
+    """Signed. Its sign and the next two fields are only given at or during an alarm."""
     scale: int
     is_lasting: bool
 
@@ -70,38 +71,56 @@ def watch(
     is_settled = core.history.pushed > _SETTLED_LINE
     residual = residual_at(core, LONE_AGE) if is_settled else forecast.residual
     residual = clamp(residual / forecast.leverage_factor, LARGEST_SINGLE)
-    alarm_direction, plain = series.alarm.direction * (core.mode == ALARMED), 1.0 - core.restless
 
-    largest, sign, best, is_lasting = 0.0, forecast.residual, 0, False
-    # Below half of what an alarm needs, it does not matter which scale is the largest. Asking would
-    # cost a branch that the processor cannot predict.
-    notable = (alarm_statistic(core, parameters) / 2) ** 2
-    if (
-        _is_third_far(core, forecast.residual / sigma)
-        and sign * alarm_direction >= 0
-        and scales[0].weight > _LEAST_WEIGHT
-    ):
-        largest = min((forecast.residual / sigma) ** 2, LARGEST_SINGLE)
+    far = 0.0
+    if _is_third_far(core, forecast.residual / sigma) and scales[0].weight > _LEAST_WEIGHT:
+        far = min((forecast.residual / sigma) ** 2, LARGEST_SINGLE)
+    largest, plain = far, 1.0 - core.restless
     for index in range(len(rules)):
         scale, rule = scales[index], rules[index]
         push(scale, rule.size, error)
         scale.new_total += residual
         if scale.filled == rule.size:
             _complete_bin(series, scales, rule, index, forecast, parameters)
-        # A size that the settings do not name is only there for slow changes.
-        if plain > _LEAST_PLAIN and (rule.is_named or scale.filled % _UNNAMED_EVERY == 0):
-            square, jump = floc_square(scale, rule) * plain * scale.weight, total(scale)
-            square *= jump * alarm_direction >= 0
-            if square > max(largest, notable):
-                sign, best, is_lasting = jump, index, False
-            largest = max(largest, square)
-        lasting = float64(scale.lasting)
-        square = lasting * lasting
-        square *= lasting * alarm_direction >= 0
+        largest = max(largest, float64(scale.lasting) ** 2, _weighted_square(scale, rule, plain))
+    if core.mode != ALARMED and largest < (_NEAR_ALARM * alarm_statistic(core, parameters)) ** 2:
+        return Finding(math.sqrt(largest), 0, False)
+    return _locate(series, scales, rules, far, forecast.residual, parameters)
+
+
+@part
+def _locate(
+    series: Row, scales: np.ndarray, rules: np.ndarray, far: float, sign: float, parameters: Row
+) -> Finding:
+    """Which statistic is the largest. `far` is that of a third far record, squared, with its sign.
+
+    Below half of what an alarm needs, that does not matter, and the narrowest scale is named.
+    """
+    core = series.core
+    alarm_direction, plain = series.alarm.direction * (core.mode == ALARMED), 1.0 - core.restless
+    largest, best, is_lasting = far if sign * alarm_direction >= 0 else 0.0, 0, False
+    notable = (alarm_statistic(core, parameters) / 2) ** 2
+    for index in range(len(rules)):
+        scale = scales[index]
+        jump, lasting = float64(total(scale)), float64(scale.lasting)
+        square = _weighted_square(scale, rules[index], plain) * (jump * alarm_direction >= 0)
+        if square > max(largest, notable):
+            sign, best, is_lasting = jump, index, False
+        largest = max(largest, square)
+        square = lasting * lasting * (lasting * alarm_direction >= 0)
         if square > max(largest, notable):
             sign, best, is_lasting = lasting, index, True
         largest = max(largest, square)
     return Finding(math.copysign(math.sqrt(largest), sign), best, is_lasting)
+
+
+@inlined
+def _weighted_square(scale: Row, rule: Row, plain: float) -> float:
+    """`floc_square`, as far as it counts on this scale and at this record."""
+    # A size that the settings do not name is only there for slow changes.
+    if plain > _LEAST_PLAIN and (rule.is_named or scale.filled % _UNNAMED_EVERY == 0):
+        return floc_square(scale, rule) * plain * scale.weight
+    return 0.0
 
 
 @inlined

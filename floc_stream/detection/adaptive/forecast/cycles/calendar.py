@@ -90,6 +90,8 @@ def locate(calendar: Row, local: int, segments_a_microsecond: float) -> tuple[in
 @inlined
 def expect(calendar: Row, within: float) -> float:
     """The cycle's value at the share `within` of the present segment."""
+    if calendar.slope == 0:  # The forecast then need not wait for `centre` to be updated.
+        return calendar.offset + calendar.value
     return calendar.offset + calendar.value + calendar.slope * (within - calendar.centre)
 
 
