@@ -11,7 +11,8 @@ from floc_stream.detection.method import NO_CONTEXTS
 from floc_stream.engine.observations import Counts, Observations
 from floc_stream.engine.table import ABSENT, StateTable
 
-_CHUNK = 8192  # Observations at a time, so that the arrays between kernels stay in the CPU's cache.
+# Observations at a time, so that the arrays between kernels stay in the CPU's cache.
+_CHUNK = 32_768
 
 
 class Judged(NamedTuple):

@@ -6,7 +6,7 @@ from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 
 # For a part that is not inlined. Its caller then keeps its registers for the common path.
-_OUT_OF_THE_WAY = ("noinline", "cold", "optsize")
+_OUT_OF_THE_WAY = ("noinline", "cold")
 
 
 class PartLibrary(JITCodeLibrary):

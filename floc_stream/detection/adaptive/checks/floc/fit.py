@@ -131,6 +131,8 @@ def compare(core: Row, search: Search, parameters: Row) -> Comparison:
             jump += tuned.STEP_PRIOR * widths[first] / starts * _evidence(inside, top, misfit)
         kink += widths[first] * _evidence(squares[KINK, first], top, misfit)
         for last in range(first + 1, count):
+            if not excursion_squares[first, last]:
+                continue
             # Half of all departures are taken to have ended, at any point since their onset.
             prior = tuned.STEP_PRIOR * widths[first] * widths[last] / ages[first]
             ended += prior * _evidence(excursion_squares[first, last], top, misfit)
@@ -260,7 +262,7 @@ def _add_shapes(problem: _Problem, first: int) -> None:
         sums[_SQUARE] = _dot(shape, shape, first)
 
 
-@part
+@inlined
 def _regress(
     problem: _Problem, kind: int, first: int, last: int, early: float, late: float
 ) -> tuple[float, float, float, float]:
@@ -280,7 +282,7 @@ def _regress(
     return on_rest / free if free > 1e-9 * square else 0.0, on_level, on_slope, on_rest
 
 
-@part
+@inlined
 def _square(
     problem: _Problem, kind: int, first: int, last: int, early: float, late: float, direction: int
 ) -> float:
