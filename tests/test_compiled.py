@@ -6,9 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from numba.core.errors import TypingError
 
 import floc_stream
+from floc_stream.compiled import allocating, inlined, part
+from floc_stream.compiled.lean.backend import dispatcher_of
 from floc_stream.compiled.lean.sources import imported_by
 
 KERNEL = """
@@ -60,6 +64,39 @@ def test_an_edit_in_another_layer_is_compiled_anew(package):
     assert list(package.glob("engine/__pycache__/extra.*.nbc"))
     (package / "text_parts.py").write_text(PART.format("-1"))
     assert run(package)[0] == [str(WORD), f"-{4097**2}.0"]
+
+
+@allocating
+def room_for(count):
+    return len(np.empty(count))
+
+
+@part
+def check_room(count):
+    room_for(count)
+
+
+@inlined
+def checked(count):
+    check_room(count)
+    return count
+
+
+@part
+def misspelt(values):
+    return values.lenght
+
+
+def test_an_error_in_a_part_reaches_python_through_its_callers():
+    run_checked = dispatcher_of(lambda count: checked(count))
+    assert run_checked(3) == 3
+    with pytest.raises(ValueError, match="negative dimensions"):
+        run_checked(-1)
+
+
+def test_a_mistake_in_a_part_is_named_with_its_line():
+    with pytest.raises(TypingError, match=r"(?s)'lenght'.*test_compiled.py\", line"):
+        dispatcher_of(lambda values: misspelt(values))(np.zeros(2))
 
 
 def test_the_engines_cache_depends_on_the_detection_code_that_it_compiles_in():

@@ -12,6 +12,7 @@ from numba.core import (
     compiler,
     compiler_machinery,
     interpreter,
+    lowering,
     typeinfer,
     types,
 )
@@ -33,6 +34,7 @@ _EXPECTED: dict[Any, str] = {
     ),
     codegen.JITCPUCodegen: "_module_pass_manager",
     compiler_machinery.PassManager: "_runPass",
+    lowering.BaseLower: "lower_block pre_block post_block",
     interpreter: "peep_hole_delete_with_exit",
     typeinfer.ConstraintNetwork: "propagate",
     caching.FunctionCache: "_index_key load_overload",
@@ -41,7 +43,10 @@ _EXPECTED: dict[Any, str] = {
         "error_model nrt forceinline boundscheck no_compile no_cpython_wrapper no_cfunc_wrapper"
     ),
     CPUTargetOptions: "_nrt no_cfunc_wrapper",
-    BaseContext: "add_linking_libs call_internal enable_boundscheck",
+    BaseContext: (
+        "add_linking_libs declare_function enable_boundscheck get_abi_sizeof get_arg_packer "
+        "get_returned_value"
+    ),
     types.functions.BaseFunction: "get_call_type",
     cgutils: "do_boundscheck voidptr_t",
 }

@@ -54,8 +54,10 @@ class KernelLibrary(JITCodeLibrary):
             # LLVM may then drop a part's unused arguments, and the check of its status.
             if not function.is_declaration and function.name not in own:
                 function.linkage = "internal"
-        passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
-        passes.run(module, builder)
+        passes = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
+        # From numba 0.62 on, the manager comes with a builder that it needs to run.
+        manager, *builder = passes if isinstance(passes, tuple) else (passes,)
+        manager.run(module, *builder)
         module.verify()
         self._finalize_final_module()
 

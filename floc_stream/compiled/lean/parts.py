@@ -10,7 +10,8 @@ from types import FunctionType
 from typing import Any, cast
 
 import numba
-from numba.core import compiler, types
+from numba.core import cgutils, compiler, types
+from numba.core.callconv import RETCODE_NONE, RETCODE_OK
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -59,6 +60,19 @@ def _with_quick_builtins(function: Callable[..., Any]) -> Callable[..., Any]:
     return FunctionType(function.__code__, names, closure=function.__closure__)
 
 
+def _call(context: Any, builder: Any, callee: Any, args: Any) -> Any:
+    """Emit a call. numba's own is three times as long, to allow for `try` and for None."""
+    function = context.declare_function(builder.module, callee)
+    result = cgutils.alloca_once(builder, function.args[0].type.pointee)
+    exception = builder.function.args[1]  # The callee writes any straight to the caller's.
+    packed = context.get_arg_packer(callee.argtypes).as_arguments(builder, args)
+    status = builder.call(function, [result, exception, *packed])
+    failures = (builder.icmp_signed("!=", status, each) for each in (RETCODE_OK, RETCODE_NONE))
+    with cgutils.if_unlikely(builder, builder.and_(*failures)):
+        builder.ret(status)
+    return context.get_returned_value(builder, callee.restype, builder.load(result))
+
+
 def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) -> None:
     """Let compiled code call `function`."""
 
@@ -71,9 +85,11 @@ def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) ->
         typing, target = cpu_target.typing_context, cpu_target.target_context
         quick = _with_quick_builtins(function)
         library = PartLibrary(target.codegen(), function.__qualname__)
-        return compiler.compile_extra(
+        translated = compiler.compile_extra(
             typing, target, quick, arguments, None, flags, {}, library, _LeanCompiler
         )
+        assert not isinstance(translated.signature.return_type, types.Optional), function
+        return translated
 
     class Typing(AbstractTemplate):
         key = function
@@ -84,7 +100,7 @@ def register(function: Callable[..., Any], allocates: bool, is_inlined: bool) ->
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         translated = translate(signature.args)
         context.add_linking_libs([translated.library])
-        return context.call_internal(builder, translated.fndesc, signature, args)
+        return _call(context, builder, translated.fndesc, args)
 
     infer_global(function, types.Function(Typing))
     lower_builtin(function, types.VarArg(types.Any))(lower)
