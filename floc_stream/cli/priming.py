@@ -13,6 +13,7 @@ import numpy as np
 from floc_stream.cli.input.live_names import compare_names, sample_names
 from floc_stream.cli.input.sources import ROLLUPS, FileSource, Source
 from floc_stream.cli.output.progress import progress_bar
+from floc_stream.detection.followed import OPEN
 from floc_stream.engine.config import PipelineConfig
 from floc_stream.engine.events import rfc3339
 from floc_stream.engine.naming import ROLLUP_NAMING, Naming
@@ -24,7 +25,8 @@ from floc_stream.files.settings import FileSettings
 from floc_stream.formats.settings import FormatSettings
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.kafka.connection import Connection
-from floc_stream.text import printable
+from floc_stream.kinds import LIMIT
+from floc_stream.text import printable, series_name
 from floc_stream.worker.primed.existing import Existing
 from floc_stream.worker.primed.fit import Fit, Origin, fit_of, origins_of
 from floc_stream.worker.primed.topic import ensure_primed_topic, primed_states, write_primed
@@ -155,9 +157,22 @@ def _what_was_learnt(pipelines: _Pipelines, series: int) -> list[str]:
         lines.append(f"{counts.late:,} were skipped as older than an earlier one of their series")
     if short := sum(count_unwatched(each.table) for each in pipelines):
         lines.append(f"{short:,} series had too few records to end their warm-up")
+    if changed := sorted(key for each in pipelines for key in _with_open_change(each.table)):
+        lines.append(
+            f"{len(changed):,} series, such as {series_name(changed[0])}, end in a change that is "
+            "still open. It will not page, so look at the same history with scan"
+        )
     if end > (time.time() + 3600) * 1e6:
         lines.append("that end lies in the future, and live records before it will be passed over")
     return lines
+
+
+def _with_open_change(table: StateTable) -> Iterator[bytes]:
+    """A limit's warning is left out, since the worker gives that again."""
+    for pool, slots, pool_rows in table.by_pool(np.arange(len(table))):
+        for row, changes in pool.followed_by(pool_rows).items():
+            if ((changes["status"] == OPEN) & (changes["type"] != LIMIT)).any():
+                yield table.keys[slots[row]]
 
 
 def _states(

@@ -8,12 +8,16 @@ import pytest
 from click.testing import CliRunner
 from jsonschema import validate
 
-from benchmarks.limits import DAY, START, clock
+from benchmarks.limits import DAY, START, clock, wander
 from floc_stream.cli.main import commands
+from floc_stream.engine.config import config_of_keywords
+from floc_stream.engine.observations import Observations
+from floc_stream.engine.pipeline import Pipeline
 from floc_stream.formats.registry.events import event_schema
 from floc_stream.incidents.event import read_follow_up, seconds_of
 from floc_stream.incidents.replay import incidents_in
 from floc_stream.incidents.settings import IncidentSettings
+from floc_stream.worker.primed.topic import primed_states
 from tests.support.driver import Driver
 
 DAYS = clock(20, 30)
@@ -93,3 +97,25 @@ def test_a_rollup_is_warned_of(tmp_path):
     rollup = ("--measure", "sum", "--every", "1h")
     (event,) = scan(tmp_path, {"value": noisy(27.5 + 1.5 * DAYS)}, *LIMIT, *rollup)
     assert 11.5 < day_of(event["timestamp"]) < 12.5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_flat_past_does_not_keep_it_from_becoming_critical(tmp_path, seed):
+    level = (
+        55
+        + 7.5 * np.maximum(DAYS - 12, 0)
+        + wander(np.random.default_rng(seed), DAYS.size, 20, 0.3)
+    )
+    flags = (*LIMIT[:-1], "2d", "--incidents")
+    (incident,) = scan(tmp_path, {"tank": level}, *flags)
+    assert 17.2 < day_of(incident["reached"]["critical"]) < 17.7  # It is full on day 18.
+
+
+def test_a_warning_within_a_primed_history_is_given_again():
+    config = config_of_keywords({"kinds": "limit", "limit": 100, "warn_before": "3d"})
+    readings = Observations([b"disk"], np.zeros(DAYS.size, int), TIMES.astype(int) * 10**6, FILLS)
+    history = Pipeline(config)
+    assert len(history.process(readings[DAYS < 13])) == 1
+    states = primed_states(history.table, np.array([0]))
+    (event,) = Pipeline(config, load=lambda _: states).process(readings[(DAYS >= 13) & (DAYS < 14)])
+    assert event.type == "limit" and day_of(event.timestamp) < 13.2

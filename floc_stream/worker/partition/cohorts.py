@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Iterator
+from itertools import compress
 
 from floc_stream.engine.table import ABSENT
 from floc_stream.worker.durability.store import Cursor
@@ -49,5 +50,6 @@ def _key_slices(partition: Partition) -> Iterator[list[bytes]]:
     members = primed.cohort_members(partition.config.primed)
     for start in range(0, len(members), _SLICE):
         keys = members[start : start + _SLICE]
+        keys = list(compress(keys, table.find(keys) == ABSENT))
         keys = [key for key in keys if cohort_hash(key) % count == partition.tp.partition]
         yield primed.fitting(keys, origins_of(table, keys), partition.config.primed)

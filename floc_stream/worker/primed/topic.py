@@ -51,6 +51,9 @@ def primed_states(table: StateTable, slots: np.ndarray) -> list[bytes]:
             heartbeats["heard"][pool_rows] = heartbeats["time"][pool_rows]
             for name in ("allowed", "shift", "lag", "told"):
                 heartbeats[name][pool_rows] = 0
+        if "limit" in pool.settings.wanted_kinds:
+            # Nobody has heard a warning that the history gave, so the worker must give it again.
+            pool.states["warning"][pool_rows] = 0
     return table.dump(slots)
 
 

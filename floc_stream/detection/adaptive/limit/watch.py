@@ -188,7 +188,10 @@ def _look(state: Row, warning: Row, height: float, parameters: Row, step: Row, a
         arrival = Arrival(0.0, 0.0, 0.0, height, 0.0, math.nan, 0.0, now)
     else:
         arrival = arrival_of(state, height, parameters.warn_before)
-    ratio = 2 * (parameters.warn_before / max(arrival.likely, 1e-9)) ** _URGENCY
+    left = arrival.likely
+    if is_open:
+        left = min(left, _left_at_pace(state, (step.time - warning.time) / 1e6, parameters))
+    ratio = 2 * (parameters.warn_before / max(left, 1e-9)) ** _URGENCY
     ratio = _MOST_RATIO if height >= 0 else min(ratio, _MOST_RATIO / 2)
 
     if is_open:
@@ -214,6 +217,18 @@ def _look(state: Row, warning: Row, height: float, parameters: Row, step: Row, a
         _open(state, warning, height, alarm)
     state.held_since = 0.0
     return True
+
+
+@part
+def _left_at_pace(state: Row, elapsed: float, parameters: Row) -> float:
+    """The seconds to the limit at the series' pace since its warning, `elapsed` seconds ago.
+
+    A long window that takes in a flat past lags, and must not keep the incident from rising. But a
+    few high readings make a quick pace, so this is never sooner than the notice that was asked for.
+    """
+    risen = state.highest - state.warned_height
+    by_pace = elapsed * -state.highest / risen if risen > 0 else math.inf
+    return max(by_pace, parameters.warn_before - elapsed)
 
 
 @part
