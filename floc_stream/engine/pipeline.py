@@ -122,7 +122,7 @@ class Pipeline:
         below the offset `published` are left out, because an earlier run has published them.
         """
         self.silence.lead = 0
-        slots = self.table.slots(observations.keys)[observations.series]
+        slots = self.table.slots(observations.keys).take(observations.series)
         batches: Iterable[Batch] = [Batch(self.table, self.counts, observations, slots, owner_tag)]
         for stage in self._stages:
             batches = chain.from_iterable(map(stage, batches))

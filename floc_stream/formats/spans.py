@@ -53,7 +53,7 @@ class Spans(Sequence[bytes | None]):
 
     def first_bytes(self) -> np.ndarray:
         """The first byte of each item that is neither empty nor None."""
-        return self.data[self.starts[self.lengths > 0]]
+        return self.data.take(self.starts[self.lengths > 0])
 
     def distinct(self) -> tuple[list[bytes | None], np.ndarray]:
         """Returns the distinct items, and each item's index among them."""

@@ -48,7 +48,7 @@ from floc_stream.kinds import KINK
 
 _MOST_ALARMS = 1 + checks.MOST_ALARMS  # For one record.
 _AHEAD = 2  # How many records ahead a state is prefetched.
-_IN_CACHE = 200  # The states of this many series fit the processor's cache, and need no prefetch.
+_IN_CACHE = 400  # The states of this many series fit the processor's cache, and need no prefetch.
 _ESTABLISHED = 200  # A counter's fall is reported only after this many rises in a row.
 _TURNED_ROUND = 0.99  # A smaller drop is taken for a smooth, rising series that has turned round.
 _STOPPED = 0.25  # A counter whose rate is below this share of its change may have stopped.

@@ -24,9 +24,10 @@ _HEX = np.isin(np.arange(256), list(b"0123456789abcdefABCDEF"))
 # For the commonest spellings of an RFC 3339 time.
 _TIME_BYTES = len("0000-00-00T00:00:00")
 _DATE, _CLOCK = (int.from_bytes(each, "little") for each in (b"0000-00-", b"00:00:00"))
-# Added to a word's differences from its pattern, these carry into the top bit of a wrong byte.
-_DATE_LIMITS, _CLOCK_LIMITS = 0x7F_76_76_7F_76_76_76_76, 0x76_76_7F_76_76_7F_76_76
-_TOP_BITS = 0x80_80_80_80_80_80_80_80 - 2**64
+# Added to a byte's difference from its pattern, each of these carries into the top bit if that is
+# too large: above 9 for a digit, and above 0 for a separator.
+_DATE_LIMITS, _CLOCK_LIMITS = np.uint64(0x7F76767F76767676), np.uint64(0x76767F76767F7676)
+_TOP_BITS = np.uint64(0x8080808080808080)
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _BACKSLASH, _U, _DOT, _ZERO, _COLON, _PLUS, _MINUS, _Z, _T, _SPACE = b"\\u.0:+-ZT "
 _SECONDS_TAG, _NANOS_TAG = 0x08, 0x10
@@ -228,9 +229,8 @@ def _local_seconds(text: np.ndarray) -> tuple[bool, int]:
     """Whether this is a valid date and time of day, and its epoch seconds as if it were UTC."""
     # Eight bytes at a time. After the `^`, a digit's byte has its value, and a separator's is 0.
     date, clock = word_at(text, 0) ^ _DATE, word_at(text, 11) ^ _CLOCK
-    wrong = date | clock | (date & ~_TOP_BITS) + _DATE_LIMITS | (clock & ~_TOP_BITS) + _CLOCK_LIMITS
     has_day = is_digit(text[8]) and is_digit(text[9]) and text[10] in (_T, _SPACE)
-    if wrong & _TOP_BITS or not has_day:
+    if not (has_day and _is_within(date, _DATE_LIMITS) and _is_within(clock, _CLOCK_LIMITS)):
         return False, 0
     # Each byte becomes the number that it and the next one spell.
     date, clock = 10 * date + (date >> 8), 10 * clock + (clock >> 8)
@@ -243,6 +243,12 @@ def _local_seconds(text: np.ndarray) -> tuple[bool, int]:
     length = _DAYS_BEFORE_MONTH[month] - before + (is_leap and month == 2)
     days = 365 * (year - 1970) + (year - 1969) // 4 + before + (is_leap and month > 2) + day - 1
     return 1 <= day <= length, ((days * 24 + hour) * 60 + minute) * 60 + second
+
+
+@inlined
+def _is_within(differences: int, limits: np.uint64) -> bool:
+    word = np.uint64(differences)
+    return not (word | (word & ~_TOP_BITS) + limits) & _TOP_BITS
 
 
 @inlined

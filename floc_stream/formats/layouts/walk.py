@@ -70,7 +70,7 @@ def read_by_layouts(
             results[_NAME_LENGTH, :name_count],
         )
         floats = fill_deferred(numbers[0, :count], deferred[0], value_bytes)
-        offsets = batch.offsets[results[_ROW, :count]]
+        offsets = batch.offsets.take(results[_ROW, :count])
         found = cast(list[bytes], spans[:])
         if tree.series:
             found = list(map(tree.series.get, found, found))
