@@ -57,8 +57,7 @@ def test_an_incident_fires_grows_and_resolves_through_a_crash(rig, manager, brok
     assert scrape(first)["floc_alert_sink_failures_total", "webhook-1"] > 0
     assert scrape(first)["floc_alert_unreadable_total",] == 1
     wait_until(lambda: standby.get("/readyz") == (503, "standby\n"), "a standby")
-    (container,) = deploy.MANIFESTS["Deployment"]["spec"]["template"]["spec"]["containers"]
-    assert standby.get(container["readinessProbe"]["httpGet"]["path"])[0] == 200
+    assert standby.get(deploy.ALERT_CONTAINER["readinessProbe"]["httpGet"]["path"])[0] == 200
     for query, shown in deploy.queries_of(deploy.ALERT_RULES):
         assert unserved(query, shown, first.get("/metrics")[1]) == []
     wait_until(lambda: api(standby, "incidents")["open"] == 1, "the standby's page")

@@ -112,12 +112,13 @@ def _take_notes():
     from floc_stream.worker.durability.store import Store, StoreDamagedError
     from floc_stream.worker.partition.active import Partition
 
-    @_wrap(stages, "_not_yet_applied")
+    @_wrap(stages, "_note_applied")
     def replay_check(original, *args):
-        fresh = original(*args)
-        if not fresh.all():
-            _note(f"{SKIPPED} {len(fresh) - fresh.sum()}")
-        return fresh | (os.environ.get("FAULT_REPLAY_CHECK") == "off")
+        original(*args)
+        is_new = args[-1]
+        if not is_new.all():
+            _note(f"{SKIPPED} {len(is_new) - is_new.sum()}")
+        is_new |= os.environ.get("FAULT_REPLAY_CHECK") == "off"
 
     @_wrap(Partition, "evict")
     def evict(original, *args):
