@@ -30,6 +30,7 @@ from floc_stream.worker.durability.mark import (
     decode_mark,
 )
 from floc_stream.worker.durability.store import Position
+from floc_stream.worker.primed.fit import Origin, fit_of, origin_of
 from tests.support.rollups import NOW, as_values, observations_of, stage_of, table
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -195,6 +196,16 @@ def test_a_version_2_config_opens():
     rule = {"match": "*/tank*", "peers": False, "given": ["inflow"]}
     expected = config_of_keywords(general | {"peers": True, "by": ["line"], "every": "5m"}, [rule])
     assert (config.contexts, config.peering) == (expected.contexts, expected.peering)
+
+
+def test_a_primed_states_settings_open_and_an_earlier_release_wrote_none():
+    stored = (FIXTURES / "primed-settings-v1.json").read_bytes()
+    needed = origin_of(Pipeline(config_of_keywords({"kinds": "all"})).table.pools[0])
+    assert fit_of(Origin(needed.shape, stored), needed) == (
+        False,
+        "--timezone Asia/Tokyo (not UTC)",
+    )
+    assert fit_of(Origin(needed.shape, b""), needed) == (True, "")
 
 
 def test_a_version_1_follow_up_opens():

@@ -13,6 +13,7 @@ from floc_stream.engine.state import headers_of
 from floc_stream.engine.table import StateTable
 from floc_stream.settings import flag
 
+_SETTINGS_VERSION = 1
 _SEASONS = (datetime(2026, 1, 15), datetime(2026, 7, 15))
 
 
@@ -38,7 +39,7 @@ def origins_of(table: StateTable, keys: list[bytes]) -> list[Origin | None]:
 
 def origin_of(pool: Pool) -> Origin:
     given = pool.settings.model_dump(mode="json", exclude_defaults=True)
-    return Origin(pool.shape, msgspec.json.encode(given))
+    return Origin(pool.shape, msgspec.json.encode({"version": _SETTINGS_VERSION, **given}))
 
 
 @lru_cache(maxsize=256)
