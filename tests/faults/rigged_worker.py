@@ -68,7 +68,8 @@ def _set_tripwires():
         # Only a checkpoint with events, follow-ups, dead letters, states and an offset has
         # everything to lose.
         topics = {output.topic for output in outputs}
-        least = 2 if "--repartition" in sys.argv else 3  # Its dead letters go with one partition.
+        # A merge's dead letters go with one partition, and the classic method has no follow-ups.
+        least = 3 - ("--repartition" in sys.argv) - ("classic" in sys.argv)
         _at_stake.set(len(topics) >= least and len(updates) > 1 and group_offset is not None)
         return await original(writer, outputs, updates, group_offset, announcements)
 
