@@ -78,8 +78,9 @@ def _chart_of(change: np.void) -> list[ChartPoint]:
         for name in ("mean", "least", "most", "expected")
     )
     low, high = expected - points["below"], expected + points["above"]
-    values = np.c_[mean, least, most, expected, low, high]
+    values = np.column_stack([mean, least, most, expected, low, high])
     if not len(points) or not np.isfinite(values).all():
         return []
     decimals = min(decimals_for(values), 300)
-    return list(map(tuple, np.c_[points["time"] // 1000 / 1000, values.round(decimals)].tolist()))
+    rows = np.column_stack([points["time"] // 1000 / 1000, values.round(decimals)])
+    return list(map(tuple, rows.tolist()))
