@@ -24,8 +24,8 @@ from pydantic import (
 
 from floc_stream.errors import InputError
 
-_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
-_SECONDS["y"] = 365.25 * _SECONDS["d"]
+UNIT_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+UNIT_SECONDS["y"] = 365.25 * UNIT_SECONDS["d"]
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def to_seconds(duration: object) -> object:
     match = re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)\s*(ms|[smhdwy]?)\s*", duration.lower())
     if match is None:
         raise ValueError("should be seconds, or a number with ms, s, m, h, d, w or y, such as 15m")
-    return float(match[1]) * _SECONDS[match[2]]
+    return float(match[1]) * UNIT_SECONDS[match[2]]
 
 
 def _known_zone(name: str) -> str:

@@ -62,19 +62,23 @@ def prime(source: Source, target: Target, config: PipelineConfig, overwrite: boo
         _print_remarks([remark.text])
     _print_remarks(compare_names(topic, live, learnt))
 
-    existing, misfits = Existing(cluster, target.app, topic), Counter[Fit]()
+    existing, fit_counts = Existing(cluster, target.app, topic), Counter[Fit]()
     ensure_primed_topic(cluster, target.app, topic)
     written = 0
     for pipeline, are_cohorts in ((rollups, False), (plain, bool(config.contexts))):
         origins = _origins_to_prime(pipeline.table, None if overwrite else existing)
         if existing.config:
-            misfits.update(_fits(origins, Pipeline(existing.config, naming=pipeline.naming).table))
+            fit_counts.update(
+                _fits(origins, Pipeline(existing.config, naming=pipeline.naming).table)
+            )
         if origins:
             states = _states(pipeline.table, origins)
             write_primed(cluster, target.app.primed(topic), states, overwrite, are_cohorts)
         written += len(origins)
-    unusable = sum(count for fit, count in misfits.items() if not fit.is_usable)
-    _print_remarks([_warning_of(fit, count) for fit, count in misfits.items() if fit.differences])
+    unusable = sum(count for fit, count in fit_counts.items() if not fit.is_usable)
+    _print_remarks(
+        [_warning_of(fit, count) for fit, count in fit_counts.items() if fit.differences]
+    )
     done = f"primed {written - unusable:,} series of {topic} for {target.app.app_id}"
     if unusable:
         done += f"; {unusable:,} wait for a worker that has the settings which prime had"

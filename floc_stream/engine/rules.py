@@ -77,8 +77,8 @@ def _resolve(
     context = ContextSettings.parse(general.model_dump() | own).resolve()
     detector = DetectorSettings.parse(default.model_dump(exclude_unset=True) | overrides)
     rules = [Rule(head.match, detector, severity=head.severity, context=context)]
-    is_open = "counter" not in overrides and not detector.is_gauge
-    if counter_suffix and detector.method == "adaptive" and is_open:
+    may_be_counter = "counter" not in overrides and not detector.is_gauge
+    if counter_suffix and detector.method == "adaptive" and may_be_counter:
         counting = detector.model_copy(update={"counter": True})
         rules.insert(0, Rule(head.match, counting, counter_suffix, head.severity, context))
     return rules

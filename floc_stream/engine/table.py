@@ -54,7 +54,7 @@ ABSENT = -1
 
 _log = logging.getLogger(__name__)
 
-_MOST_IGNORED = 100_000
+_MOST_IGNORED = 100_000  # Ignored series whose names are kept, to see whether a reload wants one.
 _OVERHEAD = 172  # Bytes per series: its notes, and its key's object, list entry and dict entry.
 
 

@@ -8,11 +8,12 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
+from floc_stream.settings import UNIT_SECONDS
+
 # All in seconds.
 _MARGIN = 5.0  # For the notification to be made, once Alertmanager looks at a group.
 _LONGEST_WAIT = 900.0  # A route that waits longer is a digest, and should not delay every recovery.
 _DEFAULTS = {"group_wait": 30.0, "group_interval": 300.0}
-_UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800, "y": 31536000}
 # Alerts that are equal in only these may well be of unrelated faults.
 _BROAD_LABELS = {"alertname", "namespace", "cluster"}
 
@@ -54,5 +55,5 @@ def _longest(key: str, route: str) -> float:
     """The longest value of a duration in any route, as ours may take any of them."""
     texts = re.findall(rf"^[ -]+{key}: (\w+)$", route, re.MULTILINE)
     parts = (re.findall(r"(\d+)(ms|[smhdwy])", text) for text in texts)
-    values = [sum(int(count) * _UNITS[unit] for count, unit in each) for each in parts]
+    values = [sum(int(count) * UNIT_SECONDS[unit] for count, unit in each) for each in parts]
     return max(values if f"\n  {key}:" in route else [*values, _DEFAULTS[key]], default=0.0)

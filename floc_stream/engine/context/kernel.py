@@ -268,7 +268,8 @@ def _release(world: World, slot: int) -> None:
             context.basis, context.explained, context.excused = BY_LOADS, explained, excused
             context.expected = explained + model.track.level
             context.doubt = model.doubt
-            # The curve goes on learning, so a mode need not shift what is left as it did before.
+            # The detector takes each change of mode as a new mode. The curve goes on learning, so
+            # the shift that a mode gave last time may no longer hold.
             context.mode = 1.0 * member.mode_changed_at
         output.conclude(world, slot, explained)
     elif not math.isnan(reading):

@@ -110,8 +110,9 @@ def learn(
     if not _cover(load, loads):
         track.is_uncertain = True
         return predict(load, loads, moves, False)
-    for index in range(len(_LAGS) * has_settled):
-        load.lagged[index] = load.axes[0].steady
+    if has_settled:
+        for index in range(len(_LAGS)):
+            load.lagged[index] = load.axes[0].steady
     explained = predict(load, loads, moves, True)
     if is_new_mode:
         tracking.shift_level(track, reading, explained)

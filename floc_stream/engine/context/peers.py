@@ -345,7 +345,7 @@ def _drop_far(world: World, own: Row, count: int) -> float:
         ordered[index] = _sigma_of(member) / member.peer.gain if is_grown else math.nan
     noise = _median(ordered, _sort_known(ordered, count, ordered))
     if own.seam.steps:
-        _keep_those_that_stayed(told, count, ordered, own.seam, noise)
+        _keep_those_that_stayed(told, count, ordered, own.seam.reading, noise)
     known = _sort_known(told, count, ordered)
     common = _median(ordered, known)
     scatter = _SIGMAS_A_MAD * _median_distance(ordered, known, common)
@@ -357,10 +357,10 @@ def _drop_far(world: World, own: Row, count: int) -> float:
 
 @part
 def _keep_those_that_stayed(
-    told: np.ndarray, count: int, ordered: np.ndarray, seam: Row, noise: float
+    told: np.ndarray, count: int, ordered: np.ndarray, last: float, noise: float
 ) -> None:
     """Most units may fail at once. If the group has split, the part that stayed put is healthy."""
-    known, last = _sort_known(told, count, ordered), seam.reading
+    known = _sort_known(told, count, ordered)
     fewest = max(FEWEST_PEERS + 1, int(known * _FEWEST_STAYING))
     if known < 2 * fewest:
         return

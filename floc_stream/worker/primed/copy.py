@@ -10,7 +10,7 @@ from floc_stream.engine.state import HEADER, check_version, with_stored_labels
 from floc_stream.kafka.cluster import Cluster, NotAuthorizedError
 from floc_stream.text import series_name
 from floc_stream.worker.durability.mark import PrimedExtent
-from floc_stream.worker.primed.fit import Origin, experience_of, fit_of
+from floc_stream.worker.primed.fit import Origin, fit_of, learnt_span_of
 from floc_stream.worker.primed.topic import PrimedState, read_primed
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ class _Entry(NamedTuple):
     """Where the state's bytes start in the scratch file."""
     size: int
     origin: Origin
-    experience: float
+    learnt_span: float
     overwrites: bool
     is_in_cohort: bool
     earlier: "_Entry | None"
@@ -91,7 +91,7 @@ class PrimedStates:
         """True if the series' primed state fits, and overwrites or knows more than `stored`."""
         if not ((entry := self._entry(key, extent)) and self._fits(key, entry, needed)):
             return False
-        return entry.overwrites or entry.experience > experience_of(stored, needed.shape)
+        return entry.overwrites or entry.learnt_span > learnt_span_of(stored, needed.shape)
 
     def warn_if_deleted(self, extent: PrimedExtent) -> None:
         if extent.end and extent.topic_id != self.extent.topic_id:
@@ -157,7 +157,7 @@ class PrimedStates:
             self._size,
             size,
             origin,
-            experience_of(primed.state, origin.shape),
+            learnt_span_of(primed.state, origin.shape),
             primed.overwrites,
             primed.is_in_cohort,
             self._entries.get(primed.key),

@@ -5,7 +5,7 @@ from floc_stream.engine.state import HEADER
 from floc_stream.kafka.cluster import Cluster
 from floc_stream.worker.durability.mark import CONFIG_KEY, STATE_PREFIX, decode_config
 from floc_stream.worker.durability.reset import changelog_records
-from floc_stream.worker.primed.fit import Origin, experience_of
+from floc_stream.worker.primed.fit import Origin, learnt_span_of
 from floc_stream.worker.primed.topic import read_primed
 from floc_stream.worker.settings import AppSettings
 
@@ -27,11 +27,11 @@ class Existing:
         topic = app.primed(source)
         for each in read_primed(cluster, topic) if cluster.topic(topic) else ():
             origin = each.origin
-            self._primed[each.key] = origin, experience_of(each.state, origin.shape)
+            self._primed[each.key] = origin, learnt_span_of(each.state, origin.shape)
 
     def knows_as_much(self, key: bytes, state: bytes, origin: Origin) -> bool:
         """True if the series has a state that this one, learnt under `origin`, would not better."""
-        known = [experience_of(saved, origin.shape)] if (saved := self._saved.get(key)) else []
+        known = [learnt_span_of(saved, origin.shape)] if (saved := self._saved.get(key)) else []
         if (primed := self._primed.get(key)) and primed[0] in (origin, Origin(origin.shape, b"")):
             known.append(primed[1])
-        return bool(known) and max(known) >= experience_of(state, origin.shape)
+        return bool(known) and max(known) >= learnt_span_of(state, origin.shape)

@@ -14,7 +14,7 @@ from floc_stream.engine.table import StateTable
 from floc_stream.settings import flag
 
 _SETTINGS_VERSION = 1
-_SEASONS = (datetime(2026, 1, 15), datetime(2026, 7, 15))
+_WINTER_AND_SUMMER = (datetime(2026, 1, 15), datetime(2026, 7, 15))
 
 
 class Origin(NamedTuple):
@@ -22,7 +22,7 @@ class Origin(NamedTuple):
 
     shape: int
     settings: bytes
-    """The detector's that are not at their defaults, as JSON. Earlier releases wrote none."""
+    """The detector settings that differ from the defaults, as JSON. Empty in earlier releases."""
 
 
 class Fit(NamedTuple):
@@ -60,15 +60,15 @@ def fit_of(primed: Origin, needed: Origin) -> Fit:
     return Fit(primed.shape == needed.shape and "timezone" not in names, " and ".join(words))
 
 
-def experience_of(state: bytes, shape: int) -> float:
-    """About how long a time a state has learnt from. One of another shape has to start anew."""
+def learnt_span_of(state: bytes, shape: int) -> float:
+    """About how much time a state has learnt from; 0 if its shape makes it start anew."""
     (header,) = headers_of([state])
     return float(header["count"] * header["interval"]) if header["shape"] == shape else 0.0
 
 
 def _clocks_differ(*settings: dict[str, str]) -> bool:
     zones = (ZoneInfo(each["timezone"]) for each in settings)
-    return len({tuple(map(zone.utcoffset, _SEASONS)) for zone in zones}) > 1
+    return len({tuple(map(zone.utcoffset, _WINTER_AND_SUMMER)) for zone in zones}) > 1
 
 
 def _shown(value: object) -> str:
